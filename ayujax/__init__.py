@@ -1,0 +1,34 @@
+"""Differentiable fish-population models on JAX.
+
+Subpackages load on first use, so importing ayujax is instant and changes no JAX setting.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ayujax._errors import InputError
+from ayujax._version import __version__
+
+if TYPE_CHECKING:
+    from ayujax import fitting, growth, migration, published, report, tables
+
+__all__ = [
+    "InputError",
+    "__version__",
+    "fitting",
+    "growth",
+    "migration",
+    "published",
+    "report",
+    "tables",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return importlib.import_module(f"ayujax.{name}")
+    raise AttributeError(f"module 'ayujax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,133 @@
+"""Checks on parameters and observations. Traced values pass unchecked."""
+
+from numbers import Integral
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from ayujax._errors import InputError
+
+T = TypeVar("T")
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def parameter(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> Any:
+    """`value` as a floating-point array leaf, refused by name when it is out of range.
+
+    Python numbers become NumPy float64, which JAX reads at whichever precision the caller uses.
+    """
+    if is_traced(value):
+        return value * 1.0
+    try:
+        number = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, not {value!r}.") from None
+    rules = (
+        ("above", above, np.greater),
+        ("at least", at_least, np.greater_equal),
+        ("below", below, np.less),
+        ("at most", at_most, np.less_equal),
+    )
+    good = np.isfinite(number)
+    for _, limit, holds in rules:
+        if limit is not None:
+            good = good & holds(number, limit)
+    if not good.all():
+        needs = " and ".join(f"{words} {limit:g}" for words, limit, _ in rules if limit is not None)
+        raise InputError(f"{name} must be {needs or 'finite'}, but it is {number[~good].flat[0]:g}.")
+    if isinstance(value, jax.Array | np.ndarray | np.floating) and value.dtype.kind == "f":
+        return value if isinstance(value, jax.Array) else np.asarray(value)
+    return number
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """A size such as a number of paths. 1e6 is as good as 1_000_000."""
+    if not (isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    number = int(value)
+    if number < least:
+        raise InputError(f"{name} must be at least {least:,}, but it is {number:,}.")
+    if most is not None and number > most:
+        raise InputError(f"{name} can be at most {most:,}, but it is {number:,}.")
+    return number
+
+
+def observations(
+    name: str,
+    values: Any,
+    *,
+    rows: int | None = None,
+    above: float | None = None,
+    at_least: float | None = None,
+    blank: np.ndarray | None = None,
+) -> np.ndarray:
+    """One column of data as float64. A bad row is refused, never dropped.
+
+    Rows marked in `blank` may be missing, and then read as 0.
+    """
+    if is_traced(values):
+        raise InputError(f"{name} is being traced. Fit outside jit, vmap and grad.")
+    try:
+        column = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    if column.ndim != 1 or column.size == 0:
+        raise InputError(f"{name} must be one column of numbers, but has shape {column.shape}.")
+    if rows is not None and column.size != rows:
+        raise InputError(f"{name} has {column.size} values, where the other columns have {rows}.")
+    if blank is not None:
+        column = np.where(blank & np.isnan(column), 0, column)
+    faults = [(~np.isfinite(column), "missing or infinite")]
+    if above is not None:
+        faults.append((column <= above, f"{above:g} or less"))
+    if at_least is not None:
+        faults.append((column < at_least, f"below {at_least:g}"))
+    for bad, words in faults:
+        if bad.any():
+            raise InputError(
+                f"{name} is {words} in {bad.sum():,} of {column.size:,} rows, first at index "
+                f"{bad.argmax()}. Correct or remove those rows."
+            )
+    return np.asarray(column)
+
+
+def group_rows(by: Any, rows: int) -> dict[str | None, np.ndarray]:
+    """The row indices of each label, in natural order. Without labels, one group named None."""
+    if by is None:
+        return {None: np.arange(rows)}
+    values = np.asarray(by, dtype=object)
+    if values.shape != (rows,):
+        raise InputError(f"by must hold one label for each of the {rows} rows.")
+    labels, member = np.unique(values.astype(str), return_inverse=True)
+    blank = np.isin(labels, ["", "nan", "None", "<NA>"])[member]
+    if blank.any():
+        raise InputError(
+            f"by has no label in {blank.sum():,} of {rows:,} rows, first at index "
+            f"{blank.argmax()}. Give those rows a label of their own, or remove them."
+        )
+    members = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
+    try:
+        order = np.argsort(labels.astype(float))
+    except ValueError:
+        order = np.arange(len(labels))
+    return {str(labels[i]): members[i] for i in order}
+
+
+def assemble(cls: type[T], **fields: Any) -> T:
+    """A module from its stored fields, without its constructor's conversions and checks."""
+    module = object.__new__(cls)
+    for name, value in fields.items():
+        object.__setattr__(module, name, value)
+    return module

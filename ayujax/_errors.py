@@ -1,0 +1,22 @@
+"""The one error that bad input raises."""
+
+import difflib
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """Data or a setting that cannot be used. The message names the cause and the fix."""
+
+
+def unknown(what: str, name: object, known: Collection[str]) -> InputError:
+    """The error for a name that is not among `known`, with its near matches."""
+    by_case = {option.casefold(): option for option in known}
+    near = difflib.get_close_matches(str(name).casefold(), by_case, n=3)
+    hint = f" Did you mean {' or '.join(repr(by_case[n]) for n in near)}?" if near else ""
+    listed = ", ".join(list(known)[:40]) + (", ..." if len(known) > 40 else "")
+    return InputError(f"There is no {what} {name!r}.{hint} Choose from: {listed}.")
+
+
+def check_choice(what: str, name: object, known: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in known:
+        raise unknown(what, name, known)

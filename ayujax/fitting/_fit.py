@@ -1,0 +1,96 @@
+"""The result of every fit."""
+
+import html
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
+
+import numpy as np
+
+from ayujax._text import aligned, number
+
+M = TypeVar("M")
+
+Status = Literal["ok", "edge", "unidentified", "too-few-data", "not-converged"]
+STATUSES: tuple[Status, ...] = get_args(Status)  # from best to worst
+
+
+class Concern(NamedTuple):
+    """Something the user should know. One with status "ok" is a remark."""
+
+    status: Status
+    message: str
+
+
+def verdict(concerns: Iterable[Concern]) -> dict[str, Any]:
+    """The `status` and `warnings` of a fit: the worst concern decides, and comes first."""
+    ranked = sorted(concerns, key=lambda concern: -STATUSES.index(concern.status))
+    return {
+        "status": ranked[0].status if ranked else "ok",
+        "warnings": tuple(concern.message for concern in ranked),
+    }
+
+
+NOT_CONVERGED = Concern(
+    "not-converged",
+    "The search did not converge, so these values are not estimates. Try a model with fewer "
+    "parameters, or fix one.",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Generic[M]):
+    """A fitted model, its uncertainty, and whether to trust it.
+
+    Attributes:
+        name: The name of the model, such as "gompertz".
+        model: The fitted module, ready to evaluate, simulate or differentiate.
+        status: "ok", or the worst of "edge" (the optimum is on a limit of the model),
+            "unidentified" (the data cannot determine a parameter), "too-few-data" and
+            "not-converged". `warnings` explains each in words.
+        parameters: Estimates, in the units of the data.
+        derived: Quantities that follow from the parameters, such as an asymptote.
+        standard_errors: Of both. 0 for a fixed parameter; NaN where `warnings` says none exists.
+        covariance: Of `parameters`, in their order.
+        statistics: Measures of fit such as "log_likelihood" and "aicc". NaN where undefined.
+        n: The number of observations used.
+        group: The label of the rows fitted, when the data were split.
+        settings: The choices that define the fit, such as the error model.
+    """
+
+    name: str
+    model: M
+    status: Status
+    warnings: tuple[str, ...]
+    parameters: Mapping[str, float]
+    derived: Mapping[str, float] = field(default_factory=dict)
+    standard_errors: Mapping[str, float]
+    covariance: np.ndarray
+    statistics: Mapping[str, float]
+    n: int
+    group: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def summary(self) -> str:
+        """The fit as readable text."""
+        where = "" if self.group is None else f", group {self.group}"
+        lines = [f"{self.name}{where}: {self.n:,} observations, status {self.status}"]
+        if self.status != "not-converged":
+            rows = [
+                [name, number(value, 6), describe_error(self.standard_errors.get(name, math.nan))]
+                for name, value in {**self.parameters, **self.derived}.items()
+            ]
+            measures = [[name, number(value, 7)] for name, value in self.statistics.items()]
+            lines += ["", aligned([["", "estimate", "std. error"], *rows]), "", aligned(measures)]
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+
+
+def describe_error(standard_error: float) -> str:
+    return "fixed" if standard_error == 0 else number(standard_error, 3)

@@ -1,0 +1,25 @@
+"""Growth curves, their fits to size-at-age data, and the length-weight relation."""
+
+from ayujax.growth._allometry import LengthWeight, fit_length_weight
+from ayujax.growth._curve import GrowthCurve
+from ayujax.growth._fit import compare, fit
+from ayujax.growth._length import Gompertz, Logistic, Richards, VonBertalanffy
+from ayujax.growth._presets import MODELS
+from ayujax.growth._putter import Putter
+from ayujax.growth._screening import screen, sigmoid_test
+
+__all__ = [
+    "MODELS",
+    "Gompertz",
+    "GrowthCurve",
+    "LengthWeight",
+    "Logistic",
+    "Putter",
+    "Richards",
+    "VonBertalanffy",
+    "compare",
+    "fit",
+    "fit_length_weight",
+    "screen",
+    "sigmoid_test",
+]

@@ -1,0 +1,170 @@
+"""The von Bertalanffy-Pütter family of growth curves."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._checks import is_traced, parameter
+from ayujax._errors import InputError, check_choice
+from ayujax._numerics import as_float, logrel
+from ayujax.fitting._saving import saved_as
+from ayujax.growth._curve import GrowthCurve, Inflection
+from ayujax.growth._flow import Flow, integrate
+from ayujax.growth._presets import PRESETS
+
+
+@saved_as("growth.Putter")
+class Putter(GrowthCurve):
+    """Growth as anabolism less catabolism: dm/dt = p·mᵃ − q·mᵇ, with m(age0) = m0.
+
+    On the diagonal a = b the equation is the generalised Gompertz, dm/dt = mᵃ·(p − q·ln m).
+
+    p and q run off to infinity as b approaches a, so the module stores two rates that do not,
+    and can be built from those instead. In them it is smooth across the whole family.
+
+    Args:
+        a, b: The exponents, 0 ≤ a ≤ b.
+        m0: The size at `age0`.
+        p, q: The coefficients, in units that follow from the exponents. q = 0 is unbounded.
+        rate0: The relative growth rate (dm/dt)/m at `age0`, per unit of age.
+        damping: How fast growth is throttled, per unit of age: q·(b − a)·m0^(b−1), or
+            q·m0^(a−1) on the diagonal.
+    """
+
+    a: Array
+    b: Array
+    m0: Array
+    rate0: Array
+    damping: Array
+    age0: Array
+
+    def __init__(
+        self,
+        *,
+        a: ArrayLike,
+        b: ArrayLike,
+        m0: ArrayLike,
+        p: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        rate0: ArrayLike | None = None,
+        damping: ArrayLike | None = None,
+        age0: ArrayLike = 0.0,
+    ) -> None:
+        self.a = parameter("a", a, at_least=0)
+        self.b = parameter("b", b)
+        d = parameter("b - a", self.b - self.a, at_least=0)
+        self.m0 = parameter("m0", m0, above=0)
+        self.age0 = parameter("age0", age0)
+        given = [value is not None for value in (p, q, rate0, damping)]
+        if given == [True, True, False, False]:
+            xp: Any = jnp if is_traced(a, b, m0, p, q) else np
+            gain = parameter("p", p, at_least=0 if not is_traced(d) and np.all(d > 0) else None)
+            loss = parameter("q", q, at_least=0) * self.m0 ** (self.b - 1)
+            rate0 = gain * self.m0 ** (self.a - 1) - loss * xp.where(d == 0, xp.log(self.m0), 1)
+            damping = loss * xp.where(d == 0, 1, d)
+        elif given != [False, False, True, True]:
+            raise InputError("Give Putter either p and q, or rate0 and damping.")
+        self.rate0 = parameter("rate0", rate0)
+        self.damping = parameter("damping", damping, at_least=0)
+
+    @classmethod
+    def preset(cls, name: str, **parameters: ArrayLike) -> "Putter":
+        """A named model, from the parameters that it leaves free.
+
+        For example `Putter.preset("west", p=3, q=0.5, m0=1)`. "parks" takes `a` and, if the gap
+        between the exponents is not to be 1/3, `d`.
+        """
+        check_choice("growth model", name, PRESETS)
+        preset = PRESETS[name]
+        values: dict[str, Any] = dict(parameters)
+        d = values.pop("d", preset.d) if name == "parks" else preset.d
+        implied: dict[str, Any] = {k: v for k, v in zip("ab", preset, strict=False) if v is not None}
+        a = implied.get("a", values.get("a"))
+        if a is not None and (d is not None or not preset.bounded):
+            implied["b"] = a + (0 if d is None else d)
+        if not preset.bounded:
+            implied["damping" if "rate0" in values else "q"] = 0
+        if clash := sorted(implied.keys() & values.keys()):
+            raise InputError(f"The {name} model fixes {' and '.join(clash)}. Use 'putter' instead.")
+        if missing := [key for key in ("a", "b", "m0") if key not in implied | values]:
+            raise InputError(f"The {name} model needs a value for {missing[0]}.")
+        return cls(**implied, **values)
+
+    @property
+    def _flow(self) -> Flow:
+        return Flow(*map(jnp.asarray, (self.a, self.b, self.rate0, self.damping)))
+
+    @property
+    def _loss_at_start(self) -> Array:
+        d = jnp.asarray(self.b - self.a)
+        return self.damping / jnp.where(d == 0, 1, d)
+
+    @property
+    def p(self) -> Array:
+        """The coefficient of anabolism."""
+        loss = self._loss_at_start * jnp.where(self.a == self.b, jnp.log(self.m0), 1)
+        return (self.rate0 + loss) * jnp.power(self.m0, 1 - self.a)
+
+    @property
+    def q(self) -> Array:
+        """The coefficient of catabolism."""
+        return self._loss_at_start * jnp.power(self.m0, 1 - self.b)
+
+    def __call__(self, age: ArrayLike) -> Array:
+        """Size at each age: by the closed form where there is one, otherwise by diffrax.
+
+        Closed forms exist for a = 1, b = 1 and q = 0. They are used when the parameters are
+        concrete, since a derivative in an exponent leads off the line on which they hold.
+        """
+        if not is_traced(self.a, self.b) and np.all((self.a == 1) | (self.b == 1)):
+            return _closed_form(self, self.b, as_float(age))
+        if not is_traced(self.damping) and np.all(self.damping == 0):
+            return _closed_form(self, 1.0, as_float(age))  # b plays no part
+        return _by_diffrax(self, as_float(age))
+
+    @property
+    def asymptote(self) -> Array:
+        return _size(self, self._flow.limit)
+
+    @property
+    def inflection(self) -> Inflection:
+        flow = self._flow
+        a = jnp.where(flow.a > 0, flow.a, 1)
+        y = jnp.where(flow.a > 0, flow.limit - logrel((flow.b - flow.a) / a) / a, -jnp.inf)
+        return Inflection(_age_at(self, y), _size(self, y))
+
+    def age_at(self, size: ArrayLike) -> Array:
+        size = as_float(parameter("size", size, at_least=0))
+        y = jnp.log(jnp.where(size == 0, 1, size)) - jnp.log(self.m0)
+        return _age_at(self, jnp.where(size == 0, -jnp.inf, y))
+
+
+def _size(curve: Putter, y: Array) -> Array:
+    unbounded = y == jnp.inf
+    return jnp.where(unbounded, jnp.inf, curve.m0 * jnp.exp(jnp.where(unbounded, 0, y)))
+
+
+@jax.jit
+def _closed_form(curve: Putter, b: Array, age: Array) -> Array:
+    return _size(curve, curve._flow._replace(b=b).own_time.log_size(age - curve.age0))
+
+
+def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
+    dtype = jnp.result_type(*flow, value)
+    inputs = [part.astype(dtype) for part in jnp.broadcast_arrays(*flow, value)]
+    *flat, values = (part.ravel() for part in inputs)
+    return jax.vmap(function)(Flow(*flat), values).reshape(inputs[0].shape)
+
+
+@jax.jit
+def _by_diffrax(curve: Putter, age: Array) -> Array:
+    return _size(curve, _elementwise(integrate, curve._flow, age - curve.age0))
+
+
+@jax.jit
+def _age_at(curve: Putter, y: Array) -> Array:
+    return curve.age0 + _elementwise(Flow.time_to, curve._flow, y)
