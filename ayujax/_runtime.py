@@ -1,5 +1,6 @@
 """Compiling a batch kernel once, and running it on every core."""
 
+import contextlib
 import functools
 import os
 from collections import deque
@@ -17,10 +18,12 @@ R = TypeVar("R")
 # We split the work between cores ourselves, in pieces large enough to pay for it, so XLA must not
 # split each small loop again. Keeping optimisation barriers until after fusion lets a kernel cut a
 # long dependency chain into short loops that the processor can overlap. Neither changes a result.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
+# For a function marked `rare`, which takes far longer to compile than to run.
+_RUN_RARELY = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def on_cpu() -> bool:
@@ -51,8 +54,11 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
 
 @functools.lru_cache(maxsize=128)
 def _compile(function: Callable[..., Any], tree: Any, shapes: tuple[Any, ...], x64: bool) -> Any:
-    jitted = jax.jit(function, compiler_options=_CPU_OPTIONS if on_cpu() else None)
-    return jitted.lower(*jax.tree.unflatten(tree, shapes)).compile()
+    lowered = jax.jit(function).lower(*jax.tree.unflatten(tree, shapes))
+    if on_cpu():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
+            return lowered.compile(_CPU_OPTIONS | (_RUN_RARELY if getattr(function, "rare", 0) else {}))
+    return lowered.compile()
 
 
 def compiled(function: Callable[..., R], *args: Any) -> Callable[..., R]:

@@ -242,6 +242,7 @@ def multistart(
 @dataclass(frozen=True)
 class _Linearised:
     function: Callable[[Array, Any], Any]
+    rare = True
 
     def __call__(self, x: Array, data: Any) -> tuple[Any, Any]:
         value, jacobian = columnwise(lambda x: jax.vmap(self.function)(x, data), x)

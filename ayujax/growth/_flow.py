@@ -21,6 +21,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ayujax._numerics import box_cox, exprel, gauss_legendre, logrel, polynomial
+from ayujax._ode import solve
 
 
 _EXPREL = [1 / math.factorial(n + 1) for n in range(8)]
@@ -132,44 +133,16 @@ def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
     return own.log_size(s[i] + u * rise + u * (1 - u) * bend)  # cubic Hermite
 
 
-def _adaptive(flow: Flow, time: Array) -> Array:
-    import diffrax
-
-    own = flow.own_time
-    tolerance = 1e-11 if time.dtype == jnp.float64 else 1e-6
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda _, mean_speed, __: own.speed(mean_speed * time)),
-        diffrax.Tsit5(),
-        t0=jnp.zeros_like(time),
-        t1=jnp.ones_like(time),
-        dt0=jnp.full_like(time, 0.01),
-        y0=jnp.zeros_like(time),
-        stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance * 1e-6),
-        adjoint=diffrax.ForwardMode(),
-        max_steps=2000,
-        throw=False,
-    )
-    # The steps run out only at a singularity: the curve reaches 0, or infinity, in finite time.
-    arrived = solution.result == diffrax.RESULTS.successful
-    y = own.log_size(jnp.where(arrived, solution.ys[0] * time, 0))
-    singular = jnp.where(flow.P * time < 0, -jnp.inf, jnp.inf)
-    return jnp.where(jnp.isnan(time + sum(flow)), jnp.nan, jnp.where(arrived, y, singular))
+def _mean_speed(_: Array, mean_speed: Array, args: tuple[OwnTime, Array]) -> Array:
+    own, time = args
+    return own.speed(mean_speed * time)
 
 
-@jax.custom_jvp
 def integrate(flow: Flow, time: Array) -> Array:
-    """y at one time, forwards or backwards, by diffrax. All five inputs share a dtype."""
-    return _adaptive(flow, time)
-
-
-@integrate.defjvp
-def _integrate_jvp(primals: tuple[Flow, Array], tangents: tuple[Flow, Array]) -> tuple[Array, Array]:
-    # Forming the gradient first leaves a rule that is linear in the tangents, which JAX can
-    # transpose: one forward-mode solve then serves both jvp and grad.
-    def solve(inputs: Array) -> tuple[Array, Array]:
-        y = _adaptive(Flow(*inputs[:4]), inputs[4])
-        return y, y
-
-    gradient, y = jax.jacfwd(solve, has_aux=True)(jnp.stack([*primals[0], primals[1]]))
-    gradient = jnp.where(jnp.isinf(y), 0, gradient)
-    return y, jnp.sum(gradient * jnp.stack([*tangents[0], tangents[1]]))
+    """y at one time, forwards or backwards, by diffrax."""
+    own = flow.own_time
+    mean_speed, arrived = solve(_mean_speed, jnp.zeros_like(time), (own, time))
+    # The steps run out only at a singularity: the curve reaches 0, or infinity, in finite time.
+    singular = jnp.where(flow.P * time < 0, -jnp.inf, jnp.inf)
+    y = jnp.where(arrived, own.log_size(mean_speed * time), singular)
+    return jnp.where(jnp.isnan(time + sum(flow)), jnp.nan, y)

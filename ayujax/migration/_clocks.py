@@ -1,0 +1,118 @@
+"""The biological clock h(t), which pulls a bridge back to zero as its horizon nears."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter
+from ayujax._numerics import exprel, exprel2
+from ayujax.fitting._saving import saved_as
+
+
+class PaperClock(eqx.Module):
+    """A clock whose bridge has closed-form moments when the source is constant."""
+
+    @abc.abstractmethod
+    def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        """h(t), per unit of time."""
+
+    @abc.abstractmethod
+    def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
+        """Mean/(aT) and variance/(aTσ²) at s = t/T < 1."""
+
+    @abc.abstractmethod
+    def _stretched(self, factor: Any) -> "PaperClock":
+        """The same clock on a horizon `factor` times as long."""
+
+
+def _exp_difference(nodes: Array) -> Array:
+    """The second divided difference of exp over the three nodes on the last axis."""
+    low, middle, high = jnp.moveaxis(jnp.sort(nodes, axis=-1), -1, 0)
+    close = high - low < 0.5
+    u, v = jnp.where(close, middle - high, 0), jnp.where(close, low - high, 0)
+    term, series = jnp.ones_like(u), 0.5
+    for n in range(1, 14):
+        term = term * u + v**n
+        series = series + term / math.factorial(n + 2)
+    slopes = exprel(middle - high) - jnp.exp(middle - high) * exprel(low - middle)
+    return jnp.exp(high) * jnp.where(close, series, slopes / jnp.where(close, 1, high - low))
+
+
+@saved_as("migration.OneSidedClock")
+class OneSidedClock(PaperClock):
+    """h(t) = c/(T − t), the paper's model 1."""
+
+    c: Array
+
+    def __init__(self, c: ArrayLike) -> None:
+        self.c = parameter("c", c, above=0)
+
+    def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        return self.c / jnp.subtract(horizon, t)
+
+    def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
+        # (54) and (56) as divided differences, which pass smoothly through c = 1 and c = 1/2.
+        c, span = self.c, -jnp.log1p(-s)
+        slower, faster = jnp.where(c < 1, c, 1), jnp.where(c < 1, 1, c)
+        mean = span * jnp.exp(-slower * span) * exprel((slower - faster) * span)
+        nodes = jnp.stack(jnp.broadcast_arrays(-span, -c * span, -2 * c * span), axis=-1)
+        return mean, c * span**2 * _exp_difference(nodes)
+
+    def _stretched(self, factor: Any) -> "OneSidedClock":
+        return self
+
+
+@saved_as("migration.TwoSidedClock")
+class TwoSidedClock(PaperClock):
+    """h(t) = 1/(t + eps) + 1/(T − t), the paper's model 2. A small eps holds fish back at dawn."""
+
+    eps: Array
+
+    def __init__(self, eps: ArrayLike) -> None:
+        self.eps = parameter("eps", eps, above=0)
+
+    def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        return 1 / jnp.add(t, self.eps) + 1 / jnp.subtract(horizon, t)
+
+    def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
+        # (55) and (57), with the leading terms that cancel at dawn taken out.
+        eps, span = self.eps / horizon, -jnp.log1p(-s)
+        lag = exprel2(-span)
+        mean = (1 - s) / (s + eps) * span * (eps + span * lag)
+        bracket = eps * lag + jnp.maximum(2 * lag - exprel(-span), 0)
+        return mean, (1 + eps) * (1 - s) * (span / (s + eps)) ** 2 * bracket
+
+    def _stretched(self, factor: Any) -> "TwoSidedClock":
+        return TwoSidedClock(self.eps * factor)
+
+
+class Rescaled(eqx.Module):
+    """t ↦ gain·function(t/stretch)."""
+
+    function: Callable[[Array], Array]
+    stretch: Array
+    gain: Array
+
+    def __call__(self, t: Array) -> Array:
+        return self.gain * self.function(t / self.stretch)
+
+
+def _swapped(function: Callable[..., Array], closed_over: list[Array], t: Array) -> Array:
+    return function(t.astype(float), *closed_over)
+
+
+def as_pytree(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A function of time that can be a module's field, with any tracers it uses as its leaves."""
+    if not jax.tree_util.all_leaves([function]):
+        return function
+    converted, closed_over = jax.closure_convert(lambda t: function(t), jnp.zeros(()))
+    if not closed_over:
+        return jax.tree_util.Partial(function)
+    return jax.tree_util.Partial(_swapped, jax.tree_util.Partial(converted), closed_over)

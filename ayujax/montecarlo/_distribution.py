@@ -1,0 +1,46 @@
+"""The distribution of a streamed quantity."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How often each value occurred. Statistics that need more observations are NaN."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+    @staticmethod
+    def of(values: np.ndarray, counts: np.ndarray) -> "Tally":
+        seen = counts > 0
+        return Tally(values[seen], np.rint(counts[seen]).astype(np.int64))
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def mean(self) -> float:
+        return float(self.values @ self.counts / self.n) if self.n else math.nan
+
+    def _central(self, order: int) -> float:
+        return float((self.values - self.mean) ** order @ self.counts / self.n)
+
+    @property
+    def std(self) -> float:
+        return math.sqrt(self._central(2) * self.n / (self.n - 1)) if self.n > 1 else math.nan
+
+    def statistics(self) -> dict[str, float]:
+        """Mean, std, skewness, excess kurtosis, minimum and maximum."""
+        varies = len(self.values) > 1
+        return {
+            "mean": self.mean,
+            "std": self.std,
+            "skewness": self._central(3) / self._central(2) ** 1.5 if varies else math.nan,
+            "excess_kurtosis": self._central(4) / self._central(2) ** 2 - 3 if varies else math.nan,
+            "min": float(self.values[0]) if self.n else math.nan,
+            "max": float(self.values[-1]) if self.n else math.nan,
+        }

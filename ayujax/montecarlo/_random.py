@@ -1,0 +1,131 @@
+"""Counter-based random numbers: Philox-4x32-10 (Salmon et al. 2011) and variates from its words.
+
+A draw is a pure function of (key, path, step, stream), so a path is the same however the work is
+chunked or spread over devices. Written in plain array operations, the generator fuses with the
+model's step, which `jax.random` inside a scan does not.
+"""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ayujax._checks import whole_number
+from ayujax._errors import InputError
+from ayujax._numerics import polynomial
+from ayujax._runtime import x64_enabled
+
+Key = Array | int
+
+_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+
+# z²/v² as a ratio of polynomials in w = −ln(1 − v²), where v = P(|Z| ≤ z). A minimax fit over
+# every v that 32 bits can give; its relative error, 3e-11, is below their spacing.
+_CHI2_NUMERATOR = (
+    1.5707963268449112,
+    0.9805591814490777,
+    0.2937427146289164,
+    0.05566113181982215,
+    0.007400870079419433,
+    0.0007245065905759446,
+    5.3383275646549755e-05,
+    2.892422625480572e-06,
+    1.0821268278174296e-07,
+)
+_CHI2_DENOMINATOR = (
+    1.0,
+    0.1006445889568785,
+    0.039702029377346515,
+    0.0035720086493751723,
+    0.00042760899993488273,
+    2.7766242132115005e-05,
+    1.5760264967249543e-06,
+    5.4231607222577246e-08,
+)
+
+
+def key_words(key: Key) -> Any:
+    """Two 32-bit words from a JAX key or a seed. A seed n is the same as `jax.random.key(n)`."""
+    if isinstance(key, Integral):
+        return np.array(divmod(whole_number("The seed", key, 0, 2**63 - 1), 2**32), np.uint32)
+    if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if getattr(key, "shape", None) != (2,) or getattr(key, "dtype", None) != np.uint32:
+        raise InputError("key must be one jax.random.key(seed), or a whole-number seed.")
+    return key
+
+
+def philox(key: Array, counter: tuple[Any, Any, Any, Any]) -> tuple[Array, ...]:
+    """Four words from four. With 64-bit integers one multiply gives both halves of a product."""
+    wide = x64_enabled()
+    word = np.uint64 if wide else np.uint32
+    c0, c1, c2, c3, k0, k1 = (jnp.asarray(v, np.uint32).astype(word) for v in (*counter, *key))
+
+    def multiply(value: Array, by: int) -> tuple[Array, Array]:
+        if wide:  # the upper half of a lane holds leftovers, which this mask discards
+            product = (value & word(0xFFFFFFFF)) * word(by)
+            return product >> 32, product
+        return lax.mulhi(value, word(by)), value * word(by)
+
+    for _ in range(10):
+        (high0, low0), (high1, low1) = map(multiply, (c0, c2), _MULTIPLIERS)
+        c0, c1, c2, c3 = high1 ^ c1 ^ k0, low1, high0 ^ c3 ^ k1, low0
+        k0, k1 = k0 + word(_KEY_STEPS[0]), k1 + word(_KEY_STEPS[1])
+    return tuple(c & word(0xFFFFFFFF) for c in (c0, c1, c2, c3))
+
+
+def words(key: Array, path: Array, step: Any, stream: Any = 0) -> tuple[Array, Array]:
+    """Two independent 32-bit words for each path."""
+    if not x64_enabled():
+        first, second, _, _ = philox(key, (step, path, stream, 0))
+        return first, second
+
+    def generate(path: Array) -> Array:
+        first, second, _, _ = philox(key, (step, path, stream, 0))
+        return (first << 32) | second
+
+    # XLA would repeat the generator inside every loop that uses its words. It cannot fuse across
+    # a conditional, so one that is always true makes it generate them once.
+    always = jnp.asarray(step, np.uint32) != np.uint32(0xFFFFFFFF)
+    both = lax.cond(always, generate, lambda path: path.astype(np.uint64), path)
+    return both >> 32, both & np.uint64(0xFFFFFFFF)
+
+
+def uniform(word: Array, dtype: Any) -> Array:
+    """The midpoint of the word's cell in (0, 1). float32 rounds the top few cells to 1."""
+    return (word.astype(dtype) + 0.5) * 2.0**-32
+
+
+def fast_log(x: Array) -> Array:
+    """ln x for positive normal numbers, to 1e-12. XLA's own float64 logarithm is not vectorised."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    series = polynomial([2 / (2 * k + 1) for k in range(7)], s * s)
+    return exponent.astype(x.dtype) * math.log(2) + s * series
+
+
+def chi_square(word: Array, dtype: Any) -> Array:
+    """The square of a standard normal, by inversion: from one word, and increasing in it."""
+    v = uniform(word, dtype)
+    complement = uniform(word ^ word.dtype.type(0xFFFFFFFF), dtype)  # 1 − v, exact in the tail
+    w = lax.optimization_barrier(-fast_log(complement * (1 + v)))
+    ratio = polynomial(_CHI2_NUMERATOR, w) / polynomial(_CHI2_DENOMINATOR, w)
+    return lax.optimization_barrier(v * v * ratio)
+
+
+def normal(word: Array, dtype: Any) -> Array:
+    """A standard normal, by inversion: the top bit is its sign, and the rest its size."""
+    of = word.dtype.type
+    negative = word < of(2**31)
+    distance = jnp.where(negative, word ^ of(0x7FFFFFFF), word ^ of(2**31))
+    size = jnp.sqrt(chi_square(distance * 2 + (distance & 1), dtype))
+    return jnp.where(negative, -size, size)
