@@ -46,7 +46,9 @@ def parameter(
             good = good & holds(number, limit)
     if not good.all():
         needs = " and ".join(f"{words} {limit:g}" for words, limit, _ in rules if limit is not None)
-        raise InputError(f"{name} must be {needs or 'finite'}, but it is {number[~good].flat[0]:g}.")
+        raise InputError(
+            f"{name} must be {needs or 'finite'}, but it is {number[~good].flat[0]:g}."
+        )
     if isinstance(value, jax.Array | np.ndarray | np.floating) and value.dtype.kind == "f":
         return value if isinstance(value, jax.Array) else np.asarray(value)
     return number

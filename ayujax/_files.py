@@ -20,4 +20,6 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another place.") from None
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Choose another place."
+        ) from None

@@ -43,7 +43,9 @@ def _call(solve: Callable[[], Any]) -> Any:
     return jax.tree.map(lambda y: jnp.where(jnp.isfinite(y), y, 0), solve())
 
 
-def solve(field: Callable[[Array, Array, Any], Array], start: Array, args: Any) -> tuple[Array, Array]:
+def solve(
+    field: Callable[[Array, Array, Any], Array], start: Array, args: Any
+) -> tuple[Array, Array]:
     """y(1) for dy/du = field(u, y, args) with y(0) = start, and whether the solver got there.
 
     `field` must not close over traced values: pass them in `args`.

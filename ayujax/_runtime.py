@@ -6,8 +6,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -52,20 +53,37 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
+class Static(NamedTuple):
+    """The leaves of a pytree that are not arrays, in a form that can key a cache."""
+
+    leaves: tuple[Any, ...]
+    tree: Any
+
+    def join(self, arrays: Any) -> Any:
+        return eqx.combine(arrays, jax.tree.unflatten(self.tree, self.leaves))
+
+
+def split(tree: Any) -> tuple[Any, Static]:
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    leaves, structure = jax.tree.flatten(rest)
+    return arrays, Static(tuple(leaves), structure)
+
+
 @functools.lru_cache(maxsize=128)
-def _compile(function: Callable[..., Any], tree: Any, shapes: tuple[Any, ...], x64: bool) -> Any:
+def _compile(function: Any, tree: Any, shapes: tuple[Any, ...], tuned: bool, x64: bool) -> Any:
     lowered = jax.jit(function).lower(*jax.tree.unflatten(tree, shapes))
-    if on_cpu():
+    if tuned and on_cpu():
+        options = _CPU_OPTIONS | (_RUN_RARELY if getattr(function, "rare", False) else {})
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
-            return lowered.compile(_CPU_OPTIONS | (_RUN_RARELY if getattr(function, "rare", 0) else {}))
+            return lowered.compile(options)
     return lowered.compile()
 
 
-def compiled(function: Callable[..., R], *args: Any) -> Callable[..., R]:
-    """`function` compiled for arrays shaped like `args`, and remembered."""
+def compiled(function: Callable[..., R], *args: Any, tuned: bool = True) -> Callable[..., R]:
+    """`function` compiled for arrays shaped like `args`, and remembered. Tuned, it uses one core."""
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in map(jax.typeof, leaves))
-    return _compile(function, tree, shapes, x64_enabled())
+    return _compile(function, tree, shapes, tuned, x64_enabled())
 
 
 def on_cores(function: Callable[[T], R], items: Iterable[T], workers: int = 0) -> Iterator[R]:

@@ -23,12 +23,16 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
+def is_numeric(column: Sequence[str]) -> bool:
+    return all(cell[:1] in "+-0123456789<" or cell in ("inf", "fixed") for cell in column)
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Columns of text: flush right where they hold numbers, flush left otherwise."""
     columns = []
     for column in zip(*rows, strict=True):
         width = max(map(_width, column))
-        numeric = all(c[:1] in "-0123456789<" or c in ("inf", "fixed") for c in column[1:])
+        numeric = is_numeric(column[1:])
         gaps = [" " * (width - _width(cell)) for cell in column]
         columns.append([g + c if numeric else c + g for g, c in zip(gaps, column, strict=True)])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

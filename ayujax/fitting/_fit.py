@@ -52,11 +52,12 @@ class Fit(Generic[M]):
         parameters: Estimates, in the units of the data.
         derived: Quantities that follow from the parameters, such as an asymptote.
         standard_errors: Of both. 0 for a fixed parameter; NaN where `warnings` says none exists.
-        covariance: Of `parameters`, in their order.
+        covariance: Of `parameters`, in their order. Empty if it was not estimated.
         statistics: Measures of fit such as "log_likelihood" and "aicc". NaN where undefined.
         n: The number of observations used.
         group: The label of the rows fitted, when the data were split.
         settings: The choices that define the fit, such as the error model.
+        history: The loss at each step, for fits made by optax.
     """
 
     name: str
@@ -71,6 +72,7 @@ class Fit(Generic[M]):
     n: int
     group: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    history: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def summary(self) -> str:
         """The fit as readable text."""

@@ -24,6 +24,7 @@ FORMAT = 1
 T = TypeVar("T", bound=type)
 _TYPES: dict[str, type] = {}
 _NUMBERS = ("parameters", "derived", "standard_errors", "statistics")
+_ARRAYS = ("covariance", "history")
 
 
 def saved_as(name: str) -> Callable[[T], T]:
@@ -100,7 +101,7 @@ def document(fits: Iterable[Fit[Any]], extra: Mapping[str, Any]) -> str:
     """The text of a saved file."""
     records = []
     for fit in fits:
-        exact = _plain({part: getattr(fit, part) for part in (*_NUMBERS, "covariance")}, repr)
+        exact = _plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr)
         records.append({**record(fit), "exact": {**exact, "model": _encode(fit.model)}})
     return to_json({"format": FORMAT, **extra, "fits": records})
 
@@ -118,12 +119,12 @@ def _restore(stored: Mapping[str, Any]) -> Fit[Any]:
         part: {name: v if isinstance(v, int) else float(v) for name, v in exact[part].items()}
         for part in _NUMBERS
     }
+    numbers |= {part: np.array(exact[part], dtype=float) for part in _ARRAYS}
     return Fit(
         name=stored["model"],
         model=_decode(exact["model"]),
         status=stored["status"],
         warnings=tuple(stored["warnings"]),
-        covariance=np.array(exact["covariance"], dtype=float),
         n=stored["n"],
         group=stored["group"],
         settings=dict(stored["settings"]),

@@ -33,6 +33,8 @@ class LengthWeight(eqx.Module):
     a: Array
     b: Array
 
+    _positive = ("a", "b")
+
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         self.a = parameter("a", a, above=0)
         self.b = parameter("b", b, above=0)

@@ -56,7 +56,9 @@ def decode(x: Array, problem: Problem) -> Flow:
     log_m0 = x[START] + jnp.log(sample.top)
     climb = jax.nn.softplus(-4 * x[START]) / 4  # ln(top/m0), kept positive
     to_asymptote = box_cox(jnp.log(problem.asymptote) - log_m0, d)
-    ratio = jnp.where(jnp.isnan(problem.asymptote), x[THROTTLE] / box_cox(climb, d), 1 / to_asymptote)
+    ratio = jnp.where(
+        jnp.isnan(problem.asymptote), x[THROTTLE] / box_cox(climb, d), 1 / to_asymptote
+    )
     P = jnp.exp(x[RATE]) * box_cox(climb, 1 - a)
 
     # With p or q held, by rate0 = p·m0^(a−1) − offset·damping.

@@ -64,7 +64,9 @@ def result(task: Task, optimum: Optimum, remarks: Sequence[Concern] = ()) -> Fit
     values = dict(optimum.values)
     if not 0 < values.get("inflection_size", 1) < math.inf:  # the warnings say why there is none
         values["inflection_age"] = values["inflection_size"] = math.nan
-    exact = {**model.held, "age0": classes.age[0]} | ({"L0": 0} if model.held.get("t0") == 0 else {})
+    exact = {**model.held, "age0": classes.age[0]} | (
+        {"L0": 0} if model.held.get("t0") == 0 else {}
+    )
     found = estimates(
         values,
         {name: gradient[moves] for name, gradient in optimum.gradients.items()},

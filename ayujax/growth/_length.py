@@ -29,6 +29,8 @@ class _Saturating(GrowthCurve):
     Linf: Array
     K: Array
 
+    _positive = ("Linf", "K", "d")
+
     @property
     @abc.abstractmethod
     def _shape(self) -> tuple[Any, Array]:

@@ -42,6 +42,9 @@ class Putter(GrowthCurve):
     damping: Array
     age0: Array
 
+    _positive = ("a", "b", "m0", "damping")
+    _given = ("age0",)
+
     def __init__(
         self,
         *,
@@ -82,7 +85,9 @@ class Putter(GrowthCurve):
         preset = PRESETS[name]
         values: dict[str, Any] = dict(parameters)
         d = values.pop("d", preset.d) if name == "parks" else preset.d
-        implied: dict[str, Any] = {k: v for k, v in zip("ab", preset, strict=False) if v is not None}
+        implied: dict[str, Any] = {
+            k: v for k, v in zip("ab", preset, strict=False) if v is not None
+        }
         a = implied.get("a", values.get("a"))
         if a is not None and (d is not None or not preset.bounded):
             implied["b"] = a + (0 if d is None else d)

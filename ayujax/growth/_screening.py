@@ -1,6 +1,7 @@
 """Whether a data set can support a sigmoid curve, by the rules of Renner-Martin et al. (2019)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -41,7 +42,10 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
         (ages < 6, f"{ages} ages, where comparing these models needs at least 6."),
         (n < 100, f"{n} fish, where about 100 are needed."),
         (100 <= n < 500, f"{n} fish, where the paper prefers 500 or more."),
-        (duplicates < 0.3, f"{duplicates:.0%} duplicate rows; under 30% may mean digitised points."),
+        (
+            duplicates < 0.3,
+            f"{duplicates:.0%} duplicate rows; under 30% may mean digitised points.",
+        ),
     )
     notes = tuple(note for missed, note in criteria if missed)
     return Screening(n, ages, duplicates, ages >= 6 and n >= 100, notes)
@@ -55,9 +59,14 @@ class SigmoidTest:
     fits: tuple[Fit[GrowthCurve], ...]
 
 
-def sigmoid_tests(groups: list[AgeClasses]) -> list[SigmoidTest]:
-    tasks = []
+@in_float64
+def sigmoid_tests(data: list[tuple[Any, Any]]) -> list[SigmoidTest]:
+    """The test of each (age, mass) pair, as one batch."""
+    rows = [read_rows(age, mass, None, None, log=True, geometric=False) for age, mass in data]
+    groups, tasks = [AgeClasses.of(each, True) for each in rows], []
     for classes in groups:
+        if len(classes.age) < 2:
+            raise too_few_ages(None)
         tasks.append(Task(classes, Model.of("linear", "mass", {})))
         for name in ("bounded-exponential", "von-bertalanffy"):
             limits = [{"asymptote": factor * classes.largest_mean} for factor in (0.5, 2)]
@@ -79,14 +88,10 @@ def sigmoid_tests(groups: list[AgeClasses]) -> list[SigmoidTest]:
     return tests
 
 
-@in_float64
 def sigmoid_test(age: ArrayLike, mass: ArrayLike) -> SigmoidTest:
     """Is von Bertalanffy's curve acceptable while linear and bounded exponential growth are not?
 
     Acceptable means pprob ≥ 2.5%. Errors are lognormal, and for this test alone the asymptote is
     kept between half and twice the largest mean mass at age.
     """
-    classes = AgeClasses.of(read_rows(age, mass, None, None, log=True, geometric=False), True)
-    if len(classes.age) < 2:
-        raise too_few_ages(None)
-    return sigmoid_tests([classes])[0]
+    return sigmoid_tests([(age, mass)])[0]

@@ -128,7 +128,9 @@ def _search(space: Space, tasks: list[Task]) -> list[Optimum]:
     if rough := [owner for owner, (_, accurate) in winners.items() if not accurate]:
         finer = _FINE_FAMILY if space is FAMILY else space
         again = finalists.points.take(np.isin(finalists.points.owner, rough))
-        winners |= _choose(finer, minimise(SumOfSquares(finer.residuals), again, problems), problems)
+        winners |= _choose(
+            finer, minimise(SumOfSquares(finer.residuals), again, problems), problems
+        )
     return [
         optimum._replace(converged=optimum.converged and accurate)
         for _, (optimum, accurate) in sorted(winners.items())

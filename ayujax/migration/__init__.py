@@ -1,7 +1,11 @@
 """Fish passing a counter between sunrise and sunset, as a CIR bridge."""
 
+from ayujax.migration._arrange import daily_counts
 from ayujax.migration._bursts import Bursts
 from ayujax.migration._clocks import OneSidedClock, TwoSidedClock
+from ayujax.migration._days import DailyCounts
+from ayujax.migration._fit import compare, fit
+from ayujax.migration._observe import partial_count_error, simulate_counts
 from ayujax.migration._process import CIRBridge, CIRProcess
 from ayujax.migration._simulate import expectation, sample_paths, simulate
 
@@ -9,9 +13,15 @@ __all__ = [
     "Bursts",
     "CIRBridge",
     "CIRProcess",
+    "DailyCounts",
     "OneSidedClock",
     "TwoSidedClock",
+    "compare",
+    "daily_counts",
     "expectation",
+    "fit",
+    "partial_count_error",
     "sample_paths",
     "simulate",
+    "simulate_counts",
 ]

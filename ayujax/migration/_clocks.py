@@ -19,6 +19,8 @@ from ayujax.fitting._saving import saved_as
 class PaperClock(eqx.Module):
     """A clock whose bridge has closed-form moments when the source is constant."""
 
+    _positive = ("c", "eps")
+
     @abc.abstractmethod
     def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
         """h(t), per unit of time."""
@@ -99,6 +101,8 @@ class Rescaled(eqx.Module):
     function: Callable[[Array], Array]
     stretch: Array
     gain: Array
+
+    _given = ("stretch", "gain")
 
     def __call__(self, t: Array) -> Array:
         return self.gain * self.function(t / self.stretch)

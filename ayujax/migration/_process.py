@@ -27,6 +27,9 @@ class SquareRootDiffusion(eqx.Module):
     sigma: eqx.AbstractVar[Array]
     horizon: eqx.AbstractVar[Array]
 
+    _positive = ("a", "r", "sigma")
+    _given = ("horizon", "x0")
+
     @abc.abstractmethod
     def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
         """Source, reversion and activity at one time."""
@@ -127,7 +130,9 @@ def _cumulants(process: SquareRootDiffusion, t: Array) -> Array:
 _TOO_STIFF = "The moment equations could not be solved. Are a(t) and h(t) finite and smooth?"
 
 
-def _riccati_field(u: Array, y: Array, args: tuple[SquareRootDiffusion, Array, Array, Array]) -> Array:
+def _riccati_field(
+    u: Array, y: Array, args: tuple[SquareRootDiffusion, Array, Array, Array]
+) -> Array:
     """For g = λ/φ, in which the Riccati equation is linear, and ψ/λ; backwards from t."""
     process, lam, t, since = args
     source, reversion, activity = _along(process, t, since, u)
@@ -140,7 +145,9 @@ def _mgf(process: SquareRootDiffusion, *inputs: Array) -> Array:
     dtype = jnp.result_type(process._dtype, *inputs)
 
     def at(lam: Array, t: Array, since: Array, x: Array) -> Array:
-        (g, psi), arrived = solve(_riccati_field, jnp.array([1, 0], dtype), (process, lam, t, since))
+        (g, psi), arrived = solve(
+            _riccati_field, jnp.array([1, 0], dtype), (process, lam, t, since)
+        )
         finite = arrived & (g > 1e-6)
         exponent = jnp.where(finite, lam * (x / jnp.where(finite, g, 1) + psi), 0)
         return jnp.where(finite, jnp.exp(exponent), jnp.inf)
@@ -181,7 +188,9 @@ class CIRBridge(SquareRootDiffusion):
         self.a = as_pytree(a) if callable(a) else parameter("a", a, at_least=0)
         self.sigma = parameter("sigma", sigma, at_least=0)
         if not callable(clock) or isinstance(clock, type):
-            raise InputError("clock must be OneSidedClock(c), TwoSidedClock(eps) or a function h(t).")
+            raise InputError(
+                "clock must be OneSidedClock(c), TwoSidedClock(eps) or a function h(t)."
+            )
         self.clock = as_pytree(clock)
         self.horizon = parameter("horizon", horizon, above=0)
         if not self._closed_form and not is_traced(self):
@@ -242,7 +251,9 @@ class CIRBridge(SquareRootDiffusion):
 
     def normalised(self, total: ArrayLike) -> "CIRBridge":
         """The inverse of `for_day`: from fish per minute on a day of `total` fish."""
-        return self._rescaled(1 / self.horizon, REFERENCE_MINUTES / parameter("total", total, above=0))
+        return self._rescaled(
+            1 / self.horizon, REFERENCE_MINUTES / parameter("total", total, above=0)
+        )
 
 
 @jax.jit

@@ -17,7 +17,7 @@ from ayujax.migration._bursts import Bursts, BurstStatistics, Detector, tallies
 from ayujax.migration._clocks import as_pytree
 from ayujax.migration._ivi import MOST_STEPS, Step, schedule
 from ayujax.migration._process import SquareRootDiffusion
-from ayujax.montecarlo._random import Key, key_words
+from ayujax._random_keys import Key, key_words
 from ayujax.montecarlo._stream import (
     Seconds,
     check_stored,
@@ -194,7 +194,9 @@ def simulate(
     rule = Bursts() if bursts is True else bursts
     limits = (np.float64(rule.height), np.int32(rule._shortest(dt, steps))) if rule else None
     kernel = _Statistics(process, limits, steps)
-    found, seconds = stream(kernel, key, paths, steps=steps, progress=progress, checkpoint=checkpoint)
+    found, seconds = stream(
+        kernel, key, paths, steps=steps, progress=progress, checkpoint=checkpoint
+    )
     first, second = found["sums"].T
     variance = np.maximum(second - first**2 / paths, 0) / (paths - 1)
     if not np.isfinite(variance).all():

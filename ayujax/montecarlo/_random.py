@@ -6,20 +6,14 @@ model's step, which `jax.random` inside a scan does not.
 """
 
 import math
-from numbers import Integral
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._checks import whole_number
-from ayujax._errors import InputError
 from ayujax._numerics import polynomial
 from ayujax._runtime import x64_enabled
-
-Key = Array | int
 
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
@@ -47,17 +41,6 @@ _CHI2_DENOMINATOR = (
     1.5760264967249543e-06,
     5.4231607222577246e-08,
 )
-
-
-def key_words(key: Key) -> Any:
-    """Two 32-bit words from a JAX key or a seed. A seed n is the same as `jax.random.key(n)`."""
-    if isinstance(key, Integral):
-        return np.array(divmod(whole_number("The seed", key, 0, 2**63 - 1), 2**32), np.uint32)
-    if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.key_data(key)
-    if getattr(key, "shape", None) != (2,) or getattr(key, "dtype", None) != np.uint32:
-        raise InputError("key must be one jax.random.key(seed), or a whole-number seed.")
-    return key
 
 
 def philox(key: Array, counter: tuple[Any, Any, Any, Any]) -> tuple[Array, ...]:

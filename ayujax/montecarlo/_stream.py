@@ -23,9 +23,9 @@ from ayujax._checks import is_traced, whole_number
 from ayujax._derivatives import by_forward_mode
 from ayujax._errors import InputError
 from ayujax._progress import progress_bar
-from ayujax._runtime import compiled, cores, on_cores, on_cpu
+from ayujax._runtime import Static, compiled, cores, on_cores, on_cpu, split
 from ayujax.montecarlo._checkpoint import Checkpoint
-from ayujax.montecarlo._random import Key, key_words
+from ayujax._random_keys import Key, key_words
 
 Kernel = Callable[[Array, Array, Array], Any]
 
@@ -65,13 +65,12 @@ def total(values: Array) -> Array:
 class _Blocks:
     """The sum over `count` consecutive blocks, on one device or on each device of a mesh."""
 
-    static: Any
+    static: Static
     block: int
     mesh: Any = None
 
     def local(self, arrays: Any, key: Array, first: Any, count: Any, paths: Any) -> Any:
-        leaves, tree = self.static
-        kernel = eqx.combine(arrays, jax.tree.unflatten(tree, leaves))
+        kernel = self.static.join(arrays)
 
         def one(index: Any) -> Any:
             offset = jnp.asarray(first + index, np.uint32) * np.uint32(self.block)
@@ -99,15 +98,9 @@ class _Blocks:
         return spread(arrays, key, first, count, paths)
 
 
-def _split(kernel: Kernel) -> tuple[Any, Any]:
-    arrays, rest = eqx.partition(kernel, eqx.is_array)
-    leaves, tree = jax.tree.flatten(rest)
-    return arrays, (tuple(leaves), tree)
-
-
 def _in_graph(kernel: Kernel, key: Array, paths: int) -> Any:
     """For a caller's jit or vmap: one loop on the caller's device."""
-    arrays, static = _split(kernel)
+    arrays, static = split(kernel)
     block = block_size(paths)
     count = np.uint32(-(-paths // block))
     return _Blocks(static, block).local(arrays, key, np.uint32(0), count, np.uint32(paths))
@@ -126,7 +119,7 @@ def stream(
     """The kernel's sums over paths 0 to `paths` − 1, as NumPy float64. `steps` is a path's cost."""
     paths = whole_number("paths", paths, most=MOST_PATHS)
     block = block or block_size(paths)
-    arrays, static = _split(kernel)
+    arrays, static = split(kernel)
     arrays, words = jax.device_get((arrays, key_words(key)))
     devices = jax.device_count()
     mesh = jax.sharding.Mesh(np.array(jax.devices()), ("paths",)) if devices > 1 else None

@@ -1,0 +1,3 @@
+from ayujax.cli import main
+
+main()

@@ -1,0 +1,163 @@
+"""The options of every command that reads a file, and the account of what was read."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ayujax._errors import InputError, check_choice
+from ayujax.report._document import Block, Caution, Text
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ayujax.tables import Table
+
+_OPTIONS = (
+    click.argument("file"),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COL=VALUE",
+        help="Keep only these rows; also <, >, <=, >= and !=. Repeatable.",
+    ),
+    click.option("--by", metavar="COL", help="Fit each value of this column separately."),
+    click.option("--encoding", help="Text encoding, if it is detected wrongly."),
+    click.option("--sheet", help="Sheet of a workbook."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="Decimal mark, if ambiguous."),
+    click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Date order, if ambiguous."
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    file: str
+    where: tuple[str, ...]
+    by: str | None
+    encoding: str | None
+    sheet: str | None
+    decimal: str | None
+    date_order: str | None
+
+    def read(self, columns: Mapping[str, Any]) -> "Table":
+        """The columns that are not None, and with --by a column "group"."""
+        from ayujax import tables
+
+        wanted = {**columns, "group": None if self.by is None else tables.Label(self.by)}
+        return tables.read(
+            self.file,
+            {key: column for key, column in wanted.items() if column is not None},
+            where=self.where,
+            encoding=self.encoding,
+            sheet=self.sheet,
+            decimal=self.decimal,
+            date_order=self.date_order,
+        )
+
+    def title(self, group: str | None) -> str:
+        return "All rows" if group is None else f"{self.by} = {group}"
+
+
+def reads_a_file(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add FILE and the reading options, which reach the command as `source`."""
+
+    @functools.wraps(command)
+    def gathered(**options: Any) -> Any:
+        source = Source(**{name: options.pop(name) for name in Source.__dataclass_fields__})
+        return command(source=source, **options)
+
+    for option in reversed(_OPTIONS):
+        gathered = option(gathered)
+    return gathered
+
+
+def groups_of(table: "Table") -> dict[str | None, "np.ndarray"]:
+    from ayujax._checks import group_rows
+
+    return group_rows(table.columns.get("group"), len(table))
+
+
+def without_thin_groups(table: "Table", column: str, least: int, what: str) -> "Table":
+    """Leave out, and report, the groups with too few distinct values to fit."""
+    import numpy as np
+
+    if "group" not in table.columns:
+        return table
+    thin = np.zeros(len(table), bool)
+    for rows in groups_of(table).values():
+        thin[rows] = len(np.unique(table[column][rows])) < least
+    example = str(table["group"][thin.argmax()])
+    return table.without(thin, f"in a group with fewer than {least} {what}", example)
+
+
+def assignments(option: str, texts: tuple[str, ...]) -> dict[str, float]:
+    values = {}
+    for text in texts:
+        name, _, value = text.partition("=")
+        try:
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise InputError(f"Cannot read {option} {text!r}. Write NAME=NUMBER.") from None
+    return values
+
+
+def account(table: "Table") -> Iterator[Block]:
+    filtered = f"; {table.filtered:,} did not match --where" if table.filtered else ""
+    yield Text(
+        f"{table.name} ({table.form}): used {len(table):,} of {table.rows:,} rows{filtered}."
+    )
+    yield from (Caution(f"Left out {item}.") for item in table.left_out)
+    yield from map(Caution, table.notes)
+
+
+def account_json(table: "Table") -> dict[str, Any]:
+    left_out = [
+        {"reason": i.reason, "count": len(i.lines), "lines": i.lines} for i in table.left_out
+    ]
+    read = {"rows": table.rows, "filtered": table.filtered, "left_out": left_out}
+    return {"n": len(table), "input": {**read, "notes": table.notes}}
+
+
+def model_from(
+    path: str | None, preset: str | None, kind: type, choose: Mapping[str, str | None]
+) -> tuple[Any, list[Block]]:
+    """A published model, or one from a saved fit, with blocks that say which it is.
+
+    `choose` narrows a file's fits by "model" and "group". Among what is left of one group, the
+    fit that matches its data best is taken.
+    """
+    from ayujax import fitting, published
+
+    if (path is None) == (preset is None):
+        raise InputError(
+            f"Give either a saved FIT.json or --preset ({', '.join(published.names(kind))})."
+        )
+    if preset is not None:
+        if any(choose.values()):
+            raise InputError("--model and --group choose among the fits of a file, not a preset.")
+        check_choice("preset", preset, published.names(kind))
+        return published.model(preset), [Text(f"Preset {preset}: {published.citation(preset)}.")]
+    fits = [fit for fit in fitting.load(str(path)) if isinstance(fit.model, kind)]
+    if not fits:
+        raise InputError(f"{path} holds no {kind.__name__} fit. Use the fit.json of such a fit.")
+    for field, key in (("group", "group"), ("name", "model")):
+        if (wanted := choose[key]) is not None:
+            check_choice(key, wanted, dict.fromkeys(str(getattr(fit, field)) for fit in fits))
+            fits = [fit for fit in fits if getattr(fit, field) == wanted]
+    if len(groups := dict.fromkeys(str(fit.group) for fit in fits)) > 1:
+        raise InputError(f"{path} holds the groups {', '.join(groups)}. Choose one with --group.")
+    if not (fits := [fit for fit in fits if fit.status != "not-converged"]):
+        raise InputError(f"The fit in {path} did not converge, so it cannot be used.")
+
+    def misfit(fit: Any) -> float:
+        known = (fit.statistics.get(name) for name in ("aicc", "distance", "rmse_std"))
+        return next((value for value in known if value is not None and value == value), 0)
+
+    best = min(fits, key=misfit)
+    among = f", the best of {len(fits)} (choose another with --model)" if len(fits) > 1 else ""
+    cautions = map(Caution, best.warnings if best.status != "ok" else ())
+    return best.model, [Text(f"Using the {best.name} fit in {path}{among}."), *cautions]

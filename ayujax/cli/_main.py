@@ -1,0 +1,37 @@
+"""The entry point, and how errors reach the user."""
+
+import sys
+from collections.abc import Sequence
+
+import click
+
+from ayujax._errors import InputError
+from ayujax._text import printable
+from ayujax._version import __version__
+from ayujax.cli._demo import demo
+from ayujax.cli._growth import growth
+from ayujax.cli._migration_fit import fit
+from ayujax.cli._migration_simulate import simulate
+
+_migration = click.Group(
+    "migration", [fit, simulate], help="Fish passing a counter through the day."
+)
+
+
+@click.group(commands=[demo, growth, _migration], context_settings={"max_content_width": 100})
+@click.help_option("-h", "--help")
+@click.version_option(__version__, prog_name="ayujax")
+def ayujax() -> None:
+    """Fish growth, cohort, harvest and migration models, from a field sheet to a report."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a label that the terminal cannot show is no crash
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        ayujax.main(arguments, prog_name="ayujax", obj=arguments)
+    except InputError as error:
+        click.echo(f"Error: {printable(str(error))}", err=True)
+        sys.exit(2)

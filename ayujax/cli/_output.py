@@ -1,0 +1,129 @@
+"""Delivering a command's result: to the terminal, as JSON, or into a folder."""
+
+import functools
+import json
+import os
+import platform
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ayujax._errors import InputError
+from ayujax._files import write_atomically
+from ayujax._version import __version__
+from ayujax.cli import _session
+from ayujax.report._document import Block, Caution, for_terminal
+
+if TYPE_CHECKING:
+    from ayujax.fitting import Fit
+
+
+@dataclass(frozen=True)
+class Outcome:
+    title: str
+    blocks: Sequence[Block]
+    values: dict[str, Any]
+    fits: "Sequence[Fit[Any]]" = ()
+
+
+def _check_folder(folder: Path) -> None:
+    nearest = next(
+        place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
+    )
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")
+
+
+def _holds_fits(path: Path) -> bool:
+    try:
+        return bool(json.loads(path.read_bytes())["fits"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def _write(folder: Path, outcome: Outcome, context: click.Context) -> Path:
+    from importlib.metadata import version
+
+    from ayujax.fitting._saving import document
+    from ayujax.report._html import report_files
+
+    command = shlex.join(["ayujax", *context.obj])
+    versions = {"ayujax": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("jax", "diffrax", "numpy")}
+    seed = outcome.values.get("seed")
+    details = "No random numbers were used. " if seed is None else f"Seed {seed}. "
+    details += ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
+    files = report_files(outcome.title, outcome.blocks, command, details)
+    extra = {"command": command, "versions": versions, **outcome.values}
+    files["fit.json"] = document(outcome.fits, extra)
+    # A simulation or a policy sits beside the fit that is already here, and does not replace it.
+    prefix = (
+        f"{context.command.name}-" if not outcome.fits and _holds_fits(folder / "fit.json") else ""
+    )
+    for name in ("fit.json", "report.html"):
+        files[prefix + name] = files.pop(name)
+    given = context.params.get("file")
+    for name in files:
+        if given and Path(given).exists() and (folder / name).exists():
+            if (folder / name).samefile(given):
+                raise InputError(f"--out would replace the input {given}. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot create {folder}: {error.strerror}.") from None
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return folder / f"{prefix}report.html"
+
+
+def _lines(outcome: Outcome, as_json: bool) -> Iterator[tuple[str, bool]]:
+    spaced = False
+    for block in outcome.blocks:
+        is_warning = isinstance(block, Caution)
+        if (is_warning or not as_json) and (text := for_terminal(block)) is not None:
+            yield text.removeprefix("\n" * spaced), is_warning
+            spaced = text.endswith("\n")
+
+
+def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
+    """Add --json and --out to a command that returns an `Outcome`."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
+    @click.option(
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Write report.html, fit.json, figures and tables here.",
+    )
+    @functools.wraps(command)
+    def run(as_json: bool, out: Path | None, **options: Any) -> None:
+        if out is not None:
+            _check_folder(out)
+        _session.start()
+        outcome = command(**options)
+
+        import jax
+
+        from ayujax.fitting._saving import record, to_json
+
+        if jax.process_index() > 0:
+            return
+        report = out and _write(out, outcome, click.get_current_context())
+        for text, is_warning in _lines(outcome, as_json):
+            click.echo(text, err=is_warning)
+        if as_json:
+            fits = {"fits": [record(fit) for fit in outcome.fits]} if outcome.fits else {}
+            click.echo(to_json({**outcome.values, **fits}), nl=False)
+        if report:
+            click.echo(f"Wrote {report}", err=True)
+
+    return run
+
+
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**62), default=0, show_default=True, help="Random seed."
+)

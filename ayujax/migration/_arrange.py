@@ -1,0 +1,187 @@
+"""From a counter's log to counts by day."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._checks import observations, parameter
+from ayujax._errors import InputError, check_choice
+from ayujax.migration import _log, _sun
+from ayujax.migration._days import DailyCounts
+
+_MANY_AT_NIGHT = 0.1
+_MOST_CELLS = 20_000_000
+
+
+def _grid(
+    seconds: np.ndarray, count: np.ndarray, log: str | None, interval: float | None, stamp: str
+) -> _log.Grid:
+    check_choice("position of the time stamp", stamp, ("start", "end"))
+    usual, regular = _log.spacing(seconds, count)
+    log = log or ("intervals" if regular else "events")
+    check_choice("kind of log", log, ("events", "intervals"))
+    if interval is not None:
+        parameter("interval", interval, at_least=1, at_most=240)
+    if log == "events":
+        return _log.of_events(seconds, count, interval)
+    return _log.of_intervals(seconds, count, 60 * interval if interval else usual, stamp == "end")
+
+
+def _lay_out(grid: _log.Grid, daylight: _sun.Daylight, outages: np.ndarray) -> tuple[Any, ...]:
+    """Counts and edges by day, and each row's day (-1 at night) and place in it."""
+    # An interval belongs to the daylight if its middle does.
+    first, after = (
+        np.ceil((instant - grid.origin) / grid.width - 0.5).astype(np.int64)
+        for instant in (daylight.rise, daylight.set)
+    )
+    width = max(1, int((after - first).max()))
+    if len(first) * width > _MOST_CELLS:
+        raise InputError(
+            f"The log runs from {daylight.dates[0]} to {daylight.dates[-1]}, over the limit of "
+            f"{_MOST_CELLS:,} intervals. Check for a mistyped date, or fit one season at a time."
+        )
+    cells = first[:, None] + np.arange(width + 1)
+    starts = grid.origin + cells * grid.width
+    length = (daylight.set - daylight.rise)[:, None]
+    edges = np.clip((starts - daylight.rise[:, None]) / length, 0, 1)
+    edges = np.minimum(edges, np.take_along_axis(edges, (after - first)[:, None], axis=1))
+    watched = cells[:, :-1] < after[:, None]
+    if grid.watched is not None:
+        watched &= np.isin(cells[:, :-1], grid.watched)
+    for start, end in outages:
+        watched &= (starts[:, 1:] <= start) | (starts[:, :-1] >= end)
+    day = np.searchsorted(first, grid.cell, side="right") - 1
+    day = np.where((day >= 0) & (grid.cell < after[day]), day, -1)
+    place = np.where(day >= 0, grid.cell - first[day], 0)
+    counts = np.zeros(watched.shape)
+    np.add.at(counts, (day[day >= 0], place[day >= 0]), np.maximum(grid.count, 0)[day >= 0])
+    return np.where(watched, counts, np.nan), edges, day, place
+
+
+def _outages(outages: Sequence[tuple[Any, Any]], zone: Any) -> np.ndarray:
+    spans = np.array([_sun.instants("An outage", list(span), zone) for span in outages])
+    if len(spans) and (spans.shape[1] != 2 or not (spans[:, 0] < spans[:, 1]).all()):
+        raise InputError("Each outage must be a start and a later end.")
+    return spans
+
+
+def daily_counts(
+    time: Any,
+    count: ArrayLike | None = None,
+    *,
+    tz: str,
+    lat: float | None = None,
+    lon: float | None = None,
+    sunrise: Any = None,
+    sunset: Any = None,
+    log: Literal["events", "intervals"] | None = None,
+    interval: float | None = None,
+    stamp: Literal["start", "end"] = "start",
+    outages: Sequence[tuple[Any, Any]] = (),
+    min_daily: int = 2,
+    min_coverage: float = 0.5,
+) -> DailyCounts:
+    """Arrange a counter's log into days from sunrise to sunset. The rows may be in any order.
+
+    Args:
+        time: Clock times in the zone `tz`, or zone-aware times.
+        count: Fish per row; without it each row is one fish. Negative counts are fish going
+            downstream, and count as none going up.
+        lat, lon: The site, in degrees north and east.
+        sunrise, sunset: In place of the site, the date and time of each beside every row.
+        log: "intervals" (a gap is missing) or "events" (a gap means no fish). By default counts
+            with regular stamps are intervals, and the result's `notes` say which was assumed.
+        interval: Minutes per count, if not the spacing of the stamps; or per bin of events (10).
+        stamp: Which end of its interval a time marks.
+        outages: (start, end) pairs during which the counter was not working.
+        min_daily: Days with fewer fish in daylight are left out.
+        min_coverage: So are days of which a smaller share was counted.
+    """
+    parameter("min_coverage", min_coverage, above=0, at_most=1)
+    parameter("min_daily", min_daily, at_least=1)
+    zone = _sun.time_zone(tz)
+    seconds = _sun.instants("time", time, zone)
+    if count is None and log == "intervals":
+        raise InputError("A log of intervals needs a column of counts.")
+    fish = observations(
+        "count", np.ones(len(seconds)) if count is None else count, rows=len(seconds)
+    )
+    if (fish % 1 > 0).any():
+        raise InputError(f"count must hold whole fish, but has {fish[(fish % 1 > 0).argmax()]:g}.")
+    real = np.flatnonzero(~np.isnan(seconds))
+    if not real.size:
+        raise InputError(f"None of these clock times exists in {tz}. Check the time zone.")
+    grid = _grid(seconds[real], fish[real], "events" if count is None else log, interval, stamp)
+    if np.ptp(seconds[real]) > 86400 * 366 * 60:
+        raise InputError("The log spans more than 60 years. Check for a mistyped date.")
+    warnings = list(grid.warnings)
+    if sunrise is not None and sunset is not None:
+        daylight = _sun.as_given(sunrise, sunset, len(seconds), zone)
+    elif lat is not None and lon is not None and sunrise is None and sunset is None:
+        daylight = _sun.at_site(seconds[real], lat, lon, zone)
+        if abs((noon := _sun.noon_on_the_clock(daylight, zone)) - 12) > 3.5:
+            warnings.append(
+                f"At longitude {lon:g} the sun is highest at about {noon:.0f}:00 in {tz}. Check "
+                "the time zone, and that longitudes west of Greenwich are negative."
+            )
+    else:
+        raise InputError("Give either the site (lat and lon), or both sunrise and sunset.")
+
+    counts, edges, day, place = _lay_out(grid, daylight, _outages(outages, zone))
+    totals, width = np.nansum(counts, axis=1), np.diff(edges)
+    coverage = np.sum(width * ~np.isnan(counts), axis=1) / np.maximum(width.sum(axis=1), 1e-9)
+    faults = {
+        "no sunrise or sunset (polar day or night)": daylight.polar,
+        "not counted": coverage == 0,
+        f"less than {min_coverage:.0%} of daylight counted": coverage < min_coverage * (1 - 1e-9),
+        "no fish in daylight": totals == 0,
+        f"fewer than {min_daily} fish in daylight": totals < min_daily,
+    }
+    fate = np.argmax([*faults.values(), np.ones(len(totals), bool)], axis=0)
+    used = fate == len(faults)
+    days_left_out = {
+        r: daylight.dates[fate == i] for i, r in enumerate(faults) if (fate == i).any()
+    }
+    if not used.any():
+        causes = "; ".join(f"{len(dates)} with {r}" for r, dates in days_left_out.items())
+        advice = "give sunrise and sunset" if daylight.polar.all() else "check the site and limits"
+        raise InputError(f"No day can be used ({causes}). The times need a time of day; {advice}.")
+
+    row_faults = {
+        "repeats another row": grid.repeats,
+        "a negative (downstream) count, taken as no fish upstream": grid.count < 0,
+        "outside daylight": day < 0,
+        "on a day that was left out": ~used[day],
+        "in an outage or an incomplete interval": np.isnan(counts[day, place]),
+    }
+    row_fate = np.argmax([*row_faults.values(), np.ones(len(real), bool)], axis=0)
+    rows_left_out = {reason: real[row_fate == i] for i, reason in enumerate(row_faults)}
+    rows_left_out["a clock time that daylight saving skips"] = np.flatnonzero(np.isnan(seconds))
+    if len(real) < len(seconds):
+        warnings.append(
+            f"Some clock times do not exist in {tz}. If the logger ignores daylight saving, name "
+            "a fixed zone such as Etc/GMT+5."
+        )
+    upstream = np.maximum(grid.count, 0)
+    at_night = float(upstream[day < 0].sum() / upstream.sum())
+    if at_night > _MANY_AT_NIGHT:
+        warnings.append(
+            f"{at_night:.0%} of the fish moved outside daylight. The bridge assumes that none do, "
+            "and describes only the rest."
+        )
+    known = fate > 2  # watched for long enough that the total means something
+    return DailyCounts(
+        dates=daylight.dates[used],
+        counts=counts[used],
+        edges=edges[used],
+        daylight=(daylight.set - daylight.rise)[used] / 60,
+        interval=grid.width / 60,
+        days_left_out=days_left_out,
+        rows_left_out={reason: rows for reason, rows in rows_left_out.items() if rows.size},
+        season=dict(zip(daylight.dates[known], totals[known].tolist(), strict=True)),
+        outside_daylight=at_night,
+        notes=grid.notes,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,96 @@
+"""Fitting a normalised bridge to daily counts."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from ayujax._errors import InputError, check_choice
+from ayujax._random_keys import Key, generator
+from ayujax._runtime import in_float64, on_cores
+from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, verdict
+from ayujax.fitting._statistics import estimates
+from ayujax.migration._days import DailyCounts
+from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
+from ayujax.migration._moments_fit import by_moments
+from ayujax.migration._process import CIRBridge
+from ayujax.migration._simulated_fit import by_simulation
+
+Method = Literal["simulated", "moments"]
+
+
+def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iterator[Concern]:
+    yield from estimate.concerns
+    yield from (Concern("ok", warning) for warning in days.warnings)
+    if not estimate.converged:
+        yield NOT_CONVERGED
+    if len(days) < 10:
+        yield Concern("too-few-data", f"{len(days)} days are too few. A bridge needs 10 or more.")
+    value, (_, clock_error, sigma_error) = estimate.values[1], np.linalg.norm(estimate.root, axis=1)
+    if not clock.lower * 1.001 < value < clock.upper / 1.001:
+        yield Concern(
+            "edge",
+            f"{clock.parameter} = {value:.3g} is at a limit of the search: this clock cannot "
+            "follow the shape of the day. Compare the other clock.",
+        )
+    elif not clock_error < np.log(4):
+        yield Concern(
+            "unidentified",
+            f"{clock.parameter} is uncertain by more than a factor of 4. Use more "
+            "days, or the other clock.",
+        )
+    if not sigma_error < 0.5:
+        yield Concern("unidentified", "sigma is not identified. Use more days, or busier ones.")
+
+
+@in_float64
+def fit(
+    days: DailyCounts,
+    *,
+    model: Literal["one-sided", "two-sided"] = "two-sided",
+    method: Method = "simulated",
+    key: Key = 0,
+) -> Fit[CIRBridge]:
+    """Fit the normalised bridge to the result of `daily_counts`.
+
+    Args:
+        model: The clock: "one-sided" (a, c, sigma) or "two-sided" (a, eps, sigma).
+        method: "simulated" matches the counts to simulated ones that pass through the same
+            intervals, gaps, counting noise and division by the day's total. "moments" is the
+            paper's least squares, which ignores those steps and so gives a biased sigma.
+        key: For the simulations, and the resampling behind the standard errors.
+    """
+    if not isinstance(days, DailyCounts):
+        raise InputError("Arrange the log with ayujax.migration.daily_counts first.")
+    check_choice("migration model", model, CLOCKS)
+    check_choice("method", method, ("simulated", "moments"))
+    if len(days) < 3:
+        raise InputError(f"Only {len(days)} usable days, and a fit needs at least 3.")
+    clock, rng = CLOCKS[model], generator(key, 1)
+    estimate = by_moments(days, clock, rng)
+    if method == "simulated":
+        estimate = by_simulation(days, clock, estimate.values, rng)
+    else:
+        bias = Concern("ok", "The paper's method gives a biased sigma; the default does not.")
+        estimate = estimate._replace(concerns=(bias,))
+    names = ["a", clock.parameter, "sigma"]
+    values = dict(zip(names, estimate.values, strict=True))
+    gradients = dict(zip(names, np.diag(estimate.values), strict=True))
+    return Fit(
+        name=model,
+        model=clock.bridge(*estimate.values.tolist()),
+        n=len(days),
+        statistics={"days": len(days), **estimate.statistics},
+        settings={"method": method, "interval": days.interval},
+        history=estimate.history,
+        **estimates(values, gradients, estimate.root, names, [], {}),
+        **verdict(_concerns(days, clock, estimate)),
+    )
+
+
+def compare(
+    days: DailyCounts, *, method: Method = "simulated", key: Key = 0
+) -> list[Fit[CIRBridge]]:
+    """`fit` with the one-sided and the two-sided clock, side by side."""
+    clocks: tuple[Literal["one-sided", "two-sided"], ...] = ("one-sided", "two-sided")
+    return list(on_cores(lambda name: fit(days, model=name, method=method, key=key), clocks))

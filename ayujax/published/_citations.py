@@ -1,0 +1,7 @@
+"""The papers."""
+
+PUTTER = (
+    "Renner-Martin, Brunner, Kühleitner, Nowak and Scheicher (2019). A model for the mass-growth "
+    "of wild-caught fish. Open Journal of Modelling and Simulation 7, 19-40"
+)
+BRIDGE = "Yoshioka. CIR bridge for modeling of fish migration on sub-hourly scale"

@@ -1,0 +1,33 @@
+"""Figures. Every function takes matplotlib axes as `ax` (or makes them) and returns them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ayujax.report._growth import plot_growth as plot_growth
+    from ayujax.report._migration import plot_bursts as plot_bursts
+    from ayujax.report._migration import plot_counts as plot_counts
+    from ayujax.report._migration import plot_daily_totals as plot_daily_totals
+    from ayujax.report._migration import plot_paths as plot_paths
+    from ayujax.report._migration import plot_simulation as plot_simulation
+
+# Loaded on first use, so that a command that draws nothing does not import matplotlib.
+_HOMES = {
+    "plot_growth": "_growth",
+    "plot_bursts": "_migration",
+    "plot_counts": "_migration",
+    "plot_daily_totals": "_migration",
+    "plot_paths": "_migration",
+    "plot_simulation": "_migration",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ayujax.report' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ayujax.report.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

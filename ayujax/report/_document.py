@@ -1,0 +1,102 @@
+"""A command's result as blocks, which can be shown in a terminal or written as a report."""
+
+import csv
+import io
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ayujax._text import aligned, number, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning. It goes to standard error, and stands out in the report."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table to read. The first `stubs` columns are repeated if a terminal has to split it."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    stubs: int = 1
+
+    @property
+    def cells(self) -> list[list[str]]:
+        def show(value: Any) -> str:
+            return number(value) if isinstance(value, float) else printable(str(value))
+
+        return [[show(value) for value in row] for row in (self.header, *self.rows)]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table to compute with: written as `name`.csv at full precision, and not shown."""
+
+    name: str
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+    def csv(self) -> str:
+        def inert(value: Any) -> Any:  # a spreadsheet would run text that starts like a formula
+            if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
+                return "'" + value
+            return "" if isinstance(value, float) and math.isnan(value) else value
+
+        buffer = io.StringIO()
+        csv.writer(buffer).writerows(map(inert, row) for row in (self.header, *self.rows))
+        text = buffer.getvalue()
+        return text if text.isascii() else "\ufeff" + text  # the mark tells Excel it is UTF-8
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, drawn only if the report is written."""
+
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+Block = Heading | Text | Caution | Grid | Sheet | Picture
+
+
+def _in_parts(cells: list[list[str]], stubs: int) -> str:
+    end = len(cells[0])
+    while end > stubs + 1 and max(map(len, aligned([r[:end] for r in cells]).splitlines())) > 105:
+        end -= 1
+    first = aligned([row[:end] for row in cells])
+    if end == len(cells[0]):
+        return first
+    return f"{first}\n\n{_in_parts([row[:stubs] + row[end:] for row in cells], stubs)}"
+
+
+def for_terminal(block: Block) -> str | None:
+    match block:
+        case Heading(text):
+            return f"\n== {printable(text)} =="
+        case Text(text):
+            return textwrap.fill(printable(text), 100, break_on_hyphens=False)
+        case Caution(text):
+            return f"Warning: {printable(text)}"
+        case Grid():
+            return f"\n{_in_parts(block.cells, block.stubs)}\n"
+    return None

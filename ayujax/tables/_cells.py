@@ -1,0 +1,68 @@
+"""What the text of a cell means, before it is read as a number, date or label."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "?", "欠測"}
+_DASHES = "-‐‑‒–—―−ー"
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
+    ord(old): ord(new) for old, new in zip("−’\u00a0\u202f\u2009\u3000", "-'    ", strict=True)
+}
+_TO_ASCII |= dict.fromkeys((0xFEFF, 0x200B), 0x20)
+
+
+def plain(text: str) -> str:
+    """Without stray spaces, and with full-width digits and signs as ASCII."""
+    return (text if text.isascii() else text.translate(_TO_ASCII)).strip()
+
+
+def folded(text: str) -> str:
+    """The form in which two spellings of a name or label compare equal."""
+    return " ".join(unicodedata.normalize("NFKC", plain(text)).casefold().split())
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING or not text.strip(_DASHES)
+
+
+class Cells(NamedTuple):
+    """One column, as its distinct texts and each row's index into them."""
+
+    name: str
+    texts: list[str]
+    index: np.ndarray
+    lines: np.ndarray
+
+    @staticmethod
+    def of(name: str, column: Sequence[str], lines: np.ndarray) -> "Cells":
+        seen: dict[str, int] = {}
+        index = np.fromiter((seen.setdefault(text, len(seen)) for text in column), int, len(column))
+        return Cells(name, [plain(text) for text in seen], index, lines)
+
+    def cite(self, text: int) -> str:
+        """Where the text with this index first stands."""
+        return f"{self.texts[text][:40]!r} on line {self.lines[np.argmax(self.index == text)]}"
+
+    @property
+    def missing(self) -> np.ndarray:
+        return np.array([is_missing(text) for text in self.texts], bool)
+
+
+class Parsed(NamedTuple):
+    """A value for each distinct text, the texts that cannot be used by reason, and remarks."""
+
+    values: np.ndarray
+    faults: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
+
+
+class Dialect(NamedTuple):
+    """What the user said, or the rest of the file shows, about how values are written."""
+
+    decimal: str | None
+    date_order: str | None
+    delimiter: str
+    sample: list[str]
