@@ -154,14 +154,11 @@ def heats(classes: AgeClasses, held: Mapping[str, float]) -> list[Candidates]:
     boxes = [(lower.copy(), upper.copy())]
     free_a, free_gap = lower[[A, GAP]] < upper[[A, GAP]]
     if (free_gap or (free_a and "b" in held)) and held.get("q") != 0:
-        if "p" in held or "q" in held:  # they change meaning on the diagonal: keep off it
-            boxes[0][0][GAP] = max(lower[GAP], 1e-3 * free_gap)
-            boxes[0][1][A] = upper[A] - 1e-3 * (not free_gap)
-        else:
-            boxes.append((lower.copy(), upper.copy()))
-            boxes[-1][0][GAP if free_gap else A] = boxes[-1][1][GAP if free_gap else A] = (
-                0 if free_gap else held["b"]
-            )
+        moving, diagonal = (GAP, 0) if free_gap else (A, held["b"])
+        boxes.append((lower.copy(), upper.copy()))
+        boxes[1][0][moving] = boxes[1][1][moving] = diagonal
+        if "p" in held or "q" in held:  # they change meaning there, so no descent may cross onto it
+            boxes[0][0 if free_gap else 1][moving] += 1e-3 if free_gap else -1e-3
     if lower[THROTTLE] < upper[THROTTLE]:
         hold(THROTTLE, 0)
         if free_gap:

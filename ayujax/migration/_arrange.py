@@ -67,6 +67,14 @@ def _outages(outages: Sequence[tuple[Any, Any]], zone: Any) -> np.ndarray:
     return spans
 
 
+def _silent_days(totals: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """Empty days whose nearest days with fish, before and after, were both busy."""
+    with_fish = np.flatnonzero(totals > 0)
+    busy = np.concatenate([[False], totals[with_fish] >= 20, [False]])
+    following = np.searchsorted(with_fish, np.arange(len(totals)))
+    return empty & busy[following] & busy[following + 1]
+
+
 def daily_counts(
     time: Any,
     count: ArrayLike | None = None,
@@ -170,6 +178,12 @@ def daily_counts(
         warnings.append(
             f"{at_night:.0%} of the fish moved outside daylight. The bridge assumes that none do, "
             "and describes only the rest."
+        )
+    if grid.watched is None and (silent := _silent_days(totals, fate == 3)).any():
+        warnings.append(
+            f"No fish on {', '.join(daylight.dates[silent][:8].astype(str))}, between busy days. "
+            "If the counter was down, name the outage, so that the days beside it are not read as "
+            "complete."
         )
     known = fate > 2  # watched for long enough that the total means something
     return DailyCounts(

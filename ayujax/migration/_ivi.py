@@ -57,7 +57,7 @@ def _implicit_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
     # Instead hold the draw's quantile still. With Y = U/α and φ = α/η², that gives
     #     D = d ln Y/d ln φ = (1 − Y)/(1 + Y) + 2Y/(1 + Y)·(1 − x·R(x)),   x² = z² + 4φ,
     # in which nothing cancels as φ grows.
-    alpha, eta, z2, u = primals
+    alpha, eta, z2, u = map(jnp.asarray, primals)
     draw, excess, up = _roots(alpha, eta, z2, u)
     empty = alpha < jnp.finfo(alpha.dtype).tiny ** 0.5
     safe = jnp.where(empty, 1, alpha)

@@ -96,19 +96,24 @@ def fast_log(x: Array) -> Array:
     return exponent.astype(x.dtype) * math.log(2) + s * series
 
 
-def chi_square(word: Array, dtype: Any) -> Array:
-    """The square of a standard normal, by inversion: from one word, and increasing in it."""
-    v = uniform(word, dtype)
-    complement = uniform(word ^ word.dtype.type(0xFFFFFFFF), dtype)  # 1 − v, exact in the tail
+def _squared_quantile(v: Array, complement: Array) -> Array:
+    """z² with P(|Z| ≤ z) = v. The complement 1 − v is given apart, to be exact in the tail."""
     w = lax.optimization_barrier(-fast_log(complement * (1 + v)))
     ratio = polynomial(_CHI2_NUMERATOR, w) / polynomial(_CHI2_DENOMINATOR, w)
     return lax.optimization_barrier(v * v * ratio)
 
 
+def chi_square(word: Array, dtype: Any) -> Array:
+    """The square of a standard normal, by inversion: from one word, and increasing in it."""
+    opposite = word ^ word.dtype.type(0xFFFFFFFF)
+    return _squared_quantile(uniform(word, dtype), uniform(opposite, dtype))
+
+
 def normal(word: Array, dtype: Any) -> Array:
-    """A standard normal, by inversion: the top bit is its sign, and the rest its size."""
+    """A standard normal, by inversion."""
     of = word.dtype.type
     negative = word < of(2**31)
-    distance = jnp.where(negative, word ^ of(0x7FFFFFFF), word ^ of(2**31))
-    size = jnp.sqrt(chi_square(distance * 2 + (distance & 1), dtype))
+    from_tail = jnp.where(negative, word, word ^ of(0xFFFFFFFF))
+    v, complement = (2 * uniform(part, dtype) for part in (from_tail ^ of(0x7FFFFFFF), from_tail))
+    size = jnp.sqrt(_squared_quantile(v, complement))
     return jnp.where(negative, -size, size)

@@ -32,6 +32,10 @@ def plot_growth(
     for i, fit in enumerate(fits):
         if fit.status != "not-converged":
             ax.plot(grid, fit.model(grid), label=fit_label(fit), lw=1.6, **line(i))
-    ax.set(xlabel="age", ylabel=fits[0].settings["kind"], ylim=(0, 1.05 * size.max()))
-    legend(ax)
+    ax.set(
+        xlabel="age",
+        ylabel=fits[0].settings["kind"],
+        ylim=(0, (1.1 + 0.04 * len(fits)) * size.max()),
+    )
+    legend(ax, "upper left", columns=2)
     return ax

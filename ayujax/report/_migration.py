@@ -48,11 +48,18 @@ def plot_paths(paths: ArrayLike | DailyCounts, *, most: int = 4, ax: Axes | None
     if isinstance(paths, DailyCounts):
         values = paths.normalised
         chosen = np.unique(np.linspace(0, len(paths) - 1, most + 2)[1:-1].round().astype(int))
+        gap = 1.25 * np.nanmax(values[chosen])
         for i, day in enumerate(chosen):
+            floor = gap * (len(chosen) - 1 - i)
+            ax.stairs(
+                floor + values[day], paths.edges[day], baseline=floor, fill=True, color=COLOURS[0]
+            )
             label = f"{paths.dates[day]}: {paths.totals[day]:,.0f} fish"
-            style = {"color": COLOURS[i % len(COLOURS)], "lw": 1.1, "drawstyle": "steps-mid"}
-            ax.plot(paths.times[day], values[day], label=label, **style)
-        legend(ax)
+            ax.text(0, floor + 0.8 * gap, label, fontsize="small")
+        marks = [
+            (gap * i + level, f"{level:.2g}") for i in range(len(chosen)) for level in (0, gap / 2)
+        ]
+        ax.set_yticks(*zip(*marks, strict=True))
     else:
         for i, path in enumerate(np.atleast_2d(paths)[:most]):
             ax.plot(np.linspace(0, 1, len(path)), path, color=COLOURS[i % len(COLOURS)], lw=0.8)

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 # Okabe and Ito's colour-blind-safe palette. Dashes repeat the distinction for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -50,8 +51,11 @@ def scatter(ax: Axes, x: Any, y: Any, label: str) -> None:
     ax.plot(x[::every], y[::every], "o", label=label, **style)
 
 
-def legend(ax: Axes, where: Any = "best") -> None:
-    ax.legend(frameon=False, fontsize="small", loc=where)
+def legend(ax: Axes, where: Any = "best", columns: int = 1) -> None:
+    box = ax.legend(frameon=False, fontsize="small", loc=where, ncols=columns)
+    for handle in box.legend_handles:
+        if isinstance(handle, Line2D):
+            handle.set_alpha(1)
 
 
 def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:

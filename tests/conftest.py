@@ -1,0 +1,62 @@
+import json
+import os
+import tempfile
+from typing import NamedTuple
+
+import jax
+import matplotlib
+import pytest
+
+from ayujax.cli import main
+
+matplotlib.use("Agg")
+jax.config.update("jax_enable_x64", True)
+
+# One cache of compiled programs for the workers and subprocesses of a run, gone when it ends.
+if "AYUJAX_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="ayujax-tests-")
+    os.environ["AYUJAX_CACHE_DIR"] = _cache.name
+jax.config.update("jax_compilation_cache_dir", os.environ["AYUJAX_CACHE_DIR"])
+
+
+@pytest.fixture
+def float32():
+    with jax.enable_x64(False):
+        yield
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+    def refused(self, words):
+        return self.code == 2 and words in self.err and not self.out and "Traceback" not in self.err
+
+
+@pytest.fixture
+def ayujax(capsys):
+    """Runs a command line. A string is split at spaces; anything else is one argument."""
+
+    def run(*parts):
+        words = [w for part in parts for w in (part.split() if isinstance(part, str) else [part])]
+        with pytest.raises(SystemExit) as stop:
+            main([str(word) for word in words])
+        return Run(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _approx_takes_jax_arrays(monkeypatch):
+    approx = pytest.approx
+
+    def converting(expected, *args, **kwargs):
+        return approx(jax.device_get(expected), *args, **kwargs)
+
+    monkeypatch.setattr(pytest, "approx", converting)

@@ -1,0 +1,75 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+
+from ayujax import migration, published
+from ayujax.migration._simulated_fit import Summary
+
+NAGARA = published.model("nagara-2023")
+DAYLIGHT = 868  # minutes: the day on which this bridge's mean adds up to the day's total
+
+
+def season(fish, days=120, key=0, bridge=NAGARA):
+    return migration.simulate_counts(bridge, np.full(days, fish), key=key, daylight=DAYLIGHT)
+
+
+@pytest.mark.parametrize("fish", [20, 1000])
+def test_the_default_recovers_sigma_where_the_papers_method_is_biased(fish):
+    days = season(fish, 1200)
+    simulated, moments = (migration.fit(days, method=m) for m in ("simulated", "moments"))
+    assert simulated.status == "ok"
+    assert simulated.standard_errors["sigma"] < 0.02
+    for name, truth in (("a", 0.0599), ("eps", 0.3837), ("sigma", 0.5775)):
+        assert abs(simulated.parameters[name] - truth) < 3.5 * simulated.standard_errors[name]
+    assert 0.5775 - moments.parameters["sigma"] > 5 * moments.standard_errors["sigma"]
+
+
+def test_gaps_do_not_bias_the_default():
+    truth = migration.CIRBridge(a=0.0599, sigma=0.2, clock=NAGARA.clock)
+    template = season(200, 600)
+    gaps = np.where(np.arange(87) % 12 < 4, np.nan, np.full((600, 87), 3.0))
+    days = migration.simulate_counts(truth, dataclasses.replace(template, counts=gaps), key=1)
+    fit = migration.fit(days)
+    assert abs(fit.parameters["sigma"] - 0.2) < 3.5 * fit.standard_errors["sigma"] < 0.03
+
+
+def test_the_summaries_do_not_depend_on_the_number_of_fish():
+    few, many = (Summary.of(season(n, 1200, key)) for n, key in ((3, 1), (10_000, 2)))
+    assert (
+        np.abs(few.mean - many.mean) < 4 * np.diag(few.covariance + many.covariance) ** 0.5
+    ).all()
+
+
+def test_the_papers_method_is_two_least_squares():
+    days = season(100)
+    fit, (t, mean, std) = migration.fit(days, model="one-sided", method="moments"), days.profile()
+
+    def average(t, a, c):
+        return a / (1 - c) * ((1 - t) ** c - (1 - t))
+
+    (a, c), _ = curve_fit(average, t, mean, (0.05, 1.5), xtol=1e-13, ftol=1e-13)
+    s = 1 - t
+    shape = a * c / (1 - c) * ((s**c - s ** (2 * c)) / c - (s ** (2 * c) - s) / (1 - 2 * c))
+    sigma = np.sqrt(shape @ std**2 / (shape @ shape))
+    assert fit.parameters == pytest.approx({"a": a, "c": c, "sigma": sigma}, rel=1e-5)
+    assert fit.statistics["rmse_mean"] == pytest.approx(
+        np.mean((average(t, a, c) - mean) ** 2) ** 0.5
+    )
+    assert fit.statistics["rmse_std"] == pytest.approx(
+        np.mean((sigma * shape**0.5 - std) ** 2) ** 0.5, 1e-5
+    )
+
+
+def test_few_days_are_flagged():
+    assert migration.fit(season(100, 5), method="moments").status == "too-few-data"
+
+
+def test_partial_counts_without_bursts_have_binomial_error_and_bursts_add_to_it():
+    calm = migration.CIRBridge(a=0.06, sigma=0, clock=NAGARA.clock)
+    options = {"minutes": [10, 30, 60], "key": 0, "total": 400, "paths": 4000}
+    even, bursty = (migration.partial_count_error(bridge, **options) for bridge in (calm, NAGARA))
+    binomial = np.sqrt((60 / even.minutes - 1) / 400)
+    np.testing.assert_allclose(even.rms, binomial, rtol=4 / np.sqrt(2 * 4000), atol=1e-9)
+    assert (bursty.rms[:2] > 2 * even.rms[:2]).all()

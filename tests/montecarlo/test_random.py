@@ -1,0 +1,63 @@
+import jax
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from ayujax._random_keys import key_words
+from ayujax.montecarlo import _random
+
+# Counter, key and output, from the known-answer file of Random123 (Salmon et al. 2011).
+KNOWN = [
+    ((0, 0, 0, 0), (0, 0), (0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8)),
+    ((0xFFFFFFFF,) * 4, (0xFFFFFFFF,) * 2, (0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD)),
+    (
+        (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344),
+        (0xA4093822, 0x299F31D0),
+        (0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1),
+    ),
+]
+WORDS = np.concatenate(
+    [
+        np.arange(1000),
+        2**32 - 1 - np.arange(1000),
+        np.random.default_rng(0).integers(2**32, size=9999),
+    ]
+).astype(np.uint32)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.parametrize(("counter", "key", "expected"), KNOWN)
+def test_philox_known_answers(counter, key, expected, x64):
+    with jax.enable_x64(x64):
+        found = _random.philox(np.array(key, np.uint32), tuple(np.array(counter, np.uint32)))
+    assert tuple(map(int, found)) == expected
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 3e-6)])
+def test_chi_square_is_the_exact_quantile_out_to_both_ends(dtype, tolerance):
+    exact = 2 * special.erfinv((WORDS + 0.5) / 2**32) ** 2
+    np.testing.assert_allclose(_random.chi_square(WORDS, dtype), exact, rtol=tolerance)
+
+
+def test_every_one_of_the_32_bits_moves_a_variate():
+    for variate in (_random.chi_square, _random.uniform, _random.normal):
+        words = np.minimum(WORDS, 2**32 - 2)
+        assert (variate(words + 1, np.float64) > variate(words, np.float64)).all()
+
+
+def test_normal_is_the_exact_quantile():
+    exact = special.ndtri((WORDS + 0.5) / 2**32)
+    np.testing.assert_allclose(_random.normal(WORDS, np.float64), exact, rtol=1e-9)
+
+
+def test_words_are_uniform_and_independent_across_paths_steps_and_streams():
+    path = np.arange(100_000, dtype=np.uint32)
+    draws = [w for at in ((0, 0), (1, 0), (0, 1)) for w in _random.words(key_words(5), path, *at)]
+    draws = np.array([*draws, np.roll(draws[0], 1)]) / 2**32
+    assert min(stats.kstest(row, "uniform").pvalue for row in draws) > 1e-4
+    assert np.abs(np.corrcoef(draws) - np.eye(7)).max() < 4.5 / np.sqrt(len(path))
+
+
+def test_a_seed_is_the_jax_key_of_that_seed():
+    for key in (jax.random.key(2**40 + 7), jax.random.PRNGKey(2**40 + 7)):
+        assert key_words(key).tolist() == key_words(2**40 + 7).tolist()
