@@ -24,6 +24,22 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     return terms[0]
 
 
+@jax.custom_jvp
+def fast_log(x: Array) -> Array:
+    """ln x for positive, finite, normal numbers. XLA's own float64 logarithm is not vectorised."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    series = polynomial([2 / (2 * k + 1) for k in range(9)], s * s)
+    return exponent.astype(x.dtype) * math.log(2) + s * series
+
+
+fast_log.defjvps(lambda change, _, x: change * (1 / x))
+
+
 def _series_near_zero(
     x: Any, radius: float, series: Sequence[float], formula: Callable[[Array], Array]
 ) -> Array:

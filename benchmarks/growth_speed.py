@@ -75,7 +75,7 @@ def main():
     )
 
     def refit():
-        return minimise(SumOfSquares(FAMILY.residuals), starts, problems)
+        return minimise(SumOfSquares(FAMILY.residuals), starts, problems, refit=True)
 
     curve = growth.fit(age, mass, model="parks").model
     start = np.array([np.log(curve.m0), curve.rate0, curve.damping, curve.a])

@@ -16,8 +16,10 @@ from jax import Array
 
 from ayujax._runtime import in_batches
 
-_TOLERANCE = 1e-14  # on the predicted fall of the loss, relative to the loss
-_ROUND = 12  # iterations between regroupings, which stop finished members holding up a batch
+# The tolerance on the predicted fall of the loss, relative to the loss, and the first damping. A
+# refit starts near its answer, which it needs only to a small share of a standard error.
+_SEARCH, _REFIT = (1e-14, 1e-3), (1e-8, 1e-7)
+_ROUND = 6  # iterations between regroupings, which stop finished members holding up a batch
 
 
 def columnwise(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
@@ -131,14 +133,16 @@ def _propose(state: _State, lower: Array, upper: Array) -> tuple[Array, Array]:
     return trial, jnp.where(definite, fall, -jnp.inf)
 
 
-def _update(state: _State, trial: Array, predicted: Array, found: tuple[Array, ...]) -> _State:
+def _update(
+    state: _State, trial: Array, predicted: Array, found: tuple[Array, ...], tolerance: Array
+) -> _State:
     loss, gradient, curvature = found
     finite = jnp.isfinite(loss + gradient.sum() + curvature.sum())
     first = jnp.isinf(state.loss)
     accept = finite & (loss < state.loss) & ~state.converged
     gain = jnp.clip((state.loss - loss) / jnp.abs(predicted), 0, 1)
-    factor = jnp.where(accept, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), 5.0)
-    negligible = jnp.abs(predicted) <= _TOLERANCE * jnp.abs(state.loss) + 1e-26
+    factor = jnp.where(accept, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3), 10.0)
+    negligible = jnp.abs(predicted) <= tolerance * jnp.abs(state.loss) + 1e-26
     # A tiny step means a minimum only if the damping is not what keeps it tiny.
     settled = finite & ~first & negligible & (~accept | (state.damping < 1e-6))
     kept = jax.tree.map(
@@ -153,7 +157,7 @@ class _Round:
     objective: Objective
 
     def __call__(
-        self, x: Array, damping: Array, lower: Array, upper: Array, data: Any
+        self, x: Array, damping: Array, lower: Array, upper: Array, tolerance: Array, data: Any
     ) -> tuple[Array, ...]:
         members, size = x.shape
 
@@ -166,7 +170,7 @@ class _Round:
             count, state = carry
             trial, predicted = jax.vmap(_propose)(state, lower, upper)
             return count + 1, jax.vmap(_update)(
-                state, trial, predicted, self.objective(trial, data)
+                state, trial, predicted, self.objective(trial, data), tolerance
             )
 
         # With no gradient yet the first trial is x itself, so the objective is compiled only once.
@@ -194,22 +198,23 @@ def stack(data_sets: list[Any]) -> Any:
 def _lanes(data: Any) -> int:
     """Members per batch: fewer when each has much data, to bound the memory."""
     largest = max(leaf[0].size for leaf in jax.tree.leaves(data))
-    return int(np.clip(2**14 // largest, 1, 64))
+    return int(np.clip(2**13 // largest, 1, 256))
 
 
-def minimise(objective: Objective, starts: Candidates, data: Any, iterations: int = 1200) -> Minima:
+def minimise(objective: Objective, starts: Candidates, data: Any, iterations: int = 1200, refit: bool = False) -> Minima:
     """Descend from every start. The leaves of `data` have one row per owner.
 
     A start where the loss is not finite comes back with an infinite loss.
     """
     x, size = starts.x.copy(), len(starts.x)
-    damping, loss, converged = np.full(size, 1e-3), np.full(size, np.inf), np.zeros(size, bool)
+    tolerance, first = _REFIT if refit else _SEARCH
+    damping, loss, converged = np.full(size, first), np.full(size, np.inf), np.zeros(size, bool)
     curvature, active = np.zeros((*x.shape, x.shape[1])), np.arange(size)
 
     def take(indices: np.ndarray) -> tuple[Any, ...]:
         rows = active[indices]
         bounds = starts.lower[rows], starts.upper[rows]
-        return x[rows], damping[rows], *bounds, select(data, starts.owner[rows])
+        return x[rows], damping[rows], *bounds, np.full(len(rows), tolerance), select(data, starts.owner[rows])
 
     for _ in range(-(-iterations // _ROUND)):
         result = in_batches(_Round(objective), take, len(active), _lanes(data))
@@ -231,7 +236,7 @@ def multistart(
     objective: Objective, starts: Candidates, data: Any, heat: np.ndarray, keep: int = 3
 ) -> Minima:
     """The best minimum of each `heat`: a short descent from every start, then a few run on."""
-    scouts = minimise(objective, starts, data, iterations=3 * _ROUND)
+    scouts = minimise(objective, starts, data, iterations=36)
     chosen = best_of_each(scouts.loss, heat, keep)
     finalists = minimise(objective, scouts.points.take(chosen), data)
     # Between two that end in the same place, prefer the one that knows it has arrived.

@@ -13,19 +13,23 @@ What is left to integrate, s(t), is monotone and not stiff, and no step size can
 asymptote. We take the form with the smaller |c|; at c = 0, s = t and the solution is exact.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ayujax._numerics import box_cox, exprel, gauss_legendre, logrel, polynomial
+from ayujax._numerics import box_cox, exprel, fast_log, gauss_legendre, logrel, polynomial
 from ayujax._ode import solve
 
 
+apart = jax.lax.optimization_barrier  # keeps XLA from fusing stages into one slow loop
 _EXPREL = [1 / math.factorial(n + 1) for n in range(8)]
 _LOGREL = [(-1) ** n / (n + 1) for n in range(8)]
+_EXPREL_SLOPE, _LOGREL_SLOPE = ([n * c for n, c in enumerate(s)][1:] for s in (_EXPREL, _LOGREL))
 
 
 class OwnTime(NamedTuple):
@@ -37,33 +41,59 @@ class OwnTime(NamedTuple):
     other: Array
     P: Array
 
-    @jax.jit
     def log_size(self, s: Array) -> Array:
-        """y(s). It is ∓∞ where the curve has not started, or has blown up.
+        """y(s). It is ∓∞ where the curve has not started, or has blown up."""
+        return _log_size(self, s)
 
-        This is the inner loop of every fit, so it spends just one exponential and one logarithm.
-        """
-        exponent = jnp.minimum(-self.k * s, 0.9 * math.log(jnp.finfo(s.dtype).max))
-        decay = jnp.exp(exponent)
-        slow = jnp.abs(exponent) < 0.04
-        elapsed = jnp.where(
-            slow,
-            s * polynomial(_EXPREL, jnp.where(slow, exponent, 0)),
-            (1 - decay) / jnp.where(slow, 1, self.k),
-        )
-        z = self.P * elapsed
-        near = jnp.abs(self.power * z) < 0.01
-        base = decay + self.other * elapsed  # 1 + δz
-        y = jnp.where(
-            near,
-            z * polynomial(_LOGREL, jnp.where(near, self.power * z, 0)),
-            jnp.log(jnp.where(base <= 0, 1, base)) / jnp.where(near, 1, self.power),
-        )
-        return jnp.where(~near & (base <= 0), jnp.where(self.power > 0, -jnp.inf, jnp.inf), y)
+    def log_speed(self, s: Array) -> Array:
+        return self.c * jnp.clip(self.log_size(s), -700, 700)
 
     def speed(self, s: Array) -> Array:
         """ds/dt."""
-        return jnp.exp(self.c * jnp.clip(self.log_size(s), -700, 700))
+        return jnp.exp(self.log_speed(s))
+
+
+@jax.jit
+def _closed_form(own: OwnTime, s: Array) -> tuple[Array, tuple[Array, ...]]:
+    """y(s), and its derivatives in s, δ, k, `other` and P.
+
+    This is the inner loop of every fit, so it spends just one exponential and one logarithm.
+    """
+    x = jnp.minimum(-own.k * s, 0.9 * math.log(jnp.finfo(s.dtype).max))
+    decay, slow = jnp.exp(x), jnp.abs(x) < 0.04
+    per_k = 1 / jnp.where(own.k == 0, 1, own.k)
+    elapsed = jnp.where(slow, s * polynomial(_EXPREL, jnp.where(slow, x, 0)), (1 - decay) * per_k)
+    z, base = own.P * elapsed, decay + own.other * elapsed  # the base is 1 + δz
+    near, over = jnp.abs(own.power * z) < 0.01, base <= 0
+    base, small = jnp.where(over, 1, base), jnp.where(near, own.power * z, 0)
+    per_power = 1 / jnp.where(own.power == 0, 1, own.power)
+    y = jnp.where(near, z * polynomial(_LOGREL, small), fast_log(base) * per_power)
+
+    per_base = 1 / base
+    series = -s * s * polynomial(_EXPREL_SLOPE, jnp.where(slow, x, 0))
+    by_k = jnp.where(slow, series, (s * decay - elapsed) * per_k)
+    slopes = (
+        own.P * decay * per_base,
+        jnp.where(near, z * z * polynomial(_LOGREL_SLOPE, small), -y * per_power),
+        jnp.where(near, own.P * by_k, (own.other * by_k - s * decay) * per_power) * per_base,
+        jnp.where(near, 0, elapsed * per_power * per_base),
+        jnp.where(near, elapsed * per_base, 0),
+    )
+    y = jnp.where(over, jnp.where(own.power > 0, -jnp.inf, jnp.inf), y)
+    return jnp.where(jnp.isnan(base), jnp.nan, y), tuple(jnp.where(over, 0, v) for v in slopes)
+
+
+@jax.custom_jvp
+def _log_size(own: OwnTime, s: Array) -> Array:
+    return _closed_form(own, s)[0]
+
+
+@_log_size.defjvp
+def _log_size_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # Written out so that the slopes are formed once, however many tangents there are.
+    y, slopes = apart(_closed_form(*primals))
+    changes = tangents[1], *tangents[0][1:]
+    return y, sum(slope * change for slope, change in zip(slopes, changes, strict=True))
 
 
 class Flow(NamedTuple):
@@ -109,12 +139,45 @@ class Flow(NamedTuple):
         return jnp.where(reached | at_start, time, never)
 
 
-def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
-    """y at times in [0, 1] by RK4 on a graded mesh, at a cost that hardly depends on their number."""
-    own = flow.own_time
-    stretch = jnp.log1p((jnp.abs(own.c * own.P) + jnp.abs(own.k)) / 4 + 0.01)
-    stretch = jax.lax.stop_gradient(stretch)
-    mesh = jnp.expm1(stretch * (jnp.arange(steps + 2) / steps)) / jnp.expm1(stretch)
+class _Mesh(NamedTuple):
+    """Nodes t(τ) = (e^(gτ) − 1)/(e^g − 1) at equal steps of τ, closer where growth is fast."""
+
+    nodes: Array
+    spacing: Array  # dt/dτ, with τ counted in steps
+    index: Array  # the step that holds each requested time
+    share: Array  # how far into that step it lies, in t
+
+    @staticmethod
+    def of(own: OwnTime, times: Array, steps: int) -> "_Mesh":
+        grading = jnp.log1p((jnp.abs(own.c * own.P) + jnp.abs(own.k)) / 4 + 0.01)
+        grown, scale = jnp.exp(grading * (jnp.arange(steps + 2) / steps)), jnp.expm1(grading)
+        nodes = (grown - 1) / scale
+        position = fast_log(1 + times * scale) * (steps / grading)
+        i = jnp.clip(position.astype(jnp.int32), 0, steps - 1)
+        share = (times - nodes[i]) / (nodes[i + 1] - nodes[i])
+        return _Mesh(nodes, grown[:-1] * (grading / steps / scale), i, share)
+
+    def interpolate(self, value: Array, slope: Array) -> Array:
+        """Cubic Hermite, at the requested times."""
+        i, u = self.index, self.share
+        width, rise = self.nodes[i + 1] - self.nodes[i], value[i + 1] - value[i]
+        bend = (1 - u) * (width * slope[i] - rise) - u * (width * slope[i + 1] - rise)
+        return value[i] + u * rise + u * (1 - u) * bend
+
+
+@functools.cache
+def _running_integral(steps: int) -> np.ndarray:
+    """The matrix that integrates values at unit steps from the start, by local quintics."""
+    panels = np.zeros((steps + 1, steps + 1))
+    for step in range(steps):
+        stencil = np.arange(6) + min(max(step - 2, 0), steps - 5)
+        powers = np.vander(stencil - step, increasing=True).T
+        panels[step + 1, stencil] = np.linalg.solve(powers, 1 / np.arange(1, 7))
+    return panels.cumsum(axis=0)
+
+
+def _march(own: OwnTime, mesh: _Mesh) -> tuple[Array, Array]:
+    """s and ds/dt at the nodes, by RK4."""
 
     def step(s: Array, width: Array) -> tuple[Array, tuple[Array, Array]]:
         k1 = own.speed(s)
@@ -123,14 +186,34 @@ def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
         k4 = own.speed(s + width * k3)
         return s + width / 6 * (k1 + 2 * (k2 + k3) + k4), (s, k1)
 
-    _, (s, speed) = jax.lax.scan(step, jnp.zeros_like(own.c), jnp.diff(mesh))
-    position = jnp.log1p(times * jnp.expm1(stretch)) / stretch * steps
-    i = jnp.clip(position.astype(jnp.int32), 0, steps - 1)
-    width = mesh[i + 1] - mesh[i]
-    u = (times - mesh[i]) / width
-    rise = s[i + 1] - s[i]
-    bend = (1 - u) * (width * speed[i] - rise) - u * (width * speed[i + 1] - rise)
-    return own.log_size(s[i] + u * rise + u * (1 - u) * bend)  # cubic Hermite
+    return jax.lax.scan(step, jnp.zeros_like(own.c), jnp.diff(mesh.nodes))[1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _own_times(own: OwnTime, times: Array, steps: int) -> Array:
+    mesh = _Mesh.of(own, times, steps)
+    return mesh.interpolate(*_march(own, mesh))
+
+
+@_own_times.defjvp
+def _own_times_jvp(steps: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The equation is scalar and autonomous, so δs = G·∫ δ(ln G) dt with G = ds/dt and the change
+    # of ln G taken at fixed s. That is one quadrature, where tangents through RK4 cost four
+    # stages a step. The times are data, and have no tangent.
+    own, times = primals
+    mesh = apart(_Mesh.of(own, times, steps))
+    nodes, speed = _march(own, mesh)
+    _, change = jax.jvp(lambda own: own.log_speed(nodes), (own,), (tangents[0],))
+    change = apart(change)
+    integral = (change * mesh.spacing) @ _running_integral(steps).T
+    s = apart(mesh.interpolate(nodes, speed))
+    return s, apart(apart(own.speed(s)) * mesh.interpolate(integral, change))
+
+
+def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
+    """y at times in [0, 1] by RK4 on a graded mesh, at a cost that hardly depends on their number."""
+    own = apart(flow.own_time)
+    return own.log_size(_own_times(own, times, steps))
 
 
 def _mean_speed(_: Array, mean_speed: Array, args: tuple[OwnTime, Array]) -> Array:

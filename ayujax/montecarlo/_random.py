@@ -5,14 +5,13 @@ chunked or spread over devices. Written in plain array operations, the generator
 model's step, which `jax.random` inside a scan does not.
 """
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._numerics import polynomial
+from ayujax._numerics import fast_log, polynomial
 from ayujax._runtime import x64_enabled
 
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -82,18 +81,6 @@ def words(key: Array, path: Array, step: Any, stream: Any = 0) -> tuple[Array, A
 def uniform(word: Array, dtype: Any) -> Array:
     """The midpoint of the word's cell in (0, 1). float32 rounds the top few cells to 1."""
     return (word.astype(dtype) + 0.5) * 2.0**-32
-
-
-def fast_log(x: Array) -> Array:
-    """ln x for positive normal numbers, to 1e-12. XLA's own float64 logarithm is not vectorised."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    s = (mantissa - 1) / (mantissa + 1)
-    series = polynomial([2 / (2 * k + 1) for k in range(7)], s * s)
-    return exponent.astype(x.dtype) * math.log(2) + s * series
 
 
 def _squared_quantile(v: Array, complement: Array) -> Array:
