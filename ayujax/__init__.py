@@ -10,16 +10,27 @@ from ayujax._errors import InputError
 from ayujax._version import __version__
 
 if TYPE_CHECKING:
-    from ayujax import fitting, growth, migration, published, report, tables
+    from ayujax import (
+        distributions,
+        fitting,
+        growth,
+        migration,
+        published,
+        report,
+        spectrum,
+        tables,
+    )
 
 __all__ = [
     "InputError",
     "__version__",
+    "distributions",
     "fitting",
     "growth",
     "migration",
     "published",
     "report",
+    "spectrum",
     "tables",
 ]
 

@@ -133,3 +133,13 @@ def assemble(cls: type[T], **fields: Any) -> T:
     for name, value in fields.items():
         object.__setattr__(module, name, value)
     return module
+
+
+def rising_times(name: str, values: Any) -> Any:
+    """One or more times from 0 up, in order."""
+    times = jax.numpy.atleast_1d(parameter(name, values, at_least=0))
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"{name} must be one row of numbers.")
+    if not is_traced(times) and (np.diff(times) < 0).any():
+        raise InputError(f"{name} must be in increasing order.")
+    return times

@@ -81,3 +81,49 @@ def gauss_legendre(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     shifted = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
     return shifted.ravel(), np.tile(weights / (2 * panels), panels)
+
+
+def safe_sqrt(x: Any) -> Array:
+    """√x, with a gradient of 0 at 0."""
+    x = as_float(x)
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Array:
+    """Where an elementwise, increasing function crosses 0, by bisection. Derivatives are implicit."""
+    low = as_float(low)
+    shape = jax.eval_shape(function, low)
+    low, high = (
+        jnp.broadcast_to(jax.lax.stop_gradient(v), shape.shape).astype(shape.dtype)
+        for v in (low, high)
+    )
+
+    def bisect(function: Callable[[Array], Array], low: Array) -> Array:
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            below = function(middle) < 0
+            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+        return jax.lax.fori_loop(0, jnp.finfo(low.dtype).nmant + 8, halve, (low, high))[1]
+
+    def invert(slope: Callable[[Array], Array], change: Array) -> Array:
+        steepness = slope(jnp.ones_like(change))
+        return change * jnp.where(steepness > 0, 1 / steepness, 0)
+
+    return jax.lax.custom_root(function, low, bisect, invert)
+
+
+def gamma_normaliser(a: Array) -> Array:
+    """a·ln a − a − ln Γ(a), by Stirling's series. It does not cancel for large a, and vectorises."""
+    shifted, rising = a + 8, jnp.ones_like(a)
+    for k in range(8):
+        rising = rising * ((a + k) / shifted)
+    series = polynomial(
+        [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360], shifted**-2
+    )
+    log_ratio = jnp.where(
+        a > 1e3,
+        -8 / a * polynomial([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5, -1 / 6], 8 / a),
+        fast_log(a / shifted),
+    )
+    return a * log_ratio + 8 + fast_log(rising**2 * shifted / (2 * math.pi)) / 2 - series / shifted

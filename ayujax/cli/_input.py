@@ -59,7 +59,7 @@ class Source:
         )
 
     def title(self, group: str | None) -> str:
-        return "All rows" if group is None else f"{self.by} = {group}"
+        return "All rows" if group is None else group if self.by is None else f"{self.by} = {group}"
 
 
 def reads_a_file(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -124,23 +124,28 @@ def account_json(table: "Table") -> dict[str, Any]:
 
 def model_from(
     path: str | None, preset: str | None, kind: type, choose: Mapping[str, str | None]
-) -> tuple[Any, list[Block]]:
-    """A published model, or one from a saved fit, with blocks that say which it is.
+) -> tuple[Any, Any, list[Block]]:
+    """A published model, or a saved one with its fit, and blocks that say which it is.
 
     `choose` narrows a file's fits by "model" and "group". Among what is left of one group, the
     fit that matches its data best is taken.
     """
     from ayujax import fitting, published
+    from ayujax.report._fits import preferred
 
     if (path is None) == (preset is None):
         raise InputError(
-            f"Give either a saved FIT.json or --preset ({', '.join(published.names(kind))})."
+            f"Give either a saved FIT.json or --preset (such as {published.names(kind)[0]})."
         )
     if preset is not None:
         if any(choose.values()):
             raise InputError("--model and --group choose among the fits of a file, not a preset.")
         check_choice("preset", preset, published.names(kind))
-        return published.model(preset), [Text(f"Preset {preset}: {published.citation(preset)}.")]
+        return (
+            published.model(preset),
+            None,
+            [Text(f"Preset {preset}: {published.citation(preset)}.")],
+        )
     fits = [fit for fit in fitting.load(str(path)) if isinstance(fit.model, kind)]
     if not fits:
         raise InputError(f"{path} holds no {kind.__name__} fit. Use the fit.json of such a fit.")
@@ -153,11 +158,7 @@ def model_from(
     if not (fits := [fit for fit in fits if fit.status != "not-converged"]):
         raise InputError(f"The fit in {path} did not converge, so it cannot be used.")
 
-    def misfit(fit: Any) -> float:
-        known = (fit.statistics.get(name) for name in ("aicc", "distance", "rmse_std"))
-        return next((value for value in known if value is not None and value == value), 0)
-
-    best = min(fits, key=misfit)
+    best = preferred(fits)
     among = f", the best of {len(fits)} (choose another with --model)" if len(fits) > 1 else ""
     cautions = map(Caution, best.warnings if best.status != "ok" else ())
-    return best.model, [Text(f"Using the {best.name} fit in {path}{among}."), *cautions]
+    return best.model, best, [Text(f"Using the {best.name} fit in {path}{among}."), *cautions]

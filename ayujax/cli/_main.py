@@ -8,6 +8,7 @@ import click
 from ayujax._errors import InputError
 from ayujax._text import printable
 from ayujax._version import __version__
+from ayujax.cli._cohort import cohort
 from ayujax.cli._demo import demo
 from ayujax.cli._growth import growth
 from ayujax.cli._migration_fit import fit
@@ -18,7 +19,9 @@ _migration = click.Group(
 )
 
 
-@click.group(commands=[demo, growth, _migration], context_settings={"max_content_width": 100})
+@click.group(
+    commands=[demo, growth, cohort, _migration], context_settings={"max_content_width": 100}
+)
 @click.help_option("-h", "--help")
 @click.version_option(__version__, prog_name="ayujax")
 def ayujax() -> None:

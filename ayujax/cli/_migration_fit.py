@@ -67,7 +67,7 @@ def _describe(
     }
     if not (fits := [fit for fit in fits if fit.status != "not-converged"]):
         return blocks, values
-    best = min(fits, key=lambda fit: fit.statistics.get("distance", fit.statistics.get("rmse_std")))
+    best = _fits.preferred(fits)
 
     @functools.cache
     def counted(fit: Any) -> Any:

@@ -77,7 +77,9 @@ def simulate(
     from ayujax.cli._session import default_checkpoint
     from ayujax.report._fits import picture
 
-    bridge, origin = model_from(file, preset, migration.CIRBridge, {"model": model, "group": group})
+    bridge, _, origin = model_from(
+        file, preset, migration.CIRBridge, {"model": model, "group": group}
+    )
     rule = migration.Bursts(burst_height, burst_duration)
     if checkpoint is None and paths * steps >= 10**9:
         checkpoint = default_checkpoint(jax.tree.leaves(bridge), paths, steps, seed, bursts, rule)

@@ -5,7 +5,7 @@ a bound. A coordinate is frozen by giving it equal bounds, so one compiled progr
 start, group and choice of fixed parameters.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -32,6 +32,10 @@ def columnwise(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
 
 
 class Objective(Protocol):
+    @property
+    def lanes(self) -> int:
+        """The most members to evaluate side by side: fewer where each is costly."""
+
     def __call__(self, x: Array, data: Any) -> tuple[Array, Array, Array]:
         """Loss, gradient and curvature matrix of a batch of members."""
 
@@ -41,6 +45,7 @@ class SumOfSquares:
     """Σ residuals(x, data)², with the Gauss-Newton curvature."""
 
     residuals: Callable[[Array, Any], Array]
+    lanes: int = 256
 
     def __call__(self, x: Array, data: Any) -> tuple[Array, Array, Array]:
         r, jacobian = columnwise(lambda x: jax.vmap(self.residuals)(x, data), x)
@@ -191,6 +196,11 @@ def select(data: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], data)
 
 
+def rows_of(data: Any) -> Iterator[Any]:
+    leaves, tree = jax.tree.flatten(data)
+    return (jax.tree.unflatten(tree, row) for row in zip(*leaves, strict=True))
+
+
 def stack(data_sets: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *data_sets)
 
@@ -201,7 +211,9 @@ def _lanes(data: Any) -> int:
     return int(np.clip(2**13 // largest, 1, 256))
 
 
-def minimise(objective: Objective, starts: Candidates, data: Any, iterations: int = 1200, refit: bool = False) -> Minima:
+def minimise(
+    objective: Objective, starts: Candidates, data: Any, iterations: int = 1200, refit: bool = False
+) -> Minima:
     """Descend from every start. The leaves of `data` have one row per owner.
 
     A start where the loss is not finite comes back with an infinite loss.
@@ -214,10 +226,18 @@ def minimise(objective: Objective, starts: Candidates, data: Any, iterations: in
     def take(indices: np.ndarray) -> tuple[Any, ...]:
         rows = active[indices]
         bounds = starts.lower[rows], starts.upper[rows]
-        return x[rows], damping[rows], *bounds, np.full(len(rows), tolerance), select(data, starts.owner[rows])
+        return (
+            x[rows],
+            damping[rows],
+            *bounds,
+            np.full(len(rows), tolerance),
+            select(data, starts.owner[rows]),
+        )
 
     for _ in range(-(-iterations // _ROUND)):
-        result = in_batches(_Round(objective), take, len(active), _lanes(data))
+        result = in_batches(
+            _Round(objective), take, len(active), min(objective.lanes, _lanes(data))
+        )
         x[active], damping[active], loss[active], converged[active], curvature[active] = result
         active = np.flatnonzero(~converged & np.isfinite(loss))
         if not active.size:
@@ -254,10 +274,12 @@ class _Linearised:
         return value, jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), jacobian)
 
 
-def linearise(function: Callable[[Array, Any], Any], points: Candidates, data: Any) -> Any:
+def linearise(
+    function: Callable[[Array, Any], Any], points: Candidates, data: Any, lanes: int = 16
+) -> Any:
     """`function(x, data)` at each point, and its Jacobian with the coordinates on the last axis."""
 
     def take(rows: np.ndarray) -> tuple[Any, ...]:
         return points.x[rows], select(data, points.owner[rows])
 
-    return in_batches(_Linearised(function), take, len(points.x), min(16, _lanes(data)))
+    return in_batches(_Linearised(function), take, len(points.x), min(lanes, _lanes(data)))

@@ -1,10 +1,13 @@
 """Standard errors and information criteria."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from ayujax.fitting._fit import Fit, M
 
 
 def covariance_root(information: np.ndarray) -> np.ndarray:
@@ -34,13 +37,14 @@ def estimates(
     names = [*parameters, *derived]
     value = {name: float(fixed.get(name, values[name])) for name in names}
     with np.errstate(all="ignore"):
-        spread = np.array([gradients[name] @ root for name in names])
-        for row, name in zip(spread, names, strict=True):
-            if name in fixed:
-                row[:] = 0
-            elif not (math.isfinite(value[name]) and row.any() and np.isfinite(row @ row)):
-                row[:] = np.nan
+        moving = np.any(root != 0, axis=1)
+        spread = np.array([gradients[name] for name in names])[:, moving] @ root[moving]
+        size = (spread * spread).sum(axis=1)
+        spread[~(np.isfinite(size + list(value.values())) & (size > 0))] = np.nan
+        spread[[name in fixed for name in names]] = 0
         covariance = spread @ spread.T
+    if not spread.size:  # nothing was free to move
+        np.fill_diagonal(covariance, [0 if name in fixed else np.nan for name in names])
     return {
         "parameters": {name: value[name] for name in parameters},
         "derived": {name: value[name] for name in derived},
@@ -65,12 +69,31 @@ def likelihood_statistics(log_likelihood: float, parameters: int, n: float) -> d
     return {"log_likelihood": log_likelihood, "k": parameters, "aicc": aicc}
 
 
-def relative_likelihoods(criteria: Sequence[float]) -> np.ndarray:
-    """exp(−Δ/2) against the smallest criterion. An undefined criterion is never ranked."""
-    values = np.array(criteria, dtype=float)
-    return values if np.isnan(values).all() else np.exp((np.nanmin(values) - values) / 2)
+def _relative_likelihoods(fits: Sequence[Fit[M]], criterion: str) -> list[float]:
+    """exp(−Δ/2) against the best fit. NaN for one that cannot be ranked."""
+    unranked = ("not-converged", "too-few-data")
+    values = [math.nan if f.status in unranked else f.statistics[criterion] for f in fits]
+    best = min((value for value in values if not math.isnan(value)), default=math.nan)
+    return [math.exp((best - value) / 2) for value in values]
 
 
-def akaike_weights(criteria: Sequence[float]) -> np.ndarray:
-    likelihoods = relative_likelihoods(criteria)
-    return likelihoods / max(np.nansum(likelihoods), 1)
+def weighed(fits: Sequence[Fit[M]], group: str | None) -> list[Fit[M]]:
+    """Rival fits of one data set, with Akaike weights, and pprob if they have a PAIC."""
+    likelihoods = _relative_likelihoods(fits, "aicc")
+    total = max(sum(value for value in likelihoods if not math.isnan(value)), 1)
+    extra = [{"weight": value / total} for value in likelihoods]
+    if "paic" in fits[0].statistics:
+        for entry, odds in zip(extra, _relative_likelihoods(fits, "paic"), strict=True):
+            entry["pprob"] = odds / (1 + odds)
+    return [
+        dataclasses.replace(fit, group=group, statistics={**fit.statistics, **entry})
+        for fit, entry in zip(fits, extra, strict=True)
+    ]
+
+
+def alone(fit: Fit[M]) -> Fit[M]:
+    """Without the statistics that mean something only among rivals."""
+    kept = {
+        name: value for name, value in fit.statistics.items() if name not in ("weight", "pprob")
+    }
+    return dataclasses.replace(fit, statistics=kept)

@@ -1,6 +1,5 @@
 """Fitting growth curves to size-at-age data."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -13,13 +12,13 @@ from ayujax._errors import InputError, check_choice, unknown
 from ayujax._runtime import in_float64
 from ayujax.fitting._fit import Concern, Fit, verdict
 from ayujax.fitting._statistics import (
-    akaike_weights,
+    alone,
     covariance_root,
     estimates,
     likelihood_statistics,
     normal_log_likelihood,
-    relative_likelihoods,
     small_sample_penalty,
+    weighed,
 )
 from ayujax.growth._classes import AgeClasses, read_rows
 from ayujax.growth._curve import GrowthCurve
@@ -91,24 +90,6 @@ def result(task: Task, optimum: Optimum, remarks: Sequence[Concern] = ()) -> Fit
     )
 
 
-def ranked(fits: Sequence[Fit[GrowthCurve]], group: str | None) -> list[Fit[GrowthCurve]]:
-    """The fits of one data set with their Akaike weights and the paper's pprob."""
-
-    def criterion(name: str) -> list[float]:
-        unranked = ("not-converged", "too-few-data")
-        return [math.nan if f.status in unranked else f.statistics[name] for f in fits]
-
-    weights, odds = akaike_weights(criterion("aicc")), relative_likelihoods(criterion("paic"))
-    return [
-        dataclasses.replace(
-            fit,
-            group=group,
-            statistics={**fit.statistics, "weight": float(w), "pprob": float(o / (1 + o))},
-        )
-        for fit, w, o in zip(fits, weights, odds, strict=True)
-    ]
-
-
 def _models(names: Sequence[str], kind: str, fixed: Mapping[str, float]) -> list[Model]:
     if isinstance(names, str) or not names:
         raise InputError("models must be a list of one or more model names.")
@@ -167,7 +148,7 @@ def compare(
     return [
         fit
         for i, label in enumerate(groups)
-        for fit in ranked(fits[i * len(chosen) : (i + 1) * len(chosen)], label)
+        for fit in weighed(fits[i * len(chosen) : (i + 1) * len(chosen)], label)
     ]
 
 
@@ -211,5 +192,4 @@ def fit(
         sd=sd,
         geometric=geometric,
     )
-    alone = {k: v for k, v in only.statistics.items() if k not in ("weight", "pprob")}
-    return dataclasses.replace(only, statistics=alone)
+    return alone(only)

@@ -8,9 +8,10 @@ from jax.typing import ArrayLike
 
 from ayujax._runtime import in_float64
 from ayujax.fitting._fit import Fit
+from ayujax.fitting._statistics import weighed
 from ayujax.growth._classes import AgeClasses, read_rows
 from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._fit import ranked, result, too_few_ages
+from ayujax.growth._fit import result, too_few_ages
 from ayujax.growth._model import Model
 from ayujax.growth._search import Task, search
 
@@ -81,7 +82,7 @@ def sigmoid_tests(data: list[tuple[Any, Any]]) -> list[SigmoidTest]:
             task, optimum = free if allowed else min(limited, key=lambda pair: pair[1].loss)
             # An asymptote that stops at a limit still counts as a fitted parameter.
             fits.append(result(task, optimum._replace(coordinates=free[1].coordinates)))
-        fits = ranked(fits, None)
+        fits = weighed(fits, None)
         pprob = np.array([fit.statistics["pprob"] for fit in fits])
         sigmoid = (pprob >= _ACCEPTABLE).tolist() == [False, False, True]
         tests.append(SigmoidTest(None if np.isnan(pprob).any() else sigmoid, tuple(fits)))

@@ -129,7 +129,7 @@ def _search(space: Space, tasks: list[Task]) -> list[Optimum]:
         finer = _FINE_FAMILY if space is FAMILY else space
         again = finalists.points.take(np.isin(finalists.points.owner, rough))
         winners |= _choose(
-            finer, minimise(SumOfSquares(finer.residuals), again, problems), problems
+            finer, minimise(SumOfSquares(finer.residuals, lanes=16), again, problems), problems
         )
     return [
         optimum._replace(converged=optimum.converged and accurate)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, parameter
 from ayujax._errors import InputError
-from ayujax._numerics import as_float, exprel
+from ayujax._numerics import as_float, exprel, safe_sqrt
 from ayujax._ode import solve
 from ayujax.fitting._saving import saved_as
 from ayujax.migration._clocks import PaperClock, Rescaled, as_pytree
@@ -58,8 +58,7 @@ class SquareRootDiffusion(eqx.Module):
         return self._first_two(self._time(t))[1]
 
     def std(self, t: ArrayLike) -> Array:
-        variance = self.variance(t)
-        return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+        return safe_sqrt(self.variance(t))
 
     def cumulants(self, t: ArrayLike) -> Array:
         """κ₁ to κ₄ on a new first axis, by diffrax. Skewness is κ₃/κ₂^1.5; excess kurtosis κ₄/κ₂²."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from ayujax._errors import check_choice
 from ayujax.growth import Putter
 from ayujax.migration import CIRBridge, OneSidedClock, TwoSidedClock
+from ayujax.published import _hii
 from ayujax.published._citations import BRIDGE, PUTTER
 
 
@@ -35,6 +36,7 @@ _SETS = {
     "nagara-2024-one-sided": _Set(
         CIRBridge(a=0.0322, sigma=0.6962, clock=OneSidedClock(0.5137)), f"{BRIDGE}, Table 2"
     ),
+    **{name: _Set(model, citation) for name, model, citation in _hii.sets()},
 }
 
 

@@ -4,6 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ayujax.report._cohort import plot_bounds as plot_bounds
+    from ayujax.report._cohort import plot_cohort as plot_cohort
+    from ayujax.report._cohort import plot_spectrum as plot_spectrum
     from ayujax.report._growth import plot_growth as plot_growth
     from ayujax.report._migration import plot_bursts as plot_bursts
     from ayujax.report._migration import plot_counts as plot_counts
@@ -13,6 +16,9 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that a command that draws nothing does not import matplotlib.
 _HOMES = {
+    "plot_bounds": "_cohort",
+    "plot_cohort": "_cohort",
+    "plot_spectrum": "_cohort",
     "plot_growth": "_growth",
     "plot_bursts": "_migration",
     "plot_counts": "_migration",

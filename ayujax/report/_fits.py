@@ -41,6 +41,19 @@ def the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
             )
 
 
+def preferred(fits: Sequence[Fit[Any]]) -> Fit[Any]:
+    """The fit that matches its data best, among those that can be ranked if there are any."""
+
+    def misfit(fit: Fit[Any]) -> tuple[int, float]:
+        measures = (
+            fit.statistics.get(name, math.nan) for name in ("aicc", "err", "distance", "rmse_std")
+        )
+        rank = {"not-converged": 2, "too-few-data": 1}.get(fit.status, 0)
+        return rank, next((value for value in measures if not math.isnan(value)), math.inf)
+
+    return min(fits, key=misfit)
+
+
 def _usable(fit: Fit[Any], value: float) -> float:
     return math.nan if fit.status == "not-converged" else value
 
@@ -80,7 +93,8 @@ def cautions(fits: Sequence[Fit[Any]]) -> Iterator[Caution]:
             models[warning].append(fit.name)
     group = "" if fits[0].group is None else f" ({fits[0].group})"
     for warning, names in models.items():
-        yield Caution(f"{', '.join(names)}{group}: {warning}")
+        which = "every model" if len(names) == len(fits) > 2 else ", ".join(names)
+        yield Caution(f"{which}{group}: {warning}")
 
 
 def sheets(fits: Sequence[Fit[Any]]) -> Iterator[Sheet]:

@@ -85,3 +85,12 @@ def rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
     return buffer.getvalue()
+
+
+def fan(ax: Axes, x: Any, quantiles: np.ndarray) -> None:
+    """From the 5%, 25%, 50%, 75% and 95% quantiles."""
+    for low, high, alpha, label in ((0, 4, 0.15, "90% of fish"), (1, 3, 0.25, "50% of fish")):
+        ax.fill_between(
+            x, quantiles[low], quantiles[high], color=COLOURS[0], alpha=alpha, lw=0, label=label
+        )
+    ax.plot(x, quantiles[2], color=COLOURS[0], label="median")

@@ -1,0 +1,164 @@
+"""Laws whose quantiles are closed forms."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, log_ndtr, ndtr
+from jax.scipy.stats import norm
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter
+from ayujax._errors import InputError
+from ayujax._numerics import gauss_legendre
+from ayujax.distributions._base import Distribution
+from ayujax.distributions._gamma import _ShapeAndScale
+from ayujax.fitting._saving import saved_as
+
+
+def _exponential(z: Array) -> Array:
+    """The unit exponential's quantile, −ln N(−z), without rounding to 0 in the lower tail."""
+    return jnp.where(z < 0, -jnp.log1p(-ndtr(jnp.where(z < 0, z, 0))), -log_ndtr(-z))
+
+
+@saved_as("distributions.Constant")
+class Constant(Distribution):
+    """Every fish the same. It has no density."""
+
+    value: Array
+
+    _positive = ("value",)
+
+    def __init__(self, value: ArrayLike) -> None:
+        self.value = parameter("value", value, above=0)
+
+    def _log_density(self, x: Array) -> Array:
+        raise InputError("A constant has no density.")
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        return 1.0 * (x >= self.value), 1.0 * (x < self.value)
+
+    def _at_score(self, z: Array) -> Array:
+        return self.value * jnp.ones_like(z)
+
+    def _moment(self, order: Any) -> Array:
+        return jnp.power(self.value, order)
+
+    def _standardised(self) -> tuple[Array, Array]:
+        return jnp.zeros_like(self.value), jnp.zeros_like(self.value)
+
+
+@saved_as("distributions.LogNormal")
+class LogNormal(Distribution):
+    """ln X is normal, with mean ln(median) and standard deviation sigma."""
+
+    median: Array
+    sigma: Array
+
+    _positive = ("median", "sigma")
+
+    def __init__(self, median: ArrayLike, sigma: ArrayLike) -> None:
+        self.median = parameter("median", median, above=0)
+        self.sigma = parameter("sigma", sigma, above=0)
+
+    def _log_density(self, x: Array) -> Array:
+        return norm.logpdf(jnp.log(x / self.median) / self.sigma) - jnp.log(x * self.sigma)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        z = jnp.log(x / self.median) / self.sigma
+        return ndtr(z), ndtr(-z)
+
+    def _at_score(self, z: Array) -> Array:
+        return self.median * jnp.exp(self.sigma * z)
+
+    def _moment(self, order: Any) -> Array:
+        return jnp.exp(order * jnp.log(self.median) + (order * self.sigma) ** 2 / 2)
+
+    def _standardised(self) -> tuple[Array, Array]:
+        cv = jnp.sqrt(jnp.expm1(self.sigma**2))
+        return cv, cv * (3 + cv**2)
+
+
+@saved_as("distributions.Weibull")
+class Weibull(_ShapeAndScale):
+    """P(X > x) = exp(−(x/β)^α)."""
+
+    def _log_density(self, x: Array) -> Array:
+        power = self.alpha * jnp.log(x / self.beta)
+        return jnp.log(self.alpha / x) + power - jnp.exp(power)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        hazard = (x / self.beta) ** self.alpha
+        return -jnp.expm1(-hazard), jnp.exp(-hazard)
+
+    def _at_score(self, z: Array) -> Array:
+        return self.beta * _exponential(z) ** (1 / self.alpha)
+
+    def _moment(self, order: Any) -> Array:
+        return jnp.exp(order * jnp.log(self.beta) + gammaln(1 + order / self.alpha))
+
+
+@saved_as("distributions.Frechet")
+class Frechet(_ShapeAndScale):
+    """P(X ≤ x) = exp(−(x/β)^(−α)). Moments exist below order α."""
+
+    @property
+    def tail_index(self) -> Array:
+        return jnp.asarray(self.alpha)
+
+    def _log_density(self, x: Array) -> Array:
+        power = self.alpha * jnp.log(self.beta / x)
+        return jnp.log(self.alpha / x) + power - jnp.exp(power)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        hazard = (self.beta / x) ** self.alpha
+        return jnp.exp(-hazard), -jnp.expm1(-hazard)
+
+    def _at_score(self, z: Array) -> Array:
+        return self.beta * _exponential(-z) ** (-1 / self.alpha)
+
+    def _moment(self, order: Any) -> Array:
+        return jnp.exp(order * jnp.log(self.beta) + gammaln(1 - order / self.alpha))
+
+
+@saved_as("distributions.TruncatedGumbel")
+class TruncatedGumbel(Distribution):
+    """The Gumbel law exp(−exp(−(x − location)/scale)), given that X > 0."""
+
+    location: Array
+    scale: Array
+
+    _positive = ("location", "scale")
+
+    def __init__(self, location: ArrayLike, scale: ArrayLike) -> None:
+        self.location = parameter("location", location, at_least=0)
+        self.scale = parameter("scale", scale, above=0)
+
+    def _hazard(self, x: Any) -> Array:
+        return jnp.exp(jnp.minimum((self.location - x) / self.scale, 50))
+
+    @property
+    def _kept(self) -> Array:
+        return -jnp.expm1(-self._hazard(0))
+
+    def _log_density(self, x: Array) -> Array:
+        return (self.location - x) / self.scale - self._hazard(x) - jnp.log(self.scale * self._kept)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        hazard = self._hazard(x)
+        below = jnp.exp(-hazard) - jnp.exp(-self._hazard(0))
+        return below / self._kept, -jnp.expm1(-hazard) / self._kept
+
+    def _at_score(self, z: Array) -> Array:
+        low = -jnp.log(jnp.exp(-self._hazard(0)) + self._kept * ndtr(jnp.where(z < 0, z, 0)))
+        high = -jnp.log1p(-self._kept * ndtr(-jnp.where(z < 0, 0, z)))
+        size = self.location - self.scale * jnp.log(jnp.where(z < 0, low, high))
+        return jnp.maximum(size, jnp.finfo(size.dtype).eps * self.scale)
+
+    def _moment(self, order: Any) -> Array:
+        nodes, weights = gauss_legendre(24, 8)
+        ndim = max(map(jnp.ndim, (order, self.location, self.scale)))
+        z, weights = (np.reshape(v, (-1, *[1] * ndim)) for v in (20 * nodes - 8, 20 * weights))
+        z = jnp.asarray(z, jnp.result_type(self.scale))
+        return jnp.sum(weights * norm.pdf(z) * self._at_score(z) ** order, axis=0).astype(z.dtype)

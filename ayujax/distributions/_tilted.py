@@ -1,0 +1,112 @@
+"""A law reweighted by exp(−rate·x): the worst case under a budget of relative entropy."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp, ndtr
+
+from ayujax._numerics import exprel, exprel2, gauss_legendre, rising_root
+from ayujax.distributions._base import Distribution
+
+_PANELS, _ORDER, _REACH = 256, 6, 5.0
+
+
+class _Grid(NamedTuple):
+    """ln x = centre + width·sinh(τ), which resolves the peak and still reaches a heavy tail."""
+
+    centre: Array
+    width: Array
+
+    def at(self, share: Any) -> tuple[Array, Array]:
+        """x, and ln(dx/dshare), for a share of the way along the grid."""
+        tau = (_REACH * (2 * jnp.asarray(share) - 1)).astype(self.centre.dtype)
+        reach = jnp.log(jnp.finfo(tau.dtype).max) / 4
+        log_x = self.centre + jnp.clip(self.width * jnp.sinh(tau), -reach, reach)
+        return jnp.exp(log_x), log_x + jnp.log(2 * _REACH * self.width * jnp.cosh(tau))
+
+
+class Tilted(Distribution):
+    """Density ∝ base(x)·exp(−rate·x), by quadrature, for a base with scalar parameters.
+
+    For an inverse gamma base this is the generalised inverse Gaussian law.
+    """
+
+    base: Distribution
+    rate: Array
+
+    def _unnormalised(self, x: Array) -> Array:
+        return jnp.maximum(self.base._log_density(x) - self.rate * x, -1e30)
+
+    @property
+    def _grid(self) -> _Grid:
+        still = jax.lax.stop_gradient(self)
+        slope = jax.grad(lambda u: still._unnormalised(jnp.exp(u)) + u)
+        middle = jnp.log(still.base._at_score(jnp.zeros_like(still.rate)))
+        guess = jnp.minimum(middle, -jnp.log(still.rate + 1e-30))
+        centre = rising_root(lambda u: -jnp.nan_to_num(slope(u), nan=1), guess - 3, middle + 3)
+        return _Grid(centre, jax.lax.rsqrt(-jax.grad(slope)(centre)))
+
+    def _nodes(self, grid: _Grid) -> tuple[Array, Array]:
+        """x, and the logarithm of its quadrature weight."""
+        nodes, weights = gauss_legendre(_PANELS, _ORDER)
+        x, stretch = grid.at(nodes)
+        return x, stretch + jnp.log(weights).astype(x.dtype)
+
+    @jax.jit
+    def _summary(self) -> tuple[_Grid, Array, Array, Array]:
+        grid = self._grid
+        x, log_weight = self._nodes(grid)
+        log_mass = self._unnormalised(x) + log_weight
+        log_total = logsumexp(log_mass)
+        return grid, x, log_mass - log_total, log_total
+
+    def _log_density(self, x: Array) -> Array:
+        return self._unnormalised(x) - self._summary()[3]
+
+    def _cumulative(self) -> tuple[_Grid, Any]:
+        """The distribution function of the share along the grid."""
+        grid, _, log_mass, log_total = self._summary()
+        panels = jnp.exp(log_mass).reshape(_PANELS, _ORDER).sum(axis=1)
+        before = jnp.cumsum(panels) - panels
+        nodes, weights = (v.astype(panels.dtype) for v in gauss_legendre(1, _ORDER))
+
+        def below(share: Array) -> Array:
+            panel = jnp.clip((share * _PANELS).astype(jnp.int32), 0, _PANELS - 1)
+            rest = (share - panel / _PANELS)[..., None]
+            x, stretch = grid.at(share[..., None] - rest * nodes)
+            part = rest * weights * jnp.exp(self._unnormalised(x) + stretch - log_total)
+            return before[panel] + part.sum(axis=-1)
+
+        return grid, below
+
+    @jax.jit
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        grid, below = self._cumulative()
+        share = (jnp.arcsinh((jnp.log(x) - grid.centre) / grid.width) / _REACH + 1) / 2
+        p = jnp.clip(below(jnp.clip(share, 0, 1)), 0, 1)
+        return p, 1 - p
+
+    @jax.jit
+    def _at_score(self, z: Array) -> Array:
+        grid, below = self._cumulative()
+        p = jnp.minimum(ndtr(z), 1 - 64 * jnp.finfo(z.dtype).eps)
+        return grid.at(rising_root(lambda share: below(share) - p, jnp.zeros_like(p), 1.0))[0]
+
+    def _moment(self, order: Any) -> Array:
+        _, x, log_mass, _ = self._summary()
+        return jnp.exp(logsumexp(log_mass + jnp.asarray(order)[..., None] * jnp.log(x), axis=-1))
+
+    def relative_entropy(self) -> Array:
+        """Of this law from its base."""
+        grid, x, log_mass, log_total = self._summary()
+        direct = -self.rate * (jnp.exp(log_mass) @ x) - log_total
+        # A small tilt leaves that a difference of near equals. The grid then covers the base too,
+        # and E[φ ln φ − φ + 1] under the base is a sum of positive terms.
+        small = direct < 1e-3
+        mass = jnp.exp(jnp.maximum(self.base._log_density(x), -1e30) + self._nodes(grid)[1])
+        pull = jnp.where(small, self.rate, 0) * x
+        log_ratio = jnp.maximum(-pull - jnp.log1p(mass @ jnp.expm1(-pull)), -50)
+        terms = log_ratio**2 * (exprel(log_ratio) - exprel2(log_ratio))
+        return jnp.where(small, mass @ terms, direct)

@@ -1,0 +1,87 @@
+"""Figures of a cohort's weights."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+from matplotlib.axes import Axes
+
+from ayujax.report._style import COLOURS, DATA, axes, fan, legend, line, literal, scatter
+from ayujax.spectrum import Cohort, SizeSpectrum, worst_case
+
+_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+
+
+def _draws(cohort: Any, times: np.ndarray) -> np.ndarray:
+    return np.asarray(
+        cohort.sample_paths(times, key=0, paths=10_000, substeps=max(2, 64 // len(times)))
+    )
+
+
+def plot_cohort(
+    cohort: Cohort,
+    time: ArrayLike,
+    mass: ArrayLike,
+    count: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The quantiles of weight through the season, over single fish and the means of daily totals."""
+    ax, time, mass = axes(ax), np.asarray(time, float), np.asarray(mass, float)
+    fish = np.ones(len(time)) if count is None else np.asarray(count, float)
+    grid = np.linspace(time.min(), time.max(), 60)
+    if isinstance(cohort, SizeSpectrum):
+        fan(ax, grid, np.asarray(cohort.weight(grid).quantile(_LEVELS[:, None])))
+    else:
+        fan(ax, grid, np.quantile(_draws(cohort, grid), _LEVELS, axis=0))
+    ax.plot(grid, cohort.mean(grid), "--", color=COLOURS[1], label="mean")
+    if (single := fish == 1).any():
+        scatter(ax, time[single], mass[single], "fish")
+    days, member = np.unique(time, return_inverse=True)
+    means = np.bincount(member, mass) / np.bincount(member, fish)
+    ax.plot(days, means, "o", ms=4, mfc="white", mec="k", label="daily mean")
+    ax.set(xlabel="day", ylabel="mass", ylim=(0, None))
+    legend(ax, "upper left")
+    return ax
+
+
+def plot_spectrum(
+    cohorts: Mapping[str, Cohort], time: float, mass: ArrayLike, *, ax: Axes | None = None
+) -> Axes:
+    """The histogram of the fish weighed at one time, under each model's density."""
+    ax, mass = axes(ax), np.asarray(mass, float)
+    ax.hist(mass, "sqrt", density=True, color=DATA, alpha=0.45, label=f"{len(mass):,} fish")
+    edges = np.linspace(0, 1.3 * mass.max(), 201)
+    for i, (label, cohort) in enumerate(cohorts.items()):
+        if isinstance(cohort, SizeSpectrum):
+            x, density = edges, np.asarray(cohort.weight(time).density(edges))
+        else:
+            draws, x = _draws(cohort, np.array([time])), edges[2::5]
+            density = np.histogram(draws, edges[::5])[0] / len(draws) / edges[5]
+        ax.plot(x, density, label=literal(label), **line(i))
+    ax.set(xlabel="mass", ylabel="density")
+    legend(ax, "upper right")
+    return ax
+
+
+def plot_bounds(
+    cohort: Cohort,
+    times: ArrayLike,
+    epsilon: Sequence[float] = (0.01, 0.1),
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean weight between its worst cases, for each budget of relative entropy."""
+    ax, times = axes(ax), np.asarray(times, float)
+    mean = np.asarray(cohort.mean(times))
+    ax.plot(times, mean, color="k", label="mean")
+    for i, budget in enumerate(epsilon):
+        lower, upper = (worst_case(cohort, side, epsilon=budget) for side in ("lower", "upper"))
+        label = f"ε = {budget:g}" + " (no finite upper bound)" * bool(upper.reason)
+        ax.plot(times, mean * float(lower.factor), label=label, **line(i + 1))
+        if not upper.reason:
+            ax.plot(times, mean * float(upper.factor), **line(i + 1))
+    ax.set(xlabel="day", ylabel="mean mass", ylim=(0, None))
+    legend(ax, "upper left")
+    return ax

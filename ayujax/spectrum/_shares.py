@@ -1,0 +1,88 @@
+"""The papers' growth curves, as shares f(t) of the asymptotic weight. Time is usually in days."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import sigmoid
+from jax.scipy.special import logit
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter
+from ayujax._numerics import as_float, rising_root, safe_sqrt
+from ayujax.fitting._saving import saved_as
+from ayujax.growth._curve import GrowthCurve, Inflection
+
+
+def cube_root(x: ArrayLike) -> Array:
+    """With a gradient of 0 at 0."""
+    return jnp.where(x == 0, 0, jnp.cbrt(jnp.where(x == 0, 1, x)))
+
+
+class _Share(GrowthCurve):
+    f0: Array
+    r: Array
+
+    _positive = ("f0", "r", "r1")
+
+    @property
+    def asymptote(self) -> Array:
+        return jnp.ones_like(self.f0)
+
+
+@saved_as("spectrum.BertalanffyShare")
+class BertalanffyShare(_Share):
+    """f(t) = (1 − (1 − ∛f0)·exp(−r·t/3))³.
+
+    This r is the harvest paper's. The size-spectrum paper's is a third of it, and its u is ∛f0.
+    """
+
+    def __init__(self, f0: ArrayLike, r: ArrayLike) -> None:
+        self.f0 = parameter("f0", f0, at_least=0, below=1)
+        self.r = parameter("r", r, above=0)
+
+    def __call__(self, age: ArrayLike) -> Array:
+        u = cube_root(self.f0)
+        return jnp.maximum(u - (1 - u) * jnp.expm1(-self.r * as_float(age) / 3), 0) ** 3
+
+    def age_at(self, size: ArrayLike) -> Array:
+        size = as_float(parameter("size", size, at_least=0))
+        left = jnp.log1p(-cube_root(jnp.where(size < 1, size, 0)))
+        return jnp.where(size < 1, 3 * (jnp.log1p(-cube_root(self.f0)) - left) / self.r, jnp.inf)
+
+    @property
+    def inflection(self) -> Inflection:
+        return Inflection(self.age_at(8 / 27), 8 / 27 * self.asymptote)
+
+
+@saved_as("spectrum.LogisticShare")
+class LogisticShare(_Share):
+    """df/dt = (r + r1·t)·f·(1 − f), with f(0) = f0. Before time 0 the rate stays at r."""
+
+    r1: Array
+
+    def __init__(self, f0: ArrayLike, r: ArrayLike, r1: ArrayLike = 0.0) -> None:
+        self.f0 = parameter("f0", f0, above=0, below=1)
+        self.r = parameter("r", r, at_least=0)
+        self.r1 = parameter("r1", r1, at_least=0)
+        parameter("r + r1", self.r + self.r1, above=0)
+
+    def __call__(self, age: ArrayLike) -> Array:
+        t = as_float(age)
+        return sigmoid(logit(self.f0) + self.r * t + self.r1 * jnp.where(t > 0, t, 0) ** 2 / 2)
+
+    def age_at(self, size: ArrayLike) -> Array:
+        size = as_float(parameter("size", size, at_least=0))
+        rise = logit(jnp.where((size > 0) & (size < 1), size, 0.5)) - logit(self.f0)
+        rates = self.r + safe_sqrt(self.r**2 + 2 * self.r1 * jnp.maximum(rise, 0))
+        age = jnp.where(rise == 0, 0, 2 * rise / rates)
+        return jnp.where(size >= 1, jnp.inf, jnp.where(size > 0, age, -jnp.inf))
+
+    @property
+    def inflection(self) -> Inflection:
+        def slowing(t: Array) -> Array:  # −f″/(f(1 − f))
+            later = self.r1 * (t > 0)
+            return (self.r + later * t) ** 2 * (2 * self(t) - 1) - later
+
+        half = jnp.maximum(self.age_at(0.5), jnp.where(self.r1 > 0, 0, -jnp.inf))
+        reach = 10 / jnp.sqrt(self.r**2 + self.r1)
+        age = rising_root(slowing, half - 1e-6 * reach * (self.r1 == 0), half + reach)
+        return Inflection(age, self(age))

@@ -1,0 +1,83 @@
+"""The distribution of a cohort's weights through time."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._checks import is_traced, parameter
+from ayujax._errors import InputError
+from ayujax._random_keys import Key
+from ayujax.distributions._base import Distribution, Transformed
+from ayujax.fitting._saving import saved_as
+from ayujax.growth import GrowthCurve, LengthWeight
+
+
+class Cohort(eqx.Module):
+    """Weights W = K·(a share that grows with time), where K differs between fish."""
+
+    asymptote: Distribution
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.asymptote, Distribution):
+            raise InputError("asymptote must be a law such as ayujax.distributions.Gamma(8, 6).")
+
+    @abc.abstractmethod
+    def mean(self, t: ArrayLike) -> Array:
+        """Infinite, like the other moments, where it does not exist."""
+
+    def eggs(self, t: ArrayLike, per_gram: ArrayLike = 800.0) -> Array:
+        """The mean number of eggs of a female that spawns at t. The default is for ayu, in grams."""
+        return parameter("per_gram", per_gram, at_least=0) * self.mean(t)
+
+
+@saved_as("spectrum.SizeSpectrum")
+class SizeSpectrum(Cohort):
+    """W = K·f(t): every fish follows one curve, towards an asymptotic weight of its own.
+
+    Args:
+        asymptote: The law of K.
+        curve: Any bounded growth curve. f is the curve divided by its asymptote.
+    """
+
+    curve: GrowthCurve
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.curve, GrowthCurve):
+            raise InputError("curve must be a growth curve such as LogisticShare(f0, r).")
+        damping = getattr(self.curve, "damping", 1)
+        if not is_traced(damping) and np.any(damping == 0):
+            raise InputError("A size spectrum needs a growth curve with a finite asymptote.")
+
+    def share(self, t: ArrayLike) -> Array:
+        """f(t)."""
+        return self.curve(t) / self.curve.asymptote
+
+    def weight(self, t: ArrayLike) -> Distribution:
+        """The law of W at each time: its density, cdf, quantile, share_above and moments."""
+        return Transformed(self.asymptote, self.share(t))
+
+    def length(self, t: ArrayLike, relation: LengthWeight) -> Distribution:
+        """The law of length at each time."""
+        return Transformed(
+            self.asymptote, relation.length_at(self.share(t)), jnp.asarray(1 / relation.b)
+        )
+
+    def mean(self, t: ArrayLike) -> Array:
+        return self.weight(t).mean
+
+    def std(self, t: ArrayLike) -> Array:
+        return self.weight(t).std
+
+    def cv(self, t: ArrayLike) -> Array:
+        return self.weight(t).cv
+
+    def skewness(self, t: ArrayLike) -> Array:
+        return self.weight(t).skewness
+
+    def sample_paths(self, times: ArrayLike, *, key: Key, paths: int) -> Array:
+        """The weights of `paths` fish at each time, with the fish on the first axis."""
+        return self.weight(times).sample(key=key, paths=paths)

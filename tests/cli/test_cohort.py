@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests import data
+
+COHO = "--date date --mass Weight --where age_cluster=age-0 --origin 2021-05-01 --curve logistic"
+
+
+def test_the_coho_reference_fits(ayujax):
+    path = data.path("cohort/coho_2021.csv")
+    found = ayujax("cohort", path, COHO, "--json").json
+    gamma, inverse, _ = found["fits"]
+    assert found["n"] == 1634
+    assert (round(gamma["log_likelihood"], 3), round(inverse["log_likelihood"], 3)) == (
+        -1354.512,
+        -1319.577,
+    )
+    expected = {"alpha": 5.9885, "beta": 2.8467 / 5.9885, "f0": 0.014269, "r": 0.041647}
+    assert gamma["parameters"] == pytest.approx(expected, rel=5e-5)
+    assert [inverse["parameters"]["alpha"], inverse["derived"]["asymptote"]] == pytest.approx(
+        [6.2363, 2.7985], 5e-5
+    )
+    (paper,) = ayujax("cohort", path, COHO, "--spectrum gamma --method moments --json").json["fits"]
+    assert paper["parameters"] == pytest.approx(
+        {"alpha": 4.2861, "beta": 0.65693, "f0": 3.918e-4, "r": 0.079551}, 5e-5
+    )
+    assert (round(paper["err"], 5), paper["settings"]["survey_day"], paper["status"]) == (
+        0.12809,
+        136,
+        "ok",
+    )
+
+
+def test_the_raw_field_sheet_fits(ayujax):
+    options = "--date Date --mass Weight --where Species=Coho --where FL<60 --spectrum gamma --json"
+    assert ayujax("cohort", data.path("cohort/coho_2021_raw.csv"), options).json["n"] > 1000
+
+
+@pytest.fixture
+def seasons(tmp_path):
+    rng, day = np.random.default_rng(0), np.tile(np.repeat(np.arange(10, 170, 15), 12), 2)
+    start = np.repeat(np.array(["2023-05-01", "2024-05-01"], "datetime64[D]"), len(day) // 2)
+    mass = rng.gamma(8, 7, len(day)) / (1 + 19 * np.exp(-0.05 * day))
+    mass[:2] = 0, -3
+    pd.DataFrame({"date": start + day, "g": mass}).to_csv(tmp_path / "ayu.csv", index=False)
+    return tmp_path / "ayu.csv"
+
+
+def test_years_are_split_bad_weights_reported_and_figures_drawn(ayujax, seasons, tmp_path):
+    options = (
+        "--date date --mass g --origin 2023-05-01 --curve logistic --spectrum gamma --size-limit 50"
+    )
+    run = ayujax("cohort", seasons, options, "--json --out", tmp_path / "out")
+    origins = {fit["group"]: fit["settings"]["origin"] for fit in run.json["fits"]}
+    assert origins == {"2023": "2023-05-01", "2024": "2024-05-01"}
+    assert "2 rows: g is 0 or less" in run.err
+    assert "--one-cohort" in run.err
+    bounds = run.json["analysis"][0]
+    assert bounds["lower"] < bounds["mean"] < bounds["upper"]
+    assert {"cohort-2.png", "spectrum-2.png"} <= {
+        path.name for path in (tmp_path / "out").iterdir()
+    }
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--where date=2023-05-26", "on one date"),
+        ("--origin 2023-07-01", "after the first weighing"),
+        ("--origin May", "Write a date"),
+        ("--method moments --survey 06-01", "survey date"),
+        ("--spectrum gama", "Did you mean 'gamma'"),
+    ],
+)
+def test_bad_input_is_refused(ayujax, seasons, options, words):
+    assert ayujax("cohort", seasons, "--date date --mass g", options).refused(words)
