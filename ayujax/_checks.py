@@ -1,5 +1,6 @@
 """Checks on parameters and observations. Traced values pass unchecked."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -143,3 +144,22 @@ def rising_times(name: str, values: Any) -> Any:
     if not is_traced(times) and (np.diff(times) < 0).any():
         raise InputError(f"{name} must be in increasing order.")
     return times
+
+
+def _with_closure(function: Callable[..., Any], closed_over: list[Any], *args: Any) -> Any:
+    def scalar(*values: Any) -> Any:
+        return function(*values, *closed_over)
+
+    args = tuple(jax.numpy.asarray(arg, float) for arg in args)
+    return jax.numpy.vectorize(scalar)(*args) if any(arg.ndim for arg in args) else scalar(*args)
+
+
+def as_pytree(function: Callable[..., Any], arguments: int = 1) -> Any:
+    """A function of scalars that can be a module's field, with any tracers it uses as its leaves."""
+    if not jax.tree_util.all_leaves([function]):
+        return function
+    examples = [jax.numpy.zeros(())] * arguments
+    converted, closed_over = jax.closure_convert(lambda *args: function(*args), *examples)
+    if not closed_over:
+        return jax.tree_util.Partial(function)
+    return jax.tree_util.Partial(_with_closure, jax.tree_util.Partial(converted), closed_over)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -108,15 +107,3 @@ class Rescaled(eqx.Module):
         return self.gain * self.function(t / self.stretch)
 
 
-def _swapped(function: Callable[..., Array], closed_over: list[Array], t: Array) -> Array:
-    return function(t.astype(float), *closed_over)
-
-
-def as_pytree(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """A function of time that can be a module's field, with any tracers it uses as its leaves."""
-    if not jax.tree_util.all_leaves([function]):
-        return function
-    converted, closed_over = jax.closure_convert(lambda t: function(t), jnp.zeros(()))
-    if not closed_over:
-        return jax.tree_util.Partial(function)
-    return jax.tree_util.Partial(_swapped, jax.tree_util.Partial(converted), closed_over)

@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter
+from ayujax._checks import as_pytree, is_traced, parameter
 from ayujax._errors import InputError
 from ayujax._numerics import as_float, exprel, safe_sqrt
 from ayujax._ode import solve
 from ayujax.fitting._saving import saved_as
-from ayujax.migration._clocks import PaperClock, Rescaled, as_pytree
+from ayujax.migration._clocks import PaperClock, Rescaled
 
 REFERENCE_MINUTES = 10.0  # the paper's ΔT: a normalised count is a day's share per ten minutes
 

@@ -11,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._checks import is_traced, whole_number
+from ayujax._checks import as_pytree, is_traced, whole_number
 from ayujax._errors import InputError
+from ayujax._random_keys import Key, key_words
 from ayujax.migration._bursts import Bursts, BurstStatistics, Detector, tallies
-from ayujax.migration._clocks import as_pytree
 from ayujax.migration._ivi import MOST_STEPS, Step, schedule
 from ayujax.migration._process import SquareRootDiffusion
-from ayujax._random_keys import Key, key_words
 from ayujax.montecarlo._stream import (
     Seconds,
     check_stored,

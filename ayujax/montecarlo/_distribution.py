@@ -44,3 +44,6 @@ class Tally:
             "min": float(self.values[0]) if self.n else math.nan,
             "max": float(self.values[-1]) if self.n else math.nan,
         }
+
+    def quantile(self, p: float) -> float:
+        return float(self.values[np.searchsorted(np.cumsum(self.counts), p * self.n)])

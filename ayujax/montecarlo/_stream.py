@@ -23,9 +23,9 @@ from ayujax._checks import is_traced, whole_number
 from ayujax._derivatives import by_forward_mode
 from ayujax._errors import InputError
 from ayujax._progress import progress_bar
+from ayujax._random_keys import Key, key_words
 from ayujax._runtime import Static, compiled, cores, on_cores, on_cpu, split
 from ayujax.montecarlo._checkpoint import Checkpoint
-from ayujax._random_keys import Key, key_words
 
 Kernel = Callable[[Array, Array, Array], Any]
 

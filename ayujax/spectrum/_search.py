@@ -107,7 +107,7 @@ def _starts(data: Weighings, model: Model, survey: Survey | None) -> tuple[np.nd
         else np.exp(-growth * (data.last / (data.last - data.first))[:, None] / 3)
     )
     x[..., [LEVELLING, EXTRA]] = shapes
-    x[..., SPREAD] = np.log(spread + 1e-6)[:, None]
+    x[..., SPREAD] = np.log(np.clip(spread, 1e-6, 0.3))[:, None]  # a line's misfit can swamp it
     lower, upper = (np.broadcast_to(bound, x.shape).copy() for bound in (lower, upper))
     if survey:
         mean, variance = survey.pick(data.mean), survey.pick(data.variance)
