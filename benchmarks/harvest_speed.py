@@ -52,14 +52,25 @@ def main():
         return value(eqx.tree_at(lambda f: f.spectrum, FISHERY, spectrum), eta, psi)
 
     etas, psis = np.linspace(0, 1.2, 64), np.linspace(-0.5, 3, 64)
-    gradient, everything = jax.jit(jax.grad(preferred, (0, 1, 2))), jax.jit(jax.grad(value, (0, 1, 2)))
+    gradient, everything = (
+        jax.jit(jax.grad(preferred, (0, 1, 2))),
+        jax.jit(jax.grad(value, (0, 1, 2))),
+    )
     general = jax.jit(value)
     longer, wider = harvest.Fishery(COHORT, dt=0.001), harvest.Fishery(COHORT, stock=40_000)
     cases = {
-        "A sweep of 64 settings, per solve": (lambda: value(FISHERY, etas, psis), 64, "at most 0.5"),
+        "A sweep of 64 settings, per solve": (
+            lambda: value(FISHERY, etas, psis),
+            64,
+            "at most 0.5",
+        ),
         "Gradient in preferences and growth": (lambda: gradient(COHORT, 0.6, 1.5), 1, "at most 8"),
         "A solve with every setting traced": (lambda: general(FISHERY, 0.6, 1.5), 1, ""),
-        "Gradient in every setting": (lambda: everything(FISHERY, 0.6, 1.5), 1, "at most 8 of the row above"),
+        "Gradient in every setting": (
+            lambda: everything(FISHERY, 0.6, 1.5),
+            1,
+            "at most 8 of the row above",
+        ),
         "Ten times the steps": (lambda: value(longer), 1, "about 10"),
         "Ten times the levels": (lambda: value(wider), 1, "about 10 at most"),
     }

@@ -11,6 +11,7 @@ from ayujax._version import __version__
 from ayujax.cli._cohort import cohort
 from ayujax.cli._demo import demo
 from ayujax.cli._growth import growth
+from ayujax.cli._harvest import harvest
 from ayujax.cli._migration_fit import fit
 from ayujax.cli._migration_simulate import simulate
 
@@ -20,7 +21,8 @@ _migration = click.Group(
 
 
 @click.group(
-    commands=[demo, growth, cohort, _migration], context_settings={"max_content_width": 100}
+    commands=[demo, growth, cohort, harvest, _migration],
+    context_settings={"max_content_width": 100},
 )
 @click.help_option("-h", "--help")
 @click.version_option(__version__, prog_name="ayujax")

@@ -31,8 +31,8 @@ class Fishery(eqx.Module):
         max_effort: The most visits per day.
         dt: The time step. By default a hundredth of the time between visits at full effort.
         levels: Steps in the grid of stocks. By default one per catch where that is exact, and
-            finer where the solver has to interpolate. Give `dt` and `levels` a thought when the
-            settings are traced: they then fall back on the paper's 12,000 steps and 100 levels.
+            finer where the solver has to interpolate. A fishery built from traced settings
+            cannot see them, and falls back on the paper's 12,000 steps and 100 levels.
     """
 
     spectrum: Cohort
@@ -75,7 +75,9 @@ class Fishery(eqx.Module):
         self.start = parameter("start", start, at_least=0)
         self.end = parameter("end", end)
         if not is_traced(start, end) and np.any(self.end <= self.start):
-            raise InputError(f"The season's end (day {end}) must come after its start (day {start}).")
+            raise InputError(
+                f"The season's end (day {end}) must come after its start (day {start})."
+            )
         self.stock = parameter("stock", stock, above=0)
         self.catch = parameter("catch", catch, above=0)
         self.max_effort = parameter("max_effort", max_effort, above=0)
@@ -84,7 +86,9 @@ class Fishery(eqx.Module):
         self.gamma = parameter("gamma", gamma, above=1)
         self.kappa = parameter("kappa", kappa, above=0, at_most=1)
         self.steps = self._steps(dt)
-        self.levels = self._levels() if levels is None else whole_number("levels", levels, most=MOST_LEVELS)
+        self.levels = (
+            self._levels() if levels is None else whole_number("levels", levels, most=MOST_LEVELS)
+        )
         if self.steps * self.levels > MOST_CELLS:
             raise InputError(
                 f"{self.steps:,} steps by {self.levels:,} levels is over the limit of "
@@ -99,21 +103,29 @@ class Fishery(eqx.Module):
     def _steps(self, dt: float | None) -> int:
         if is_traced(self.start, self.end):
             if dt is not None:
-                raise InputError("dt needs a concrete season. Build the Fishery outside jit or grad.")
+                raise InputError(
+                    "dt needs a concrete season. Build the Fishery outside jit or grad."
+                )
             return 12_000
         span = float(np.max(self.end - self.start))
         rate = None if is_traced(self.busiest) else float(np.max(self.busiest))
         if dt is None:
             effort = 1.0 if is_traced(self.max_effort) else float(np.max(self.max_effort))
             wanted = span * max(100 * effort, 10 * (rate or 0))
-            return whole_number("The number of time steps", 120 * max(10, math.ceil(min(wanted, 1e15) / 120 - 1e-9)), most=MOST_STEPS)
+            return whole_number(
+                "The number of time steps",
+                120 * max(10, math.ceil(min(wanted, 1e15) / 120 - 1e-9)),
+                most=MOST_STEPS,
+            )
         step = float(parameter("dt", dt, above=0))
         if rate and step * rate >= 1:
             raise InputError(
                 f"dt = {step:g} would make the scheme unstable. It must be below "
                 f"1/(max_effort + d + k*max_effort^gamma) = {1 / rate:.6g}."
             )
-        return whole_number("The number of time steps", math.ceil(min(span / step, 1e15) - 1e-9), most=MOST_STEPS)
+        return whole_number(
+            "The number of time steps", math.ceil(min(span / step, 1e15) - 1e-9), most=MOST_STEPS
+        )
 
     def _levels(self) -> int:
         if is_traced(self.stock, self.catch):

@@ -53,7 +53,9 @@ def trade_off(
     """Catch against surviving biomass as eta varies, by default from 0 to 1.55."""
     etas = np.atleast_1d(parameter("eta", np.arange(32) / 20 if eta is None else eta, at_least=0))
     scheme, pieces, _ = plan(fishery, 1, with_mean=True)
-    values, slopes = sweep(_WithSlopes(scheme), inputs_of(fishery, etas, preferences(psi, utility)), pieces)
+    values, slopes = sweep(
+        _WithSlopes(scheme), inputs_of(fishery, etas, preferences(psi, utility)), pieces
+    )
     return TradeOff(etas, *values.T, *slopes.T[:2])
 
 

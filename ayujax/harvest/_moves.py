@@ -17,21 +17,28 @@ class Move(NamedTuple):
     chance: Any
     shift: Any = None  # if the target is always this many levels down: a slice, not a gather
 
-    def look(self, values: Array, empty: Any = 0) -> Array:
-        """`values` (levels on the last axis) at the targets, and `empty` at level 0."""
+    def look(self, values: Array) -> Array:
+        """`values` (levels on the last axis) at the targets, and 0 at level 0."""
         levels = values.shape[-1]
         if self.target is None:
-            return jnp.zeros_like(values) + empty
+            return jnp.zeros_like(values)
 
-        def padded(width: int) -> Array:
-            blank = jnp.broadcast_to(jnp.asarray(empty, values.dtype), (*values.shape[:-1], width))
-            return jnp.concatenate([blank, values], axis=-1)
+        def padded(before: int, after: int = 0) -> Array:
+            widths = [(0, 0, 0)] * (values.ndim - 1) + [(before, after, 0)]
+            return jax.lax.pad(values, jnp.zeros((), values.dtype), widths)
 
         if isinstance(self.shift, int):
-            return padded(self.shift)[..., :levels]
+            return padded(self.shift, -self.shift)
         if self.shift is not None:
-            return jax.lax.dynamic_slice_in_dim(padded(levels), levels - self.shift, levels, axis=-1)
-        return jnp.take(padded(1), self.target, axis=-1, mode="clip")
+            start = levels - self.shift
+            return jax.lax.dynamic_slice_in_dim(
+                padded(levels), start, levels, -1, allow_negative_indices=False
+            )
+        return (
+            padded(1)
+            .at[..., self.target]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
 
     def share_left(self, levels: int) -> Array:
         return jnp.asarray(0 if self.target is None else self.target) / jnp.arange(1, levels + 1)
@@ -56,8 +63,3 @@ def catastrophe_moves(kappa: Array, levels: int, total: bool) -> tuple[Move, ...
     below = jnp.floor(jax.lax.stop_gradient(left))
     target = below.astype(jnp.int32)
     return Move(target, 1 - (left - below)), Move(jnp.minimum(target + 1, levels), left - below)
-
-
-def change(moves: tuple[Move, ...], values: Array, empty: Any = 0) -> Array:
-    """The expected change of `values` at an event."""
-    return sum(move.chance * move.look(values, empty) for move in moves) - values

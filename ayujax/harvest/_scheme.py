@@ -4,6 +4,7 @@ It carries V = Φ − ηG, the expected catch, in place of Φ. That agrees with 
 first order in the step, and makes every update a convex combination.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,10 +15,11 @@ from jax import Array
 
 from ayujax._numerics import fast_log
 from ayujax.harvest._fishery import weight_at
-from ayujax.harvest._moves import catastrophe_moves, catch_moves, change
+from ayujax.harvest._moves import catastrophe_moves, catch_moves
 from ayujax.harvest._utilities import Utility
 
 _LONGEST_PIECE = 200
+_recomputed = functools.partial(jax.checkpoint, prevent_cse=False)  # in reverse mode, not stored
 
 
 class Inputs(NamedTuple):
@@ -58,22 +60,30 @@ class Pieces(NamedTuple):
         for slot in np.flatnonzero(gaps)[::-1]:
             for left in range(gaps[slot], 0, -length):
                 last = left <= length
-                pieces.append((stored[slot] + left, min(left, length), slot if last else len(stored)))
+                pieces.append(
+                    (stored[slot] + left, min(left, length), slot if last else len(stored))
+                )
         return Pieces(*np.array(pieces, np.int32).reshape(-1, 3).T), length
 
 
-def best_effort(A: Array, B: Array, inputs: Inputs, squared: bool) -> tuple[Array, Array]:
-    """The θ in [0, max_effort] that maximises θ·A + k·θ^γ·B, and θ^γ."""
-    top, gamma = inputs.max_effort, inputs.gamma
-    limit = top ** (gamma - 1)
+def best_effort(
+    A: Array, B: Array, inputs: Inputs, limit: Array, squared: bool
+) -> tuple[Array, Array]:
+    """The θ in [0, max_effort] that maximises θ·A + k·θ^γ·B, and θ^γ.
+
+    `limit` is max_effort^(γ−1).
+    """
+    gamma = inputs.gamma
     # For B < 0 the maximum is where θ^(γ−1) = A/(−kγB); otherwise it is at one end.
     cost = -inputs.k * gamma * B
     inside = (A > 0) & (A < cost * limit)
     full = jnp.where(B < 0, A > 0, A + inputs.k * limit * B > 0)
-    ratio = jnp.where(inside, A, 1) / jnp.where(inside, cost, 1)
-    effort = ratio if squared else jnp.exp(fast_log(ratio) * (1 / (gamma - 1)))
-    effort = jax.lax.optimization_barrier(jnp.where(inside, effort, jnp.where(full, top, 0)))
-    return effort, effort * (effort if squared else jnp.where(inside, ratio, limit))
+    # The division comes last, since XLA computes a quotient once and would repeat a choice.
+    ratio = jnp.where(inside, A, jnp.where(full, limit, 0)) / jnp.where(inside, cost, 1)
+    if squared:
+        return ratio, ratio * ratio
+    effort = jnp.exp(fast_log(jnp.where(ratio > 0, ratio, 1)) * (1 / (gamma - 1)))
+    return jnp.where(ratio > 0, effort, 0), effort * ratio
 
 
 @dataclass(frozen=True)
@@ -99,38 +109,68 @@ class Scheme:
             catastrophe_moves(inputs.kappa, self.levels, self.total_loss),
         )
         rules = inputs.utility._rules(stocks, final, inputs.final_weights, events)
+        # One copy of each number per level: reverse mode then adds vectors at each step, and sums
+        # over the levels only once.
+        each = ("eta", "max_effort", "d", "k", "gamma")
+        inputs = inputs._replace(**{n: getattr(inputs, n) * jnp.ones_like(stocks) for n in each})
+        dt = dt * jnp.ones_like(stocks)
+        limit = inputs.max_effort ** (inputs.gamma - 1)
 
-        def decide(V: Array, g: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
-            gain, loss = change(events[0], V) + taken * weight, change(events[1], V)
-            by_catch, by_catastrophe = rules.effects(g)
-            A, B = gain + inputs.eta * by_catch, loss + inputs.eta * by_catastrophe
-            return *best_effort(A, B, inputs, self.squared), gain, loss
+        # The state is one array, which a step updates in one loop: V, perhaps E[X_T], then g.
+        plain = 1 + self.with_mean
+        start = jnp.vstack([0 * stocks, *[final * stocks] * self.with_mean, rules.terminal]).astype(
+            dtype
+        )
+        is_g, prizes = (
+            jnp.arange(len(start))[:, None] >= plain,
+            jnp.zeros_like(start).at[0].set(taken),
+        )
+        mixing = [
+            [(m, (m.chance * jnp.where(is_g, rules.rescale(m), 1)).astype(dtype)) for m in e]
+            for e in events
+        ]
 
-        def step(state: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[Any, None]:
-            (V, g, *mean), (weight, width) = state, now
-            effort, pressure, gain, loss = decide(V, g, weight)
-            chances = width * effort, width * (inputs.d + inputs.k * pressure)
-            mean = [m + sum(p * change(e, m) for p, e in zip(chances, events, strict=True)) for m in mean]
-            new = V + chances[0] * gain + chances[1] * loss, rules.advance(g, chances), *mean
-            return tuple(part.astype(dtype) for part in new), None
+        def decide(state: Array, weight: Array) -> tuple[Array, Array, list[Array]]:
+            changes = [sum(share * m.look(state) for m, share in mix) - state for mix in mixing]
+            if rules.empty is not None:
+                emptied = (
+                    sum(m.chance * (m.share_left(self.levels) == 0) for m in e) for e in events
+                )
+                changes = [
+                    c + is_g * rules.empty * e for c, e in zip(changes, emptied, strict=True)
+                ]
+            changes[0] = changes[0] + weight * prizes
+            effects = rules.effects(state[plain:], [c[plain:] for c in changes])
+            A, B = (c[0] + inputs.eta * effect for c, effect in zip(changes, effects, strict=True))
+            return *best_effort(A, B, inputs, limit, self.squared), changes
 
-        def report(state: tuple[Array, ...], number: Any) -> Array:
-            V, g, *mean = state
-            effort = decide(V, g, weight_at(inputs.mean_weights, number / self.steps))[0]
-            return jnp.stack([V, rules.biomass(g), effort, *mean]).astype(dtype)
+        @_recomputed
+        def step(state: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
+            weight, real = now
+            effort, pressure, changes = decide(state, weight)
+            chances = real * dt * effort, real * dt * (inputs.d + inputs.k * pressure)
+            new = state + chances[0] * changes[0] + chances[1] * changes[1]
+            if rules.advance is not None:
+                new = jnp.vstack([new[:plain], rules.advance(state[plain:], chances)])
+            return new.astype(dtype), None
 
-        @jax.checkpoint
-        def run_piece(state: Any, top: Array, count: Array) -> tuple[Any, Array]:
+        def report(state: Array, number: Any) -> Array:
+            effort = decide(state, weight_at(inputs.mean_weights, number / self.steps))[0]
+            return jnp.vstack(
+                [state[0], rules.biomass(state[plain:]), effort, state[1:plain]]
+            ).astype(dtype)
+
+        @_recomputed
+        def run_piece(state: Array, top: Array, count: Array) -> tuple[Array, Array]:
             done = jnp.arange(self.piece, dtype=jnp.int32)
             weights = weight_at(inputs.mean_weights, jnp.maximum(top - 1 - done, 0) / self.steps)
-            state, _ = jax.lax.scan(step, state, (weights, dt * (done < count)), unroll=2)
+            state, _ = jax.lax.scan(step, state, (weights, (done < count).astype(dtype)))
             return state, report(state, top - count)
 
-        def keep(carry: tuple[Any, Array], piece: Pieces) -> tuple[Any, None]:
+        def keep(carry: tuple[Array, Array], piece: Pieces) -> tuple[Any, None]:
             state, row = run_piece(carry[0], piece.top, piece.count)
             return (state, carry[1].at[piece.slot].set(row, mode="drop")), None
 
-        start = (jnp.zeros_like(stocks), rules.terminal.astype(dtype), *[final * stocks] * self.with_mean)
         ending = report(start, jnp.asarray(self.steps))
         (_, stored), _ = jax.lax.scan(keep, (start, jnp.tile(ending, (self.slots, 1, 1))), pieces)
         columns = jnp.pad(stored, ((0, 0), (0, 0), (1, 0))).swapaxes(0, 1)

@@ -74,7 +74,11 @@ class _Season(eqx.Module):
         def binned(values: Array, most: Array) -> Array:
             """The count and the sum in each bin. Zero has a bin of its own."""
             index = jnp.clip(jnp.ceil(values / most * _BINS).astype(jnp.int32), 0, _BINS)
-            return jnp.zeros((_BINS + 1, 2), dtype).at[index].add(jnp.stack([ones, values], 1) * live[:, None])
+            return (
+                jnp.zeros((_BINS + 1, 2), dtype)
+                .at[index]
+                .add(jnp.stack([ones, values], 1) * live[:, None])
+            )
 
         reach = f.catch * (f.max_effort * (f.end - f.start) * 2 + 20)
         return {
@@ -128,15 +132,23 @@ def simulate(
         raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
     if isinstance(policy, Policy):
         slack = 1e-4 * (fishery.end - fishery.start)
-        covered = policy.times[0] <= fishery.start + slack and policy.times[-1] >= fishery.end - slack
+        covered = (
+            policy.times[0] <= fishery.start + slack and policy.times[-1] >= fishery.end - slack
+        )
         if policy.effort.ndim != 2 or not covered or policy.stocks[-1] < fishery.stock * (1 - 1e-6):
-            raise InputError("The policy must be a single one, stored over the whole season and stock.")
+            raise InputError(
+                "The policy must be a single one, stored over the whole season and stock."
+            )
     weights, paths = fishery._mean_weights(), whole_number("paths", paths, least=2)
     proposals = 8 * int(fishery.busiest * (fishery.end - fishery.start) + 1)
-    kernel = _Season(eqx.tree_at(lambda f: f.spectrum, fishery, None), weights, as_pytree(policy, 2))
+    kernel = _Season(
+        eqx.tree_at(lambda f: f.spectrum, fishery, None), weights, as_pytree(policy, 2)
+    )
     found, seconds = stream(kernel, key, paths, steps=proposals, progress=progress, block=2048)
     if found["faults"]:
-        raise InputError(f"The policy's effort must stay between 0 and max_effort ({fishery.max_effort:g}).")
+        raise InputError(
+            f"The policy's effort must stay between 0 and max_effort ({fishery.max_effort:g})."
+        )
 
     def tally(name: str, factor: Any = 1) -> Tally:
         counts, sums = found[name].T

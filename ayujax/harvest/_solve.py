@@ -67,7 +67,9 @@ def _stored_steps(fishery: Fishery, times: Any) -> np.ndarray:
     if is_traced(times, fishery.start, fishery.end):
         raise InputError("A list of times needs a concrete season. Give a number of times instead.")
     start, end = float(fishery.start), float(fishery.end)
-    share = (np.atleast_1d(parameter("times", times, at_least=start, at_most=end)) - start) / (end - start)
+    share = (np.atleast_1d(parameter("times", times, at_least=start, at_most=end)) - start) / (
+        end - start
+    )
     if share.ndim != 1 or not share.size:
         raise InputError("times must be a number of times, or one row of them.")
     return np.unique((share * fishery.steps).round().astype(int))
@@ -82,13 +84,17 @@ def inputs_of(fishery: Fishery, eta: Any, utility: Utility) -> Inputs:
         eta,
         utility,
         fishery._mean_weights(),
-        None if isinstance(utility, PowerUtility) else _final_weights(utility, fishery.spectrum, fishery.end),
+        None
+        if isinstance(utility, PowerUtility)
+        else _final_weights(utility, fishery.spectrum, fishery.end),
         fishery.end - fishery.start,
         *(getattr(fishery, name) for name in names),
     )
 
 
-def plan(fishery: Fishery, times: Any, with_mean: bool = False) -> tuple[Scheme, Pieces, np.ndarray]:
+def plan(
+    fishery: Fishery, times: Any, with_mean: bool = False
+) -> tuple[Scheme, Pieces, np.ndarray]:
     def known(value: Any) -> float:
         return np.nan if is_traced(value) else float(value)
 
@@ -183,7 +189,9 @@ def solve(
     scheme, pieces, stored = plan(fishery, times)
     inputs = inputs_of(fishery, eta, preferences(psi, utility))
     unstable = inputs.span / fishery.steps * fishery.busiest >= 1
-    message = "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
+    message = (
+        "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
+    )
     if is_traced(unstable):
         inputs = inputs._replace(span=eqx.error_if(inputs.span, unstable, message))
     elif unstable:

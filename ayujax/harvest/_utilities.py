@@ -18,19 +18,24 @@ from ayujax._checks import as_pytree, is_traced, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._numerics import fast_log
 from ayujax.distributions import Gamma
-from ayujax.harvest._moves import Move, change
+from ayujax.harvest._moves import Move
 from ayujax.spectrum import Cohort, SizeSpectrum
 
 Events = tuple[tuple[Move, ...], tuple[Move, ...]]  # a catch, and a catastrophe
 
 
 class Rules(NamedTuple):
-    """A utility on a grid."""
+    """A utility on a grid. Its g has one row per weight node, and one column per stock level."""
 
     terminal: Array
     biomass: Callable[[Array], Array]  # G
-    effects: Callable[[Array], tuple[Array, ...]]  # of each event on G: ∫ p·λ(g)·Δg dw
-    advance: Callable[[Array, tuple[Array, Array]], Array]  # given each event's chance in a step
+    # Each event's effect on G, ∫ p·λ(g)·Δg dw, from g and its expected changes Δg at the events.
+    effects: Callable[[Array, list[Array]], list[Array]]
+    # What a move multiplies g by, if g is held relative to its level; and g at an empty stock.
+    rescale: Callable[[Move], Any] = lambda _: 1.0
+    empty: Any = None
+    # The step, given each event's chance, for a g that does not mix linearly.
+    advance: Callable[[Array, tuple[Array, Array]], Array] | None = None
 
 
 class Utility(eqx.Module):
@@ -40,10 +45,6 @@ class Utility(eqx.Module):
 
     @abc.abstractmethod
     def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules: ...
-
-
-def _linear_advance(g: Array, changes: tuple[Array, ...], chances: tuple[Array, Array]) -> Array:
-    return g + chances[0] * changes[0] + chances[1] * changes[1]
 
 
 class PowerUtility(Utility):
@@ -61,32 +62,29 @@ class PowerUtility(Utility):
         return None
 
     def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
-        power = self.psi + 1  # g is E[(X_T/x)^power], which lies in [0, 1]
+        power = (self.psi + 1) * jnp.ones_like(
+            stocks
+        )  # g is E[(X_T/x)^power], which lies in [0, 1]
 
-        def scaled(move: Move) -> Move:
+        floor, slope, bend = (
+            np.finfo(stocks.dtype).tiny ** 0.9,
+            mean * stocks / power,
+            1 / power - 1,
+        )
+
+        def rescale(move: Move) -> Array:
             left = move.share_left(len(stocks))
-            factor = jnp.where(left > 0, jnp.where(left > 0, left, 1) ** power, 0)
-            return move._replace(chance=(move.chance * factor).astype(stocks.dtype))
-
-        catch, catastrophe = (tuple(map(scaled, moves)) for moves in events)
-        floor, slope, bend = np.finfo(stocks.dtype).tiny ** 0.9, mean * stocks / power, 1 / power - 1
-
-        def changes(g: Array) -> tuple[Array, ...]:
-            return change(catch, g), change(catastrophe, g)
+            return jnp.where(left > 0, jnp.where(left > 0, left, 1) ** power, 0)
 
         def marginal(g: Array) -> Array:
-            return jnp.exp(bend * fast_log(jnp.maximum(g, floor)))
+            return jnp.exp(bend * fast_log(jnp.maximum(g[0], floor)))
 
-        def effects(g: Array) -> tuple[Array, ...]:
-            weight = jax.lax.optimization_barrier(slope * marginal(g))
-            return tuple(weight * step for step in changes(g))
+        def effects(g: Array, changes: list[Array]) -> list[Array]:
+            weight = slope * marginal(g)
+            return [weight * step[0] for step in changes]
 
-        return Rules(
-            jnp.ones_like(stocks),
-            lambda g: mean * stocks * g * marginal(g),
-            effects,
-            lambda g, chances: _linear_advance(g, changes(g), chances),
-        )
+        terminal = jnp.ones((1, len(stocks)), stocks.dtype)
+        return Rules(terminal, lambda g: mean * stocks * g[0] * marginal(g), effects, rescale)
 
 
 class _ByQuadrature(Utility):
@@ -111,29 +109,42 @@ class ExponentialUtility(_ByQuadrature):
     def __init__(self, psi: ArrayLike, nodes: int = 24) -> None:
         self.psi = parameter("psi", psi)
         if not is_traced(psi) and np.any(self.psi == 0):
-            raise InputError("psi must not be 0 for the exponential utility. Use the power utility.")
+            raise InputError(
+                "psi must not be 0 for the exponential utility. Use the power utility."
+            )
         self.nodes = whole_number("nodes", nodes, most=256)
 
     def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
         w, chances = weights
         ceiling = np.log(np.finfo(stocks.dtype).max) / 4
 
-        def effects(log_g: Array) -> tuple[Array, ...]:
+        def effects(log_g: Array, _: list[Array]) -> list[Array]:
             def growth(move: Move) -> Array:  # beyond the ceiling, the effort is 0 in any case
                 return move.chance * jnp.expm1(jnp.minimum(move.look(log_g) - log_g, ceiling))
 
-            return tuple(chances @ sum(map(growth, moves)) / self.psi for moves in events)
+            return [chances @ sum(map(growth, moves)) / self.psi for moves in events]
 
         def advance(log_g: Array, rates: tuple[Array, Array]) -> Array:
-            terms = [(r * m.chance, m.look(log_g) - log_g) for r, moves in zip(rates, events, strict=True) for m in moves]
-            terms = [(chance, jnp.where(chance > 0, gap, jnp.minimum(gap, 0))) for chance, gap in terms]
+            terms = [
+                (r * m.chance, m.look(log_g) - log_g)
+                for r, moves in zip(rates, events, strict=True)
+                for m in moves
+            ]
+            terms = [
+                (chance, jnp.where(chance > 0, gap, jnp.minimum(gap, 0))) for chance, gap in terms
+            ]
             shift = jnp.max(jnp.stack([gap for _, gap in terms]), axis=0) - ceiling
             shift = jax.lax.stop_gradient(jnp.maximum(shift, 0))
             rest = jnp.expm1(-shift)
             mixed = sum(chance * (jnp.expm1(gap - shift) - rest) for chance, gap in terms)
             return log_g + shift + jnp.log1p(rest + mixed)
 
-        return Rules(self.psi * w * stocks, lambda log_g: chances @ log_g / self.psi, effects, advance)
+        return Rules(
+            self.psi * w * stocks,
+            lambda log_g: chances @ log_g / self.psi,
+            effects,
+            advance=advance,
+        )
 
 
 class CustomUtility(_ByQuadrature):
@@ -143,28 +154,26 @@ class CustomUtility(_ByQuadrature):
     inverse: Callable[[Array], Array]
     nodes: int = eqx.field(static=True)
 
-    def __init__(self, rho: Callable[[Array], Array], inverse: Callable[[Array], Array], nodes: int = 24) -> None:
+    def __init__(
+        self, rho: Callable[[Array], Array], inverse: Callable[[Array], Array], nodes: int = 24
+    ) -> None:
         self.rho, self.inverse = as_pytree(rho), as_pytree(inverse)
         self.nodes = whole_number("nodes", nodes, most=256)
         if not is_traced(self.rho, self.inverse):
             probes = jnp.array([0.0, 0.5, 1.0])
             values = rho(probes)
-            if not is_traced(values) and not (np.isfinite(values).all() and np.allclose(inverse(values), probes, atol=0.05)):
+            if not is_traced(values) and not (
+                np.isfinite(values).all() and np.allclose(inverse(values), probes, atol=0.05)
+            ):
                 raise InputError("rho must be finite at 0, and inverse must undo it.")
 
     def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
         (w, chances), empty = weights, self.rho(jnp.zeros((), stocks.dtype))
 
-        def changes(g: Array) -> tuple[Array, ...]:
-            return tuple(change(moves, g, empty) for moves in events)
-
-        def effects(g: Array) -> tuple[Array, ...]:
+        def effects(g: Array, changes: list[Array]) -> list[Array]:
             _, slope = jax.jvp(self.inverse, (g,), (jnp.ones_like(g),))
-            return tuple(chances @ (slope * step) for step in changes(g))
+            return [chances @ (slope * step) for step in changes]
 
         return Rules(
-            self.rho(w * stocks),
-            lambda g: chances @ self.inverse(g),
-            effects,
-            lambda g, rates: _linear_advance(g, changes(g), rates),
+            self.rho(w * stocks), lambda g: chances @ self.inverse(g), effects, empty=empty
         )

@@ -105,5 +105,3 @@ class Rescaled(eqx.Module):
 
     def __call__(self, t: Array) -> Array:
         return self.gain * self.function(t / self.stretch)
-
-

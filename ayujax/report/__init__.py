@@ -8,6 +8,9 @@ if TYPE_CHECKING:
     from ayujax.report._cohort import plot_cohort as plot_cohort
     from ayujax.report._cohort import plot_spectrum as plot_spectrum
     from ayujax.report._growth import plot_growth as plot_growth
+    from ayujax.report._harvest import plot_policy as plot_policy
+    from ayujax.report._harvest import plot_tally as plot_tally
+    from ayujax.report._harvest import plot_trade_off as plot_trade_off
     from ayujax.report._migration import plot_bursts as plot_bursts
     from ayujax.report._migration import plot_counts as plot_counts
     from ayujax.report._migration import plot_daily_totals as plot_daily_totals
@@ -20,6 +23,9 @@ _HOMES = {
     "plot_cohort": "_cohort",
     "plot_spectrum": "_cohort",
     "plot_growth": "_growth",
+    "plot_policy": "_harvest",
+    "plot_tally": "_harvest",
+    "plot_trade_off": "_harvest",
     "plot_bursts": "_migration",
     "plot_counts": "_migration",
     "plot_daily_totals": "_migration",

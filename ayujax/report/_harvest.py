@@ -1,0 +1,82 @@
+"""Figures of harvest policies."""
+
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ayujax._errors import check_choice
+from ayujax.harvest import Policy
+from ayujax.harvest._manager import TradeOff
+from ayujax.montecarlo._distribution import Tally
+from ayujax.report._style import COLOURS, axes, legend
+
+_MAPS = {
+    "value": "value Φ",
+    "effort": "effort (visits a day)",
+    "terminal_biomass": "terminal biomass G",
+    "catch": "expected catch",
+}
+
+
+def plot_policy(
+    policy: Policy,
+    quantity: Literal["value", "effort", "terminal_biomass", "catch"] = "effort",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """A map over time and stock."""
+    check_choice("quantity", quantity, _MAPS)
+    ax, values = axes(ax), np.asarray(getattr(policy, quantity))
+    colours = "cividis" if quantity == "effort" else "viridis"
+    mesh = ax.pcolormesh(
+        policy.times, policy.stocks, values.T, cmap=colours, vmin=0, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=_MAPS[quantity])
+    ax.set(
+        xlabel="day",
+        ylabel="stock (fish)",
+        xlim=policy.times[np.array([0, -1])],
+        ylim=(0, policy.stocks[-1]),
+    )
+    return ax
+
+
+def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
+    """The expected catch against what is left, with some values of eta marked."""
+    ax = axes(ax)
+    ax.plot(
+        curve.terminal_biomass,
+        curve.catch,
+        "o-",
+        ms=3,
+        color=COLOURS[0],
+        label="terminal biomass G",
+    )
+    if not np.allclose(curve.mean_biomass, curve.terminal_biomass):
+        ax.plot(curve.mean_biomass, curve.catch, "--", color=COLOURS[1], label="mean biomass")
+        legend(ax)
+    marked = -np.inf
+    for eta, biomass, catch in zip(curve.eta, curve.terminal_biomass, curve.catch, strict=True):
+        if biomass - marked > np.ptp(curve.terminal_biomass) / 6:
+            marked = biomass
+            ax.annotate(
+                f"η = {eta:.3g}",
+                (biomass, catch),
+                (4, 4),
+                textcoords="offset points",
+                fontsize="small",
+            )
+    ax.set(xlabel="biomass left", ylabel="expected catch")
+    ax.locator_params(axis="x", nbins=5)
+    ax.margins(0.12)
+    return ax
+
+
+def plot_tally(tally: Tally, label: str, *, ax: Axes | None = None) -> Axes:
+    """A simulated distribution, such as that of the season's catch."""
+    ax = axes(ax)
+    ax.hist(tally.values, 40, weights=tally.counts / tally.n, color=COLOURS[0])
+    ax.set(xlabel=label, ylabel="share of seasons")
+    ax.locator_params(axis="x", nbins=5)
+    return ax

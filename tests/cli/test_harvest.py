@@ -1,0 +1,47 @@
+import pandas as pd
+import pytest
+
+from tests import data
+
+
+def test_the_papers_example(ayujax):
+    found = ayujax("harvest --preset hii-2025 --eta 0.6 --psi 1.5 --json").json
+    assert found["value"] == pytest.approx(207_929, rel=2e-4)
+    assert found["terminal_biomass"] == pytest.approx(16_851, rel=0.01)
+    assert found["initial_effort"] == pytest.approx(0.160, abs=0.002)
+    assert found["simulation"]["extinction"] == pytest.approx(0.40, abs=0.02)
+
+
+def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
+    options = "--date date --mass Weight --where age_cluster=age-0 --out"
+    assert ayujax("cohort", data.path("cohort/coho_2021.csv"), options, tmp_path).code == 0
+    found = ayujax(
+        "harvest", tmp_path / "fit.json", "--start 08-01 --epsilon 0.1 --json --out", tmp_path
+    ).json
+    policy = pd.read_csv(tmp_path / "policy.csv")
+    assert list(policy["date"].unique()) == list(
+        pd.date_range("2021-08-01", "2021-10-28").astype(str)
+    )
+    first = policy.query("date == '2021-08-01' and stock == 4000").iloc[0]
+    assert [first["value"], first["effort"]] == pytest.approx(
+        [found["value"], found["initial_effort"]]
+    )
+    assert {"policy.png", "trade-off.png", "harvest-report.html"} <= {
+        p.name for p in tmp_path.iterdir()
+    }
+    assert ayujax("migration simulate", tmp_path / "fit.json").refused("holds no CIRBridge")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--psi -1", "psi must be above -1"),
+        ("--gamma 1", "gamma must be above 1"),
+        ("--kappa 1.5", "kappa must be above 0 and at most 1"),
+        ("--start 2025-09-01 --end 2025-08-01", "must come after its start"),
+        ("--eta -1", "eta must be at least 0"),
+        ("--utility exponential", "psi must not be 0"),
+    ],
+)
+def test_impossible_settings_are_refused_by_name(ayujax, options, words):
+    assert ayujax("harvest --preset hii-2025", options).refused(words)

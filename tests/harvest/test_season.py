@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from ayujax import InputError, harvest, published
+from tests.harvest.literal import mean_weight
+
+COHORT, PATHS = published.model("hii-2025"), 100_000
+
+
+def within_errors(mean, std, expected):
+    return abs(mean - expected) < 4 * std / np.sqrt(PATHS)
+
+
+@pytest.mark.parametrize(
+    ("settings", "eta", "psi", "gone"),
+    [
+        ({}, 0, 0, 0.86),
+        ({}, 0.6, 1.5, 0.40),
+        ({"kappa": 0.6, "catch": 47, "gamma": 3, "k": 0.01, "levels": 2000}, 0.8, 0.5, None),
+    ],
+)
+def test_simulated_seasons_agree_with_the_solver(settings, eta, psi, gone):
+    fishery = harvest.Fishery(COHORT, dt=0.002, **settings)
+    policy = harvest.solve(fishery, eta=eta, psi=psi, times=1201)
+    seasons = harvest.simulate(fishery, policy, key=0, paths=PATHS)
+    assert within_errors(seasons.catch.mean, seasons.catch.std, policy.opening.catch)
+    utility = np.repeat(seasons.biomass.values ** (psi + 1), seasons.biomass.counts)
+    assert within_errors(
+        utility.mean(), utility.std(), policy.opening.terminal_biomass ** (psi + 1)
+    )
+    assert seasons.eggs.mean == pytest.approx(400 * seasons.biomass.mean)
+    assert gone is None or seasons.extinction == pytest.approx(gone, abs=0.01)
+
+
+def test_a_closing_date_gives_the_poisson_answers():
+    fishery = harvest.Fishery(COHORT)
+    seasons = harvest.simulate(fishery, harvest.ConstantEffort(0.5, until=121), key=1, paths=PATHS)
+    risk = 1e-4 + 2e-3 * 0.25
+    catch = integrate.quad(lambda t: 20 * mean_weight(t) * np.exp(-risk * (t - 61)), 61, 121)[0]
+    survival = np.exp(-60 * risk - 60e-4) * stats.poisson.cdf(99, 30)
+    assert within_errors(seasons.catch.mean, seasons.catch.std, catch)
+    assert within_errors(seasons.stock.mean, seasons.stock.std, survival * (4000 - 40 * 30))
+    assert within_errors(seasons.extinction, np.sqrt(survival * (1 - survival)), 1 - survival)
+
+
+def test_a_policy_beyond_the_limits_is_refused():
+    fishery = harvest.Fishery(COHORT)
+    with pytest.raises(InputError, match="between 0 and max_effort"):
+        harvest.simulate(fishery, lambda t, stock: stock / 1000, key=0, paths=10)
+    with pytest.raises(InputError, match="whole season"):
+        harvest.simulate(fishery, harvest.solve(fishery, eta=0, times=1), key=0, paths=10)
