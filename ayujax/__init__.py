@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         published,
         report,
         spectrum,
+        stochastic,
         tables,
     )
 
@@ -33,6 +34,7 @@ __all__ = [
     "published",
     "report",
     "spectrum",
+    "stochastic",
     "tables",
 ]
 

@@ -106,18 +106,18 @@ def observations(
     return np.asarray(column)
 
 
-def group_rows(by: Any, rows: int) -> dict[str | None, np.ndarray]:
+def group_rows(by: Any, rows: int, name: str = "by") -> dict[str | None, np.ndarray]:
     """The row indices of each label, in natural order. Without labels, one group named None."""
     if by is None:
         return {None: np.arange(rows)}
     values = np.asarray(by, dtype=object)
     if values.shape != (rows,):
-        raise InputError(f"by must hold one label for each of the {rows} rows.")
+        raise InputError(f"{name} must hold one label for each of the {rows} rows.")
     labels, member = np.unique(values.astype(str), return_inverse=True)
     blank = np.isin(labels, ["", "nan", "None", "<NA>"])[member]
     if blank.any():
         raise InputError(
-            f"by has no label in {blank.sum():,} of {rows:,} rows, first at index "
+            f"{name} has no label in {blank.sum():,} of {rows:,} rows, first at index "
             f"{blank.argmax()}. Give those rows a label of their own, or remove them."
         )
     members = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
@@ -136,9 +136,9 @@ def assemble(cls: type[T], **fields: Any) -> T:
     return module
 
 
-def rising_times(name: str, values: Any) -> Any:
-    """One or more times from 0 up, in order."""
-    times = jax.numpy.atleast_1d(parameter(name, values, at_least=0))
+def rising_times(name: str, values: Any, at_least: float | None = 0) -> Any:
+    """One or more times, in order."""
+    times = jax.numpy.atleast_1d(parameter(name, values, at_least=at_least))
     if times.ndim != 1 or not times.size:
         raise InputError(f"{name} must be one row of numbers.")
     if not is_traced(times) and (np.diff(times) < 0).any():

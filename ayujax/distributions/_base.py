@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter, whole_number
+from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._numerics import as_float, safe_sqrt
 from ayujax._random_keys import Key, key_words
 from ayujax.montecarlo._random import normal, words
@@ -100,6 +100,12 @@ class Distribution(eqx.Module):
     @property
     def skewness(self) -> Array:
         return jnp.where(self.tail_index > 3, self._standardised()[1], jnp.inf)
+
+
+def lacks_mean(law: Distribution) -> bool:
+    """False for a law that is being traced, which cannot be checked."""
+    with jax.ensure_compile_time_eval():
+        return not is_traced(law) and bool((law.tail_index <= 1).any())
 
 
 def shape_from_moments(first: Array, second: Array, third: Array) -> tuple[Array, Array]:

@@ -58,6 +58,8 @@ class Fit(Generic[M]):
         group: The label of the rows fitted, when the data were split.
         settings: The choices that define the fit, such as the error model.
         history: The loss at each step, for fits made by optax.
+        ensemble: Models drawn from the fit's uncertainty, stacked on a first axis. The command
+            line saves them with --bayes or a bootstrap, for `ayujax harvest`.
     """
 
     name: str
@@ -73,6 +75,8 @@ class Fit(Generic[M]):
     group: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     history: np.ndarray = field(default_factory=lambda: np.empty(0))
+    ensemble: M | None = None
+    _inference: Any = None  # the data and the problem, which are not saved
 
     def summary(self) -> str:
         """The fit as readable text."""

@@ -55,6 +55,8 @@ def to_json(content: Mapping[str, Any]) -> str:
 def _encode(module: Any) -> Any:
     if hasattr(module, "tolist"):
         return _plain(module, repr)
+    if isinstance(module, str):
+        return {"text": module}
     name = next((name for name, cls in _TYPES.items() if type(module) is cls), None)
     if name is None:
         raise InputError(
@@ -71,6 +73,8 @@ def _decode(stored: Any) -> Any:
         if np.isnan(leaf).any():
             raise ValueError("a model parameter is not a number")
         return leaf
+    if "text" in stored:
+        return str(stored["text"])
     package = stored["type"].partition(".")[0]
     if package in importlib.import_module("ayujax").__all__:
         importlib.import_module(f"ayujax.{package}")  # which registers its types
@@ -102,6 +106,7 @@ def document(fits: Iterable[Fit[Any]], extra: Mapping[str, Any]) -> str:
     records = []
     for fit in fits:
         exact = _plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr)
+        exact["ensemble"] = None if fit.ensemble is None else _encode(fit.ensemble)
         records.append({**record(fit), "exact": {**exact, "model": _encode(fit.model)}})
     return to_json({"format": FORMAT, **extra, "fits": records})
 
@@ -123,6 +128,7 @@ def _restore(stored: Mapping[str, Any]) -> Fit[Any]:
     return Fit(
         name=stored["model"],
         model=_decode(exact["model"]),
+        ensemble=exact["ensemble"] and _decode(exact["ensemble"]),
         status=stored["status"],
         warnings=tuple(stored["warnings"]),
         n=stored["n"],

@@ -220,6 +220,7 @@ def minimise(
     """
     x, size = starts.x.copy(), len(starts.x)
     tolerance, first = _REFIT if refit else _SEARCH
+    tolerance = max(tolerance, getattr(objective, "tolerance", 0))
     damping, loss, converged = np.full(size, first), np.full(size, np.inf), np.zeros(size, bool)
     curvature, active = np.zeros((*x.shape, x.shape[1])), np.arange(size)
 

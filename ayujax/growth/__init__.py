@@ -2,6 +2,7 @@
 
 from ayujax.growth._allometry import LengthWeight, fit_length_weight
 from ayujax.growth._curve import GrowthCurve
+from ayujax.growth._exponents import exponent_map
 from ayujax.growth._fit import compare, fit
 from ayujax.growth._length import Gompertz, Logistic, Richards, VonBertalanffy
 from ayujax.growth._presets import MODELS
@@ -18,6 +19,7 @@ __all__ = [
     "Richards",
     "VonBertalanffy",
     "compare",
+    "exponent_map",
     "fit",
     "fit_length_weight",
     "screen",

@@ -96,8 +96,11 @@ def curve_at(x: Array, problem: Problem) -> Putter:
 
 
 def quantities(x: Array, problem: Problem) -> dict[str, Array]:
+    return describe(curve_at(x, problem))
+
+
+def describe(curve: Putter) -> dict[str, Array]:
     """Everything a fit may report, in the units of the data."""
-    curve = curve_at(x, problem)
     d, P, Q = curve.b - curve.a, curve.rate0, curve.damping
     inflection, asymptote = curve.inflection, curve.asymptote
     # The field's parameters, which mean something for (a, b) = (0, 1) and for a = 1.

@@ -20,9 +20,10 @@ from ayujax.fitting._statistics import (
     small_sample_penalty,
     weighed,
 )
-from ayujax.growth._classes import AgeClasses, read_rows
+from ayujax.growth._classes import AgeClasses, Rows, read_rows
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._diagnosis import concerns
+from ayujax.growth._inference import GrowthInference
 from ayujax.growth._model import Model
 from ayujax.growth._search import Optimum, Task, search
 
@@ -49,7 +50,9 @@ def _statistics(classes: AgeClasses, lfss: float, free: int) -> dict[str, float]
     }
 
 
-def result(task: Task, optimum: Optimum, remarks: Sequence[Concern] = ()) -> Fit[GrowthCurve]:
+def result(
+    task: Task, optimum: Optimum, remarks: Sequence[Concern] = (), rows: Rows | None = None
+) -> Fit[GrowthCurve]:
     classes, model = task
     if not math.isfinite(optimum.loss):
         raise InputError(
@@ -85,6 +88,7 @@ def result(task: Task, optimum: Optimum, remarks: Sequence[Concern] = ()) -> Fit
             "error": "lognormal" if classes.log else "normal",
             "fixed": dict(model.fixed),
         },
+        _inference=rows and GrowthInference(task, optimum, rows, statistics["sigma"]),
         **found,
         **verdict([*concerns(task, optimum, curve, found, variance), *remarks]),
     )
@@ -132,10 +136,8 @@ def compare(
     chosen = _models(DEFAULT_MODELS[kind] if models is None else models, kind, fixed or {})
     log = error == "lognormal"
     rows = read_rows(age, size, count, sd, log=log, geometric=geometric)
-    groups = {
-        label: AgeClasses.of(rows.take(members), log)
-        for label, members in group_rows(by, len(rows.age)).items()
-    }
+    members = {label: rows.take(index) for label, index in group_rows(by, len(rows.age)).items()}
+    groups = {label: AgeClasses.of(each, log) for label, each in members.items()}
     for label, classes in groups.items():
         if len(classes.age) < 2:
             raise too_few_ages(label)
@@ -144,7 +146,8 @@ def compare(
         means = " The curve follows the means as given." if log and not geometric else ""
         remarks = [Concern("ok", f"Without sd, standard errors rest on lack of fit alone.{means}")]
     tasks = [Task(classes, model) for classes in groups.values() for model in chosen]
-    fits = [result(*solved, remarks) for solved in zip(tasks, search(tasks), strict=True)]
+    data = [each for each in members.values() for _ in chosen]
+    fits = [result(t, o, remarks, d) for t, o, d in zip(tasks, search(tasks), data, strict=True)]
     return [
         fit
         for i, label in enumerate(groups)

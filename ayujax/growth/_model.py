@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
 from ayujax.growth._curve import GrowthCurve
@@ -113,7 +115,7 @@ class Model(NamedTuple):
 
     def curve(self, value: Mapping[str, Any]) -> GrowthCurve:
         """The module with these values. A length curve with no asymptote is a Pütter curve."""
-        value = {**value, **self.held}
-        if self.in_field_terms and value["Linf"] < float("inf") and value["K"] > 0:
+        value = {**value, **{n: np.full_like(value["K"], v) for n, v in self.held.items()}}
+        if self.in_field_terms and np.all((value["Linf"] < np.inf) & (value["K"] > 0)):
             return _FIELD_CURVES[self.name][0](**{name: value[name] for name in self.parameters})
         return Putter(**{k: value[k] for k in ("a", "b", "m0", "rate0", "damping", "age0")})

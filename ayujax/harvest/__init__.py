@@ -4,6 +4,7 @@ from ayujax.harvest._fishery import Fishery
 from ayujax.harvest._manager import eta_for, trade_off
 from ayujax.harvest._season import ConstantEffort, simulate
 from ayujax.harvest._solve import Policy, solve
+from ayujax.harvest._uncertain import solve_draws
 from ayujax.harvest._utilities import CustomUtility, ExponentialUtility, PowerUtility
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "eta_for",
     "simulate",
     "solve",
+    "solve_draws",
     "trade_off",
 ]

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
+from ayujax.distributions._base import lacks_mean
 from ayujax.spectrum import Cohort
 
 MOST_STEPS, MOST_LEVELS, MOST_CELLS = 100_000_000, 1_000_000, 100_000_000_000
@@ -69,7 +70,7 @@ class Fishery(eqx.Module):
                 f"spectrum must be a size spectrum, not a {type(spectrum).__name__}. Pass a fit's "
                 ".model, or a worst case's .spectrum."
             )
-        if not is_traced(spectrum) and np.any(spectrum.asymptote.tail_index <= 1):
+        if lacks_mean(spectrum.asymptote):
             raise InputError("The spectrum has no mean weight, so a catch has no value.")
         self.spectrum = spectrum
         self.start = parameter("start", start, at_least=0)

@@ -109,11 +109,6 @@ class Scheme:
             catastrophe_moves(inputs.kappa, self.levels, self.total_loss),
         )
         rules = inputs.utility._rules(stocks, final, inputs.final_weights, events)
-        # One copy of each number per level: reverse mode then adds vectors at each step, and sums
-        # over the levels only once.
-        each = ("eta", "max_effort", "d", "k", "gamma")
-        inputs = inputs._replace(**{n: getattr(inputs, n) * jnp.ones_like(stocks) for n in each})
-        dt = dt * jnp.ones_like(stocks)
         limit = inputs.max_effort ** (inputs.gamma - 1)
 
         # The state is one array, which a step updates in one loop: V, perhaps E[X_T], then g.

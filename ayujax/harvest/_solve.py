@@ -196,14 +196,17 @@ def solve(
         inputs = inputs._replace(span=eqx.error_if(inputs.span, unstable, message))
     elif unstable:
         raise InputError(message)
-    found = sweep(scheme, inputs, pieces)
+    return policy_from(sweep(scheme, inputs, pieces), fishery, eta, stored)
+
+
+def policy_from(found: dict[str, Any], fishery: Fishery, eta: Any, stored: np.ndarray) -> Policy:
     xp: Any = jnp if is_traced(found) else np
     found = jax.tree.map(xp.asarray, found)
     if xp is np and not all(np.isfinite(part).all() for part in found.values()):
         raise InputError("The utility overflowed or is undefined at these biomasses. Rescale it.")
     catch, biomass = found["catch"], found["biomass"]
     return Policy(
-        times=fishery.start + inputs.span * (stored / fishery.steps),
+        times=fishery.start + (fishery.end - fishery.start) * (stored / fishery.steps),
         stocks=fishery.stock * np.linspace(0, 1, fishery.levels + 1),
         value=catch + xp.asarray(eta, catch.dtype)[..., None, None] * biomass,
         effort=found["effort"],

@@ -62,9 +62,7 @@ class PowerUtility(Utility):
         return None
 
     def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
-        power = (self.psi + 1) * jnp.ones_like(
-            stocks
-        )  # g is E[(X_T/x)^power], which lies in [0, 1]
+        power = self.psi + 1  # g is E[(X_T/x)^power], which lies in [0, 1]
 
         floor, slope, bend = (
             np.finfo(stocks.dtype).tiny ** 0.9,

@@ -12,6 +12,7 @@ from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, verdict
 from ayujax.fitting._statistics import estimates
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
+from ayujax.migration._inference import BridgeInference
 from ayujax.migration._moments_fit import by_moments
 from ayujax.migration._process import CIRBridge
 from ayujax.migration._simulated_fit import by_simulation
@@ -83,6 +84,7 @@ def fit(
         statistics={"days": len(days), **estimate.statistics},
         settings={"method": method, "interval": days.interval},
         history=estimate.history,
+        _inference=BridgeInference(days, clock, method == "simulated", estimate.values),
         **estimates(values, gradients, estimate.root, names, [], {}),
         **verdict(_concerns(days, clock, estimate)),
     )

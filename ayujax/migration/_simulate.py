@@ -24,6 +24,7 @@ from ayujax.montecarlo._stream import (
     each_path,
     stream,
     total,
+    totals_of,
 )
 
 
@@ -79,11 +80,7 @@ class _Expectation(eqx.Module):
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
         def look(x: Array, _: Any = None) -> Any:
-            values = jax.vmap(self.function, out_axes=-1)(x)
-            return jax.tree.map(
-                lambda v: total(jnp.where(jnp.broadcast_to(live, v.shape), v.astype(x.dtype), 0)),
-                values,
-            )
+            return totals_of(self.function, x, live)
 
         first = look(jnp.full(len(path), self.process._start))
         rest = walk(self.process, self.steps, key, path, look)

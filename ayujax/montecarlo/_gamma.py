@@ -55,3 +55,44 @@ def log_gamma(key: Array, path: Array, step: Any, stream: int, shape: Array) -> 
     _, z, _ = lax.while_loop(lambda s: (s[0] < _ATTEMPTS) & ~s[2].all(), attempt, start)
     boost = fast_log(uniform(words(key, path, step, first)[0], d.dtype)) / jnp.minimum(shape, 1)
     return fast_log(_from_accepted(raised, z)) + jnp.where(shape < 1, boost, 0)
+
+
+def _poisson(u: Array, mean: Array) -> Array:
+    """By inversion, from eight standard deviations below a mean that all paths share."""
+    first = jnp.floor(jnp.maximum(mean - 8 * jnp.sqrt(mean), 0))
+    last = mean + 8 * jnp.sqrt(mean) + 20
+    chance = jnp.exp(jax.scipy.stats.poisson.logpmf(first, mean))
+
+    def climb(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        n, chance, below, count = state
+        chance = chance * mean / (n + 1)
+        return n + 1, chance, below + chance, count + (u > below)
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[0] < last) & (u > state[2]).any()
+
+    return lax.while_loop(unfinished, climb, (first, chance, chance, jnp.full_like(u, first)))[3]
+
+
+@jax.custom_jvp
+def _given_draw(mean: Array, draw: Array) -> Array:
+    return draw
+
+
+@_given_draw.defjvp
+def _compound_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    # The count has no derivative, but the sum's quantile is continuous in the mean, with the
+    # slope √(x/λ)·I₀/I₁ at 2√(λx).
+    mean, draw = primals
+    x, rate = jnp.where(draw > 0, draw, 1), jnp.maximum(mean, 1e-30)
+    argument = 2 * jnp.sqrt(rate * x)
+    slope = jnp.sqrt(x / rate) * lax.bessel_i0e(argument) / lax.bessel_i1e(argument)
+    return draw, jnp.where(draw > 0, slope, 0) * tangents[0]
+
+
+def compound_poisson(key: Array, path: Array, step: Any, stream: int, mean: Array) -> Array:
+    """The sum of a Poisson number of unit exponentials, for each path."""
+    u = uniform(words(key, path, step, stream)[0], mean.dtype)
+    count = _poisson(u, lax.stop_gradient(mean))
+    size = jnp.exp(log_gamma(key, path, step, stream, jnp.maximum(count, 1)))
+    return _given_draw(jnp.broadcast_to(mean, path.shape), jnp.where(count > 0, size, 0))

@@ -61,6 +61,15 @@ def total(values: Array) -> Array:
     return lax.optimization_barrier(folded).sum(axis=-1)
 
 
+def totals_of(function: Callable[[Array], Any], x: Array, live: Array) -> Any:
+    """The sum over a block's live paths of a function of one value, which may return a pytree."""
+
+    def summed(values: Array) -> Array:
+        return total(jnp.where(jnp.broadcast_to(live, values.shape), values.astype(x.dtype), 0))
+
+    return jax.tree.map(summed, jax.vmap(function, out_axes=-1)(x))
+
+
 @dataclass(frozen=True)
 class _Blocks:
     """The sum over `count` consecutive blocks, on one device or on each device of a mesh."""

@@ -1,16 +1,15 @@
 """Fitting a size spectrum to a cohort's weights."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import assemble, parameter
+from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
-from ayujax.distributions import Gamma, InverseGamma, LogNormal
 from ayujax.fitting._fit import Fit, verdict
 from ayujax.fitting._solver import Minima, linearise, rows_of
 from ayujax.fitting._statistics import (
@@ -21,48 +20,14 @@ from ayujax.fitting._statistics import (
     weighed,
 )
 from ayujax.spectrum._diagnosis import concerns
-from ayujax.spectrum._jacobi import JacobiSpectrum
+from ayujax.spectrum._inference import CohortInference
 from ayujax.spectrum._problem import GROWTH, LEVEL, SPECTRA, SPREAD, Curves, Description, Problem
 from ayujax.spectrum._samples import Weighings, read_weighings
-from ayujax.spectrum._search import CURVES, Model, Survey, search
-from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
-from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
+from ayujax.spectrum._search import CURVES, Model, Survey, build, match_total_variance, search
+from ayujax.spectrum._spectrum import Cohort
 
 Method = Literal["likelihood", "moments"]
 _DERIVED = ("asymptote", "cv", "first_mean", "last_mean", "daily_growth")
-
-
-def build(model: Model, value: Mapping[str, Any]) -> Cohort:
-    """The module with these values, which the search has kept within their limits."""
-    alpha, beta, f0, r, r1, sigma = (value[n] for n in ("alpha", "beta", "f0", "r", "r1", "sigma"))
-    law: Any = assemble(LogNormal, median=beta, sigma=alpha)
-    if model.spectrum != "lognormal":
-        law = assemble(Gamma if model.spectrum == "gamma" else InverseGamma, alpha=alpha, beta=beta)
-    if model.curve == "jacobi":
-        return assemble(JacobiSpectrum, asymptote=law, f0=f0, r=r, sigma=sigma)
-    curve: Any = assemble(BertalanffyShare, f0=f0, r=r)
-    if model.curve != "von-bertalanffy":
-        curve = assemble(LogisticShare, f0=f0, r=r, r1=r1)
-    return assemble(SizeSpectrum, asymptote=law, curve=curve)
-
-
-def _match_total_variance(best: Minima, problem: Problem, survey: Survey) -> Minima:
-    """Give K only the part of the survey's variance that the Jacobi noise does not explain."""
-    (_, predicted, _), _ = linearise(Description(Curves(True)), best.points, problem, lanes=4)
-    row = np.resize(survey.row, len(predicted))
-    observed, both = (
-        np.exp(best.points.x[:, SPREAD]),
-        np.exp(predicted[np.arange(len(row)), 1, row]),
-    )
-    rest = (1 + observed) ** 2 / (1 + both) - 1
-    if (rest <= 0).any():
-        raise InputError(
-            "The noise alone gives more spread than the survey shows. Prescribe a smaller sigma, "
-            "or use the likelihood method."
-        )
-    for array in best.points[:3]:
-        array[:, SPREAD] = np.log(rest)
-    return best
 
 
 def _sandwich(
@@ -86,7 +51,7 @@ def _sandwich(
 
 
 def _result(
-    model: Model, best: Minima, problem: Problem, described: Any, survey: Survey | None
+    model: Model, best: Minima, problem: Problem, described: Any, survey: Survey | None, rows: Any
 ) -> Fit[Cohort]:
     ((values, predicted, likelihood), (gradients, slopes, _)), data = described, problem.data
     x, lower, upper, _ = best.points
@@ -121,6 +86,9 @@ def _result(
         n=n,
         statistics=statistics,
         settings=settings,
+        _inference=CohortInference(
+            model, best, problem, survey and (survey.weighted,), rows, found, scatter > 3
+        ),
         **found,
         **verdict(concerns(model, data, best, errors, found, 0 if survey else scatter)),
     )
@@ -134,16 +102,18 @@ def _daily_error(problem: Problem, mean: np.ndarray) -> float:
     return float(np.sum(miss**2 / weight) * data.unit**2)
 
 
-def _fits(data: Weighings, models: list[Model], survey: Survey | None) -> Iterator[Fit[Cohort]]:
+def _fits(
+    data: Weighings, rows: list[Any], models: list[Model], survey: Survey | None
+) -> Iterator[Fit[Cohort]]:
     best, problem = search(data, models, survey)
     noisy = models[0].curve == "jacobi"
     if noisy and survey:
-        best = _match_total_variance(best, problem, survey)
+        best = match_total_variance(best, problem, survey)
     described = linearise(
         Description(Curves(noisy)), best.points, problem, lanes=min(128, Curves(noisy).lanes)
     )
     for i, parts in enumerate(rows_of((best, problem, described))):
-        yield _result(models[i // len(data.unit)], *parts, survey)
+        yield _result(models[i // len(data.unit)], *parts, survey, rows[i % len(rows)])
 
 
 @in_float64
@@ -178,7 +148,7 @@ def compare(
     if method == "likelihood" and (survey is not None or not weighted):
         raise InputError("A survey date and the weighting belong to the moments method.")
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
-    labels, data = read_weighings(time, mass, count, by)
+    labels, rows, data = read_weighings(time, mass, count, by)
     plan = Survey.of(data, survey, weighted) if method == "moments" else None
     models = [
         Model(curve, spectrum, noise if curve == "jacobi" else None)
@@ -188,7 +158,7 @@ def compare(
     found: dict[str, list[Fit[Cohort]]] = {model.name: [] for model in models}
     for noisy in (False, True):
         if chosen := [model for model in models if (model.curve == "jacobi") == noisy]:
-            for fit in _fits(data, chosen, plan):
+            for fit in _fits(data, rows, chosen, plan):
                 found[fit.name].append(fit)
     rivals = zip(*found.values(), strict=True)
     return [fit for label, fits in zip(labels, rivals, strict=True) for fit in weighed(fits, label)]

@@ -33,13 +33,22 @@ class Problem(NamedTuple):
     weight: Any  # of each row in the papers' least squares
 
 
-def _jacobi_moments(start: Array, rates: Array, t: Array) -> Array:
+def jacobi_moments(start: Array, rates: Array, t: Array) -> Array:
     """E[L⁰] to E[L⁶]: the exponential of (40) by scaling and squaring, faster here than diffrax."""
     step = (jnp.diag(rates[1:], -1) - jnp.diag(rates)) * (t / 2**11)
     change = jax.lax.scan(lambda c, n: (step + step @ c / n, None), step, jnp.arange(7.0, 1, -1))[0]
     change = jax.lax.scan(lambda c, _: (2 * c + c @ c, None), change, length=11)[0]
     powers = jnp.cumprod(jnp.full(7, start).at[0].set(1))
     return powers + change @ powers
+
+
+def shape_and_scale(mean: Array, c: Array, law: Any) -> dict[str, Array]:
+    """Of the law with this mean and CV²."""
+    laws = [law == i for i in range(3)]
+    return {
+        "alpha": jnp.select(laws, [1 / c, 2 + 1 / c, jnp.sqrt(jnp.log1p(c))]),
+        "beta": mean * jnp.select(laws, [c, 1 + 1 / c, jax.lax.rsqrt(1 + c)]),
+    }
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Curves:
         first, last, k = problem.data.first, problem.data.last, x[LEVELLING]
         if self.noisy:
             rates = decay_rates(6, k / last, self._variance(x, problem))
-            moments = jax.vmap(_jacobi_moments, (None, None, 0))(self._length_at_start(x), rates, t)
+            moments = jax.vmap(jacobi_moments, (None, None, 0))(self._length_at_start(x), rates, t)
             return jnp.log(moments[:, 3]), moments[:, 6] / moments[:, 3] ** 2
         g, bend = x[GROWTH], x[EXTRA]
         left = (last - t) / (last - first) * (1 - bend + bend * (last + t) / (last + first))
@@ -103,11 +112,8 @@ class Curves:
         odds = jnp.expm1(k) / -jnp.expm1(-g)  # f/(1 − f) at the last date
         f0 = jax.nn.sigmoid(jnp.log(odds) - r * last - r1 * last**2 / 2)
         mean = late / jnp.where(problem.logistic, odds / (1 + odds), reached)
-        c = jnp.exp(x[SPREAD])
-        laws = [problem.law == i for i in range(3)]
         return {
-            "alpha": jnp.select(laws, [1 / c, 2 + 1 / c, jnp.sqrt(jnp.log1p(c))]),
-            "beta": mean * jnp.select(laws, [c, 1 + 1 / c, jax.lax.rsqrt(1 + c)]),
+            **shape_and_scale(mean, jnp.exp(x[SPREAD]), problem.law),
             "f0": jnp.where(problem.logistic, f0, u**3),
             "r": jnp.where(problem.logistic, r, 3 * k / last),
             "r1": r1,

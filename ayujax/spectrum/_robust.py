@@ -12,6 +12,7 @@ from ayujax._checks import assemble, is_traced, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._numerics import as_float, exprel, exprel2, rising_root, safe_sqrt
 from ayujax.distributions import Distribution, Frechet, Gamma, InverseGamma, LogNormal
+from ayujax.distributions._base import lacks_mean
 from ayujax.distributions._tilted import Tilted
 from ayujax.spectrum._spectrum import Cohort
 
@@ -157,7 +158,7 @@ def worst_case(
     )
     if not isinstance(law, Gamma | InverseGamma | LogNormal | Frechet):
         raise InputError("Bounds need a gamma, inverse gamma, lognormal or Fréchet asymptote.")
-    if not is_traced(law) and np.any(law.tail_index <= 1):
+    if lacks_mean(law):
         raise InputError("This law has no mean to bound: alpha must be above 1.")
     if isinstance(law, Gamma):
         found, distorted = _of_gamma(law, sign, given, size)

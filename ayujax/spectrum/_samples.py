@@ -62,8 +62,10 @@ def _summed(time: np.ndarray, x: np.ndarray, fish: np.ndarray, group: np.ndarray
     )
 
 
-def read_weighings(time: Any, mass: Any, count: Any, by: Any) -> tuple[list[str | None], Weighings]:
-    """The labels of the groups, and their weighings with one group per row."""
+def read_weighings(
+    time: Any, mass: Any, count: Any, by: Any
+) -> tuple[list[str | None], list[Any], Weighings]:
+    """The groups' labels, their (time, mean weight, fish) as given, and their sums by date."""
     time = observations("time", time)
     mass = observations("mass", mass, rows=len(time), above=0)
     fish = observations(
@@ -84,4 +86,5 @@ def read_weighings(time: Any, mass: Any, count: Any, by: Any) -> tuple[list[str 
             f"{where} were all weighed on one date (mean {mass[rows].sum() / fish[rows].sum():.4g}). "
             "One date shows the spread of weights but not growth: add other dates, or daily totals."
         )
-    return list(groups), found
+    given = np.stack([time, mass / fish, fish])
+    return list(groups), [given[:, rows] for rows in groups.values()], found

@@ -1,11 +1,23 @@
 """The global search of a cohort fit, for all groups and models in one batch."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ayujax._checks import assemble
 from ayujax._errors import InputError
-from ayujax.fitting._solver import Candidates, Minima, SumOfSquares, multistart, select
+from ayujax.distributions import Gamma, InverseGamma, LogNormal
+from ayujax.fitting._solver import (
+    Candidates,
+    Minima,
+    SumOfSquares,
+    linearise,
+    minimise,
+    multistart,
+    select,
+)
+from ayujax.spectrum._jacobi import JacobiSpectrum
 from ayujax.spectrum._problem import (
     EXTRA,
     GROWTH,
@@ -14,11 +26,14 @@ from ayujax.spectrum._problem import (
     SPECTRA,
     SPREAD,
     Curves,
+    Description,
     Likelihood,
     Problem,
     Residuals,
 )
 from ayujax.spectrum._samples import Weighings
+from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
+from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
 
 CURVES = ("logistic", "von-bertalanffy", "logistic-varying", "jacobi")
 LEAST_LEVELLING = 1e-4  # stands for none, and leaves a usable model with a vast asymptote
@@ -133,5 +148,45 @@ def search(data: Weighings, models: list[Model], survey: Survey | None) -> tuple
         *(np.concatenate(field) for field in list(zip(*each, strict=True))[1:]),
     )
     starts = Candidates.join(parts)
-    curves = Curves(models[0].curve == "jacobi")
-    return multistart(objective(curves, survey), starts, together, starts.owner, keep=1), together
+    loss = objective(Curves(models[0].curve == "jacobi"), survey)
+    if not survey:  # the curve first, or a heavy tail can explain away a poor start's misfit
+        held = np.arange(5) == SPREAD
+        pinned = (np.where(held, starts.x, bound) for bound in starts[1:3])
+        settled = minimise(
+            loss, Candidates(starts.x, *pinned, starts.owner), together, iterations=6
+        )  # type: ignore[call-arg]
+        starts = starts._replace(x=settled.points.x)
+    return multistart(loss, starts, together, starts.owner, keep=1), together
+
+
+def build(model: Model, value: Mapping[str, Any]) -> Cohort:
+    """The module with these values, which the search has kept within their limits."""
+    alpha, beta, f0, r, r1, sigma = (value[n] for n in ("alpha", "beta", "f0", "r", "r1", "sigma"))
+    law: Any = assemble(LogNormal, median=beta, sigma=alpha)
+    if model.spectrum != "lognormal":
+        law = assemble(Gamma if model.spectrum == "gamma" else InverseGamma, alpha=alpha, beta=beta)
+    if model.curve == "jacobi":
+        return assemble(JacobiSpectrum, asymptote=law, f0=f0, r=r, sigma=sigma)
+    curve: Any = assemble(BertalanffyShare, f0=f0, r=r)
+    if model.curve != "von-bertalanffy":
+        curve = assemble(LogisticShare, f0=f0, r=r, r1=r1)
+    return assemble(SizeSpectrum, asymptote=law, curve=curve)
+
+
+def match_total_variance(best: Minima, problem: Problem, survey: Survey) -> Minima:
+    """Give K only the part of the survey's variance that the Jacobi noise does not explain."""
+    (_, predicted, _), _ = linearise(Description(Curves(True)), best.points, problem, lanes=4)
+    row = np.resize(survey.row, len(predicted))
+    observed, both = (
+        np.exp(best.points.x[:, SPREAD]),
+        np.exp(predicted[np.arange(len(row)), 1, row]),
+    )
+    rest = (1 + observed) ** 2 / (1 + both) - 1
+    if (rest <= 0).any():
+        raise InputError(
+            "The noise alone gives more spread than the survey shows. Prescribe a smaller sigma, "
+            "or use the likelihood method."
+        )
+    for array in best.points[:3]:
+        array[:, SPREAD] = np.log(rest)
+    return best

@@ -1,0 +1,148 @@
+"""Draws from a fit's uncertainty, and the intervals and bands that they give."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter, whole_number
+from ayujax._errors import InputError
+from ayujax._random_keys import Key, generator
+from ayujax._runtime import in_float64
+from ayujax._text import aligned, number
+from ayujax.fitting._fit import Fit
+from ayujax.fitting._inference import Values, inference_of, reported
+
+
+class Interval(NamedTuple):
+    """An infinite end means that the data set no limit on that side."""
+
+    lower: Any
+    upper: Any
+
+
+def central(samples: Any, level: float) -> Interval:
+    """Over the first axis. Its ends are draws, so that infinite draws do no harm."""
+    tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
+    ends = np.quantile(np.asarray(samples), [tail, 1 - tail], axis=0, method="closest_observation")
+    return Interval(*(end if end.ndim else float(end) for end in ends))
+
+
+@eqx.filter_jit
+def _each(function: Callable[..., Any], models: Any, *args: Any) -> Any:
+    return eqx.filter_vmap(lambda model: function(model, *args))(models)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Draws:
+    """Bootstrap refits, or draws from a posterior.
+
+    Attributes:
+        values: Each parameter and derived quantity, with one entry per draw.
+        models: The models, as one module whose leaves have the draws on their first axis.
+        failed: Refits that did not converge. They are counted here and left out of the rest.
+        method: What was done, in words.
+        warnings: Reasons not to trust the draws.
+    """
+
+    values: Mapping[str, np.ndarray]
+    models: Any
+    method: str
+    failed: int = 0
+    warnings: tuple[str, ...] = ()
+    _fit: Fit[Any]
+    _all: Values
+
+    def __len__(self) -> int:
+        return len(jax.tree.leaves(self.models)[0])
+
+    def intervals(self, level: float = 0.95) -> dict[str, Interval]:
+        """Central intervals of every quantity."""
+        return {name: central(draws, level) for name, draws in self.values.items()}
+
+    @in_float64
+    def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
+        """The interval of any JAX function of the model, such as `lambda m: m.age_at(50)`."""
+        return central(_each(function, self.models), level)
+
+    @in_float64
+    def curves(self, at: ArrayLike) -> np.ndarray:
+        """Each draw's fitted curve (the mean, or for lognormal growth the median), one per row."""
+        times = np.atleast_1d(parameter("at", at))
+        return np.asarray(_each(inference_of(self._fit).predict, self.models, times))
+
+    @in_float64
+    def band(
+        self, at: ArrayLike, level: float = 0.95, *, prediction: bool = False, key: Key = 0
+    ) -> Interval:
+        """Pointwise limits of the fitted curve, or with `prediction` of a new observation."""
+        times, inference = np.atleast_1d(parameter("at", at)), inference_of(self._fit)
+        if not prediction:
+            return central(self.curves(times), level)
+        order = np.argsort(times)
+        new = inference.observe(self.models, self._all, times[order], generator(key))
+        return central(np.asarray(new).reshape(-1, len(times))[:, np.argsort(order)], level)
+
+    def summary(self) -> str:
+        rows = [
+            [name, number(float(np.median(self.values[name]))), *map(number, ends)]
+            for name, ends in self.intervals().items()
+        ]
+        table = aligned([["", "median", "2.5%", "97.5%"], *rows])
+        return "\n".join(
+            [
+                f"{self._fit.name}: {self.method}",
+                "",
+                table,
+                *(f"Warning: {w}" for w in self.warnings),
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def varying(fit: Fit[Any], values: Values) -> dict[str, np.ndarray]:
+    """The fit's own quantities that are not fixed, and exist."""
+    names = (n for n, v in reported(fit).items() if fit.standard_errors[n] != 0 and not np.isnan(v))
+    return {name: values[name] for name in names}
+
+
+@in_float64
+def bootstrap(
+    fit: Fit[Any], *, draws: int | None = None, key: Key = 0, cluster: Any = None
+) -> Draws:
+    """Refit resampled data, as one batch.
+
+    What is resampled follows the data: fish for growth and individuals, days for migration, and
+    for a cohort days if they differ by more than their fish explain, or else fish.
+
+    Args:
+        draws: By default 1,000, or 200 for individual growth.
+        cluster: A label for each row of a growth or cohort fit, such as its haul. Whole clusters
+            are then resampled.
+    """
+    inference = inference_of(fit)
+    count = whole_number("draws", draws or inference.draws, least=20, most=100_000)
+    values, converged, unit = inference.bootstrap(generator(key, 2), count, cluster)
+    failed = int(count - converged.sum())
+    if failed > count / 2:
+        raise InputError(
+            f"{failed:,} of {count:,} refits failed. These data are too few to resample."
+        )
+    values = {name: column[converged] for name, column in values.items()}
+    lost = f"{failed:,} of {count:,} refits did not converge and are left out."
+    return Draws(
+        values=varying(fit, values),
+        models=inference.models(values),
+        method=f"{count:,} bootstrap refits, resampling {unit}",
+        failed=failed,
+        warnings=(lost + " The intervals may be too narrow." * (failed > count / 50),)
+        * (failed > 0),
+        _fit=fit,
+        _all=values,
+    )

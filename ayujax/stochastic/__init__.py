@@ -1,0 +1,20 @@
+"""Individual growth towards a random asymptote: the backward SDE models."""
+
+from ayujax.stochastic._environments import Brownian, CompoundPoisson, GammaProcess
+from ayujax.stochastic._filter import forecast
+from ayujax.stochastic._fit import compare, fit
+from ayujax.stochastic._model import IndividualGrowth
+from ayujax.stochastic._paths import expectation, sample_paths, solution
+
+__all__ = [
+    "Brownian",
+    "CompoundPoisson",
+    "GammaProcess",
+    "IndividualGrowth",
+    "compare",
+    "expectation",
+    "fit",
+    "forecast",
+    "sample_paths",
+    "solution",
+]

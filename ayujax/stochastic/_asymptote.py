@@ -1,0 +1,54 @@
+"""M = E[W∞ | what is known], for W∞ = F⁻¹(N(ξ)) with the share `known` of ξ's variance revealed."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from ayujax._numerics import safe_sqrt
+from ayujax.distributions import Constant, Distribution, Frechet, InverseGamma, LogNormal
+
+_DEGREE, REACH = 24, 7.0
+
+
+def normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    scores, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    return scores, weights / weights.sum()
+
+
+def rule_for(law: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    return normal_rule(64 if isinstance(law, Frechet | InverseGamma) else 24)
+
+
+def log_mean(law: Distribution, known: Array, xi: Array) -> Array:
+    """ln M, where `xi` is the part of ξ revealed so far."""
+    known, xi = jnp.broadcast_arrays(known, xi)
+    if isinstance(law, Constant):
+        return jnp.log(law.value) + 0 * xi
+    if isinstance(law, LogNormal):
+        return jnp.log(law.median) + law.sigma * xi + law.sigma**2 * (1 - known) / 2
+    scores, weights = (v.astype(xi.dtype).reshape(-1, *[1] * xi.ndim) for v in rule_for(law))
+    limit = 25 if xi.dtype == jnp.float64 else 11  # beyond it the normal's tail underflows
+    final = law._at_score(jnp.clip(xi[None] + safe_sqrt(1 - known)[None] * scores, -limit, limit))
+    return logsumexp(jnp.log(jnp.maximum(final, 1e-30)), axis=0, b=weights)
+
+
+def tabulate(law: Distribution, known: Array) -> Array | None:
+    """ln M at each age as a Chebyshev series in ξ/√known, good to about 1e-7, if it has no closed form."""
+    if isinstance(law, Constant | LogNormal):
+        return None
+    nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
+    transform = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _DEGREE)).T
+    xi = safe_sqrt(known)[:, None] * (REACH * nodes[None]).astype(known.dtype)
+    return log_mean(law, known[:, None], xi) @ transform.astype(known.dtype)
+
+
+def log_mean_from(row: Array | None, law: Distribution, known: Array, xi: Array) -> Array:
+    """`log_mean` from one age's row of `tabulate`."""
+    if row is None:
+        return log_mean(law, known, xi)
+    x = jnp.clip(xi * (1 / (REACH * jnp.sqrt(jnp.maximum(known, 1e-30)))), -1, 1)
+    near = far = jnp.zeros_like(x)
+    for k in range(_DEGREE, 0, -1):  # Clenshaw
+        near, far = row[k] - far + 2 * x * near, near
+    return row[0] - far + x * near

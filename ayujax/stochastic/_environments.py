@@ -1,0 +1,175 @@
+"""Environments, as the noise that they add to D = −ln 𝓔 = α·(age − t0) + noise."""
+
+import abc
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter
+from ayujax._errors import check_choice
+from ayujax._numerics import exprel, fast_log, safe_sqrt
+from ayujax.fitting._saving import saved_as
+from ayujax.montecarlo._gamma import compound_poisson, log_gamma
+
+
+class Cells(NamedTuple):
+    """The noise over a span of time, discretised: each cell's place, log chance and width."""
+
+    place: Array
+    log_chance: Array
+    width: Array
+
+
+def _midpoints(cells: int, like: Array) -> Array:
+    return ((jnp.arange(cells) + 0.5) / cells).astype(jnp.result_type(like))
+
+
+class Environment(eqx.Module):
+    _positive = ("sigma", "rate", "scale")
+
+    @abc.abstractmethod
+    def _exponent(self, k: Any) -> Array:
+        """−ln E[exp(−k·noise)] per unit of time."""
+
+    @abc.abstractmethod
+    def _cumulants(self) -> tuple[Array, Array]:
+        """The noise's mean and variance per unit of time."""
+
+    @abc.abstractmethod
+    def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
+        """The noise over `span`, given a spare standard normal."""
+
+    @abc.abstractmethod
+    def _cells(self, span: Array, cells: int) -> Cells:
+        """For a scalar span > 0. The chances need not add up to 1."""
+
+
+@saved_as("stochastic.Steady")
+class Steady(Environment):
+    """No environmental noise: the paper's (16)."""
+
+    def _exponent(self, k: Any) -> Array:
+        return jnp.zeros(jnp.shape(k))
+
+    def _cumulants(self) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.zeros(())
+
+    def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
+        return jnp.zeros_like(z)
+
+    def _cells(self, span: Array, cells: int) -> Cells:
+        return Cells(*[jnp.zeros(cells, span.dtype)] * 3)
+
+
+@saved_as("stochastic.Brownian")
+class Brownian(Environment):
+    """𝓔 = exp(−(α + σ²/2)·t + σ·B̃), as in Theorem 1. Fish can shrink.
+
+    1 − 𝓔 is negative on some paths, nearly half of them just after t0, and a fractional power of
+    it is undefined. `IndividualGrowth.negative_chance` says how often. You must choose:
+
+    Args:
+        negative: "zero" gives such a fish no weight until it recovers. "signed" gives it the
+            negative weight −M·|1 − 𝓔|ᵖ, which is the paper's formula for an odd p. "absolute"
+            gives it +M·|1 − 𝓔|ᵖ, the paper's for an even p.
+    """
+
+    sigma: Array
+    negative: str = eqx.field(static=True)
+
+    def __init__(
+        self, sigma: ArrayLike, *, negative: Literal["zero", "signed", "absolute"]
+    ) -> None:
+        check_choice("handling of negative paths", negative, ("zero", "signed", "absolute"))
+        self.sigma, self.negative = parameter("sigma", sigma, at_least=0), negative
+
+    def _exponent(self, k: Any) -> Array:
+        return -k * (k - 1) * self.sigma**2 / 2
+
+    def _cumulants(self) -> tuple[Array, Array]:
+        return self.sigma**2 / 2, self.sigma**2
+
+    def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
+        return self.sigma**2 / 2 * span - self.sigma * safe_sqrt(span) * z
+
+    def _cells(self, span: Array, cells: int) -> Cells:
+        reach = 5.0 if cells < 200 else 14.0  # a fine rule is for high moments, deep in the tail
+        z, spread = reach * (2 * _midpoints(cells, span) - 1), self.sigma * jnp.sqrt(span)
+        return Cells(
+            spread * (spread / 2 + z), -z * z / 2, jnp.full_like(z, 2 * reach / cells) * spread
+        )
+
+
+class _Subordinator(Environment):
+    rate: Array
+    scale: Array
+
+    def __init__(self, rate: ArrayLike, scale: ArrayLike) -> None:
+        self.rate = parameter("rate", rate, above=0)
+        self.scale = parameter("scale", scale, above=0)
+
+
+@saved_as("stochastic.GammaProcess")
+class GammaProcess(_Subordinator):
+    """𝓔 = exp(−α·t − Γ), with Γ ~ Gamma(rate·t, scale): Theorem 2, by very many small spurts.
+
+    A jump y of Γ is a jump 1 − exp(−y) of the paper's X, which is so always below 1.
+    """
+
+    def _exponent(self, k: Any) -> Array:
+        return self.rate * jnp.log1p(k * self.scale)
+
+    def _cumulants(self) -> tuple[Array, Array]:
+        return self.rate * self.scale, self.rate * self.scale**2
+
+    def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
+        shape = jnp.maximum(self.rate * span, 1e-15).astype(z.dtype)
+        return self.scale * jnp.exp(log_gamma(key, path, step, 1, shape))
+
+    def _cells(self, span: Array, cells: int) -> Cells:
+        # Equal cells in the cube root v, whose density is v^(3a−1)·exp(−v³).
+        a, reach = self.rate * span, 5.0 if cells < 200 else 9.0
+        centre = jnp.exp(fast_log(a + 1) / 3)
+        spread = reach / (3 * jnp.sqrt(centre))
+        low = jnp.maximum(centre - spread, 0)
+        width = (centre + spread - low) / cells
+        v = low + (centre + spread - low) * _midpoints(cells, span)
+        ratio = fast_log(v / centre)
+        log_chance = (3 * a - 1) * ratio - (v**3 - centre**3)
+        # Below a = 1/3 that has a pole at 0, so its power is integrated over each cell exactly.
+        power, n = jnp.minimum(3 * a, 1), np.arange(cells)
+        gap = np.log((n + 1) / np.maximum(n, 1))
+        mass = jnp.where(n > 0, gap * exprel(-power * gap), 1 / power)
+        exact = fast_log(mass) + power * np.log(n + 1) - (power - 1) * np.log(n + 0.5)
+        return Cells(self.scale * v**3, log_chance + exact, 3 * self.scale * v**2 * width)
+
+
+@saved_as("stochastic.CompoundPoisson")
+class CompoundPoisson(_Subordinator):
+    """𝓔 = exp(−α·t − Γ), where Γ jumps at `rate` by exponential amounts with mean `scale`."""
+
+    def _exponent(self, k: Any) -> Array:
+        return self.rate * k * self.scale / (1 + k * self.scale)
+
+    def _cumulants(self) -> tuple[Array, Array]:
+        return self.rate * self.scale, 2 * self.rate * self.scale**2
+
+    def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
+        return self.scale * compound_poisson(key, path, step, 1, (self.rate * span).astype(z.dtype))
+
+    def _cells(self, span: Array, cells: int) -> Cells:
+        # No jump at all, then equal cells in the square root.
+        mean, reach = self.rate * span, 4.0 if cells < 200 else 7.0
+        centre = jnp.sqrt(mean)
+        low = jnp.maximum(centre - reach, 0)
+        width = (centre + reach - low) / (cells - 1)
+        v = low + (centre + reach - low) * _midpoints(cells - 1, span)
+        log_chance = (
+            fast_log(2 * centre * width * lax.bessel_i1e(2 * centre * v)) - (v - centre) ** 2
+        )
+        parts = (0, self.scale * v**2), (-mean, log_chance), (0, 2 * self.scale * v * width)
+        return Cells(*(jnp.append(jnp.asarray(atom, v.dtype), rest) for atom, rest in parts))

@@ -1,0 +1,205 @@
+"""Exact samples of individual growth at any ages."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from ayujax._checks import as_pytree, is_traced, parameter, rising_times, whole_number
+from ayujax._errors import InputError
+from ayujax._numerics import safe_sqrt
+from ayujax._random_keys import Key, key_words
+from ayujax.distributions import Constant
+from ayujax.montecarlo._random import normal, words
+from ayujax.montecarlo._stream import check_stored, differentiable_sums, each_path, totals_of
+from ayujax.stochastic._asymptote import REACH, log_mean_from, tabulate
+from ayujax.stochastic._environments import Brownian
+from ayujax.stochastic._model import IndividualGrowth
+
+
+class _State(NamedTuple):
+    xi: Array
+    depth: Array  # −ln 𝓔
+    log_mean: Callable[[Array], Array]  # of ξ
+    elapsed: Array
+
+
+class _Walk(eqx.Module):
+    """A model at given ages, with the tables that all blocks of fish share."""
+
+    model: IndividualGrowth
+    elapsed: Array
+    rows: Any
+    target: Any  # ξ at infinity, for paths with a given final weight
+
+    def __call__(self, key: Array, path: Array, look: Callable[[_State], Any]) -> Any:
+        model, dtype = self.model, self.elapsed.dtype
+        spans = jnp.diff(self.elapsed, prepend=0)
+        target = self.target if self.target is None or not self.target.ndim else self.target[path]
+
+        def advance(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
+            (xi, depth), (number, elapsed, span, row) = state, step
+            for_asymptote, for_environment = (normal(w, dtype) for w in words(key, path, number))
+            hidden, share = 1 - model._known(elapsed - span), model._known(span)
+            if target is None:
+                xi = xi + safe_sqrt(hidden * share) * for_asymptote
+            else:  # a Brownian bridge in the share known
+                xi = (
+                    xi
+                    + share * (target - xi)
+                    + safe_sqrt(hidden * share * (1 - share)) * for_asymptote
+                )
+            noise = model.environment._draw(span, for_environment, key, path, number)
+            depth = depth + model.alpha * span + jnp.where(span > 0, noise, 0)
+            xi, depth = jax.lax.optimization_barrier((xi.astype(dtype), depth.astype(dtype)))
+            log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
+            return (xi, depth), look(_State(xi, depth, log_mean, elapsed))
+
+        zeros = jnp.zeros(len(path), dtype)
+        steps = jnp.arange(len(spans), dtype=np.uint32), self.elapsed, spans, self.rows
+        return jax.lax.scan(advance, (zeros, zeros), steps)[1]
+
+    def weight(self, state: _State) -> Array:
+        weight = jnp.exp(state.log_mean(state.xi)) * self.model._grown(state.depth)
+        return jax.lax.optimization_barrier(weight)
+
+
+@eqx.filter_jit
+def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> _Walk:
+    elapsed, target = model._elapsed(ages), None
+    if final is not None:
+        below, above = model.asymptote._tails(final)
+        target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+    return _Walk(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
+
+
+def _walk(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None) -> _Walk:
+    if not isinstance(model, IndividualGrowth):
+        raise InputError(
+            f"Expected an IndividualGrowth, not a {type(model).__name__}. Pass fit.model."
+        )
+    if final is not None:
+        if isinstance(model.asymptote, Constant):
+            raise InputError("With a constant asymptote the final weight is already given.")
+        final = jnp.asarray(parameter("final", final, above=0))
+        if final.shape not in ((), (paths,)):
+            raise InputError("final must be one weight, or one for each path.")
+    walk = _prepare(model, rising_times("ages", ages, at_least=None), final)
+    if final is not None and not is_traced(walk.target) and not (np.abs(walk.target) < REACH).all():
+        raise InputError("That final weight is all but impossible under the asymptote's law.")
+    return walk
+
+
+@eqx.filter_jit
+def _stored(walk: _Walk, key: Array, paths: int, look: Callable[[_Walk, _State], Any]) -> Any:
+    def block(path: Array) -> Any:
+        return jax.tree.map(jnp.transpose, walk(key, path, lambda state: look(walk, state)))
+
+    return each_path(block, paths)
+
+
+def sample_paths(
+    model: IndividualGrowth,
+    ages: ArrayLike,
+    *,
+    key: Key,
+    paths: int,
+    final: ArrayLike | None = None,
+) -> Array:
+    """True weights with shape (paths, ages), exact at any increasing ages, and differentiable.
+
+    Args:
+        final: Sample backwards, among the fish whose asymptote is this weight (one, or one each).
+    """
+    paths = whole_number("paths", paths)
+    check_stored(paths * np.size(ages), "expectation, which stores no paths")
+    return _stored(_walk(model, ages, paths, final), key_words(key), paths, _Walk.weight)
+
+
+class Solution(eqx.Module):
+    """The backward SDE's solution along sampled paths, each with shape (paths, ages).
+
+    Attributes:
+        weight: Y.
+        z: Its integrand against B, the noise that reveals the asymptote.
+        z_environment: Its integrand against B̃; 0 unless the environment is Brownian.
+        expected_asymptote: The martingale M.
+        xi: ∫φ dB, with φ = √reveal·exp(−reveal·(age − t0)/2).
+        exponential: 𝓔.
+    """
+
+    model: IndividualGrowth
+    weight: Array
+    z: Array
+    z_environment: Array
+    expected_asymptote: Array
+    xi: Array
+    exponential: Array
+
+    def jump(self, x: ArrayLike) -> Array:
+        """K(t, x): what the weight would gain from a jump of X of size x < 1."""
+        size = parameter("x", x, at_least=0, below=1)
+        after = self.model._grown(-jnp.log(self.exponential) - jnp.log1p(-size))
+        return self.expected_asymptote * after - self.weight
+
+
+def _integrands(walk: _Walk, state: _State) -> tuple[Array, ...]:
+    model, one = walk.model, jnp.ones_like(state.xi)
+    mean, by_xi = jax.jvp(lambda xi: jnp.exp(state.log_mean(xi)), (state.xi,), (one,))
+    grown, by_depth = jax.jvp(model._grown, (state.depth,), (one,))
+    phi = jnp.sqrt(model.reveal * (1 - model._known(state.elapsed)))
+    sigma = model.environment.sigma if isinstance(model.environment, Brownian) else 0
+    return (
+        mean * grown,
+        phi * by_xi * grown,
+        -sigma * mean * by_depth,
+        mean,
+        state.xi,
+        jnp.exp(-state.depth),
+    )
+
+
+def solution(model: IndividualGrowth, ages: ArrayLike, *, key: Key, paths: int) -> Solution:
+    """The pair (Y, Z) and the jump integrand, along the paths of `sample_paths`."""
+    paths = whole_number("paths", paths)
+    check_stored(6 * paths * np.size(ages), "sample_paths")
+    return Solution(
+        model, *_stored(_walk(model, ages, paths, None), key_words(key), paths, _integrands)
+    )
+
+
+class _Expectation(eqx.Module):
+    walk: _Walk
+    function: Callable[[Array], Any]
+
+    def __call__(self, key: Array, path: Array, live: Array) -> Any:
+        return self.walk(
+            key, path, lambda state: totals_of(self.function, self.walk.weight(state), live)
+        )
+
+
+def expectation(
+    model: IndividualGrowth,
+    function: Callable[[Array], Any],
+    ages: ArrayLike,
+    *,
+    key: Key,
+    paths: int,
+    final: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """The mean of `function(W)` at each age over the fish of `sample_paths`, in constant memory.
+
+    `function` takes one weight and may return a pytree. Derivatives are unbiased if it is
+    continuous.
+    """
+    kernel = _Expectation(_walk(model, ages, paths, final), as_pytree(function))
+    sums = differentiable_sums(kernel, key, paths, steps=2 * np.size(ages), progress=progress)
+    return jax.tree.map(lambda value: value / float(paths), sums)
