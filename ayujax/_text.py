@@ -24,7 +24,7 @@ def _width(text: str) -> int:
 
 
 def is_numeric(column: Sequence[str]) -> bool:
-    return all(cell[:1] in "+-0123456789<" or cell in ("inf", "fixed") for cell in column)
+    return all(cell[:1] in "+-0123456789<" or cell in ("inf", "fixed", "open") for cell in column)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -17,6 +17,7 @@ from ayujax.cli._input import (
     without_thin_groups,
 )
 from ayujax.cli._output import Outcome, delivers
+from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
 from ayujax.report._document import Block, Heading, Text
 
 _COLUMNS = {
@@ -84,21 +85,13 @@ def _figures(
     best, (time, mass, count) = _fits.preferred(fits), data
     days = f"days from {best.settings['origin']}"
 
-    def labelled(plot: Any, x: str, y: str | None, *args: Any) -> Any:
-        def draw(ax: Any) -> None:
-            from ayujax.report._style import literal
-
-            plot(*args, ax=ax).set(xlabel=literal(x), **({"ylabel": literal(y)} if y else {}))
-
-        return draw
-
     grid = np.linspace(time.min(), time.max(), 60)
     yield _fits.picture(
         f"cohort{suffix}",
         f"The {best.name} fit over the data, and the worst cases of its mean.",
         {
-            0: labelled(report.plot_cohort, days, label, best.model, time, mass, count),
-            1: labelled(
+            0: _fits.labelled(report.plot_cohort, days, label, best.model, time, mass, count),
+            1: _fits.labelled(
                 report.plot_bounds, days, f"mean {label}", best.model, grid, (epsilon / 10, epsilon)
             ),
         },
@@ -111,7 +104,7 @@ def _figures(
     dates, sizes = np.unique(time[count == 1], return_counts=True)
     busiest = np.sort(dates[sizes >= 10][np.argsort(-sizes[sizes >= 10], kind="stable")[:3]])
     if len(busiest):
-        single = functools.partial(labelled, report.plot_spectrum, label, None, rivals)
+        single = functools.partial(_fits.labelled, report.plot_spectrum, label, None, rivals)
         panels = {
             f"day {day:g}": single(day, mass[(time == day) & (count == 1)]) for day in busiest
         }
@@ -158,10 +151,14 @@ def _figures(
 )
 @click.option("--size-limit", type=float, help="Also give the share of fish above this mass.")
 @click.option("--one-cohort", is_flag=True, help="Do not split dates of several years by year.")
+@cluster_option
+@takes_uncertainty
 @delivers
 @reads_a_file
 def cohort(
     source: Source,
+    uncertainty: Uncertainty,
+    cluster: str | None,
     date: str,
     mass: str,
     count: str | None,
@@ -183,12 +180,19 @@ def cohort(
     from ayujax._checks import parameter
     from ayujax.cli import _seasons
     from ayujax.report import _fits
-    from ayujax.tables import Number, Time
+    from ayujax.tables import Label, Number, Time
 
     parameter("--epsilon", epsilon, above=0, at_most=100)
     parameter("--size-limit", size_limit or 0, at_least=0)
     counts = count and Number(count, at_least=1, whole=True, optional=True)
-    table = source.read({"date": Time(date), "mass": Number(mass, above=0), "count": counts})
+    table = source.read(
+        {
+            "date": Time(date),
+            "mass": Number(mass, above=0),
+            "count": counts,
+            "cluster": cluster and Label(cluster),
+        }
+    )
     fish = table.columns.get("count", np.ones(len(table)))
     blank = int(np.isnan(fish).sum())
     table = dataclasses.replace(
@@ -254,6 +258,18 @@ def cohort(
             data = time[rows], table["mass"][rows], table["count"][rows]
             blocks += _figures(members, data, mass, epsilon, f"-{index}" * (len(groups) > 1))
     blocks += [*_fits.the_rest(fits), *_fits.sheets(fits)]
-    return Outcome(
-        f"Cohort in {table.name}", blocks, {**account_json(table), "analysis": analysis}, fits
+    values = {**account_json(table), "analysis": analysis}
+
+    def observed(group: str | None) -> tuple[Any, Any, str, str]:
+        rows = groups[group]
+        return (
+            time[rows],
+            (table["mass"] / table["count"])[rows],
+            f"days from {starts[group]}",
+            mass,
+        )
+
+    clusters = cluster and (lambda group: table["cluster"][groups[group]])
+    return uncertainty.added_to(
+        Outcome(f"Cohort in {table.name}", blocks, values, fits), observed, clusters
     )

@@ -1,13 +1,24 @@
 """ayujax demo"""
 
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import click
 
+from ayujax._progress import progress_bar
 from ayujax.cli._output import Outcome, delivers, seed_option
 from ayujax.report._document import Block, Grid, Heading, Text
+
+T = TypeVar("T")
+
+
+def _timed(work: Callable[[], T]) -> tuple[float, T]:
+    """The second of two calls, which has nothing left to compile."""
+    work()
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
 
 
 def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
@@ -19,17 +30,13 @@ def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     truth, rng = published.model("round-whitefish"), np.random.default_rng(seed)
     age = rng.integers(1, 10, 1000).astype(float)
     mass = np.asarray(truth(age)) * rng.lognormal(0, 0.2, len(age))
-    seconds = []
-    for _ in range(2):
-        started = time.perf_counter()
-        fits = growth.compare(age, mass)
-        seconds.append(time.perf_counter() - started)
-    values["growth"] = {"lfss": {f.name: f.statistics["lfss"] for f in fits}, "seconds": seconds[1]}
+    seconds, fits = _timed(lambda: growth.compare(age, mass))
+    values["growth"] = {"lfss": {f.name: f.statistics["lfss"] for f in fits}, "seconds": seconds}
     parks = next(fit for fit in fits if fit.name == "parks")
     yield Heading("Growth: 1,000 simulated round whitefish")
     yield Text(
         f"Simulated from {published.citation('round-whitefish')}. Seven models fitted without "
-        f"starting values in {seconds[1]:.2f} s ({seconds[0]:.1f} s the first time, with compiling)."
+        f"starting values in {seconds:.2f} s."
     )
     yield _fits.comparison(fits, {"lfss": "LFSS", "aicc": "AICc", "weight": "weight"})
     names = ("a", "p", "q", "m0", "asymptote")
@@ -66,11 +73,101 @@ def _migration(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     )
 
 
+def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+    import numpy as np
+
+    from ayujax import published, report, spectrum
+    from ayujax.report import _fits
+
+    truth, day = published.model("hii-2025"), np.repeat(np.arange(5.0, 181, 12), 40)
+    gamma = truth.asymptote
+    mass = np.random.default_rng(seed).gamma(gamma.alpha, gamma.beta, len(day)) * np.asarray(
+        truth.share(day)
+    )
+    seconds, fit = _timed(lambda: spectrum.fit(day, mass, curve="logistic-varying"))
+    low, high = (
+        float(spectrum.worst_case(truth, side, epsilon=0.1).mean(183.0))
+        for side in ("lower", "upper")
+    )
+    values["cohort"] = {
+        "parameters": fit.parameters,
+        "lower": low,
+        "upper": high,
+        "seconds": seconds,
+    }
+    yield Heading("Size spectrum: 600 simulated ayu of the Hii River")
+    yield Text(
+        f"Simulated from {published.citation('hii-2025')}. Fitted in {seconds:.2f} s. The published "
+        f"mean on 31 October is {truth.mean(183.0):.1f} g, and {low:.1f} to {high:.1f} g at worst "
+        "for a relative entropy of 0.1."
+    )
+    known = {**vars(gamma), **vars(truth.curve)}
+    rows = [[name, float(known[name]), _fits.estimate(fit, name)] for name in fit.parameters]
+    yield Grid([fit.name, "published", "fitted (std. error)"], rows)
+    panel = _fits.labelled(report.plot_cohort, "days from 1 May", "mass (g)", fit.model, day, mass)
+    yield _fits.picture("cohort", "Simulated fish and the fitted spectrum.", {0: panel})
+
+
+def _harvest(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+    from ayujax import harvest, published, report
+    from ayujax.report import _fits
+
+    fishery = harvest.Fishery(published.model("hii-2025"))
+    seconds, policy = _timed(lambda: harvest.solve(fishery, eta=0.6, psi=1.5))
+    value, biomass, effort, _ = map(float, policy.opening)
+    gone = harvest.simulate(fishery, policy, key=seed, paths=20_000).extinction
+    values["harvest"] = {
+        "value": value,
+        "terminal_biomass": biomass,
+        "initial_effort": effort,
+        "seconds": seconds,
+    }
+    yield Heading("Harvest: 4,000 ayu from July to October")
+    yield Text(
+        f"The same cohort, with eta = 0.6 and psi = 1.5. 12,000 steps by 100 stock levels in "
+        f"{1000 * seconds:.0f} ms. Open at {effort:.3f} visits a day, for a value of {value:,.0f} g "
+        f"and a terminal biomass of {biomass:,.0f} g. The stock is gone in {gone:.0%} of 20,000 "
+        "simulated seasons."
+    )
+    yield _fits.picture(
+        "harvest", "The equilibrium effort.", {0: lambda ax: report.plot_policy(policy, ax=ax)}
+    )
+
+
+def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+    import jax.numpy as jnp
+    import numpy as np
+
+    from ayujax import distributions, stochastic
+
+    noise, ages = stochastic.Brownian(0.1, negative="signed"), np.arange(1, 51) / 5
+    model = stochastic.IndividualGrowth(
+        distributions.LogNormal(1000, 0.25), alpha=0.4, reveal=0.5, environment=noise
+    )
+    seconds, mean = _timed(
+        lambda: stochastic.expectation(model, jnp.positive, ages, key=seed, paths=10**6)
+    )
+    values["individuals"] = {"mean": mean[4::15], "seconds": seconds}
+    yield Heading("Individual growth: 1,000,000 simulated fish with random asymptotes")
+    yield Text(
+        f"The paper gives no parameters, so these are illustrative. 50 ages each in {seconds:.2f} s."
+    )
+    columns = np.column_stack([ages, mean, model.mean(ages)])
+    yield Grid(["age", "simulated mean", "exact mean"], columns[4::15].tolist())
+
+
 @click.command()
 @seed_option
 @delivers
 def demo(seed: int) -> Outcome:
     """Run every model family on the papers' parameters. It needs no file."""
     values: dict[str, Any] = {"seed": seed}
-    blocks = [block for part in (_growth, _migration) for block in part(seed, values)]
+    blocks: list[Block] = [
+        Text("All fish here are simulated. Times leave out compiling, which is cached.")
+    ]
+    parts = _growth, _cohort, _harvest, _individuals, _migration
+    with progress_bar("Compiling and running", len(parts), None) as show:
+        for done, part in enumerate(parts, 1):
+            blocks += part(seed, values)
+            show(done)
     return Outcome("ayujax demo (simulated data)", blocks, values)

@@ -1,6 +1,5 @@
 """ayujax growth"""
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +17,8 @@ from ayujax.cli._input import (
     without_thin_groups,
 )
 from ayujax.cli._output import Outcome, delivers
-from ayujax.report._document import Block, Heading, Text
+from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
+from ayujax.report._document import Block, Grid, Heading, Text
 
 _COLUMNS = {
     "k": "K",
@@ -84,6 +84,23 @@ def _in_words(fits: list[Any], analysis: dict[str, Any]) -> Iterator[str]:
         }[test["sigmoid"]]
 
 
+def _averages(
+    fits: list[Any], ages: tuple[float, ...], uncertainty: Uncertainty
+) -> tuple[list[Block], list[Any]]:
+    from ayujax import fitting
+    from ayujax.report._fits import by_group
+
+    rows = []
+    for group, members in by_group(fits).items():
+        size, band = fitting.average(members, ages, level=uncertainty.level, key=uncertainty.seed)
+        rows += [[group, *map(float, row)] for row in zip(ages, size, *band, strict=True)]
+    header = ["group", "age", "size", "lower", "upper"]
+    shown = Grid(header, [[group or "all", *rest] for group, *rest in rows])
+    return [Heading("Model-averaged size"), shown], [
+        dict(zip(header, row, strict=True)) for row in rows
+    ]
+
+
 @click.command()
 @click.option("--age", required=True, metavar="COL", help="Column of ages.")
 @click.option("--mass", metavar="COL", help="Column of masses.")
@@ -108,10 +125,20 @@ def _in_words(fits: list[Any], analysis: dict[str, Any]) -> Iterator[str]:
 @click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter, as in t0=0.")
 @click.option("--count", metavar="COL", help="Rows are age-class means of this many fish.")
 @click.option("--sd", metavar="COL", help="Standard deviations of those age classes.")
+@click.option("--exponent-map", is_flag=True, help="Profile the fit over the exponents a and b.")
+@click.option(
+    "--average", multiple=True, type=float, metavar="AGE", help="Model-averaged size at this age."
+)
+@cluster_option
+@takes_uncertainty
 @delivers
 @reads_a_file
 def growth(
     source: Source,
+    uncertainty: Uncertainty,
+    cluster: str | None,
+    exponent_map: bool,
+    average: tuple[float, ...],
     age: str,
     mass: str | None,
     length: str | None,
@@ -127,7 +154,7 @@ def growth(
 
     from ayujax import growth, report
     from ayujax.report import _fits
-    from ayujax.tables import Number
+    from ayujax.tables import Label, Number
 
     column = mass or length
     if column is None or (mass and length):
@@ -141,6 +168,7 @@ def growth(
             "age": Number(age, at_least=0),
             "size": Number(column, above=0),
             "count": count and Number(count, at_least=1, whole=True),
+            "cluster": cluster and Label(cluster),
             "sd": sd and Number(sd, at_least=0, optional=True),
         }
     )
@@ -166,11 +194,8 @@ def growth(
     analysis = [] if count else _paper_analysis(table, size, test)
     groups, by_label = groups_of(table), {entry["group"]: entry for entry in analysis}
 
-    def draw(group: str | None, members: list[Any], ax: Any) -> None:
-        from ayujax.report._style import literal
-
-        report.plot_growth(members, table["age"][groups[group]], size[groups[group]], ax=ax)
-        ax.set(xlabel=literal(age), ylabel=literal(column))
+    def observed(group: str | None) -> tuple[Any, Any, str, str]:
+        return table["age"][groups[group]], size[groups[group]], age, column
 
     blocks: list[Block] = [*account(table)]
     for group, members in _fits.shown(fits).items():
@@ -186,8 +211,11 @@ def growth(
             _fits.estimate_grid(members, _units(age, column)),
             *_fits.cautions(members),
         ]
+    titles = {group: group and source.title(group) for group in groups}
     panels = {
-        None if group is None else source.title(group): functools.partial(draw, group, members)
+        titles[group]: _fits.labelled(
+            report.plot_growth, age, column, members, *observed(group)[:2]
+        )
         for group, members in _fits.shown(fits).items()
     }
     blocks += [
@@ -196,4 +224,23 @@ def growth(
         *_fits.sheets(fits),
     ]
     values = {**account_json(table), "analysis": analysis}
-    return Outcome(f"Growth in {table.name}", blocks, values, fits)
+    if exponent_map:
+        maps = {
+            g: growth.exponent_map(_fits.preferred(members))
+            for g, members in _fits.shown(fits).items()
+        }
+        values["exponent_maps"] = [{"group": g, **found._asdict()} for g, found in maps.items()]
+        drawn = {
+            titles[g]: _fits.labelled(report.plot_exponents, "a", "b", found)
+            for g, found in maps.items()
+        }
+        blocks.append(
+            _fits.picture("exponents", "How well the data determine the exponents.", drawn)
+        )
+    if average:
+        more, values["averages"] = _averages(fits, average, uncertainty)
+        blocks, values["seed"] = blocks + more, uncertainty.seed
+    clusters = cluster and (lambda group: table["cluster"][groups[group]])
+    return uncertainty.added_to(
+        Outcome(f"Growth in {table.name}", blocks, values, fits), observed, clusters
+    )

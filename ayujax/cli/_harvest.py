@@ -94,6 +94,21 @@ def _simulated(
     }
 
 
+def _intervals(
+    fishery: Any, cohorts: Any, eta: float, rule: Any
+) -> tuple[list[Block], dict[str, Any]]:
+    from ayujax import harvest
+    from ayujax.fitting._draws import central
+
+    value, biomass, effort, _ = harvest.solve_draws(
+        fishery, cohorts, eta=eta, utility=rule, times=1
+    ).opening
+    draws = {"value": value, "terminal_biomass": biomass, "initial_effort": effort}
+    found = {name: central(values, 0.95) for name, values in draws.items()}
+    words = Text(f"95% intervals over the {len(value)} draws of the cohort that its fit saved:")
+    return [words, Grid(["", "lower", "upper"], [[n, *ends] for n, ends in found.items()])], found
+
+
 @click.command()
 @click.argument("file", required=False, metavar="[FIT.json]")
 @click.option("--preset", help="A published cohort, such as hii-2025.")
@@ -218,7 +233,15 @@ def harvest(
         blocks.append(
             picture("trade-off", caption, {0: lambda ax: report.plot_trade_off(curve(), ax=ax)})
         )
-    values = {"value": value, "terminal_biomass": biomass, "initial_effort": effort, "catch": catch}
+    values: dict[str, Any] = {
+        "value": value,
+        "terminal_biomass": biomass,
+        "initial_effort": effort,
+        "catch": catch,
+    }
     values |= {"eta": eta, "psi": psi, **season, "steps": fishery.steps, "levels": fishery.levels}
+    if fit and fit.ensemble is not None and epsilon is None:
+        more, values["intervals"] = _intervals(fishery, fit.ensemble, eta, rule)
+        blocks += more
     more, simulated = _simulated(fishery, policy, paths, seed) if paths else ([], {})
     return Outcome("Harvest policy", [*blocks, *more], {**values, **simulated})

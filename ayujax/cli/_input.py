@@ -1,7 +1,7 @@
 """The options of every command that reads a file, and the account of what was read."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -62,17 +62,23 @@ class Source:
         return "All rows" if group is None else group if self.by is None else f"{self.by} = {group}"
 
 
-def reads_a_file(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add FILE and the reading options, which reach the command as `source`."""
+def gathering(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[Any], Any]:
+    """A decorator that adds click options, and passes them to the command as one dataclass."""
 
-    @functools.wraps(command)
-    def gathered(**options: Any) -> Any:
-        source = Source(**{name: options.pop(name) for name in Source.__dataclass_fields__})
-        return command(source=source, **options)
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathered(**given: Any) -> Any:
+            held = holder(**{name: given.pop(name) for name in holder.__dataclass_fields__})
+            return command(**{argument: held}, **given)
 
-    for option in reversed(_OPTIONS):
-        gathered = option(gathered)
-    return gathered
+        for option in reversed(options):
+            gathered = option(gathered)
+        return gathered
+
+    return decorate
+
+
+reads_a_file = gathering(Source, "source", _OPTIONS)
 
 
 def groups_of(table: "Table") -> dict[str | None, "np.ndarray"]:

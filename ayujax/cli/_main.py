@@ -12,6 +12,7 @@ from ayujax.cli._cohort import cohort
 from ayujax.cli._demo import demo
 from ayujax.cli._growth import growth
 from ayujax.cli._harvest import harvest
+from ayujax.cli._individuals import individuals
 from ayujax.cli._migration_fit import fit
 from ayujax.cli._migration_simulate import simulate
 
@@ -21,13 +22,13 @@ _migration = click.Group(
 
 
 @click.group(
-    commands=[demo, growth, cohort, harvest, _migration],
+    commands=[demo, growth, cohort, individuals, harvest, _migration],
     context_settings={"max_content_width": 100},
 )
 @click.help_option("-h", "--help")
 @click.version_option(__version__, prog_name="ayujax")
 def ayujax() -> None:
-    """Fish growth, cohort, harvest and migration models, from a field sheet to a report."""
+    """Fish growth, cohort, individuals, harvest and migration models, from a field sheet to a report."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -10,7 +10,8 @@ import click
 from ayujax._errors import InputError
 from ayujax.cli._input import Source, account, account_json, groups_of, reads_a_file
 from ayujax.cli._migration_simulate import burst_options, bursts_grid, bursts_json
-from ayujax.cli._output import Outcome, delivers, seed_option
+from ayujax.cli._output import Outcome, delivers
+from ayujax.cli._uncertainty import Uncertainty, takes_uncertainty
 from ayujax.report._document import Block, Caution, Grid, Heading, Sheet, Text
 
 _COLUMNS = {
@@ -197,7 +198,7 @@ def _columns(options: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 )
 @click.option("--covariate", metavar="COL", help="Plot daily totals against this column's means.")
 @burst_options
-@seed_option
+@takes_uncertainty
 @delivers
 @reads_a_file
 def fit(
@@ -206,7 +207,7 @@ def fit(
     outage: tuple[str, ...],
     burst_height: float,
     burst_duration: float,
-    seed: int,
+    uncertainty: Uncertainty,
     **options: Any,
 ) -> Outcome:
     """Fit the CIR bridge to a counter's log: counts per interval, or one row per fish."""
@@ -216,6 +217,7 @@ def fit(
     from ayujax.report import _fits
 
     rule, label = migration.Bursts(burst_height, burst_duration), options["covariate"]
+    seed, profiles = uncertainty.seed, {}
     outages = [_outage(text) for text in outage]
     table = source.read(dict(_columns(options)))
     blocks: list[Block] = []
@@ -241,14 +243,19 @@ def fit(
         )
         blocks += [Heading(f"{source.title(group)}: {len(days)} days"), *shown]
         summaries.append(values)
+        profiles[group] = days.profile()
     if not fits:
         raise failures[0]
     for reason in dict.fromkeys(reasons[reasons != ""]):
         table, reasons = table.without(reasons == reason, reason), reasons[reasons != reason]
     values = {"days": sum(s["days"] for s in summaries), "seed": seed, "analysis": summaries}
-    return Outcome(
+    outcome = Outcome(
         f"Migration in {table.name}",
         [*account(table), *blocks, *_fits.sheets(fits)],
         {**account_json(table), **values},
         fits,
+    )
+    labels = "time of day (0 sunrise, 1 sunset)", "mean share of the day's fish per 10 min"
+    return uncertainty.added_to(
+        outcome, lambda group: (*profiles[group][:2], *labels), predictive=False
     )

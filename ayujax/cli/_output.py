@@ -28,6 +28,7 @@ class Outcome:
     blocks: Sequence[Block]
     values: dict[str, Any]
     fits: "Sequence[Fit[Any]]" = ()
+    by_fit: Sequence[dict[str, Any]] = ()  # more JSON for each fit
 
 
 def _check_folder(folder: Path) -> None:
@@ -59,7 +60,7 @@ def _write(folder: Path, outcome: Outcome, context: click.Context) -> Path:
     details += ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
     files = report_files(outcome.title, outcome.blocks, command, details)
     extra = {"command": command, "versions": versions, **outcome.values}
-    files["fit.json"] = document(outcome.fits, extra)
+    files["fit.json"] = document(outcome.fits, extra, outcome.by_fit)
     # A simulation or a policy sits beside the fit that is already here, and does not replace it.
     prefix = (
         f"{context.command.name}-" if not outcome.fits and _holds_fits(folder / "fit.json") else ""
@@ -108,7 +109,7 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
 
         import jax
 
-        from ayujax.fitting._saving import record, to_json
+        from ayujax.fitting._saving import records, to_json
 
         if jax.process_index() > 0:
             return
@@ -116,7 +117,7 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
         for text, is_warning in _lines(outcome, as_json):
             click.echo(text, err=is_warning)
         if as_json:
-            fits = {"fits": [record(fit) for fit in outcome.fits]} if outcome.fits else {}
+            fits = {"fits": records(outcome.fits, outcome.by_fit)} if outcome.fits else {}
             click.echo(to_json({**outcome.values, **fits}), nl=False)
         if report:
             click.echo(f"Wrote {report}", err=True)

@@ -232,6 +232,11 @@ def posterior(
         sites, losses = jax.device_get(
             compiled(_Variational(draws * chains), model, seeds[0])(model, seeds[0])
         )
+        if np.isfinite(losses[-1000:]).mean() < 0.5:
+            raise InputError(
+                "The variational fit met undefined likelihoods. Use NUTS, or firmer priors."
+            )
+        losses = np.where(np.isfinite(losses), losses, np.nan)
         early, late = losses[-1000:-500], losses[-500:]
         falling = not np.nanmean(early) - np.nanmean(late) < 1 + 4 * np.nanstd(late) / math.sqrt(
             500

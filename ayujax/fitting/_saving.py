@@ -6,10 +6,11 @@ Strict JSON has no infinity or NaN. The readable part of a record writes both as
 
 import dataclasses
 import importlib
+import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -84,7 +85,7 @@ def _decode(stored: Any) -> Any:
     )
 
 
-def record(fit: Fit[Any]) -> dict[str, Any]:
+def _record(fit: Fit[Any]) -> dict[str, Any]:
     """One entry of the "fits" list. A fit that did not converge shows no numbers."""
     shown = {part: dict(getattr(fit, part)) for part in _NUMBERS}
     if fit.status == "not-converged":
@@ -101,19 +102,29 @@ def record(fit: Fit[Any]) -> dict[str, Any]:
     }
 
 
-def document(fits: Iterable[Fit[Any]], extra: Mapping[str, Any]) -> str:
+def records(
+    fits: Sequence[Fit[Any]], more: Sequence[Mapping[str, Any]] = ()
+) -> list[dict[str, Any]]:
+    return [{**_record(fit), **(entry or {})} for fit, entry in itertools.zip_longest(fits, more)]
+
+
+def document(
+    fits: Sequence[Fit[Any]], extra: Mapping[str, Any], more: Sequence[Mapping[str, Any]] = ()
+) -> str:
     """The text of a saved file."""
-    records = []
-    for fit in fits:
-        exact = _plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr)
-        exact["ensemble"] = None if fit.ensemble is None else _encode(fit.ensemble)
-        records.append({**record(fit), "exact": {**exact, "model": _encode(fit.model)}})
-    return to_json({"format": FORMAT, **extra, "fits": records})
+    entries = records(fits, more)
+    for fit, entry in zip(fits, entries, strict=True):
+        entry["exact"] = {
+            **_plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr),
+            "model": _encode(fit.model),
+            "ensemble": None if fit.ensemble is None else _encode(fit.ensemble),
+        }
+    return to_json({"format": FORMAT, **extra, "fits": entries})
 
 
 def save(path: str | os.PathLike[str], fits: Fit[Any] | Iterable[Fit[Any]]) -> None:
     """Write one fit, or several, as JSON. The file appears whole or not at all."""
-    write_atomically(path, document([fits] if isinstance(fits, Fit) else fits, {}))
+    write_atomically(path, document([fits] if isinstance(fits, Fit) else list(fits), {}))
 
 
 def _restore(stored: Mapping[str, Any]) -> Fit[Any]:

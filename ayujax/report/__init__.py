@@ -11,11 +11,15 @@ if TYPE_CHECKING:
     from ayujax.report._harvest import plot_policy as plot_policy
     from ayujax.report._harvest import plot_tally as plot_tally
     from ayujax.report._harvest import plot_trade_off as plot_trade_off
+    from ayujax.report._individuals import plot_forecast as plot_forecast
+    from ayujax.report._individuals import plot_individuals as plot_individuals
     from ayujax.report._migration import plot_bursts as plot_bursts
     from ayujax.report._migration import plot_counts as plot_counts
     from ayujax.report._migration import plot_daily_totals as plot_daily_totals
     from ayujax.report._migration import plot_paths as plot_paths
     from ayujax.report._migration import plot_simulation as plot_simulation
+    from ayujax.report._uncertainty import plot_bands as plot_bands
+    from ayujax.report._uncertainty import plot_exponents as plot_exponents
 
 # Loaded on first use, so that a command that draws nothing does not import matplotlib.
 _HOMES = {
@@ -26,11 +30,15 @@ _HOMES = {
     "plot_policy": "_harvest",
     "plot_tally": "_harvest",
     "plot_trade_off": "_harvest",
+    "plot_forecast": "_individuals",
+    "plot_individuals": "_individuals",
     "plot_bursts": "_migration",
     "plot_counts": "_migration",
     "plot_daily_totals": "_migration",
     "plot_paths": "_migration",
     "plot_simulation": "_migration",
+    "plot_bands": "_uncertainty",
+    "plot_exponents": "_uncertainty",
 }
 __all__ = list(_HOMES)
 

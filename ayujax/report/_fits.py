@@ -127,6 +127,21 @@ def sheets(fits: Sequence[Fit[Any]]) -> Iterator[Sheet]:
     )
 
 
+def labelled(
+    plot: Callable[..., "Axes"], x: str, y: str | None, *args: Any
+) -> Callable[["Axes"], None]:
+    """A panel that draws `plot(*args)`, with axis labels from the user's file."""
+
+    def draw(ax: "Axes") -> None:
+        from ayujax.report._style import literal
+
+        plot(*args, ax=ax).set_xlabel(literal(x))
+        if y:
+            ax.set_ylabel(literal(y))
+
+    return draw
+
+
 def picture(name: str, caption: str, parts: Mapping[Any, Callable[["Axes"], Any]]) -> Picture:
     """One panel per part. A key that is text is the panel's title."""
 

@@ -63,13 +63,12 @@ class IndividualInference(Inference):
 
         youngest, top = min(p.fish.youngest for p in peers), max(p.fish.top for p in peers)
         span = max(p.fish.oldest for p in peers) - youngest
-        before = dist.transforms.AffineTransform(youngest, -span, domain=dist.constraints.positive)
         priors = {
             "asymptote": dist.LogNormal(math.log(2 * top), 1.5),
             "spread": dist.LogNormal(math.log(0.25), 1),
             "reveal": dist.LogNormal(math.log(2 / span), 1.5),
             "alpha": dist.LogNormal(math.log(1 / span), 1.5),
-            "t0": dist.TransformedDistribution(dist.LogNormal(math.log(0.3), 1.5), before),
+            "t0": dist.TruncatedNormal(youngest, span, high=youngest),
             "p": dist.TruncatedNormal(3, 2, low=1),
             "measurement": dist.LogNormal(math.log(0.03), 1.2),
             "sigma": dist.LogNormal(math.log(0.1 / math.sqrt(span)), 1.2),
