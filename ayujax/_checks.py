@@ -83,7 +83,7 @@ def observations(
     if is_traced(values):
         raise InputError(f"{name} is being traced. Fit outside jit, vmap and grad.")
     try:
-        column = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        column: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only: {error}.") from None
     if column.ndim != 1 or column.size == 0:
@@ -155,7 +155,7 @@ def _with_closure(function: Callable[..., Any], closed_over: list[Any], *args: A
 
 
 def as_pytree(function: Callable[..., Any], arguments: int = 1) -> Any:
-    """A function of scalars that can be a module's field, with any tracers it uses as its leaves."""
+    """A function of scalars that can be a module's field, with its tracers as leaves."""
     if not jax.tree_util.all_leaves([function]):
         return function
     examples = [jax.numpy.zeros(())] * arguments

@@ -90,7 +90,7 @@ def safe_sqrt(x: Any) -> Array:
 
 
 def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Array:
-    """Where an elementwise, increasing function crosses 0, by bisection. Derivatives are implicit."""
+    """Where an elementwise, increasing function is 0, by bisection. Derivatives are implicit."""
     low = as_float(low)
     shape = jax.eval_shape(function, low)
     low, high = (
@@ -114,7 +114,7 @@ def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Arra
 
 
 def gamma_normaliser(a: Array) -> Array:
-    """a·ln a − a − ln Γ(a), by Stirling's series. It does not cancel for large a, and vectorises."""
+    """a·ln a − a − ln Γ(a), by Stirling's series. It vectorises, and does not cancel."""
     shifted, rising = a + 8, jnp.ones_like(a)
     for k in range(8):
         rising = rising * ((a + k) / shifted)

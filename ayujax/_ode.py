@@ -22,7 +22,7 @@ class _Solve(eqx.Module):
         dtype = self.start.dtype
         tolerance = 1e-11 if dtype == jnp.float64 else 1e-6
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda u, y, args: self.field(u, y, args).astype(dtype)),
+            diffrax.ODETerm(lambda u, y, args: self.field(jnp.asarray(u), y, args).astype(dtype)),
             diffrax.Tsit5(),
             t0=jnp.zeros((), dtype),
             t1=jnp.ones((), dtype),

@@ -73,14 +73,14 @@ def split(tree: Any) -> tuple[Any, Static]:
 def _compile(function: Any, tree: Any, shapes: tuple[Any, ...], tuned: bool, x64: bool) -> Any:
     lowered = jax.jit(function).lower(*jax.tree.unflatten(tree, shapes))
     if tuned and on_cpu():
-        options = _CPU_OPTIONS | (_RUN_RARELY if getattr(function, "rare", False) else {})
+        options: Any = _CPU_OPTIONS | (_RUN_RARELY if getattr(function, "rare", False) else {})
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
             return lowered.compile(options)
     return lowered.compile()
 
 
 def compiled(function: Callable[..., R], *args: Any, tuned: bool = True) -> Callable[..., R]:
-    """`function` compiled for arrays shaped like `args`, and remembered. Tuned, it uses one core."""
+    """`function` compiled for the shapes of `args`, and remembered. Tuned, it uses one core."""
     leaves, tree = jax.tree.flatten(args)
     shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in map(jax.typeof, leaves))
     return _compile(function, tree, shapes, tuned, x64_enabled())

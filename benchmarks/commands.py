@@ -16,11 +16,15 @@ from tests import data
 SITE = "--lat 43.58 --lon -79.70 --tz America/Toronto --where species=Chinook --where direction=Up"
 COMMANDS = {
     "`--help`": "--help",
-    "`growth`, sablefish by sex": "growth size_at_age/sablefish.csv --age age --mass weight --by Sex",
-    "`cohort`, coho": "cohort cohort/coho_2021.csv --date date --mass Weight --where age_cluster=age-0",
-    "`individuals`, king salmon": "individuals repeated/king_salmon.csv --id ID --age days --mass w",
+    "`growth`, sablefish by sex": "growth size_at_age/sablefish.csv "
+    "--age age --mass weight --by Sex",
+    "`cohort`, coho": "cohort cohort/coho_2021.csv "
+    "--date date --mass Weight --where age_cluster=age-0",
+    "`individuals`, king salmon": "individuals repeated/king_salmon.csv "
+    "--id ID --age days --mass w",
     "`harvest`, hii-2025": "harvest --preset hii-2025",
-    "`migration fit`, Credit River": f"migration fit counts/credit_river_2025.csv --time datetime --count count {SITE}",
+    "`migration fit`, Credit River": "migration fit counts/credit_river_2025.csv "
+    f"--time datetime --count count {SITE}",
     "`migration simulate`, nagara-2023": "migration simulate --preset nagara-2023",
 }
 

@@ -1,5 +1,7 @@
 """The mean and variance of a million fish at 50 ages, with a Brownian environment."""
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
@@ -29,7 +31,7 @@ def with_numpy(law):
 
     def block(seed):
         rng, xi, depth, sums = np.random.default_rng(seed), 0, 0, []
-        for i, (before, known) in enumerate(zip(KNOWN, KNOWN[1:], strict=False)):
+        for i, (before, known) in enumerate(itertools.pairwise(KNOWN)):
             z = rng.standard_normal((2, BLOCK))
             xi = xi + np.sqrt(known - before) * z[0]
             depth = depth + (0.4 + 0.005) * 0.2 - 0.1 * np.sqrt(0.2) * z[1]

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: a truth drawn from the prior must rank uniformly in its posterior."""
+"""Simulation-based calibration: a truth drawn from the prior ranks uniformly in its posterior."""
 
 import jax
 import numpy as np

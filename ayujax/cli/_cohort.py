@@ -250,7 +250,8 @@ def cohort(
             criterion = "Err" if method == "moments" else "AICc"
             words += f" {criterion} prefers {best.name}." * (len(members) > 1) + f" {bounds}"
             analysis.append(values)
-        title = f"{source.title(group)}: {table['count'][rows].sum():,.0f} fish on {len(set(time[rows]))} dates"
+        fish, dates = table["count"][rows].sum(), len(set(time[rows]))
+        title = f"{source.title(group)}: {fish:,.0f} fish on {dates} dates"
         grid = _fits.estimate_grid(members, _units(mass))
         blocks += [Heading(title), Text(words), _fits.comparison(members, _COLUMNS[method]), grid]
         blocks += _fits.cautions(members)

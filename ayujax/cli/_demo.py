@@ -97,7 +97,8 @@ def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     }
     yield Heading("Size spectrum: 600 simulated ayu of the Hii River")
     yield Text(
-        f"Simulated from {published.citation('hii-2025')}. Fitted in {seconds:.2f} s. The published "
+        f"Simulated from {published.citation('hii-2025')}. Fitted in {seconds:.2f} s. "
+        "The published "
         f"mean on 31 October is {truth.mean(183.0):.1f} g, and {low:.1f} to {high:.1f} g at worst "
         "for a relative entropy of 0.1."
     )
@@ -125,7 +126,8 @@ def _harvest(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     yield Heading("Harvest: 4,000 ayu from July to October")
     yield Text(
         f"The same cohort, with eta = 0.6 and psi = 1.5. 12,000 steps by 100 stock levels in "
-        f"{1000 * seconds:.0f} ms. Open at {effort:.3f} visits a day, for a value of {value:,.0f} g "
+        f"{1000 * seconds:.0f} ms. Open at {effort:.3f} visits a day, "
+        f"for a value of {value:,.0f} g "
         f"and a terminal biomass of {biomass:,.0f} g. The stock is gone in {gone:.0%} of 20,000 "
         "simulated seasons."
     )
@@ -150,7 +152,8 @@ def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     values["individuals"] = {"mean": mean[4::15], "seconds": seconds}
     yield Heading("Individual growth: 1,000,000 simulated fish with random asymptotes")
     yield Text(
-        f"The paper gives no parameters, so these are illustrative. 50 ages each in {seconds:.2f} s."
+        f"The paper gives no parameters, so these are illustrative. "
+        f"50 ages each in {seconds:.2f} s."
     )
     columns = np.column_stack([ages, mean, model.mean(ages)])
     yield Grid(["age", "simulated mean", "exact mean"], columns[4::15].tolist())

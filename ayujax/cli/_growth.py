@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import click
+import numpy as np
 
 from ayujax._errors import InputError
 from ayujax.cli._input import (
@@ -72,7 +73,7 @@ def _in_words(fits: list[Any], analysis: dict[str, Any]) -> Iterator[str]:
             flag = "" if best.status == "ok" else f" (status {best.status}: see its warning)"
             yield f"{criterion} prefers {best.name}{flag}."
     if undefined := [fit.name for fit in fits if math.isnan(fit.statistics["paic"])]:
-        yield f"With so few ages PAIC is undefined for {', '.join(undefined)}, and cannot rank them."
+        yield f"With so few ages, PAIC is undefined and cannot rank {', '.join(undefined)}."
     if screening := analysis.get("screening"):
         yield f"Screening {'passed' if screening['passes'] else 'failed'}."
         yield from screening["notes"]
@@ -92,7 +93,9 @@ def _averages(
 
     rows = []
     for group, members in by_group(fits).items():
-        size, band = fitting.average(members, ages, level=uncertainty.level, key=uncertainty.seed)
+        size, band = fitting.average(
+            members, np.array(ages), level=uncertainty.level, key=uncertainty.seed
+        )
         rows += [[group, *map(float, row)] for row in zip(ages, size, *band, strict=True)]
     header = ["group", "age", "size", "lower", "upper"]
     shown = Grid(header, [[group or "all", *rest] for group, *rest in rows])

@@ -15,7 +15,7 @@ from ayujax.report._document import Block, Caution, Grid, Sheet, Text
 
 def _season(
     fit: Any, preset: str | None, given: dict[str, str | None]
-) -> tuple[Any, dict[str, float]]:
+) -> tuple[Any, dict[str, Any]]:
     """Day 0 as a date, if it is known, and the start and end as days."""
     import numpy as np
 
@@ -80,7 +80,8 @@ def _simulated(
     }
     blocks: list[Block] = [
         Text(
-            f"In {paths:,} simulated seasons the stock is gone by the end in {seasons.extinction:.0%}."
+            f"In {paths:,} simulated seasons the stock is gone by the end "
+            f"in {seasons.extinction:.0%}."
         ),
         Grid(["", "mean", "std", "5%", "median", "95%"], rows),
         picture(
@@ -201,15 +202,19 @@ def harvest(
     maps = ("value", "effort", "terminal_biomass")
     blocks += [
         Text(
-            f"{fishery.stock:,.0f} fish from {when(season['start'])} to {when(season['end'])}, with eta = "
-            f"{eta:.6g} and the {utility} utility at psi = {psi:g}. Weights are in the cohort's unit. "
+            f"{fishery.stock:,.0f} fish from {when(season['start'])} to {when(season['end'])}, "
+            f"with eta = {eta:.6g} and the {utility} utility at psi = {psi:g}. "
+            "Weights are in the cohort's unit. "
             f"Open at {effort:.3f} visits a day. The expected catch is {number(catch, 6)}, the "
             f"terminal biomass {number(biomass, 6)}, and the value {number(value, 6)}."
         ),
         Grid(
             ["visits a day", *(f"{policy.stocks[j]:,.0f} fish" for j in shown)],
             [
-                [when(round(policy.times[i], 1)), *(f"{policy.effort[i, j]:.3f}" for j in shown)]
+                [
+                    when(round(float(policy.times[i]), 1)),
+                    *(f"{policy.effort[i, j]:.3f}" for j in shown),
+                ]
                 for i in days
             ],
         ),

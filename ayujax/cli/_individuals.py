@@ -173,4 +173,4 @@ def individuals(
         ]
     blocks += [*_fits.the_rest(fits), *_fits.sheets(fits)]
     outcome = Outcome(f"Individual growth in {table.name}", blocks, values, fits)
-    return uncertainty.added_to(outcome, lambda group: (*data[group][1:], age, mass))
+    return uncertainty.added_to(outcome, lambda group: (data[group][1], data[group][2], age, mass))

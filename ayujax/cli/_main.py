@@ -28,7 +28,7 @@ _migration = click.Group(
 @click.help_option("-h", "--help")
 @click.version_option(__version__, prog_name="ayujax")
 def ayujax() -> None:
-    """Fish growth, cohort, individuals, harvest and migration models, from a field sheet to a report."""
+    """Models of fish growth, harvest and migration, from a field sheet to a report."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -112,7 +112,7 @@ def _describe(
             f"bursts{suffix}",
             "The number and duration of bursts.",
             {
-                i: lambda ax, q=q: report.plot_bursts(bursts, q, ax=ax)  # type: ignore[misc]
+                i: lambda ax, q=q: report.plot_bursts(bursts, q, ax=ax)
                 for i, q in enumerate(("count", "duration"))
             },
         ),

@@ -94,8 +94,9 @@ def simulate(
         *origin,
         Text(
             f"Simulated {paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
-            f"({seconds.run / paths / steps * 1e9:.1f} ns a step), after {seconds.compile:.2f} s of "
-            f"compiling. Volatility regime: {bridge.regime()}. Time runs from sunrise (0) to sunset "
+            f"({seconds.run / paths / steps * 1e9:.1f} ns a step), "
+            f"after {seconds.compile:.2f} s of compiling. Volatility regime: {bridge.regime()}. "
+            "Time runs from sunrise (0) to sunset "
             "(1), and values are the share of a day's fish that pass in ten minutes."
         ),
         Grid(header, columns[np.unique(np.linspace(0, steps, 11).round().astype(int))].tolist()),

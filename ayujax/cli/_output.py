@@ -69,9 +69,9 @@ def _write(folder: Path, outcome: Outcome, context: click.Context) -> Path:
         files[prefix + name] = files.pop(name)
     given = context.params.get("file")
     for name in files:
-        if given and Path(given).exists() and (folder / name).exists():
-            if (folder / name).samefile(given):
-                raise InputError(f"--out would replace the input {given}. Choose another folder.")
+        target = folder / name
+        if given and Path(given).exists() and target.exists() and target.samefile(given):
+            raise InputError(f"--out would replace the input {given}. Choose another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

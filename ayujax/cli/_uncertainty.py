@@ -22,7 +22,7 @@ _OPTIONS = (
         type=click.Choice(["auto", "wald", "profile", "bootstrap"]),
         is_flag=False,
         flag_value="auto",
-        help="Confidence intervals. Alone: the profile, or the bootstrap if there is no likelihood.",
+        help="Confidence intervals. Alone: the profile, or without a likelihood the bootstrap.",
     ),
     click.option(
         "--bayes",
@@ -105,7 +105,7 @@ class Uncertainty:
     def _posterior(self, fits: Any, n: int, costly: bool) -> Any:
         from ayujax import fitting
 
-        method = self.bayes if self.bayes != "auto" else "vi" if costly and n > 500 else "nuts"
+        method: Any = self.bayes if self.bayes != "auto" else "vi" if costly and n > 500 else "nuts"
         priors = dict(map(_prior, self.priors))
         return fitting.posterior(
             fits,
@@ -121,7 +121,7 @@ class Uncertainty:
         from ayujax import fitting
         from ayujax.fitting._intervals import default_method
 
-        method = (
+        method: Any = (
             self.intervals
             if self.intervals != "auto"
             else "bootstrap"
@@ -153,10 +153,10 @@ class Uncertainty:
             estimates = {name: float(np.median(values)) for name, values in draws.values.items()}
         words = f"{fit.name}: {self.level:.0%} intervals by {facts['method']}."
         if loo := facts.get("loo"):
-            words += f" LOO elpd {loo['elpd']:.1f} ± {loo['se']:.1f}; among rival models the larger is better."
+            words += f" LOO elpd {loo['elpd']:.1f} ± {loo['se']:.1f} (larger is better)."
             if loo["unreliable"]:
                 yield Caution(
-                    f"{fit.name}: LOO is unreliable for {loo['unreliable']} influential observations."
+                    f"{fit.name}: LOO is unreliable for {loo['unreliable']} influential points."
                 )
         rows = [_ends(name, estimates[name], ends) for name, ends in entry["intervals"].items()]
         if any(end != end for row in rows for end in row[2:]):
@@ -226,7 +226,8 @@ class Uncertainty:
 
         fits, blocks, values = list(outcome.fits), [*outcome.blocks], dict(outcome.values)
         entries: list[dict[str, Any]] = [{} for _ in fits]
-        place, rows, panels = {id(fit): i for i, fit in enumerate(fits)}, [], {}
+        panels: dict[Any, Any] = {}
+        place, rows = {id(fit): i for i, fit in enumerate(fits)}, []
         if clusters and self.intervals not in ("auto", "bootstrap"):
             raise InputError("--cluster needs --intervals bootstrap.")
 

@@ -84,6 +84,8 @@ class LogNormal(Distribution):
 class Weibull(_ShapeAndScale):
     """P(X > x) = exp(−(x/β)^α)."""
 
+    __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
+
     def _log_density(self, x: Array) -> Array:
         power = self.alpha * jnp.log(x / self.beta)
         return jnp.log(self.alpha / x) + power - jnp.exp(power)
@@ -102,6 +104,8 @@ class Weibull(_ShapeAndScale):
 @saved_as("distributions.Frechet")
 class Frechet(_ShapeAndScale):
     """P(X ≤ x) = exp(−(x/β)^(−α)). Moments exist below order α."""
+
+    __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
     @property
     def tail_index(self) -> Array:
@@ -160,5 +164,6 @@ class TruncatedGumbel(Distribution):
         nodes, weights = gauss_legendre(24, 8)
         ndim = max(map(jnp.ndim, (order, self.location, self.scale)))
         z, weights = (np.reshape(v, (-1, *[1] * ndim)) for v in (20 * nodes - 8, 20 * weights))
-        z = jnp.asarray(z, jnp.result_type(self.scale))
-        return jnp.sum(weights * norm.pdf(z) * self._at_score(z) ** order, axis=0).astype(z.dtype)
+        score = jnp.asarray(z, jnp.result_type(self.scale))
+        terms = weights * norm.pdf(score) * self._at_score(score) ** order
+        return jnp.sum(terms, axis=0).astype(score.dtype)

@@ -84,6 +84,8 @@ class _ShapeAndScale(Distribution):
 class Gamma(_ShapeAndScale):
     """Density ∝ x^(α−1)·exp(−x/β), with mean αβ."""
 
+    __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
+
     def _log_density(self, x: Array) -> Array:
         return _log_density_of_log(jnp.asarray(self.alpha), jnp.log(x / self.beta)) - jnp.log(x)
 
@@ -104,6 +106,8 @@ class Gamma(_ShapeAndScale):
 @saved_as("distributions.InverseGamma")
 class InverseGamma(_ShapeAndScale):
     """Density ∝ x^(−α−1)·exp(−β/x), with mean β/(α − 1). Moments exist below order α."""
+
+    __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
     @property
     def tail_index(self) -> Array:

@@ -124,7 +124,7 @@ class Posterior(Draws):
                 )
             each = [inference_of(part._fit).pointwise(part._all) for part in parts]
             groups["log_likelihood"] = {"observed": np.concatenate(each, axis=1)}
-        shaped = {
+        shaped: dict[str, Any] = {
             g: {name: self._by_chain(v) for name, v in found.items()} for g, found in groups.items()
         }
         return (
@@ -134,7 +134,7 @@ class Posterior(Draws):
         )
 
     def loo(self) -> dict[str, float]:
-        """Leave-one-out predictive accuracy by ArviZ. Among rival models the larger "elpd" is better.
+        """Leave-one-out predictive accuracy by ArviZ. A larger "elpd" is better.
 
         "unreliable" counts the observations with a Pareto k above 0.7.
         """
@@ -160,17 +160,20 @@ def _troubles(
 ) -> Iterator[str]:
     if apart := [name for name, value in r_hat.items() if not value < 1.01]:
         yield (
-            f"The chains disagree about {', '.join(apart)} (R-hat up to {max(r_hat.values()):.3f}, where "
-            "1.01 is the limit), so they have not found the whole posterior. Take more draws, or fix a parameter."
+            f"The chains disagree about {', '.join(apart)} (R-hat up to "
+            f"{max(r_hat.values()):.3f}, where 1.01 is the limit), so they have not found the "
+            "whole posterior. Take more draws, or fix a parameter."
         )
     if thin := [name for name, value in ess.items() if not value >= 400]:
         yield (
-            f"The draws of {', '.join(thin)} are worth as few as {min(ess.values()):.0f} independent "
+            f"The draws of {', '.join(thin)} are worth as few as "
+            f"{min(ess.values()):.0f} independent "
             "ones, and interval ends need 400. Take more draws."
         )
     if diverged.any():
         yield (
-            f"{diverged.sum()} of {diverged.size:,} transitions diverged: the sampler could not follow "
+            f"{diverged.sum()} of {diverged.size:,} transitions diverged: "
+            "the sampler could not follow "
             "part of the posterior, and may have missed it. Use firmer priors, or a simpler model."
         )
 
@@ -227,7 +230,10 @@ def posterior(
         troubles = list(_troubles(r_hat, ess, diverged))
         words = f"NUTS, {chains} chains of {draws:,} draws"
         if not troubles:
-            words += f". The chains agree (R-hat {max(r_hat.values()):.3f}), are worth {min(ess.values()):,.0f} independent draws or more, and never diverged"
+            words += (
+                f". The chains agree (R-hat {max(r_hat.values()):.3f}), are worth "
+                f"{min(ess.values()):,.0f} independent draws or more, and never diverged"
+            )
     else:
         sites, losses = jax.device_get(
             compiled(_Variational(draws * chains), model, seeds[0])(model, seeds[0])

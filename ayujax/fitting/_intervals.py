@@ -35,7 +35,7 @@ def intervals(
     level: float = 0.95,
     key: Key = 0,
 ) -> dict[str, Interval]:
-    """Intervals for a fit's parameters and derived quantities. Both ends are NaN where there is none.
+    """Intervals for parameters and derived quantities. Both ends are NaN where there is none.
 
     Args:
         method: "profile" follows the likelihood, so it is asymmetric or open-ended when the data
@@ -113,4 +113,4 @@ def average(
         for fit, weight in used
         if weight > 1 / 2000
     ]
-    return curve, central(np.concatenate(pooled), level)
+    return np.asarray(curve), central(np.concatenate(pooled), level)

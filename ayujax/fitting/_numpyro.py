@@ -85,7 +85,7 @@ def program(fits: Fits, priors: Mapping[str, Any] | None, vary: Sequence[str] | 
             raise InputError(
                 "A hierarchy needs groups that were fitted in one call of compare."
             ) from None
-        # With much data in each group its own value is the easier one to sample; with little, its deviation.
+        # A group with much data is easier to sample by its value; with little, by its deviation.
         centred, start = bool(np.median([fit.n for fit in fits]) >= 50), {}
         for name in varying:
             check_choice("parameter", name, defaults)

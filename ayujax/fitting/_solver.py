@@ -36,7 +36,7 @@ class Objective(Protocol):
     def lanes(self) -> int:
         """The most members to evaluate side by side: fewer where each is costly."""
 
-    def __call__(self, x: Array, data: Any) -> tuple[Array, Array, Array]:
+    def __call__(self, x: Array, data: Any, /) -> tuple[Array, Array, Array]:
         """Loss, gradient and curvature matrix of a batch of members."""
 
 

@@ -13,7 +13,7 @@ class Rows(NamedTuple):
 
     age: np.ndarray
     value: np.ndarray
-    count: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
     squares: np.ndarray  # about the row's own mean
     freedom: np.ndarray  # independent numbers behind the row: 1 for a mean with no spread
     size: np.ndarray  # as given
@@ -49,7 +49,7 @@ def read_rows(age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric:
 class AgeClasses(NamedTuple):
     age: np.ndarray
     mean: np.ndarray
-    count: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
     pure_error: float
     freedom: float
     log: bool

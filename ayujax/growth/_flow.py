@@ -92,7 +92,7 @@ def _log_size_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Written out so that the slopes are formed once, however many tangents there are.
     y, slopes = apart(_closed_form(*primals))
     changes = tangents[1], *tangents[0][1:]
-    return y, sum(slope * change for slope, change in zip(slopes, changes, strict=True))
+    return y, jnp.asarray(sum(s * change for s, change in zip(slopes, changes, strict=True)))
 
 
 class Flow(NamedTuple):
@@ -143,7 +143,7 @@ class _Mesh(NamedTuple):
 
     nodes: Array
     spacing: Array  # dt/dτ, with τ counted in steps
-    index: Array  # the step that holds each requested time
+    index: Array  # type: ignore[assignment]  # the step that holds each requested time
     share: Array  # how far into that step it lies, in t
 
     @staticmethod
@@ -210,7 +210,7 @@ def _own_times_jvp(steps: int, primals: Any, tangents: Any) -> tuple[Array, Arra
 
 
 def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
-    """y at times in [0, 1] by RK4 on a graded mesh, at a cost that hardly depends on their number."""
+    """y at times in [0, 1] by RK4 on a graded mesh, at much the same cost for any number."""
     own = apart(flow.own_time)
     return own.log_size(_own_times(own, times, steps))
 

@@ -117,6 +117,8 @@ class _Sigmoid(_Saturating):
 class Gompertz(_Sigmoid):
     """L = L∞·exp(−exp(−K·(t − ti))), which grows fastest at age ti."""
 
+    __init__ = _Sigmoid.__init__  # or type checkers infer one from the fields
+
     @property
     def _shape(self) -> tuple[Any, Array]:
         return 0.0, self.ti
@@ -125,6 +127,8 @@ class Gompertz(_Sigmoid):
 @saved_as("growth.Logistic")
 class Logistic(_Sigmoid):
     """L = L∞/(1 + exp(−K·(t − ti))), which grows fastest at age ti."""
+
+    __init__ = _Sigmoid.__init__  # or type checkers infer one from the fields
 
     @property
     def _shape(self) -> tuple[Any, Array]:

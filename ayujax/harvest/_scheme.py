@@ -47,7 +47,7 @@ class Pieces(NamedTuple):
     """
 
     top: np.ndarray
-    count: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
     slot: np.ndarray  # where its result goes; past the end if nowhere
 
     @staticmethod
@@ -76,7 +76,7 @@ def best_effort(
     gamma = inputs.gamma
     # For B < 0 the maximum is where θ^(γ−1) = A/(−kγB); otherwise it is at one end.
     cost = -inputs.k * gamma * B
-    inside = (A > 0) & (A < cost * limit)
+    inside = (A > 0) & (cost * limit > A)
     full = jnp.where(B < 0, A > 0, A + inputs.k * limit * B > 0)
     # The division comes last, since XLA computes a quotient once and would repeat a choice.
     ratio = jnp.where(inside, A, jnp.where(full, limit, 0)) / jnp.where(inside, cost, 1)

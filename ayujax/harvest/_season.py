@@ -48,7 +48,7 @@ class _Season(eqx.Module):
     def __call__(self, key: Array, path: Array, live: Array) -> dict[str, Array]:
         f, dtype = self.fishery, self.mean_weights.dtype
 
-        def propose(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def propose(state: Any) -> Any:
             number, t, stock, caught, faults = state
             for_wait, for_kind = words(key, path, number)
             t = t - fast_log(uniform(for_wait, dtype)) / f.busiest

@@ -36,7 +36,7 @@ def solve_draws(
     times: int | ArrayLike = 13,
     most: int = 200,
 ) -> Policy:
-    """`solve` for many draws of the cohort as one batch. The results have the draws on a first axis.
+    """`solve` for many draws of the cohort as one batch, with the draws on a first axis.
 
     Args:
         cohorts: The result of `fitting.bootstrap` or `posterior`, or a saved fit's `ensemble`.

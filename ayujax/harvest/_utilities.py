@@ -5,7 +5,7 @@ Each utility ρ keeps its own form of g(t, x, w) = E[ρ(w·X_T)], chosen so that
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ from ayujax._errors import InputError
 from ayujax._numerics import fast_log
 from ayujax.distributions import Gamma
 from ayujax.harvest._moves import Move
-from ayujax.spectrum import Cohort, SizeSpectrum
+from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
 
 Events = tuple[tuple[Move, ...], tuple[Move, ...]]  # a catch, and a catastrophe
 
@@ -93,13 +93,13 @@ class _ByQuadrature(Utility):
         if isinstance(spectrum, SizeSpectrum):
             law = spectrum.weight(end)
         else:  # the Jacobi model has moments but no density
-            spread = spectrum.cv(end) ** 2
+            spread = cast(JacobiSpectrum, spectrum).cv(end) ** 2
             law = Gamma(1 / spread, spectrum.mean(end) * spread)
         return law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances / chances.sum())
 
 
 class ExponentialUtility(_ByQuadrature):
-    """ρ(y) = exp(ψ·y), with ψ ≠ 0 per unit of biomass. The solver holds ln g, so any ψ·y is safe."""
+    """ρ(y) = exp(ψ·y), with ψ ≠ 0 per unit of biomass. It is stable for any ψ·y."""
 
     psi: Array
     nodes: int = eqx.field(static=True)

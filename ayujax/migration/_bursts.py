@@ -18,7 +18,7 @@ from ayujax.montecarlo._distribution import Tally
 class BurstStatistics(NamedTuple):
     """Bursts per path, and the duration of each burst in the process's unit of time."""
 
-    count: Tally
+    count: Tally  # type: ignore[assignment]
     duration: Tally
 
 
@@ -31,7 +31,7 @@ class Detector(NamedTuple):
 
     run: Array
     ended: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     lengths: Array
 
     @staticmethod

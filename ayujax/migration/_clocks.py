@@ -38,7 +38,7 @@ def _exp_difference(nodes: Array) -> Array:
     low, middle, high = jnp.moveaxis(jnp.sort(nodes, axis=-1), -1, 0)
     close = high - low < 0.5
     u, v = jnp.where(close, middle - high, 0), jnp.where(close, low - high, 0)
-    term, series = jnp.ones_like(u), 0.5
+    term, series = jnp.ones_like(u), jnp.full_like(u, 0.5)
     for n in range(1, 14):
         term = term * u + v**n
         series = series + term / math.factorial(n + 2)

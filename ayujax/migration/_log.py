@@ -16,7 +16,7 @@ class Grid(NamedTuple):
     origin: float
     width: float
     cell: np.ndarray  # of each row
-    count: np.ndarray  # of each row
+    count: np.ndarray  # type: ignore[assignment]  # of each row
     watched: np.ndarray | None  # the cells that were counted; None for all of them
     repeats: np.ndarray  # rows that only repeat another
     notes: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""The paper's two-stage least squares: the mean gives a and the clock, then the variance gives σ."""
+"""The paper's two-stage least squares: a and the clock from the mean, then σ from the variance."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ def shares(
 
 
 @eqx.filter_jit
-def _all_shares(bridge: CIRBridge, edges: Array, watched: Array, key: Array, steps: int) -> Array:
+def _all_shares(bridge: CIRBridge, edges: Any, watched: Any, key: Array, steps: int) -> Array:
     def block(path: Array) -> Array:
         return shares(bridge, edges[path], watched[path], key, path, steps)
 
@@ -82,7 +82,8 @@ def simulate_counts(
     rows = np.tile(np.arange(len(days)), repeats)
     watched = ~np.isnan(days.counts[rows])
     steps = whole_number("steps", steps)
-    share = np.asarray(_all_shares(bridge, days.edges[rows], watched, key_words(key), steps))
+    edges = days.edges[rows]
+    share = np.asarray(_all_shares(bridge, edges, watched, key_words(key), steps))
     fish = generator(key).multinomial(days.totals[rows].astype(np.int64), share * (1 - 1e-13))
     return DailyCounts(
         dates=days.dates[rows],

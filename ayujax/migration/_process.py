@@ -61,7 +61,7 @@ class SquareRootDiffusion(eqx.Module):
         return safe_sqrt(self.variance(t))
 
     def cumulants(self, t: ArrayLike) -> Array:
-        """κ₁ to κ₄ on a new first axis, by diffrax. Skewness is κ₃/κ₂^1.5; excess kurtosis κ₄/κ₂²."""
+        """κ₁ to κ₄ on a new first axis, by diffrax. The skewness is κ₃/κ₂^1.5."""
         return _cumulants(self, self._time(t))
 
     def moments(self, t: ArrayLike) -> Array:
@@ -242,7 +242,7 @@ class CIRBridge(SquareRootDiffusion):
         )
 
     def for_day(self, total: ArrayLike, daylight: ArrayLike) -> "CIRBridge":
-        """A normalised bridge as fish per minute, on a day of `total` fish and `daylight` minutes."""
+        """The bridge in fish per minute, on a day of `total` fish and `daylight` minutes."""
         return self._rescaled(
             parameter("daylight", daylight, above=0) / self.horizon,
             parameter("total", total, above=0) / REFERENCE_MINUTES,

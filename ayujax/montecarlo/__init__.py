@@ -1,3 +1,3 @@
-"""The streaming Monte Carlo engine. It knows no fish, and the model packages are its public face."""
+"""The streaming Monte Carlo engine. It knows no fish; the model packages are its public face."""
 
 __all__: list[str] = []

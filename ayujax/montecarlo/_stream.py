@@ -168,7 +168,7 @@ def differentiable_sums(kernel: Kernel, key: Key, paths: int, *, steps: int, **o
 
     def run(keyed: Callable[..., Any]) -> Any:
         if is_traced(keyed):
-            return _in_graph(keyed, np.zeros(2, np.uint32), paths)
+            return _in_graph(keyed, jnp.zeros(2, np.uint32), paths)
         sums, _ = stream(keyed, 0, paths, steps=steps, **options)
         return jax.tree.map(jnp.asarray, sums)
 

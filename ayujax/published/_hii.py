@@ -50,7 +50,8 @@ _LOGISTIC = {  # beta, f0, r
     2024: (1.02e5, 3.08e-5, 3.91e-3),
     2025: (5.76, 6.53e-2, 0.112),
 }
-_BERTALANFFY = {  # beta, u and r in that paper's convention, then the inverse gamma's alpha and beta
+# beta, u and r in that paper's convention, then the inverse gamma's alpha and beta
+_BERTALANFFY = {
     2017: (52.8, 0.322, 3.12e-3, 10.5, 4.24e3),
     2018: (11.6, 0.220, 1.42e-2, 11.6, 1.18e3),
     2019: (13.7, 0.184, 1.26e-2, 11.6, 1.40e3),
@@ -71,13 +72,13 @@ def survey(year: int) -> Survey:
     return _SURVEYS[str(year)]
 
 
-def _cohorts() -> Iterator[tuple[str, SizeSpectrum, str]]:
+def _cohorts() -> Iterator[tuple[str, Any, str]]:
     for suffix, table, curve, source in (
         ("", _VARYING, LogisticShare, "Table A1"),
         ("-logistic", _LOGISTIC, LogisticShare, "Table 3"),
         ("-von-bertalanffy-weighted", _WEIGHTED_BERTALANFFY, BertalanffyShare, "Table 2"),
     ):
-        for year, (beta, *shape) in table.items():  # type: ignore[attr-defined]
+        for year, (beta, *shape) in table.items():
             model = SizeSpectrum(Gamma(_ALPHA[year], beta), curve(*shape))
             yield f"hii-{year}{suffix}", model, f"{HARVEST}, {source}"
     for year, (beta, u, r, *inverse) in _BERTALANFFY.items():
@@ -96,7 +97,7 @@ def _cohorts() -> Iterator[tuple[str, SizeSpectrum, str]]:
 
 def sets() -> Iterator[tuple[str, Any, str]]:
     for name, model, citation in _cohorts():
-        vast = model.curve.f0 < 1e-4  # type: ignore[attr-defined]
+        vast = model.curve.f0 < 1e-4
         caveat = " (its asymptote is not identified: use it only within the season)"
         yield name, model, citation + caveat * bool(vast)
     yield "hii-length-weight", LengthWeight(0.0054, 3.19), f"{HARVEST}, section 4.2.3 (cm and g)"

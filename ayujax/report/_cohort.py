@@ -27,7 +27,7 @@ def plot_cohort(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The quantiles of weight through the season, over single fish and the means of daily totals."""
+    """The quantiles of weight through the season, over single fish and daily means."""
     ax, time, mass = axes(ax), np.asarray(time, float), np.asarray(mass, float)
     fish = np.ones(len(time)) if count is None else np.asarray(count, float)
     grid = np.linspace(time.min(), time.max(), 60)

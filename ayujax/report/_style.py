@@ -47,8 +47,18 @@ def scatter(ax: Axes, x: Any, y: Any, label: str) -> None:
     every = -(-len(x) // 50_000)
     alpha = float(np.clip(12 / np.sqrt(len(x)), 0.12, 0.7))
     label = label if every == 1 else f"{label} (1 in {every})"
-    style = {"ms": 3, "mew": 0, "alpha": alpha, "color": DATA, "rasterized": True, "zorder": 1}
-    ax.plot(x[::every], y[::every], "o", label=label, **style)
+    ax.plot(
+        x[::every],
+        y[::every],
+        "o",
+        label=label,
+        ms=3,
+        mew=0,
+        alpha=alpha,
+        color=DATA,
+        rasterized=True,
+        zorder=1,
+    )
 
 
 def legend(ax: Axes, where: Any = "best", columns: int = 1) -> None:

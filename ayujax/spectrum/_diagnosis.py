@@ -33,7 +33,7 @@ def concerns(
     found: Mapping[str, Any],
     scatter: float,
 ) -> Iterator[Concern]:
-    """`errors` are the coordinates' standard errors; `scatter` is the daily means' χ² per degree."""
+    """`errors` are the coordinates' standard errors, `scatter` the daily means' reduced χ²."""
     x, lower, upper, _ = best.points
     value, error = {**found["parameters"], **found["derived"]}, found["standard_errors"]
     low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)

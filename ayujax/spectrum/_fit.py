@@ -112,8 +112,10 @@ def _fits(
     described = linearise(
         Description(Curves(noisy)), best.points, problem, lanes=min(128, Curves(noisy).lanes)
     )
-    for i, parts in enumerate(rows_of((best, problem, described))):
-        yield _result(models[i // len(data.unit)], *parts, survey, rows[i % len(rows)])
+    for i, (minimum, part, facts) in enumerate(rows_of((best, problem, described))):
+        yield _result(
+            models[i // len(data.unit)], minimum, part, facts, survey, rows[i % len(rows)]
+        )
 
 
 @in_float64

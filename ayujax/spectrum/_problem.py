@@ -1,4 +1,4 @@
-"""A cohort fit as a smooth problem in five coordinates that stay finite when the asymptote does not.
+"""A cohort fit as a smooth problem in five coordinates, finite even if the asymptote is not.
 
 0  ln of the mean weight at a reference date
 1  logistic: ln(last mean/first mean); von Bertalanffy: length at time 0 over that at the last date
@@ -150,7 +150,7 @@ def row_losses(log_mean: Array, spread: Array, problem: Problem) -> Array:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Fisher scoring. The offset keeps the loss positive, as the solver's relative tolerance needs."""
+    """Fisher scoring. The offset keeps the loss positive, for the solver's relative tolerance."""
 
     curves: Curves
 
@@ -167,7 +167,7 @@ class Likelihood:
         one, zero = jnp.ones_like(spread), jnp.zeros_like(spread)
 
         def losses(*inputs: Array) -> Array:
-            return jax.vmap(row_losses)(*inputs, problem)
+            return jax.vmap(row_losses)(*inputs, problem)  # type: ignore[call-arg, arg-type]
 
         loss, slope = apart(jax.jvp(losses, (log_mean, spread), (one, zero)))
         _, widen = apart(jax.jvp(losses, (log_mean, spread), (zero, one)))

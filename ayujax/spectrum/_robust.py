@@ -165,7 +165,13 @@ def worst_case(
     elif sign < 0:
         found, distorted = _tilted_down(law, given, size)
     else:
-        nominal = {"factor": 1, "epsilon": 0, "eta": jnp.inf, "delta": 0, "penalised": law.mean}
+        nominal: dict[str, ArrayLike] = {
+            "factor": 1,
+            "epsilon": 0,
+            "eta": jnp.inf,
+            "delta": 0,
+            "penalised": law.mean,
+        }
         found = {name: jnp.where(size == 0, value, jnp.inf) for name, value in nominal.items()}
         distorted = law
     return WorstCase(spectrum, **{**found, given: size}, _law=distorted)

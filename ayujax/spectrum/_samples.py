@@ -57,9 +57,8 @@ def _summed(time: np.ndarray, x: np.ndarray, fish: np.ndarray, group: np.ndarray
 
     times = padded(time[starts], last[:, None])
     columns = (k, 0), (fish[starts], 1), (mean, 1), (inverse, 1), (log, 0), (log_variance, 0)
-    return Weighings(
-        times, *(padded(*c) for c in (*columns, (variance, 0))), unit, times[:, 0], last
-    )
+    arrays = [padded(*c) for c in (*columns, (variance, 0))]
+    return Weighings._make([times, *arrays, unit, times[:, 0], last])
 
 
 def read_weighings(
@@ -83,7 +82,8 @@ def read_weighings(
         label, rows = list(groups.items())[single.argmax()]
         where = "The fish" if label is None else f"The fish of group {label!r}"
         raise InputError(
-            f"{where} were all weighed on one date (mean {mass[rows].sum() / fish[rows].sum():.4g}). "
+            f"{where} were all weighed on one date "
+            f"(mean {mass[rows].sum() / fish[rows].sum():.4g}). "
             "One date shows the spread of weights but not growth: add other dates, or daily totals."
         )
     given = np.stack([time, mass / fish, fish])

@@ -55,7 +55,7 @@ class Model(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """The papers' intensive survey: a row of each group's weighings, and how the rest are weighted."""
+    """The papers' intensive survey: a row of each group's weighings, and the others' weights."""
 
     row: np.ndarray
     weighted: bool
@@ -98,7 +98,7 @@ def _starts(data: Weighings, model: Model, survey: Survey | None) -> tuple[np.nd
     logistic, fish = model.curve.startswith("logistic"), data.k * data.fish
     lower = np.array([-30, 1e-6 if logistic else 1e-9, LEAST_LEVELLING, 0, np.log(1e-8)])
     upper = np.array([30, 30 if logistic else 1 - 1e-6, 60, 0, np.log(1e4)])
-    shapes = [(0.5, 0), (3, 0), (10, 0)]
+    shapes: list[tuple[float, float]] = [(0.5, 0), (3, 0), (10, 0)]
     if model.curve == "logistic-varying":
         upper[EXTRA], shapes = 1, [*shapes, (1, 0.8), (8, 0.8)]
     elif model.curve == "jacobi" and model.sigma is None:
@@ -141,7 +141,8 @@ def search(data: Weighings, models: list[Model], survey: Survey | None) -> tuple
     for number, model in enumerate(models):
         x, lower, upper = _starts(data, model, survey)
         owner = np.repeat(np.arange(groups) + number * groups, x.shape[1])
-        parts.append(Candidates.within(*(v.reshape(-1, 5) for v in (x, lower, upper)), owner))
+        x, lower, upper = (v.reshape(-1, 5) for v in (x, lower, upper))
+        parts.append(Candidates.within(x, lower, upper, owner))
     each = [problems(data, model, survey) for model in models]
     together = Problem(
         select(data, np.tile(np.arange(groups), len(models))),
@@ -151,10 +152,10 @@ def search(data: Weighings, models: list[Model], survey: Survey | None) -> tuple
     loss = objective(Curves(models[0].curve == "jacobi"), survey)
     if not survey:  # the curve first, or a heavy tail can explain away a poor start's misfit
         held = np.arange(5) == SPREAD
-        pinned = (np.where(held, starts.x, bound) for bound in starts[1:3])
+        lower, upper = (np.where(held, starts.x, bound) for bound in starts[1:3])
         settled = minimise(
-            loss, Candidates(starts.x, *pinned, starts.owner), together, iterations=6
-        )  # type: ignore[call-arg]
+            loss, Candidates(starts.x, lower, upper, starts.owner), together, iterations=6
+        )
         starts = starts._replace(x=settled.points.x)
     return multistart(loss, starts, together, starts.owner, keep=1), together
 

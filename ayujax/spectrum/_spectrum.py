@@ -30,7 +30,7 @@ class Cohort(eqx.Module):
         """Infinite, like the other moments, where it does not exist."""
 
     def eggs(self, t: ArrayLike, per_gram: ArrayLike = 800.0) -> Array:
-        """The mean number of eggs of a female that spawns at t. The default is for ayu, in grams."""
+        """The mean eggs of a female that spawns at t. The default is for ayu, in grams."""
         return parameter("per_gram", per_gram, at_least=0) * self.mean(t)
 
 

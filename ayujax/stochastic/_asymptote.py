@@ -34,7 +34,7 @@ def log_mean(law: Distribution, known: Array, xi: Array) -> Array:
 
 
 def tabulate(law: Distribution, known: Array) -> Array | None:
-    """ln M at each age as a Chebyshev series in ξ/√known, good to about 1e-7, if it has no closed form."""
+    """Where ln M has no closed form, a Chebyshev series in ξ/√known, good to about 1e-7."""
     if isinstance(law, Constant | LogNormal):
         return None
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)

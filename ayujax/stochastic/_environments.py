@@ -120,6 +120,8 @@ class GammaProcess(_Subordinator):
     A jump y of Γ is a jump 1 − exp(−y) of the paper's X, which is so always below 1.
     """
 
+    __init__ = _Subordinator.__init__  # or type checkers infer one from the fields
+
     def _exponent(self, k: Any) -> Array:
         return self.rate * jnp.log1p(k * self.scale)
 
@@ -151,6 +153,8 @@ class GammaProcess(_Subordinator):
 @saved_as("stochastic.CompoundPoisson")
 class CompoundPoisson(_Subordinator):
     """𝓔 = exp(−α·t − Γ), where Γ jumps at `rate` by exponential amounts with mean `scale`."""
+
+    __init__ = _Subordinator.__init__  # or type checkers infer one from the fields
 
     def _exponent(self, k: Any) -> Array:
         return self.rate * k * self.scale / (1 + k * self.scale)

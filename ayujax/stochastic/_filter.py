@@ -7,7 +7,7 @@ environmental noise, and otherwise an approximation, which the tests hold agains
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -72,7 +72,7 @@ def _predict(
         belief.depth_variance + width**2,
     )
 
-    law, unexplained = model.asymptote, 0.0
+    law, unexplained = model.asymptote, jnp.asarray(0.0)
     if isinstance(law, LogNormal):
         level, by_xi = log_mean(law, known, belief.xi), law.sigma
     else:  # the regression of ln M on ξ
@@ -145,7 +145,7 @@ class Forecast(NamedTuple):
 
 @eqx.filter_jit
 def _forecast(
-    model: IndividualGrowth, ages: Array, logs: Array, seen: Array, at: Array, levels: Array
+    model: IndividualGrowth, ages: Any, logs: Any, seen: Any, at: Any, levels: Any
 ) -> Array:
     def noise(span: Array) -> Cells:
         return smooth_cells(model.environment, span, 96)

@@ -95,7 +95,7 @@ class IndividualGrowth(eqx.Module):
         return jnp.where(base > 0, size, jnp.where(base < 0, sign * size, 0))
 
     def negative_chance(self, age: ArrayLike) -> Array:
-        """The chance that 1 − 𝓔 is negative at each age. It is 0 unless the environment is Brownian."""
+        """The chance that 1 − 𝓔 is negative at each age. Only a Brownian environment has any."""
         elapsed = self._elapsed(age)
         if not isinstance(self.environment, Brownian):
             return jnp.zeros_like(elapsed)

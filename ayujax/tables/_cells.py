@@ -33,7 +33,7 @@ class Cells(NamedTuple):
 
     name: str
     texts: list[str]
-    index: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]
     lines: np.ndarray
 
     @staticmethod

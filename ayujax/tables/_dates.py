@@ -40,7 +40,7 @@ def _split(text: str) -> _Stamp | None:
     clock, offset = dt.timedelta(), None
     if found := _CLOCK.search(text):
         hour, minute, second = (int(part or 0) for part in found.groups()[:3])
-        if minute > 59 or second > 59 or (hour, minute, second) > (12, 59, 59) and found[4]:
+        if minute > 59 or second > 59 or ((hour, minute, second) > (12, 59, 59) and found[4]):
             return None
         if (hour, minute, second) > (24, 0, 0):
             return None

@@ -72,7 +72,7 @@ def numbers(cells: Cells, dialect: Dialect) -> tuple[np.ndarray, tuple[str, ...]
 
 
 def _codes(values: np.ndarray) -> np.ndarray:
-    """Runs of nines that stand for "no value": always when negative, else when far from the rest."""
+    """Runs of nines that stand for "no value": negative ones, and those far from the rest."""
     nines = np.isin(np.abs(values), _CODES) | (values == -99)
     others = values[~nines & np.isfinite(values)]
     return nines & ((values < 0) | (values > 2 * np.max(others, initial=0)) & bool(others.size))

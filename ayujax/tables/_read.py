@@ -131,7 +131,8 @@ def read(
         either = cells.name if condition.operator == "=" else condition
         passes[either] = passes.get(either, False) | passing
     keep = np.all([np.ones(len(body.lines), bool), *passes.values()], axis=0)
-    filtered, values, notes = int((~keep).sum()), {}, []
+    notes: list[str] = []
+    filtered, values = int((~keep).sum()), {}
     for key, column in columns.items():
         cells = cells_of(*column._names)
         parsed = column._parse(cells, dialect)
@@ -143,7 +144,8 @@ def read(
             example = "" if reason == "is missing" else cells.texts[cells.index[bad.argmax()]][:40]
             if reason.startswith("is not a ") and bad.sum() > max(keep.sum() / 2, 5):
                 raise InputError(
-                    f"In most rows {cells.name} {reason}, as in {cells.cite(cells.index[bad.argmax()])}"
+                    f"In most rows {cells.name} {reason}, as in "
+                    f"{cells.cite(cells.index[bad.argmax()])}"
                     ". Check the column's name, and keep units and remarks out of its cells."
                 )
             left_out.append(LeftOut(f"{cells.name} {reason}", body.lines[bad], example))

@@ -28,7 +28,7 @@ _MARKS = (
 
 
 class Reading(NamedTuple):
-    """One way to take the source as rows. The reader keeps the one that has the columns asked for."""
+    """One way to take the source as rows. The reader keeps the one with the wanted columns."""
 
     rows: Callable[[], Rows]
     form: str

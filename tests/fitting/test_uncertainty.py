@@ -252,7 +252,8 @@ def test_the_command_line_carries_draws_from_the_cohort_to_the_policy(ayujax, co
 
 
 def test_the_command_line_compares_the_sexes(ayujax, tmp_path):
-    options = "--age otoage --length tl --where otoage<50 --where sex!=unknown --by sex --model von-bertalanffy"
+    options = "--age otoage --length tl --where otoage<50 --where sex!=unknown --by sex"
+    options += " --model von-bertalanffy"
     options += " --intervals --compare-groups --average 10 --exponent-map --json --out"
     found = ayujax("growth", data.path("size_at_age/BlackDrum2001.csv"), options, tmp_path).json
     assert found["fits"][1]["uncertainty"]["method"] == "profile"

@@ -171,7 +171,7 @@ def test_fits_use_float64_and_leave_the_callers_precision_alone(float32):
     age, length, _ = fish()
     fit = growth.fit(age, length, kind="length")
     best, _ = curve_fit(bertalanffy, age, length, (60, 0.3, 0), xtol=1e-13, ftol=1e-13)
-    assert fit.model.K == pytest.approx(best[1], rel=1e-7)
+    assert pytest.approx(best[1], rel=1e-7) == fit.model.K
     assert fit.model(age).dtype == np.float32
     assert not jax.config.jax_enable_x64
 

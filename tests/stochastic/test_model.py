@@ -32,7 +32,7 @@ def assert_mean(sample, expected):
 
 
 def residual(m, steps):
-    """How far paths on [1, 2] are from satisfying (14), (20) or (24), integrated by Euler's rule."""
+    """How far paths on [1, 2] are from satisfying (14), (20) or (24), by Euler's rule."""
     t, dt = np.linspace(1, 2, steps + 1), 1 / steps
     s = stochastic.solution(m, t, key=0, paths=200)
     Y, E = np.asarray(s.weight)[:, :-1], np.asarray(s.exponential)
