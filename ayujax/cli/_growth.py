@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import click
-import numpy as np
 
 from ayujax._errors import InputError
 from ayujax.cli._input import (
@@ -88,6 +87,8 @@ def _in_words(fits: list[Any], analysis: dict[str, Any]) -> Iterator[str]:
 def _averages(
     fits: list[Any], ages: tuple[float, ...], uncertainty: Uncertainty
 ) -> tuple[list[Block], list[Any]]:
+    import numpy as np
+
     from ayujax import fitting
     from ayujax.report._fits import by_group
 
