@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint wheel benchmarks
 
 demo: .venv/installed
 	$(BIN)/ayujax demo
@@ -15,6 +15,14 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Installs the wheel outside the checkout, and runs it there on the dependencies of .venv.
+wheel: .venv/installed
+	$(BIN)/python -m build --wheel --outdir dist
+	set -e; away=$$(mktemp -d); trap 'rm -r "$$away"' EXIT; \
+	$(BIN)/pip install --quiet --no-deps --target "$$away" dist/*.whl; \
+	test -f "$$away/ayujax/py.typed"; \
+	cd "$$away"; PYTHONPATH="$$away" bin/ayujax demo
 
 benchmarks: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[benchmarks]'

@@ -16,7 +16,12 @@ jax.config.update("jax_enable_x64", True)
 if "AYUJAX_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="ayujax-tests-")
     os.environ["AYUJAX_CACHE_DIR"] = _cache.name
-jax.config.update("jax_compilation_cache_dir", os.environ["AYUJAX_CACHE_DIR"])
+for _name, _value in {
+    "jax_compilation_cache_dir": os.environ["AYUJAX_CACHE_DIR"],
+    "jax_persistent_cache_min_compile_time_secs": 0,
+}.items():
+    jax.config.update(_name, _value)
+    os.environ[_name.upper()] = str(_value)
 
 
 @pytest.fixture

@@ -92,15 +92,18 @@ def _averages(
     from ayujax import fitting
     from ayujax.report._fits import by_group
 
-    rows = []
+    rows, notes = [], []
     for group, members in by_group(fits).items():
+        if all(math.isnan(fit.statistics["weight"]) for fit in members):
+            notes.append(Text(f"No fit of {group or 'these data'} can be ranked or averaged."))
+            continue
         size, band = fitting.average(
             members, np.array(ages), level=uncertainty.level, key=uncertainty.seed
         )
         rows += [[group, *map(float, row)] for row in zip(ages, size, *band, strict=True)]
     header = ["group", "age", "size", "lower", "upper"]
     shown = Grid(header, [[group or "all", *rest] for group, *rest in rows])
-    return [Heading("Model-averaged size"), shown], [
+    return [Heading("Model-averaged size"), shown, *notes], [
         dict(zip(header, row, strict=True)) for row in rows
     ]
 

@@ -169,8 +169,14 @@ class Uncertainty:
         from ayujax import fitting
         from ayujax.report._fits import by_group
 
-        if len(groups := by_group(fits)) < 2:
-            raise InputError("--compare-groups and --vary need two or more groups. Give --by.")
+        # A hierarchy lends a thin group strength. A test would rest on its separate fit.
+        unusable = ["not-converged", *["too-few-data"] * self.compare_groups]
+        every = by_group(fits)
+        groups = {g: own for g, own in every.items() if any(f.status not in unusable for f in own)}
+        if len(groups) < 2:
+            raise InputError(
+                "--compare-groups and --vary need two or more groups with usable fits. Give --by."
+            )
 
         def total_aicc(same: Any) -> float:
             value = sum(f.statistics.get("aicc", f.statistics.get("distance", 0)) for f in same)
@@ -182,7 +188,9 @@ class Uncertainty:
 
         chosen = min(zip(*groups.values(), strict=True), key=total_aicc)
         blocks: list[Block] = [Heading(f"Across groups: {chosen[0].name}")]
-        values: dict[str, Any] = {}
+        values: dict[str, Any] = {"groups_not_compared": [g for g in every if g not in groups]}
+        if left := values["groups_not_compared"]:
+            blocks.append(Text(f"Left out for want of a usable fit: {', '.join(left)}."))
         if self.compare_groups:
             tests = fitting.compare_groups(chosen)
             rows = [

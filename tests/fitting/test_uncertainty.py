@@ -50,9 +50,7 @@ def test_weak_data_give_open_intervals():
     )
     assert fitting.intervals(mosquitofish)["Linf"] == (pytest.approx(81.35, abs=0.1), np.inf)
     assert fitting.intervals(mosquitofish, "bootstrap")["Linf"].upper == np.inf
-    convex = growth.fit(
-        AGE, 5 + AGE**1.05 + lengths() - curve(AGE, 60, 0.3, -0.5) + 10, kind="length"
-    )
+    convex = growth.fit(AGE, 15 + AGE**1.05 + np.resize([3, -3], len(AGE)), kind="length")
     found = fitting.intervals(convex)
     assert convex.parameters["Linf"] == found["Linf"].upper == np.inf
     assert 30 < found["Linf"].lower < 1e4
@@ -83,7 +81,8 @@ def test_failed_refits_are_counted():
 
 
 def test_the_posterior_matches_importance_sampling_and_priors_can_be_replaced(fit):
-    found, priors = fitting.posterior(fit), fitting.default_priors(fit)
+    found, defaults = fitting.posterior(fit), fitting.default_priors(fit)
+    priors = {name: defaults[name] for name in ("Linf", "K", "t0", "sigma")}
     proposal = stats.multivariate_t(
         [*fit.parameters.values(), 3],
         np.block([[2 * fit.covariance, np.zeros((3, 1))], [np.zeros(3), 0.1]]),
@@ -258,4 +257,5 @@ def test_the_command_line_compares_the_sexes(ayujax, tmp_path):
     found = ayujax("growth", data.path("size_at_age/BlackDrum2001.csv"), options, tmp_path).json
     assert found["fits"][1]["uncertainty"]["method"] == "profile"
     assert [h["k"] for h in found["group_comparison"]] == [7, 6, 6, 6, 5, 5, 5, 4]
+    assert found["groups_not_compared"] == ["immature"]
     assert (tmp_path / "exponents.png").exists()
