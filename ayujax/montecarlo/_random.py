@@ -5,6 +5,7 @@ chunked or spread over devices. Written in plain array operations, the generator
 model's step, which `jax.random` inside a scan does not.
 """
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -104,3 +105,15 @@ def normal(word: Array, dtype: Any) -> Array:
     v, complement = (2 * uniform(part, dtype) for part in (from_tail ^ of(0x7FFFFFFF), from_tail))
     size = jnp.sqrt(_squared_quantile(v, complement))
     return jnp.where(negative, -size, size)
+
+
+def normal_pair(first: Array, second: Array, dtype: Any) -> tuple[Array, Array]:
+    """Two independent standard normals, by Box and Muller, for about the cost of one inversion."""
+    radius = lax.optimization_barrier(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
+    half = math.pi * (uniform(second, dtype) - 0.5)  # XLA's own sine is not vectorised
+    cosine, ratio = (
+        polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], half * half)
+        for odd in (0, 1)
+    )
+    sine = half * ratio
+    return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._numerics import as_float, fast_log, safe_sqrt
+from ayujax._numerics import as_float, fast_expm1, fast_log, safe_sqrt
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean
 from ayujax.fitting._saving import saved_as
@@ -86,10 +86,11 @@ class IndividualGrowth(eqx.Module):
     def _known(self, elapsed: Array) -> Array:
         return -jnp.expm1(-jnp.minimum(self.reveal * elapsed, 80))
 
-    def _grown(self, depth: Array, order: int = 1) -> Array:
-        """(1 − 𝓔)ᵖ to the power `order`, from D = −ln 𝓔."""
-        base = -jnp.expm1(-depth)
-        size = jnp.exp(order * self.p * fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
+    def _grown(self, depth: Array, order: int = 1, log_scale: ArrayLike = 0) -> Array:
+        """exp(log_scale) times (1 − 𝓔)ᵖ to the power `order`, from D = −ln 𝓔."""
+        base = jax.lax.optimization_barrier(-fast_expm1(-depth))
+        log_base = jax.lax.optimization_barrier(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
+        size = jnp.exp(log_scale + order * self.p * log_base)
         handling = getattr(self.environment, "negative", "zero")
         sign = {"zero": 0, "signed": (-1) ** order, "absolute": 1}[handling]
         return jnp.where(base > 0, size, jnp.where(base < 0, sign * size, 0))

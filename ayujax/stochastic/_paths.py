@@ -17,7 +17,7 @@ from ayujax._errors import InputError
 from ayujax._numerics import safe_sqrt
 from ayujax._random_keys import Key, key_words
 from ayujax.distributions import Constant
-from ayujax.montecarlo._random import normal, words
+from ayujax.montecarlo._random import normal_pair, words
 from ayujax.montecarlo._stream import check_stored, differentiable_sums, each_path, totals_of
 from ayujax.stochastic._asymptote import REACH, log_mean_from, tabulate
 from ayujax.stochastic._environments import Brownian
@@ -46,7 +46,7 @@ class _Walk(eqx.Module):
 
         def advance(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
             (xi, depth), (number, elapsed, span, row) = state, step
-            for_asymptote, for_environment = (normal(w, dtype) for w in words(key, path, number))
+            for_asymptote, for_environment = normal_pair(*words(key, path, number), dtype)
             hidden, share = 1 - model._known(elapsed - span), model._known(span)
             if target is None:
                 xi = xi + safe_sqrt(hidden * share) * for_asymptote
@@ -67,7 +67,7 @@ class _Walk(eqx.Module):
         return jax.lax.scan(advance, (zeros, zeros), steps)[1]
 
     def weight(self, state: _State) -> Array:
-        weight = jnp.exp(state.log_mean(state.xi)) * self.model._grown(state.depth)
+        weight = self.model._grown(state.depth, log_scale=state.log_mean(state.xi))
         return jax.lax.optimization_barrier(weight)
 
 

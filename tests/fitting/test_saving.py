@@ -1,5 +1,6 @@
 import dataclasses
 import json
+from pathlib import Path
 
 import equinox as eqx
 import numpy as np
@@ -46,3 +47,15 @@ def test_damaged_and_newer_files_get_a_clear_message(fits, tmp_path, damage, wor
     path.write_text(damage(path.read_text()))
     with pytest.raises(InputError, match=words):
         fitting.load(path)
+
+
+@pytest.mark.parametrize("kind", ["growth", "cohort", "individuals", "migration"])
+def test_format_1_opens_whole(kind, tmp_path):
+    """These files are never regenerated: they stand for what users have saved."""
+    path = Path(__file__).parent / "format_1" / f"{kind}.json"
+    stored, loaded = json.loads(path.read_text(encoding="utf-8")), fitting.load(path)
+    for entry, fit in zip(stored["fits"], loaded, strict=True):
+        assert fit.parameters == {k: float(v) for k, v in entry["exact"]["parameters"].items()}
+        assert 0 < (fit.model if kind == "growth" else fit.model.mean)(0.75) < np.inf
+    fitting.save(tmp_path / "again.json", loaded)
+    assert json.loads((tmp_path / "again.json").read_text(encoding="utf-8")) == stored

@@ -61,3 +61,10 @@ def test_words_are_uniform_and_independent_across_paths_steps_and_streams():
 def test_a_seed_is_the_jax_key_of_that_seed():
     for key in (jax.random.key(2**40 + 7), jax.random.PRNGKey(2**40 + 7)):
         assert key_words(key).tolist() == key_words(2**40 + 7).tolist()
+
+
+def test_a_normal_pair_is_box_and_mullers():
+    first, second = ((w + 0.5) / 2**32 for w in (WORDS, WORDS[::-1]))
+    radius, angle = np.sqrt(-2 * np.log(first)), 2 * np.pi * (second - 0.5)
+    found = _random.normal_pair(WORDS, WORDS[::-1], np.float64)
+    np.testing.assert_allclose(found, [radius * np.sin(angle), radius * np.cos(angle)], atol=1e-10)

@@ -35,10 +35,16 @@ def test_the_filter_against_brute_force(name):
     fish = np.asarray(stochastic.sample_paths(model, AGES, key=0, paths=20)) * rng.lognormal(
         0, 0.02, (20, 4)
     )
-    exact = [
-        special.logsumexp(np.atleast_1d(given_depths(model, mass, depths)), b=1 / len(depths))
-        for mass in fish
-    ]
+
+    def marginal(mass):
+        scores = np.atleast_1d(given_depths(model, mass, depths))
+        if name == "brownian":  # few draws come near an odd fish, so move them there and reweigh
+            prior = stats.multivariate_normal(depths.mean(axis=0), np.cov(depths.T))
+            moved = depths - prior.mean + special.softmax(scores) @ depths
+            scores = given_depths(model, mass, moved) + prior.logpdf(moved) - prior.logpdf(depths)
+        return special.logsumexp(scores, b=1 / len(depths))
+
+    exact = [marginal(mass) for mass in fish]
     found = jax.vmap(log_density, (None, None, 0, None))(
         model, AGES, np.log(fish), np.ones(4, bool)
     )
