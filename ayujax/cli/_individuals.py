@@ -145,7 +145,7 @@ def individuals(
                 f"{source.title(group)}: {best.n:,} weighings of {best.statistics['fish']:,} fish"
             ),
             Text(
-                "The models differ in their environmental noise."
+                "Each model is named for its environmental noise."
                 + f" AICc prefers '{best.name}'." * (len(members) > 1)
             ),
             _fits.comparison(members, _COLUMNS),

@@ -255,7 +255,12 @@ class Uncertainty:
                 blocks += [
                     Text("For the preferred model. Name up to three models to get it for each.")
                 ] * visible
-            for fit in (fit for fit in members if fit.status != "not-converged"):
+            for fit in members:
+                if fit.status == "not-converged" or (
+                    fit.status == "too-few-data" and not self.bayes
+                ):
+                    blocks += [Text(f"{fit.name}: no intervals, as it is {fit.status}.")] * visible
+                    continue
                 draws, entry = self._of_fit(fit, clusters and clusters(group))
                 entries[place[id(fit)]] = entry
                 rows += [

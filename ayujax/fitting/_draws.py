@@ -136,13 +136,15 @@ def bootstrap(
         )
     values = {name: column[converged] for name, column in values.items()}
     lost = f"{failed:,} of {count:,} refits did not converge and are left out."
+    warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
+    if fit.status == "too-few-data":
+        warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
     return Draws(
         values=varying(fit, values),
         models=inference.models(values),
         method=f"{count:,} bootstrap refits, resampling {unit}",
         failed=failed,
-        warnings=(lost + " The intervals may be too narrow." * (failed > count / 50),)
-        * (failed > 0),
+        warnings=tuple(warnings),
         _fit=fit,
         _all=values,
     )

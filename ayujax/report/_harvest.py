@@ -1,6 +1,6 @@
 """Figures of harvest policies."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -75,8 +75,13 @@ def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
 
 def plot_tally(tally: Tally, label: str, *, ax: Axes | None = None) -> Axes:
     """A simulated distribution, such as that of the season's catch."""
-    ax = axes(ax)
-    ax.hist(tally.values, 40, weights=tally.counts / tally.n, color=COLOURS[0])
+    ax, values = axes(ax), tally.values
+    bins: Any = 40
+    if 1 < len(values) <= 400:  # whole catches leave a lattice, which even bins would alias
+        gap = np.median(np.diff(values))
+        width = gap * np.ceil(np.ptp(values) / gap / 40)
+        bins = np.arange(values[0] - gap / 2, values[-1] + width, width)
+    ax.hist(values, bins, weights=tally.counts / tally.n, color=COLOURS[0])
     ax.set(xlabel=label, ylabel="share of seasons")
     ax.locator_params(axis="x", nbins=5)
     return ax

@@ -37,7 +37,7 @@ def plot_bands(
         label=f"{level:.0%} band of the curve",
         **style,
     )
-    legend(ax, "upper left")
+    legend(ax, "best")
     return ax
 
 
@@ -57,5 +57,6 @@ def plot_exponents(profile: ExponentMap, *, ax: Axes | None = None) -> Axes:
         ax.plot(x, y, marker, ms=5, mfc="white", mec="k", label=name, clip_on=False)
     ax.plot(*profile.best, "*", ms=12, color=COLOURS[4], mec="k", label="best fit", clip_on=False)
     ax.set(xlabel="a", ylabel="b")
-    legend(ax, "lower right")
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+    ax.legend(ncols=3, frameon=False, fontsize="x-small", columnspacing=1, **below)
     return ax
