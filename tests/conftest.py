@@ -62,6 +62,7 @@ def _approx_takes_jax_arrays(monkeypatch):
     approx = pytest.approx
 
     def converting(expected, *args, **kwargs):
-        return approx(jax.device_get(expected), *args, **kwargs)
+        plain = jax.device_get(expected) if isinstance(expected, jax.Array) else expected
+        return approx(plain, *args, **kwargs)
 
     monkeypatch.setattr(pytest, "approx", converting)

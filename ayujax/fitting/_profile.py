@@ -112,7 +112,9 @@ def profile_limits(
                     if attempt % 4 == 3
                     else np.clip((critical - low) / (high - low), 0.002, 0.998)
                 )
-                ask[i] = near + share * (beyond - near)
+                # Near the limit the stiffness stays the same, and so does a refit's shortfall.
+                close = beyond - near < near / 20 and abs(root - critical) < critical / 2
+                ask[i] = near + share * (beyond - near) + (ask[i] - moved if close else 0)
             elif near > far[i] or blocked:  # by a bound of the model
                 limit[i] = (
                     np.inf if near > far[i] or (logged[i] and near > np.log(_OPEN) / 2) else near

@@ -214,7 +214,8 @@ def test_only_the_requested_times_are_stored():
         program = jax.jit(lambda eta: opening(Fishery(COHORT, dt=dt), eta=eta).value)
         return program.lower(0.6).compile().memory_analysis().temp_size_in_bytes
 
-    assert memory(1e-4) < 1.5 * memory(0.01)
+    # 1,200,000 steps. All that grows is an index of one integer for every 200 of them.
+    assert memory(1e-4) - memory(0.01) <= 4 * 1_200_000 / 200
 
 
 def test_the_trade_off_and_the_eta_for_a_target():

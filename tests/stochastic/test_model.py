@@ -120,9 +120,10 @@ def test_the_limits_are_the_simpler_models():
     s = AGES + 0.2
     plain = stochastic.sample_paths(model(100), AGES, key=0, paths=3)
     np.testing.assert_allclose(plain, np.tile(100 * (-np.expm1(-0.3 * s)) ** 3, (3, 1)))
-    at_once = stochastic.sample_paths(IndividualGrowth(LOGNORMAL, alpha=0.3), AGES, key=0, paths=3)
+    at_once = stochastic.solution(IndividualGrowth(LOGNORMAL, alpha=0.3), AGES, key=0, paths=3)
     cohort = SizeSpectrum(LOGNORMAL, BertalanffyShare(0, 0.9))
-    np.testing.assert_allclose(at_once, cohort.sample_paths(AGES, key=0, paths=3))
+    rank = stats.norm.cdf(at_once.xi[:, :1])
+    np.testing.assert_allclose(at_once.weight, cohort.weight(AGES).quantile(rank))
     lv_pitchford = model(100, p=1, environment=ENVIRONMENTS["brownian"])
     np.testing.assert_allclose(lv_pitchford.mean(AGES), 100 * -np.expm1(-0.3 * s))
     np.testing.assert_allclose(
