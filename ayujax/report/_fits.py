@@ -41,17 +41,16 @@ def the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
             )
 
 
+def _misfit(fit: Fit[Any]) -> tuple[int, float]:
+    names = "aicc", "err", "distance", "rmse_std"
+    measures = (fit.statistics.get(name, math.nan) for name in names)
+    rank = {"not-converged": 2, "too-few-data": 1}.get(fit.status, 0)
+    return rank, next((value for value in measures if not math.isnan(value)), math.inf)
+
+
 def preferred(fits: Sequence[Fit[Any]]) -> Fit[Any]:
     """The fit that matches its data best, among those that can be ranked if there are any."""
-
-    def misfit(fit: Fit[Any]) -> tuple[int, float]:
-        measures = (
-            fit.statistics.get(name, math.nan) for name in ("aicc", "err", "distance", "rmse_std")
-        )
-        rank = {"not-converged": 2, "too-few-data": 1}.get(fit.status, 0)
-        return rank, next((value for value in measures if not math.isnan(value)), math.inf)
-
-    return min(fits, key=misfit)
+    return min(fits, key=_misfit)
 
 
 def _usable(fit: Fit[Any], value: float) -> float:
@@ -79,7 +78,8 @@ def estimate(fit: Fit[Any], name: str) -> str:
 
 
 def estimate_grid(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Grid:
-    """One row for each quantity in `units` that some fit has, and one column per fit."""
+    """One row for each quantity in `units` that some fit has, and one column per fit, best first."""
+    fits = sorted(fits, key=_misfit)
     names = [n for n in units if any(n in fit.parameters or n in fit.derived for fit in fits)]
     rows = [[name, units[name], *(estimate(fit, name) for fit in fits)] for name in names]
     return Grid(["estimate (std. error)", "unit", *(fit.name for fit in fits)], rows, stubs=2)
