@@ -31,8 +31,9 @@ def fast_log(x: Array) -> Array:
         return jnp.log(x)
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    s = (mantissa - 1) / (mantissa + 1)
+    # Scaled, not masked: a Hessian through a scan can lose the rule below, and differentiate this.
+    twice = x * jax.lax.bitcast_convert_type((1024 - exponent) << 52, jnp.float64)
+    s = (twice - 2) / (twice + 2)
     series = polynomial([2 / (2 * k + 1) for k in range(9)], s * s)
     return exponent.astype(x.dtype) * math.log(2) + s * series
 

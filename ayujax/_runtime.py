@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -77,6 +78,24 @@ def _compile(function: Any, tree: Any, shapes: tuple[Any, ...], tuned: bool, x64
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
             return lowered.compile(options)
     return lowered.compile()
+
+
+def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """Have XLA emit a loop over small arrays, and its derivative, as one CPU kernel each.
+
+    That saves dispatching every fusion of every step. The function must not sort or scatter.
+    """
+
+    @jax.jit
+    def unmarked(*args: Any) -> R:
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+            return function(*args)
+
+    def marked(*args: Any) -> R:
+        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+            return unmarked(*args)
+
+    return marked if on_cpu() else function
 
 
 def compiled(function: Callable[..., R], *args: Any, tuned: bool = True) -> Callable[..., R]:

@@ -57,6 +57,10 @@ class Inference(abc.ABC):
         """None for a fit that maximises no likelihood."""
         return None
 
+    def ceilings(self) -> Mapping[str, float]:
+        """Values at which the search stops, but which stand for infinity in an interval."""
+        return {}
+
     def unprofiled(self) -> Sequence[str]:
         """Quantities that have no profile."""
         return ()

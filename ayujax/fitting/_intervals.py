@@ -81,6 +81,9 @@ def intervals(
         surface, wanted, positive, special.stdtrit(min(inference.freedom, 1e9), tail)
     )
     ends = {name: limits.get(name, np.full(2, np.nan)) for name in errors}
+    for name, ceiling in inference.ceilings().items():
+        if name in ends and ends[name][1] > ceiling:
+            ends[name][1] = np.inf
     # A quantity on an edge is its own limit on that side.
     return {
         n: Interval(float(np.minimum(e[0], values[n])), float(np.maximum(e[1], values[n])))

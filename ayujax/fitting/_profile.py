@@ -53,7 +53,7 @@ class _Pulled:
 def profile_limits(
     surface: Surface, errors: Mapping[str, float], positive: frozenset[str], critical: float
 ) -> dict[str, np.ndarray]:
-    """(lower, upper) for each name in `errors`. NaN where the search did not settle."""
+    """(lower, upper) for each name in `errors`."""
     names, sign = np.repeat(list(errors), 2), np.tile([-1.0, 1.0], len(errors))
     size, logged = len(names), np.isin(names, list(positive))
     data, (x, lower, upper, _) = repeated(surface.data, size), surface.point
@@ -128,6 +128,8 @@ def profile_limits(
         active = active[np.isnan(limit[active])]
         if not active.size:
             break
+    # Where a rough profile never settled, take the nearest point known to be outside, if any.
+    limit[active] = outer[active, 0]
     ends = origin + sign * limit
     ends = np.where(logged, np.exp(np.where(logged, ends, 0)), ends).reshape(-1, 2)
     return dict(zip(errors, ends, strict=True))

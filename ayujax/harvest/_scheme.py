@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array
 
 from ayujax._numerics import fast_log
+from ayujax._runtime import as_one_kernel
 from ayujax.harvest._fishery import weight_at
 from ayujax.harvest._moves import catastrophe_moves, catch_moves
-from ayujax.harvest._utilities import Utility
+from ayujax.harvest._utilities import PowerUtility, Utility
 
 _LONGEST_PIECE = 200
 _recomputed = functools.partial(jax.checkpoint, prevent_cse=False)  # in reverse mode, not stored
@@ -149,6 +150,13 @@ class Scheme:
                 new = jnp.vstack([new[:plain], rules.advance(state[plain:], chances)])
             return new.astype(dtype), None
 
+        def loop(state: Array, rows: Any) -> Array:
+            return jax.lax.scan(step, state, rows)[0]
+
+        # Interpolated moves are gathers, and so scatters in reverse.
+        if self.total_loss and self.whole_catch and isinstance(inputs.utility, PowerUtility):
+            loop = as_one_kernel(loop)
+
         def report(state: Array, number: Any) -> Array:
             effort = decide(state, weight_at(inputs.mean_weights, number / self.steps))[0]
             return jnp.vstack(
@@ -159,7 +167,7 @@ class Scheme:
         def run_piece(state: Array, top: Array, count: Array) -> tuple[Array, Array]:
             done = jnp.arange(self.piece, dtype=jnp.int32)
             weights = weight_at(inputs.mean_weights, jnp.maximum(top - 1 - done, 0) / self.steps)
-            state, _ = jax.lax.scan(step, state, (weights, (done < count).astype(dtype)))
+            state = loop(state, (weights, (done < count).astype(dtype)))
             return state, report(state, top - count)
 
         def keep(carry: tuple[Array, Array], piece: Pieces) -> tuple[Any, None]:

@@ -78,7 +78,7 @@ def estimate(fit: Fit[Any], name: str) -> str:
 
 
 def estimate_grid(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Grid:
-    """One row for each quantity in `units` that some fit has, and one column per fit, best first."""
+    """A row for each quantity in `units` that some fit has, and a column per fit, best first."""
     fits = sorted(fits, key=_misfit)
     names = [n for n in units if any(n in fit.parameters or n in fit.derived for fit in fits)]
     rows = [[name, units[name], *(estimate(fit, name) for fit in fits)] for name in names]

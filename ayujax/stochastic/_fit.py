@@ -180,6 +180,8 @@ def _fit(
     found = estimates(
         values, gradients, root, [name for name in order if name in values], [], fixed
     )
+    if not moves[REVEAL]:  # it stands for 0 or infinity, and only seems to move with t0
+        found["standard_errors"]["reveal"] = np.nan
     n, likelihood = int(fish.seen.sum()), float(_problem.log_likelihood(best.loss, fish))
     return Fit(
         name=environment,

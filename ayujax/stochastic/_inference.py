@@ -13,7 +13,15 @@ from ayujax._errors import InputError
 from ayujax.fitting._inference import Density, Inference, Surface, Values, repeated, resampled
 from ayujax.fitting._solver import Candidates
 from ayujax.stochastic._paths import sample_paths
-from ayujax.stochastic._problem import Fish, Likelihood, Quantities, build, log_density
+from ayujax.stochastic._problem import (
+    REVEAL,
+    UPPER,
+    Fish,
+    Likelihood,
+    Quantities,
+    build,
+    log_density,
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,9 @@ class IndividualInference(Inference):
         return Surface(
             Likelihood(self.environment), Quantities(self.environment), self.point, self.fish, 0.5
         )
+
+    def ceilings(self) -> dict[str, float]:
+        return {"reveal": np.exp(UPPER[REVEAL]) / 2 / (self.fish.oldest - self.found["t0"])}
 
     def bootstrap(
         self, rng: np.random.Generator, draws: int, cluster: Any

@@ -254,3 +254,12 @@ def test_an_unstable_step_is_refused_under_jit_too():
         opening(fishery, eta=0.6)
     with pytest.raises(RuntimeError, match="smaller dt"):
         jax.block_until_ready(eqx.filter_jit(lambda f: opening(f, eta=0.6))(fishery))
+
+
+def test_a_hessian_matches_differences_of_the_gradient():
+    def value(eta):
+        return opening(Fishery(COHORT, **SMALL, dt=0.05), eta=eta, psi=1.5).value
+
+    slope = jax.jit(jax.grad(value))
+    bend = (slope(0.6 + 1e-7) - slope(0.6 - 1e-7)) / 2e-7
+    assert jax.jit(jax.hessian(value))(0.6) == pytest.approx(float(bend), rel=1e-4)
