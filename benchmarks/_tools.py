@@ -37,10 +37,14 @@ def processes():
     del os.environ["OPENBLAS_NUM_THREADS"]
 
 
+def figure(value):
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def table(header, rows):
     def line(cells):
         return (
-            "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |"
+            "| " + " | ".join(figure(c) if isinstance(c, float) else str(c) for c in cells) + " |"
         )
 
     return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)])
@@ -49,7 +53,7 @@ def table(header, rows):
 def race(unit, ours, baselines):
     """A table of (name, time, compile seconds) rows, each baseline with its target ratio."""
     rows = [[*ours, "", ""]]
-    rows += [[name, t, c, f"{t / ours[1]:.3g}x", target] for name, t, c, target in baselines]
+    rows += [[name, t, c, f"{figure(t / ours[1])}x", target] for name, t, c, target in baselines]
     return table(["", unit, "compile (s)", "ayujax is faster by", "target"], rows)
 
 

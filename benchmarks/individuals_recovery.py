@@ -3,7 +3,7 @@
 import numpy as np
 
 from ayujax import stochastic
-from benchmarks._tools import table
+from benchmarks._tools import figure, table
 from tests.stochastic.simulated import NOISE, truth, weighings
 
 STUDIES = 20
@@ -17,7 +17,7 @@ def main():
         right = sum(min(fits, key=lambda f: f.statistics["aicc"]).name == name for fits in studies)
         own = [fit for fits in studies for fit in fits if fit.name == name]
         cells = (
-            f"{key} {np.median([f.parameters[key] for f in own]):.3g} ({value:.3g})"
+            f"{key} {figure(np.median([f.parameters[key] for f in own]))} ({figure(value)})"
             for key, value in parameters.items()
         )
         rows.append([name, f"{right} of {STUDIES}", ", ".join(cells)])
