@@ -100,6 +100,10 @@ class Scheme:
     total_loss: bool
     squared: bool
 
+    def fuses(self, utility: Utility) -> bool:
+        """Whether the loop can be one kernel. An interpolated move is a scatter in reverse."""
+        return self.total_loss and bool(self.whole_catch) and isinstance(utility, PowerUtility)
+
     def __call__(self, inputs: Inputs, pieces: Pieces) -> dict[str, Array]:
         """Arrays of (stored times, levels + 1)."""
         dtype, dt = inputs.mean_weights.dtype, inputs.span / self.steps
@@ -153,8 +157,7 @@ class Scheme:
         def loop(state: Array, rows: Any) -> Array:
             return jax.lax.scan(step, state, rows)[0]
 
-        # Interpolated moves are gathers, and so scatters in reverse.
-        if self.total_loss and self.whole_catch and isinstance(inputs.utility, PowerUtility):
+        if self.fuses(inputs.utility):
             loop = as_one_kernel(loop)
 
         def report(state: Array, number: Any) -> Array:

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._runtime import compiled, in_batches
+from ayujax._runtime import compiled, in_batches, on_cpu
 from ayujax.harvest._fishery import Fishery
 from ayujax.harvest._scheme import Inputs, Pieces, Scheme
 from ayujax.harvest._utilities import PowerUtility, Utility
@@ -136,7 +136,9 @@ def run_many(run: Any, inputs: Inputs, batched: Inputs, pieces: Pieces, size: in
 
         return jax.tree.map(pick, inputs, batched), pieces
 
-    return in_batches(_Batch(run), take, size, min(_LANES, size))
+    # Solving side by side shares the cost of dispatch, of which a single kernel has none.
+    alone = on_cpu() and isinstance(run, Scheme) and run.fuses(inputs.utility)
+    return in_batches(_Batch(run), take, size, 1 if alone else min(_LANES, size))
 
 
 def sweep(run: Any, inputs: Inputs, pieces: Pieces) -> Any:

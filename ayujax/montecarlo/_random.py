@@ -115,5 +115,5 @@ def normal_pair(first: Array, second: Array, dtype: Any) -> tuple[Array, Array]:
         polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], half * half)
         for odd in (0, 1)
     )
-    sine = half * ratio
+    sine = lax.optimization_barrier(half * ratio)
     return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)
