@@ -255,7 +255,8 @@ def test_the_command_line_compares_the_sexes(ayujax, tmp_path):
     options += " --model von-bertalanffy"
     options += " --intervals --compare-groups --average 10 --exponent-map --json --out"
     found = ayujax("growth", data.path("size_at_age/BlackDrum2001.csv"), options, tmp_path).json
-    assert found["fits"][1]["uncertainty"]["method"] == "profile"
+    methods = {f["group"]: f.get("uncertainty", {}).get("method") for f in found["fits"]}
+    assert methods == {"female": "profile", "immature": None, "male": "profile"}
     assert [h["k"] for h in found["group_comparison"]] == [7, 6, 6, 6, 5, 5, 5, 4]
     assert found["groups_not_compared"] == ["immature"]
     assert (tmp_path / "exponents.png").exists()
