@@ -18,6 +18,7 @@ lint: .venv/installed
 
 # Installs the wheel outside the checkout, and runs it there on the dependencies of .venv.
 wheel: .venv/installed
+	rm -f dist/*.whl
 	$(BIN)/python -m build --wheel --outdir dist
 	set -e; away=$$(mktemp -d); trap 'rm -r "$$away"' EXIT; \
 	$(BIN)/pip install --quiet --no-deps --target "$$away" dist/*.whl; \
