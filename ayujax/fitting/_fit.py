@@ -81,7 +81,8 @@ class Fit(Generic[M]):
     def summary(self) -> str:
         """The fit as readable text."""
         where = "" if self.group is None else f", group {self.group}"
-        lines = [f"{self.name}{where}: {self.n:,} observations, status {self.status}"]
+        used = f"{self.n:,} observations, " if self.n else ""  # calibrate cannot count them
+        lines = [f"{self.name}{where}: {used}status {self.status}"]
         if self.status != "not-converged":
             rows = [
                 [name, number(value, 6), describe_error(self.standard_errors.get(name, math.nan))]
