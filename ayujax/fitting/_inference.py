@@ -84,9 +84,9 @@ class Inference(abc.ABC):
         raise InputError("This fit has no likelihood by observation, which LOO needs.")
 
     @staticmethod
-    @abc.abstractmethod
     def predict(model: Any, at: Any) -> Any:
         """The fitted curve."""
+        return model.mean(at)
 
     @abc.abstractmethod
     def observe(
@@ -106,6 +106,14 @@ def inference_of(fit: Fit[Any]) -> Inference:
             "or calibrated fit does not hold. Fit the data again, or use Wald intervals."
         )
     return fit._inference
+
+
+def simulated(
+    sample: Callable[[Any, Any], Any], models: Any, rng: np.random.Generator
+) -> np.ndarray:
+    """`sample(model, key)` for each of the stacked models, with a key of its own."""
+    keys = rng.integers(2**32, size=(len(jax.tree.leaves(models)[0]), 2), dtype=np.uint32)
+    return np.asarray(jax.jit(jax.vmap(sample))(models, keys))
 
 
 def resampled(rng: np.random.Generator, draws: int, units: np.ndarray) -> np.ndarray:

@@ -18,7 +18,15 @@ from jax import Array
 
 from ayujax._errors import InputError
 from ayujax._runtime import compiled, on_cores
-from ayujax.fitting._inference import Density, Inference, Surface, Values, repeated, resampled
+from ayujax.fitting._inference import (
+    Density,
+    Inference,
+    Surface,
+    Values,
+    repeated,
+    resampled,
+    simulated,
+)
 from ayujax.fitting._solver import Candidates, SumOfSquares
 from ayujax.fitting._statistics import covariance_root
 from ayujax.migration._days import DailyCounts
@@ -159,14 +167,10 @@ class BridgeInference(Inference):
         start = dict(zip(priors, np.exp(self._start), strict=True))
         return Density(_Emulated(self.clock), self._synthetic(), priors, start)
 
-    @staticmethod
-    def predict(model: Any, at: Any) -> Any:
-        return model.mean(at)
-
     def observe(
         self, models: Any, values: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        keys = rng.integers(2**32, size=(len(values["a"]), 2), dtype=np.uint32)
         step = np.round(np.clip(at, 0, 1) * 200).astype(int)
-        draw = jax.vmap(lambda m, key: sample_paths(m, key=key, paths=8, steps=200)[:, step])
-        return np.asarray(jax.jit(draw)(models, keys))
+        return simulated(
+            lambda m, key: sample_paths(m, key=key, paths=8, steps=200)[:, step], models, rng
+        )

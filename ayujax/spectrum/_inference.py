@@ -20,6 +20,7 @@ from ayujax.fitting._inference import (
     clusters,
     repeated,
     resampled,
+    simulated,
     weighted_sums,
 )
 from ayujax.fitting._solver import Minima, linearise
@@ -203,14 +204,7 @@ class CohortInference(Inference):
         )
         return np.asarray(jax.lax.map(rows, values))
 
-    @staticmethod
-    def predict(model: Any, at: Any) -> Any:
-        return model.mean(at)
-
     def observe(
         self, models: Any, values: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        keys = rng.integers(2**32, size=(len(values["r"]), 2), dtype=np.uint32)
-        return np.asarray(
-            jax.jit(jax.vmap(lambda m, key: m.sample_paths(at, key=key, paths=8)))(models, keys)
-        )
+        return simulated(lambda m, key: m.sample_paths(at, key=key, paths=8), models, rng)

@@ -10,7 +10,15 @@ import numpy as np
 from jax import Array
 
 from ayujax._errors import InputError
-from ayujax.fitting._inference import Density, Inference, Surface, Values, repeated, resampled
+from ayujax.fitting._inference import (
+    Density,
+    Inference,
+    Surface,
+    Values,
+    repeated,
+    resampled,
+    simulated,
+)
 from ayujax.fitting._solver import Candidates
 from ayujax.stochastic._paths import sample_paths
 from ayujax.stochastic._problem import (
@@ -100,15 +108,8 @@ class IndividualInference(Inference):
         by_fish = jax.jit(lambda value: _Density(self.environment).by_fish(value, self.fish))
         return np.asarray(jax.lax.map(by_fish, values))[:, self.fish.copies > 0]
 
-    @staticmethod
-    def predict(model: Any, at: Any) -> Any:
-        return model.mean(at)
-
     def observe(
         self, models: Any, values: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        keys = rng.integers(2**32, size=(len(values["p"]), 2), dtype=np.uint32)
-        true = np.asarray(
-            jax.jit(jax.vmap(lambda m, key: sample_paths(m, at, key=key, paths=16)))(models, keys)
-        )
+        true = simulated(lambda m, key: sample_paths(m, at, key=key, paths=16), models, rng)
         return true * np.exp(values["measurement"][:, None, None] * rng.normal(size=true.shape))
