@@ -1,5 +1,6 @@
 """Writing files so that a reader never sees half of one."""
 
+import functools
 import os
 import secrets
 from pathlib import Path
@@ -7,12 +8,15 @@ from pathlib import Path
 from ayujax._errors import InputError
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+def write_atomically(
+    path: str | os.PathLike[str], content: str | bytes, *, private: bool = False
+) -> None:
     target = Path(path)
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
         try:
-            with scratch.open("xb") as file:
+            opener = functools.partial(os.open, mode=0o600 if private else 0o666)
+            with open(scratch, "xb", opener=opener) as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())

@@ -1,31 +1,21 @@
-"""Compiling a batch kernel once, and running it on every core."""
+"""Running batch kernels on every core."""
 
-import contextlib
 import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from ayujax._programs import compiled, one_look
+
 P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
-
-# We split the work between cores ourselves, in pieces large enough to pay for it, so XLA must not
-# split each small loop again. Keeping optimisation barriers until after fusion lets a kernel cut a
-# long dependency chain into short loops that the processor can overlap. Neither changes a result.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
-}
-# For a function marked `rare`, which takes far longer to compile than to run.
-_RUN_RARELY = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def on_cpu() -> bool:
@@ -48,36 +38,10 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), one_look():
             return function(*args, **kwargs)
 
     return wrapped
-
-
-class Static(NamedTuple):
-    """The leaves of a pytree that are not arrays, in a form that can key a cache."""
-
-    leaves: tuple[Any, ...]
-    tree: Any
-
-    def join(self, arrays: Any) -> Any:
-        return eqx.combine(arrays, jax.tree.unflatten(self.tree, self.leaves))
-
-
-def split(tree: Any) -> tuple[Any, Static]:
-    arrays, rest = eqx.partition(tree, eqx.is_array)
-    leaves, structure = jax.tree.flatten(rest)
-    return arrays, Static(tuple(leaves), structure)
-
-
-@functools.lru_cache(maxsize=128)
-def _compile(function: Any, tree: Any, shapes: tuple[Any, ...], tuned: bool, x64: bool) -> Any:
-    lowered = jax.jit(function).lower(*jax.tree.unflatten(tree, shapes))
-    if tuned and on_cpu():
-        options: Any = _CPU_OPTIONS | (_RUN_RARELY if getattr(function, "rare", False) else {})
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
-            return lowered.compile(options)
-    return lowered.compile()
 
 
 def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
@@ -96,13 +60,6 @@ def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
             return unmarked(*args)
 
     return marked if on_cpu() else function
-
-
-def compiled(function: Callable[..., R], *args: Any, tuned: bool = True) -> Callable[..., R]:
-    """`function` compiled for the shapes of `args`, and remembered. Tuned, it uses one core."""
-    leaves, tree = jax.tree.flatten(args)
-    shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in map(jax.typeof, leaves))
-    return _compile(function, tree, shapes, tuned, x64_enabled())
 
 
 def on_cores(function: Callable[[T], R], items: Iterable[T], workers: int = 0) -> Iterator[R]:

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import tempfile
@@ -28,6 +29,27 @@ for _name, _value in {
 def float32():
     with jax.enable_x64(False):
         yield
+
+
+@pytest.fixture
+def compilations():
+    """`with compilations() as found:` lists the programs that are lowered to be compiled."""
+
+    @contextlib.contextmanager
+    def watch():
+        found = []
+
+        def note(event, _, fun_name="", **__):
+            if event.endswith("jaxpr_to_mlir_module_duration"):
+                found.append(fun_name)
+
+        jax.monitoring.register_event_duration_secs_listener(note)
+        try:
+            yield found
+        finally:
+            jax.monitoring.unregister_event_duration_listener(note)
+
+    return watch
 
 
 class Run(NamedTuple):

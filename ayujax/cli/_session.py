@@ -1,24 +1,12 @@
-"""The JAX settings of a command: double precision, and a disk cache of compiled programs."""
+"""The JAX settings of a command: double precision, and no host callbacks."""
 
 import hashlib
 import os
 import sys
-from pathlib import Path
 from typing import Any
-
-import platformdirs
 
 from ayujax._errors import InputError
 from ayujax._version import __version__
-
-
-def _cache_folder() -> str | None:
-    folder = Path(os.environ.get("AYUJAX_CACHE_DIR") or platformdirs.user_cache_dir("ayujax"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except OSError:
-        return None
-    return str(folder) if os.access(folder, os.W_OK) else None
 
 
 def start() -> None:
@@ -27,17 +15,15 @@ def start() -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        jax.config.update("jax_compilation_cache_dir", _cache_folder())
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
 
 
 def default_checkpoint(*settings: object) -> str | None:
     """A file in the cache that only a run with the same settings will find."""
-    folder = _cache_folder()
+    from ayujax import _cache
+
+    folder = _cache.folder()
     name = hashlib.sha256(repr((__version__, settings)).encode()).hexdigest()[:24]
-    return folder and str(Path(folder, f"{name}.checkpoint"))
+    return None if folder is None else str(folder.with_name(f"{name}.checkpoint"))
 
 
 def join_cluster() -> None:

@@ -12,9 +12,10 @@ from jax import Array
 
 from ayujax._checks import whole_number
 from ayujax._errors import InputError, check_choice
+from ayujax._programs import compiled
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, generator
-from ayujax._runtime import compiled, in_batches, in_float64, on_cores
+from ayujax._runtime import in_batches, in_float64, on_cores
 from ayujax.fitting._draws import Draws, varying
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._inference import Values, inference_of

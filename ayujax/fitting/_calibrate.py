@@ -14,9 +14,10 @@ from jax import Array
 
 from ayujax._checks import whole_number
 from ayujax._errors import InputError
+from ayujax._programs import Static, compiled, split
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, generator
-from ayujax._runtime import Static, compiled, in_float64, split
+from ayujax._runtime import in_float64
 from ayujax.fitting._fit import Concern, Fit, verdict
 from ayujax.fitting._parameters import Bounds, Parameters
 from ayujax.fitting._statistics import covariance_root, estimates

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import optimize, special
 
 from ayujax._errors import InputError, check_choice
-from ayujax._runtime import compiled, in_float64
+from ayujax._programs import compiled
+from ayujax._runtime import in_float64
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._inference import Density, inference_of
 from ayujax.fitting._statistics import small_sample_penalty

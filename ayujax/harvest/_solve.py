@@ -14,7 +14,8 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._runtime import compiled, in_batches, on_cpu
+from ayujax._programs import compiled
+from ayujax._runtime import in_batches, on_cpu
 from ayujax.harvest._fishery import Fishery
 from ayujax.harvest._scheme import Inputs, Pieces, Scheme
 from ayujax.harvest._utilities import PowerUtility, Utility

@@ -17,7 +17,8 @@ import numpy as np
 from jax import Array
 
 from ayujax._errors import InputError
-from ayujax._runtime import compiled, on_cores
+from ayujax._programs import compiled
+from ayujax._runtime import on_cores
 from ayujax.fitting._inference import (
     Density,
     Inference,

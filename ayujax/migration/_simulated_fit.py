@@ -23,8 +23,8 @@ from scipy import special
 
 from ayujax._errors import InputError
 from ayujax._numerics import gauss_legendre
+from ayujax._programs import compiled
 from ayujax._random_keys import key_words
-from ayujax._runtime import compiled
 from ayujax.fitting._calibrate import descend
 from ayujax.fitting._fit import Concern
 from ayujax.fitting._statistics import covariance_root

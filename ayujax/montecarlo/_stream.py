@@ -22,9 +22,10 @@ from jax.sharding import PartitionSpec
 from ayujax._checks import is_traced, whole_number
 from ayujax._derivatives import by_forward_mode
 from ayujax._errors import InputError
+from ayujax._programs import Static, compiled, split
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, key_words
-from ayujax._runtime import Static, compiled, cores, on_cores, on_cpu, split
+from ayujax._runtime import cores, on_cores, on_cpu
 from ayujax.montecarlo._checkpoint import Checkpoint
 
 Kernel = Callable[[Array, Array, Array], Any]
@@ -146,7 +147,7 @@ def stream(
         sums = run(arrays, words, *map(np.uint32, (first, count, paths)))
         return jax.tree.map(lambda leaf: leaf.addressable_data(0), sums)
 
-    sums = jax.tree.map(lambda leaf: np.zeros(leaf.shape), run.out_info)  # type: ignore[attr-defined]
+    sums = jax.tree.map(lambda leaf: np.zeros(leaf.shape), run.out_info)
     store = Checkpoint(checkpoint, (kernel, words, np.array([paths, block])))
     done, sums = store.resume(sums)
     firsts = range(done, blocks, per_call * devices)
