@@ -3,13 +3,15 @@
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from ayujax._programs import compiled, one_look
 
@@ -93,3 +95,39 @@ def in_batches(function: Callable[..., R], take: Callable[..., Any], size: int, 
     run = compiled(function, *take(batches[0]))
     results = list(on_cores(lambda indices: run(*take(indices)), batches))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *results)
+
+
+# A long chain of dependent operations runs faster on a CPU as several short loops, but an
+# accelerator wants it in one kernel. The platform is known only when a program is lowered, so the
+# cut is a primitive: the identity, with a lowering of its own for the CPU.
+_apart = Primitive("apart")
+_apart.multiple_results = True
+
+
+def apart(values: T) -> T:
+    """A pytree of arrays, unchanged. On a CPU, what makes them is not fused with what uses them."""
+    leaves, structure = jax.tree.flatten(values)
+    return jax.tree.unflatten(structure, _apart.bind(*map(jax.numpy.asarray, leaves)))
+
+
+def _unchanged(*values: Any) -> Sequence[Any]:
+    return values
+
+
+def _linear(changes: Sequence[Any]) -> list[Any]:
+    """`apart` of the tangents or cotangents that are not known to be zero."""
+    moving = iter(apart([change for change in changes if not isinstance(change, ad.Zero)]))
+    return [change if isinstance(change, ad.Zero) else next(moving) for change in changes]
+
+
+def _barrier(*values: jax.Array) -> Sequence[jax.Array]:
+    return jax.lax.optimization_barrier(values)
+
+
+_apart.def_impl(_unchanged)
+_apart.def_abstract_eval(_unchanged)
+ad.primitive_jvps[_apart] = lambda values, changes: (_apart.bind(*values), _linear(changes))
+ad.primitive_transposes[_apart] = lambda changes, *_: _linear(changes)
+batching.primitive_batchers[_apart] = lambda values, axes: (_apart.bind(*values), axes)
+mlir.register_lowering(_apart, lambda _, *values: values)
+mlir.register_lowering(_apart, mlir.lower_fun(_barrier), platform="cpu")

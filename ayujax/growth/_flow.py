@@ -24,8 +24,8 @@ from jax import Array
 
 from ayujax._numerics import box_cox, exprel, fast_log, gauss_legendre, logrel, polynomial
 from ayujax._ode import solve
+from ayujax._runtime import apart
 
-apart = jax.lax.optimization_barrier  # keeps XLA from fusing stages into one slow loop
 _EXPREL = [1 / math.factorial(n + 1) for n in range(8)]
 _LOGREL = [(-1) ** n / (n + 1) for n in range(8)]
 _EXPREL_SLOPE, _LOGREL_SLOPE = ([n * c for n, c in enumerate(s)][1:] for s in (_EXPREL, _LOGREL))

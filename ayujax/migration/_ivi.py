@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ayujax._numerics import exprel, exprel2, polynomial
+from ayujax._runtime import apart
 from ayujax.migration._process import SquareRootDiffusion
 from ayujax.montecarlo._random import chi_square, uniform, words
 
@@ -61,14 +62,14 @@ def _implicit_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
     draw, excess, up = _roots(alpha, eta, z2, u)
     empty = alpha < jnp.finfo(alpha.dtype).tiny ** 0.5
     safe = jnp.where(empty, 1, alpha)
-    t = lax.optimization_barrier(3 * eta / (3 * eta + jnp.sqrt(4 * safe + z2 * eta * eta)))
+    t = apart(3 * eta / (3 * eta + jnp.sqrt(4 * safe + z2 * eta * eta)))
     mills = t * t * polynomial(_MILLS_NUMERATOR, t) / polynomial(_MILLS_DENOMINATOR, t)
     per_sum = 1 / (2 * safe + excess)
     weight = 2 * per_sum * jnp.where(up, safe + excess, safe)  # 2Y/(1 + Y)
     by_alpha = jnp.where(empty, 1, weight * (1 + mills * draw / safe))  # 1 is its expectation
     slope = jnp.where(up, -excess, excess) * per_sum + weight * mills
     by_eta = -2 * draw * slope * (1 / jnp.where(eta > 0, eta, 1))
-    by_alpha, by_eta = lax.optimization_barrier((by_alpha, by_eta))
+    by_alpha, by_eta = apart((by_alpha, by_eta))
     return draw, by_alpha * tangents[0] + by_eta * tangents[1]
 
 
@@ -87,7 +88,7 @@ class Step(NamedTuple):
         for_size, for_root = words(key, path, self.number)
         noise = chi_square(for_size, x.dtype), uniform(for_root, x.dtype)
         integral = inverse_gaussian(x * self.span + self.inflow, self.eta, *noise)
-        return lax.optimization_barrier(self.gain * integral + self.offset), integral
+        return apart(self.gain * integral + self.offset), integral
 
     def expected(self, x: Array) -> Array:
         return self.gain * (x * self.span + self.inflow) + self.offset

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ayujax._numerics import fast_log, polynomial
-from ayujax._runtime import x64_enabled
+from ayujax._runtime import apart, x64_enabled
 
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
@@ -86,9 +86,9 @@ def uniform(word: Array, dtype: Any) -> Array:
 
 def _squared_quantile(v: Array, complement: Array) -> Array:
     """z² with P(|Z| ≤ z) = v. The complement 1 − v is given apart, to be exact in the tail."""
-    w = lax.optimization_barrier(-fast_log(complement * (1 + v)))
+    w = apart(-fast_log(complement * (1 + v)))
     ratio = polynomial(_CHI2_NUMERATOR, w) / polynomial(_CHI2_DENOMINATOR, w)
-    return lax.optimization_barrier(v * v * ratio)
+    return apart(v * v * ratio)
 
 
 def chi_square(word: Array, dtype: Any) -> Array:
@@ -109,11 +109,11 @@ def normal(word: Array, dtype: Any) -> Array:
 
 def normal_pair(first: Array, second: Array, dtype: Any) -> tuple[Array, Array]:
     """Two independent standard normals, by Box and Muller, for about the cost of one inversion."""
-    radius = lax.optimization_barrier(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
+    radius = apart(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
     half = math.pi * (uniform(second, dtype) - 0.5)  # XLA's own sine is not vectorised
     cosine, ratio = (
         polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], half * half)
         for odd in (0, 1)
     )
-    sine = lax.optimization_barrier(half * ratio)
+    sine = apart(half * ratio)
     return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)

@@ -25,7 +25,7 @@ from ayujax._errors import InputError
 from ayujax._programs import Static, compiled, split
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, key_words
-from ayujax._runtime import cores, on_cores, on_cpu
+from ayujax._runtime import apart, cores, on_cores, on_cpu
 from ayujax.montecarlo._checkpoint import Checkpoint
 
 Kernel = Callable[[Array, Array, Array], Any]
@@ -59,7 +59,7 @@ def block_size(paths: int) -> int:
 def total(values: Array) -> Array:
     """The sum over a block's paths (the last axis), folded so that the additions vectorise."""
     folded = values.reshape(*values.shape[:-1], 32, -1).sum(axis=-2)
-    return lax.optimization_barrier(folded).sum(axis=-1)
+    return apart(folded).sum(axis=-1)
 
 
 def totals_of(function: Callable[[Array], Any], x: Array, live: Array) -> Any:

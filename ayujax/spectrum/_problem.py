@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._numerics import exprel, fast_log, gamma_normaliser, logrel, safe_sqrt
+from ayujax._runtime import apart
 from ayujax.fitting._solver import columnwise
 from ayujax.spectrum._jacobi import decay_rates
 from ayujax.spectrum._samples import Weighings
@@ -162,7 +163,6 @@ class Likelihood:
         def predict(x: Array) -> tuple[Array, Array]:
             return jax.vmap(self.curves.at)(x, problem, problem.data.time)
 
-        apart = jax.lax.optimization_barrier
         (log_mean, spread), (by_mean, by_spread) = apart(columnwise(predict, x))
         one, zero = jnp.ones_like(spread), jnp.zeros_like(spread)
 

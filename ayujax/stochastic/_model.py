@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._numerics import as_float, fast_expm1, fast_log, safe_sqrt
+from ayujax._runtime import apart
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean
 from ayujax.fitting._saving import saved_as
@@ -88,8 +89,8 @@ class IndividualGrowth(eqx.Module):
 
     def _grown(self, depth: Array, order: int = 1, log_scale: ArrayLike = 0) -> Array:
         """exp(log_scale) times (1 − 𝓔)ᵖ to the power `order`, from D = −ln 𝓔."""
-        base = jax.lax.optimization_barrier(-fast_expm1(-depth))
-        log_base = jax.lax.optimization_barrier(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
+        base = apart(-fast_expm1(-depth))
+        log_base = apart(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
         size = jnp.exp(log_scale + order * self.p * log_base)
         handling = getattr(self.environment, "negative", "zero")
         sign = {"zero": 0, "signed": (-1) ** order, "absolute": 1}[handling]

@@ -16,6 +16,7 @@ from ayujax._checks import as_pytree, is_traced, parameter, rising_times, whole_
 from ayujax._errors import InputError
 from ayujax._numerics import safe_sqrt
 from ayujax._random_keys import Key, key_words
+from ayujax._runtime import apart
 from ayujax.distributions import Constant
 from ayujax.montecarlo._random import normal_pair, words
 from ayujax.montecarlo._stream import check_stored, differentiable_sums, each_path, totals_of
@@ -58,7 +59,7 @@ class _Walk(eqx.Module):
                 )
             noise = model.environment._draw(span, for_environment, key, path, number)
             depth = depth + model.alpha * span + jnp.where(span > 0, noise, 0)
-            xi, depth = jax.lax.optimization_barrier((xi.astype(dtype), depth.astype(dtype)))
+            xi, depth = apart((xi.astype(dtype), depth.astype(dtype)))
             log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
             return (xi, depth), look(_State(xi, depth, log_mean, elapsed))
 
@@ -68,7 +69,7 @@ class _Walk(eqx.Module):
 
     def weight(self, state: _State) -> Array:
         weight = self.model._grown(state.depth, log_scale=state.log_mean(state.xi))
-        return jax.lax.optimization_barrier(weight)
+        return apart(weight)
 
 
 @eqx.filter_jit
