@@ -91,24 +91,6 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
-def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
-    """Have XLA emit a loop over small arrays, and its derivative, as one CPU kernel each.
-
-    That saves dispatching every fusion of every step. The function must not sort or scatter.
-    """
-
-    @jax.jit
-    def unmarked(*args: Any) -> R:
-        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
-            return function(*args)
-
-    def marked(*args: Any) -> R:
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return unmarked(*args)
-
-    return marked if on_cpu() else function
-
-
 def on_cores(function: Callable[[T], R], items: Iterable[T], workers: int = 0) -> Iterator[R]:
     """`map` over one thread per core, in order, holding only a few results at a time."""
     x64 = x64_enabled()

@@ -1,84 +1,96 @@
 """The extended HJB solver on the paper's grid of 12,000 steps by 100 levels."""
 
+import os
+import subprocess
+import sys
+import tempfile
+
 import equinox as eqx
 import jax
-import numba
 import numpy as np
 
 from ayujax import harvest, published
-from benchmarks._tools import once, race, table, timed
-from tests.harvest.literal import literal, mean_weight
+from benchmarks import harvest_numba
+from benchmarks._tools import figure, once, table, timed
+from tests.harvest.literal import literal
 
 COHORT = published.model("hii-2025")
 FISHERY = harvest.Fishery(COHORT)
-
-
-@numba.njit(fastmath=True)
-def with_numba(eta, psi, weights):
-    """The same reduction, with the same shortcuts for γ = 2, κ = 1 and a catch of one level."""
-    p, dt, final = psi + 1, 0.01, weights[-1] * 4000
-    V, g = np.zeros(101), (np.arange(101) / 100) ** p
-    for i in range(11_999, -1, -1):
-        for j in range(100, 0, -1):
-            slope = eta * final / p * g[j] ** (1 / p - 1)
-            gain, down = V[j - 1] - V[j] + 40 * weights[i], g[j - 1] - g[j]
-            theta = min(max((gain + slope * down) / (4e-3 * (V[j] + slope * g[j])), 0.0), 1.0)
-            risk = 1e-4 + 2e-3 * theta * theta
-            V[j] += dt * (theta * gain - risk * V[j])
-            g[j] += dt * (theta * down - risk * g[j])
-    return V[100] + eta * final * g[100] ** (1 / p)
+OURS = """
+import jax, ayujax as ax
+jax.config.update("jax_enable_x64", True)
+ax.harvest.solve(ax.harvest.Fishery(ax.published.model("hii-2025")), eta=0.6, psi=1.5, times=1)
+"""
+NUMBA = "from benchmarks.harvest_numba import *; {}(0.6, 1.5, weights())"
+NUMPY = "from tests.harvest.literal import literal; literal(0.6, 1.5)"
 
 
 def value(fishery, eta=0.6, psi=1.5):
     return harvest.solve(fishery, eta=eta, psi=psi, times=1).opening.value
 
 
-def milliseconds(function, repeats=15):
-    seconds, compiling = timed(function, repeats)
-    return 1000 * seconds, compiling
+def waits(script):
+    """Seconds for a whole new process: with nothing on disk, and again."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "AYUJAX_CACHE_DIR": cache, "NUMBA_CACHE_DIR": cache}
+
+        def run():
+            return subprocess.run([sys.executable, "-c", script], env=environment, check=True).args
+
+        return once(run), once(run)
 
 
-def main():
-    weights = mean_weight(np.linspace(61, 181, 12_001))
-    ours = milliseconds(lambda: value(FISHERY))
-    baselines = [
-        ("Literal NumPy, 128 weight nodes", 1000 * once(lambda: literal(0.6, 1.5)), "", "150x"),
-        ("Numba, same reduction", *milliseconds(lambda: with_numba(0.6, 1.5, weights)), "3x"),
-    ]
-    np.testing.assert_allclose(with_numba(0.6, 1.5, weights), value(FISHERY), rtol=1e-8)
-    print(race("ms", ("ayujax", *ours), baselines))
+def against_baselines(ours):
+    weights = harvest_numba.weights()
+    rows = [["ayujax", *waits(OURS), 1000 * ours, ""]]
+    for label, name in (
+        ("Numba, vectorised by hand", "vectorised"),
+        ("Numba, plain loop", "plain"),
+    ):
+        function = getattr(harvest_numba, name)
+        np.testing.assert_allclose(function(0.6, 1.5, weights), value(FISHERY), rtol=1e-8)
+        seconds = timed(lambda function=function: function(0.6, 1.5, weights), 15)[0]
+        rows.append(
+            [label, *waits(NUMBA.format(name)), 1000 * seconds, f"{figure(seconds / ours)}x"]
+        )
+    seconds = once(lambda: literal(0.6, 1.5))
+    label = "The paper's scheme in NumPy, 128 weight nodes"
+    rows.append([label, *waits(NUMPY), 1000 * seconds, f"{figure(seconds / ours)}x"])
+    header = ["", "first process (s)", "next process (s)", "a solve (ms)", "ayujax is faster by"]
+    return table(header, rows)
 
+
+def other_uses(ours):
     def preferred(spectrum, eta, psi):
         return value(eqx.tree_at(lambda f: f.spectrum, FISHERY, spectrum), eta, psi)
 
     etas, psis = np.linspace(0, 1.2, 64), np.linspace(-0.5, 3, 64)
-    gradient, everything = (
-        jax.jit(jax.grad(preferred, (0, 1, 2))),
-        jax.jit(jax.grad(value, (0, 1, 2))),
-    )
-    general = jax.jit(value)
-    longer, wider = harvest.Fishery(COHORT, dt=0.001), harvest.Fishery(COHORT, stock=40_000)
+    gradient = jax.jit(jax.grad(preferred, (0, 1, 2)))
+    everything = jax.jit(jax.grad(value, (0, 1, 2)))
+    traced = jax.jit(value)
+
+    def changed(**settings):
+        return lambda: value(harvest.Fishery(COHORT, **settings))
+
     cases = {
-        "A sweep of 64 settings, per solve": (
-            lambda: value(FISHERY, etas, psis),
-            64,
-            "at most 0.5",
-        ),
-        "Gradient in preferences and growth": (lambda: gradient(COHORT, 0.6, 1.5), 1, "at most 8"),
-        "A solve with every setting traced": (lambda: general(FISHERY, 0.6, 1.5), 1, ""),
-        "Gradient in every setting": (
-            lambda: everything(FISHERY, 0.6, 1.5),
-            1,
-            "at most 8 of the row above",
-        ),
-        "Ten times the steps": (lambda: value(longer), 1, "about 10"),
-        "Ten times the levels": (lambda: value(wider), 1, "about 10 at most"),
+        "A sweep of 64 settings, per solve": (lambda: value(FISHERY, etas, psis), 64),
+        "Gradient in preferences and growth": (lambda: gradient(COHORT, 0.6, 1.5), 1),
+        "A solve with every setting traced": (lambda: traced(FISHERY, 0.6, 1.5), 1),
+        "Gradient in every setting": (lambda: everything(FISHERY, 0.6, 1.5), 1),
+        "Ten times the steps": (changed(dt=0.001), 1),
+        "Ten times the stock": (changed(stock=40_000), 1),
+        "κ = 0.5, on 1,600 levels": (changed(kappa=0.5), 1),
     }
-    rows = [
-        [name, (ms := milliseconds(function, 5)[0] / solves), ms / ours[0], target]
-        for name, (function, solves, target) in cases.items()
-    ]
-    print("\n" + table(["", "ms", "single solves", "target"], rows))
+    rows = []
+    for name, (function, solves) in cases.items():
+        seconds, compiling = timed(function)
+        rows.append([name, float(compiling), 1000 * seconds / solves, seconds / solves / ours])
+    return table(["", "compile (s)", "ms", "plain solves"], rows)
+
+
+def main():
+    ours = timed(lambda: value(FISHERY), 15)[0]
+    print(against_baselines(ours) + "\n\n" + other_uses(ours))
 
 
 if __name__ == "__main__":

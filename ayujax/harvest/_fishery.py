@@ -1,22 +1,21 @@
-"""A stock through one season, and the grid on which it is solved."""
+"""A stock through one season."""
 
 import math
-from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter, whole_number
+from ayujax._checks import parameter, whole_number
 from ayujax._errors import InputError
 from ayujax.distributions._base import lacks_mean
+from ayujax.harvest._grid import default_levels
+from ayujax.harvest._settings import Settings
 from ayujax.spectrum import Cohort
 
 MOST_STEPS, MOST_LEVELS, MOST_CELLS = 100_000_000, 1_000_000, 100_000_000_000
-_KNOTS = 513
+_PAPER_STEPS = 12_000
 
 
 class Fishery(eqx.Module):
@@ -31,9 +30,11 @@ class Fishery(eqx.Module):
         stock: Fish at the start.
         max_effort: The most visits per day.
         dt: The time step. By default a hundredth of the time between visits at full effort.
-        levels: Steps in the grid of stocks. By default one per catch where that is exact, and
-            finer where the solver has to interpolate. A fishery built from traced settings
-            cannot see them, and falls back on the paper's 12,000 steps and 100 levels.
+        levels: How many stocks above 0 the policy shows. By default, those that visits can leave
+            if κ = 1, and 1,600 otherwise. Fewer cost no accuracy, and more refine κ < 1.
+
+    A fishery built from traced settings cannot see them, and falls back on the paper's 12,000
+    steps and 100 levels.
     """
 
     spectrum: Cohort
@@ -75,10 +76,6 @@ class Fishery(eqx.Module):
         self.spectrum = spectrum
         self.start = parameter("start", start, at_least=0)
         self.end = parameter("end", end)
-        if not is_traced(start, end) and np.any(self.end <= self.start):
-            raise InputError(
-                f"The season's end (day {end}) must come after its start (day {start})."
-            )
         self.stock = parameter("stock", stock, above=0)
         self.catch = parameter("catch", catch, above=0)
         self.max_effort = parameter("max_effort", max_effort, above=0)
@@ -86,10 +83,15 @@ class Fishery(eqx.Module):
         self.k = parameter("k", k, at_least=0)
         self.gamma = parameter("gamma", gamma, above=1)
         self.kappa = parameter("kappa", kappa, above=0, at_most=1)
-        self.steps = self._steps(dt)
-        self.levels = (
-            self._levels() if levels is None else whole_number("levels", levels, most=MOST_LEVELS)
-        )
+        known = settings_of(self).known()
+        if np.any(known.end <= known.start):
+            raise InputError(
+                f"The season's end (day {end}) must come after its start (day {start})."
+            )
+        self.steps = _steps(known, dt)
+        if levels is None:
+            levels = default_levels(known, self.steps)
+        self.levels = whole_number("levels", levels, most=MOST_LEVELS)
         if self.steps * self.levels > MOST_CELLS:
             raise InputError(
                 f"{self.steps:,} steps by {self.levels:,} levels is over the limit of "
@@ -99,59 +101,30 @@ class Fishery(eqx.Module):
     @property
     def busiest(self) -> Array:
         """The rate of events at full effort. A time step must be shorter than its inverse."""
-        return self.max_effort + self.d + self.k * self.max_effort**self.gamma
+        return settings_of(self).busiest
 
-    def _steps(self, dt: float | None) -> int:
-        if is_traced(self.start, self.end):
-            if dt is not None:
-                raise InputError(
-                    "dt needs a concrete season. Build the Fishery outside jit or grad."
-                )
-            return 12_000
-        span = float(np.max(self.end - self.start))
-        rate = None if is_traced(self.busiest) else float(np.max(self.busiest))
-        if dt is None:
-            effort = 1.0 if is_traced(self.max_effort) else float(np.max(self.max_effort))
-            wanted = span * max(100 * effort, 10 * (rate or 0))
-            return whole_number(
-                "The number of time steps",
-                120 * max(10, math.ceil(min(wanted, 1e15) / 120 - 1e-9)),
-                most=MOST_STEPS,
-            )
+
+def settings_of(fishery: Fishery) -> Settings:
+    return Settings(*(getattr(fishery, name) for name in Settings._fields))
+
+
+def _steps(known: Settings, dt: float | None) -> int:
+    span = float(np.max(known.span))
+    rate = float(np.max(known.busiest))
+    if math.isnan(span):
+        if dt is not None:
+            raise InputError("dt needs a concrete season. Build the Fishery outside jit or grad.")
+        return _PAPER_STEPS
+    if dt is None:
+        effort = float(np.nan_to_num(np.max(known.max_effort), nan=1))
+        wanted = span * np.fmax(100 * effort, 10 * rate)
+        steps = 120 * max(10, math.ceil(min(wanted, 1e15) / 120 - 1e-9))
+    else:
         step = float(parameter("dt", dt, above=0))
-        if rate and step * rate >= 1:
+        if step * rate >= 1:
             raise InputError(
                 f"dt = {step:g} would make the scheme unstable. It must be below "
                 f"1/(max_effort + d + k*max_effort^gamma) = {1 / rate:.6g}."
             )
-        return whole_number(
-            "The number of time steps", math.ceil(min(span / step, 1e15) - 1e-9), most=MOST_STEPS
-        )
-
-    def _levels(self) -> int:
-        if is_traced(self.stock, self.catch):
-            return 100
-        catches = float(np.max(self.stock / self.catch))
-        if catches > 2000:
-            return 2000
-        whole = math.ceil(catches - 1e-9)
-        exact = abs(catches - whole) < 1e-9 and (is_traced(self.kappa) or np.all(self.kappa == 1))
-        return whole if exact else whole * math.ceil(400 / whole)
-
-    def _mean_weights(self) -> Array:
-        """At equal steps through the season, for `weight_at`."""
-        return _tabulate(self.spectrum, self.start, self.end)
-
-
-@eqx.filter_jit
-def _tabulate(spectrum: Cohort, start: Array, end: Array) -> Array:
-    return spectrum.mean(start + (end - start) * jnp.linspace(0, 1, _KNOTS))
-
-
-def weight_at(table: Array, share: Any) -> Array:
-    """The mean weight at a share of the season, by a local cubic: a curve may cost an ODE solve."""
-    position = share * (_KNOTS - 1)
-    i = jnp.clip(jax.lax.stop_gradient(position).astype(jnp.int32), 1, _KNOTS - 3)
-    u = position - i
-    outer = (table[i + 2] * (u + 1) - table[i - 1] * (u - 2)) * u * (u - 1) / 6
-    return outer + (table[i] * (u - 1) - table[i + 1] * u) * (u + 1) * (u - 2) / 2
+        steps = math.ceil(min(span / step, 1e15) - 1e-9)
+    return whole_number("The number of time steps", steps, most=MOST_STEPS)

@@ -1,7 +1,8 @@
 """What a manager asks: what does leaving fish cost, and how much must they be worth?"""
 
+import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,13 @@ from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._text import number
 from ayujax.harvest._fishery import Fishery
-from ayujax.harvest._scheme import Inputs, Pieces, Scheme
-from ayujax.harvest._solve import inputs_of, plan, preferences, sweep
+from ayujax.harvest._scheme import Clock, Inputs, Scheme
+from ayujax.harvest._solve import check_finite, inputs_of, plan, preferences, sweep
 from ayujax.harvest._utilities import Utility
+
+_TOLERANCE = 1e-6  # of the target biomass
+_CLEARANCE = 1e-4  # of eta
+_FIRST_ETAS = np.append(np.linspace(0, 1.3, 14), [3, 1000])
 
 
 class TradeOff(NamedTuple):
@@ -34,10 +39,15 @@ class TradeOff(NamedTuple):
 class _WithSlopes:
     scheme: Scheme
 
-    def __call__(self, inputs: Inputs, pieces: Pieces) -> tuple[Array, Array]:
+    @property
+    def cells(self) -> int:
+        return self.scheme.cells
+
+    def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Array]:
         def outcomes(eta: Array) -> Array:
-            found = self.scheme(inputs._replace(eta=eta), pieces)
-            return jnp.stack([found[name][0, -1] for name in ("catch", "biomass", "mean_biomass")])
+            _, maps = self.scheme(inputs._replace(eta=eta), clock)
+            assert maps.mean_biomass is not None
+            return jnp.stack([maps.catch, maps.terminal_biomass, maps.mean_biomass])[:, 0, -1]
 
         return jax.jvp(outcomes, (inputs.eta,), (jnp.ones_like(inputs.eta),))
 
@@ -52,11 +62,77 @@ def trade_off(
 ) -> TradeOff:
     """Catch against surviving biomass as eta varies, by default from 0 to 1.55."""
     etas = np.atleast_1d(parameter("eta", np.arange(32) / 20 if eta is None else eta, at_least=0))
-    scheme, pieces, _ = plan(fishery, 1, with_mean=True)
-    values, slopes = sweep(
-        _WithSlopes(scheme), inputs_of(fishery, etas, preferences(psi, utility)), pieces
-    )
+    inputs = inputs_of(fishery, etas, preferences(psi, utility))  # type: ignore[arg-type]
+    scheme, clock = plan(fishery, inputs, 1, with_mean=True)
+    values, slopes = jax.device_get(sweep(_WithSlopes(scheme), inputs, clock))
+    check_finite(values)
     return TradeOff(etas, *values.T, *slopes.T[:2])
+
+
+class Trial(NamedTuple):
+    eta: float
+    biomass: float
+
+
+class Search(NamedTuple):
+    """The eta for a target biomass, and what to say if it misses."""
+
+    eta: float
+    miss: str | None = None
+
+
+@in_float64
+def search_eta(
+    fishery: Fishery, biomass: float, psi: float | None, utility: Utility | None
+) -> Search:
+    from scipy.optimize import brentq
+
+    target = float(parameter("The target biomass", biomass, above=0))
+    inputs = inputs_of(fishery, parameter("eta", 0), preferences(psi, utility))
+    scheme, clock = plan(fishery, inputs, 1)
+    tried: list[Trial] = []
+
+    def excess(eta: ArrayLike) -> np.ndarray:
+        etas = np.atleast_1d(np.asarray(eta, float))
+        _, maps = sweep(scheme, inputs._replace(eta=etas), clock)  # type: ignore[arg-type]
+        check_finite(maps)
+        left = np.asarray(maps.terminal_biomass)[:, 0, -1]
+        tried.extend(map(Trial, etas.tolist(), left.tolist()))
+        return left - target
+
+    def beside(root: float, side: int) -> Trial:
+        """Short of the target (−1) or past it (1), and clear of a jump even in float32."""
+        excess(root * (1 + _CLEARANCE * np.array([-1, 1])))
+        clear = [
+            trial
+            for trial in tried
+            if side * (trial.biomass - target) >= 0
+            and abs(trial.eta - root) > _CLEARANCE * root / 2
+        ]
+        return min(clear, key=lambda trial: abs(trial.eta - root))
+
+    enough = excess(_FIRST_ETAS) >= 0
+    if enough[0]:
+        return Search(0.0)
+    if not enough.any():
+        raise InputError(
+            f"No policy leaves a biomass of {number(target, 6)}. Even without fishing it is "
+            f"{number(max(trial.biomass for trial in tried), 6)}."
+        )
+    jumps = []
+    for i in np.flatnonzero(np.diff(enough)):  # the biomass need not rise with eta
+        low, high = _FIRST_ETAS[i : i + 2]
+        root = brentq(lambda eta: excess(eta)[0], low, high, xtol=1e-14, rtol=1e-10, disp=False)
+        if abs(excess(root)[0]) <= _TOLERANCE * target:
+            return Search(root)
+        jumps.append((beside(root, -1), beside(root, 1)))
+    under, over = min(jumps, key=lambda jump: jump[1].biomass)
+    return Search(
+        over.eta,
+        f"No eta was found that leaves a biomass of {number(target, 6)}: near eta = {over.eta:.4g} "
+        f"it jumps from {number(under.biomass, 6)} to {number(over.biomass, 6)}. This policy "
+        "leaves the larger. The trade-off curve shows what can be reached.",
+    )
 
 
 def eta_for(
@@ -64,28 +140,10 @@ def eta_for(
 ) -> float:
     """The eta whose policy leaves this `terminal_biomass`, or 0 if that is left in any case.
 
-    Where the biomass jumps past the target, it is the eta just beyond the jump.
+    Where the biomass jumps past the target, it is the eta just beyond the jump, and a warning
+    says what that leaves.
     """
-    target = float(parameter("The target biomass", biomass, above=0))
-
-    def curve(etas: Any) -> TradeOff:
-        return trade_off(fishery, etas, psi=psi, utility=utility)
-
-    found = curve(np.append(np.linspace(0, 1.3, 14), [3, 1000]))
-    if found.terminal_biomass[0] >= target:
-        return 0.0
-    if found.terminal_biomass.max() < target:
-        raise InputError(
-            f"No policy leaves a biomass of {number(target, 6)}. Even without fishing it is "
-            f"{number(found.terminal_biomass.max(), 6)}."
-        )
-    for _ in range(12):
-        above = int(np.argmax(found.terminal_biomass >= target))
-        (low, high), miss = found.eta[above - 1 : above + 1], found.terminal_biomass - target
-        if miss[above] <= 1e-8 * target or high - low <= 1e-10 * high:
-            break
-        # Newton's step from each end, among even cuts that keep the root bracketed.
-        ends = slice(above - 1, above + 1)
-        newton = found.eta[ends] - miss[ends] / np.maximum(found.biomass_slope[ends], 1e-300)
-        found = curve(np.sort(np.append(np.linspace(low, high, 14), np.clip(newton, low, high))))
-    return float(high)
+    found = search_eta(fishery, biomass, psi, utility)
+    if found.miss:
+        warnings.warn(found.miss, stacklevel=2)
+    return found.eta

@@ -1,65 +1,88 @@
-"""Where an event takes the stock. A stock between two levels is shared between them linearly."""
+"""Where an event takes the stock. Arrays over the grid leave out 0, where nothing changes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ayujax.harvest._kernel import derivative_once, spread
+from ayujax.harvest._settings import look_up
 
-class Move(NamedTuple):
-    """From each of the levels 1 to N to one other level, with a probability.
 
-    Arrays over the stock leave out level 0, where nothing is left and nothing changes.
-    """
+class Target(Protocol):
+    def __call__(self, values: Array) -> Array:
+        """For each cell of the grid (the last axis), `values` at one other cell."""
 
-    target: Any
-    chance: Any
-    shift: Any = None  # if the target is always this many levels down: a slice, not a gather
 
-    def look(self, values: Array) -> Array:
-        """`values` (levels on the last axis) at the targets, and 0 at level 0."""
-        levels = values.shape[-1]
-        if self.target is None:
-            return jnp.zeros_like(values)
+class Below(NamedTuple):
+    """The cell this many places down, or a value of 0. It is a slice, and far beats a gather."""
 
-        def padded(before: int, after: int = 0) -> Array:
+    places: int | Array
+
+    def __call__(self, values: Array) -> Array:
+        def padded(before: int, after: int) -> Array:
             widths = [(0, 0, 0)] * (values.ndim - 1) + [(before, after, 0)]
             return jax.lax.pad(values, jnp.zeros((), values.dtype), widths)
 
-        if isinstance(self.shift, int):
-            return padded(self.shift, -self.shift)
-        if self.shift is not None:
-            start = levels - self.shift
-            return jax.lax.dynamic_slice_in_dim(
-                padded(levels), start, levels, -1, allow_negative_indices=False
-            )
-        return (
-            padded(1)
-            .at[..., self.target]
-            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        if isinstance(self.places, int):
+            return padded(self.places, -self.places)
+        cells = values.shape[-1]
+        return jax.lax.dynamic_slice_in_dim(
+            padded(cells, 0), cells - self.places, cells, -1, allow_negative_indices=False
         )
 
-    def share_left(self, levels: int) -> Array:
-        return jnp.asarray(0 if self.target is None else self.target) / jnp.arange(1, levels + 1)
+
+class Lowest(NamedTuple):
+    """The first cell."""
+
+    def __call__(self, values: Array) -> Array:
+        return spread(values[..., 0], values.shape[-1])
 
 
-def catch_moves(drop: Array, levels: int, whole: int | None) -> tuple[Move, ...]:
-    """`drop` is the catch in levels, and `whole` is that number when it is known to be whole."""
-    here = jnp.arange(1, levels + 1, dtype=jnp.int32)
-    if whole is not None:
-        return (Move(jnp.maximum(here - whole, 0), 1.0, min(whole, levels)),)
-    near = jnp.floor(jax.lax.stop_gradient(jnp.minimum(drop, levels)) + 1e-9)
-    part = jnp.minimum(drop, levels) - near
-    shifts = (jnp.minimum(near.astype(jnp.int32) + i, levels) for i in (0, 1))
-    pairs = zip(shifts, (1 - part, part), strict=True)
-    return tuple(Move(jnp.maximum(here - shift, 0), chance, shift) for shift, chance in pairs)
+class Anywhere(NamedTuple):
+    cells: Array
+
+    def __call__(self, values: Array) -> Array:
+        return look_up(values, self.cells)
 
 
-def catastrophe_moves(kappa: Array, levels: int, total: bool) -> tuple[Move, ...]:
-    if total:
-        return (Move(None, 1.0),)
-    left = (1 - kappa) * jnp.arange(1, levels + 1)
-    below = jnp.floor(jax.lax.stop_gradient(left))
-    target = below.astype(jnp.int32)
-    return Move(target, 1 - (left - below)), Move(jnp.minimum(target + 1, levels), left - below)
+class Move(NamedTuple):
+    """An event, from every cell. One with no targets leaves no fish.
+
+    Attributes:
+        targets, weights: The cells around the stock that is left, with weights that sum to 1.
+        left: The share of the stock that is left.
+        on_grid: 1, except below the first cell, where it falls in proportion to 0.
+    """
+
+    targets: tuple[Target, ...]
+    weights: tuple[Array, ...]
+    left: Array
+    on_grid: Array
+
+    @property
+    def shares(self) -> list[Array]:
+        """For `change`, to interpolate linearly a quantity that is 0 where there are no fish."""
+        return [self.on_grid * weight for weight in self.weights]
+
+    def change(self, shares: Sequence[Array], values: Array) -> Array:
+        terms = [share * target(values) for share, target in zip(shares, self.targets, strict=True)]
+        return derivative_once(sum(terms[1:], terms[0]) - values) if terms else -values
+
+
+def to_stocks(stocks: Array, left: Array) -> Move:
+    """The move that leaves a share of each of the increasing `stocks`, wherever that falls."""
+    landing = left * stocks
+    above = jnp.clip(jnp.searchsorted(stocks, landing), 1, len(stocks) - 1)
+    low = look_up(stocks, above - 1)
+    gap = look_up(stocks, above) - low
+    under = landing < stocks[0]
+    part = jnp.where(under, 0, landing - low) / jnp.where(gap > 0, gap, 1)
+    return Move(
+        targets=(Anywhere(above - 1), Anywhere(above)),
+        weights=(1 - part, part),
+        left=jnp.broadcast_to(left, stocks.shape),
+        on_grid=jnp.where(under, landing / stocks[0], 1),
+    )

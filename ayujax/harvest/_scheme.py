@@ -1,183 +1,192 @@
-"""The explicit scheme for the extended HJB system.
-
-It carries V = Φ − ηG, the expected catch, in place of Φ. That agrees with the paper's (35) to
-first order in the step, and makes every update a convex combination.
-"""
+"""The backward sweep through a season, which stores only the times asked for."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._numerics import fast_log
-from ayujax._runtime import as_one_kernel
-from ayujax.harvest._fishery import weight_at
-from ayujax.harvest._moves import catastrophe_moves, catch_moves
-from ayujax.harvest._utilities import PowerUtility, Utility
+from ayujax._runtime import varying_with
+from ayujax.harvest._grid import Layout
+from ayujax.harvest._kernel import as_one_kernel, as_one_kernel_on_cpu
+from ayujax.harvest._settings import Settings, look_up, weight_at
+from ayujax.harvest._step import State, Step
+from ayujax.harvest._utilities import Ending, Nodes, PowerUtility, Utility
 
-_LONGEST_PIECE = 200
-_recomputed = functools.partial(jax.checkpoint, prevent_cse=False)  # in reverse mode, not stored
+_LONGEST_PIECE = 128
 
 
 class Inputs(NamedTuple):
     """A fishery with its spectrum reduced to tables, and the angler's preferences."""
 
-    eta: Any
+    eta: Array
     utility: Utility
-    mean_weights: Any
-    final_weights: Any
-    span: Any
-    stock: Any
-    catch: Any
-    max_effort: Any
-    d: Any
-    k: Any
-    gamma: Any
-    kappa: Any
+    mean_weights: Array
+    nodes: Nodes | None
+    settings: Settings
 
 
-class Pieces(NamedTuple):
-    """The steps from the end of the season backwards, cut at the times to be stored.
+class Clock(NamedTuple):
+    """The steps from the end of the season backwards, in pieces that stop at each stored time.
 
-    Every piece runs the same number of steps, the spare ones with dt = 0, so that the loop has a
-    fixed length and can be differentiated in reverse, one recomputed piece at a time.
+    `pieces` and `length` are arrays, so that one program serves every season and step. Reverse
+    mode needs loops of a fixed length: then they are ints, and a piece's spare steps have dt = 0.
     """
 
-    top: np.ndarray
-    count: np.ndarray  # type: ignore[assignment]
-    slot: np.ndarray  # where its result goes; past the end if nowhere
+    steps: Array
+    stored: Array  # increasing, distinct step numbers
+    pieces: Array | int
+    length: Array | int
+
+    @property
+    def fixed(self) -> bool:
+        return isinstance(self.length, int)
 
     @staticmethod
-    def of(stored: np.ndarray, steps: int) -> tuple["Pieces", int]:
-        """For increasing, distinct step numbers. Also the length of a piece."""
+    def of(stored: np.ndarray, steps: int, *, fixed: bool) -> "Clock":
         gaps = np.diff(stored, append=steps)
-        usual = max(1, int(np.median(gaps[gaps > 0]))) if gaps.any() else 1
-        length = -(-usual // -(-usual // _LONGEST_PIECE))
-        pieces = []
-        for slot in np.flatnonzero(gaps)[::-1]:
-            for left in range(gaps[slot], 0, -length):
-                last = left <= length
-                pieces.append(
-                    (stored[slot] + left, min(left, length), slot if last else len(stored))
-                )
-        return Pieces(*np.array(pieces, np.int32).reshape(-1, 3).T), length
+        usual = int(np.median(gaps[gaps > 0])) if gaps.any() else 1
+        # Few steps may be long ones, and g must not underflow within a piece.
+        longest = min(_LONGEST_PIECE, max(steps // 32, 1))
+        length = -(-usual // -(-usual // longest))
+        pieces = int(np.sum(-(-gaps // length))) + 1
+        count: Any = int if fixed else np.int32
+        return Clock(count(steps), stored.astype(np.int32), count(pieces), count(length))  # type: ignore[arg-type]
 
 
-def best_effort(
-    A: Array, B: Array, inputs: Inputs, limit: Array, squared: bool
-) -> tuple[Array, Array]:
-    """The θ in [0, max_effort] that maximises θ·A + k·θ^γ·B, and θ^γ.
+class Maps(NamedTuple):
+    """Arrays of (stored times, levels + 1). `mean_biomass` is the plain expectation, if asked."""
 
-    `limit` is max_effort^(γ−1).
-    """
-    gamma = inputs.gamma
-    # For B < 0 the maximum is where θ^(γ−1) = A/(−kγB); otherwise it is at one end.
-    cost = -inputs.k * gamma * B
-    inside = (A > 0) & (cost * limit > A)
-    full = jnp.where(B < 0, A > 0, A + inputs.k * limit * B > 0)
-    # The division comes last, since XLA computes a quotient once and would repeat a choice.
-    ratio = jnp.where(inside, A, jnp.where(full, limit, 0)) / jnp.where(inside, cost, 1)
-    if squared:
-        return ratio, ratio * ratio
-    effort = jnp.exp(fast_log(jnp.where(ratio > 0, ratio, 1)) * (1 / (gamma - 1)))
-    return jnp.where(ratio > 0, effort, 0), effort * ratio
+    value: Array
+    effort: Array
+    terminal_biomass: Array
+    catch: Array
+    mean_biomass: Array | None
+
+
+class _Swept(NamedTuple):
+    """`rows` is (stored times, quantities, cells): the effort, G, the catch, perhaps the mean."""
+
+    rows: Array
+    stocks: Array
+    shown: Array
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """What is fixed when the scheme is compiled. The last three are shortcuts for known values."""
+    """What is fixed when the scheme is compiled. Calling it gives the stocks and the `Maps`."""
 
-    steps: int
-    levels: int
-    slots: int
-    piece: int
-    with_mean: bool  # also carry E[X_T]
-    whole_catch: int | None
-    total_loss: bool
-    squared: bool
+    layouts: tuple[Layout, ...]
+    squared: bool  # γ is known to be 2
+    with_mean: bool
 
-    def fuses(self, utility: Utility) -> bool:
-        """Whether the loop can be one kernel. An interpolated move is a scatter in reverse."""
-        return self.total_loss and bool(self.whole_catch) and isinstance(utility, PowerUtility)
+    @property
+    def cells(self) -> int:
+        return self.layouts[-1].cells
 
-    def __call__(self, inputs: Inputs, pieces: Pieces) -> dict[str, Array]:
-        """Arrays of (stored times, levels + 1)."""
-        dtype, dt = inputs.mean_weights.dtype, inputs.span / self.steps
-        stocks = (inputs.stock * jnp.arange(1, self.levels + 1) / self.levels).astype(dtype)
-        taken, final = jnp.minimum(stocks, inputs.catch), inputs.mean_weights[-1]
-        events = (
-            catch_moves(inputs.catch / inputs.stock * self.levels, self.levels, self.whole_catch),
-            catastrophe_moves(inputs.kappa, self.levels, self.total_loss),
+    def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Maps]:
+        dtype = inputs.mean_weights.dtype
+        inputs = jax.tree.map(lambda leaf: _in_precision(leaf, dtype), inputs)
+        inputs = varying_with(inputs, inputs)
+        solvers = [functools.partial(self._solve, layout, clock) for layout in self.layouts]
+        if len(solvers) == 1:
+            return solvers[0](inputs)
+        # One choice for a whole vmapped batch, which would otherwise be solved both ways.
+        fits = eqxi.unvmap_all(self.layouts[0].fits(inputs.settings))
+        return jax.lax.cond(fits, solvers[0], solvers[1], inputs)
+
+    def _solve(self, layout: Layout, clock: Clock, inputs: Inputs) -> tuple[Array, Maps]:
+        """As much of it as can be is one kernel.
+
+        That cannot hold a quadrature's matrix product, nor what reverse mode makes of a gather.
+        """
+        sweep: Callable[[Inputs], _Swept] = functools.partial(self._sweep, layout, clock)
+        if not isinstance(inputs.utility, PowerUtility):
+            return _maps(sweep(inputs), inputs.eta)
+        if not clock.fixed:
+            return as_one_kernel(lambda inputs: _maps(sweep(inputs), inputs.eta))(inputs)
+        if layout.most_rungs is None:
+            sweep = as_one_kernel_on_cpu(sweep)
+        return _maps(sweep(inputs), inputs.eta)
+
+    def _sweep(self, layout: Layout, clock: Clock, inputs: Inputs) -> _Swept:
+        settings = inputs.settings
+        grid = layout.grid(settings)
+        ending = Ending(inputs.mean_weights[-1], inputs.nodes)
+        dt = settings.span / clock.steps
+        zero = _zero_from(inputs)
+
+        def weight(number: Array) -> Array:
+            return weight_at(inputs.mean_weights, number.astype(dt.dtype) / clock.steps)
+
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def run_piece(state: State, now: Array, count: Array) -> tuple[State, Array]:
+            """The state `count` steps before step `now`, and the results at `now`."""
+            rules = inputs.utility._rules(state.g, inputs.eta, grid, ending)
+            step = Step(settings, grid, rules, dt, self.squared, clock.length)
+            state = state._replace(g=rules.start + zero)
+            new = step.repeat(state, lambda done: weight(now - 1 - done), count)
+            results = [step.effort(state, weight(now)), rules.biomass, state.catch]
+            if state.mean_biomass is not None:
+                results.append(state.mean_biomass)
+            return new._replace(g=rules.finish(new.g)), jnp.stack(results)
+
+        def stored_step(slot: Array) -> Array:
+            return jax.lax.dynamic_index_in_dim(
+                clock.stored, slot, keepdims=False, allow_negative_indices=False
+            )
+
+        def keep(_: Array, carry: _Progress) -> _Progress:
+            """A slot is written by every piece up to its time, which is the last to do so."""
+            slot = jnp.maximum(carry.slot - (carry.now == stored_step(carry.slot)), 0)
+            count = jnp.minimum(carry.now - stored_step(slot), clock.length)
+            state, results = run_piece(carry.state, carry.now, count)
+            rows = jax.lax.dynamic_update_index_in_dim(
+                carry.rows, results, carry.slot, 0, allow_negative_indices=False
+            )
+            return _Progress(state, rows, carry.now - count, slot)
+
+        last = State(
+            catch=jnp.zeros_like(grid.stocks),
+            mean_biomass=ending.mean * grid.stocks if self.with_mean else None,
+            g=inputs.utility._terminal(grid.stocks, ending),
         )
-        rules = inputs.utility._rules(stocks, final, inputs.final_weights, events)
-        limit = inputs.max_effort ** (inputs.gamma - 1)
+        slots = len(clock.stored)
+        rows = jnp.zeros((slots, 3 + self.with_mean, layout.cells), dt.dtype)
+        last, rows = jax.tree.map(lambda leaf: leaf + zero, (last, rows))
+        start = _Progress(last, rows, jnp.int32(clock.steps), jnp.int32(slots - 1))
+        rows = jax.lax.fori_loop(0, clock.pieces, keep, start).rows
+        sound = jnp.where(grid.exact & (dt * settings.busiest < 1), 1, jnp.nan)
+        return _Swept(rows * sound, grid.stocks, grid.shown)
 
-        # The state is one array, which a step updates in one loop: V, perhaps E[X_T], then g.
-        plain = 1 + self.with_mean
-        start = jnp.vstack([0 * stocks, *[final * stocks] * self.with_mean, rules.terminal]).astype(
-            dtype
-        )
-        is_g, prizes = (
-            jnp.arange(len(start))[:, None] >= plain,
-            jnp.zeros_like(start).at[0].set(taken),
-        )
-        mixing = [
-            [(m, (m.chance * jnp.where(is_g, rules.rescale(m), 1)).astype(dtype)) for m in e]
-            for e in events
-        ]
 
-        def decide(state: Array, weight: Array) -> tuple[Array, Array, list[Array]]:
-            changes = [sum(share * m.look(state) for m, share in mix) - state for mix in mixing]
-            if rules.empty is not None:
-                emptied = (
-                    sum(m.chance * (m.share_left(self.levels) == 0) for m in e) for e in events
-                )
-                changes = [
-                    c + is_g * rules.empty * e for c, e in zip(changes, emptied, strict=True)
-                ]
-            changes[0] = changes[0] + weight * prizes
-            effects = rules.effects(state[plain:], [c[plain:] for c in changes])
-            A, B = (c[0] + inputs.eta * effect for c, effect in zip(changes, effects, strict=True))
-            return *best_effort(A, B, inputs, limit, self.squared), changes
+class _Progress(NamedTuple):
+    state: State
+    rows: Array
+    now: Array
+    slot: Array
 
-        @_recomputed
-        def step(state: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
-            weight, real = now
-            effort, pressure, changes = decide(state, weight)
-            chances = real * dt * effort, real * dt * (inputs.d + inputs.k * pressure)
-            new = state + chances[0] * changes[0] + chances[1] * changes[1]
-            if rules.advance is not None:
-                new = jnp.vstack([new[:plain], rules.advance(state[plain:], chances)])
-            return new.astype(dtype), None
 
-        def loop(state: Array, rows: Any) -> Array:
-            return jax.lax.scan(step, state, rows)[0]
+def _maps(swept: _Swept, eta: Array) -> tuple[Array, Maps]:
+    def shown(values: Array) -> Array:
+        return jnp.where(swept.shown < 0, 0, look_up(values, jnp.maximum(swept.shown, 0)))
 
-        if self.fuses(inputs.utility):
-            loop = as_one_kernel(loop)
+    effort, biomass, catch, *mean = jnp.unstack(shown(swept.rows), axis=1)
+    maps = Maps(catch + eta * biomass, effort, biomass, catch, mean[0] if mean else None)
+    return shown(swept.stocks), maps
 
-        def report(state: Array, number: Any) -> Array:
-            effort = decide(state, weight_at(inputs.mean_weights, number / self.steps))[0]
-            return jnp.vstack(
-                [state[0], rules.biomass(state[plain:]), effort, state[1:plain]]
-            ).astype(dtype)
 
-        @_recomputed
-        def run_piece(state: Array, top: Array, count: Array) -> tuple[Array, Array]:
-            done = jnp.arange(self.piece, dtype=jnp.int32)
-            weights = weight_at(inputs.mean_weights, jnp.maximum(top - 1 - done, 0) / self.steps)
-            state = loop(state, (weights, (done < count).astype(dtype)))
-            return state, report(state, top - count)
+def _zero_from(inputs: Inputs) -> Array:
+    """Added to the start of a loop, it spreads that over the devices as the inputs are spread."""
+    firsts = [leaf.ravel()[0] for leaf in jax.tree.leaves(inputs) if leaf.size]
+    ties = [first < first for first in firsts]
+    return functools.reduce(jnp.logical_or, ties).astype(inputs.mean_weights.dtype)
 
-        def keep(carry: tuple[Array, Array], piece: Pieces) -> tuple[Any, None]:
-            state, row = run_piece(carry[0], piece.top, piece.count)
-            return (state, carry[1].at[piece.slot].set(row, mode="drop")), None
 
-        ending = report(start, jnp.asarray(self.steps))
-        (_, stored), _ = jax.lax.scan(keep, (start, jnp.tile(ending, (self.slots, 1, 1))), pieces)
-        columns = jnp.pad(stored, ((0, 0), (0, 0), (1, 0))).swapaxes(0, 1)
-        return dict(zip(("catch", "biomass", "effort", "mean_biomass"), columns, strict=False))
+def _in_precision(leaf: Array, dtype: np.dtype) -> Array:
+    return jnp.asarray(leaf, dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf

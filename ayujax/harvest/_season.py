@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,12 +11,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import as_pytree, parameter, whole_number
+from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._numerics import fast_log
 from ayujax._random_keys import Key
-from ayujax.harvest._fishery import Fishery, weight_at
-from ayujax.harvest._solve import Policy
+from ayujax._snapshot import snapshot
+from ayujax.harvest._fishery import Fishery, settings_of
+from ayujax.harvest._kernel import power
+from ayujax.harvest._policy import Policy, effort_at
+from ayujax.harvest._settings import Settings, mean_weights, weight_at
 from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random import uniform, words
 from ayujax.montecarlo._stream import Seconds, stream
@@ -38,38 +41,73 @@ class ConstantEffort(eqx.Module):
         return jnp.where(t < self.until, self.effort, 0)
 
 
+class _Table(eqx.Module):
+    """What a season needs of a `Policy`."""
+
+    times: Array
+    stocks: Array
+    effort: Array
+
+    def __call__(self, t: Array, stock: Array) -> Array:
+        return effort_at(self.times, self.stocks, self.effort, t, stock)
+
+
+class _Paths(NamedTuple):
+    """Seasons under way. The stock is counted down from `base`, so that no rounding builds up."""
+
+    proposals: Array
+    t: Array
+    base: Array  # the stock after the last catastrophe
+    visits: Array  # since then
+    caught: Array
+    faults: Array
+
+    def stock(self, catch: Array) -> Array:
+        left = self.base - self.visits * catch
+        return jnp.where(left > 4 * np.finfo(left.dtype).eps * self.base, left, 0)
+
+
 class _Season(eqx.Module):
     """Thinning: events are proposed at the highest possible rate, and kept with the true one."""
 
-    fishery: Fishery
+    settings: Settings
     mean_weights: Array
     policy: Callable[[Array, Array], Array]
 
     def __call__(self, key: Array, path: Array, live: Array) -> dict[str, Array]:
-        f, dtype = self.fishery, self.mean_weights.dtype
+        dtype = self.mean_weights.dtype
+        f = Settings(*(jnp.asarray(setting, dtype) for setting in self.settings))
 
-        def propose(state: Any) -> Any:
-            number, t, stock, caught, faults = state
-            for_wait, for_kind = words(key, path, number)
-            t = t - fast_log(uniform(for_wait, dtype)) / f.busiest
-            open_ = (t < f.end) & (stock > 0)
-            now = jnp.minimum(t, f.end)
-            effort = jax.vmap(self.policy)(now, stock).astype(dtype)
-            faults = faults | (open_ & ~((effort >= 0) & (effort <= f.max_effort * (1 + 1e-6))))
+        def propose(paths: _Paths) -> _Paths:
+            for_wait, for_kind = words(key, path, paths.proposals)
+            t = paths.t - fast_log(uniform(for_wait, dtype)) / f.busiest
+            stock = paths.stock(f.catch)
+            open_ = (t < f.span) & (stock > 0)
+            now = jnp.minimum(t, f.span)
+            effort = jax.vmap(self.policy)(f.start + now, stock).astype(dtype)
+            allowed = (effort >= 0) & (effort <= f.max_effort * (1 + 1e-5))
             mark = uniform(for_kind, dtype) * f.busiest
             visit = open_ & (mark < effort)
-            risk = f.d + f.k * jnp.exp(f.gamma * fast_log(jnp.maximum(effort, 1e-30)))
+            risk = f.d + f.k * power(jnp.maximum(effort, 1e-30), f.gamma)
             catastrophe = open_ & ~visit & (mark < effort + risk)
-            taken = visit * jnp.where(stock < f.catch * (1 + 1e-6), stock, f.catch)
-            weight = weight_at(self.mean_weights, (now - f.start) / (f.end - f.start))
-            stock = (stock - taken) * (1 - f.kappa * catastrophe)
-            return number + 1, t, stock, caught + taken * weight, faults
+            taken = visit * jnp.minimum(stock, f.catch)
+            weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / f.span)
+            return _Paths(
+                proposals=paths.proposals + 1,
+                t=t,
+                base=jnp.where(catastrophe, stock * (1 - f.kappa), paths.base),
+                visits=jnp.where(catastrophe, 0, paths.visits + visit),
+                caught=paths.caught + taken * weight,
+                faults=paths.faults | (open_ & ~allowed),
+            )
+
+        def under_way(paths: _Paths) -> Array:
+            return ((paths.t < f.span) & (paths.stock(f.catch) > 0)).any()
 
         ones = jnp.ones(len(path), dtype)
-        start = jnp.zeros((), np.uint32), f.start * ones, f.stock * ones, 0 * ones, ones < 0
-        _, _, stock, caught, faults = jax.lax.while_loop(
-            lambda state: ((state[1] < f.end) & (state[2] > 0)).any(), propose, start
-        )
+        zeros = jnp.zeros_like(ones)
+        start = _Paths(jnp.zeros((), np.uint32), zeros, f.stock * ones, zeros, zeros, zeros > 0)
+        ended = jax.lax.while_loop(under_way, propose, start)
 
         def binned(values: Array, most: Array) -> Array:
             """The count and the sum in each bin. Zero has a bin of its own."""
@@ -80,11 +118,11 @@ class _Season(eqx.Module):
                 .add(jnp.stack([ones, values], 1) * live[:, None])
             )
 
-        reach = f.catch * (f.max_effort * (f.end - f.start) * 2 + 20)
+        reach = f.catch * (f.max_effort * f.span * 2 + 20)
         return {
-            "catch": binned(caught, jnp.minimum(f.stock, reach) * self.mean_weights.max()),
-            "stock": binned(stock, f.stock),
-            "faults": (faults & live).sum().astype(dtype),
+            "catch": binned(ended.caught, jnp.minimum(f.stock, reach) * self.mean_weights.max()),
+            "stock": binned(ended.stock(f.catch), f.stock),
+            "faults": (ended.faults & live).sum().astype(dtype),
         }
 
 
@@ -108,6 +146,25 @@ class Seasons:
     seconds: Seconds
 
 
+def _as_rule(policy: object, known: Settings) -> Callable[[Array, Array], Array]:
+    if not callable(policy):
+        raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
+    if isinstance(policy, Policy):
+        times, stocks = np.asarray(policy.times), np.asarray(policy.stocks)
+        slack = 1e-4 * known.span
+        covered = times[0] <= known.start + slack and times[-1] >= known.end - slack
+        if policy.effort.ndim != 2 or not covered or stocks[-1] < known.stock * (1 - 1e-6):
+            raise InputError(
+                "The policy must be a single one, stored over the whole season and stock."
+            )
+    if type(policy) is Policy:
+        return _Table(policy.times, policy.stocks, policy.effort)
+    if type(policy) is ConstantEffort:
+        return policy
+    number = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    return snapshot(policy, number, number)
+
+
 def simulate(
     fishery: Fishery,
     policy: Callable[[Array, Array], Array],
@@ -128,37 +185,32 @@ def simulate(
     """
     per_gram = float(parameter("eggs_per_gram", eggs_per_gram, at_least=0))
     per_gram *= float(parameter("females", females, at_least=0, at_most=1))
-    if not callable(policy):
-        raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
-    if isinstance(policy, Policy):
-        slack = 1e-4 * (fishery.end - fishery.start)
-        covered = (
-            policy.times[0] <= fishery.start + slack and policy.times[-1] >= fishery.end - slack
-        )
-        if policy.effort.ndim != 2 or not covered or policy.stocks[-1] < fishery.stock * (1 - 1e-6):
-            raise InputError(
-                "The policy must be a single one, stored over the whole season and stock."
-            )
-    weights, paths = fishery._mean_weights(), whole_number("paths", paths, least=2)
-    proposals = 8 * int(fishery.busiest * (fishery.end - fishery.start) + 1)
-    kernel = _Season(
-        eqx.tree_at(lambda f: f.spectrum, fishery, None), weights, as_pytree(policy, 2)
-    )
+    settings = settings_of(fishery)
+    if is_traced(fishery, policy):
+        raise InputError("simulate gives concrete results. Call it outside jit, vmap and grad.")
+    known = settings.known()
+    rule = _as_rule(policy, known)
+    weights = mean_weights(fishery.spectrum, settings.start, settings.end)
+    paths = whole_number("paths", paths, least=2)
+    proposals = 8 * int(known.busiest * known.span + 1)
+    kernel = _Season(settings, weights, rule)
     found, seconds = stream(kernel, key, paths, steps=proposals, progress=progress, block=2048)
     if found["faults"]:
         raise InputError(
-            f"The policy's effort must stay between 0 and max_effort ({fishery.max_effort:g})."
+            f"The policy's effort must stay between 0 and max_effort ({known.max_effort:g})."
         )
 
-    def tally(name: str, factor: Any = 1) -> Tally:
+    final = float(np.asarray(weights)[-1])
+
+    def tally(name: str, factor: float = 1) -> Tally:
         counts, sums = found[name].T
-        return Tally.of(float(factor) * sums / np.maximum(counts, 1), counts)
+        return Tally.of(factor * sums / np.maximum(counts, 1), counts)
 
     return Seasons(
         catch=tally("catch"),
         stock=tally("stock"),
-        biomass=tally("stock", weights[-1]),
-        eggs=tally("stock", weights[-1] * per_gram),
+        biomass=tally("stock", final),
+        eggs=tally("stock", final * per_gram),
         extinction=float(found["stock"][0, 0] / paths),
         seconds=seconds,
     )

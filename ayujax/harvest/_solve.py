@@ -2,170 +2,195 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, Generic, Protocol, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.ndimage import map_coordinates
 from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._programs import compiled
-from ayujax._runtime import in_batches, on_cpu
-from ayujax.harvest._fishery import Fishery
-from ayujax.harvest._scheme import Inputs, Pieces, Scheme
-from ayujax.harvest._utilities import PowerUtility, Utility
+from ayujax._programs import compiled, program
+from ayujax._runtime import in_batches, on_cores, side_by_side
+from ayujax.harvest._fishery import Fishery, settings_of
+from ayujax.harvest._grid import Layout
+from ayujax.harvest._policy import Policy
+from ayujax.harvest._scheme import Clock, Inputs, Maps, Scheme
+from ayujax.harvest._settings import Settings, mean_weights
+from ayujax.harvest._utilities import ByQuadrature, PowerUtility, Utility, quadrature
 from ayujax.montecarlo._stream import check_stored
 
-_LANES = 16
+R = TypeVar("R", covariant=True)
+
+_quadrature = program(quadrature)
 
 
-class Opening(NamedTuple):
-    """A policy's results at its first time, with the full stock."""
-
-    value: Array
-    terminal_biomass: Array
-    effort: Array
-    catch: Array
-
-
-class Policy(eqx.Module):
-    """The solution by time (rows) and stock (columns), in the spectrum's unit of weight.
-
-    Attributes:
-        value: Φ, the expected catch from then on plus eta times `terminal_biomass`.
-        effort: The equilibrium rate of visits.
-        terminal_biomass: G, the certainty equivalent of the biomass left at the end.
-        catch: The expected weight still to be caught.
-    """
-
-    times: Array
-    stocks: Array
-    value: Array
-    effort: Array
-    terminal_biomass: Array
-    catch: Array
+class Solver(Protocol[R]):
+    """A `Scheme`, or something made of one."""
 
     @property
-    def opening(self) -> Opening:
-        return Opening(*(getattr(self, name)[..., 0, -1] for name in Opening._fields))
+    def cells(self) -> int: ...
 
-    def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
-        """The effort at any time and stock, by linear interpolation."""
-        row = jnp.interp(t, self.times, jnp.arange(len(self.times), dtype=self.effort.dtype))
-        column = stock / self.stocks[-1] * (len(self.stocks) - 1)
-        return map_coordinates(self.effort, jnp.broadcast_arrays(row, column), 1, "nearest")
+    def __call__(self, inputs: Inputs, clock: Clock) -> R: ...
 
 
-def _stored_steps(fishery: Fishery, times: Any) -> np.ndarray:
-    if isinstance(times, Integral):
-        count = min(whole_number("times", times), fishery.steps + 1)
-        return np.linspace(0, fishery.steps, count).round().astype(int)
-    if is_traced(times, fishery.start, fishery.end):
-        raise InputError("A list of times needs a concrete season. Give a number of times instead.")
-    start, end = float(fishery.start), float(fishery.end)
-    share = (np.atleast_1d(parameter("times", times, at_least=start, at_most=end)) - start) / (
-        end - start
-    )
-    if share.ndim != 1 or not share.size:
-        raise InputError("times must be a number of times, or one row of them.")
-    return np.unique((share * fishery.steps).round().astype(int))
-
-
-_final_weights = eqx.filter_jit(lambda utility, spectrum, end: utility._weights(spectrum, end))
-
-
-def inputs_of(fishery: Fishery, eta: Any, utility: Utility) -> Inputs:
-    names = Inputs._fields[5:]
-    return Inputs(
-        eta,
-        utility,
-        fishery._mean_weights(),
-        None
-        if isinstance(utility, PowerUtility)
-        else _final_weights(utility, fishery.spectrum, fishery.end),
-        fishery.end - fishery.start,
-        *(getattr(fishery, name) for name in names),
-    )
-
-
-def plan(
-    fishery: Fishery, times: Any, with_mean: bool = False
-) -> tuple[Scheme, Pieces, np.ndarray]:
-    def known(value: Any) -> float:
-        return np.nan if is_traced(value) else float(value)
-
-    if any(np.ndim(getattr(fishery, name)) for name in ("start", "end", *Inputs._fields[5:])):
-        raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
-    stored = _stored_steps(fishery, times)
-    check_stored(4 * len(stored) * fishery.levels, "fewer times or levels")
-    pieces, length = Pieces.of(stored, fishery.steps)
-    drop = known(fishery.catch) / known(fishery.stock) * fishery.levels
-    whole = round(drop) if drop > 0.5 and abs(drop - np.round(drop)) < 1e-9 else None
-    shortcuts = whole, known(fishery.kappa) == 1, known(fishery.gamma) == 2
-    scheme = Scheme(fishery.steps, fishery.levels, len(stored), length, with_mean, *shortcuts)
-    return scheme, pieces, stored
-
-
-def preferences(psi: Any, utility: Utility | None) -> Utility:
+def preferences(psi: ArrayLike | None, utility: Utility | None) -> Utility:
     if utility is None:
         return PowerUtility(0.0 if psi is None else psi)
     if psi is not None or not isinstance(utility, Utility):
         raise InputError("Give either psi, or a utility such as ExponentialUtility(psi).")
-    return utility
+    return utility._as_it_is_now()
+
+
+def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> Inputs:
+    settings = settings_of(fishery)
+    if any(np.ndim(setting) for setting in settings):
+        raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
+    if is_traced(settings.kappa) or np.asarray(settings.kappa) < 1:
+        settings = _once_differentiable(settings)
+    nodes = None
+    if isinstance(utility, ByQuadrature):
+        nodes = _quadrature(fishery.spectrum, settings.end, utility.nodes)
+    weights = mean_weights(fishery.spectrum, settings.start, settings.end)
+    return Inputs(eta, utility, weights, nodes, settings)
+
+
+def _once_differentiable(settings: Settings) -> Settings:
+    """Linear interpolation has no curvature in the settings that move a catastrophe's landing."""
+    moving = {name: getattr(settings, name) for name in ("stock", "catch", "kappa")}
+    return settings._replace(**{n: _first_order(x) for n, x in moving.items() if is_traced(x)})
+
+
+@jax.custom_jvp
+def _first_order(value: Array) -> Array:
+    return value
+
+
+@jax.custom_jvp
+def _no_further(value: Array) -> Array:
+    return value
+
+
+_first_order.defjvp(lambda values, changes: (_no_further(values[0]), changes[0]))
+
+
+@_no_further.defjvp
+def _refuse(*_: Any) -> Any:
+    raise InputError(
+        "Only first derivatives are offered in kappa, stock and catch, unless kappa is a concrete "
+        "1. Derivatives of any order are offered in the other settings."
+    )
+
+
+def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.ndarray:
+    if isinstance(times, Integral):
+        count = min(whole_number("times", times), steps + 1)
+        return np.linspace(0, steps, count).round().astype(int)
+    if is_traced(times) or np.isnan(known.span):
+        raise InputError("A list of times needs a concrete season. Give a number of times instead.")
+    days = parameter("times", times, at_least=float(known.start), at_most=float(known.end))
+    share = (np.atleast_1d(np.asarray(days)) - known.start) / known.span
+    if share.ndim != 1 or not share.size:
+        raise InputError("times must be a number of times, or one row of them.")
+    return np.unique((share * steps).round().astype(int))
+
+
+def plan(
+    fishery: Fishery, inputs: Inputs, times: int | ArrayLike, with_mean: bool = False
+) -> tuple[Scheme, Clock]:
+    known = inputs.settings.known()
+    seen = inputs.settings.seen() if is_traced(inputs.settings) else known
+    if seen.span / fishery.steps * seen.busiest >= 1:
+        raise InputError(
+            "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
+        )
+    stored = _stored_steps(known, fishery.steps, times)
+    layouts = Layout.choices(seen, fishery.levels, fishery.steps, bool(known.kappa == 1))
+    scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
+    check_stored(4 * len(stored) * scheme.cells, "fewer times or levels")
+    return scheme, Clock.of(stored, fishery.steps, fixed=is_traced(inputs))
+
+
+def _stays_in_jax(tree: Any) -> bool:
+    """Whether it is traced, or on a device or mesh that the user chose."""
+    if is_traced(tree):
+        return True
+    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
+    return any(array.devices() != {jax.local_devices()[0]} for array in arrays)
+
+
+def run_one(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
+    found = compiled(solver, inputs, clock)(inputs, clock)
+    return found if _stays_in_jax(found) else jax.tree.map(np.asarray, found)
 
 
 @dataclass(frozen=True)
-class _Batch:
-    run: Any
+class _Batch(Generic[R]):
+    solver: Solver[R]
 
-    def __call__(self, inputs: Inputs, pieces: Pieces) -> Any:
-        return jax.vmap(self.run, (0, None))(inputs, pieces)
-
-
-def run_many(run: Any, inputs: Inputs, batched: Inputs, pieces: Pieces, size: int) -> Any:
-    """`run(inputs, pieces)` on every core, where `batched` marks the leaves with a first axis."""
-    inputs = jax.device_get(inputs)
-
-    def take(rows: np.ndarray) -> tuple[Any, ...]:
-        def pick(leaf: Any, varies: bool) -> Any:
-            return leaf[rows] if varies else np.broadcast_to(leaf, (len(rows), *np.shape(leaf)))
-
-        return jax.tree.map(pick, inputs, batched), pieces
-
-    # Solving side by side shares the cost of dispatch, of which a single kernel has none.
-    alone = on_cpu() and isinstance(run, Scheme) and run.fuses(inputs.utility)
-    return in_batches(_Batch(run), take, size, 1 if alone else min(_LANES, size))
+    def __call__(self, rows: Inputs, shared: Inputs, clock: Clock) -> R:
+        return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), clock))(rows)
 
 
-def sweep(run: Any, inputs: Inputs, pieces: Pieces) -> Any:
-    """`run` once, or for each entry of an eta or psi that is a row."""
-    psi = getattr(inputs.utility, "psi", 0.0)
+def run_many(solver: Solver[R], inputs: Inputs, varies: Any, clock: Clock) -> R:
+    """`solver` for each entry of the leaves that `varies` marks, which have a first axis.
+
+    One solve fills a CPU core's vector units, so there each core takes one at a time.
+    """
+    rows, shared = eqx.partition(inputs, varies)
+    if _stays_in_jax(inputs):
+        return compiled(_Batch(solver), rows, shared, clock)(rows, shared, clock)
+    rows = jax.device_get(rows)
+    size = len(jax.tree.leaves(rows)[0])
+
+    def take(index: np.ndarray | int) -> Inputs:
+        return jax.tree.map(lambda leaf: leaf[index], rows)
+
+    lanes = side_by_side(size, 1, width=solver.cells)
+    if lanes > 1:
+        return in_batches(_Batch(solver), lambda index: (take(index), shared, clock), size, lanes)
+    run = compiled(solver, eqx.combine(take(0), shared), clock)
+    results = on_cores(lambda index: run(eqx.combine(take(index), shared), clock), range(size))
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def sweep(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
+    """`solver` once, or for each entry of an eta or psi that is a row."""
+
+    def preferred(inputs: Any) -> tuple[Any, ...]:
+        return (inputs.eta, inputs.utility.psi) if hasattr(inputs.utility, "psi") else (inputs.eta,)
+
+    values = preferred(inputs)
     try:
-        shape = np.broadcast_shapes(np.shape(inputs.eta), np.shape(psi))
+        shape = np.broadcast_shapes(*map(np.shape, values))
     except ValueError:
-        shape = (0, 0)
+        shape = (0,)
     if len(shape) > 1 or shape == (0,):
         raise InputError("eta and psi must be numbers, or rows of the same length.")
     if not shape:
-        if is_traced(inputs):
-            return _call(run, inputs, pieces)
-        return compiled(run, inputs, pieces)(inputs, pieces)
-    if is_traced(inputs):
-        raise InputError("Under jit or grad, use jax.vmap for several values of eta or psi.")
-    marks = jax.tree.map(lambda _: False, inputs)._replace(eta=np.size(inputs.eta) > 1)
-    inputs = inputs._replace(eta=np.squeeze(inputs.eta))
-    if np.ndim(psi):
-        inputs = eqx.tree_at(lambda i: i.utility.psi, inputs, np.squeeze(psi))
-        marks = eqx.tree_at(lambda i: i.utility.psi, marks, np.size(psi) > 1)
-    return run_many(run, inputs, marks, pieces, shape[0])
+        return run_one(solver, inputs, clock)
+    is_row = [np.shape(value) == shape for value in values]
+    values = tuple(v if row else v.reshape(()) for v, row in zip(values, is_row, strict=True))
+    varies = eqx.tree_at(preferred, jax.tree.map(lambda _: False, inputs), is_row)
+    return run_many(solver, eqx.tree_at(preferred, inputs, values), varies, clock)
 
 
-_call = jax.jit(lambda run, *args: run(*args), static_argnums=0)
+def check_finite(results: Any) -> None:
+    leaves = jax.tree.leaves(results)
+    if not is_traced(leaves) and not all(np.isfinite(np.asarray(leaf)).all() for leaf in leaves):
+        raise InputError("The utility overflowed or is undefined at these biomasses. Rescale it.")
+
+
+def policy_from(stocks: Array, maps: Maps, settings: Settings, clock: Clock) -> Policy:
+    check_finite(maps)
+    if not is_traced(settings.start, settings.end):
+        settings = settings.known()
+    times = settings.start + settings.span * (clock.stored / clock.steps)
+    if stocks.ndim > 1:  # a batch has them alike, and a first axis that may be sharded
+        stocks = stocks.max(axis=0)
+    return Policy(times, stocks, maps.value, maps.effort, maps.terminal_biomass, maps.catch)
 
 
 def solve(
@@ -178,7 +203,9 @@ def solve(
 ) -> Policy:
     """The equilibrium harvest policy: the one from which no short deviation gains.
 
-    It works under jit, vmap, grad and jvp in every continuous parameter.
+    It works under jit, vmap, grad and jvp in every continuous parameter. Traced settings cannot
+    be refused, so the results are NaN if they make the time step unstable, or allow more visits
+    than the grid was sized for. Build the `Fishery` with the largest settings that it will meet.
 
     Args:
         eta: The worth of a unit of biomass left at the end, against a unit caught.
@@ -188,31 +215,6 @@ def solve(
         times: The times to store, each rounded to a time step; or how many, equally spaced from
             the start. Memory depends on these and not on the number of steps.
     """
-    eta = parameter("eta", eta, at_least=0)
-    scheme, pieces, stored = plan(fishery, times)
-    inputs = inputs_of(fishery, eta, preferences(psi, utility))
-    unstable = inputs.span / fishery.steps * fishery.busiest >= 1
-    message = (
-        "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
-    )
-    if is_traced(unstable):
-        inputs = inputs._replace(span=eqx.error_if(inputs.span, unstable, message))
-    elif unstable:
-        raise InputError(message)
-    return policy_from(sweep(scheme, inputs, pieces), fishery, eta, stored)
-
-
-def policy_from(found: dict[str, Any], fishery: Fishery, eta: Any, stored: np.ndarray) -> Policy:
-    xp: Any = jnp if is_traced(found) else np
-    found = jax.tree.map(xp.asarray, found)
-    if xp is np and not all(np.isfinite(part).all() for part in found.values()):
-        raise InputError("The utility overflowed or is undefined at these biomasses. Rescale it.")
-    catch, biomass = found["catch"], found["biomass"]
-    return Policy(
-        times=fishery.start + (fishery.end - fishery.start) * (stored / fishery.steps),
-        stocks=fishery.stock * np.linspace(0, 1, fishery.levels + 1),
-        value=catch + xp.asarray(eta, catch.dtype)[..., None, None] * biomass,
-        effort=found["effort"],
-        terminal_biomass=biomass,
-        catch=catch,
-    )
+    inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), preferences(psi, utility))
+    scheme, clock = plan(fishery, inputs, times)
+    return policy_from(*sweep(scheme, inputs, clock), inputs.settings, clock)

@@ -5,22 +5,27 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter, whole_number
 from ayujax._errors import InputError
+from ayujax._programs import program
 from ayujax._runtime import in_float64
 from ayujax.harvest._fishery import Fishery
-from ayujax.harvest._solve import Policy, inputs_of, plan, policy_from, preferences, run_many
-from ayujax.harvest._utilities import Utility
+from ayujax.harvest._policy import Policy
+from ayujax.harvest._settings import Settings, mean_weights
+from ayujax.harvest._solve import inputs_of, plan, policy_from, preferences, run_many
+from ayujax.harvest._utilities import Nodes, Utility, quadrature
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
 
-@eqx.filter_jit
-def _tables(fishery: Fishery, cohorts: Cohort, utility: Utility) -> Any:
-    def one(cohort: Cohort) -> Any:
-        return inputs_of(eqx.tree_at(lambda f: f.spectrum, fishery, cohort), 0.0, utility)[2:4]
+@program
+def _tables(cohorts: Cohort, settings: Settings, nodes: int | None) -> tuple[Array, Nodes | None]:
+    def one(cohort: Cohort) -> tuple[Array, Nodes | None]:
+        final = None if nodes is None else quadrature(cohort, settings.end, nodes)
+        return mean_weights(cohort, settings.start, settings.end), final
 
     return jax.vmap(one)(cohorts)
 
@@ -48,11 +53,11 @@ def solve_draws(
         raise InputError("cohorts must be the bootstrap or posterior draws of a cohort fit.")
     every = -(-len(jax.tree.leaves(cohorts)[0]) // whole_number("most", most))
     cohorts = jax.tree.map(lambda leaf: leaf[::every], cohorts)
-    rule, (scheme, pieces, stored) = preferences(psi, utility), plan(fishery, times)
-    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), rule)
-    means, finals = _tables(fishery, cohorts, rule)
-    check_stored(4 * len(means) * len(stored) * fishery.levels, "fewer draws or times")
-    varying = {"mean_weights": means, "final_weights": finals}
-    marks = jax.tree.map(lambda _: False, inputs)._replace(**jax.tree.map(lambda _: True, varying))
-    found = run_many(scheme, inputs._replace(**varying), marks, pieces, len(means))
-    return policy_from(found, fishery, inputs.eta, stored)
+    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), preferences(psi, utility))
+    scheme, clock = plan(fishery, inputs, times)
+    means, nodes = _tables(cohorts, inputs.settings, getattr(inputs.utility, "nodes", None))
+    check_stored(4 * len(means) * len(clock.stored) * fishery.levels, "fewer draws or times")
+    inputs = inputs._replace(mean_weights=means, nodes=nodes)
+    fixed = jax.tree.map(lambda _: False, inputs)
+    varies = fixed._replace(mean_weights=True, nodes=jax.tree.map(eqx.is_array, nodes))
+    return policy_from(*run_many(scheme, inputs, varies, clock), inputs.settings, clock)

@@ -1,11 +1,12 @@
 """How the angler values an uncertain biomass at the end of the season.
 
 Each utility ρ keeps its own form of g(t, x, w) = E[ρ(w·X_T)], chosen so that it cannot overflow.
+Its last axis is the grid of stocks, and any other is the nodes of the quadrature over weight.
 """
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -14,37 +15,78 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import as_pytree, is_traced, parameter, whole_number
+from ayujax._checks import assemble, is_traced, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._numerics import fast_log
+from ayujax._snapshot import Snapshot, snapshot
 from ayujax.distributions import Gamma
+from ayujax.harvest._grid import Grid
+from ayujax.harvest._kernel import power
 from ayujax.harvest._moves import Move
 from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
 
-Events = tuple[tuple[Move, ...], tuple[Move, ...]]  # a catch, and a catastrophe
+
+class Nodes(NamedTuple):
+    """A quadrature over the weight at the end of the season."""
+
+    weights: Array  # (nodes, 1)
+    chances: Array  # (nodes,)
+
+    def average(self, values: Array) -> Array:
+        return jnp.matmul(self.chances, values, precision=jax.lax.Precision.HIGHEST)
+
+
+class Ending(NamedTuple):
+    """A fish's weight at the end of the season: its mean, and its law if the utility needs that."""
+
+    mean: Array
+    nodes: Nodes | None
+
+
+class Response(NamedTuple):
+    """What a visit and a catastrophe would do to g.
+
+    Attributes:
+        effects: Each one's worth, η·∫ p·λ(g)·Δg dw.
+        increment: The change in g over a step, given the chance of each.
+    """
+
+    effects: list[Array]
+    increment: Callable[[Array, Array], Array]
 
 
 class Rules(NamedTuple):
-    """A utility on a grid. Its g has one row per weight node, and one column per stock level."""
+    """A utility over a short run of steps, during which g may take a more convenient form.
 
-    terminal: Array
-    biomass: Callable[[Array], Array]  # G
-    # Each event's effect on G, ∫ p·λ(g)·Δg dw, from g and its expected changes Δg at the events.
-    effects: Callable[[Array, list[Array]], list[Array]]
-    # What a move multiplies g by, if g is held relative to its level; and g at an empty stock.
-    rescale: Callable[[Move], Any] = lambda _: 1.0
-    empty: Any = None
-    # The step, given each event's chance, for a g that does not mix linearly.
-    advance: Callable[[Array, tuple[Array, Array]], Array] | None = None
+    Attributes:
+        biomass: G at the start of the run.
+        start: g in that form.
+        finish: Converts g back.
+    """
+
+    biomass: Array
+    start: Array
+    respond: Callable[[Array], Response]
+    finish: Callable[[Array], Array] = lambda g: g
+
+
+def _linear(effects: list[Array], changes: list[Array]) -> Response:
+    return Response(
+        effects, lambda visit, catastrophe: visit * changes[0] + catastrophe * changes[1]
+    )
 
 
 class Utility(eqx.Module):
-    @abc.abstractmethod
-    def _weights(self, spectrum: Cohort, end: Array) -> tuple[Array, Array] | None:
-        """Nodes and probabilities of the weight at the end, if more than its mean matters."""
+    def _as_it_is_now(self) -> "Utility":
+        """With any function of the user's traced afresh."""
+        return self
 
     @abc.abstractmethod
-    def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules: ...
+    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+        """g at the end of the season."""
+
+    @abc.abstractmethod
+    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules: ...
 
 
 class PowerUtility(Utility):
@@ -58,47 +100,61 @@ class PowerUtility(Utility):
     def __init__(self, psi: ArrayLike = 0.0) -> None:
         self.psi = parameter("psi", psi, above=-1)
 
-    def _weights(self, spectrum: Cohort, end: Array) -> None:
-        return None
+    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+        return jnp.zeros_like(stocks)
 
-    def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
-        power = self.psi + 1  # g is E[(X_T/x)^power], which lies in [0, 1]
+    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules:
+        # g is ln E[(X_T/x)^(ψ+1)]. Over the run it is that mean as a multiple of its first value.
+        limits = np.finfo(g.dtype)
+        order = self.psi + 1
+        biomass = ending.mean * grid.stocks * jnp.exp(g / order)
+        slope = eta * biomass / order
+        bend = jnp.broadcast_to(1 / order - 1, g.shape)
 
-        floor, slope, bend = (
-            np.finfo(stocks.dtype).tiny ** 0.9,
-            mean * stocks / power,
-            1 / power - 1,
+        def shares(move: Move) -> list[Array]:
+            # left^order. At 0, where the slope may be infinite, it has that of the smallest step.
+            log_ratio = self.psi * fast_log(jnp.maximum(move.left, limits.eps / 2))
+            logs = [log_ratio + target(g) - g for target in move.targets]
+            return [
+                weight * move.left * jnp.exp(jnp.minimum(log, np.log(limits.max) / 2))
+                for weight, log in zip(move.weights, logs, strict=True)
+            ]
+
+        mixing = [(move, shares(move)) for move in (grid.visit, grid.catastrophe)]
+
+        def positive(multiple: Array) -> Array:
+            return multiple + limits.tiny**0.5
+
+        def respond(multiple: Array) -> Response:
+            changes = [move.change(parts, multiple) for move, parts in mixing]
+            marginal = slope * power(positive(multiple), bend)
+            return _linear([marginal * change for change in changes], changes)
+
+        return Rules(
+            biomass,
+            jnp.ones_like(g),
+            respond,
+            finish=lambda multiple: g + fast_log(positive(multiple)),
         )
 
-        def rescale(move: Move) -> Array:
-            left = move.share_left(len(stocks))
-            return jnp.where(left > 0, jnp.where(left > 0, left, 1) ** power, 0)
 
-        def marginal(g: Array) -> Array:
-            return jnp.exp(bend * fast_log(jnp.maximum(g[0], floor)))
-
-        def effects(g: Array, changes: list[Array]) -> list[Array]:
-            weight = slope * marginal(g)
-            return [weight * step[0] for step in changes]
-
-        terminal = jnp.ones((1, len(stocks)), stocks.dtype)
-        return Rules(terminal, lambda g: mean * stocks * g[0] * marginal(g), effects, rescale)
-
-
-class _ByQuadrature(Utility):
+class ByQuadrature(Utility):
     nodes: eqx.AbstractVar[int]
 
-    def _weights(self, spectrum: Cohort, end: Array) -> tuple[Array, Array]:
-        scores, chances = np.polynomial.hermite_e.hermegauss(self.nodes)
-        if isinstance(spectrum, SizeSpectrum):
-            law = spectrum.weight(end)
-        else:  # the Jacobi model has moments but no density
-            spread = cast(JacobiSpectrum, spectrum).cv(end) ** 2
-            law = Gamma(1 / spread, spectrum.mean(end) * spread)
-        return law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances / chances.sum())
+
+def quadrature(spectrum: Cohort, end: Array, nodes: int) -> Nodes:
+    scores, chances = np.polynomial.hermite_e.hermegauss(nodes)
+    if isinstance(spectrum, SizeSpectrum):
+        law = spectrum.weight(end)
+    else:  # the Jacobi model has moments but no density
+        spread = cast(JacobiSpectrum, spectrum).cv(end) ** 2
+        law = Gamma(1 / spread, spectrum.mean(end) * spread)
+    return Nodes(
+        law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances / chances.sum())
+    )
 
 
-class ExponentialUtility(_ByQuadrature):
+class ExponentialUtility(ByQuadrature):
     """ρ(y) = exp(ψ·y), with ψ ≠ 0 per unit of biomass. It is stable for any ψ·y."""
 
     psi: Array
@@ -106,46 +162,62 @@ class ExponentialUtility(_ByQuadrature):
 
     def __init__(self, psi: ArrayLike, nodes: int = 24) -> None:
         self.psi = parameter("psi", psi)
-        if not is_traced(psi) and np.any(self.psi == 0):
+        if not is_traced(psi) and np.any(np.asarray(psi) == 0):
             raise InputError(
                 "psi must not be 0 for the exponential utility. Use the power utility."
             )
         self.nodes = whole_number("nodes", nodes, most=256)
 
-    def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
-        w, chances = weights
-        ceiling = np.log(np.finfo(stocks.dtype).max) / 4
+    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+        return self.psi * cast(Nodes, ending.nodes).weights * stocks  # g is held as its logarithm
 
-        def effects(log_g: Array, _: list[Array]) -> list[Array]:
-            def growth(move: Move) -> Array:  # beyond the ceiling, the effort is 0 in any case
-                return move.chance * jnp.expm1(jnp.minimum(move.look(log_g) - log_g, ceiling))
+    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules:
+        nodes = cast(Nodes, ending.nodes)
+        ceiling = np.log(np.finfo(g.dtype).max) / 4  # beyond it, the effort is 0 in any case
+        mixing = [(move, move.shares) for move in (grid.visit, grid.catastrophe)]
 
-            return [chances @ sum(map(growth, moves)) / self.psi for moves in events]
+        def respond(log_g: Array) -> Response:
+            gaps = [move.change(shares, log_g) for move, shares in mixing]
 
-        def advance(log_g: Array, rates: tuple[Array, Array]) -> Array:
-            terms = [
-                (r * m.chance, m.look(log_g) - log_g)
-                for r, moves in zip(rates, events, strict=True)
-                for m in moves
-            ]
-            terms = [
-                (chance, jnp.where(chance > 0, gap, jnp.minimum(gap, 0))) for chance, gap in terms
-            ]
-            shift = jnp.max(jnp.stack([gap for _, gap in terms]), axis=0) - ceiling
-            shift = jax.lax.stop_gradient(jnp.maximum(shift, 0))
-            rest = jnp.expm1(-shift)
-            mixed = sum(chance * (jnp.expm1(gap - shift) - rest) for chance, gap in terms)
-            return log_g + shift + jnp.log1p(rest + mixed)
+            def increment(*chances: Array) -> Array:
+                felt = [
+                    jnp.where(chance > 0, gap, jnp.minimum(gap, 0))
+                    for chance, gap in zip(chances, gaps, strict=True)
+                ]
+                shift = jax.lax.stop_gradient(jnp.maximum(jnp.maximum(*felt) - ceiling, 0))
+                rest = jnp.expm1(-shift)
+                mixed = sum(
+                    chance * (jnp.expm1(gap - shift) - rest)
+                    for chance, gap in zip(chances, felt, strict=True)
+                )
+                return shift + jnp.log1p(rest + mixed)
 
-        return Rules(
-            self.psi * w * stocks,
-            lambda log_g: chances @ log_g / self.psi,
-            effects,
-            advance=advance,
-        )
+            growths = [nodes.average(jnp.expm1(jnp.minimum(gap, ceiling))) for gap in gaps]
+            return Response([eta / self.psi * growth for growth in growths], increment)
+
+        return Rules(nodes.average(g) / self.psi, g, respond)
 
 
-class CustomUtility(_ByQuadrature):
+class _Elementwise(eqx.Module):
+    function: Snapshot
+
+    def __call__(self, values: Array) -> Array:
+        return jnp.vectorize(lambda value: self.function(value))(values)
+
+
+def _traced_now(function: Callable[[Array], Array]) -> _Elementwise:
+    return _Elementwise(snapshot(function, jax.ShapeDtypeStruct((), jnp.result_type(float))))
+
+
+def _as_field(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A pytree, with any tracers that the function reads as its leaves."""
+    if not jax.tree_util.all_leaves([function]):
+        return function
+    now = _traced_now(function)
+    return now if is_traced(now) else jax.tree_util.Partial(function)
+
+
+class CustomUtility(ByQuadrature):
     """Your own increasing utility and its inverse, as JAX functions of a biomass, finite at 0."""
 
     rho: Callable[[Array], Array]
@@ -155,23 +227,37 @@ class CustomUtility(_ByQuadrature):
     def __init__(
         self, rho: Callable[[Array], Array], inverse: Callable[[Array], Array], nodes: int = 24
     ) -> None:
-        self.rho, self.inverse = as_pytree(rho), as_pytree(inverse)
+        self.rho = _as_field(rho)
+        self.inverse = _as_field(inverse)
         self.nodes = whole_number("nodes", nodes, most=256)
         if not is_traced(self.rho, self.inverse):
-            probes = jnp.array([0.0, 0.5, 1.0])
-            values = rho(probes)
-            if not is_traced(values) and not (
-                np.isfinite(values).all() and np.allclose(inverse(values), probes, atol=0.05)
+            probes = np.array([0.0, 0.5, 1.0])
+            values = rho(jnp.asarray(probes))
+            undone = inverse(values)
+            if not is_traced(values, undone) and not (
+                np.isfinite(values).all() and np.allclose(undone, probes, atol=0.05)
             ):
                 raise InputError("rho must be finite at 0, and inverse must undo it.")
 
-    def _rules(self, stocks: Array, mean: Array, weights: Any, events: Events) -> Rules:
-        (w, chances), empty = weights, self.rho(jnp.zeros((), stocks.dtype))
-
-        def effects(g: Array, changes: list[Array]) -> list[Array]:
-            _, slope = jax.jvp(self.inverse, (g,), (jnp.ones_like(g),))
-            return [chances @ (slope * step) for step in changes]
-
-        return Rules(
-            self.rho(w * stocks), lambda g: chances @ self.inverse(g), effects, empty=empty
+    def _as_it_is_now(self) -> "CustomUtility":
+        return assemble(
+            CustomUtility,
+            rho=_traced_now(self.rho),
+            inverse=_traced_now(self.inverse),
+            nodes=self.nodes,
         )
+
+    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+        return self.rho(cast(Nodes, ending.nodes).weights * stocks).astype(stocks.dtype)
+
+    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules:
+        nodes = cast(Nodes, ending.nodes)
+        empty = self.rho(jnp.zeros((), g.dtype))
+        mixing = [(move, move.shares) for move in (grid.visit, grid.catastrophe)]
+
+        def respond(g: Array) -> Response:
+            changes = [m.change(shares, g) + (1 - m.on_grid) * empty for m, shares in mixing]
+            _, slope = jax.jvp(self.inverse, (g,), (jnp.ones_like(g),))
+            return _linear([eta * nodes.average(slope * change) for change in changes], changes)
+
+        return Rules(nodes.average(self.inverse(g)), g, respond)

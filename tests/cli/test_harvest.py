@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from tests import data
+from tests.harvest.exact import exact, power
 
 
 def test_the_papers_example(ayujax):
@@ -16,13 +17,17 @@ def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
     options = "--date date --mass Weight --where age_cluster=age-0 --out"
     assert ayujax("cohort", data.path("cohort/coho_2021.csv"), options, tmp_path).code == 0
     found = ayujax(
-        "harvest", tmp_path / "fit.json", "--start 08-01 --epsilon 0.1 --json --out", tmp_path
+        "harvest",
+        tmp_path / "fit.json",
+        "--start 08-01 --stock 3990 --epsilon 0.1 --json --out",
+        tmp_path,
     ).json
     policy = pd.read_csv(tmp_path / "policy.csv")
     assert list(policy["date"].unique()) == list(
         pd.date_range("2021-08-01", "2021-10-28").astype(str)
     )
-    first = policy.query("date == '2021-08-01' and stock == 4000").iloc[0]
+    assert list(policy["stock"].unique()) == pytest.approx([0, *range(30, 3991, 40)])
+    first = policy.query("date == '2021-08-01' and stock == 3990").iloc[0]
     assert [first["value"], first["effort"]] == pytest.approx(
         [found["value"], found["initial_effort"]]
     )
@@ -45,3 +50,20 @@ def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
 )
 def test_impossible_settings_are_refused_by_name(ayujax, options, words):
     assert ayujax("harvest --preset hii-2025", options).refused(words)
+
+
+def test_a_missed_target_is_a_warning(ayujax):
+    run = ayujax(
+        "harvest --preset hii-2025 --psi -0.75 --dt 0.05 --target-biomass 50000 --paths 0 --json"
+    )
+    assert "No eta was found that leaves a biomass of 50000" in run.err
+    assert f"to {run.json['terminal_biomass']:.0f}" in run.json["warnings"][0]
+
+
+def test_a_partial_catastrophe_comes_with_its_grid_error(ayujax):
+    settings = {"kappa": 0.5, "stock": 1010, "end": 121}
+    options = "--kappa 0.5 --stock 1010 --end 121 --psi -0.5 --dt 0.1 --paths 0 --json"
+    found = ayujax("harvest --preset hii-2025", options).json
+    right = exact(settings, 0.6, power(-0.5), steps=600, depth=4).terminal_biomass[0]
+    assert found["grid_error"] < 2e-3
+    assert found["terminal_biomass"] == pytest.approx(right, rel=2 * found["grid_error"])

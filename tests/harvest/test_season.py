@@ -17,11 +17,12 @@ def within_errors(mean, std, expected):
     [
         ({}, 0, 0, 0.86),
         ({}, 0.6, 1.5, 0.40),
-        ({"kappa": 0.6, "catch": 47, "gamma": 3, "k": 0.01, "levels": 2000}, 0.8, 0.5, None),
+        ({"stock": 3970}, 0.6, -0.75, None),
+        ({"kappa": 0.6, "catch": 47, "gamma": 3, "k": 0.01, "dt": 0.005}, 0.8, 0.5, None),
     ],
 )
 def test_simulated_seasons_agree_with_the_solver(settings, eta, psi, gone):
-    fishery = harvest.Fishery(COHORT, dt=0.002, **settings)
+    fishery = harvest.Fishery(COHORT, **{"dt": 0.002} | settings)
     policy = harvest.solve(fishery, eta=eta, psi=psi, times=1201)
     seasons = harvest.simulate(fishery, policy, key=0, paths=PATHS)
     assert within_errors(seasons.catch.mean, seasons.catch.std, policy.opening.catch)
@@ -50,3 +51,22 @@ def test_a_policy_beyond_the_limits_is_refused():
         harvest.simulate(fishery, lambda t, stock: stock / 1000, key=0, paths=10)
     with pytest.raises(InputError, match="whole season"):
         harvest.simulate(fishery, harvest.solve(fishery, eta=0, times=1), key=0, paths=10)
+
+
+def test_a_rule_is_read_afresh_at_each_call():
+    fishery = harvest.Fishery(COHORT)
+
+    def rule(t, stock):
+        return effort + 0 * stock
+
+    for effort in (0.2, 0.7):
+        own, constant = (
+            harvest.simulate(fishery, policy, key=0, paths=PATHS).catch.mean
+            for policy in (rule, harvest.ConstantEffort(effort))
+        )
+        assert own == pytest.approx(constant)
+
+
+def test_rounding_leaves_no_last_fish_in_float32(float32):
+    fishery = harvest.Fishery(COHORT, stock=7.0, catch=0.1, d=0, k=0, max_effort=3)
+    assert harvest.simulate(fishery, harvest.ConstantEffort(3), key=0, paths=100).extinction == 1

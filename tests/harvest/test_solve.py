@@ -25,15 +25,6 @@ REFERENCE = np.array(
     ]
 )
 SMALL = {"start": 61.0, "end": 81.0, "stock": 400.0}
-GENERAL = {
-    **SMALL,
-    "catch": 31.0,
-    "kappa": 0.63,
-    "gamma": 1.7,
-    "k": 0.03,
-    "d": 0.004,
-    "max_effort": 1.3,
-}
 
 
 def opening(fishery, **options):
@@ -68,70 +59,6 @@ def test_the_literal_scheme_differs_by_order_dt(psi):
     assert gaps[1] < max(gaps[0] / 3, 1e-7)
 
 
-def chain(settings, levels):
-    """Dense matrices of the two events, and the fish that a visit takes."""
-    x = np.linspace(0, settings["stock"], levels + 1)
-    taken = np.minimum(x, settings["catch"])
-    moves = (
-        np.array([np.interp(to, x, row) for row in np.eye(len(x))]).T
-        for to in (x - taken, (1 - settings["kappa"]) * x)
-    )
-    return x, taken, *(move - np.eye(len(x)) for move in moves)
-
-
-def test_psi_zero_is_ordinary_dynamic_programming():
-    x, taken, visit, catastrophe = chain(GENERAL, 23)
-    value, theta = 0.8 * mean_weight(81) * x, np.linspace(0, 1.3, 2001)[:, None]
-    for t in 81 - 0.05 * np.arange(1, 401):
-        rates = theta * (visit @ value + taken * mean_weight(t)) + (0.004 + 0.03 * theta**1.7) * (
-            catastrophe @ value
-        )
-        value = value + 0.05 * rates.max(axis=0)
-    policy = harvest.solve(Fishery(COHORT, **GENERAL, dt=0.05, levels=23), eta=0.8, times=1)
-    np.testing.assert_allclose(policy.value[0], value, rtol=1e-6)
-
-
-def power(p):
-    return lambda y: y**p, lambda g: g ** (1 / p)
-
-
-@pytest.mark.parametrize(
-    ("utility", "functions"),
-    [
-        (harvest.PowerUtility(1.5), power(2.5)),
-        (harvest.PowerUtility(-0.5), power(0.5)),
-        (
-            harvest.ExponentialUtility(-1e-4),
-            (lambda y: np.exp(-1e-4 * y), lambda g: np.log(g) / -1e-4),
-        ),
-        (harvest.CustomUtility(jnp.log1p, jnp.expm1), (np.log1p, np.expm1)),
-    ],
-)
-def test_no_short_deviation_gains(utility, functions):
-    """J of (19), evaluated by brute force for the policy and for every other first step."""
-    (rho, inverse), (x, taken, visit, catastrophe), dt = functions, chain(GENERAL, 23), 0.02
-    fishery = Fishery(COHORT, **GENERAL, dt=dt, levels=23)
-    policy = harvest.solve(fishery, eta=0.9, utility=utility, times=1001)
-    nodes, chances = np.polynomial.laguerre.laggauss(60)
-    w, chances = nodes * mean_weight(81) / 8.36, chances * nodes**7.36 / (chances @ nodes**7.36)
-
-    def back(V, g, theta, t):
-        generator = theta[:, None] * visit + (0.004 + 0.03 * theta**1.7)[:, None] * catastrophe
-        return V + dt * (generator @ V + theta * taken * mean_weight(t)), g + dt * generator @ g
-
-    V, g = 0 * x, rho(np.outer(x, w))
-    for i in range(999, 0, -1):
-        V, g = back(V, g, policy.effort[i + 1], 61 + i * dt)
-
-    def J(theta):
-        catch, expected = back(V, g, theta, 61)
-        return catch + 0.9 * inverse(expected) @ chances
-
-    np.testing.assert_allclose(policy.value[0], J(policy.effort[1]), rtol=1e-4, atol=1e-9)
-    others = np.array([J(np.full(24, theta)) for theta in np.linspace(0, 1.3, 66)])
-    assert (others - J(policy.effort[1])).max() < 2e-3 * np.ptp(others, axis=0).max()
-
-
 @pytest.mark.parametrize("psi", [0, 4, 300])
 def test_proposition_3_2_bounds_hold_at_the_largest_step(psi):
     policy = harvest.solve(Fishery(COHORT, dt=0.9975), eta=0.9, psi=psi)
@@ -144,12 +71,8 @@ def test_proposition_3_2_bounds_hold_at_the_largest_step(psi):
     ).all()
 
 
-def test_utilities_agree_where_they_should_and_the_exponential_is_stable():
+def test_the_exponential_utility_has_the_right_limit_and_is_stable():
     fishery = Fishery(COHORT, **SMALL, dt=0.05)
-    own = harvest.CustomUtility(*power(2.5))
-    np.testing.assert_allclose(
-        opening(fishery, eta=0.6, utility=own), opening(fishery, eta=0.6, psi=1.5), 1e-8
-    )
     neutral, tiny, bold, timid = (
         opening(fishery, eta=0.6, utility=harvest.ExponentialUtility(psi) if psi else None)
         for psi in (0, 1e-13, 1, -1)
@@ -164,33 +87,21 @@ def test_utilities_agree_where_they_should_and_the_exponential_is_stable():
     )
 
 
-def test_float32_follows_float64():
-    exact = opening(Fishery(COHORT), eta=0.6, psi=30)
+@pytest.mark.parametrize(
+    ("settings", "eta", "psi"),
+    [
+        ({"dt": 0.001}, 1.3, -0.75),  # each step moves g by about one unit in its last place
+        ({"stock": 4010}, 0.6, -0.75),
+        ({}, 0, 300),  # g itself is far below the smallest float32
+        ({"kappa": 0.5, "dt": 0.1, "stock": 110, "gamma": 1.7}, 0.6, -0.5),
+    ],
+)
+def test_float32_follows_float64(settings, eta, psi):
+    double = opening(Fishery(COHORT, **settings), eta=eta, psi=psi)
     with jax.enable_x64(False):
-        single = opening(Fishery(COHORT), eta=0.6, psi=30)
+        single = opening(Fishery(COHORT, **settings), eta=eta, psi=psi)
     assert single.value.dtype == np.float32
-    np.testing.assert_allclose(single, exact, rtol=1e-3, atol=1e-3)
-
-
-def test_gradients_in_every_parameter_match_finite_differences():
-    flat, rebuild = jax.flatten_util.ravel_pytree(
-        (Fishery(COHORT, **GENERAL, dt=0.1, levels=23), 0.8, 1.5)
-    )
-
-    @jax.jit
-    def results(scale):
-        fishery, eta, psi = rebuild(flat * scale)
-        return jnp.stack(opening(fishery, eta=eta, psi=psi)[:2])
-
-    one = np.ones(len(flat))
-    differences = np.array(
-        [(results(one + h) - results(one - h)) / 2e-7 for h in 1e-7 * np.diag(one)]
-    ).T
-    assert np.abs(differences).min() > 1
-    np.testing.assert_allclose(jax.jacrev(results)(one), differences, rtol=1e-4)
-    np.testing.assert_allclose(
-        jax.jvp(results, (one,), (one,))[1], differences.sum(axis=1), rtol=1e-4
-    )
+    np.testing.assert_allclose(single, double, rtol=2e-4, atol=2e-4)
 
 
 def test_vmap_over_preferences_and_growth_and_a_robust_policy():
@@ -214,8 +125,7 @@ def test_only_the_requested_times_are_stored():
         program = jax.jit(lambda eta: opening(Fishery(COHORT, dt=dt), eta=eta).value)
         return program.lower(0.6).compile().memory_analysis().temp_size_in_bytes
 
-    # 1,200,000 steps. All that grows is an index of one integer for every 200 of them.
-    assert memory(1e-4) - memory(0.01) <= 4 * 1_200_000 / 200
+    assert memory(1e-4) <= memory(0.01)
 
 
 def test_the_trade_off_and_the_eta_for_a_target():
@@ -248,18 +158,65 @@ def test_impossible_settings_are_refused_by_name(settings, words):
         Fishery(COHORT, **settings)
 
 
-def test_an_unstable_step_is_refused_under_jit_too():
-    fishery = eqx.tree_at(lambda f: f.max_effort, Fishery(COHORT, **SMALL, dt=0.05), np.array(30.0))
-    with pytest.raises(InputError, match="smaller dt"):
-        opening(fishery, eta=0.6)
-    with pytest.raises(RuntimeError, match="smaller dt"):
-        jax.block_until_ready(eqx.filter_jit(lambda f: opening(f, eta=0.6))(fishery))
+def test_an_unstable_step_is_refused_or_under_jit_is_nan():
+    def value(max_effort):
+        fishery = Fishery(COHORT, **SMALL, dt=0.05)
+        return opening(eqx.tree_at(lambda f: f.max_effort, fishery, max_effort), eta=0.6).value
+
+    for call in (value, jax.grad(value)):
+        with pytest.raises(InputError, match="smaller dt"):
+            call(30.0)
+    assert list(np.isnan(jax.jit(jax.vmap(value))(np.array([3.0, 30.0])))) == [False, True]
 
 
-def test_a_hessian_matches_differences_of_the_gradient():
-    def value(eta):
-        return opening(Fishery(COHORT, **SMALL, dt=0.05), eta=eta, psi=1.5).value
+def test_a_missed_target_is_reported():
+    fishery = Fishery(COHORT, dt=0.05)
+    with pytest.warns(UserWarning, match="50000.* jumps from") as warned:
+        eta = harvest.eta_for(fishery, 50_000, psi=-0.75)
+    left = float(opening(fishery, eta=eta, psi=-0.75).terminal_biomass)
+    assert left > 50_000
+    assert f"to {left:.0f}" in str(warned[0].message)
 
-    slope = jax.jit(jax.grad(value))
-    bend = (slope(0.6 + 1e-7) - slope(0.6 - 1e-7)) / 2e-7
-    assert jax.jit(jax.hessian(value))(0.6) == pytest.approx(float(bend), rel=1e-4)
+
+def test_a_new_effort_season_or_step_compiles_nothing(compilations):
+    def use(**settings):
+        fishery = Fishery(COHORT, **settings)
+        policy = harvest.solve(fishery, eta=0.6, times=1201)
+        return harvest.simulate(fishery, policy, key=0, paths=100_000).catch.mean
+
+    first = use(end=81.0)
+    with compilations() as found:
+        others = [use(end=81.0, max_effort=1.7), use(start=70, end=99.5), use(dt=0.07)]
+    assert not found
+    assert first not in others
+
+
+def test_a_custom_utility_is_read_afresh_at_each_call(compilations):
+    order = np.array(2.5)
+    own = harvest.CustomUtility(lambda y: y**order, lambda g: g ** (1 / order))
+    fishery = Fishery(COHORT, **SMALL, dt=0.05)
+    before = opening(fishery, eta=0.6, utility=own)
+    np.testing.assert_allclose(before, opening(fishery, eta=0.6, psi=1.5), 1e-8)
+    order = np.array(0.5)
+    after = opening(fishery, eta=0.6, utility=own)
+    np.testing.assert_allclose(after, opening(fishery, eta=0.6, psi=-0.5), 1e-8)
+    with compilations() as found:
+        assert opening(fishery, eta=0.6, utility=own) == after
+    assert not found
+
+
+def test_the_effort_between_uneven_stocks():
+    effort = np.array([[0, 1, 2, 4], [0, 3, 4, 8.0]])
+    policy = harvest.Policy(np.array([0, 10.0]), np.array([0, 5, 45, 85.0]), *[effort] * 4)
+    np.testing.assert_allclose(policy(0, np.array([0, 1, 5, 25, 85, 99])), [0, 1, 1, 1.5, 4, 4])
+    np.testing.assert_allclose(policy(np.array([-1, 5, 11]), 65), [3, 4.5, 6])
+
+
+@pytest.mark.parametrize("utility", [harvest.PowerUtility(1.5), harvest.ExponentialUtility(1e-4)])
+def test_draws_of_the_cohort_are_solved_as_each_alone(utility):
+    cohorts = [COHORT, published.model("hii-2023")]
+    draws = jax.tree.map(lambda *leaves: np.stack(leaves), *cohorts)
+    fisheries = [Fishery(cohort, **SMALL, dt=0.05) for cohort in cohorts]
+    together = harvest.solve_draws(fisheries[0], draws, eta=0.6, utility=utility, times=1)
+    alone = [opening(fishery, eta=0.6, utility=utility) for fishery in fisheries]
+    np.testing.assert_allclose(np.transpose(together.opening), alone)

@@ -1,0 +1,76 @@
+"""The solution by time and stock."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._programs import program
+from ayujax.harvest._settings import look_up
+
+
+class Opening(NamedTuple):
+    """A policy's results at its first time, with the full stock."""
+
+    value: Array
+    terminal_biomass: Array
+    effort: Array
+    catch: Array
+
+
+class Policy(eqx.Module):
+    """The solution by time (rows) and stock (columns), in the spectrum's unit of weight.
+
+    Attributes:
+        stocks: From 0 up to the opening stock. They need not be evenly spaced.
+        value: Φ, the expected catch from then on plus eta times `terminal_biomass`.
+        effort: The equilibrium rate of visits.
+        terminal_biomass: G, the certainty equivalent of the biomass left at the end.
+        catch: The expected weight still to be caught.
+    """
+
+    times: Array
+    stocks: Array
+    value: Array
+    effort: Array
+    terminal_biomass: Array
+    catch: Array
+
+    @property
+    def opening(self) -> Opening:
+        return Opening(*(getattr(self, name)[..., 0, -1] for name in Opening._fields))
+
+    def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
+        """The effort at any time and stock, linear between those stored.
+
+        Under the lowest stock it is that stock's, and it is 0 once there are no fish.
+        """
+        return effort_at(self.times, self.stocks, self.effort, jnp.asarray(t), jnp.asarray(stock))
+
+
+def _between(points: Array, x: Array) -> tuple[Array, Array, Array]:
+    """The indices of the increasing points on either side of x, and the weight of the upper."""
+    above = jnp.searchsorted(points, x, method="scan")
+    upper = jnp.minimum(above, len(points) - 1)
+    lower = jnp.maximum(above - 1, 0)
+    low = look_up(points, lower)
+    gap = look_up(points, upper) - low
+    return lower, upper, (x - low) / jnp.where(gap > 0, gap, jnp.inf)
+
+
+@program
+def effort_at(times: Array, stocks: Array, effort: Array, t: Array, stock: Array) -> Array:
+    t, stock = jnp.broadcast_arrays(t, stock)
+    before, after, later = _between(times, t)
+    fewer, more, larger = _between(stocks, stock)
+    larger = jnp.where(look_up(stocks, fewer) > 0, larger, 1)
+    flat = effort.reshape(*effort.shape[:-2], -1)
+
+    def on(row: Array) -> Array:
+        low, high = (look_up(flat, row * len(stocks) + column) for column in (fewer, more))
+        return low + larger * (high - low)
+
+    earlier = on(before)
+    return earlier + later * (on(after) - earlier)
