@@ -6,19 +6,28 @@ leaves a rule that is linear in the tangents, which JAX can transpose, so `grad`
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from ayujax._runtime import varying_with
+
+
+class Linearised(NamedTuple):
+    """A pytree, and the same with a first axis for its derivative in each parameter."""
+
+    value: Any
+    jacobian: Any
+
 
 class _WithJacobian(eqx.Module):
     moving: Any
     still: Any
 
-    def __call__(self, *args: Any) -> tuple[Any, Any]:
+    def __call__(self, *args: Any) -> Linearised:
         flat, unravel = ravel_pytree(self.moving)
 
         def evaluate(flat: jax.Array) -> Any:
@@ -27,7 +36,8 @@ class _WithJacobian(eqx.Module):
         def along(direction: jax.Array) -> tuple[Any, Any]:
             return jax.jvp(evaluate, (flat,), (direction,))
 
-        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(flat.size, dtype=flat.dtype))
+        directions = varying_with(jnp.eye(flat.size, dtype=flat.dtype), flat)
+        return Linearised(*jax.vmap(along, out_axes=(None, 0))(directions))
 
 
 @eqx.filter_custom_jvp
@@ -40,7 +50,10 @@ def by_forward_mode(module: Any, *, run: Callable[[Any], Any]) -> Any:
 def _jvp(primals: tuple[Any], tangents: tuple[Any], *, run: Callable[[Any], Any]) -> Any:
     (module,), (tangent,) = primals, tangents
     moves = jax.tree.map(lambda _, t: eqx.is_inexact_array(t), module, tangent)
-    value, jacobian = run(_WithJacobian(*eqx.partition(module, moves)))
+    value, jacobian = by_forward_mode(_WithJacobian(*eqx.partition(module, moves)), run=run)
     direction, _ = ravel_pytree(eqx.filter(tangent, eqx.is_inexact_array))
-    change = jax.tree.map(lambda j: jnp.tensordot(direction.astype(j.dtype), j, 1), jacobian)
-    return jax.tree.map(jnp.asarray, value), change
+
+    def change(slopes: jax.Array) -> jax.Array:
+        return jnp.tensordot(direction.astype(slopes.dtype), slopes, 1, precision="highest")
+
+    return jax.tree.map(jnp.asarray, value), jax.tree.map(change, jacobian)

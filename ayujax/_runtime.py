@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
@@ -25,14 +25,14 @@ R = TypeVar("R")
 _FILLS_AN_ACCELERATOR = 2**20  # values worked on at once: a few for each of its threads
 
 
-def _default_device() -> Any:
+def chosen_device() -> Any:
     """A device, the name of a platform, or None."""
     config: Any = jax.config
     return config.jax_default_device
 
 
 def _platform() -> str:
-    chosen = _default_device() or jax.default_backend()
+    chosen = chosen_device() or jax.default_backend()
     return getattr(chosen, "platform", chosen)
 
 
@@ -91,10 +91,12 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
-def on_cores(function: Callable[[T], R], items: Iterable[T], workers: int = 0) -> Iterator[R]:
+def on_cores(
+    function: Callable[[T], R], items: Iterable[T], workers: int = 0
+) -> Generator[R, None, None]:
     """`map` over one thread per core, in order, holding only a few results at a time."""
     x64 = x64_enabled()
-    device = _default_device()
+    device = chosen_device()
     mesh = current_mesh()
     # Programs that span devices can deadlock if two threads start them in different orders.
     workers = 1 if mesh is not None and mesh.size > 1 else workers or cores()

@@ -1,12 +1,13 @@
 """ayujax migration simulate"""
 
+import warnings
 from typing import Any
 
 import click
 
 from ayujax.cli._input import model_from
 from ayujax.cli._output import Outcome, delivers, seed_option
-from ayujax.report._document import Block, Grid, Sheet, Text
+from ayujax.report._document import Block, Caution, Grid, Sheet, Text
 
 
 def burst_options(command: Any) -> Any:
@@ -19,18 +20,22 @@ def burst_options(command: Any) -> Any:
 
 
 def bursts_json(bursts: Any) -> dict[str, Any]:
-    return {name: tally.statistics() for name, tally in bursts._asdict().items()}
+    return {
+        name: {**tally.statistics(), "standard_error": tally.standard_error}
+        for name, tally in bursts._asdict().items()
+    }
 
 
 def bursts_grid(bursts: dict[str, Any]) -> Grid:
     rows = [
-        [f"{label} {words}".strip(), *tally.statistics().values()]
+        [f"{label} {words}".strip(), *tally.statistics().values(), tally.standard_error]
         for label, found in bursts.items()
         for words, tally in zip(
             ("bursts a day", "duration (share of daylight)"), found, strict=True
         )
     ]
-    return Grid(["", "mean", "std", "skewness", "excess kurtosis", "min", "max"], rows)
+    header = ["", "mean", "std", "skewness", "excess kurtosis", "min", "max", "error of the mean"]
+    return Grid(header, rows)
 
 
 @click.command()
@@ -38,7 +43,17 @@ def bursts_grid(bursts: dict[str, Any]) -> Grid:
 @click.option("--preset", help="nagara-2023 or nagara-2024; add -one-sided for the other clock.")
 @click.option("--model", help="Which fit of the file: one-sided or two-sided. By default the best.")
 @click.option("--group", help="Which group of the file.")
-@click.option("--paths", default=100_000, show_default=True, help="Days to simulate.")
+@click.option(
+    "--paths",
+    type=int,
+    help="Days to simulate: 100,000 by default. With --target-error, the most: by default 10^9.",
+)
+@click.option(
+    "--target-error",
+    type=float,
+    metavar="X",
+    help="Stop once the mean has a standard error of at most X at every time.",
+)
 @click.option("--steps", default=1000, show_default=True, help="Time steps in a day.")
 @seed_option
 @click.option("--bursts", is_flag=True, help="Also count bursts and their durations.")
@@ -55,7 +70,8 @@ def simulate(
     preset: str | None,
     model: str | None,
     group: str | None,
-    paths: int,
+    paths: int | None,
+    target_error: float | None,
     steps: int,
     seed: int,
     bursts: bool,
@@ -65,15 +81,15 @@ def simulate(
     distributed: bool,
 ) -> Outcome:
     """Simulate days of a fitted or published bridge, in constant memory."""
-    import jax
     import numpy as np
 
     if distributed:
-        from ayujax.cli._session import join_cluster
+        from ayujax.cli._cluster import join_cluster
 
         join_cluster()
 
     from ayujax import migration, report
+    from ayujax._snapshot import fingerprint
     from ayujax.cli._session import default_checkpoint
     from ayujax.report._fits import picture
 
@@ -81,17 +97,33 @@ def simulate(
         file, preset, migration.CIRBridge, {"model": model, "group": group}
     )
     rule = migration.Bursts(burst_height, burst_duration)
+    if paths is None:
+        paths = 100_000 if target_error is None else 10**9
     if checkpoint is None and paths * steps >= 10**9:
-        checkpoint = default_checkpoint(jax.tree.leaves(bridge), paths, steps, seed, bursts, rule)
-    found = migration.simulate(
-        bridge, key=seed, paths=paths, steps=steps, bursts=bursts and rule, checkpoint=checkpoint
-    )
+        checkpoint = default_checkpoint(
+            fingerprint(bridge), paths, target_error, steps, seed, bursts, rule
+        )
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        found = migration.simulate(
+            bridge,
+            key=seed,
+            paths=paths,
+            steps=steps,
+            bursts=bursts and rule,
+            target_error=target_error,
+            checkpoint=checkpoint,
+        )
+    paths = found.paths
     exact = np.asarray(bridge.mean(found.times)), np.asarray(bridge.std(found.times))
-    columns = np.column_stack([found.times, found.mean, exact[0], found.std, exact[1]])
-    header = ["time", "mean", "exact mean", "std", "exact std"]
+    columns = np.column_stack(
+        [found.times, found.mean, exact[0], found.std, exact[1], found.standard_error]
+    )
+    header = ["time", "mean", "exact mean", "std", "exact std", "error of the mean"]
     seconds = found.seconds
     blocks: list[Block] = [
         *origin,
+        *(Caution(str(doubt.message)) for doubt in doubts),
         Text(
             f"Simulated {paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
             f"({seconds.run / paths / steps * 1e9:.1f} ns a step), "
@@ -119,6 +151,7 @@ def simulate(
         "times": found.times,
         "mean": found.mean,
         "std": found.std,
+        "standard_error": found.standard_error,
         "seconds": seconds._asdict(),
     }
     if found.bursts:

@@ -5,9 +5,10 @@ from ayujax.migration._bursts import Bursts
 from ayujax.migration._clocks import OneSidedClock, TwoSidedClock
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._fit import compare, fit
+from ayujax.migration._means import estimate, expectation
 from ayujax.migration._observe import partial_count_error, simulate_counts
 from ayujax.migration._process import CIRBridge, CIRProcess
-from ayujax.migration._simulate import expectation, sample_paths, simulate
+from ayujax.migration._simulate import sample_paths, simulate
 
 __all__ = [
     "Bursts",
@@ -18,6 +19,7 @@ __all__ = [
     "TwoSidedClock",
     "compare",
     "daily_counts",
+    "estimate",
     "expectation",
     "fit",
     "partial_count_error",

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError
-from ayujax.montecarlo._distribution import Tally
+from ayujax._programs import program
+from ayujax.montecarlo._distribution import ClusteredTally, Tally
 
 
 class BurstStatistics(NamedTuple):
@@ -20,6 +21,30 @@ class BurstStatistics(NamedTuple):
 
     count: Tally  # type: ignore[assignment]
     duration: Tally
+
+
+class BurstSums(NamedTuple):
+    """Paths by their number of bursts N, and bursts by their length in steps.
+
+    `products` sums D² and D·N over the paths, where D is a path's share of time in bursts.
+    """
+
+    counts: Any
+    lengths: Any
+    products: Any
+
+    def statistics(self, dt: float) -> BurstStatistics:
+        steps = len(self.lengths) - 1
+        count = Tally.of(np.arange(len(self.counts)), np.asarray(self.counts))
+        duration = Tally.of(np.arange(steps + 1) * dt, np.asarray(self.lengths))
+        # The bursts of one path are not independent, so the error is that of a ratio, ΣD/ΣN.
+        share = duration.mean / (steps * dt)
+        squares, cross = map(float, self.products)
+        scatter = squares - 2 * share * cross + share**2 * float(count.values**2 @ count.counts)
+        error = math.nan
+        if count.n > 1 and duration.n > 1:
+            error = steps * dt * math.sqrt(max(scatter, 0) * count.n / (count.n - 1)) / duration.n
+        return BurstStatistics(count, ClusteredTally(duration.values, duration.counts, error))
 
 
 class Detector(NamedTuple):
@@ -32,12 +57,13 @@ class Detector(NamedTuple):
     run: Array
     ended: Array
     count: Array  # type: ignore[assignment]
+    lasted: Array
     lengths: Array
 
     @staticmethod
     def start(paths: int, steps: int) -> "Detector":
         zeros = jnp.zeros(paths, jnp.int32)
-        return Detector(zeros, zeros, zeros, jnp.zeros(steps + 1, jnp.int32))
+        return Detector(zeros, zeros, zeros, zeros, jnp.zeros(steps + 1, jnp.int32))
 
     def observe(self, above: Array, shortest: ArrayLike) -> "Detector":
         ended = jnp.where(~above & (self.run >= shortest), self.run, self.ended)
@@ -49,6 +75,7 @@ class Detector(NamedTuple):
         return self._replace(
             ended=jnp.zeros_like(self.ended),
             count=self.count + (self.ended > 0),
+            lasted=self.lasted + self.ended,
             lengths=self.lengths.at[index].add(1, mode="drop"),
         )
 
@@ -56,15 +83,22 @@ class Detector(NamedTuple):
         """End the bursts that are still going when the path does."""
         return self.observe(jnp.zeros(len(self.run), bool), shortest).collect()
 
+    def sums(self, live: Array) -> BurstSums:
+        steps = len(self.lengths) - 1
+        counts = jnp.zeros(steps // 2 + 2).at[self.count].add(live.astype(float))
+        share = self.lasted.astype(float) / steps
+        products = jnp.stack([(share * share).sum(), (share * self.count).sum()])
+        return BurstSums(counts, self.lengths.astype(float), products)
 
-@jax.jit
-def _detect(above: Array, shortest: Array) -> tuple[Array, Array]:
+
+@program
+def _detect(above: ArrayLike, shortest: ArrayLike) -> BurstSums:
     def follow(detector: Detector, column: Array) -> tuple[Detector, None]:
         return detector.observe(column, shortest).collect(), None
 
+    above = jnp.asarray(above)
     detector, _ = jax.lax.scan(follow, Detector.start(*above.shape), above.T)
-    detector = detector.close(shortest)
-    return detector.count, detector.lengths
+    return detector.close(shortest).sums(jnp.ones(len(above), bool))
 
 
 @dataclass(frozen=True)
@@ -95,11 +129,5 @@ class Bursts:
         if rows.ndim != 2 or not rows.size:
             raise InputError(f"values must have one row per path, but has shape {rows.shape}.")
         dt = float(parameter("dt", dt, above=0))
-        count, lengths = _detect(rows > self.height, np.int32(self._shortest(dt, rows.shape[1])))
-        return tallies(np.bincount(count), np.asarray(lengths), dt)
-
-
-def tallies(counts: np.ndarray, lengths: np.ndarray, dt: float) -> BurstStatistics:
-    return BurstStatistics(
-        Tally.of(np.arange(len(counts)), counts), Tally.of(np.arange(len(lengths)) * dt, lengths)
-    )
+        shortest = np.int32(self._shortest(dt, rows.shape[1]))
+        return _detect(rows > self.height, shortest).statistics(dt)

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ayujax._numerics import exprel, exprel2, polynomial
 from ayujax._runtime import apart
 from ayujax.migration._process import SquareRootDiffusion
+from ayujax.montecarlo._pathwise import differentiable_to, follows
 from ayujax.montecarlo._random import chi_square, uniform, words
 
 MOST_STEPS = 10_000_000
@@ -35,42 +36,61 @@ _MILLS_DENOMINATOR = (
     0.40945051289746687,
     -0.04017733265294785,
 )
+_FOUR_ORDERS = (
+    "Derivatives up to the fourth are offered through the paths of a square-root diffusion. For "
+    "higher ones, differentiate process.moments."
+)
 
 
-def _roots(alpha: Array, eta: Array, z2: Array, u: Array) -> tuple[Array, Array, Array]:
-    """The draw, the larger root less α, and whether the larger root was taken."""
-    s = z2 * (eta * eta / 2)
-    excess = s + jnp.sqrt(s * (s + 2 * alpha))
-    larger = alpha + excess
-    up = u * (larger + alpha) < alpha  # the rare choice goes with small u, which float32 resolves
-    return jnp.where(up | (larger == 0), larger, alpha * (alpha / larger)), excess, up
-
-
-@jax.custom_jvp
 def inverse_gaussian(alpha: Array, eta: Array, z2: Array, u: Array) -> Array:
     """A draw with mean α and variance α·η², from a squared normal and a uniform."""
-    return _roots(alpha, eta, z2, u)[0]
+    # Each derivative of the fit above loses a digit or two.
+    moving = differentiable_to(4, (jnp.asarray(alpha), jnp.asarray(eta)), _FOUR_ORDERS)
+    alpha, eta = lax.stop_gradient(moving)
+    s = z2 * (eta * eta / 2)
+    larger = alpha + (s + jnp.sqrt(s * (s + 2 * alpha)))
+    up = u * (larger + alpha) < alpha  # the rare choice goes with small u, which float32 resolves
+    draw = jnp.where(up | (larger == 0), larger, alpha * (alpha / larger))
+    return follows(draw, _draw_slopes, *moving, given=[jnp.where(up, 1, -1) * jnp.sqrt(z2)])
 
 
-@inverse_gaussian.defjvp
-def _implicit_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    # The choice of root depends on the parameters, so the derivative of the formula is biased.
-    # Instead hold the draw's quantile still. With Y = U/α and φ = α/η², that gives
-    #     D = d ln Y/d ln φ = (1 − Y)/(1 + Y) + 2Y/(1 + Y)·(1 − x·R(x)),   x² = z² + 4φ,
-    # in which nothing cancels as φ grows.
-    alpha, eta, z2, u = map(jnp.asarray, primals)
-    draw, excess, up = _roots(alpha, eta, z2, u)
-    empty = alpha < jnp.finfo(alpha.dtype).tiny ** 0.5
-    safe = jnp.where(empty, 1, alpha)
-    t = apart(3 * eta / (3 * eta + jnp.sqrt(4 * safe + z2 * eta * eta)))
-    mills = t * t * polynomial(_MILLS_NUMERATOR, t) / polynomial(_MILLS_DENOMINATOR, t)
-    per_sum = 1 / (2 * safe + excess)
-    weight = 2 * per_sum * jnp.where(up, safe + excess, safe)  # 2Y/(1 + Y)
-    by_alpha = jnp.where(empty, 1, weight * (1 + mills * draw / safe))  # 1 is its expectation
-    slope = jnp.where(up, -excess, excess) * per_sum + weight * mills
-    by_eta = -2 * draw * slope * (1 / jnp.where(eta > 0, eta, 1))
-    by_alpha, by_eta = apart((by_alpha, by_eta))
-    return draw, by_alpha * tangents[0] + by_eta * tangents[1]
+# The choice of root depends on the parameters, so the derivative of the formula is biased. Instead
+# hold the draw's quantile still, which is N(z) + n(z)·R(g/η) with
+#     z = (U − α)/(η√U),   g = √(η²z² + 4α) = (U + α)/√U.
+# Written in z, nothing cancels or is singular as η falls to 0.
+
+
+class _Terms(NamedTuple):
+    empty: Array
+    alpha: Array  # 1 where it is empty
+    g: Array
+    mills: Array  # (1 − x·R(x))/η² at x = g/η
+
+    @staticmethod
+    def of(alpha: Array, eta: Array, z: Array) -> "_Terms":
+        empty = alpha < jnp.finfo(alpha.dtype).tiny ** 0.5
+        alpha = jnp.where(empty, 1, alpha)
+        g = apart(jnp.sqrt(4 * alpha + (eta * z) ** 2), firmly=True)
+        per_eta = apart(3 / (3 * eta + g), firmly=True)
+        t = eta * per_eta
+        ratio = polynomial(_MILLS_NUMERATOR, t) / polynomial(_MILLS_DENOMINATOR, t)
+        return _Terms(empty, alpha, g, apart(per_eta * per_eta * ratio, firmly=True))
+
+
+def _score_slopes(z: Array, alpha: Array, eta: Array) -> tuple[Array, Array]:
+    empty, alpha, g, mills = _Terms.of(alpha, eta, z)
+    larger = (g + eta * jnp.abs(z)) / 2
+    pace = jnp.where(empty, 0, mills * jnp.where(z < 0, alpha / larger, larger))
+    return pace * eta / alpha, -2 * pace
+
+
+def _draw_slopes(draw: Array, alpha: Array, eta: Array, z: Array) -> tuple[Array, Array]:
+    z = follows(z, _score_slopes, alpha, eta)
+    empty, alpha, g, mills = _Terms.of(alpha, eta, z)
+    weight = apart(2 * draw / (draw + alpha), firmly=True)
+    by_alpha = weight * (1 + mills * eta * eta * draw / alpha)
+    by_eta = 2 * draw * (z / g - weight * mills * eta)
+    return apart((jnp.where(empty, 1, by_alpha), by_eta), firmly=True)  # 1 is its expectation
 
 
 class Step(NamedTuple):
@@ -88,16 +108,20 @@ class Step(NamedTuple):
         for_size, for_root = words(key, path, self.number)
         noise = chi_square(for_size, x.dtype), uniform(for_root, x.dtype)
         integral = inverse_gaussian(x * self.span + self.inflow, self.eta, *noise)
-        return apart(self.gain * integral + self.offset), integral
+        return apart(self.gain * integral + self.offset, firmly=True), integral
 
     def expected(self, x: Array) -> Array:
         return self.gain * (x * self.span + self.inflow) + self.offset
 
 
+def midpoints(process: SquareRootDiffusion, steps: int) -> Array:
+    return (jnp.arange(steps) + 0.5) * (process.horizon / steps)
+
+
 def schedule(process: SquareRootDiffusion, steps: int) -> Step:
     """Equal steps over the horizon, with the coefficients taken at their midpoints."""
     dt = process.horizon / steps
-    source, reversion, activity = jax.vmap(process._coefficients)((jnp.arange(steps) + 0.5) * dt)
+    source, reversion, activity = jax.vmap(process._coefficients)(midpoints(process, steps))
     first, second = exprel(-reversion * dt), exprel2(-reversion * dt)
     span = dt * first
     coefficients = (

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +11,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import observations, parameter, whole_number
 from ayujax._errors import InputError
+from ayujax._programs import program
 from ayujax._random_keys import Key, generator, key_words
 from ayujax._runtime import in_float64
 from ayujax.migration._days import DailyCounts
@@ -32,7 +32,7 @@ def shares(
     return passed / passed.sum(axis=1, keepdims=True)
 
 
-@eqx.filter_jit
+@program
 def _all_shares(bridge: CIRBridge, edges: Any, watched: Any, key: Array, steps: int) -> Array:
     def block(path: Array) -> Array:
         return shares(bridge, edges[path], watched[path], key, path, steps)
@@ -105,7 +105,7 @@ class PartialCountError(NamedTuple):
     upper: np.ndarray  # the 95% quantile
 
 
-@eqx.filter_jit
+@program
 def _by_minute_of_hour(bridge: CIRBridge, key: Array, minutes: int, paths: int) -> Array:
     def block(path: Array) -> Array:
         integrals = walk(bridge, 2 * minutes, key, path, lambda _, integral: integral)

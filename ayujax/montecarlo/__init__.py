@@ -1,3 +1,6 @@
-"""The streaming Monte Carlo engine. It knows no fish; the model packages are its public face."""
+"""Means over any number of simulated paths, with standard errors. It knows no fish."""
 
-__all__: list[str] = []
+from ayujax.montecarlo._estimate import Estimate, estimate
+from ayujax.montecarlo._path import Path
+
+__all__ = ["Estimate", "Path", "estimate"]

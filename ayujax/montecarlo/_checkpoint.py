@@ -1,6 +1,5 @@
 """The running sums of a long simulation, kept on disk so that it survives being killed."""
 
-import hashlib
 import io
 import os
 import time
@@ -8,68 +7,71 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
-from ayujax._runtime import x64_enabled
+from ayujax.montecarlo._team import Team
 
 _EVERY_SECONDS = 2.0
-
-
-def _fingerprint(run: Any) -> str:
-    digest = hashlib.sha256(eqx.tree_pformat((run, x64_enabled())).encode())
-    for leaf in jax.tree.leaves(eqx.filter(run, eqx.is_array)):
-        digest.update(np.asarray(leaf).tobytes())
-    return digest.hexdigest()
+_FORMAT = 2  # raise it when the meaning of the sums changes, or the draws of a key do
 
 
 class Checkpoint:
-    """Does nothing without a path. Among several processes, only the first touches the file."""
+    """Does nothing without a path. Among several processes, only the first touches the file.
 
-    def __init__(self, path: str | os.PathLike[str] | None, run: Any) -> None:
-        self._wanted = path is not None
-        self._path = Path(path) if path is not None and jax.process_index() == 0 else None
-        self._run = _fingerprint(run) if self._path else ""
+    `run` is a digest of the traced program and of every number that it reads.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None, run: str, team: Team) -> None:
+        self._path = Path(path) if path is not None and team.rank == 0 else None
+        self._run = run
+        self._team = team
         self._due = time.monotonic() + _EVERY_SECONDS
 
     def resume(self, zeros: Any) -> tuple[int, Any]:
-        """The number of blocks already summed, and their sums."""
+        """The number of paths already summed, and their sums."""
         done, sums = 0, zeros
-        if self._path and self._path.exists():
-            done, sums = self._read(self._path, jax.tree.structure(zeros))
-        elif self._path:
-            self._write(self._path, 0, zeros)  # so that a bad place fails now
-        if self._wanted and jax.process_count() > 1:
-            from jax.experimental.multihost_utils import broadcast_one_to_all
-
-            def share(leaf: np.ndarray) -> np.ndarray:  # as words, exact at any precision
-                raw = np.ascontiguousarray(leaf).ravel().view(np.uint32)
-                return np.asarray(broadcast_one_to_all(raw)).view(leaf.dtype).reshape(leaf.shape)
-
-            done, sums = jax.tree.map(share, (np.array(done), sums))
+        try:
+            if self._path and self._path.exists():
+                done, sums = self._read(self._path, zeros)
+            elif self._path:
+                self._write(self._path, 0, zeros)  # so that a bad place fails now
+        except InputError:
+            self._team.from_each((-1, zeros))  # or the others would wait for ever
+            raise
+        done, sums = self._team.from_each((done, sums))[0]
+        if done < 0:
+            raise InputError("Process 0 could not use the checkpoint. Its message says why.")
         return int(done), sums
 
-    def _read(self, path: Path, tree: Any) -> tuple[int, Any]:
+    def _read(self, path: Path, zeros: Any) -> tuple[int, Any]:
+        empty, structure = jax.tree.flatten(zeros)
         try:
             with np.load(io.BytesIO(path.read_bytes())) as stored:
-                if stored["run"] == self._run:
-                    leaves = [stored[f"arr_{i}"] for i in range(tree.num_leaves)]
-                    return int(stored["done"]), jax.tree.unflatten(tree, leaves)
+                same_run = stored["run"] == self._run
+                same_format = "format" in stored and stored["format"] == _FORMAT
+                if same_run and same_format:
+                    leaves = [stored[f"arr_{i}"] for i in range(len(empty))]
+                    return int(stored["done"]), jax.tree.unflatten(structure, leaves)
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
             raise InputError(
                 f"{path} is damaged or is not a checkpoint. Delete it, or name another file."
             ) from None
+        if not same_format:
+            raise InputError(
+                f"{path} is a checkpoint of another version of ayujax. Finish the run with that "
+                "version, delete the file, or name another."
+            )
         raise InputError(
-            f"{path} is the checkpoint of a run with other settings. Repeat that run's settings "
-            "to resume it, delete the file, or name another."
+            f"{path} is the checkpoint of a run with another model or other settings. Repeat that "
+            "run to resume it, delete the file, or name another."
         )
 
     def _write(self, path: Path, done: int, sums: Any) -> None:
         buffer = io.BytesIO()
-        np.savez(buffer, *jax.tree.leaves(sums), done=done, run=self._run)
+        np.savez(buffer, *jax.tree.leaves(sums), done=done, run=self._run, format=_FORMAT)
         write_atomically(path, buffer.getvalue())
 
     def keep(self, done: int, sums: Any) -> None:

@@ -33,6 +33,11 @@ class Tally:
     def std(self) -> float:
         return math.sqrt(self._central(2) * self.n / (self.n - 1)) if self.n > 1 else math.nan
 
+    @property
+    def standard_error(self) -> float:
+        """Of the mean."""
+        return self.std / math.sqrt(self.n) if self.n else math.nan
+
     def statistics(self) -> dict[str, float]:
         """Mean, std, skewness, excess kurtosis, minimum and maximum."""
         varies = len(self.values) > 1
@@ -47,3 +52,21 @@ class Tally:
 
     def quantile(self, p: float) -> float:
         return float(self.values[np.searchsorted(np.cumsum(self.counts), p * self.n)])
+
+
+class ClusteredTally(Tally):
+    """Of values that come several to a path, whose standard error the counts cannot give."""
+
+    __slots__ = ("_error",)  # so that it has the same two fields as any tally
+    _error: float
+
+    def __init__(self, values: np.ndarray, counts: np.ndarray, error: float) -> None:
+        super().__init__(values, counts)
+        self._error = error
+
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray, float]]:
+        return ClusteredTally, (self.values, self.counts, self._error)
+
+    @property
+    def standard_error(self) -> float:
+        return self._error

@@ -8,33 +8,32 @@ import numpy as np
 from jax import Array, lax
 
 from ayujax._numerics import fast_log
+from ayujax._runtime import varying_with
+from ayujax.montecarlo._pathwise import differentiable_to, follows
 from ayujax.montecarlo._random import normal, uniform, words
 
 _ATTEMPTS = 256  # streams set aside for one draw; each attempt succeeds at least 95% of the time
 _LARGE = 1e4
+_FIRST_ONLY = (
+    "Only first derivatives are offered through gamma, beta and compound Poisson draws, in their "
+    "shape or rate. Differentiate the model's moments, or take finite differences of the gradient "
+    "with one key."
+)
 
 
-@jax.custom_jvp
-def _from_accepted(shape: Array, z: Array) -> Array:
-    d = shape - 1 / 3
-    return d * (1 + z * lax.rsqrt(9 * d)) ** 3
-
-
-@_from_accepted.defjvp
-def _implicit_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _gamma_slope(draw: Array, shape: Array) -> tuple[Array]:
     # Acceptance depends on the shape, so the formula's own derivative is biased: hold the
     # quantile still instead. For a large shape that series is long, and the two agree to 1e-10.
-    shape, z = primals
-    draw, large = _from_accepted(shape, z), shape > _LARGE
+    large = shape > _LARGE
     ratio = draw / (shape - 1 / 3)
     explicit = (ratio + jnp.cbrt(ratio) ** 2) / 2
     implicit = lax.random_gamma_grad(jnp.where(large, 1, shape), jnp.where(large, 1, draw))
-    return draw, jnp.where(large, explicit, implicit) * tangents[0]
+    return (jnp.where(large, explicit, implicit),)
 
 
 def log_gamma(key: Array, path: Array, step: Any, stream: int, shape: Array) -> Array:
     """The logarithm of a Gamma(shape, 1) draw for each path (Marsaglia and Tsang 2000)."""
-    shape = jnp.broadcast_to(shape, path.shape)
+    shape = jnp.broadcast_to(differentiable_to(1, jnp.asarray(shape), _FIRST_ONLY), path.shape)
     first = np.uint32((stream + 1) * _ATTEMPTS)
     raised = jnp.where(shape < 1, shape + 1, shape)
     d = lax.stop_gradient(raised) - 1 / 3
@@ -52,9 +51,11 @@ def log_gamma(key: Array, path: Array, step: Any, stream: int, shape: Array) -> 
         return number + 1, jnp.where(done, kept, z), done | accept
 
     start = jnp.ones((), np.uint32), jnp.zeros_like(d), jnp.zeros(d.shape, bool)
+    start = varying_with(start, key, path)
     _, z, _ = lax.while_loop(lambda s: (s[0] < _ATTEMPTS) & ~s[2].all(), attempt, start)
     boost = fast_log(uniform(words(key, path, step, first)[0], d.dtype)) / jnp.minimum(shape, 1)
-    return fast_log(_from_accepted(raised, z)) + jnp.where(shape < 1, boost, 0)
+    draw = follows(d * (1 + z * lax.rsqrt(9 * d)) ** 3, _gamma_slope, raised)
+    return fast_log(draw) + jnp.where(shape < 1, boost, 0)
 
 
 def _poisson(u: Array, mean: Array) -> Array:
@@ -71,23 +72,17 @@ def _poisson(u: Array, mean: Array) -> Array:
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (state[0] < last) & (u > state[2]).any()
 
-    return lax.while_loop(unfinished, climb, (first, chance, chance, jnp.full_like(u, first)))[3]
+    start = varying_with((first, chance, chance, first + jnp.zeros_like(u)), u)
+    return lax.while_loop(unfinished, climb, start)[3]
 
 
-@jax.custom_jvp
-def _given_draw(mean: Array, draw: Array) -> Array:
-    return draw
-
-
-@_given_draw.defjvp
-def _compound_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _compound_slope(draw: Array, mean: Array) -> tuple[Array]:
     # The count has no derivative, but the sum's quantile is continuous in the mean, with the
-    # slope √(x/λ)·I₀/I₁ at 2√(λx).
-    mean, draw = primals
+    # slope √(x/λ)·I₀/I₁ at 2√(λx). That jumps where x leaves 0, so there is no second derivative.
     x, rate = jnp.where(draw > 0, draw, 1), jnp.maximum(mean, 1e-30)
     argument = 2 * jnp.sqrt(rate * x)
     slope = jnp.sqrt(x / rate) * lax.bessel_i0e(argument) / lax.bessel_i1e(argument)
-    return draw, jnp.where(draw > 0, slope, 0) * tangents[0]
+    return (jnp.where(draw > 0, slope, 0),)
 
 
 def compound_poisson(key: Array, path: Array, step: Any, stream: int, mean: Array) -> Array:
@@ -95,4 +90,5 @@ def compound_poisson(key: Array, path: Array, step: Any, stream: int, mean: Arra
     u = uniform(words(key, path, step, stream)[0], mean.dtype)
     count = _poisson(u, lax.stop_gradient(mean))
     size = jnp.exp(log_gamma(key, path, step, stream, jnp.maximum(count, 1)))
-    return _given_draw(jnp.broadcast_to(mean, path.shape), jnp.where(count > 0, size, 0))
+    mean = differentiable_to(1, mean, _FIRST_ONLY)
+    return follows(jnp.where(count > 0, size, 0), _compound_slope, mean)

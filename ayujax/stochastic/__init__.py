@@ -3,8 +3,9 @@
 from ayujax.stochastic._environments import Brownian, CompoundPoisson, GammaProcess
 from ayujax.stochastic._filter import forecast
 from ayujax.stochastic._fit import compare, fit
+from ayujax.stochastic._means import estimate, expectation
 from ayujax.stochastic._model import IndividualGrowth
-from ayujax.stochastic._paths import expectation, sample_paths, solution
+from ayujax.stochastic._paths import sample_paths, solution
 
 __all__ = [
     "Brownian",
@@ -12,6 +13,7 @@ __all__ = [
     "GammaProcess",
     "IndividualGrowth",
     "compare",
+    "estimate",
     "expectation",
     "fit",
     "forecast",

@@ -40,7 +40,8 @@ def tabulate(law: Distribution, known: Array) -> Array | None:
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     transform = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _DEGREE)).T
     xi = safe_sqrt(known)[:, None] * (REACH * nodes[None]).astype(known.dtype)
-    return log_mean(law, known[:, None], xi) @ transform.astype(known.dtype)
+    values = log_mean(law, known[:, None], xi)
+    return jnp.matmul(values, transform.astype(known.dtype), precision="highest")
 
 
 def log_mean_from(row: Array | None, law: Distribution, known: Array, xi: Array) -> Array:

@@ -12,14 +12,16 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from ayujax._checks import as_pytree, is_traced, parameter, rising_times, whole_number
+from ayujax._checks import is_traced, parameter, rising_times, whole_number
 from ayujax._errors import InputError
 from ayujax._numerics import safe_sqrt
+from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
-from ayujax._runtime import apart
+from ayujax._runtime import apart, varying_with
 from ayujax.distributions import Constant
+from ayujax.montecarlo._pathwise import differentiable_to
 from ayujax.montecarlo._random import normal_pair, words
-from ayujax.montecarlo._stream import check_stored, differentiable_sums, each_path, totals_of
+from ayujax.montecarlo._stream import check_stored, each_path
 from ayujax.stochastic._asymptote import REACH, log_mean_from, tabulate
 from ayujax.stochastic._environments import Brownian
 from ayujax.stochastic._model import IndividualGrowth
@@ -32,7 +34,7 @@ class _State(NamedTuple):
     elapsed: Array
 
 
-class _Walk(eqx.Module):
+class Walk(eqx.Module):
     """A model at given ages, with the tables that all blocks of fish share."""
 
     model: IndividualGrowth
@@ -63,7 +65,7 @@ class _Walk(eqx.Module):
             log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
             return (xi, depth), look(_State(xi, depth, log_mean, elapsed))
 
-        zeros = jnp.zeros(len(path), dtype)
+        zeros = varying_with(jnp.zeros(len(path), dtype), self, key, path)
         steps = jnp.arange(len(spans), dtype=np.uint32), self.elapsed, spans, self.rows
         return jax.lax.scan(advance, (zeros, zeros), steps)[1]
 
@@ -72,16 +74,37 @@ class _Walk(eqx.Module):
         return apart(weight)
 
 
-@eqx.filter_jit
-def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> _Walk:
+@program
+def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> Walk:
     elapsed, target = model._elapsed(ages), None
     if final is not None:
         below, above = model.asymptote._tails(final)
         target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
-    return _Walk(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
+    return Walk(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
 
 
-def _walk(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None) -> _Walk:
+def _as_smooth_as_it_is(model: IndividualGrowth, ages: Any) -> tuple[IndividualGrowth, Any]:
+    """Brownian noise takes 1 − 𝓔 through 0, where its power may have only so many derivatives."""
+    if not isinstance(model.environment, Brownian) or not is_traced(model, ages):
+        return model, ages
+    p = jax.lax.stop_gradient(model.p) if is_traced(model.p) else np.asarray(model.p)
+    where, ceil = (jnp.where, jnp.ceil) if is_traced(p) else (np.where, np.ceil)
+    polynomial = p % 2 == {"signed": 1, "absolute": 0, "zero": -1}[model.environment.negative]
+
+    def in_depth(both: tuple[IndividualGrowth, Any]) -> tuple[Any, ...]:
+        return both[0].alpha, both[0].t0, both[0].environment, both[1]
+
+    refusal = (
+        "In a Brownian environment the weight has a kink at 0, so derivatives are offered only up "
+        "to the order p, rounded up. Differentiate the model's moments instead."
+    )
+    limited = differentiable_to(
+        where(polynomial, np.inf, ceil(p)), in_depth((model, ages)), refusal
+    )
+    return eqx.tree_at(in_depth, (model, ages), limited)
+
+
+def walk_of(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None) -> Walk:
     if not isinstance(model, IndividualGrowth):
         raise InputError(
             f"Expected an IndividualGrowth, not a {type(model).__name__}. Pass fit.model."
@@ -89,17 +112,17 @@ def _walk(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike
     if final is not None:
         if isinstance(model.asymptote, Constant):
             raise InputError("With a constant asymptote the final weight is already given.")
-        final = jnp.asarray(parameter("final", final, above=0))
-        if final.shape not in ((), (paths,)):
+        final = parameter("final", final, above=0)
+        if np.shape(final) not in ((), (paths,)):
             raise InputError("final must be one weight, or one for each path.")
-    walk = _prepare(model, rising_times("ages", ages, at_least=None), final)
+    walk = _prepare(*_as_smooth_as_it_is(model, rising_times("ages", ages, at_least=None)), final)
     if final is not None and not is_traced(walk.target) and not (np.abs(walk.target) < REACH).all():
         raise InputError("That final weight is all but impossible under the asymptote's law.")
     return walk
 
 
-@eqx.filter_jit
-def _stored(walk: _Walk, key: Array, paths: int, look: Callable[[_Walk, _State], Any]) -> Any:
+@program
+def _stored(walk: Walk, key: Array, paths: int, look: Callable[[Walk, _State], Any]) -> Any:
     def block(path: Array) -> Any:
         return jax.tree.map(jnp.transpose, walk(key, path, lambda state: look(walk, state)))
 
@@ -121,7 +144,7 @@ def sample_paths(
     """
     paths = whole_number("paths", paths)
     check_stored(paths * np.size(ages), "expectation, which stores no paths")
-    return _stored(_walk(model, ages, paths, final), key_words(key), paths, _Walk.weight)
+    return _stored(walk_of(model, ages, paths, final), key_words(key), paths, Walk.weight)
 
 
 class Solution(eqx.Module):
@@ -151,7 +174,7 @@ class Solution(eqx.Module):
         return self.expected_asymptote * after - self.weight
 
 
-def _integrands(walk: _Walk, state: _State) -> tuple[Array, ...]:
+def _integrands(walk: Walk, state: _State) -> tuple[Array, ...]:
     model, one = walk.model, jnp.ones_like(state.xi)
     mean, by_xi = jax.jvp(lambda xi: jnp.exp(state.log_mean(xi)), (state.xi,), (one,))
     grown, by_depth = jax.jvp(model._grown, (state.depth,), (one,))
@@ -172,35 +195,5 @@ def solution(model: IndividualGrowth, ages: ArrayLike, *, key: Key, paths: int) 
     paths = whole_number("paths", paths)
     check_stored(6 * paths * np.size(ages), "sample_paths")
     return Solution(
-        model, *_stored(_walk(model, ages, paths, None), key_words(key), paths, _integrands)
+        model, *_stored(walk_of(model, ages, paths, None), key_words(key), paths, _integrands)
     )
-
-
-class _Expectation(eqx.Module):
-    walk: _Walk
-    function: Callable[[Array], Any]
-
-    def __call__(self, key: Array, path: Array, live: Array) -> Any:
-        return self.walk(
-            key, path, lambda state: totals_of(self.function, self.walk.weight(state), live)
-        )
-
-
-def expectation(
-    model: IndividualGrowth,
-    function: Callable[[Array], Any],
-    ages: ArrayLike,
-    *,
-    key: Key,
-    paths: int,
-    final: ArrayLike | None = None,
-    progress: bool | None = None,
-) -> Any:
-    """The mean of `function(W)` at each age over the fish of `sample_paths`, in constant memory.
-
-    `function` takes one weight and may return a pytree. Derivatives are unbiased if it is
-    continuous.
-    """
-    kernel = _Expectation(_walk(model, ages, paths, final), as_pytree(function))
-    sums = differentiable_sums(kernel, key, paths, steps=2 * np.size(ages), progress=progress)
-    return jax.tree.map(lambda value: value / float(paths), sums)

@@ -97,7 +97,7 @@ def test_a_path_depends_only_on_the_seed_and_its_index(monkeypatch):
         migration.sample_paths(NAGARA, key=4, paths=7, steps=50), many[:7], 1e-11
     )
     for block in (64, 2048):
-        monkeypatch.setattr(_stream, "block_size", lambda _, block=block: block)
+        monkeypatch.setattr(_stream, "block_size", lambda *_, block=block: block)
         found = migration.simulate(NAGARA, key=4, paths=5003, steps=50)
         np.testing.assert_allclose(found.mean, many.mean(axis=0), rtol=1e-11)
         np.testing.assert_allclose(found.std, many.std(axis=0, ddof=1), rtol=1e-11)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from ayujax._random_keys import key_words
-from ayujax.montecarlo import _random
+from ayujax.montecarlo import _philox, _random
 
 # Counter, key and output, from the known-answer file of Random123 (Salmon et al. 2011).
 KNOWN = [
@@ -25,12 +25,17 @@ WORDS = np.concatenate(
 ).astype(np.uint32)
 
 
-@pytest.mark.parametrize("x64", [True, False])
 @pytest.mark.parametrize(("counter", "key", "expected"), KNOWN)
-def test_philox_known_answers(counter, key, expected, x64):
+def test_philox_known_answers(counter, key, expected):
+    assert tuple(map(int, _philox.philox(key, counter))) == expected
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_words_are_philoxs_first_two_in_either_precision(x64):
+    zeros = np.zeros(2, np.uint32)
     with jax.enable_x64(x64):
-        found = _random.philox(np.array(key, np.uint32), tuple(np.array(counter, np.uint32)))
-    assert tuple(map(int, found)) == expected
+        for words in (_random.words, jax.jit(_random.words)):
+            assert tuple(int(word[0]) for word in words(zeros, zeros, 0)) == KNOWN[0][2][:2]
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 3e-6)])

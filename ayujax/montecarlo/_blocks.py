@@ -1,0 +1,136 @@
+"""A kernel's sums over a range of paths, as one loop over blocks on each device.
+
+A kernel is a callable module, `kernel(key, path, live)`. It simulates one block of paths, whose
+indices are `path`, and returns a pytree of sums over those that are `live`: floating-point arrays,
+or `Moments`. Sums merge across blocks, devices and restarts, and differentiate term by term.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import PartitionSpec
+
+from ayujax._runtime import cores, on_cpu, side_by_side, varying_with
+from ayujax.montecarlo._moments import merged, pooled
+from ayujax.montecarlo._stopping import reached, until_next_check
+
+Kernel = Callable[[Array, Array, Array], Any]
+
+_HELD_ON_A_CORE = 2**21  # values that a block's paths may hold at once
+_HELD_ON_AN_ACCELERATOR = 2**26
+
+
+def _fitting(block: int, width: int, held: int) -> int:
+    """At most `block` paths, and a power of two, if each holds `width` values."""
+    return min(block, 1 << max(0, (held // width).bit_length() - 1))
+
+
+def block_size(paths: int, width: int = 1) -> int:
+    """Paths simulated side by side: what fits a core's cache, or enough to fill an accelerator."""
+    if on_cpu():
+        return _fitting(2048 if paths < 2**15 else 8192, width, _HELD_ON_A_CORE)
+    block = side_by_side(max(2048, 1 << (paths - 1).bit_length()), 2048)
+    return _fitting(block, width, _HELD_ON_AN_ACCELERATOR)
+
+
+def _shared_block_size(paths: int, width: int = 1) -> int:
+    """Under a user's jit, XLA splits each loop between the cores, which only a long loop repays."""
+    if not on_cpu():
+        return block_size(paths, width)
+    sharing = min(cores(), 8)
+    most = _fitting(2**15 * sharing, width, _HELD_ON_A_CORE * sharing)
+    blocks = -(-paths // most)
+    return min(most, -(-paths // (64 * blocks)) * 64)
+
+
+def _devices_to_share() -> int:
+    """Those of the enclosing mesh, unless a `shard_map` has taken it."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return 1 if mesh.empty or mesh.manual_axes else mesh.size
+
+
+def sum_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -> Any:
+    """Over paths `first` to `last` − 1. Reverse mode needs those to be NumPy's integers."""
+
+    @jax.jit
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def one(index: Any) -> Any:
+        path = first + index * np.uint32(block) + jnp.arange(block, dtype=np.uint32)
+        return varying_with(kernel(key, path, path < last), kernel, key)
+
+    start = np.uint32(0)
+    count = (last - first + np.uint32(block - 1)) // np.uint32(block)
+    zero = jax.tree.map(jnp.zeros_like, one.eval_shape(start))
+    return lax.fori_loop(start, count, lambda index, sums: merged(sums, one(index)), zero)
+
+
+def share_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -> Any:
+    """`sum_range`, shared between the devices of the enclosing mesh."""
+    devices = np.uint32(_devices_to_share())
+    if devices == 1:
+        return sum_range(kernel, key, first, last, block)
+    arrays, static = eqx.partition(kernel, eqx.is_array)
+    axes = jax.sharding.get_abstract_mesh().axis_names
+
+    def share(arrays: Any, key: Array, first: Array, last: Array) -> Any:
+        each = (last - first + devices - 1) // devices
+        mine = jnp.minimum(first + lax.axis_index(axes).astype(np.uint32) * each, last)
+        own = eqx.combine(arrays, static)
+        return pooled(sum_range(own, key, mine, jnp.minimum(mine + each, last), block), axes)
+
+    whole = PartitionSpec()
+    spread = jax.shard_map(share, in_specs=whole, out_specs=whole, check_vma=False)
+    try:
+        return spread(*_gathered((arrays, key, first, last)))
+    except (NameError, NotImplementedError, ValueError):
+        # An enclosing vmap has taken the mesh, or the kernel's program is typed by arrays on it.
+        # The compiler then places the work by those. Any other error is met again here.
+        return sum_range(kernel, key, first, last, block)
+
+
+def _gathered(arrays: Any) -> Any:
+    """`shard_map` leaves it to its caller to replicate what is explicitly sharded."""
+
+    def gather(leaf: Array) -> Array:
+        sharded = any(jax.typeof(leaf).sharding.spec)
+        return jax.sharding.reshard(leaf, PartitionSpec()) if sharded else leaf
+
+    return jax.tree.map(gather, arrays)
+
+
+def sum_in_graph(kernel: Kernel, key: Array, paths: int, width: int, targets: Any) -> Any:
+    """For a user's jit, to be differentiated forwards."""
+    devices = _devices_to_share()
+    size = _shared_block_size if devices == 1 else block_size
+    return _sum_until(kernel, key, paths, size(-(-paths // devices), width), targets, share_range)
+
+
+def sum_for_reverse(kernel: Kernel, key: Array, paths: int, width: int, targets: Any) -> Any:
+    """Reverse mode recomputes one block at a time, and stores `width` values for each path."""
+    return _sum_until(kernel, key, paths, block_size(paths, width), targets, sum_range)
+
+
+def _sum_until(
+    kernel: Kernel, key: Array, paths: int, block: int, targets: Any, over: Callable[..., Any]
+) -> Any:
+    """Over all paths, or those before the first check at which the targets are met."""
+    none = np.uint32(0)
+    if targets is None:
+        return over(kernel, key, none, np.uint32(paths), block)
+    between = jax.jit(lambda first, last: over(kernel, key, first, last, block))
+
+    def extend(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        done, _, sums = state
+        last = done + jnp.minimum(until_next_check(done), np.uint32(paths) - done)
+        sums = merged(sums, between(done, last))
+        return last, reached(sums, targets) | (last == np.uint32(paths)), sums
+
+    zero = jax.tree.map(jnp.zeros_like, between.eval_shape(none, none))
+    start: Any = none, varying_with(np.False_, zero), zero
+    return lax.while_loop(lambda state: ~state[1], extend, start)[2]

@@ -1,0 +1,198 @@
+"""Streamed means with their standard errors, under jit, vmap, grad and jvp."""
+
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ayujax._checks import is_traced, whole_number
+from ayujax._derivatives import by_forward_mode
+from ayujax._errors import InputError
+from ayujax._numerics import safe_sqrt
+from ayujax._programs import program
+from ayujax._random_keys import Key, key_words
+from ayujax._runtime import apart
+from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
+from ayujax.montecarlo._function import Cost, PathFunction
+from ayujax.montecarlo._moments import Moments, each, is_moments, labelled, moments_of
+from ayujax.montecarlo._stopping import targets_for
+from ayujax.montecarlo._stream import MOST_PATHS, stream
+from ayujax.montecarlo._team import Team
+
+_FEW_PARAMETERS = 24
+
+
+class Estimate(eqx.Module):
+    """Means over simulated paths.
+
+    Attributes:
+        mean, standard_error: Each has the structure of one path's result.
+        paths: How many paths were used. Under a transformation it is a float, as JAX's integers
+            are too short and have no derivative.
+    """
+
+    mean: Any
+    standard_error: Any
+    paths: float | Array
+
+
+class Request(NamedTuple):
+    """How much to simulate, as a user asks for it."""
+
+    key: Key
+    paths: int
+    target_error: Any = None
+    progress: bool | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+
+
+class _Keyed(eqx.Module):
+    """A kernel that carries its key, which a custom derivative may not close over."""
+
+    kernel: Kernel
+    key: Array
+
+    def __call__(self, _: Array, path: Array, live: Array) -> Any:
+        return self.kernel(self.key, path, live)
+
+
+class _Labelled(eqx.Module):
+    kernel: Kernel
+
+    def __call__(self, key: Array, path: Array, live: Array) -> Any:
+        return labelled(self.kernel(key, path, live))
+
+
+_in_graph = program(sum_in_graph)
+_in_reverse = program(sum_for_reverse)
+
+
+def _staged(kernel: Kernel) -> bool:
+    """Under a user's jit or shard_map, even a function of constants gives a tracer."""
+    return is_traced(kernel, apart(np.float32(0)))
+
+
+def _sums(kernel: Kernel, cost: Cost, request: Request, targets: Any) -> Any:
+    paths = request.paths
+    words = key_words(request.key)
+    unused = key_words(0)
+    parameters = sum(leaf.size for leaf in jax.tree.leaves(kernel) if is_traced(leaf))
+
+    def check_no_checkpoint() -> None:
+        if request.checkpoint is not None:
+            raise InputError(
+                "A checkpoint cannot be kept under jit, vmap or shard_map, nor in the derivative "
+                "of a function with a custom_vjp. Make the call outside them, or drop checkpoint."
+            )
+
+    def run(keyed: Kernel) -> Any:
+        keyed = _Labelled(keyed)
+        if _staged(keyed):
+            check_no_checkpoint()
+            return _in_graph(keyed, unused, paths, cost.width, targets)
+        options: Any = {"progress": request.progress, "checkpoint": request.checkpoint}
+        sums, _ = stream(
+            keyed, 0, paths, steps=cost.steps, width=cost.width, targets=targets, **options
+        )
+        with jax.core.eval_context():
+            return Team.of(keyed).deliver(sums)
+
+    whole_run = targets is None and request.checkpoint is None
+    if (parameters and not cost.forward_mode) or (parameters > _FEW_PARAMETERS and whole_run):
+        check_no_checkpoint()
+        return _in_reverse(kernel, words, paths, max(cost.width, cost.steps // 8), targets)
+    return by_forward_mode(_Keyed(kernel, words), run=run)
+
+
+@program
+def _summarised(sums: Any) -> tuple[Any, Any, Array]:
+    def mean(found: Moments) -> Array:
+        return found._replace(centre=lax.stop_gradient(found.centre)).mean
+
+    def error(found: Moments) -> Array | None:
+        return None if found.second is None else safe_sqrt(found.squared_error)
+
+    counts = [found.weight.ravel() for found in jax.tree.leaves(sums, is_leaf=is_moments)]
+    return each(mean, sums), each(error, sums), lax.stop_gradient(jnp.concatenate(counts)[0])
+
+
+def means(kernel: Kernel, cost: Cost, shapes: Any, request: Request) -> Estimate:
+    """From a kernel that returns `Moments`, whose structure and shapes are `shapes`."""
+    paths = whole_number("paths", request.paths, most=MOST_PATHS)
+    targets = targets_for(request.target_error, shapes)
+    sums = _sums(kernel, cost, request._replace(paths=paths), targets)
+    mean, error, count = _summarised(sums)
+    if targets is None:
+        return Estimate(mean, error, float(paths) if is_traced(mean) else paths)
+    if is_traced(count):
+        return Estimate(mean, error, count)
+    return Estimate(mean, error, paths if float(count) >= np.float32(paths) else int(count))
+
+
+def finite(found: Estimate, name: str) -> Estimate:
+    """Refuse a mean that is not a number. Under a trace it has to stay."""
+    results = found.mean, found.standard_error
+    for place, leaf in jax.tree.leaves_with_path(() if is_traced(results) else results):
+        if not np.isfinite(np.asarray(leaf)).all():
+            raise InputError(
+                f"{name}(...){jax.tree_util.keystr(place[1:])} is NaN, infinite or too large to "
+                "square on some paths. Give those a value, with jax.numpy.where or, for a first "
+                "passage, `otherwise`."
+            )
+    return found
+
+
+class _Simulator(eqx.Module):
+    one_path: PathFunction
+
+    def __call__(self, key: Array, path: Array, live: Array) -> Any:
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(_as_key(key), path)
+        return moments_of(self.one_path.of_each(keys), live, spread=True)
+
+
+def _as_key(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def estimate(
+    one_path: Callable[[Array], Any],
+    *,
+    key: Key,
+    paths: int,
+    target_error: Any = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Estimate:
+    """The mean of a simulator's results, with standard errors, in constant memory.
+
+    The run uses every core, device and process, or the device or mesh that you chose. It works
+    under jit, vmap, grad and jvp, in whatever `one_path` closes over. A derivative is the mean of
+    each path's own, which is unbiased if the path is continuous in the parameter.
+
+    Args:
+        one_path: A JAX function from one key to a pytree of numbers. Path i gets
+            `jax.random.fold_in(key, i)`, however the work is divided.
+        paths: How many to simulate, or the most if there is a `target_error`.
+        target_error: Stop once every standard error is at most this: one number, or a pytree like
+            the result, with inf for those that do not matter.
+        progress: By default a bar appears once a run has lasted two seconds.
+        checkpoint: A file that holds the running sums. The same call resumes from it after an
+            interruption, and deletes it on finishing.
+    """
+    paths = whole_number("paths", paths, least=2)
+    function = PathFunction.of("one_path", one_path, jax.eval_shape(_as_key, key_words(key)))
+    if not function.reads_its_argument:
+        warnings.warn(
+            "one_path does not use its key, so all paths are alike. Draw with jax.random.",
+            stacklevel=2,
+        )
+    request = Request(key, paths, target_error, progress, checkpoint)
+    return finite(
+        means(_Simulator(function), function.cost, function.shapes(), request), "one_path"
+    )

@@ -1,0 +1,148 @@
+"""A user's function of one path, traced afresh, and what its program says about running it."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Jaxpr, JaxprEqn, Var, jaxprs_in_params
+
+from ayujax._errors import InputError
+from ayujax._programs import split
+from ayujax._snapshot import Snapshot, snapshot
+
+_TURNS_OF_A_WHILE_LOOP = 8  # a guess, which only sets how often a run reports its progress
+_OPERATIONS_IN_A_STEP = 32
+
+
+class Cost(NamedTuple):
+    """Of one path: its work in steps of the bridge, and the most values that it holds at once."""
+
+    steps: int
+    width: int
+    forward_mode: bool = True
+
+    def plus(self, other: "Cost") -> "Cost":
+        forward_mode = self.forward_mode and other.forward_mode
+        return Cost(self.steps + other.steps, max(self.width, other.width), forward_mode)
+
+
+class PathFunction(eqx.Module):
+    """Equal for equal programs, so a new lambda does not compile again. It returns floats."""
+
+    program: Snapshot
+    arrays: Any  # the function's own, if it is a module
+
+    @staticmethod
+    def of(name: str, function: Callable[[Any], Any], example: Any) -> "PathFunction":
+        if not callable(function):
+            raise InputError(f"{name} must be a function, not {type(function).__name__}.")
+        arrays, static = split(function)
+        leaves, structure = jax.tree.flatten(arrays)
+
+        def call(leaves: list[Array], argument: Any) -> Any:
+            result = static.join(jax.tree.unflatten(structure, leaves))(argument)
+            if not jax.tree.leaves(result):
+                raise InputError(f"{name} returned nothing. It must return numbers.")
+            return jax.tree.map(lambda leaf: _real(name, leaf), result)
+
+        try:
+            return PathFunction(_off_the_mesh(call, leaves, example), leaves)
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            raise InputError(
+                f"{name} must be written in JAX: jax.numpy for NumPy and math, jax.numpy.where for "
+                "if, and jax.lax.while_loop for while."
+            ) from error
+
+    def __call__(self, argument: Any) -> Any:
+        return self.program(self.arrays, argument)
+
+    def of_each(self, arguments: Any, in_axes: Any = 0) -> Any:
+        """For a block, with the paths on the last axis of the results."""
+        return jax.vmap(self, in_axes=(in_axes,), out_axes=-1)(arguments)
+
+    @property
+    def _jaxpr(self) -> Jaxpr:
+        return self.program.traced.jaxpr
+
+    def shapes(self, *leading: int) -> Any:
+        outputs: Any = self._jaxpr.outvars
+        found = [jax.ShapeDtypeStruct((*leading, *output.aval.shape), float) for output in outputs]
+        return jax.tree.unflatten(self.program.traced.result, found)
+
+    def _operations(self) -> list[tuple[JaxprEqn, int]]:
+        return list(_downstream(self._jaxpr, self._jaxpr.invars[len(self.arrays) :], 1))
+
+    @property
+    def reads_its_argument(self) -> bool:
+        return bool(self._operations())
+
+    @property
+    def cost(self) -> Cost:
+        operations = self._operations()
+        work = sum(_size(equation.outvars) * repeats for equation, repeats in operations)
+        widest = max((_size(equation.outvars) for equation, _ in operations), default=1)
+        width = max(widest, _size(self._jaxpr.outvars), 1)
+        return Cost(1 + work // _OPERATIONS_IN_A_STEP, width, not _reverse_only(self._jaxpr))
+
+    def is_affine(self, example: Any) -> bool:
+        """Whether its slope is the same everywhere, as far as its program shows."""
+
+        def slopes(example: Any) -> Any:
+            def slope(argument: Any) -> Any:
+                return jax.jvp(self, (argument,), (example,))[1]
+
+            several = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), example)
+            return jax.vmap(slope, out_axes=None)(several)
+
+        try:
+            jax.eval_shape(slopes, example)
+        except (TypeError, ValueError):
+            return False
+        return True
+
+
+def _off_the_mesh(function: Callable[..., Any], *examples: Any) -> Snapshot:
+    """A program traced on a user's mesh could not then run inside our `shard_map` over it."""
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        return snapshot(function, *examples)
+    plain = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+        return snapshot(function, *plain)
+
+
+def _real(name: str, leaf: Any) -> Array:
+    dtype = jnp.result_type(leaf) if eqx.is_array_like(leaf) else None
+    if dtype is None or not jnp.isdtype(dtype, ("bool", "integral", "real floating")):
+        raise InputError(f"{name} must return real numbers, or tuples or dictionaries of them.")
+    return jnp.asarray(leaf, float)
+
+
+def _size(variables: Any) -> int:
+    return sum(getattr(variable.aval, "size", 0) for variable in variables)
+
+
+def _downstream(jaxpr: Jaxpr, inputs: Any, repeats: int) -> Iterator[tuple[JaxprEqn, int]]:
+    """The operations that depend on `inputs`, and how often each runs."""
+    reached = set(inputs)
+    for equation in jaxpr.eqns:
+        if not any(isinstance(atom, Var) and atom in reached for atom in equation.invars):
+            continue
+        reached.update(equation.outvars)
+        yield equation, repeats
+        turns = _TURNS_OF_A_WHILE_LOOP if equation.primitive.name == "while" else 1
+        for inner in jaxprs_in_params(equation.params):
+            shared = equation.params.get("num_consts", 0)
+            times = repeats * equation.params.get("length", turns)
+            yield from _downstream(inner, inner.invars[shared:], times)
+
+
+def _reverse_only(jaxpr: Jaxpr) -> bool:
+    """As a diffrax solve is, with its default adjoint."""
+    return any(
+        equation.primitive.name.startswith("custom_vjp")
+        or any(map(_reverse_only, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )

@@ -1,0 +1,130 @@
+"""Sums over paths that give a mean and its standard error, with no cancellation in float32."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ayujax._derivatives import Linearised
+from ayujax._runtime import apart
+
+_FOLDS = 8
+_FEW = 32  # paths whose mean is near enough to a block's
+
+
+def power_sum(values: Array, centre: Array, live: Array, power: int) -> Array:
+    """Σ (x − centre)^power over the live paths of a block, on the last axis.
+
+    Adding slices of the block is one vectorised loop, which XLA's own sum is not.
+    """
+    folds = 1 if live.shape[-1] % _FOLDS else _FOLDS
+    slices = zip(jnp.split(values, folds, axis=-1), jnp.split(live, folds, axis=-1), strict=True)
+    terms = [jnp.where(alive, part - centre[..., None], 0) ** power for part, alive in slices]
+    return apart(sum(terms[1:], terms[0]), firmly=True).sum(axis=-1)
+
+
+class Moments(NamedTuple):
+    """Sums of powers 0, 1 and 2 of x − centre, where the centre is close to the mean of x.
+
+    The weight and the centre only label the sums, and have no derivative. Given them, merging is
+    linear in the sums, so the derivatives of sums merge by the same rule, in JAX or in NumPy.
+    """
+
+    weight: Any
+    centre: Any
+    zeroth: Any
+    first: Any
+    second: Any  # None if no standard error is wanted
+
+    @staticmethod
+    def of(values: Array, live: Array, spread: bool) -> "Moments":
+        """Over the last axis. The live paths are the first of a block."""
+        values = values.astype(float)
+        live = jnp.broadcast_to(live, (1,) * (values.ndim - 1) + live.shape)
+        few = jnp.where(live[..., :_FEW], lax.stop_gradient(values[..., :_FEW]), 0)
+        centre = few.sum(axis=-1) / jnp.maximum(live[..., :_FEW].sum(axis=-1), 1)
+        centre = jnp.where(jnp.isfinite(centre), centre, 0)
+        count = jnp.broadcast_to(live.sum(axis=-1).astype(float), centre.shape)
+        second = power_sum(values, centre, live, 2) if spread else None
+        return Moments(count, centre, count, power_sum(values, centre, live, 1), second)
+
+    def about(self, centre: Any) -> "Moments":
+        shift = self.centre - centre
+        first = self.first + self.zeroth * shift
+        second = None if self.second is None else self.second + shift * (self.first + first)
+        return Moments(self.weight, centre, self.zeroth, first, second)
+
+    @property
+    def mean(self) -> Any:
+        return self.centre + self.first / self.zeroth
+
+    @property
+    def variance(self) -> Any:
+        return (self.second - self.first * (self.first / self.zeroth)) / (self.zeroth - 1)
+
+    @property
+    def squared_error(self) -> Any:
+        return self.variance / self.zeroth
+
+
+def is_moments(node: Any) -> bool:
+    return isinstance(node, Moments)
+
+
+def each(function: Callable[..., Any], *trees: Any) -> Any:
+    """`jax.tree.map`, with `Moments` as leaves."""
+    return jax.tree.map(function, *trees, is_leaf=is_moments)
+
+
+def moments_of(values: Any, live: Array, spread: bool) -> Any:
+    """`Moments.of` each leaf of a pytree."""
+    return jax.tree.map(lambda leaf: Moments.of(leaf, live, spread), values)
+
+
+def merged(one: Any, other: Any) -> Any:
+    """The sums of two sets of paths: pytrees of `Moments`, or of arrays that simply add."""
+
+    def merge(left: Any, right: Any) -> Any:
+        if not is_moments(left):
+            return left + right
+        weight = left.weight + right.weight
+        share = right.weight / (weight + (weight == 0))
+        centre = left.centre + share * (right.centre - left.centre)
+        sums = jax.tree.map(lambda a, b: a + b, left.about(centre), right.about(centre))
+        return sums._replace(centre=centre)
+
+    return each(merge, one, other)
+
+
+def pooled(sums: Any, axes: tuple[str, ...]) -> Any:
+    """Inside `shard_map`, the sums of all devices."""
+
+    def pool(own: Any) -> Any:
+        if not is_moments(own):
+            return lax.psum(own, axes)
+        centre = lax.psum(
+            own.weight / jnp.maximum(lax.psum(own.weight, axes), 1) * own.centre, axes
+        )
+        return lax.psum(own.about(centre), axes)._replace(centre=centre)
+
+    return each(pool, sums)
+
+
+def labelled(sums: Any) -> Any:
+    """Give each derivative of `Moments` the labels of what it is the derivative of."""
+    if not isinstance(sums, Linearised):
+        return sums
+
+    def label(value: Moments, slopes: Moments) -> Moments:
+        shape = slopes.first.shape
+        weight = jnp.broadcast_to(value.weight, shape)
+        return slopes._replace(weight=weight, centre=jnp.broadcast_to(value.centre, shape))
+
+    value = labelled(sums.value)
+    return Linearised(value, each(label, value, sums.jacobian))
+
+
+def undifferentiated(sums: Any) -> Any:
+    return undifferentiated(sums.value) if isinstance(sums, Linearised) else sums
