@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ayujax import distributions, stochastic
-from benchmarks._tools import in_threads, peak_megabytes, race, table, timed
+from benchmarks._tools import figure, in_threads, peak_megabytes, table, timed
 
 FISH, BLOCK, AGES = 1_000_000, 10_000, np.arange(1, 51) / 5
 KNOWN = -np.expm1(-0.5 * np.append(0, AGES))
@@ -56,8 +56,13 @@ def main():
 
         seconds = timed(ours)
         np.testing.assert_allclose(ours()[5:], with_numpy(name)[5:], rtol=0.01)
-        baseline = ("NumPy and SciPy", timed(lambda name=name: with_numpy(name), 2)[0], "", "5x")
-        print(race(f"seconds, {name} asymptote", ("ayujax", *seconds), [baseline]) + "\n")
+        rival = timed(lambda name=name: with_numpy(name), 2)[0]
+        rows = [
+            ["ayujax", *seconds, ""],
+            ["NumPy and SciPy", rival, "", f"{figure(rival / seconds[0])}x"],
+        ]
+        header = ["", f"seconds, {name} asymptote", "compile (s)", "ayujax is faster by"]
+        print(table(header, rows) + "\n")
     code = (
         "s = ax.stochastic; m = s.IndividualGrowth(ax.distributions.LogNormal(1, 0.2), alpha=0.4)\n"
     )

@@ -1,5 +1,6 @@
 """The iVi kernel against jax.random, NumPy and hand-vectorised C; then bursts and gradients."""
 
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -10,8 +11,7 @@ import numpy as np
 
 from ayujax import migration, published
 from ayujax.migration._ivi import schedule
-from benchmarks._tools import CORES, in_threads, peak_megabytes, race, table, timed
-from tests.data import FOLDER
+from benchmarks._tools import CORES, figure, in_threads, peak_megabytes, table, timed
 
 PATHS, STEPS, BLOCK = 262_144, 1000, 8192
 BRIDGE = published.model("nagara-2023")
@@ -46,7 +46,7 @@ def with_c():
     with tempfile.TemporaryDirectory() as folder:
         program = Path(folder, "ivi")
         flags = ["-Ofast", "-march=native", "-mprefer-vector-width=512", "-fopenmp"]
-        source = FOLDER.parent / "yardsticks" / "ivi.c"
+        source = Path(__file__).with_name("ivi.c")
         subprocess.run(["gcc", *flags, source, "-o", program, "-lm"], check=True)
         return min(float(subprocess.check_output([program]).split()[0]) for _ in range(5))
 
@@ -64,57 +64,55 @@ def main():
         return in_threads(lambda i: jax.block_until_ready(plain_scan(jax.random.key(i))))
 
     ours = nanoseconds(simulate(), PATHS)
-    baselines = [
-        ("`jax.random` scan", *nanoseconds(scans, 4 * BLOCK * CORES, 2), "5x"),
-        (
-            "NumPy `wald`",
-            nanoseconds(lambda: in_threads(with_numpy), 2 * BLOCK * CORES, 2)[0],
-            "",
-            "8x",
-        ),
+    rivals = [
+        ("`jax.random` scan", *nanoseconds(scans, 4 * BLOCK * CORES, 2)),
+        ("NumPy `wald`", nanoseconds(lambda: in_threads(with_numpy), 2 * BLOCK * CORES, 2)[0], ""),
     ]
-    if (FOLDER.parent / "yardsticks").is_dir():
-        baselines.append(("Hand-vectorised C", with_c(), "", "0.67x, goal 1x"))
-    print(race("ns per path-step", ("ayujax", *ours), baselines))
+    if shutil.which("gcc"):
+        rivals.append(("Hand-vectorised C", with_c(), ""))
+    rows = [["ayujax", *ours, ""], *([*row, f"{figure(row[1] / ours[0])}x"] for row in rivals)]
+    print(table(["", "ns per path-step", "compile (s)", "ayujax is faster by"], rows))
 
-    options = {"key": 0, "paths": 100_000, "steps": STEPS}
+    options = {"key": 0, "paths": 131_072, "steps": STEPS}
 
     def streamed(bridge):
         return migration.expectation(bridge, jnp.square, **options)[500]
+
+    def whole(bridge):
+        return migration.estimate(bridge, lambda day: day.maximum(), **options).mean
 
     def stored(bridge):
         return jnp.square(migration.sample_paths(bridge, **options)[:, 500]).mean()
 
     with_bursts = nanoseconds(simulate(bursts=True), PATHS)[0]
-    rows = [["`simulate`, then with bursts", ours[0], with_bursts, with_bursts / ours[0], "1.5"]]
+    rows = [["`simulate`, then with bursts", ours[0], with_bursts, with_bursts / ours[0]]]
     for name, function, wrap in (
         ("`expectation`, then its `grad`", streamed, lambda f: f),
         ("the same under your own `jit`", streamed, jax.jit),
+        ("`estimate` of the maximum, then its `grad`", whole, lambda f: f),
         ("`sample_paths`, then its `grad`, under `jit`", stored, jax.jit),
     ):
         plain, reverse = (
-            nanoseconds(lambda f=wrap(f): f(BRIDGE), 100_000, 2)[0]  # noqa: B008
+            nanoseconds(lambda f=wrap(f): f(BRIDGE), options["paths"], 2)[0]  # noqa: B008
             for f in (function, jax.grad(function))
         )
-        rows.append([name, plain, reverse, reverse / plain, "5"])
-    print("\n" + table(["ns per path-step", "plain", "with", "ratio", "limit"], rows))
+        rows.append([name, plain, reverse, reverse / plain])
+    print("\n" + table(["ns per path-step", "plain", "with", "ratio"], rows))
 
     start = (
         "m = ax.migration; b = ax.published.model('nagara-2023'); size = dict(key=0, steps=1000)\n"
     )
     runs = {
-        "`simulate`, 1,000,000 x 1,000": ("m.simulate(b, paths=10**6, **size)", 1000),
+        "`simulate`, 1,000,000 x 1,000": "m.simulate(b, paths=10**6, **size)",
         "`grad` of `expectation`, 100,000 x 1,000": (
-            "jax.grad(lambda b: m.expectation(b, abs, paths=10**5, **size)[500])(b)",
-            2000,
+            "jax.grad(lambda b: m.expectation(b, abs, paths=10**5, **size)[500])(b)"
         ),
         "`grad` of `sample_paths`, 100,000 x 1,000": (
-            "float(jax.grad(lambda b: m.sample_paths(b, paths=10**5, **size)[:, 500].mean())(b).a)",
-            2000,
+            "float(jax.grad(lambda b: m.sample_paths(b, paths=10**5, **size)[:, 500].mean())(b).a)"
         ),
     }
-    rows = [[name, peak_megabytes(start + code), limit] for name, (code, limit) in runs.items()]
-    print("\n" + table(["Whole process", "peak MB", "limit"], rows))
+    rows = [[name, peak_megabytes(start + code)] for name, code in runs.items()]
+    print("\n" + table(["Whole process", "peak MB"], rows))
 
 
 if __name__ == "__main__":
