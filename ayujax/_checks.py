@@ -16,6 +16,25 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def on_host(value: Any) -> Any:
+    """A concrete array as NumPy's. Under a user's jit, JAX would trace even arithmetic on it."""
+    return value if is_traced(value) else np.asarray(value)
+
+
+def unseen(array: Any) -> np.ndarray:
+    """The same numbers as a new object.
+
+    JAX 0.10 remembers a float64 array that it has traced as float32 by its identity, and uses that
+    copy again once float64 is on.
+    """
+    return np.asarray(array).view()
+
+
+def known(test: Callable[..., Any], *values: Any) -> bool:
+    """Whether the values are concrete, and all pass a test written in NumPy."""
+    return not is_traced(values) and bool(np.all(test(*map(np.asarray, values))))
+
+
 def parameter(
     name: str,
     value: Any,
@@ -30,7 +49,7 @@ def parameter(
     Python numbers become NumPy float64, which JAX reads at whichever precision the caller uses.
     """
     if is_traced(value):
-        return value * 1.0
+        return jax.numpy.asarray(value) * 1.0
     try:
         number = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -51,7 +70,7 @@ def parameter(
             f"{name} must be {needs or 'finite'}, but it is {number[~good].flat[0]:g}."
         )
     if isinstance(value, jax.Array | np.ndarray | np.floating) and value.dtype.kind == "f":
-        return value if isinstance(value, jax.Array) else np.asarray(value)
+        return value if isinstance(value, jax.Array) else unseen(value)
     return number
 
 
@@ -138,7 +157,8 @@ def assemble(cls: type[T], **fields: Any) -> T:
 
 def rising_times(name: str, values: Any, at_least: float | None = 0) -> Any:
     """One or more times, in order."""
-    times = jax.numpy.atleast_1d(parameter(name, values, at_least=at_least))
+    times = on_host(parameter(name, values, at_least=at_least))
+    times = times.reshape(times.shape or 1)
     if times.ndim != 1 or not times.size:
         raise InputError(f"{name} must be one row of numbers.")
     if not is_traced(times) and (np.diff(times) < 0).any():
@@ -158,7 +178,7 @@ def as_pytree(function: Callable[..., Any], arguments: int = 1) -> Any:
     """A function of scalars that can be a module's field, with its tracers as leaves."""
     if not jax.tree_util.all_leaves([function]):
         return function
-    examples = [jax.numpy.zeros(())] * arguments
+    examples = [np.zeros(())] * arguments
     converted, closed_over = jax.closure_convert(lambda *args: function(*args), *examples)
     if not closed_over:
         return jax.tree_util.Partial(function)

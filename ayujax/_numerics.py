@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from ayujax._programs import program
 
 
 def as_float(value: Any) -> Array:
@@ -49,35 +51,59 @@ def fast_expm1(x: Array) -> Array:
     return jnp.where(near, series, jnp.exp(x) - 1)
 
 
-def _series_near_zero(
-    x: Any, radius: float, series: Sequence[float], formula: Callable[[Array], Array]
-) -> Array:
-    x = as_float(x)
-    near = jnp.abs(x) < radius
-    return jnp.where(
-        near, polynomial(series, jnp.where(near, x, 0)), formula(jnp.where(near, radius, x))
-    )
+class Series(NamedTuple):
+    """Taylor coefficients, and the radius within which they replace a formula that cancels."""
+
+    coefficients: list[float]
+    radius: float
+
+    @property
+    def slope(self) -> list[float]:
+        return [n * c for n, c in enumerate(self.coefficients)][1:]
+
+    def or_else(self, formula: Callable[[Array], Array], x: Array) -> Array:
+        near = jnp.abs(x) < self.radius
+        series = polynomial(self.coefficients, jnp.where(near, x, 0))
+        return jnp.where(near, series, formula(jnp.where(near, self.radius, x)))
 
 
-@jax.jit
+# Each derivative of a formula loses a further factor of x, which float32 cannot spare.
+def exprel_series(dtype: Any) -> Series:
+    terms, radius = (8, 0.04) if dtype == jnp.float64 else (12, 1.0)
+    return Series([1 / math.factorial(k + 1) for k in range(terms)], radius)
+
+
+def logrel_series(dtype: Any) -> Series:
+    terms, radius = (8, 0.01) if dtype == jnp.float64 else (16, 0.25)
+    return Series([(-1) ** k / (k + 1) for k in range(terms)], radius)
+
+
+@program
 def exprel(x: Any) -> Array:
     """(eˣ − 1)/x."""
-    series = [1 / math.factorial(k + 1) for k in range(8)]
-    return _series_near_zero(x, 0.04, series, lambda x: jnp.expm1(x) / x)
+    x = as_float(x)
+    return exprel_series(x.dtype).or_else(lambda x: jnp.expm1(x) / x, x)
 
 
-@jax.jit
+@program
 def exprel2(x: Any) -> Array:
     """(eˣ − 1 − x)/x²."""
-    series = [1 / math.factorial(k + 2) for k in range(14)]
-    return _series_near_zero(x, 0.5, series, lambda x: (jnp.expm1(x) / x - 1) / x)
+    x = as_float(x)
+    radius = 0.5 if x.dtype == jnp.float64 else 1.5
+    series = Series([1 / math.factorial(k + 2) for k in range(14)], radius)
+    return series.or_else(lambda x: (jnp.expm1(x) / x - 1) / x, x)
 
 
-@jax.jit
+@program
 def logrel(x: Any) -> Array:
     """ln(1 + x)/x."""
-    series = [(-1) ** k / (k + 1) for k in range(8)]
-    return _series_near_zero(x, 0.01, series, lambda x: jnp.log1p(x) / x)
+    x = as_float(x)
+    return logrel_series(x.dtype).or_else(lambda x: jnp.log1p(x) / x, x)
+
+
+def dot(left: Any, right: Any) -> Array:
+    """A matrix product in full precision. A GPU would round float32 to 10 bits by default."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
 def box_cox(log_value: Any, power: Any) -> Array:
@@ -99,13 +125,12 @@ def safe_sqrt(x: Any) -> Array:
 
 
 def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Array:
-    """Where an elementwise, increasing function is 0, by bisection. Derivatives are implicit."""
-    low = as_float(low)
-    shape = jax.eval_shape(function, low)
-    low, high = (
-        jnp.broadcast_to(jax.lax.stop_gradient(v), shape.shape).astype(shape.dtype)
-        for v in (low, high)
-    )
+    """Where an elementwise, increasing function is 0, by bisection. Derivatives are implicit.
+
+    If it has no root between `low` and `high`, the result is the nearer of them.
+    """
+    zeros = jnp.zeros_like(function(as_float(low)))  # of its shape, and on its devices
+    low, high = (zeros + jnp.asarray(jax.lax.stop_gradient(v), zeros.dtype) for v in (low, high))
 
     def bisect(function: Callable[[Array], Array], low: Array) -> Array:
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -117,11 +142,20 @@ def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Arra
 
     def invert(slope: Callable[[Array], Array], change: Array) -> Array:
         steepness = slope(jnp.ones_like(change))
-        return change * jnp.where(steepness > 0, 1 / steepness, 0)
+        rising = steepness > 0
+        return change * jnp.where(rising, 1 / jnp.where(rising, steepness, 1), 0)
 
     return jax.lax.custom_root(function, low, bisect, invert)
 
 
+@program
+def normal_tail(z: Array) -> Array:
+    """The standard normal's nearer tail, never 0. Far less to compile than `ndtr` or `log_ndtr`."""
+    tail = jax.lax.erfc(jnp.where(z > 0, z, -z) * math.sqrt(0.5)) / 2
+    return jnp.maximum(tail, jnp.finfo(tail.dtype).tiny)
+
+
+@program
 def gamma_normaliser(a: Array) -> Array:
     """a·ln a − a − ln Γ(a), by Stirling's series. It vectorises, and does not cancel."""
     shifted, rising = a + 8, jnp.ones_like(a)

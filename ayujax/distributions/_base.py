@@ -1,17 +1,20 @@
 """The interface of a distribution of sizes, and its power transformations."""
 
 import abc
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter, whole_number
-from ayujax._numerics import as_float, safe_sqrt
+from ayujax._checks import known, parameter, whole_number
+from ayujax._methods import array_method
+from ayujax._numerics import safe_sqrt
+from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
 from ayujax.montecarlo._random import normal, words
 from ayujax.montecarlo._stream import check_stored
@@ -39,30 +42,36 @@ class Distribution(eqx.Module):
     @property
     def tail_index(self) -> Array:
         """Moments exist for orders below this."""
-        return jnp.asarray(jnp.inf)
+        return cast(Array, np.asarray(np.inf))
 
-    def _inside(self, x: ArrayLike) -> tuple[Array, Array, Array]:
-        x = as_float(x)
+    def _inside(self, x: Any) -> tuple[Array, Array, Array]:
         low, high = x <= 0, x == jnp.inf
         return jnp.where(low | high, 1, x), low, high
 
+    @array_method
     def log_density(self, x: ArrayLike) -> Array:
         x, low, high = self._inside(x)
         return jnp.where(low | high, -jnp.inf, self._log_density(x))
 
+    @array_method
     def density(self, x: ArrayLike) -> Array:
         return jnp.exp(self.log_density(x))
 
+    @array_method
     def cdf(self, x: ArrayLike) -> Array:
         x, low, high = self._inside(x)
         return jnp.where(low | high, high, self._tails(x)[0])
 
+    @array_method
     def share_above(self, x: ArrayLike) -> Array:
         x, low, high = self._inside(x)
         return jnp.where(low | high, low, self._tails(x)[1])
 
     def quantile(self, p: ArrayLike) -> Array:
-        p = as_float(parameter("p", p, at_least=0, at_most=1))
+        return self._quantile(parameter("p", p, at_least=0, at_most=1))
+
+    @array_method
+    def _quantile(self, p: Array) -> Array:
         inner = self._at_score(ndtri(jnp.where((p == 0) | (p == 1), 0.5, p)))
         return jnp.where(p == 0, 0, jnp.where(p == 1, jnp.inf, inner))
 
@@ -71,55 +80,80 @@ class Distribution(eqx.Module):
         check_stored(whole_number("paths", paths), "quantiles")
         return _sample(self, key_words(key), int(paths))
 
+    @array_method
     def moment(self, order: ArrayLike) -> Array:
         """E[Xⁿ], for any real n ≥ 0."""
         exists = order < self.tail_index
-        return jnp.where(exists, self._moment(jnp.where(exists, as_float(order), 0)), jnp.inf)
+        return jnp.where(exists, self._moment(jnp.where(exists, order, 0)), jnp.inf)
 
+    @program
     def _standardised(self) -> tuple[Array, Array]:
-        """CV and skewness, wherever they exist."""
+        """CV and skewness, wherever they exist.
+
+        The raw moments of a narrow law cancel, so its deviations are summed over normal scores.
+        """
         first, second, third = (
             self._moment(jnp.where(n < self.tail_index, n, 0.0)) for n in (1, 2, 3)
         )
-        return shape_from_moments(first, second, third)
+        first = jnp.where(first > 0, first, 1)
+        variance = second / first**2 - 1
+        skewed = third / first**3 - 3 * variance - 1
+        narrow = (variance < 0.1) & (self.tail_index > 5)
+        z = jnp.linspace(-12, 12, 49, dtype=first.dtype).reshape(-1, *[1] * narrow.ndim)
+        sizes = self._at_score(jnp.where(narrow, z, 0))
+        summed = relative_moments(sizes, jax.nn.softmax(-z * z / 2, axis=0), sizes[len(z) // 2])
+        return cv_and_skewness(
+            jnp.where(narrow, summed[0], variance), jnp.where(narrow, summed[1], skewed)
+        )
 
     @property
     def mean(self) -> Array:
         return self.moment(1.0)
 
     @property
+    @array_method
     def cv(self) -> Array:
         return jnp.where(self.tail_index > 2, self._standardised()[0], jnp.inf)
 
     @property
+    @array_method
     def std(self) -> Array:
         exists = self.tail_index > 2
         spread = self._moment(jnp.where(exists, 1.0, 0.0)) * self._standardised()[0]
         return jnp.where(exists, spread, jnp.inf)
 
     @property
+    @array_method
     def skewness(self) -> Array:
         return jnp.where(self.tail_index > 3, self._standardised()[1], jnp.inf)
 
 
 def lacks_mean(law: Distribution) -> bool:
-    """False for a law that is being traced, which cannot be checked."""
-    with jax.ensure_compile_time_eval():
-        return not is_traced(law) and bool((law.tail_index <= 1).any())
+    """False for a tail that is being traced, which cannot be checked."""
+    return known(lambda index: (index <= 1).any(), law.tail_index)
 
 
-def shape_from_moments(first: Array, second: Array, third: Array) -> tuple[Array, Array]:
-    first = jnp.where(first > 0, first, 1)
-    cv = safe_sqrt(second / first**2 - 1)
-    skewed = third / first**3 - 3 * cv**2 - 1
-    return cv, jnp.where(cv > 0, skewed / jnp.where(cv > 0, cv, 1) ** 3, 0)
+def relative_moments(sizes: Array, chances: Array, typical: Array) -> tuple[Array, Array]:
+    """The second and third central moments of size/mean, over the first axis."""
+    offset = (sizes - typical) / jnp.where(typical > 0, typical, 1)
+    shift = jnp.sum(chances * offset, axis=0)
+    deviation = (offset - shift) / (1 + shift)
+    squares = chances * deviation * deviation
+    return jnp.sum(squares, axis=0), jnp.sum(squares * deviation, axis=0)
+
+
+def cv_and_skewness(second: Array, third: Array) -> tuple[Array, Array]:
+    """From the central moments of size/mean."""
+    varies = second > 0
+    safe = jnp.where(varies, second, 1)
+    return safe_sqrt(second), jnp.where(varies, third / safe / jnp.sqrt(safe), 0 * second)
 
 
 def scores(key: Array, path: Array, dtype: Any, step: Any = 0, stream: int = 0) -> Array:
     return normal(words(key, path, step, stream)[0], dtype)
 
 
-@eqx.filter_jit
+@program
 def _sample(law: Distribution, key: Array, paths: int) -> Array:
     like = jax.eval_shape(law._at_score, 0.0)
     z = scores(key, jnp.arange(paths, dtype=jnp.uint32), like.dtype)
@@ -160,6 +194,7 @@ class Transformed(Distribution):
         return size * self.base._moment(order * self._power)
 
     @property
+    @array_method
     def tail_index(self) -> Array:
         return jnp.broadcast_to(
             jax.lax.stop_gradient(self.base.tail_index / self._power), jnp.shape(self.scale)

@@ -5,13 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, log_ndtr, ndtr
+from jax.scipy.special import gammaln, ndtr
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError
-from ayujax._numerics import gauss_legendre
+from ayujax._numerics import gauss_legendre, normal_tail
+from ayujax._programs import program
 from ayujax.distributions._base import Distribution
 from ayujax.distributions._gamma import _ShapeAndScale
 from ayujax.fitting._saving import saved_as
@@ -19,7 +20,8 @@ from ayujax.fitting._saving import saved_as
 
 def _exponential(z: Array) -> Array:
     """The unit exponential's quantile, −ln N(−z), without rounding to 0 in the lower tail."""
-    return jnp.where(z < 0, -jnp.log1p(-ndtr(jnp.where(z < 0, z, 0))), -log_ndtr(-z))
+    tail = normal_tail(z)
+    return -jnp.where(z > 0, jnp.log(tail), jnp.log1p(-tail))
 
 
 @saved_as("distributions.Constant")
@@ -109,7 +111,7 @@ class Frechet(_ShapeAndScale):
 
     @property
     def tail_index(self) -> Array:
-        return jnp.asarray(self.alpha)
+        return self.alpha
 
     def _log_density(self, x: Array) -> Array:
         power = self.alpha * jnp.log(self.beta / x)
@@ -155,11 +157,12 @@ class TruncatedGumbel(Distribution):
         return below / self._kept, -jnp.expm1(-hazard) / self._kept
 
     def _at_score(self, z: Array) -> Array:
-        low = -jnp.log(jnp.exp(-self._hazard(0)) + self._kept * ndtr(jnp.where(z < 0, z, 0)))
-        high = -jnp.log1p(-self._kept * ndtr(-jnp.where(z < 0, 0, z)))
-        size = self.location - self.scale * jnp.log(jnp.where(z < 0, low, high))
+        tail = self._kept * normal_tail(z)
+        hazard = -jnp.where(z > 0, jnp.log1p(-tail), jnp.log(jnp.exp(-self._hazard(0)) + tail))
+        size = self.location - self.scale * jnp.log(hazard)
         return jnp.maximum(size, jnp.finfo(size.dtype).eps * self.scale)
 
+    @program
     def _moment(self, order: Any) -> Array:
         nodes, weights = gauss_legendre(24, 8)
         ndim = max(map(jnp.ndim, (order, self.location, self.scale)))

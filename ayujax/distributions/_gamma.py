@@ -1,72 +1,18 @@
-"""The gamma and inverse gamma laws, and the gamma quantile that JAX lacks."""
+"""The gamma and inverse gamma laws."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammainc, gammaincc, gammaln, log_ndtr
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter
 from ayujax._numerics import gamma_normaliser
+from ayujax._programs import program
 from ayujax.distributions._base import Distribution
+from ayujax.distributions._incomplete import log_density_of_log, log_quantile, tails
 from ayujax.fitting._saving import saved_as
-
-
-def _log_density_of_log(alpha: Array, log_x: Array) -> Array:
-    """Of ln X, for a unit scale."""
-    u = log_x - jnp.log(alpha)
-    return gamma_normaliser(alpha) - alpha * (jnp.expm1(u) - u)
-
-
-def _nearer_tail(alpha: Array, log_x: Array, upper: Array) -> Array:
-    x = jnp.exp(log_x)
-    return jnp.where(upper, gammaincc(alpha, x), gammainc(alpha, x))
-
-
-@jax.custom_jvp
-def _log_quantile(alpha: Array, z: Array) -> Array:
-    """Newton's method on the logarithm of the nearer tail, which is concave in ln x."""
-    upper, target = z > 0, log_ndtr(-jnp.abs(z))
-    small = (log_ndtr(z) + gammaln(alpha + 1)) / alpha  # exact as x → 0, and never too large
-    cube = 1 - 1 / (9 * alpha) + z / (3 * jnp.sqrt(alpha))  # Wilson and Hilferty
-    start = jnp.maximum(small, jnp.log(alpha) + 3 * jnp.log(jnp.maximum(cube, 0)))
-    precision = jnp.finfo(z.dtype).eps
-
-    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, log_x, _ = state
-        tail = jnp.log(_nearer_tail(alpha, log_x, upper))
-        step = (tail - target) * jnp.exp(tail - _log_density_of_log(alpha, log_x))
-        step = jnp.clip(jnp.nan_to_num(jnp.where(upper, step, -step)), -1, 1)
-        return count + 1, log_x + step, jnp.abs(step).max()
-
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        return (state[0] < 40) & (state[2] > precision**0.6)
-
-    solved = jax.lax.while_loop(unfinished, improve, (jnp.array(0), start, jnp.ones((), z.dtype)))[
-        1
-    ]
-    return jnp.where(small < jnp.log(precision), small, solved)
-
-
-@_log_quantile.defjvp
-def _log_quantile_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
-    alpha, z = primals
-    log_x = _log_quantile(alpha, z)
-    tiny = log_x < jnp.log(jnp.finfo(z.dtype).eps)
-    density = _log_density_of_log(alpha, log_x)
-    by_z = jnp.exp(jax.scipy.stats.norm.logpdf(z) - density)
-    x = jnp.exp(jnp.where(tiny, 0, log_x))
-    in_limit = (jax.scipy.special.digamma(alpha + 1) - log_x) / alpha
-    by_alpha = jnp.where(tiny, in_limit, jax.lax.random_gamma_grad(alpha, x) / x)
-    return log_x, by_alpha * tangents[0] + by_z * tangents[1]
-
-
-@jax.jit
-def log_gamma_quantile(alpha: Array, z: Array) -> Array:
-    dtype = jnp.result_type(alpha, z)
-    return _log_quantile(*(v.astype(dtype) for v in jnp.broadcast_arrays(alpha, z)))
 
 
 class _ShapeAndScale(Distribution):
@@ -86,14 +32,17 @@ class Gamma(_ShapeAndScale):
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
+    def _log_ratio(self, x: Array) -> Array:
+        return jnp.log(x / (self.alpha * self.beta))
+
     def _log_density(self, x: Array) -> Array:
-        return _log_density_of_log(jnp.asarray(self.alpha), jnp.log(x / self.beta)) - jnp.log(x)
+        return log_density_of_log(jnp.asarray(self.alpha), self._log_ratio(x)) - jnp.log(x)
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
-        return gammainc(self.alpha, x / self.beta), gammaincc(self.alpha, x / self.beta)
+        return tails(self.alpha, self._log_ratio(x))
 
     def _at_score(self, z: Array) -> Array:
-        return self.beta * jnp.exp(log_gamma_quantile(self.alpha, z))
+        return self.alpha * self.beta * jnp.exp(log_quantile(self.alpha, z))
 
     def _moment(self, order: Any) -> Array:
         return jnp.exp(order * jnp.log(self.beta) + _log_rising(self.alpha, order))
@@ -111,16 +60,20 @@ class InverseGamma(_ShapeAndScale):
 
     @property
     def tail_index(self) -> Array:
-        return jnp.asarray(self.alpha)
+        return self.alpha
+
+    def _log_ratio(self, x: Array) -> Array:
+        return jnp.log(self.beta / self.alpha / x)
 
     def _log_density(self, x: Array) -> Array:
-        return _log_density_of_log(jnp.asarray(self.alpha), jnp.log(self.beta / x)) - jnp.log(x)
+        return log_density_of_log(jnp.asarray(self.alpha), self._log_ratio(x)) - jnp.log(x)
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
-        return gammaincc(self.alpha, self.beta / x), gammainc(self.alpha, self.beta / x)
+        below, above = tails(self.alpha, self._log_ratio(x))
+        return above, below
 
     def _at_score(self, z: Array) -> Array:
-        return self.beta * jnp.exp(-log_gamma_quantile(self.alpha, -z))
+        return self.beta / self.alpha * jnp.exp(-log_quantile(self.alpha, -z))
 
     def _moment(self, order: Any) -> Array:
         return jnp.exp(order * jnp.log(self.beta) + _log_rising(self.alpha, -order))
@@ -130,7 +83,7 @@ class InverseGamma(_ShapeAndScale):
         return cv, 4 / cv / jnp.where(self.alpha > 3, self.alpha - 3, 1)
 
 
-@jax.jit
+@program
 def _log_rising(alpha: Array, order: Array) -> Array:
     """ln(Γ(α + n)/Γ(α)), without the cancellation of two large logarithms."""
     end = alpha + order

@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.nn import softmax
 from jax.scipy.special import logsumexp, ndtr
 
-from ayujax._numerics import exprel, exprel2, gauss_legendre, rising_root
-from ayujax.distributions._base import Distribution
+from ayujax._numerics import dot, exprel, exprel2, gauss_legendre, rising_root
+from ayujax._programs import program
+from ayujax.distributions._base import Distribution, cv_and_skewness, relative_moments
 
 _PANELS, _ORDER, _REACH = 256, 6, 5.0
 
@@ -27,8 +30,14 @@ class _Grid(NamedTuple):
         return jnp.exp(log_x), log_x + jnp.log(2 * _REACH * self.width * jnp.cosh(tau))
 
 
+class Distortion(NamedTuple):
+    mean: Array
+    shortfall: Array  # the share of the base's mean that is lost
+    entropy: Array  # relative to the base
+
+
 class Tilted(Distribution):
-    """Density ∝ base(x)·exp(−rate·x), by quadrature, for a base with scalar parameters.
+    """Density ∝ base(x)·exp(−rate·x), by quadrature, for a single base with a mean.
 
     For an inverse gamma base this is the generalised inverse Gaussian law.
     """
@@ -43,9 +52,10 @@ class Tilted(Distribution):
     def _grid(self) -> _Grid:
         still = jax.lax.stop_gradient(self)
         slope = jax.grad(lambda u: still._unnormalised(jnp.exp(u)) + u)
-        middle = jnp.log(still.base._at_score(jnp.zeros_like(still.rate)))
+        middle = jnp.log(still.base.mean)
         guess = jnp.minimum(middle, -jnp.log(still.rate + 1e-30))
-        centre = rising_root(lambda u: -jnp.nan_to_num(slope(u), nan=1), guess - 3, middle + 3)
+        reach = np.log(jnp.finfo(guess.dtype).max) / 4  # a wide law's mode is far below its mean
+        centre = rising_root(lambda u: -jnp.nan_to_num(slope(u), nan=1), guess - reach, middle + 3)
         return _Grid(centre, jax.lax.rsqrt(-jax.grad(slope)(centre)))
 
     def _nodes(self, grid: _Grid) -> tuple[Array, Array]:
@@ -54,7 +64,7 @@ class Tilted(Distribution):
         x, stretch = grid.at(nodes)
         return x, stretch + jnp.log(weights).astype(x.dtype)
 
-    @jax.jit
+    @program
     def _summary(self) -> tuple[_Grid, Array, Array, Array]:
         grid = self._grid
         x, log_weight = self._nodes(grid)
@@ -81,14 +91,14 @@ class Tilted(Distribution):
 
         return grid, below
 
-    @jax.jit
+    @program
     def _tails(self, x: Array) -> tuple[Array, Array]:
         grid, below = self._cumulative()
         share = (jnp.arcsinh((jnp.log(x) - grid.centre) / grid.width) / _REACH + 1) / 2
         p = jnp.clip(below(jnp.clip(share, 0, 1)), 0, 1)
         return p, 1 - p
 
-    @jax.jit
+    @program
     def _at_score(self, z: Array) -> Array:
         grid, below = self._cumulative()
         p = jnp.minimum(ndtr(z), 1 - 64 * jnp.finfo(z.dtype).eps)
@@ -98,15 +108,26 @@ class Tilted(Distribution):
         _, x, log_mass, _ = self._summary()
         return jnp.exp(logsumexp(log_mass + jnp.asarray(order)[..., None] * jnp.log(x), axis=-1))
 
-    def relative_entropy(self) -> Array:
-        """Of this law from its base."""
+    def _standardised(self) -> tuple[Array, Array]:
+        grid, x, log_mass, _ = self._summary()
+        return cv_and_skewness(*relative_moments(x, jnp.exp(log_mass), jnp.exp(grid.centre)))
+
+    @program
+    def distortion(self) -> Distortion:
         grid, x, log_mass, log_total = self._summary()
-        direct = -self.rate * (jnp.exp(log_mass) @ x) - log_total
-        # A small tilt leaves that a difference of near equals. The grid then covers the base too,
-        # and E[φ ln φ − φ + 1] under the base is a sum of positive terms.
-        small = direct < 1e-3
-        mass = jnp.exp(jnp.maximum(self.base._log_density(x), -1e30) + self._nodes(grid)[1])
+        mean, nominal = dot(jnp.exp(log_mass), x), self.base.mean
+        entropy = -self.rate * mean - log_total
+        # A small tilt leaves that, and the shortfall, a difference of near equals. The grid then
+        # covers the base too, under which they are sums in the ratio φ of the two densities.
+        small = entropy < (1e-3 if x.dtype == jnp.float64 else 0.03)
+        mass = softmax(jnp.maximum(self.base._log_density(x), -1e30) + self._nodes(grid)[1])
         pull = jnp.where(small, self.rate, 0) * x
-        log_ratio = jnp.maximum(-pull - jnp.log1p(mass @ jnp.expm1(-pull)), -50)
-        terms = log_ratio**2 * (exprel(log_ratio) - exprel2(log_ratio))
-        return jnp.where(small, mass @ terms, direct)
+        log_ratio = jnp.maximum(-pull - jnp.log1p(dot(mass, jnp.expm1(-pull))), -50)
+        terms = log_ratio**2 * (exprel(log_ratio) - exprel2(log_ratio))  # φ·ln φ − φ + 1
+        lost = dot(mass, (nominal - x) * jnp.expm1(log_ratio))
+        covered = small & (self.base.tail_index > 2)  # or some of the mean lies beyond the grid
+        return Distortion(
+            mean=mean,
+            shortfall=jnp.where(covered, lost, nominal - mean) / nominal,
+            entropy=jnp.where(small, dot(mass, terms), entropy),
+        )

@@ -22,13 +22,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._numerics import box_cox, exprel, fast_log, gauss_legendre, logrel, polynomial
+from ayujax._numerics import (
+    box_cox,
+    dot,
+    exprel,
+    exprel_series,
+    fast_log,
+    gauss_legendre,
+    logrel,
+    logrel_series,
+    polynomial,
+)
 from ayujax._ode import solve
+from ayujax._programs import program
 from ayujax._runtime import apart
-
-_EXPREL = [1 / math.factorial(n + 1) for n in range(8)]
-_LOGREL = [(-1) ** n / (n + 1) for n in range(8)]
-_EXPREL_SLOPE, _LOGREL_SLOPE = ([n * c for n, c in enumerate(s)][1:] for s in (_EXPREL, _LOGREL))
 
 
 class OwnTime(NamedTuple):
@@ -52,28 +59,30 @@ class OwnTime(NamedTuple):
         return jnp.exp(self.log_speed(s))
 
 
-@jax.jit
+@program
 def _closed_form(own: OwnTime, s: Array) -> tuple[Array, tuple[Array, ...]]:
     """y(s), and its derivatives in s, δ, k, `other` and P.
 
     This is the inner loop of every fit, so it spends just one exponential and one logarithm.
     """
     x = jnp.minimum(-own.k * s, 0.9 * math.log(jnp.finfo(s.dtype).max))
-    decay, slow = jnp.exp(x), jnp.abs(x) < 0.04
+    of_exp, of_log = exprel_series(x.dtype), logrel_series(x.dtype)
+    decay, slow = jnp.exp(x), jnp.abs(x) < of_exp.radius
+    short = jnp.where(slow, x, 0)
     per_k = 1 / jnp.where(own.k == 0, 1, own.k)
-    elapsed = jnp.where(slow, s * polynomial(_EXPREL, jnp.where(slow, x, 0)), (1 - decay) * per_k)
+    elapsed = jnp.where(slow, s * polynomial(of_exp.coefficients, short), (1 - decay) * per_k)
     z, base = own.P * elapsed, decay + own.other * elapsed  # the base is 1 + δz
-    near, over = jnp.abs(own.power * z) < 0.01, base <= 0
+    near, over = jnp.abs(own.power * z) < of_log.radius, base <= 0
     base, small = jnp.where(over, 1, base), jnp.where(near, own.power * z, 0)
     per_power = 1 / jnp.where(own.power == 0, 1, own.power)
-    y = jnp.where(near, z * polynomial(_LOGREL, small), fast_log(base) * per_power)
+    y = jnp.where(near, z * polynomial(of_log.coefficients, small), fast_log(base) * per_power)
 
     per_base = 1 / base
-    series = -s * s * polynomial(_EXPREL_SLOPE, jnp.where(slow, x, 0))
+    series = -s * s * polynomial(of_exp.slope, short)
     by_k = jnp.where(slow, series, (s * decay - elapsed) * per_k)
     slopes = (
         own.P * decay * per_base,
-        jnp.where(near, z * z * polynomial(_LOGREL_SLOPE, small), -y * per_power),
+        jnp.where(near, z * z * polynomial(of_log.slope, small), -y * per_power),
         jnp.where(near, own.P * by_k, (own.other * by_k - s * decay) * per_power) * per_base,
         jnp.where(near, 0, elapsed * per_power * per_base),
         jnp.where(near, elapsed * per_base, 0),
@@ -118,24 +127,59 @@ class Flow(NamedTuple):
         y = ratio * logrel(jnp.where(bounded, (b - a) * ratio, 0))
         return jnp.where(bounded | (P == 0), y, jnp.where(P > 0, jnp.inf, -jnp.inf))
 
+    def end(self, time: Array) -> Array:
+        """Where y is heading, in the direction of `time`."""
+        past = jnp.where(self.P > 0, -jnp.inf, jnp.inf)
+        return jnp.where((time > 0) | (self.P == 0), self.limit, past)
+
     def time_to(self, y: Array) -> Array:
         """The time at which a scalar y is reached: ∫ dy/(dy/dt), graded towards the pole."""
         a, b, P, Q = self
         sign = jnp.where(P < 0, -1, 1)
-        reached = (sign * y < sign * self.limit) & (P != 0) & (jnp.isfinite(y) | (a < 1))
+        anabolism = Q + (b - a) * P
+        wasting = (y == -jnp.inf) & (P < 0) & (anabolism <= 8 * jnp.finfo(y.dtype).eps * Q)
+        # With no anabolism, to rounding, the curve is the power law of its other term.
+        alone = wasting & (anabolism >= -8 * jnp.finfo(y.dtype).eps * Q) & (Q > 0)
+        a, Q = jnp.where(alone, b, a), jnp.where(alone, 0, Q)
+        on_the_way = (sign * y < sign * self.limit) | wasting
+        reached = on_the_way & (P != 0) & (jnp.isfinite(y) | (a < 1))
         never = jnp.where((sign * y < 0) & (P != 0), -jnp.inf, jnp.inf)
         at_start = y == 0
         depth = 37 / jnp.where(a < 1, 1 - a, 1)  # below it the integrand is under rounding
         y = jnp.where(reached, jnp.where(jnp.isinf(y), -depth, y), 0)
-        near = jnp.where(sign * y > 0, y, 0)
-        gap = jnp.clip(sign * (self.limit - near), jnp.finfo(y.dtype).eps, 1)
-        stretch = jnp.log1p(jnp.abs(y) / gap)
+        near = jnp.where((sign * y > 0) & ~wasting, y, 0)
+        pole = jnp.where(wasting, 1, sign * (self.limit - near))
+        gap = jax.lax.stop_gradient(jnp.clip(pole, jnp.finfo(y.dtype).eps, 1))
+        stretch = jax.lax.stop_gradient(jnp.log1p(jnp.abs(y) / gap))
         nodes, weights = (part.astype(y.dtype) for part in gauss_legendre(16, 8))
         total = exprel(stretch)
-        u = near - sign * jnp.abs(y) * nodes * exprel(stretch * nodes) / total
+        share = nodes * exprel(stretch * nodes) / total
+        u = y * jnp.where(near == 0, share, 1 - share)
         slope = jnp.where(reached, P - Q * box_cox(u, b - a), 1)
         time = y * jnp.sum(weights * jnp.exp(stretch * nodes + (1 - a) * u) / slope) / total
         return jnp.where(reached | at_start, time, never)
+
+    def lifetime(self, time: Array) -> Array:
+        """How long the curve takes to reach a size of 0 or infinity, in the direction of `time`."""
+        a, b, P, Q = self
+        b = jnp.where(Q > 0, b, a)
+        reciprocal = (2 - b, 2 - a, -P, Q + (b - a) * P)  # 1/m solves an equation of the same form
+        rising = P * time > 0
+        falling = Flow(*(jnp.where(rising, *pair) for pair in zip(reciprocal, self, strict=True)))
+        return jnp.abs(falling.time_to(jnp.full_like(time, -jnp.inf)))
+
+    def after(self, time: Array) -> Array:
+        """y at one time, forwards or backwards. It is NaN if the solver fails."""
+        margin = 1e-9 if time.dtype == jnp.float64 else 2e-5  # the solver's own error
+        over = jnp.abs(time) >= (1 - margin) * jax.lax.stop_gradient(self).lifetime(time)
+        own = self.own_time
+        span = 0, jnp.where(over, 0, time)
+        (s,) = solve(_speed, jnp.zeros(1, time.dtype), span, own, size=0)
+        return jnp.where(over, self.end(time), own.log_size(s))
+
+
+def _speed(_: Array, s: Array, own: OwnTime) -> Array:
+    return own.speed(s)
 
 
 class _Mesh(NamedTuple):
@@ -204,7 +248,7 @@ def _own_times_jvp(steps: int, primals: Any, tangents: Any) -> tuple[Array, Arra
     nodes, speed = _march(own, mesh)
     _, change = jax.jvp(lambda own: own.log_speed(nodes), (own,), (tangents[0],))
     change = apart(change)
-    integral = (change * mesh.spacing) @ _running_integral(steps).T
+    integral = dot(change * mesh.spacing, _running_integral(steps).T)
     s = apart(mesh.interpolate(nodes, speed))
     return s, apart(apart(own.speed(s)) * mesh.interpolate(integral, change))
 
@@ -213,18 +257,3 @@ def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
     """y at times in [0, 1] by RK4 on a graded mesh, at much the same cost for any number."""
     own = apart(flow.own_time)
     return own.log_size(_own_times(own, times, steps))
-
-
-def _mean_speed(_: Array, mean_speed: Array, args: tuple[OwnTime, Array]) -> Array:
-    own, time = args
-    return own.speed(mean_speed * time)
-
-
-def integrate(flow: Flow, time: Array) -> Array:
-    """y at one time, forwards or backwards, by diffrax."""
-    own = flow.own_time
-    mean_speed, arrived = solve(_mean_speed, jnp.zeros_like(time), (own, time))
-    # The steps run out only at a singularity: the curve reaches 0, or infinity, in finite time.
-    singular = jnp.where(flow.P * time < 0, -jnp.inf, jnp.inf)
-    y = jnp.where(arrived, own.log_size(mean_speed * time), singular)
-    return jnp.where(jnp.isnan(time + sum(flow)), jnp.nan, y)

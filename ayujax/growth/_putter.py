@@ -1,6 +1,6 @@
 """The von Bertalanffy-Pütter family of growth curves."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +8,21 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter
+from ayujax._checks import is_traced, known, on_host, parameter
 from ayujax._errors import InputError, check_choice
+from ayujax._methods import array_method, numbers, solved
 from ayujax._numerics import as_float, logrel
+from ayujax._programs import program
 from ayujax.fitting._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Inflection
-from ayujax.growth._flow import Flow, integrate
+from ayujax.growth._flow import Flow
 from ayujax.growth._presets import PRESETS
+
+Method = Literal["closed", "unbounded", "solved"]
+_UNSOLVED = (
+    "The growth equation could not be solved at some of these ages. Check the parameters and the "
+    'unit of age, or use float64: jax.config.update("jax_enable_x64", True).'
+)
 
 
 @saved_as("growth.Putter")
@@ -59,15 +67,16 @@ class Putter(GrowthCurve):
     ) -> None:
         self.a = parameter("a", a, at_least=0)
         self.b = parameter("b", b)
-        d = parameter("b - a", self.b - self.a, at_least=0)
         self.m0 = parameter("m0", m0, above=0)
+        a, b, m0 = map(on_host, (self.a, self.b, self.m0))
+        d = parameter("b - a", b - a, at_least=0)
         self.age0 = parameter("age0", age0)
         given = [value is not None for value in (p, q, rate0, damping)]
         if given == [True, True, False, False]:
             xp: Any = jnp if is_traced(a, b, m0, p, q) else np
-            gain = parameter("p", p, at_least=0 if not is_traced(d) and np.all(d > 0) else None)
-            loss = parameter("q", q, at_least=0) * self.m0 ** (self.b - 1)
-            rate0 = gain * self.m0 ** (self.a - 1) - loss * xp.where(d == 0, xp.log(self.m0), 1)
+            gain = on_host(parameter("p", p, at_least=0 if known(lambda d: d > 0, d) else None))
+            loss = on_host(parameter("q", q, at_least=0)) * m0 ** (b - 1)
+            rate0 = gain * m0 ** (a - 1) - loss * xp.where(d == 0, xp.log(m0), 1)
             damping = loss * xp.where(d == 0, 1, d)
         elif given != [False, False, True, True]:
             raise InputError("Give Putter either p and q, or rate0 and damping.")
@@ -90,7 +99,7 @@ class Putter(GrowthCurve):
         }
         a = implied.get("a", values.get("a"))
         if a is not None and (d is not None or not preset.bounded):
-            implied["b"] = a + (0 if d is None else d)
+            implied["b"] = on_host(a) + (0 if d is None else on_host(d))
         if not preset.bounded:
             implied["damping" if "rate0" in values else "q"] = 0
         if clash := sorted(implied.keys() & values.keys()):
@@ -109,33 +118,48 @@ class Putter(GrowthCurve):
         return self.damping / jnp.where(d == 0, 1, d)
 
     @property
+    @array_method
     def p(self) -> Array:
         """The coefficient of anabolism."""
         loss = self._loss_at_start * jnp.where(self.a == self.b, jnp.log(self.m0), 1)
         return (self.rate0 + loss) * jnp.power(self.m0, 1 - self.a)
 
     @property
+    @array_method
     def q(self) -> Array:
         """The coefficient of catabolism."""
         return self._loss_at_start * jnp.power(self.m0, 1 - self.b)
 
     def __call__(self, age: ArrayLike) -> Array:
-        """Size at each age: by the closed form where there is one, otherwise by diffrax.
+        """Size at each age: by the closed form where there is one, otherwise by an adaptive solver.
 
         Closed forms exist for a = 1, b = 1 and q = 0. They are used when the parameters are
         concrete, since a derivative in an exponent leads off the line on which they hold.
         """
-        if not is_traced(self.a, self.b) and np.all((self.a == 1) | (self.b == 1)):
-            return _closed_form(self, self.b, as_float(age))
-        if not is_traced(self.damping) and np.all(self.damping == 0):
-            return _closed_form(self, 1.0, as_float(age))  # b plays no part
-        return _by_diffrax(self, as_float(age))
+        return self._checked(_sizes(self, numbers(age), self._method), age)
+
+    def rate(self, age: ArrayLike) -> Array:
+        """Growth in size per unit of age."""
+        return self._checked(_rates(self, numbers(age), self._method), age)
 
     @property
+    def _method(self) -> Method:
+        if known(lambda a, b: (a == 1) | (b == 1), self.a, self.b):
+            return "closed"
+        return "unbounded" if known(lambda damping: damping == 0, self.damping) else "solved"
+
+    def _checked(self, result: Array, age: ArrayLike) -> Array:
+        if not is_traced(result):  # a missing age has a missing size
+            solved(np.where(np.isnan(np.asarray(numbers(age))), 0, result), _UNSOLVED)
+        return result
+
+    @property
+    @array_method
     def asymptote(self) -> Array:
         return _size(self, self._flow.limit)
 
     @property
+    @array_method
     def inflection(self) -> Inflection:
         flow = self._flow
         a = jnp.where(flow.a > 0, flow.a, 1)
@@ -143,7 +167,10 @@ class Putter(GrowthCurve):
         return Inflection(_age_at(self, y), _size(self, y))
 
     def age_at(self, size: ArrayLike) -> Array:
-        size = as_float(parameter("size", size, at_least=0))
+        return self._age_of(parameter("size", size, at_least=0))
+
+    @array_method
+    def _age_of(self, size: Array) -> Array:
         y = jnp.log(jnp.where(size == 0, 1, size)) - jnp.log(self.m0)
         return _age_at(self, jnp.where(size == 0, -jnp.inf, y))
 
@@ -153,11 +180,6 @@ def _size(curve: Putter, y: Array) -> Array:
     return jnp.where(unbounded, jnp.inf, curve.m0 * jnp.exp(jnp.where(unbounded, 0, y)))
 
 
-@jax.jit
-def _closed_form(curve: Putter, b: Array, age: Array) -> Array:
-    return _size(curve, curve._flow._replace(b=b).own_time.log_size(age - curve.age0))
-
-
 def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
     dtype = jnp.result_type(*flow, value)
     inputs = [part.astype(dtype) for part in jnp.broadcast_arrays(*flow, value)]
@@ -165,11 +187,23 @@ def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
     return jax.vmap(function)(Flow(*flat), values).reshape(inputs[0].shape)
 
 
-@jax.jit
-def _by_diffrax(curve: Putter, age: Array) -> Array:
-    return _size(curve, _elementwise(integrate, curve._flow, age - curve.age0))
+@program
+def _sizes(curve: Putter, age: Array, method: Method) -> Array:
+    flow, time = curve._flow, as_float(age) - curve.age0
+    if method == "solved":
+        return _size(curve, _elementwise(Flow.after, flow, time))
+    if method == "unbounded":
+        flow = flow._replace(b=jnp.ones_like(flow.b))  # b plays no part
+    endless = jnp.isinf(time)
+    y = flow.own_time.log_size(jnp.where(endless, 0, time))
+    return _size(curve, jnp.where(endless, flow.end(time), y))
 
 
-@jax.jit
+@program
+def _rates(curve: Putter, age: Array, method: Method) -> Array:
+    age = as_float(age)
+    return jax.jvp(lambda age: _sizes(curve, age, method), (age,), (jnp.ones_like(age),))[1]
+
+
 def _age_at(curve: Putter, y: Array) -> Array:
     return curve.age0 + _elementwise(Flow.time_to, curve._flow, y)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter
-from ayujax._numerics import exprel, exprel2
+from ayujax._checks import on_host, parameter
+from ayujax._methods import array_method
+from ayujax._numerics import Series, exprel, exprel2
 from ayujax.fitting._saving import saved_as
 
 
@@ -41,7 +42,7 @@ def _exp_difference(nodes: Array) -> Array:
     term, series = jnp.ones_like(u), jnp.full_like(u, 0.5)
     for n in range(1, 14):
         term = term * u + v**n
-        series = series + term / math.factorial(n + 2)
+        series = series + term * (1 / math.factorial(n + 2))
     slopes = exprel(middle - high) - jnp.exp(middle - high) * exprel(low - middle)
     return jnp.exp(high) * jnp.where(close, series, slopes / jnp.where(close, 1, high - low))
 
@@ -55,6 +56,7 @@ class OneSidedClock(PaperClock):
     def __init__(self, c: ArrayLike) -> None:
         self.c = parameter("c", c, above=0)
 
+    @array_method
     def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
         return self.c / jnp.subtract(horizon, t)
 
@@ -70,6 +72,12 @@ class OneSidedClock(PaperClock):
         return self
 
 
+def _late_share(x: Array) -> Array:
+    """2·exprel2(−x) − exprel(−x), which starts as x/6."""
+    series = Series([(-1) ** (k + 1) * k / math.factorial(k + 2) for k in range(17)], 1.0)
+    return series.or_else(lambda x: 2 * exprel2(-x) - exprel(-x), x)
+
+
 @saved_as("migration.TwoSidedClock")
 class TwoSidedClock(PaperClock):
     """h(t) = 1/(t + eps) + 1/(T − t), the paper's model 2. A small eps holds fish back at dawn."""
@@ -79,6 +87,7 @@ class TwoSidedClock(PaperClock):
     def __init__(self, eps: ArrayLike) -> None:
         self.eps = parameter("eps", eps, above=0)
 
+    @array_method
     def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
         return 1 / jnp.add(t, self.eps) + 1 / jnp.subtract(horizon, t)
 
@@ -87,11 +96,11 @@ class TwoSidedClock(PaperClock):
         eps, span = self.eps / horizon, -jnp.log1p(-s)
         lag = exprel2(-span)
         mean = (1 - s) / (s + eps) * span * (eps + span * lag)
-        bracket = eps * lag + jnp.maximum(2 * lag - exprel(-span), 0)
+        bracket = eps * lag + _late_share(span)
         return mean, (1 + eps) * (1 - s) * (span / (s + eps)) ** 2 * bracket
 
     def _stretched(self, factor: Any) -> "TwoSidedClock":
-        return TwoSidedClock(self.eps * factor)
+        return TwoSidedClock(on_host(self.eps) * factor)
 
 
 class Rescaled(eqx.Module):

@@ -1,6 +1,7 @@
 """Square-root diffusions: the CIR bridge, and the classical process that it is built from."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -11,13 +12,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import as_pytree, is_traced, parameter
-from ayujax._errors import InputError
-from ayujax._numerics import as_float, exprel, safe_sqrt
-from ayujax._ode import solve
+from ayujax._checks import as_pytree, is_traced, on_host, parameter
+from ayujax._errors import InputError, check_choice
+from ayujax._methods import solved
+from ayujax._numerics import as_float, exprel, logrel, safe_sqrt
+from ayujax._programs import program
 from ayujax.fitting._saving import saved_as
+from ayujax.migration import _integrals
 from ayujax.migration._clocks import PaperClock, Rescaled
 
+_UNSOLVED = (
+    "The bridge's equations could not be solved. Check that a(t) and h(t) are finite before the "
+    "horizon, and that lam is not within rounding of the value at which the mgf diverges."
+)
 REFERENCE_MINUTES = 10.0  # the paper's ΔT: a normalised count is a day's share per ten minutes
 
 
@@ -40,44 +47,53 @@ class SquareRootDiffusion(eqx.Module):
         """X at time 0."""
 
     @abc.abstractmethod
+    def _cumulants(self, t: Array) -> Array:
+        """κ₁ to κ₄ on a new first axis."""
+
+    @abc.abstractmethod
+    def _log_mgf(self, lam: Array, t: Array, since: Array, x: Array) -> tuple[Array, Array]:
+        """Its value, which is a finite stand-in where it diverges, and whether it does."""
+
     def _first_two(self, t: Array) -> tuple[Array, Array]:
         """Mean and variance."""
+        mean, variance, _, _ = self._cumulants(t)
+        return mean, variance
 
     @property
     def _dtype(self) -> Any:
         return jnp.result_type(*jax.tree.leaves(eqx.filter(self, eqx.is_inexact_array)))
 
     def _time(self, t: ArrayLike, name: str = "t") -> Array:
-        limit = None if is_traced(self.horizon) else float(np.max(self.horizon)) * (1 + 1e-6)
-        return as_float(parameter(name, t, at_least=0, at_most=limit))
+        horizon = on_host(self.horizon)
+        limit = None if is_traced(horizon) else float(horizon.max()) * (1 + 1e-6)
+        return parameter(name, t, at_least=0, at_most=limit)
 
     def mean(self, t: ArrayLike) -> Array:
-        return self._first_two(self._time(t))[0]
+        return solved(_summary(self, self._time(t))[0], _UNSOLVED)
 
     def variance(self, t: ArrayLike) -> Array:
-        return self._first_two(self._time(t))[1]
+        return solved(_summary(self, self._time(t))[1], _UNSOLVED)
 
     def std(self, t: ArrayLike) -> Array:
-        return safe_sqrt(self.variance(t))
+        return solved(_summary(self, self._time(t))[2], _UNSOLVED)
 
     def cumulants(self, t: ArrayLike) -> Array:
-        """κ₁ to κ₄ on a new first axis, by diffrax. The skewness is κ₃/κ₂^1.5."""
-        return _cumulants(self, self._time(t))
+        """κ₁ to κ₄ on a new first axis. The skewness is κ₃/κ₂^1.5."""
+        return solved(_first_four(self, self._time(t))[0], _UNSOLVED)
 
     def moments(self, t: ArrayLike) -> Array:
         """E[X] to E[X⁴] on a new first axis."""
-        k1, k2, k3, k4 = self.cumulants(t)
-        fourth = k4 + 4 * k3 * k1 + 3 * k2**2 + 6 * k2 * k1**2 + k1**4
-        return jnp.stack([k1, k2 + k1**2, k3 + 3 * k2 * k1 + k1**3, fourth])
+        return solved(_first_four(self, self._time(t))[1], _UNSOLVED)
 
     def mgf(
         self, lam: ArrayLike, t: ArrayLike, *, since: ArrayLike = 0.0, x: ArrayLike | None = None
     ) -> Array:
         """E[exp(lam·X_t) | X_since = x], by default from the start. Infinite where it diverges."""
         t, since = self._time(t), self._time(since, "since")
-        parameter("t - since", t - since, at_least=0)
-        state = self._start if x is None else parameter("x", x, at_least=0)
-        return _mgf(self, as_float(parameter("lam", lam)), t, since, as_float(state))
+        if not is_traced(t, since):
+            parameter("t - since", on_host(t) - on_host(since), at_least=0)
+        state = None if x is None else parameter("x", x, at_least=0)
+        return solved(_mgf(self, parameter("lam", lam), t, since, state), _UNSOLVED)
 
     def regime(self) -> Literal["high", "low", "mixed"]:
         """ "high" if diffusion outweighs the source throughout, so that paths keep touching 0.
@@ -85,73 +101,45 @@ class SquareRootDiffusion(eqx.Module):
         "low" if it never does, and "mixed" otherwise. A bridge is always high near its horizon,
         so it is never "low" unless σ = 0. Judged on 20,000 times.
         """
-        share = np.append((np.arange(20_000) + 0.5) / 20_000, 0)
-        source, _, activity = jax.vmap(self._coefficients)(as_float(share * self.horizon))
-        high = np.asarray(2 * source < self.sigma**2 * activity)
-        return "high" if high.all() else "mixed" if high.any() or self._pinned else "low"
+        if is_traced(self):
+            raise InputError("regime gives a word, so call it outside jit, vmap and grad.")
+        with jax.core.eval_context():
+            high = np.asarray(_volatile(self))
+        if high.all():
+            return "high"
+        return "mixed" if high.any() or self._pinned else "low"
 
     @property
     def _pinned(self) -> bool:
         return False
 
 
-def _along(process: SquareRootDiffusion, start: Array, end: Array, u: Array) -> tuple[Array, ...]:
-    """The coefficients times dt/du, on a path from start to end that slows towards the horizon."""
-    T = process.horizon
-    closest = 1e-10 if start.dtype == jnp.float64 else 1e-5
-    first, last = (jnp.log(jnp.maximum(1 - t / T, closest)) for t in (start, end))
-    left = jnp.exp(first + u * (last - first))
-    pace = T * left * jnp.abs(last - first)
-    return tuple(pace * value for value in process._coefficients(T * (1 - left)))
+@program
+def _summary(process: SquareRootDiffusion, t: Array) -> tuple[Array, Array, Array]:
+    mean, variance = process._first_two(t)
+    return mean, variance, safe_sqrt(variance)
 
 
-def _cumulant_field(u: Array, kappa: Array, args: tuple[SquareRootDiffusion, Array]) -> Array:
-    process, t = args
-    source, reversion, activity = _along(process, jnp.zeros_like(t), t, u)
-    order = jnp.arange(1, 5, dtype=kappa.dtype)
-    fed = order * (order - 1) / 2 * activity * jnp.roll(kappa, 1)
-    return fed.at[0].set(source) - order * reversion * kappa
+@program
+def _first_four(process: SquareRootDiffusion, t: Array) -> tuple[Array, Array]:
+    k1, k2, k3, k4 = cumulants = process._cumulants(t)
+    fourth = k4 + 4 * k3 * k1 + 3 * k2**2 + 6 * k2 * k1**2 + k1**4
+    return cumulants, jnp.stack([k1, k2 + k1**2, k3 + 3 * k2 * k1 + k1**3, fourth])
 
 
-@eqx.filter_jit
-def _cumulants(process: SquareRootDiffusion, t: Array) -> Array:
-    dtype = jnp.result_type(process._dtype, t)
-    start = jnp.zeros(4, dtype).at[0].set(process._start)
-
-    def at(t: Array) -> Array:  # solved for κₙ/σ^(2n−2), which does not depend on σ
-        kappa, arrived = solve(_cumulant_field, start, (process, t))
-        powers = jnp.stack([process.sigma ** (2 * n) for n in range(4)])
-        return eqx.error_if(kappa, ~arrived, _TOO_STIFF) * powers
-
-    return jax.vmap(at, out_axes=1)(t.astype(dtype).ravel()).reshape(4, *t.shape)
-
-
-_TOO_STIFF = "The moment equations could not be solved. Are a(t) and h(t) finite and smooth?"
-
-
-def _riccati_field(
-    u: Array, y: Array, args: tuple[SquareRootDiffusion, Array, Array, Array]
+@program
+def _mgf(
+    process: SquareRootDiffusion, lam: Array, t: Array, since: Array, x: Array | None
 ) -> Array:
-    """For g = λ/φ, in which the Riccati equation is linear, and ψ/λ; backwards from t."""
-    process, lam, t, since = args
-    source, reversion, activity = _along(process, t, since, u)
-    slope = reversion * y[0] - lam * process.sigma**2 * activity / 2
-    return jnp.stack([slope, source / jnp.maximum(y[0], 1e-6)])
+    exponent, diverges = process._log_mgf(lam, t, since, process._start if x is None else x)
+    return jnp.where(diverges, jnp.inf, jnp.exp(exponent))
 
 
-@eqx.filter_jit
-def _mgf(process: SquareRootDiffusion, *inputs: Array) -> Array:
-    dtype = jnp.result_type(process._dtype, *inputs)
-
-    def at(lam: Array, t: Array, since: Array, x: Array) -> Array:
-        (g, psi), arrived = solve(
-            _riccati_field, jnp.array([1, 0], dtype), (process, lam, t, since)
-        )
-        finite = arrived & (g > 1e-6)
-        exponent = jnp.where(finite, lam * (x / jnp.where(finite, g, 1) + psi), 0)
-        return jnp.where(finite, jnp.exp(exponent), jnp.inf)
-
-    return jnp.vectorize(at)(*(value.astype(dtype) for value in inputs))
+@program
+def _volatile(process: SquareRootDiffusion) -> Array:
+    share = jnp.append((jnp.arange(20_000) + 0.5) / 20_000, 0)
+    source, _, activity = jax.vmap(process._coefficients)(share * process.horizon)
+    return 2 * source < process.sigma**2 * activity
 
 
 @saved_as("migration.CIRBridge")
@@ -162,7 +150,7 @@ class CIRBridge(SquareRootDiffusion):
 
     In the normalised form that fits return, T = 1 and X is the share of a day's fish that pass
     in ten minutes. The mean and variance are closed forms for a constant source with one of the
-    paper's clocks, and come from diffrax otherwise.
+    paper's clocks, and come from an adaptive solver otherwise.
 
     Args:
         a: The source: a number, or a function or module giving a(t) for a scalar t.
@@ -193,7 +181,7 @@ class CIRBridge(SquareRootDiffusion):
         self.clock = as_pytree(clock)
         self.horizon = parameter("horizon", horizon, above=0)
         if not self._closed_form and not is_traced(self):
-            times = as_float((np.arange(256) + 0.5) / 256 * self.horizon)
+            times = as_float((np.arange(256) + 0.5) / 256 * on_host(self.horizon))
             source, reversion, _ = jax.vmap(self._coefficients)(times)
             parameter("a(t)", source, at_least=0)
             parameter("h(t)", reversion, at_least=0)
@@ -213,7 +201,7 @@ class CIRBridge(SquareRootDiffusion):
 
     @property
     def _pinned(self) -> bool:
-        return bool(self.sigma > 0)
+        return bool(on_host(self.sigma) > 0)
 
     def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
         paper = isinstance(self.clock, PaperClock)
@@ -221,46 +209,57 @@ class CIRBridge(SquareRootDiffusion):
         return as_float(self.a(t) if callable(self.a) else self.a).reshape(()), h, h
 
     def _first_two(self, t: Array) -> tuple[Array, Array]:
-        if self._closed_form:
-            return _closed_moments(self, t)
-        mean, variance, _, _ = self.cumulants(t)
-        return mean, variance
+        if not self._closed_form:
+            return super()._first_two(t)
+        horizon = jnp.asarray(self.horizon, jnp.result_type(self._dtype, t))
+        mean, variance = self.clock._moments(jnp.where(t >= horizon, 0, t / horizon), horizon)
+        return self.a * horizon * mean, self.a * horizon * self.sigma**2 * variance
 
-    def cumulants(self, t: ArrayLike) -> Array:
-        pinned = isinstance(self.clock, PaperClock) & (self._time(t) >= self.horizon)
-        return jnp.where(pinned[None], 0, super().cumulants(t))
+    def _cumulants(self, t: Array) -> Array:
+        return _integrals.cumulants(self, t)
+
+    def _log_mgf(self, lam: Array, t: Array, since: Array, x: Array) -> tuple[Array, Array]:
+        return _integrals.log_mgf(self, lam, t, since, x)
 
     def _rescaled(self, time: Any, size: Any) -> "CIRBridge":
         """The law of size·X(t/time)."""
         a, clock = self.a, self.clock
         paper = isinstance(clock, PaperClock)
         return CIRBridge(
-            a=Rescaled(a, time, size / time) if callable(a) else a * size / time,
-            sigma=self.sigma * size**0.5,
+            a=Rescaled(a, time, size / time) if callable(a) else on_host(a) * size / time,
+            sigma=on_host(self.sigma) * size**0.5,
             clock=clock._stretched(time) if paper else Rescaled(clock, time, 1 / time),
-            horizon=self.horizon * time,
+            horizon=on_host(self.horizon) * time,
         )
 
-    def for_day(self, total: ArrayLike, daylight: ArrayLike) -> "CIRBridge":
-        """The bridge in fish per minute, on a day of `total` fish and `daylight` minutes."""
-        return self._rescaled(
-            parameter("daylight", daylight, above=0) / self.horizon,
-            parameter("total", total, above=0) / REFERENCE_MINUTES,
-        )
+    def for_day(
+        self,
+        total: ArrayLike,
+        daylight: ArrayLike,
+        *,
+        scaling: Literal["paper", "total"] = "paper",
+    ) -> "CIRBridge":
+        """The bridge in fish per minute, on a day of `total` fish and `daylight` minutes.
+
+        Args:
+            scaling: "paper" multiplies X by total/10, which undoes the paper's normalisation. The
+                expected number of fish is then `total` only on a day of the length that the fit
+                implies: 830 of 1,000 for nagara-2023 and 720 minutes. "total" scales X so that
+                its mean integrates to `total` on any day.
+        """
+        check_choice("scaling", scaling, ("paper", "total"))
+        time = on_host(parameter("daylight", daylight, above=0)) / on_host(self.horizon)
+        fish = on_host(parameter("total", total, above=0))
+        if scaling == "paper":
+            return self._rescaled(time, fish / REFERENCE_MINUTES)
+        passed = on_host(solved(_integrals.expected_total(self), _UNSOLVED))
+        parameter("The integral of the bridge's mean", passed, above=0)
+        return self._rescaled(time, fish / (passed * time))
 
     def normalised(self, total: ArrayLike) -> "CIRBridge":
-        """The inverse of `for_day`: from fish per minute on a day of `total` fish."""
-        return self._rescaled(
-            1 / self.horizon, REFERENCE_MINUTES / parameter("total", total, above=0)
-        )
-
-
-@jax.jit
-def _closed_moments(bridge: CIRBridge, t: Array) -> tuple[Array, Array]:
-    horizon = bridge.horizon.astype(jnp.result_type(bridge._dtype, t))
-    over = t >= horizon
-    mean, variance = bridge.clock._moments(jnp.where(over, 0, t / horizon), horizon)
-    return bridge.a * horizon * mean, bridge.a * horizon * bridge.sigma**2 * variance
+        """From fish per minute on a day of `total` fish: the inverse of the paper's `for_day`."""
+        fish = on_host(parameter("total", total, above=0))
+        return self._rescaled(1 / on_host(self.horizon), REFERENCE_MINUTES / fish)
 
 
 class CIRProcess(SquareRootDiffusion):
@@ -298,6 +297,19 @@ class CIRProcess(SquareRootDiffusion):
     def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
         return jnp.asarray(self.a), jnp.asarray(self.r), jnp.ones_like(t)
 
-    def _first_two(self, t: Array) -> tuple[Array, Array]:
-        left, span = self._start * jnp.exp(-self.r * t), t * exprel(-self.r * t)
-        return left + self.a * span, self.sigma**2 * span * (left + self.a * span / 2)
+    def _parts(self, elapsed: Array, x: Array) -> tuple[Array, Array, Array]:
+        """What is left of x, what the source has added, and the scale of the noncentral χ²."""
+        span = elapsed * exprel(-self.r * elapsed)
+        return x * jnp.exp(-self.r * elapsed), self.a * span, self.sigma**2 * span / 2
+
+    def _cumulants(self, t: Array) -> Array:
+        left, added, scale = self._parts(t, self._start)
+        terms = [math.factorial(n) * scale**n * (added + (n + 1) * left) for n in range(4)]
+        return jnp.stack(terms)
+
+    def _log_mgf(self, lam: Array, t: Array, since: Array, x: Array) -> tuple[Array, Array]:
+        left, added, scale = self._parts(t - since, x)
+        beyond = lam * scale >= 1
+        lam = jnp.where(beyond, 0, lam)
+        exponent = lam * (left / (1 - lam * scale) + added * logrel(-lam * scale))
+        return exponent, beyond & ((self.a > 0) | (x > 0))

@@ -1,5 +1,6 @@
 """Parameter sets as the papers print them."""
 
+import copy
 from typing import Any, NamedTuple
 
 from ayujax._errors import check_choice
@@ -48,7 +49,7 @@ def names(kind: type = object) -> list[str]:
 def model(name: str) -> Any:
     """A published model, such as "nagara-2023"."""
     check_choice("published set", name, _SETS)
-    return _SETS[name].model
+    return copy.deepcopy(_SETS[name].model)  # its NumPy leaves can be written to
 
 
 def citation(name: str) -> str:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,15 +9,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter, rising_times, whole_number
-from ayujax._numerics import as_float, exprel
-from ayujax._ode import solve
+from ayujax._methods import solved
+from ayujax._numerics import exprel
+from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
-from ayujax.distributions._base import Distribution, scores, shape_from_moments
+from ayujax.distributions._base import Distribution, cv_and_skewness, scores
 from ayujax.fitting._saving import saved_as
 from ayujax.montecarlo._gamma import log_gamma
 from ayujax.montecarlo._stream import check_stored, each_path
+from ayujax.spectrum._lengths import Jacobi
 from ayujax.spectrum._shares import cube_root
 from ayujax.spectrum._spectrum import Cohort
+
+_TOO_STIFF = "The moment equations could not be solved: sigma is too large for so long a time."
 
 
 @saved_as("spectrum.JacobiSpectrum")
@@ -44,34 +47,26 @@ class JacobiSpectrum(Cohort):
         self.r = parameter("r", r, above=0)
         self.sigma = parameter("sigma", sigma, at_least=0)
 
+    @property
+    def _length(self) -> Jacobi:
+        return Jacobi(cube_root(self.f0), self.r / 3, self.sigma**2)
+
     def length_moments(self, t: ArrayLike, order: int) -> Array:
-        """E[L] to E[Lⁿ] on a new first axis, by diffrax."""
-        t = as_float(parameter("t", t, at_least=0))
-        return _moments(self, t, whole_number("order", order, most=100))
-
-    def _weight_moments(self, t: ArrayLike) -> tuple[Array, ...]:
-        """Of orders 1 to 3, with 1 in place of one that does not exist."""
-        law = self.asymptote
-        return tuple(
-            jnp.where(n < law.tail_index, law._moment(jnp.where(n < law.tail_index, n, 0.0)) * m, 1)
-            for n, m in enumerate(self.length_moments(t, 9)[2::3], 1)
-        )
-
-    def _existing(self, order: int, value: Array) -> Array:
-        return jnp.where(order < self.asymptote.tail_index, value, jnp.inf)
+        """E[L] to E[Lⁿ] on a new first axis."""
+        order = whole_number("order", order, most=100)
+        return solved(_length_moments(self, parameter("t", t, at_least=0), order), _TOO_STIFF)
 
     def mean(self, t: ArrayLike) -> Array:
-        return self._existing(1, self._weight_moments(t)[0])
+        return solved(_mean(self, parameter("t", t, at_least=0)), _TOO_STIFF)
 
     def std(self, t: ArrayLike) -> Array:
-        moments = self._weight_moments(t)
-        return self._existing(2, moments[0] * shape_from_moments(*moments)[0])
+        return solved(_spread(self, parameter("t", t, at_least=0))[0], _TOO_STIFF)
 
     def cv(self, t: ArrayLike) -> Array:
-        return self._existing(2, shape_from_moments(*self._weight_moments(t))[0])
+        return solved(_spread(self, parameter("t", t, at_least=0))[1], _TOO_STIFF)
 
     def skewness(self, t: ArrayLike) -> Array:
-        return self._existing(3, shape_from_moments(*self._weight_moments(t))[1])
+        return solved(_spread(self, parameter("t", t, at_least=0))[2], _TOO_STIFF)
 
     def sample_lengths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
         """L of `paths` fish at increasing times, with the fish on the first axis.
@@ -87,8 +82,7 @@ class JacobiSpectrum(Cohort):
     def sample_paths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
         """The weights of the fish of `sample_lengths`."""
         lengths = self.sample_lengths(times, key=key, paths=paths, substeps=substeps)
-        z = scores(key_words(key), jnp.arange(len(lengths), dtype=np.uint32), lengths.dtype)
-        return self.asymptote._at_score(z)[:, None] * lengths**3
+        return _weights(self.asymptote, lengths, key_words(key))
 
 
 def decay_rates(order: int, drift: Any, variance: Any) -> Array:
@@ -97,32 +91,51 @@ def decay_rates(order: int, drift: Any, variance: Any) -> Array:
     return n * drift + n * (n - 1) / 2 * variance
 
 
-def _moment_field(_: Array, moments: Array, args: tuple[Array, Array]) -> Array:
-    rates, unit = args
-    return rates * (jnp.roll(moments, 1) / unit - moments)
+@program
+def _length_moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
+    moments = jnp.vectorize(lambda t: model._length.moments(t, order), signature="()->(n)")
+    return jnp.moveaxis(moments(t), -1, 0)
 
 
-@eqx.filter_jit
-def _moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
-    u, n = cube_root(model.f0), np.arange(order + 1)
-
-    def at(t: Array) -> Array:
-        # In units of E[L], so that the tolerance means the same for a tiny fish. By 40 e-foldings
-        # of the slowest rate every moment is 1.
-        t = jnp.minimum(t, 120 / model.r)
-        unit = jax.lax.stop_gradient(jnp.maximum(u - (1 - u) * jnp.expm1(-model.r * t / 3), 1e-4))
-        rates = decay_rates(order, model.r / 3, model.sigma**2) * t
-        start = jnp.cumprod(jnp.where(n > 0, u / unit, 1))
-        moments, arrived = solve(_moment_field, start, (rates, unit))
-        too_stiff = "sigma is too large for moments of this order at this time."
-        return (
-            eqx.error_if(moments, ~arrived, too_stiff) * jnp.cumprod(jnp.where(n > 0, unit, 1))
-        )[1:]
-
-    return jax.vmap(at, out_axes=1)(t.ravel()).reshape(order, *t.shape)
+def _where_finite(law: Distribution, order: int, value: Array) -> Array:
+    return jnp.where(order < law.tail_index, value, jnp.inf)
 
 
-@eqx.filter_jit
+def _finite_mean(law: Distribution) -> Array:
+    return law._moment(jnp.where(law.tail_index > 1, 1.0, 0.0))
+
+
+@program
+def _mean(model: JacobiSpectrum, t: Array) -> Array:
+    law = model.asymptote
+    return _where_finite(law, 1, _finite_mean(law) * _length_moments(model, t, 3)[2])
+
+
+@program
+def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
+    """The standard deviation, CV and skewness of K·L³, from those of its two factors."""
+    law = model.asymptote
+    cube, cube_second, cube_third = jnp.vectorize(model._length.cube)(t)
+    law_cv, law_skewness = law._standardised()
+    law_second, law_third = law_cv**2, law_skewness * law_cv**3
+    second = law_second + cube_second + law_second * cube_second
+    mixed = 2 * law_second * cube_second + law_second * cube_third + law_third * cube_second
+    third = law_third + cube_third + law_third * cube_third + 3 * mixed
+    cv, skewness = cv_and_skewness(second, third)
+    return (
+        _where_finite(law, 2, _finite_mean(law) * cube * cv),
+        _where_finite(law, 2, cv),
+        _where_finite(law, 3, skewness),
+    )
+
+
+@program
+def _weights(law: Distribution, lengths: Array, key: Array) -> Array:
+    z = scores(key, jnp.arange(len(lengths), dtype=np.uint32), lengths.dtype)
+    return law._at_score(z)[:, None] * lengths**3
+
+
+@program
 def _sample(model: JacobiSpectrum, times: Array, key: Array, paths: int, substeps: int) -> Array:
     dtype = jnp.result_type(model.f0, model.r, model.sigma)
     drift, variance = model.r / 3, model.sigma**2

@@ -1,6 +1,6 @@
 """The worst that a cohort's mean weight can be if its law is somewhat wrong."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,11 +10,26 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import assemble, is_traced, parameter
 from ayujax._errors import InputError, check_choice
-from ayujax._numerics import as_float, exprel, exprel2, rising_root, safe_sqrt
+from ayujax._methods import solved
+from ayujax._numerics import exprel, exprel2, rising_root, safe_sqrt
+from ayujax._programs import program
 from ayujax.distributions import Distribution, Frechet, Gamma, InverseGamma, LogNormal
 from ayujax.distributions._base import lacks_mean
 from ayujax.distributions._tilted import Tilted
 from ayujax.spectrum._spectrum import Cohort
+
+_OUT_OF_REACH = (
+    "No distorted law was found for so large a budget. Use a smaller one, or float64: "
+    'jax.config.update("jax_enable_x64", True).'
+)
+
+
+class _Bound(NamedTuple):
+    factor: Array
+    epsilon: Array
+    eta: Array
+    delta: Array
+    penalised: Array
 
 
 class WorstCase(eqx.Module):
@@ -38,15 +53,12 @@ class WorstCase(eqx.Module):
 
     def mean(self, t: ArrayLike) -> Array:
         """The bound on the mean weight at each time."""
-        infinite = jnp.isinf(self.factor)
-        return jnp.where(
-            infinite, jnp.inf, jnp.where(infinite, 1, self.factor) * self.nominal.mean(t)
-        )
+        return _bounded(self.factor, self.nominal.mean(t))
 
     @property
     def reason(self) -> str | None:
         """Why the bound is infinite, if it is."""
-        if np.isfinite(self.factor).all():
+        if np.isfinite(np.asarray(self.factor)).all():
             return None
         if isinstance(self.nominal.asymptote, Gamma):
             return "The upper bound is infinite: eta must exceed the gamma scale beta."
@@ -63,6 +75,12 @@ class WorstCase(eqx.Module):
         return eqx.tree_at(lambda cohort: cohort.asymptote, self.nominal, self._law)
 
 
+@program
+def _bounded(factor: Array, mean: Array) -> Array:
+    infinite = jnp.isinf(factor)
+    return jnp.where(infinite, jnp.inf, jnp.where(infinite, 1, factor) * mean)
+
+
 def _log_factor(budget: Array, sign: int) -> Array:
     """y with eʸ − 1 − y = budget, by Newton's method on the square root, which is nearly linear."""
     target = sign * safe_sqrt(2 * budget)
@@ -73,8 +91,8 @@ def _log_factor(budget: Array, sign: int) -> Array:
     return y
 
 
-@eqx.filter_jit
-def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[Any, ...]:
+@program
+def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, Distribution]:
     possible = jnp.array(True)
     if given == "epsilon":
         y = _log_factor(size / law.alpha, sign)
@@ -85,19 +103,19 @@ def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[Any, ...]
         y = -jnp.log1p(jnp.where(possible, -sign * law.beta / size, 0))
     factor = jnp.exp(y)
     eta = jnp.where(y == 0, jnp.inf, -sign * law.beta / jnp.expm1(-jnp.where(y == 0, 1, y)))
-    found = {
-        "factor": factor,
-        "epsilon": law.alpha * y * y * exprel2(y),
-        "eta": eta,
-        "delta": sign * jnp.expm1(y),
-        "penalised": law.alpha * law.beta / exprel(-y),
-    }
-    found = {name: jnp.where(possible, value, jnp.inf) for name, value in found.items()}
+    found = _Bound(
+        factor=factor,
+        epsilon=law.alpha * y * y * exprel2(y),
+        eta=eta,
+        delta=sign * jnp.expm1(y),
+        penalised=law.alpha * law.beta / exprel(-y),
+    )
+    found = _Bound(*(jnp.where(possible, value, jnp.inf) for value in found))
     return found, assemble(Gamma, alpha=law.alpha, beta=law.beta * factor)
 
 
-@eqx.filter_jit
-def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[Any, ...]:
+@program
+def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Distribution]:
     mean = law.mean
 
     def rate_for(size: Array) -> Array:
@@ -105,27 +123,36 @@ def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[Any, ...]:
             return 1 / size
 
         def excess(log_rate: Array) -> Array:
-            tilted = Tilted(law, jnp.exp(log_rate) / mean)
-            found = tilted.relative_entropy() if given == "epsilon" else 1 - tilted.mean / mean
+            distortion = Tilted(law, jnp.exp(log_rate) / mean).distortion()
+            found = distortion.entropy if given == "epsilon" else distortion.shortfall
             return found - jnp.where(size > 0, size, 0.1)
 
         reach = jnp.log(jnp.finfo(size.dtype).max) / 8
-        return jnp.where(size > 0, jnp.exp(rising_root(excess, -reach, reach)) / mean, 0)
+        log_rate = rising_root(excess, -3 * reach, reach)
+        rate = jnp.exp(log_rate) / mean * jnp.where(log_rate < reach, 1, jnp.nan)
+        return jnp.where(size > 0, rate, 0)
 
     def measure(size: Array) -> tuple[Array, ...]:
         tilted = Tilted(law, rate_for(size))
-        return tilted.rate, tilted.mean, tilted.relative_entropy()
+        return tilted.rate, *tilted.distortion()
 
-    rate, lowest, epsilon = jnp.vectorize(measure)(size.astype(mean.dtype))
-    eta = 1 / jnp.where(rate > 0, rate, 1)
-    found = {
-        "factor": lowest / mean,
-        "epsilon": epsilon,
-        "eta": jnp.where(rate > 0, eta, jnp.inf),
-        "delta": 1 - lowest / mean,
-        "penalised": lowest + eta * epsilon,
-    }
+    rate, lowest, delta, epsilon = jnp.vectorize(measure)(size.astype(mean.dtype))
+    eta = 1 / jnp.where(rate == 0, 1, rate)
+    found = _Bound(
+        factor=1 - size + 0 * rate if given == "delta" else lowest / mean,
+        epsilon=epsilon,
+        eta=jnp.where(rate == 0, jnp.inf, eta),
+        delta=delta,
+        penalised=lowest + eta * epsilon,
+    )
     return found, Tilted(law, rate)
+
+
+@program
+def _tilted_up(law: Distribution, size: Array) -> _Bound:
+    """For a tail heavier than exponential, where any budget at all makes the bound infinite."""
+    nominal = 1, 0, jnp.inf, 0, law.mean
+    return _Bound(*(jnp.where(size == 0, value, jnp.inf) for value in nominal))
 
 
 def worst_case(
@@ -151,11 +178,11 @@ def worst_case(
     }
     if len(sizes) != 1:
         raise InputError("Give exactly one of epsilon, eta and delta.")
-    ((given, value),), law, sign = sizes.items(), spectrum.asymptote, 1 if side == "upper" else -1
+    ((given, value),) = sizes.items()
+    law = spectrum.asymptote
+    sign = 1 if side == "upper" else -1
     below = 1 if given == "delta" and sign < 0 else None
-    size = as_float(
-        parameter(given, value, at_least=0, above=0 if given == "eta" else None, below=below)
-    )
+    size = parameter(given, value, at_least=0, above=0 if given == "eta" else None, below=below)
     if not isinstance(law, Gamma | InverseGamma | LogNormal | Frechet):
         raise InputError("Bounds need a gamma, inverse gamma, lognormal or Fréchet asymptote.")
     if lacks_mean(law):
@@ -165,13 +192,5 @@ def worst_case(
     elif sign < 0:
         found, distorted = _tilted_down(law, given, size)
     else:
-        nominal: dict[str, ArrayLike] = {
-            "factor": 1,
-            "epsilon": 0,
-            "eta": jnp.inf,
-            "delta": 0,
-            "penalised": law.mean,
-        }
-        found = {name: jnp.where(size == 0, value, jnp.inf) for name, value in nominal.items()}
-        distorted = law
-    return WorstCase(spectrum, **{**found, given: size}, _law=distorted)
+        found, distorted = _tilted_up(law, size), law
+    return WorstCase(spectrum, *solved(found, _OUT_OF_REACH)._replace(**{given: size}), distorted)

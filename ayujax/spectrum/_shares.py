@@ -1,13 +1,17 @@
 """The papers' growth curves, as shares f(t) of the asymptotic weight. Time is usually in days."""
 
+import abc
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import sigmoid
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter
-from ayujax._numerics import as_float, rising_root, safe_sqrt
+from ayujax._checks import on_host, parameter
+from ayujax._methods import array_method
+from ayujax._numerics import rising_root, safe_sqrt
 from ayujax.fitting._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Inflection
 
@@ -24,8 +28,20 @@ class _Share(GrowthCurve):
     _positive = ("f0", "r", "r1")
 
     @property
+    @array_method
     def asymptote(self) -> Array:
         return jnp.ones_like(self.f0)
+
+    @array_method
+    def rate(self, age: ArrayLike) -> Array:
+        """Growth in the share per unit of age."""
+        return jax.jvp(self, (age,), (jnp.ones_like(age),))[1]
+
+    def age_at(self, size: ArrayLike) -> Array:
+        return self._age_of(parameter("size", size, at_least=0))
+
+    @abc.abstractmethod
+    def _age_of(self, size: Array) -> Array: ...
 
 
 @saved_as("spectrum.BertalanffyShare")
@@ -39,16 +55,18 @@ class BertalanffyShare(_Share):
         self.f0 = parameter("f0", f0, at_least=0, below=1)
         self.r = parameter("r", r, above=0)
 
+    @array_method
     def __call__(self, age: ArrayLike) -> Array:
         u = cube_root(self.f0)
-        return jnp.maximum(u - (1 - u) * jnp.expm1(-self.r * as_float(age) / 3), 0) ** 3
+        return jnp.maximum(u - (1 - u) * jnp.expm1(-self.r * age / 3), 0) ** 3
 
-    def age_at(self, size: ArrayLike) -> Array:
-        size = as_float(parameter("size", size, at_least=0))
+    @array_method
+    def _age_of(self, size: Array) -> Array:
         left = jnp.log1p(-cube_root(jnp.where(size < 1, size, 0)))
         return jnp.where(size < 1, 3 * (jnp.log1p(-cube_root(self.f0)) - left) / self.r, jnp.inf)
 
     @property
+    @array_method
     def inflection(self) -> Inflection:
         return Inflection(self.age_at(8 / 27), 8 / 27 * self.asymptote)
 
@@ -63,26 +81,31 @@ class LogisticShare(_Share):
         self.f0 = parameter("f0", f0, above=0, below=1)
         self.r = parameter("r", r, at_least=0)
         self.r1 = parameter("r1", r1, at_least=0)
-        parameter("r + r1", self.r + self.r1, above=0)
+        parameter("r + r1", on_host(self.r) + on_host(self.r1), above=0)
 
+    @array_method
     def __call__(self, age: ArrayLike) -> Array:
-        t = as_float(age)
-        return sigmoid(logit(self.f0) + self.r * t + self.r1 * jnp.where(t > 0, t, 0) ** 2 / 2)
+        quickening = self.r1 * jnp.where(jnp.greater(age, 0), age, 0) ** 2 / 2
+        return sigmoid(logit(self.f0) + self.r * age + quickening)
 
-    def age_at(self, size: ArrayLike) -> Array:
-        size = as_float(parameter("size", size, at_least=0))
+    @array_method
+    def _age_of(self, size: Array) -> Array:
         rise = logit(jnp.where((size > 0) & (size < 1), size, 0.5)) - logit(self.f0)
-        rates = self.r + safe_sqrt(self.r**2 + 2 * self.r1 * jnp.maximum(rise, 0))
-        age = jnp.where(rise == 0, 0, 2 * rise / rates)
+        rates = self.r + safe_sqrt(self.r**2 + 2 * self.r1 * jnp.where(rise > 0, rise, 0))
+        stalled = jnp.where(rise < 0, -jnp.inf, 0)  # with r = 0 there is no growth before time 0
+        age = jnp.where(rates > 0, 2 * rise / jnp.where(rates > 0, rates, 1), stalled)
         return jnp.where(size >= 1, jnp.inf, jnp.where(size > 0, age, -jnp.inf))
 
     @property
+    @array_method
     def inflection(self) -> Inflection:
-        def slowing(t: Array) -> Array:  # −f″/(f(1 − f))
-            later = self.r1 * (t > 0)
-            return (self.r + later * t) ** 2 * (2 * self(t) - 1) - later
+        def slowing(t: Array) -> Array:  # −f″/(f(1 − f)) after time 0
+            return (self.r + self.r1 * t) ** 2 * (2 * self(t) - 1) - self.r1
 
-        half = jnp.maximum(self.age_at(0.5), jnp.where(self.r1 > 0, 0, -jnp.inf))
+        half = self.age_at(0.5)
         reach = 10 / jnp.sqrt(self.r**2 + self.r1)
-        age = rising_root(slowing, half - 1e-6 * reach * (self.r1 == 0), half + reach)
+        late = rising_root(slowing, jnp.zeros_like(half), jnp.maximum(half, 0) + reach)
+        # A share that starts above 1/2 also has a peak of growth before time 0.
+        early = (half < 0) & (self.r / 4 >= self.rate(late))
+        age = jnp.where(early, half, late)
         return Inflection(age, self(age))

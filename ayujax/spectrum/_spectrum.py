@@ -1,19 +1,56 @@
 """The distribution of a cohort's weights through time."""
 
 import abc
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter
+from ayujax._checks import known, parameter
 from ayujax._errors import InputError
+from ayujax._methods import array_method
+from ayujax._programs import program
 from ayujax._random_keys import Key
 from ayujax.distributions._base import Distribution, Transformed
 from ayujax.fitting._saving import saved_as
 from ayujax.growth import GrowthCurve, LengthWeight
+from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _of_time(method: Method) -> Method:
+    """One program with the papers' curves. Any other curve is called as it would be alone.
+
+    So it still sees concrete parameters, from which it may choose a closed form or raise an error.
+    """
+    whole = array_method(method)
+
+    @functools.wraps(method)
+    def call(self: "SizeSpectrum", t: ArrayLike) -> Any:
+        plain = type(self.curve) in (BertalanffyShare, LogisticShare)
+        return whole(self, t) if plain else method(self, t)
+
+    return cast(Method, call)
+
+
+@program
+def _ratio(size: Array, asymptote: Array) -> Array:
+    return jnp.divide(size, asymptote)
+
+
+@program
+def _product(factor: Array, size: Array) -> Array:
+    return factor * size
+
+
+@program
+def _length_scale(share: Array, relation: LengthWeight) -> tuple[Array, Array]:
+    return relation.length_at(share), 1 / relation.b
 
 
 class Cohort(eqx.Module):
@@ -31,7 +68,7 @@ class Cohort(eqx.Module):
 
     def eggs(self, t: ArrayLike, per_gram: ArrayLike = 800.0) -> Array:
         """The mean eggs of a female that spawns at t. The default is for ayu, in grams."""
-        return parameter("per_gram", per_gram, at_least=0) * self.mean(t)
+        return _product(parameter("per_gram", per_gram, at_least=0), self.mean(t))
 
 
 @saved_as("spectrum.SizeSpectrum")
@@ -48,13 +85,13 @@ class SizeSpectrum(Cohort):
     def __check_init__(self) -> None:
         if not isinstance(self.curve, GrowthCurve):
             raise InputError("curve must be a growth curve such as LogisticShare(f0, r).")
-        damping = getattr(self.curve, "damping", 1)
-        if not is_traced(damping) and np.any(damping == 0):
+        if known(lambda damping: (damping == 0).any(), getattr(self.curve, "damping", 1)):
             raise InputError("A size spectrum needs a growth curve with a finite asymptote.")
 
+    @_of_time
     def share(self, t: ArrayLike) -> Array:
         """f(t)."""
-        return self.curve(t) / self.curve.asymptote
+        return _ratio(self.curve(t), self.curve.asymptote)
 
     def weight(self, t: ArrayLike) -> Distribution:
         """The law of W at each time: its density, cdf, quantile, share_above and moments."""
@@ -62,19 +99,21 @@ class SizeSpectrum(Cohort):
 
     def length(self, t: ArrayLike, relation: LengthWeight) -> Distribution:
         """The law of length at each time."""
-        return Transformed(
-            self.asymptote, relation.length_at(self.share(t)), jnp.asarray(1 / relation.b)
-        )
+        return Transformed(self.asymptote, *_length_scale(self.share(t), relation))
 
+    @_of_time
     def mean(self, t: ArrayLike) -> Array:
         return self.weight(t).mean
 
+    @_of_time
     def std(self, t: ArrayLike) -> Array:
         return self.weight(t).std
 
+    @_of_time
     def cv(self, t: ArrayLike) -> Array:
         return self.weight(t).cv
 
+    @_of_time
     def skewness(self, t: ArrayLike) -> Array:
         return self.weight(t).skewness
 

@@ -8,15 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
+from jax.scipy.special import logsumexp, ndtr
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter, whole_number
+from ayujax._checks import known, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._numerics import as_float, fast_expm1, fast_log, safe_sqrt
+from ayujax._methods import array_method, numbers
+from ayujax._numerics import as_float, dot, fast_expm1, fast_log, safe_sqrt
+from ayujax._programs import program
 from ayujax._runtime import apart
 from ayujax.distributions import Constant, Distribution, LogNormal
-from ayujax.distributions._base import lacks_mean
+from ayujax.distributions._base import lacks_mean, relative_moments
 from ayujax.fitting._saving import saved_as
 from ayujax.stochastic._asymptote import log_mean, rule_for
 from ayujax.stochastic._environments import Brownian, Environment, Steady
@@ -96,6 +98,7 @@ class IndividualGrowth(eqx.Module):
         sign = {"zero": 0, "signed": (-1) ** order, "absolute": 1}[handling]
         return jnp.where(base > 0, size, jnp.where(base < 0, sign * size, 0))
 
+    @array_method
     def negative_chance(self, age: ArrayLike) -> Array:
         """The chance that 1 − 𝓔 is negative at each age. Only a Brownian environment has any."""
         elapsed = self._elapsed(age)
@@ -111,55 +114,113 @@ class IndividualGrowth(eqx.Module):
         It is infinite where the asymptote's tail is too heavy.
         """
         order = whole_number("order", order, most=8)
-        whole = not is_traced(self.p) and float(self.p).is_integer()
-        paper = "absolute" if whole and self.p % 2 == 0 else "signed"
-        binomial = whole and getattr(self.environment, "negative", paper) == paper
-        return _moment(self, self._elapsed(age), order, order * int(self.p) if binomial else None)
+        return _moment(self, numbers(age), order, self._whole_power)
 
     def mean(self, age: ArrayLike) -> Array:
         return self.moment(age, 1)
 
     def std(self, age: ArrayLike) -> Array:
-        second = self.moment(age, 2)
-        spread = safe_sqrt(jnp.where(jnp.isinf(second), 0, second) - self.mean(age) ** 2)
-        return jnp.where(jnp.isinf(second), jnp.inf, spread)
+        return _std(self, numbers(age), self._whole_power)
+
+    @property
+    def _whole_power(self) -> int | None:
+        """p, if the binomial theorem applies."""
+        if not known(lambda p: p == np.round(p), self.p):
+            return None
+        power = int(np.asarray(self.p))
+        paper = "signed" if power % 2 else "absolute"
+        return power if getattr(self.environment, "negative", paper) == paper else None
 
 
-def _asymptote_moment(law: Distribution, known: Array, order: int) -> tuple[Array, Any]:
+def _expected_asymptotes(law: Distribution, share: Array) -> tuple[Array, Array]:
+    """A quadrature for M when this share of the asymptote is known: ln M and chances."""
+    scores, weights = (v.astype(share.dtype) for v in rule_for(law))
+    return log_mean(law, share, safe_sqrt(share) * scores), jnp.asarray(weights)
+
+
+def _asymptote_moment(law: Distribution, share: Array, order: int) -> tuple[Array, Any]:
     """E[Mⁿ], and whether it exists."""
     if order == 1 or isinstance(law, Constant):
         return law.mean**order, True
     if isinstance(law, LogNormal):
-        return law.mean**order * jnp.exp(order * (order - 1) * law.sigma**2 * known / 2), True
-    scores, weights = (v.astype(known.dtype) for v in rule_for(law))
-    exists = (order - 1) * known < law.tail_index - 1
-    return weights @ jnp.exp(
-        order * exists * log_mean(law, known, safe_sqrt(known) * scores)
-    ), exists
+        return law.mean**order * jnp.exp(order * (order - 1) * law.sigma**2 * share / 2), True
+    exists = (order - 1) * share < law.tail_index - 1
+    log_sizes, chances = _expected_asymptotes(law, share)
+    summed = jnp.exp(logsumexp(order * exists * log_sizes + jnp.log(chances)))
+    return jnp.where(share < 1, summed, law._moment(order * 1.0 * exists)), exists
 
 
-def _growth_moment(model: IndividualGrowth, elapsed: Array, order: int, power: Any) -> Array:
-    """E[(1 − 𝓔)^(np)]. `power` is np if the binomial theorem applies."""
+def _asymptote_spread(law: Distribution, share: Array) -> tuple[Array, Any]:
+    """The square of M's CV, and whether it exists."""
+    if isinstance(law, Constant):
+        return jnp.zeros_like(share), True
+    if isinstance(law, LogNormal):
+        return jnp.expm1(law.sigma**2 * share), True
+    exists = share < law.tail_index - 1
+    log_sizes, chances = _expected_asymptotes(law, share)
+    summed, _ = relative_moments(jnp.exp(exists * log_sizes), chances, law.mean)
+    return jnp.where(share < 1, summed, law._standardised()[0] ** 2), exists
+
+
+def _by_cells(model: IndividualGrowth, elapsed: Array, order: int) -> tuple[Array, Array]:
+    """A quadrature for (1 − 𝓔)^(np): values and chances."""
+    cells = model.environment._cells(jnp.where(elapsed > 0, elapsed, 1), 4096)
+    grown = model._grown(model.alpha * elapsed + cells.place, order)
+    return jnp.where(elapsed > 0, grown, 0), jax.nn.softmax(cells.log_chance)
+
+
+def _binomial_terms(model: IndividualGrowth, elapsed: Array, power: int) -> Array:
+    """They add up to E[(1 − 𝓔)^power]."""
+    k = np.arange(power + 1, dtype=elapsed.dtype)
+    signed = np.array([(-1) ** n * float(math.comb(power, n)) for n in range(power + 1)], k.dtype)
+    return signed * jnp.exp(-elapsed * (k * model.alpha + model.environment._exponent(k)))
+
+
+def _unless_cancelled(exact: Array, terms: Array, otherwise: Array) -> Array:
+    """In a young fish the binomial terms cancel."""
+    sound = jnp.abs(exact) > 1e7 * jnp.finfo(exact.dtype).eps * jnp.abs(terms).sum()
+    return jnp.where(sound, exact, otherwise)
+
+
+def _growth_moment(model: IndividualGrowth, elapsed: Array, order: int, p: int | None) -> Array:
+    """E[(1 − 𝓔)^(np)]."""
     if isinstance(model.environment, Steady):
         return model._grown(model.alpha * elapsed, order)
-    cells = model.environment._cells(jnp.where(elapsed > 0, elapsed, 1), 4096)
-    numeric = jax.nn.softmax(cells.log_chance) @ model._grown(
-        model.alpha * elapsed + cells.place, order
-    )
-    numeric = jnp.where(elapsed > 0, numeric, 0)
-    if power is None:
-        return numeric
-    k = np.arange(power + 1.0)
-    signed = np.array([(-1) ** n * math.comb(power, n) for n in range(power + 1)], float)
-    terms = signed * jnp.exp(-elapsed * (k * model.alpha + model.environment._exponent(k)))
-    sound = jnp.abs(terms.sum()) > 1e7 * jnp.finfo(numeric.dtype).eps * jnp.abs(terms).sum()
-    return jnp.where(sound, terms.sum(), numeric)  # in a young fish the terms cancel
+    summed = dot(*_by_cells(model, elapsed, order))
+    if p is None or elapsed.dtype != jnp.float64:
+        return summed
+    terms = _binomial_terms(model, elapsed, order * p)
+    return _unless_cancelled(terms.sum(), terms, summed)
 
 
-@eqx.filter_jit
-def _moment(model: IndividualGrowth, elapsed: Array, order: int, power: int | None) -> Array:
+def _growth_variance(model: IndividualGrowth, elapsed: Array, p: int | None) -> Array:
+    if isinstance(model.environment, Steady):
+        return jnp.zeros_like(elapsed)
+    grown, chances = _by_cells(model, elapsed, 1)
+    offset = grown - jax.lax.stop_gradient(dot(grown, chances))
+    summed = dot((offset - dot(offset, chances)) ** 2, chances)
+    if p is None or elapsed.dtype != jnp.float64:
+        return summed
+    terms = _binomial_terms(model, elapsed, 2 * p)
+    exact = terms.sum() - _binomial_terms(model, elapsed, p).sum() ** 2
+    return _unless_cancelled(exact, terms, summed)
+
+
+@program
+def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:
         size, exists = _asymptote_moment(model.asymptote, model._known(elapsed), order)
-        return jnp.where(exists, size * _growth_moment(model, elapsed, order, power), jnp.inf)
+        return jnp.where(exists, size * _growth_moment(model, elapsed, order, p), jnp.inf)
 
-    return jnp.vectorize(at)(elapsed)
+    return jnp.vectorize(at)(model._elapsed(age))
+
+
+@program
+def _std(model: IndividualGrowth, age: Array, p: int | None) -> Array:
+    def at(elapsed: Array) -> Array:  # from the two factors' own variances, so nothing cancels
+        spread, exists = _asymptote_spread(model.asymptote, model._known(elapsed))
+        grown = _growth_moment(model, elapsed, 1, p)
+        variance = (1 + spread) * _growth_variance(model, elapsed, p) + spread * grown**2
+        return jnp.where(exists, model.asymptote.mean * safe_sqrt(variance), jnp.inf)
+
+    return jnp.vectorize(at)(model._elapsed(age))

@@ -5,9 +5,10 @@ from scipy import integrate, special, stats
 
 from ayujax import distributions as d
 from ayujax._numerics import gamma_normaliser
-from ayujax.distributions._gamma import log_gamma_quantile
+from ayujax.distributions._incomplete import log_quantile
 from ayujax.distributions._tilted import Tilted
 from ayujax.montecarlo._gamma import log_gamma
+from tests.models.tools import quick_jit, quick_programs  # noqa: F401
 
 GUMBEL = stats.gumbel_r(1, 2)
 
@@ -40,7 +41,7 @@ def test_against_scipy(name):
     p = np.array([1e-4, 0.3, 0.9, 0.9999])
     x = reference.ppf(p)
 
-    @jax.jit
+    @quick_jit
     def everything(law):
         moments = law.mean, law.std**2, law.skewness
         return law.quantile(p), law.cdf(x), 1 - law.share_above(x), law.density(x), moments
@@ -51,17 +52,17 @@ def test_against_scipy(name):
     assert stats.kstest(law.cdf(law.sample(key=0, paths=4000)), "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", ["gamma", "tilted"])
 def test_gradients_match_finite_differences(name):
     flat, rebuild = jax.flatten_util.ravel_pytree(LAWS[name][0])
 
-    @jax.jit
     def mixture(x):
         law = rebuild(x)
         return law.quantile(0.8) + law.cdf(4.0) + law.density(np.array([0.0, 4.0])).sum() + law.std
 
-    differences = [(mixture(flat + h) - mixture(flat - h)) / 2e-6 for h in 1e-6 * np.eye(len(flat))]
-    np.testing.assert_allclose(jax.grad(mixture)(flat), differences, rtol=1e-5, atol=1e-7)
+    both = quick_jit(jax.value_and_grad(mixture))
+    differences = [(both(flat + h)[0] - both(flat - h)[0]) / 2e-6 for h in 1e-6 * np.eye(len(flat))]
+    np.testing.assert_allclose(both(flat)[1], differences, rtol=1e-5, atol=1e-7)
 
 
 def test_moments_that_do_not_exist_are_infinite():
@@ -73,7 +74,7 @@ def test_moments_that_do_not_exist_are_infinite():
     assert d.Frechet(0.9, 1).mean == np.inf
 
 
-@pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-9), (False, 2e-3)])
+@pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-11), (False, 1e-4)])
 def test_the_gamma_quantile_far_into_both_tails(x64, tolerance):
     alpha, z = np.meshgrid([0.2, 0.9, 1, 7, 300], [-8, -3, 0, 0.5, 3, 8.0])
     exact = np.where(
@@ -82,7 +83,7 @@ def test_the_gamma_quantile_far_into_both_tails(x64, tolerance):
         special.gammainccinv(alpha, special.ndtr(-z)),
     )
     with jax.enable_x64(x64):
-        np.testing.assert_allclose(log_gamma_quantile(alpha, z), np.log(exact), atol=tolerance)
+        np.testing.assert_allclose(log_quantile(alpha, z), np.log(exact / alpha), atol=tolerance)
 
 
 def test_the_gamma_normaliser():

@@ -8,6 +8,7 @@ from scipy.stats import linregress
 from ayujax import InputError, growth
 from ayujax.growth import Putter
 from ayujax.growth._flow import Flow, runge_kutta
+from tests.models.tools import quick_jit, quick_programs  # noqa: F401
 
 FREE = {
     "linear": {"p": 4},
@@ -49,7 +50,7 @@ def by_scipy(a, b, p, q, m0, ages):
 
 
 @pytest.mark.parametrize("name", growth.MODELS)
-def test_closed_forms_and_diffrax_solve_the_papers_equation(name):
+def test_closed_forms_and_the_solver_solve_the_papers_equation(name):
     curve = preset(name)
     paper = float(curve.a), float(curve.b), FREE[name]["p"], FREE[name].get("q", 0)
     exact = by_scipy(*paper, 2.0, AGES)
@@ -60,7 +61,7 @@ def test_closed_forms_and_diffrax_solve_the_papers_equation(name):
     np.testing.assert_allclose(curve.age_at(exact[:4]), AGES[:4], rtol=1e-7)
 
 
-_traced = jax.jit(lambda curve, age: curve(age))
+_traced = quick_jit(lambda curve, age: curve(age))
 
 
 @pytest.mark.parametrize("name", ["von-bertalanffy", "richards", "generalised-gompertz", "putter"])
@@ -93,15 +94,16 @@ def _size(x, age=4.0):
     return Putter(a=x[0], b=x[0] + x[1], m0=x[2], rate0=x[3], damping=x[4])(age)
 
 
-_gradient = jax.jit(jax.grad(_size))
+_value = quick_jit(_size)
+_gradient = quick_jit(jax.grad(_size))
 
 
 @pytest.mark.parametrize(
     ("a", "d", "damping"), [(0.7, 0.4, 0.3), (1, 0, 0.3), (0, 0, 0), (0.5, 1, 0)]
 )
 def test_gradients_are_right_on_the_diagonal_and_in_the_unbounded_limit(a, d, damping):
-    x, size = np.array([a, d, 2, 0.8, damping]), jax.jit(_size)
-    differences = [(size(x + h) - size(x - h)) / 2e-5 for h in 1e-5 * np.eye(5)]
+    x = np.array([a, d, 2, 0.8, damping])
+    differences = [(_value(x + h) - _value(x - h)) / 2e-5 for h in 1e-5 * np.eye(5)]
     np.testing.assert_allclose(_gradient(x), differences, rtol=2e-5, atol=1e-5)
 
 
@@ -116,7 +118,7 @@ def test_forward_and_reverse_mode_agree_in_float32(float32):
     assert change == pytest.approx(_gradient(x).sum(), 1e-3)
 
 
-def test_the_fits_integrator_converges_to_diffrax_at_fourth_order():
+def test_the_fits_integrator_converges_to_the_adaptive_one_at_fourth_order():
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 6)
     fast = jax.jit(runge_kutta, static_argnums=2)
     ratios = []

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 from ayujax import InputError, published
 from ayujax.migration import CIRBridge, CIRProcess, OneSidedClock, TwoSidedClock
+from tests.models.tools import quick_programs  # noqa: F401
 
 NAGARA = published.model("nagara-2023")
 TIMES = np.array([0, 1e-6, 0.1, 0.5, 0.9, 0.999])

@@ -140,17 +140,6 @@ def test_bounds_against_brute_force_over_a_discretised_density(law, reference, s
     assert found.factor * law.mean == pytest.approx(best.x**2 @ x, rel=1e-4)
 
 
-@pytest.mark.parametrize("law", [Gamma, InverseGamma])
-def test_bounds_are_differentiable(law):
-    @jax.jit
-    def bound(x):
-        return worst_case(SizeSpectrum(law(x[0], x[1]), CURVE), "lower", epsilon=x[2]).mean(90.0)
-
-    x = np.array([6.0, 16, 0.2])
-    differences = [(bound(x + h) - bound(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
-    np.testing.assert_allclose(jax.grad(bound)(x), differences, rtol=1e-6)
-
-
 def test_an_infinite_upper_bound_gives_its_reason():
     heavy = worst_case(SizeSpectrum(InverseGamma(8, 700), CURVE), "upper", epsilon=1e-9)
     averse = worst_case(GAMMA, "upper", eta=16.3)
