@@ -12,6 +12,7 @@ from ayujax.harvest._kernel import VECTOR
 from ayujax.harvest._ladders import (
     FEWEST_SPARSE,
     PARTIAL_LEVELS,
+    Ladders,
     count_rungs,
     interleaved,
     one_ladder,
@@ -100,13 +101,19 @@ class Layout:
         filled = (rungs >= self.levels) | (self.levels == PAPER_LEVELS)
         return (settings.kappa == 1) & (rungs < self.cells) & filled
 
-    def grid(self, settings: Settings) -> Grid:
-        probes = 0 if self.total_loss else 1
-        cell = jnp.arange(-probes, self.cells - probes, dtype=jnp.int32)
+    @property
+    def _numbers(self) -> Array:
+        """Those of the cells. The probe is −1."""
+        return jnp.arange(self.cells, dtype=jnp.int32) - (not self.total_loss)
+
+    def ladders(self, settings: Settings) -> Ladders:
         if self.most_rungs is None:
-            ladders = one_ladder(cell, settings, self.levels)
-        else:
-            ladders = interleaved(cell, settings, self.levels, self.most_rungs)
+            return one_ladder(self._numbers, settings, self.levels)
+        return interleaved(self._numbers, settings, self.levels, self.most_rungs)
+
+    def grid(self, settings: Settings, ladders: Ladders) -> Grid:
+        probes = 0 if self.total_loss else 1
+        cell = self._numbers
         stocks = jnp.where(cell == ladders.shown[-1], settings.stock, ladders.stocks)
         if probes:
             near_zero = stocks[1] * np.finfo(stocks.dtype).eps ** (1 / 3)

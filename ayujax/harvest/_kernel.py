@@ -1,19 +1,21 @@
 """What makes a long loop over small arrays fast on a CPU."""
 
-import functools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from numpy.polynomial import Chebyshev, Polynomial
 
-from ayujax._numerics import fast_log, polynomial
+from ayujax._numerics import polynomial
 from ayujax._runtime import on_cpu
 
 R = TypeVar("R")
@@ -50,7 +52,7 @@ def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
 def as_one_kernel_on_cpu(function: Callable[..., R]) -> Callable[..., R]:
     """`as_one_kernel` under a caller's trace, whose platform is not known until it is lowered."""
     marked = as_one_kernel(function)
-    return lambda *args: jax.lax.platform_dependent(*args, cpu=marked, default=function)
+    return lambda *args: jax.lax.platform_dependent(*args, cpu=marked, default=partial(function))
 
 
 # XLA repeats a cheap operation in every loop that uses its result, which makes a step's derivative
@@ -80,7 +82,7 @@ def derivative_once(value: Array) -> Array:
 derivative_once.defjvps(lambda change, *_: once(change))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
 def spread(value: Array, cells: int) -> Array:
     """Repeat along a new last axis, in such a way that the sum in reverse mode vectorises."""
     return jnp.broadcast_to(value[..., None], (*value.shape, cells))
@@ -103,32 +105,51 @@ def recomputed(step: Callable[..., R]) -> Callable[..., R]:
     return jax.checkpoint(step, prevent_cse=False, policy=policy)
 
 
-def _exp(x: Array) -> Array:
-    """eˣ, for x within ±700. XLA's own takes a division, and handles cases that we never meet."""
+def _fitted(function: Callable[..., np.ndarray], degree: int, *ends: float) -> list[Any]:
+    return Chebyshev.interpolate(function, degree, ends).convert(kind=Polynomial).coef.tolist()
+
+
+# Both are good to about 10⁻¹⁴, and need no division, which would take as long as all the rest.
+_LOG2_RATIO = _fitted(lambda x: np.log1p(x) / x / math.log(2), 17, 2**-0.5 - 1, 2**0.5 - 1)
+_EXP2_RATIO = _fitted(lambda x: np.expm1(x * math.log(2)) / x, 9, -0.5, 0.5)
+
+
+def _log2(x: Array) -> Array:
     if x.dtype != jnp.float64:
-        return jnp.exp(x)
-    doublings = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    bits = jax.lax.bitcast_convert_type(doublings + _ROUNDER, jnp.int64)
-    series = [1 / math.factorial(k) for k in range(13)]
-    near_one = polynomial(series, x - doublings * math.log(2))
-    return near_one * jax.lax.bitcast_convert_type((bits + 1023) << 52, jnp.float64)
+        return jnp.log2(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    excess = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    return exponent.astype(x.dtype) + excess * polynomial(_LOG2_RATIO, excess)
 
 
-def _power_and_log(base: Array, exponent: Array) -> tuple[Array, Array]:
-    log = once(fast_log(base))
-    product = exponent * log
-    bounded = jnp.where(product > -700, jnp.where(product < 700, product, 700), -700)
-    return once(_exp(bounded)), log
+def _exp2(x: Array) -> Array:
+    """It stops short of overflow, so that 0 times the result is 0."""
+    most = np.finfo(x.dtype).maxexp - 24.0
+    x = jnp.where(x > -most, jnp.where(x < most, x, most), -most)
+    if x.dtype != jnp.float64:
+        return jnp.exp2(x)
+    whole = jax.lax.round(x, jax.lax.RoundingMethod.TO_NEAREST_EVEN)
+    bits = jax.lax.bitcast_convert_type(whole + (_ROUNDER + 1023), jnp.int64)
+    part = x - whole
+    scale = jax.lax.bitcast_convert_type(bits << 52, jnp.float64)
+    return scale * (1 + part * polynomial(_EXP2_RATIO, part))
+
+
+def _power_and_log2(base: Array, exponent: Array) -> tuple[Array, Array]:
+    log2 = once(_log2(base))
+    return once(_exp2(exponent * log2)), log2
 
 
 @jax.custom_jvp
 def power(base: Array, exponent: Array) -> Array:
-    """For a positive, normal base. XLA's own float64 power is not vectorised."""
-    return _power_and_log(base, exponent)[0]
+    """For a positive, normal base, and one derivative. XLA's float64 power is not vectorised."""
+    return _power_and_log2(base, exponent)[0]
 
 
 @power.defjvp
 def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     base, exponent = primals
-    value, log = map(costly, _power_and_log(base, exponent))
-    return value, once(value * (tangents[0] * (exponent / base) + tangents[1] * log))
+    value, log2 = map(costly, _power_and_log2(base, exponent))
+    change = tangents[0] * (exponent / base) + tangents[1] * (log2 * math.log(2))
+    return value, once(value * change)

@@ -24,17 +24,24 @@ class Ladders(NamedTuple):
 
     Attributes:
         emptied: Whether a visit takes all that is left.
-        targets, weights: Otherwise, where it goes.
+        weights: Otherwise, its chances of each of the `targets`.
+        period: The interleaved ladders, if there are several.
         shown: The cells of the policy's stocks, up to the opening one. Under 0, a stock of 0.
         exact: Whether the opening stock's ladder is whole, as far as a season's visits can reach.
     """
 
     stocks: Array
     emptied: Array
-    targets: tuple[Target, ...]
     weights: tuple[Array, ...]
+    period: Array | None
     shown: Array
     exact: Array
+
+    @property
+    def targets(self) -> tuple[Target, ...]:
+        if self.period is None:
+            return (Below(1),)
+        return Below(self.period), Below(1), Below(0)
 
 
 def count_rungs(settings: Settings, xp: Any) -> tuple[Any, Any]:
@@ -68,7 +75,7 @@ def one_ladder(cell: Array, settings: Settings, levels: int) -> Ladders:
     rungs, _ = count_rungs(settings, jnp)
     stocks = _remainder(settings, rungs) + cell * settings.catch
     shown = _from_the_top(rungs - 1, _evenly(jnp.arange(levels), levels, rungs))
-    return Ladders(stocks, cell < 1, (Below(1),), (jnp.ones_like(stocks),), shown, jnp.array(True))
+    return Ladders(stocks, cell < 1, (jnp.ones_like(stocks),), None, shown, jnp.array(True))
 
 
 def interleaved(cell: Array, settings: Settings, levels: int, most_rungs: int) -> Ladders:
@@ -120,8 +127,8 @@ def interleaved(cell: Array, settings: Settings, levels: int, most_rungs: int) -
     return Ladders(
         stocks=offset + rung(place) * settings.catch,
         emptied=place < 1,
-        targets=(Below(count.astype(jnp.int32)), Below(1), Below(0)),
         weights=(down * ~above, down * above, 1 - down),
+        period=count.astype(jnp.int32),
         shown=_from_the_top(junction + alone, jnp.where(levels < kept, thinned, filled)),
         exact=(rungs == kept) | (kept - sparse >= reachable),
     )

@@ -47,30 +47,48 @@ class Policy(eqx.Module):
 
         Under the lowest stock it is that stock's, and it is 0 once there are no fish.
         """
-        return effort_at(self.times, self.stocks, self.effort, jnp.asarray(t), jnp.asarray(stock))
+        table = Efforts(self.times, self.stocks, self.effort, even_times=False)
+        return _effort_at(table, jnp.asarray(t), jnp.asarray(stock))
 
 
-def _between(points: Array, x: Array) -> tuple[Array, Array, Array]:
+class Efforts(eqx.Module):
+    """What a season needs of a `Policy`. Times that are evenly spaced need not be searched."""
+
+    times: Array
+    stocks: Array
+    effort: Array
+    even_times: bool = eqx.field(static=True)
+
+    def __call__(self, t: Array, stock: Array) -> Array:
+        t, stock = jnp.broadcast_arrays(t, stock)
+        before, after, later = _between(self.times, t, self.even_times)
+        fewer, more, larger = _between(self.stocks, stock, even=False)
+        larger = jnp.where(look_up(self.stocks, fewer) > 0, larger, 1)
+        flat = self.effort.reshape(*self.effort.shape[:-2], -1)
+
+        def on(row: Array) -> Array:
+            low, high = (look_up(flat, row * len(self.stocks) + column) for column in (fewer, more))
+            return low + larger * (high - low)
+
+        earlier = on(before)
+        return earlier + later * (on(after) - earlier)
+
+
+@program
+def _effort_at(table: Efforts, t: Array, stock: Array) -> Array:
+    return table(t, stock)
+
+
+def _between(points: Array, x: Array, even: bool) -> tuple[Array, Array, Array]:
     """The indices of the increasing points on either side of x, and the weight of the upper."""
-    above = jnp.searchsorted(points, x, method="scan")
-    upper = jnp.minimum(above, len(points) - 1)
+    last = len(points) - 1
+    if even:
+        position = jnp.clip((x - points[0]) / (points[-1] - points[0]), 0, 1) * last
+        lower = position.astype(jnp.int32)
+        return lower, jnp.minimum(lower + 1, last), position - lower
+    above = jnp.searchsorted(points, x)
+    upper = jnp.minimum(above, last)
     lower = jnp.maximum(above - 1, 0)
     low = look_up(points, lower)
     gap = look_up(points, upper) - low
     return lower, upper, (x - low) / jnp.where(gap > 0, gap, jnp.inf)
-
-
-@program
-def effort_at(times: Array, stocks: Array, effort: Array, t: Array, stock: Array) -> Array:
-    t, stock = jnp.broadcast_arrays(t, stock)
-    before, after, later = _between(times, t)
-    fewer, more, larger = _between(stocks, stock)
-    larger = jnp.where(look_up(stocks, fewer) > 0, larger, 1)
-    flat = effort.reshape(*effort.shape[:-2], -1)
-
-    def on(row: Array) -> Array:
-        low, high = (look_up(flat, row * len(stocks) + column) for column in (fewer, more))
-        return low + larger * (high - low)
-
-    earlier = on(before)
-    return earlier + later * (on(after) - earlier)

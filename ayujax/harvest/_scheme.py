@@ -1,10 +1,10 @@
 """The backward sweep through a season, which stores only the times asked for."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,17 @@ from jax import Array
 from ayujax._runtime import varying_with
 from ayujax.harvest._grid import Layout
 from ayujax.harvest._kernel import as_one_kernel, as_one_kernel_on_cpu
+from ayujax.harvest._ladders import Ladders
 from ayujax.harvest._settings import Settings, look_up, weight_at
 from ayujax.harvest._step import State, Step
 from ayujax.harvest._utilities import Ending, Nodes, PowerUtility, Utility
+from ayujax.montecarlo._pathwise import differentiable_to
 
 _LONGEST_PIECE = 128
+_FIRST_ORDER_ONLY = (
+    "Only first derivatives of a harvest policy are offered: a second would miss that the times "
+    "move at which the effort meets its limits. Take differences of the gradient, about 1% apart."
+)
 
 
 class Inputs(NamedTuple):
@@ -49,8 +55,9 @@ class Clock(NamedTuple):
 
     @staticmethod
     def of(stored: np.ndarray, steps: int, *, fixed: bool) -> "Clock":
-        gaps = np.diff(stored, append=steps)
-        usual = int(np.median(gaps[gaps > 0])) if gaps.any() else 1
+        gaps = np.append(stored[1:], steps) - stored
+        gaps = np.sort(gaps[gaps > 0])
+        usual = int(gaps[len(gaps) // 2]) if len(gaps) else 1
         # Few steps may be long ones, and g must not underflow within a piece.
         longest = min(_LONGEST_PIECE, max(steps // 32, 1))
         length = -(-usual // -(-usual // longest))
@@ -92,7 +99,7 @@ class Scheme:
     def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Maps]:
         dtype = inputs.mean_weights.dtype
         inputs = jax.tree.map(lambda leaf: _in_precision(leaf, dtype), inputs)
-        inputs = varying_with(inputs, inputs)
+        inputs = differentiable_to(1, varying_with(inputs), _FIRST_ORDER_ONLY)
         solvers = [functools.partial(self._solve, layout, clock) for layout in self.layouts]
         if len(solvers) == 1:
             return solvers[0](inputs)
@@ -101,22 +108,25 @@ class Scheme:
         return jax.lax.cond(fits, solvers[0], solvers[1], inputs)
 
     def _solve(self, layout: Layout, clock: Clock, inputs: Inputs) -> tuple[Array, Maps]:
-        """As much of it as can be is one kernel.
+        """As much of it as can be is one kernel, which is quicker both to compile and to run.
 
         That cannot hold a quadrature's matrix product, nor what reverse mode makes of a gather.
         """
-        sweep: Callable[[Inputs], _Swept] = functools.partial(self._sweep, layout, clock)
-        if not isinstance(inputs.utility, PowerUtility):
-            return _maps(sweep(inputs), inputs.eta)
-        if not clock.fixed:
-            return as_one_kernel(lambda inputs: _maps(sweep(inputs), inputs.eta))(inputs)
-        if layout.most_rungs is None:
-            sweep = as_one_kernel_on_cpu(sweep)
-        return _maps(sweep(inputs), inputs.eta)
 
-    def _sweep(self, layout: Layout, clock: Clock, inputs: Inputs) -> _Swept:
+        def whole(inputs: Inputs) -> _Swept:
+            return self._sweep(layout, clock, inputs, layout.ladders(inputs.settings))
+
+        is_power = isinstance(inputs.utility, PowerUtility)
+        if is_power and not clock.fixed:
+            return as_one_kernel(lambda inputs: _maps(whole(inputs), inputs.eta))(inputs)
+        if is_power and layout.most_rungs is None:
+            return _maps(as_one_kernel_on_cpu(whole)(inputs), inputs.eta)
+        ladders = as_one_kernel_on_cpu(layout.ladders)(inputs.settings)
+        return _maps(self._sweep(layout, clock, inputs, ladders), inputs.eta)
+
+    def _sweep(self, layout: Layout, clock: Clock, inputs: Inputs, ladders: Ladders) -> _Swept:
         settings = inputs.settings
-        grid = layout.grid(settings)
+        grid = layout.grid(settings, ladders)
         ending = Ending(inputs.mean_weights[-1], inputs.nodes)
         dt = settings.span / clock.steps
         zero = _zero_from(inputs)
@@ -183,7 +193,8 @@ def _maps(swept: _Swept, eta: Array) -> tuple[Array, Maps]:
 
 def _zero_from(inputs: Inputs) -> Array:
     """Added to the start of a loop, it spreads that over the devices as the inputs are spread."""
-    firsts = [leaf.ravel()[0] for leaf in jax.tree.leaves(inputs) if leaf.size]
+    numbers = filter(eqx.is_inexact_array, jax.tree.leaves(inputs))
+    firsts = [leaf.ravel()[0] for leaf in numbers if leaf.size]
     ties = [first < first for first in firsts]
     return functools.reduce(jnp.logical_or, ties).astype(inputs.mean_weights.dtype)
 

@@ -15,16 +15,18 @@ from ayujax._checks import is_traced, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._numerics import fast_log
 from ayujax._random_keys import Key
+from ayujax._runtime import on_cpu
 from ayujax._snapshot import snapshot
 from ayujax.harvest._fishery import Fishery, settings_of
-from ayujax.harvest._kernel import power
-from ayujax.harvest._policy import Policy, effort_at
+from ayujax.harvest._kernel import as_one_kernel_on_cpu, power
+from ayujax.harvest._policy import Efforts, Policy
 from ayujax.harvest._settings import Settings, mean_weights, weight_at
 from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random import uniform, words
 from ayujax.montecarlo._stream import Seconds, stream
 
 _BINS = 4096
+_BLOCK = 2048  # seasons that a CPU core runs side by side
 
 
 class ConstantEffort(eqx.Module):
@@ -41,89 +43,74 @@ class ConstantEffort(eqx.Module):
         return jnp.where(t < self.until, self.effort, 0)
 
 
-class _Table(eqx.Module):
-    """What a season needs of a `Policy`."""
-
-    times: Array
-    stocks: Array
-    effort: Array
-
-    def __call__(self, t: Array, stock: Array) -> Array:
-        return effort_at(self.times, self.stocks, self.effort, t, stock)
-
-
 class _Paths(NamedTuple):
     """Seasons under way. The stock is counted down from `base`, so that no rounding builds up."""
 
-    proposals: Array
-    t: Array
+    elapsed: Array
+    stock: Array
     base: Array  # the stock after the last catastrophe
     visits: Array  # since then
     caught: Array
-    faults: Array
-
-    def stock(self, catch: Array) -> Array:
-        left = self.base - self.visits * catch
-        return jnp.where(left > 4 * np.finfo(left.dtype).eps * self.base, left, 0)
+    faults: Array  # whether the policy has left its limits
 
 
 class _Season(eqx.Module):
-    """Thinning: events are proposed at the highest possible rate, and kept with the true one."""
+    """Thinning: events are proposed at the highest possible rate, and kept with the true one.
+
+    Attributes:
+        most: The upper ends of the bins, for the weight caught and the stock left.
+    """
 
     settings: Settings
     mean_weights: Array
     policy: Callable[[Array, Array], Array]
+    most: Array
 
-    def __call__(self, key: Array, path: Array, live: Array) -> dict[str, Array]:
+    def _propose(self, paths: _Paths, for_wait: Array, for_kind: Array) -> tuple[_Paths, Array]:
+        """One more event, and whether any season is still open."""
         dtype = self.mean_weights.dtype
-        f = Settings(*(jnp.asarray(setting, dtype) for setting in self.settings))
+        f = Settings._make(jnp.asarray(setting, dtype) for setting in self.settings)
+        elapsed = paths.elapsed - fast_log(uniform(for_wait, dtype)) / f.busiest
+        open_ = (elapsed < f.span) & (paths.stock > 0)
+        now = jnp.minimum(elapsed, f.span)
+        effort = jax.vmap(self.policy)(f.start + now, paths.stock).astype(dtype)
+        allowed = (effort >= 0) & (effort <= f.max_effort * (1 + 1e-5))
+        mark = uniform(for_kind, dtype) * f.busiest
+        visit = open_ & (mark < effort)
+        risk = f.d + f.k * power(jnp.maximum(effort, 1e-30), f.gamma)
+        catastrophe = open_ & ~visit & (mark < effort + risk)
+        weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / f.span)
+        caught = paths.caught + visit * jnp.minimum(paths.stock, f.catch) * weight
+        base = jnp.where(catastrophe, paths.stock * (1 - f.kappa), paths.base)
+        visits = jnp.where(catastrophe, 0, paths.visits + visit)
+        stock = base - visits * f.catch
+        stock = jnp.where(stock > 4 * np.finfo(dtype).eps * base, stock, 0)
+        faults = paths.faults | (open_ & ~allowed)
+        return _Paths(elapsed, stock, base, visits, caught, faults), open_.any()
 
-        def propose(paths: _Paths) -> _Paths:
-            for_wait, for_kind = words(key, path, paths.proposals)
-            t = paths.t - fast_log(uniform(for_wait, dtype)) / f.busiest
-            stock = paths.stock(f.catch)
-            open_ = (t < f.span) & (stock > 0)
-            now = jnp.minimum(t, f.span)
-            effort = jax.vmap(self.policy)(f.start + now, stock).astype(dtype)
-            allowed = (effort >= 0) & (effort <= f.max_effort * (1 + 1e-5))
-            mark = uniform(for_kind, dtype) * f.busiest
-            visit = open_ & (mark < effort)
-            risk = f.d + f.k * power(jnp.maximum(effort, 1e-30), f.gamma)
-            catastrophe = open_ & ~visit & (mark < effort + risk)
-            taken = visit * jnp.minimum(stock, f.catch)
-            weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / f.span)
-            return _Paths(
-                proposals=paths.proposals + 1,
-                t=t,
-                base=jnp.where(catastrophe, stock * (1 - f.kappa), paths.base),
-                visits=jnp.where(catastrophe, 0, paths.visits + visit),
-                caught=paths.caught + taken * weight,
-                faults=paths.faults | (open_ & ~allowed),
-            )
+    def __call__(self, key: Array, path: Array, live: Array) -> tuple[Array, Array]:
+        """The count and the sum in each bin, as (2, bins + 1, 2); and whether any is at fault."""
+        dtype = self.mean_weights.dtype
+        ours = isinstance(self.policy, Efforts | ConstantEffort)  # a user's rule may sort
+        propose = as_one_kernel_on_cpu(self._propose) if ours else self._propose
 
-        def under_way(paths: _Paths) -> Array:
-            return ((paths.t < f.span) & (paths.stock(f.catch) > 0)).any()
+        def go_on(state: tuple[Array, _Paths, Array]) -> tuple[Array, _Paths, Array]:
+            number, paths, _ = state
+            return number + 1, *propose(paths, *words(key, path, number))
 
-        ones = jnp.ones(len(path), dtype)
-        zeros = jnp.zeros_like(ones)
-        start = _Paths(jnp.zeros((), np.uint32), zeros, f.stock * ones, zeros, zeros, zeros > 0)
-        ended = jax.lax.while_loop(under_way, propose, start)
+        zeros = jnp.zeros(len(path), dtype)
+        stock = zeros + jnp.asarray(self.settings.stock, dtype)
+        start = _Paths(zeros, stock, stock, zeros, zeros, jnp.zeros(len(path), bool))
+        _, ended, _ = jax.lax.while_loop(
+            lambda state: state[2], go_on, (jnp.uint32(0), start, jnp.array(True))
+        )
 
-        def binned(values: Array, most: Array) -> Array:
-            """The count and the sum in each bin. Zero has a bin of its own."""
-            index = jnp.clip(jnp.ceil(values / most * _BINS).astype(jnp.int32), 0, _BINS)
-            return (
-                jnp.zeros((_BINS + 1, 2), dtype)
-                .at[index]
-                .add(jnp.stack([ones, values], 1) * live[:, None])
-            )
-
-        reach = f.catch * (f.max_effort * f.span * 2 + 20)
-        return {
-            "catch": binned(ended.caught, jnp.minimum(f.stock, reach) * self.mean_weights.max()),
-            "stock": binned(ended.stock(f.catch), f.stock),
-            "faults": (ended.faults & live).sum().astype(dtype),
-        }
+        values = jnp.stack([ended.caught, ended.stock])
+        bins = jnp.ceil(values / self.most[:, None] * _BINS)  # 0 has a bin of its own
+        index = jnp.clip(bins, 0, _BINS).astype(jnp.int32)
+        added = jnp.stack([jnp.ones_like(values), values], axis=-1) * live[:, None]
+        binned = jnp.zeros((2, _BINS + 1, 2), dtype).at[np.arange(2)[:, None], index].add(added)
+        return binned, (ended.faults & live).any().astype(dtype)
 
 
 @dataclass(frozen=True)
@@ -157,8 +144,9 @@ def _as_rule(policy: object, known: Settings) -> Callable[[Array, Array], Array]
             raise InputError(
                 "The policy must be a single one, stored over the whole season and stock."
             )
-    if type(policy) is Policy:
-        return _Table(policy.times, policy.stocks, policy.effort)
+        if type(policy) is Policy:
+            even = bool(np.ptp(np.diff(times)) <= 1e-9 * known.span)
+            return Efforts(policy.times, policy.stocks, policy.effort, even)
     if type(policy) is ConstantEffort:
         return policy
     number = jax.ShapeDtypeStruct((), jnp.result_type(float))
@@ -193,24 +181,27 @@ def simulate(
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
     paths = whole_number("paths", paths, least=2)
     proposals = 8 * int(known.busiest * known.span + 1)
-    kernel = _Season(settings, weights, rule)
-    found, seconds = stream(kernel, key, paths, steps=proposals, progress=progress, block=2048)
-    if found["faults"]:
+    on_host = np.asarray(weights)
+    reach = known.catch * (2 * known.max_effort * known.span + 20)
+    most = np.array([np.minimum(known.stock, reach) * on_host.max(), known.stock], on_host.dtype)
+    kernel = _Season(settings, weights, rule, most)  # type: ignore[arg-type]
+    ((caught, left), faults), seconds = stream(
+        kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
+    )
+    if faults:
         raise InputError(
             f"The policy's effort must stay between 0 and max_effort ({known.max_effort:g})."
         )
 
-    final = float(np.asarray(weights)[-1])
-
-    def tally(name: str, factor: float = 1) -> Tally:
-        counts, sums = found[name].T
+    def tally(binned: np.ndarray, factor: float = 1) -> Tally:
+        counts, sums = binned.T
         return Tally.of(factor * sums / np.maximum(counts, 1), counts)
 
     return Seasons(
-        catch=tally("catch"),
-        stock=tally("stock"),
-        biomass=tally("stock", final),
-        eggs=tally("stock", final * per_gram),
-        extinction=float(found["stock"][0, 0] / paths),
+        catch=tally(caught),
+        stock=tally(left),
+        biomass=tally(left, float(on_host[-1])),
+        eggs=tally(left, float(on_host[-1]) * per_gram),
+        extinction=float(left[0, 0] / paths),
         seconds=seconds,
     )

@@ -1,14 +1,14 @@
 """A fishery's numbers, as the kernels take them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
-from ayujax._checks import is_traced
-from ayujax._programs import program
+from ayujax._programs import compiled
 from ayujax.spectrum import Cohort
 
 _KNOTS = 513
@@ -38,22 +38,27 @@ class Settings(NamedTuple):
 
     def known(self) -> "Settings":
         """On the host, with NaN for each setting that is traced."""
-        return jax.tree.map(lambda value: np.asarray(np.nan if is_traced(value) else value), self)
+        return Settings._make(np.asarray(np.nan if isinstance(x, Tracer) else x) for x in self)
 
     def seen(self) -> "Settings":
         """`known`, and also the values of those that are only being differentiated."""
-
-        def value_of(setting: Any) -> Any:
-            value = setting.to_concrete_value() if is_traced(setting) else setting
-            return np.nan if value is None else value
-
-        return jax.tree.map(value_of, self).known()
+        values = (x.to_concrete_value() if isinstance(x, Tracer) else x for x in self)
+        return Settings._make(np.asarray(np.nan if x is None else x) for x in values)
 
 
-@program
+class _Tabulate:
+    rare = True  # it takes far longer to compile than to run
+
+    def __call__(self, spectrum: Cohort, start: Array, end: Array) -> Array:
+        return spectrum.mean(start + (end - start) * np.linspace(0, 1, _KNOTS))
+
+
+_tabulate = _Tabulate()
+
+
 def mean_weights(spectrum: Cohort, start: Array, end: Array) -> Array:
     """At equal steps through the season, for `weight_at`."""
-    return spectrum.mean(start + (end - start) * np.linspace(0, 1, _KNOTS))
+    return compiled(_tabulate, spectrum, start, end)(spectrum, start, end)
 
 
 def weight_at(table: Array, share: Array) -> Array:

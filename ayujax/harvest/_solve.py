@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter, whole_number
+from ayujax._checks import is_traced, on_host, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._programs import compiled, program
 from ayujax._runtime import in_batches, on_cores, side_by_side
@@ -48,40 +48,11 @@ def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> Inputs:
     settings = settings_of(fishery)
     if any(np.ndim(setting) for setting in settings):
         raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
-    if is_traced(settings.kappa) or np.asarray(settings.kappa) < 1:
-        settings = _once_differentiable(settings)
     nodes = None
     if isinstance(utility, ByQuadrature):
         nodes = _quadrature(fishery.spectrum, settings.end, utility.nodes)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
     return Inputs(eta, utility, weights, nodes, settings)
-
-
-def _once_differentiable(settings: Settings) -> Settings:
-    """Linear interpolation has no curvature in the settings that move a catastrophe's landing."""
-    moving = {name: getattr(settings, name) for name in ("stock", "catch", "kappa")}
-    return settings._replace(**{n: _first_order(x) for n, x in moving.items() if is_traced(x)})
-
-
-@jax.custom_jvp
-def _first_order(value: Array) -> Array:
-    return value
-
-
-@jax.custom_jvp
-def _no_further(value: Array) -> Array:
-    return value
-
-
-_first_order.defjvp(lambda values, changes: (_no_further(values[0]), changes[0]))
-
-
-@_no_further.defjvp
-def _refuse(*_: Any) -> Any:
-    raise InputError(
-        "Only first derivatives are offered in kappa, stock and catch, unless kappa is a concrete "
-        "1. Derivatives of any order are offered in the other settings."
-    )
 
 
 def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.ndarray:
@@ -185,9 +156,8 @@ def check_finite(results: Any) -> None:
 
 def policy_from(stocks: Array, maps: Maps, settings: Settings, clock: Clock) -> Policy:
     check_finite(maps)
-    if not is_traced(settings.start, settings.end):
-        settings = settings.known()
-    times = settings.start + settings.span * (clock.stored / clock.steps)
+    start = on_host(settings.start)
+    times = start + (on_host(settings.end) - start) * (clock.stored / clock.steps)
     if stocks.ndim > 1:  # a batch has them alike, and a first axis that may be sharded
         stocks = stocks.max(axis=0)
     return Policy(times, stocks, maps.value, maps.effort, maps.terminal_biomass, maps.catch)
@@ -203,9 +173,9 @@ def solve(
 ) -> Policy:
     """The equilibrium harvest policy: the one from which no short deviation gains.
 
-    It works under jit, vmap, grad and jvp in every continuous parameter. Traced settings cannot
-    be refused, so the results are NaN if they make the time step unstable, or allow more visits
-    than the grid was sized for. Build the `Fishery` with the largest settings that it will meet.
+    It works under jit and vmap, and has a first derivative in every continuous parameter. Traced
+    settings cannot be refused, so the results are NaN if they make the time step unstable, or allow
+    more visits than the grid was sized for. Build the `Fishery` with the largest that it will meet.
 
     Args:
         eta: The worth of a unit of biomass left at the end, against a unit caught.

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import assemble, is_traced, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._numerics import fast_log
+from ayujax._numerics import dot, fast_log
 from ayujax._snapshot import Snapshot, snapshot
 from ayujax.distributions import Gamma
 from ayujax.harvest._grid import Grid
@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
     chances: Array  # (nodes,)
 
     def average(self, values: Array) -> Array:
-        return jnp.matmul(self.chances, values, precision=jax.lax.Precision.HIGHEST)
+        return dot(self.chances, values)
 
 
 class Ending(NamedTuple):

@@ -11,6 +11,7 @@ from ayujax.harvest._manager import TradeOff
 from ayujax.montecarlo._distribution import Tally
 from ayujax.report._style import COLOURS, axes, legend
 
+_MOST_TIMES = 401  # about as many as a panel can show
 _MAPS = {
     "value": "value Φ",
     "effort": "effort (visits a day)",
@@ -29,8 +30,10 @@ def plot_policy(
     check_choice("quantity", quantity, _MAPS)
     ax, values = axes(ax), np.asarray(getattr(policy, quantity))
     colours = "cividis" if quantity == "effort" else "viridis"
+    rows = np.unique(np.linspace(0, len(values) - 1, _MOST_TIMES).round().astype(int))
+    times = np.asarray(policy.times)[rows]
     mesh = ax.pcolormesh(
-        policy.times, policy.stocks, values.T, cmap=colours, vmin=0, rasterized=True
+        times, policy.stocks, values[rows].T, cmap=colours, vmin=0, rasterized=True
     )
     ax.figure.colorbar(mesh, ax=ax, label=_MAPS[quantity])
     ax.set(

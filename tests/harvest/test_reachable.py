@@ -63,6 +63,8 @@ def test_total_catastrophes_are_exact_with_traced_settings():
         assert shown[0] == 0
         assert len(set(shown)) == min(100, right.shape[1])
         np.testing.assert_allclose(found, right[:, shown], rtol=1e-6, atol=1e-9)
+    beyond_the_grid = {**settings, "stock": 1e5, "catch": 1.0, "max_effort": 9.0, "k": 1e-9}
+    assert np.isnan(solved(beyond_the_grid, eta, psi).opening).all()
 
 
 def test_partial_catastrophes_are_close():

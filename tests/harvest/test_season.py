@@ -59,9 +59,9 @@ def test_a_rule_is_read_afresh_at_each_call():
     def rule(t, stock):
         return effort + 0 * stock
 
-    for effort in (0.2, 0.7):
+    for effort in map(np.asarray, (0.2, 0.7)):
         own, constant = (
-            harvest.simulate(fishery, policy, key=0, paths=PATHS).catch.mean
+            harvest.simulate(fishery, policy, key=0, paths=2000).catch.mean
             for policy in (rule, harvest.ConstantEffort(effort))
         )
         assert own == pytest.approx(constant)

@@ -122,10 +122,10 @@ def test_only_the_requested_times_are_stored():
     np.testing.assert_allclose(some.value, every.value[[7, 20, 290, 400]], rtol=1e-12)
 
     def memory(dt):
-        program = jax.jit(lambda eta: opening(Fishery(COHORT, dt=dt), eta=eta).value)
+        program = jax.jit(lambda eta: opening(Fishery(COHORT, **SMALL, dt=dt), eta=eta).value)
         return program.lower(0.6).compile().memory_analysis().temp_size_in_bytes
 
-    assert memory(1e-4) <= memory(0.01)
+    assert memory(1e-5) <= memory(0.001)
 
 
 def test_the_trade_off_and_the_eta_for_a_target():
@@ -182,7 +182,7 @@ def test_a_new_effort_season_or_step_compiles_nothing(compilations):
     def use(**settings):
         fishery = Fishery(COHORT, **settings)
         policy = harvest.solve(fishery, eta=0.6, times=1201)
-        return harvest.simulate(fishery, policy, key=0, paths=100_000).catch.mean
+        return harvest.simulate(fishery, policy, key=0, paths=2000).catch.mean
 
     first = use(end=81.0)
     with compilations() as found:

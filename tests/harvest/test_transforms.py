@@ -1,5 +1,6 @@
 """Derivatives, devices and accelerators."""
 
+import functools
 import subprocess
 import sys
 
@@ -50,20 +51,12 @@ def test_gradients_at_a_total_catastrophe_match_the_exact_stocks():
         assert getattr(found, name) == pytest.approx(slope, rel=1e-4), name
 
 
-def test_a_second_derivative_is_right_or_refused():
-    def along(scale, kappa=1.0):
-        moved = {name: scale * SETTINGS[name] for name in ("gamma", "k")}
-        fishery = Fishery(COHORT, **SETTINGS | moved, kappa=kappa, dt=0.05)
-        return value(fishery, 0.8 * scale, 1.5 * scale)
-
-    def right(scale):
-        moved = {name: scale * SETTINGS[name] for name in ("gamma", "k")}
-        return exact(SETTINGS | moved, 0.8 * scale, power(1.5 * scale), steps=200).value[0]
-
-    bend = (right(1 + 3e-5) - 2 * right(1) + right(1 - 3e-5)) / 9e-10
-    assert jax.jit(jax.hessian(along))(1.0) == pytest.approx(bend, rel=1e-3)
-    with pytest.raises(InputError, match="Only first derivatives are offered in kappa"):
-        jax.hessian(lambda kappa: along(1.0, kappa))(0.6)
+def test_a_second_derivative_is_refused():
+    """In the paper's example it would be 39,270 in eta, where differences give 20,410."""
+    in_eta = jax.jacfwd(functools.partial(value, Fishery(COHORT, **SETTINGS, dt=0.05)))
+    for second in (jax.grad(in_eta), jax.jacfwd(in_eta, 1)):
+        with pytest.raises(InputError, match="Only first derivatives"):
+            jax.jit(second)(0.8, 1.5)
 
 
 def test_a_fishery_of_jax_arrays_can_be_closed_over_or_passed_in():
@@ -112,8 +105,8 @@ def check(found, right, where):
 
 right = value(etas)
 check(value(etas[0], jax.device_put(fishery, devices[1])), right[0], devices[1:2])
-with jax.default_device(devices[2]):
-    check(value(etas[0]), right[0], devices[2:3])
+with jax.default_device(devices[1]):
+    check(value(etas[0]), right[0], devices[1:2])
 with jax.set_mesh(mesh):
     check(value(jax.device_put(etas, NamedSharding(mesh, spec))), right, devices)
     each = jax.shard_map(value, in_specs=spec, out_specs=spec)
