@@ -6,7 +6,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 import ayujax as ax
-from ayujax import _runtime
+from ayujax import _programs, _runtime
 from ayujax.montecarlo import _blocks
 
 jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time here
@@ -68,6 +68,40 @@ check(each_on_its_device(stored), second, [2, 3])
 check(each_on_its_device(streamed), second, [2, 3])
 with jax.set_mesh(PAIR):
     check(streamed(jnp.asarray(HALF)), second, [2, 3])
+
+# Curves, harvest and fits.
+AGES = np.tile(np.arange(1.0, 9), 2)
+LENGTHS = 60 * -np.expm1(-0.3 * AGES) + np.cos(7 * np.arange(16))
+
+
+def mass(a):
+    return ax.growth.Putter(a=a, b=0.9, p=2.0, q=0.5, m0=1.0)(3.0)
+
+
+def value(eta):
+    fishery = ax.harvest.Fishery(ax.published.model("hii-2025"), stock=200, end=71, dt=0.1)
+    return ax.harvest.solve(fishery, eta=eta, times=2).value[0, -1]
+
+
+for function in (mass, value):
+    on_one = function(jax.device_put(HALF, DEVICES[1]))
+    assert on_one.devices() == {DEVICES[1]}
+    check(each_on_its_device(function), np.asarray(on_one), [2, 3])
+
+used = set()
+run = _programs.Compiled.__call__
+
+
+def watched(self, *args):
+    results = run(self, *args)
+    used.update(d.id for leaf in jax.tree.leaves(results) for d in leaf.devices())
+    return results
+
+
+_programs.Compiled.__call__ = watched
+fit = ax.growth.fit(AGES, jax.device_put(LENGTHS, DEVICES[1]), kind="length")
+assert used == {1}
+assert abs(fit.parameters["Linf"] - 60) < 3
 
 # Worker threads, by which fits and sweeps run.
 for place, expected in ((jax.default_device(DEVICES[3]), [3]), (None, [2, 3])):
