@@ -111,7 +111,7 @@ def expectation(
     spread = standard_error or target_error is not None
     paths = whole_number("paths", paths, least=1 + spread)
     example = _example(process, key, steps).integral()
-    traced = PathFunction.of("function", function, example)
+    traced = PathFunction.of("function", function, example, (process, key))
     kernel = _AtEachTime(_guarded(process, steps, traced, example), traced, steps, spread)
     cost = traced.cost._replace(steps=steps * traced.cost.steps)
     request = Request(key, paths, target_error, progress, checkpoint)
@@ -139,7 +139,7 @@ def estimate(
     steps = checked_steps(process, steps)
     paths = whole_number("paths", paths, least=2)
     example = _example(process, key, steps)
-    traced = PathFunction.of("function", function, example)
+    traced = PathFunction.of("function", function, example, (process, key))
     kernel = _OfWholePaths(_guarded(process, steps, traced, example), traced, steps)
     cost = traced.cost.plus(Cost(steps, steps))
     request = Request(key, paths, target_error, progress, checkpoint)

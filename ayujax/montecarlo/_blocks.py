@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import PartitionSpec
+from jax.sharding import AbstractMesh, PartitionSpec
 
 from ayujax._runtime import cores, on_cpu, side_by_side, varying_with
 from ayujax.montecarlo._moments import merged, pooled
@@ -49,10 +49,23 @@ def _shared_block_size(paths: int, width: int = 1) -> int:
     return min(most, -(-paths // (64 * blocks)) * 64)
 
 
+def is_free(mesh: AbstractMesh) -> bool:
+    """Whether no enclosing `shard_map` or `vmap` has taken an axis. JAX tells only by refusing."""
+    if mesh.empty or mesh.manual_axes:
+        return mesh.empty
+    axes = set(mesh.axis_names)
+    try:
+        jax.eval_shape(
+            jax.shard_map(lambda: (), mesh=mesh, in_specs=(), out_specs=(), axis_names=axes)
+        )
+    except ValueError:
+        return False
+    return True
+
+
 def _devices_to_share() -> int:
-    """Those of the enclosing mesh, unless a `shard_map` has taken it."""
     mesh = jax.sharding.get_abstract_mesh()
-    return 1 if mesh.empty or mesh.manual_axes else mesh.size
+    return mesh.size if not mesh.empty and is_free(mesh) else 1
 
 
 def sum_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -> Any:
@@ -88,9 +101,9 @@ def share_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -
     spread = jax.shard_map(share, in_specs=whole, out_specs=whole, check_vma=False)
     try:
         return spread(*_gathered((arrays, key, first, last)))
-    except (NameError, NotImplementedError, ValueError):
-        # An enclosing vmap has taken the mesh, or the kernel's program is typed by arrays on it.
-        # The compiler then places the work by those. Any other error is met again here.
+    except (NotImplementedError, ValueError):
+        # The kernel's program is typed by arrays on the mesh, so the compiler must place the work
+        # by those. Any other error is met again here.
         return sum_range(kernel, key, first, last, block)
 
 

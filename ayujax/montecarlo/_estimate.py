@@ -186,7 +186,7 @@ def estimate(
             interruption, and deletes it on finishing.
     """
     paths = whole_number("paths", paths, least=2)
-    function = PathFunction.of("one_path", one_path, jax.eval_shape(_as_key, key_words(key)))
+    function = PathFunction.of("one_path", one_path, jax.eval_shape(_as_key, key_words(key)), key)
     if not function.reads_its_argument:
         warnings.warn(
             "one_path does not use its key, so all paths are alike. Draw with jax.random.",

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn, Var, jaxprs_in_params
 
+from ayujax._checks import is_traced
 from ayujax._errors import InputError
 from ayujax._programs import split
 from ayujax._snapshot import Snapshot, snapshot
+from ayujax.montecarlo._blocks import is_free
 
 _TURNS_OF_A_WHILE_LOOP = 8  # a guess, which only sets how often a run reports its progress
 _OPERATIONS_IN_A_STEP = 32
@@ -36,7 +38,8 @@ class PathFunction(eqx.Module):
     arrays: Any  # the function's own, if it is a module
 
     @staticmethod
-    def of(name: str, function: Callable[[Any], Any], example: Any) -> "PathFunction":
+    def of(name: str, function: Callable[[Any], Any], example: Any, source: Any) -> "PathFunction":
+        """`example` has the shapes of the argument, which will be computed from `source`."""
         if not callable(function):
             raise InputError(f"{name} must be a function, not {type(function).__name__}.")
         arrays, static = split(function)
@@ -49,7 +52,7 @@ class PathFunction(eqx.Module):
             return jax.tree.map(lambda leaf: _real(name, leaf), result)
 
         try:
-            return PathFunction(_off_the_mesh(call, leaves, example), leaves)
+            return PathFunction(_off_the_mesh(call, (leaves, example), (leaves, source)), leaves)
         except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
             raise InputError(
                 f"{name} must be written in JAX: jax.numpy for NumPy and math, jax.numpy.where for "
@@ -104,10 +107,13 @@ class PathFunction(eqx.Module):
         return True
 
 
-def _off_the_mesh(function: Callable[..., Any], *examples: Any) -> Snapshot:
+def _off_the_mesh(function: Callable[..., Any], examples: tuple[Any, ...], source: Any) -> Snapshot:
     """A program traced on a user's mesh could not then run inside our `shard_map` over it."""
-    if jax.sharding.get_abstract_mesh().manual_axes:
-        return snapshot(function, *examples)
+    typed = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(source) if is_traced(leaf)]
+    for mesh in (jax.sharding.get_abstract_mesh(), *typed):
+        if not is_free(mesh):
+            with jax.sharding.use_abstract_mesh(mesh):
+                return snapshot(function, *examples)
     plain = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
     with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
         return snapshot(function, *plain)

@@ -85,7 +85,9 @@ def expectation(
     spread = standard_error or target_error is not None
     paths = whole_number("paths", paths, least=1 + spread)
     walk = walk_of(model, ages, paths, final)
-    traced = PathFunction.of("function", function, _examples(walk, walk.elapsed, key)[0])
+    traced = PathFunction.of(
+        "function", function, _examples(walk, walk.elapsed, key)[0], (walk, key)
+    )
     cost = traced.cost._replace(steps=np.size(ages) * (_STEPS_PER_AGE + traced.cost.steps))
     request = Request(key, paths, target_error, progress, checkpoint)
     found = means(_AtEachAge(walk, traced, spread), cost, traced.shapes(np.size(ages)), request)
@@ -113,7 +115,7 @@ def estimate(
     paths = whole_number("paths", paths, least=2)
     walk = walk_of(model, ages, paths, final)
     times = rising_times("ages", ages, at_least=None)
-    traced = PathFunction.of("function", function, _examples(walk, times, key)[1])
+    traced = PathFunction.of("function", function, _examples(walk, times, key)[1], (walk, key))
     cost = traced.cost.plus(Cost(_STEPS_PER_AGE * len(times), len(times)))
     request = Request(key, paths, target_error, progress, checkpoint)
     found = means(_OfWholePaths(walk, traced, times), cost, traced.shapes(), request)

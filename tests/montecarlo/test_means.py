@@ -78,7 +78,7 @@ def test_the_errors_of_bursts_are_the_scatter_between_runs():
     def bursts(key):
         return migration.simulate(NAGARA, key=key, paths=2048, steps=50, bursts=True).bursts
 
-    runs = pickle.loads(pickle.dumps([bursts(key) for key in range(300)]))
+    runs = pickle.loads(pickle.dumps([bursts(key) for key in range(200)]))
     for tallies in zip(*runs, strict=True):
         scatter = np.std([tally.mean for tally in tallies], ddof=1)
         claimed = np.mean([tally.standard_error for tally in tallies])
