@@ -160,4 +160,8 @@ def expected_total(bridge: "CIRBridge") -> Array:
     day = _Day.of(bridge, bridge._dtype)
     horizon = jnp.asarray(bridge.horizon, bridge._dtype)
     level = day.inflow(horizon / 2, 0 * horizon)
-    return day.solve(_total_field, (0 * horizon, horizon), jnp.stack([level, level * horizon]))[1]
+    # The last sliver is added by hand: so near the pole, rounding swamps a slope in the horizon.
+    sliver = horizon * (1e-6 if horizon.dtype == jnp.float64 else 2.0**-12)
+    size = jnp.stack([level, level * horizon])
+    mean, total = day.solve(_total_field, (0 * horizon, horizon - sliver), size)
+    return total + mean * sliver

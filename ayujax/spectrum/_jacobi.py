@@ -13,6 +13,7 @@ from ayujax._methods import solved
 from ayujax._numerics import exprel
 from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
+from ayujax._runtime import varying_with
 from ayujax.distributions._base import Distribution, cv_and_skewness, scores
 from ayujax.fitting._saving import saved_as
 from ayujax.montecarlo._gamma import log_gamma
@@ -157,7 +158,7 @@ def _sample(model: JacobiSpectrum, times: Array, key: Array, paths: int, substep
             L = jnp.where(random, jax.nn.sigmoid(grown - left), mean)
             return L, L
 
-        start = jnp.full(len(path), cube_root(model.f0), dtype)
+        start = varying_with(jnp.full(len(path), cube_root(model.f0), dtype), model, key, widths)
         steps = jnp.arange(len(widths), dtype=np.uint32), widths
         by_time = jax.tree.map(lambda v: v.reshape(-1, substeps), steps)
 
