@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn, Var, jaxprs_in_params
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from ayujax._checks import is_traced
 from ayujax._errors import InputError
@@ -109,14 +110,18 @@ class PathFunction(eqx.Module):
 
 def _off_the_mesh(function: Callable[..., Any], examples: tuple[Any, ...], source: Any) -> Snapshot:
     """A program traced on a user's mesh could not then run inside our `shard_map` over it."""
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        return snapshot(function, *examples)
     typed = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(source) if is_traced(leaf)]
-    for mesh in (jax.sharding.get_abstract_mesh(), *typed):
-        if not is_free(mesh):
-            with jax.sharding.use_abstract_mesh(mesh):
-                return snapshot(function, *examples)
-    plain = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), examples)
-    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
-        return snapshot(function, *plain)
+    taken = (mesh for mesh in (jax.sharding.get_abstract_mesh(), *typed) if not is_free(mesh))
+    mesh = next(taken, AbstractMesh((), ()))  # one that a vmap has taken cannot be shared anyway
+    sharding = None if mesh.empty else NamedSharding(mesh, PartitionSpec())
+
+    def like(leaf: Array) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding)
+
+    with jax.sharding.use_abstract_mesh(mesh):
+        return snapshot(function, *jax.tree.map(like, examples))
 
 
 def _real(name: str, leaf: Any) -> Array:

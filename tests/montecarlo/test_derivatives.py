@@ -53,7 +53,7 @@ def test_four_derivatives_of_the_inverse_gaussian_are_those_of_its_quantile():
 def test_the_hessian_of_sampled_paths_in_sigma():
     def second_moment(sigma):
         process = migration.CIRProcess(a=1, r=1, sigma=sigma, x0=0.5)
-        return (migration.sample_paths(process, key=0, paths=80_000, steps=10)[:, -1] ** 2).mean()
+        return (migration.sample_paths(process, key=0, paths=240_000, steps=10)[:, -1] ** 2).mean()
 
     # The scheme's own variance, which is proportional to σ².
     plan = np.array(_ivi.schedule(migration.CIRProcess(a=1, r=1, sigma=1), 10)[1:]).T
@@ -64,7 +64,7 @@ def test_the_hessian_of_sampled_paths_in_sigma():
 
     hessian = jax.jit(jax.hessian(second_moment))
     for sigma in (0.5, 0.0):
-        assert hessian(sigma) == pytest.approx(2 * variance, abs=0.02)  # five standard errors
+        assert hessian(sigma) == pytest.approx(2 * variance, abs=0.02)  # four standard errors
 
 
 @pytest.mark.parametrize("environment", [stochastic.GammaProcess, stochastic.CompoundPoisson])
