@@ -4,9 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
 
 from ayujax._checks import is_traced, unseen
 from ayujax._errors import InputError
@@ -32,6 +34,31 @@ def numbers(value: Any) -> Any:
         return array.astype(float)
     except (TypeError, ValueError):
         raise InputError(f"Expected numbers, not {value!r}.") from None
+
+
+def on_any_mesh(function: Callable[P, R]) -> Callable[P, R]:
+    """Inside a program: let the compiler place the work, if an argument is sharded explicitly.
+
+    Such a sharding is part of an array's type, which JAX cannot yet carry through a batched loop.
+    The result is then on every device of the mesh.
+    """
+
+    @functools.wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        arrays, rest = eqx.partition((args, kwargs), eqx.is_array)
+        shardings = [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(arrays)]
+        split = [sharding for sharding in shardings if any(sharding.spec)]
+        if not split:
+            return function(*args, **kwargs)
+
+        def call(arrays: Any) -> R:
+            args, kwargs = eqx.combine(arrays, rest)
+            return function(*args, **kwargs)
+
+        everywhere = NamedSharding(split[0].mesh, PartitionSpec())
+        return jax.sharding.auto_axes(call, out_sharding=everywhere)(arrays)
+
+    return run
 
 
 def array_method(method: Callable[P, R]) -> Callable[P, R]:

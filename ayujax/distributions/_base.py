@@ -12,7 +12,7 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from ayujax._checks import known, parameter, whole_number
-from ayujax._methods import array_method
+from ayujax._methods import array_method, on_any_mesh
 from ayujax._numerics import safe_sqrt
 from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
@@ -71,6 +71,7 @@ class Distribution(eqx.Module):
         return self._quantile(parameter("p", p, at_least=0, at_most=1))
 
     @array_method
+    @on_any_mesh
     def _quantile(self, p: Array) -> Array:
         inner = self._at_score(ndtri(jnp.where((p == 0) | (p == 1), 0.5, p)))
         return jnp.where(p == 0, 0, jnp.where(p == 1, jnp.inf, inner))

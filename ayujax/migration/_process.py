@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import as_pytree, is_traced, on_host, parameter
 from ayujax._errors import InputError, check_choice
-from ayujax._methods import solved
+from ayujax._methods import on_any_mesh, solved
 from ayujax._numerics import as_float, exprel, logrel, safe_sqrt
 from ayujax._programs import program
 from ayujax.fitting._saving import saved_as
@@ -128,6 +128,7 @@ def _first_four(process: SquareRootDiffusion, t: Array) -> tuple[Array, Array]:
 
 
 @program
+@on_any_mesh
 def _mgf(
     process: SquareRootDiffusion, lam: Array, t: Array, since: Array, x: Array | None
 ) -> Array:
@@ -215,6 +216,7 @@ class CIRBridge(SquareRootDiffusion):
         mean, variance = self.clock._moments(jnp.where(t >= horizon, 0, t / horizon), horizon)
         return self.a * horizon * mean, self.a * horizon * self.sigma**2 * variance
 
+    @on_any_mesh
     def _cumulants(self, t: Array) -> Array:
         return _integrals.cumulants(self, t)
 

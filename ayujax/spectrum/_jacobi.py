@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter, rising_times, whole_number
-from ayujax._methods import solved
+from ayujax._methods import on_any_mesh, solved
 from ayujax._numerics import exprel
 from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
@@ -93,6 +93,7 @@ def decay_rates(order: int, drift: Any, variance: Any) -> Array:
 
 
 @program
+@on_any_mesh
 def _length_moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
     moments = jnp.vectorize(lambda t: model._length.moments(t, order), signature="()->(n)")
     return jnp.moveaxis(moments(t), -1, 0)
@@ -113,6 +114,7 @@ def _mean(model: JacobiSpectrum, t: Array) -> Array:
 
 
 @program
+@on_any_mesh
 def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
     """The standard deviation, CV and skewness of K·L³, from those of its two factors."""
     law = model.asymptote

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import known, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._methods import array_method, numbers
+from ayujax._methods import array_method, numbers, on_any_mesh
 from ayujax._numerics import as_float, dot, fast_expm1, fast_log, safe_sqrt
 from ayujax._programs import program
 from ayujax._runtime import apart
@@ -207,6 +207,7 @@ def _growth_variance(model: IndividualGrowth, elapsed: Array, p: int | None) -> 
 
 
 @program
+@on_any_mesh
 def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:
         size, exists = _asymptote_moment(model.asymptote, model._known(elapsed), order)
@@ -216,6 +217,7 @@ def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> A
 
 
 @program
+@on_any_mesh
 def _std(model: IndividualGrowth, age: Array, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:  # from the two factors' own variances, so nothing cancels
         spread, exists = _asymptote_spread(model.asymptote, model._known(elapsed))

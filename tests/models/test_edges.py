@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -127,6 +128,21 @@ def test_a_users_parts_are_read_afresh_and_compiled_once(compilations):
     with compilations() as found:
         assert_allclose(means(), [0.75, 1 - np.exp(-2), 1], rtol=1e-5)
     assert not found
+
+
+def test_times_that_are_sharded_explicitly():
+    jacobi = JacobiSpectrum(d.Constant(1.0), f0=0.008, r=0.035, sigma=0.01)
+    fish = IndividualGrowth(d.LogNormal(100.0, 0.3), alpha=0.3)
+
+    def calls(t):
+        bridge = NAGARA.cumulants(t)[2], NAGARA.mgf(-9, t)
+        return *bridge, jacobi.std(t), jacobi.mean(t), fish.std(t), d.Gamma(3, 1).quantile(t)
+
+    t = np.float32([0.2, 0.7])
+    mesh = jax.make_mesh((1,), ("t",), (AxisType.Explicit,))
+    with jax.set_mesh(mesh):
+        found = jax.device_get(calls(jax.device_put(t, NamedSharding(mesh, PartitionSpec("t")))))
+    assert_allclose(found, quick_jit(calls)(t), rtol=1e-4)
 
 
 def test_building_a_model_runs_nothing(compilations):
