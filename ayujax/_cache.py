@@ -20,6 +20,7 @@ import platformdirs
 
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
+from ayujax._progress import waiting
 
 MOST_BYTES = 256 * 2**20
 _LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpyro", "optax", "numpy")
@@ -101,10 +102,10 @@ def load(description: str) -> jax.stages.Compiled | None:
             checksum, content = file.read(32), file.read()
         if not trusted or checksum != _checksum(entry, content):
             return None
-        needs_lapack, parts = pickle.loads(content)
+        needs_lapack, code, arguments, result = pickle.loads(content)
         if needs_lapack:  # JAX binds those routines when it lowers one, and a call would crash
             jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
-        program = deserialize_and_load(*parts)
+        program = deserialize_and_load(code, arguments, jax.tree.structure(result))
         with contextlib.suppress(OSError):
             os.utime(entry)
     except (OSError, pickle.PickleError, ImportError, AttributeError, jax.errors.JaxRuntimeError):
@@ -118,8 +119,10 @@ def store(description: str, program: jax.stages.Compiled) -> None:
     if (entry := _entry(description)) is None:
         return
     try:
-        parts = serialize(program)
-        content = pickle.dumps((b"lapack_" in parts[0], parts))
+        code, arguments, result = serialize(program)
+        # The structure of an Equinox module does not survive pickling, but an example of it does.
+        example = result.unflatten([0] * result.num_leaves)
+        content = pickle.dumps((b"lapack_" in code, code, arguments, example))
     except (pickle.PickleError, TypeError, ValueError, AttributeError, RuntimeError):
         return  # it holds Python, such as a callback
     with contextlib.suppress(InputError, OSError):
@@ -139,7 +142,8 @@ def kept(description: str, build: Callable[[], jax.stages.Compiled]) -> jax.stag
 
     jax.monitoring.register_event_listener(note)
     try:
-        program = build()
+        with waiting("compiling" if folder() is None else "compiling (kept for later runs)"):
+            program = build()
     finally:
         jax.monitoring.unregister_event_listener(note)
     # A program that came from the user's own JAX cache would be saved without its machine code.

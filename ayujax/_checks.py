@@ -125,26 +125,37 @@ def observations(
     return np.asarray(column)
 
 
-def group_rows(by: Any, rows: int, name: str = "by") -> dict[str | None, np.ndarray]:
-    """The row indices of each label, in natural order. Without labels, one group named None."""
+def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None], np.ndarray]:
+    """The labels in natural order, and each row's number among them. Without labels, one: None."""
     if by is None:
-        return {None: np.arange(rows)}
-    values = np.asarray(by, dtype=object)
+        return [None], np.zeros(rows, np.intp)
+    plain = isinstance(getattr(by, "dtype", None), np.dtype) and by.dtype.kind in "iubU"
+    values = np.asarray(by) if plain else np.asarray(by, dtype=object).astype(str)
     if values.shape != (rows,):
         raise InputError(f"{name} must hold one label for each of the {rows} rows.")
-    labels, member = np.unique(values.astype(str), return_inverse=True)
-    blank = np.isin(labels, ["", "nan", "None", "<NA>"])[member]
-    if blank.any():
+    heads = np.flatnonzero(np.append(True, values[1:] != values[:-1]))  # labels come in runs
+    labels, number = np.unique(values[heads], return_inverse=True)
+    labels, lengths = labels.astype(str), np.diff(heads, append=rows)
+    if (blank := np.isin(labels, ["", "nan", "None", "<NA>"])[number]).any():
         raise InputError(
-            f"{name} has no label in {blank.sum():,} of {rows:,} rows, first at index "
-            f"{blank.argmax()}. Give those rows a label of their own, or remove them."
+            f"{name} has no label in {lengths[blank].sum():,} of {rows:,} rows, first at index "
+            f"{heads[blank.argmax()]}. Give those rows a label of their own, or remove them."
         )
-    members = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
     try:
         order = np.argsort(labels.astype(float))
     except ValueError:
         order = np.arange(len(labels))
-    return {str(labels[i]): members[i] for i in order}
+    return labels[order].tolist(), np.repeat(np.argsort(order)[number], lengths)
+
+
+def rows_by_number(number: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])
+
+
+def group_rows(by: Any, rows: int, name: str = "by") -> dict[str | None, np.ndarray]:
+    """The row indices of each label."""
+    labels, number = group_numbers(by, rows, name)
+    return dict(zip(labels, rows_by_number(number), strict=True))
 
 
 def assemble(cls: type[T], **fields: Any) -> T:

@@ -13,7 +13,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from ayujax._checks import is_traced, unseen
 from ayujax._errors import InputError
 from ayujax._numerics import as_float
-from ayujax._programs import program
+from ayujax._programs import quick_program
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -64,7 +64,7 @@ def on_any_mesh(function: Callable[P, R]) -> Callable[P, R]:
 def array_method(method: Callable[P, R]) -> Callable[P, R]:
     """A method whose arguments are all numbers, as one program that receives them as floats."""
 
-    @program
+    @quick_program
     @functools.wraps(method)
     def run(model: Any, *args: Any, **kwargs: Any) -> R:
         args, kwargs = jax.tree.map(as_float, (args, kwargs))

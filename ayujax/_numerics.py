@@ -158,12 +158,10 @@ def normal_tail(z: Array) -> Array:
 @program
 def gamma_normaliser(a: Array) -> Array:
     """a·ln a − a − ln Γ(a), by Stirling's series. It vectorises, and does not cancel."""
-    shifted, rising = a + 8, jnp.ones_like(a)
-    for k in range(8):
-        rising = rising * ((a + k) / shifted)
-    series = polynomial(
-        [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360], shifted**-2
-    )
+    shifted = a + 8
+    step = 1 / shifted
+    rising = math.prod(((a + k) * step for k in range(1, 8)), start=a * step)
+    series = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360], step**2)
     log_ratio = jnp.where(
         a > 1e3,
         -8 / a * polynomial([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5, -1 / 6], 8 / a),

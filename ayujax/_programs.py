@@ -36,8 +36,9 @@ _ONE_CORE: Options = (
 # For a function marked `rare`, which takes far longer to compile than to run.
 _RUN_RARELY: Options = (
     ("xla_cpu_use_fusion_emitters", False),
-    ("xla_backend_optimization_level", 1),
+    ("xla_backend_optimization_level", 0),
 )
+_FEW_VALUES = 4096
 
 _SNAPSHOTS: ContextVar[dict[Hashable, Snapshot] | None] = ContextVar("snapshots", default=None)
 
@@ -212,16 +213,35 @@ def _runner(call: _Call, inputs: list[Any], options: Options) -> Any:
     return _executable(call, tuple(map(_shape, inputs)), options, _cache.settings()).get()
 
 
-def program(function: Callable[P, R]) -> Callable[P, R]:
-    """Our `jax.jit`. It can be transformed, and follows its arguments' devices, as that does."""
+def _on_their_mesh(inputs: list[Any]) -> contextlib.AbstractContextManager[Any]:
+    """Outside `jax.set_mesh`, JAX cannot vmap a nested program over an explicitly sharded axis."""
+    if jax.sharding.get_abstract_mesh().empty:
+        for array in (leaf for leaf in inputs if isinstance(leaf, jax.Array)):
+            if (mesh := jax.typeof(array).sharding.mesh).explicit_axes:
+                return jax.sharding.use_abstract_mesh(mesh)
+    return contextlib.nullcontext()
 
+
+def _program(function: Callable[P, R], if_small: Options) -> Callable[P, R]:
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         call, inputs = _Call.of(function, args, kwargs)
-        call, constants = _as_ours(call, inputs)
-        return _runner(call, constants + inputs, ())(*constants, *inputs)
+        options = if_small if if_small and sum(map(np.size, inputs)) <= _FEW_VALUES else ()
+        with _on_their_mesh(inputs):
+            call, constants = _as_ours(call, inputs)
+            return _runner(call, constants + inputs, options)(*constants, *inputs)
 
     return run
+
+
+def program(function: Callable[P, R]) -> Callable[P, R]:
+    """Our `jax.jit`. It can be transformed, and follows its arguments' devices, as that does."""
+    return _program(function, ())
+
+
+def quick_program(function: Callable[P, R]) -> Callable[P, R]:
+    """For a function whose work goes with the size of its inputs. Small ones are not optimised."""
+    return _program(function, _RUN_RARELY)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.sharding import Mesh, Sharding
 
 from ayujax._programs import compiled, one_look
+from ayujax._progress import waiting
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -83,9 +84,12 @@ def x64_enabled() -> bool:
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     """Run a top-level function in double precision, whatever the caller's setting."""
 
+    running = f"running {function.__module__.split('.')[1]}.{function.__name__}"
+
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True), one_look(), beside((args, kwargs)):
+        activity = None if kwargs.get("progress") is False else running
+        with waiting(activity), jax.enable_x64(True), one_look(), beside((args, kwargs)):
             return function(*args, **kwargs)
 
     return wrapped

@@ -51,10 +51,9 @@ def table(header, rows):
 
 
 def race(unit, ours, baselines):
-    """A table of (name, time, compile seconds) rows, each baseline with its target ratio."""
-    rows = [[*ours, "", ""]]
-    rows += [[name, t, c, f"{figure(t / ours[1])}x", target] for name, t, c, target in baselines]
-    return table(["", unit, "compile (s)", "ayujax is faster by", "target"], rows)
+    """A table of (name, time, compile seconds) rows."""
+    rows = [[name, t, c, f"{figure(t / ours[1])}x"] for name, t, c in baselines]
+    return table(["", unit, "compile (s)", "ayujax is faster by"], [[*ours, ""], *rows])
 
 
 def peak_megabytes(code):

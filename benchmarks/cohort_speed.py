@@ -1,72 +1,57 @@
-"""1,000 cohorts of 300 fish on 15 dates, each fitted from three starts with standard errors."""
+"""1,000 cohorts of 300 fish on 15 dates, each fitted from three starts with standard errors.
+
+The baseline is Fisher scoring in plain NumPy, for this one model, with no diagnostics.
+"""
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special
 
-from benchmarks._tools import CORES, processes, race, timed
+from ayujax import spectrum
+from benchmarks._tools import race, timed
 
-GROUPS, SCIPY_GROUPS, EACH = 1000, 40, 20
-DAYS = np.arange(10.0, 181, 12)
-TIME = np.repeat(DAYS, EACH)
-
-
-def share(x, t):
-    return special.expit(x[2] + np.exp(x[3]) * t)
+COHORTS, EACH, DAYS = 1000, 20, np.arange(10.0, 181, 12)
+RATES = (0.01, 0.03, 0.1)
 
 
-def by_fish(x, mass):
-    return -stats.gamma.logpdf(mass, np.exp(x[0]), scale=np.exp(x[1]) * share(x, TIME)).sum()
+def scoring(mass):
+    """The log-likelihood at each cohort's optimum. x is ln asymptote, logit f0 and ln r."""
+    means = np.tile(mass.reshape(COHORTS, len(DAYS), EACH).mean(axis=2), (len(RATES), 1))
+    x = np.c_[np.log(means[:, -1]), np.full(len(means), -2.0), np.log(np.repeat(RATES, COHORTS))]
+    for _ in range(25):
+        rt = np.exp(x[:, 2:]) * DAYS
+        share = special.expit(x[:, 1:2] + rt)
+        jacobian = np.stack([np.ones_like(share), 1 - share, (1 - share) * rt], axis=1)
+        information = jacobian @ jacobian.swapaxes(1, 2) + 1e-9 * np.eye(3)
+        score = jacobian @ (means / (np.exp(x[:, :1]) * share) - 1)[..., None]
+        step = np.linalg.solve(information, score)[..., 0]
+        x += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True))
+    np.linalg.inv(information)  # the covariance, which a user would want too
+    fitted = np.exp(x[:, :1]) * special.expit(x[:, 1:2] + np.exp(x[:, 2:]) * DAYS)
+    loss = np.nanmin((means / fitted + np.log(fitted)).mean(axis=1).reshape(-1, COHORTS), axis=0)
+    logs = np.log(mass).mean(axis=1)
+    gap = loss - 1 - logs
+    alpha = 0.5 / gap + 0.16
+    for _ in range(4):
+        slope = 1 / alpha - special.polygamma(1, alpha)
+        alpha -= (np.log(alpha) - special.digamma(alpha) - gap) / slope
+    each = alpha * (loss - np.log(alpha)) - (alpha - 1) * logs + special.gammaln(alpha)
+    return -mass.shape[1] * each
 
 
-def by_date(x, sums):
-    (total, logs), alpha, scale = sums, np.exp(x[0]), np.exp(x[1]) * share(x, DAYS)
-    return np.sum(
-        total / scale - (alpha - 1) * logs + EACH * (alpha * np.log(scale) + special.gammaln(alpha))
-    )
-
-
-def with_scipy(job):
-    loss, cohorts = job
-    found = []
-    for mass in cohorts:
-        daily = mass.reshape(len(DAYS), EACH)
-        data = mass if loss is by_fish else (daily.sum(axis=1), np.log(daily).sum(axis=1))
-        starts = ([1.6, np.log(daily[-1].mean() / 5), -2, np.log(r)] for r in (0.01, 0.03, 0.1))
-        with np.errstate(all="ignore"):  # BFGS, whose inverse Hessian gives the standard errors
-            found.append(np.nanmin([optimize.minimize(loss, x, (data,)).fun for x in starts]))
-    return found
+def with_ayujax(mass):
+    day, label = np.tile(DAYS.repeat(EACH), COHORTS), np.arange(COHORTS).repeat(mass.shape[1])
+    fits = spectrum.compare(day, mass.ravel(), by=label, curves=["logistic"], spectra=["gamma"])
+    return np.array([fit.statistics["log_likelihood"] for fit in fits])
 
 
 def main():
-    from ayujax import spectrum
-
     rng = np.random.default_rng(0)
-    mass = rng.gamma(8, 7, (GROUPS, len(TIME))) * special.expit(
-        -3 + rng.uniform(0.03, 0.06, (GROUPS, 1)) * TIME
-    )
-    columns = np.tile(TIME, GROUPS), mass.ravel()
-    group = np.repeat(np.arange(GROUPS), len(TIME))
-
-    def batch():
-        return spectrum.compare(*columns, by=group, curves=["logistic"], spectra=["gamma"])
-
-    ours = timed(batch)
-    losses = np.array([-fit.statistics["log_likelihood"] for fit in batch()[:SCIPY_GROUPS]])
-    baselines = []
-    with processes() as pool:
-        for name, loss, target in (
-            ("`gamma.logpdf` of each fish", by_fish, "20x"),
-            ("sums by date", by_date, "20x"),
-        ):
-            jobs = [(loss, part) for part in np.array_split(mass[:SCIPY_GROUPS], CORES)]
-
-            def run(jobs=jobs):
-                return np.concatenate(list(pool.map(with_scipy, jobs)))
-
-            assert (losses <= run() + 1e-6).all()
-            seconds = timed(run, 2)[0] * GROUPS / SCIPY_GROUPS
-            baselines.append((f"SciPy loop, {name} (from {SCIPY_GROUPS})", seconds, "", target))
-    print(race("seconds", ("ayujax", *ours), baselines))
+    share = special.expit(-3 + rng.uniform(0.03, 0.06, (COHORTS, 1)) * DAYS.repeat(EACH))
+    mass = rng.gamma(8, 7, share.shape) * share
+    ours, theirs = timed(lambda: with_ayujax(mass), 10), timed(lambda: scoring(mass), 10)
+    np.testing.assert_allclose(with_ayujax(mass), scoring(mass), atol=1e-6, rtol=0)
+    baseline = "Fisher scoring in NumPy, all cohorts at once", theirs[0], ""
+    print(race("seconds", ("`spectrum.compare`", *ours), [baseline]))
 
 
 if __name__ == "__main__":

@@ -1,22 +1,33 @@
-"""Whole commands, from a cold compilation cache and again; and the reader on large files."""
+"""The whole wait: each task as a new process, with an empty cache and then again."""
 
+import compileall
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from ayujax import tables
-from benchmarks._tools import once, peak_megabytes, table
+import ayujax
+from benchmarks._tools import once, table
 from tests import data
 
+FEMALES = "size_at_age/sablefish.csv --age age --length length --where Sex=Female"
 SITE = "--lat 43.58 --lon -79.70 --tz America/Toronto --where species=Chinook --where direction=Up"
+SCRIPT = """
+import numpy as np, ayujax as ax
+age = np.repeat(np.arange(1.0, 13), 10)
+length = 60 * (1 - np.exp(-0.3 * (age + 0.5))) + np.random.default_rng(0).normal(0, 2, 120)
+fit = ax.growth.fit(age, length, kind="length")
+print(fit.summary(), ax.fitting.intervals(fit))
+ax.report.plot_bands(ax.fitting.bootstrap(fit), age, length)
+"""
 COMMANDS = {
     "`--help`": "--help",
-    "`growth`, sablefish by sex": "growth size_at_age/sablefish.csv "
+    "`growth`, one curve, female sablefish": f"growth {FEMALES} --model von-bertalanffy",
+    "The same with `--intervals --out`": f"growth {FEMALES} --model von-bertalanffy --intervals "
+    "--out {out}",
+    "`growth`, seven curves, sablefish by sex": "growth size_at_age/sablefish.csv "
     "--age age --mass weight --by Sex",
     "`cohort`, coho": "cohort cohort/coho_2021.csv "
     "--date date --mass Weight --where age_cluster=age-0",
@@ -26,52 +37,33 @@ COMMANDS = {
     "`migration fit`, Credit River": "migration fit counts/credit_river_2025.csv "
     f"--time datetime --count count {SITE}",
     "`migration simulate`, nagara-2023": "migration simulate --preset nagara-2023",
+    "`demo`": "demo",
 }
+TASKS = {name: ["-m", "ayujax", *shlex.split(words)] for name, words in COMMANDS.items()}
+TASKS["The README's Python, plus `fitting.intervals`"] = ["-c", SCRIPT]
 
 
-def main():
-    rows = []
-    for name, words in COMMANDS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            command, environment = (
-                [sys.executable, "-m", "ayujax", *words.split()],
-                {**os.environ, "AYUJAX_CACHE_DIR": cache},
-            )
+def seconds(arguments, scratch):
+    command = [sys.executable, *(word.replace("{out}", f"{scratch}/out") for word in arguments)]
+    environment = {**os.environ, "AYUJAX_CACHE_DIR": scratch, "MPLBACKEND": "agg"}
+    options = {"cwd": data.path(""), "env": environment, "capture_output": True, "check": True}
+    return once(lambda: subprocess.run(command, **options))
 
-            def run(command=command, environment=environment):
-                subprocess.run(
-                    command, cwd=data.path(""), env=environment, capture_output=True, check=True
-                )
 
-            rows.append([name, once(run), once(run)])
-    print(table(["seconds", "cold", "cached"], rows) + "\n")
-
-    rows, rng = [], np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder:
-        for n in (100_000, 1_000_000):
-            path, time = Path(folder, "log.csv"), np.datetime64("2020-01-01T00:00") + np.arange(n)
-            pd.DataFrame(
-                {
-                    "time": time,
-                    "mass": rng.gamma(8, 7, n).round(2),
-                    "site": rng.choice(["a", "b"], n),
-                }
-            ).to_csv(path, index=False)
-            columns = {
-                "t": tables.Time("time"),
-                "m": tables.Number("mass"),
-                "s": tables.Label("site"),
-            }
-            code = f"from ayujax.tables import *; read({str(path)!r}, {columns!r})"
-            rows.append(
-                [
-                    f"{n:,}",
-                    once(lambda path=path, columns=columns: len(tables.read(path, columns))),
-                    peak_megabytes(code),
-                ]
-            )
-    print(table(["rows read, each with its own time stamp", "seconds", "peak MB"], rows))
+def main(wanted):
+    compileall.compile_dir(Path(ayujax.__file__).parent, quiet=1)  # as an installation does
+    times, imports = {}, []
+    for name, arguments in TASKS.items():
+        if not wanted or any(word in name for word in wanted):
+            with tempfile.TemporaryDirectory() as scratch:
+                imports.append(seconds(["-c", "import jax"], scratch))
+                times[name] = seconds(arguments, scratch), seconds(arguments, scratch)
+    unit = sorted(imports)[len(imports) // 2]
+    rows = [[name, *(f"{t:.1f} ({t / unit:.1f}x)" for t in pair)] for name, pair in times.items()]
+    print(
+        table([f"Seconds (times `import jax`, which took {unit:.1f})", "first", "repeated"], rows)
+    )
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

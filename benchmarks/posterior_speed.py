@@ -83,7 +83,7 @@ def main():
                 "seconds",
                 "compile (s)",
                 "effective draws a second",
-                "ayujax is faster by (target 10x)",
+                "ayujax is faster by",
                 "R-hat",
                 "divergences",
             ],

@@ -11,6 +11,7 @@ import pytest
 from ayujax.cli import main
 
 matplotlib.use("Agg")
+os.environ["AYUJAX_PROGRESS"] = "off"  # what it shows depends on the speed of the machine
 jax.config.update("jax_enable_x64", True)
 
 # One cache of compiled programs for the workers and subprocesses of a run, gone when it ends.

@@ -56,3 +56,8 @@ def nist(name):
     certified = np.array([line.split()[-2:] for line in lines[40:46] if " = " in line], float)
     y, x = np.loadtxt(lines[60:]).T
     return x, y, *certified.T
+
+
+def case(name):
+    """An invented file that a release once got wrong."""
+    return Path(__file__).parent / "cases" / f"{name}.csv"

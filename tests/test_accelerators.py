@@ -139,10 +139,7 @@ class Reached(BaseException):
     pass
 
 
-SEARCH = pytest.mark.xfail(reason="The search's loop holds a conditional.", raises=AssertionError)
-
-
-@pytest.mark.parametrize("name", [*BATCHES, *(pytest.param(name, marks=SEARCH) for name in FITS)])
+@pytest.mark.parametrize("name", [*BATCHES, *FITS])
 def test_a_batch_kernel_would_not_stall(name, on_a_gpu, float32, monkeypatch):
     runner, found = _programs._runner, []
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ayujax import _cache
+from ayujax import _cache, growth
 from ayujax._programs import program
 from ayujax._snapshot import fingerprint, snapshot
 
@@ -154,3 +154,10 @@ def test_the_entry_longest_unused_makes_room(stored, monkeypatch):
         False,
         True,
     ]
+
+
+def test_a_stored_program_can_return_a_module(tmp_path, monkeypatch):
+    monkeypatch.setenv("AYUJAX_CACHE_DIR", str(tmp_path))
+    built = jax.jit(lambda a: growth.LengthWeight(a * 2.71, a)).lower(1.0).compile()
+    _cache.store("a module", built)
+    assert _cache.load("a module")(2.0).a == 5.42

@@ -1,116 +1,67 @@
 """ayujax cohort"""
 
 import dataclasses
-import functools
-from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ayujax._text import number
+from ayujax._errors import InputError
 from ayujax.cli._input import (
     Source,
     account,
     account_json,
-    groups_of,
+    clusters_of,
     reads_a_file,
     without_thin_groups,
 )
-from ayujax.cli._output import Outcome, delivers
+from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
-from ayujax.report._document import Block, Heading, Text
+from ayujax.report._document import Naming, Outcome
 
-_COLUMNS = {
-    "likelihood": {"k": "K", "log_likelihood": "log-lik", "aicc": "AICc", "weight": "weight"},
-    "moments": {"err": "Err", "log_likelihood": "log-lik"},
-}
+if TYPE_CHECKING:
+    from ayujax.tables import Table
 
 
-def _units(mass: str) -> dict[str, str]:
-    return {
-        "alpha": "",
-        "beta": mass,
-        "f0": "",
-        "r": "per day",
-        "r1": "per day²",
-        "sigma": "per √day",
-        "asymptote": mass,
-        "cv": "",
-        "first_mean": mass,
-        "last_mean": mass,
-    }
-
-
-def _bounds(fit: Any, epsilon: float, limit: float | None) -> tuple[str, dict[str, Any]]:
-    from ayujax import spectrum
-
-    day = fit.settings["last_day"]
-    lower, upper = (
-        spectrum.worst_case(fit.model, side, epsilon=epsilon) for side in ("lower", "upper")
-    )
-    mean, low, high = (float(model.mean(day)) for model in (fit.model, lower, upper))
-    words = (
-        f"On day {day:g} the mean is {number(mean)}. If the law of weights is wrong by a relative "
-        f"entropy of {epsilon:g}, it is at least {number(low)}"
-    )
-    words += f". {upper.reason}" if upper.reason else f" and at most {number(high)}."
-    values = {
-        "day": day,
-        "mean": mean,
-        "epsilon": epsilon,
-        "lower": low,
-        "upper": high,
-        "reason": upper.reason,
-    }
-    if limit is not None:
-        if isinstance(fit.model, spectrum.SizeSpectrum):
-            share = float(fit.model.weight(day).share_above(limit))
-        else:
-            share = float(
-                (fit.model.sample_paths(day, key=0, paths=40_000, substeps=64) > limit).mean()
-            )
-        words += f" {share:.1%} of the fish are then above {limit:g}."
-        values["share_above"] = share
-    return words, {"group": fit.group, "model": fit.name, **values}
-
-
-def _figures(
-    fits: list[Any], data: tuple[Any, ...], label: str, epsilon: float, suffix: str
-) -> Iterator[Block]:
+def _date(option: str, text: str | None) -> Any:
+    """A date in any form that a file may have, or MM-DD as it is."""
     import numpy as np
 
-    from ayujax import report
-    from ayujax.report import _fits
+    from ayujax.spectrum._seasons import MONTH_AND_DAY
+    from ayujax.tables._dates import date
 
-    best, (time, mass, count) = _fits.preferred(fits), data
-    days = f"days from {best.settings['origin']}"
+    if text is None or MONTH_AND_DAY.fullmatch(text):
+        return text
+    if np.isnat(found := date(text)):
+        raise InputError(f"Cannot read {option} {text!r}. Write a date as 2021-05-01, or as 05-01.")
+    return found
 
-    grid = np.linspace(time.min(), time.max(), 60)
-    yield _fits.picture(
-        f"cohort{suffix}",
-        f"The {best.name} fit over the data, and the worst cases of its mean.",
-        {
-            0: _fits.labelled(report.plot_cohort, days, label, best.model, time, mass, count),
-            1: _fits.labelled(
-                report.plot_bounds, days, f"mean {label}", best.model, grid, (epsilon / 10, epsilon)
-            ),
-        },
-    )
-    rivals = {
-        fit.settings["spectrum"]: fit.model
-        for fit in fits
-        if fit.settings["curve"] == best.settings["curve"] and fit.status != "not-converged"
-    }
-    dates, sizes = np.unique(time[count == 1], return_counts=True)
-    busiest = np.sort(dates[sizes >= 10][np.argsort(-sizes[sizes >= 10], kind="stable")[:3]])
-    if len(busiest):
-        single = functools.partial(_fits.labelled, report.plot_spectrum, label, None, rivals)
-        panels = {
-            f"day {day:g}": single(day, mass[(time == day) & (count == 1)]) for day in busiest
-        }
-        yield _fits.picture(
-            f"spectrum{suffix}", "The largest samples, and the fitted densities.", panels
+
+def _changed(table: "Table", key: str, column: Any, note: str) -> "Table":
+    columns = {**table.columns, key: column}
+    return dataclasses.replace(table, columns=columns, notes=(*table.notes, note))
+
+
+def _as_cohorts(table: "Table", count: str | None, one_cohort: bool) -> "Table":
+    """With a count in each row, and a group for each cohort that has two dates or more."""
+    import numpy as np
+
+    from ayujax import spectrum
+
+    columns = {"count": np.ones(len(table)), **table.columns}
+    columns["date"] = table["date"].astype("datetime64[D]")
+    table = dataclasses.replace(table, columns=columns)
+    if blank := np.isnan(table["count"]).sum():
+        note = f"{blank:,} rows with no {count} are read as one fish each."
+        table = _changed(table, "count", np.nan_to_num(table["count"], nan=1), note)
+    by = columns.get("group")
+    cohorts = spectrum.seasons(table["date"], by=by, one_cohort=one_cohort).group
+    if cohorts is not by:
+        note = (
+            "The dates span several years, so each calendar year is fitted as its own cohort. Use "
+            "--one-cohort if they are the same fish."
         )
+        table = _changed(table, "group", cohorts, note)
+    return without_thin_groups(table, "date", 2, "dates")
 
 
 @click.command()
@@ -136,7 +87,7 @@ def _figures(
 )
 @click.option(
     "--method",
-    type=click.Choice(list(_COLUMNS)),
+    type=click.Choice(["likelihood", "moments"]),
     default="likelihood",
     show_default=True,
     help="moments is the papers' procedure: one survey, and the daily means.",
@@ -178,8 +129,9 @@ def cohort(
 
     from ayujax import spectrum
     from ayujax._checks import parameter
-    from ayujax.cli import _seasons
-    from ayujax.report import _fits
+    from ayujax.report._cohort_study import blocks, observed
+    from ayujax.spectrum._seasons import day_of
+    from ayujax.spectrum._study import study
     from ayujax.tables import Label, Number, Time
 
     parameter("--epsilon", epsilon, above=0, at_most=100)
@@ -193,84 +145,33 @@ def cohort(
             "cluster": cluster and Label(cluster),
         }
     )
-    fish = table.columns.get("count", np.ones(len(table)))
-    blank = int(np.isnan(fish).sum())
-    table = dataclasses.replace(
-        table,
-        columns={
-            **table.columns,
-            "date": table["date"].astype("datetime64[D]"),
-            "count": np.nan_to_num(fish, nan=1),
-        },
-        notes=(
-            *table.notes,
-            *[f"{blank:,} rows with no {count} are read as one fish each."] * (blank > 0),
-        ),
+    table = _as_cohorts(table, count, one_cohort)
+    by = table.columns.get("group")
+    seasons = spectrum.seasons(
+        table["date"], by=by, origin=_date("--origin", origin), one_cohort=True
     )
-    table = without_thin_groups(
-        table if one_cohort else _seasons.split_years(table), "date", 2, "dates"
-    )
-    groups, starts, time = groups_of(table), _seasons.origins(table, origin), np.empty(len(table))
-    for group, rows in groups.items():
-        time[rows] = (table["date"][rows] - starts[group]).astype(float)
-    surveys = survey and [
-        (_seasons.day_of("--survey", survey, start, before=False) - start).astype(float)
-        for start in starts.values()
-    ]
-    curves = curves or (("jacobi",) if sigma is not None else ())
-    chosen: dict[str, Any] = {
-        k: [n.lower() for n in v] for k, v in (("curves", curves), ("spectra", spectra)) if v
-    }
+    chosen: dict[str, Any] = {}
+    if survey:
+        starts = np.array(list(seasons.origins.values()))
+        dates = [day_of("survey", _date("--survey", survey), day, before=False) for day in starts]
+        chosen["survey"] = (np.array(dates) - starts).astype(float)
+    if curves or sigma is not None:
+        chosen["curves"] = [name.lower() for name in curves] or ["jacobi"]
+    if spectra:
+        chosen["spectra"] = [name.lower() for name in spectra]
     fits = spectrum.compare(
-        time,
+        seasons.day,
         table["mass"],
         count=table["count"],
-        by=table.columns.get("group"),
+        by=by,
         method=method,
         sigma=sigma,
-        survey=np.array(surveys) if surveys else None,
         weighted=not unweighted,
         **chosen,
     )
-    fits = [
-        dataclasses.replace(f, settings={**f.settings, "origin": str(starts[f.group])})
-        for f in fits
-    ]
-
-    blocks: list[Block] = [*account(table)]
-    analysis = []
-    for index, (group, members) in enumerate(_fits.shown(fits).items(), 1):
-        rows, best = groups[group], _fits.preferred(members)
-        words = f"Day 0 is {starts[group]}."
-        if method == "moments":
-            words += f" The survey is on {starts[group] + int(best.settings['survey_day'])}."
-        usable = best.status != "not-converged"
-        if usable:
-            bounds, values = _bounds(best, epsilon, size_limit)
-            criterion = "Err" if method == "moments" else "AICc"
-            words += f" {criterion} prefers {best.name}." * (len(members) > 1) + f" {bounds}"
-            analysis.append(values)
-        fish, dates = table["count"][rows].sum(), len(set(time[rows]))
-        title = f"{source.title(group)}: {fish:,.0f} fish on {dates} dates"
-        grid = _fits.estimate_grid(members, _units(mass))
-        blocks += [Heading(title), Text(words), _fits.comparison(members, _COLUMNS[method]), grid]
-        blocks += _fits.cautions(members)
-        if usable:
-            data = time[rows], table["mass"][rows], table["count"][rows]
-            blocks += _figures(members, data, mass, epsilon, f"-{index}" * (len(groups) > 1))
-    blocks += [*_fits.the_rest(fits), *_fits.sheets(fits)]
-    values = {**account_json(table), "analysis": analysis}
-
-    def observed(group: str | None) -> tuple[Any, Any, str, str]:
-        rows = groups[group]
-        return (
-            time[rows],
-            (table["mass"] / table["count"])[rows],
-            f"days from {starts[group]}",
-            mass,
-        )
-
-    clusters = cluster and (lambda group: table["cluster"][groups[group]])
-    return uncertainty.added_to(
-        Outcome(f"Cohort in {table.name}", blocks, values, fits), observed, clusters
-    )
+    found = study(fits, seasons, table["mass"], table["count"], epsilon=epsilon, limit=size_limit)
+    naming = Naming(date, mass, source.title)
+    shown = [*account(table), *blocks(found, naming)]
+    values = account_json(table) | found.summary()
+    outcome = Outcome(f"Cohort in {table.name}", shown, values, found.fits)
+    return uncertainty.added_to(outcome, observed(found, naming), clusters_of(table))

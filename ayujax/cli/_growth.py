@@ -1,7 +1,5 @@
 """ayujax growth"""
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -12,100 +10,13 @@ from ayujax.cli._input import (
     account,
     account_json,
     assignments,
-    groups_of,
+    clusters_of,
     reads_a_file,
     without_thin_groups,
 )
-from ayujax.cli._output import Outcome, delivers
+from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
-from ayujax.report._document import Block, Grid, Heading, Text
-
-_COLUMNS = {
-    "k": "K",
-    "lfss": "LFSS",
-    "log_likelihood": "log-lik",
-    "aicc": "AICc",
-    "weight": "weight",
-    "paic": "PAIC",
-    "pprob": "pprob",
-}
-_ERRORS = {"lognormal": "Lognormal", "normal": "Normal"}
-
-
-def _units(age: str, size: str) -> dict[str, str]:
-    return {
-        "Linf": size,
-        "K": f"per {age}",
-        "t0": age,
-        "ti": age,
-        **dict.fromkeys(("d", "a", "b", "p", "q"), ""),
-        "m0": size,
-        "age0": age,
-        "asymptote": size,
-        "inflection_age": age,
-        "inflection_size": size,
-    }
-
-
-def _paper_analysis(table: Any, size: Any, test: bool) -> list[dict[str, Any]]:
-    from ayujax.growth import screen
-    from ayujax.growth._screening import sigmoid_tests
-
-    groups = groups_of(table)
-    data = [(table["age"][rows], size[rows]) for rows in groups.values()]
-    analysis = [
-        {"group": g, "screening": vars(screen(*d))} for g, d in zip(groups, data, strict=True)
-    ]
-    for entry, found in zip(analysis, sigmoid_tests(data) if test else (), strict=False):
-        entry["sigmoid_test"] = {
-            "sigmoid": found.sigmoid,
-            **{s: {f.name: f.statistics[s] for f in found.fits} for s in ("lfss", "pprob")},
-        }
-    return analysis
-
-
-def _in_words(fits: list[Any], analysis: dict[str, Any]) -> Iterator[str]:
-    for statistic, criterion in (("weight", "AICc"), ("pprob", "PAIC")):
-        ranked = [fit for fit in fits if not math.isnan(fit.statistics[statistic])]
-        if len(ranked) > 1:
-            best = max(ranked, key=lambda fit: fit.statistics[statistic])
-            flag = "" if best.status == "ok" else f" (status {best.status}: see its warning)"
-            yield f"{criterion} prefers {best.name}{flag}."
-    if undefined := [fit.name for fit in fits if math.isnan(fit.statistics["paic"])]:
-        yield f"With so few ages, PAIC is undefined and cannot rank {', '.join(undefined)}."
-    if screening := analysis.get("screening"):
-        yield f"Screening {'passed' if screening['passes'] else 'failed'}."
-        yield from screening["notes"]
-    if test := analysis.get("sigmoid_test"):
-        yield {
-            True: "The sigmoid test finds S-shaped growth.",
-            False: "The sigmoid test does not show S-shaped growth.",
-            None: "The sigmoid test needs more ages.",
-        }[test["sigmoid"]]
-
-
-def _averages(
-    fits: list[Any], ages: tuple[float, ...], uncertainty: Uncertainty
-) -> tuple[list[Block], list[Any]]:
-    import numpy as np
-
-    from ayujax import fitting
-    from ayujax.report._fits import by_group
-
-    rows, notes = [], []
-    for group, members in by_group(fits).items():
-        if all(math.isnan(fit.statistics["weight"]) for fit in members):
-            notes.append(Text(f"No fit of {group or 'these data'} can be ranked or averaged."))
-            continue
-        size, band = fitting.average(
-            members, np.array(ages), level=uncertainty.level, key=uncertainty.seed
-        )
-        rows += [[group, *map(float, row)] for row in zip(ages, size, *band, strict=True)]
-    header = ["group", "age", "size", "lower", "upper"]
-    shown = Grid(header, [[group or "all", *rest] for group, *rest in rows])
-    return [Heading("Model-averaged size"), shown, *notes], [
-        dict(zip(header, row, strict=True)) for row in rows
-    ]
+from ayujax.report._document import Naming, Outcome
 
 
 @click.command()
@@ -122,11 +33,11 @@ def _averages(
     metavar="NAME",
     help="Repeatable. By default linear, von-bertalanffy, gompertz, logistic and richards, and for "
     "mass also parks and putter. Others: power-law, bounded-exponential, west, "
-    "generalised-von-bertalanffy, generalised-gompertz.",
+    "generalised-von-bertalanffy, generalised-gompertz, somers, schnute.",
 )
 @click.option(
     "--error",
-    type=click.Choice(list(_ERRORS)),
+    type=click.Choice(["lognormal", "normal"]),
     help="By default lognormal for mass and normal for length.",
 )
 @click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter, as in t0=0.")
@@ -159,8 +70,9 @@ def growth(
     """Fit and compare growth curves on size at age. No starting values are needed."""
     import numpy as np
 
-    from ayujax import growth, report
-    from ayujax.report import _fits
+    from ayujax import growth
+    from ayujax.growth._study import Averaging, study
+    from ayujax.report._growth_study import blocks, observed
     from ayujax.tables import Label, Number
 
     column = mass or length
@@ -182,72 +94,33 @@ def growth(
     if sd:
         table = table.without(np.isnan(table["sd"]) & (table["count"] > 1), f"{sd} is missing")
     table = without_thin_groups(table, "age", 2, "ages")
-    size, kind = table["size"], "length" if length and not length_to_mass else "mass"
+    size = table["size"]
     if length_to_mass:
-        size, column = np.asarray(growth.LengthWeight(*length_to_mass)(size)), "mass"
+        size = np.asarray(growth.LengthWeight(*length_to_mass)(size))
+        column = "mass"
+    by = table.columns.get("group")
     fits = growth.compare(
         table["age"],
         size,
         models=[name.lower() for name in models] or None,
-        by=table.columns.get("group"),
-        kind=kind,  # type: ignore[arg-type]
+        by=by,
+        kind="mass" if mass or length_to_mass else "length",
         error=error,
         fixed=assignments("--fix", fix),
         count=table.columns.get("count"),
         sd=table.columns.get("sd"),
     )
-    errors = fits[0].settings["error"]
-    test = kind == "mass" and errors == "lognormal"
-    analysis = [] if count else _paper_analysis(table, size, test)
-    groups, by_label = groups_of(table), {entry["group"]: entry for entry in analysis}
-
-    def observed(group: str | None) -> tuple[Any, Any, str, str]:
-        return table["age"][groups[group]], size[groups[group]], age, column
-
-    blocks: list[Block] = [*account(table)]
-    for group, members in _fits.shown(fits).items():
-        ages = members[0].statistics["ages"]
-        blocks += [
-            Heading(f"{source.title(group)}: {members[0].n:,} fish of {ages:,} ages"),
-            Text(
-                " ".join(
-                    [f"{_ERRORS[errors]} errors.", *_in_words(members, by_label.get(group, {}))]
-                )
-            ),
-            _fits.comparison(members, _COLUMNS),
-            _fits.estimate_grid(members, _units(age, column)),
-            *_fits.cautions(members),
-        ]
-    titles = {group: group and source.title(group) for group in groups}
-    panels = {
-        titles[group]: _fits.labelled(
-            report.plot_growth, age, column, members, *observed(group)[:2]
-        )
-        for group, members in _fits.shown(fits).items()
-    }
-    blocks += [
-        *_fits.the_rest(fits),
-        _fits.picture("growth", "The fish and the fitted curves.", panels),
-        *_fits.sheets(fits),
-    ]
-    values = {**account_json(table), "analysis": analysis}
-    if exponent_map:
-        maps = {
-            g: growth.exponent_map(_fits.preferred(members))
-            for g, members in _fits.shown(fits).items()
-        }
-        values["exponent_maps"] = [{"group": g, **found._asdict()} for g, found in maps.items()]
-        drawn = {
-            titles[g]: _fits.labelled(report.plot_exponents, "a", "b", found)
-            for g, found in maps.items()
-        }
-        blocks.append(
-            _fits.picture("exponents", "How well the data determine the exponents.", drawn)
-        )
-    if average:
-        more, values["averages"] = _averages(fits, average, uncertainty)
-        blocks, values["seed"] = blocks + more, uncertainty.seed
-    clusters = cluster and (lambda group: table["cluster"][groups[group]])
-    return uncertainty.added_to(
-        Outcome(f"Growth in {table.name}", blocks, values, fits), observed, clusters
+    averaging = Averaging(average, uncertainty.level, uncertainty.seed)
+    found = study(
+        fits,
+        table["age"],
+        size,
+        by,
+        screened=not count,
+        exponents=exponent_map,
+        averaging=averaging,
     )
+    naming = Naming(age, column, source.title)
+    shown = [*account(table), *blocks(found, naming)]
+    outcome = Outcome(f"Growth in {table.name}", shown, account_json(table) | found.summary(), fits)
+    return uncertainty.added_to(outcome, observed(found, naming), clusters_of(table))

@@ -6,7 +6,8 @@ import click
 
 from ayujax._errors import InputError
 from ayujax.cli._input import model_from
-from ayujax.cli._output import Outcome, delivers, seed_option
+from ayujax.cli._output import delivers, seed_option
+from ayujax.report._document import Outcome
 
 if TYPE_CHECKING:
     from ayujax.harvest._calendar import Calendar
@@ -108,4 +109,6 @@ def harvest(
         paths=paths,
         seed=seed,
     )
-    return Outcome("Harvest policy", [*source, *blocks(found)], found.summary())
+    inherited = fit.warnings if fit else ()
+    values = found.summary() | {"warnings": [*inherited, *found.warnings]}
+    return Outcome("Harvest policy", [*source, *blocks(found)], values)

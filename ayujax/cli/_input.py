@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._errors import InputError, check_choice
+from ayujax._progress import waiting
 from ayujax.report._document import Block, Caution, Text
 
 if TYPE_CHECKING:
@@ -48,18 +49,21 @@ class Source:
         from ayujax import tables
 
         wanted = {**columns, "group": None if self.by is None else tables.Label(self.by)}
-        return tables.read(
-            self.file,
-            {key: column for key, column in wanted.items() if column is not None},
-            where=self.where,
-            encoding=self.encoding,
-            sheet=self.sheet,
-            decimal=self.decimal,
-            date_order=self.date_order,
-        )
+        with waiting("reading the file"):
+            return tables.read(
+                self.file,
+                {key: column for key, column in wanted.items() if column is not None},
+                where=self.where,
+                encoding=self.encoding,
+                sheet=self.sheet,
+                decimal=self.decimal,
+                date_order=self.date_order,
+            )
 
     def title(self, group: str | None) -> str:
-        return "All rows" if group is None else group if self.by is None else f"{self.by} = {group}"
+        if group is None:
+            return "All rows"
+        return group if self.by is None else f"{self.by} = {group}"
 
 
 def gathering(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[Any], Any]:
@@ -85,6 +89,13 @@ def groups_of(table: "Table") -> dict[str | None, "np.ndarray"]:
     from ayujax._checks import group_rows
 
     return group_rows(table.columns.get("group"), len(table))
+
+
+def clusters_of(table: "Table") -> dict[str | None, "np.ndarray"]:
+    """Each group's column "cluster", if that was read."""
+    if "cluster" not in table.columns:
+        return {}
+    return {group: table["cluster"][rows] for group, rows in groups_of(table).items()}
 
 
 def without_thin_groups(table: "Table", column: str, least: int, what: str) -> "Table":
@@ -137,7 +148,6 @@ def model_from(
     fit that matches its data best is taken.
     """
     from ayujax import fitting, published
-    from ayujax.report._fits import preferred
 
     if (path is None) == (preset is None):
         raise InputError(
@@ -164,7 +174,7 @@ def model_from(
     if not (fits := [fit for fit in fits if fit.status != "not-converged"]):
         raise InputError(f"The fit in {path} did not converge, so it cannot be used.")
 
-    best = preferred(fits)
+    best = fitting.preferred(fits)
     among = f", the best of {len(fits)} (choose another with --model)" if len(fits) > 1 else ""
-    cautions = map(Caution, best.warnings if best.status != "ok" else ())
+    cautions = map(Caution, best.warnings)
     return best.model, best, [Text(f"Using the {best.name} fit in {path}{among}."), *cautions]

@@ -1,7 +1,6 @@
 """ayujax migration fit"""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,16 +8,10 @@ import click
 
 from ayujax._errors import InputError
 from ayujax.cli._input import Source, account, account_json, groups_of, reads_a_file
-from ayujax.cli._migration_simulate import burst_options, bursts_grid, bursts_json
-from ayujax.cli._output import Outcome, delivers
+from ayujax.cli._migration_simulate import burst_options
+from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, takes_uncertainty
-from ayujax.report._document import Block, Caution, Grid, Heading, Sheet, Text
-
-_COLUMNS = {
-    "moments": {"rmse_mean": "RMSE of mean", "rmse_std": "RMSE of std"},
-    "simulated": {"distance": "distance", "p_value": "p-value of fit"},
-}
-_UNITS = dict.fromkeys(("a", "c", "eps", "sigma"), "normalised")
+from ayujax.report._document import Block, Caution, Outcome
 
 
 def _outage(text: str) -> tuple[Any, Any]:
@@ -36,110 +29,6 @@ def _outage(text: str) -> tuple[Any, Any]:
             "2025-09-03T08:00/2025-09-05T12:00."
         )
     return start, end
-
-
-def _describe(
-    days: Any, fits: list[Any], rule: Any, covariate: Any, seed: int, suffix: str
-) -> tuple[list[Block], dict[str, Any]]:
-    """The blocks and JSON of one group."""
-    import numpy as np
-
-    from ayujax import migration, report
-    from ayujax.report import _fits
-
-    method = fits[0].settings["method"]
-    left_out = "; ".join(f"{len(d)} with {r}" for r, d in days.days_left_out.items())
-    blocks: list[Block] = [
-        Text(
-            f"{' '.join(days.notes)} {days.totals.sum():,.0f} fish on the days used; "
-            f"{days.outside_daylight:.1%} of all fish moved outside daylight."
-            + (f" Days left out: {left_out.replace('with not', 'not')}." if left_out else "")
-        ),
-        _fits.comparison(fits, _COLUMNS[method]),
-        _fits.estimate_grid(fits, _UNITS),
-        *_fits.cautions(fits),
-    ]
-    values = {
-        "group": fits[0].group,
-        "days": len(days),
-        "interval": days.interval,
-        "outside_daylight": days.outside_daylight,
-        "days_left_out": {r: dates.astype(str) for r, dates in days.days_left_out.items()},
-    }
-    if not (fits := [fit for fit in fits if fit.status != "not-converged"]):
-        return blocks, values
-    best = _fits.preferred(fits)
-
-    @functools.cache
-    def counted(fit: Any) -> Any:
-        repeats = -(-4000 // len(days))
-        return migration.simulate_counts(fit.model, days, key=seed, repeats=repeats, steps=500)
-
-    bursts = {"observed": days.bursts(rule), best.name: counted(best).bursts(rule)}
-    total, daylight = max(1, round(np.median(days.totals))), max(60, round(days.daylight.mean()))
-    partial = migration.partial_count_error(best.model, key=seed, total=total, daylight=daylight)
-    values["bursts"] = dict(
-        zip(("observed", "model"), map(bursts_json, bursts.values()), strict=True)
-    )
-    values["partial_counts"] = partial._asdict()
-
-    def moment(statistic: Any, ax: Any) -> None:
-        models = {f.name: counted(f) if method == "simulated" else f.model for f in fits}
-        report.plot_counts(days, models, statistic, ax=ax)
-
-    curves = "simulated as the counter would see it" if method == "simulated" else "in closed form"
-    label, by_date = covariate or ("", None)
-    return [
-        *blocks,
-        _fits.picture(
-            f"moments{suffix}",
-            f"The observed days, and each bridge {curves}.",
-            {i: functools.partial(moment, name) for i, name in enumerate(("mean", "std", "cv"))},
-        ),
-        _fits.picture(
-            f"days{suffix}",
-            f"Four observed days, and the same totals simulated by the {best.name} bridge.",
-            {
-                "observed": lambda ax: report.plot_paths(days, ax=ax),
-                "simulated": lambda ax: report.plot_paths(
-                    migration.simulate_counts(best.model, days, key=seed), ax=ax
-                ),
-            },
-        ),
-        Text("Bursts, by the same detector on the observed and on simulated counts:"),
-        bursts_grid(bursts),
-        _fits.picture(
-            f"bursts{suffix}",
-            "The number and duration of bursts.",
-            {
-                i: lambda ax, q=q: report.plot_bursts(bursts, q, ax=ax)
-                for i, q in enumerate(("count", "duration"))
-            },
-        ),
-        Text(f"Error of the total on a day of {total:,} fish, counted for part of each hour:"),
-        Grid(
-            ["minutes an hour", "RMS error", "5% of days below", "5% of days above"],
-            [
-                [str(m), f"{rms:.0%}", f"{low:+.0%}", f"{high:+.0%}"]
-                for m, rms, _, low, high in zip(*partial, strict=True)
-            ],
-        ),
-        _fits.picture(
-            f"totals{suffix}",
-            "Fish counted in each day's daylight.",
-            {0: lambda ax: report.plot_daily_totals(days, by_date, label=label, ax=ax)},
-        ),
-        Sheet(f"totals{suffix}", ["date", "fish"], [(str(d), n) for d, n in days.season.items()]),
-    ], values
-
-
-def _daily_means(table: Any, rows: Any) -> dict[Any, float]:
-    import numpy as np
-
-    rows = rows[~np.isnan(table["covariate"][rows])]
-    dates, member = np.unique(table["time"][rows].astype("datetime64[D]"), return_inverse=True)
-    means = np.bincount(member, table["covariate"][rows]) / np.bincount(member)
-    return dict(zip(dates, means, strict=True))
 
 
 def _columns(options: dict[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -191,7 +80,7 @@ def _columns(options: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 )
 @click.option(
     "--method",
-    type=click.Choice(list(_COLUMNS)),
+    type=click.Choice(["moments", "simulated"]),
     default="simulated",
     show_default=True,
     help="moments is the paper's least squares, whose sigma is biased.",
@@ -214,21 +103,22 @@ def fit(
     import numpy as np
 
     from ayujax import migration
-    from ayujax.report import _fits
+    from ayujax.migration._study import Study, daily_means
+    from ayujax.report import _fits, _migration_study
 
-    rule, label = migration.Bursts(burst_height, burst_duration), options["covariate"]
-    seed, profiles = uncertainty.seed, {}
+    rule = migration.Bursts(burst_height, burst_duration)
+    label = options["covariate"]
     outages = [_outage(text) for text in outage]
     table = source.read(dict(_columns(options)))
     blocks: list[Block] = []
-    fits, summaries, failures = [], [], []
+    studies, failures = {}, []
     reasons = np.full(len(table), "", dtype=object)
     groups = groups_of(table)
     for number, (group, rows) in enumerate(groups.items(), 1):
         columns = {k: v[rows] for k, v in table.columns.items() if k not in ("group", "covariate")}
         try:
             days = migration.daily_counts(**columns, outages=outages, **options)
-            pair = migration.compare(days, method=method, key=seed)
+            pair = migration.compare(days, method=method, key=uncertainty.seed)
         except InputError as error:
             failures.append(error)
             reasons[rows] = "in a group that could not be fitted"
@@ -236,26 +126,24 @@ def fit(
             continue
         for reason, indices in days.rows_left_out.items():
             reasons[rows[indices]] = reason
-        fits += (pair := [dataclasses.replace(fit, group=group) for fit in pair])
-        covariate = label and (label, _daily_means(table, rows))
-        shown, values = _describe(
-            days, pair, rule, covariate, seed, f"-{number}" * (len(groups) > 1)
-        )
-        blocks += [Heading(f"{source.title(group)}: {len(days)} days"), *shown]
-        summaries.append(values)
-        profiles[group] = days.profile()
-    if not fits:
+        pair = [dataclasses.replace(fit, group=group) for fit in pair]
+        covariate = daily_means(columns["time"], table["covariate"][rows]) if label else None
+        studies[group] = Study(days, pair, rule, uncertainty.seed, covariate)
+        suffix = f"-{number}" * (len(groups) > 1)
+        blocks += _migration_study.blocks(studies[group], source.title(group), label or "", suffix)
+    if not studies:
         raise failures[0]
     for reason in dict.fromkeys(reasons[reasons != ""]):
-        table, reasons = table.without(reasons == reason, reason), reasons[reasons != reason]
-    values = {"days": sum(s["days"] for s in summaries), "seed": seed, "analysis": summaries}
-    outcome = Outcome(
-        f"Migration in {table.name}",
-        [*account(table), *blocks, *_fits.sheets(fits)],
-        {**account_json(table), **values},
-        fits,
-    )
-    labels = "time of day (0 sunrise, 1 sunset)", "mean share of the day's fish per 10 min"
+        table = table.without(reasons == reason, reason)
+        reasons = reasons[reasons != reason]
+    fits = [fit for study in studies.values() for fit in study.fits]
+    values = account_json(table) | {
+        "days": sum(len(study.days) for study in studies.values()),
+        "seed": uncertainty.seed,
+        "analysis": [study.summary() for study in studies.values()],
+    }
+    shown = [*account(table), *blocks, *_fits.sheets(fits)]
+    observed = {group: _migration_study.observed(study) for group, study in studies.items()}
     return uncertainty.added_to(
-        outcome, lambda group: (*profiles[group][:2], *labels), predictive=False
+        Outcome(f"Migration in {table.name}", shown, values, fits), observed
     )

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ayujax.cli._input import model_from
-from ayujax.cli._output import Outcome, delivers, seed_option
-from ayujax.report._document import Block, Caution, Grid, Sheet, Text
+from ayujax.cli._output import delivers, seed_option
+from ayujax.report._document import Caution, Outcome
 
 
 def burst_options(command: Any) -> Any:
@@ -17,25 +17,6 @@ def burst_options(command: Any) -> Any:
     ):
         command = click.option(name, default=default, show_default=True, help=words)(command)
     return command
-
-
-def bursts_json(bursts: Any) -> dict[str, Any]:
-    return {
-        name: {**tally.statistics(), "standard_error": tally.standard_error}
-        for name, tally in bursts._asdict().items()
-    }
-
-
-def bursts_grid(bursts: dict[str, Any]) -> Grid:
-    rows = [
-        [f"{label} {words}".strip(), *tally.statistics().values(), tally.standard_error]
-        for label, found in bursts.items()
-        for words, tally in zip(
-            ("bursts a day", "duration (share of daylight)"), found, strict=True
-        )
-    ]
-    header = ["", "mean", "std", "skewness", "excess kurtosis", "min", "max", "error of the mean"]
-    return Grid(header, rows)
 
 
 @click.command()
@@ -81,19 +62,18 @@ def simulate(
     distributed: bool,
 ) -> Outcome:
     """Simulate days of a fitted or published bridge, in constant memory."""
-    import numpy as np
-
     if distributed:
         from ayujax.cli._cluster import join_cluster
 
         join_cluster()
 
-    from ayujax import migration, report
+    from ayujax import migration
     from ayujax._snapshot import fingerprint
     from ayujax.cli._session import default_checkpoint
-    from ayujax.report._fits import picture
+    from ayujax.migration._study import simulation_summary
+    from ayujax.report._migration_study import simulation
 
-    bridge, _, origin = model_from(
+    bridge, fit, origin = model_from(
         file, preset, migration.CIRBridge, {"model": model, "group": group}
     )
     rule = migration.Bursts(burst_height, burst_duration)
@@ -114,61 +94,8 @@ def simulate(
             target_error=target_error,
             checkpoint=checkpoint,
         )
-    paths = found.paths
-    exact = np.asarray(bridge.mean(found.times)), np.asarray(bridge.std(found.times))
-    columns = np.column_stack(
-        [found.times, found.mean, exact[0], found.std, exact[1], found.standard_error]
-    )
-    header = ["time", "mean", "exact mean", "std", "exact std", "error of the mean"]
-    seconds = found.seconds
-    blocks: list[Block] = [
-        *origin,
-        *(Caution(str(doubt.message)) for doubt in doubts),
-        Text(
-            f"Simulated {paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
-            f"({seconds.run / paths / steps * 1e9:.1f} ns a step), "
-            f"after {seconds.compile:.2f} s of compiling. Volatility regime: {bridge.regime()}. "
-            "Time runs from sunrise (0) to sunset "
-            "(1), and values are the share of a day's fish that pass in ten minutes."
-        ),
-        Grid(header, columns[np.unique(np.linspace(0, steps, 11).round().astype(int))].tolist()),
-        Sheet("moments", header, map(np.ndarray.tolist, columns)),
-        picture(
-            "simulation",
-            "Simulated moments over the closed forms, and four simulated days.",
-            {
-                0: lambda ax: report.plot_simulation(found, bridge, ax=ax),
-                1: lambda ax: report.plot_paths(
-                    migration.sample_paths(bridge, key=seed, paths=4, steps=min(steps, 2000)), ax=ax
-                ),
-            },
-        ),
-    ]
-    values = {
-        "paths": paths,
-        "steps": steps,
-        "seed": seed,
-        "times": found.times,
-        "mean": found.mean,
-        "std": found.std,
-        "standard_error": found.standard_error,
-        "seconds": seconds._asdict(),
-    }
-    if found.bursts:
-        tallies = {"simulated": found.bursts}
-        values["bursts"] = bursts_json(found.bursts)
-        blocks += [
-            Text(
-                f"A burst stays above {burst_height:g} for at least {burst_duration:g} of the day."
-            ),
-            bursts_grid({"": found.bursts}),
-            picture(
-                "simulated-bursts",
-                "The number and duration of simulated bursts.",
-                {
-                    0: lambda ax: report.plot_bursts(tallies, "count", ax=ax),
-                    1: lambda ax: report.plot_bursts(tallies, "duration", ax=ax),
-                },
-            ),
-        ]
+    cautions = [str(doubt.message) for doubt in doubts]
+    blocks = [*origin, *map(Caution, cautions), *simulation(found, bridge, rule, seed)]
+    inherited = fit.warnings if fit else ()
+    values = simulation_summary(found) | {"seed": seed, "warnings": [*inherited, *cautions]}
     return Outcome("Simulated migration", blocks, values)

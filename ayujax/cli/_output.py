@@ -5,30 +5,18 @@ import json
 import os
 import platform
 import shlex
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
+from ayujax._progress import on_a_terminal, waiting
 from ayujax._version import __version__
 from ayujax.cli import _session
-from ayujax.report._document import Block, Caution, for_terminal
-
-if TYPE_CHECKING:
-    from ayujax.fitting import Fit
-
-
-@dataclass(frozen=True)
-class Outcome:
-    title: str
-    blocks: Sequence[Block]
-    values: dict[str, Any]
-    fits: "Sequence[Fit[Any]]" = ()
-    by_fit: Sequence[dict[str, Any]] = ()  # more JSON for each fit
+from ayujax.report._document import Caution, Outcome, for_terminal
 
 
 def _check_folder(folder: Path) -> None:
@@ -104,16 +92,19 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
     def run(as_json: bool, out: Path | None, **options: Any) -> None:
         if out is not None:
             _check_folder(out)
-        _session.start()
-        outcome = command(**options)
-
+        with waiting("loading JAX" if on_a_terminal() else None):
+            _session.start()
         import jax
 
         from ayujax.fitting._saving import records, to_json
 
-        if jax.process_index() > 0:
-            return
-        report = out and _write(out, outcome, click.get_current_context())
+        context = click.get_current_context()
+        with waiting(""):
+            outcome = command(**options)
+            if jax.process_index() > 0:
+                return
+            with waiting("writing the report"):
+                report = out and _write(out, outcome, context)
         for text, is_warning in _lines(outcome, as_json):
             click.echo(text, err=is_warning)
         if as_json:

@@ -4,9 +4,13 @@ from ayujax.fitting._bayes import Posterior, posterior
 from ayujax.fitting._calibrate import calibrate
 from ayujax.fitting._draws import Draws, bootstrap
 from ayujax.fitting._fit import Fit
-from ayujax.fitting._groups import compare_groups
+from ayujax.fitting._groups import compare_groups, share
 from ayujax.fitting._intervals import average, intervals
 from ayujax.fitting._numpyro import default_priors, numpyro_model
+from ayujax.fitting._own import fit
+from ayujax.fitting._refit import refit
+from ayujax.fitting._residuals import residuals
+from ayujax.fitting._rivals import preferred
 from ayujax.fitting._saving import load, save
 
 __all__ = [
@@ -18,9 +22,14 @@ __all__ = [
     "calibrate",
     "compare_groups",
     "default_priors",
+    "fit",
     "intervals",
     "load",
     "numpyro_model",
     "posterior",
+    "preferred",
+    "refit",
+    "residuals",
     "save",
+    "share",
 ]

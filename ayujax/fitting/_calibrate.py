@@ -14,13 +14,16 @@ from jax import Array
 
 from ayujax._checks import whole_number
 from ayujax._errors import InputError
-from ayujax._programs import Static, compiled, split
+from ayujax._programs import Static, compiled, program, split
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
+from ayujax._types import Model, Namespace
 from ayujax.fitting._fit import Concern, Fit, verdict
-from ayujax.fitting._parameters import Bounds, Parameters
-from ayujax.fitting._statistics import covariance_root, estimates
+from ayujax.fitting._form import Parameter
+from ayujax.fitting._links import Link
+from ayujax.fitting._modules import Bounds, check_start, leaves_of
+from ayujax.fitting._statistics import covariance_root
 
 M = TypeVar("M")
 
@@ -29,11 +32,55 @@ _CUT = 0.3  # what a plateau multiplies the step size by
 _MOST_WITH_ERRORS = 200  # parameters; a covariance beyond this is too large to be of use
 
 
-@functools.cache
-def _default_optimizer(stochastic: bool) -> Any:
+class _Slot(NamedTuple):
+    position: int
+    shape: tuple[int, ...]
+    link: Link
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A module's free leaves as one vector with no limits."""
+
+    slots: tuple[_Slot, ...]
+    names: tuple[str, ...]
+
+    @staticmethod
+    def of(model: Model, bounds: Bounds, fixed: Collection[str]) -> tuple["Parameters", np.ndarray]:
+        """With where `model` now stands."""
+        leaves = [leaf for leaf in leaves_of(model, bounds, fixed) if leaf.free]
+        slots, start = [], []
+        for leaf in leaves:
+            check_start(leaf)
+            link = Link.of(Parameter(leaf.name, leaf.lower, leaf.upper, scale=leaf.scale))
+            slots.append(_Slot(leaf.position, leaf.value.shape, link))
+            start.append(link.coordinate(leaf.value).ravel())
+        names = tuple(name for leaf in leaves for name in leaf.names)
+        return Parameters(tuple(slots), names), np.concatenate(start)
+
+    def parts(self, x: Any, xp: Namespace = np) -> list[Any]:
+        ends = np.cumsum([math.prod(slot.shape) for slot in self.slots])
+        pairs = zip(self.slots, xp.split(x, ends[:-1]), strict=True)
+        return [slot.link.value(part, xp).reshape(slot.shape) for slot, part in pairs]
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([part.ravel() for part in self.parts(x)])
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        return self.values(x + 1e-20j).imag * 1e20
+
+    def insert(self, x: Any, model: Model, xp: Namespace = np) -> Any:
+        leaves, tree = jax.tree.flatten(model)
+        for slot, part in zip(self.slots, self.parts(x, xp), strict=True):
+            leaves[slot.position] = part
+        return jax.tree.unflatten(tree, leaves)
+
+
+def _optimizer(chosen: Any, stochastic: bool) -> Any:
     import optax
 
-    return optax.adam(0.1, b1=0.7, b2=0.95) if stochastic else optax.lbfgs()
+    default = optax.adam(0.1, b1=0.7, b2=0.95) if stochastic else optax.lbfgs()
+    return optax.with_extra_args_support(chosen or default)
 
 
 @dataclass(frozen=True)
@@ -46,15 +93,13 @@ class _Window:
 
     def value(self, x: Array, arrays: Any, key: Array) -> Array:
         model, args = self.static.join(arrays)
-        value = self.loss(self.parameters.insert(x, model), *args, *[key] * self.stochastic)
+        value = self.loss(self.parameters.insert(x, model, jnp), *args, *[key] * self.stochastic)
         if jnp.shape(value) != ():
             raise InputError(f"The loss must be one number, but has shape {jnp.shape(value)}.")
         return jnp.asarray(value, float)
 
     def __call__(self, x: Array, state: Any, pace: Array, arrays: Any, words: Array) -> Any:
-        import optax
-
-        update = optax.with_extra_args_support(self.optimizer).update
+        update = _optimizer(self.optimizer, self.stochastic).update
 
         def step(carry: tuple[Array, Any], key: Array) -> Any:
             x, state = carry
@@ -69,6 +114,11 @@ class _Window:
         return jax.lax.scan(step, (x, state), keys)
 
 
+@program
+def _first_state(optimizer: Any, stochastic: bool, x: Array | np.ndarray) -> Any:
+    return _optimizer(optimizer, stochastic).init(x)
+
+
 class Descent(NamedTuple):
     start: np.ndarray
     x: np.ndarray
@@ -80,7 +130,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    model: Any,
+    model: Model,
     loss: Callable[..., Array],
     args: tuple[Any, ...],
     *,
@@ -91,22 +141,21 @@ def descend(
     steps: int = 5000,
     tolerance: float = 1e-10,
     progress: bool | None = None,
-    one_core: bool = False,
 ) -> Descent:
     """Minimise until the loss has stalled at several step sizes in turn."""
     stochastic = key is not None
     parameters, x = Parameters.of(model, bounds, fixed)
     arrays, static = split((model, args))
     line_search = optimizer is None and not stochastic
-    window = _Window(
-        loss, parameters, static, optimizer or _default_optimizer(stochastic), stochastic
-    )
-    state = jax.tree.map(np.asarray, window.optimizer.init(jnp.asarray(x)))
+    window = _Window(loss, parameters, static, optimizer, stochastic)
+    state = jax.tree.map(np.asarray, _first_state(optimizer, stochastic, x))
     seeds = generator(0 if key is None else key)
     pace, plateaus = np.float64(1), 0
-    patience = 1 if line_search else 3 if stochastic else 6
+    patience = 3 if stochastic else 6
+    if line_search:
+        patience = 1
     inputs = (x, state, pace, arrays, np.zeros(2, np.uint32))
-    run = compiled(window, *inputs, tuned=one_core)
+    run = compiled(window, *inputs, tuned=False)
     history: list[np.ndarray] = []
     best, steepest = (math.inf, x, 0.0), 0.0
     with progress_bar("Calibrating", steps, progress) as show:
@@ -194,15 +243,13 @@ def calibrate(
         tolerance=tolerance,
         progress=progress,
     )
-    parameters, x = found.window.parameters, jnp.asarray(found.x)
-    values, slopes = np.asarray(parameters.values(x)), _slopes(parameters, x)
+    parameters, x = found.window.parameters, found.x
+    values, slopes = parameters.values(x), parameters.slopes(x)
     names, concerns = parameters.names, []
     if not found.converged:
         advice = "Raise steps, start nearer the optimum, or add bounds that keep the loss finite."
         concerns.append(Concern("not-converged", f"The calibration did not converge. {advice}"))
-    on_edge = parameters.bounded & (
-        np.abs(slopes) < 1e-4 * np.abs(_slopes(parameters, found.start))
-    )
+    on_edge = np.abs(slopes) < 1e-4 * np.abs(parameters.slopes(found.start))
     if on_edge.any():
         listed = ", ".join(np.array(names)[on_edge][:10])
         concerns.append(Concern("edge", f"The fit ran to a bound of {listed}."))
@@ -214,8 +261,11 @@ def calibrate(
     statistics = {"loss": found.loss, "steps": len(found.history)}
     if likelihood and len(names) <= _MOST_WITH_ERRORS:
         root = covariance_root(_hessian(found)[np.ix_(~on_edge, ~on_edge)])
-        gradients = dict(zip(names, np.diag(slopes)[:, ~on_edge], strict=True))
-        summary = estimates(summary["parameters"], gradients, root, names, [], {})
+        spread = np.full((len(names), len(root)), np.nan)
+        spread[~on_edge] = slopes[~on_edge, None] * root
+        summary["covariance"] = np.where(on_edge, np.nan, spread @ spread.T)
+        errors = np.sqrt(np.diag(summary["covariance"])).tolist()
+        summary["standard_errors"] = dict(zip(names, errors, strict=True))
         statistics["log_likelihood"] = -found.loss
         if np.isnan(root).any():
             concerns.append(Concern("unidentified", "The data do not determine every parameter."))
@@ -234,17 +284,14 @@ def calibrate(
     )
 
 
-def _slopes(parameters: Parameters, x: Any) -> np.ndarray:
-    return np.asarray(jax.jvp(parameters.values, (jnp.asarray(x),), (jnp.ones(len(x)),))[1])
+@program
+def _gradients(window: _Window, points: Array, arrays: Any) -> Array:
+    return jax.lax.map(lambda x: jax.grad(window.value)(x, arrays, jax.random.key(0)), points)
 
 
 def _hessian(found: Descent) -> np.ndarray:
     """By differences of the gradient, since diffrax's default adjoint has no forward mode."""
-    gradient = jax.jit(jax.grad(found.window.value))
-    key = jax.random.key(0)
-    columns = [
-        gradient(found.x + h, found.arrays, key) - gradient(found.x - h, found.arrays, key)
-        for h in 1e-4 * np.eye(len(found.x))
-    ]
-    hessian = np.array(columns) / 2e-4
+    steps = 1e-4 * np.eye(len(found.x))
+    gradients = _gradients(found.window, found.x + np.vstack([steps, -steps]), found.arrays)
+    hessian = np.subtract(*np.split(np.asarray(gradients), 2)) / 2e-4
     return (hessian + hessian.T) / 2

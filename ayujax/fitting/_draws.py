@@ -11,11 +11,15 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import parameter, whole_number
 from ayujax._errors import InputError
+from ayujax._programs import program
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
 from ayujax._text import aligned, number
+from ayujax._types import Labels, Model, Models
+from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit
-from ayujax.fitting._inference import Values, inference_of, reported
+from ayujax.fitting._form import Values
+from ayujax.fitting._observation import Observation
 
 
 class Interval(NamedTuple):
@@ -32,9 +36,29 @@ def central(samples: Any, level: float) -> Interval:
     return Interval(*(end if end.ndim else float(end) for end in ends))
 
 
-@eqx.filter_jit
-def _each(function: Callable[..., Any], models: Any, *args: Any) -> Any:
+@program
+def for_each(function: Callable[..., Any], models: Models, *args: Any) -> Any:
+    """`function(model, *args)` for stacked models."""
     return eqx.filter_vmap(lambda model: function(model, *args))(models)
+
+
+def simulated(
+    sample: Callable[..., Any], models: Models, rng: np.random.Generator, *args: Any
+) -> Any:
+    """`sample(model, key, *args)` for stacked models, each with a key of its own."""
+    keys = rng.integers(
+        2**32, size=(len(jax.tree.leaves(eqx.filter(models, eqx.is_array))[0]), 2), dtype=np.uint32
+    )
+    return np.asarray(for_each(_with_key, (models, keys), sample, *args))
+
+
+def _with_key(pair: tuple[Any, Any], sample: Callable[..., Any], *args: Any) -> Any:
+    return sample(*pair, *args)
+
+
+@program
+def curve_of(model: Model, observation: Observation, at: Any) -> Any:
+    return observation.curve(model, at)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -46,19 +70,20 @@ class Draws:
         models: The models, as one module whose leaves have the draws on their first axis.
         failed: Refits that did not converge. They are counted here and left out of the rest.
         method: What was done, in words.
-        warnings: Reasons not to trust the draws.
+        warnings: Reasons not to trust the draws, and then the fit's own.
     """
 
     values: Mapping[str, np.ndarray]
-    models: Any
+    models: Models
     method: str
     failed: int = 0
     warnings: tuple[str, ...] = ()
-    _fit: Fit[Any]
+    _name: str
+    _observation: Observation
     _all: Values
 
     def __len__(self) -> int:
-        return len(jax.tree.leaves(self.models)[0])
+        return len(next(iter(self._all.values())))
 
     def intervals(self, level: float = 0.95) -> dict[str, Interval]:
         """Central intervals of every quantity."""
@@ -67,24 +92,24 @@ class Draws:
     @in_float64
     def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
         """The interval of any JAX function of the model, such as `lambda m: m.age_at(50)`."""
-        return central(_each(function, self.models), level)
+        return central(for_each(function, self.models), level)
 
     @in_float64
     def curves(self, at: ArrayLike) -> np.ndarray:
         """Each draw's fitted curve (the mean, or for lognormal growth the median), one per row."""
         times = np.atleast_1d(parameter("at", at))
-        return np.asarray(_each(inference_of(self._fit).predict, self.models, times))
+        return np.asarray(for_each(curve_of, self.models, self._observation, times))
 
     @in_float64
     def band(
         self, at: ArrayLike, level: float = 0.95, *, prediction: bool = False, key: Key = 0
     ) -> Interval:
         """Pointwise limits of the fitted curve, or with `prediction` of a new observation."""
-        times, inference = np.atleast_1d(parameter("at", at)), inference_of(self._fit)
+        times = np.atleast_1d(parameter("at", at))
         if not prediction:
             return central(self.curves(times), level)
         order = np.argsort(times)
-        new = inference.observe(self.models, self._all, times[order], generator(key))
+        new = self._observation.draw(self.models, self._all, times[order], generator(key))
         return central(np.asarray(new).reshape(-1, len(times))[:, np.argsort(order)], level)
 
     def summary(self) -> str:
@@ -95,7 +120,7 @@ class Draws:
         table = aligned([["", "median", "2.5%", "97.5%"], *rows])
         return "\n".join(
             [
-                f"{self._fit.name}: {self.method}",
+                f"{self._name}: {self.method}",
                 "",
                 table,
                 *(f"Warning: {w}" for w in self.warnings),
@@ -108,43 +133,51 @@ class Draws:
 
 def varying(fit: Fit[Any], values: Values) -> dict[str, np.ndarray]:
     """The fit's own quantities that are not fixed, and exist."""
-    names = (n for n, v in reported(fit).items() if fit.standard_errors[n] != 0 and not np.isnan(v))
+    reported = {**fit.parameters, **fit.derived}
+    names = (n for n, v in reported.items() if fit.standard_errors[n] != 0 and not np.isnan(v))
     return {name: values[name] for name in names}
 
 
 @in_float64
 def bootstrap(
-    fit: Fit[Any], *, draws: int | None = None, key: Key = 0, cluster: Any = None
+    fit: Fit[Any], *, draws: int | None = None, key: Key = 0, cluster: Labels = None
 ) -> Draws:
     """Refit resampled data, as one batch.
 
     What is resampled follows the data: fish for growth and individuals, days for migration, and
-    for a cohort days if they differ by more than their fish explain, or else fish.
+    for a cohort days if they differ by more than their fish explain, or else fish. Several data
+    sets are resampled apart.
 
     Args:
         draws: By default 1,000, or 200 for individual growth.
-        cluster: A label for each row of a growth or cohort fit, such as its haul. Whole clusters
-            are then resampled.
+        cluster: A label for each row of the data, such as its haul. Whole clusters are then
+            resampled.
     """
-    inference = inference_of(fit)
-    count = whole_number("draws", draws or inference.draws, least=20, most=100_000)
-    values, converged, unit = inference.bootstrap(generator(key, 2), count, cluster)
-    failed = int(count - converged.sum())
+    evidence = evidence_of(fit)
+    count = whole_number("draws", draws or evidence.observation.draws, least=20, most=100_000)
+    refits = evidence.bootstrap(generator(key, 2), count, cluster)
+    failed = int(count - refits.converged.sum())
     if failed > count / 2:
         raise InputError(
             f"{failed:,} of {count:,} refits failed. These data are too few to resample."
         )
-    values = {name: column[converged] for name, column in values.items()}
+    values = {name: column[refits.converged] for name, column in refits.values.items()}
+    shown = varying(fit, values)
+    for name in shown.keys() & refits.runaway.keys():  # a limit of the search stands for none
+        sign = refits.runaway[name][refits.converged]
+        floor = 0 if fit._scales and name in fit._scales.positive else -np.inf
+        shown[name] = np.select([sign > 0, sign < 0], [np.inf, floor], shown[name])
     lost = f"{failed:,} of {count:,} refits did not converge and are left out."
     warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
     if fit.status == "too-few-data":
         warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
     return Draws(
-        values=varying(fit, values),
-        models=inference.models(values),
-        method=f"{count:,} bootstrap refits, resampling {unit}",
+        values=shown,
+        models=evidence.form.build(values),
+        method=f"{count:,} bootstrap refits, resampling {refits.unit}",
         failed=failed,
-        warnings=tuple(warnings),
-        _fit=fit,
+        warnings=(*warnings, *fit.warnings),
+        _name=fit.name,
+        _observation=evidence.observation,
         _all=values,
     )

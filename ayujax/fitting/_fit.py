@@ -23,13 +23,18 @@ class Concern(NamedTuple):
     message: str
 
 
+class Scales(NamedTuple):
+    """For Wald intervals: which quantities are positive, and Student's ν."""
+
+    positive: frozenset[str]
+    freedom: float = math.inf
+
+
 def verdict(concerns: Iterable[Concern]) -> dict[str, Any]:
     """The `status` and `warnings` of a fit: the worst concern decides, and comes first."""
-    ranked = sorted(concerns, key=lambda concern: -STATUSES.index(concern.status))
-    return {
-        "status": ranked[0].status if ranked else "ok",
-        "warnings": tuple(concern.message for concern in ranked),
-    }
+    if not (ranked := sorted(concerns, key=lambda concern: -STATUSES.index(concern.status))):
+        return {"status": "ok", "warnings": ()}
+    return {"status": ranked[0].status, "warnings": tuple(concern.message for concern in ranked)}
 
 
 NOT_CONVERGED = Concern(
@@ -57,7 +62,7 @@ class Fit(Generic[M]):
         n: The number of observations used.
         group: The label of the rows fitted, when the data were split.
         settings: The choices that define the fit, such as the error model.
-        history: The loss at each step, for fits made by optax.
+        history: The loss at each step, for a calibration or a fit by simulation.
         ensemble: Models drawn from the fit's uncertainty, stacked on a first axis. The command
             line saves them with --bayes or a bootstrap, for `ayujax harvest`.
     """
@@ -76,7 +81,14 @@ class Fit(Generic[M]):
     settings: Mapping[str, Any] = field(default_factory=dict)
     history: np.ndarray = field(default_factory=lambda: np.empty(0))
     ensemble: M | None = None
-    _inference: Any = None  # the data and the problem, which are not saved
+    _scales: Scales | None = None
+    _evidence: Any = None  # the data and the likelihood, which are not saved
+
+    def model_at(self, **covariates: Any) -> M:
+        """For a fit with covariates, the model at these values of them."""
+        from ayujax.fitting._refit import model_at
+
+        return model_at(self, covariates)
 
     def summary(self) -> str:
         """The fit as readable text."""

@@ -1,20 +1,27 @@
 """Do groups differ? Parameters shared or separate, by likelihood-ratio tests and AICc."""
 
-import functools
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from scipy import optimize, special
 
 from ayujax._errors import InputError, check_choice
-from ayujax._programs import compiled
 from ayujax._runtime import in_float64
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._inference import Density, inference_of
-from ayujax.fitting._statistics import small_sample_penalty
+from ayujax.fitting import _status
+from ayujax.fitting._evidence import evidence_of
+from ayujax.fitting._fit import Concern, Fit, M
+from ayujax.fitting._form import Form, Values
+from ayujax.fitting._linked import GROUP, Linked, Term, placed
+from ayujax.fitting._links import Link, inside, plain_box
+from ayujax.fitting._optimum import optima
+from ayujax.fitting._refit import start_of
+from ayujax.fitting._sample import joined
+from ayujax.fitting._search import Solution, search
+from ayujax.fitting._solver import Points
+from ayujax.fitting._statistics import akaike_weights, small_sample_penalty
 
 
 class Hypothesis(NamedTuple):
@@ -33,121 +40,185 @@ class Hypothesis(NamedTuple):
     parameters: dict[str, dict[str | None, float]]
 
 
-def densities(fits: Sequence[Fit[Any]]) -> list[Density]:
-    """Of one model's fits to several groups, on a common footing."""
-    if len(fits) < 2 or len({fit.name for fit in fits}) > 1:
-        raise InputError("Give the fits of one model to two or more groups.")
-    peers = [inference_of(fit) for fit in fits]
-    found = [inference.density(peers) for inference in peers]
-    if len({density.function for density in found}) > 1:
-        raise InputError("The groups must be fitted with the same settings.")
-    return found
+@dataclass(frozen=True)
+class Groups:
+    """One model's fits to several groups, as one data set whose rows have a label.
+
+    Attributes:
+        forms, starts: Each group's own form and parameters, on the footing that all have in common.
+    """
+
+    linked: Linked
+    labels: Sequence[str]
+    forms: Sequence[Form]
+    starts: Sequence[Values]
+
+    @staticmethod
+    def of(fits: Sequence[Fit[Any]], names: Collection[str] = ()) -> "Groups":
+        if isinstance(fits, Fit) or len(fits) < 2 or len({fit.name for fit in fits}) > 1:
+            raise InputError("Give the fits of one model to two or more groups.")
+        each = [evidence_of(fit).likelihood() for fit in fits]
+        surfaces = [optimum.surface for optimum in each]
+        if any(isinstance(surface, Linked) for surface in surfaces):
+            raise InputError("Give separate fits. With covariates, make the group one of them.")
+        first, own_forms = surfaces[0], [surface.form for surface in surfaces]
+        if not all(first.is_like(surface) for surface in surfaces):
+            raise InputError("The groups must be fitted with the same settings.")
+        labels = [fit.group for fit in fits]
+        if None in labels or len(set(labels)) < len(labels):
+            labels = [str(number) for number in range(len(fits))]
+        forms = [form.covering(own_forms).using([*names, *first.fixed]) for form in own_forms]
+        parts = list(zip(*(surface.samples for surface in surfaces), strict=True))
+        columns = [{GROUP: np.repeat(np.array(labels), list(map(len, part)))} for part in parts]
+        linked = Linked.of(forms[0], [joined(part) for part in parts], first.fixed, columns)
+        starts = [start_of(optimum, linked) for optimum in each]
+        return Groups(linked, list(map(str, labels)), forms, starts)
+
+    @property
+    def of_the_error(self) -> list[str]:
+        return [parameter.name for parameter in self.linked.own_parameters()]
+
+    @property
+    def free(self) -> list[str]:
+        return [p.name for p in self.linked.parameters if p.name not in self.linked.held()]
+
+    def solve(self, shared: Collection[str], guesses: Sequence[np.ndarray] = ()) -> Solution:
+        """`guesses` are plain coordinates (groups, k) to start from, besides the separate fits."""
+        terms, members, everyone = [], [], list(range(len(self.labels)))
+        for term in self.linked.terms:
+            parameter = term.parameter
+            if parameter.name in shared or parameter.name not in self.free:
+                terms.append(term)
+                members.append(everyone)
+                continue
+            for group, label in enumerate(self.labels):
+                named = parameter._replace(name=f"{parameter.name}[{label}]")
+                terms.append(Term(named, term.acts_on, GROUP, label))
+                members.append([group])
+        plain = self.linked.parameters
+        separate = np.array(
+            [[inside(p, start[p.name]).item() for p in plain] for start in self.starts]
+        )
+        largest = np.argmax(np.unique(self.linked.columns[0][GROUP], return_counts=True)[1])
+        alike = separate[[self.labels.index(sorted(self.labels)[largest])] * len(separate)]
+        pairs = list(zip(terms, members, strict=True))
+        x = np.array(
+            [[g[own, t.acts_on].mean() for t, own in pairs] for g in (separate, alike, *guesses)]
+        )
+        linked = self.linked.with_terms(terms)
+        start = {p.name: Link.of(p).value(c) for p, c in zip(linked.parameters, x[0], strict=True)}
+        box, _ = plain_box(linked.parameters, start, linked.held(), 1)
+        found = search(linked, box, [Points.within(x[None], box.lower, box.upper)])
+        return dataclasses.replace(found, parameters=linked.parameters)
+
+    def coordinates(self, solution: Solution) -> np.ndarray:
+        """The plain coordinates (groups, k) of a solution."""
+        linked: Any = solution.surface
+        rows = [dataclasses.replace(linked, focus=label).row({}) for label in self.labels]
+        return placed(np.vstack(rows), linked.acts_on, solution.best.points.x[0])
 
 
-def _transforms(supports: Any) -> dict[str, Any]:
-    from numpyro.distributions import biject_to
-
-    return {name: biject_to(support) for name, support in supports.items()}
-
-
-def _loss(function: Any, x: Any, supports: Any, constants: Any) -> Any:
-    to_value = _transforms(supports)
-    return -function(
-        {name: to_value[name](x[i]) for i, name in enumerate(sorted(supports))}, constants
-    )[0]
+def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    chosen = [given] if isinstance(given, str) else given
+    for name in chosen:
+        check_choice("parameter", name, known)
+    return tuple(name for name in known if name in chosen)
 
 
-@functools.cache
-def _with_gradient(function: Any) -> Any:
-    return jax.value_and_grad(functools.partial(_loss, function))
+def _by_group(groups: Groups, solution: Solution) -> np.ndarray:
+    """The log-likelihood of each group."""
+    linked: Any = solution.surface
+    x, total = solution.best.points.x, np.zeros(len(groups.labels))
+    for part, (design, cell) in enumerate(zip(linked.designs, linked.cells, strict=True)):
+        at = placed(design, linked.acts_on, x)[0]
+        losses = linked.pieces.expansion(at.shape[1], part)(
+            Points(at, at, at, np.arange(len(at)))
+        ).loss
+        total -= [losses[cell[GROUP] == label].sum() for label in groups.labels]
+    return total
 
 
 @in_float64
 def compare_groups(
-    fits: Sequence[Fit[Any]], shared: Sequence[Sequence[str]] | None = None
+    fits: Sequence[Fit[Any]],
+    shared: Sequence[Sequence[str]] | None = None,
+    *,
+    common_spread: bool = False,
 ) -> list[Hypothesis]:
     """Refit groups together with some parameters in common.
 
-    The parameters are those of `default_priors`. A growth fit's error sigma is always common.
+    The parameters are those of `default_priors`. The likelihood ratios are corrected for the size
+    of each group, so that a small or scattered one does not bring false alarms.
 
     Args:
         fits: One model's fit to each group, as from `compare` with `by`.
         shared: The sets of parameters to try. By default each one alone, all but each, and all.
             The hypothesis that none is shared always comes first.
+        common_spread: Whether the groups have one error sigma. By default each has its own.
     """
-    parts = densities(fits)
-    supports = {name: prior.support for name, prior in parts[0].priors.items()}
-    names, nuisance, to_value = (
-        sorted(supports),
-        inference_of(fits[0]).nuisance,
-        _transforms(supports),
-    )
-    tested = [name for name in supports if name not in nuisance]
+    from scipy import special
+
+    groups = Groups.of(fits, [n for s in shared or () for n in ([s] if isinstance(s, str) else s)])
+    common = groups.of_the_error if common_spread else []
+    tested = [name for name in groups.free if name not in groups.of_the_error]
     if shared is None:
         shared = [*([n] for n in tested), *([m for m in tested if m != n] for n in tested), tested]
-    sets = [[chosen] if isinstance(chosen, str) else chosen for chosen in shared]
-    for name in (name for chosen in sets for name in chosen):
-        check_choice("parameter", name, tested)
-    start = np.array([[to_value[name].inv(part.start[name]) for name in names] for part in parts])
-    runs = [
-        compiled(_with_gradient(part.function), start[0], supports, part.constants)
-        for part in parts
+    testable = [name for name in groups.free if name not in common]
+    hypotheses = list(dict.fromkeys([(), *(_names(names, testable) for names in shared)]))
+    pooled = [groups.coordinates(groups.solve([*tested, *common]))]
+    solutions = [groups.solve([*names, *common], pooled) for names in hypotheses]
+    if any(s.best.loss[0] < solutions[0].best.loss[0] for s in solutions):
+        solutions[0] = groups.solve(common, [groups.coordinates(s) for s in solutions])
+
+    sizes = np.array([evidence_of(fit).likelihood().n for fit in fits])
+    counts = [int((s.box.lower < s.box.upper).sum()) for s in solutions]
+    terms = [np.where(s.best.converged, _by_group(groups, s), np.nan) for s in solutions]
+    shares = np.ones(len(sizes))  # Bartlett's factors, by which a fitted spread inflates a ratio
+    if groups.linked.observation.estimates_spread:
+        spent = counts[0] / sizes.sum() if common else (len(groups.free) - 0.5) / sizes
+        shares = shares * np.maximum(1 - spent, 0)
+    aicc = [
+        -2 * t.sum() + small_sample_penalty(k, sizes.sum())
+        for t, k in zip(terms, counts, strict=True)
     ]
-
-    def joint(common: tuple[str, ...], starts: list[np.ndarray]) -> tuple[float, int, np.ndarray]:
-        same = np.isin(names, [*common, *nuisance])
-        slot = np.arange(start.size).reshape(start.shape)
-        _, index = np.unique(np.where(same, slot[0], slot), return_inverse=True)
-        index = index.reshape(start.shape)
-
-        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-            found = [
-                run(row, supports, part.constants)
-                for run, row, part in zip(runs, x[index], parts, strict=True)
-            ]
-            value, slopes = sum(float(v) for v, _ in found), np.array([g for _, g in found])
-            sound = np.isfinite(value + slopes.sum())
-            return (
-                (value, np.bincount(index.ravel(), slopes.ravel()))
-                if sound
-                else (1e100, np.zeros_like(x))
-            )
-
-        guesses = (
-            np.bincount(index.ravel(), s.ravel()) / np.bincount(index.ravel()) for s in starts
+    results = []
+    for i, (names, weight) in enumerate(zip(hypotheses, akaike_weights(aicc), strict=True)):
+        ratio = np.maximum(2 * shares @ (terms[0] - terms[i]), 0)
+        p_value = float(special.chdtrc(counts[0] - counts[i], ratio)) if names else math.nan
+        columns = zip(groups.linked.parameters, groups.coordinates(solutions[i]).T, strict=True)
+        keys = (
+            [fit.group for fit in fits]
+            if len({fit.group for fit in fits}) == len(fits)
+            else groups.labels
         )
-        with np.errstate(all="ignore"):
-            best = min((optimize.minimize(loss, x, jac=True) for x in guesses), key=lambda r: r.fun)
-        settled = best.fun < 1e100 and abs(best.jac @ best.hess_inv @ best.jac) < 1e-3
-        return -best.fun if settled else math.nan, len(best.x), best.x[index]
+        values = {
+            p.name: dict(zip(keys, np.ravel(Link.of(p).value(x)).tolist(), strict=True))
+            for p, x in columns
+            if p.name in groups.free
+        }
+        likelihood = float(terms[i].sum())
+        results.append(
+            Hypothesis(names, counts[i], likelihood, float(aicc[i]), weight, p_value, values)
+        )
+    return results
 
-    hypotheses = list(
-        dict.fromkeys([(), *(tuple(n for n in tested if n in chosen) for chosen in sets)])
-    )
-    pooled = joint(tuple(tested), [start, np.tile(start[0], (len(start), 1))])[2]
-    results = [joint(common, [start, pooled]) for common in hypotheses]
-    n, (full, most, _) = sum(fit.n for fit in fits), results[0]
-    aicc = np.array([-2 * likelihood + small_sample_penalty(k, n) for likelihood, k, _ in results])
-    weights = np.exp((np.min(aicc, where=~np.isnan(aicc), initial=np.inf) - aicc) / 2)
-    return [
-        Hypothesis(
-            common,
-            k,
-            likelihood,
-            float(criterion),
-            float(weight / np.nansum(weights)) if weight >= 0 else math.nan,
-            float(special.chdtrc(most - k, np.maximum(2 * (full - likelihood), 0)))
-            if common
-            else math.nan,
-            {
-                name: {
-                    f.group: float(to_value[name](v))
-                    for f, v in zip(fits, x[:, names.index(name)], strict=True)
-                }
-                for name in supports
-            },
-        )
-        for common, (likelihood, k, x), criterion, weight in zip(
-            hypotheses, results, aicc, weights, strict=True
-        )
-    ]
+
+@in_float64
+def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
+    """Refit groups together, with the named parameters in common and the others separate.
+
+    Each group's new fit has its own model, errors and tools. Its statistics are those of the joint
+    fit. Name "sigma" to give the groups one error.
+    """
+    groups = Groups.of(fits, [names] if isinstance(names, str) else names)
+    shared = _names(names, groups.free)
+    solution = groups.solve(shared, [groups.coordinates(groups.solve(groups.free))])
+    results = []
+    for fit, label, form in zip(fits, groups.labels, groups.forms, strict=True):
+        surface = dataclasses.replace(solution.surface, form=form, focus=label)  # type: ignore[call-arg]
+        (optimum,) = optima(dataclasses.replace(solution, surface=surface))
+        earlier = [Concern("ok", f"Fitted alone: {w}") for w in fit.warnings if fit.status == "ok"]
+        settings = {**fit.settings, "shared": list(shared)}
+        concerns = [*_status.concerns(optimum), *earlier]
+        results.append(optimum.fit(fit.name, concerns, n=fit.n, group=label, settings=settings))
+    return results

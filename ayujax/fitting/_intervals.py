@@ -1,4 +1,4 @@
-"""Confidence intervals."""
+"""Confidence intervals, of one fit and of the average of rivals."""
 
 import math
 from collections.abc import Sequence
@@ -6,25 +6,63 @@ from typing import Any, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
-from scipy import special
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key
 from ayujax._runtime import in_float64
-from ayujax.fitting._draws import Interval, bootstrap, central
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._inference import inference_of, reported
+from ayujax.fitting._draws import Interval, bootstrap, central, curve_of
+from ayujax.fitting._evidence import evidence_of
+from ayujax.fitting._fit import Fit, Scales
+from ayujax.fitting._modules import positive_fields
+from ayujax.fitting._optimum import Optimum
 from ayujax.fitting._profile import profile_limits
-from ayujax.fitting._statistics import weighed
+from ayujax.fitting._statistics import akaike_weights, criterion
+from ayujax.fitting._student import student_quantile
 
 METHODS = ("wald", "profile", "bootstrap")
 
 
 def default_method(fit: Fit[Any]) -> Any:
-    if getattr(fit, "_inference", None) is None:
+    if getattr(fit, "_evidence", None) is None:
         return "wald"
-    return "bootstrap" if fit._inference.surface() is None else "profile"
+    return "profile" if isinstance(fit._evidence, Optimum) else "bootstrap"
+
+
+def _wald(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Interval]:
+    # A file from before fits kept their scales still has its model's word on what is positive.
+    scales = fit._scales or Scales(frozenset(positive_fields(fit.model)))
+    values, critical = {**fit.parameters, **fit.derived}, student_quantile(tail, scales.freedom)
+    found = {}
+    for name in names:
+        reach = critical * fit.standard_errors[name] * np.array([-1, 1])
+        ends = values[name] + reach
+        if name in scales.positive and values[name] > 0:
+            with np.errstate(over="ignore"):
+                ends = values[name] * np.exp(reach / values[name])
+        found[name] = Interval(*ends.tolist())
+    return found
+
+
+def _profile(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Interval]:
+    optimum = evidence_of(fit)
+    if not isinstance(optimum, Optimum):
+        raise InputError(
+            "This fit maximises no likelihood, so it has no profile. Use the bootstrap."
+        )
+    freedom = optimum.scales.freedom
+    if freedom < 1:
+        raise InputError("The model passes through every observation, which leaves no error.")
+    critical = student_quantile(tail, freedom)
+    if math.isfinite(freedom):  # the deviance at which a regression's F test rejects
+        critical = math.sqrt(optimum.n * math.log1p(critical**2 / freedom))
+    wanted = [name for name in names if name not in optimum.form.unprofiled()]
+    limits = dict(zip(wanted, profile_limits(optimum, wanted, critical), strict=True))
+    found = {}
+    for name in names:  # a quantity on an edge is its own limit on that side
+        (lower, upper), value = limits.get(name, (np.nan, np.nan)), optimum.values[name]
+        found[name] = Interval(float(np.minimum(lower, value)), float(np.maximum(upper, value)))
+    return found
 
 
 @in_float64
@@ -48,47 +86,11 @@ def intervals(
     tail = (1 + float(parameter("level", level, above=0, below=1))) / 2
     if method == "bootstrap":
         return bootstrap(fit, key=key).intervals(level)
-    inference = (
-        inference_of(fit)
-        if method == "profile" or fit.status == "not-converged"
-        else fit._inference
-    )
-    values, positive = reported(fit), inference.logged if inference else frozenset()
-    errors = {
-        n: e
-        for n, e in fit.standard_errors.items()
-        if e != 0 and not (n in fit.derived and math.isnan(values[n]))
-    }
-    if method == "wald":
-        z = special.stdtrit(min(inference.freedom if inference else math.inf, 1e9), tail)
-        found = {}
-        for name, error in errors.items():
-            reach, value = z * error * np.array([-1, 1]), values[name]
-            with np.errstate(over="ignore"):
-                ends = (
-                    value * np.exp(reach / value)
-                    if name in positive and value > 0
-                    else value + reach
-                )
-            found[name] = Interval(*ends.tolist())
-        return found
-    if (surface := inference.surface()) is None:
-        raise InputError(
-            "This fit maximises no likelihood, so it has no profile. Use the bootstrap."
-        )
-    wanted = {name: error for name, error in errors.items() if name not in inference.unprofiled()}
-    limits = profile_limits(
-        surface, wanted, positive, special.stdtrit(min(inference.freedom, 1e9), tail)
-    )
-    ends = {name: limits.get(name, np.full(2, np.nan)) for name in errors}
-    for name, ceiling in inference.ceilings().items():
-        if name in ends and ends[name][1] > ceiling:
-            ends[name][1] = np.inf
-    # A quantity on an edge is its own limit on that side.
-    return {
-        n: Interval(float(np.minimum(e[0], values[n])), float(np.maximum(e[1], values[n])))
-        for n, e in ends.items()
-    }
+    if fit.status == "not-converged":
+        evidence_of(fit)
+    absent = [name for name, value in fit.derived.items() if math.isnan(value)]
+    names = [name for name, error in fit.standard_errors.items() if error and name not in absent]
+    return (_wald if method == "wald" else _profile)(fit, names, tail)
 
 
 @in_float64
@@ -102,12 +104,13 @@ def average(
     if len({(fit.group, fit.n) for fit in fits}) != 1:
         raise InputError("Average fits of the same rows: those of one group from compare.")
     times = np.atleast_1d(parameter("at", at))
-    weights = np.nan_to_num([fit.statistics["weight"] for fit in weighed(fits, None)])
+    weights = np.nan_to_num(akaike_weights([criterion(fit, "aicc") for fit in fits]))
     if not weights.any():
         raise InputError("None of these fits has an AICc, so they cannot be weighted.")
     used = [(fit, weight) for fit, weight in zip(fits, weights, strict=True) if weight > 0]
     curve = sum(
-        weight * np.asarray(inference_of(fit).predict(fit.model, times)) for fit, weight in used
+        weight * np.asarray(curve_of(fit.model, evidence_of(fit).observation, times))
+        for fit, weight in used
     )
     pooled = [
         bootstrap(fit, draws=max(20, round(2000 * weight)), key=key).curves(times)[

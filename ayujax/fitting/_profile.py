@@ -4,132 +4,159 @@ A stiff penalty pulls a quantity towards a target. Wherever the refit ends, it i
 of the profile, so the targets can be moved by the secant method until the deviance is critical.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ayujax.fitting._inference import Surface, Values, repeated
-from ayujax.fitting._solver import Candidates, Objective, columnwise, linearise, minimise
+from ayujax.fitting._delta import with_slopes
+from ayujax.fitting._observation import Expansion
+from ayujax.fitting._optimum import Optimum
+from ayujax.fitting._slopes import runaway
+from ayujax.fitting._solver import Minima, Points, minimise
 
-_ROUNDS = 24
+_ROUNDS = 30
 _OPEN = 1e4  # a profile still under the limit this far away (as a factor, or in steps) is open
 
 
-@dataclass(frozen=True)
-class _Pulled:
-    objective: Objective
-    quantities: Callable[[Any, Any], Values]
+class _Probe(NamedTuple):
+    """A point of the profile: how far it is from the estimate, and the root of its deviance."""
+
+    distance: float
+    root: float
+
+
+@dataclass
+class _Side:
+    """The search for one end of one interval. Distances are on the log scale if `logged`."""
+
+    name: str
+    sign: float
+    logged: bool
+    ask: float
+    far: float
+    inner: _Probe = _Probe(0, 0)  # noqa: RUF009
+    outer: _Probe = _Probe(math.inf, math.inf)  # noqa: RUF009
+    limit: float = math.nan
 
     @property
-    def lanes(self) -> int:
-        return min(self.objective.lanes, 16)
+    def stiffness(self) -> float:
+        return 21 / max(self.ask - self.inner.distance, self.ask / 20)
 
-    tolerance = 1e-11
+    def learn(self, probe: _Probe, runs_off: bool, critical: float, bisect: bool) -> None:
+        """Settle the limit, or choose the next distance to ask for."""
+        blocked = probe.distance - self.inner.distance < 0.02 * (self.ask - self.inner.distance)
+        if probe.root < critical:
+            self.inner = probe
+        else:
+            self.outer = probe if probe.root < 1e6 else _Probe(self.ask, 1e6)
+        (near, low), (past, high) = self.inner, self.outer
+        if runs_off and probe.root < critical + 1e-3:  # a limit of the search is not the data's
+            self.limit = math.inf
+        elif abs(probe.root - critical) < 1e-3:
+            self.limit = probe.distance * critical / probe.root
+        elif past - near < 1e-5 * near:
+            self.limit = near
+        elif math.isfinite(past):
+            share = 0.5 if bisect else min(max((critical - low) / (high - low), 0.002), 0.998)
+            # Near the limit the stiffness stays the same, and so does a refit's shortfall.
+            close = past - near < near / 20 and abs(probe.root - critical) < critical / 2
+            self.ask = near + share * (past - near) + close * (self.ask - probe.distance)
+        elif near > self.far or (blocked and self.logged and near > math.log(_OPEN) / 2):
+            self.limit = math.inf
+        elif blocked:  # by an edge of the model
+            self.limit = near
+        else:
+            longest = min(3 * near, 3 if self.logged else math.inf)
+            wanted = near * (1.02 * critical / max(low, 1e-9) - 1)
+            self.ask = near + min(max(wanted, 0.01 * near), longest)
 
-    def __call__(self, x: Array, data: Any) -> tuple[Array, Array, Array]:
-        problem, index, logged, target, stiffness = data
 
-        def miss(x: Array) -> Array:
-            found = jax.vmap(self.quantities)(x, problem)
-            table = jnp.stack([found[name] for name in sorted(found)], axis=1)
-            value = jnp.take_along_axis(table, index[:, None], axis=1)[:, 0]
-            return stiffness * (jnp.where(logged, jnp.log(value), value) - target)
+class _Pulled:
+    """The loss plus a penalty. A point's owner is the side whose quantity is pulled."""
 
-        loss, gradient, curvature = self.objective(x, problem)
-        pull, slope = columnwise(miss, x)
-        slope = slope.T
-        return (
-            loss + pull**2,
-            gradient + 2 * pull[:, None] * slope,
-            curvature + 2 * slope[:, :, None] * slope[:, None],
+    def __init__(self, optimum: Optimum, sides: Sequence[_Side]) -> None:
+        size = optimum.point.x.size
+        self.optimum, self.names = optimum, [side.name for side in sides]
+        self.loss, self.quantities = (
+            optimum.surface.objective(size, len(sides)),
+            optimum.surface.quantities(size),
         )
+        self.lanes = self.loss.lanes
+        self.logged = np.array([side.logged for side in sides])
+        self.target, self.stiffness = np.zeros((2, len(sides)))
+
+    def _own(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Each side's quantity and its slopes."""
+        rows = np.arange(len(points.x))
+        named, slopes = with_slopes(self.quantities, points, self.optimum.box.take(0 * rows))
+        columns = [named.names.index(self.names[side]) for side in points.owner]
+        return named.table[rows, columns], slopes[rows, :, columns]
+
+    def measure(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        value, slopes = self._own(points)
+        logged = self.logged[points.owner]
+        value = np.where(logged, np.maximum(value, 1e-300), value)
+        return np.where(logged, np.log(value), value), slopes / np.where(logged, value, 1)[:, None]
+
+    def runaway(self, found: Minima) -> np.ndarray:
+        points = found.points
+        value, slopes = self._own(points)
+        scale = self.optimum.scale_of(self.names)[points.owner, None]
+        unpulled = found._replace(curvature=self.loss(points).curvature)
+        box = self.optimum.box.take(0 * points.owner)
+        return runaway(unpulled, box, value[:, None], slopes[..., None], scale)[:, 0]
+
+    def __call__(self, points: Points) -> Expansion:
+        loss, gradient, curvature = self.loss(points)
+        value, slopes = self.measure(points)
+        stiffness = self.stiffness[points.owner]
+        pull, slope = stiffness * (value - self.target[points.owner]), stiffness[:, None] * slopes
+        bend = 2 * slope[:, :, None] * slope[:, None]
+        return Expansion(loss + pull**2, gradient + 2 * pull[:, None] * slope, curvature + bend)
 
 
-def profile_limits(
-    surface: Surface, errors: Mapping[str, float], positive: frozenset[str], critical: float
-) -> dict[str, np.ndarray]:
-    """(lower, upper) for each name in `errors`."""
-    names, sign = np.repeat(list(errors), 2), np.tile([-1.0, 1.0], len(errors))
-    size, logged = len(names), np.isin(names, list(positive))
-    data, (x, lower, upper, _) = repeated(surface.data, size), surface.point
+def _sides(optimum: Optimum, name: str, critical: float, on_edge: bool) -> list[_Side]:
+    logged = name in optimum.scales.positive
+    error = optimum.errors[name] / (optimum.values[name] or 1 if logged else 1)
+    first = min(critical * error, 1 if logged else math.inf) if error > 0 else 0.3
+    far = math.log(_OPEN) + 12 * on_edge if logged else _OPEN * first
+    return [_Side(name, sign, logged, first, far) for sign in (-1, 1)]
+
+
+@np.errstate(all="ignore")
+def profile_limits(optimum: Optimum, names: Sequence[str], critical: float) -> np.ndarray:
+    """(names, 2): where the root of the deviance reaches `critical`, below and above."""
+    x, lower, upper, _ = optimum.point
     inward = np.minimum(1, upper - lower) * (1.0 * (x <= lower) - (x >= upper))
-    points = Candidates.within(np.tile(x + 1e-5 * inward, (size, 1)), lower, upper, np.arange(size))
-    objective = _Pulled(surface.objective, surface.quantities)
-
-    def measure(points: Candidates) -> tuple[np.ndarray, list[str]]:
-        found = linearise(surface.quantities, points, data, lanes=64)[0]
-        value = np.array([found[names[owner]][row] for row, owner in enumerate(points.owner)])
-        return np.where(
-            logged[points.owner], np.log(np.where(value > 0, value, 1e-300)), value
-        ), sorted(found)
-
-    origin, keys = measure(points)
-    index = np.array([keys.index(name) for name in names])
-    flat = (data, index, logged, np.nan_to_num(origin), np.zeros(size))
-    floor = minimise(objective, points.take([0]), flat).loss[0]
-    error = np.repeat(list(errors.values()), 2) / np.where(
-        logged, np.exp(np.where(logged, origin, 0)), 1
-    )
-    first = np.where(error > 0, critical * error, 0.3)
-    first = np.where(logged, np.minimum(first, 1), first)
-    far = np.where(logged, np.log(_OPEN) + 12 * inward.any(), _OPEN * first)
-
-    # Distances from the estimate, and the root deviance, of the points that bracket each limit.
-    inner, outer = np.zeros((size, 2)), np.full((size, 2), np.inf)
-    ask, limit = first.copy(), np.full(size, np.nan)
-    active = np.flatnonzero(np.isfinite(origin))
+    sides = [side for name in names for side in _sides(optimum, name, critical, inward.any())]
+    pulled = _Pulled(optimum, sides)
+    points = Points.within(np.tile(x + 1e-5 * inward, (len(sides), 1, 1)), lower, upper)
+    tolerance = max(1e-8, optimum.observation.tolerance)
+    floor = minimise(pulled.loss, optimum.point, tolerance=tolerance).loss[0]
+    origin, sign = pulled.measure(points)[0], np.array([side.sign for side in sides])
+    for side in sides:
+        if optimum.runaway.get(side.name) == side.sign:
+            side.limit = math.inf
     for attempt in range(_ROUNDS):
-        target, stiffness = (
-            origin + sign * ask,
-            30 * np.sqrt(surface.unit) / np.maximum(ask - inner[:, 0], ask / 20),
-        )
-        found = minimise(
-            objective, points.take(active), (data, index, logged, target, stiffness), iterations=240
-        )
-        reached = measure(found.points)[0]
-        with np.errstate(invalid="ignore"):
-            loss = found.loss - (stiffness[active] * (reached - target[active])) ** 2
-        roots = np.sqrt(np.maximum(np.nan_to_num(loss - floor, nan=np.inf), 0) / surface.unit)
-        for i, moved, root, end in zip(
-            active, sign[active] * (reached - origin[active]), roots, found.points.x, strict=True
-        ):
-            blocked = moved - inner[i, 0] < 0.02 * (ask[i] - inner[i, 0])
-            if root < critical:
-                inner[i], points.x[i] = (moved, root), end
-            else:
-                outer[i] = (moved, root) if root < 1e6 else (ask[i], 1e6)
-            (near, low), (beyond, high) = inner[i], outer[i]
-            if abs(root - critical) < 1e-3 or (beyond - near < 1e-5 * near):
-                limit[i] = moved * critical / root if abs(root - critical) < 1e-3 else near
-            elif np.isfinite(beyond):
-                share = (
-                    0.5
-                    if attempt % 4 == 3
-                    else np.clip((critical - low) / (high - low), 0.002, 0.998)
-                )
-                # Near the limit the stiffness stays the same, and so does a refit's shortfall.
-                close = beyond - near < near / 20 and abs(root - critical) < critical / 2
-                ask[i] = near + share * (beyond - near) + (ask[i] - moved if close else 0)
-            elif near > far[i] or blocked:  # by a bound of the model
-                limit[i] = (
-                    np.inf if near > far[i] or (logged[i] and near > np.log(_OPEN) / 2) else near
-                )
-            else:
-                ask[i] = near + np.clip(
-                    near * (1.02 * critical / max(low, 1e-9) - 1),
-                    0.01 * near,
-                    min(3 * near, 3 if logged[i] else np.inf),
-                )
-        active = active[np.isnan(limit[active])]
+        active = np.flatnonzero(np.isfinite(origin) & np.isnan([side.limit for side in sides]))
         if not active.size:
             break
+        pulled.target = origin + sign * [side.ask for side in sides]
+        pulled.stiffness = np.array([side.stiffness for side in sides])
+        found = minimise(pulled, points.take(active), iterations=240, tolerance=tolerance)
+        reached = pulled.measure(found.points)[0]
+        loss = found.loss - (pulled.stiffness[active] * (reached - pulled.target[active])) ** 2
+        roots = np.sqrt(2 * np.maximum(np.nan_to_num(loss - floor, nan=np.inf), 0))
+        runs_off = pulled.runaway(found) == sign[active]
+        for row, i in enumerate(active):
+            probe = _Probe(sign[i] * (reached[row] - origin[i]), roots[row])
+            sides[i].learn(probe, runs_off[row], critical, bisect=attempt % 4 == 3)
+            if probe.root < critical:
+                points.x[i] = found.points.x[row]
     # Where a rough profile never settled, take the nearest point known to be outside, if any.
-    limit[active] = outer[active, 0]
-    ends = origin + sign * limit
-    ends = np.where(logged, np.exp(np.where(logged, ends, 0)), ends).reshape(-1, 2)
-    return dict(zip(errors, ends, strict=True))
+    limits = [side.outer.distance if math.isnan(side.limit) else side.limit for side in sides]
+    ends = np.where(np.isfinite(origin), origin + sign * limits, np.nan)
+    return np.where(pulled.logged, np.exp(ends), ends).reshape(-1, 2)

@@ -19,7 +19,7 @@ import numpy as np
 from ayujax._checks import assemble
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
-from ayujax.fitting._fit import STATUSES, Fit
+from ayujax.fitting._fit import STATUSES, Fit, Scales
 
 FORMAT = 1
 T = TypeVar("T", bound=type)
@@ -53,36 +53,82 @@ def to_json(content: Mapping[str, Any]) -> str:
     return json.dumps(_plain(content, lambda _: None), indent=1, allow_nan=False) + "\n"
 
 
-def _encode(module: Any) -> Any:
-    if hasattr(module, "tolist"):
-        return _plain(module, repr)
-    if isinstance(module, str):
-        return {"text": module}
-    name = next((name for name, cls in _TYPES.items() if type(module) is cls), None)
-    if name is None:
-        raise InputError(
-            f"Only ayujax's own models can be saved, not a {type(module).__name__}. Use "
-            "equinox.tree_serialise_leaves for a model of your own."
-        )
-    fields = {f.name: _encode(getattr(module, f.name)) for f in dataclasses.fields(module)}
-    return {"type": name, "fields": fields}
+def _encode(part: Any) -> Any:
+    if hasattr(part, "tolist") and np.asarray(part).dtype.kind == "f":
+        return _plain(part, repr)
+    if isinstance(part, str):
+        return {"text": part}
+    if dataclasses.is_dataclass(part) and not isinstance(part, type):
+        name = next((name for name, cls in _TYPES.items() if type(part) is cls), None)
+        kind = {"type": name} if name else {"class": type(part).__name__}
+        kept = (f for f in dataclasses.fields(part) if getattr(part, f.name) is not f.default)
+        return {**kind, "fields": {f.name: _encode(getattr(part, f.name)) for f in kept}}
+    # The rest are found only in users' own models.
+    if hasattr(part, "tolist"):
+        return {"array": part.tolist(), "dtype": str(part.dtype)}
+    if part is None or isinstance(part, int | float):
+        return {"value": repr(part) if isinstance(part, float) else part}
+    if type(part) in (list, tuple):
+        return {type(part).__name__: [_encode(item) for item in part]}
+    if type(part) is dict and all(isinstance(key, str) for key in part):
+        return {"dict": {key: _encode(item) for key, item in part.items()}}
+    raise InputError(
+        f"A saved model holds modules, arrays, numbers and text, but not a {type(part).__name__}."
+        " Make it a method or a field's default, or use equinox.tree_serialise_leaves."
+    )
 
 
-def _decode(stored: Any) -> Any:
+def _decode(stored: Any, classes: Mapping[str, type]) -> Any:
     if not isinstance(stored, dict):
         leaf = np.array(stored, dtype=float)
         if np.isnan(leaf).any():
             raise ValueError("a model parameter is not a number")
         return leaf
-    if "text" in stored:
-        return str(stored["text"])
-    package = stored["type"].partition(".")[0]
-    if package in importlib.import_module("ayujax").__all__:
-        importlib.import_module(f"ayujax.{package}")  # which registers its types
-    cls = _TYPES[stored["type"]]
-    return assemble(
-        cls, **{f.name: _decode(stored["fields"][f.name]) for f in dataclasses.fields(cls)}
-    )
+    match stored:
+        case {"text": text}:
+            return str(text)
+        case {
+            "array": values,
+            "dtype": "bool"
+            | "int8"
+            | "int16"
+            | "int32"
+            | "int64"
+            | "uint8"
+            | "uint16"
+            | "uint32"
+            | "uint64" as dtype,
+        }:
+            return np.array(values, dtype)
+        case {"value": value}:
+            return float(value) if isinstance(value, str) else value
+        case {"list": items} | {"tuple": items}:
+            return (list if "list" in stored else tuple)(_decode(item, classes) for item in items)
+        case {"dict": items}:
+            return {key: _decode(item, classes) for key, item in items.items()}
+        case {"class": name} if name not in classes:
+            raise _NeedsClass(name)
+        case {"class": name}:
+            cls = classes[name]
+        case _:
+            package = stored["type"].partition(".")[0]
+            if package in importlib.import_module("ayujax").__all__:
+                importlib.import_module(f"ayujax.{package}")  # which registers its types
+            cls = _TYPES[stored["type"]]
+    fields, own = stored["fields"], dataclasses.fields(cls)
+    if unknown := fields.keys() - {field.name for field in own} if "class" in stored else None:
+        raise ValueError(f"{cls.__name__} no longer has the field {min(unknown)!r}")
+    values = {f.name: f.default for f in own if f.default is not dataclasses.MISSING}
+    values |= {
+        f.name: _decode(fields[f.name], classes)
+        for f in own
+        if f.name in fields or f.name not in values
+    }
+    return assemble(cls, **values)
+
+
+class _NeedsClass(Exception):
+    pass
 
 
 def _record(fit: Fit[Any]) -> dict[str, Any]:
@@ -119,6 +165,9 @@ def document(
             "model": _encode(fit.model),
             "ensemble": None if fit.ensemble is None else _encode(fit.ensemble),
         }
+        if fit._scales is not None:
+            positive = sorted(fit._scales.positive & fit.standard_errors.keys())
+            entry["exact"]["scales"] = {"positive": positive, "freedom": repr(fit._scales.freedom)}
     return to_json({"format": FORMAT, **extra, "fits": entries})
 
 
@@ -127,8 +176,9 @@ def save(path: str | os.PathLike[str], fits: Fit[Any] | Iterable[Fit[Any]]) -> N
     write_atomically(path, document([fits] if isinstance(fits, Fit) else list(fits), {}))
 
 
-def _restore(stored: Mapping[str, Any]) -> Fit[Any]:
+def _restore(stored: Mapping[str, Any], classes: Mapping[str, type]) -> Fit[Any]:
     exact = stored["exact"]
+    scales = exact.get("scales")
     if stored["status"] not in STATUSES:
         raise ValueError(f"unknown status {stored['status']!r}")
     numbers: dict[str, Any] = {
@@ -138,26 +188,38 @@ def _restore(stored: Mapping[str, Any]) -> Fit[Any]:
     numbers |= {part: np.array(exact[part], dtype=float) for part in _ARRAYS}
     return Fit(
         name=stored["model"],
-        model=_decode(exact["model"]),
-        ensemble=exact["ensemble"] and _decode(exact["ensemble"]),
+        model=_decode(exact["model"], classes),
+        ensemble=exact["ensemble"] and _decode(exact["ensemble"], classes),
         status=stored["status"],
         warnings=tuple(stored["warnings"]),
         n=stored["n"],
         group=stored["group"],
         settings=dict(stored["settings"]),
+        _scales=scales and Scales(frozenset(scales["positive"]), float(scales["freedom"])),
         **numbers,
     )
 
 
-def load(path: str | os.PathLike[str]) -> list[Fit[Any]]:
-    """The fits in a file written by `save`, or in the fit.json of a command."""
+def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> list[Fit[Any]]:
+    """The fits in a file written by `save`, or in the fit.json of a command.
+
+    Args:
+        classes: For a model of your own, its class, or a list with those of its parts. A file
+            holds numbers and names only, and loading it runs none of your code.
+    """
+    known = {cls.__name__: cls for cls in ([classes] if isinstance(classes, type) else classes)}
     try:
         content = json.loads(Path(path).read_bytes())
         version = content["format"]
         if not isinstance(version, int) or version < 1:
             raise ValueError(f"{version!r} is no format version")
         if version <= FORMAT:
-            return [_restore(stored) for stored in content["fits"]]
+            return [_restore(stored, known) for stored in content["fits"]]
+    except _NeedsClass as error:
+        raise InputError(
+            f"{path} holds a model of your own. Open it in Python, and give its class: "
+            f"ayujax.fitting.load(path, [{', '.join([*known, str(error)])}])."
+        ) from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:

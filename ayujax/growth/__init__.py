@@ -5,9 +5,11 @@ from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._exponents import exponent_map
 from ayujax.growth._fit import compare, fit
 from ayujax.growth._length import Gompertz, Logistic, Richards, VonBertalanffy
-from ayujax.growth._presets import MODELS
 from ayujax.growth._putter import Putter
+from ayujax.growth._registry import MODELS
+from ayujax.growth._schnute import Schnute
 from ayujax.growth._screening import screen, sigmoid_test
+from ayujax.growth._somers import Somers
 
 __all__ = [
     "MODELS",
@@ -17,6 +19,8 @@ __all__ = [
     "Logistic",
     "Putter",
     "Richards",
+    "Schnute",
+    "Somers",
     "VonBertalanffy",
     "compare",
     "exponent_map",

@@ -1,128 +1,160 @@
 """Reasons not to trust a growth fit, in words."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._fit import NOT_CONVERGED, Concern
-from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._family import LARGEST_A, LARGEST_GAP
-from ayujax.growth._length import VonBertalanffy
-from ayujax.growth._search import Optimum, Task, starts_from_nothing
+from ayujax.fitting import _status
+from ayujax.fitting._fit import Concern
+from ayujax.fitting._optimum import Optimum
+from ayujax.growth._chart import LARGEST_A, LARGEST_GAP, THROTTLE
+from ayujax.growth._model import Model
+from ayujax.growth._observation import Rows
 
 _VAGUE = 0.5  # a relative standard error beyond this leaves a positive quantity unidentified
 _CHI2_95 = 3.841
 _GROWN = {"length": 0.85, "mass": 0.85**3}  # a share of the asymptote
+_FALLING = Concern(
+    "unidentified",
+    "Sizes do not rise with age, so no growth curve describes them. Check the columns, and whether "
+    "the gear selects by size.",
+)
 
 
-def _edges(task: Task, optimum: Optimum) -> Iterator[str]:
-    value, held = optimum.values, task.model.held
-    if starts_from_nothing(task, optimum):
+def _rises(classes: Rows) -> bool:
+    centred = classes.age - np.average(classes.age, weights=classes.fish)
+    return bool(classes.fish @ (centred * (classes.value - classes.value[0])) > 0)
+
+
+def _edges(model: Model, value: dict[str, float], smallest: float) -> Iterator[str]:
+    held = model.held
+    if "m0" not in held and 0 <= value["youngest"] < 1e-5 * smallest:
         yield "the curve starts from a size of 0 at the youngest age"
-    bounded = np.isfinite(value["Linf"])
     if "a" not in held and value["a"] == 0:
         yield "a = 0, so the curve has no inflection"
-    if "a" not in held and value["a"] == LARGEST_A:
+    if "a" not in held and value["a"] >= LARGEST_A:
         yield f"a = {LARGEST_A:g}, the largest value searched"
-    if bounded and "d" not in held and value["d"] == 0:
-        yield (
-            "d = 0, the Gompertz curve"
-            if task.model.in_field_terms
-            else "a = b, where p and q are those of dm/dt = m^a (p - q ln m)"
-        )
-    if bounded and "d" not in held and value["d"] >= LARGEST_GAP * (1 - 1e-12):
+    if "d" in held or math.isinf(value["Linf"]):
+        return
+    if model.in_family and value["d"] == 0:
+        yield "a = b, where p and q are those of dm/dt = m^a (p - q ln m)"
+    if value["d"] == -1:
+        yield "d = -1, von Bertalanffy's curve"
+    if value["d"] >= LARGEST_GAP * (1 - 1e-12):
         yield f"b - a = {LARGEST_GAP:g}, the largest value searched: growth stops abruptly"
 
 
-def _unidentified(
-    task: Task, optimum: Optimum, found: Mapping[str, Any], variance: float
-) -> Iterator[str]:
-    classes, model = task
-    if not classes.rises:
-        yield (
-            "Sizes do not rise with age, so no growth curve describes them. Check the columns, "
-            "and whether the gear selects by size."
-        )
-        return
-    value = {**found["parameters"], **found["derived"]}
-    error = found["standard_errors"]
-    name = "Linf" if model.in_field_terms else "asymptote"
-    if name not in value:
-        return
-    advice = "Use the curve only within the ages sampled, add older fish, or fix " + name + "."
-    if math.isinf(value[name]):
+def _fits_without_asymptote(optimum: Optimum) -> bool:
+    """By the F test of the search's best curve with none."""
+    points, loss, *_ = optimum.solution.finalists
+    if optimum.solution.parameters:  # a plain search cannot reach such a curve
+        return False
+    rival = loss[(points.owner == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)
+    rise = np.expm1(min(2 * (rival + optimum.log_likelihood) / optimum.n, 50))
+    return bool(rise * optimum.scales.freedom < _CHI2_95)
+
+
+def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Iterator[str]:
+    value, error = optimum.values[name], optimum.errors[name]
+    advice = "Use the curve only within the ages sampled, or add older fish."
+    if name in model.fixable:
+        advice = f"Use the curve only within the ages sampled, add older fish, or fix {name}."
+    if math.isinf(value) or optimum.runaway.get(name) == 1:
         yield f"The asymptote is not identified: the best curve has none. {advice}"
+    elif name in model.fixed:
         return
-    if name not in model.fixed:
-        if error[name] > _VAGUE * value[name] or value[name] > 1e3 * classes.size.max():
-            yield (
-                f"The asymptote is not identified: {number(value[name])} with a standard error of "
-                f"{number(error[name], 3)}. {advice}"
-            )
-        elif optimum.loss_if_unbounded - optimum.loss < _CHI2_95 * variance:
-            yield (
-                "The asymptote is not identified: a curve with none fits about as well "
-                f"(likelihood ratio, 5% level). {advice}"
-            )
+    elif error > _VAGUE * value or value > 1e3 * largest:
+        yield (
+            f"The asymptote is not identified: {number(value)} with a standard error of "
+            f"{number(error, 3)}. {advice}"
+        )
+    elif _fits_without_asymptote(optimum):
+        yield (
+            "The asymptote is not identified: a curve with none fits about as well "
+            f"(likelihood ratio, 5% level). {advice}"
+        )
+
+
+def _early_growth(model: Model, optimum: Optimum) -> Iterator[str]:
+    value, error = optimum.values, optimum.errors
     anchored = model.fixed.keys() & {"t0", "L0", "ti", "K", "p", "q"}
-    youngest = optimum.values.get("m0", classes.size[0]) / value[name]
+    youngest = value["youngest"] / value["Linf"]
     if youngest > _GROWN[model.kind] and not anchored:
         yield (
             f"Early growth is not identified: the youngest fish are already at {youngest:.0%} of "
-            "the asymptote. Add young fish" + (", or fix t0." if "t0" in value else ".")
+            "the asymptote. Add young fish" + (", or fix t0." if "t0" in error else ".")
         )
-    elif "K" in value and error["K"] > 2 * _VAGUE * value["K"]:
+    elif error.get("K", 0) > 2 * _VAGUE * value["K"] or optimum.runaway.get("K") == 1:
         yield (
             f"K is not identified: {number(value['K'])} with a standard error of "
             f"{number(error['K'], 3)}. Sample a wider range of ages, or use a simpler model."
         )
 
 
-def _late_start(task: Task, optimum: Optimum, curve: GrowthCurve) -> Iterator[str]:
-    if task.model.name != "von-bertalanffy":
+def _late_start(model: Model, value: dict[str, float], first: float) -> Iterator[Concern]:
+    if model.name != "von-bertalanffy" or "t0" in model.fixed or not value["K"] > 0:
         return
-    value = optimum.values
-    if isinstance(curve, VonBertalanffy):
-        t0 = float(curve.t0)
-    elif task.model.kind == "mass" and value["damping"] > 0:
-        t0 = value["age0"] - math.log1p(3 * value["damping"] / value["rate0"]) / value["damping"]
+    if model.in_family:
+        t0 = first - math.log1p(3 * value["damping"] / value["rate0"]) / value["damping"]
     else:
-        return
-    if t0 > 0 and "t0" not in task.model.fixed:
-        fitted = " (the fit used the formula's negative values)" if t0 > task.classes.age[0] else ""
-        yield (
+        t0 = value["t0"]
+    if t0 > 0:
+        fitted = " (the fit used the formula's negative values)" if t0 > first else ""
+        yield Concern(
+            "ok",
             f"t0 = {number(t0)} is positive: the formula gives a negative size at age 0. The "
-            f"model returns 0 before t0{fitted}. Do not use it for younger fish."
+            f"model returns 0 before t0{fitted}. Do not use it for younger fish.",
         )
 
 
-def concerns(
-    task: Task, optimum: Optimum, curve: GrowthCurve, found: Mapping[str, Any], variance: float
+def _of_family(
+    model: Model, optimum: Optimum, vague: list[str], smallest: float
 ) -> Iterator[Concern]:
-    if not optimum.converged:
-        yield NOT_CONVERGED
-    ages, free = len(task.classes.age), optimum.coordinates
+    error = optimum.errors
+    if math.isfinite(optimum.values["Linf"]):
+        vague = [*vague, *_early_growth(model, optimum)]
+    free = [name for name in optimum.estimated if error[name] != 0]
+    if free and not (vague or any(error[name] > 0 for name in free)):
+        vague = ["The parameters are not identified separately, and have no standard errors."]
+    yield from (Concern("unidentified", message) for message in vague)
+    if edges := "; ".join(_edges(model, optimum.values, smallest)):
+        yield Concern(
+            "edge",
+            f"The best fit is on an edge of the model: {edges}. Standard errors take the edge as "
+            "given.",
+        )
+    elif not vague and max(error.get(name, 0) for name in "ab") > 1:
+        yield Concern("ok", "The exponents are only loosely determined. Do not interpret them.")
+
+
+def concerns(model: Model, optimum: Optimum, classes: Rows, log: bool) -> Iterator[Concern]:
+    """`classes` are the group's ages, without padding."""
+    ages, free = len(classes.age), optimum.k - ("sigma" not in model.fixed)
     if ages <= free:
         yield Concern(
             "too-few-data",
             f"Too few ages: {ages} ages cannot test a curve with {free} free parameters. Sample "
             "more ages, or fix a parameter.",
         )
-    vague = list(_unidentified(task, optimum, found, variance))
-    edges = list(_edges(task, optimum))
-    errors = [found["standard_errors"][name] for name in task.model.parameters]
-    if not (vague or ages <= free or any(e > 0 for e in errors)) and free:
-        vague = ["The parameters are not identified separately, and have no standard errors."]
-    yield from (Concern("unidentified", message) for message in vague)
-    if edges and task.classes.rises:
+    if model.ignored:
         yield Concern(
-            "edge",
-            f"The best fit is on an edge of the model: {'; '.join(edges)}. Standard errors take "
-            "the edge as given.",
+            "ok",
+            f"This model cannot hold {' or '.join(model.ignored)} at the value given. It was "
+            "fitted without that, and is not ranked.",
         )
-    elif not vague and max(found["standard_errors"].get(name, 0) for name in "ab") > 1:
-        yield Concern("ok", "The exponents are only loosely determined. Do not interpret them.")
-    yield from (Concern("ok", message) for message in _late_start(task, optimum, curve))
+    if not _rises(classes) and model.own is None:
+        yield _FALLING
+        return
+    size = np.exp(classes.value) if log else classes.value
+    name = next((name for name in ("Linf", "asymptote") if name in optimum.errors), None)
+    if model.own is not None and math.isinf(optimum.values.get("asymptote", 0)):
+        name = None  # a user's curve may have none by design
+    vague = list(_asymptote(model, optimum, name, size.max())) if name else []
+    if model.is_standard and not model.bounds:
+        yield from _of_family(model, optimum, vague, size.min())
+        yield from _late_start(model, optimum.values, classes.age[0])
+    else:
+        yield from (Concern("unidentified", message) for message in vague)
+        yield from (c for c in _status.concerns(optimum) if c.status != "too-few-data")

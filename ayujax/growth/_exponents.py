@@ -8,11 +8,11 @@ from jax.typing import ArrayLike
 from ayujax._checks import parameter
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
+from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit
-from ayujax.fitting._inference import inference_of
-from ayujax.growth._inference import GrowthInference
-from ayujax.growth._model import Model
-from ayujax.growth._search import Task, search
+from ayujax.fitting._optimum import optima
+from ayujax.growth._chart import FamilyChart
+from ayujax.growth._model import Model, extent_of, follow
 
 
 class ExponentMap(NamedTuple):
@@ -31,26 +31,21 @@ class ExponentMap(NamedTuple):
 @in_float64
 def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = None) -> ExponentMap:
     """Profile the data of a growth fit over a grid of exponents, by default 21 by 21."""
-    inference = inference_of(fit)
-    if not isinstance(inference, GrowthInference):
+    if "kind" not in fit.settings:
         raise InputError("An exponent map needs a growth fit.")
-    classes, kind = inference.task.classes, inference.task.model.kind
-    (free,) = search([Task(classes, Model.of("putter", kind, {}))])
-    best = float(free.values["a"]), float(free.values["b"])
-    rows = np.atleast_1d(
-        parameter("a", np.linspace(0, max(2.5, 1.3 * best[0]), 21) if a is None else a, at_least=0)
+    (sample,) = evidence_of(fit).likelihood().surface.samples
+    (free,) = optima(Model.of("putter", fit.settings["kind"], {}).solve(sample))
+
+    def axis(name: str, given: ArrayLike | None) -> np.ndarray:
+        usual = np.linspace(0, max(2.5, 1.3 * free.values[name]), 21)
+        return np.atleast_1d(parameter(name, usual if given is None else given, at_least=0))
+
+    rows, columns = axis("a", a), axis("d", d)
+    held = {"a": np.repeat(rows, len(columns)), "d": np.tile(columns, len(rows))}
+    best = follow(FamilyChart.plan(extent_of(sample), held), free.form, sample, {}).best
+    deviance = np.where(
+        best.converged, np.maximum(2 * (best.loss + free.log_likelihood), 0), np.nan
     )
-    columns = np.atleast_1d(
-        parameter(
-            "d",
-            np.linspace(0, max(2.5, 1.3 * (best[1] - best[0])), 21) if d is None else d,
-            at_least=0,
-        )
+    return ExponentMap(
+        rows, columns, deviance.reshape(len(rows), -1), (free.values["a"], free.values["b"])
     )
-    found = search(
-        [Task(classes, Model.of("putter", kind, {"a": x, "d": y})) for x in rows for y in columns]
-    )
-    loss = np.reshape([o.loss if o.converged else np.nan for o in found], (len(rows), len(columns)))
-    pure = classes.pure_error / (1 if classes.log else classes.size.max() ** 2)
-    deviance = classes.freedom * np.log((loss + pure) / (free.loss + pure))
-    return ExponentMap(rows, columns, np.maximum(deviance, 0), best)

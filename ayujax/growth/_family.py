@@ -1,181 +1,216 @@
-"""The Pütter family as a least-squares problem: its coordinates, edges and starting points.
+"""The Pütter family as a model to be fitted."""
 
-The coordinates are free of units, and keep the valleys of the loss nearly straight:
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple, Self
 
-    0  ln(m0/top), where top is the largest mean size
-    1  ln R; at R = 1 growth without catabolism would reach the top at the oldest age
-    2  v ≥ 0, the share of anabolism that catabolism cancels at the top; 0 is unbounded growth
-    3  a
-    4  b − a, or b itself when the model holds b still
-"""
-
-import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ayujax._checks import assemble
-from ayujax._numerics import box_cox, logrel
-from ayujax.fitting._solver import Candidates
-from ayujax.growth._classes import AgeClasses, Sample
-from ayujax.growth._flow import Flow, runge_kutta
+from ayujax._numerics import box_cox
+from ayujax._types import ByGroup
+from ayujax.fitting._form import Extent, Form, Parameter, Values, not_negative, positive
+from ayujax.growth._flow import Flow, OwnTime, runge_kutta
+from ayujax.growth._form import LANDMARKS, PUTTER_FIELDS
+from ayujax.growth._length import elapsed_until, share_after
 from ayujax.growth._putter import Putter
 
-START, RATE, THROTTLE, A, GAP = range(5)
-LARGEST_A, LARGEST_GAP = 10.0, 20.0
+_STEPS = 48
 
 
-class Problem(NamedTuple):
-    """A sample and what the coordinates cannot say about the model. NaN leaves a value free."""
+class Solved(NamedTuple):
+    """Acts as a `Putter` over the ages of the data, and is far faster to solve and differentiate.
 
-    sample: Sample
-    holds_b: Any
-    bounded: Any
-    asymptote: Any
-    p: Any
-    q: Any
+    Time runs from `origin`, in units of `span`. With no `steps` the solution is a closed form:
+    that of b = 1 if `by_b`, and else that of a = 1.
+    """
+
+    flow: Flow
+    log_m0: Array
+    origin: Array
+    span: Array
+    steps: int
+    by_b: ByGroup
+
+    @property
+    def _own_time(self) -> OwnTime:
+        (a, b, P, Q), zero = self.flow, jnp.zeros_like(self.log_m0)
+        other = Q + (b - a) * P
+        pairs = (zero, zero), (b - a, a - b), (Q, other), (other, Q), (P, P)
+        return OwnTime(*(jnp.where(self.by_b, *pair) for pair in pairs))
+
+    def _log_formula(self, age: Array) -> Array:
+        time = (age - self.origin) / self.span
+        if self.steps:
+            return self.log_m0 + runge_kutta(self.flow, time, self.steps)
+        return self.log_m0 + self._own_time.log_size(time)
+
+    def _formula(self, age: Array) -> Array:
+        return jnp.exp(self._log_formula(age))
+
+    def moved_to(self, age: Array) -> "Solved":
+        """The same curve, from a later origin."""
+        a, b, P, Q = self.flow
+        y = self._log_formula(age[None])[0] - self.log_m0
+        flow = Flow(
+            a, b, jnp.exp((a - 1) * y) * (P - Q * box_cox(y, b - a)), Q * jnp.exp((b - 1) * y)
+        )
+        return self._replace(flow=flow, log_m0=self.log_m0 + y, origin=age)
+
+    def quantities(self, bounded: Any) -> Values:
+        """Everything a fit may report, in the units of the data."""
+        a, b, P, Q = self.flow
+        fields = a, jnp.where(bounded, b, a), jnp.exp(self.log_m0), P / self.span, Q / self.span
+        curve = assemble(Putter, **dict(zip(PUTTER_FIELDS, (*fields, self.origin), strict=True)))
+        limit, more = self.flow.limit, {}
+        asymptote = curve.m0 * jnp.exp(limit)
+        if self.steps:
+            K = curve.damping * jnp.exp((b - 1) * limit)
+            age, size = curve.inflection
+        else:
+            own = self._own_time
+            K = own.k / self.span
+            age = jnp.where(
+                limit < jnp.inf, self.origin - elapsed_until(-limit, own.power) / K, jnp.inf
+            )
+            size = asymptote * share_after(jnp.zeros_like(K), own.power)
+            more = {"ti": age, "L0": self._formula(jnp.zeros_like(K))}
+        real = (size > 0) & (size < jnp.inf)
+        return {
+            **{name: getattr(curve, name) for name in (*PUTTER_FIELDS, "p", "q")},
+            **more,
+            "d": curve.b - a,
+            "K": K,
+            "asymptote": asymptote,
+            "Linf": asymptote,
+            "youngest": curve.m0,
+            "inflection_age": jnp.where(real, age, jnp.nan),
+            "inflection_size": jnp.where(real, size, jnp.nan),
+        }
+
+
+class FamilyForm(Form):
+    """In the asymptote, m0, and K, the rate at which the asymptote is approached; or for unbounded
+    growth in m0 and rate0. p, q, b and L0 take the place of one of those when they are `named`."""
+
+    extent: Extent
+    fixed: Values  # by the model's name, or by the user
+    named: frozenset[str] = eqx.field(static=True)
+    bounded: bool = eqx.field(static=True)
+    bends: bool = eqx.field(static=True)
+    exact: str | None = eqx.field(static=True)  # "a" or "b", if that exponent is 1
 
     @staticmethod
-    def of(sample: Sample, held: Mapping[str, float]) -> "Problem":
+    def of(extent: Extent, held: Values) -> "FamilyForm":
         bounded = held.get("q") != 0
-        values = {**held, "q": held.get("q") or np.nan}
-        pins = (float(values.get(name, np.nan)) for name in ("asymptote", "p", "q"))
-        return Problem(sample, "b" in held or not bounded, bounded, *pins)
+        exact = next((name for name in "ba" if held.get(name) == 1), None) if bounded else "b"
+        fixed = {name: np.atleast_1d(value) * 1.0 for name, value in held.items()}
+        named = frozenset(held) - ({"q", "b"} if not bounded else set())
+        return FamilyForm(extent, fixed, named, bounded, held.get("a") != 0, exact)
 
+    @property
+    def cost(self) -> int:
+        return 1 if self.exact else _STEPS // 3
 
-def decode(x: Array, problem: Problem) -> Flow:
-    """The equation at x, with time in units of the span of ages."""
-    sample, a = problem.sample, x[A]
-    b = jnp.where(problem.holds_b, x[GAP], a + x[GAP])
-    d = b - a
-    log_m0 = x[START] + jnp.log(sample.top)
-    climb = jax.nn.softplus(-4 * x[START]) / 4  # ln(top/m0), kept positive
-    to_asymptote = box_cox(jnp.log(problem.asymptote) - log_m0, d)
-    ratio = jnp.where(
-        jnp.isnan(problem.asymptote), x[THROTTLE] / box_cox(climb, d), 1 / to_asymptote
-    )
-    P = jnp.exp(x[RATE]) * box_cox(climb, 1 - a)
+    def _exponents(self) -> list[Parameter]:
+        a, b, d = (not_negative(name, 1.5) for name in "abd")
+        if not self.bounded:
+            return [a]
+        if "b" not in self.named:
+            return [a, d]
+        share = Parameter("a_share", 0, 1, closed=True, typical=0.5)
+        return [next((exponent for exponent in (a, d) if exponent.name in self.named), share), b]
 
-    # With p or q held, by rate0 = p·m0^(a−1) − offset·damping.
-    offset = jnp.where(d == 0, log_m0, 1 / d)
-    gain = problem.p * sample.span * jnp.exp((a - 1) * log_m0)
-    loss = problem.q * sample.span * jnp.exp((b - 1) * log_m0) * jnp.where(d == 0, 1, d)
-    from_p = jnp.where(jnp.isnan(loss), gain / (1 + ratio * offset), gain - offset * loss)
-    P = jnp.where(jnp.isnan(gain), P, from_p)
-    Q = jnp.where(jnp.isnan(loss), ratio * P, loss)
-    return Flow(a, b, P, jnp.where(Q >= 0, Q, jnp.nan))
+    def parameters(self) -> Sequence[Parameter]:
+        extent = self.extent
+        start = positive("L0" if "L0" in self.named else "m0", extent.smallest, 1.5)
+        rates = [positive("asymptote", extent.largest, 1.5), positive("K", 3 / extent.span, 1.5)]
+        if not self.bounded:
+            rates = [positive("rate0", 3 / extent.span, 2.5)]
+        # On the diagonal p has the sign of the asymptote's logarithm.
+        off_diagonal = not self.bounded or np.all(self.fixed.get("d", 0) > 0)
+        swaps = {"q": Parameter("q", 0), "p": Parameter("p", 0 if off_diagonal else -np.inf)}
+        swapped = [parameter for name, parameter in swaps.items() if name in self.named]
+        return [*rates[: len(rates) - len(swapped)], *swapped, start, *self._exponents()]
 
+    def held(self) -> Values:
+        return {**self.fixed, "age0": self.extent.first}
 
-@dataclass(frozen=True)
-class Residuals:
-    steps: int
+    def estimated(self) -> Sequence[str]:
+        return ("a", "b", "p", "q", "m0")
 
-    def __call__(self, x: Array, problem: Problem) -> Array:
-        sample = problem.sample
-        y = x[START] + runge_kutta(decode(x, problem), sample.time, self.steps)
-        return sample.weight * (jnp.where(sample.log, y, jnp.exp(y)) - sample.target)
+    def derived(self) -> Sequence[str]:
+        return ("age0", *LANDMARKS[: self.bounded * (3 if self.bends else 1)])
 
+    def positive(self) -> frozenset[str]:
+        return frozenset({"m0", "asymptote", "inflection_size", "q", "K", "rate0"})
 
-def curve_at(x: Array, problem: Problem) -> Putter:
-    a, b, P, Q = decode(x, problem)
-    sample = problem.sample
-    return assemble(
-        Putter,
-        a=a,
-        b=jnp.where(problem.bounded, b, a),
-        m0=sample.top * jnp.exp(x[START]),
-        rate0=P / sample.span,
-        damping=Q / sample.span,
-        age0=sample.age0,
-    )
+    def unprofiled(self) -> Collection[str]:
+        reaches_diagonal = self.bounded and "d" not in self.fixed  # where they are infinite
+        return ("p", "q") if reaches_diagonal else ()
 
+    def using(self, names: Collection[str]) -> Self:
+        offered = {"a", "b", "d", "p", "q", "L0"} if self.bounded else {"p", "L0"}
+        return dataclasses.replace(self, named=self.named | offered.intersection(names))
 
-def quantities(x: Array, problem: Problem) -> dict[str, Array]:
-    return describe(curve_at(x, problem))
+    def start(self, quantities: Values) -> Values:
+        extent, found = self.extent, dict(quantities)
+        asymptote = np.minimum(found["asymptote"], 3 * extent.largest)
+        if found["age0"] > extent.first:  # among groups, one whose youngest fish are older
+            found["m0"] = np.minimum(found["m0"], extent.smallest)
+        with np.errstate(all="ignore"):
+            K = found["damping"] * (asymptote / found["m0"]) ** (found["b"] - 1)
+        return {
+            "asymptote": asymptote,
+            "K": np.maximum(K, 0.1 / extent.span),
+            "m0": np.maximum(found["m0"], extent.smallest / 10),
+            "L0": found.get("L0", found["m0"] / 2),
+            "a_share": found["a"] / max(found["b"], 1e-9),
+        }
 
+    def evaluate(self, values: Values) -> Solved:
+        if not self.bounded:
+            a = values["a"]
+            b = jnp.ones_like(a)  # it plays no part, and 1 has a closed form
+        elif "b" in values:
+            b = values["b"]
+            a = values["a"] if "a" in values else b * values.get("a_share", 1) - values.get("d", 0)
+        else:
+            a, b = values["a"], values["a"] + values["d"]
+        origin = 0 * self.extent.first if "L0" in values else self.extent.first
+        log_m0, span = jnp.log(values.get("L0", values.get("m0"))), self.extent.last - origin
+        P, Q = self._rates(values, a, b, log_m0)
+        steps = 0 if self.exact else _STEPS
+        return Solved(
+            Flow(a, b, P * span, Q * span), log_m0, origin, span, steps, self.exact == "b"
+        )
 
-def describe(curve: Putter) -> dict[str, Array]:
-    """Everything a fit may report, in the units of the data."""
-    d, P, Q = curve.b - curve.a, curve.rate0, curve.damping
-    inflection, asymptote = curve.inflection, curve.asymptote
-    # The field's parameters, which mean something for (a, b) = (0, 1) and for a = 1.
-    K = jnp.where(curve.a == 1, Q + d * P, Q)
-    t0 = curve.age0 - logrel(Q / P) / P
-    return {
-        **{name: getattr(curve, name) for name in ("a", "b", "p", "q", "m0", "rate0", "damping")},
-        "d": d,
-        "age0": curve.age0,
-        "asymptote": asymptote,
-        "inflection_age": inflection.age,
-        "inflection_size": inflection.size,
-        "Linf": asymptote,
-        "K": K,
-        "t0": t0,
-        "ti": inflection.age,
-        "L0": curve.m0 * (1 + P * box_cox(-curve.age0, -Q)),
-    }
+    def _rates(self, values: Values, a: Array, b: Array, log_m0: Array) -> tuple[Array, Array]:
+        """rate0 and damping, by rate0 = p·m0^(a−1) − offset·damping."""
+        d = b - a
+        gain = values.get("p", 0) * jnp.exp((a - 1) * log_m0)
+        if not self.bounded:
+            return values.get("rate0", gain), 0 * gain
+        apart = jnp.where(d == 0, 1, d)
+        offset, loss = jnp.where(d == 0, log_m0, 1 / apart), values.get("q", 0) * apart
+        loss = loss * jnp.exp((b - 1) * log_m0)
+        if "asymptote" not in values:
+            return gain - offset * loss, loss
+        climb = jnp.log(values["asymptote"]) - log_m0
+        if "K" in values:
+            loss = values["K"] * jnp.exp((1 - b) * climb)
+        elif "p" in values:
+            loss = gain / (box_cox(climb, d) + offset)
+        return loss * box_cox(climb, d), jnp.where(loss >= 0, loss, jnp.nan)
 
+    def quantities(self, values: Values) -> Values:
+        solved = self.evaluate(values)
+        if "L0" in values:
+            solved = solved.moved_to(self.extent.first)
+        return {**solved.quantities(self.bounded), **values}
 
-def heats(classes: AgeClasses, held: Mapping[str, float]) -> list[Candidates]:
-    """Starting points: one set for the interior, and one for each edge that needs its own.
-
-    Gauss-Newton is singular on the diagonal, and the fit without an asymptote is also the test
-    of whether the data show one.
-    """
-    size = np.log(classes.size / classes.size.max())
-    lower = np.array([size.min() - 20, -20, 0, 0, 0])
-    upper = np.array([1.0, 14, 1e8, LARGEST_A, LARGEST_GAP])
-    top = classes.size.max()
-
-    def hold(coordinate: int, value: float) -> None:
-        lower[coordinate] = upper[coordinate] = value
-
-    if "asymptote" in held:
-        upper[START] = np.log(held["asymptote"] / top) - 1e-6
-        lower[START] = min(lower[START], upper[START] - 20)
-    if "m0" in held:
-        hold(START, np.log(held["m0"] / top))
-    if "p" in held:
-        hold(RATE, 0)
-    if "asymptote" in held or "q" in held:
-        hold(THROTTLE, 0)
-    if held.get("q") == 0:
-        hold(GAP, 1)  # b plays no part, and b = 1 is solved exactly
-    elif "b" in held:
-        hold(GAP, held["b"])
-        upper[A] = held["b"]
-    elif "d" in held:
-        hold(GAP, held["d"])
-    if "a" in held:
-        hold(A, held["a"])
-
-    boxes = [(lower.copy(), upper.copy())]
-    free_a, free_gap = lower[[A, GAP]] < upper[[A, GAP]]
-    if (free_gap or (free_a and "b" in held)) and held.get("q") != 0:
-        moving, diagonal = (GAP, 0) if free_gap else (A, held["b"])
-        boxes.append((lower.copy(), upper.copy()))
-        boxes[1][0][moving] = boxes[1][1][moving] = diagonal
-        if "p" in held or "q" in held:  # they change meaning there, so no descent may cross onto it
-            boxes[0][0 if free_gap else 1][moving] += 1e-3 if free_gap else -1e-3
-    if lower[THROTTLE] < upper[THROTTLE]:
-        hold(THROTTLE, 0)
-        if free_gap:
-            hold(GAP, 0)
-        boxes.append((lower, upper))
-
-    # Pairs of (ln R, v): nearly unbounded, gently and quickly levelling off, and a jump.
-    shapes = ((0.0, 0.05), (0.8, 0.7), (2.0, 1.0), (3.5, 1.3))
-    grid = np.array(
-        [
-            (size[0], *shape, a, gap)
-            for shape, a, gap in itertools.product(shapes, (0, 0.7, 1.6, 3.5, 7), (0.4, 2, 9))
-        ]
-    )
-    flat = [np.average(size, weights=classes.count), -3, 0.5, 0, 1]
-    grid = np.vstack([grid, flat])
-    return [Candidates.within(np.unique(np.clip(grid, *box), axis=0), *box) for box in boxes]
+    def build(self, quantities: Values) -> Putter:
+        return assemble(Putter, **{name: quantities[name] for name in PUTTER_FIELDS})

@@ -1,5 +1,6 @@
 """Fitting growth curves to size-at-age data."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -7,25 +8,24 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_rows
+from ayujax._checks import group_numbers
 from ayujax._errors import InputError, check_choice, unknown
-from ayujax._runtime import in_float64
-from ayujax.fitting._fit import Concern, Fit, verdict
+from ayujax._runtime import in_float64, on_cores
+from ayujax._types import Labels
+from ayujax.fitting._fit import Concern, Fit
+from ayujax.fitting._modules import Bounds
+from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._sample import Sample
 from ayujax.fitting._statistics import (
     alone,
-    covariance_root,
-    estimates,
+    group_by_group,
     likelihood_statistics,
-    normal_log_likelihood,
     small_sample_penalty,
-    weighed,
 )
-from ayujax.growth._classes import AgeClasses, Rows, read_rows
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._diagnosis import concerns
-from ayujax.growth._inference import GrowthInference
 from ayujax.growth._model import Model
-from ayujax.growth._search import Optimum, Task, search
+from ayujax.growth._observation import Rows, Sizes, read_rows
 
 Kind = Literal["mass", "length"]
 Error = Literal["lognormal", "normal"]
@@ -34,80 +34,95 @@ _COMMON = ("linear", "von-bertalanffy", "gompertz", "logistic", "richards")
 DEFAULT_MODELS = {"length": _COMMON, "mass": (*_COMMON, "parks", "putter")}
 
 
-def _statistics(classes: AgeClasses, lfss: float, free: int) -> dict[str, float]:
-    squares, ages = lfss + classes.pure_error, len(classes.age)
-    likelihood = normal_log_likelihood(squares, classes.freedom)
-    if classes.log:  # the density of the sizes, not of their logarithms, so that errors compare
-        likelihood -= classes.freedom * np.average(classes.mean, weights=classes.count)
-    spare = classes.freedom - free
+def _statistics(
+    optimum: Optimum, classes: Rows, sizes: Sizes, fixed_sigma: bool
+) -> dict[str, float]:
+    n, ages, sigma = optimum.n, len(classes.age), optimum.values["sigma"]
+    squares, spare = n * sigma**2, optimum.scales.freedom
+    if fixed_sigma:  # the sum of squares is what the likelihood has beyond its constants
+        constant = (
+            math.log(2 * math.pi * sigma**2) + 2 * sizes.log * classes.freedom @ classes.value / n
+        )
+        squares = -(2 * optimum.log_likelihood + n * constant) * sigma**2
+    else:
+        sigma = math.sqrt(squares / spare) if spare > 0 else math.nan
+    lfss = max(float(squares - classes.squares.sum()), 0.0)
+    paic = ages * math.log(max(lfss, 1e-300) / classes.fish.sum())
     return {
         "lfss": lfss,
-        **likelihood_statistics(float(likelihood), free + 1, classes.freedom),
-        "paic": ages * math.log(max(lfss, 1e-300) / classes.n)
-        + small_sample_penalty(free + 1, ages),
-        "sigma": math.sqrt(squares / spare) if spare > 0 else math.nan,
+        **likelihood_statistics(optimum.log_likelihood, optimum.k, n),
+        "paic": paic + small_sample_penalty(optimum.k, ages),
+        "sigma": sigma,
         "ages": ages,
     }
 
 
 def result(
-    task: Task, optimum: Optimum, remarks: Sequence[Concern] = (), rows: Rows | None = None
+    model: Model, optimum: Optimum, group: str | None, remarks: Sequence[Concern] = ()
 ) -> Fit[GrowthCurve]:
-    classes, model = task
-    if not math.isfinite(optimum.loss):
-        raise InputError(
-            f"No {model.name} curve with the fixed values {dict(model.fixed)} gives a positive, "
-            "finite size at every age. Change or free them."
+    (sample,) = optimum.solution.surface.samples
+    sizes: Any = sample.observation
+    real = sample.table.copies[optimum.group] > 0
+    classes = Rows(*(column[optimum.group, real] for column in sample.table.rows))
+    fixed = {name: float(np.take(v, optimum.group, mode="wrap")) for name, v in model.fixed.items()}
+    settings = {"kind": model.kind, "error": "lognormal" if sizes.log else "normal", "fixed": fixed}
+    if fixed.get("t0") == 0 and "L0" in optimum.errors:
+        optimum.errors["L0"] = 0
+    return optimum.fit(
+        model.name,
+        [*concerns(model, optimum, classes, sizes.log), *remarks],
+        statistics=_statistics(optimum, classes, sizes, "sigma" in fixed),
+        settings=settings | ({"ignored": list(model.ignored)} if model.ignored else {}),
+        n=round(classes.fish.sum()),
+        group=group,
+    )
+
+
+def _optima(model: Model, sample: Sample, has_rivals: bool) -> tuple[Model, list[Optimum]]:
+    solution = model.solve(sample)
+    if np.isfinite(solution.best.loss).all():
+        return model, optima(solution)
+    if model.fixed and has_rivals:
+        return _optima(
+            dataclasses.replace(model, fixed={}, ignored=(*model.ignored, *model.fixed)),
+            sample,
+            False,
         )
-    unit = 1.0 if classes.log else classes.size.max() ** 2
-    statistics = _statistics(classes, float(optimum.loss * unit), int(optimum.coordinates))
-    variance = statistics["sigma"] ** 2 / unit
-    moves = optimum.interior
-    values = dict(optimum.values)
-    if not 0 < values.get("inflection_size", 1) < math.inf:  # the warnings say why there is none
-        values["inflection_age"] = values["inflection_size"] = math.nan
-    exact = {**model.held, "age0": classes.age[0]} | (
-        {"L0": 0} if model.held.get("t0") == 0 else {}
-    )
-    found = estimates(
-        values,
-        {name: gradient[moves] for name, gradient in optimum.gradients.items()},
-        math.sqrt(variance) * covariance_root(optimum.curvature[np.ix_(moves, moves)] / 2),
-        model.parameters,
-        model.derived,
-        exact,
-    )
-    curve = model.curve(optimum.values)
-    return Fit(
-        name=model.name,
-        model=curve,
-        n=classes.n,
-        statistics=statistics,
-        settings={
-            "kind": model.kind,
-            "error": "lognormal" if classes.log else "normal",
-            "fixed": dict(model.fixed),
-        },
-        _inference=rows and GrowthInference(task, optimum, rows, statistics["sigma"]),
-        **found,
-        **verdict([*concerns(task, optimum, curve, found, variance), *remarks]),
+    values = {name: float(value) for name, value in model.fixed.items()}
+    which = f"with the fixed values {values}" if values else "near the starting values"
+    raise InputError(
+        f"No {model.name} curve {which} gives a positive, finite size, and a finite gradient, at "
+        "every age. Change them."
     )
 
 
-def _models(names: Sequence[str], kind: str, fixed: Mapping[str, float]) -> list[Model]:
-    if isinstance(names, str) or not names:
-        raise InputError("models must be a list of one or more model names.")
-    models = [Model.of(name, kind, fixed) for name in dict.fromkeys(names)]
+def _models(
+    names: Sequence[Any], kind: str, fixed: Mapping[str, float], bounds: Bounds
+) -> list[Model]:
+    if isinstance(names, str | GrowthCurve) or not names:
+        raise InputError("models must be a list of one or more model names or curves.")
+    distinct = {name if isinstance(name, str) else id(name): name for name in names}.values()
+    models = [Model.of(name, kind, fixed) for name in distinct]
     fixable = dict.fromkeys(name for model in models for name in model.fixable)
-    for name in fixed:
-        if name not in fixable:
-            raise unknown(f"free parameter of {' or '.join(names)} ({kind}) named", name, fixable)
-    return models
+    for name in (*fixed, *bounds):
+        if all(
+            name in model.ignored if name in fixed else name not in model.fixable
+            for model in models
+        ):
+            listed = " or ".join(model.name for model in models)
+            raise unknown(f"free parameter of {listed} ({kind}) named", name, fixable)
+    own = ({name: ends for name, ends in bounds.items() if name in m.fixable} for m in models)
+    return [Model.of(name, kind, fixed, limits) for name, limits in zip(distinct, own, strict=True)]
 
 
-def too_few_ages(group: str | None) -> InputError:
-    where = "The fish" if group is None else f"The fish of group {group!r}"
-    return InputError(f"{where} are all of one age. A growth curve needs at least two ages.")
+def sample_of(rows: Rows, by: Labels, log: bool) -> tuple[Sequence[str | None], Sample]:
+    labels, owner = group_numbers(by, len(rows.age))
+    sample = Sample(Sizes(log), rows, owner)
+    if (single := np.count_nonzero(sample.table.copies, axis=1) < 2).any():
+        group = labels[single.argmax()]
+        where = "The fish" if group is None else f"The fish of group {group!r}"
+        raise InputError(f"{where} are all of one age. A growth curve needs at least two ages.")
+    return labels, sample
 
 
 @in_float64
@@ -115,11 +130,12 @@ def compare(
     age: ArrayLike,
     size: ArrayLike,
     *,
-    models: Sequence[str] | None = None,
-    by: Any = None,
+    models: Sequence[str | GrowthCurve] | None = None,
+    by: Labels = None,
     kind: Kind = "mass",
     error: Error | None = None,
     fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
     count: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     geometric: bool = False,
@@ -128,57 +144,59 @@ def compare(
 
     Fits come group by group, in the order of `models`. Their statistics gain "weight" (from
     AICc) and "pprob" (from PAIC) within the group; both are NaN for a fit that cannot be ranked.
-    A fixed value applies to every model that has such a free parameter.
+    A model that cannot hold a fixed value says so, and is not ranked.
     """
     check_choice("kind of size", kind, DEFAULT_MODELS)
     error = error or ("lognormal" if kind == "mass" else "normal")
     check_choice("error model", error, ("lognormal", "normal"))
-    chosen = _models(DEFAULT_MODELS[kind] if models is None else models, kind, fixed or {})
+    chosen = _models(
+        DEFAULT_MODELS[kind] if models is None else models, kind, fixed or {}, bounds or {}
+    )
     log = error == "lognormal"
-    rows = read_rows(age, size, count, sd, log=log, geometric=geometric)
-    members = {label: rows.take(index) for label, index in group_rows(by, len(rows.age)).items()}
-    groups = {label: AgeClasses.of(each, log) for label, each in members.items()}
-    for label, classes in groups.items():
-        if len(classes.age) < 2:
-            raise too_few_ages(label)
+    labels, sample = sample_of(
+        read_rows(age, size, count, sd, log=log, geometric=geometric), by, log
+    )
     remarks = []
     if count is not None and sd is None:
         means = " The curve follows the means as given." if log and not geometric else ""
         remarks = [Concern("ok", f"Without sd, standard errors rest on lack of fit alone.{means}")]
-    tasks = [Task(classes, model) for classes in groups.values() for model in chosen]
-    data = [each for each in members.values() for _ in chosen]
-    fits = [result(t, o, remarks, d) for t, o, d in zip(tasks, search(tasks), data, strict=True)]
-    return [
-        fit
-        for i, label in enumerate(groups)
-        for fit in weighed(fits[i * len(chosen) : (i + 1) * len(chosen)], label)
-    ]
+
+    def fits_of(model: Model) -> list[Fit[GrowthCurve]]:
+        model, found = _optima(model, sample, len(chosen) > 1)
+        return [result(model, *pair, remarks) for pair in zip(found, labels, strict=True)]
+
+    return group_by_group(
+        list(on_cores(fits_of, chosen) if len(chosen) > 1 else map(fits_of, chosen))
+    )
 
 
 def fit(
     age: ArrayLike,
     size: ArrayLike,
     *,
-    model: str = "von-bertalanffy",
+    model: str | GrowthCurve = "von-bertalanffy",
     kind: Kind = "mass",
     error: Error | None = None,
     fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
     count: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     geometric: bool = False,
 ) -> Fit[GrowthCurve]:
-    """Fit a growth curve by maximum likelihood. No starting values are needed.
+    """Fit a growth curve by maximum likelihood. A named model needs no starting values.
 
     Args:
         age: The age of each fish, or of each age class.
         size: Its mass or length, in any unit.
-        model: One of `MODELS`.
+        model: One of `MODELS`, or a `GrowthCurve` of your own, around which the search starts.
         kind: Lengths fitted by "von-bertalanffy", "gompertz", "logistic" or "richards" come back
-            as Linf, K and t0 or ti. Everything else comes back as a, b, p, q and m0, the size at
-            the youngest age.
+            as Linf, K and t0 or ti. The rest of the Pütter family comes back as a, b, p, q and m0,
+            the size at the youngest age.
         error: By default lognormal for masses and normal for lengths.
-        fixed: Values to hold, such as `{"t0": 0}`. Besides the parameters, you can fix "L0",
-            "asymptote" and "d" (b − a, which is 1/3 for "parks" unless you say otherwise).
+        fixed: Values to hold, such as `{"t0": 0}`. Besides the parameters, you can fix "sigma",
+            "L0", "asymptote" and "d" (b − a, which is 1/3 for "parks" unless you say otherwise).
+        bounds: (lower, upper) by name, with None for no limit, as in `{"C": (0, 1)}`. They are
+            for curves that come back in their own parameters.
         count: For age-class summaries, the number of fish behind each mean in `size`.
         sd: Their standard deviations.
         geometric: Whether the summaries are geometric means, with `sd` that of ln size. Those
@@ -191,6 +209,7 @@ def fit(
         kind=kind,
         error=error,
         fixed=fixed,
+        bounds=bounds,
         count=count,
         sd=sd,
         geometric=geometric,

@@ -5,31 +5,37 @@ All four are one equation, ((L/L∞)^δ − 1)/δ = −exp(−K·(t − t*)), wi
 """
 
 import abc
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import is_traced, parameter
+from ayujax._checks import is_traced, on_host, parameter
 from ayujax._errors import InputError
-from ayujax._numerics import as_float, box_cox, logrel
+from ayujax._methods import array_method
+from ayujax._numerics import box_cox, logrel
+from ayujax.fitting._modules import Declared
 from ayujax.fitting._saving import saved_as
-from ayujax.growth._curve import GrowthCurve, Inflection
+from ayujax.growth._curve import Age, GrowthCurve, Inflection, Rate, Size
 
 
-def sigmoid_fraction(x: Array, d: Any) -> Array:
-    """L/L∞ = (1 + d·e⁻ˣ)^(−1/d), for d ≥ 0."""
-    decay = jnp.exp(jnp.minimum(-x, np.log(jnp.finfo(x.dtype).max) / 3))
-    return jnp.exp(-decay * logrel(d * decay))
+def elapsed_until(log_share: Array, power: Any) -> Array:
+    """K·(t − t*) when the curve is at this share of its asymptote."""
+    return -jnp.log(-box_cox(log_share, power))
 
 
-class _Saturating(GrowthCurve):
-    Linf: Array
-    K: Array
+def share_after(elapsed: Array, power: Any) -> Array:
+    """L/L∞ at K·(t − t*)."""
+    decay = jnp.exp(jnp.minimum(-elapsed, np.log(jnp.finfo(elapsed.dtype).max) / 3))
+    unborn = power * decay >= 1
+    return jnp.where(unborn, 0, jnp.exp(-decay * logrel(jnp.where(unborn, 0, -power * decay))))
 
-    _positive = ("Linf", "K", "d")
+
+class Saturating(GrowthCurve):
+    Linf: Size
+    K: Rate
 
     @property
     @abc.abstractmethod
@@ -37,20 +43,38 @@ class _Saturating(GrowthCurve):
         """δ and t*."""
 
     @property
+    @array_method
     def asymptote(self) -> Array:
         return jnp.asarray(self.Linf)
 
-    def age_at(self, size: ArrayLike) -> Array:
+    @property
+    @array_method
+    def inflection(self) -> Inflection:
         power, origin = self._shape
-        share = as_float(parameter("size", size, at_least=0)) / self.Linf
-        outside = (share <= 0) | (share >= 1)
-        shortfall = -box_cox(jnp.log(jnp.where(outside, 0.5, share)), power)
-        limit = jnp.where(share >= 1, jnp.inf, jnp.where(power > 0, origin, -jnp.inf))
-        return jnp.where(outside, limit, origin - jnp.log(shortfall) / self.K)
+        return Inflection(
+            jnp.asarray(origin), self.Linf * share_after(jnp.zeros_like(origin), power)
+        )
+
+    @array_method
+    def __call__(self, age: ArrayLike) -> Array:
+        power, origin = self._shape
+        return self.Linf * share_after(self.K * (age - origin), power)
+
+    @array_method
+    def _age_of(self, size: Array) -> Array:
+        (power, origin), share = self._shape, size / self.Linf
+        elapsed = elapsed_until(jnp.log(jnp.where((share <= 0) | (share >= 1), 0.5, share)), power)
+        born = jnp.log(jnp.where(power > 0, power, 1))
+        age = origin + jnp.where(share <= 0, born, elapsed) / self.K
+        return jnp.select([share >= 1, (share <= 0) & (power <= 0)], [jnp.inf, -jnp.inf], age)
+
+    def _origin_for(self, L0: Array) -> Array:
+        """The t* that gives this length at age 0."""
+        return -elapsed_until(jnp.log(L0 / self.Linf), self._shape[0]) / self.K
 
 
 @saved_as("growth.VonBertalanffy")
-class VonBertalanffy(_Saturating):
+class VonBertalanffy(Saturating):
     """L = L∞·(1 − exp(−K·(t − t0))), and 0 before t0.
 
     Args:
@@ -60,7 +84,7 @@ class VonBertalanffy(_Saturating):
         L0: The length at age 0, in place of t0.
     """
 
-    t0: Array
+    t0: Age
 
     def __init__(
         self,
@@ -75,8 +99,10 @@ class VonBertalanffy(_Saturating):
         if (t0 is None) == (L0 is None):
             raise InputError("Give VonBertalanffy either t0 or L0.")
         if t0 is None:
-            share = parameter("L0 / Linf", parameter("L0", L0) / self.Linf, below=1)
-            t0 = (jnp if is_traced(share) else np).log1p(-share) / self.K
+            share = parameter(
+                "L0 / Linf", on_host(parameter("L0", L0)) / on_host(self.Linf), below=1
+            )
+            t0 = (jnp if is_traced(share) else np).log1p(-share) / on_host(self.K)
         self.t0 = parameter("t0", t0)
 
     @property
@@ -84,40 +110,27 @@ class VonBertalanffy(_Saturating):
         return 1.0, self.t0
 
     @property
+    @array_method
     def L0(self) -> Array:
         """The formula's length at age 0, which is negative when t0 is positive."""
-        return -self.Linf * jnp.expm1(self.K * self.t0)
+        return self._formula(jnp.zeros_like(self.t0))
 
-    @property
-    def inflection(self) -> Inflection:
-        return Inflection(jnp.asarray(self.t0), jnp.zeros_like(self.t0))
-
+    @array_method
     def __call__(self, age: ArrayLike) -> Array:
-        elapsed = as_float(age) - self.t0
-        return -self.Linf * jnp.expm1(-self.K * jnp.where(elapsed < 0, 0, elapsed))
+        return self._formula(jnp.where(age < self.t0, self.t0, age))
 
+    def _formula(self, age: Array) -> Array:
+        return -self.Linf * jnp.expm1(-self.K * (age - self.t0))
 
-class _Sigmoid(_Saturating):
-    ti: Array
-
-    def __init__(self, *, Linf: ArrayLike, K: ArrayLike, ti: ArrayLike) -> None:
-        self.Linf = parameter("Linf", Linf, above=0)
-        self.K = parameter("K", K, above=0)
-        self.ti = parameter("ti", ti)
-
-    @property
-    def inflection(self) -> Inflection:
-        return Inflection(jnp.asarray(self.ti), self(self.ti))
-
-    def __call__(self, age: ArrayLike) -> Array:
-        return self.Linf * sigmoid_fraction(self.K * (as_float(age) - self.ti), -self._shape[0])
+    def _origin_for(self, L0: Array) -> Array:
+        return jnp.log1p(-L0 / self.Linf) / self.K
 
 
 @saved_as("growth.Gompertz")
-class Gompertz(_Sigmoid):
+class Gompertz(Saturating):
     """L = L∞·exp(−exp(−K·(t − ti))), which grows fastest at age ti."""
 
-    __init__ = _Sigmoid.__init__  # or type checkers infer one from the fields
+    ti: Age
 
     @property
     def _shape(self) -> tuple[Any, Array]:
@@ -125,10 +138,10 @@ class Gompertz(_Sigmoid):
 
 
 @saved_as("growth.Logistic")
-class Logistic(_Sigmoid):
+class Logistic(Saturating):
     """L = L∞/(1 + exp(−K·(t − ti))), which grows fastest at age ti."""
 
-    __init__ = _Sigmoid.__init__  # or type checkers infer one from the fields
+    ti: Age
 
     @property
     def _shape(self) -> tuple[Any, Array]:
@@ -136,14 +149,14 @@ class Logistic(_Sigmoid):
 
 
 @saved_as("growth.Richards")
-class Richards(_Sigmoid):
-    """L = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d): Gompertz at d = 0, logistic at d = 1."""
+class Richards(Saturating):
+    """L = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d).
 
-    d: Array
+    It is von Bertalanffy's curve at d = −1, Gompertz's at d = 0, and the logistic at d = 1.
+    """
 
-    def __init__(self, *, Linf: ArrayLike, K: ArrayLike, ti: ArrayLike, d: ArrayLike) -> None:
-        super().__init__(Linf=Linf, K=K, ti=ti)
-        self.d = parameter("d", d, at_least=0)
+    ti: Age
+    d: Annotated[Array, Declared(at_least=-1)]
 
     @property
     def _shape(self) -> tuple[Any, Array]:

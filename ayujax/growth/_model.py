@@ -1,107 +1,155 @@
-"""What a model name, a kind of size and a set of fixed values amount to."""
+"""What a model's name, a kind of size and a set of fixed values amount to, and its search."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
+from ayujax.fitting._form import Extent, Form, Values
+from ayujax.fitting._kernel import may_raise
+from ayujax.fitting._links import plain_box
+from ayujax.fitting._modules import Bounds, declarations, leaves_of
+from ayujax.fitting._optimum import optima
+from ayujax.fitting._sample import Sample
+from ayujax.fitting._search import Solution, plain_search, search
+from ayujax.fitting._surface import Problem
+from ayujax.growth._chart import FamilyChart, LineChart, Plan
 from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._length import Gompertz, Logistic, Richards, VonBertalanffy
-from ayujax.growth._presets import PRESETS, Preset
-from ayujax.growth._putter import Putter
+from ayujax.growth._family import FamilyForm
+from ayujax.growth._form import CurveForm, OwnCurveForm
+from ayujax.growth._length import Saturating
+from ayujax.growth._presets import PRESETS
+from ayujax.growth._registry import CURVES, MODELS
 
-_FIELD_CURVES: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "von-bertalanffy": (VonBertalanffy, ("Linf", "K", "t0")),
-    "gompertz": (Gompertz, ("Linf", "K", "ti")),
-    "logistic": (Logistic, ("Linf", "K", "ti")),
-    "richards": (Richards, ("Linf", "K", "ti", "d")),
-}
-_POSITIVE = {"Linf", "K", "m0", "asymptote"}
-_NOT_NEGATIVE = {"a", "b", "d", "q"}
+_POSITIVE = {"Linf", "K", "m0", "asymptote", "sigma"}
+_SAME = {"Linf": "asymptote", "asymptote": "Linf"}
+_STARTS = 64
+_SCOUTING_AGES = 96  # more ages than this are pooled until the last descent
 
 
-class Model(NamedTuple):
+def extent_of(sample: Sample) -> Extent:
+    return sample.observation.extent(sample.table.rows)  # type: ignore[attr-defined]
+
+
+def _pooled_ages(sample: Sample, extent: Extent) -> Sample:
+    age, owner = sample.rows.age, sample.owner
+    place = (age - extent.first[owner]) / extent.span[owner] * (_SCOUTING_AGES - 1)
+    bin_ = owner * _SCOUTING_AGES + place.round().astype(int)
+    middle = np.bincount(bin_, age) / np.maximum(np.bincount(bin_), 1)
+    return dataclasses.replace(sample, rows=sample.rows._replace(age=middle[bin_]))
+
+
+def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> Solution:
+    problem = Problem(form, (sample,), fixed, plan.chart).concentrating()
+    scouted = None
+    if sample.layout.first.shape[1] > _SCOUTING_AGES:
+        scouted = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
+    return search(problem, plan.box, plan.heats, scouted=scouted)
+
+
+@dataclass(frozen=True)
+class Model:
+    """`fixed` holds the user's values that it can honour, and `ignored` names the others."""
+
     name: str
     kind: str
-    fixed: Mapping[str, float]  # by the user
+    own: GrowthCurve | None = None
+    bounds: Bounds = dataclasses.field(default_factory=dict)
+    fixed: Values = dataclasses.field(default_factory=dict)
+    ignored: tuple[str, ...] = ()
 
     @staticmethod
-    def of(name: str, kind: str, fixed: Mapping[str, float]) -> "Model":
-        """The model with those of the `fixed` values that it has."""
-        check_choice("growth model", name, PRESETS)
-        checked = {
-            key: float(
-                parameter(
-                    f"The fixed {key}",
-                    value,
-                    above=0 if key in _POSITIVE else None,
-                    at_least=0 if key in _NOT_NEGATIVE else None,
-                )
+    def of(
+        model: str | GrowthCurve, kind: str, fixed: Values, bounds: Bounds | None = None
+    ) -> "Model":
+        if isinstance(model, GrowthCurve):
+            free = Model(type(model).__name__, kind, model, bounds or {})
+        elif isinstance(model, str):
+            check_choice("growth model", model, MODELS)
+            free = Model(model, kind, None, bounds or {})
+        else:
+            raise InputError(
+                "A growth model is a name, or an instance of a GrowthCurve subclass with your "
+                f"starting values, not {model!r}."
             )
-            for key, value in fixed.items()
-            if key in Model(name, kind, {}).fixable
-        }
-        model = Model(name, kind, checked)
-        model._check()
-        return model
+        kept, ignored = {}, []
+        for name, value in fixed.items():
+            name = (
+                name if name in free.fixable or _SAME.get(name) not in free.fixable else _SAME[name]
+            )
+            if name in free.fixable:
+                kept[name] = free._checked(name, value)
+            elif free.held.get(name) != value:
+                ignored.append(name)
+        chosen = dataclasses.replace(free, fixed=kept, ignored=tuple(ignored))
+        chosen._check()
+        return chosen
+
+    def _checked(self, name: str, value: Any) -> Any:
+        above = 0 if name in _POSITIVE and self.own is None else None
+        at_least = 0 if name in "abdq" and self.in_family else None
+        checked = np.asarray(
+            parameter(f"The fixed {name}", value, above=above, at_least=at_least), float
+        )
+        return checked if checked.ndim else float(checked)
 
     def _check(self) -> None:
         fixed, held = self.fixed, self.held
-        clashes = (("t0", "L0"), ("asymptote", "p"), ("asymptote", "q"))
-        for one, other in clashes:
+        clashes = ("t0 L0", "ti L0", "m0 L0", "asymptote p", "asymptote q", "K p", "K q")
+        for one, other in map(str.split, clashes if self.own is None else ()):
             if one in fixed and other in fixed:
                 raise InputError(f"Fix {one} or {other}, not both.")
-        for low, high in (("m0", "asymptote"), ("L0", "Linf")):
+        for low, high in (("m0", "asymptote"), ("L0", "asymptote"), ("L0", "Linf")):
             if low in fixed and high in fixed and fixed[low] >= fixed[high]:
                 raise InputError(f"The fixed {low} must be below the fixed {high}.")
+        if not self.in_family:
+            return
+        if self.bounds:
+            raise InputError(
+                f"The {self.name} model of {self.kind} takes fixed values, but no bounds."
+            )
         if not 0 <= held.get("a", 0) <= held.get("b", float("inf")):
             raise InputError(f"The exponents of {self.name} must satisfy 0 <= a <= b.")
         if {"a", "b", "d"} <= held.keys() and abs(held["b"] - held["a"] - held["d"]) > 1e-12:
             raise InputError("d is b - a. Fix at most two of a, b and d.")
 
     @property
-    def in_field_terms(self) -> bool:
-        return self.kind == "length" and self.name in _FIELD_CURVES
+    def in_family(self) -> bool:
+        """Whether it is reported in the Pütter equation's parameters."""
+        as_length = self.kind == "length" and self.name in CURVES
+        return self.own is None and self.name in PRESETS and not as_length
 
     @property
-    def _preset(self) -> Preset:
-        as_length = self.in_field_terms and self.name == "von-bertalanffy"
-        return PRESETS["bounded-exponential" if as_length else self.name]
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return _FIELD_CURVES[self.name][1] if self.in_field_terms else ("a", "b", "p", "q", "m0")
-
-    @property
-    def derived(self) -> tuple[str, ...]:
-        if self.in_field_terms:
-            return ("L0",) if self.name == "von-bertalanffy" else ("inflection_size",)
-        if self.held.get("q") == 0:
-            return ("age0",)
-        bends = self.held.get("a") != 0
-        return ("age0", "asymptote", *(("inflection_age", "inflection_size") if bends else ()))
+    def is_standard(self) -> bool:
+        """Whether it is one of the family, in any parameters."""
+        return self.own is None and self.name in PRESETS
 
     @property
     def fixable(self) -> tuple[str, ...]:
-        if self.in_field_terms:
-            return self.parameters + (("L0",) if self.name == "von-bertalanffy" else ())
-        a, b, _, bounded = self._preset
-        names = ["a"] if a is None else []
-        if bounded and b is None:
-            names += ["b"]
-        if bounded and None in (a, b) and self.name != "generalised-gompertz":
-            names += ["d"]
-        return (*names, "p", "m0", *(("q", "asymptote") if bounded else ()))
+        if self.own is not None:
+            return (*(leaf.name for leaf in leaves_of(self.own, {}, ())), "sigma")
+        if not self.in_family:
+            curve = CURVES[self.name]
+            return (*declarations(curve), *["L0"] * issubclass(curve, Saturating), "sigma")
+        a, b, _, bounded = PRESETS[self.name]
+        names = ["a"] * (a is None) + ["b"] * (bounded and b is None)
+        names += ["d"] * (bounded and None in (a, b) and self.name != "generalised-gompertz")
+        names += ["p", "m0", *["q", "asymptote", "K"] * bounded, *["L0"] * (self.kind == "length")]
+        return (*names, "sigma")
 
     @property
-    def held(self) -> dict[str, float]:
+    def held(self) -> dict[str, Any]:
         """Every value that the search does not move, whether the model or the user set it."""
-        preset = self._preset
+        if not self.is_standard:
+            return dict(self.fixed)
+        as_line = self.name == "von-bertalanffy" and not self.in_family
+        preset = PRESETS["bounded-exponential" if as_line else self.name]
         held = {k: float(v) for k, v in zip("abd", preset, strict=False) if v is not None}
-        held |= {} if preset.bounded else {"q": 0.0}
-        held |= self.fixed
+        held |= ({} if preset.bounded else {"q": 0.0}) | dict(self.fixed)
         if "a" in held and "b" in held:
             held.setdefault("d", held["b"] - held["a"])
         elif "a" in held and "d" in held:
@@ -109,13 +157,56 @@ class Model(NamedTuple):
         elif "b" in held and "d" in held:
             held["a"] = held["b"] - held["d"]
         if held.get("q") == 0:
-            held.pop("b", None)
+            held = {name: value for name, value in held.items() if name not in ("b", "d")}
             held |= {"b": held["a"]} if "a" in held else {}
         return held
 
-    def curve(self, value: Mapping[str, Any]) -> GrowthCurve:
-        """The module with these values. A length curve with no asymptote is a Pütter curve."""
-        value = {**value, **{n: np.full_like(value["K"], v) for n, v in self.held.items()}}
-        if self.in_field_terms and np.all((value["Linf"] < np.inf) & (value["K"] > 0)):
-            return _FIELD_CURVES[self.name][0](**{name: value[name] for name in self.parameters})
-        return Putter(**{k: value[k] for k in ("a", "b", "m0", "rate0", "damping", "age0")})
+    def _own_form(self, curve: GrowthCurve, extent: Extent) -> OwnCurveForm:
+        if "sigma" in self.fixable[:-1]:
+            raise InputError("The fit calls its error sigma. Give the curve's field another name.")
+        fixed = {name: value for name, value in self.fixed.items() if name != "sigma"}
+        form = OwnCurveForm.of(curve, self.bounds, fixed, extent=extent)
+        start = form.build({p.name: p.typical for p in form.parameters()})
+        ages = np.array([extent.first[0], extent.last[0]])
+
+        def sizes() -> None:
+            if np.shape(start(ages)) != ages.shape:
+                raise InputError("The curve must give one size for each of an array of ages.")
+
+        return dataclasses.replace(form, raises=may_raise(sizes))
+
+    def solve(self, sample: Sample) -> Solution:
+        extent, fixed = extent_of(sample), self.fixed
+        if self.own is not None:
+            of_error = {name: value for name, value in fixed.items() if name == "sigma"}
+            return plain_search(
+                self._own_form(self.own, extent), [sample], of_error, {}, _STARTS // 2
+            )
+        if self.in_family:
+            return self._solve_in_family(sample, extent)
+        limits = tuple((name, *ends) for name, ends in self.bounds.items())
+        form = CurveForm(CURVES[self.name], extent, limits)
+        if not self.is_standard or self.bounds or fixed.keys() - {"d"}:
+            return plain_search(form, [sample], fixed, {}, _STARTS)
+        if self.name == "von-bertalanffy":
+            return follow(LineChart.plan(extent), form, sample, fixed)
+        plain_box(form.parameters(), {}, fixed, len(extent.first))  # which checks their range
+        held = {"a": 1.0, "d": self.held["d"]} if "d" in self.held else {"a": 1.0}
+        return follow(FamilyChart.plan(extent, held, least_gap=-1), form, sample, fixed)
+
+    def _solve_in_family(self, sample: Sample, extent: Extent) -> Solution:
+        held = self.held
+        form = FamilyForm.of(extent, held)
+        unbounded = {"q": 0.0} if held.get("q") == 0 else {}
+        hinted = {
+            name: value for name, value in held.items() if name in FamilyChart.holds
+        } | unbounded
+        fixed = {name: value for name, value in self.fixed.items() if name not in hinted}
+        found = follow(FamilyChart.plan(extent, hinted), FamilyForm.of(extent, hinted), sample, {})
+        if not fixed:
+            return found
+        starts: list[Mapping[str, Any]] = [
+            {**o.values, **o.form.start(o.values)} for o in optima(found)
+        ]
+        start = {name: np.hstack([each[name] for each in starts]) for name in starts[0]}
+        return plain_search(form, [sample], fixed, start, _STARTS // 2)

@@ -26,5 +26,3 @@ PRESETS = {
     "parks": Preset(d=1 / 3),
     "putter": Preset(),
 }
-
-MODELS = tuple(PRESETS)

@@ -12,7 +12,7 @@ from ayujax._checks import is_traced, known, on_host, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._methods import array_method, numbers, solved
 from ayujax._numerics import as_float, logrel
-from ayujax._programs import program
+from ayujax._programs import quick_program
 from ayujax.fitting._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Inflection
 from ayujax.growth._flow import Flow
@@ -187,7 +187,7 @@ def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
     return jax.vmap(function)(Flow(*flat), values).reshape(inputs[0].shape)
 
 
-@program
+@quick_program
 def _sizes(curve: Putter, age: Array, method: Method) -> Array:
     flow, time = curve._flow, as_float(age) - curve.age0
     if method == "solved":
@@ -199,7 +199,7 @@ def _sizes(curve: Putter, age: Array, method: Method) -> Array:
     return _size(curve, jnp.where(endless, flow.end(time), y))
 
 
-@program
+@quick_program
 def _rates(curve: Putter, age: Array, method: Method) -> Array:
     age = as_float(age)
     return jax.jvp(lambda age: _sizes(curve, age, method), (age,), (jnp.ones_like(age),))[1]

@@ -7,13 +7,14 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._runtime import in_float64
+from ayujax._types import Labels
 from ayujax.fitting._fit import Fit
+from ayujax.fitting._optimum import optima
 from ayujax.fitting._statistics import weighed
-from ayujax.growth._classes import AgeClasses, read_rows
 from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._fit import result, too_few_ages
+from ayujax.growth._fit import result, sample_of
 from ayujax.growth._model import Model
-from ayujax.growth._search import Task, search
+from ayujax.growth._observation import read_rows
 
 _ACCEPTABLE = 0.025
 
@@ -38,7 +39,7 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
     """
     rows = read_rows(age, size, None, None, log=False, geometric=False)
     n, ages = len(rows.age), len(np.unique(rows.age))
-    duplicates = 1 - len(np.unique(rows.age + 1j * rows.size)) / n
+    duplicates = 1 - len(np.unique(rows.age + 1j * rows.value)) / n
     criteria = (
         (ages < 6, f"{ages} ages, where comparing these models needs at least 6."),
         (n < 100, f"{n} fish, where about 100 are needed."),
@@ -61,28 +62,29 @@ class SigmoidTest:
 
 
 @in_float64
-def sigmoid_tests(data: list[tuple[Any, Any]]) -> list[SigmoidTest]:
-    """The test of each (age, mass) pair, as one batch."""
-    rows = [read_rows(age, mass, None, None, log=True, geometric=False) for age, mass in data]
-    groups, tasks = [AgeClasses.of(each, True) for each in rows], []
-    for classes in groups:
-        if len(classes.age) < 2:
-            raise too_few_ages(None)
-        tasks.append(Task(classes, Model.of("linear", "mass", {})))
-        for name in ("bounded-exponential", "von-bertalanffy"):
-            limits = [{"asymptote": factor * classes.largest_mean} for factor in (0.5, 2)]
-            tasks += [Task(classes, Model.of(name, "mass", held)) for held in ({}, *limits)]
-    solved = list(zip(tasks, search(tasks), strict=True))
+def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[SigmoidTest]:
+    """The test of each group, as one batch."""
+    _, sample = sample_of(read_rows(age, mass, None, None, log=True, geometric=False), by, True)
+    slot, copies = sample.layout.slot, sample.table.copies
+    totals = np.bincount(slot, np.exp(sample.rows.value), copies.size).reshape(copies.shape)
+    largest = (totals / np.maximum(copies, 1)).max(axis=1)
+
+    def fitted(name: str, **fixed: np.ndarray) -> list[Any]:
+        model = Model.of(name, "mass", fixed)
+        return [(model, optimum) for optimum in optima(model.solve(sample))]
+
+    columns = [fitted("linear")]
+    for name in ("bounded-exponential", "von-bertalanffy"):
+        limits = (fitted(name, asymptote=factor * largest) for factor in (0.5, 2))
+        columns.append([])
+        for top, free, *limited in zip(largest, fitted(name), *limits, strict=True):
+            allowed = 0.5 <= free[1].values["asymptote"] / top <= 2
+            model, optimum = free if allowed else max(limited, key=lambda m: m[1].log_likelihood)
+            optimum.k = free[1].k  # an asymptote that stops at a limit still counts as fitted
+            columns[-1].append((model, optimum))
     tests = []
-    for i, classes in enumerate(groups):
-        linear, *curves = solved[7 * i : 7 * i + 7]
-        fits = [result(*linear)]
-        for free, *limited in (curves[:3], curves[3:]):
-            allowed = 0.5 <= free[1].values["asymptote"] / classes.largest_mean <= 2
-            task, optimum = free if allowed else min(limited, key=lambda pair: pair[1].loss)
-            # An asymptote that stops at a limit still counts as a fitted parameter.
-            fits.append(result(task, optimum._replace(coordinates=free[1].coordinates)))
-        fits = weighed(fits, None)
+    for rivals in zip(*columns, strict=True):
+        fits = weighed([result(model, optimum, None) for model, optimum in rivals])
         pprob = np.array([fit.statistics["pprob"] for fit in fits])
         sigmoid = (pprob >= _ACCEPTABLE).tolist() == [False, False, True]
         tests.append(SigmoidTest(None if np.isnan(pprob).any() else sigmoid, tuple(fits)))
@@ -95,4 +97,4 @@ def sigmoid_test(age: ArrayLike, mass: ArrayLike) -> SigmoidTest:
     Acceptable means pprob ≥ 2.5%. Errors are lognormal, and for this test alone the asymptote is
     kept between half and twice the largest mean mass at age.
     """
-    return sigmoid_tests([(age, mass)])[0]
+    return sigmoid_tests(age, mass)[0]

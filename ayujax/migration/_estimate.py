@@ -1,5 +1,6 @@
 """What the two ways of fitting a bridge share."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from ayujax.migration._clocks import OneSidedClock, PaperClock, TwoSidedClock
 from ayujax.migration._process import CIRBridge
 
 
-class ClockFamily(NamedTuple):
+@dataclass(frozen=True)
+class ClockFamily:
     name: str
     parameter: str
     lower: float

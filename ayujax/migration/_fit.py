@@ -8,14 +8,13 @@ import numpy as np
 from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64, on_cores
-from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, verdict
-from ayujax.fitting._statistics import estimates
+from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
-from ayujax.migration._inference import BridgeInference
 from ayujax.migration._moments_fit import by_moments
 from ayujax.migration._process import CIRBridge
 from ayujax.migration._simulated_fit import by_simulation
+from ayujax.migration._synthetic import BridgeEvidence
 
 Method = Literal["simulated", "moments"]
 
@@ -75,8 +74,8 @@ def fit(
         bias = Concern("ok", "The paper's method gives a biased sigma; the default does not.")
         estimate = estimate._replace(concerns=(bias,))
     names = ["a", clock.parameter, "sigma"]
-    values = dict(zip(names, estimate.values, strict=True))
-    gradients = dict(zip(names, np.diag(estimate.values), strict=True))
+    spread = estimate.values[:, None] * estimate.root
+    errors = np.linalg.norm(spread, axis=1)
     return Fit(
         name=model,
         model=clock.bridge(*estimate.values.tolist()),
@@ -84,8 +83,13 @@ def fit(
         statistics={"days": len(days), **estimate.statistics},
         settings={"method": method, "interval": days.interval},
         history=estimate.history,
-        _inference=BridgeInference(days, clock, method == "simulated", estimate.values),
-        **estimates(values, gradients, estimate.root, names, [], {}),
+        parameters=dict(zip(names, estimate.values.tolist(), strict=True)),
+        standard_errors=dict(
+            zip(names, np.where(errors > 0, errors, np.nan).tolist(), strict=True)
+        ),
+        covariance=spread @ spread.T,
+        _scales=Scales(frozenset(names)),
+        _evidence=BridgeEvidence(days, clock, method == "simulated", estimate.values),
         **verdict(_concerns(days, clock, estimate)),
     )
 

@@ -1,43 +1,45 @@
 """The paper's two-stage least squares: a and the clock from the mean, then σ from the variance."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ayujax._errors import InputError
-from ayujax.fitting._solver import Candidates, SumOfSquares, linearise, multistart
+from ayujax.fitting._kernel import Kernel
+from ayujax.fitting._observation import Expansion
+from ayujax.fitting._solver import Points, best_of_each, minimise
+from ayujax.fitting._surface import Sum
 from ayujax.migration._days import DailyCounts, profile_of
 from ayujax.migration._estimate import ClockFamily, Estimate
 
 _RESAMPLES = 255
 
 
-@dataclass(frozen=True)
-class _Stages:
+class _Profile(NamedTuple):
+    times: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+    used: np.ndarray
+
+
+def _stages(x: Array, data: _Profile, clock: ClockFamily) -> tuple[Expansion, Array]:
     """Both stages at x = (ln of the clock's parameter). Given that, a and σ² are linear."""
 
-    clock: ClockFamily
+    def misses(x: Array) -> tuple[Array, Array]:
+        moments = clock(jnp.exp(x[0]))._moments(jnp.asarray(data.times), jnp.ones(()))
+        shape, spread = (moment * data.used for moment in moments)
+        a = jnp.sum(shape * data.mean) / jnp.sum(shape**2)
+        sigma = jnp.sqrt(jnp.sum(spread * data.std**2) / (a * jnp.sum(spread**2)))
+        errors = a * shape - data.mean, sigma * jnp.sqrt(a * spread + 1e-300) - data.std
+        rmse = [jnp.sqrt(jnp.sum(error**2) / data.used.sum()) for error in errors]
+        return errors[0] / data.mean.max(), jnp.stack([a, jnp.exp(x[0]), sigma, *rmse])
 
-    def stages(self, x: Array, data: Any) -> tuple[Array, Array]:
-        times, mean, std, used = data
-        shape, spread = (m * used for m in self.clock(jnp.exp(x[0]))._moments(times, jnp.ones(())))
-        a = shape @ mean / (shape @ shape)
-        sigma = jnp.sqrt(spread @ std**2 / (a * spread @ spread))
-        errors = a * shape - mean, sigma * jnp.sqrt(a * spread + 1e-300) - std
-        rmse = [jnp.sqrt(error @ error / used.sum()) for error in errors]
-        return errors[0] / mean.max(), jnp.stack([a, jnp.exp(x[0]), sigma, *rmse])
-
-    def __call__(self, x: Array, data: Any) -> Array:
-        return self.stages(x, data)[0]
-
-
-@dataclass(frozen=True)
-class _Values(_Stages):
-    def __call__(self, x: Array, data: Any) -> Array:
-        return self.stages(x, data)[1]
+    miss, slope, values = jax.jvp(misses, (x,), (jnp.ones(1),), has_aux=True)
+    gradient, curvature = jnp.sum(miss * slope)[None], jnp.sum(slope**2)[None, None]
+    return Expansion(jnp.sum(miss**2) / 2, gradient, curvature), values
 
 
 def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -46,12 +48,14 @@ def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[n
     used = ~np.isnan(mean)
     if used[0].sum() < 3:
         raise InputError("The counts cover fewer than 3 times of day. Use shorter intervals.")
-    data = np.tile(times, (len(mean), 1)), np.nan_to_num(mean), np.nan_to_num(std), used * 1.0
-    owner = np.repeat(np.arange(len(mean)), 3)
-    guesses = np.tile(np.log([0.05, 0.7, 8]), len(mean))[:, None]
-    starts = Candidates.within(guesses, np.log(clock.lower), np.log(clock.upper), owner)
-    best = multistart(SumOfSquares(_Stages(clock)), starts, data, owner, keep=1)
-    return linearise(_Values(clock), best.points, data)[0], best.converged
+    data = _Profile(times[None], np.nan_to_num(mean), np.nan_to_num(std), used * 1.0)
+    kernel = Kernel(_stages, 1, data, clock, lanes=128)
+    guesses = np.tile(np.log([0.05, 0.7, 8])[:, None], (len(mean), 1, 1))
+    starts = Points.within(guesses, np.log([[clock.lower]]), np.log([[clock.upper]]))
+    objective = Sum([lambda points: kernel(points.x, points.owner)[0]], kernel.lanes, False)
+    found = minimise(objective, starts, tolerance=1e-17)
+    best = found.take(best_of_each(found.loss + 1e-12 * ~found.converged, starts.owner))
+    return np.asarray(kernel(best.points.x, best.points.owner)[1]), best.converged
 
 
 def by_moments(days: DailyCounts, clock: ClockFamily, rng: np.random.Generator) -> Estimate:

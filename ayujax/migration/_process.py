@@ -16,7 +16,7 @@ from ayujax._checks import as_pytree, is_traced, on_host, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._methods import on_any_mesh, solved
 from ayujax._numerics import as_float, exprel, logrel, safe_sqrt
-from ayujax._programs import program
+from ayujax._programs import quick_program
 from ayujax.fitting._saving import saved_as
 from ayujax.migration import _integrals
 from ayujax.migration._clocks import PaperClock, Rescaled
@@ -114,20 +114,20 @@ class SquareRootDiffusion(eqx.Module):
         return False
 
 
-@program
+@quick_program
 def _summary(process: SquareRootDiffusion, t: Array) -> tuple[Array, Array, Array]:
     mean, variance = process._first_two(t)
     return mean, variance, safe_sqrt(variance)
 
 
-@program
+@quick_program
 def _first_four(process: SquareRootDiffusion, t: Array) -> tuple[Array, Array]:
     k1, k2, k3, k4 = cumulants = process._cumulants(t)
     fourth = k4 + 4 * k3 * k1 + 3 * k2**2 + 6 * k2 * k1**2 + k1**4
     return cumulants, jnp.stack([k1, k2 + k1**2, k3 + 3 * k2 * k1 + k1**3, fourth])
 
 
-@program
+@quick_program
 @on_any_mesh
 def _mgf(
     process: SquareRootDiffusion, lam: Array, t: Array, since: Array, x: Array | None
@@ -136,7 +136,7 @@ def _mgf(
     return jnp.where(diverges, jnp.inf, jnp.exp(exponent))
 
 
-@program
+@quick_program
 def _volatile(process: SquareRootDiffusion) -> Array:
     share = jnp.append((jnp.arange(20_000) + 0.5) / 20_000, 0)
     source, _, activity = jax.vmap(process._coefficients)(share * process.horizon)

@@ -11,7 +11,6 @@ million. Counting noise is so averaged exactly, and the simulation stays differe
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,17 +18,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import special
 
 from ayujax._errors import InputError
 from ayujax._numerics import gauss_legendre
-from ayujax._programs import compiled
+from ayujax._programs import compiled, quick_program
 from ayujax._random_keys import key_words
-from ayujax.fitting._calibrate import descend
 from ayujax.fitting._fit import Concern
 from ayujax.fitting._statistics import covariance_root
 from ayujax.migration._days import DailyCounts
-from ayujax.migration._estimate import ClockFamily, Estimate
+from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
 from ayujax.migration._observe import shares
 from ayujax.migration._process import REFERENCE_MINUTES, CIRBridge
 
@@ -103,6 +100,7 @@ class Summary(NamedTuple):
         return 1 / (np.diag(self.covariance) + 1e-8)
 
 
+@jax.default_matmul_precision("highest")
 def expected(bridge: CIRBridge, layout: Layout, key: Array) -> Array:
     """The mean summaries of one batch of simulated days."""
     edges, watched = (jnp.repeat(part, _REPEATS, axis=0) for part in layout[:2])
@@ -111,34 +109,45 @@ def expected(bridge: CIRBridge, layout: Layout, key: Array) -> Array:
     return layout.summaries(share.reshape(_LAYOUTS, _REPEATS, -1)).mean(axis=(0, 1))
 
 
-def _loss(bridge: CIRBridge, layout: Layout, target: Array, precision: Array, key: Array) -> Array:
-    return jnp.log1p(precision @ (expected(bridge, layout, key) - target) ** 2)
+class _EitherClock(eqx.Module):
+    """So that the fits of both clocks share one program."""
+
+    one_sided: Array
+    value: Array
+
+    def __call__(self, t: Array) -> Array:
+        return jnp.where(self.one_sided, *(clock(self.value)(t, 1.0) for clock in CLOCKS.values()))
 
 
-@dataclass(frozen=True)
-class Linearised:
-    """Summaries, and the log integral of the mean, at x = ln(clock, σ/√a), with their Jacobian."""
+def _linearised(x: Array, one_sided: Array, layout: Layout, key: Array) -> tuple[Array, Array]:
+    """The mean summaries at x = ln(clock, σ/√a), and their Jacobian."""
 
-    clock: ClockFamily
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        bridge = CLOCKS["one-sided"].bridge(1.0, *jnp.exp(x))
+        bridge = eqx.tree_at(lambda b: b.clock, bridge, _EitherClock(one_sided, jnp.exp(x[0])))
+        return (expected(bridge, layout, key),) * 2
 
-    def __call__(self, x: Array, layout: Layout, key: Array) -> tuple[Array, Array]:
-        def evaluate(x: Array) -> tuple[Array, Array]:
-            bridge = self.clock.bridge(1.0, *jnp.exp(x))
-            value = jnp.append(expected(bridge, layout, key), log_area(bridge))
-            return value, value
-
-        jacobian, value = jax.jacfwd(evaluate, has_aux=True)(x)
-        return value, jacobian
+    jacobian, value = jax.jacfwd(evaluate, has_aux=True)(x)
+    return value, jacobian
 
 
+@jax.default_matmul_precision("highest")
 def log_area(bridge: CIRBridge) -> Array:
     nodes, weights = gauss_legendre(8, 8)
     graded = (1 - np.cos(np.pi * nodes)) / 2
     return jnp.log(bridge.mean(graded) @ (weights * np.pi / 2 * np.sin(np.pi * nodes)))
 
 
+@quick_program
+def _area(clock: ClockFamily, x: np.ndarray) -> tuple[Array, Array]:
+    """ln of the integral of the mean at a = 1, and its gradient."""
+    return jax.value_and_grad(lambda x: log_area(clock.bridge(1.0, *jnp.exp(x))))(x)
+
+
 def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, leftover: np.ndarray, n: float) -> float:
     """The p-value of Hansen's test, with Hotelling's allowance for an estimated covariance."""
+    from scipy import special
+
     values, vectors = np.linalg.eigh(leftover @ covariance @ leftover.T)
     kept = values > 1e-8 * values.max()
     k = int(kept.sum())
@@ -148,52 +157,57 @@ def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, leftover: np.ndarray, 
     return float(special.fdtrc(k, n - k, statistic * (n - k) / (k * (n - 1))))
 
 
-def by_simulation(
-    days: DailyCounts, clock: ClockFamily, start: np.ndarray, rng: np.random.Generator
-) -> Estimate:
-    summary = Summary.of(days)
-    target, covariance, precision = summary.mean, summary.covariance, summary.precision
-    limits = np.array([(clock.lower, clock.upper), NOISE_LIMITS])
-    guess = np.clip([start[1], start[2] / math.sqrt(start[0])], [0.05, 0.3], [5, 5])
-    model = clock.bridge(1.0, *guess)
-    descent = descend(
-        model,
-        _loss,
-        (summary.layout, target, precision),
-        bounds={f"clock.{clock.parameter}": tuple(limits[0]), "sigma": NOISE_LIMITS},
-        fixed=["a"],
-        key=int(rng.integers(2**62)),
-        steps=1000,
-        progress=False,
-        one_core=True,
-    )
-    found = descent.window.parameters.insert(jnp.asarray(descent.x), model)
-    x = np.log([*jax.tree.leaves(eqx.filter(found.clock, eqx.is_array)), found.sigma])
+class _Step(NamedTuple):
+    """Of Gauss-Newton. `influence` maps a change of the summaries to one of x."""
 
-    # A larger sample gives the Jacobian for the standard errors. Gauss-Newton steps with it
-    # remove what noise the descent left, and their size says whether it had arrived.
-    keys = rng.integers(2**32, size=(_PRECISE_BATCHES, 2), dtype=np.uint32)
-    run = compiled(Linearised(clock), x, summary.layout, keys[0])
-    (lower, upper), converged = np.log(limits).T, False
-    for _ in range(8):
-        batches = [jax.device_get(run(x, summary.layout, key)) for key in keys]
-        value, jacobian = (np.mean(part, axis=0) for part in zip(*batches, strict=True))
-        gap, slopes = target - value[:-1], jacobian[:-1]
-        uphill = (slopes.T * precision) @ gap
-        free = ~((x <= lower) & (uphill < 0)) & ~((x >= upper) & (uphill > 0))
+    newton: np.ndarray
+    gap: np.ndarray
+    slopes: np.ndarray
+    influence: np.ndarray
+
+    @staticmethod
+    def of(summary: Summary, value: np.ndarray, slopes: np.ndarray, edge: np.ndarray) -> "_Step":
+        """`edge` is −1 or 1 for a coordinate on its lower or upper limit."""
+        gap, precision = summary.mean - value, summary.precision
+        free = edge * ((slopes.T * precision) @ gap) <= 0
         slopes = slopes * free
         half = covariance_root((slopes.T * precision) @ slopes + np.diag(1e-6 + ~free))
         influence = half @ half.T @ (slopes.T * precision)
-        spread = influence @ covariance @ influence.T * (1 + len(days) / len(keys) / 1024)
-        newton = influence @ gap
-        step = np.clip(x + newton / max(1, np.abs(newton).max() / 1.5), lower, upper) - x
-        x, area = x + step, value[-1] + jacobian[-1] @ step
-        if converged := bool((np.abs(step) <= 0.3 * np.sqrt(np.diag(spread)) + 0.02).all()):
-            break
+        return _Step(influence @ gap, gap, slopes, influence)
 
-    area = float(log_area(clock.bridge(1.0, *np.exp(x)))) if np.abs(step).max() > 0.02 else area
+
+def by_simulation(
+    days: DailyCounts, clock: ClockFamily, start: np.ndarray, rng: np.random.Generator
+) -> Estimate:
+    """Gauss-Newton on a small sample of days, and from near the answer on a large one."""
+    summary = Summary.of(days)
+    covariance, precision = summary.covariance, summary.precision
+    lower, upper = np.log([(clock.lower, clock.upper), NOISE_LIMITS]).T
+    x = np.log(np.clip([start[1], start[2] / math.sqrt(start[0])], [0.05, 0.3], [5, 5]))
+    keys = rng.integers(2**32, size=(_PRECISE_BATCHES, 2), dtype=np.uint32)
+    given = np.bool_(clock.name == "one-sided"), summary.layout
+    run = compiled(_linearised, x, *given, keys[0])
+    history = []
+    for batches, iterations in ((2, 25), (len(keys), 12)):
+        reach, step = np.ones(2), np.zeros(2)
+        for _ in range(iterations):
+            each = [jax.device_get(run(x, *given, key)) for key in keys[:batches]]
+            value, jacobian = (np.mean(part, axis=0) for part in zip(*each, strict=True))
+            newton, gap, slopes, influence = _Step.of(
+                summary, value, jacobian, 1 * (x >= upper) - (x <= lower)
+            )
+            history.append(np.log1p(precision @ gap**2))
+            spread = influence @ covariance @ influence.T * (1 + len(days) / batches / 1024)
+            reach = np.where(newton * step < 0, np.maximum(np.abs(step) / 2, 0.02), reach)
+            wanted = np.clip(x + newton, lower, upper) - x
+            step = newton / max(1, np.abs(wanted / reach).max())
+            x = np.clip(x + step, lower, upper)
+            if converged := bool((np.abs(wanted) <= 0.3 * np.sqrt(np.diag(spread)) + 0.02).all()):
+                break
+
+    area, by_x = map(np.asarray, _area(clock, x))
     log_a = math.log(np.mean(REFERENCE_MINUTES / days.daylight)) - area
-    to_parameters = np.array([-jacobian[-1], [1, 0], [0, 1] - jacobian[-1] / 2])
+    to_parameters = np.array([-by_x, [1, 0], [0, 1] - by_x / 2])
     variances, directions = np.linalg.eigh(spread)
     leftover = np.eye(len(gap)) - slopes @ influence
     p_value = _lack_of_fit(gap, covariance, leftover, 1 / (summary.weights @ summary.weights))
@@ -209,5 +223,5 @@ def by_simulation(
         converged,
         {"distance": float(precision @ (leftover @ gap) ** 2), "p_value": p_value},
         (*[misfit] * (p_value < 0.001), *[edge] * (not lower[1] < x[1] < upper[1])),
-        descent.history,
+        np.array(history),
     )

@@ -6,12 +6,14 @@ import math
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ayujax._text import aligned, number, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ayujax.fitting import Fit
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,25 @@ class Picture:
 
 
 Block = Heading | Text | Caution | Grid | Sheet | Picture
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`values` are for JSON, and `by_fit` holds more of them for each fit."""
+
+    title: str
+    blocks: Sequence[Block]
+    values: dict[str, Any]
+    fits: "Sequence[Fit[Any]]" = ()
+    by_fit: Sequence[dict[str, Any]] = ()
+
+
+class Naming(NamedTuple):
+    """The user's words for time and size, and for each group."""
+
+    time: str
+    size: str
+    title: Callable[[str | None], str]
 
 
 def _in_parts(cells: list[list[str]], stubs: int) -> str:

@@ -7,50 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 from ayujax._text import number
 from ayujax.fitting import Fit
+from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group, misfit
 from ayujax.report._document import Block, Caution, Grid, Picture, Sheet, Text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_GROUPS_SHOWN = 12
-
-
-def by_group(fits: Sequence[Fit[Any]]) -> dict[str | None, list[Fit[Any]]]:
-    groups = defaultdict(list)
-    for fit in fits:
-        groups[fit.group].append(fit)
-    return groups
-
-
-def shown(fits: Sequence[Fit[Any]]) -> dict[str | None, list[Fit[Any]]]:
-    """The groups that get tables and figures of their own."""
-    return dict(list(by_group(fits).items())[:MOST_GROUPS_SHOWN])
-
 
 def the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
     groups = list(by_group(fits).values())
-    if hidden := [fit for group in groups[MOST_GROUPS_SHOWN:] for fit in group]:
+    if hidden := [fit for group in groups[MOST_GROUPS_DETAILED:] for fit in group]:
         yield Text(
-            f"Only the first {MOST_GROUPS_SHOWN} of {len(groups):,} groups are shown. --json and "
-            "the files of --out hold them all."
+            f"Only the first {MOST_GROUPS_DETAILED} of {len(groups):,} groups are shown. --json "
+            "and the files of --out hold them all."
         )
         if flagged := sum(fit.status != "ok" for fit in hidden):
             yield Caution(
                 f"{flagged:,} of the {len(hidden):,} fits not shown have a status other than ok."
             )
-
-
-def _misfit(fit: Fit[Any]) -> tuple[int, float]:
-    names = "aicc", "err", "distance", "rmse_std"
-    measures = (fit.statistics.get(name, math.nan) for name in names)
-    rank = {"not-converged": 2, "too-few-data": 1}.get(fit.status, 0)
-    return rank, next((value for value in measures if not math.isnan(value)), math.inf)
-
-
-def preferred(fits: Sequence[Fit[Any]]) -> Fit[Any]:
-    """The fit that matches its data best, among those that can be ranked if there are any."""
-    return min(fits, key=_misfit)
 
 
 def _usable(fit: Fit[Any], value: float) -> float:
@@ -79,7 +54,7 @@ def estimate(fit: Fit[Any], name: str) -> str:
 
 def estimate_grid(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Grid:
     """A row for each quantity in `units` that some fit has, and a column per fit, best first."""
-    fits = sorted(fits, key=_misfit)
+    fits = sorted(fits, key=misfit)
     names = [n for n in units if any(n in fit.parameters or n in fit.derived for fit in fits)]
     rows = [[name, units[name], *(estimate(fit, name) for fit in fits)] for name in names]
     return Grid(["estimate (std. error)", "unit", *(fit.name for fit in fits)], rows, stubs=2)

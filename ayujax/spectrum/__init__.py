@@ -3,6 +3,7 @@
 from ayujax.spectrum._fit import compare, fit
 from ayujax.spectrum._jacobi import JacobiSpectrum
 from ayujax.spectrum._robust import worst_case
+from ayujax.spectrum._seasons import seasons
 from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
 
@@ -14,5 +15,6 @@ __all__ = [
     "SizeSpectrum",
     "compare",
     "fit",
+    "seasons",
     "worst_case",
 ]

@@ -1,47 +1,62 @@
 """Reasons not to trust a cohort fit, in words."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from ayujax._text import number
-from ayujax.fitting._fit import NOT_CONVERGED, Concern
-from ayujax.fitting._solver import Minima
-from ayujax.spectrum._problem import EXTRA, GROWTH, LEVELLING, SPREAD
-from ayujax.spectrum._samples import Weighings
-from ayujax.spectrum._search import Model
+from ayujax.fitting._fit import Concern
+from ayujax.fitting._optimum import Optimum
+from ayujax.spectrum._chart import EXTRA, GROWTH, LEVELLING, SPREAD
 
 
-def _still_known(found: Mapping[str, Any], data: Weighings) -> str:
-    value, error = found["derived"], found["standard_errors"]
+class Signs(NamedTuple):
+    """What the search and the data of one group show."""
 
+    first: float
+    last: float
+    dates: int
+    low: Sequence[bool]  # for each coordinate, whether it stopped at its lower limit
+    high: Sequence[bool]
+    levelling: float
+    levelling_error: float
+    scatter: float  # the daily means' reduced χ²
+
+
+def _still_known(optimum: Optimum, signs: Signs) -> str:
     def known(name: str) -> str:
-        return f"{number(value[name], 3)} ± {number(error[name], 2)}"
+        return f"{number(optimum.values[name], 3)} ± {number(optimum.errors[name], 2)}"
 
     return (
-        f"Still identified: the mean weight on day {data.first:g} ({known('first_mean')}) and day "
-        f"{data.last:g} ({known('last_mean')}), the curve between them, and the CV ({known('cv')})."
+        f"Still identified: the mean weight on day {signs.first:g} ({known('first_mean')}) and day "
+        f"{signs.last:g} ({known('last_mean')}), the curve between them, and the CV "
+        f"({known('cv')})."
     )
 
 
-def concerns(
-    model: Model,
-    data: Weighings,
-    best: Minima,
-    errors: np.ndarray,
-    found: Mapping[str, Any],
-    scatter: float,
+def _edges(
+    logistic: bool, low: Sequence[bool], high: Sequence[bool], cv: float
 ) -> Iterator[Concern]:
-    """`errors` are the coordinates' standard errors, `scatter` the daily means' reduced χ²."""
-    x, lower, upper, _ = best.points
-    value, error = {**found["parameters"], **found["derived"]}, found["standard_errors"]
-    low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
-    logistic = model.curve.startswith("logistic")
-    levels_off = x[LEVELLING] > 3
-    if not best.converged:
-        yield NOT_CONVERGED
-    free, dates = 3 + (model.curve == "logistic-varying"), data.dates
+    edges = (
+        (
+            not logistic and low[GROWTH],
+            "f0 = 0, so the curve would start after day 0 (try a later origin)",
+        ),
+        (logistic and low[EXTRA], "r1 = 0, the plain logistic curve"),
+        (logistic and high[EXTRA], "r = 0"),
+        (not logistic and low[EXTRA], "sigma = 0, so no environmental noise is seen"),
+        (not logistic and high[EXTRA], "sigma is the largest searched"),
+        (cv < 2e-4 or low[SPREAD], "the fish do not differ in their asymptotes"),
+        (high[SPREAD], "the weights are too spread for this law (are cohorts mixed?)"),
+    )
+    if listed := "; ".join(words for on_edge, words in edges if on_edge):
+        yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")
+
+
+def concerns(curve: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
+    value, error, low, high = optimum.values, optimum.errors, signs.low, signs.high
+    logistic = curve.startswith("logistic")
+    levels_off = signs.levelling > 3
+    free, dates = 3 + (curve == "logistic-varying"), signs.dates
     if dates <= free:
         yield Concern(
             "too-few-data",
@@ -57,37 +72,25 @@ def concerns(
             "The weights show no growth over these dates, so f0, r and the asymptote are not "
             "identified. Sample earlier in the season, or over a longer time.",
         )
-    elif high[LEVELLING] or (levels_off and not errors[LEVELLING] < x[LEVELLING]):
+    elif high[LEVELLING] or (levels_off and not signs.levelling_error < signs.levelling):
         yield Concern(
             "unidentified",
             "The rate r and f0 are not identified: growth was nearly over when sampling began. "
-            f"{_still_known(found, data)} Sample earlier in the season.",
+            f"{_still_known(optimum, signs)} Sample earlier in the season.",
         )
     elif low[LEVELLING] or not (
         error["asymptote"] < value["asymptote"] / 2
-        and (levels_off or x[LEVELLING] > 2 * errors[LEVELLING])
+        and (levels_off or signs.levelling > 2 * signs.levelling_error)
     ):
         yield Concern(
             "unidentified",
             "The asymptote is not identified: growth does not level off clearly within these "
-            f"dates, so beta, f0 and r are not results. {_still_known(found, data)} Sample later "
-            "in the season, and earlier too, so that the dates span the fastest growth.",
+            f"dates, so beta, f0 and r are not results. {_still_known(optimum, signs)} Sample "
+            "later in the season, and earlier too, so that the dates span the fastest growth.",
         )
-    edges = (
-        (
-            not logistic and low[GROWTH],
-            "f0 = 0, so the curve would start after day 0 (try a later origin)",
-        ),
-        (logistic and low[EXTRA], "r1 = 0, the plain logistic curve"),
-        (logistic and high[EXTRA], "r = 0"),
-        (not logistic and low[EXTRA], "sigma = 0, so no environmental noise is seen"),
-        (not logistic and high[EXTRA], "sigma is the largest searched"),
-        (value["cv"] < 2e-4 or low[SPREAD], "the fish do not differ in their asymptotes"),
-        (high[SPREAD], "the weights are too spread for this law (are cohorts mixed?)"),
-    )
-    if listed := "; ".join(words for on_edge, words in edges if on_edge):
-        yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")
-    if scatter > 3 and dates > free + 2:
+    if any(low) or any(high) or value["cv"] < 2e-4:
+        yield from _edges(logistic, low, high, value["cv"])
+    if signs.scatter > 3 and dates > free + 2:
         yield Concern(
             "ok",
             "The daily means stray from the curve far more than chance allows, so fish caught "

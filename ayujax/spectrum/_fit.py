@@ -1,121 +1,130 @@
 """Fitting a size spectrum to a cohort's weights."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter
+from ayujax._checks import group_numbers, parameter
 from ayujax._errors import InputError, check_choice
-from ayujax._runtime import in_float64
-from ayujax.fitting._fit import Fit, verdict
-from ayujax.fitting._solver import Minima, linearise, rows_of
-from ayujax.fitting._statistics import (
-    alone,
-    covariance_root,
-    estimates,
-    likelihood_statistics,
-    weighed,
-)
-from ayujax.spectrum._diagnosis import concerns
-from ayujax.spectrum._inference import CohortInference
-from ayujax.spectrum._problem import GROWTH, LEVEL, SPECTRA, SPREAD, Curves, Description, Problem
-from ayujax.spectrum._samples import Weighings, read_weighings
-from ayujax.spectrum._search import CURVES, Model, Survey, build, match_total_variance, search
+from ayujax._runtime import in_float64, on_cores
+from ayujax._types import Labels
+from ayujax.fitting._fit import Fit
+from ayujax.fitting._form import Extent
+from ayujax.fitting._optimum import Clusters, optima
+from ayujax.fitting._sample import Sample
+from ayujax.fitting._search import Solution, search
+from ayujax.fitting._solver import Objective, Points, best_of_each, minimise
+from ayujax.fitting._statistics import alone, group_by_group, likelihood_statistics
+from ayujax.fitting._surface import Problem
+from ayujax.spectrum import _moments
+from ayujax.spectrum._chart import LEVELLING, SPREAD, CohortChart, box_of, starts
+from ayujax.spectrum._diagnosis import Signs, concerns
+from ayujax.spectrum._form import CURVES, SPECTRA, CohortForm
+from ayujax.spectrum._observation import Rows, Weighings, read_rows
+from ayujax.spectrum._scan import clear_starts
 from ayujax.spectrum._spectrum import Cohort
 
 Method = Literal["likelihood", "moments"]
-_DERIVED = ("asymptote", "cv", "first_mean", "last_mean", "daily_growth")
 
 
-def _sandwich(
-    problem: Problem, moves: np.ndarray, predicted: np.ndarray, slopes: np.ndarray
-) -> np.ndarray:
-    """A root of the coordinates' covariance under the papers' method, by the delta method."""
-    data, mean = problem.data, np.exp(predicted[0])
-    row = np.argmax((data.time == problem.reference) * (data.fish == 1) * data.k)
-    jacobian = mean[:, None] * slopes[0]
-    influence = np.zeros((5, len(mean)))
-    influence[LEVEL, row] = 1 / data.mean[row]
-    weighted = jacobian[:, moves].T * problem.weight
-    half = covariance_root(weighted @ jacobian[:, moves])
-    influence[moves] = half @ half.T @ weighted @ (np.eye(len(mean)) - jacobian @ influence)
-    cv2 = np.exp(predicted[1])
-    noise = data.mean * np.sqrt(cv2 / np.maximum(data.k * data.fish, 1))
-    excess = (problem.weight @ (data.mean - mean) ** 2) / (problem.weight @ noise**2)
-    noise = noise * math.sqrt(max(excess, 1))  # days differ by more than their fish explain
-    of_spread = np.eye(5)[:, [SPREAD]] * math.sqrt(2 * (1 + cv2[row]) / (data.k[row] - 1))
-    return np.hstack([influence * noise, of_spread])
+def _scouted(objective: Objective, begun: Points) -> Points:
+    """The curve first, or a heavy tail can explain away a poor start's misfit."""
+    held = np.arange(5) == SPREAD
+    lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
+    pinned = begun._replace(lower=lower, upper=upper)
+    curves = minimise(objective, pinned, iterations=8, tolerance=0.03)
+    x = curves.points.x
+    best = best_of_each(curves.loss, begun.owner)
+    # Starts that have all but met need not each go on.
+    apart = np.abs(x - x[best][np.unique(begun.owner, return_inverse=True)[1]]).max(axis=1) > 0.5
+    apart[best] = True
+    return begun._replace(x=x).take(apart)
 
 
-def _result(
-    model: Model, best: Minima, problem: Problem, described: Any, survey: Survey | None, rows: Any
-) -> Fit[Cohort]:
-    ((values, predicted, likelihood), (gradients, slopes, _)), data = described, problem.data
-    x, lower, upper, _ = best.points
-    moves, n = (lower < x) & (x < upper), data.n
-    free = len(model.parameters) - (model.sigma is not None)
-    fish, misses = data.k * data.fish, data.mean / np.exp(predicted[0]) - 1
-    scatter = fish @ (misses**2 / np.exp(predicted[1])) / max(np.count_nonzero(fish) - free + 1, 1)
-    statistics = likelihood_statistics(float(likelihood), free, n)
-    if survey:
-        root = _sandwich(problem, moves, predicted, slopes)
-        statistics |= {"aicc": math.nan, "err": _daily_error(problem, np.exp(predicted[0]))}
+def _by_likelihood(problem: Problem, form: CohortForm) -> Solution:
+    data = problem.tables[0].rows
+    box = box_of(form, len(data.k), "sigma" not in problem.fixed)
+    near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
+    clear = np.isfinite(near.x).all(axis=1)
+    begun, members = near.take(clear), 3 * len(clear)
+    if not clear.all():
+        rough = starts(form, data, box)
+        scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.owner]))
+        begun = Points.join([begun, scouted])
+    return search(problem, box, [begun], keep=1, members=members)
+
+
+def _signs(solution: Solution, roots: np.ndarray) -> list[Signs]:
+    problem: Any = solution.surface
+    data: Rows = problem.tables[0].rows
+    x, lower, upper, owner = solution.best.points
+    means, cv2 = np.split(np.exp(_moments.moments_kernel(problem)(x, owner)), 2, axis=1)
+    fish, free = data.k * data.fish, lower < upper
+    spare = np.count_nonzero(fish, axis=1) - free.sum(axis=1) + 1
+    columns = (
+        problem.form.extent.first,
+        problem.form.extent.last,
+        1 + np.count_nonzero(np.diff(data.time), axis=1),
+        free & (x <= lower),
+        free & (x >= upper),
+        x[:, LEVELLING],
+        np.sqrt(np.sum(roots[:, LEVELLING] ** 2, axis=1)),
+        np.sum(fish * (data.mean / means - 1) ** 2 / cv2, axis=1) / np.maximum(spare, 1),
+    )
+    return list(map(Signs._make, zip(*(column.tolist() for column in columns), strict=True)))
+
+
+def _fits(problem: Any, labels: Sequence[str | None]) -> list[Fit[Cohort]]:
+    form, (sample,) = problem.form, problem.samples
+    by_moments = isinstance(sample.observation, _moments.DailyMeans)
+    if by_moments:
+        solution = _moments.solve(problem)
+        roots, errs = _moments.errors(solution)
+        weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
+        likelihoods = -weighed.loss(solution.best.points.x, solution.best.points.owner)
     else:
-        root = np.zeros((5, moves.sum()))
-        root[moves] = covariance_root(best.curvature[moves][:, moves])
-    if x[GROWTH] <= lower[GROWTH]:  # f0 is at its limit, and has no standard error
-        gradients = {**gradients, "f0": 0 * gradients["f0"]}
-    fixed = {} if model.sigma is None else {"sigma": model.sigma}
-    found = estimates(values, gradients, root, model.parameters, _DERIVED, fixed)
-    errors = np.sqrt((root * root).sum(axis=1))
-    settings = {
-        "curve": model.curve,
-        "spectrum": model.spectrum,
-        "method": "moments" if survey else "likelihood",
-        "first_day": float(data.first),
-        "last_day": float(data.last),
-    }
-    if survey:
-        settings |= {"survey_day": float(problem.reference), "weighted": survey.weighted}
-    return Fit(
-        name=model.name,
-        model=build(model, {name: np.asarray(value) for name, value in values.items()}),
-        n=n,
-        statistics=statistics,
-        settings=settings,
-        _inference=CohortInference(
-            model, best, problem, survey and (survey.weighted,), rows, found, scatter > 3
-        ),
-        **found,
-        **verdict(concerns(model, data, best, errors, found, 0 if survey else scatter)),
-    )
+        solution, roots = _by_likelihood(problem, form), None
+    found, fits = optima(solution, roots), []
+    has_totals = (sample.table.rows.fish > 1).any(axis=1).tolist()
+    every = _signs(solution, np.array([optimum.root for optimum in found]))
+    curve, name = form.curve, f"{form.curve}/{form.law}"
+    method = "moments" if by_moments else "likelihood"
+    common = {"curve": curve, "spectrum": form.law, "method": method}
+    for optimum, signs, label in zip(found, every, labels, strict=True):
+        settings = {**common, "first_day": signs.first, "last_day": signs.last}
+        more: dict[str, Any] = {}
+        if signs.scatter > 3 or has_totals[optimum.group]:
+            optimum.clusters = Clusters([sample.rows.time[sample.rows_of(optimum.group)]], "days")
+        if by_moments:
+            statistics = likelihood_statistics(
+                float(likelihoods[optimum.group]), optimum.k, optimum.n
+            )
+            statistics |= {"aicc": math.nan, "err": float(errs[optimum.group])}
+            more = {"statistics": statistics, "_evidence": _moments.ByMoments(optimum)}
+            settings["survey_day"] = float(problem.chart.reference[optimum.group])
+            settings["weighted"] = sample.observation.weighted_by_catch
+            signs = signs._replace(scatter=0)  # its errors allow for that
+        doubts = concerns(curve, optimum, signs)
+        fits.append(optimum.fit(name, doubts, settings=settings, group=label, **more))
+    return fits
 
 
-def _daily_error(problem: Problem, mean: np.ndarray) -> float:
-    """Err of (48), with the rows of one date pooled."""
-    data = problem.data
-    _, date = np.unique(data.time, return_inverse=True)
-    weight, miss = (np.bincount(date, problem.weight * v) for v in (1, data.mean - mean))
-    return float(np.sum(miss**2 / weight) * data.unit**2)
-
-
-def _fits(
-    data: Weighings, rows: list[Any], models: list[Model], survey: Survey | None
-) -> Iterator[Fit[Cohort]]:
-    best, problem = search(data, models, survey)
-    noisy = models[0].curve == "jacobi"
-    if noisy and survey:
-        best = match_total_variance(best, problem, survey)
-    described = linearise(
-        Description(Curves(noisy)), best.points, problem, lanes=min(128, Curves(noisy).lanes)
-    )
-    for i, (minimum, part, facts) in enumerate(rows_of((best, problem, described))):
-        yield _result(
-            models[i // len(data.unit)], minimum, part, facts, survey, rows[i % len(rows)]
+def _extent(data: Rows, labels: Sequence[str | None]) -> Extent:
+    extent = Extent(data.time[:, 0], data.time[:, -1], data.mean[:, 0], data.mean.max(axis=1))
+    if (single := extent.first == extent.last).any():
+        group = single.argmax()
+        where = "The fish" if labels[group] is None else f"The fish of group {labels[group]!r}"
+        mean = np.average(data.mean[group], weights=(data.k * data.fish)[group])
+        raise InputError(
+            f"{where} were all weighed on one date (mean {mean:.4g}). One date shows the spread "
+            "of weights but not growth: add other dates, or daily totals."
         )
+    return extent
 
 
 @in_float64
@@ -126,7 +135,7 @@ def compare(
     count: ArrayLike | None = None,
     curves: Sequence[str] = CURVES[:3],
     spectra: Sequence[str] = SPECTRA,
-    by: Any = None,
+    by: Labels = None,
     method: Method = "likelihood",
     sigma: float | None = None,
     survey: ArrayLike | None = None,
@@ -150,20 +159,24 @@ def compare(
     if method == "likelihood" and (survey is not None or not weighted):
         raise InputError("A survey date and the weighting belong to the moments method.")
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
-    labels, rows, data = read_weighings(time, mass, count, by)
-    plan = Survey.of(data, survey, weighted) if method == "moments" else None
-    models = [
-        Model(curve, spectrum, noise if curve == "jacobi" else None)
-        for curve in dict.fromkeys(curves)
-        for spectrum in dict.fromkeys(spectra)
-    ]
-    found: dict[str, list[Fit[Cohort]]] = {model.name: [] for model in models}
-    for noisy in (False, True):
-        if chosen := [model for model in models if (model.curve == "jacobi") == noisy]:
-            for fit in _fits(data, rows, chosen, plan):
-                found[fit.name].append(fit)
-    rivals = zip(*found.values(), strict=True)
-    return [fit for label, fits in zip(labels, rivals, strict=True) for fit in weighed(fits, label)]
+    rows = read_rows(time, mass, count)
+    labels, owner = group_numbers(by, len(rows.time))
+    sample = Sample(Weighings(spectra[0]), rows, owner)
+    extent = _extent(sample.table.rows, labels)
+    reference = (
+        _moments.survey_dates(sample.table.rows, survey) if method == "moments" else extent.last
+    )
+    problems = []
+    for curve in dict.fromkeys(curves):
+        for law in dict.fromkeys(spectra):
+            form = CohortForm(curve, law, extent)
+            fixed = {"sigma": noise} if curve == "jacobi" and noise is not None else {}
+            observation = (
+                _moments.DailyMeans(law, weighted) if method == "moments" else Weighings(law)
+            )
+            chart = CohortChart.of(form, reference, fixed.get("sigma"))
+            problems.append(Problem(form, (sample.seen_as(observation),), fixed, chart))
+    return group_by_group(list(on_cores(functools.partial(_fits, labels=labels), problems)))
 
 
 def fit(

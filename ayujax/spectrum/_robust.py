@@ -12,7 +12,7 @@ from ayujax._checks import assemble, is_traced, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._methods import solved
 from ayujax._numerics import exprel, exprel2, rising_root, safe_sqrt
-from ayujax._programs import program
+from ayujax._programs import quick_program
 from ayujax.distributions import Distribution, Frechet, Gamma, InverseGamma, LogNormal
 from ayujax.distributions._base import lacks_mean
 from ayujax.distributions._tilted import Tilted
@@ -75,7 +75,7 @@ class WorstCase(eqx.Module):
         return eqx.tree_at(lambda cohort: cohort.asymptote, self.nominal, self._law)
 
 
-@program
+@quick_program
 def _bounded(factor: Array, mean: Array) -> Array:
     infinite = jnp.isinf(factor)
     return jnp.where(infinite, jnp.inf, jnp.where(infinite, 1, factor) * mean)
@@ -91,7 +91,7 @@ def _log_factor(budget: Array, sign: int) -> Array:
     return y
 
 
-@program
+@quick_program
 def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, Distribution]:
     possible = jnp.array(True)
     if given == "epsilon":
@@ -114,7 +114,7 @@ def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, D
     return found, assemble(Gamma, alpha=law.alpha, beta=law.beta * factor)
 
 
-@program
+@quick_program
 def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Distribution]:
     mean = law.mean
 
@@ -148,7 +148,7 @@ def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Di
     return found, Tilted(law, rate)
 
 
-@program
+@quick_program
 def _tilted_up(law: Distribution, size: Array) -> _Bound:
     """For a tail heavier than exponential, where any budget at all makes the bound infinite."""
     nominal = 1, 0, jnp.inf, 0, law.mean

@@ -9,17 +9,17 @@ environmental noise, and otherwise an approximation, which the tests hold agains
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp, ndtr
+from jax.scipy.special import logsumexp, ndtr, ndtri
 from jax.typing import ArrayLike
 
 from ayujax._checks import observations, parameter
 from ayujax._errors import InputError
 from ayujax._numerics import fast_log, rising_root
+from ayujax._programs import program
 from ayujax._runtime import in_float64
 from ayujax.distributions import LogNormal
 from ayujax.stochastic._asymptote import log_mean, normal_rule
@@ -120,21 +120,42 @@ def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
     return belief, total
 
 
+def _score(prediction: _Prediction, log_weight: Array) -> Array:
+    """The normal score of a weighing's place in its predicted law."""
+    z = (log_weight - prediction.mean) / jnp.sqrt(prediction.variance)
+    chance = jax.nn.softmax(prediction.log_chance)
+    below, above = jnp.sum(chance * ndtr(z)), jnp.sum(chance * ndtr(-z))
+    return jnp.where(below < above, ndtri(below), -ndtri(above))
+
+
+class Followed(NamedTuple):
+    """The belief after a fish's weighings, their log density, and the normal score of each."""
+
+    belief: Belief
+    log_density: Array
+    scores: Array
+
+
+@jax.default_matmul_precision("highest")
 def follow(
     model: IndividualGrowth, noise: Noise, ages: Array, log_weights: Array, seen: Array
-) -> tuple[Belief, Array]:
-    """The belief after a fish's weighings, and their log density. Padding repeats the last age."""
+) -> Followed:
+    """Padding repeats the last age."""
     elapsed = model._elapsed(ages)
 
-    def step(belief: Belief, row: tuple[Array, ...]) -> tuple[Belief, Array]:
+    def step(
+        belief: Belief, row: tuple[Array, Array, Array, Array]
+    ) -> tuple[Belief, tuple[Array, Array]]:
         before, now, log_weight, real = row
-        after, score = _update(_predict(model, noise, belief, before, now), log_weight)
+        prediction = _predict(model, noise, belief, before, now)
+        after, density = _update(prediction, log_weight)
         kept = jax.tree.map(lambda new, old: jnp.where(real, new, old), after, belief)
-        return kept, jnp.where(real, score - log_weight, 0)
+        score = _score(*jax.lax.stop_gradient((prediction, log_weight)))
+        return kept, (jnp.where(real, density - log_weight, 0), score)
 
     rows = jnp.append(0, elapsed[:-1]), elapsed, log_weights, seen
-    belief, scores = jax.lax.scan(step, Belief(*[jnp.zeros(())] * 5), rows)
-    return belief, scores.sum()
+    belief, (densities, scores) = jax.lax.scan(step, Belief(*[jnp.zeros(())] * 5), rows)
+    return Followed(belief, densities.sum(), scores)
 
 
 class Forecast(NamedTuple):
@@ -143,14 +164,15 @@ class Forecast(NamedTuple):
     upper: np.ndarray
 
 
-@eqx.filter_jit
+@program
+@jax.default_matmul_precision("highest")
 def _forecast(
     model: IndividualGrowth, ages: Any, logs: Any, seen: Any, at: Any, levels: Any
 ) -> Array:
     def noise(span: Array) -> Cells:
         return smooth_cells(model.environment, span, 96)
 
-    belief, _ = follow(model, noise, ages, logs, seen)
+    belief = follow(model, noise, ages, logs, seen).belief
 
     def quantiles(age: Array) -> Array:
         ahead = _predict(model, noise, belief, model._elapsed(ages[-1]), model._elapsed(age))

@@ -15,7 +15,7 @@ from ayujax._checks import known, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._methods import array_method, numbers, on_any_mesh
 from ayujax._numerics import as_float, dot, fast_expm1, fast_log, safe_sqrt
-from ayujax._programs import program
+from ayujax._programs import quick_program
 from ayujax._runtime import apart
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
@@ -206,7 +206,7 @@ def _growth_variance(model: IndividualGrowth, elapsed: Array, p: int | None) -> 
     return _unless_cancelled(exact, terms, summed)
 
 
-@program
+@quick_program
 @on_any_mesh
 def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:
@@ -216,7 +216,7 @@ def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> A
     return jnp.vectorize(at)(model._elapsed(age))
 
 
-@program
+@quick_program
 @on_any_mesh
 def _std(model: IndividualGrowth, age: Array, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:  # from the two factors' own variances, so nothing cancels

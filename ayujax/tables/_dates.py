@@ -61,7 +61,8 @@ def _split(text: str) -> _Stamp | None:
     parts = found.groups()
     if any(not part.isdigit() and part not in _MONTH for part in parts):
         return None
-    named = "mdy" if parts[0] in _MONTH else "dmy" if parts[1] in _MONTH else None
+    orders = zip(parts, ("mdy", "dmy"), strict=False)
+    named = next((order for part, order in orders if part in _MONTH), None)
     year_first = (len(parts[0]) == 4 and parts[0].isdigit()) or "年" in text
     first, second, third = (_MONTH.get(part) or int(part[:9]) for part in parts)
     return _Stamp((first, second, third), "ymd" if year_first else named, clock, offset)
@@ -97,7 +98,8 @@ def _moment(stamp: _Stamp | None, order: str, zone: dt.tzinfo | None) -> dt.date
     if stamp is None:
         return None
     year, month, day = (stamp.fields[(stamp.order or order).index(part)] for part in "ymd")
-    year += 2000 if year < 70 else 1900 if year < 100 else 0
+    if year < 100:
+        year += 2000 if year < 70 else 1900
     try:
         moment = dt.datetime(year, month, day) + stamp.clock
         if stamp.offset is not None and zone is not None:

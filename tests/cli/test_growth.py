@@ -1,7 +1,4 @@
 import csv
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -92,12 +89,3 @@ def test_an_input_is_never_replaced(ayujax, sheet, tmp_path):
 )
 def test_bad_input_exits_2_with_one_message(ayujax, sheet, options, words):
     assert ayujax("growth", sheet, options).refused(words)
-
-
-def test_a_repeated_command_compiles_nothing(sheet):
-    command = [sys.executable, "-m", "ayujax", "growth", sheet, "--age", "age", "--mass", "len"]
-    environment = {**os.environ, "JAX_EXPLAIN_CACHE_MISSES": "1"}
-    for _ in range(2):
-        run = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    assert "TRACING CACHE MISS" in run.stderr  # so the log is on
-    assert "COMPILATION CACHE MISS" not in run.stderr

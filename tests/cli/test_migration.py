@@ -25,9 +25,13 @@ def test_a_saved_default_fit_feeds_simulate(ayujax, tmp_path):
     path = data.path("counts/credit_river_2025.csv")
     assert ayujax("migration fit", path, CHINOOK, "--min-daily 20 --out", tmp_path).code == 0
     saved = (tmp_path / "fit.json").read_bytes()
-    bridge = fitting.load(tmp_path / "fit.json")[1].model
+    fit = fitting.load(tmp_path / "fit.json")[1]
+    bridge = fit.model
     options = "--model two-sided --paths 20000 --steps 100 --bursts --json --out"
-    found = ayujax("migration simulate", tmp_path / "fit.json", options, tmp_path).json
+    run = ayujax("migration simulate", tmp_path / "fit.json", options, tmp_path)
+    found = run.json
+    assert fit.warnings[0] in run.err
+    assert found["warnings"] == list(fit.warnings)
     assert abs(found["mean"][50] - bridge.mean(0.5)) < 4 * bridge.std(0.5) / np.sqrt(20_000)
     assert found["bursts"]["count"]["mean"] > 0
     assert (tmp_path / "fit.json").read_bytes() == saved

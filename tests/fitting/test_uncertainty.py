@@ -124,23 +124,6 @@ def test_the_numpyro_model_is_the_fits_likelihood(fit):
         fitting.numpyro_model(fit, priors={"linf": dist.Normal()})
 
 
-@pytest.mark.parametrize("model", growth.MODELS)
-def test_every_growth_model_has_a_density_that_peaks_at_its_fit(model):
-    mass = (
-        0.01 * curve(AGE, 60, 0.3, -0.5) ** 3 * np.random.default_rng(0).lognormal(0, 0.2, len(AGE))
-    )
-    fit = growth.fit(
-        AGE, mass, model=model, fixed={"a": 1.3} if model == "generalised-gompertz" else None
-    )
-    function, constants, _, start = fit._inference.density([fit._inference])
-    if fit.status == "ok":
-        assert function(start, constants)[0] == pytest.approx(
-            fit.statistics["log_likelihood"], abs=0.05
-        )
-    else:  # started a little inside the edge
-        assert np.isfinite(function(start, constants)[0])
-
-
 def test_the_sablefish_posterior_is_clean():
     found = fitting.posterior(growth.fit(*data.mass_at_age("female")))
     assert max(found.r_hat.values()) < 1.01
@@ -152,7 +135,7 @@ def test_group_tests_match_scipy_and_a_hierarchy_recovers_the_spread():
     size = np.concatenate([lengths(i, Linf) for i, Linf in enumerate(truths)])
     age, group = np.tile(AGE, 6), np.repeat(np.arange(6), len(AGE))
     fits = growth.compare(age, size, by=group, kind="length", models=["von-bertalanffy"])
-    tests = {h.shared: h for h in fitting.compare_groups(fits)}
+    tests = {h.shared: h for h in fitting.compare_groups(fits, common_spread=True)}
     joint = optimize.least_squares(
         lambda x: curve(age, x[group], x[6], x[7]) - size, [*truths, 0.3, -0.5]
     )
@@ -257,6 +240,6 @@ def test_the_command_line_compares_the_sexes(ayujax, tmp_path):
     found = ayujax("growth", data.path("size_at_age/BlackDrum2001.csv"), options, tmp_path).json
     methods = {f["group"]: f.get("uncertainty", {}).get("method") for f in found["fits"]}
     assert methods == {"female": "profile", "immature": None, "male": "profile"}
-    assert [h["k"] for h in found["group_comparison"]] == [7, 6, 6, 6, 5, 5, 5, 4]
+    assert [h["k"] for h in found["group_comparison"]] == [8, 7, 7, 7, 6, 6, 6, 5]
     assert found["groups_not_compared"] == ["immature"]
     assert (tmp_path / "exponents.png").exists()

@@ -7,7 +7,9 @@ import pytest
 from scipy.optimize import curve_fit, least_squares
 
 from ayujax import InputError, growth
-from ayujax.fitting import _solver
+from ayujax.fitting import _search
+from ayujax.growth._presets import PRESETS
+from tests import data
 
 
 def bertalanffy(t, Linf, K, t0):
@@ -21,7 +23,7 @@ def fish(ages=range(1, 13), each=15, seed=0, t0=-0.5, noise=0.08):
     return age, length, 0.01 * length**3
 
 
-@pytest.mark.parametrize("model", growth.MODELS)
+@pytest.mark.parametrize("model", PRESETS)
 def test_noise_free_curves_are_recovered(model):
     truth = {"linear": (0, 0), "power-law": (0.4, 0.4), "bounded-exponential": (0, 1)}
     truth |= {"von-bertalanffy": (2 / 3, 1), "generalised-von-bertalanffy": (0.4, 1)}
@@ -153,13 +155,13 @@ def test_von_bertalanffy_follows_its_formula_below_zero_as_r_does():
 
 
 def test_a_search_cut_short_says_so(monkeypatch):
-    minimise = _solver.minimise
+    minimise = _search.minimise
 
     def cut_short(*args, **kwargs):
         found = minimise(*args, **kwargs)
         return found._replace(converged=found.converged & False)
 
-    monkeypatch.setattr(_solver, "minimise", cut_short)
+    monkeypatch.setattr(_search, "minimise", cut_short)
     age, _, mass = fish()
     fit = growth.compare(age, mass, models=["gompertz", "linear"])[0]
     assert fit.status == "not-converged"
@@ -191,3 +193,33 @@ def test_fits_use_float64_and_leave_the_callers_precision_alone(float32):
 def test_bad_input_is_refused_with_its_cause(options, words):
     with pytest.raises(InputError, match=words):
         growth.fit(**{"age": [1, 2, 3], "size": [1, 2, 3], **options})
+
+
+def test_every_curve_holds_a_length_at_birth():
+    age, length = pd.read_csv(data.case("birth")).to_numpy().T
+    fits = {fit.name: fit for fit in growth.compare(age, length, kind="length", fixed={"L0": 12})}
+    for fit in fits.values():
+        assert fit.model(0.0) == pytest.approx(12)
+    gompertz = fits["gompertz"]
+    found = gompertz.parameters["Linf"], gompertz.parameters["K"], gompertz.statistics["aicc"]
+    np.testing.assert_allclose(found, [56.73, 0.472, 75.93], rtol=1e-3)
+
+
+@pytest.mark.parametrize("fixed", [{"t0": 0}, {"L0": 0}])
+def test_a_model_that_cannot_hold_a_value_says_so_and_is_not_ranked(fixed):
+    age, length, _ = fish()
+    held, free = growth.compare(
+        age, length, kind="length", models=["von-bertalanffy", "gompertz"], fixed=fixed
+    )
+    assert (held.model.t0, held.statistics["weight"]) == (0, 1)
+    assert np.isnan([free.statistics["weight"], free.statistics["pprob"]]).all()
+    assert f"cannot hold {min(fixed)}" in free.warnings[0]
+
+
+def test_richards_reaches_between_gompertz_and_von_bertalanffy():
+    fits = growth.compare(*pd.read_csv(data.case("richards_between")).to_numpy().T, kind="length")
+    best = max(fits, key=lambda fit: fit.statistics["weight"])
+    assert (best.name, best.status) == ("richards", "ok")
+    found = [*(best.parameters[name] for name in ("Linf", "K", "d")), best.statistics["aicc"]]
+    np.testing.assert_allclose(found, [70.0, 0.350, -0.600, 48.2], rtol=2e-3)
+    assert best.model(best.model.age_at(30.0)) == pytest.approx(30)

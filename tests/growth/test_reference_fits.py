@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from ayujax import growth, published
+from ayujax import fitting, growth, published
 from tests import data
 
 # n, then LFSS of the linear, von Bertalanffy, Parks-1/3 and Pütter models.
@@ -142,3 +142,40 @@ def test_published_curves_pass_through_their_data(name, key):
     curve = published.model(name)
     assert curve.age0 == age.min()
     assert abs(np.mean(np.log(mass / curve(age)))) < 0.1  # the table's values are rounded
+
+
+# Linf, K, t0, C and ts, and minus the log-likelihood, by R's nls from its best of 60 starts.
+@pytest.mark.parametrize(
+    ("site", "bounds", "expected", "loss"),
+    [
+        (None, {"C": (0, 1)}, (71.859, 0.26683, -1.9171, 1, 0.0853), 711.9291),
+        (None, {}, (71.506, 0.27066, -1.9058, 1.1046, 0.0854), 711.8666),
+        (2, {}, (35.848, 2.01189, -0.02109, 1.9479, 0.8817), 2073.7156),
+        (4, {}, (45.975, 1.04637, -0.19740, 1.2803, 0.7513), 2029.2892),
+        (9, {}, (41.547, 1.31405, -0.21375, 0.6214, 0.7174), 2491.9148),
+    ],
+)
+def test_somers_reaches_rs_optimum_with_no_start(site, bounds, expected, loss):
+    source = (
+        ("Mosquitofish", "age2", "sl", f"sitenum == {site}") if site else ("Bonito", "age", "fl")
+    )
+    fit = growth.fit(*data.size_at_age(*source), kind="length", model="somers", bounds=bounds)
+    assert -fit.statistics["log_likelihood"] == pytest.approx(loss, abs=1e-4)
+    np.testing.assert_allclose(list(fit.parameters.values()), expected, rtol=1e-3, atol=1e-4)
+    assert fit.status == ("edge" if bounds else "ok")
+
+
+def test_schnute_on_haddock_and_its_tools():
+    fish = data.size_at_age("haddock", "age", "len")
+    fit = growth.fit(*fish, kind="length", model="schnute", fixed={"t1": 1, "t2": 10})
+    assert -fit.statistics["log_likelihood"] == pytest.approx(121423.1013, abs=1e-3)
+    np.testing.assert_allclose(
+        list(fit.parameters.values()), [15.5161, 67.9364, 0.279962, 0.828436], 2e-5
+    )
+    np.testing.assert_allclose(np.diag(fit.covariance)[:2] ** 0.5, [0.0738, 0.1055], rtol=2e-3)
+    L1, L2, a, b = fit.parameters.values()
+    limit = ((L2**b - L1**b * np.exp(-9 * a)) / -np.expm1(-9 * a)) ** (1 / b)
+    assert fit.derived["asymptote"] == pytest.approx(limit)
+    wald = fitting.intervals(fit, "wald")["b"]
+    for found in (fitting.intervals(fit), fitting.posterior(fit, chains=2).intervals()):
+        np.testing.assert_allclose(found["b"], wald, atol=0.4 * fit.standard_errors["b"])

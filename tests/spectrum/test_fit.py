@@ -168,3 +168,15 @@ def test_groups_in_a_batch_equal_single_fits_in_any_unit():
 def test_bad_input_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         spectrum.fit(**{"time": [1, 5, 9], "mass": [1, 2, 3], **options})
+
+
+def test_dates_become_days_of_each_years_season():
+    dates = ["2023-05-11", "2023-09-01", "2024-05-02", "2024-06-01"]
+    found = spectrum.seasons(dates, origin="5-1")
+    assert found.day.tolist() == [10, 123, 1, 31]
+    assert found.group.tolist() == ["2023", "2023", "2024", "2024"]
+    assert str(found.origins["2024"]) == "2024-05-01"
+    assert spectrum.seasons(dates, one_cohort=True).day.tolist() == [0, 113, 357, 387]
+    for bad in (["11/05/2023"], [np.datetime64("NaT")], [130.0, 140.0]):
+        with pytest.raises(InputError, match="Write every date in full"):
+            spectrum.seasons(bad)

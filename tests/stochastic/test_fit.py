@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from ayujax import InputError, fitting, stochastic
 from ayujax.distributions import Gamma
-from ayujax.stochastic._problem import log_density
+from ayujax.stochastic._observation import Fish, Histories
 from tests import data
 from tests.stochastic.simulated import NOISE, truth, weighings
 
@@ -45,9 +45,8 @@ def test_the_filter_against_brute_force(name):
         return special.logsumexp(scores, b=1 / len(depths))
 
     exact = [marginal(mass) for mass in fish]
-    found = jax.vmap(log_density, (None, None, 0, None))(
-        model, AGES, np.log(fish), np.ones(4, bool)
-    )
+    rows = Fish(np.tile(AGES, (20, 1)), np.log(fish), np.ones((20, 4), bool))
+    found = jax.jit(Histories().log_likelihood)(model, {}, rows)
     assert np.abs(found - np.array(exact)).mean() < (1e-8 if name == "none" else 0.1)
 
 

@@ -1,0 +1,192 @@
+"""A model as named parameters: what the fish do, apart from how they were seen."""
+
+import abc
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from ayujax._types import ByGroup, Index, Model
+
+Number = Array | np.ndarray | float
+Values = Mapping[str, Any]  # numbers or arrays, by name
+Limits = Sequence[Sequence[Number]]  # for each coordinate, the four fields of a Box
+
+
+class Prior(NamedTuple):
+    """A NumPyro distribution by name, so that only a posterior need import NumPyro."""
+
+    law: str
+    first: Number
+    second: Number | None = None
+
+
+class Parameter(NamedTuple):
+    """One number to be estimated. Each numeric field may hold one value for each group.
+
+    Attributes:
+        closed: Whether it can lie on its limits. If not, it moves on a log or logit scale.
+        typical, scale: Where a search with no other guide begins, and what a large step is.
+        period: Above 0 for a phase.
+    """
+
+    name: str
+    lower: Number = -math.inf
+    upper: Number = math.inf
+    closed: bool = False
+    typical: Number = 1.0
+    scale: Number = 1.0
+    period: float = 0.0
+    prior: Prior | None = None
+
+
+def positive(name: str, typical: Number, spread: float) -> Parameter:
+    """With a lognormal prior whose median is `typical`."""
+    prior = Prior("LogNormal", np.log(typical), spread)
+    return Parameter(name, 0, typical=typical, scale=typical, prior=prior)
+
+
+def not_negative(name: str, scale: Number) -> Parameter:
+    """With a half-normal prior."""
+    prior = Prior("HalfNormal", scale)
+    return Parameter(name, 0, closed=True, typical=scale / 2, scale=scale, prior=prior)
+
+
+class Extent(NamedTuple):
+    """The times and sizes that a data set spans. Starts and priors take their units from it."""
+
+    first: ByGroup
+    last: ByGroup
+    smallest: ByGroup
+    largest: ByGroup
+
+    @property
+    def span(self) -> ByGroup:
+        return self.last - self.first
+
+    @staticmethod
+    def around(extents: "Sequence[Extent]") -> "Extent":
+        first, last, smallest, largest = np.moveaxis(np.array(extents), 1, 0)
+        return Extent(first.min(0), last.max(0), smallest.min(0), largest.max(0))
+
+
+class Form(eqx.Module):
+    """The plain definition of a model, from which every tool works.
+
+    On the host its arrays have a first axis of groups. `evaluate` and `quantities` see one group.
+    """
+
+    @property
+    def may_raise(self) -> bool:
+        """At a wild point, as an adaptive solver does."""
+        return False
+
+    @abc.abstractmethod
+    def parameters(self) -> Sequence[Parameter]: ...
+
+    @abc.abstractmethod
+    def build(self, quantities: Values) -> Model:
+        """The module with these quantities, which may be stacked."""
+
+    def quantities(self, values: Values) -> Values:
+        """The parameters, what is reported of them, and what `build` needs."""
+        return values
+
+    def evaluate(self, values: Values) -> Model:
+        """What the observation is given: the module, or something faster that acts like it."""
+        return self.build(self.quantities(values))
+
+    @property
+    def cost(self) -> int:
+        """Of one row, roughly, in closed forms."""
+        return 1
+
+    def estimated(self) -> Sequence[str]:
+        """The quantities that a fit calls its parameters."""
+        return [parameter.name for parameter in self.parameters()]
+
+    def derived(self) -> Sequence[str]:
+        return ()
+
+    def positive(self) -> frozenset[str]:
+        """The quantities whose intervals are formed on the log scale."""
+        logged = (p for p in self.parameters() if not p.closed and np.all(p.lower == 0))
+        return frozenset(parameter.name for parameter in logged)
+
+    def unprofiled(self) -> Collection[str]:
+        """The quantities that jump, and so have no profile."""
+        return ()
+
+    def held(self) -> Values:
+        """What the model itself fixes."""
+        return {}
+
+    def start(self, quantities: Values) -> Values:
+        """The parameters of a fitted model, or of one like it if that is beyond their range."""
+        return quantities
+
+    def using(self, names: Collection[str]) -> Self:
+        """The same model with these quantities among its parameters, as far as it can be."""
+        return self
+
+    def covering(self, others: Sequence[Self]) -> Self:
+        """The form whose parameters mean the same in all of these groups."""
+        if not hasattr(self, "extent"):
+            return self
+        extent = Extent.around([other.extent for other in others])  # type: ignore[attr-defined]
+        return eqx.tree_at(lambda form: form.extent, self, extent)
+
+
+class Chart(eqx.Module):
+    """Coordinates for the search, in a box. A model's own are a hint: straighter than its
+    parameters, and finite on its edges. They change a fit's speed, and never its meaning."""
+
+    @property
+    def cost(self) -> int:
+        """As `Form.cost`."""
+        return 1
+
+    @abc.abstractmethod
+    def evaluate(self, x: Array) -> Model:
+        """As `Form.evaluate`."""
+
+    @abc.abstractmethod
+    def quantities(self, x: Array) -> Values:
+        """As `Form.quantities`."""
+
+    def finer(self, factor: int) -> Self | None:
+        """The same chart with less numerical error, if it has any."""
+        return None
+
+
+class Box(NamedTuple):
+    """The limits of a search, each with shape (groups, coordinates). Equal limits fix a value.
+
+    `below` and `above` are 0 on an edge of the model. Where a limit is only the search's own, they
+    are a long step past it: one that would change a runaway quantity by a factor of about e.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+
+    @staticmethod
+    def of(limits: Limits, groups: int) -> "Box":
+        table = np.empty((4, groups, len(limits)))
+        for coordinate, row in enumerate(limits):
+            for field, value in enumerate(row):
+                table[field, :, coordinate] = value
+        return Box(*table)
+
+    def fix(self, coordinate: int, value: Number) -> None:
+        self.lower[:, coordinate] = self.upper[:, coordinate] = value
+
+    def take(self, groups: Index) -> "Box":
+        return Box(*(field[groups] for field in self))
+
+    def beside(self, other: "Box") -> "Box":
+        return Box(*map(np.hstack, zip(self, other, strict=True)))

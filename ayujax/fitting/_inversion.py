@@ -1,0 +1,78 @@
+"""The law of a response, found from its log-likelihood alone.
+
+If that is a whole density in the last column of the data, or a whole probability for counts, then
+its values on a grid give the distribution function, and so residuals and new observations.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ayujax._errors import InputError
+from ayujax._programs import program
+
+Density = Callable[[Any], Any]  # of one response for each row, as a pytree
+_NODES, _MOST_COUNTS = 801, 20_000
+
+
+class Law(NamedTuple):
+    """For each row, values (nodes, rows) and the chance of a response at or below each."""
+
+    grid: np.ndarray
+    below: np.ndarray
+    whole: bool
+
+    def places(self, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Uniform on (0, 1) if the law is right. A count gets a place at random within its step."""
+
+        def at(y: np.ndarray) -> np.ndarray:
+            return np.array(
+                [np.interp(*row, left=0) for row in zip(y, self.grid.T, self.below.T, strict=True)]
+            )
+
+        return at(y) - self.whole * rng.random(len(y)) * (at(y) - at(y - 1))
+
+    def quantiles(self, places: np.ndarray) -> np.ndarray:
+        """From (any number, rows)."""
+        rows = zip(places.T, self.below.T, self.grid.T, strict=True)
+        found = np.array([np.interp(*row) for row in rows]).T
+        return np.ceil(found) if self.whole else found
+
+
+@program
+def _on_grid(density: Density, grid: Any) -> Any:
+    return jax.lax.map(density, grid)
+
+
+def _chances(density: Density, grid: np.ndarray) -> np.ndarray:
+    return np.exp(np.nan_to_num(np.asarray(_on_grid(density, grid)), nan=-np.inf).clip(max=700))
+
+
+def law_of(density: Density, centre: np.ndarray, observed: np.ndarray) -> Law:
+    """`centre` is a likely response of each row, and `observed` shows their scale and kind."""
+    reach = 20 * max(np.ptp(observed), np.abs(observed).max(), 1e-300)
+    if (
+        observed == np.round(observed)
+    ).all() and 0 <= observed.min() <= observed.max() < _MOST_COUNTS:
+        grid = np.arange(4 * observed.max() + 50)[:, None] + 0 * centre
+        below = _chances(density, grid.astype(observed.dtype)).cumsum(axis=0)
+        if np.allclose(below[-1], 1, atol=1e-3):
+            return Law(grid, below / below[-1], True)
+    # Spaced ever wider about the centre, to resolve a narrow law and still reach a heavy tail.
+    steps = np.sinh(np.linspace(-14, 14, _NODES))[:, None]
+    for _ in range(2):
+        grid = centre + reach * steps / steps[-1]
+        height = _chances(density, grid)
+        slices = np.diff(grid, axis=0) * (height[1:] + height[:-1]) / 2
+        below = np.vstack([0 * centre, slices.cumsum(axis=0)])
+        centre = grid[
+            (below < below[-1] / 2).sum(axis=0).clip(max=_NODES - 1), np.arange(len(centre))
+        ]
+    if not np.allclose(below[-1], 1, atol=0.02):
+        raise InputError(
+            "Residuals and predictions need a log-likelihood that is a whole density of the last "
+            f"column of the data, constants included. This one adds up to {below[-1].mean():.3g}."
+        )
+    return Law(grid, below / below[-1], False)

@@ -1,0 +1,167 @@
+"""The global search, for every group of a problem in one batch."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ayujax._errors import InputError, unknown
+from ayujax.fitting._form import Box, Form, Parameter, Values
+from ayujax.fitting._links import Link, plain_box, scattered
+from ayujax.fitting._sample import Sample
+from ayujax.fitting._solver import Minima, Objective, Points, best_of_each, minimise
+from ayujax.fitting._surface import Problem, Surface
+
+_LEGS, _LEG = 20, 60  # and the iterations in each
+_TIE = 1e-6  # in log-likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best point of each group.
+
+    Attributes:
+        finalists: The best point of each heat, such as the interior or one edge.
+        differenced: Whether the curvature is only as exact as a finite difference.
+        parameters: What each coordinate stands for, if the chart is the plain one.
+    """
+
+    surface: Surface
+    box: Box
+    best: Minima
+    finalists: Minima
+    differenced: bool
+    parameters: Sequence[Parameter] = ()
+
+
+def _winners(finalists: Minima) -> np.ndarray:
+    """Among those that tie, one that knows it has arrived, and then the one on the most edges."""
+    owner = finalists.points.owner
+    _, group = np.unique(owner, return_inverse=True)
+    least = finalists.loss[best_of_each(finalists.loss, owner)][group]
+    behind = finalists.loss > least + _TIE + 1e-12 * np.abs(least)
+    free = (finalists.points.lower < finalists.points.upper).sum(axis=1)
+    order = np.lexsort((finalists.loss, free, ~finalists.converged, behind, owner))
+    return order[np.unique(owner[order], return_index=True)[1]]
+
+
+def _checked(problem: Problem, finalists: Minima) -> tuple[Minima, np.ndarray]:
+    """With losses from a finer chart, and whether each group's ranking is safe from the error."""
+    owner = finalists.points.owner
+    finer = dataclasses.replace(problem, chart=problem.chart.finer(8))  # type: ignore[arg-type]
+    loss = np.nan_to_num(finer.loss(finalists.points.x, owner), nan=np.inf, posinf=np.inf)
+    allowed = 0.02 + 2e-5 * problem.counts()[owner % len(problem.counts())]
+    least = np.full(owner.max() + 1, np.inf)
+    np.minimum.at(least, owner, loss)
+    contends = np.minimum(loss, finalists.loss) <= least[owner] + allowed
+    with np.errstate(invalid="ignore"):
+        wrong = contends & (np.abs(loss - finalists.loss) > allowed)
+    return finalists._replace(loss=loss), np.bincount(owner, wrong) == 0
+
+
+def _accurate(problem: Problem, finalists: Minima) -> tuple[Problem, Minima]:
+    """Descend again in a finer chart, if a chart's numerical error could matter."""
+    finalists, safe = _checked(problem, finalists)
+    if safe.all():
+        return problem, finalists
+    fine = dataclasses.replace(problem, chart=problem.chart.finer(16))  # type: ignore[arg-type]
+    rough = ~safe[finalists.points.owner]
+    objective = fine.objective(finalists.points.x.shape[1])
+    again = _finish(objective, finalists.points.take(rough), problem.observation.tolerance)
+    again, safe = _checked(fine, again)
+    again = again._replace(converged=again.converged & safe[again.points.owner])
+    return fine, Minima.join([finalists.take(~rough), again])
+
+
+def _finish(objective: Objective, starts: Points, tolerance: float) -> Minima:
+    """Descend in legs. A point drops out if at its pace it could not beat a finished rival."""
+    ends = minimise(objective, starts, iterations=_LEG, tolerance=tolerance, near=True)
+    going = np.flatnonzero(~ends.converged & np.isfinite(ends.loss))
+    for legs_left in reversed(range(_LEGS)):
+        if not going.size:
+            break
+        further = minimise(objective, ends.points.take(going), iterations=_LEG, tolerance=tolerance)
+        hope = further.loss - legs_left * (ends.loss[going] - further.loss)
+        for kept, new in zip(
+            (ends.points.x, *ends[1:]), (further.points.x, *further[1:]), strict=True
+        ):
+            kept[going] = new
+        to_beat = np.full(starts.owner.max() + 1, np.inf)
+        np.minimum.at(to_beat, starts.owner[ends.converged], ends.loss[ends.converged])
+        going = going[~further.converged & (hope < to_beat[starts.owner[going]] - _TIE)]
+    return ends
+
+
+def search(
+    surface: Surface,
+    box: Box,
+    heats: Sequence[Points],
+    *,
+    keep: int = 3,
+    members: int = 0,
+    scouted: Surface | None = None,
+) -> Solution:
+    """A short descent from every start, after which the best few of each heat run on.
+
+    Args:
+        heats: Sets of starts, each in its own part of the box.
+        members: How many points the surface was last evaluated for, to use that program again.
+        scouted: A cheaper likeness of the surface, for the short descents.
+    """
+    starts = Points.join(heats)
+    size, groups = starts.x.shape[1], len(box.lower)
+    heat = np.repeat(np.arange(len(heats)), [len(part.x) for part in heats]) * groups + starts.owner
+    objective = surface.objective(size, members or len(starts.x))
+    tolerance = max(sample.observation.tolerance for sample in surface.samples)
+    contested = np.bincount(heat)[heat] > keep
+    begun, loss = starts._replace(x=starts.x.copy()), np.zeros(len(heat))
+    if contested.any():
+        rough = objective if scouted is None else scouted.objective(size, len(heat))
+        scouts = minimise(rough, starts.take(contested), iterations=36, tolerance=1e-4)
+        begun.x[contested] = scouts.points.x
+        loss[contested] = scouts.loss
+    chosen = best_of_each(loss, heat, keep)
+    ends = _finish(objective, begun.take(chosen), tolerance)
+    finalists = ends.take(best_of_each(ends.loss + 1e-7 * ~ends.converged, heat[chosen]))
+    if isinstance(surface, Problem) and surface.chart.finer(8) is not None:
+        surface, finalists = _accurate(surface, finalists)
+    best = finalists.take(_winners(finalists))
+    x = best.points.x
+    points = Points(x, np.minimum(box.lower, x), np.maximum(box.upper, x), best.points.owner)
+    best = best._replace(points=points, converged=best.converged & np.isfinite(best.loss))
+    return Solution(surface, box, best, finalists, objective.differenced)
+
+
+def search_around(
+    surface: Surface, parameters: Sequence[Parameter], start: Values, starts: int, groups: int = 1
+) -> Solution:
+    """In plain coordinates, from `start` and from points scattered around it."""
+    box, x = plain_box(parameters, start, surface.held(), groups)
+    if not (box.lower < box.upper).any() and not surface.concentrated:
+        raise InputError("The model has no free parameter left to fit.")
+    found = search(surface, box, [Points.within(scattered(box, x, starts), box.lower, box.upper)])
+    for i, parameter in enumerate(parameters):
+        if parameter.period and parameter.name not in surface.held():
+            link, column = Link.of(parameter), found.best.points.x[:, i]
+            column[:] = link.coordinate(link.value(column) % parameter.period)
+    return dataclasses.replace(found, parameters=parameters)
+
+
+def plain_search(
+    form: Form, samples: Sequence[Sample], fixed: Values, start: Values, starts: int
+) -> Solution:
+    """What a model gets with no hints: any of its parameters can be fixed."""
+    groups = len(samples[0].layout.first)
+    problem = Problem.plain(form.using(fixed), samples, fixed, groups).concentrating()
+    parameters = [*problem.form.parameters(), *problem.searched_parameters()]
+    check_names(fixed, [parameter.name for parameter in parameters])
+    if form.may_raise:  # each point where it does costs as much as a whole batch
+        starts = min(starts, 8)
+    return search_around(problem, parameters, start, starts, groups)
+
+
+def check_names(asked: Sequence[str] | Values, names: Sequence[str]) -> None:
+    for name in asked:
+        if name not in names:
+            raise unknown("parameter", name, names)

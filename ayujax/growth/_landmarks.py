@@ -1,0 +1,71 @@
+"""The asymptote, inflection and inverse of any curve, from its values alone.
+
+Each is bracketed on a geometric grid of ages, which suits any unit of time, and then refined.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ayujax._numerics import rising_root
+
+Curve = Callable[[Array], Array]
+
+
+def _ages(curve: Curve, steps: int) -> Array:
+    """From 0 to 10¹², or in float32 to 10⁹, with this many steps to each factor of ten."""
+    dtype = jax.eval_shape(lambda: curve(jnp.full(1, 0.0))).dtype
+    oldest = 12 if dtype == np.float64 else 9
+    return jnp.asarray(np.append(0, np.logspace(-5, oldest, steps * (oldest + 5) + 1)), dtype)
+
+
+def _slope(function: Curve) -> Curve:
+    return lambda age: jax.jvp(function, (age,), (jnp.ones_like(age),))[1]
+
+
+def asymptote(curve: Curve) -> Array:
+    ages = _ages(curve, 1)
+    sizes = jax.lax.stop_gradient(curve(ages))
+    oldest = jnp.max(jnp.where(jnp.isfinite(sizes), jnp.arange(len(ages)), 2))  # before overflow
+    early, middle, late = curve(ages[oldest + jnp.arange(-2, 1)])
+    # Aitken's extrapolation, for a curve that nears its limit only as a power of age.
+    step, before = late - middle, middle - early
+    level = jnp.abs(step) <= 100 * jnp.finfo(late.dtype).eps * jnp.abs(late)
+    slowing = ~level & (jnp.abs(step) < 0.7 * jnp.abs(before))
+    limit = late + jnp.where(slowing, step**2 / jnp.where(slowing, before - step, 1), 0)
+    return jnp.where(level | slowing, limit, jnp.inf)
+
+
+def inflection(curve: Curve) -> tuple[Array, Array]:
+    ages, rate = _ages(curve, 12), _slope(curve)
+    rates = jax.lax.stop_gradient(rate(ages[1:]))
+    rates = jnp.where(jnp.isfinite(rates), rates, -jnp.inf)
+    fastest = jnp.argmax(rates)
+    falls = (rates < 0.999 * rates[fastest]) & (rates > -jnp.inf)
+    slows = (falls & (jnp.arange(len(rates)) > fastest)).any()
+    peaks = slows & (rates[0] < 0.999 * rates[fastest])
+    low, high = jnp.where(peaks, ages[fastest + jnp.array([0, 2])], jnp.array([1, 2], ages.dtype))
+    peak = rising_root(lambda age: -_slope(rate)(age), low[None], high[None])
+    age = jnp.where(peaks, peak, 0)
+    return jnp.where(slows, age[0], jnp.inf), jnp.where(slows, curve(age)[0], jnp.inf)
+
+
+def age_at(curve: Curve, size: Array) -> Array:
+    """Forwards from age 0, or backwards for a size below that at age 0."""
+    ages, wanted = _ages(curve, 48), size.ravel()
+    forwards = wanted >= jax.lax.stop_gradient(curve(ages[:1]))
+    ahead, behind = jax.lax.stop_gradient((curve(ages), curve(-ages)))
+    # The running extremes are sorted, so a search of them finds the first crossing.
+    ahead = jax.lax.cummax(jnp.where(jnp.isnan(ahead), -jnp.inf, ahead))
+    behind = jax.lax.cummax(jnp.where(jnp.isnan(behind), -jnp.inf, -behind))
+    search = functools.partial(jnp.searchsorted, side="right")
+    index = jnp.where(forwards, search(ahead, wanted), jnp.searchsorted(behind, -wanted))
+    reached = index < len(ages)
+    near, far = (ages[jnp.where(reached, index, 1) - back] for back in (1, 0))
+    low, high = jnp.where(forwards, near, -far), jnp.where(forwards, far, -near)
+    age = rising_root(lambda age: curve(age) - wanted, low, high)
+    return jnp.where(reached, age, jnp.where(forwards, jnp.inf, -jnp.inf)).reshape(size.shape)

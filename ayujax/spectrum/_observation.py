@@ -1,0 +1,135 @@
+"""A cohort's weighings: single fish, or the totals of several."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ayujax._checks import observations
+from ayujax._errors import InputError
+from ayujax._numerics import fast_log, gamma_normaliser, logrel
+from ayujax._programs import program
+from ayujax._types import Column, Model, Models
+from ayujax.fitting._draws import simulated
+from ayujax.fitting._form import Values
+from ayujax.fitting._observation import Pool, Regression
+from ayujax.spectrum._form import Moments, season_of
+from ayujax.spectrum._spectrum import Cohort
+
+
+class Rows(NamedTuple):
+    """Sums over k weights x, each the mean of `fish` fish on one date."""
+
+    time: Column
+    fish: Column
+    k: Column
+    total: Column
+    inverses: Column
+    logs: Column
+    squared_logs: Column
+    squares: Column
+
+    @property
+    def mean(self) -> Column:
+        return self.total / (self.k + (self.k == 0))
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.maximum(self.squares - self.total * self.mean, 0) / np.maximum(self.k - 1, 1)
+
+
+def read_rows(time: Any, mass: Any, count: Any) -> Rows:
+    time = observations("time", time)
+    x = observations("mass", mass, rows=len(time), above=0)
+    fish = ones = np.ones(len(time))
+    if count is not None:
+        fish = observations("count", count, rows=len(time), at_least=1)
+        if (fish % 1 > 0).any():
+            raise InputError("count must hold whole numbers of fish.")
+        x = x / fish
+    if time.min() < 0:
+        raise InputError("Some weighings come before time 0. Choose an earlier origin.")
+    logs = np.log(x)
+    return Rows(time, fish, ones, x, 1 / x, logs, logs * logs, x * x)
+
+
+def _sample(cohort: Any, key: Array, at: Array) -> Array:
+    return cohort.sample_paths(at, key=key, paths=8)
+
+
+@program
+def _moments(cohort: Cohort, time: Array) -> Moments:
+    return season_of(cohort).moments(time)
+
+
+class Weighings(Regression):
+    """The mean of several fish is given the family of one, with its variance divided by their
+    number: exact for the gamma, and matched in two moments for the others."""
+
+    law: str = eqx.field(static=True)
+
+    unit = "fish"
+    estimates_spread = True
+
+    def predict(self, model: Model, own: Values, rows: Rows) -> Moments:
+        return model.moments(rows.time)
+
+    def density(self, predicted: Moments, rows: Rows) -> Array:
+        c, log_mean, k = jnp.exp(predicted.log_cv2) / rows.fish, predicted.log_mean, rows.k
+        if self.law == "lognormal":
+            variance = c * logrel(c)
+            centre = log_mean - variance / 2
+            squares = rows.squared_logs - centre * (2 * rows.logs - k * centre)
+            return -(k * fast_log(2 * math.pi * variance) + squares / variance) / 2 - rows.logs
+        shape, total, logs = 1 / c, rows.total, rows.logs
+        if self.law == "inverse-gamma":  # 1/x is gamma, with mean shape/((shape − 1)·mean)
+            shape, total, logs = shape + 2, rows.inverses, -logs
+            log_mean = -fast_log((1 + c) / (1 + 2 * c)) - log_mean
+        misses = total * jnp.exp(-log_mean) - k - logs + k * log_mean
+        return k * gamma_normaliser(shape) - shape * misses - rows.logs
+
+    def information(self, predicted: Moments, slopes: Moments, rows: Rows) -> Sequence[Array]:
+        """In the two directions that it keeps apart: the law's location, and its width."""
+        c = jnp.exp(predicted.log_cv2) / rows.fish
+        if self.law == "lognormal":
+            variance, drift = c * logrel(c), c / (1 + c) / 2
+            location, width = 1 / variance, 2 * (drift / variance) ** 2
+        else:
+            inverse = self.law == "inverse-gamma"
+            location, drift = 1 / c + 2 * inverse, inverse * c / (1 + c) / (1 + 2 * c)
+            trigamma = 1 / 2 + 1 / (6 * location + 3 / (1 + 3 * location))  # a²·ψ′(a) − a, to 1%
+            width = trigamma / (c * location) ** 2
+        shift = slopes.log_mean - drift * slopes.log_cv2
+        return jnp.sqrt(rows.k * location) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
+
+    def draw(
+        self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return simulated(_sample, models, rng, at)
+
+    def residuals(self, model: Cohort, own: Values, rows: Rows) -> np.ndarray:
+        from scipy import special
+
+        log_mean, log_cv2 = map(np.asarray, _moments(model, rows.time))
+        c, ratio = np.exp(log_cv2) / rows.fish, rows.total / np.exp(log_mean)
+        if self.law == "lognormal":
+            return (np.log(ratio) + np.log1p(c) / 2) / np.sqrt(np.log1p(c))
+        inverse = self.law == "inverse-gamma"
+        shape, x = (2 + 1 / c, (1 + 1 / c) / ratio) if inverse else (1 / c, ratio / c)
+        below, above = special.gammainc(shape, x), special.gammaincc(shape, x)
+        return (
+            np.where(below < above, special.ndtri(below), -special.ndtri(above)) * (-1) ** inverse
+        )
+
+    def classes(self, rows: Rows) -> Sequence[np.ndarray]:
+        return rows.time, rows.fish
+
+    def pooled(self, rows: Rows, pool: Pool) -> Rows:
+        return Rows(pool.first(rows.time), pool.first(rows.fish), *pool.add(*rows[2:]))
+
+    def width(self, rows: int) -> int:
+        return next((width for width in (16, 48) if rows <= width), 1 << (rows - 1).bit_length())

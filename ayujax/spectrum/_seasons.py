@@ -1,0 +1,94 @@
+"""Calendar dates as days of a season."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ayujax._checks import group_rows
+from ayujax._errors import InputError
+from ayujax._types import Labels
+
+_DAY = np.timedelta64(1, "D")
+MONTH_AND_DAY = re.compile(r"(\d\d?)-(\d\d?)")
+
+
+class Seasons(NamedTuple):
+    """The `time` and `by` of a cohort's fit, and the date of each group's day 0."""
+
+    day: np.ndarray
+    group: np.ndarray | None
+    origins: dict[str | None, np.datetime64]
+
+
+def _days(name: str, dates: Any) -> Any:
+    try:
+        days = np.asarray(dates, "datetime64").astype("datetime64[D]")
+    except (TypeError, ValueError):
+        days = np.array("NaT", "datetime64[D]")
+    if np.isnat(days).any():
+        raise InputError(f"Cannot read {name}. Write every date in full, as in 2021-05-01.")
+    return days[()]
+
+
+def day_of(name: str, date: Any, near: np.datetime64, *, before: bool) -> np.datetime64:
+    """A date, or the MM-DD that last came before `near`, or next comes after it."""
+    parts = MONTH_AND_DAY.fullmatch(str(date))
+    if parts is None:
+        return _days(f"the {name} {date!r}", date)
+
+    def in_year(year: np.datetime64) -> np.datetime64:
+        return _days(f"the {name} {date!r}", f"{year}-{parts[1]:0>2}-{parts[2]:0>2}")
+
+    year = near.astype("datetime64[Y]")
+    found = in_year(year)
+    if before:
+        return found if found <= near else in_year(year - 1)
+    return found if found >= near else in_year(year + 1)
+
+
+def _by_year(dates: np.ndarray, by: Labels) -> Any:
+    """With a group for each calendar year, wherever a group's dates cannot be one season."""
+    labels, split = np.empty(len(dates), object), False
+    for group, rows in group_rows(by, len(dates)).items():
+        days = np.unique(dates[rows])
+        new_year = np.diff(days.astype("datetime64[Y]")).astype(int) > 0
+        labels[rows] = group
+        if days[-1] - days[0] > 365 * _DAY or (np.diff(days)[new_year] > 150 * _DAY).any():
+            prefix = "" if group is None else f"{group} "
+            labels[rows] = np.char.add(prefix, dates[rows].astype("datetime64[Y]").astype(str))
+            split = True
+    return labels if split else by
+
+
+def _origin(first: np.datetime64, origin: Any, grouped: bool) -> np.datetime64:
+    """A date applies to another year's group by its month and day."""
+    start = first if origin is None else day_of("origin", origin, first, before=True)
+    other_year = start.astype("datetime64[Y]") != first.astype("datetime64[Y]")
+    if grouped and other_year and not 0 * _DAY <= first - start <= 365 * _DAY:
+        start = day_of("origin", str(start)[5:], first, before=True)
+    if start > first:
+        raise InputError(
+            f"The origin {start} is after the first weighing, on {first}. Move it earlier."
+        )
+    return start
+
+
+def seasons(
+    dates: Any, *, by: Labels = None, origin: Any = None, one_cohort: bool = False
+) -> Seasons:
+    """Turn the dates of weighings into days of a season, for `fit` and `compare`.
+
+    Args:
+        by: A label for each row. Each group has its own day 0.
+        origin: Day 0, as a date or as "05-01". By default a group's first date.
+        one_cohort: Whether dates of several years are of the same fish. If not, each calendar year
+            becomes a group.
+    """
+    dates = np.atleast_1d(_days("the dates", dates))
+    by = by if one_cohort else _by_year(dates, by)
+    day, origins = np.empty(len(dates)), {}
+    for group, rows in group_rows(by, len(dates)).items():
+        origins[group] = _origin(dates[rows].min(), origin, group is not None)
+        day[rows] = (dates[rows] - origins[group]) / _DAY
+    return Seasons(day, by, origins)

@@ -1,0 +1,71 @@
+"""Reasons not to trust a fit of individuals, in words."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ayujax.fitting._fit import Concern
+from ayujax.fitting._optimum import Optimum
+from ayujax.stochastic._chart import ERROR, HEAD_START, JUMPS, NOISE, POWER, RATE, REVEAL, SPREAD
+from ayujax.stochastic._observation import Fish
+
+_EDGES = {  # what each end of a coordinate means
+    RATE: ("growth does not level off", "growth is over at once"),
+    HEAD_START: ("t0 is the youngest age", "t0 is far before the youngest age"),
+    SPREAD: ("the fish do not differ in their asymptotes", "the asymptotes differ without limit"),
+    REVEAL: (
+        "the asymptotes keep drifting, as in a random walk",
+        "the asymptotes are settled from the start",
+    ),
+    ERROR: ("no measurement error is seen", "the measurement error is the largest searched"),
+    NOISE: ("no environmental noise is seen", "the environmental noise is the largest searched"),
+    JUMPS: ("the jumps are rare and large", "all growth comes in jumps (alpha = 0)"),
+    POWER: ("p = 1", "p = 30, which is in effect the Gompertz curve"),
+}
+
+
+def _shared_miss(fish: Fish, value: Mapping[str, float]) -> float:
+    """The largest miss of the mean that an age's sample shows beyond chance, in log weight."""
+    ages, member, count = np.unique(fish.ages[fish.seen], return_inverse=True, return_counts=True)
+    rate = value["alpha"] + value.get("jump_rate", 0) * value.get("jump_scale", 0)
+    curve = value["asymptote"] * (-np.expm1(-rate * (ages - value["t0"]))) ** value["p"]
+    ratio = np.exp(fish.log_weights[fish.seen]) / curve[member]
+    mean, square = (np.bincount(member, ratio**n) / count for n in (1, 2))
+    beyond = (count >= 20) & ((mean - 1) ** 2 > 25 * (square - mean**2) / count)
+    return float(np.abs(mean - 1)[beyond].max(initial=0))
+
+
+def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
+    (x,), (lower,), (upper,), _ = optimum.point
+    low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
+    ages = len(np.unique(fish.ages))
+    if ages < 4 or (fish.seen.sum(axis=1) > 2).sum() < 10:
+        yield Concern(
+            "too-few-data",
+            "Too few weighings: these models need at least 4 ages, and 10 fish weighed 3 times.",
+        )
+    value, error = optimum.values, optimum.errors
+    scale = {**value, "t0": fish.ages.max() - value["t0"]}
+    vague = ["asymptote", "alpha"] * bool(low[RATE])
+    vague += [name for name in error if error[name] > abs(scale[name]) / 2]
+    vague += [name for name, sign in optimum.runaway.items() if sign > 0 and name != "reveal"]
+    vague += ["spread", "reveal"] * bool(low[REVEAL]) + ["reveal"] * bool(low[SPREAD])
+    vague += [name for name in error if name.startswith("jump") and low[NOISE]]
+    if not any(e > 0 for e in error.values()):
+        vague = list(error)
+    if vague:
+        yield Concern(
+            "unidentified",
+            f"These data cannot identify {', '.join(dict.fromkeys(vague))}. Forecasts within the "
+            "ages sampled do not depend much on them. Older fish would settle the asymptote, and "
+            "more frequent weighings the sources of noise.",
+        )
+    if (shared := _shared_miss(fish, value)) > 0.05:
+        yield Concern(
+            "ok",
+            f"At some ages the fish miss the mean curve together, by up to {shared:.0%}. No model "
+            "here has effects that all fish share, such as a season, so they inflate the noise "
+            "terms and bias forecasts.",
+        )
+    if listed := "; ".join(ends[int(high[i])] for i, ends in _EDGES.items() if low[i] or high[i]):
+        yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")
