@@ -134,7 +134,8 @@ def kept(description: str, build: Callable[[], jax.stages.Compiled]) -> jax.stag
     """The program of this description, built and stored if it is not on disk."""
     if (found := load(description)) is not None:
         return found
-    thread, events = threading.get_ident(), set()
+    thread = threading.get_ident()
+    events = set()
 
     def note(event: str, **_: object) -> None:
         if threading.get_ident() == thread:

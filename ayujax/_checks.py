@@ -135,7 +135,8 @@ def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None
         raise InputError(f"{name} must hold one label for each of the {rows} rows.")
     heads = np.flatnonzero(np.append(True, values[1:] != values[:-1]))  # labels come in runs
     labels, number = np.unique(values[heads], return_inverse=True)
-    labels, lengths = labels.astype(str), np.diff(heads, append=rows)
+    labels = labels.astype(str)
+    lengths = np.diff(heads, append=rows)
     if (blank := np.isin(labels, ["", "nan", "None", "<NA>"])[number]).any():
         raise InputError(
             f"{name} has no label in {lengths[blank].sum():,} of {rows:,} rows, first at index "

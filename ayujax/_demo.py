@@ -32,7 +32,8 @@ def _timed(work: Callable[[], T]) -> tuple[float, T]:
 
 
 def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
-    truth, rng = published.model("round-whitefish"), np.random.default_rng(seed)
+    truth = published.model("round-whitefish")
+    rng = np.random.default_rng(seed)
     age = rng.integers(1, 10, 1000).astype(float)
     mass = np.asarray(truth(age)) * rng.lognormal(0, 0.2, len(age))
     seconds, fits = _timed(lambda: growth.compare(age, mass))
@@ -76,7 +77,8 @@ def _migration(seed: int, values: dict[str, Any]) -> Iterator[Block]:
 
 
 def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
-    truth, day = published.model("hii-2025"), np.repeat(np.arange(5.0, 181, 12), 40)
+    truth = published.model("hii-2025")
+    day = np.repeat(np.arange(5.0, 181, 12), 40)
     gamma = truth.asymptote
     mass = np.random.default_rng(seed).gamma(gamma.alpha, gamma.beta, len(day)) * np.asarray(
         truth.share(day)
@@ -135,7 +137,8 @@ def _itself(mass: T) -> T:
 
 
 def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
-    noise, ages = stochastic.Brownian(0.1, negative="signed"), np.arange(1, 51) / 5
+    noise = stochastic.Brownian(0.1, negative="signed")
+    ages = np.arange(1, 51) / 5
     model = stochastic.IndividualGrowth(
         distributions.LogNormal(1000, 0.25), alpha=0.4, reveal=0.5, environment=noise
     )

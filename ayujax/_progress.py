@@ -60,7 +60,8 @@ class _Status:
             sys.stderr.flush()
 
     def _watch(self, ended: threading.Event) -> None:
-        started, told = time.monotonic(), set()
+        started = time.monotonic()
+        told = set()
         ended.wait(_PATIENCE_SECONDS)
         while not ended.is_set():
             with self._lock:

@@ -72,7 +72,8 @@ def tails(alpha: Array, u: Array) -> tuple[Array, Array]:
     """The chances below and above u."""
     alpha, u = _alike(alpha, u)
     log_outer, _ = _log_tail(alpha, jnp.maximum(u, -1e4), u > 0)
-    outer, inner = jnp.exp(log_outer), -jnp.expm1(log_outer)
+    outer = jnp.exp(log_outer)
+    inner = -jnp.expm1(log_outer)
     return jnp.where(u > 0, inner, outer), jnp.where(u > 0, outer, inner)
 
 

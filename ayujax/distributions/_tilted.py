@@ -115,7 +115,8 @@ class Tilted(Distribution):
     @program
     def distortion(self) -> Distortion:
         grid, x, log_mass, log_total = self._summary()
-        mean, nominal = dot(jnp.exp(log_mass), x), self.base.mean
+        mean = dot(jnp.exp(log_mass), x)
+        nominal = self.base.mean
         entropy = -self.rate * mean - log_total
         # A small tilt leaves that, and the shortfall, a difference of near equals. The grid then
         # covers the base too, under which they are sums in the ratio φ of the two densities.

@@ -43,7 +43,8 @@ class Posterior(Draws):
     _beta: np.ndarray  # the terms' coordinates, by draw and group
 
     def _by_row(self) -> np.ndarray:
-        linked, x = self._setting.linked, []
+        linked = self._setting.linked
+        x = []
         if not linked.observation.by_row:
             raise InputError("This fit has no likelihood by observation, which LOO needs.")
         if len(self) * sum(map(len, linked.samples)) > 2e8:

@@ -150,14 +150,16 @@ def descend(
     window = _Window(loss, parameters, static, optimizer, stochastic)
     state = jax.tree.map(np.asarray, _first_state(optimizer, stochastic, x))
     seeds = generator(0 if key is None else key)
-    pace, plateaus = np.float64(1), 0
+    pace = np.float64(1)
+    plateaus = 0
     patience = 3 if stochastic else 6
     if line_search:
         patience = 1
     inputs = (x, state, pace, arrays, np.zeros(2, np.uint32))
     run = compiled(window, *inputs, tuned=False)
     history: list[np.ndarray] = []
-    best, steepest = (math.inf, x, 0.0), 0.0
+    best = (math.inf, x, 0.0)
+    steepest = 0.0
     with progress_bar("Calibrating", steps, progress) as show:
         while plateaus < patience and len(history) * _WINDOW < steps:
             words = seeds.integers(2**32, size=2, dtype=np.uint32)
@@ -243,9 +245,12 @@ def calibrate(
         tolerance=tolerance,
         progress=progress,
     )
-    parameters, x = found.window.parameters, found.x
-    values, slopes = parameters.values(x), parameters.slopes(x)
-    names, concerns = parameters.names, []
+    parameters = found.window.parameters
+    x = found.x
+    values = parameters.values(x)
+    slopes = parameters.slopes(x)
+    names = parameters.names
+    concerns = []
     if not found.converged:
         advice = "Raise steps, start nearer the optimum, or add bounds that keep the loss finite."
         concerns.append(Concern("not-converged", f"The calibration did not converge. {advice}"))

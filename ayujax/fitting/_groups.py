@@ -61,7 +61,8 @@ class Groups:
         surfaces = [optimum.surface for optimum in each]
         if any(isinstance(surface, Linked) for surface in surfaces):
             raise InputError("Give separate fits. With covariates, make the group one of them.")
-        first, own_forms = surfaces[0], [surface.form for surface in surfaces]
+        first = surfaces[0]
+        own_forms = [surface.form for surface in surfaces]
         if not all(first.is_like(surface) for surface in surfaces):
             raise InputError("The groups must be fitted with the same settings.")
         labels = [fit.group for fit in fits]
@@ -84,7 +85,9 @@ class Groups:
 
     def solve(self, shared: Collection[str], guesses: Sequence[np.ndarray] = ()) -> Solution:
         """`guesses` are plain coordinates (groups, k) to start from, besides the separate fits."""
-        terms, members, everyone = [], [], list(range(len(self.labels)))
+        terms = []
+        members = []
+        everyone = list(range(len(self.labels)))
         for term in self.linked.terms:
             parameter = term.parameter
             if parameter.name in shared or parameter.name not in self.free:
@@ -128,7 +131,8 @@ def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
 def _by_group(groups: Groups, solution: Solution) -> np.ndarray:
     """The log-likelihood of each group."""
     linked: Any = solution.surface
-    x, total = solution.best.points.x, np.zeros(len(groups.labels))
+    x = solution.best.points.x
+    total = np.zeros(len(groups.labels))
     for part, (design, cell) in enumerate(zip(linked.designs, linked.cells, strict=True)):
         at = placed(design, linked.acts_on, x)[0]
         losses = linked.pieces.expansion(at.shape[1], part)(

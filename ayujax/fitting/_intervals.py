@@ -32,7 +32,8 @@ def default_method(fit: Fit[Any]) -> Any:
 def _wald(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Interval]:
     # A file from before fits kept their scales still has its model's word on what is positive.
     scales = fit._scales or Scales(frozenset(positive_fields(fit.model)))
-    values, critical = {**fit.parameters, **fit.derived}, student_quantile(tail, scales.freedom)
+    values = {**fit.parameters, **fit.derived}
+    critical = student_quantile(tail, scales.freedom)
     found = {}
     for name in names:
         reach = critical * fit.standard_errors[name] * np.array([-1, 1])
@@ -60,7 +61,8 @@ def _profile(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Inte
     limits = dict(zip(wanted, profile_limits(optimum, wanted, critical), strict=True))
     found = {}
     for name in names:  # a quantity on an edge is its own limit on that side
-        (lower, upper), value = limits.get(name, (np.nan, np.nan)), optimum.values[name]
+        (lower, upper) = limits.get(name, (np.nan, np.nan))
+        value = optimum.values[name]
         found[name] = Interval(float(np.minimum(lower, value)), float(np.maximum(upper, value)))
     return found
 

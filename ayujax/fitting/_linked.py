@@ -95,7 +95,9 @@ class Linked(Surface):
         form: Form, samples: Sequence[Sample], fixed: Values, columns: Sequence[Columns] = ()
     ) -> "Linked":
         """With one term for each parameter."""
-        columns, cut, cells = columns or [{}] * len(samples), [], []
+        columns = columns or [{}] * len(samples)
+        cut = []
+        cells = []
         for sample, own in zip(samples, columns, strict=True):
             codes = [np.unique(column, return_inverse=True)[1] for column in own.values()]
             first, cell = distinct([sample.owner, *codes])
@@ -149,7 +151,8 @@ class Linked(Surface):
         return self._design(columns, 1)
 
     def estimated(self) -> Sequence[str]:
-        plain, slopes = self.plain_parameters, [term for term in self.terms if term.is_slope]
+        plain = self.plain_parameters
+        slopes = [term for term in self.terms if term.is_slope]
         moved = (plain[term.acts_on].name for term in slopes)
         return list(
             dict.fromkeys([*super().estimated(), *moved, *(t.parameter.name for t in slopes)])
@@ -173,8 +176,11 @@ class Linked(Surface):
         return np.transpose(limits)  # type: ignore[return-value]
 
     def _expand(self, piecewise: Sum, design: np.ndarray, points: Points) -> Expansion:
-        members, pieces, acts_on = len(points.x), len(design), np.array(self.acts_on)
-        x, (lower, upper) = placed(design, self.acts_on, points.x), self._range()
+        members = len(points.x)
+        pieces = len(design)
+        acts_on = np.array(self.acts_on)
+        x = placed(design, self.acts_on, points.x)
+        (lower, upper) = self._range()
         outside = ((x < lower - 1e-12) | (x > upper + 1e-12)).any(axis=(1, 2))
         x = np.clip(x, lower, upper).reshape(members * pieces, -1)
         moves = np.bincount(acts_on, (points.lower < points.upper).any(axis=0)) > 0
@@ -205,7 +211,8 @@ class Linked(Surface):
     ) -> Quantities:
         chart = eqx.tree_at(lambda chart: chart.form, self.pieces.chart, self.form)
         plain = dataclasses.replace(self.pieces, chart=chart).quantities(len(self.plain_parameters))
-        row, links = self.row(covariates or {}), Links.of(self.parameters, 1)
+        row = self.row(covariates or {})
+        links = Links.of(self.parameters, 1)
 
         def quantities(x: np.ndarray, owner: np.ndarray) -> Named:
             found = plain(placed(row, self.acts_on, x)[:, 0], owner)

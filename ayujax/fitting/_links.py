@@ -115,7 +115,8 @@ def plain_box(
     parameters: Sequence[Parameter], start: Values, fixed: Values, groups: int
 ) -> tuple[Box, np.ndarray]:
     """The limits of a search about `start`, and the coordinates of that start."""
-    limits, x = [], np.empty((groups, len(parameters)))
+    limits = []
+    x = np.empty((groups, len(parameters)))
     for i, parameter in enumerate(parameters):
         link = Link.of(parameter)
         x[:, i] = centre = inside(parameter, start.get(parameter.name, parameter.typical))

@@ -169,7 +169,8 @@ class ModuleForm(Form):
     def of(cls, model: Model, bounds: Bounds, fixed: Collection[str] | Values, **more: Any) -> Self:
         """`fixed` names the leaves to leave as they are, or gives their values."""
         fixed = [fixed] if isinstance(fixed, str) else fixed
-        every, structure = jax.tree.leaves(model), _Structure.of(model)
+        every = jax.tree.leaves(model)
+        structure = _Structure.of(model)
         leaves = {leaf.position: leaf for leaf in leaves_of(model, bounds, fixed)}
         slots, constants, ranges, still = [], [], [], []
         for position, value in enumerate(every):
@@ -200,7 +201,8 @@ class ModuleForm(Form):
         return [name for slot in self.slots for name in slot.names or ()]
 
     def parameters(self) -> Sequence[Parameter]:
-        names, found = self.estimated(), []
+        names = self.estimated()
+        found = []
         for name, (lower, upper, value, scale) in zip(names, self.ranges[0].tolist(), strict=True):
             closed = math.isfinite(upper - lower)
             found.append(Parameter(name, lower, upper, closed, value, min(scale, upper - lower)))
@@ -221,7 +223,9 @@ class ModuleForm(Form):
         xp: Namespace = (
             jnp if is_traced([quantities[name] for name in names], self.constants) else np
         )
-        stacked, constants, leaves = np.shape(quantities[names[0]]), iter(self.constants), []
+        stacked = np.shape(quantities[names[0]])
+        constants = iter(self.constants)
+        leaves = []
         for own, shape, other in self.slots:
             if shape is None:
                 leaves.append(other)

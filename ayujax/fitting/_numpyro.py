@@ -63,7 +63,8 @@ class Program(eqx.Module):
         for i, name in enumerate(self.terms.names):
             value = sites[name] if name in sites else self.held[name]
             if name in self.vary:
-                to_value, own = biject_to(self.priors[name].support), sites[f"{name}_by_group"]
+                to_value = biject_to(self.priors[name].support)
+                own = sites[f"{name}_by_group"]
                 own = own if self.centred else to_value.inv(value) + sites[f"{name}_sd"] * own
                 value = jnp.append(to_value(own), value)
             elif name in self.separate:
@@ -187,7 +188,8 @@ def program(
 ) -> Program:
     import numpyro.distributions as dist
 
-    linked, groups = setting.linked, len(setting.labels)
+    linked = setting.linked
+    groups = len(setting.labels)
     held = {name: np.max(value) for name, value in linked.held().items()}
     free = [parameter for parameter in linked.parameters if parameter.name not in held]
     found = {p.name: [_within(p, start[p.name]) for start in setting.starts] for p in free}
@@ -200,7 +202,8 @@ def program(
     for name in varying:
         check_choice("parameter", name, laws)
         scale = 0.2 * laws[name].scale if isinstance(laws[name], dist.Normal) else 0.3
-        laws[f"{name}_sd"], start[f"{name}_sd"] = dist.HalfNormal(scale), scale / 3
+        laws[f"{name}_sd"] = dist.HalfNormal(scale)
+        start[f"{name}_sd"] = scale / 3
     for name, prior in (priors or {}).items():
         check_choice("parameter", name, laws)
         if not isinstance(prior, dist.Distribution):

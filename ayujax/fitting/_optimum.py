@@ -179,7 +179,9 @@ def refits_of(
     named = quantities(found.points.x, found.points.owner)
     signs = np.zeros(named.table.shape)
     if (stopped := np.flatnonzero(beyond(found.points, box).any(axis=1))).size:
-        ends, limits, values = found.take(stopped), box.take(stopped), named.table[stopped]
+        ends = found.take(stopped)
+        limits = box.take(stopped)
+        values = named.table[stopped]
         _, slopes = with_slopes(quantities, ends.points, limits)
         signs[stopped] = runaway(
             ends, limits, values, slopes, 0 * signs[stopped] + scale_of(named.names)
@@ -205,8 +207,10 @@ def optima(solution: Solution, root: Root | None = None) -> list[Optimum]:
     names = [*found.values.names, *left_out]
     values = np.column_stack([found.values.table, *left_out.values()]).tolist()
     k = (solution.box.lower < solution.box.upper).sum(axis=1) + len(left_out)
-    estimated, positive = surface.estimated(), surface.positive()
-    errors, signs = found.errors.tolist(), found.runaway.tolist()
+    estimated = surface.estimated()
+    positive = surface.positive()
+    errors = found.errors.tolist()
+    signs = found.runaway.tolist()
     return [
         Optimum(
             solution,

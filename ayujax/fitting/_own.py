@@ -79,7 +79,8 @@ class Own(Observation):
                 "A prediction band needs data with two columns: a time and a response."
             )
         centres = np.asarray(for_each(lambda model: self.curve(model, at), models))
-        rows, new = (at, *[None] * (len(self.constants) - 1)), []
+        rows = (at, *[None] * (len(self.constants) - 1))
+        new = []
         for i in np.unique(np.linspace(0, len(centres) - 1, _PREDICTING).astype(int)):
             model = jax.tree.map(lambda leaf, i=i: leaf[i] if eqx.is_array(leaf) else leaf, models)
             new.append(self._law(model, rows, centres[i]).quantiles(rng.random((160, len(at)))))

@@ -79,11 +79,10 @@ class _Pulled:
 
     def __init__(self, optimum: Optimum, sides: Sequence[_Side]) -> None:
         size = optimum.point.x.size
-        self.optimum, self.names = optimum, [side.name for side in sides]
-        self.loss, self.quantities = (
-            optimum.surface.objective(size, len(sides)),
-            optimum.surface.quantities(size),
-        )
+        self.optimum = optimum
+        self.names = [side.name for side in sides]
+        self.loss = optimum.surface.objective(size, len(sides))
+        self.quantities = optimum.surface.quantities(size)
         self.lanes = self.loss.lanes
         self.logged = np.array([side.logged for side in sides])
         self.target, self.stiffness = np.zeros((2, len(sides)))
@@ -136,7 +135,8 @@ def profile_limits(optimum: Optimum, names: Sequence[str], critical: float) -> n
     points = Points.within(np.tile(x + 1e-5 * inward, (len(sides), 1, 1)), lower, upper)
     tolerance = max(1e-8, optimum.observation.tolerance)
     floor = minimise(pulled.loss, optimum.point, tolerance=tolerance).loss[0]
-    origin, sign = pulled.measure(points)[0], np.array([side.sign for side in sides])
+    origin = pulled.measure(points)[0]
+    sign = np.array([side.sign for side in sides])
     for side in sides:
         if optimum.runaway.get(side.name) == side.sign:
             side.limit = math.inf

@@ -29,7 +29,8 @@ def residuals(fit: Fit[Any]) -> np.ndarray:
     group in turn.
     """
     optimum = evidence_of(fit).likelihood()
-    surface, results = optimum.surface, []
+    surface = optimum.surface
+    results = []
     for part, sample in enumerate(surface.samples):
         found = np.empty((len(sample), 1 if sample.place is None else sample.place.max() + 1))
         if isinstance(surface, Linked):

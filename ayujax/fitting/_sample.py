@@ -166,7 +166,8 @@ def _resampled_sums(
     order = np.argsort(slot, kind="stable")
     used, starts = np.unique(slot[order], return_index=True)
     if (np.diff(slot) < 0).any():
-        copies, columns = copies[:, order], columns[order]
+        copies = copies[:, order]
+        columns = columns[order]
     sums = np.zeros((columns.shape[1], len(copies), slots))
     if len(used) > len(slot) / 8:
         sums[..., used] = [np.add.reduceat(copies * c, starts, axis=1) for c in columns.T]

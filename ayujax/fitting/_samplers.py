@@ -122,7 +122,8 @@ def by_nuts(
 
     chains = len(seeds)
     batches = np.split(seeds, chains) if side_by_side(chains, 1) == 1 else [seeds]
-    run, runs = compiled(_Chains(_Chain(warmup, draws)), model, batches[0]), []
+    run = compiled(_Chains(_Chain(warmup, draws)), model, batches[0])
+    runs = []
     with progress_bar("Sampling", len(batches), progress) as show:
         for batch in on_cores(lambda seeds: run(model, seeds), batches):
             runs.append(batch)

@@ -115,7 +115,8 @@ def _decode(stored: Any, classes: Mapping[str, type]) -> Any:
             if package in importlib.import_module("ayujax").__all__:
                 importlib.import_module(f"ayujax.{package}")  # which registers its types
             cls = _TYPES[stored["type"]]
-    fields, own = stored["fields"], dataclasses.fields(cls)
+    fields = stored["fields"]
+    own = dataclasses.fields(cls)
     if unknown := fields.keys() - {field.name for field in own} if "class" in stored else None:
         raise ValueError(f"{cls.__name__} no longer has the field {min(unknown)!r}")
     values = {f.name: f.default for f in own if f.default is not dataclasses.MISSING}

@@ -110,12 +110,14 @@ def search(
         scouted: A cheaper likeness of the surface, for the short descents.
     """
     starts = Points.join(heats)
-    size, groups = starts.x.shape[1], len(box.lower)
+    size = starts.x.shape[1]
+    groups = len(box.lower)
     heat = np.repeat(np.arange(len(heats)), [len(part.x) for part in heats]) * groups + starts.owner
     objective = surface.objective(size, members or len(starts.x))
     tolerance = max(sample.observation.tolerance for sample in surface.samples)
     contested = np.bincount(heat)[heat] > keep
-    begun, loss = starts._replace(x=starts.x.copy()), np.zeros(len(heat))
+    begun = starts._replace(x=starts.x.copy())
+    loss = np.zeros(len(heat))
     if contested.any():
         rough = objective if scouted is None else scouted.objective(size, len(heat))
         scouts = minimise(rough, starts.take(contested), iterations=36, tolerance=1e-4)
@@ -143,7 +145,8 @@ def search_around(
     found = search(surface, box, [Points.within(scattered(box, x, starts), box.lower, box.upper)])
     for i, parameter in enumerate(parameters):
         if parameter.period and parameter.name not in surface.held():
-            link, column = Link.of(parameter), found.best.points.x[:, i]
+            link = Link.of(parameter)
+            column = found.best.points.x[:, i]
             column[:] = link.coordinate(link.value(column) % parameter.period)
     return dataclasses.replace(found, parameters=parameters)
 

@@ -18,7 +18,8 @@ def linearise(function: Function, points: Points, box: Box) -> tuple[np.ndarray,
     """Values (points, n) and slopes (points, coordinates, n). `box` has a row for each point."""
     x, lower, upper, owner = points
     member, along = np.nonzero(lower < upper)
-    floor, ceiling = (lower - box.below)[member, along], (upper + box.above)[member, along]
+    floor = (lower - box.below)[member, along]
+    ceiling = (upper + box.above)[member, along]
     at = x[member, along]
     room = np.minimum(at - floor, ceiling - at)  # a quantity may have a pole on an edge
     step = np.minimum(
@@ -48,7 +49,8 @@ def runaway(
 
     Far means a fifth of its size, or of its `scale` if that is larger.
     """
-    outward, signs = beyond(found.points, box), np.zeros(values.shape)
+    outward = beyond(found.points, box)
+    signs = np.zeros(values.shape)
     interior = found.points.interior
     damped = found.curvature * (1 + 1e-10 * np.eye(outward.shape[1])) + 1e-100 * np.eye(
         outward.shape[1]

@@ -128,7 +128,8 @@ def _descend(
     for _ in range(iterations):
         if not active.size:
             break
-        now, before = points.take(active), Expansion(*(part[active] for part in here))
+        now = points.take(active)
+        before = Expansion(*(part[active] for part in here))
         trial, fall = _propose(now, before, damping[active])
         noise = tolerance + 2e-15 * np.abs(before.loss)
         negligible = np.abs(fall) <= noise

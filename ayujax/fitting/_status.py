@@ -28,7 +28,8 @@ def concerns(optimum: Optimum) -> Iterator[Concern]:
     errors = np.sqrt(np.sum(optimum.root**2, axis=1))
     edges, vague = [], []
     for i, parameter in enumerate(optimum.solution.parameters):
-        link, name = Link.of(parameter), parameter.name
+        link = Link.of(parameter)
+        name = parameter.name
         if lower[i] == upper[i]:
             continue
         with np.errstate(over="ignore"):

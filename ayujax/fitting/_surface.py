@@ -101,7 +101,9 @@ def _differenced(kernel: Kernel[Expansion], points: Points, sound: np.ndarray) -
         curvature[member, along] = rise / (ahead - behind).sum(axis=1, keepdims=True)
         # A step that changes the loss by much was too long for this coordinate.
         too_long = ~(np.abs(curvature[member, along, along]) * step**2 < 0.1)
-        member, along, step = member[too_long], along[too_long], step / 100
+        member = member[too_long]
+        along = along[too_long]
+        step = step / 100
     free = lower < upper
     curvature = np.where(free[:, :, None] & free[:, None], curvature, 0)
     return (curvature + curvature.swapaxes(1, 2)) / 2
@@ -240,11 +242,13 @@ class Problem(Surface):
         return Coordinates(self.chart, Links.of(parameters, groups))
 
     def _kernel(self, function: Any, size: int, part: int, members: int = 1) -> Kernel[Any]:
-        sample, table = self.samples[part], self.tables[part]
+        sample = self.samples[part]
+        table = self.tables[part]
         observation: Any = (
             sample.observation.concentrated() if self.concentrated else sample.observation
         )
-        width, cost = table.copies.shape[1], self.chart.cost
+        width = table.copies.shape[1]
+        cost = self.chart.cost
         # Optimised code takes five times as long to compile, and runs about four times as fast.
         worth_it = members * width * cost >= (1e5 if members >= 512 else 1e6)
         usual = 512 if worth_it else 32 // min(cost, 2)

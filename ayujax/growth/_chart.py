@@ -40,7 +40,8 @@ def _heat(box: Box, level: np.ndarray, grid: np.ndarray, **pins: Any) -> Points:
     within = np.clip(grid, lower[:, 1:].min(axis=0), upper[:, 1:].max(axis=0))
     grid = np.unique(within * np.any(lower[:, 1:] < upper[:, 1:], axis=0), axis=0)
     x = np.empty((len(lower), len(grid), lower.shape[1]))
-    x[..., 0], x[..., 1:] = level[:, None], grid
+    x[..., 0] = level[:, None]
+    x[..., 1:] = grid
     return Points.within(x, lower, upper)
 
 
@@ -150,7 +151,8 @@ class FamilyChart(Chart):
             box.fix(GAP, 1)  # b plays no part, and b = 1 is solved exactly
         elif "b" in held:
             box.fix(GAP, held["b"])
-            box.upper[:, A], box.above[:, A] = held["b"], 0
+            box.upper[:, A] = held["b"]
+            box.above[:, A] = 0
         elif "d" in held:
             box.fix(GAP, held["d"])
         if "a" in held:

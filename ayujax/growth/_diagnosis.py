@@ -57,7 +57,8 @@ def _fits_without_asymptote(optimum: Optimum) -> bool:
 
 
 def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Iterator[str]:
-    value, error = optimum.values[name], optimum.errors[name]
+    value = optimum.values[name]
+    error = optimum.errors[name]
     advice = "Use the curve only within the ages sampled, or add older fish."
     if name in model.fixable:
         advice = f"Use the curve only within the ages sampled, add older fish, or fix {name}."
@@ -131,7 +132,8 @@ def _of_family(
 
 def concerns(model: Model, optimum: Optimum, classes: Rows, log: bool) -> Iterator[Concern]:
     """`classes` are the group's ages, without padding."""
-    ages, free = len(classes.age), optimum.k - ("sigma" not in model.fixed)
+    ages = len(classes.age)
+    free = optimum.k - ("sigma" not in model.fixed)
     if ages <= free:
         yield Concern(
             "too-few-data",

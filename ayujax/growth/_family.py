@@ -37,7 +37,8 @@ class Solved(NamedTuple):
 
     @property
     def _own_time(self) -> OwnTime:
-        (a, b, P, Q), zero = self.flow, jnp.zeros_like(self.log_m0)
+        (a, b, P, Q) = self.flow
+        zero = jnp.zeros_like(self.log_m0)
         other = Q + (b - a) * P
         pairs = (zero, zero), (b - a, a - b), (Q, other), (other, Q), (P, P)
         return OwnTime(*(jnp.where(self.by_b, *pair) for pair in pairs))
@@ -65,7 +66,8 @@ class Solved(NamedTuple):
         a, b, P, Q = self.flow
         fields = a, jnp.where(bounded, b, a), jnp.exp(self.log_m0), P / self.span, Q / self.span
         curve = assemble(Putter, **dict(zip(PUTTER_FIELDS, (*fields, self.origin), strict=True)))
-        limit, more = self.flow.limit, {}
+        limit = self.flow.limit
+        more = {}
         asymptote = curve.m0 * jnp.exp(limit)
         if self.steps:
             K = curve.damping * jnp.exp((b - 1) * limit)
@@ -157,7 +159,8 @@ class FamilyForm(Form):
         return dataclasses.replace(self, named=self.named | offered.intersection(names))
 
     def start(self, quantities: Values) -> Values:
-        extent, found = self.extent, dict(quantities)
+        extent = self.extent
+        found = dict(quantities)
         asymptote = np.minimum(found["asymptote"], 3 * extent.largest)
         if found["age0"] > extent.first:  # among groups, one whose youngest fish are older
             found["m0"] = np.minimum(found["m0"], extent.smallest)
@@ -179,9 +182,11 @@ class FamilyForm(Form):
             b = values["b"]
             a = values["a"] if "a" in values else b * values.get("a_share", 1) - values.get("d", 0)
         else:
-            a, b = values["a"], values["a"] + values["d"]
+            a = values["a"]
+            b = values["a"] + values["d"]
         origin = 0 * self.extent.first if "L0" in values else self.extent.first
-        log_m0, span = jnp.log(values.get("L0", values.get("m0"))), self.extent.last - origin
+        log_m0 = jnp.log(values.get("L0", values.get("m0")))
+        span = self.extent.last - origin
         P, Q = self._rates(values, a, b, log_m0)
         steps = 0 if self.exact else _STEPS
         return Solved(
@@ -195,7 +200,8 @@ class FamilyForm(Form):
         if not self.bounded:
             return values.get("rate0", gain), 0 * gain
         apart = jnp.where(d == 0, 1, d)
-        offset, loss = jnp.where(d == 0, log_m0, 1 / apart), values.get("q", 0) * apart
+        offset = jnp.where(d == 0, log_m0, 1 / apart)
+        loss = values.get("q", 0) * apart
         loss = loss * jnp.exp((b - 1) * log_m0)
         if "asymptote" not in values:
             return gain - offset * loss, loss

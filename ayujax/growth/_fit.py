@@ -37,8 +37,11 @@ DEFAULT_MODELS = {"length": _COMMON, "mass": (*_COMMON, "parks", "putter")}
 def _statistics(
     optimum: Optimum, classes: Rows, sizes: Sizes, fixed_sigma: bool
 ) -> dict[str, float]:
-    n, ages, sigma = optimum.n, len(classes.age), optimum.values["sigma"]
-    squares, spare = n * sigma**2, optimum.scales.freedom
+    n = optimum.n
+    ages = len(classes.age)
+    sigma = optimum.values["sigma"]
+    squares = n * sigma**2
+    spare = optimum.scales.freedom
     if fixed_sigma:  # the sum of squares is what the likelihood has beyond its constants
         constant = (
             math.log(2 * math.pi * sigma**2) + 2 * sizes.log * classes.freedom @ classes.value / n

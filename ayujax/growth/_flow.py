@@ -66,8 +66,10 @@ def _closed_form(own: OwnTime, s: Array) -> tuple[Array, tuple[Array, ...]]:
     This is the inner loop of every fit, so it spends just one exponential and one logarithm.
     """
     x = jnp.minimum(-own.k * s, 0.9 * math.log(jnp.finfo(s.dtype).max))
-    of_exp, of_log = exprel_series(x.dtype), logrel_series(x.dtype)
-    decay, slow = jnp.exp(x), jnp.abs(x) < of_exp.radius
+    of_exp = exprel_series(x.dtype)
+    of_log = logrel_series(x.dtype)
+    decay = jnp.exp(x)
+    slow = jnp.abs(x) < of_exp.radius
     short = jnp.where(slow, x, 0)
     per_k = 1 / jnp.where(own.k == 0, 1, own.k)
     elapsed = jnp.where(slow, s * polynomial(of_exp.coefficients, short), (1 - decay) * per_k)
@@ -193,7 +195,8 @@ class _Mesh(NamedTuple):
     @staticmethod
     def of(own: OwnTime, times: Array, steps: int) -> "_Mesh":
         grading = jnp.log1p((jnp.abs(own.c * own.P) + jnp.abs(own.k)) / 4 + 0.01)
-        grown, scale = jnp.exp(grading * (jnp.arange(steps + 2) / steps)), jnp.expm1(grading)
+        grown = jnp.exp(grading * (jnp.arange(steps + 2) / steps))
+        scale = jnp.expm1(grading)
         nodes = (grown - 1) / scale
         position = fast_log(1 + times * scale) * (steps / grading)
         i = jnp.clip(position.astype(jnp.int32), 0, steps - 1)

@@ -41,7 +41,8 @@ def asymptote(curve: Curve) -> Array:
 
 
 def inflection(curve: Curve) -> tuple[Array, Array]:
-    ages, rate = _ages(curve, 12), _slope(curve)
+    ages = _ages(curve, 12)
+    rate = _slope(curve)
     rates = jax.lax.stop_gradient(rate(ages[1:]))
     rates = jnp.where(jnp.isfinite(rates), rates, -jnp.inf)
     fastest = jnp.argmax(rates)
@@ -56,7 +57,8 @@ def inflection(curve: Curve) -> tuple[Array, Array]:
 
 def age_at(curve: Curve, size: Array) -> Array:
     """Forwards from age 0, or backwards for a size below that at age 0."""
-    ages, wanted = _ages(curve, 48), size.ravel()
+    ages = _ages(curve, 48)
+    wanted = size.ravel()
     forwards = wanted >= jax.lax.stop_gradient(curve(ages[:1]))
     ahead, behind = jax.lax.stop_gradient((curve(ages), curve(-ages)))
     # The running extremes are sorted, so a search of them finds the first crossing.

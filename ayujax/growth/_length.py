@@ -62,7 +62,8 @@ class Saturating(GrowthCurve):
 
     @array_method
     def _age_of(self, size: Array) -> Array:
-        (power, origin), share = self._shape, size / self.Linf
+        (power, origin) = self._shape
+        share = size / self.Linf
         elapsed = elapsed_until(jnp.log(jnp.where((share <= 0) | (share >= 1), 0.5, share)), power)
         born = jnp.log(jnp.where(power > 0, power, 1))
         age = origin + jnp.where(share <= 0, born, elapsed) / self.K

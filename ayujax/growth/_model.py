@@ -36,7 +36,8 @@ def extent_of(sample: Sample) -> Extent:
 
 
 def _pooled_ages(sample: Sample, extent: Extent) -> Sample:
-    age, owner = sample.rows.age, sample.owner
+    age = sample.rows.age
+    owner = sample.owner
     place = (age - extent.first[owner]) / extent.span[owner] * (_SCOUTING_AGES - 1)
     bin_ = owner * _SCOUTING_AGES + place.round().astype(int)
     middle = np.bincount(bin_, age) / np.maximum(np.bincount(bin_), 1)
@@ -176,7 +177,8 @@ class Model:
         return dataclasses.replace(form, raises=may_raise(sizes))
 
     def solve(self, sample: Sample) -> Solution:
-        extent, fixed = extent_of(sample), self.fixed
+        extent = extent_of(sample)
+        fixed = self.fixed
         if self.own is not None:
             of_error = {name: value for name, value in fixed.items() if name == "sigma"}
             return plain_search(

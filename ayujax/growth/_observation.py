@@ -35,7 +35,8 @@ class Rows(NamedTuple):
 def read_rows(age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric: bool) -> Rows:
     age = observations("age", age, at_least=0)
     size = observations("size", size, rows=len(age), above=0)
-    value, ones = np.log(size) if log else size, np.ones(len(age))
+    value = np.log(size) if log else size
+    ones = np.ones(len(age))
     if count is None:
         if sd is not None or geometric:
             raise InputError("sd and geometric describe age-class summaries: give count as well.")
@@ -133,7 +134,8 @@ class Sizes(Regression):
         return _Concentrated(self.log)
 
     def best(self, loss: np.ndarray, rows: Rows) -> Values:
-        n, jacobian = rows.freedom.sum(axis=1), self.log * (rows.freedom * rows.value).sum(axis=1)
+        n = rows.freedom.sum(axis=1)
+        jacobian = self.log * (rows.freedom * rows.value).sum(axis=1)
         with np.errstate(over="ignore"):
             return {"sigma": np.exp((loss - jacobian) / n - _LOG_ROOT_TWO_PI - 0.5)}
 

@@ -189,7 +189,8 @@ def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
 
 @quick_program
 def _sizes(curve: Putter, age: Array, method: Method) -> Array:
-    flow, time = curve._flow, as_float(age) - curve.age0
+    flow = curve._flow
+    time = as_float(age) - curve.age0
     if method == "solved":
         return _size(curve, _elementwise(Flow.after, flow, time))
     if method == "unbounded":

@@ -65,7 +65,8 @@ class SigmoidTest:
 def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[SigmoidTest]:
     """The test of each group, as one batch."""
     _, sample = sample_of(read_rows(age, mass, None, None, log=True, geometric=False), by, True)
-    slot, copies = sample.layout.slot, sample.table.copies
+    slot = sample.layout.slot
+    copies = sample.table.copies
     totals = np.bincount(slot, np.exp(sample.rows.value), copies.size).reshape(copies.shape)
     largest = (totals / np.maximum(copies, 1)).max(axis=1)
 

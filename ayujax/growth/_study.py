@@ -90,7 +90,8 @@ def study(
     averaging: Averaging,
 ) -> Study:
     """`fits` are `compare`'s of these rows. The paper's screening is for rows of single fish."""
-    rivals, settings = by_group(fits), fits[0].settings
+    rivals = by_group(fits)
+    settings = fits[0].settings
     tests: Sequence[SigmoidTest | None] = [None] * len(rivals)
     if screened and settings["kind"] == "mass" and settings["error"] == "lognormal":
         tests = sigmoid_tests(age, size, by)

@@ -138,7 +138,8 @@ def daily_counts(
         raise InputError("Give either the site (lat and lon), or both sunrise and sunset.")
 
     counts, edges, day, place = _lay_out(grid, daylight, _outages(outages, zone))
-    totals, width = np.nansum(counts, axis=1), np.diff(edges)
+    totals = np.nansum(counts, axis=1)
+    width = np.diff(edges)
     coverage = np.sum(width * ~np.isnan(counts), axis=1) / np.maximum(width.sum(axis=1), 1e-9)
     faults = {
         "no sunrise or sunset (polar day or night)": daylight.polar,

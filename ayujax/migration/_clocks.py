@@ -39,7 +39,8 @@ def _exp_difference(nodes: Array) -> Array:
     low, middle, high = jnp.moveaxis(jnp.sort(nodes, axis=-1), -1, 0)
     close = high - low < 0.5
     u, v = jnp.where(close, middle - high, 0), jnp.where(close, low - high, 0)
-    term, series = jnp.ones_like(u), jnp.full_like(u, 0.5)
+    term = jnp.ones_like(u)
+    series = jnp.full_like(u, 0.5)
     for n in range(1, 14):
         term = term * u + v**n
         series = series + term * (1 / math.factorial(n + 2))
@@ -62,7 +63,8 @@ class OneSidedClock(PaperClock):
 
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
         # (54) and (56) as divided differences, which pass smoothly through c = 1 and c = 1/2.
-        c, span = self.c, -jnp.log1p(-s)
+        c = self.c
+        span = -jnp.log1p(-s)
         slower, faster = jnp.where(c < 1, c, 1), jnp.where(c < 1, 1, c)
         mean = span * jnp.exp(-slower * span) * exprel((slower - faster) * span)
         nodes = jnp.stack(jnp.broadcast_arrays(-span, -c * span, -2 * c * span), axis=-1)
@@ -93,7 +95,8 @@ class TwoSidedClock(PaperClock):
 
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
         # (55) and (57), with the leading terms that cancel at dawn taken out.
-        eps, span = self.eps / horizon, -jnp.log1p(-s)
+        eps = self.eps / horizon
+        span = -jnp.log1p(-s)
         lag = exprel2(-span)
         mean = (1 - s) / (s + eps) * span * (eps + span * lag)
         bracket = eps * lag + _late_share(span)

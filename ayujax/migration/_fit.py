@@ -26,7 +26,8 @@ def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iter
         yield NOT_CONVERGED
     if len(days) < 10:
         yield Concern("too-few-data", f"{len(days)} days are too few. A bridge needs 10 or more.")
-    value, (_, clock_error, sigma_error) = estimate.values[1], np.linalg.norm(estimate.root, axis=1)
+    value = estimate.values[1]
+    (_, clock_error, sigma_error) = np.linalg.norm(estimate.root, axis=1)
     if not clock.lower * 1.001 < value < clock.upper / 1.001:
         yield Concern(
             "edge",
@@ -66,7 +67,8 @@ def fit(
     check_choice("method", method, ("simulated", "moments"))
     if len(days) < 3:
         raise InputError(f"Only {len(days)} usable days, and a fit needs at least 3.")
-    clock, rng = CLOCKS[model], generator(key, 1)
+    clock = CLOCKS[model]
+    rng = generator(key, 1)
     estimate = by_moments(days, clock, rng)
     if method == "simulated":
         estimate = by_simulation(days, clock, estimate.values, rng)

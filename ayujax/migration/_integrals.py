@@ -74,7 +74,8 @@ class _Day(NamedTuple):
 
 def _cumulant_field(v: Array, y: Array, args: tuple[_Day]) -> Array:
     source, clock, _ = args[0].rates(v)
-    kept, lost = jnp.exp(-y[0]), -jnp.expm1(-y[0])
+    kept = jnp.exp(-y[0])
+    lost = -jnp.expm1(-y[0])
     return -jnp.stack([clock, *(source * kept * lost**n for n in range(4))])
 
 

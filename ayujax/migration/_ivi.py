@@ -122,7 +122,8 @@ def schedule(process: SquareRootDiffusion, steps: int) -> Step:
     """Equal steps over the horizon, with the coefficients taken at their midpoints."""
     dt = process.horizon / steps
     source, reversion, activity = jax.vmap(process._coefficients)(midpoints(process, steps))
-    first, second = exprel(-reversion * dt), exprel2(-reversion * dt)
+    first = exprel(-reversion * dt)
+    second = exprel2(-reversion * dt)
     span = dt * first
     coefficients = (
         span,

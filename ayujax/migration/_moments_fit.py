@@ -38,7 +38,8 @@ def _stages(x: Array, data: _Profile, clock: ClockFamily) -> tuple[Expansion, Ar
         return errors[0] / data.mean.max(), jnp.stack([a, jnp.exp(x[0]), sigma, *rmse])
 
     miss, slope, values = jax.jvp(misses, (x,), (jnp.ones(1),), has_aux=True)
-    gradient, curvature = jnp.sum(miss * slope)[None], jnp.sum(slope**2)[None, None]
+    gradient = jnp.sum(miss * slope)[None]
+    curvature = jnp.sum(slope**2)[None, None]
     return Expansion(jnp.sum(miss**2) / 2, gradient, curvature), values
 
 

@@ -68,7 +68,8 @@ def sample_paths(process: SquareRootDiffusion, *, key: Key, paths: int, steps: i
     They have unbiased derivatives in every parameter, up to the fourth, in forward and reverse
     mode. Path i depends only on the key and i.
     """
-    paths, steps = whole_number("paths", paths), checked_steps(process, steps)
+    paths = whole_number("paths", paths)
+    steps = checked_steps(process, steps)
     check_stored(paths * (steps + 1), "simulate or expectation, which store no paths")
     return _sample(off_the_edge(process, steps, traced_factor=1), key_words(key), paths, steps)
 
@@ -165,7 +166,8 @@ def simulate(
         checkpoint: A file that holds the running sums. The same call resumes from it after an
             interruption, and deletes it on finishing.
     """
-    steps, paths = checked_steps(process, steps), whole_number("paths", paths, least=2)
+    steps = checked_steps(process, steps)
+    paths = whole_number("paths", paths, least=2)
     if is_traced(process, key):
         raise InputError("simulate returns plain numbers. Under jit, vmap or grad use expectation.")
     dt = float(process.horizon) / steps

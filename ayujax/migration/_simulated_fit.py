@@ -72,7 +72,8 @@ class Summary(NamedTuple):
 
     @staticmethod
     def of(days: DailyCounts) -> "Summary":
-        totals, each = days.totals[:, None], Layout.of(days, np.arange(len(days)))
+        totals = days.totals[:, None]
+        each = Layout.of(days, np.arange(len(days)))
         share = np.zeros(each.watched.shape)
         share[:, : days.counts.shape[1]] = np.nan_to_num(days.counts) / totals
         values = each.summaries(share[:, None])[:, 0]
@@ -168,7 +169,8 @@ class _Step(NamedTuple):
     @staticmethod
     def of(summary: Summary, value: np.ndarray, slopes: np.ndarray, edge: np.ndarray) -> "_Step":
         """`edge` is −1 or 1 for a coordinate on its lower or upper limit."""
-        gap, precision = summary.mean - value, summary.precision
+        gap = summary.mean - value
+        precision = summary.precision
         free = edge * ((slopes.T * precision) @ gap) <= 0
         slopes = slopes * free
         half = covariance_root((slopes.T * precision) @ slopes + np.diag(1e-6 + ~free))
@@ -189,7 +191,8 @@ def by_simulation(
     run = compiled(_linearised, x, *given, keys[0])
     history = []
     for batches, iterations in ((2, 25), (len(keys), 12)):
-        reach, step = np.ones(2), np.zeros(2)
+        reach = np.ones(2)
+        step = np.zeros(2)
         for _ in range(iterations):
             each = [jax.device_get(run(x, *given, key)) for key in keys[:batches]]
             value, jacobian = (np.mean(part, axis=0) for part in zip(*each, strict=True))

@@ -145,7 +145,8 @@ class BridgeEvidence(Evidence):
 
     @functools.cached_property
     def _emulator(self) -> tuple[Summary, np.ndarray]:
-        summary, (low, high) = Summary.of(self.days), _limits(self.clock)
+        summary = Summary.of(self.days)
+        (low, high) = _limits(self.clock)
         nodes = np.polynomial.chebyshev.chebpts1(_NODES)
         grid = [(low + high + (high - low) * [u, v]) / 2 for u in nodes for v in nodes]
         keys = np.random.default_rng(0).integers(2**32, size=(_BATCHES, 2), dtype=np.uint32)
@@ -163,7 +164,8 @@ class BridgeEvidence(Evidence):
         sample = Sample(
             Summaries(), Season(series, targets, whitening, days), np.arange(len(targets))
         )
-        (a, value, sigma), (low, high) = self.values, _limits(self.clock)
+        (a, value, sigma) = self.values
+        (low, high) = _limits(self.clock)
         start = np.exp(np.clip(np.log([value, sigma / math.sqrt(a)]), low + 0.05, high - 0.05))
         names = (parameter.name for parameter in self.form.parameters())
         return plain_search(self.form, [sample], {}, dict(zip(names, start, strict=True)), starts=1)
@@ -172,7 +174,8 @@ class BridgeEvidence(Evidence):
         if not self.simulated:
             return super().likelihood()
         summary, _ = self._emulator
-        days, size = 1 / (summary.weights @ summary.weights), len(summary.mean)
+        days = 1 / (summary.weights @ summary.weights)
+        size = len(summary.mean)
         if days < 2 * size:
             raise InputError(f"A synthetic likelihood needs about {2 * size} busy days or more.")
         # An estimated covariance flatters the fit; the factor undoes that on average.

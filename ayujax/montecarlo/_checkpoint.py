@@ -32,7 +32,8 @@ class Checkpoint:
 
     def resume(self, zeros: Any) -> tuple[int, Any]:
         """The number of paths already summed, and their sums."""
-        done, sums = 0, zeros
+        done = 0
+        sums = zeros
         try:
             if self._path and self._path.exists():
                 done, sums = self._read(self._path, zeros)

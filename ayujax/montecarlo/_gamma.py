@@ -79,7 +79,8 @@ def _poisson(u: Array, mean: Array) -> Array:
 def _compound_slope(draw: Array, mean: Array) -> tuple[Array]:
     # The count has no derivative, but the sum's quantile is continuous in the mean, with the
     # slope √(x/λ)·I₀/I₁ at 2√(λx). That jumps where x leaves 0, so there is no second derivative.
-    x, rate = jnp.where(draw > 0, draw, 1), jnp.maximum(mean, 1e-30)
+    x = jnp.where(draw > 0, draw, 1)
+    rate = jnp.maximum(mean, 1e-30)
     argument = 2 * jnp.sqrt(rate * x)
     slope = jnp.sqrt(x / rate) * lax.bessel_i0e(argument) / lax.bessel_i1e(argument)
     return (jnp.where(draw > 0, slope, 0),)

@@ -30,7 +30,10 @@ def philox(key: Sequence[Any], counter: Sequence[Any]) -> tuple[Array, ...]:
     for _ in range(10):  # the upper half of a lane holds leftovers, which the masks discard
         first = (c0 & _LOW) * _MULTIPLIERS[0]
         second = (c2 & _LOW) * _MULTIPLIERS[1]
-        c0, c1, c2, c3 = (second >> 32) ^ c1 ^ k0, second, (first >> 32) ^ c3 ^ k1, first
+        c0 = (second >> 32) ^ c1 ^ k0
+        c1 = second
+        c2 = (first >> 32) ^ c3 ^ k1
+        c3 = first
         k0, k1 = k0 + _KEY_STEPS[0], k1 + _KEY_STEPS[1]
     return tuple(c & _LOW for c in (c0, c1, c2, c3))
 

@@ -28,7 +28,9 @@ def plot_cohort(
     ax: Axes | None = None,
 ) -> Axes:
     """The quantiles of weight through the season, over single fish and daily means."""
-    ax, time, mass = axes(ax), np.asarray(time, float), np.asarray(mass, float)
+    ax = axes(ax)
+    time = np.asarray(time, float)
+    mass = np.asarray(mass, float)
     fish = np.ones(len(time)) if count is None else np.asarray(count, float)
     grid = np.linspace(time.min(), time.max(), 60)
     if isinstance(cohort, SizeSpectrum):
@@ -50,14 +52,17 @@ def plot_spectrum(
     cohorts: Mapping[str, Cohort], time: float, mass: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
     """The histogram of the fish weighed at one time, under each model's density."""
-    ax, mass = axes(ax), np.asarray(mass, float)
+    ax = axes(ax)
+    mass = np.asarray(mass, float)
     ax.hist(mass, "sqrt", density=True, color=DATA, alpha=0.45, label=f"{len(mass):,} fish")
     edges = np.linspace(0, 1.3 * mass.max(), 201)
     for i, (label, cohort) in enumerate(cohorts.items()):
         if isinstance(cohort, SizeSpectrum):
-            x, density = edges, np.asarray(cohort.weight(time).density(edges))
+            x = edges
+            density = np.asarray(cohort.weight(time).density(edges))
         else:
-            draws, x = _draws(cohort, np.array([time])), edges[2::5]
+            draws = _draws(cohort, np.array([time]))
+            x = edges[2::5]
             density = np.histogram(draws, edges[::5])[0] / len(draws) / edges[5]
         ax.plot(x, density, label=literal(label), **line(i))
     ax.set(xlabel="mass", ylabel="density")
@@ -73,7 +78,8 @@ def plot_bounds(
     ax: Axes | None = None,
 ) -> Axes:
     """The mean weight between its worst cases, for each budget of relative entropy."""
-    ax, times = axes(ax), np.asarray(times, float)
+    ax = axes(ax)
+    times = np.asarray(times, float)
     mean = np.asarray(cohort.mean(times))
     ax.plot(times, mean, color="k", label="mean")
     for i, budget in enumerate(epsilon):

@@ -35,7 +35,8 @@ def _units(mass: str) -> dict[str, str]:
 
 
 def _in_words(group: Group) -> Iterator[str]:
-    settings, outlook = preferred(group.fits).settings, group.outlook
+    settings = preferred(group.fits).settings
+    outlook = group.outlook
     by_moments = settings["method"] == "moments"
     yield f"Day 0 is {group.origin}."
     if by_moments:
@@ -55,7 +56,8 @@ def _in_words(group: Group) -> Iterator[str]:
 
 
 def _figures(group: Group, mass: str, epsilon: float, suffix: str) -> Iterator[Block]:
-    best, days = preferred(group.fits), f"days from {group.origin}"
+    best = preferred(group.fits)
+    days = f"days from {group.origin}"
     grid = np.linspace(group.day.min(), group.day.max(), 60)
     data = _fits.labelled(
         report.plot_cohort, days, mass, best.model, group.day, group.mass, group.count

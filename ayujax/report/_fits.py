@@ -47,7 +47,8 @@ def comparison(fits: Sequence[Fit[Any]], columns: Mapping[str, str]) -> Grid:
 
 def estimate(fit: Fit[Any], name: str) -> str:
     """A value with its standard error in brackets."""
-    values, error = {**fit.parameters, **fit.derived}, fit.standard_errors.get(name, math.nan)
+    values = {**fit.parameters, **fit.derived}
+    error = fit.standard_errors.get(name, math.nan)
     text = number(_usable(fit, values.get(name, math.nan)))
     return f"{text} ({number(error, 2)})" if error > 0 and text != "-" else text
 

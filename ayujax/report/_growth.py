@@ -19,7 +19,8 @@ def plot_growth(
     fits: Fit[Any] | Sequence[Fit[Any]], age: ArrayLike, size: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
     """Fitted curves over the fish and their means at age (geometric, for lognormal errors)."""
-    ax, fits = axes(ax), [fits] if isinstance(fits, Fit) else fits
+    ax = axes(ax)
+    fits = [fits] if isinstance(fits, Fit) else fits
     age, size = np.asarray(age, float), np.asarray(size, float)
     scatter(ax, age, size, "observed")
     ages, member, count = np.unique(age, return_inverse=True, return_counts=True)

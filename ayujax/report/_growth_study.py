@@ -71,7 +71,8 @@ def _averages(study: Study) -> Iterator[Block]:
 def blocks(study: Study, naming: Naming) -> Iterator[Block]:
     curves, maps = {}, {}
     for group in study.groups[:MOST_GROUPS_DETAILED]:
-        fits, title = group.fits, naming.title(group.label)
+        fits = group.fits
+        title = naming.title(group.label)
         yield Heading(f"{title}: {fits[0].n:,} fish of {fits[0].statistics['ages']:,} ages")
         yield Text(" ".join(_in_words(group)))
         yield _fits.comparison(fits, _COLUMNS)

@@ -28,7 +28,8 @@ def plot_policy(
 ) -> Axes:
     """A map over time and stock."""
     check_choice("quantity", quantity, _MAPS)
-    ax, values = axes(ax), np.asarray(getattr(policy, quantity))
+    ax = axes(ax)
+    values = np.asarray(getattr(policy, quantity))
     colours = "cividis" if quantity == "effort" else "viridis"
     rows = np.unique(np.linspace(0, len(values) - 1, _MOST_TIMES).round().astype(int))
     times = np.asarray(policy.times)[rows]
@@ -78,7 +79,8 @@ def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
 
 def plot_tally(tally: Tally, label: str, *, ax: Axes | None = None) -> Axes:
     """A simulated distribution, such as that of the season's catch."""
-    ax, values = axes(ax), tally.values
+    ax = axes(ax)
+    values = tally.values
     bins: Any = 40
     if 1 < len(values) <= 400:  # whole catches leave a lattice, which even bins would alias
         gap = np.median(np.diff(values))

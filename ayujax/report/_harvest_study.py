@@ -54,7 +54,9 @@ def _opening(study: Study) -> Text:
 
 def _efforts(study: Study) -> Grid:
     """At eight times, and at the stocks that visits leave near each quarter of the opening one."""
-    policy, stock, catch = study.policy, float(study.fishery.stock), float(study.fishery.catch)
+    policy = study.policy
+    stock = float(study.fishery.stock)
+    catch = float(study.fishery.catch)
     wanted = stock - catch * np.round(np.arange(4) / 4 * stock / catch)
     nearest = np.abs(policy.stocks[1:, None] - wanted[wanted > 0]).argmin(axis=0) + 1
     columns = np.unique(nearest)[::-1]

@@ -15,7 +15,9 @@ def plot_individuals(
     model: IndividualGrowth, fish: Any, age: ArrayLike, mass: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
     """The paths of up to 60 tagged fish, over the model's quantiles and three simulated paths."""
-    ax, age, mass = axes(ax), np.asarray(age, float), np.asarray(mass, float)
+    ax = axes(ax)
+    age = np.asarray(age, float)
+    mass = np.asarray(mass, float)
     grid = np.linspace(age.min(), age.max(), 60)
     paths = np.asarray(sample_paths(model, grid, key=0, paths=4000))
     fan(ax, grid, np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0))
@@ -49,9 +51,12 @@ def plot_forecast(
     ax: Axes | None = None,
 ) -> Axes:
     """One fish's weighings, and the 90% forecast from the first `known` of them."""
-    ax, order = axes(ax), np.argsort(np.asarray(age))
-    age, mass = np.asarray(age, float)[order], np.asarray(mass, float)[order]
-    past, grid = slice(known), np.linspace(age[:known][-1], until or age[-1], 30)
+    ax = axes(ax)
+    order = np.argsort(np.asarray(age))
+    age = np.asarray(age, float)[order]
+    mass = np.asarray(mass, float)[order]
+    past = slice(known)
+    grid = np.linspace(age[:known][-1], until or age[-1], 30)
     ahead = forecast(model, age[past], mass[past], grid)
     ax.fill_between(
         grid, ahead.lower, ahead.upper, color=COLOURS[0], alpha=0.2, lw=0, label="90% forecast"

@@ -30,7 +30,8 @@ def _units(age: str, mass: str) -> dict[str, str]:
 
 
 def _figures(group: Group, naming: Naming, suffix: str) -> Iterator[Block]:
-    best, fish = preferred(group.fits), group.fish
+    best = preferred(group.fits)
+    fish = group.fish
     axes = naming.time, naming.size
     paths = _fits.labelled(
         report.plot_individuals, *axes, best.model, group.ids, group.age, group.mass

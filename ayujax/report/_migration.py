@@ -30,7 +30,8 @@ def plot_simulation(
     simulation: Simulation, process: SquareRootDiffusion, *, ax: Axes | None = None
 ) -> Axes:
     """The simulated mean and standard deviation over the exact ones."""
-    ax, times = axes(ax), simulation.times
+    ax = axes(ax)
+    times = simulation.times
     every = max(1, len(times) // 1000)
     t = times[::every]
     ax.plot(t, simulation.mean[::every], label="simulated mean", color=COLOURS[0], lw=2)
@@ -75,7 +76,8 @@ def plot_counts(
     ax: Axes | None = None,
 ) -> Axes:
     """A statistic of the observed days through the day, beside bridges or simulated counts."""
-    ax, observed = axes(ax), days.profile()
+    ax = axes(ax)
+    observed = days.profile()
     values = _pick(statistic, observed.mean, observed.std)
     ax.plot(observed.times, values, "o", ms=4, color=DATA, label="observed")
     for i, (label, model) in enumerate(models.items()):

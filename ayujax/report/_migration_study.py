@@ -114,7 +114,8 @@ def observed(study: Study) -> Observed:
 def simulation(
     found: Simulation, bridge: migration.CIRBridge, rule: migration.Bursts, seed: int
 ) -> Iterator[Block]:
-    steps, seconds = len(found.times) - 1, found.seconds
+    steps = len(found.times) - 1
+    seconds = found.seconds
     yield Text(
         f"Simulated {found.paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
         f"({seconds.run / found.paths / steps * 1e9:.1f} ns a step), after {seconds.compile:.2f} s "

@@ -22,7 +22,8 @@ def plot_bands(
     ax: Axes | None = None,
 ) -> Axes:
     """Observations over the curve's band and, as a predictive check, that of new observations."""
-    ax, x = axes(ax), np.asarray(x, float)
+    ax = axes(ax)
+    x = np.asarray(x, float)
     grid = np.linspace(x.min(), x.max(), 40)
     style: dict[str, Any] = {"color": COLOURS[0], "lw": 0}
     if prediction:

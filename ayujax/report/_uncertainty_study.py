@@ -27,7 +27,8 @@ class Observed(NamedTuple):
 
 def _intervals(assessment: Assessment) -> Iterator[Block]:
     fit, draws = assessment.fit, assessment.draws
-    centre, estimates = "estimate", {**fit.parameters, **fit.derived}
+    centre = "estimate"
+    estimates = {**fit.parameters, **fit.derived}
     if isinstance(draws, Posterior):
         centre = "median"
         estimates = {name: float(np.median(values)) for name, values in draws.values.items()}

@@ -77,7 +77,10 @@ class CohortChart(Chart):
 
     def shape(self, x: Array, t: Array) -> tuple[Array, Array | None]:
         """ln of the mean up to a constant, and with noise E[f²]/E[f]²."""
-        (first, last, *_), g, k, bend = self.extent, x[GROWTH], x[LEVELLING], x[EXTRA]
+        (first, last, *_) = self.extent
+        g = x[GROWTH]
+        k = x[LEVELLING]
+        bend = x[EXTRA]
         if self.curve == "jacobi":
             share, excess = jacobi_share(self._length_at_start(x), k / last, self._variance(x), t)
             return jnp.log(share), excess
@@ -94,25 +97,31 @@ class CohortChart(Chart):
         return _At(self, x)
 
     def quantities(self, x: Array) -> Values:
-        (first, last, *_), g, k, bend = self.extent, x[GROWTH], x[LEVELLING], x[EXTRA]
+        (first, last, *_) = self.extent
+        g = x[GROWTH]
+        k = x[LEVELLING]
+        bend = x[EXTRA]
         if self.curve == "logistic":
             r, r1 = (g + k) * (1 - bend) / (last - first), 2 * (g + k) * bend / (last**2 - first**2)
             odds = jnp.expm1(k) / -jnp.expm1(-g)  # f/(1 − f) at the last date
             f0 = jax.nn.sigmoid(jnp.log(odds) - r * last - r1 * last**2 / 2)
-            own, reached = {"f0": f0, "r": r, "r1": r1}, odds / (1 + odds)
+            own = {"f0": f0, "r": r, "r1": r1}
+            reached = odds / (1 + odds)
         else:
             own = {"f0": self._length_at_start(x) ** 3, "r": 3 * k / last}
             reached = self._length_at_end(x) ** 3
         if self.curve == "jacobi":
             own["sigma"] = safe_sqrt(self._variance(x))
             reached = jnp.exp(self.shape(x, last[None])[0][0])
-        season, times = self.evaluate(x), [first, last, self.reference]
+        season = self.evaluate(x)
+        times = [first, last, self.reference]
         asymptote = jnp.exp(season.moments(jnp.stack(times)).log_mean[1]) / reached
         return {**described(season, self.law, times, asymptote, jnp.exp(x[SPREAD])), **own}
 
 
 def box_of(form: CohortForm, groups: int, free_noise: bool) -> Box:
-    logistic, level = form.curve.startswith("logistic"), np.log(form.extent.largest)
+    logistic = form.curve.startswith("logistic")
+    level = np.log(form.extent.largest)
     extra = {"logistic-varying": (0, 1, 0, 0), "jacobi": (0, 10 * free_noise, 0, 10)}
     limits = [
         (level - 30, level + 30, 1, 1),
@@ -132,8 +141,10 @@ def log_spread(data: Rows, log_means: np.ndarray) -> np.ndarray:
 
 def starts(form: CohortForm, data: Rows, box: Box) -> Points:
     """A weighted line through the log means gives the level, the growth and the spread."""
-    first, last = form.extent.first[:, None], form.extent.last[:, None]
-    fish, log = data.k * data.fish, np.log(np.where(data.k > 0, data.mean, 1))
+    first = form.extent.first[:, None]
+    last = form.extent.last[:, None]
+    fish = data.k * data.fish
+    log = np.log(np.where(data.k > 0, data.mean, 1))
     s = (data.time - last) / (last - first)
 
     def average(values: np.ndarray) -> np.ndarray:

@@ -53,10 +53,14 @@ def _edges(
 
 
 def concerns(curve: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
-    value, error, low, high = optimum.values, optimum.errors, signs.low, signs.high
+    value = optimum.values
+    error = optimum.errors
+    low = signs.low
+    high = signs.high
     logistic = curve.startswith("logistic")
     levels_off = signs.levelling > 3
-    free, dates = 3 + (curve == "logistic-varying"), signs.dates
+    free = 3 + (curve == "logistic-varying")
+    dates = signs.dates
     if dates <= free:
         yield Concern(
             "too-few-data",

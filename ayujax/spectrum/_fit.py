@@ -51,7 +51,8 @@ def _by_likelihood(problem: Problem, form: CohortForm) -> Solution:
     box = box_of(form, len(data.k), "sigma" not in problem.fixed)
     near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
     clear = np.isfinite(near.x).all(axis=1)
-    begun, members = near.take(clear), 3 * len(clear)
+    begun = near.take(clear)
+    members = 3 * len(clear)
     if not clear.all():
         rough = starts(form, data, box)
         scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.owner]))
@@ -64,7 +65,8 @@ def _signs(solution: Solution, roots: np.ndarray) -> list[Signs]:
     data: Rows = problem.tables[0].rows
     x, lower, upper, owner = solution.best.points
     means, cv2 = np.split(np.exp(_moments.moments_kernel(problem)(x, owner)), 2, axis=1)
-    fish, free = data.k * data.fish, lower < upper
+    fish = data.k * data.fish
+    free = lower < upper
     spare = np.count_nonzero(fish, axis=1) - free.sum(axis=1) + 1
     columns = (
         problem.form.extent.first,
@@ -88,11 +90,14 @@ def _fits(problem: Any, labels: Sequence[str | None]) -> list[Fit[Cohort]]:
         weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
         likelihoods = -weighed.loss(solution.best.points.x, solution.best.points.owner)
     else:
-        solution, roots = _by_likelihood(problem, form), None
-    found, fits = optima(solution, roots), []
+        solution = _by_likelihood(problem, form)
+        roots = None
+    found = optima(solution, roots)
+    fits = []
     has_totals = (sample.table.rows.fish > 1).any(axis=1).tolist()
     every = _signs(solution, np.array([optimum.root for optimum in found]))
-    curve, name = form.curve, f"{form.curve}/{form.law}"
+    curve = form.curve
+    name = f"{form.curve}/{form.law}"
     method = "moments" if by_moments else "likelihood"
     common = {"curve": curve, "spectrum": form.law, "method": method}
     for optimum, signs, label in zip(found, every, labels, strict=True):

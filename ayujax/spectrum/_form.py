@@ -67,7 +67,8 @@ class Season(NamedTuple):
         if isinstance(cohort, JacobiSpectrum):
             share, excess = jacobi_share(jnp.cbrt(cohort.f0), cohort.r / 3, cohort.sigma**2, t)
         else:
-            share, excess = cohort.curve(t), jnp.ones_like(t)
+            share = cohort.curve(t)
+            excess = jnp.ones_like(t)
         return Moments(jnp.log(self.asymptote * share), widened(self.cv2, excess))
 
 
@@ -102,11 +103,10 @@ class CohortForm(Form):
     named: frozenset[str] = eqx.field(static=True, default=frozenset())
 
     def parameters(self) -> Sequence[Parameter]:
-        last, varying = self.extent.last, self.curve == "logistic-varying"
-        size, spread = (
-            positive("asymptote", self.extent.largest, 1),
-            positive("asymptote_cv", 0.35, 0.7),
-        )
+        last = self.extent.last
+        varying = self.curve == "logistic-varying"
+        size = positive("asymptote", self.extent.largest, 1)
+        spread = positive("asymptote_cv", 0.35, 0.7)
         alpha = Parameter("alpha", 2.0 * (self.law == "inverse-gamma"), typical=8)
         more = {"logistic-varying": ("r1", 20 / last**2), "jacobi": ("sigma", 0.5 / np.sqrt(last))}
         return [
@@ -158,7 +158,8 @@ class CohortForm(Form):
         return Season(values["beta"] * per_beta[self.law], cv2, cohort)
 
     def quantities(self, values: Values) -> Values:
-        season, (first, last, *_) = self.evaluate(values), self.extent
+        season = self.evaluate(values)
+        (first, last, *_) = self.extent
         law = SPECTRA.index(self.law)
         found = described(
             season, jnp.asarray(law), [first, last, last], season.asymptote, season.cv2

@@ -76,7 +76,8 @@ class JacobiSpectrum(Cohort):
         conditional mean and variance. So L stays in [0, 1] with no clipping, its first two
         moments are exact, and the bias of higher ones falls in proportion to the step.
         """
-        times, paths = rising_times("times", times), whole_number("paths", paths)
+        times = rising_times("times", times)
+        paths = whole_number("paths", paths)
         check_stored(paths * times.size, "the moments")
         return _sample(self, times, key_words(key), paths, whole_number("substeps", substeps))
 

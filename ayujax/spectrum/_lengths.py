@@ -79,7 +79,8 @@ def _raw_field(_: Array, moments: Array, args: tuple[Array, Array]) -> Array:
 def _central_field(t: Array, moments: Array, args: tuple[Jacobi, Array]) -> Array:
     """For the central moments of L/unit from order 2, divided by the gap that they decay with."""
     process, unit = args
-    mean, gap = process.mean(t), process.gap(t)
+    mean = process.mean(t)
+    gap = process.gap(t)
     n = np.arange(2, len(moments) + 2, dtype=moments.dtype)
     one_lower = jnp.concatenate([jnp.zeros(1, moments.dtype), moments[:-1]])
     two_lower = jnp.concatenate([jnp.array([1, 0], moments.dtype), gap * moments[:-2]])

@@ -77,11 +77,9 @@ def moments_kernel(problem: Any) -> Kernel[np.ndarray]:
 
 def solve(problem: Any) -> Solution:
     """Its box has the survey's two coordinates free again, since they are estimates too."""
-    data, survey, free_noise = (
-        problem.tables[0].rows,
-        _surveyed(problem),
-        "sigma" not in problem.fixed,
-    )
+    data = problem.tables[0].rows
+    survey = _surveyed(problem)
+    free_noise = "sigma" not in problem.fixed
     observed = np.maximum(data.variance[survey] / data.mean[survey] ** 2, 1e-8)
     whole, box = (box_of(problem.form, len(observed), free_noise) for _ in range(2))
     box.fix(LEVEL, np.log(data.mean[survey]))
@@ -105,17 +103,18 @@ def solve(problem: Any) -> Solution:
 def errors(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     """A root of each group's covariance, by the delta method, and its Err of (48)."""
     problem: Any = solution.surface
-    points, data = solution.best.points, problem.tables[0].rows
+    points = solution.best.points
+    data = problem.tables[0].rows
     values, slopes = linearise(moments_kernel(problem), points, solution.box)
     means, cv2s = np.split(np.exp(values), 2, axis=1)
-    weights, roots, errs = problem.observation.weights(data), [], []
+    weights = problem.observation.weights(data)
+    roots = []
+    errs = []
     for group, row in zip(*_surveyed(problem), strict=True):
-        own, weight, mean, cv2 = (
-            Rows(*(c[group] for c in data)),
-            weights[group],
-            means[group],
-            cv2s[group],
-        )
+        own = Rows(*(c[group] for c in data))
+        weight = weights[group]
+        mean = means[group]
+        cv2 = cv2s[group]
         moves = points.interior[group] & (np.arange(5) > LEVEL) & (np.arange(5) <= EXTRA)
         jacobian = (mean * slopes[group, :, : len(mean)]).T
         influence = np.zeros((5, len(mean)))
@@ -152,10 +151,8 @@ class ByMoments(Evidence):
         sample: Sample = problem.samples[0]
         (labels,), unit = self.optimum.clusters or ([np.arange(len(sample))], "fish")
         if cluster is not None:
-            (labels,), unit = (
-                columns_of([sample], "cluster", np.asarray(cluster).astype(str)),
-                "clusters",
-            )
+            (labels,) = columns_of([sample], "cluster", np.asarray(cluster).astype(str))
+            unit = "clusters"
         copies = resampled(rng, draws, labels)
         # The method needs its survey, whose own fish are resampled.
         surveyed = (sample.rows.time == problem.chart.reference) & (sample.rows.fish == 1)

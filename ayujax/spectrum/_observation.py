@@ -79,15 +79,21 @@ class Weighings(Regression):
         return model.moments(rows.time)
 
     def density(self, predicted: Moments, rows: Rows) -> Array:
-        c, log_mean, k = jnp.exp(predicted.log_cv2) / rows.fish, predicted.log_mean, rows.k
+        c = jnp.exp(predicted.log_cv2) / rows.fish
+        log_mean = predicted.log_mean
+        k = rows.k
         if self.law == "lognormal":
             variance = c * logrel(c)
             centre = log_mean - variance / 2
             squares = rows.squared_logs - centre * (2 * rows.logs - k * centre)
             return -(k * fast_log(2 * math.pi * variance) + squares / variance) / 2 - rows.logs
-        shape, total, logs = 1 / c, rows.total, rows.logs
+        shape = 1 / c
+        total = rows.total
+        logs = rows.logs
         if self.law == "inverse-gamma":  # 1/x is gamma, with mean shape/((shape − 1)·mean)
-            shape, total, logs = shape + 2, rows.inverses, -logs
+            shape = shape + 2
+            total = rows.inverses
+            logs = -logs
             log_mean = -fast_log((1 + c) / (1 + 2 * c)) - log_mean
         misses = total * jnp.exp(-log_mean) - k - logs + k * log_mean
         return k * gamma_normaliser(shape) - shape * misses - rows.logs
@@ -120,7 +126,8 @@ class Weighings(Regression):
             return (np.log(ratio) + np.log1p(c) / 2) / np.sqrt(np.log1p(c))
         inverse = self.law == "inverse-gamma"
         shape, x = (2 + 1 / c, (1 + 1 / c) / ratio) if inverse else (1 / c, ratio / c)
-        below, above = special.gammainc(shape, x), special.gammaincc(shape, x)
+        below = special.gammainc(shape, x)
+        above = special.gammaincc(shape, x)
         return (
             np.where(below < above, special.ndtri(below), -special.ndtri(above)) * (-1) ** inverse
         )

@@ -192,5 +192,6 @@ def worst_case(
     elif sign < 0:
         found, distorted = _tilted_down(law, given, size)
     else:
-        found, distorted = _tilted_up(law, size), law
+        found = _tilted_up(law, size)
+        distorted = law
     return WorstCase(spectrum, *solved(found, _OUT_OF_REACH)._replace(**{given: size}), distorted)

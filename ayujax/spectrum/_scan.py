@@ -43,7 +43,8 @@ def clear_starts(form: CohortForm, data: Rows) -> np.ndarray:
     x = np.zeros((len(data.k), 5))
     if form.curve not in _POWERS:
         return x + np.nan
-    power, logistic = _POWERS[form.curve], form.curve == "logistic"
+    power = _POWERS[form.curve]
+    logistic = form.curve == "logistic"
     origin = form.extent.first[:, None] * logistic
     s = (data.time - origin) / (form.extent.last[:, None] - origin)
     y = np.where(data.k > 0, data.mean, 1) ** power

@@ -49,7 +49,8 @@ def day_of(name: str, date: Any, near: np.datetime64, *, before: bool) -> np.dat
 
 def _by_year(dates: np.ndarray, by: Labels) -> Any:
     """With a group for each calendar year, wherever a group's dates cannot be one season."""
-    labels, split = np.empty(len(dates), object), False
+    labels = np.empty(len(dates), object)
+    split = False
     for group, rows in group_rows(by, len(dates)).items():
         days = np.unique(dates[rows])
         new_year = np.diff(days.astype("datetime64[Y]")).astype(int) > 0
@@ -87,7 +88,8 @@ def seasons(
     """
     dates = np.atleast_1d(_days("the dates", dates))
     by = by if one_cohort else _by_year(dates, by)
-    day, origins = np.empty(len(dates)), {}
+    day = np.empty(len(dates))
+    origins = {}
     for group, rows in group_rows(by, len(dates)).items():
         origins[group] = _origin(dates[rows].min(), origin, group is not None)
         day[rows] = (dates[rows] - origins[group]) / _DAY

@@ -94,7 +94,8 @@ def study(
         )
         for fit in fits
     ]
-    rivals, groups = by_group(dated), []
+    rivals = by_group(dated)
+    groups = []
     for number, (label, rows) in enumerate(group_rows(seasons.group, len(mass)).items()):
         outlook = None
         if number < MOST_GROUPS_DETAILED:

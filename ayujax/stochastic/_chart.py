@@ -46,7 +46,9 @@ class IndividualChart(Chart):
     def quantities(self, x: Array) -> Values:
         first, last, _, top = self.form.extent
         t0 = first - jnp.exp(x[HEAD_START]) * (last - first)
-        depth, life, p = jnp.exp(x[RATE]), last - t0, jnp.exp(x[POWER])
+        depth = jnp.exp(x[RATE])
+        life = last - t0
+        p = jnp.exp(x[POWER])
         rate, variance = depth / life, x[NOISE] / 100 * depth**2 / life
         found = {
             "asymptote": top * jnp.exp(x[LEVEL]) / (-jnp.expm1(-depth)) ** p,
@@ -89,7 +91,8 @@ def starts(form: IndividualForm, fish: Fish, box: Box, power: float) -> Points:
     """The mean curve by a grid search, from which the likelihood takes over."""
     first, last, _, top = form.extent
     every = 1 + fish.seen.sum() // 2000
-    age, y = fish.ages[fish.seen][::every], fish.log_weights[fish.seen][::every]
+    age = fish.ages[fish.seen][::every]
+    y = fish.log_weights[fish.seen][::every]
     grid = np.meshgrid(np.geomspace(0.1, 20, 25), np.geomspace(0.005, 5, 25))
     rate, head = (axis.reshape(-1, 1) for axis in grid)
     share = ((age - first) / (last - first) + head) / (1 + head)

@@ -85,7 +85,8 @@ class Brownian(Environment):
         self, sigma: ArrayLike, *, negative: Literal["zero", "signed", "absolute"]
     ) -> None:
         check_choice("handling of negative paths", negative, ("zero", "signed", "absolute"))
-        self.sigma, self.negative = parameter("sigma", sigma, at_least=0), negative
+        self.sigma = parameter("sigma", sigma, at_least=0)
+        self.negative = negative
 
     def _exponent(self, k: Any) -> Array:
         return -k * (k - 1) * self.sigma**2 / 2
@@ -134,7 +135,8 @@ class GammaProcess(_Subordinator):
 
     def _cells(self, span: Array, cells: int) -> Cells:
         # Equal cells in the cube root v, whose density is v^(3a−1)·exp(−v³).
-        a, reach = self.rate * span, 5.0 if cells < 200 else 9.0
+        a = self.rate * span
+        reach = 5.0 if cells < 200 else 9.0
         centre = jnp.exp(fast_log(a + 1) / 3)
         spread = reach / (3 * jnp.sqrt(centre))
         low = jnp.maximum(centre - spread, 0)
@@ -143,7 +145,8 @@ class GammaProcess(_Subordinator):
         ratio = fast_log(v / centre)
         log_chance = (3 * a - 1) * ratio - (v**3 - centre**3)
         # Below a = 1/3 that has a pole at 0, so its power is integrated over each cell exactly.
-        power, n = jnp.minimum(3 * a, 1), np.arange(cells)
+        power = jnp.minimum(3 * a, 1)
+        n = np.arange(cells)
         gap = np.log((n + 1) / np.maximum(n, 1))
         mass = jnp.where(n > 0, gap * exprel(-power * gap), 1 / power)
         exact = fast_log(mass) + power * np.log(n + 1) - (power - 1) * np.log(n + 0.5)
@@ -167,7 +170,8 @@ class CompoundPoisson(_Subordinator):
 
     def _cells(self, span: Array, cells: int) -> Cells:
         # No jump at all, then equal cells in the square root.
-        mean, reach = self.rate * span, 4.0 if cells < 200 else 7.0
+        mean = self.rate * span
+        reach = 4.0 if cells < 200 else 7.0
         centre = jnp.sqrt(mean)
         low = jnp.maximum(centre - reach, 0)
         width = (centre + reach - low) / (cells - 1)

@@ -43,7 +43,8 @@ def smooth_cells(environment: Environment, span: Array, cells: int) -> Cells:
     """Cells as a mixture of overlapping normals with the noise's exact mean and variance."""
     place, log_chance, width = environment._cells(span, cells)
     log_chance = log_chance - logsumexp(log_chance)
-    chance, width = jnp.exp(log_chance), 0.6 * width
+    chance = jnp.exp(log_chance)
+    width = 0.6 * width
     mean, variance = (span * rate for rate in environment._cumulants())
     offset = place - chance @ place
     stretch = jnp.sqrt((variance + 1e-30) / (chance @ (offset**2 + width**2) + 1e-30))
@@ -64,19 +65,21 @@ class _Prediction(NamedTuple):
 def _predict(
     model: IndividualGrowth, noise: Noise, belief: Belief, before: Array, now: Array
 ) -> _Prediction:
-    span, known = now - before, model._known(now)
+    span = now - before
+    known = model._known(now)
     place, log_chance, width = noise(jnp.maximum(span, 1e-9 * now))
     xi_variance = belief.xi_variance + known - model._known(before)
-    depth, depth_variance = (
-        belief.depth + model.alpha * span + place,
-        belief.depth_variance + width**2,
-    )
+    depth = belief.depth + model.alpha * span + place
+    depth_variance = belief.depth_variance + width**2
 
-    law, unexplained = model.asymptote, jnp.asarray(0.0)
+    law = model.asymptote
+    unexplained = jnp.asarray(0.0)
     if isinstance(law, LogNormal):
-        level, by_xi = log_mean(law, known, belief.xi), law.sigma
+        level = log_mean(law, known, belief.xi)
+        by_xi = law.sigma
     else:  # the regression of ln M on ξ
-        (z, weights), spread = normal_rule(7), jnp.sqrt(xi_variance + 1e-18)
+        (z, weights) = normal_rule(7)
+        spread = jnp.sqrt(xi_variance + 1e-18)
         values = log_mean(law, known, belief.xi + spread * z)
         level, by_xi = weights @ values, (weights * z) @ values / spread
         unexplained = jnp.maximum(weights @ (values - level) ** 2 - by_xi**2 * xi_variance, 0)
@@ -176,7 +179,8 @@ def _forecast(
 
     def quantiles(age: Array) -> Array:
         ahead = _predict(model, noise, belief, model._elapsed(ages[-1]), model._elapsed(age))
-        chance, spread = jax.nn.softmax(ahead.log_chance), jnp.sqrt(ahead.variance)
+        chance = jax.nn.softmax(ahead.log_chance)
+        spread = jnp.sqrt(ahead.variance)
 
         def excess(y: Array) -> Array:
             return ndtr((y[:, None] - ahead.mean) / spread) @ chance - levels
@@ -203,6 +207,7 @@ def forecast(
         raise InputError(f"Forecasts start from the last weighing, at age {age.max():g}.")
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     order = np.pad(np.argsort(age), (0, -len(age) % 8), mode="edge")
-    seen, levels = np.arange(len(order)) < len(age), np.array([0.5, tail, 1 - tail])
+    seen = np.arange(len(order)) < len(age)
+    levels = np.array([0.5, tail, 1 - tail])
     found = _forecast(model, age[order], np.log(mass[order]), seen, later.ravel(), levels)
     return Forecast(*np.asarray(found).reshape(3, *later.shape))

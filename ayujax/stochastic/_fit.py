@@ -28,12 +28,11 @@ def _fit(
     sample: Sample, group: str | None, environment: str, fixed: Values
 ) -> Fit[IndividualGrowth]:
     fish = sample.rows
-    age, mass = fish.ages[fish.seen], np.exp(fish.log_weights[fish.seen])
+    age = fish.ages[fish.seen]
+    mass = np.exp(fish.log_weights[fish.seen])
     ends = age.min(), age.max(), mass.min(), np.median(mass[age >= np.quantile(age, 0.9)])
-    form, box = (
-        IndividualForm(environment, Extent(*np.reshape(ends, (4, 1)))),
-        box_of(environment, fixed),
-    )
+    form = IndividualForm(environment, Extent(*np.reshape(ends, (4, 1))))
+    box = box_of(environment, fixed)
     problem = Problem(form, (sample,), fixed, IndividualChart(form))
     solution = search(problem, box, [starts(form, fish, box, fixed.get("p", 3.0))], keep=1)
     if not np.isfinite(solution.best.loss).all():
@@ -71,7 +70,8 @@ def compare(
     for name in models:
         check_choice("environment", name, ENVIRONMENTS)
     age = observations("age", age)
-    mass, ids = observations("mass", mass, rows=len(age), above=0), np.asarray(fish, dtype=object)
+    mass = observations("mass", mass, rows=len(age), above=0)
+    ids = np.asarray(fish, dtype=object)
     group_numbers(ids, len(age), "fish")
     fixed = {} if p is None else {"p": float(parameter("p", p, at_least=1))}
     if measurement is not None:
@@ -79,7 +79,8 @@ def compare(
     groups = group_rows(by, len(age))
     samples = {label: sample_of(ids[rows], age[rows], mass[rows]) for label, rows in groups.items()}
     names = list(dict.fromkeys(models))
-    jobs, fits = [(samples[label], label, name) for label in groups for name in names], []
+    jobs = [(samples[label], label, name) for label in groups for name in names]
+    fits = []
     with progress_bar("Fitting", len(jobs), None) as show:
         for found in on_cores(lambda job: _fit(*job, fixed), jobs):
             fits.append(found)

@@ -91,8 +91,10 @@ class Histories(Observation):
 
 def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:
     _, member = group_numbers(ids, len(age), "fish")
-    order, counts = np.lexsort((age, member)), np.bincount(member)
-    starts, visits = np.cumsum(counts) - counts, np.arange(counts.max())
+    order = np.lexsort((age, member))
+    counts = np.bincount(member)
+    starts = np.cumsum(counts) - counts
+    visits = np.arange(counts.max())
     index = order[starts[:, None] + np.minimum(visits, counts[:, None] - 1)]
     if np.count_nonzero(np.ptp(age[index], axis=1)) < 2:
         raise InputError(

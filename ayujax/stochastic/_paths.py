@@ -43,14 +43,16 @@ class Walk(eqx.Module):
     target: Any  # ξ at infinity, for paths with a given final weight
 
     def __call__(self, key: Array, path: Array, look: Callable[[_State], Any]) -> Any:
-        model, dtype = self.model, self.elapsed.dtype
+        model = self.model
+        dtype = self.elapsed.dtype
         spans = jnp.diff(self.elapsed, prepend=0)
         target = self.target if self.target is None or not self.target.ndim else self.target[path]
 
         def advance(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
             (xi, depth), (number, elapsed, span, row) = state, step
             for_asymptote, for_environment = normal_pair(*words(key, path, number), dtype)
-            hidden, share = 1 - model._known(elapsed - span), model._known(span)
+            hidden = 1 - model._known(elapsed - span)
+            share = model._known(span)
             if target is None:
                 xi = xi + safe_sqrt(hidden * share) * for_asymptote
             else:  # a Brownian bridge in the share known
@@ -76,7 +78,8 @@ class Walk(eqx.Module):
 
 @program
 def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> Walk:
-    elapsed, target = model._elapsed(ages), None
+    elapsed = model._elapsed(ages)
+    target = None
     if final is not None:
         below, above = model.asymptote._tails(final)
         target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
@@ -175,7 +178,8 @@ class Solution(eqx.Module):
 
 
 def _integrands(walk: Walk, state: _State) -> tuple[Array, ...]:
-    model, one = walk.model, jnp.ones_like(state.xi)
+    model = walk.model
+    one = jnp.ones_like(state.xi)
     mean, by_xi = jax.jvp(lambda xi: jnp.exp(state.log_mean(xi)), (state.xi,), (one,))
     grown, by_depth = jax.jvp(model._grown, (state.depth,), (one,))
     phi = jnp.sqrt(model.reveal * (1 - model._known(state.elapsed)))

@@ -37,7 +37,8 @@ def _seconds(digits: str | None) -> dt.timedelta:
 
 def _split(text: str) -> _Stamp | None:
     text = _WEEKDAY.sub("", text.lower())
-    clock, offset = dt.timedelta(), None
+    clock = dt.timedelta()
+    offset = None
     if found := _CLOCK.search(text):
         hour, minute, second = (int(part or 0) for part in found.groups()[:3])
         if minute > 59 or second > 59 or ((hour, minute, second) > (12, 59, 59) and found[4]):

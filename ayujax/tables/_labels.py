@@ -24,7 +24,8 @@ class Label:
         chosen: dict[str, str] = {}
         for i in np.argsort(-np.bincount(cells.index), kind="stable"):
             chosen.setdefault(keys[i], shown[i])
-        labels, missing = [chosen[key] for key in keys], cells.missing
+        labels = [chosen[key] for key in keys]
+        missing = cells.missing
         merged = {
             f"{old!r} as {new!r}": None
             for old, new, gap in zip(shown, labels, missing, strict=True)

@@ -43,7 +43,9 @@ class Header(NamedTuple):
 
 def find_header(readings: Iterable[Reading], names: Sequence[str], source: str) -> Header:
     """The first row that has all the names, or failing that the likeliest header."""
-    best, best_score, complete = None, (0, 0), []
+    best = None
+    best_score = (0, 0)
+    complete = []
     for reading in readings:
         with contextlib.suppress(InputError):  # a wrong delimiter can misplace the quotes
             for line, cells in itertools.islice(reading.rows(), _HEADER_WITHIN):

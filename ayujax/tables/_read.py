@@ -132,7 +132,8 @@ def read(
         passes[either] = passes.get(either, False) | passing
     keep = np.all([np.ones(len(body.lines), bool), *passes.values()], axis=0)
     notes: list[str] = []
-    filtered, values = int((~keep).sum()), {}
+    filtered = int((~keep).sum())
+    values = {}
     for key, column in columns.items():
         cells = cells_of(*column._names)
         parsed = column._parse(cells, dialect)

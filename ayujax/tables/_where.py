@@ -28,7 +28,8 @@ class Condition(NamedTuple):
 
     def test(self, cells: Cells, dialect: Dialect) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Which of the distinct texts pass, and which cannot be judged, by reason."""
-        amount, day = number(self.value), date(self.value)
+        amount = number(self.value)
+        day = date(self.value)
         if self.operator in _OPERATORS:
             compare = _OPERATORS[self.operator]
             if not np.isnan(amount):
