@@ -144,7 +144,7 @@ def test_a_batch_kernel_would_not_stall(name, on_a_gpu, float32, monkeypatch):
     runner, found = _programs._runner, []
 
     def stop_at_a_kernel(call, inputs, options):
-        if not options:
+        if _programs._ONE_CORE[0] not in options:
             return runner(call, inputs, options)
         found.append(stalls(call, *inputs))
         raise Reached

@@ -117,7 +117,8 @@ class _EitherClock(eqx.Module):
     value: Array
 
     def __call__(self, t: Array) -> Array:
-        return jnp.where(self.one_sided, *(clock(self.value)(t, 1.0) for clock in CLOCKS.values()))
+        one, two = (CLOCKS[name](self.value)(t, 1.0) for name in ("one-sided", "two-sided"))
+        return jnp.where(self.one_sided, one, two)
 
 
 def _linearised(x: Array, one_sided: Array, layout: Layout, key: Array) -> tuple[Array, Array]:

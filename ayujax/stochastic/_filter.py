@@ -146,9 +146,7 @@ def follow(
     """Padding repeats the last age."""
     elapsed = model._elapsed(ages)
 
-    def step(
-        belief: Belief, row: tuple[Array, Array, Array, Array]
-    ) -> tuple[Belief, tuple[Array, Array]]:
+    def step(belief: Belief, row: tuple[Array, ...]) -> tuple[Belief, tuple[Array, ...]]:
         before, now, log_weight, real = row
         prediction = _predict(model, noise, belief, before, now)
         after, density = _update(prediction, log_weight)
@@ -156,8 +154,10 @@ def follow(
         score = _score(*jax.lax.stop_gradient((prediction, log_weight)))
         return kept, (jnp.where(real, density - log_weight, 0), score)
 
-    rows = jnp.append(0, elapsed[:-1]), elapsed, log_weights, seen
-    belief, (densities, scores) = jax.lax.scan(step, Belief(*[jnp.zeros(())] * 5), rows)
+    rows: tuple[Array, ...] = jnp.append(0, elapsed[:-1]), elapsed, log_weights, seen
+    start = Belief._make([jnp.zeros(())] * 5)
+    belief, found = jax.lax.scan(step, start, rows)
+    densities, scores = found
     return Followed(belief, densities.sum(), scores)
 
 
