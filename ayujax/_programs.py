@@ -19,6 +19,7 @@ from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import PyTreeDef
 
 from ayujax import _cache
+from ayujax._checks import unseen
 from ayujax._identity import describe
 from ayujax._snapshot import Snapshot, snapshot
 
@@ -63,7 +64,7 @@ def _is_input(leaf: Any) -> bool:
     return isinstance(leaf, np.ndarray | np.generic | float | jax.Array | jax.ShapeDtypeStruct)
 
 
-def _inputs(arguments: Any) -> list[Any]:
+def inputs_of(arguments: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(arguments) if _is_input(leaf)]
 
 
@@ -79,7 +80,8 @@ class _Call:
     def of(function: Callable[..., Any], args: Any, kwargs: Any) -> tuple["_Call", list[Any]]:
         leaves, tree = jax.tree.flatten((args, kwargs))
         fixed = tuple(None if _is_input(leaf) else leaf for leaf in leaves)
-        return _Call(function, tree, fixed), [leaf for leaf in leaves if _is_input(leaf)]
+        inputs = [unseen(x) if type(x) is np.ndarray else x for x in leaves if _is_input(x)]
+        return _Call(function, tree, fixed), inputs
 
     def __call__(self, *inputs: Any) -> Any:
         given = iter(inputs)
@@ -253,7 +255,11 @@ class Compiled(Generic[R]):
     _examples: list[Any]
 
     def __call__(self, *args: Any) -> R:
-        return self._run(*self._constants, *_inputs(args))
+        return self.of_inputs(*inputs_of(args))
+
+    def of_inputs(self, *inputs: Any) -> R:
+        """Quicker, for a caller that has the arguments' `inputs_of` at hand."""
+        return self._run(*self._constants, *inputs)
 
     @property
     def out_info(self) -> Any:

@@ -42,7 +42,7 @@ def _write(folder: Path, outcome: Outcome, context: click.Context) -> Path:
 
     command = shlex.join(["ayujax", *context.obj])
     versions = {"ayujax": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("jax", "diffrax", "numpy")}
+    versions |= {name: version(name) for name in ("jax", "diffrax", "equinox", "numpy")}
     seed = outcome.values.get("seed")
     details = "No random numbers were used. " if seed is None else f"Seed {seed}. "
     details += ", ".join(f"{name} {number}" for name, number in versions.items()) + "."

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
-from ayujax._programs import compiled
+from ayujax._programs import compiled, inputs_of
 
 R = TypeVar("R")
 
@@ -67,21 +67,22 @@ class Kernel(Generic[R]):
         self.lanes = lanes
         leaves, structure = jax.tree.flatten(each)
         self._each = [np.ascontiguousarray(leaf) for leaf in leaves]
-        self._shared = shared
-        example = self._arguments(np.zeros((lanes, size)), np.zeros(lanes, np.intp))
-        self._run = compiled(_Batched(function, structure, rare), *example)
+        self._shared = inputs_of(shared)
+        x = np.zeros((lanes, size))
+        own = self._of_owners(np.zeros(lanes, np.intp))
+        self._run = compiled(_Batched(function, structure, rare), x, own, shared)
         self.shapes: R = self._run.out_info
         self._result = jax.tree.structure(self.shapes)
 
-    def _arguments(self, x: np.ndarray, owner: np.ndarray) -> tuple[Any, ...]:
-        return x, [leaf.take(owner % len(leaf), axis=0) for leaf in self._each], self._shared
+    def _of_owners(self, owner: np.ndarray) -> list[np.ndarray]:
+        return [leaf.take(owner % len(leaf), axis=0) for leaf in self._each]
 
     def _batch(self, x: np.ndarray, owner: np.ndarray) -> list[np.ndarray]:
         rows = np.minimum(np.arange(self.lanes), len(x) - 1)
         try:
             with _quietly():
-                found = jax.tree.leaves(self._run(*self._arguments(x[rows], owner[rows])))
-                return [np.asarray(leaf)[: len(x)] for leaf in found]
+                found = self._run.of_inputs(x[rows], *self._of_owners(owner[rows]), *self._shared)
+                return [np.asarray(leaf)[: len(x)] for leaf in jax.tree.leaves(found)]
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             # A user's model may raise at a wild point, as diffrax does. The others are sound.
             if "callback" not in str(error).lower():

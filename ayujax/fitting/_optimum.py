@@ -91,20 +91,21 @@ class Optimum(Evidence):
     ) -> Fit[Any]:
         """`details` are further fields of the `Fit`."""
         values = self.values
-        fields = {"n": round(self.n), "_evidence": self, **details}
-        if "model" not in fields:
+        if "model" not in details:
             form = self.solution.surface.form
-            fields["model"] = type(form).build(form, _Arrays(values))  # Equinox binds slowly
+            details["model"] = type(form).build(form, _Arrays(values))  # Equinox binds slowly
+        details.setdefault("n", round(self.n))
+        details.setdefault("_evidence", self)
+        details |= verdict(concerns if self.converged else [NOT_CONVERGED, *concerns])
         return Fit(
             name=name,
             parameters={key: values[key] for key in self.estimated},
-            derived={key: values[key] for key in list(self.errors)[len(self.estimated) :]},
+            derived={key: values[key] for key in self.errors if key not in self.estimated},
             standard_errors=self.errors,
             covariance=self.covariance,
             statistics=statistics or likelihood_statistics(self.log_likelihood, self.k, self.n),
             _scales=self.scales,
-            **fields,
-            **verdict([*[NOT_CONVERGED] * (not self.converged), *concerns]),
+            **details,
         )
 
     def _resampled(
@@ -193,7 +194,7 @@ class _Arrays(dict[str, Any]):
     """Gives a module its leaves as arrays."""
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return np.asarray(super().__getitem__(name))
+        return np.array(dict.__getitem__(self, name))
 
 
 def optima(solution: Solution, root: Root | None = None) -> list[Optimum]:

@@ -163,17 +163,17 @@ def _resampled_sums(
     copies: np.ndarray, slot: np.ndarray, slots: int, columns: np.ndarray
 ) -> np.ndarray:
     """(columns, resamples, slots), from (resamples, rows) and (rows, columns)."""
-    order = np.argsort(slot, kind="stable")
-    used, starts = np.unique(slot[order], return_index=True)
-    if (np.diff(slot) < 0).any():
-        copies = copies[:, order]
-        columns = columns[order]
+    used, member = np.unique(slot, return_inverse=True)
     sums = np.zeros((columns.shape[1], len(copies), slots))
-    if len(used) > len(slot) / 8:
-        sums[..., used] = [np.add.reduceat(copies * c, starts, axis=1) for c in columns.T]
+    if len(used) <= 64:  # one matrix product is then quicker than sorting the copies
+        design = np.zeros((len(slot), columns.shape[1], len(used)))
+        design[np.arange(len(slot)), :, member] = columns
+        sums[..., used] = np.tensordot(copies, design, 1).swapaxes(0, 1)
         return sums
-    for place, start, end in zip(used, starts, [*starts[1:], len(slot)], strict=True):
-        sums[..., place] = (copies[:, start:end] @ columns[start:end]).T
+    order = np.argsort(slot, kind="stable")
+    starts = np.searchsorted(slot[order], used)
+    copies = copies[:, order]
+    sums[..., used] = [np.add.reduceat(copies * c, starts, axis=1) for c in columns[order].T]
     return sums
 
 

@@ -137,6 +137,7 @@ def _descend(
         if near:  # a short last step need not be tried
             arrived = negligible & undamped & (np.abs(trial - now.x).max(axis=1) < 0.05)
             points.x[active[arrived]] = trial[arrived]
+            here.loss[active[arrived]] -= fall[arrived]
             converged[active[arrived]] = True
             state = active, trial, fall, noise, negligible, undamped
             active, trial, fall, noise, negligible, undamped = (part[~arrived] for part in state)

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 
 from ayujax._checks import assemble
-from ayujax.distributions import Gamma, InverseGamma, LogNormal
+from ayujax.distributions import Distribution, Gamma, InverseGamma, LogNormal
 from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, not_negative, positive
+from ayujax.growth import GrowthCurve
 from ayujax.spectrum._jacobi import JacobiSpectrum, decay_rates
 from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
@@ -167,15 +168,17 @@ class CohortForm(Form):
         return {"r1": 0.0, **found, **values}
 
     def build(self, quantities: Values) -> Cohort:
-        alpha, beta, f0, r = (quantities[name] for name in ("alpha", "beta", "f0", "r"))
-        if self.law == "lognormal":
-            law: Any = assemble(LogNormal, median=beta, sigma=alpha)
+        curve, family = self.curve, self.law
+        alpha, beta = quantities["alpha"], quantities["beta"]
+        f0, r = quantities["f0"], quantities["r"]
+        if family == "lognormal":
+            law: Distribution = assemble(LogNormal, median=beta, sigma=alpha)
         else:
-            law = assemble(Gamma if self.law == "gamma" else InverseGamma, alpha=alpha, beta=beta)
-        if self.curve == "jacobi":
+            law = assemble(Gamma if family == "gamma" else InverseGamma, alpha=alpha, beta=beta)
+        if curve == "jacobi":
             return assemble(JacobiSpectrum, asymptote=law, f0=f0, r=r, sigma=quantities["sigma"])
-        if self.curve == "von-bertalanffy":
-            share: Any = assemble(BertalanffyShare, f0=f0, r=r)
+        if curve == "von-bertalanffy":
+            share: GrowthCurve = assemble(BertalanffyShare, f0=f0, r=r)
         else:
             share = assemble(LogisticShare, f0=f0, r=r, r1=quantities["r1"])
         return assemble(SizeSpectrum, asymptote=law, curve=share)

@@ -74,6 +74,7 @@ class Weighings(Regression):
 
     unit = "fish"
     estimates_spread = True
+    tolerance = 1e-9
 
     def predict(self, model: Model, own: Values, rows: Rows) -> Moments:
         return model.moments(rows.time)
