@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ayujax._errors import InputError
 from ayujax.cli._input import (
     Source,
     account,
     account_json,
     clusters_of,
+    date_option,
     reads_a_file,
     without_thin_groups,
 )
@@ -20,20 +20,6 @@ from ayujax.report._document import Naming, Outcome
 
 if TYPE_CHECKING:
     from ayujax.tables import Table
-
-
-def _date(option: str, text: str | None) -> Any:
-    """A date in any form that a file may have, or MM-DD as it is."""
-    import numpy as np
-
-    from ayujax.spectrum._seasons import MONTH_AND_DAY
-    from ayujax.tables._dates import date
-
-    if text is None or MONTH_AND_DAY.fullmatch(text):
-        return text
-    if np.isnat(found := date(text)):
-        raise InputError(f"Cannot read {option} {text!r}. Write a date as 2021-05-01, or as 05-01.")
-    return found
 
 
 def _changed(table: "Table", key: str, column: Any, note: str) -> "Table":
@@ -148,12 +134,14 @@ def cohort(
     table = _as_cohorts(table, count, one_cohort)
     by = table.columns.get("group")
     seasons = spectrum.seasons(
-        table["date"], by=by, origin=_date("--origin", origin), one_cohort=True
+        table["date"], by=by, origin=date_option("--origin", origin), one_cohort=True
     )
     chosen: dict[str, Any] = {}
     if survey:
         starts = np.array(list(seasons.origins.values()))
-        dates = [day_of("survey", _date("--survey", survey), day, before=False) for day in starts]
+        dates = [
+            day_of("survey", date_option("--survey", survey), day, before=False) for day in starts
+        ]
         chosen["survey"] = (np.array(dates) - starts).astype(float)
     if curves or sigma is not None:
         chosen["curves"] = [name.lower() for name in curves] or ["jacobi"]

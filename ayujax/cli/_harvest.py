@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._errors import InputError
-from ayujax.cli._input import model_from
+from ayujax.cli._input import date_option, model_from
 from ayujax.cli._output import delivers, seed_option
 from ayujax.report._document import Outcome
 
@@ -20,9 +20,9 @@ def _day(option: str, text: str, calendar: "Calendar") -> float:
     except ValueError:
         if calendar.origin is None:
             raise InputError(f"This fit has no calendar. Give {option} as a day number.") from None
-    from ayujax.cli._seasons import day_of
+    from ayujax.spectrum._seasons import day_of
 
-    date = day_of(option, text, calendar.origin, before=False)
+    date = day_of(option, date_option(option, text), calendar.origin, before=False)
     return float((date - calendar.origin).astype(float))
 
 

@@ -122,6 +122,20 @@ def assignments(option: str, texts: tuple[str, ...]) -> dict[str, float]:
     return values
 
 
+def date_option(option: str, text: str | None) -> Any:
+    """A date in any form that a file may have, or MM-DD as it is."""
+    import numpy as np
+
+    from ayujax.spectrum._seasons import MONTH_AND_DAY
+    from ayujax.tables._dates import date
+
+    if text is None or MONTH_AND_DAY.fullmatch(text):
+        return text
+    if np.isnat(found := date(text)):
+        raise InputError(f"Cannot read {option} {text!r}. Write a date as 2021-05-01, or as 05-01.")
+    return found
+
+
 def account(table: "Table") -> Iterator[Block]:
     filtered = f"; {table.filtered:,} did not match --where" if table.filtered else ""
     yield Text(
