@@ -57,7 +57,7 @@ def _checked(problem: Problem, finalists: Minima) -> tuple[Minima, np.ndarray]:
     contends = np.minimum(loss, finalists.loss) <= least[owner] + allowed
     with np.errstate(invalid="ignore"):
         wrong = contends & (np.abs(loss - finalists.loss) > allowed)
-    return finalists._replace(loss=loss), np.bincount(owner, wrong) == 0
+    return finalists._replace(loss=loss), (np.bincount(owner, wrong) == 0) & np.isfinite(least)
 
 
 def _accurate(problem: Problem, finalists: Minima) -> tuple[Problem, Minima]:

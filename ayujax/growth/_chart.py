@@ -14,7 +14,7 @@ from jax import Array
 from ayujax._numerics import box_cox, logrel
 from ayujax._types import ByGroup
 from ayujax.fitting._form import Box, Chart, Extent, Limits, Values
-from ayujax.fitting._solver import Points
+from ayujax.fitting._solver import Minima, Points
 from ayujax.growth._curve import log_size
 from ayujax.growth._family import Solved
 from ayujax.growth._flow import Flow
@@ -22,12 +22,22 @@ from ayujax.growth._flow import Flow
 START, RATE, THROTTLE, A, GAP = range(5)
 LARGEST_A, LARGEST_GAP = 10.0, 20.0
 _STEPS = 24
+# No throttle, and none to come. Then b plays no part, and the curve is solved exactly with b = 1,
+# even if it blows up just after the oldest age, where Runge-Kutta cannot follow it.
+_UNTHROTTLED = -1e-300
 
 
 class Plan(NamedTuple):
     chart: Chart
     box: Box
     heats: Sequence[Points]
+
+
+def in_the_box(found: Minima) -> Minima:
+    """With a throttle of 0 for the points of the heat that has none."""
+    for field in found.points[:3]:
+        field[:, THROTTLE] = np.maximum(field[:, THROTTLE], 0)
+    return found
 
 
 def _heat(box: Box, level: np.ndarray, grid: np.ndarray, **pins: Any) -> Points:
@@ -176,6 +186,8 @@ class FamilyChart(Chart):
         swapped = x[GAP] < 0
         a = jnp.where(swapped, x[A] + x[GAP], x[A])
         b = jnp.where(self.holds_b, x[GAP], jnp.where(swapped, x[A], x[A] + x[GAP]))
+        if self.steps:
+            b = jnp.where(x[THROTTLE] < 0, 1, b)
         log_m0 = x[START] + jnp.log(self.extent.largest)
         climb = jax.nn.softplus(-4 * x[START]) / 4  # ln(top/m0), kept positive
         free = jnp.isnan(self.asymptote)
@@ -210,5 +222,5 @@ def _heats(box: Box, level: np.ndarray, holds_b: bool, least_gap: float) -> list
         heats.append(_heat(box, level, grid, a=box.upper[:, A]))
     if free_throttle:
         gap = {"gap": (least_gap, 0)} if free_gap else {}
-        heats.append(_heat(box, level, grid, throttle=0, **gap))
+        heats.append(_heat(box, level, grid, throttle=_UNTHROTTLED, **gap))
     return heats

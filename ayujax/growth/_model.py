@@ -17,7 +17,7 @@ from ayujax.fitting._optimum import optima
 from ayujax.fitting._sample import Sample
 from ayujax.fitting._search import Solution, plain_search, search
 from ayujax.fitting._surface import Problem
-from ayujax.growth._chart import FamilyChart, LineChart, Plan
+from ayujax.growth._chart import FamilyChart, LineChart, Plan, in_the_box
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._family import FamilyForm
 from ayujax.growth._form import CurveForm, OwnCurveForm
@@ -49,7 +49,10 @@ def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> Solution:
     scouted = None
     if sample.layout.first.shape[1] > _SCOUTING_AGES:
         scouted = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
-    return search(problem, plan.box, plan.heats, scouted=scouted)
+    found = search(problem, plan.box, plan.heats, scouted=scouted)
+    return dataclasses.replace(
+        found, best=in_the_box(found.best), finalists=in_the_box(found.finalists)
+    )
 
 
 @dataclass(frozen=True)

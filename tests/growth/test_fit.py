@@ -223,3 +223,14 @@ def test_richards_reaches_between_gompertz_and_von_bertalanffy():
     found = [*(best.parameters[name] for name in ("Linf", "K", "d")), best.statistics["aicc"]]
     np.testing.assert_allclose(found, [70.0, 0.350, -0.600, 48.2], rtol=2e-3)
     assert best.model(best.model.age_at(30.0)) == pytest.approx(30)
+
+
+@pytest.mark.parametrize("model", ["generalised-gompertz", "parks", "putter"])
+def test_a_curve_that_blows_up_just_after_the_oldest_age_is_still_found(model):
+    age = np.repeat([5.0, 12, 14, 16, 18, 20, 22, 23], 2)
+    mass = np.exp(np.repeat([1.9, 2, 2, 2.1, 2, 1.9, 2.2, 2.9], 2) + np.tile([-0.1, 0.1], 8))
+    nested, fit = (growth.fit(age, mass, model=name) for name in ("power-law", model))
+    assert fit.status != "not-converged"
+    assert fit.statistics["lfss"] <= nested.statistics["lfss"] + 1e-6
+    misses = np.log(fit.model(age) / mass)
+    assert misses @ misses == pytest.approx(fit.statistics["lfss"] + 0.16, rel=1e-4)
