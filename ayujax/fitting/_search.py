@@ -15,6 +15,7 @@ from ayujax.fitting._surface import Problem, Surface
 
 _LEGS, _LEG = 20, 60  # and the iterations in each
 _TIE = 1e-6  # in log-likelihood
+_ROUGH = 0.02  # and the error in it that a chart may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,19 @@ def _winners(finalists: Minima) -> np.ndarray:
     return order[np.unique(owner[order], return_index=True)[1]]
 
 
+def _true_loss(surface: Surface, found: Minima) -> np.ndarray:
+    """From a finer chart if there is one. A chart's error can make a minimum where none is."""
+    if not isinstance(surface, Problem) or (chart := surface.chart.finer(8)) is None:
+        return found.loss
+    loss = dataclasses.replace(surface, chart=chart).loss(found.points.x, found.points.owner)
+    return np.nan_to_num(loss, nan=np.inf, posinf=np.inf)
+
+
 def _checked(problem: Problem, finalists: Minima) -> tuple[Minima, np.ndarray]:
     """With losses from a finer chart, and whether each group's ranking is safe from the error."""
     owner = finalists.points.owner
-    finer = dataclasses.replace(problem, chart=problem.chart.finer(8))  # type: ignore[arg-type]
-    loss = np.nan_to_num(finer.loss(finalists.points.x, owner), nan=np.inf, posinf=np.inf)
-    allowed = 0.02 + 2e-5 * problem.counts()[owner % len(problem.counts())]
+    loss = _true_loss(problem, finalists)
+    allowed = _ROUGH + 2e-5 * problem.counts()[owner % len(problem.counts())]
     least = np.full(owner.max() + 1, np.inf)
     np.minimum.at(least, owner, loss)
     contends = np.minimum(loss, finalists.loss) <= least[owner] + allowed
@@ -122,10 +130,11 @@ def search(
         rough = objective if scouted is None else scouted.objective(size, len(heat))
         scouts = minimise(rough, starts.take(contested), iterations=36, tolerance=1e-4)
         begun.x[contested] = scouts.points.x
-        loss[contested] = scouts.loss
+        loss[contested] = _true_loss(surface, scouts)
     chosen = best_of_each(loss, heat, keep)
     ends = _finish(objective, begun.take(chosen), tolerance)
-    finalists = ends.take(best_of_each(ends.loss + 1e-7 * ~ends.converged, heat[chosen]))
+    merit = np.maximum(ends.loss, _true_loss(surface, ends) - _ROUGH)
+    finalists = ends.take(best_of_each(merit + 1e-7 * ~ends.converged, heat[chosen]))
     if isinstance(surface, Problem) and surface.chart.finer(8) is not None:
         surface, finalists = _accurate(surface, finalists)
     best = finalists.take(_winners(finalists))

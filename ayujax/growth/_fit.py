@@ -191,7 +191,8 @@ def fit(
     Args:
         age: The age of each fish, or of each age class.
         size: Its mass or length, in any unit.
-        model: One of `MODELS`, or a `GrowthCurve` of your own, around which the search starts.
+        model: One of `MODELS` (the Pütter family), "somers", "schnute", or a `GrowthCurve` of your
+            own, around which the search starts.
         kind: Lengths fitted by "von-bertalanffy", "gompertz", "logistic" or "richards" come back
             as Linf, K and t0 or ti. The rest of the Pütter family comes back as a, b, p, q and m0,
             the size at the youngest age.

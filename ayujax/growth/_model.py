@@ -23,7 +23,7 @@ from ayujax.growth._family import FamilyForm
 from ayujax.growth._form import CurveForm, OwnCurveForm
 from ayujax.growth._length import Saturating
 from ayujax.growth._presets import PRESETS
-from ayujax.growth._registry import CURVES, MODELS
+from ayujax.growth._registry import CURVES
 
 _POSITIVE = {"Linf", "K", "m0", "asymptote", "sigma"}
 _SAME = {"Linf": "asymptote", "asymptote": "Linf"}
@@ -73,7 +73,7 @@ class Model:
         if isinstance(model, GrowthCurve):
             free = Model(type(model).__name__, kind, model, bounds or {})
         elif isinstance(model, str):
-            check_choice("growth model", model, MODELS)
+            check_choice("growth model", model, PRESETS | CURVES)
             free = Model(model, kind, None, bounds or {})
         else:
             raise InputError(

@@ -16,4 +16,4 @@ CURVES: dict[str, type[GrowthCurve]] = {
     "schnute": Schnute,
 }
 
-MODELS = tuple(PRESETS | CURVES)
+MODELS = tuple(PRESETS)  # public, and so only names that `Putter.preset` also takes
