@@ -132,27 +132,24 @@ def _harvest(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     )
 
 
-def _itself(mass: T) -> T:
-    return mass
-
-
 def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     noise = stochastic.Brownian(0.1, negative="signed")
-    ages = np.arange(1, 51) / 5
+    ages = np.array([1.0, 4, 7, 10])
     model = stochastic.IndividualGrowth(
         distributions.LogNormal(1000, 0.25), alpha=0.4, reveal=0.5, environment=noise
     )
-    seconds, mean = _timed(
-        lambda: stochastic.expectation(model, _itself, ages, key=seed, paths=10**6)
+    seconds, weights = _timed(
+        lambda: np.asarray(stochastic.sample_paths(model, ages, key=seed, paths=10**6))
     )
-    values["individuals"] = {"mean": mean[4::15], "seconds": seconds}
+    mean = weights.mean(axis=0)
+    values["individuals"] = {"mean": mean, "seconds": seconds}
     yield Heading("Individual growth: 1,000,000 simulated fish with random asymptotes")
     yield Text(
         f"The paper gives no parameters, so these are illustrative. "
-        f"50 ages each in {seconds:.2f} s."
+        f"Four ages each in {seconds:.2f} s."
     )
     columns = np.column_stack([ages, mean, model.mean(ages)])
-    yield Grid(["age", "simulated mean", "exact mean"], columns[4::15].tolist())
+    yield Grid(["age", "simulated mean", "exact mean"], columns.tolist())
 
 
 def run(seed: int) -> Outcome:

@@ -39,7 +39,7 @@ class BurstSums(NamedTuple):
         duration = Tally.of(np.arange(steps + 1) * dt, np.asarray(self.lengths))
         # The bursts of one path are not independent, so the error is that of a ratio, ΣD/ΣN.
         share = duration.mean / (steps * dt)
-        squares, cross = map(float, self.products)
+        squares, cross = np.asarray(self.products).tolist()
         scatter = squares - 2 * share * cross + share**2 * float(count.values**2 @ count.counts)
         error = math.nan
         if count.n > 1 and duration.n > 1:

@@ -41,7 +41,7 @@ def _all_shares(bridge: CIRBridge, edges: Any, watched: Any, key: Array, steps: 
 
 
 def _check(bridge: CIRBridge) -> None:
-    if not isinstance(bridge, CIRBridge) or not bridge.mean(bridge.horizon / 2) > 0:
+    if not isinstance(bridge, CIRBridge) or not float(bridge.mean(float(bridge.horizon) / 2)) > 0:
         raise InputError("Counts need a CIRBridge with a positive source a.")
 
 
