@@ -26,7 +26,7 @@ def test_a_cohort_that_is_still_growing_has_an_open_asymptote_and_no_error_for_i
         return -stats.gamma.logpdf(weight, np.exp(x[0]), scale=mean / np.exp(x[0])).sum()
 
     held = optimize.minimize(loss, [2, -2, 0.02], method="Nelder-Mead", tol=1e-8).fun
-    critical = fit.n * np.log1p(stats.f.ppf(0.95, 1, fit.n - 3) / (fit.n - 3))
+    critical = fit.n * np.log1p(stats.f.ppf(0.95, 1, fit.n - 4) / (fit.n - 4))
     assert 2 * (fit.statistics["log_likelihood"] + held) == pytest.approx(critical, rel=2e-3)
     assert upper == np.inf
     assert found["f0"].lower == draws.intervals()["f0"].lower == 0

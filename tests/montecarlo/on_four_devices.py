@@ -89,7 +89,7 @@ for function in (mass, value):
     check(each_on_its_device(function), np.asarray(on_one), [2, 3])
 
 used = set()
-run = _programs.Compiled.__call__
+run = _programs.Compiled.of_inputs
 
 
 def watched(self, *args):
@@ -98,7 +98,7 @@ def watched(self, *args):
     return results
 
 
-_programs.Compiled.__call__ = watched
+_programs.Compiled.of_inputs = watched
 fit = ax.growth.fit(AGES, jax.device_put(LENGTHS, DEVICES[1]), kind="length")
 assert used == {1}
 assert abs(fit.parameters["Linf"] - 60) < 3
