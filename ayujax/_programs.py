@@ -65,7 +65,8 @@ def _is_input(leaf: Any) -> bool:
 
 
 def inputs_of(arguments: Any) -> list[Any]:
-    return [leaf for leaf in jax.tree.leaves(arguments) if _is_input(leaf)]
+    found = (leaf for leaf in jax.tree.leaves(arguments) if _is_input(leaf))
+    return [unseen(leaf) if type(leaf) is np.ndarray else leaf for leaf in found]
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,7 @@ class _Call:
     def of(function: Callable[..., Any], args: Any, kwargs: Any) -> tuple["_Call", list[Any]]:
         leaves, tree = jax.tree.flatten((args, kwargs))
         fixed = tuple(None if _is_input(leaf) else leaf for leaf in leaves)
-        inputs = [unseen(x) if type(x) is np.ndarray else x for x in leaves if _is_input(x)]
-        return _Call(function, tree, fixed), inputs
+        return _Call(function, tree, fixed), inputs_of(leaves)
 
     def __call__(self, *inputs: Any) -> Any:
         given = iter(inputs)
