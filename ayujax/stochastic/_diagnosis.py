@@ -56,9 +56,9 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     if vague:
         yield Concern(
             "unidentified",
-            f"These data cannot identify {', '.join(dict.fromkeys(vague))}. Forecasts within the "
-            "ages sampled do not depend much on them. Older fish would settle the asymptote, and "
-            "more frequent weighings the sources of noise.",
+            f"These data cannot identify {', '.join(n for n in error if n in vague)}. Forecasts "
+            "within the ages sampled do not depend much on them. Older fish would settle the "
+            "asymptote, and more frequent weighings the sources of noise.",
         )
     if (shared := _shared_miss(fish, value)) > 0.05:
         yield Concern(
