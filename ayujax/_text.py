@@ -14,6 +14,39 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def measured(value: float, error: float) -> str:
+    """To the place of the error's second digit. With no error, to four figures."""
+    if not (math.isfinite(value) and 0 < error < math.inf) or value == 0:
+        return number(value)
+    size = math.floor(math.log10(abs(value)))
+    digits = min(max(size - math.floor(math.log10(error)) + 2, 2), 8)
+    if not -5 < size < 12:
+        return f"{value:.{digits - 1}e}"
+    places = digits - 1 - size
+    return f"{round(value, places):{',' * (size > 3)}.{max(places, 0)}f}"
+
+
+def between(lower: float, upper: float, error: float) -> str:
+    """An interval, with the digits of `measured`."""
+    if math.isnan(lower) or math.isnan(upper):
+        return "unknown"
+    if math.isinf(lower) and math.isinf(upper):
+        return "open at both ends"
+    if math.isinf(upper):
+        return f"{measured(lower, error)} or more"
+    if math.isinf(lower):
+        return f"{measured(upper, error)} or less"
+    return f"{measured(lower, error)} to {measured(upper, error)}"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """As in "1, 2 and 3", or "1, 2 and 9 more"."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most:,} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def printable(text: str) -> str:
     """Text from a file, without the control characters that a terminal would obey."""
     return "".join(" " if unicodedata.category(c) == "Cc" else c for c in text)

@@ -8,12 +8,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbclient
 import nbformat
-import numpy as np
-import pandas as pd
 import pytest
 
 import ayujax as ax
-from tests.stochastic.simulated import truth, weighings
+from tests.samples import write_samples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -21,27 +19,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
-
-
-def write_samples():
-    """The files that the pages' commands name."""
-    rng, age = np.random.default_rng(0), np.tile(np.arange(1.0, 13), 20)
-    length = 60 * -np.expm1(-0.3 * (age + 0.5)) + rng.normal(0, 2, len(age))
-    day = np.repeat(np.arange(10, 181, 12), 30)
-    tag, at, weight = weighings(truth("none")[0], 100, 0)
-    time = pd.date_range("2023-04-01", periods=144 * 30, freq="10min")
-    pace = np.sin(np.pi * (time.hour - 5.5) / 13).to_numpy().clip(0)
-    sheets = {
-        "fish": {"age": age, "length": length, "sex": np.repeat(["F", "M"], 120)},
-        "cohort": {
-            "date": np.datetime64("2025-05-01") + day,
-            "weight": rng.gamma(8, 7, len(day)) / (1 + np.exp(3 - 0.05 * day)),
-        },
-        "tags": {"tag": tag, "age": at, "weight": weight},
-        "counts": {"time": time, "fish": rng.poisson(pace * rng.gamma(1, 3, 360).repeat(12))},
-    }
-    for name, columns in sheets.items():
-        pd.DataFrame(columns).to_csv(f"{name}.csv", index=False)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)

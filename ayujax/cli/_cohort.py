@@ -16,7 +16,7 @@ from ayujax.cli._input import (
 )
 from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
-from ayujax.report._document import Naming, Outcome
+from ayujax.report._document import Outcome
 
 if TYPE_CHECKING:
     from ayujax.tables import Table
@@ -158,7 +158,7 @@ def cohort(
         **chosen,
     )
     found = study(fits, seasons, table["mass"], table["count"], epsilon=epsilon, limit=size_limit)
-    naming = Naming(date, mass, source.title)
+    naming = source.naming(date, mass)
     shown = [*account(table), *blocks(found, naming)]
     values = account_json(table) | found.summary()
     outcome = Outcome(f"Cohort in {table.name}", shown, values, found.fits)

@@ -16,7 +16,7 @@ from ayujax.cli._input import (
 )
 from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
-from ayujax.report._document import Naming, Outcome
+from ayujax.report._document import Outcome
 
 
 @click.command()
@@ -120,7 +120,7 @@ def growth(
         exponents=exponent_map,
         averaging=averaging,
     )
-    naming = Naming(age, column, source.title)
+    naming = source.naming(age, column)
     shown = [*account(table), *blocks(found, naming)]
     outcome = Outcome(f"Growth in {table.name}", shown, account_json(table) | found.summary(), fits)
     return uncertainty.added_to(outcome, observed(found, naming), clusters_of(table))

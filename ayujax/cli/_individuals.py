@@ -8,7 +8,7 @@ from ayujax._errors import InputError
 from ayujax.cli._input import Source, account, account_json, reads_a_file, without_thin_groups
 from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, takes_uncertainty
-from ayujax.report._document import Naming, Outcome
+from ayujax.report._document import Outcome
 
 
 @click.command()
@@ -66,7 +66,7 @@ def individuals(
     by = table.columns.get("group")
     fits = stochastic.compare(*columns, by=by, p=power, measurement=measurement, **chosen)
     found = study(fits, *columns, by, at=forecast)
-    naming = Naming(age, mass, source.title)
+    naming = source.naming(age, mass)
     shown = [*account(table), *blocks(found, naming)]
     values = account_json(table) | found.summary()
     outcome = Outcome(f"Individual growth in {table.name}", shown, values, fits)

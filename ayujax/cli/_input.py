@@ -9,7 +9,7 @@ import click
 
 from ayujax._errors import InputError, check_choice
 from ayujax._progress import waiting
-from ayujax.report._document import Block, Caution, Text
+from ayujax.report._document import Axis, Block, Caution, Naming, Note, Part, Text
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,6 +25,13 @@ _OPTIONS = (
         help="Keep only these rows; also <, >, <=, >= and !=. Repeatable.",
     ),
     click.option("--by", metavar="COL", help="Fit each value of this column separately."),
+    click.option(
+        "--unit",
+        "units",
+        multiple=True,
+        metavar="COL=UNIT",
+        help="A column's unit, for tables and axes, as in length=cm. Repeatable.",
+    ),
     click.option("--encoding", help="Text encoding, if it is detected wrongly."),
     click.option("--sheet", help="Sheet of a workbook."),
     click.option("--decimal", type=click.Choice([".", ","]), help="Decimal mark, if ambiguous."),
@@ -39,6 +46,7 @@ class Source:
     file: str
     where: tuple[str, ...]
     by: str | None
+    units: tuple[str, ...]
     encoding: str | None
     sheet: str | None
     decimal: str | None
@@ -60,10 +68,14 @@ class Source:
                 date_order=self.date_order,
             )
 
-    def title(self, group: str | None) -> str:
-        if group is None:
-            return "All rows"
-        return group if self.by is None else f"{self.by} = {group}"
+    def naming(self, time: str, size: str, *others: str | None) -> Naming:
+        """For these two columns. The user may also give the units of the `others`."""
+        columns = {name.casefold(): name for name in (time, size, *others) if name}
+        units = {}
+        for column, unit in pairs("--unit", self.units, "COL=UNIT"):
+            check_choice("column with a unit named", column.casefold(), columns)
+            units[columns[column.casefold()]] = unit
+        return Naming(Axis(time, units.get(time, "")), Axis(size, units.get(size, "")), self.by)
 
 
 def gathering(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[Any], Any]:
@@ -111,14 +123,21 @@ def without_thin_groups(table: "Table", column: str, least: int, what: str) -> "
     return table.without(thin, f"in a group with fewer than {least} {what}", example)
 
 
+def pairs(option: str, texts: Sequence[str], form: str) -> Iterator[tuple[str, str]]:
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise InputError(f"Cannot read {option} {text!r}. Write {form}.")
+        yield name, value
+
+
 def assignments(option: str, texts: tuple[str, ...]) -> dict[str, float]:
     values = {}
-    for text in texts:
-        name, _, value = text.partition("=")
+    for name, value in pairs(option, texts, "NAME=NUMBER"):
         try:
-            values[name.strip()] = float(value)
+            values[name] = float(value)
         except ValueError:
-            raise InputError(f"Cannot read {option} {text!r}. Write NAME=NUMBER.") from None
+            raise InputError(f"Cannot read {option} {name}={value}. Write NAME=NUMBER.") from None
     return values
 
 
@@ -137,12 +156,20 @@ def date_option(option: str, text: str | None) -> Any:
 
 
 def account(table: "Table") -> Iterator[Block]:
-    filtered = f"; {table.filtered:,} did not match --where" if table.filtered else ""
-    yield Text(
-        f"{table.name} ({table.form}): used {len(table):,} of {table.rows:,} rows{filtered}."
-    )
-    yield from (Caution(f"Left out {item}.") for item in table.left_out)
+    """Blank cells are counted. Any other reason to leave a row out is a warning."""
+    blank = [item for item in table.left_out if item.reason.endswith("is missing")]
+    others = [item for item in table.left_out if not item.reason.endswith("is missing")]
+    counts = [f"{table.filtered:,} did not match --where"] * bool(table.filtered)
+    counts += [f"in {len(item.lines):,}, {item.reason}" for item in blank]
+    used = f"Used {len(table):,} of the {table.rows:,} rows of {table.name}"
+    yield Part.TRUST
+    yield (Note if blank else Text)("; ".join([used, *counts]) + ".")
+    yield from (Caution(f"Left out {item}.") for item in others)
     yield from map(Caution, table.notes)
+    yield Part.DETAIL
+    yield Text(f"{table.name} was read as {table.form}.")
+    yield from (Text(f"Left out {item}.") for item in blank)
+    yield Part.FINDING
 
 
 def account_json(table: "Table") -> dict[str, Any]:
@@ -174,7 +201,7 @@ def model_from(
         return (
             published.model(preset),
             None,
-            [Text(f"Preset {preset}: {published.citation(preset)}.")],
+            [Part.TRUST, Text(f"Preset {preset}: {published.citation(preset)}."), Part.FINDING],
         )
     fits = [fit for fit in fitting.load(str(path)) if isinstance(fit.model, kind)]
     if not fits:
@@ -191,4 +218,5 @@ def model_from(
     best = fitting.preferred(fits)
     among = f", the best of {len(fits)} (choose another with --model)" if len(fits) > 1 else ""
     cautions = map(Caution, best.warnings)
-    return best.model, best, [Text(f"Using the {best.name} fit in {path}{among}."), *cautions]
+    using = Text(f"Using the {best.name} fit in {path}{among}.")
+    return best.model, best, [Part.TRUST, using, *cautions, Part.FINDING]

@@ -13,16 +13,11 @@ from ayujax.cli._demo import demo
 from ayujax.cli._growth import growth
 from ayujax.cli._harvest import harvest
 from ayujax.cli._individuals import individuals
-from ayujax.cli._migration_fit import fit
-from ayujax.cli._migration_simulate import simulate
-
-_migration = click.Group(
-    "migration", [fit, simulate], help="Fish passing a counter through the day."
-)
+from ayujax.cli._migration import migration
 
 
 @click.group(
-    commands=[demo, growth, cohort, individuals, harvest, _migration],
+    commands=[demo, growth, cohort, individuals, harvest, migration],
     context_settings={"max_content_width": 100},
 )
 @click.help_option("-h", "--help")

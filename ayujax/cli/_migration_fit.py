@@ -109,6 +109,7 @@ def fit(
     rule = migration.Bursts(burst_height, burst_duration)
     label = options["covariate"]
     outages = [_outage(text) for text in outage]
+    naming = source.naming(options["time"], options["count"] or "fish")
     table = source.read(dict(_columns(options)))
     blocks: list[Block] = []
     studies, failures = {}, []
@@ -122,7 +123,7 @@ def fit(
         except InputError as error:
             failures.append(error)
             reasons[rows] = "in a group that could not be fitted"
-            blocks.append(Caution(f"{source.title(group)} was not fitted. {error}"))
+            blocks.append(Caution(f"{naming.title(group)} was not fitted. {error}"))
             continue
         for reason, indices in days.rows_left_out.items():
             reasons[rows[indices]] = reason
@@ -130,7 +131,7 @@ def fit(
         covariate = daily_means(columns["time"], table["covariate"][rows]) if label else None
         studies[group] = Study(days, pair, rule, uncertainty.seed, covariate)
         suffix = f"-{number}" * (len(groups) > 1)
-        blocks += _migration_study.blocks(studies[group], source.title(group), label or "", suffix)
+        blocks += _migration_study.blocks(studies[group], naming.title(group), label or "", suffix)
     if not studies:
         raise failures[0]
     for reason in dict.fromkeys(reasons[reasons != ""]):
@@ -142,7 +143,8 @@ def fit(
         "seed": uncertainty.seed,
         "analysis": [study.summary() for study in studies.values()],
     }
-    shown = [*account(table), *blocks, *_fits.sheets(fits)]
+    terms, columns_shown = _migration_study.TERMS, _migration_study.COLUMNS[method]
+    shown = [*account(table), *blocks, *_fits.standard(fits, terms, naming, columns_shown)]
     observed = {group: _migration_study.observed(study) for group, study in studies.items()}
     return uncertainty.added_to(
         Outcome(f"Migration in {table.name}", shown, values, fits), observed

@@ -1,5 +1,6 @@
 """Delivering a command's result: to the terminal, as JSON, or into a folder."""
 
+import dataclasses
 import functools
 import json
 import os
@@ -16,7 +17,7 @@ from ayujax._files import write_atomically
 from ayujax._progress import on_a_terminal, waiting
 from ayujax._version import __version__
 from ayujax.cli import _session
-from ayujax.report._document import Caution, Outcome, for_terminal
+from ayujax.report._document import Caution, Note, Outcome, Part, by_part, for_terminal
 
 
 def _check_folder(folder: Path) -> None:
@@ -69,19 +70,40 @@ def _write(folder: Path, outcome: Outcome, context: click.Context) -> Path:
     return folder / f"{prefix}report.html"
 
 
-def _lines(outcome: Outcome, as_json: bool) -> Iterator[tuple[str, bool]]:
-    spaced = False
-    for block in outcome.blocks:
-        is_warning = isinstance(block, Caution)
-        if (is_warning or not as_json) and (text := for_terminal(block)) is not None:
-            yield text.removeprefix("\n" * spaced), is_warning
+def _lines(outcome: Outcome, as_json: bool, detail: bool) -> Iterator[tuple[str, bool]]:
+    """Each with whether it belongs on standard error."""
+    spaced = True
+    for part, blocks in by_part(outcome.blocks).items():
+        shown = [(text, block) for block in blocks if (text := for_terminal(block)) is not None]
+        if not shown or (part in (Part.METHODS, Part.DETAIL) and not detail):
+            continue
+        if as_json:
+            yield from ((text, True) for text, block in shown if isinstance(block, Caution | Note))
+            continue
+        if part is not Part.FINDING:
+            yield "\n" * (not spaced) + f"== {part.value} ==", False
+        spaced = True
+        for text, block in shown:
+            yield text.removeprefix("\n" * spaced), isinstance(block, Caution)
             spaced = text.endswith("\n")
+    if not (as_json or detail):
+        yield "\n" * (not spaced) + "--detail shows more, and --out DIR writes a report.", False
+
+
+def _finished(outcome: Outcome) -> Outcome:
+    from ayujax.report._estimates import resolved
+
+    blocks = list(resolved(outcome.blocks))
+    warnings = [b.text for part in by_part(blocks).values() for b in part if isinstance(b, Caution)]
+    values = {**outcome.values, "warnings": list(dict.fromkeys(warnings))}
+    return dataclasses.replace(outcome, blocks=blocks, values=values)
 
 
 def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
-    """Add --json and --out to a command that returns an `Outcome`."""
+    """Add --json, --detail and --out to a command that returns an `Outcome`."""
 
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
+    @click.option("--detail", is_flag=True, help="Also print the methods and the detail.")
     @click.option(
         "--out",
         type=click.Path(path_type=Path),
@@ -89,7 +111,7 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
         help="Write report.html, fit.json, figures and tables here.",
     )
     @functools.wraps(command)
-    def run(as_json: bool, out: Path | None, **options: Any) -> None:
+    def run(as_json: bool, detail: bool, out: Path | None, **options: Any) -> None:
         if out is not None:
             _check_folder(out)
         with waiting("loading JAX" if on_a_terminal() else None):
@@ -100,12 +122,12 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
 
         context = click.get_current_context()
         with waiting(""):
-            outcome = command(**options)
+            outcome = _finished(command(**options))
             if jax.process_index() > 0:
                 return
             with waiting("writing the report"):
                 report = out and _write(out, outcome, context)
-        for text, is_warning in _lines(outcome, as_json):
+        for text, is_warning in _lines(outcome, as_json, detail):
             click.echo(text, err=is_warning)
         if as_json:
             fits = {"fits": records(outcome.fits, outcome.by_fit)} if outcome.fits else {}

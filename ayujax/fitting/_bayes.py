@@ -44,20 +44,22 @@ class Posterior(Draws):
 
     def _by_row(self) -> np.ndarray:
         linked = self._setting.linked
-        x = []
         if not linked.observation.by_row:
             raise InputError("This fit has no likelihood by observation, which LOO needs.")
-        if len(self) * sum(map(len, linked.samples)) > 2e8:
+        if len(self) * sum(sample.weights.sum() for sample in linked.samples) > 2e8:
             raise InputError(
                 "The log-likelihood by observation would be too large. Use fewer draws."
             )
+        terms = []
         for part, design in enumerate(linked.designs):
             group = self._setting.group_of_pieces(part)
-            x.append(np.empty((len(self), len(design), len(linked.plain_parameters))))
+            x = np.empty((len(self), len(design), len(linked.plain_parameters)))
             for own in np.unique(group):
                 pieces = group == own
-                x[-1][:, pieces] = placed(design[pieces], linked.acts_on, self._beta[:, own])
-        return linked.by_row(x)
+                x[:, pieces] = placed(design[pieces], linked.acts_on, self._beta[:, own])
+            copies = linked.samples[part].weights.astype(int)
+            terms.append(np.repeat(linked.pieces.row_terms(x, part), copies, axis=1))
+        return np.hstack(terms)
 
     def _by_chain(self, draws: np.ndarray) -> np.ndarray:
         return draws.reshape(self.chains, -1, *draws.shape[1:])

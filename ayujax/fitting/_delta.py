@@ -24,6 +24,7 @@ class Estimates(NamedTuple):
     errors: Float[np.ndarray, "groups reported"]
     runaway: Float[np.ndarray, "groups reported"]
     covariance: Float[np.ndarray, "groups estimated estimated"]
+    widening: Float[np.ndarray, "groups reported"]  # of the errors that the curvature gives
 
 
 def with_slopes(quantities: Quantities, points: Points, box: Box) -> tuple[Named, np.ndarray]:
@@ -60,9 +61,9 @@ def root_of(solution: Solution, n: np.ndarray, freedom: np.ndarray) -> Root:
 
 
 @np.errstate(all="ignore")
-def estimates(solution: Solution, root: Root) -> Estimates:
+def estimates(solution: Solution, root: Root, plain: Root) -> Estimates:
     """A quantity has no standard error if it is infinite, if an edge holds it still, or if it
-    stopped only at a limit of the search."""
+    stopped only at a limit of the search. `plain` is the root that the curvature alone gives."""
     surface, box, best = solution.surface, solution.box, solution.best
     groups, size = best.points.x.shape
     named, slopes = with_slopes(surface.quantities(size, 2 * size * groups), best.points, box)
@@ -75,8 +76,10 @@ def estimates(solution: Solution, root: Root) -> Estimates:
     columns = [named.names.index(name) for name in reported]
     slopes = slopes[..., columns]
     moving = (root != 0).any(axis=2, keepdims=True)
-    spread = np.where(moving, slopes, 0).swapaxes(1, 2) @ root
+    along = np.where(moving, slopes, 0).swapaxes(1, 2)
+    spread = along @ root
     errors = np.linalg.norm(spread, axis=2)
+    widening = errors / np.linalg.norm(along @ plain, axis=2)
     fixed = np.isin(reported, list(held))
     scale = np.where(np.isin(reported, list(surface.positive())), 0, errors)
     signs = runaway(best, box, values[:, columns], slopes, scale) * ~fixed
@@ -84,4 +87,5 @@ def estimates(solution: Solution, root: Root) -> Estimates:
     spread[:, fixed] = 0
     own = spread[:, : len(estimated)]
     errors = np.linalg.norm(spread, axis=2)
-    return Estimates(Named(named.names, values), reported, errors, signs, own @ own.swapaxes(1, 2))
+    covariance = own @ own.swapaxes(1, 2)
+    return Estimates(Named(named.names, values), reported, errors, signs, covariance, widening)

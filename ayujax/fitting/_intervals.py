@@ -51,13 +51,16 @@ def _profile(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Inte
         raise InputError(
             "This fit maximises no likelihood, so it has no profile. Use the bootstrap."
         )
-    freedom = optimum.scales.freedom
-    if freedom < 1:
+    if optimum.spare < 1:
         raise InputError("The model passes through every observation, which leaves no error.")
-    critical = student_quantile(tail, freedom)
-    if math.isfinite(freedom):  # the deviance at which a regression's F test rejects
-        critical = math.sqrt(optimum.n * math.log1p(critical**2 / freedom))
     wanted = [name for name in names if name not in optimum.form.unprofiled()]
+    critical = np.full(len(wanted), student_quantile(tail, optimum.scales.freedom))
+    if optimum.widening:
+        factors = np.array([optimum.widening[name] for name in wanted])
+        known = np.isfinite(factors) & (factors > 0)
+        critical *= np.where(known, factors, factors[known].max(initial=1))
+    if math.isfinite(optimum.spare):  # the deviance at which a regression's F test rejects
+        critical = np.sqrt(optimum.n * np.log1p(critical**2 / optimum.spare))
     limits = dict(zip(wanted, profile_limits(optimum, wanted, critical), strict=True))
     found = {}
     for name in names:  # a quantity on an edge is its own limit on that side

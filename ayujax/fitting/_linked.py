@@ -17,7 +17,7 @@ from ayujax._errors import InputError, check_choice
 from ayujax._types import Namespace
 from ayujax.fitting._form import Form, Parameter, Prior, Values
 from ayujax.fitting._links import Link, Links, power_of_two
-from ayujax.fitting._observation import Expansion
+from ayujax.fitting._observation import Expansion, Predictions
 from ayujax.fitting._sample import Sample, distinct
 from ayujax.fitting._solver import Points
 from ayujax.fitting._surface import Named, Problem, Quantities, Sum, Surface
@@ -228,15 +228,8 @@ class Linked(Surface):
     def counts(self) -> np.ndarray:
         return super().counts().sum(keepdims=True)
 
-    def by_row(self, x: Sequence[np.ndarray]) -> np.ndarray:
-        """The log-likelihood (points, rows), from each sample's coordinates (points, pieces, k)."""
-        found: list[np.ndarray] = []
-        for sample, coordinates in zip(self.pieces.samples, x, strict=True):
-            points, pieces, size = coordinates.shape
-            single = dataclasses.replace(sample, pools=False)
-            samples = tuple(single if s is sample else s for s in self.pieces.samples)
-            problem = dataclasses.replace(self.pieces, samples=samples)
-            owner = np.tile(np.arange(pieces), points)
-            terms = problem.terms(coordinates.reshape(-1, size), owner, len(found))
-            found.append(terms.reshape(points, -1)[:, single.layout.slot])
-        return np.hstack(found)
+    def row_terms(self, x: np.ndarray, part: int) -> np.ndarray:
+        return self.pieces.row_terms(placed(self.designs[part], self.acts_on, x[:, 0]), part)
+
+    def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
+        return self.pieces.row_predictions(placed(self.designs[part], self.acts_on, x[:, 0]), part)

@@ -1,6 +1,7 @@
 """How the fish were seen: a log-likelihood for each independent row, and new rows like them."""
 
 import abc
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -59,6 +60,7 @@ class Observation(eqx.Module):
     tolerance = 1e-13  # of the log-likelihood, where a search stops
     by_row = True  # whether the rows are observations that can be left out one by one
     estimates_spread = False  # so that small samples call for Student's t
+    at_random = True  # whether the rows are a random sample; if not, see `score_variance`
 
     @abc.abstractmethod
     def log_likelihood(self, model: Model, own: Values, rows: Rows) -> Array:
@@ -74,6 +76,25 @@ class Observation(eqx.Module):
 
     def count(self, rows: Rows) -> np.ndarray | None:
         """The independent numbers behind each row, if not one."""
+        return None
+
+    def unbiased(self, own: Values, factor: float) -> Values:
+        """`own`, with the spreads among them multiplied by `factor`."""
+        return {name: value * factor for name, value in own.items()}
+
+    def score_variance(
+        self, scores: Float[np.ndarray, "rows coordinates"], rows: Rows, tally: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Of the sum of one group's scores, and the degrees of freedom of that estimate.
+
+        Unless the rows are `at_random`, standard errors and profiles follow from this.
+        """
+        return (tally * scores.T) @ scores, math.inf
+
+    def copies(
+        self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
+    ) -> np.ndarray | None:
+        """How often each row occurs in each resample, if they are not drawn at random."""
         return None
 
     def redrawn(self, table: Table, own: Values, rng: np.random.Generator, draws: int) -> Rows:

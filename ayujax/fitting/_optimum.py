@@ -11,11 +11,12 @@ import numpy as np
 
 from ayujax._types import Labels
 from ayujax.fitting._delta import Root, estimates, freedom_of, root_of, with_slopes
+from ayujax.fitting._design import Design, sandwich
 from ayujax.fitting._evidence import Evidence, Refits, resampled
 from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
 from ayujax.fitting._form import Box, Form, Values
 from ayujax.fitting._observation import Observation, Table
-from ayujax.fitting._sample import columns_of
+from ayujax.fitting._sample import Sample, columns_of
 from ayujax.fitting._search import Solution
 from ayujax.fitting._slopes import beyond, runaway
 from ayujax.fitting._solver import Minima, Points, minimise
@@ -40,7 +41,8 @@ class Optimum(Evidence):
         runaway: 1 or −1 for those that stopped only at a limit of the search.
         root: A square root of the covariance of the coordinates.
         k, n: The parameters estimated, and the independent observations.
-        freedom: Of the error's estimated spread, or else infinite.
+        spare: The degrees of freedom of the error's estimated spread, or else infinite.
+        widening: Under a `Design`, the ratio of each standard error to that of the curvature.
     """
 
     solution: Solution
@@ -55,7 +57,9 @@ class Optimum(Evidence):
     converged: bool
     k: int
     n: float
+    spare: float
     scales: Scales
+    widening: Mapping[str, float]
     clusters: Clusters | None = None  # what a bootstrap resamples unless it is told otherwise
 
     @functools.cached_property
@@ -117,6 +121,7 @@ class Optimum(Evidence):
             clusters = Clusters(labels, "clusters")
         if clusters is not None:
             copies = resampled(rng, draws, np.concatenate(clusters.labels))
+            copies = copies * np.concatenate([sample.weights for sample in surface.samples])
             cuts = np.cumsum([len(sample) for sample in surface.samples])[:-1]
             return surface.resampled(np.split(copies, cuts, axis=1)), clusters.unit
         if isinstance(surface, Problem):
@@ -124,18 +129,19 @@ class Optimum(Evidence):
             if rows is not None:
                 tables = (Table(rows, surface.tables[0].copies),)
                 return dataclasses.replace(surface, given=tables), "the means from their errors"
-        copies_by_sample = [resampled(rng, draws, len(sample)) for sample in surface.samples]
+        copies_by_sample = [_copies(sample, rng, draws) for sample in surface.samples]
         return surface.resampled(copies_by_sample), self.observation.unit
 
     def own(self) -> Values:
         """The observations' parameters, with the downward bias of a fitted spread undone."""
         names = (parameter.name for parameter in self.solution.surface.own_parameters())
-        return {name: self.values[name] * math.sqrt(self.inflation) for name in names}
+        own = {name: self.values[name] for name in names}
+        return self.observation.unbiased(own, math.sqrt(self.inflation))
 
     @property
     def inflation(self) -> float:
         """Of a variance by maximum likelihood."""
-        return 1.0 if math.isinf(self.scales.freedom) else self.n / max(self.scales.freedom, 1)
+        return 1.0 if math.isinf(self.spare) else self.n / max(self.spare, 1)
 
     def _refits(self, surface: Surface, draws: int) -> Minima:
         x, lower, upper, _ = self.point
@@ -168,6 +174,16 @@ class Optimum(Evidence):
         return np.nan_to_num(list(errors))
 
 
+def _copies(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
+    copies = sample.observation.copies(sample.rows, sample.weights, rng, draws)
+    if copies is not None:
+        return copies
+    if sample.tally is None:
+        return resampled(rng, draws, len(sample))
+    total = sample.tally.sum()
+    return rng.multinomial(round(total), sample.tally / total, draws).astype(float)
+
+
 def refits_of(
     surface: Surface,
     found: Minima,
@@ -197,13 +213,19 @@ class _Arrays(dict[str, Any]):
         return np.array(dict.__getitem__(self, name))
 
 
-def optima(solution: Solution, root: Root | None = None) -> list[Optimum]:
+def optima(
+    solution: Solution, root: Root | None = None, design: Design | None = None
+) -> list[Optimum]:
     """One for each group. Give `root` for a method whose curvature is not an information."""
     surface, best = solution.surface, solution.best
     n = np.resize(surface.counts(), len(best.loss))
     freedom = freedom_of(solution, n)
     root = root_of(solution, n, freedom) if root is None else root
-    found = estimates(solution, root)
+    if design is None and not all(sample.observation.at_random for sample in surface.samples):
+        design = sandwich(solution)
+    found = estimates(solution, root if design is None else design.root, root)
+    for_intervals = freedom if design is None else np.minimum(freedom, design.freedom)
+    widening = found.widening.tolist()
     left_out = surface.left_out(best.loss)
     names = [*found.values.names, *left_out]
     values = np.column_stack([found.values.table, *left_out.values()]).tolist()
@@ -226,7 +248,9 @@ def optima(solution: Solution, root: Root | None = None) -> list[Optimum]:
             converged=best.converged.item(group),
             k=k.item(group),
             n=n.item(group),
-            scales=Scales(positive, freedom.item(group)),
+            spare=freedom.item(group),
+            scales=Scales(positive, for_intervals.item(group)),
+            widening=dict(zip(found.reported, widening[group], strict=True)) if design else {},
         )
         for group in range(len(n))
     ]

@@ -37,6 +37,7 @@ class _Side:
     logged: bool
     ask: float
     far: float
+    critical: float
     inner: _Probe = _Probe(0, 0)  # noqa: RUF009
     outer: _Probe = _Probe(math.inf, math.inf)  # noqa: RUF009
     limit: float = math.nan
@@ -45,8 +46,9 @@ class _Side:
     def stiffness(self) -> float:
         return 21 / max(self.ask - self.inner.distance, self.ask / 20)
 
-    def learn(self, probe: _Probe, runs_off: bool, critical: float, bisect: bool) -> None:
+    def learn(self, probe: _Probe, runs_off: bool, bisect: bool) -> None:
         """Settle the limit, or choose the next distance to ask for."""
+        critical = self.critical
         blocked = probe.distance - self.inner.distance < 0.02 * (self.ask - self.inner.distance)
         if probe.root < critical:
             self.inner = probe
@@ -122,15 +124,16 @@ def _sides(optimum: Optimum, name: str, critical: float, on_edge: bool) -> list[
     error = optimum.errors[name] / (optimum.values[name] or 1 if logged else 1)
     first = min(critical * error, 1 if logged else math.inf) if error > 0 else 0.3
     far = math.log(_OPEN) + 12 * on_edge if logged else _OPEN * first
-    return [_Side(name, sign, logged, first, far) for sign in (-1, 1)]
+    return [_Side(name, sign, logged, first, far, critical) for sign in (-1, 1)]
 
 
 @np.errstate(all="ignore")
-def profile_limits(optimum: Optimum, names: Sequence[str], critical: float) -> np.ndarray:
-    """(names, 2): where the root of the deviance reaches `critical`, below and above."""
+def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray) -> np.ndarray:
+    """(names, 2): where the root of the deviance reaches its `critical`, below and above."""
     x, lower, upper, _ = optimum.point
     inward = np.minimum(1, upper - lower) * (1.0 * (x <= lower) - (x >= upper))
-    sides = [side for name in names for side in _sides(optimum, name, critical, inward.any())]
+    pairs = zip(names, critical.tolist(), strict=True)
+    sides = [side for pair in pairs for side in _sides(optimum, *pair, inward.any())]
     pulled = _Pulled(optimum, sides)
     points = Points.within(np.tile(x + 1e-5 * inward, (len(sides), 1, 1)), lower, upper)
     tolerance = max(1e-8, optimum.observation.tolerance)
@@ -153,8 +156,8 @@ def profile_limits(optimum: Optimum, names: Sequence[str], critical: float) -> n
         runs_off = pulled.runaway(found) == sign[active]
         for row, i in enumerate(active):
             probe = _Probe(sign[i] * (reached[row] - origin[i]), roots[row])
-            sides[i].learn(probe, runs_off[row], critical, bisect=attempt % 4 == 3)
-            if probe.root < critical:
+            sides[i].learn(probe, runs_off[row], bisect=attempt % 4 == 3)
+            if probe.root < sides[i].critical:
                 points.x[i] = found.points.x[row]
     # Where a rough profile never settled, take the nearest point known to be outside, if any.
     limits = [side.outer.distance if math.isnan(side.limit) else side.limit for side in sides]

@@ -52,6 +52,7 @@ class Sample:
         member, place: Where a row holds several of the user's, as a tagged fish does, the row of
             each and its place in that row.
         pools: Whether to use the observation's sufficient statistics.
+        tally: How many identical rows each stands for, if not one.
     """
 
     observation: Observation
@@ -60,6 +61,7 @@ class Sample:
     member: np.ndarray | None = None
     place: np.ndarray | None = None
     pools: bool = True
+    tally: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.owner)
@@ -70,8 +72,15 @@ class Sample:
         return len(self if self.member is None else self.member)
 
     @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self)) if self.tally is None else self.tally
+
+    @property
     def counts(self) -> np.ndarray:
-        return np.bincount(self.owner, self.observation.count(self.rows))
+        each = self.observation.count(self.rows)
+        if self.tally is not None:
+            each = self.tally * (1 if each is None else each)
+        return np.bincount(self.owner, each)
 
     @functools.cached_property
     def _classes(self) -> Sequence[np.ndarray] | None:
@@ -107,6 +116,8 @@ class Sample:
 
         def add(*columns: np.ndarray) -> Sequence[np.ndarray]:
             if copies is None:
+                if self.tally is not None:
+                    columns = tuple(self.tally * column for column in columns)
                 by_run = (np.add.reduceat(column, runs) for column in columns)
                 sums = np.array([np.bincount(slot[runs], c, first.size) for c in by_run])
             else:
@@ -137,7 +148,11 @@ class Sample:
         if len(self.layout.first) == 1:
             return self
         rows = self.rows_of(group)
-        return Sample(self.observation, select(self.rows, rows), np.zeros(len(rows), np.intp))
+        return dataclasses.replace(self.only(rows), owner=np.zeros(len(rows), np.intp))
+
+    def only(self, rows: Index) -> "Sample":
+        kept, tally = select((self.rows, self.tally), rows)
+        return Sample(self.observation, kept, self.owner[rows], tally=tally)
 
     def in_pieces(self, cell: np.ndarray) -> tuple["Sample", np.ndarray]:
         """Owned by pieces of about one size, none of which mixes cells; and the cell of each."""
@@ -200,7 +215,9 @@ def joined(samples: Sequence[Sample]) -> Sample:
 
     rows = jax.tree.map(join, *(sample.rows for sample in samples))
     starts = np.cumsum([0, *map(len, samples)])
-    together = Sample(samples[0].observation, rows, np.zeros(starts[-1], np.intp))
+    tallied = any(sample.tally is not None for sample in samples)
+    tally = np.concatenate([sample.weights for sample in samples]) if tallied else None
+    together = Sample(samples[0].observation, rows, np.zeros(starts[-1], np.intp), tally=tally)
     if samples[0].member is None:
         return together
     member = np.concatenate([s.member + start for s, start in zip(samples, starts, strict=False)])

@@ -104,6 +104,7 @@ class Across:
 class Study:
     groups: Sequence[Group]
     across: Across | None
+    level: float
     seed: int
 
     @property
@@ -195,4 +196,4 @@ def study(fits: Sequence[Fit[Any]], request: Request, clusters: Clusters) -> Stu
     if (request.intervals or request.bayes) and not request.vary:
         groups = [_group(own, request, clusters.get(g)) for g, own in by_group(fits).items()]
     across = _across(fits, request) if request.compare_groups or request.vary else None
-    return Study(groups, across, request.seed)
+    return Study(groups, across, request.level, request.seed)

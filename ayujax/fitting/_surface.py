@@ -19,7 +19,7 @@ from ayujax._types import Model
 from ayujax.fitting._form import Chart, Form, Parameter, Values
 from ayujax.fitting._kernel import Kernel
 from ayujax.fitting._links import Links, PlainChart
-from ayujax.fitting._observation import Expansion, Observation, Rows, Table
+from ayujax.fitting._observation import Expansion, Observation, Predictions, Rows, Table
 from ayujax.fitting._sample import Sample, select
 from ayujax.fitting._solver import Points
 
@@ -78,6 +78,11 @@ def _loss(x: Array, each: _Each, shared: _Shared) -> Array:
 def _terms(x: Array, each: _Each, shared: _Shared) -> Array:
     observation, coordinates, table = _parts(each, shared)
     return observation.log_likelihood(*coordinates(x), table.rows)
+
+
+def _predictions(x: Array, each: _Each, shared: _Shared) -> Predictions:
+    observation, coordinates, table = _parts(each, shared)
+    return observation.predict(*coordinates(x), table.rows)  # type: ignore[attr-defined]
 
 
 def _quantities(x: Array, coordinates: Coordinates, _: None) -> Named:
@@ -193,6 +198,14 @@ class Surface(abc.ABC):
     def quantities(self, size: int, members: int = 1) -> Quantities: ...
 
     @abc.abstractmethod
+    def row_terms(self, x: Float[np.ndarray, "points groups coordinates"], part: int) -> np.ndarray:
+        """The log-likelihood (points, rows) of one data set."""
+
+    @abc.abstractmethod
+    def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
+        """Likewise, what a `Regression` predicts."""
+
+    @abc.abstractmethod
     def resampled(self, copies: Sequence[np.ndarray]) -> Self:
         """With one owner for each row of the copies, which are given sample by sample."""
 
@@ -283,9 +296,20 @@ class Problem(Surface):
         kernels = (self._kernel(_loss, x.shape[1], part) for part in range(len(self.samples)))
         return np.sum([kernel(x, owner) for kernel in kernels], axis=0)
 
-    def terms(self, x: np.ndarray, owner: np.ndarray, part: int) -> np.ndarray:
-        """The log-likelihood at each place of the owners' tables."""
-        return self._kernel(_terms, x.shape[1], part)(x, owner)
+    def _by_row(self, function: Any, x: np.ndarray, part: int) -> Any:
+        points, owners, size = x.shape
+        kernel = self._kernel(function, size, part)
+        found = kernel(x.reshape(-1, size), np.tile(np.arange(owners), points))
+        slot = self.samples[part].layout.slot
+        return jax.tree.map(lambda leaf: leaf.reshape(points, -1)[:, slot], found)
+
+    def row_terms(self, x: np.ndarray, part: int) -> np.ndarray:
+        samples = list(self.samples)
+        samples[part] = dataclasses.replace(samples[part], pools=False)
+        return dataclasses.replace(self, samples=tuple(samples))._by_row(_terms, x, part)
+
+    def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
+        return self._by_row(_predictions, x, part)
 
     def quantities(self, size: int, members: int = 1) -> Quantities:
         usual = 16 if self.chart.cost > 20 else 256

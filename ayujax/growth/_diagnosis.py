@@ -53,7 +53,7 @@ def _fits_without_asymptote(optimum: Optimum) -> bool:
         return False
     rival = loss[(points.owner == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)
     rise = np.expm1(min(2 * (rival + optimum.log_likelihood) / optimum.n, 50))
-    return bool(rise * optimum.scales.freedom < _CHI2_95)
+    return bool(rise * optimum.spare < _CHI2_95)
 
 
 def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Iterator[str]:

@@ -41,7 +41,7 @@ def _statistics(
     ages = len(classes.age)
     sigma = optimum.values["sigma"]
     squares = n * sigma**2
-    spare = optimum.scales.freedom
+    spare = optimum.spare
     if fixed_sigma:  # the sum of squares is what the likelihood has beyond its constants
         constant = (
             math.log(2 * math.pi * sigma**2) + 2 * sizes.log * classes.freedom @ classes.value / n

@@ -9,7 +9,7 @@ from ayujax._text import number
 from ayujax.fitting import preferred
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
 from ayujax.report import _fits
-from ayujax.report._document import Block, Heading, Naming, Text
+from ayujax.report._document import Block, Heading, Naming, Term, Text
 from ayujax.report._uncertainty_study import Observed
 from ayujax.spectrum._study import Group, Study
 
@@ -90,20 +90,18 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
         sampled = f"{group.count.sum():,.0f} fish on {len(np.unique(group.day))} dates"
         yield Heading(f"{naming.title(group.label)}: {sampled}")
         yield Text(" ".join(_in_words(group)))
-        yield _fits.comparison(group.fits, _COLUMNS[group.fits[0].settings["method"]])
-        yield _fits.estimate_grid(group.fits, _units(naming.size))
-        yield from _fits.cautions(group.fits)
         if group.outlook:
             suffix = f"-{index}" * (len(study.groups) > 1)
-            yield from _figures(group, naming.size, group.outlook.epsilon, suffix)
-    yield from _fits.the_rest(study.fits)
-    yield from _fits.sheets(study.fits)
+            yield from _figures(group, naming.size.label, group.outlook.epsilon, suffix)
+    units = _units(naming.size.label)
+    terms = {name: Term("", unit) for name, unit in units.items()}
+    yield from _fits.standard(study.fits, terms, naming, _COLUMNS[study.fits[0].settings["method"]])
 
 
 def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
     return {
         group.label: Observed(
-            group.day, group.mass / group.count, f"days from {group.origin}", naming.size
+            group.day, group.mass / group.count, f"days from {group.origin}", naming.size.label
         )
         for group in study.groups
     }

@@ -1,10 +1,11 @@
 """A command's result as blocks, which can be shown in a terminal or written as a report."""
 
 import csv
+import enum
 import io
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +17,18 @@ if TYPE_CHECKING:
     from ayujax.fitting import Fit
 
 
+class Part(enum.Enum):
+    """In the order in which they are read. As a block, one says where those after it belong."""
+
+    FINDING = "Finding"
+    TRUST = "Can you trust it?"
+    ESTIMATES = "Estimates"
+    DIAGNOSTICS = "Diagnostics"
+    RIVALS = "Other models"
+    METHODS = "Methods"
+    DETAIL = "Detail"
+
+
 @dataclass(frozen=True)
 class Heading:
     text: str
@@ -23,6 +36,13 @@ class Heading:
 
 @dataclass(frozen=True)
 class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """Text that must not be missed, and so goes to standard error beside JSON."""
+
     text: str
 
 
@@ -78,7 +98,48 @@ class Picture:
     draw: Callable[[], "Figure"]
 
 
-Block = Heading | Text | Caution | Grid | Sheet | Picture
+class Term(NamedTuple):
+    """A quantity's meaning in a few plain words, and its unit."""
+
+    meaning: str
+    unit: str = ""
+
+
+class Quantity(NamedTuple):
+    """Within a `Finding`, it reads as "71.2 cm (95% interval 69.8 to 72.7)"."""
+
+    fit: "Fit[Any]"
+    name: str
+    unit: str = ""
+
+
+class Finding:
+    """Sentences whose quantities take the best intervals that were computed."""
+
+    def __init__(self, *pieces: str | Quantity) -> None:
+        self.pieces = pieces
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A table of one fit, with those intervals too."""
+
+    fit: "Fit[Any]"
+    terms: Mapping[str, Term]
+
+
+Block = Part | Heading | Text | Note | Caution | Grid | Sheet | Picture | Finding | Estimates
+
+
+def by_part(blocks: Iterable[Block]) -> dict[Part, list[Block]]:
+    parts: dict[Part, list[Block]] = {part: [] for part in Part}
+    current = Part.FINDING
+    for block in blocks:
+        if isinstance(block, Part):
+            current = block
+        else:
+            parts[current].append(block)
+    return parts
 
 
 @dataclass(frozen=True)
@@ -92,12 +153,33 @@ class Outcome:
     by_fit: Sequence[dict[str, Any]] = ()
 
 
-class Naming(NamedTuple):
-    """The user's words for time and size, and for each group."""
+class Axis(NamedTuple):
+    """A column's name, and its unit if the user gave one."""
 
-    time: str
-    size: str
-    title: Callable[[str | None], str]
+    name: str
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def per(self) -> str:
+        """The unit of a rate."""
+        return f"per {self.unit.removesuffix('s') or self.unit}" if self.unit else ""
+
+
+class Naming(NamedTuple):
+    """The user's words for time and size, and the column that the groups come from."""
+
+    time: Axis
+    size: Axis
+    by: str | None = None
+
+    def title(self, group: str | None) -> str:
+        if group is None:
+            return "All rows"
+        return group if self.by is None else f"{self.by} = {group}"
 
 
 def _in_parts(cells: list[list[str]], stubs: int) -> str:
@@ -113,8 +195,8 @@ def _in_parts(cells: list[list[str]], stubs: int) -> str:
 def for_terminal(block: Block) -> str | None:
     match block:
         case Heading(text):
-            return f"\n== {printable(text)} =="
-        case Text(text):
+            return f"\n-- {printable(text)} --"
+        case Text(text) | Note(text):
             return textwrap.fill(printable(text), 100, break_on_hyphens=False)
         case Caution(text):
             return f"Warning: {printable(text)}"

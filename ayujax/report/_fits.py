@@ -2,34 +2,49 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ayujax._text import number
-from ayujax.fitting import Fit
+from ayujax._text import measured
+from ayujax.fitting import Fit, preferred
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group, misfit
-from ayujax.report._document import Block, Caution, Grid, Picture, Sheet, Text
+from ayujax.fitting._statistics import criterion
+from ayujax.report._document import (
+    Block,
+    Caution,
+    Estimates,
+    Grid,
+    Heading,
+    Naming,
+    Part,
+    Picture,
+    Sheet,
+    Term,
+    Text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
-    groups = list(by_group(fits).values())
-    if hidden := [fit for group in groups[MOST_GROUPS_DETAILED:] for fit in group]:
-        yield Text(
-            f"Only the first {MOST_GROUPS_DETAILED} of {len(groups):,} groups are shown. --json "
-            "and the files of --out hold them all."
-        )
-        if flagged := sum(fit.status != "ok" for fit in hidden):
-            yield Caution(
-                f"{flagged:,} of the {len(hidden):,} fits not shown have a status other than ok."
-            )
+_VERDICTS = {
+    "ok": "converged, and the data determine its parameters.",
+    "edge": "is on an edge of its model. The curve holds, but a simpler model may do as well.",
+    "unidentified": "leaves a parameter undetermined. Use it only within the range of the data.",
+    "too-few-data": "rests on too few data to be tested. Add data, or use a simpler model.",
+    "not-converged": "did not converge, and gives no estimates. Try a simpler model.",
+}
+_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
 
 
 def _usable(fit: Fit[Any], value: float) -> float:
     return math.nan if fit.status == "not-converged" else value
+
+
+def leaders(fits: Sequence[Fit[Any]], most: int = MOST_GROUPS_DETAILED) -> list[Fit[Any]]:
+    """The preferred fit of each of the first groups."""
+    return [preferred(rivals) for rivals in list(by_group(fits).values())[:most]]
 
 
 def comparison(fits: Sequence[Fit[Any]], columns: Mapping[str, str]) -> Grid:
@@ -47,21 +62,13 @@ def comparison(fits: Sequence[Fit[Any]], columns: Mapping[str, str]) -> Grid:
 
 def estimate(fit: Fit[Any], name: str) -> str:
     """A value with its standard error in brackets."""
-    values = {**fit.parameters, **fit.derived}
+    value = _usable(fit, {**fit.parameters, **fit.derived}.get(name, math.nan))
     error = fit.standard_errors.get(name, math.nan)
-    text = number(_usable(fit, values.get(name, math.nan)))
-    return f"{text} ({number(error, 2)})" if error > 0 and text != "-" else text
+    text = measured(value, error)
+    return f"{text} ({measured(error, error)})" if error > 0 and text != "-" else text
 
 
-def estimate_grid(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Grid:
-    """A row for each quantity in `units` that some fit has, and a column per fit, best first."""
-    fits = sorted(fits, key=misfit)
-    names = [n for n in units if any(n in fit.parameters or n in fit.derived for fit in fits)]
-    rows = [[name, units[name], *(estimate(fit, name) for fit in fits)] for name in names]
-    return Grid(["estimate (std. error)", "unit", *(fit.name for fit in fits)], rows, stubs=2)
-
-
-def cautions(fits: Sequence[Fit[Any]]) -> Iterator[Caution]:
+def _cautions(fits: Sequence[Fit[Any]], said: Collection[str] = ()) -> Iterator[Caution]:
     """Each distinct warning once, with the models that it applies to."""
     models = defaultdict(list)
     for fit in fits:
@@ -69,8 +76,83 @@ def cautions(fits: Sequence[Fit[Any]]) -> Iterator[Caution]:
             models[warning].append(fit.name)
     group = "" if fits[0].group is None else f" ({fits[0].group})"
     for warning, names in models.items():
-        which = "every model" if len(names) == len(fits) > 2 else ", ".join(names)
-        yield Caution(f"{which}{group}: {warning}")
+        if warning not in said:
+            yield Caution(f"{', '.join(names)}{group}: {warning}")
+
+
+def _trust(best: Fit[Any], naming: Naming) -> Iterator[Block]:
+    where = "" if best.group is None else f" for {naming.title(best.group)}"
+    verdict = _VERDICTS[best.status]
+    if best.status == "ok":
+        verdict += " But see the warnings." if best.warnings else " No check found a fault."
+    yield Text(f"The {best.name} fit{where} {verdict}")
+    label = "" if best.group is None else f"{best.group}: "
+    yield from (Caution(label + warning) for warning in best.warnings)
+
+
+def _ranking(rivals: Sequence[Fit[Any]]) -> Grid:
+    ranked = sorted(rivals, key=misfit)
+    best = criterion(ranked[0], "aicc")
+    rows = []
+    for fit in ranked:
+        behind = criterion(fit, "aicc") - best
+        weight = fit.statistics.get("weight", math.nan)
+        cells = ("-", "-") if math.isnan(behind + weight) else (f"{behind:.1f}", f"{weight:.0%}")
+        rows.append([fit.name, fit.statistics.get("k", "-"), *cells, fit.status])
+    return Grid(["model", "parameters", "ΔAICc", "weight", "status"], rows)
+
+
+def _every_estimate(rivals: Sequence[Fit[Any]]) -> Grid:
+    rows = [
+        [fit.name, "; ".join(f"{name} {estimate(fit, name)}" for name in fit.parameters)]
+        for fit in sorted(rivals, key=misfit)
+    ]
+    return Grid(["model", "estimates (standard errors)"], rows)
+
+
+def _the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
+    groups = list(by_group(fits).values())
+    if hidden := [preferred(group) for group in groups[MOST_GROUPS_DETAILED:]]:
+        yield Text(
+            f"Only the first {MOST_GROUPS_DETAILED} of {len(groups):,} groups are shown. --json "
+            "and the files of --out hold them all."
+        )
+        if flagged := sum(bool(fit.warnings) for fit in hidden):
+            yield Caution(f"{flagged:,} of the {len(hidden):,} groups not shown have warnings.")
+
+
+def standard(
+    fits: Sequence[Fit[Any]],
+    terms: Mapping[str, Term],
+    naming: Naming,
+    statistics: Mapping[str, str] = _STATISTICS,
+) -> Iterator[Block]:
+    """All but the finding, the diagnostics and the methods, for fits of any model."""
+    groups = list(by_group(fits).items())[:MOST_GROUPS_DETAILED]
+    by_aicc = False
+    for label, rivals in groups:
+        best = preferred(rivals)
+        heading = [] if label is None else [Heading(naming.title(label))]
+        yield from (Part.TRUST, *_trust(best, naming))
+        if best.status != "not-converged":
+            title = best.name if label is None else f"{naming.title(label)}: {best.name}"
+            yield from (Part.ESTIMATES, Heading(title), Estimates(best, terms))
+        if len(rivals) > 1:
+            ranks = not math.isnan(criterion(best, "aicc")) and "err" not in best.statistics
+            by_aicc |= ranks
+            table = (
+                _ranking(rivals) if ranks else comparison(sorted(rivals, key=misfit), statistics)
+            )
+            yield from (Part.RIVALS, *heading, table)
+        yield from (Part.DETAIL, *heading, comparison(rivals, statistics), _every_estimate(rivals))
+        yield from _cautions(rivals, best.warnings)
+    if by_aicc:
+        yield Part.RIVALS
+        yield Text(
+            "ΔAICc is how far a model is behind the best: under 2 is a tie, and over 10 is "
+            "decisive. The weight is its share of the support."
+        )
+    yield from (Part.TRUST, *_the_rest(fits), *sheets(fits))
 
 
 def sheets(fits: Sequence[Fit[Any]]) -> Iterator[Sheet]:

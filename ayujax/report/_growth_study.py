@@ -7,7 +7,7 @@ from ayujax import report
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
 from ayujax.growth._study import Group, Study
 from ayujax.report import _fits
-from ayujax.report._document import Block, Grid, Heading, Naming, Text
+from ayujax.report._document import Block, Grid, Heading, Naming, Term, Text
 from ayujax.report._uncertainty_study import Observed
 
 _COLUMNS = {
@@ -75,18 +75,16 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
         title = naming.title(group.label)
         yield Heading(f"{title}: {fits[0].n:,} fish of {fits[0].statistics['ages']:,} ages")
         yield Text(" ".join(_in_words(group)))
-        yield _fits.comparison(fits, _COLUMNS)
-        yield _fits.estimate_grid(fits, _units(naming.time, naming.size))
-        yield from _fits.cautions(fits)
         panel = group.label and title
         curves[panel] = _fits.labelled(
-            report.plot_growth, naming.time, naming.size, fits, group.age, group.size
+            report.plot_growth, naming.time.label, naming.size.label, fits, group.age, group.size
         )
         if group.exponents:
             maps[panel] = _fits.labelled(report.plot_exponents, "a", "b", group.exponents)
-    yield from _fits.the_rest(study.fits)
+    units = _units(naming.time.label, naming.size.label)
+    terms = {name: Term("", unit) for name, unit in units.items()}
+    yield from _fits.standard(study.fits, terms, naming, _COLUMNS)
     yield _fits.picture("growth", "The fish and the fitted curves.", curves)
-    yield from _fits.sheets(study.fits)
     if maps:
         yield _fits.picture("exponents", "How well the data determine the exponents.", maps)
     if study.averaging.ages:
@@ -94,4 +92,6 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
 
 
 def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
-    return {g.label: Observed(g.age, g.size, naming.time, naming.size) for g in study.groups}
+    return {
+        g.label: Observed(g.age, g.size, naming.time.label, naming.size.label) for g in study.groups
+    }

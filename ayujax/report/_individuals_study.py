@@ -7,7 +7,7 @@ from ayujax import report
 from ayujax.fitting import preferred
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
 from ayujax.report import _fits
-from ayujax.report._document import Block, Heading, Naming, Sheet, Text
+from ayujax.report._document import Block, Heading, Naming, Sheet, Term, Text
 from ayujax.report._uncertainty_study import Observed
 from ayujax.stochastic._study import FishForecast, Group, Study
 
@@ -32,7 +32,7 @@ def _units(age: str, mass: str) -> dict[str, str]:
 def _figures(group: Group, naming: Naming, suffix: str) -> Iterator[Block]:
     best = preferred(group.fits)
     fish = group.fish
-    axes = naming.time, naming.size
+    axes = naming.time.label, naming.size.label
     paths = _fits.labelled(
         report.plot_individuals, *axes, best.model, group.ids, group.age, group.mass
     )
@@ -59,20 +59,20 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
         yield Heading(f"{naming.title(group.label)}: {sampled}")
         choice = f" AICc prefers '{best.name}'." * (len(group.fits) > 1)
         yield Text(f"Each model is named for its environmental noise.{choice}")
-        yield _fits.comparison(group.fits, _COLUMNS)
-        yield _fits.estimate_grid(group.fits, _units(naming.time, naming.size))
-        yield from _fits.cautions(group.fits)
         if best.status != "not-converged":
             yield from _figures(group, naming, f"-{index}" * (len(study.groups) > 1))
     if study.at is not None:
         yield Sheet("forecasts", FishForecast._fields, study.forecasts)
         yield Text(
             f"--json and --out hold the forecasts of {len(study.forecasts):,} fish at "
-            f"{naming.time} {study.at:g}."
+            f"{naming.time.label} {study.at:g}."
         )
-    yield from _fits.the_rest(study.fits)
-    yield from _fits.sheets(study.fits)
+    units = _units(naming.time.label, naming.size.label)
+    terms = {name: Term("", unit) for name, unit in units.items()}
+    yield from _fits.standard(study.fits, terms, naming, _COLUMNS)
 
 
 def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
-    return {g.label: Observed(g.age, g.mass, naming.time, naming.size) for g in study.groups}
+    return {
+        g.label: Observed(g.age, g.mass, naming.time.label, naming.size.label) for g in study.groups
+    }

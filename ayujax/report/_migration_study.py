@@ -11,14 +11,14 @@ from ayujax.migration._bursts import BurstStatistics
 from ayujax.migration._simulate import Simulation
 from ayujax.migration._study import Study
 from ayujax.report import _fits
-from ayujax.report._document import Block, Grid, Heading, Picture, Sheet, Text
+from ayujax.report._document import Block, Grid, Heading, Picture, Sheet, Term, Text
 from ayujax.report._uncertainty_study import Observed
 
-_COLUMNS = {
+COLUMNS = {
     "moments": {"rmse_mean": "RMSE of mean", "rmse_std": "RMSE of std"},
     "simulated": {"distance": "distance", "p_value": "p-value of fit"},
 }
-_UNITS = dict.fromkeys(("a", "c", "eps", "sigma"), "normalised")
+TERMS = dict.fromkeys(("a", "c", "eps", "sigma"), Term("", "normalised"))
 
 
 def _bursts_grid(bursts: Mapping[str, BurstStatistics]) -> Grid:
@@ -78,9 +78,6 @@ def blocks(study: Study, title: str, covariate: str, suffix: str) -> Iterator[Bl
     days = study.days
     yield Heading(f"{title}: {len(days)} days")
     yield _days_used(days)
-    yield _fits.comparison(study.fits, _COLUMNS[study.fits[0].settings["method"]])
-    yield _fits.estimate_grid(study.fits, _UNITS)
-    yield from _fits.cautions(study.fits)
     if not study.usable:
         return
     yield from _against_the_days(study, suffix)

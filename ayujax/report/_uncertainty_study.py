@@ -1,18 +1,30 @@
 """Intervals, posteriors and group tests in words, tables and figures."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ayujax import report
-from ayujax._text import number
-from ayujax.fitting import Posterior
+from ayujax._text import between, listed, measured, number
+from ayujax.fitting import Fit, Posterior
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
 from ayujax.fitting._study import Across, Assessment, Group, Study
-from ayujax.report._document import Block, Caution, Grid, Heading, Outcome, Sheet, Text
-from ayujax.report._fits import labelled, picture
+from ayujax.report._document import (
+    Block,
+    Caution,
+    Estimates,
+    Grid,
+    Heading,
+    Outcome,
+    Part,
+    Sheet,
+    Term,
+    Text,
+)
+from ayujax.report._estimates import Limits, resolved, wald
+from ayujax.report._fits import labelled, leaders, picture
 
 
 class Observed(NamedTuple):
@@ -25,52 +37,86 @@ class Observed(NamedTuple):
     single: bool = True  # whether a point is one observation, and so has a prediction band
 
 
-def _intervals(assessment: Assessment) -> Iterator[Block]:
-    fit, draws = assessment.fit, assessment.draws
-    centre = "estimate"
-    estimates = {**fit.parameters, **fit.derived}
+def _limits(assessment: Assessment) -> Limits:
+    draws = assessment.draws
+    method = {"wald": "standard errors", "profile": "the profile likelihood"}
+    medians = {}
     if isinstance(draws, Posterior):
-        centre = "median"
-        estimates = {name: float(np.median(values)) for name, values in draws.values.items()}
-    words = f"{fit.name}: {assessment.level:.0%} intervals by {assessment.method}."
-    if loo := assessment.loo:
-        words += f" LOO elpd {loo['elpd']:.1f} ± {loo['se']:.1f} (larger is better)."
-    if np.isnan(list(assessment.intervals.values())).any():
-        words += " A dash marks a limit that this method cannot give; the bootstrap can."
-    rows = [
-        [name, estimates[name], *("open" if math.isinf(end) else float(end) for end in ends)]
-        for name, ends in assessment.intervals.items()
-    ]
-    yield Text(words)
-    yield Grid(["", centre, "lower", "upper"], rows)
+        medians = {name: float(np.median(values)) for name, values in draws.values.items()}
+    words = method.get(assessment.method, assessment.method)
+    return Limits(assessment.level, words, assessment.intervals, medians)
+
+
+def _doubts(assessment: Assessment) -> Iterator[Block]:
+    fit, loo = assessment.fit, assessment.loo
+    which = fit.name if fit.group is None else f"{fit.name} ({fit.group})"
+    yield Part.TRUST
     if loo and loo["unreliable"]:
-        yield Caution(f"{fit.name}: LOO is unreliable for {loo['unreliable']} influential points.")
-    yield from (Caution(f"{fit.name}: {w}") for w in assessment.warnings if w not in fit.warnings)
+        yield Caution(f"{which}: LOO is unreliable for {loo['unreliable']} influential points.")
+    yield from (Caution(f"{which}: {w}") for w in assessment.warnings if w not in fit.warnings)
 
 
-def _group(group: Group) -> Iterator[Block]:
-    yield Heading("Uncertainty" if group.label is None else f"Uncertainty: {group.label}")
-    if group.only_preferred:
-        yield Text("For the preferred model. Name up to three models to get it for each.")
+def _group(group: Group, leaders: Collection[Fit[Any]]) -> Iterator[Block]:
+    where = "" if group.label is None else f" ({group.label})"
+    yield Part.RIVALS
     for fit in group.unusable:
-        yield Text(f"{fit.name}: no intervals, as it is {fit.status}.")
+        yield Text(f"{fit.name}{where}: no intervals, as it is {fit.status}.")
     for assessment in group.assessments:
-        yield from _intervals(assessment)
+        fit = assessment.fit
+        if fit not in leaders:
+            terms = dict.fromkeys(assessment.intervals, Term(""))
+            yield from (Part.RIVALS, Heading(fit.name + where), Estimates(fit, terms))
+        if loo := assessment.loo:
+            yield Part.RIVALS
+            yield Text(
+                f"{fit.name}{where} predicts rows left out one at a time with a log score (LOO "
+                f"elpd) of {loo['elpd']:.1f} ± {loo['se']:.1f}. Larger is better."
+            )
+        yield from _doubts(assessment)
+    if group.only_preferred:
+        yield Part.DETAIL
+        yield Text("Intervals are for the preferred model. Name up to three to get them for each.")
+
+
+def _tests(across: Across) -> Iterator[Block]:
+    alike = max(across.tests, key=lambda test: len(test.shared))
+    if not math.isnan(alike.p_value):
+        verdict = "differ" if alike.p_value < 0.05 else "show no clear difference"
+        p = "p < 0.001" if alike.p_value < 0.001 else f"p = {alike.p_value:.2g}"
+        yield Part.FINDING
+        yield Text(f"Under the {across.model} model the groups {verdict} ({p}).")
+    yield from (Part.ESTIMATES, Heading(f"What the groups share: {across.model}"))
+    rows = [
+        [", ".join(shared) or "nothing", k, f"{aicc:.1f}", f"{weight:.0%}", number(p_value, 2)]
+        for shared, k, _, aicc, weight, p_value, _ in across.tests
+    ]
+    yield Grid(["shared", "parameters", "AICc", "weight", "p-value"], rows)
+    yield Text("A small p-value rejects sharing those parameters, against sharing none.")
+
+
+def _hierarchy(assessment: Assessment) -> Iterator[Block]:
+    limits = _limits(assessment)
+    rows = []
+    for name, (lower, upper) in limits.intervals.items():
+        error = (upper - lower) / 4
+        rows.append([name, measured(limits.centres[name], error), between(lower, upper, error)])
+    yield from (Part.ESTIMATES, Heading(f"Hierarchy: {assessment.fit.name}"))
+    yield Grid(["", "median", f"{limits.level:.0%} interval"], rows)
+    yield Text(
+        "A plain name is the typical group's value, and _sd the spread between groups (of the "
+        f"logarithm, if it must be positive). Intervals are from {limits.method}."
+    )
+    yield from _doubts(assessment)
 
 
 def _across(across: Across) -> Iterator[Block]:
-    yield Heading(f"Across groups: {across.model}")
     if across.left_out:
-        yield Text(f"Left out for want of a usable fit: {', '.join(map(str, across.left_out))}.")
+        yield Part.TRUST
+        yield Caution(f"Not compared, for want of a usable fit: {listed(across.left_out)}.")
     if across.tests:
-        yield Text("A small p-value rejects sharing those parameters, against sharing none.")
-        rows = [
-            [", ".join(shared) or "nothing", k, f"{aicc:.2f}", f"{weight:.3f}", number(p_value, 2)]
-            for shared, k, _, aicc, weight, p_value, _ in across.tests
-        ]
-        yield Grid(["shared", "K", "AICc", "weight", "p-value"], rows)
+        yield from _tests(across)
     if across.hierarchy:
-        yield from _intervals(across.hierarchy)
+        yield from _hierarchy(across.hierarchy)
 
 
 def _bands(assessment: Assessment, seen: Observed) -> Any:
@@ -83,16 +129,19 @@ def _bands(assessment: Assessment, seen: Observed) -> Any:
     return labelled(plot, seen.across, seen.up)
 
 
-def _blocks(study: Study, observed: Mapping[str | None, Observed]) -> Iterator[Block]:
+def _blocks(
+    study: Study, observed: Mapping[str | None, Observed], leaders: Collection[Fit[Any]]
+) -> Iterator[Block]:
     for group in study.groups[:MOST_GROUPS_DETAILED]:
-        yield from _group(group)
+        yield from _group(group, leaders)
     if rows := [
         [each.fit.group, each.fit.name, name, *ends]
         for each in study.assessments
         for name, ends in each.intervals.items()
     ]:
         yield Sheet("intervals", ["group", "model", "quantity", "lower", "upper"], rows)
-    drawn = [each for each in study.assessments if each.draws is not None]
+    drawn = [e for e in study.assessments if e.draws is not None and e.fit.group in observed]
+    yield Part.DIAGNOSTICS
     if panels := {
         f"{each.fit.name} {each.fit.group or ''}".strip(): _bands(each, observed[each.fit.group])
         for each in drawn[:MOST_GROUPS_DETAILED]
@@ -105,11 +154,21 @@ def _blocks(study: Study, observed: Mapping[str | None, Observed]) -> Iterator[B
 def with_uncertainty(
     outcome: Outcome, study: Study, observed: Mapping[str | None, Observed]
 ) -> Outcome:
+    """`observed` holds the groups that can have a band drawn over their data."""
     assessed = {each.fit: each for each in study.assessments}
+    best = set(leaders(outcome.fits, len(outcome.fits)))
+
+    def limits_of(fit: Fit[Any]) -> Limits:
+        return _limits(assessed[fit]) if fit in assessed else wald(fit, study.level)
+
+    by_fit = [
+        {"preferred": fit in best, **more, **(assessed[fit].summary() if fit in assessed else {})}
+        for fit, more in zip(outcome.fits, outcome.by_fit or [{}] * len(outcome.fits), strict=True)
+    ]
     return Outcome(
         outcome.title,
-        [*outcome.blocks, *_blocks(study, observed)],
+        list(resolved([*outcome.blocks, *_blocks(study, observed, best)], limits_of)),
         outcome.values | study.summary(),
         [assessed[fit].with_ensemble() if fit in assessed else fit for fit in outcome.fits],
-        [assessed[fit].summary() if fit in assessed else {} for fit in outcome.fits],
+        by_fit,
     )

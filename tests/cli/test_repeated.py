@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from tests.test_docs import write_samples
+from tests.samples import write_samples
 
 SCRIPT = """
 import contextlib, io, sys

@@ -1,0 +1,8 @@
+"""ayujax migration"""
+
+import click
+
+from ayujax.cli._migration_fit import fit
+from ayujax.cli._migration_simulate import simulate
+
+migration = click.Group("migration", [fit, simulate], help="Fish passing a counter.")
