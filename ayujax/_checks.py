@@ -1,5 +1,6 @@
 """Checks on parameters and observations. Traced values pass unchecked."""
 
+import unicodedata
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, TypeVar
@@ -135,6 +136,10 @@ def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None
         raise InputError(f"{name} must hold one label for each of the {rows} rows.")
     heads = np.flatnonzero(np.append(True, values[1:] != values[:-1]))  # labels come in runs
     labels, number = np.unique(values[heads], return_inverse=True)
+    if labels.dtype.kind == "U":  # an accent can be written as one character or as two
+        composed = [unicodedata.normalize("NFC", label) for label in labels.tolist()]
+        labels, same = np.unique(composed, return_inverse=True)
+        number = same[number]
     labels = labels.astype(str)
     lengths = np.diff(heads, append=rows)
     if (blank := np.isin(labels, ["", "nan", "None", "<NA>"])[number]).any():

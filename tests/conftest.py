@@ -3,11 +3,13 @@ import json
 import os
 import tempfile
 from typing import NamedTuple
+from unittest import mock
 
 import jax
 import matplotlib
 import pytest
 
+from ayujax import _programs
 from ayujax.cli import main
 
 matplotlib.use("Agg")
@@ -24,6 +26,13 @@ for _name, _value in {
 }.items():
     jax.config.update(_name, _value)
     os.environ[_name.upper()] = str(_value)
+
+# Tests spend most of their time compiling, so XLA optimises only the batch kernels here.
+# The notebooks and the other subprocesses keep a user's settings.
+_quick = " ".join(f"--{name}={str(value).lower()}" for name, value in _programs._RUN_RARELY)
+with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_quick}"):
+    jax.jit(lambda: 0)()
+_programs._ONE_CORE += ("xla_cpu_use_fusion_emitters", True), ("xla_backend_optimization_level", 3)
 
 
 @pytest.fixture

@@ -33,7 +33,13 @@ _OPTIONS = (
         help="A column's unit, for tables and axes, as in length=cm. Repeatable.",
     ),
     click.option("--encoding", help="Text encoding, if it is detected wrongly."),
-    click.option("--sheet", help="Sheet of a workbook."),
+    click.option("--sheet", help="Sheet of a workbook, or file in a zip."),
+    click.option(
+        "--across",
+        nargs=2,
+        metavar="KEY VALUE",
+        help="With a column for each hour, date or bin: names for those headers and their cells.",
+    ),
     click.option("--decimal", type=click.Choice([".", ","]), help="Decimal mark, if ambiguous."),
     click.option(
         "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Date order, if ambiguous."
@@ -49,6 +55,7 @@ class Source:
     units: tuple[str, ...]
     encoding: str | None
     sheet: str | None
+    across: tuple[str, str] | None
     decimal: str | None
     date_order: str | None
 
@@ -66,6 +73,7 @@ class Source:
                 sheet=self.sheet,
                 decimal=self.decimal,
                 date_order=self.date_order,
+                across=self.across,
             )
 
     def naming(self, time: str, size: str, *others: str | None) -> Naming:

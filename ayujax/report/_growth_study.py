@@ -92,6 +92,5 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
 
 
 def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
-    return {
-        g.label: Observed(g.age, g.size, naming.time.label, naming.size.label) for g in study.groups
-    }
+    labels = naming.time.label, naming.size.label
+    return {g.label: Observed(g.age, g.size, *labels) for g in study.groups}

@@ -14,6 +14,18 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
 _TO_ASCII |= dict.fromkeys((0xFEFF, 0x200B), 0x20)
 
 
+class Exact(str):
+    """A cell that was already a number, as Python writes it. It is never parsed as text is."""
+
+    __slots__ = ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Exact) and str.__eq__(self, other)
+
+    def __hash__(self) -> int:
+        return ~str.__hash__(self)
+
+
 def plain(text: str) -> str:
     """Without stray spaces, and with full-width digits and signs as ASCII."""
     return (text if text.isascii() else text.translate(_TO_ASCII)).strip()
@@ -35,12 +47,14 @@ class Cells(NamedTuple):
     texts: list[str]
     index: np.ndarray  # type: ignore[assignment]
     lines: np.ndarray
+    exact: np.ndarray  # which of the texts were numbers already
 
     @staticmethod
     def of(name: str, column: Sequence[str], lines: np.ndarray) -> "Cells":
         seen: dict[str, int] = {}
         index = np.fromiter((seen.setdefault(text, len(seen)) for text in column), int, len(column))
-        return Cells(name, [plain(text) for text in seen], index, lines)
+        exact = np.array([isinstance(text, Exact) for text in seen], bool)
+        return Cells(name, [str(plain(text)) for text in seen], index, lines, exact)
 
     def cite(self, text: int) -> str:
         """Where the text with this index first stands."""

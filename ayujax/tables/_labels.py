@@ -1,6 +1,7 @@
 """Labels, such as a sex, a site or a tag number."""
 
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -10,16 +11,22 @@ from ayujax.tables._cells import Cells, Dialect, Parsed, folded
 
 @dataclass(frozen=True)
 class Label:
-    """A column of text. Spellings that differ only in case or spacing become the commonest one."""
+    """A column of text. Spellings that differ only in case or spacing become the commonest one.
+
+    With `optional`, a missing label is kept as "".
+    """
 
     name: str
+    _: KW_ONLY
+    optional: bool = False
 
     @property
     def _names(self) -> tuple[str, ...]:
         return (self.name,)
 
     def _parse(self, cells: Cells, dialect: Dialect) -> Parsed:
-        shown = [" ".join(printable(text).split()) for text in cells.texts]
+        composed = (unicodedata.normalize("NFC", text) for text in cells.texts)
+        shown = [" ".join(printable(text).split()) for text in composed]
         keys = [folded(text) for text in shown]
         chosen: dict[str, str] = {}
         for i in np.argsort(-np.bincount(cells.index), kind="stable"):
@@ -32,4 +39,5 @@ class Label:
             if old != new and not gap
         }
         notes = (f"In {cells.name}, read {', '.join(list(merged)[:6])}.",) if merged else ()
-        return Parsed(np.array(labels, dtype=object), {"is missing": missing}, notes)
+        values = np.where(missing, "", np.array(labels, dtype=object))
+        return Parsed(values, {"is missing": missing & (not self.optional)}, notes)

@@ -2,20 +2,23 @@
 
 import contextlib
 import itertools
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ayujax._errors import InputError, unknown
 from ayujax._text import printable
-from ayujax.tables._cells import folded, plain
+from ayujax.tables._cells import Exact, folded, is_missing, plain
 from ayujax.tables._numbers import number
-from ayujax.tables._source import Reading
+from ayujax.tables._reading import Reading
 
-_HEADER_WITHIN = 200
+_FIRST_ROWS = 200  # in which a header is looked for under every reading
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "合計", "平均"}
+_BY_NUMBER = re.compile(r"(.*)#(\d+)")
+_DIGIT_FIRST = re.compile(r"\s*[-+.,]?\d")
 
 
 class Header(NamedTuple):
@@ -24,55 +27,116 @@ class Header(NamedTuple):
     cells: list[str]
 
     def matches(self, name: str) -> list[int]:
-        """The columns called `name`. An exact match wins over one that differs in case."""
+        """The columns called `name`. An exact match wins, and "Date#3" is the one in column 3."""
         for form in (str, plain, folded):
-            if found := [i for i, cell in enumerate(self.cells) if form(cell) == form(name) != ""]:
+            wanted = form(name)
+            if found := [i for i, cell in enumerate(self.cells) if str(form(cell)) == wanted != ""]:
                 return found
+        if numbered := _BY_NUMBER.fullmatch(name):
+            return [i for i in self.matches(numbered[1]) if i + 1 == int(numbered[2])]
         return []
 
-    def position(self, name: str) -> int:
-        found = self.matches(name)
-        if not found:
+    def positions(self, name: str) -> list[int]:
+        if not (found := self.matches(name)):
             names = [printable(plain(cell))[:60] for cell in self.cells if plain(cell)]
             raise unknown("column", name, names)
-        if len(found) > 1:
-            listed = " and ".join(f"{self.cells[i]!r} (column {i + 1})" for i in found)
-            raise InputError(f"{name!r} matches {listed}. Use the exact name, or rename one.")
-        return found[0]
+        return found
+
+    def hits(self, names: Sequence[str]) -> int:
+        return sum(bool(self.matches(name)) for name in names)
+
+
+def _candidates(reading: Reading, names: Sequence[str], rows: int | None) -> Iterator[Header]:
+    """Among the first rows, or without a number among those that hold one of the names."""
+    wanted = {name.partition("#")[0].strip().casefold() for name in names}
+    with contextlib.suppress(InputError):  # a wrong delimiter can misplace the quotes
+        for line, cells in itertools.islice(reading.rows(), rows):
+            if rows or any(cell.strip().casefold() in wanted for cell in cells):
+                yield Header(reading, line, cells)
+
+
+def _likelihood(header: Header, names: Sequence[str]) -> tuple[int, int]:
+    words = [plain(cell) for cell in header.cells if plain(cell)]
+    return header.hits(names), sum(bool(np.isnan(number(word))) for word in words) - (not words)
 
 
 def find_header(readings: Iterable[Reading], names: Sequence[str], source: str) -> Header:
     """The first row that has all the names, or failing that the likeliest header."""
-    best = None
-    best_score = (0, 0)
-    complete = []
+    best: dict[str | None, tuple[tuple[int, int], Header]] = {}  # by sheet
+
+    def complete() -> list[Header]:
+        return [header for (hits, _), header in best.values() if hits == len(names)]
+
+    def look(reading: Reading, rows: int | None) -> None:
+        for header in _candidates(reading, names, rows):
+            known = best.get(reading.sheet, ((0, -1), header))[0]
+            if known[0] == len(names) and reading.sheet in best:
+                return
+            if (score := _likelihood(header, names)) > known:
+                best[reading.sheet] = score, header
+
     for reading in readings:
-        with contextlib.suppress(InputError):  # a wrong delimiter can misplace the quotes
-            for line, cells in itertools.islice(reading.rows(), _HEADER_WITHIN):
-                header = Header(reading, line, cells)
-                words = [plain(cell) for cell in cells if plain(cell)]
-                hits = sum(bool(header.matches(name)) for name in names)
-                if hits == len(names):
-                    complete.append(header)
-                    break
-                score = hits, sum(bool(np.isnan(number(word))) for word in words)
-                if words and (best is None or score > best_score):
-                    best, best_score = header, score
-        if complete and reading.sheet is None:
+        look(reading, _FIRST_ROWS)
+        if complete() and reading.sheet is None:
             break
-    if len(complete) > 1:
-        sheets = " and ".join(repr(header.reading.sheet) for header in complete)
-        raise InputError(f"Sheets {sheets} all have these columns. Choose one with --sheet.")
-    if header := (complete[0] if complete else best):  # type: ignore[assignment]
-        return header
-    raise InputError(f"{source} holds no table. It needs a header row, then one row per record.")
+    if not complete():  # it may be under other tables
+        for _, header in list(best.values()):
+            look(header.reading, None)
+    if len(found := complete()) > 1:
+        sheets = " and ".join(repr(header.reading.sheet) for header in found)
+        raise InputError(f"{sheets} all have these columns. Choose one with --sheet.")
+    if not best:
+        raise InputError(f"{source} holds no table. It needs a header row, then a row per record.")
+    return max(best.values(), key=lambda pair: pair[0])[1]
 
 
 class Body(NamedTuple):
+    """`others` are the lines on which other tables begin."""
+
     columns: list[list[str]]
     lines: np.ndarray
     not_records: dict[str, list[int]]
     sample: list[str]
+    others: list[int]
+
+
+def _names(cells: Sequence[str]) -> list[str]:
+    names = [folded(cell) for cell in cells]
+    return names[: max((i + 1 for i, name in enumerate(names) if name), default=0)]
+
+
+def _begins_a_table(names: list[str], ours: list[str], following: list[str], apart: bool) -> bool:
+    """Of a row without a number. `apart` says that an empty line came shortly before it."""
+    if len(names) < 2 or len(set(names)) < len(names) or any(map(is_missing, names[1:])):
+        return False
+    if not any(map(_DIGIT_FIRST.match, following)):
+        return False
+    reshaped = len(_names(following)) == len(names) != len(ours)
+    return reshaped or bool(set(names) & set(ours) - {""}) or (apart and len(names) >= len(ours))
+
+
+def _own_rows(header: Header, others: list[int]) -> Iterator[tuple[int, list[str]]]:
+    """The rows under the header, and under each repetition of it."""
+    ours = _names(header.cells)
+    inside = True
+    last_blank = -10
+    rows = itertools.chain(header.reading.rows(), [(0, [])])
+    for (line, cells), (_, following) in itertools.pairwise(rows):
+        if line <= header.line:
+            continue
+        if not any(map(_DIGIT_FIRST.match, cells)):
+            if not (names := _names(cells)):
+                last_blank = line
+                continue
+            if names == ours:
+                inside = True
+                continue
+            of_units = line == header.line + 1
+            if not of_units and _begins_a_table(names, ours, following, line - last_blank < 4):
+                inside = False
+                others.append(line)
+        if inside:
+            yield line, cells
 
 
 def read_body(header: Header, positions: Sequence[int]) -> Body:
@@ -81,11 +145,10 @@ def read_body(header: Header, positions: Sequence[int]) -> Body:
     columns: list[list[str]] = [[] for _ in positions]
     lines: list[int] = []
     sample: list[str] = []
+    others: list[int] = []
     not_records: dict[str, list[int]] = defaultdict(list)
-    for line, cells in header.reading.rows():
-        first = next((cell for cell in cells if cell and not cell.isspace()), None)
-        if line <= header.line or first is None:
-            continue
+    for line, cells in _own_rows(header, others):
+        first = next(cell for cell in cells if cell and not cell.isspace())
         if len(first) < 13 and first.strip(" :").lower() in _SUMMARIES:
             not_records["a summary row"].append(line)
         elif first[0] == "#" and first[1:2] in " #" and len(first) > 1:
@@ -98,6 +161,6 @@ def read_body(header: Header, positions: Sequence[int]) -> Body:
             for column, position in zip(columns, positions, strict=True):
                 column.append(cells[position])
             if len(lines) < 200:
-                sample += map(plain, cells)
+                sample += (plain(cell) for cell in cells if not isinstance(cell, Exact))
             lines.append(line)
-    return Body(columns, np.array(lines, int), not_records, sample)
+    return Body(columns, np.array(lines, int), not_records, sample, others)

@@ -41,6 +41,13 @@ def _marks_shown(dot: np.ndarray, comma: np.ndarray) -> str:
 
 
 def numbers(cells: Cells, dialect: Dialect) -> tuple[np.ndarray, tuple[str, ...]]:
+    pairs = list(zip(cells.texts, cells.exact.tolist(), strict=True))
+    values, notes = _from_text(cells._replace(texts=["" if e else t for t, e in pairs]), dialect)
+    values[cells.exact] = [number(text) for text, exact in pairs if exact]
+    return values, notes
+
+
+def _from_text(cells: Cells, dialect: Dialect) -> tuple[np.ndarray, tuple[str, ...]]:
     if dialect.decimal:
         return np.array([number(text, dialect.decimal) for text in cells.texts], float), ()
     dot, comma = _both_ways(cells.texts)

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError, check_choice
-from ayujax._text import printable
-from ayujax.tables._cells import Cells, Dialect, is_missing, plain
-from ayujax.tables._dates import DATE_ORDERS, Time, joined
+from ayujax._text import listed
+from ayujax.tables._across import Across, detected
+from ayujax.tables._cells import Cells, Dialect
+from ayujax.tables._dates import DATE_ORDERS, Time, date
 from ayujax.tables._labels import Label
-from ayujax.tables._layout import find_header, read_body
-from ayujax.tables._numbers import Number
+from ayujax.tables._layout import find_header
+from ayujax.tables._numbers import Number, number
+from ayujax.tables._reading import Reading
+from ayujax.tables._sheet import Sheet
 from ayujax.tables._source import readings, source_name
 from ayujax.tables._where import Condition
 
@@ -74,6 +77,19 @@ class Table:
         raise InputError(f"No usable rows in {self.name}: {why}.")
 
 
+def _guessed(reading: Reading, names: Sequence[str], labels: Sequence[np.ndarray]) -> list[str]:
+    """A name that the user typed confirms an encoding."""
+    if reading.guess is None or not "".join(names).isascii():
+        return []
+    foreign = dict.fromkeys(text for column in labels for text in column if not text.isascii())
+    words = (
+        f"The encoding was guessed to be {reading.guess}, which gives labels such as "
+        f"{listed(list(foreign)[:3])}. If they look wrong, set --encoding (cp1251 for Cyrillic, "
+        "gb18030 or big5 for Chinese, cp949 for Korean)."
+    )
+    return [words] if foreign else []
+
+
 def read(
     source: Any,
     columns: Mapping[str, Number | Time | Label],
@@ -83,8 +99,11 @@ def read(
     sheet: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    across: tuple[str, str] | None = None,
 ) -> Table:
-    """Read the named columns of a CSV, TSV or xlsx file, standard input ("-") or a DataFrame.
+    """Read named columns of a CSV, xlsx or Parquet file, standard input ("-") or a DataFrame.
+
+    A file may be packed as zip, gz, bz2 or xz, and may hold several tables one under another.
 
     Args:
         columns: What to read under which key, as in `{"mass": Number("Weight", above=0)}`.
@@ -92,6 +111,8 @@ def read(
             several "=" filters on one column mean any of those values.
         encoding, sheet, decimal, date_order: Needed only when the file is ambiguous, which an
             error will say. `decimal` is "." or ","; `date_order` is "dmy", "mdy" or "ymd".
+        across: For a sheet with a column for each hour, date or length bin, names for those
+            headers and for the cells under them. Each cell is then a row.
     """
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
@@ -100,42 +121,34 @@ def read(
     conditions = [Condition.parse(text) for text in ([where] if isinstance(where, str) else where)]
     wanted = [name for column in columns.values() for name in column._names]
     names = list(dict.fromkeys([*wanted, *(condition.column for condition in conditions)]))
-    header = find_header(readings(source, encoding, sheet), names, source_name(source))
-    positions = [header.position(name) for name in names]
-    body = read_body(header, positions)
-    raw = dict(zip(names, body.columns, strict=True))
-    titles = {n: printable(plain(header.cells[i])) for n, i in zip(names, positions, strict=True)}
+    sought = [name for name in names if name not in (across or ())]
+    header = find_header(readings(source, encoding, sheet), sought, source_name(source))
+    wide = Across(*across) if across else detected(header, columns)
+    clocks = [column.clock for column in columns.values() if isinstance(column, Time)]
+    found = Sheet.of(header, names, wide, wide is not None and wide.key in clocks)
+    body = found.body
     dialect = Dialect(decimal, date_order, header.reading.delimiter, list(set(body.sample)))
     left_out = [LeftOut(reason, np.array(lines)) for reason, lines in body.not_records.items()]
     rows = len(body.lines) + sum(len(item.lines) for item in left_out)
-    table = Table(
-        source_name(source), header.reading.form, {}, body.lines, rows, 0, tuple(left_out), ()
-    )._not_empty()
-
-    def cells_of(name: str, clock: str | None = None) -> Cells:
-        texts = raw[name]
-        if clock is not None:
-            parts = (
-                ["" if is_missing(t) else t for t in map(plain, raw[n])] for n in (name, clock)
-            )
-            texts = list(map(joined, *parts))
-        return Cells.of(titles[name], texts, body.lines)
-
+    form = header.reading.form + (f", with a row for each {wide.key}" if wide else "")
+    table = Table(source_name(source), form, {}, body.lines, rows, 0, tuple(left_out), ())
+    table = table._not_empty()
     faults: list[tuple[Cells, str, np.ndarray]] = []
     passes: dict[Any, np.ndarray] = {}
     for condition in conditions:
-        cells = cells_of(condition.column)
+        dated = not np.isnat(date(condition.value)) and np.isnan(number(condition.value))
+        cells = found.cells(condition.column, dated=dated)
         passing, unjudged = condition.test(cells, dialect)
         faults += [(cells, reason, texts) for reason, texts in unjudged.items()]
         passing = np.any([passing, *unjudged.values()], axis=0)[cells.index]
         either = cells.name if condition.operator == "=" else condition
         passes[either] = passes.get(either, False) | passing
     keep = np.all([np.ones(len(body.lines), bool), *passes.values()], axis=0)
-    notes: list[str] = []
+    notes = found.notes
     filtered = int((~keep).sum())
     values = {}
     for key, column in columns.items():
-        cells = cells_of(*column._names)
+        cells = found.cells(*column._names, dated=isinstance(column, Time))
         parsed = column._parse(cells, dialect)
         values[key] = parsed.values[cells.index]
         faults += [(cells, reason, texts) for reason, texts in parsed.faults.items()]
@@ -151,6 +164,8 @@ def read(
                 )
             left_out.append(LeftOut(f"{cells.name} {reason}", body.lines[bad], example))
             keep = keep & ~bad
+    labels = [values[key] for key, column in columns.items() if isinstance(column, Label)]
+    notes += _guessed(header.reading, names, labels)
     table = dataclasses.replace(
         table, columns=values, filtered=filtered, left_out=tuple(left_out), notes=tuple(notes)
     )

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ayujax import InputError
-from ayujax.tables import Label, Number, Time, _source, read
+from ayujax.tables import Label, Number, Time, _reading, read
 from tests import data
 
 CLEAN = "date,mass,site\n2025-08-03,1234.5,Río\n2025-08-23,7.25,Río\n2025-09-01,12,Sea\n"
@@ -186,7 +186,7 @@ def test_what_cannot_be_read_says_why(saved, content, where, words):
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(_source.LARGEST_FILE + 1)
+        file.truncate(_reading.LARGEST_FILE + 1)
     with pytest.raises(InputError, match="limit of 1 GiB"):
         read(tmp_path / "huge.csv", COLUMNS)
 

@@ -1,0 +1,84 @@
+"""The text of the wanted columns, however the file lays them out."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._errors import InputError
+from ayujax._text import listed, printable
+from ayujax.tables._across import Across, keys
+from ayujax.tables._cells import Cells, Exact, folded, is_missing, plain
+from ayujax.tables._dates import joined
+from ayujax.tables._layout import Body, Header, read_body
+from ayujax.tables._reading import Reading
+
+_DAYS_TO_1904 = 1462
+
+
+def _agreed(
+    name: str, header: Header, found: Mapping[int, list[str]], lines: np.ndarray
+) -> list[str]:
+    """The cells of a name. If several columns have it, they must agree."""
+    first, *others = header.positions(name)
+    for other in others:
+        pairs = zip(found[first], found[other], strict=True)
+        differs = (i for i, (a, b) in enumerate(pairs) if folded(a) != folded(b))
+        if (row := next(differs, None)) is not None:
+            choices = " or ".join(f"{name}#{i + 1}" for i in (first, *others))
+            raise InputError(
+                f"{name!r} matches columns {first + 1} and {other + 1}, which differ on line "
+                f"{lines[row]}. Use the exact name, rename one, or choose one as {choices}."
+            )
+    return found[first]
+
+
+class Sheet(NamedTuple):
+    """The text of each wanted name, by row, and the name as the file spells it."""
+
+    reading: Reading
+    body: Body
+    texts: dict[str, list[str]]
+    titles: dict[str, str]
+    notes: list[str]
+
+    @staticmethod
+    def of(header: Header, names: Sequence[str], across: Across | None, clock: bool) -> "Sheet":
+        own = [name for name in names if name not in (across or ())]
+        spread = keys(header, clock) if across else {}
+        positions = list(dict.fromkeys([*(i for n in own for i in header.positions(n)), *spread]))
+        body = read_body(header, positions)
+        found = dict(zip(positions, body.columns, strict=True))
+        texts = {name: _agreed(name, header, found, body.lines) for name in own}
+        titles = {name: printable(plain(header.cells[header.positions(name)[0]])) for name in own}
+        notes = []
+        if body.others:
+            notes.append(
+                f"Only the table that begins on line {header.line} was read. Another begins on "
+                f"line {listed(body.others)}."
+            )
+        if across:
+            if len(spread) < 2:
+                raise InputError("--across needs headers that are hours, dates or numbers.")
+            texts = {name: [c for c in column for _ in spread] for name, column in texts.items()}
+            texts[across.key] = list(spread.values()) * len(body.lines)
+            texts[across.value] = [
+                c for row in zip(*map(found.get, spread), strict=True) for c in row
+            ]
+            titles |= {name: name for name in across}
+            body = body._replace(lines=np.repeat(body.lines, len(spread)))
+        return Sheet(header.reading, body, texts, titles, notes)
+
+    def cells(self, name: str, clock: str | None = None, *, dated: bool = False) -> Cells:
+        texts = self.texts[name]
+        if dated and self.reading.from_1904:
+            texts = [Exact(float(t) + _DAYS_TO_1904) if isinstance(t, Exact) else t for t in texts]
+        if clock is not None:
+            days, clocks = (
+                ["" if is_missing(t) else str(t) for t in map(plain, column)]
+                for column in (texts, self.texts[clock])
+            )
+            if any(text.startswith(("0.", "0,")) for text in clocks):  # shares of a day
+                clocks = ["24:00" if text == "1" else text for text in clocks]
+            texts = list(map(joined, days, clocks))
+        return Cells.of(self.titles[name], texts, self.body.lines)
