@@ -20,6 +20,8 @@ jax.config.update("jax_enable_x64", True)
 if "AYUJAX_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="ayujax-tests-")
     os.environ["AYUJAX_CACHE_DIR"] = _cache.name
+if not os.environ["AYUJAX_CACHE_DIR"].endswith("tests"):  # apart from a user's optimised programs
+    os.environ["AYUJAX_CACHE_DIR"] = os.path.join(os.environ["AYUJAX_CACHE_DIR"], "tests")
 for _name, _value in {
     "jax_compilation_cache_dir": os.environ["AYUJAX_CACHE_DIR"],
     "jax_persistent_cache_min_compile_time_secs": 0,
