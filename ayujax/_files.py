@@ -27,3 +27,12 @@ def write_atomically(
         raise InputError(
             f"Cannot write {target}: {error.strerror}. Choose another place."
         ) from None
+
+
+def check_folder(folder: Path) -> None:
+    """That it can be written to, before the work that fills it."""
+    nearest = next(
+        place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
+    )
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder.")

@@ -1,5 +1,6 @@
 """The options of every command that reads a file, and the account of what was read."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -59,11 +60,11 @@ class Source:
     decimal: str | None
     date_order: str | None
 
-    def read(self, columns: Mapping[str, Any]) -> "Table":
-        """The columns that are not None, and with --by a column "group"."""
+    def read(self, columns: Mapping[str, Any], any_group: bool = False) -> "Table":
+        """The columns that are not None, and with --by a "group", which `any_group` lets be ""."""
         from ayujax import tables
 
-        wanted = {**columns, "group": None if self.by is None else tables.Label(self.by)}
+        wanted = {**columns, "group": self.by and tables.Label(self.by, optional=any_group)}
         with waiting("reading the file"):
             return tables.read(
                 self.file,
@@ -103,6 +104,22 @@ def gathering(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[A
 
 
 reads_a_file = gathering(Source, "source", _OPTIONS)
+
+
+tally_option = click.option(
+    "--tally", metavar="COL", help="Column of the number of identical fish in each row."
+)
+
+
+def with_fish(table: "Table") -> "Table":
+    """With a "tally" in each row. Rows that tally no fish are passed over as a filter's are."""
+    import numpy as np
+
+    columns = {"tally": np.ones(len(table)), **table.columns}
+    if not (held := columns["tally"] > 0).any():
+        raise InputError("Every tally is 0. Check the column given to --tally.")
+    empty = table.filtered + int((~held).sum())
+    return dataclasses.replace(table, columns=columns, filtered=empty)._keeping(held)
 
 
 def groups_of(table: "Table") -> dict[str | None, "np.ndarray"]:
@@ -167,7 +184,7 @@ def account(table: "Table") -> Iterator[Block]:
     """Blank cells are counted. Any other reason to leave a row out is a warning."""
     blank = [item for item in table.left_out if item.reason.endswith("is missing")]
     others = [item for item in table.left_out if not item.reason.endswith("is missing")]
-    counts = [f"{table.filtered:,} did not match --where"] * bool(table.filtered)
+    counts = [f"{table.filtered:,} were filtered out"] * bool(table.filtered)
     counts += [f"in {len(item.lines):,}, {item.reason}" for item in blank]
     used = f"Used {len(table):,} of the {table.rows:,} rows of {table.name}"
     yield Part.TRUST

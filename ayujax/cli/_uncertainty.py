@@ -12,6 +12,7 @@ from ayujax.cli._output import seed_option
 from ayujax.report._document import Outcome
 
 if TYPE_CHECKING:
+    from ayujax._types import Labels
     from ayujax.fitting._study import Clusters
     from ayujax.report._uncertainty_study import Observed
 
@@ -97,7 +98,8 @@ class Uncertainty:
     def __post_init__(self) -> None:
         if self.bayes and self.intervals:
             raise InputError("Choose --intervals or --bayes, not both.")
-        if (self.priors or self.vary) and not self.bayes:
+        hierarchy = click.get_current_context().params.get("hierarchy")
+        if (self.priors or self.vary) and not (self.bayes or hierarchy):
             raise InputError("--prior and --vary need --bayes.")
 
     def added_to(
@@ -105,7 +107,9 @@ class Uncertainty:
         outcome: Outcome,
         observed: "Mapping[str | None, Observed]",
         clusters: "Clusters | None" = None,
+        levels: "Labels" = None,
     ) -> Outcome:
+        """`levels` label the rows of the one group, for a hierarchy over them."""
         from ayujax.fitting._study import Request, study
         from ayujax.report._uncertainty_study import with_uncertainty
 
@@ -113,7 +117,8 @@ class Uncertainty:
             raise InputError("--cluster needs --intervals bootstrap.")
         options: dict[str, Any] = {**vars(self), "priors": dict(map(_prior, self.priors))}
         request = Request(**options)
-        return with_uncertainty(outcome, study(outcome.fits, request, clusters or {}), observed)
+        found = study(outcome.fits, request, clusters or {}, levels)
+        return with_uncertainty(outcome, found, observed)
 
 
 takes_uncertainty = gathering(Uncertainty, "uncertainty", _OPTIONS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,12 +14,15 @@ from ayujax._errors import InputError
 from ayujax._programs import program
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
-from ayujax._text import aligned, number
+from ayujax._text import aligned, measured
 from ayujax._types import Labels, Model, Models
 from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Values
 from ayujax.fitting._observation import Observation
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Interval(NamedTuple):
@@ -27,6 +30,17 @@ class Interval(NamedTuple):
 
     lower: Any
     upper: Any
+
+
+class Intervals(dict[str, Interval]):
+    """By quantity."""
+
+    def to_frame(self) -> "DataFrame":
+        """With the columns lower and upper."""
+        import pandas as pd
+
+        index = pd.Index(self, name="quantity")
+        return pd.DataFrame(list(self.values()), index, list(Interval._fields))
 
 
 def central(samples: Any, level: float) -> Interval:
@@ -85,9 +99,15 @@ class Draws:
     def __len__(self) -> int:
         return len(next(iter(self._all.values())))
 
-    def intervals(self, level: float = 0.95) -> dict[str, Interval]:
+    def intervals(self, level: float = 0.95) -> Intervals:
         """Central intervals of every quantity."""
-        return {name: central(draws, level) for name, draws in self.values.items()}
+        return Intervals({name: central(draws, level) for name, draws in self.values.items()})
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each draw, and a column for each quantity."""
+        import pandas as pd
+
+        return pd.DataFrame({name: np.asarray(draws) for name, draws in self.values.items()})
 
     @in_float64
     def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
@@ -113,10 +133,10 @@ class Draws:
         return central(np.asarray(new).reshape(-1, len(times))[:, np.argsort(order)], level)
 
     def summary(self) -> str:
-        rows = [
-            [name, number(float(np.median(self.values[name]))), *map(number, ends)]
-            for name, ends in self.intervals().items()
-        ]
+        rows = []
+        for name, (lower, upper) in self.intervals().items():
+            shown = float(np.median(self.values[name])), lower, upper
+            rows.append([name, *(measured(value, (upper - lower) / 4) for value in shown)])
         table = aligned([["", "median", "2.5%", "97.5%"], *rows])
         return "\n".join(
             [

@@ -1,14 +1,17 @@
 """The result of every fit."""
 
-import html
+import importlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
-from ayujax._text import aligned, number
+from ayujax._text import aligned, measured, number
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 M = TypeVar("M")
 
@@ -90,26 +93,39 @@ class Fit(Generic[M]):
 
         return model_at(self, covariates)
 
+    def to_frame(self) -> "DataFrame":
+        """A row for each quantity, with its standard error. Frames of several fits concatenate."""
+        import pandas as pd
+
+        values = {**self.parameters, **self.derived}
+        errors = [self.standard_errors.get(name, math.nan) for name in values]
+        numbers = {"estimate": list(values.values()), "standard_error": errors}
+        frame = pd.DataFrame(numbers, pd.Index(values, name="quantity"), dtype=float)
+        frame = frame * math.nan if self.status == "not-converged" else frame
+        return frame.assign(model=self.name, group=self.group, status=self.status)
+
     def summary(self) -> str:
         """The fit as readable text."""
         where = "" if self.group is None else f", group {self.group}"
         used = f"{self.n:,} observations, " if self.n else ""  # calibrate cannot count them
         lines = [f"{self.name}{where}: {used}status {self.status}"]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
         if self.status != "not-converged":
-            rows = [
-                [name, number(value, 6), describe_error(self.standard_errors.get(name, math.nan))]
-                for name, value in {**self.parameters, **self.derived}.items()
-            ]
+            rows = []
+            for name, value in {**self.parameters, **self.derived}.items():
+                error = self.standard_errors.get(name, math.nan)
+                rows.append([name, measured(value, error), describe_error(error)])
             measures = [[name, number(value, 7)] for name, value in self.statistics.items()]
             lines += ["", aligned([["", "estimate", "std. error"], *rows]), "", aligned(measures)]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+        # By name, as reports are a layer above this one.
+        return importlib.import_module("ayujax.report._write").display(self)
 
 
-def describe_error(standard_error: float) -> str:
-    return "fixed" if standard_error == 0 else number(standard_error, 3)
+def describe_error(error: float) -> str:
+    return "fixed" if error == 0 else measured(error, error)

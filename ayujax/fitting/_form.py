@@ -31,6 +31,7 @@ class Parameter(NamedTuple):
         closed: Whether it can lie on its limits. If not, it moves on a log or logit scale.
         typical, scale: Where a search with no other guide begins, and what a large step is.
         period: Above 0 for a phase.
+        incidental: Whether it may stay vague without harm. Groups of a hierarchy then share it.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Parameter(NamedTuple):
     scale: Number = 1.0
     period: float = 0.0
     prior: Prior | None = None
+    incidental: bool = False
 
 
 def positive(name: str, typical: Number, spread: float) -> Parameter:

@@ -11,7 +11,7 @@ from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key
 from ayujax._runtime import in_float64
-from ayujax.fitting._draws import Interval, bootstrap, central, curve_of
+from ayujax.fitting._draws import Interval, Intervals, bootstrap, central, curve_of
 from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit, Scales
 from ayujax.fitting._modules import positive_fields
@@ -77,8 +77,10 @@ def intervals(
     *,
     level: float = 0.95,
     key: Key = 0,
-) -> dict[str, Interval]:
+) -> Intervals:
     """Intervals for parameters and derived quantities. Both ends are NaN where there is none.
+
+    The result is a dictionary of (lower, upper), whose `to_frame()` gives a DataFrame.
 
     Args:
         method: "profile" follows the likelihood, so it is asymmetric or open-ended when the data
@@ -95,7 +97,7 @@ def intervals(
         evidence_of(fit)
     absent = [name for name, value in fit.derived.items() if math.isnan(value)]
     names = [name for name, error in fit.standard_errors.items() if error and name not in absent]
-    return (_wald if method == "wald" else _profile)(fit, names, tail)
+    return Intervals((_wald if method == "wald" else _profile)(fit, names, tail))
 
 
 @in_float64

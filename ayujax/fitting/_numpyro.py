@@ -217,7 +217,8 @@ def program(
     for name in varying:
         middle = dist.biject_to(laws[name].support).inv(start[name])
         start[f"{name}_by_group"] = np.full(groups, middle * centred)
-    separate = [name for name in errors if groups and name not in varying and not common_spread]
+    common = [*varying, *(parameter.name for parameter in free if parameter.incidental)]
+    separate = [name for name in errors if groups and name not in common and not common_spread]
     start |= {name: np.full(groups, start[name]) for name in separate}
     pieces = linked.pieces
     parts = [

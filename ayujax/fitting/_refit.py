@@ -113,6 +113,30 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
     return linked.with_terms(terms)
 
 
+def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariates) -> Optimum:
+    surface = optimum.surface
+    if isinstance(surface, Linked):
+        raise InputError(
+            "Refit the original fit, with all the fixed values and covariates at once."
+        )
+    if taken := sorted(fixed.keys() & surface.form.held().keys()):
+        raise InputError(
+            f"This fit already holds {', '.join(taken)}. Fit the data again to change that."
+        )
+    held = {**surface.fixed, **{name: float(value) for name, value in fixed.items()}}
+    if covariates:
+        linked = _with_covariates(optimum, held, covariates)
+        solution = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
+    else:
+        start = {**optimum.values, **surface.form.using(held).start(optimum.values)}
+        solution = plain_search(surface.form, surface.samples, held, start, _STARTS)
+    (found,) = optima(solution)
+    if not np.isfinite(found.log_likelihood):
+        raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
+    found.clusters = optimum.clusters
+    return found
+
+
 @in_float64
 def refit(
     fit: Fit[M], *, fixed: Mapping[str, float] | None = None, covariates: Covariates | None = None
@@ -129,29 +153,10 @@ def refit(
             label but the first a difference such as "K:sex=M". They act on the logarithm of a
             positive parameter.
     """
-    optimum = evidence_of(fit).likelihood()
-    surface = optimum.surface
-    if isinstance(surface, Linked):
-        raise InputError(
-            "Refit the original fit, with all the fixed values and covariates at once."
-        )
-    if taken := sorted((fixed or {}).keys() & surface.form.held().keys()):
-        raise InputError(
-            f"This fit already holds {', '.join(taken)}. Fit the data again to change that."
-        )
-    held = {**surface.fixed, **{name: float(value) for name, value in (fixed or {}).items()}}
-    if covariates:
-        linked = _with_covariates(optimum, held, covariates)
-        solution = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
-    else:
-        start = {**optimum.values, **surface.form.using(held).start(optimum.values)}
-        solution = plain_search(surface.form, surface.samples, held, start, _STARTS)
-    (found,) = optima(solution)
-    if not np.isfinite(found.log_likelihood):
-        raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
-    found.clusters = optimum.clusters
+    found = refitted(evidence_of(fit).likelihood(), fixed or {}, covariates or {})
     earlier = [Concern("ok", f"Before the refit: {w}") for w in fit.warnings if fit.status == "ok"]
-    settings = {**fit.settings, "fixed": {name: float(value) for name, value in held.items()}}
+    held = {name: float(value) for name, value in found.solution.surface.fixed.items()}
+    settings = {**fit.settings, "fixed": held}
     settings |= {"covariates": {name: list(c) for name, c in (covariates or {}).items()}}
     concerns = [*_status.concerns(found), *earlier]
     return found.fit(fit.name, concerns, n=fit.n, group=fit.group, settings=settings)

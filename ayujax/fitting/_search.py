@@ -173,6 +173,31 @@ def plain_search(
     return search_around(problem, parameters, start, starts, groups)
 
 
+def continued(solution: Solution, sample: Sample, fixed: Values, start: Values) -> Solution:
+    """From each finalist of a concentrated search, under an observation that costs more.
+
+    `fixed` and `start` hold values of that observation's own parameters.
+    """
+    surface = dataclasses.replace(
+        solution.surface,
+        samples=(sample,),
+        fixed={**solution.surface.fixed, **fixed},
+        concentrated=False,
+    )
+    groups = len(solution.box.lower)
+    own = surface.own_parameters()
+    box, x = plain_box(own, start, fixed, groups)
+    finalists = solution.finalists.points
+    heats = []
+    for rows in np.argsort(finalists.owner, kind="stable").reshape(groups, -1).T:
+        *heat, owner = finalists.take(rows)
+        pairs = zip(heat, (x, box.lower, box.upper), strict=True)
+        heats.append(Points(*map(np.hstack, pairs), owner=owner))  # type: ignore[misc]
+    found = search(surface, solution.box.beside(box), heats)
+    parameters = [*solution.parameters, *own] if solution.parameters else []
+    return dataclasses.replace(found, parameters=parameters)
+
+
 def check_names(asked: Sequence[str] | Values, names: Sequence[str]) -> None:
     for name in asked:
         if name not in names:

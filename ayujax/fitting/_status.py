@@ -30,7 +30,7 @@ def concerns(optimum: Optimum) -> Iterator[Concern]:
     for i, parameter in enumerate(optimum.solution.parameters):
         link = Link.of(parameter)
         name = parameter.name
-        if lower[i] == upper[i]:
+        if lower[i] == upper[i] or parameter.incidental:
             continue
         with np.errstate(over="ignore"):
             reached = link.value(outward[i] * math.inf if outward[i] else x[i])

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ayujax._errors import InputError
-from ayujax._types import Json
+from ayujax._types import Json, Labels
 from ayujax.fitting._bayes import Posterior, posterior
 from ayujax.fitting._draws import Draws, Interval, bootstrap
 from ayujax.fitting._fit import Fit
@@ -126,13 +126,14 @@ class Study:
         return found
 
 
-def _posterior(fits: Sequence[Fit[Any]], request: Request) -> Posterior:
-    method = request.bayes
+def _posterior(fits: Sequence[Fit[Any]], request: Request, by: Labels = None) -> Posterior:
+    method = request.bayes or "auto"
     if method == "auto":
         weighings = sum(fit.n for fit in fits if "fish" in fit.statistics)
         method = "vi" if weighings > _MOST_WEIGHINGS_FOR_NUTS else "nuts"
     return posterior(
-        fits if request.vary else fits[0],
+        fits if request.vary and by is None else fits[0],
+        by=by,
         method=method,
         priors=request.priors,
         vary=request.vary or None,
@@ -190,8 +191,17 @@ def _across(fits: Sequence[Fit[Any]], request: Request) -> Across:
     return Across(chosen[0].name, [g for g in every if g not in usable], tests, hierarchy)
 
 
-def study(fits: Sequence[Fit[Any]], request: Request, clusters: Clusters) -> Study:
-    """`fits` are those of a `compare`: the same models for each group."""
+def study(
+    fits: Sequence[Fit[Any]], request: Request, clusters: Clusters, levels: Labels = None
+) -> Study:
+    """`fits` are those of a `compare`: the same models for each group.
+
+    With `levels`, a label for each row of the one group, the study is of a hierarchy over those.
+    """
+    if levels is not None:
+        best = preferred(fits)
+        hierarchy = Assessment.of_draws(best, request.level, _posterior([best], request, levels))
+        return Study([], Across(best.name, [], (), hierarchy), request.level, request.seed)
     groups = []
     if (request.intervals or request.bayes) and not request.vary:
         groups = [_group(own, request, clusters.get(g)) for g, own in by_group(fits).items()]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,17 +11,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._checks import assemble, observations, parameter
-from ayujax._errors import InputError
+from ayujax._errors import InputError, check_choice
 from ayujax._methods import array_method
 from ayujax._runtime import in_float64
 from ayujax.fitting._fit import Concern, Fit
 from ayujax.fitting._form import Form, Parameter, Prior, Values, positive
-from ayujax.fitting._optimum import optima
+from ayujax.fitting._optimum import Optimum, optima
 from ayujax.fitting._sample import Sample
 from ayujax.fitting._saving import saved_as
 from ayujax.fitting._search import plain_search
 from ayujax.fitting._statistics import likelihood_statistics
-from ayujax.growth._observation import Sizes, read_rows
+from ayujax.growth import _outliers
+from ayujax.growth._assumptions import Places, of_outliers
+from ayujax.growth._data import Sampling, sample_of
+from ayujax.growth._diagnosis import of_the_errors
+from ayujax.growth._model import observed_as, to_start_from
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -72,25 +77,55 @@ class _Allometry(Form):
         return assemble(LengthWeight, a=quantities["a"], b=quantities["b"])
 
 
-@in_float64
-def fit_length_weight(length: ArrayLike, mass: ArrayLike) -> Fit[LengthWeight]:
-    """Regress ln mass on ln length.
+def _optimum(sample: Sample) -> Optimum:
+    plain = to_start_from(sample)
+    length, log_mass = np.log(plain.rows.age), plain.rows.value
+    b, log_a = np.polyfit(length, log_mass, 1, w=np.sqrt(plain.weights))
+    if b <= 0:
+        raise InputError("Mass does not rise with length in these data. Check the two columns.")
+    form = _Allometry(np.exp(np.mean(log_mass - 3 * length, keepdims=True)))
+    found = plain_search(form, [plain], {}, {"a": math.exp(log_a), "b": b}, starts=1)
+    return optima(observed_as(found, sample, {}))[0]
 
-    The relation gives the median mass at a length. Multiply it by exp(sigma²/2) for the mean,
-    with `sigma` from the fit's statistics.
+
+@in_float64
+def fit_length_weight(
+    length: ArrayLike,
+    mass: ArrayLike,
+    *,
+    error: Literal["lognormal", "student"] = "lognormal",
+    tally: ArrayLike | None = None,
+    lines: ArrayLike | None = None,
+) -> Fit[LengthWeight]:
+    """Regress ln mass on ln length, and warn of outlying rows.
+
+    The relation gives the median mass at a length. For the mean, multiply it by the fit's statistic
+    "bias_correction", which is exp(sigma²/2), or with Student errors the mean of mass over median.
+    `tally` and `lines` are as in `growth.fit`.
     """
+    check_choice("error model", error, ("lognormal", "student"))
     length = observations("length", length, above=0)
     mass = observations("mass", mass, rows=len(length), above=0)
     if len(length) < 3 or np.ptp(length) == 0:
         raise InputError("A length-weight fit needs at least 3 fish of at least 2 lengths.")
-    b, log_a = np.polyfit(np.log(length), np.log(mass), 1)
-    if b <= 0:
-        raise InputError("Mass does not rise with length in these data. Check the two columns.")
-    rows = read_rows(length, mass, None, None, log=True, geometric=False)
-    sample = Sample(Sizes(log=True), rows, np.zeros(len(mass), np.intp))
-    form = _Allometry(np.exp(np.log(mass / length**3).mean(keepdims=True)))
-    (optimum,) = optima(plain_search(form, [sample], {}, {"a": math.exp(log_a), "b": b}, starts=1))
-    vague = Concern("unidentified", "The exponent is not identified. Measure a wider size range.")
+    groups, sample = sample_of(length, mass, Sampling("mass", error), tally=tally)
+    optimum = _optimum(sample)
+    value = optimum.values
+    concerns = list(of_the_errors(optimum))
+    if optimum.errors["b"] > value["b"] / 2:
+        vague = "The exponent is not identified. Measure a wider size range."
+        concerns.append(Concern("unidentified", vague))
+    (suspects,) = _outliers.of_groups(sample)
+    clean = _outliers.discounted(sample, [suspects])
+    if suspects:
+        places = Places.of(lines, groups.source)
+        pair = optimum, _optimum(clean)
+        found = of_outliers(suspects, places, ("length", "mass"), "length-weight", pair)
+        concerns += [Concern("ok", warning) for warning in found]
+    sigma = optimum.own()["sigma"]
+    ratios = (mass / (value["a"] * length ** value["b"]))[groups.source]
+    smearing = float(np.average(ratios, weights=clean.weights))
     statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
-    concerns = [vague] if optimum.errors["b"] > b / 2 else []
-    return optimum.fit("length-weight", concerns, statistics={**statistics, **optimum.own()})
+    statistics["sigma"] = sigma
+    statistics["bias_correction"] = smearing if error == "student" else math.exp(sigma**2 / 2)
+    return optimum.fit("length-weight", concerns, statistics=statistics, settings={"error": error})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ayujax.fitting._optimum import Optimum
 from ayujax.growth._chart import LARGEST_A, LARGEST_GAP, THROTTLE
 from ayujax.growth._model import Model
 from ayujax.growth._observation import Rows
+from ayujax.growth._sampled import MOST_NU
 
 _VAGUE = 0.5  # a relative standard error beyond this leaves a positive quantity unidentified
 _CHI2_95 = 3.841
@@ -87,7 +89,7 @@ def _early_growth(model: Model, optimum: Optimum) -> Iterator[str]:
             f"Early growth is not identified: the youngest fish are already at {youngest:.0%} of "
             "the asymptote. Add young fish" + (", or fix t0." if "t0" in error else ".")
         )
-    elif error.get("K", 0) > 2 * _VAGUE * value["K"] or optimum.runaway.get("K") == 1:
+    elif "K" in optimum.estimated and (error["K"] > value["K"] or optimum.runaway.get("K") == 1):
         yield (
             f"K is not identified: {number(value['K'])} with a standard error of "
             f"{number(error['K'], 3)}. Sample a wider range of ages, or use a simpler model."
@@ -101,7 +103,7 @@ def _late_start(model: Model, value: dict[str, float], first: float) -> Iterator
         t0 = first - math.log1p(3 * value["damping"] / value["rate0"]) / value["damping"]
     else:
         t0 = value["t0"]
-    if t0 > 0:
+    if t0 > first / 10:
         fitted = " (the fit used the formula's negative values)" if t0 > first else ""
         yield Concern(
             "ok",
@@ -116,7 +118,7 @@ def _of_family(
     error = optimum.errors
     if math.isfinite(optimum.values["Linf"]):
         vague = [*vague, *_early_growth(model, optimum)]
-    free = [name for name in optimum.estimated if error[name] != 0]
+    free = [name for name in optimum.solution.surface.form.estimated() if error[name] != 0]
     if free and not (vague or any(error[name] > 0 for name in free)):
         vague = ["The parameters are not identified separately, and have no standard errors."]
     yield from (Concern("unidentified", message) for message in vague)
@@ -130,10 +132,18 @@ def _of_family(
         yield Concern("ok", "The exponents are only loosely determined. Do not interpret them.")
 
 
-def concerns(model: Model, optimum: Optimum, classes: Rows, log: bool) -> Iterator[Concern]:
+def of_the_errors(optimum: Optimum) -> Iterator[Concern]:
+    if optimum.values.get("nu", 0) > 0.99 * MOST_NU and optimum.errors["nu"] != 0:
+        yield Concern("ok", "The tails are no heavier than normal, so Student errors add nothing.")
+    if optimum.values.get("sigma_small", 1) < 1e-4 * optimum.values.get("sigma_large", 0):
+        yield Concern("edge", "The spread falls to 0 at the smallest size. Try --spread cv.")
+
+
+def concerns(model: Model, optimum: Optimum, classes: Rows) -> Iterator[Concern]:
     """`classes` are the group's ages, without padding."""
+    sizes: Any = optimum.observation
     ages = len(classes.age)
-    free = optimum.k - ("sigma" not in model.fixed)
+    free = optimum.k - sum(optimum.errors.get(name) != 0 for name in sizes.names)
     if ages <= free:
         yield Concern(
             "too-few-data",
@@ -149,7 +159,7 @@ def concerns(model: Model, optimum: Optimum, classes: Rows, log: bool) -> Iterat
     if not _rises(classes) and model.own is None:
         yield _FALLING
         return
-    size = np.exp(classes.value) if log else classes.value
+    size = np.exp(classes.value) if sizes.log else classes.value
     name = next((name for name in ("Linf", "asymptote") if name in optimum.errors), None)
     if model.own is not None and math.isinf(optimum.values.get("asymptote", 0)):
         name = None  # a user's curve may have none by design

@@ -12,7 +12,7 @@ from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._optimum import optima
 from ayujax.growth._chart import FamilyChart
-from ayujax.growth._model import Model, extent_of, follow
+from ayujax.growth._model import Model, extent_of, follow, observed_as, to_start_from
 
 
 class ExponentMap(NamedTuple):
@@ -42,7 +42,9 @@ def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = Non
 
     rows, columns = axis("a", a), axis("d", d)
     held = {"a": np.repeat(rows, len(columns)), "d": np.tile(columns, len(rows))}
-    best = follow(FamilyChart.plan(extent_of(sample), held), free.form, sample, {}).best
+    plain = to_start_from(sample)
+    found = follow(FamilyChart.plan(extent_of(plain), held), free.form, plain, {})
+    best = observed_as(found, sample, {}).best
     deviance = np.where(
         best.converged, np.maximum(2 * (best.loss + free.log_likelihood), 0), np.nan
     )

@@ -104,6 +104,7 @@ class FamilyForm(Form):
     bounded: bool = eqx.field(static=True)
     bends: bool = eqx.field(static=True)
     exact: str | None = eqx.field(static=True)  # "a" or "b", if that exponent is 1
+    is_cubed_line: bool = eqx.field(static=True)  # von Bertalanffy's curve, whose K people quote
 
     @staticmethod
     def of(extent: Extent, held: Values) -> "FamilyForm":
@@ -111,7 +112,8 @@ class FamilyForm(Form):
         exact = next((name for name in "ba" if held.get(name) == 1), None) if bounded else "b"
         fixed = {name: np.atleast_1d(value) * 1.0 for name, value in held.items()}
         named = frozenset(held) - ({"q", "b"} if not bounded else set())
-        return FamilyForm(extent, fixed, named, bounded, held.get("a") != 0, exact)
+        cubed = bounded and exact == "b" and held.get("a") == 2 / 3
+        return FamilyForm(extent, fixed, named, bounded, held.get("a") != 0, exact, cubed)
 
     @property
     def cost(self) -> int:
@@ -145,7 +147,8 @@ class FamilyForm(Form):
         return ("a", "b", "p", "q", "m0")
 
     def derived(self) -> Sequence[str]:
-        return ("age0", *LANDMARKS[: self.bounded * (3 if self.bends else 1)])
+        landmarks = LANDMARKS[: self.bounded * (3 if self.bends else 1)]
+        return ("age0", *landmarks, *["K"] * self.is_cubed_line)
 
     def positive(self) -> frozenset[str]:
         return frozenset({"m0", "asymptote", "inflection_size", "q", "K", "rate0"})

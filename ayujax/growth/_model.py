@@ -15,13 +15,16 @@ from ayujax.fitting._links import plain_box
 from ayujax.fitting._modules import Bounds, declarations, leaves_of
 from ayujax.fitting._optimum import optima
 from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import Solution, plain_search, search
+from ayujax.fitting._search import Solution, continued, plain_search, search
 from ayujax.fitting._surface import Problem
+from ayujax.growth import _outliers
 from ayujax.growth._chart import FamilyChart, LineChart, Plan, in_the_box
 from ayujax.growth._curve import GrowthCurve
+from ayujax.growth._data import by_least_squares
 from ayujax.growth._family import FamilyForm
 from ayujax.growth._form import CurveForm, OwnCurveForm
 from ayujax.growth._length import Saturating
+from ayujax.growth._observation import SPREADS, Sizes
 from ayujax.growth._presets import PRESETS
 from ayujax.growth._registry import CURVES
 
@@ -53,6 +56,32 @@ def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> Solution:
     return dataclasses.replace(
         found, best=in_the_box(found.best), finalists=in_the_box(found.finalists)
     )
+
+
+def to_start_from(sample: Sample) -> Sample:
+    """The fish under least squares, in the form nearest to their own observation.
+
+    A constant CV is like a lognormal error, which also keeps the curve above 0. Student errors are
+    like setting outliers aside.
+    """
+    sizes: Any = sample.observation
+    plain = by_least_squares(sample)
+    if sizes.spread == "cv":
+        rows = plain.rows
+        logs = rows._replace(value=np.log(rows.value), squares=rows.squares / rows.value**2)
+        plain = dataclasses.replace(plain, observation=Sizes(log=True), rows=logs)
+    if "nu" in sizes.names:
+        return _outliers.discounted(plain, _outliers.of_groups(plain))
+    return plain
+
+
+def observed_as(solution: Solution, sample: Sample, fixed: Values) -> Solution:
+    """From a solution by least squares, to that under the sample's own observation."""
+    sizes: Any = sample.observation
+    if sizes.is_least_squares or not np.isfinite(solution.best.loss).all():
+        return solution
+    sigma = solution.surface.left_out(solution.best.loss)["sigma"]
+    return continued(solution, sample, fixed, dict.fromkeys(SPREADS[sizes.spread], sigma))
 
 
 @dataclass(frozen=True)
@@ -179,7 +208,11 @@ class Model:
 
         return dataclasses.replace(form, raises=may_raise(sizes))
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: Sample, of_error: Values | None = None) -> Solution:
+        """`of_error` holds the fixed values of an observation that is not least squares."""
+        return observed_as(self._solve(to_start_from(sample)), sample, of_error or {})
+
+    def _solve(self, sample: Sample) -> Solution:
         extent = extent_of(sample)
         fixed = self.fixed
         if self.own is not None:

@@ -1,5 +1,6 @@
-"""Sizes at age, with normal or lognormal errors."""
+"""Sizes at age, with normal or lognormal errors whose spread may change with size."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,10 +17,11 @@ from ayujax._programs import program
 from ayujax._types import Column, Models
 from ayujax.fitting._draws import curve_of, for_each
 from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values
-from ayujax.fitting._observation import Pool, Regression, Table
-from ayujax.growth._curve import GrowthCurve
+from ayujax.fitting._observation import Observation, Pool, Regression, Table
+from ayujax.growth._curve import GrowthCurve, log_size
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+SPREADS = {"constant": ("sigma",), "cv": ("cv",), "linear": ("sigma_small", "sigma_large")}
 
 
 class Rows(NamedTuple):
@@ -30,6 +32,7 @@ class Rows(NamedTuple):
     fish: Column
     squares: Column  # about the row's own mean
     freedom: Column  # the independent numbers behind the row: 1 for a mean with no spread
+    caught: Any = None  # for a sample that is selected by size
 
 
 def read_rows(age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric: bool) -> Rows:
@@ -60,23 +63,56 @@ def read_rows(age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric:
 class Predicted(NamedTuple):
     mean: Array
     log_sigma: Array
+    nu: Array | None = None
 
 
 class Sizes(Regression):
+    """`anchors` are the two sizes at which a linear spread has its parameters."""
+
     log: bool = eqx.field(static=True)
+    spread: str = eqx.field(static=True, default="constant")
+    anchors: np.ndarray | None = None
 
     unit = "fish"
     estimates_spread = True
 
+    @property
+    def is_least_squares(self) -> bool:
+        return self.spread == "constant"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its parameters."""
+        return SPREADS[self.spread]
+
+    def is_like(self, other: Observation) -> bool:
+        same = isinstance(other, Sizes) and other.spread == self.spread
+        return same and super().is_like(dataclasses.replace(other, anchors=self.anchors))  # type: ignore[call-arg]
+
     def parameters(self, form: Form) -> Sequence[Parameter]:
-        widest = 1.0 if self.log else form.extent.largest / 2  # type: ignore[attr-defined]
-        return [Parameter("sigma", 0, typical=widest / 4, prior=Prior("HalfNormal", widest))]
+        relative = self.log or self.spread == "cv"
+        widest = 1.0 if relative else form.extent.largest / 2  # type: ignore[attr-defined]
+        prior = Prior("HalfNormal", widest)
+        return [Parameter(n, 0, typical=widest / 4, prior=prior) for n in SPREADS[self.spread]]
+
+    def unbiased(self, own: Values, factor: float) -> Values:
+        return {**own, **{name: own[name] * factor for name in SPREADS[self.spread]}}
 
     def mean(self, model: GrowthCurve, age: Array) -> Array:
         return model._log_formula(age) if self.log else model._formula(age)
 
+    def sigma(self, size: Any, own: Values) -> Any:
+        """On the scale of the errors, where the curve is at `size`."""
+        if self.anchors is not None:
+            share = (size - self.anchors[0]) / (self.anchors[1] - self.anchors[0])
+            return own["sigma_small"] + share * (own["sigma_large"] - own["sigma_small"])
+        return own["cv"] * size if self.spread == "cv" else own["sigma"]
+
     def predict(self, model: GrowthCurve, own: Values, rows: Rows) -> Any:
-        return Predicted(self.mean(model, rows.age), jnp.full_like(rows.age, jnp.log(own["sigma"])))
+        mean = self.mean(model, rows.age)
+        if self.spread == "constant":
+            return Predicted(mean, jnp.full_like(rows.age, jnp.log(own["sigma"])))
+        return Predicted(mean, log_size(self.sigma(jnp.exp(mean) if self.log else mean, own)))
 
     def density(self, predicted: Any, rows: Rows) -> Array:
         # A lognormal density is that of the sizes, not of their logarithms, so that errors compare.
@@ -98,12 +134,20 @@ class Sizes(Regression):
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         curves = np.asarray(for_each(curve_of, models, self, at))[:, None]
-        noise = own["sigma"][:, None, None] * rng.normal(size=(len(curves), 16, 1))
+        own = {name: own[name][:, None, None] for name in self.names}
+        noise = np.maximum(self.sigma(curves, own), 0) * self.errors(own, rng, len(curves))
         return curves * np.exp(noise) if self.log else curves + noise
 
+    def errors(self, own: Values, rng: np.random.Generator, models: int) -> np.ndarray:
+        return rng.normal(size=(models, 16, 1))
+
+    def scores(self, predicted: Predicted, rows: Rows) -> np.ndarray:
+        """Standard normal if the model is right. This runs on the host."""
+        return (rows.value - predicted.mean) * np.sqrt(rows.fish) * np.exp(-predicted.log_sigma)
+
     def residuals(self, model: GrowthCurve, own: Values, rows: Rows) -> np.ndarray:
-        misses = rows.value - np.asarray(program(Sizes.mean)(self, model, rows.age))
-        return misses * np.sqrt(rows.fish) / own["sigma"]
+        predicted = program(type(self).predict)(self, model, dict(own), rows)
+        return self.scores(jax.device_get(predicted), rows)
 
     def redrawn(
         self, table: Table, own: Values, rng: np.random.Generator, draws: int
@@ -111,7 +155,8 @@ class Sizes(Regression):
         rows = table.rows
         if (rows.fish == table.copies).all():
             return None
-        errors = own["sigma"] / np.sqrt(np.maximum(rows.fish, 1))
+        sigma = self.sigma(np.exp(rows.value) if self.log else rows.value, own)
+        errors = sigma / np.sqrt(np.maximum(rows.fish, 1))
         return rows._replace(value=rows.value + errors * rng.normal(size=(draws, errors.size)))
 
     def classes(self, rows: Rows) -> Sequence[np.ndarray]:
@@ -123,15 +168,15 @@ class Sizes(Regression):
         fish, total, squares, freedom = pool.add(
             rows.fish, rows.fish * offset, rows.squares + rows.fish * offset**2, rows.freedom
         )
-        shift = total / np.maximum(fish, 1)
+        shift = total / np.where(fish > 0, fish, 1)
         squares = np.maximum(squares - total * shift, 0)
         return Rows(pool.first(rows.age), first + shift, fish, squares, freedom)
 
     def width(self, rows: int) -> int:
         return next((width for width in (24, 96) if rows <= width), 1 << (rows - 1).bit_length())
 
-    def concentrated(self) -> "Sizes":
-        return _Concentrated(self.log)
+    def concentrated(self) -> "Sizes | None":
+        return _Concentrated(self.log) if self.is_least_squares else None
 
     def best(self, loss: np.ndarray, rows: Rows) -> Values:
         n = rows.freedom.sum(axis=1)

@@ -1,6 +1,8 @@
 """Whether a data set can support a sigmoid curve, by the rules of Renner-Martin et al. (2019)."""
 
+import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,22 +14,53 @@ from ayujax.fitting._fit import Fit
 from ayujax.fitting._optimum import optima
 from ayujax.fitting._statistics import weighed
 from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._fit import result, sample_of
+from ayujax.growth._data import Sampling, sample_of
 from ayujax.growth._model import Model
 from ayujax.growth._observation import read_rows
+from ayujax.growth._result import classes_of, result
 
 _ACCEPTABLE = 0.025
+_STEPHENS = (
+    (-12542.61, 775.5, -13.953),
+    (-1515.29, 179.546, -5.903),
+    (10.897, -31.62, 0.886),
+    (12.832, -34.242, 1.111),
+)
 
 
 @dataclass(frozen=True)
 class Screening:
-    """The size of a data set, and `notes` on each of the paper's criteria that it misses."""
+    """The size of a data set, and `notes` on each of the paper's criteria that it misses.
+
+    Attributes:
+        cramer_von_mises, lognormal_p: The paper's test that sizes are lognormal within ages: W²
+            and its p-value. Both are NaN if too few fish share an age.
+    """
 
     n: int
     ages: int
     duplicates: float
     passes: bool
     notes: tuple[str, ...]
+    cramer_von_mises: float = math.nan
+    lognormal_p: float = math.nan
+
+
+def _lognormality(age: np.ndarray, size: np.ndarray) -> tuple[float, float]:
+    """With Stephens' (1986) p-value for a normal law whose parameters are estimated."""
+    _, member, count = np.unique(age, return_inverse=True, return_counts=True)
+    miss = np.log(size) - (np.bincount(member, np.log(size)) / count)[member]
+    fish = count[member]
+    miss = (miss * np.sqrt(fish / np.maximum(fish - 1, 1)))[fish > 2]
+    if (n := len(miss)) < 8 or miss.std() < 1e-12:
+        return math.nan, math.nan
+    values, copies = np.unique(miss / miss.std(ddof=1), return_counts=True)
+    below = np.repeat([NormalDist().cdf(value) for value in values.tolist()], copies)
+    statistic = 1 / (12 * n) + float(np.sum((below - (np.arange(n) + 0.5) / n) ** 2))
+    w = min(statistic * (1 + 0.5 / n), 1.1)
+    piece = np.searchsorted([0.0275, 0.051, 0.092], w)
+    p = math.exp(np.polyval(_STEPHENS[piece], w))
+    return statistic, 1 - p if piece < 2 else p
 
 
 def screen(age: ArrayLike, size: ArrayLike) -> Screening:
@@ -50,7 +83,8 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
         ),
     )
     notes = tuple(note for missed, note in criteria if missed)
-    return Screening(n, ages, duplicates, ages >= 6 and n >= 100, notes)
+    passes = ages >= 6 and n >= 100
+    return Screening(n, ages, duplicates, passes, notes, *_lognormality(rows.age, rows.value))
 
 
 @dataclass(frozen=True)
@@ -64,7 +98,8 @@ class SigmoidTest:
 @in_float64
 def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[SigmoidTest]:
     """The test of each group, as one batch."""
-    _, sample = sample_of(read_rows(age, mass, None, None, log=True, geometric=False), by, True)
+    _, sample = sample_of(age, mass, Sampling("mass"), by)
+    settings = {"kind": "mass", "error": "lognormal"}
     slot = sample.layout.slot
     copies = sample.table.copies
     totals = np.bincount(slot, np.exp(sample.rows.value), copies.size).reshape(copies.shape)
@@ -84,8 +119,9 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
             optimum.k = free[1].k  # an asymptote that stops at a limit still counts as fitted
             columns[-1].append((model, optimum))
     tests = []
-    for rivals in zip(*columns, strict=True):
-        fits = weighed([result(model, optimum, None) for model, optimum in rivals])
+    for group, rivals in enumerate(zip(*columns, strict=True)):
+        classes = classes_of(sample, group)
+        fits = weighed([result(*pair, classes, None, settings) for pair in rivals])
         pprob = np.array([fit.statistics["pprob"] for fit in fits])
         sigmoid = (pprob >= _ACCEPTABLE).tolist() == [False, False, True]
         tests.append(SigmoidTest(None if np.isnan(pprob).any() else sigmoid, tuple(fits)))

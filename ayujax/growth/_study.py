@@ -1,5 +1,7 @@
 """Growth fits with all that a report says about them."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,19 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._checks import group_rows
+from ayujax._runtime import in_float64
 from ayujax._types import Json
 from ayujax.fitting import Fit, average, preferred
+from ayujax.fitting._linked import GROUP, Linked
+from ayujax.fitting._optimum import Optimum
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.growth._assumptions import Fitted, by_share_aged
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._exponents import ExponentMap, exponent_map
 from ayujax.growth._screening import Screening, SigmoidTest, screen, sigmoid_tests
 
 
 class Averaging(NamedTuple):
-    ages: Sequence[float]
-    level: float
-    seed: int
+    ages: Sequence[float] = ()
+    level: float = 0.95
+    seed: int = 0
 
 
 class Average(NamedTuple):
@@ -30,17 +35,58 @@ class Average(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Fish:
+    """The rows behind a fit of size against age, or of mass against length."""
+
+    optimum: Optimum
+    rows: np.ndarray
+    age: np.ndarray
+    size: np.ndarray
+    tally: np.ndarray
+    are_means: bool
+
+    @staticmethod
+    def of(fit: Fit) -> "Fish":
+        optimum = fit._evidence
+        surface = optimum.solution.surface
+        (sample,) = surface.samples
+        rows = sample.rows_of(optimum.group)
+        if isinstance(surface, Linked) and surface.focus is not None:
+            rows = np.flatnonzero(surface.columns[0][GROUP] == surface.focus)
+        value = sample.rows.value[rows]
+        size = np.exp(value) if sample.observation.log else value
+        means = bool((sample.rows.fish[rows] != 1).any())
+        return Fish(optimum, rows, sample.rows.age[rows], size, sample.weights[rows], means)
+
+    def singly(self) -> tuple[np.ndarray, np.ndarray]:
+        """The age and size of each fish, or of a fair share of a huge tally."""
+        copies = np.ceil(self.tally * min(1, 2e6 / self.tally.sum())).astype(int)
+        return np.repeat(self.age, copies), np.repeat(self.size, copies)
+
+    @functools.cached_property
+    def fitted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The curve at each row, and the row's normal score."""
+        found = in_float64(Fitted.of)(self.optimum.solution)
+        mean = found.predicted.mean[self.rows]
+        log = self.optimum.observation.log  # type: ignore[attr-defined]
+        return np.exp(mean) if log else mean, found.score[self.rows]
+
+
+@dataclass(frozen=True)
 class Group:
     """`averages` is empty if none was asked for, or no fit can be ranked."""
 
     label: str | None
-    age: np.ndarray
-    size: np.ndarray
+    fish: Fish
     fits: Sequence[Fit[GrowthCurve]]
     screening: Screening | None
     sigmoid: SigmoidTest | None
     exponents: ExponentMap | None
     averages: Sequence[Average]
+
+    @property
+    def best(self) -> Fit[GrowthCurve]:
+        return preferred(self.fits)
 
     def summary(self) -> Json:
         found: Json = {"group": self.label, "screening": vars(self.screening)}
@@ -79,34 +125,46 @@ def _averages(fits: Sequence[Fit[GrowthCurve]], asked: Averaging) -> list[Averag
     return [Average(*map(float, row)) for row in zip(asked.ages, size, *band, strict=True)]
 
 
+def minding_the_unaged(
+    fits: Sequence[Fit[GrowthCurve]], size: np.ndarray, aged: np.ndarray, tally: np.ndarray
+) -> Sequence[Fit[GrowthCurve]]:
+    """With a warning if the fish that were left out for want of an age differ in size."""
+    if aged.all() or not (found := tuple(by_share_aged(size, aged, tally))):
+        return fits
+
+    def others(fit: Fit[GrowthCurve]) -> list[str]:
+        return [warning for warning in fit.warnings if "looks stratified" not in warning]
+
+    return [dataclasses.replace(fit, warnings=(*others(fit), *found)) for fit in fits]
+
+
 def study(
     fits: Sequence[Fit[GrowthCurve]],
-    age: np.ndarray,
-    size: np.ndarray,
-    by: np.ndarray | None,
-    *,
-    screened: bool,
-    exponents: bool,
-    averaging: Averaging,
+    exponents: bool = False,
+    averaging: Averaging = Averaging(),  # noqa: B008
 ) -> Study:
-    """`fits` are `compare`'s of these rows. The paper's screening is for rows of single fish."""
+    """Of fits that hold their data. The paper's screening is for rows of single fish."""
     rivals = by_group(fits)
-    settings = fits[0].settings
+    fish = [Fish.of(preferred(own)) for own in rivals.values()]
+    screened = not any(each.are_means for each in fish)
+    singly = [each.singly() for each in fish]
     tests: Sequence[SigmoidTest | None] = [None] * len(rivals)
-    if screened and settings["kind"] == "mass" and settings["error"] == "lognormal":
+    as_the_paper = fits[0].settings["kind"] == "mass" and fits[0].settings["error"] == "lognormal"
+    if screened and as_the_paper and "paic" in fits[0].statistics:
+        by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in singly])
+        age, size = map(np.concatenate, zip(*singly, strict=True))
         tests = sigmoid_tests(age, size, by)
     groups = []
-    for number, (label, rows) in enumerate(group_rows(by, len(age)).items()):
+    for number, (label, own) in enumerate(rivals.items()):
         mapped = exponents and number < MOST_GROUPS_DETAILED
         group = Group(
             label,
-            age[rows],
-            size[rows],
-            rivals[label],
-            screen(age[rows], size[rows]) if screened else None,
+            fish[number],
+            own,
+            screen(*singly[number]) if screened else None,
             tests[number],
-            exponent_map(preferred(rivals[label])) if mapped else None,
-            _averages(rivals[label], averaging),
+            exponent_map(preferred(own)) if mapped else None,
+            _averages(own, averaging),
         )
         groups.append(group)
     return Study(fits, groups, averaging)

@@ -1,4 +1,4 @@
-"""Figures. Every function takes matplotlib axes as `ax` (or makes them) and returns them."""
+"""Reports and figures. A plot takes matplotlib axes as `ax` (or makes them) and returns them."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from ayujax.report._migration import plot_simulation as plot_simulation
     from ayujax.report._uncertainty import plot_bands as plot_bands
     from ayujax.report._uncertainty import plot_exponents as plot_exponents
+    from ayujax.report._write import write as write
 
 # Loaded on first use, so that a command that draws nothing does not import matplotlib.
 _HOMES = {
+    "write": "_write",
     "plot_bounds": "_cohort",
     "plot_cohort": "_cohort",
     "plot_spectrum": "_cohort",

@@ -1,12 +1,24 @@
 """Estimates in words and tables, with the digits that their uncertainty allows."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ayujax._text import between, measured
 from ayujax.fitting import Fit, intervals
-from ayujax.report._document import Block, Estimates, Finding, Grid, Quantity, Term, Text
+from ayujax.report._document import (
+    Block,
+    Caution,
+    Estimates,
+    Finding,
+    Grid,
+    Outcome,
+    Quantity,
+    Term,
+    Text,
+    by_part,
+)
 
 
 class Limits(NamedTuple):
@@ -42,12 +54,13 @@ def _phrase(quantity: Quantity, limits: Limits) -> str:
     return " ".join(filter(None, [value, quantity.unit, f"({told})"]))
 
 
-def _term(name: str, terms: Mapping[str, Term]) -> Term:
+def _term(fit: Fit[Any], name: str, terms: Mapping[str, Term]) -> Term:
     parameter, _, covariate = name.partition(":")
     if not covariate:
         return terms.get(name, Term(""))
+    logged = fit._scales is not None and parameter in fit._scales.positive
     step = f"at {covariate}" if "=" in covariate else f"for each unit of {covariate}"
-    return Term(f"change in {parameter} {step}; in its logarithm if it must be positive")
+    return Term(f"change in {'ln ' * logged}{parameter} {step}")
 
 
 def _table(block: Estimates, limits: Limits) -> Iterator[Block]:
@@ -56,7 +69,7 @@ def _table(block: Estimates, limits: Limits) -> Iterator[Block]:
     rows = []
     for name in dict.fromkeys([*block.terms, *fit.parameters]):
         if not math.isnan(values.get(name, math.nan)):
-            meaning, unit = _term(name, block.terms)
+            meaning, unit = _term(fit, name, block.terms)
             rows.append([name, *_shown(fit, name, limits), unit, meaning])
     header = ["", "median" if limits.centres else "estimate", f"{limits.level:.0%} interval"]
     columns = zip([*header, "unit", "meaning"], *rows, strict=True)
@@ -79,3 +92,11 @@ def resolved(
             yield from _table(block, limits_of(block.fit))
         else:
             yield block
+
+
+def finished(outcome: Outcome) -> Outcome:
+    """Ready to show, and with every warning of its text among its values."""
+    blocks = list(resolved(outcome.blocks))
+    warnings = [b.text for part in by_part(blocks).values() for b in part if isinstance(b, Caution)]
+    values = {**outcome.values, "warnings": list(dict.fromkeys(warnings))}
+    return dataclasses.replace(outcome, blocks=blocks, values=values)

@@ -103,10 +103,10 @@ def _ranking(rivals: Sequence[Fit[Any]]) -> Grid:
 
 
 def _every_estimate(rivals: Sequence[Fit[Any]]) -> Grid:
-    rows = [
-        [fit.name, "; ".join(f"{name} {estimate(fit, name)}" for name in fit.parameters)]
-        for fit in sorted(rivals, key=misfit)
-    ]
+    rows = []
+    for fit in sorted(rivals, key=misfit):
+        names = [*fit.parameters, *(name for name in ("L0", "K") if name in fit.derived)]
+        rows.append([fit.name, "; ".join(f"{name} {estimate(fit, name)}" for name in names)])
     return Grid(["model", "estimates (standard errors)"], rows)
 
 
@@ -200,13 +200,15 @@ def labelled(
     return draw
 
 
-def picture(name: str, caption: str, parts: Mapping[Any, Callable[["Axes"], Any]]) -> Picture:
+def picture(
+    name: str, caption: str, parts: Mapping[Any, Callable[["Axes"], Any]], columns: int = 3
+) -> Picture:
     """One panel per part. A key that is text is the panel's title."""
 
     def draw() -> "Figure":
         from ayujax.report._style import literal, panels
 
-        figure, grid = panels(len(parts))
+        figure, grid = panels(len(parts), columns)
         for ax, (title, part) in zip(grid, parts.items(), strict=True):
             part(ax)
             if isinstance(title, str):

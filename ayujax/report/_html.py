@@ -46,6 +46,13 @@ footer { color: #555; font-size: .9rem }
   .table { overflow: visible } details:not([open]) { display: none }
 }
 """
+_INLINE = {
+    "h2>": "h4>",
+    "h3>": "h5>",
+    'class="caution"': 'style="border-left: 4px solid #D55E00; padding-left: .6rem"',
+    "<td>": '<td style="text-align: left">',
+    "<th>": '<th style="text-align: left">',
+}
 
 
 def _table(grid: Grid) -> str:
@@ -89,7 +96,7 @@ def _html(block: Block, files: Files) -> str:
     return ""
 
 
-def sections(blocks: Iterable[Block], files: Files) -> str:
+def _sections(blocks: Iterable[Block], files: Files) -> str:
     found = []
     for part, own in by_part(blocks).items():
         if not (body := "\n".join(filter(None, (_html(block, files) for block in own)))):
@@ -103,10 +110,18 @@ def sections(blocks: Iterable[Block], files: Files) -> str:
     return "\n".join(found)
 
 
+def fragment(blocks: Iterable[Block]) -> str:
+    """For a notebook, whose own style it takes."""
+    body = _sections((block for block in blocks if not isinstance(block, Sheet)), {})
+    for old, new in _INLINE.items():
+        body = body.replace(old, new)
+    return f'<div style="max-width: 50rem">{body}</div>'
+
+
 def report_files(title: str, blocks: Iterable[Block], command: str, details: str) -> Files:
     """report.html, and a file for each figure and sheet, by name."""
     files: Files = {}
-    body = sections(blocks, files)
+    body = _sections(blocks, files)
     again = f"<pre>{escape(command)}</pre>" * bool(command)
     files["report.html"] = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">

@@ -73,4 +73,6 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
 
 
 def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
-    return {g.label: Observed(g.age, g.mass, naming.time.label, naming.size.label) for g in study.groups}
+    return {
+        g.label: Observed(g.age, g.mass, naming.time.label, naming.size.label) for g in study.groups
+    }

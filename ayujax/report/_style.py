@@ -41,12 +41,12 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def scatter(ax: Axes, x: Any, y: Any, label: str) -> None:
+def scatter(ax: Axes, x: Any, y: Any, label: str, colour: str = DATA) -> None:
     """Raw observations, fainter the more there are, and thinned beyond what can be seen."""
     x, y = np.asarray(x), np.asarray(y)
     every = -(-len(x) // 50_000)
     alpha = float(np.clip(12 / np.sqrt(len(x)), 0.12, 0.7))
-    label = label if every == 1 else f"{label} (1 in {every})"
+    label = label if every == 1 or not label else f"{label} (1 in {every})"
     ax.plot(
         x[::every],
         y[::every],
@@ -55,7 +55,7 @@ def scatter(ax: Axes, x: Any, y: Any, label: str) -> None:
         ms=3,
         mew=0,
         alpha=alpha,
-        color=DATA,
+        color=colour,
         rasterized=True,
         zorder=1,
     )
@@ -93,7 +93,10 @@ def drawing() -> Iterator[None]:
 
 def rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
+    options: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
+    options["svg"] = {"metadata": {"Date": None}}
+    figure.savefig(buffer, format=kind, dpi=150, **options[kind])
+    figure.set_layout_engine("none")  # the layout is settled, and costs as much as the drawing
     return buffer.getvalue()
 
 

@@ -223,6 +223,6 @@ NO_ROW = {
     "fitting.Fit fitting.Draws fitting.Posterior": "The result of a fit. Its model has a row.",
     "fitting.default_priors fitting.numpyro_model": "It is made from a fit, for NumPyro.",
     "fitting.save fitting.load tables.read tables.Table tables.Number tables.Time tables.Label": "It reads or writes files.",
-    "report.plot_*": "It draws a figure.",
+    "report.plot_* report.write": "It draws a figure, or writes a report.",
 }
 # fmt: on

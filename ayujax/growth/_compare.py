@@ -1,0 +1,146 @@
+"""Several curves, fitted to every group of a sample and checked."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ayujax._errors import InputError, unknown
+from ayujax._runtime import on_cores
+from ayujax.fitting._fit import Fit
+from ayujax.fitting._form import Values
+from ayujax.fitting._modules import Bounds
+from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._refit import Covariates, refitted
+from ayujax.fitting._sample import Sample, select
+from ayujax.fitting._statistics import group_by_group
+from ayujax.growth import _assumptions, _outliers
+from ayujax.growth._assumptions import Fitted, Places
+from ayujax.growth._curve import GrowthCurve
+from ayujax.growth._data import Groups, Sampling, by_least_squares
+from ayujax.growth._model import Model
+from ayujax.growth._result import classes_of, result
+
+Warnings = Sequence[Sequence[str]]  # by group
+
+
+def models_of(
+    names: Sequence[Any], kind: str, fixed: Mapping[str, float], bounds: Bounds
+) -> list[Model]:
+    if isinstance(names, str | GrowthCurve) or not names:
+        raise InputError("models must be a list of one or more model names or curves.")
+    distinct = {name if isinstance(name, str) else id(name): name for name in names}.values()
+    models = [Model.of(name, kind, fixed) for name in distinct]
+    fixable = dict.fromkeys(name for model in models for name in model.fixable)
+    for name in (*fixed, *bounds):
+        if all(
+            name in model.ignored if name in fixed else name not in model.fixable
+            for model in models
+        ):
+            listed = " or ".join(model.name for model in models)
+            raise unknown(f"free parameter of {listed} ({kind}) named", name, fixable)
+    own = ({name: ends for name, ends in bounds.items() if name in m.fixable} for m in models)
+    return [Model.of(name, kind, fixed, limits) for name, limits in zip(distinct, own, strict=True)]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`of_error` holds the fixed values of an observation that is not least squares."""
+
+    models: Sequence[Model]
+    sampling: Sampling
+    groups: Groups
+    sample: Sample
+    of_error: Values
+    covariates: Covariates
+    places: Places
+    remarks: Sequence[str]
+
+    @functools.cached_property
+    def _plain(self) -> Sample:
+        return by_least_squares(self.sample)
+
+    @functools.cached_property
+    def _suspects(self) -> list[list[_outliers.Suspects]]:
+        return _outliers.of_groups(self.sample)
+
+    def _optima(self, model: Model) -> tuple[Model, list[Optimum]]:
+        solution = model.solve(self.sample, self.of_error)
+        if np.isfinite(solution.best.loss).all():
+            return model, optima(solution)
+        if model.fixed and len(self.models) > 1:
+            ignored = (*model.ignored, *model.fixed)
+            return self._optima(dataclasses.replace(model, fixed={}, ignored=ignored))
+        values = {name: float(value) for name, value in model.fixed.items()}
+        which = f"with the fixed values {values}" if values else "near the starting values"
+        raise InputError(
+            f"No {model.name} curve {which} gives a positive, finite size, and a finite gradient, "
+            "at every age. Change them."
+        )
+
+    def _outlier_warnings(self, model: Model, whole: Sequence[Optimum]) -> Warnings:
+        """One model is fitted again, to show what they do."""
+        if not any(self._suspects):
+            return [[] for _ in whole]
+        clean = model.solve(_outliers.discounted(self.sample, self._suspects), self.of_error)
+        words = "age", self.sampling.kind
+        pairs = zip(whole, optima(clean), strict=True)
+        return [
+            list(_assumptions.of_outliers(own, self.places, words, model.name, pair)) if own else []
+            for own, pair in zip(self._suspects, pairs, strict=True)
+        ]
+
+    def _quota_warnings(self, group: int) -> list[str]:
+        rows = self.sample.rows_of(group)
+        value = self.sample.rows.value[rows]
+        if self.sampling.stratified is not None or (self.sample.rows.fish[rows] != 1).any():
+            return []
+        size = np.exp(value) if self.sampling.log else value
+        return list(_assumptions.by_quota(size, self.sample.weights[rows]))
+
+    def _with_covariates(self, optimum: Optimum) -> Optimum:
+        rows = self.groups.rows_of(optimum.group)
+
+        def own(column: Any) -> Any:
+            return column.iloc[rows] if hasattr(column, "iloc") else np.asarray(column)[rows]
+
+        columns = {
+            name: {label: own(column) for label, column in named.items()}
+            for name, named in self.covariates.items()
+        }
+        return refitted(optimum, {}, columns)
+
+    def _fits(
+        self, model: Model, found: Sequence[Optimum], outlying: Warnings, quotas: Warnings
+    ) -> list[Fit[GrowthCurve]]:
+        settings = self.sampling.settings(self.sample.observation)  # type: ignore[arg-type]
+        if self.covariates:
+            settings["covariates"] = {name: list(c) for name, c in self.covariates.items()}
+        every = None if self.covariates else Fitted.of(found[0].solution)
+        fits = []
+        for group, (label, optimum) in enumerate(zip(self.groups.labels, found, strict=True)):
+            rows = self.sample.rows_of(group)
+            sound = ~np.isin(rows, [row for each in self._suspects[group] for row in each.rows])
+            if every is None:
+                optimum = self._with_covariates(optimum)
+                fitted = select(Fitted.of(optimum.solution), sound)
+            else:
+                fitted = select(every, rows[sound])
+            remarks = [*quotas[group], *self.remarks]
+            # Outliers that matter to least squares would set off the other checks too.
+            if self.sampling.student or not outlying[group]:
+                remarks += _assumptions.of_a_fit(optimum, fitted, self.sampling.kind)
+            classes = classes_of(self._plain, group)
+            fits.append(result(model, optimum, classes, label, settings, outlying[group], remarks))
+        return fits
+
+    def fits(self) -> list[Fit[GrowthCurve]]:
+        each = on_cores if len(self.models) > 1 else map
+        solved = list(each(self._optima, self.models))
+        usual = (pair for pair in solved if pair[0].name == "von-bertalanffy")
+        outlying = self._outlier_warnings(*next(usual, solved[0]))
+        quotas = [self._quota_warnings(group) for group in range(len(outlying))]
+        return group_by_group(list(each(lambda pair: self._fits(*pair, outlying, quotas), solved)))

@@ -1,0 +1,99 @@
+"""A command's report, from Python."""
+
+import importlib
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from ayujax._errors import InputError, check_choice
+from ayujax._files import check_folder
+from ayujax._runtime import in_float64
+from ayujax.fitting import Fit
+from ayujax.fitting._study import Request, study
+from ayujax.report import _fits
+from ayujax.report._document import Axis, Block, Finding, Naming, Outcome, Part, Quantity, by_part
+from ayujax.report._estimates import finished, resolved
+from ayujax.report._folder import write_outcome
+from ayujax.report._html import fragment
+from ayujax.report._uncertainty_study import with_uncertainty
+
+
+class _Family(NamedTuple):
+    title: str
+    time: str
+    size: str
+    module: str | None = None
+
+
+_PLAIN = _Family("Fit", "time", "size")
+_FAMILIES = {  # by the package of the fit's observation
+    "growth": _Family("Growth", "age", "size", "_growth_study"),
+    "length-weight": _Family("Length and weight", "length", "mass", "_length_weight_study"),
+}
+
+
+def _family(fit: Fit[Any]) -> _Family:
+    if fit._evidence is None:  # a saved or calibrated fit, which holds no data
+        return _PLAIN
+    package = type(fit._evidence.observation).__module__.split(".")[1]
+    family = _FAMILIES.get(fit.name if fit.name == "length-weight" else package, _PLAIN)
+    return family._replace(size=fit.settings.get("kind", family.size))
+
+
+def _plain(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
+    for fit in _fits.leaders(fits, 3):
+        where = "" if fit.group is None else f" for {naming.title(fit.group)}"
+        free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
+        pieces = [piece for name in free for piece in (", ", f"{name} ", Quantity(fit, name))]
+        if fit.status != "not-converged":
+            yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")  # type: ignore[arg-type]
+    yield from _fits.standard(fits, {}, naming)
+
+
+def _outcome(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Outcome:
+    families = set(map(_family, fits))
+    family = families.pop() if len(families) == 1 else _PLAIN
+    for name in units:
+        check_choice("quantity with a unit named", name, family[1:3])
+    naming = Naming(*(Axis(name, units.get(name, "")) for name in family[1:3]))  # type: ignore[arg-type]
+    blocks: Any = _plain
+    if family.module:
+        blocks = importlib.import_module(f"ayujax.report.{family.module}").of_fits
+    return Outcome(family.title, list(blocks(fits, naming)), {}, fits)
+
+
+@in_float64
+def write(
+    fits: Fit[Any] | Iterable[Fit[Any]],
+    folder: str | os.PathLike[str],
+    *,
+    units: Mapping[str, str] | None = None,
+    intervals: Literal["wald", "profile", "bootstrap"] | None = None,
+    level: float = 0.95,
+    key: int = 0,
+) -> Path:
+    """Write what a command's --out does: report.html, figures, tables and fit.json.
+
+    A saved fit holds no data, so its report has no figures. Returns the path of the report.
+
+    Args:
+        fits: One fit, or those of a `compare`.
+        units: For tables and axes, as in `{"age": "years", "length": "cm"}`.
+        intervals: As in `fitting.intervals`. By default they follow from the standard errors.
+    """
+    fits = list(fits) if isinstance(fits, Iterable) else [fits]
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("Give a Fit, or a list of them.")
+    check_folder(Path(folder))
+    request = Request(intervals, None, {}, (), False, False, level, None, key)
+    outcome = with_uncertainty(_outcome(fits, units or {}), study(fits, request, {}), {})
+    return write_outcome(Path(folder), finished(outcome))
+
+
+@in_float64
+def display(fit: Fit[Any]) -> str:
+    """For a notebook: the first parts of the fit's report."""
+    parts = by_part(resolved(_outcome([fit], {}).blocks))
+    shown = (Part.FINDING, Part.TRUST, Part.ESTIMATES)
+    return fragment(block for part in shown for block in (part, *parts[part]))

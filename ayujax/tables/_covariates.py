@@ -1,0 +1,29 @@
+"""A column that may hold numbers or labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ayujax.tables._cells import Cells, Dialect, Parsed
+from ayujax.tables._labels import Label
+from ayujax.tables._numbers import Number, numbers
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """Numbers if most cells are, unless it is a `factor`. A missing value is NaN, or ""."""
+
+    name: str
+    factor: bool = False
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def _parse(self, cells: Cells, dialect: Dialect) -> Parsed:
+        given = ~cells.missing[cells.index]
+        numeric = not self.factor and (
+            np.isfinite(numbers(cells, dialect)[0])[cells.index].sum() > given.sum() / 2
+        )
+        kind = Number if numeric else Label
+        return kind(self.name, optional=True)._parse(cells, dialect)
