@@ -14,6 +14,7 @@ from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax.fitting._draws import Draws, for_each, varying
+from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Form, Values
 from ayujax.fitting._linked import placed
@@ -122,6 +123,16 @@ def _draws(setting: Setting, form: Form, beta: np.ndarray, method: str) -> Draws
     )
 
 
+def _too_narrow(fit: Fit[Any]) -> tuple[str, ...]:
+    factors = evidence_of(fit).likelihood().widening.values()
+    most = max((factor for factor in factors if np.isfinite(factor)), default=1)
+    warning = (
+        "The posterior takes the rows as independent, and so is too narrow: allowing for how they "
+        f"were sampled makes the standard errors up to {most:.1f} times as large."
+    )
+    return (warning,) if most > 1.3 else ()
+
+
 @in_float64
 def posterior(
     fits: Fits,
@@ -169,7 +180,7 @@ def posterior(
     for name in (*model.vary, *model.separate):
         values.setdefault(name, typical._all[name])
         values |= {f"{name}[{label}]": part._all[name] for label, part in groups.items()}
-    own = (fit.warnings for fit in ([fits] if isinstance(fits, Fit) else fits))
+    own = (fit.warnings + _too_narrow(fit) for fit in ([fits] if isinstance(fits, Fit) else fits))
     return Posterior(
         **{
             **vars(typical),

@@ -142,6 +142,26 @@ def _by_group(groups: Groups, solution: Solution) -> np.ndarray:
     return total
 
 
+def _design_effect(fits: Sequence[Fit[Any]]) -> tuple[float, float]:
+    """By how much the sampling inflates a likelihood ratio, and the degrees of freedom of that."""
+    effects = []
+    doubt = 0.0
+    for optimum in (evidence_of(fit).likelihood() for fit in fits):
+        factors = [factor for factor in optimum.widening.values() if 0 < factor < math.inf]
+        effects.append(float(np.median(factors or [1])) ** 2)
+        if factors and optimum.scales.freedom < optimum.spare:
+            doubt += effects[-1] ** 2 / optimum.scales.freedom
+    return sum(effects) / len(effects), sum(effects) ** 2 / doubt if doubt else math.inf
+
+
+def _p_value(ratio: float, constraints: int, freedom: float) -> float:
+    from scipy import special
+
+    if math.isinf(freedom):
+        return float(special.chdtrc(constraints, ratio))
+    return float(special.fdtrc(constraints, freedom, ratio / constraints))
+
+
 @in_float64
 def compare_groups(
     fits: Sequence[Fit[Any]],
@@ -160,8 +180,6 @@ def compare_groups(
             The hypothesis that none is shared always comes first.
         common_spread: Whether the groups have one error sigma. By default each has its own.
     """
-    from scipy import special
-
     groups = Groups.of(fits, [n for s in shared or () for n in ([s] if isinstance(s, str) else s)])
     common = groups.of_the_error if common_spread else []
     tested = [name for name in groups.free if name not in groups.of_the_error]
@@ -181,6 +199,7 @@ def compare_groups(
     if groups.linked.observation.estimates_spread:
         spent = counts[0] / sizes.sum() if common else (len(groups.free) - 0.5) / sizes
         shares = shares * np.maximum(1 - spent, 0)
+    design_effect, freedom = _design_effect(fits)
     aicc = [
         -2 * t.sum() + small_sample_penalty(k, sizes.sum())
         for t, k in zip(terms, counts, strict=True)
@@ -188,7 +207,9 @@ def compare_groups(
     results = []
     for i, (names, weight) in enumerate(zip(hypotheses, akaike_weights(aicc), strict=True)):
         ratio = np.maximum(2 * shares @ (terms[0] - terms[i]), 0)
-        p_value = float(special.chdtrc(counts[0] - counts[i], ratio)) if names else math.nan
+        p_value = math.nan
+        if names:
+            p_value = _p_value(ratio / design_effect, counts[0] - counts[i], freedom)
         columns = zip(groups.linked.parameters, groups.coordinates(solutions[i]).T, strict=True)
         keys = (
             [fit.group for fit in fits]

@@ -91,6 +91,13 @@ class Observation(eqx.Module):
         """
         return (tally * scores.T) @ scores, math.inf
 
+    def design(self, solution: Any, root: np.ndarray, inflation: np.ndarray) -> Any:
+        """A `Design` of its own for a `Solution`, if `score_variance` cannot give one.
+
+        `root` is that of independent rows, whose variances have been raised by `inflation`.
+        """
+        return None
+
     def copies(
         self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray | None:

@@ -223,6 +223,8 @@ def optima(
     root = root_of(solution, n, freedom) if root is None else root
     if design is None and not all(sample.observation.at_random for sample in surface.samples):
         design = sandwich(solution)
+    if design is None:
+        design = surface.observation.design(solution, root, n / np.clip(freedom, 1, n))
     found = estimates(solution, root if design is None else design.root, root)
     for_intervals = freedom if design is None else np.minimum(freedom, design.freedom)
     widening = found.widening.tolist()
