@@ -136,6 +136,11 @@ class Observation(eqx.Module):
         """What to pad a table to, so that data sets share a compiled program."""
         return rows
 
+    @property
+    def cost(self) -> int:
+        """Of a row, roughly, in normal densities."""
+        return 1
+
     def lanes(self, width: int) -> int:
         """The most points to evaluate side by side."""
         return max(1, 2**13 // width)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from ayujax._errors import InputError
+from ayujax._numerics import dot
 from ayujax._programs import compiled
 from ayujax._progress import progress_bar
 from ayujax._runtime import on_cores, side_by_side
@@ -17,6 +20,7 @@ from ayujax.fitting._form import Values
 from ayujax.fitting._numpyro import Program
 
 _VI_STEPS = 4000
+_MOST_FROM_DRAWS = 14  # parameters
 
 
 class Sampled(NamedTuple):
@@ -31,31 +35,67 @@ class Sampled(NamedTuple):
     warnings: tuple[str, ...]
 
 
+def _curvature(model: Program, z: Values) -> Array:
+    """Of the potential, by differences of its gradient."""
+    from numpyro.infer.util import potential_energy
+
+    flat, unflatten = ravel_pytree(z)
+    gradient = jax.grad(lambda flat: potential_energy(model.sample, (), {}, unflatten(flat)))
+    slopes = jax.lax.map(gradient, flat + 1e-6 * jnp.eye(len(flat) + 1, len(flat)))
+    rise = (slopes[:-1] - slopes[-1]) / 1e-6
+    return jnp.where(jnp.isfinite(rise).all(), (rise + rise.T) / 2, 0)
+
+
+def _with_mass(state: Any, curvature: Array) -> Any:
+    """NumPyro's state, with this curvature made positive for its mass matrix."""
+    values, vectors = jnp.linalg.eigh(curvature)
+    root = jnp.sqrt(jnp.maximum(jnp.abs(values), 0.05))
+    (sites,) = state.adapt_state.inverse_mass_matrix
+    adapted = state.adapt_state._replace(
+        inverse_mass_matrix={sites: dot(vectors / root**2, vectors.T)},
+        mass_matrix_sqrt={sites: vectors * root},
+        mass_matrix_sqrt_inv={sites: (vectors / root).T},
+    )
+    return state._replace(adapt_state=adapted)
+
+
 @dataclass(frozen=True)
 class _Chain:
+    """NumPyro learns a dense mass matrix from as few as 25 draws, which cannot span a hierarchy's
+    many parameters. Those get a running mean of the curvature instead."""
+
     warmup: int
     draws: int
 
     def __call__(self, model: Program, seed: Array) -> tuple[Values, Array]:
         from numpyro.infer import NUTS, init_to_value
 
+        size = sum(map(np.size, model.start.values()))
+        many = size > _MOST_FROM_DRAWS
         kernel = NUTS(
             model.sample,
             dense_mass=True,
+            adapt_mass_matrix=not many,
             target_accept_prob=0.95,
             regularize_mass_matrix=False,
             init_strategy=init_to_value(values=model.start),
         )
         state = kernel.init(jax.random.wrap_key_data(seed), self.warmup, None, (), {})
 
-        def step(state: Any, _: None) -> tuple[Any, Any]:
-            state = kernel.sample(state, (), {})
-            return state, (state.z, state.diverging)
+        def measure(state: Any, curvature: Array) -> tuple[Any, Array]:
+            share = jnp.where(state.i < self.warmup / 8, 1.0, 0.15)
+            curvature += share * (_curvature(model, state.z) - curvature)
+            return _with_mass(state, curvature), curvature
 
-        z, diverged = jax.tree.map(
-            lambda v: v[self.warmup :],
-            jax.lax.scan(step, state, length=self.warmup + self.draws)[1],
-        )
+        def step(carry: tuple[Any, Array], due: Array) -> tuple[Any, Any]:
+            state, curvature = jax.lax.cond(due, measure, lambda *c: c, *carry) if many else carry
+            state = kernel.sample(state, (), {})
+            return (state, curvature), (state.z, state.diverging)
+
+        steps = np.arange(self.warmup + self.draws)
+        due = (steps % (self.warmup // 40) == 0) & (steps < 0.8 * self.warmup)
+        _, found = jax.lax.scan(step, (state, jnp.eye(size)), due)
+        z, diverged = jax.tree.map(lambda v: v[self.warmup :], found)
         return jax.vmap(kernel.postprocess_fn((), {}))(z), diverged
 
 

@@ -127,7 +127,7 @@ class Study:
 
 
 def _posterior(fits: Sequence[Fit[Any]], request: Request, by: Labels = None) -> Posterior:
-    method = request.bayes or "auto"
+    method: Any = request.bayes or "auto"
     if method == "auto":
         weighings = sum(fit.n for fit in fits if "fish" in fit.statistics)
         method = "vi" if weighings > _MOST_WEIGHINGS_FOR_NUTS else "nuts"

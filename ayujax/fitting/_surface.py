@@ -263,9 +263,12 @@ class Problem(Surface):
         width = table.copies.shape[1]
         cost = self.chart.cost
         # Optimised code takes five times as long to compile, and runs about four times as fast.
-        worth_it = members * width * cost >= (1e5 if members >= 512 else 1e6)
+        work = width * cost * observation.cost
+        worth_it = members * work >= (1e5 if members >= 512 else 1e6)
         usual = 512 if worth_it else 32 // min(cost, 2)
-        usual = min(usual, observation.lanes(width), max(1, 2**16 // (width * cost)))
+        usual = min(
+            usual, observation.lanes(width), max(1, min(2**16 // (width * cost), 2**20 // work))
+        )
         if self.form.may_raise:  # a batch that does is run again by halves
             usual = min(usual, 8)
         shared = select(table.rows, 0) if sample.shares_rows else None

@@ -218,7 +218,7 @@ def of_outliers(
     """`pair` holds the fits of the model `name` with those rows, and without them."""
     whole, clean = pair
     sizes: Any = whole.observation
-    shown = [key for key in ("Linf", "asymptote", "K") if key in whole.errors]
+    shown: list[str] = [key for key in ("Linf", "asymptote", "K") if key in whole.errors]
     shown = [key for key in shown or whole.estimated if whole.errors[key] != 0][:2]
     moved = False
     for key in shown:

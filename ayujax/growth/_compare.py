@@ -143,4 +143,5 @@ class Comparison:
         usual = (pair for pair in solved if pair[0].name == "von-bertalanffy")
         outlying = self._outlier_warnings(*next(usual, solved[0]))
         quotas = [self._quota_warnings(group) for group in range(len(outlying))]
-        return group_by_group(list(each(lambda pair: self._fits(*pair, outlying, quotas), solved)))
+        by_model = each(lambda pair: self._fits(pair[0], pair[1], outlying, quotas), solved)
+        return group_by_group(list(by_model))

@@ -42,7 +42,7 @@ class Groups(NamedTuple):
             shared |= given == label
         if shared.all():
             raise InputError("Every fish is unsexed, which leaves no group to share them with.")
-        labels, owner = group_numbers(given[~shared], np.count_nonzero(~shared))
+        labels, owner = group_numbers(given[~shared], int(np.sum(~shared)))
         everyone = np.repeat(np.arange(len(labels)), np.count_nonzero(shared))
         rows = np.append(source[~shared], np.tile(source[shared], len(labels)))
         order = np.argsort(rows, kind="stable")
@@ -140,8 +140,9 @@ class Sampling:
                 "age. Add them, singly or with a tally."
             )
         numbers = {label: number for number, label in enumerate(groups.labels)}
-        own = [] if by is None else [numbers.get(label) for label in _texts(by, len(size))[unaged]]
-        if own and None not in own:
+        given = [] if by is None else _texts(by, len(size))[unaged]
+        own = [numbers.get(label, -1) for label in given]
+        if own and min(own) >= 0:
             rows, stratum = np.append(groups.source, unaged), np.append(groups.owner, own)
             places = np.arange(len(groups.source))
         else:
@@ -172,7 +173,8 @@ class Sampling:
             caught = Caught(lower, upper, stratum, np.log(share), quota, share)
         if self.selection is not None:
             gear = Logistic.of(self.selection)
-            steps = steps.times(gear.steps())
+            cuts = self.smallest, self.largest, self.stratified
+            steps = steps.times(gear.steps(cut=any(cut is not None for cut in cuts)))
             caught = caught._replace(log_kept=caught.log_kept + gear.log_chance(own))
         # A quota that groups shared does not fix the number that each has in a bin.
         by_quota = self.stratified is not None and len(steps.levels) == len(groups.labels)

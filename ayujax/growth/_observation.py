@@ -61,9 +61,9 @@ def read_rows(age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric:
 
 
 class Predicted(NamedTuple):
-    mean: Array
-    log_sigma: Array
-    nu: Array | None = None
+    mean: Column
+    log_sigma: Column
+    nu: Column | None = None
 
 
 class Sizes(Regression):

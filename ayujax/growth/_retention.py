@@ -11,7 +11,6 @@ from ayujax._checks import parameter
 from ayujax._errors import InputError
 
 _MOST_BINS = 400
-_LOGITS = np.arange(-16, 10, 0.25)
 
 
 class Steps(NamedTuple):
@@ -52,12 +51,17 @@ class Logistic(NamedTuple):
     def log_chance(self, size: np.ndarray) -> np.ndarray:
         return -np.logaddexp(0, (self.half - size) / self.scale)
 
-    def steps(self) -> Steps:
-        """The curve is an average of knife edges, here taken by the trapezoidal rule."""
-        slope = 1 / (2 + 2 * np.cosh(_LOGITS))
-        levels = np.cumsum(np.append(math.exp(_LOGITS[0] - 0.125), 0.25 * slope))
+    def steps(self, cut: bool) -> Steps:
+        """The curve is an average of knife edges, here taken by the trapezoidal rule.
+
+        That is all but exact, unless a limit or a bin's edge `cut`s the integral short.
+        """
+        step = 0.125 if cut else 0.25
+        logits = np.arange(-14, 9, step)
+        slope = 1 / (2 + 2 * np.cosh(logits))
+        levels = np.cumsum(np.append(math.exp(logits[0] - step / 2), step * slope))
         order = slice(None, None, 1 if self.scale > 0 else -1)
-        return Steps((self.half + self.scale * _LOGITS)[order], levels[None, order])
+        return Steps((self.half + self.scale * logits)[order], levels[None, order])
 
 
 def resolution(size: np.ndarray) -> float:

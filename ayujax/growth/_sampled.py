@@ -167,6 +167,11 @@ class Sampled(Sizes):
         (log_kept,) = pool.add(rows.caught.log_kept)
         return pooled._replace(caught=Caught(lower, upper, stratum, log_kept))
 
+    @property
+    def cost(self) -> int:
+        """With the differences that give its curvature."""
+        return 10 * (1 if self.steps is None else (len(self.steps.edges) + 2) * (1 + self.student))
+
     def width(self, rows: int) -> int:
         """A row costs more here, so there are four widths to each doubling."""
         step = max(8, 1 << max(rows.bit_length() - 3, 0))

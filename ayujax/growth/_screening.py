@@ -121,7 +121,7 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
     tests = []
     for group, rivals in enumerate(zip(*columns, strict=True)):
         classes = classes_of(sample, group)
-        fits = weighed([result(*pair, classes, None, settings) for pair in rivals])
+        fits = weighed([result(model, found, classes, None, settings) for model, found in rivals])
         pprob = np.array([fit.statistics["pprob"] for fit in fits])
         sigmoid = (pprob >= _ACCEPTABLE).tolist() == [False, False, True]
         tests.append(SigmoidTest(None if np.isnan(pprob).any() else sigmoid, tuple(fits)))

@@ -133,7 +133,7 @@ def standard(
     for label, rivals in groups:
         best = preferred(rivals)
         heading = [] if label is None else [Heading(naming.title(label))]
-        yield from (Part.TRUST, *_trust(best, naming))
+        yield from [Part.TRUST, *_trust(best, naming)]
         if best.status != "not-converged":
             title = best.name if label is None else f"{naming.title(label)}: {best.name}"
             yield from (Part.ESTIMATES, Heading(title), Estimates(best, terms))
@@ -143,8 +143,8 @@ def standard(
             table = (
                 _ranking(rivals) if ranks else comparison(sorted(rivals, key=misfit), statistics)
             )
-            yield from (Part.RIVALS, *heading, table)
-        yield from (Part.DETAIL, *heading, comparison(rivals, statistics), _every_estimate(rivals))
+            yield from [Part.RIVALS, *heading, table]
+        yield from [Part.DETAIL, *heading, comparison(rivals, statistics), _every_estimate(rivals)]
         yield from _cautions(rivals, best.warnings)
     if by_aicc:
         yield Part.RIVALS
@@ -152,7 +152,7 @@ def standard(
             "ΔAICc is how far a model is behind the best: under 2 is a tie, and over 10 is "
             "decisive. The weight is its share of the support."
         )
-    yield from (Part.TRUST, *_the_rest(fits), *sheets(fits))
+    yield from [Part.TRUST, *_the_rest(fits), *sheets(fits)]
 
 
 def sheets(fits: Sequence[Fit[Any]]) -> Iterator[Sheet]:

@@ -164,7 +164,7 @@ def residual_picture(leaders: Sequence[Fit[Any]], naming: Naming) -> Iterator[Pi
 
         return draw
 
-    panels = {}
+    panels: dict[str, Callable[[Any], Any]] = {}
     for fit in (fit for fit in leaders[:4] if fit.status != "not-converged"):
         fish = Fish.of(fit)
         which = "" if fit.group is None else f": {fit.group}"
@@ -262,11 +262,13 @@ def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
 def blocks(found: Study, naming: Naming) -> Iterator[Block]:
     groups = found.groups[:MOST_GROUPS_DETAILED]
     leaders = [group.best for group in groups]
-    yield from (Part.FINDING, *_findings(found.groups, naming))
+    yield Part.FINDING
+    yield from _findings(found.groups, naming)
     yield series_picture("growth", "The fish, and the curve that suits them best.", leaders, naming)
     statistics = _STATISTICS | (_OF_THE_PAPER if "lfss" in leaders[0].statistics else {})
     yield from _fits.standard(found.fits, _terms(leaders, naming), naming, statistics)
-    yield from (Part.DIAGNOSTICS, *residual_picture(leaders, naming))
+    yield Part.DIAGNOSTICS
+    yield from residual_picture(leaders, naming)
     yield from (Part.METHODS, Text(methods(leaders, [fit.name for fit in groups[0].fits])))
     yield from _detail(groups, naming)
     if found.averaging.ages:

@@ -42,7 +42,9 @@ def _blocks(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
             f"The relation gives the median mass. For the mean{where}, multiply it by "
             f"{fit.statistics['bias_correction']:.4f}."
         )
-    yield from (Part.DIAGNOSTICS, *residual_picture(leaders, naming), Part.METHODS)
+    yield Part.DIAGNOSTICS
+    yield from residual_picture(leaders, naming)
+    yield Part.METHODS
     student = leaders[0].settings.get("error") == "student"
     errors = "Student's t" if student else "normal"
     correction = "Duan's (1983) smearing factor" if student else "exp(σ²/2) (Sprugel 1983)"

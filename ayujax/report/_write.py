@@ -47,7 +47,7 @@ def _plain(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
         free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
         pieces = [piece for name in free for piece in (", ", f"{name} ", Quantity(fit, name))]
         if fit.status != "not-converged":
-            yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")  # type: ignore[arg-type]
+            yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")
     yield from _fits.standard(fits, {}, naming)
 
 

@@ -1,9 +1,12 @@
 import csv
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
-from ayujax import fitting
+from ayujax import fitting, growth, report
 from tests import data
 
 NASTY = "=<script>$\\frac$/../x"
@@ -33,7 +36,8 @@ def test_sablefish_by_sex(ayujax):
         found = [fits[sex, name]["lfss"] for name in ("linear", "von-bertalanffy", "putter")]
         np.testing.assert_allclose(found, values, atol=1e-4)
         assert fits[sex, "putter"]["weight"] > 0.5
-    assert "84 rows: Sex is missing" in run.err
+    assert "in 84, Sex is missing" in run.err
+    assert not any("missing" in warning for warning in run.json["warnings"])
 
 
 def test_length_to_mass_and_where(ayujax):
@@ -46,21 +50,14 @@ def test_length_to_mass_and_where(ayujax):
 def test_out_writes_a_report_in_which_labels_stay_text(ayujax, sheet, tmp_path):
     out = tmp_path / "results"
     run = ayujax("growth", sheet, "--age age --length len --by site --out", out)
-    assert "AICc prefers von-bertalanffy" in run.out
+    assert "the data favour von-bertalanffy" in " ".join(run.out.split())
     assert "fewer than 2 ages, as in 'lone' (line 82)" in run.err
-    names = {
-        "comparison.csv",
-        "estimates.csv",
-        "fit.json",
-        "growth.png",
-        "growth.svg",
-        "report.html",
-    }
-    assert {path.name for path in out.iterdir()} == names
-    report = (out / "report.html").read_text(encoding="utf-8")
-    assert "<script>" not in report
-    assert "&lt;script&gt;" in report
-    assert "--age age --length len" in report
+    names = {"comparison.csv", "fit.json", "growth.png", "residuals.svg", "catch-curve.png"}
+    assert {path.name for path in out.iterdir()} > names
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
+    assert "--age age --length len" in page
     with open(out / "estimates.csv", encoding="utf-8-sig") as file:
         assert {row["group"] for row in csv.DictReader(file)} == {"'" + NASTY, "斐伊川"}
     assert {fit.group for fit in fitting.load(out / "fit.json")} == {NASTY, "斐伊川"}
@@ -85,7 +82,57 @@ def test_an_input_is_never_replaced(ayujax, sheet, tmp_path):
         ("--age age --length len --fix t0", "NAME=NUMBER"),
         ("--age age --length len --length-to-mass 0 3", "a must be above 0"),
         ("--age age --length len --where age=3", "all of one age"),
+        ("--age age --length len --unit size=cm", "no column with a unit named 'size'"),
+        ("--age age --length len --unsexed I", "with --by"),
+        ("--age age --length len --bound K=1", "NAME=X:Y"),
     ],
 )
 def test_bad_input_exits_2_with_one_message(ayujax, sheet, options, words):
     assert ayujax("growth", sheet, options).refused(words)
+
+
+def test_the_finding_comes_first_in_the_users_units_and_json_holds_its_warnings(ayujax):
+    options = "--age age --length length --model von-bertalanffy --unit length=cm"
+    run = ayujax("growth", data.case("age_99"), options)
+    assert run.out.startswith("The 123 fish level off at a length of 56.7 cm (95% interval 54.7 to")
+    assert "LFSS" not in run.out
+    detailed = ayujax("growth", data.case("age_99"), options, "--detail")
+    assert "LFSS" in detailed.out
+    shown = [line.removeprefix("Warning: ") for line in detailed.err.splitlines()]
+    assert ayujax("growth", data.case("age_99"), options, "--json").json["warnings"] == shown
+
+
+def test_python_writes_the_same_report_and_gives_frames(ayujax, tmp_path):
+    fish = pd.read_csv(data.case("birth"))
+    fit = growth.fit(fish["age"], fish["length"], kind="length")
+    path = report.write(fit, tmp_path / "py", units={"length": "cm"}, intervals="profile")
+    options = "--age age --length length --model von-bertalanffy --unit length=cm --intervals --out"
+    ayujax("growth", data.case("birth"), options, tmp_path / "sh")
+    for name in ("growth.svg", "intervals.csv"):
+        assert (tmp_path / "py" / name).read_bytes() == (tmp_path / "sh" / name).read_bytes()
+    finding = re.search("<p>The 18 fish.*</p>", (tmp_path / "sh/report.html").read_text("utf-8"))
+    assert finding[0] in path.read_text("utf-8")
+    assert "The 18 fish level off" in fit._repr_html_()
+    saved = report.write(fitting.load(tmp_path / "py/fit.json"), tmp_path / "again")
+    assert "gives Linf" in saved.read_text("utf-8")
+    frame = fit.to_frame().join(fitting.intervals(fit).to_frame())
+    assert frame.loc["K", "lower"] < frame.loc["K", "estimate"] == fit.parameters["K"]
+    draws = fitting.bootstrap(fit, draws=50)
+    assert draws.to_frame()["K"].tolist() == draws.values["K"].tolist()
+
+
+def test_length_weight_by_sex_is_the_regression_of_logarithms(ayujax):
+    path = data.path("size_at_age/sablefish.csv")
+    found = ayujax("length-weight", path, "--length length --mass weight --by Sex --json").json
+    fish = pd.read_csv(path).dropna(subset=["length", "weight", "Sex"])
+    female = (fish["Sex"] == "Female").to_numpy()
+    x, y = np.log(fish[["length", "weight"]].to_numpy()[female].T)
+    line = stats.linregress(x, y)
+    misses = y - line.intercept - line.slope * x
+    fit = found["fits"][0]
+    assert fit["parameters"] == pytest.approx({"a": np.exp(line.intercept), "b": line.slope})
+    assert fit["standard_errors"]["b"] == pytest.approx(line.stderr, rel=1e-4)
+    assert fit["bias_correction"] == pytest.approx(np.exp(misses.var(ddof=2) / 2))
+    relative = np.array(found["condition"]["relative"])[female]
+    np.testing.assert_allclose(relative, np.exp(misses), rtol=1e-6)
+    assert found["group_comparison"][-1]["p_value"] < 1e-20
