@@ -12,6 +12,7 @@ from ayujax.migration import _log, _sun
 from ayujax.migration._days import DailyCounts
 
 _MANY_AT_NIGHT = 0.1
+_LONGEST_MINUTES = 240
 _MOST_CELLS = 20_000_000
 
 
@@ -26,7 +27,14 @@ def _grid(
         parameter("interval", interval, at_least=1, at_most=240)
     if log == "events":
         return _log.of_events(seconds, count, interval)
-    return _log.of_intervals(seconds, count, 60 * interval if interval else usual, stamp == "end")
+    width = 60 * interval if interval else usual
+    if width > 60 * _LONGEST_MINUTES:
+        raise InputError(
+            f"The counts are {width / 3600:g} hours apart, too coarse to show movement within a "
+            "day. The bridge needs counts at least every 4 hours, or one row per fish. "
+            "`migration run` takes daily counts."
+        )
+    return _log.pooled(_log.of_intervals(seconds, count, width, stamp == "end"))
 
 
 def _lay_out(grid: _log.Grid, daylight: _sun.Daylight, outages: np.ndarray) -> tuple[Any, ...]:
@@ -65,14 +73,6 @@ def _outages(outages: Sequence[tuple[Any, Any]], zone: Any) -> np.ndarray:
     if len(spans) and (spans.shape[1] != 2 or not (spans[:, 0] < spans[:, 1]).all()):
         raise InputError("Each outage must be a start and a later end.")
     return spans
-
-
-def _silent_days(totals: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """Empty days whose nearest days with fish, before and after, were both busy."""
-    with_fish = np.flatnonzero(totals > 0)
-    busy = np.concatenate([[False], totals[with_fish] >= 20, [False]])
-    following = np.searchsorted(with_fish, np.arange(len(totals)))
-    return empty & busy[following] & busy[following + 1]
 
 
 def daily_counts(
@@ -180,7 +180,7 @@ def daily_counts(
             f"{at_night:.0%} of the fish moved outside daylight. The bridge assumes that none do, "
             "and describes only the rest."
         )
-    if grid.watched is None and (silent := _silent_days(totals, fate == 3)).any():
+    if grid.watched is None and (silent := _log.silent_days(totals, fate == 3)).any():
         warnings.append(
             f"No fish on {', '.join(daylight.dates[silent][:8].astype(str))}, between busy days. "
             "If the counter was down, name the outage, so that the days beside it are not read as "

@@ -7,8 +7,6 @@ import numpy as np
 from ayujax._errors import InputError
 from ayujax.migration._process import REFERENCE_MINUTES
 
-_LONGEST_MINUTES = 240
-
 
 class Grid(NamedTuple):
     """Cell i covers the `width` seconds from `origin + i·width`."""
@@ -23,7 +21,7 @@ class Grid(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def _mode(values: np.ndarray) -> float:
+def mode(values: np.ndarray) -> float:
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[counts.argmax()])
 
@@ -35,7 +33,7 @@ def spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
         return 60 * REFERENCE_MINUTES, False
     unit = 60 if np.median(gaps) >= 55 else 1  # loggers drift by a few seconds
     gaps = np.maximum(np.round(gaps / unit), 1) * unit
-    usual = _mode(gaps)
+    usual = mode(gaps)
     on_grid = np.mean(gaps % usual == 0) >= 0.95
     return usual, bool(on_grid and (usual > 60 or (np.mean(gaps == usual) > 0.8 and 0 in count)))
 
@@ -50,35 +48,140 @@ def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> 
     return Grid(0, width, cell, count, None, np.zeros(len(cell), bool), (note,))
 
 
+def stamp_doubts(seconds: np.ndarray, width: float, at_end: bool) -> list[str]:
+    if at_end or not _just_before_the_end(seconds, width):
+        return []
+    return [
+        "The times fall just before the end of each interval, as in 08:59, and were taken as the "
+        "starts of the counts. Is --stamp end meant?"
+    ]
+
+
+def _just_before_the_end(seconds: np.ndarray, width: float) -> bool:
+    early = -seconds % min(width, 3600)
+    return bool(width >= 300 and np.mean((early > 0) & (early <= 60)) >= 0.95)
+
+
+def rounded_ends(seconds: np.ndarray, width: float) -> np.ndarray:
+    """A count stamped 08:59 at its end ran until 09:00."""
+    if not _just_before_the_end(seconds, width):
+        return seconds
+    return np.ceil(seconds / 60 + 1e-6) * 60
+
+
+def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The rows that only repeat another, and a warning if different ones share a place."""
+    places, rows_per_place = np.unique(place, return_counts=True)
+    repeats = np.zeros(len(place), bool)
+    if len(places) < len(place):
+        _, first = np.unique([place, *columns], axis=1, return_index=True)
+        # Several different rows to a stamp throughout are lanes, or species.
+        if np.mean(rows_per_place > 1) <= 0.5 or len(first) == len(places):
+            repeats[:] = True
+            repeats[first] = False
+    added = len(place) - repeats.sum() - len(places)
+    warning = f"{added:,} rows share a time stamp with another, and were added to it."
+    return repeats, [warning] if added else []
+
+
 def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool) -> Grid:
-    if width > 60 * _LONGEST_MINUTES:
-        raise InputError(
-            f"The counts are {width / 3600:g} hours apart, too coarse to show movement within a "
-            "day. The bridge needs counts at least every 4 hours, or one row per fish."
-        )
+    doubts = stamp_doubts(seconds, width, at_end)
+    if at_end:
+        seconds = rounded_ends(seconds, width)
     unit = 60 if width >= 120 else 1
-    origin = _mode(np.round(seconds / unit) * unit % width)
+    origin = mode(np.round(seconds / unit) * unit % width)
     cell = np.floor((seconds - origin) / width + 0.1).astype(np.int64) - at_end
-    watched, rows_per_cell = np.unique(cell, return_counts=True)
-    notes = [f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."]
-    warnings = []
-    _, first = np.unique(cell + 1j * count, return_index=True)
-    repeats = np.ones(len(cell), bool)
-    repeats[first] = False
-    if np.mean(rows_per_cell > 1) > 0.5 and len(first) > len(watched):
-        repeats[:] = False  # several rows per stamp throughout: lanes, or species
-    if added := len(cell) - repeats.sum() - len(watched):
-        warnings.append(f"{added:,} rows share a time stamp with another, and were added to it.")
+    watched = np.unique(cell)
+    note = f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."
+    repeats, warnings = repeated(count, place=cell)
     if 0 not in count and len(watched) < 0.9 * (np.ptp(watched) + 1):
         warnings.append(
             "No interval has a count of 0. If the logger writes rows only when fish pass, the "
             "gaps are zeros, not missing: read it as a log of events."
         )
     count = np.where(repeats, 0, count)
-    pool = 60 * REFERENCE_MINUTES / width
-    if pool > 1 and pool.is_integer():
-        notes.append(f"They were pooled to {REFERENCE_MINUTES:g} minutes.")
-        cell, width = cell // int(pool), width * pool
-        pooled, parts = np.unique(watched // int(pool), return_counts=True)
-        watched = pooled[parts == pool]
-    return Grid(origin, width, cell, count, watched, repeats, tuple(notes), tuple(warnings))
+    return Grid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *warnings))
+
+
+def pooled(grid: Grid) -> Grid:
+    """Intervals that divide ten minutes, added up to that."""
+    pool = 60 * REFERENCE_MINUTES / grid.width
+    if grid.watched is None or pool <= 1 or not pool.is_integer():
+        return grid
+    cells, parts = np.unique(grid.watched // int(pool), return_counts=True)
+    return grid._replace(
+        width=grid.width * pool,
+        cell=grid.cell // int(pool),
+        watched=cells[parts == pool],
+        notes=(*grid.notes, f"They were pooled to {REFERENCE_MINUTES:g} minutes."),
+    )
+
+
+class Spells(NamedTuple):
+    """The time that each row's fish were counted in, in seconds."""
+
+    start: np.ndarray
+    length: np.ndarray
+    repeats: np.ndarray
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def of_watches(
+    seconds: np.ndarray,
+    count: np.ndarray,
+    minutes: float | None,
+    until: np.ndarray | None,
+    at_end: bool,
+) -> Spells:
+    """Rows that each last so many minutes, or until a time of their own."""
+    doubts = []
+    if until is not None:
+        start = seconds
+        length = until - seconds
+        length = np.where((length < 0) & (length > -86400), length + 86400, length)  # past midnight
+        if (wrong := ~(length > 0) | ((until < seconds) & (length > 12 * 3600))).any():
+            raise InputError(
+                f"In {wrong.sum():,} of {len(wrong):,} rows the watch does not end after it starts, "
+                f"first at {np.datetime64(int(seconds[wrong.argmax()]), 's')}. Correct those rows."
+            )
+    else:
+        usual, _ = spacing(seconds, count)
+        length = np.full(len(seconds), 60.0 * (minutes or 0))
+        gaps = np.diff(np.unique(seconds))
+        if gaps.size and length[0] > 1.05 * np.median(gaps):
+            raise InputError(
+                f"Counts of {minutes:g} minutes cannot be {np.median(gaps) / 60:g} minutes apart. "
+                "--minutes is the length of each count."
+            )
+        start = rounded_ends(seconds, usual) - length if at_end else seconds
+        doubts = stamp_doubts(seconds, usual, at_end)
+    repeats, warnings = repeated(count, length, place=start)
+    note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
+    return Spells(start, length, repeats, (note,), (*doubts, *warnings))
+
+
+def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[str]:
+    """A warning if what was read as a full record may be a sample of the time."""
+    if grid.watched is not None and 1800 <= grid.width <= 4 * 3600:
+        return [
+            f"Each count was taken to cover all {grid.width / 60:g} minutes until the next. If fish "
+            "were counted for only part of that time, the totals are far too low: give --minutes, "
+            f"as in --minutes 10. --minutes {grid.width / 60:g} confirms a full record."
+        ]
+    gaps = np.diff(np.unique(seconds))
+    sparse = gaps.size and np.median(gaps) >= 900
+    if grid.watched is None and sparse and (grid.count.mean() > 3 or np.mean(grid.count == 0) > 0.1):
+        return [
+            "The rows look like sampled counts, but were read as every fish that passed, so the "
+            "totals may be far too low. Say how long each watch lasted with --minutes or --until."
+        ]
+    return []
+
+
+def silent_days(totals: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """Empty days whose nearest days with fish, before and after, were both busy."""
+    with_fish = np.flatnonzero(totals > 0)
+    busy = np.concatenate([[False], totals[with_fish] >= 20, [False]])
+    following = np.searchsorted(with_fish, np.arange(len(totals)))
+    return empty & busy[following] & busy[following + 1]

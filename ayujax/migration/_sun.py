@@ -1,6 +1,7 @@
 """Clock times as instants, and the daylight of each date. Instants are seconds since 1970 UTC."""
 
 import datetime as dt
+import math
 import zoneinfo
 from typing import Any, NamedTuple
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError
+from ayujax.tables._dates import from_text
+
+_NOON_OF_J2000 = 10957.5  # days since 1970
 
 
 def time_zone(name: str) -> dt.tzinfo:
@@ -20,28 +24,48 @@ def time_zone(name: str) -> dt.tzinfo:
     return zoneinfo.ZoneInfo(names[name.casefold()])
 
 
-def instants(name: str, times: Any, zone: dt.tzinfo) -> np.ndarray:
-    """NaN for a clock time that daylight saving skips. A repeated one is summer time at first."""
+def _localised(clock: Any, zone: dt.tzinfo) -> np.ndarray:
     import pandas as pd
 
-    try:
-        if np.asarray(times).dtype.kind in "fiub":
-            raise TypeError("got plain numbers")
-        index = pd.DatetimeIndex(times)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold dates and times: {error}.") from None
-    if index.hasnans or not len(index):
-        raise InputError(f"{name} is empty or has missing values. Remove those rows.")
+    index = pd.DatetimeIndex(clock)
     if index.tz is None:
         index = index.tz_localize(zone, ambiguous=~index.duplicated(), nonexistent="NaT")
     return np.asarray((index - pd.Timestamp(0, tz="UTC")).total_seconds())
 
 
-def local_dates(seconds: np.ndarray, zone: dt.tzinfo) -> np.ndarray:
+def instants(name: str, times: Any, zone: dt.tzinfo | None) -> np.ndarray:
+    """NaN for a clock time that daylight saving skips. A repeated one is summer time at first.
+
+    Text is read by the rules for files. With no zone, each time is taken as its clock shows it.
+    """
     import pandas as pd
 
-    local = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None)
-    return np.asarray(local).astype("datetime64[D]")
+    if np.ndim(times) != 1 or not len(times) or pd.Index(times).hasnans:
+        raise InputError(f"{name} is empty or has missing values. Give one time for each row.")
+    if pd.api.types.is_numeric_dtype(index := pd.Index(times)):
+        raise InputError(f"{name} must hold dates and times, not plain numbers.")
+    if isinstance(index, pd.DatetimeIndex):
+        return _localised(index, zone) if zone else _localised(index.tz_localize(None), dt.UTC)
+    clock, offset = from_text(name, list(index))
+    seconds = _localised(clock, zone or dt.UTC)
+    if zone is None:
+        return seconds
+    return np.where(np.isnat(offset), seconds, (clock - offset).astype(np.int64))
+
+
+def on_the_clock(seconds: np.ndarray, zone: dt.tzinfo | None) -> np.ndarray:
+    """Seconds since 1970 as the zone's clock shows them."""
+    if zone is None:
+        return seconds
+    import pandas as pd
+
+    utc = pd.to_datetime(np.floor(seconds).astype(np.int64), unit="s")
+    local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    return seconds + np.asarray((local - utc).total_seconds())
+
+
+def local_dates(seconds: np.ndarray, zone: dt.tzinfo | None) -> np.ndarray:
+    return (on_the_clock(seconds, zone) // 86400).astype(np.int64).astype("datetime64[D]")
 
 
 class Daylight(NamedTuple):
@@ -56,28 +80,40 @@ class Daylight(NamedTuple):
         return Daylight(*(column[rows] for column in self))
 
 
+def _crossing(day: int, lat: float, lon: float, side: int) -> float:
+    """Sunrise (side −1) or sunset (1) on a solar day. NaN if the sun does not cross the horizon.
+
+    astral's own `sunrise` loses the day on which it crosses 00:00 UTC.
+    """
+    from astral import SunDirection, refraction_at_zenith, sun
+
+    zenith = 90 + sun.SUN_APPARENT_RADIUS
+    zenith += refraction_at_zenith(zenith)
+    minutes = 720 - 4 * lon
+    for _ in range(3):
+        century = (day + minutes / 1440 - _NOON_OF_J2000) / 36525
+        try:
+            angle = sun.hour_angle(lat, sun.sun_declination(century), zenith, SunDirection.RISING)
+        except ValueError:
+            return math.nan
+        minutes = 720 - 4 * (lon - side * math.degrees(angle)) - sun.eq_of_time(century)
+    return day * 86400 + minutes * 60
+
+
 def at_site(seconds: np.ndarray, lat: float, lon: float, zone: dt.tzinfo) -> Daylight:
     """When the sun's upper limb crosses a level horizon, on each solar day of the log."""
-    from astral import Observer, sun
-
-    site = Observer(
-        float(parameter("lat", lat, at_least=-90, at_most=90)),
-        float(parameter("lon", lon, at_least=-180, at_most=180)),
-    )
+    lat = float(np.clip(parameter("lat", lat, at_least=-90, at_most=90), -89.8, 89.8))
+    lon = float(parameter("lon", lon, at_least=-180, at_most=180))
     # Solar days, not calendar ones: far north the sun sets after the clock's midnight.
-    offset = round(site.longitude * 4) * 60
-    solar = dt.timezone(dt.timedelta(seconds=offset))
+    offset = round(lon * 4) * 60
     first, last = (int((s + offset) // 86400) for s in (seconds.min(), seconds.max()))
-    rows = []
-    for day in range(first, last + 1):
-        date, midnight = dt.date(1970, 1, 1) + dt.timedelta(day), day * 86400 - offset
-        try:
-            rise, set_ = (f(site, date, solar).timestamp() for f in (sun.sunrise, sun.sunset))
-        except ValueError:
-            rise = set_ = 0
-        rows.append((rise, set_, False) if rise < set_ else (midnight, midnight + 86400, True))
-    rise_, set__, polar = map(np.array, zip(*rows, strict=True))
-    return Daylight(local_dates((rise_ + set__) / 2, zone), rise_, set__, polar)
+    days = np.arange(first, last + 1)
+    rise, set_ = (np.array([_crossing(day, lat, lon, side) for day in days]) for side in (-1, 1))
+    polar = ~(rise < set_)
+    midnight = days * 86400 - offset
+    rise = np.where(polar, midnight, rise)
+    set_ = np.where(polar, midnight + 86400, set_)
+    return Daylight(local_dates((rise + set_) / 2, zone), rise, set_, polar)
 
 
 def as_given(sunrise: Any, sunset: Any, rows: int, zone: dt.tzinfo) -> Daylight:

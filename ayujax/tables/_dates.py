@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+|\s*\([月
 _FIELDS = re.compile(r"(\d+|[a-z]+)[-/.年\s]+(\d+|[a-z]+)(?:st|nd|rd|th)?[-/.,月\s]+(\d+)[日.]?")
 _SERIAL = re.compile(r"([2-7]\d{4})(?:[.,](\d+))?")
 _FRACTION = re.compile(r"0(?:[.,](\d+))?")
+_WHOLE = re.compile(r"(\d{1,4})(?:[.,]0*|\s*[h時])?")
+_BARE_CLOCK = re.compile(r"(?<= )(\d{1,4})h$")
 _SERIAL_ZERO = dt.datetime(1899, 12, 30)
 
 
@@ -67,6 +70,21 @@ def _split(text: str) -> _Stamp | None:
     year_first = (len(parts[0]) == 4 and parts[0].isdigit()) or "年" in text
     first, second, third = (_MONTH.get(part) or int(part[:9]) for part in parts)
     return _Stamp((first, second, third), "ymd" if year_first else named, clock, offset)
+
+
+def _with_colons(texts: Sequence[str]) -> list[str]:
+    """Times such as 10h are hours, unless the column has the likes of 930h: then they are HHMM."""
+    bare = [found[1] for text in texts if (found := _BARE_CLOCK.search(text))]
+    has_minutes = sum(len(digits) > 2 for digits in bare) > len(bare) / 10
+    usual = len(bare) >= len(texts) / 2
+
+    def clock(found: re.Match[str]) -> str:
+        number = int(found[1])
+        if len(found[1]) > 2 or (usual and has_minutes):
+            return f"{number // 100}:{number % 100:02}"
+        return f"{number}:00" if usual or number == 0 else found[0]
+
+    return [_BARE_CLOCK.sub(clock, text) for text in texts] if bare else list(texts)
 
 
 def _order(cells: Cells, stamps: list[_Stamp | None]) -> str:
@@ -116,12 +134,35 @@ def date(text: str) -> np.datetime64:
     return np.datetime64(_moment(stamp, "ymd", None) if stamp and stamp.order else None, "s")
 
 
+def from_text(name: str, texts: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Text given in Python, by the rules for a file's column.
+
+    Returns:
+        The clock times as written, and the offset of each from UTC, which is NaT if it has none.
+    """
+    cells = Cells.of(name, [str(text) for text in texts], np.arange(1, len(texts) + 1))
+    stamps = [_split(text) for text in _with_colons(cells.texts)]
+    try:
+        order = _order(cells, stamps)
+    except InputError as error:
+        cause = re.split(r" (?:Set|Correct one, or set) --date-order", str(error))[0]
+        raise InputError(f"{cause} Write the year first, as in 2025-05-20.") from None
+    clock = np.array([_moment(stamp, order, None) for stamp in stamps], "datetime64[s]")
+    if np.isnat(clock).any():
+        raise InputError(
+            f"{name} must hold dates, but has {cells.cite(int(np.isnat(clock).argmax()))}. "
+            "Correct or remove that row."
+        )
+    offset = np.array([stamp and stamp.offset for stamp in stamps], "timedelta64[s]")
+    return clock[cells.index], offset[cells.index]
+
+
 def joined(day: str, clock: str) -> str:
     """A date and a time from separate cells as one text, which is empty if either is."""
-    if found := _FRACTION.fullmatch(clock):  # a spreadsheet's share of a day
+    if found := _WHOLE.fullmatch(clock):  # only its column can tell what 10 means
+        clock = f"{found[1]}h"
+    elif found := _FRACTION.fullmatch(clock):  # a spreadsheet's share of a day
         clock = str(_seconds(found[1]))
-    elif re.fullmatch(r"\d{3,4}", clock):
-        clock = f"{clock[:-2]}:{clock[-2:]}"
     clock = re.sub(r"^(1899|1900)-\d\d-\d\d ", "", clock)
     if day and _split(clock):  # it has a date of its own
         return clock
@@ -153,7 +194,7 @@ class Time:
         return (self.name,) if self.clock is None else (self.name, self.clock)
 
     def _parse(self, cells: Cells, dialect: Dialect) -> Parsed:
-        stamps = [_split(text) for text in cells.texts]
+        stamps = [_split(text) for text in _with_colons(cells.texts)]
         order = dialect.date_order or _order(cells, stamps)
         values = np.array([_moment(stamp, order, self.zone) for stamp in stamps], "datetime64[s]")
         missing = cells.missing

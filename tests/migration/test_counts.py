@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ayujax import InputError
+from ayujax import InputError, tables
 from ayujax.migration import daily_counts
 
 TORONTO = {"lat": 43.65, "lon": -79.38, "tz": "America/Toronto"}
@@ -118,3 +118,54 @@ def test_a_longitude_with_the_wrong_sign_is_questioned():
 def test_bad_sites_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         daily_counts(*log(), **{**TORONTO, **options})
+
+
+@pytest.mark.parametrize(
+    ("start", "site", "minutes"),
+    [
+        ("2025-03-20", {"lat": 23.2, "lon": 90.6, "tz": "Asia/Dhaka"}, 729),
+        ("2025-05-26", {"lat": 65.85, "lon": 24.15, "tz": "Europe/Helsinki"}, 1243),
+    ],
+)
+def test_a_sunrise_that_crosses_midnight_at_greenwich_is_an_ordinary_one(start, site, minutes):
+    days = daily_counts(*log(start), **site)
+    assert len(days) == 5
+    assert days.daylight[2] == pytest.approx(minutes, rel=0.01)
+    assert np.abs(np.diff(days.daylight, 2)).max() < 0.2
+
+
+def test_text_is_read_by_the_rules_for_files():
+    time, count = log("2025-05-05", 16)
+    day_first = pd.DatetimeIndex(time).strftime("%d/%m/%Y %H:%M")
+    assert_same(daily_counts(day_first, count, **TORONTO), daily_counts(time, count, **TORONTO))
+    with pytest.raises(InputError, match="Write the year first"):
+        daily_counts(day_first[:500], count[:500], **TORONTO)
+    stamps = pd.date_range("2025-10-31", periods=5 * 144, freq="10min", tz=TORONTO["tz"])
+    count = count[: len(stamps)]
+    with_offsets = [stamp.isoformat() for stamp in stamps]
+    assert_same(
+        daily_counts(with_offsets, count, **TORONTO), daily_counts(stamps, count, **TORONTO)
+    )
+
+
+def test_stamps_a_minute_before_the_hour_are_questioned():
+    time, count = log(minutes=60)
+    late = time + np.timedelta64(59, "m")
+    assert any("--stamp end" in text for text in daily_counts(late, count, **TORONTO).warnings)
+    ends, starts = (
+        daily_counts(late, count, stamp="end", **TORONTO),
+        daily_counts(time, count, **TORONTO),
+    )
+    assert_same(ends, starts)
+    np.testing.assert_array_equal(ends.edges, starts.edges)
+    assert not any("--stamp end" in text for text in ends.warnings)
+
+
+@pytest.mark.parametrize(
+    ("clocks", "minutes"),
+    [(["0", "5", "10", "24"], [0, 300, 600, 1440]), (["0", "10", "100", "930"], [0, 10, 60, 570])],
+)
+def test_whole_numbers_are_hours_unless_the_column_shows_minutes(clocks, minutes):
+    sheet = pd.DataFrame({"date": "2024-05-01", "hour": clocks})
+    read = tables.read(sheet, {"time": tables.Time("date", clock="hour")})["time"]
+    assert ((read - np.datetime64("2024-05-01")) / np.timedelta64(1, "m")).tolist() == minutes
