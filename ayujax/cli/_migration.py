@@ -3,6 +3,7 @@
 import click
 
 from ayujax.cli._migration_fit import fit
+from ayujax.cli._migration_run import run
 from ayujax.cli._migration_simulate import simulate
 
-migration = click.Group("migration", [fit, simulate], help="Fish passing a counter.")
+migration = click.Group("migration", [run, fit, simulate], help="Fish passing a counter.")

@@ -1,82 +1,29 @@
 """ayujax migration fit"""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from ayujax._errors import InputError
 from ayujax.cli._input import Source, account, account_json, groups_of, reads_a_file
+from ayujax.cli._migration_log import Counting, counting_options, without_rows
 from ayujax.cli._migration_simulate import burst_options
 from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, takes_uncertainty
-from ayujax.report._document import Block, Caution, Outcome
-
-
-def _outage(text: str) -> tuple[Any, Any]:
-    import numpy as np
-
-    from ayujax.tables._dates import date
-
-    first, _, last = (part.strip() for part in text.partition("/"))
-    start, end = date(first), date(last or first)
-    if ":" not in (last or first):  # a date alone means the whole of that day
-        end = end + np.timedelta64(1, "D")
-    if not start < end:
-        raise InputError(
-            f"Cannot read --outage {text!r}. Write 2025-09-03, or START/END as in "
-            "2025-09-03T08:00/2025-09-05T12:00."
-        )
-    return start, end
-
-
-def _columns(options: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    from ayujax.migration._sun import time_zone
-    from ayujax.tables import Number, Time
-
-    zone = time_zone(options["tz"])
-    time, date = options.pop("time"), options.pop("date")
-    yield "time", Time(date, clock=time, zone=zone) if date else Time(time, zone=zone)
-    for key in ("sunrise", "sunset"):
-        if name := options.pop(key):
-            yield key, Time(date or time, clock=name, zone=zone)
-    if name := options.pop("count"):
-        yield "count", Number(name, whole=True)
-    if name := options.pop("covariate"):
-        yield "covariate", Number(name, optional=True)
+from ayujax.report._document import Caution, Outcome, Part
 
 
 @click.command()
-@click.option("--time", required=True, metavar="COL", help="Column of dates with times of day.")
-@click.option(
-    "--date", metavar="COL", help="Column of dates, if --time holds only the time of day."
-)
-@click.option("--count", metavar="COL", help="Column of counts. Without it a row is one fish.")
+@counting_options
 @click.option("--lat", type=float, help="Latitude of the site, in degrees north.")
 @click.option("--lon", type=float, help="Longitude, in degrees east (negative in the Americas).")
 @click.option("--tz", required=True, help="Time zone of the clock, such as America/Toronto.")
 @click.option("--sunrise", metavar="COL", help="Column of sunrise times, in place of the site.")
 @click.option("--sunset", metavar="COL", help="Column of sunset times.")
-@click.option(
-    "--log",
-    type=click.Choice(["events", "intervals"]),
-    help="Whether a gap means no fish (events) or is missing (intervals). Detected by default.",
-)
-@click.option("--interval", type=float, help="Minutes per count, or per bin of events (10).")
-@click.option(
-    "--stamp",
-    type=click.Choice(["start", "end"]),
-    default="start",
-    show_default=True,
-    help="Which end of its interval a time marks.",
-)
-@click.option(
-    "--outage", multiple=True, metavar="START/END", help="Counter not working. Repeatable."
-)
 @click.option("--min-daily", default=2, show_default=True, help="Fewest fish in a usable day.")
 @click.option(
-    "--min-coverage", default=0.5, show_default=True, help="Least share of a day counted."
+    "--min-coverage", default=0.5, show_default=True, help="Least share of a day's counts made."
 )
 @click.option(
     "--method",
@@ -92,59 +39,59 @@ def _columns(options: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 @reads_a_file
 def fit(
     source: Source,
+    counting: Counting,
     method: Any,
-    outage: tuple[str, ...],
+    sunrise: str | None,
+    sunset: str | None,
+    covariate: str | None,
     burst_height: float,
     burst_duration: float,
     uncertainty: Uncertainty,
     **options: Any,
 ) -> Outcome:
-    """Fit the CIR bridge to a counter's log: counts per interval, or one row per fish."""
+    """Fit the CIR bridge to the daylight in a counter's log. For a season's total, use run."""
     import numpy as np
 
     from ayujax import migration
     from ayujax.migration._study import Study, daily_means
-    from ayujax.report import _fits, _migration_study
+    from ayujax.report import _migration_study
+    from ayujax.tables import Number
 
     rule = migration.Bursts(burst_height, burst_duration)
-    label = options["covariate"]
-    outages = [_outage(text) for text in outage]
-    naming = source.naming(options["time"], options["count"] or "fish")
-    table = source.read(dict(_columns(options)))
-    blocks: list[Block] = []
-    studies, failures = {}, []
-    reasons = np.full(len(table), "", dtype=object)
-    groups = groups_of(table)
-    for number, (group, rows) in enumerate(groups.items(), 1):
-        columns = {k: v[rows] for k, v in table.columns.items() if k not in ("group", "covariate")}
+    naming = source.naming(counting.time, counting.count or "fish", covariate)
+    sun = {"sunrise": sunrise, "sunset": sunset}
+    more = {key: counting.clock(name, options["tz"]) for key, name in sun.items() if name}
+    against = {"covariate": covariate and Number(covariate, optional=True)}
+    table = counting.read(source, options["tz"], more | against)
+    studies, failures = {}, {}
+    left_out: dict[str, list[int]] = {}
+    for group, rows in groups_of(table).items():
+        daylight = {key: table[key][rows] for key in more}
         try:
-            days = migration.daily_counts(**columns, outages=outages, **options)
+            days = migration.daily_counts(**counting.arguments(table, rows), **daylight, **options)
             pair = migration.compare(days, method=method, key=uncertainty.seed)
         except InputError as error:
-            failures.append(error)
-            reasons[rows] = "in a group that could not be fitted"
-            blocks.append(Caution(f"{naming.title(group)} was not fitted. {error}"))
+            failures[group] = error
+            left_out.setdefault("in a group that could not be fitted", []).extend(rows)
             continue
         for reason, indices in days.rows_left_out.items():
-            reasons[rows[indices]] = reason
+            left_out.setdefault(reason, []).extend(rows[indices])
         pair = [dataclasses.replace(fit, group=group) for fit in pair]
-        covariate = daily_means(columns["time"], table["covariate"][rows]) if label else None
-        studies[group] = Study(days, pair, rule, uncertainty.seed, covariate)
-        suffix = f"-{number}" * (len(groups) > 1)
-        blocks += _migration_study.blocks(studies[group], naming.title(group), label or "", suffix)
+        means = daily_means(table["time"][rows], table["covariate"][rows]) if covariate else None
+        studies[group] = Study(days, pair, rule, uncertainty.seed, means)
     if not studies:
-        raise failures[0]
-    for reason in dict.fromkeys(reasons[reasons != ""]):
-        table = table.without(reasons == reason, reason)
-        reasons = reasons[reasons != reason]
+        raise next(iter(failures.values()))
+    table = without_rows(table, {reason: np.array(rows) for reason, rows in left_out.items()})
     fits = [fit for study in studies.values() for fit in study.fits]
     values = account_json(table) | {
         "days": sum(len(study.days) for study in studies.values()),
         "seed": uncertainty.seed,
         "analysis": [study.summary() for study in studies.values()],
     }
-    terms, columns_shown = _migration_study.TERMS, _migration_study.COLUMNS[method]
-    shown = [*account(table), *blocks, *_fits.standard(fits, terms, naming, columns_shown)]
+    numbered = len(studies) + len(failures) > 1
+    shown = [*_migration_study.blocks(list(studies.values()), naming, covariate or "", numbered)]
+    shown += [*account(table), Part.TRUST]
+    shown += [Caution(f"{naming.title(g)} was not fitted. {why}") for g, why in failures.items()]
     observed = {group: _migration_study.observed(study) for group, study in studies.items()}
     return uncertainty.added_to(
         Outcome(f"Migration in {table.name}", shown, values, fits), observed

@@ -1,4 +1,4 @@
-"""Fish passing a counter between sunrise and sunset, as a CIR bridge."""
+"""Fish passing a counter: the size and timing of a run, and daylight as a CIR bridge."""
 
 from ayujax.migration._arrange import daily_counts
 from ayujax.migration._bursts import Bursts
@@ -7,7 +7,9 @@ from ayujax.migration._days import DailyCounts
 from ayujax.migration._fit import compare, fit
 from ayujax.migration._means import estimate, expectation
 from ayujax.migration._observe import partial_count_error, simulate_counts
+from ayujax.migration._passage import Passage as Passage
 from ayujax.migration._process import CIRBridge, CIRProcess
+from ayujax.migration._run import run as run
 from ayujax.migration._simulate import sample_paths, simulate
 
 __all__ = [

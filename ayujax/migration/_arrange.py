@@ -19,13 +19,10 @@ _MOST_CELLS = 20_000_000
 def _grid(
     seconds: np.ndarray, count: np.ndarray, log: str | None, interval: float | None, stamp: str
 ) -> _log.Grid:
-    check_choice("position of the time stamp", stamp, ("start", "end"))
     usual, regular = _log.spacing(seconds, count)
-    log = log or ("intervals" if regular else "events")
-    check_choice("kind of log", log, ("events", "intervals"))
     if interval is not None:
-        parameter("interval", interval, at_least=1, at_most=240)
-    if log == "events":
+        parameter("interval", interval, at_least=1, at_most=_LONGEST_MINUTES)
+    if log == "events" or (log is None and not regular):
         return _log.of_events(seconds, count, interval)
     width = 60 * interval if interval else usual
     if width > 60 * _LONGEST_MINUTES:
@@ -68,13 +65,6 @@ def _lay_out(grid: _log.Grid, daylight: _sun.Daylight, outages: np.ndarray) -> t
     return np.where(watched, counts, np.nan), edges, day, place
 
 
-def _outages(outages: Sequence[tuple[Any, Any]], zone: Any) -> np.ndarray:
-    spans = np.array([_sun.instants("An outage", list(span), zone) for span in outages])
-    if len(spans) and (spans.shape[1] != 2 or not (spans[:, 0] < spans[:, 1]).all()):
-        raise InputError("Each outage must be a start and a later end.")
-    return spans
-
-
 def daily_counts(
     time: Any,
     count: ArrayLike | None = None,
@@ -84,6 +74,8 @@ def daily_counts(
     lon: float | None = None,
     sunrise: Any = None,
     sunset: Any = None,
+    minutes: float | None = None,
+    until: Any = None,
     log: Literal["events", "intervals"] | None = None,
     interval: float | None = None,
     stamp: Literal["start", "end"] = "start",
@@ -99,32 +91,44 @@ def daily_counts(
             downstream, and count as none going up.
         lat, lon: The site, in degrees north and east.
         sunrise, sunset: In place of the site, the date and time of each beside every row.
+        minutes, until: For sampled counts, how long each lasted or when it ended.
         log: "intervals" (a gap is missing) or "events" (a gap means no fish). By default counts
             with regular stamps are intervals, and the result's `notes` say which was assumed.
         interval: Minutes per count, if not the spacing of the stamps; or per bin of events (10).
         stamp: Which end of its interval a time marks.
         outages: (start, end) pairs during which the counter was not working.
         min_daily: Days with fewer fish in daylight are left out.
-        min_coverage: So are days of which a smaller share was counted.
+        min_coverage: So are days of which a smaller share was counted, or of the usual sample.
     """
     parameter("min_coverage", min_coverage, above=0, at_most=1)
     parameter("min_daily", min_daily, at_least=1)
     zone = _sun.time_zone(tz)
     seconds = _sun.instants("time", time, zone)
-    if count is None and log == "intervals":
-        raise InputError("A log of intervals needs a column of counts.")
     fish = observations(
         "count", np.ones(len(seconds)) if count is None else count, rows=len(seconds)
     )
-    if (fish % 1 > 0).any():
-        raise InputError(f"count must hold whole fish, but has {fish[(fish % 1 > 0).argmax()]:g}.")
+    ends = None if until is None else _sun.instants("until", until, zone)
+    kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
+    check_choice("position of the time stamp", stamp, ("start", "end"))
+    seconds = seconds if ends is None else np.where(np.isnan(ends), np.nan, seconds)
     real = np.flatnonzero(~np.isnan(seconds))
     if not real.size:
         raise InputError(f"None of these clock times exists in {tz}. Check the time zone.")
-    grid = _grid(seconds[real], fish[real], "events" if count is None else log, interval, stamp)
     if np.ptp(seconds[real]) > 86400 * 366 * 60:
         raise InputError("The log spans more than 60 years. Check for a mistyped date.")
-    warnings = list(grid.warnings)
+    if minutes is None and ends is None:
+        grid = _grid(seconds[real], fish[real], kind, interval, stamp)
+        doubts = [] if kind == "events" or interval else _log.looks_sampled(grid, seconds[real])
+    elif kind == "events":
+        raise InputError("For sampled counts the bridge needs a row with a count for each watch.")
+    else:
+        until = None if ends is None else ends[real]
+        spells = _log.of_watches(seconds[real], fish[real], minutes, until, stamp == "end")
+        parameter("The minutes of a count", _log.mode(spells.length) / 60, at_most=_LONGEST_MINUTES)
+        grid = _log.of_samples(spells, fish[real])
+        grid = _log.pooled(grid) if grid.share == 1 else grid
+        doubts = []
+    warnings = [*grid.warnings, *doubts]
     if sunrise is not None and sunset is not None:
         daylight = _sun.as_given(sunrise, sunset, len(seconds), zone)
     elif lat is not None and lon is not None and sunrise is None and sunset is None:
@@ -137,14 +141,18 @@ def daily_counts(
     else:
         raise InputError("Give either the site (lat and lon), or both sunrise and sunset.")
 
-    counts, edges, day, place = _lay_out(grid, daylight, _outages(outages, zone))
+    counts, edges, day, place = _lay_out(grid, daylight, _sun.spans(outages, zone))
     totals = np.nansum(counts, axis=1)
     width = np.diff(edges)
     coverage = np.sum(width * ~np.isnan(counts), axis=1) / np.maximum(width.sum(axis=1), 1e-9)
+    watched = coverage[(coverage > 0) & ~daylight.polar]
+    share = float(np.median(watched)) if np.isnan(grid.share) and watched.size else grid.share
+    least = min_coverage * share * (1 - 1e-9)
+    whole = "daylight" if share == 1 else "the usual sample"
     faults = {
         "no sunrise or sunset (polar day or night)": daylight.polar,
         "not counted": coverage == 0,
-        f"less than {min_coverage:.0%} of daylight counted": coverage < min_coverage * (1 - 1e-9),
+        f"less than {min_coverage:.0%} of {whole} counted": coverage < least,
         "no fish in daylight": totals == 0,
         f"fewer than {min_daily} fish in daylight": totals < min_daily,
     }
@@ -160,6 +168,9 @@ def daily_counts(
 
     row_faults = {
         "repeats another row": grid.repeats,
+        "a watch that overlaps another, or is far from the usual length": (
+            np.zeros(len(real), bool) if grid.unfit is None else grid.unfit
+        ),
         "a negative (downstream) count, taken as no fish upstream": grid.count < 0,
         "outside daylight": day < 0,
         "on a day that was left out": ~used[day],
@@ -178,7 +189,7 @@ def daily_counts(
     if at_night > _MANY_AT_NIGHT:
         warnings.append(
             f"{at_night:.0%} of the fish moved outside daylight. The bridge assumes that none do, "
-            "and describes only the rest."
+            "and describes only the rest. `migration run` takes the whole day."
         )
     if grid.watched is None and (silent := _log.silent_days(totals, fate == 3)).any():
         warnings.append(
@@ -187,6 +198,7 @@ def daily_counts(
             "complete."
         )
     known = fate > 2  # watched for long enough that the total means something
+    passed = totals[known] / (coverage[known] if np.isnan(grid.share) else share)
     return DailyCounts(
         dates=daylight.dates[used],
         counts=counts[used],
@@ -195,8 +207,9 @@ def daily_counts(
         interval=grid.width / 60,
         days_left_out=days_left_out,
         rows_left_out={reason: rows for reason, rows in rows_left_out.items() if rows.size},
-        season=dict(zip(daylight.dates[known], totals[known].tolist(), strict=True)),
+        season=dict(zip(daylight.dates[known], passed.tolist(), strict=True)),
         outside_daylight=at_night,
+        sampled=share,
         notes=grid.notes,
         warnings=tuple(warnings),
     )

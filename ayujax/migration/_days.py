@@ -32,10 +32,12 @@ class DailyCounts:
         interval: Minutes per interval.
         days_left_out: Dates by reason.
         rows_left_out: Indices of the input rows by reason.
-        season: The daylight total of every watched day by date, used or not.
+        season: The daylight total of every watched day by date, used or not. Sampled counts
+            are multiplied up.
         outside_daylight: The share of fish that passed at night.
         notes: How the log was read.
         warnings: What may make a fit misleading.
+        sampled: The share of the time that the schedule of counts watches.
     """
 
     dates: np.ndarray
@@ -49,6 +51,7 @@ class DailyCounts:
     outside_daylight: float = 0.0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sampled: float = 1.0
 
     def __len__(self) -> int:
         return len(self.counts)

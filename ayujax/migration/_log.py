@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError
+from ayujax._checks import parameter
+from ayujax._errors import InputError, check_choice
 from ayujax.migration._process import REFERENCE_MINUTES
 
 
@@ -19,6 +20,38 @@ class Grid(NamedTuple):
     repeats: np.ndarray  # rows that only repeat another
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    share: float = 1.0  # of the time that the schedule watches; NaN if it is irregular
+    unfit: np.ndarray | None = None  # watches that have no cell of their own
+
+
+def checked(
+    fish: np.ndarray,
+    counted: bool,
+    log: str | None,
+    interval: float | None,
+    minutes: float | None,
+    until: np.ndarray | None,
+) -> str | None:
+    """The kind of log, if the options settle it. `counted` is whether the user gave counts."""
+    if (broken := fish % 1 > 0).any():
+        raise InputError(f"count must hold whole fish, but has {fish[broken.argmax()]:g}.")
+    if log is not None:
+        check_choice("kind of log", log, ("events", "intervals"))
+    for name, value in (("interval", interval), ("minutes", minutes)):
+        if value is not None:
+            parameter(name, value, at_least=0.1, at_most=1440)
+    if until is not None:
+        if minutes is not None:
+            raise InputError(
+                "Give the length of the counts (minutes) or their ends (until), not both."
+            )
+        if len(until) != len(fish):
+            raise InputError("until needs one value for each row of time.")
+        if not counted or log == "events":
+            raise InputError("Watches with their own end need a column of counts, and no --log.")
+    if not counted and log == "intervals":
+        raise InputError("A log of intervals needs a column of counts.")
+    return log if counted else "events"
 
 
 def mode(values: np.ndarray) -> float:
@@ -142,7 +175,7 @@ def of_watches(
         length = np.where((length < 0) & (length > -86400), length + 86400, length)  # past midnight
         if (wrong := ~(length > 0) | ((until < seconds) & (length > 12 * 3600))).any():
             raise InputError(
-                f"In {wrong.sum():,} of {len(wrong):,} rows the watch does not end after it starts, "
+                f"In {wrong.sum():,} of {len(wrong):,} rows the watch ends before it starts, "
                 f"first at {np.datetime64(int(seconds[wrong.argmax()]), 's')}. Correct those rows."
             )
     else:
@@ -161,17 +194,48 @@ def of_watches(
     return Spells(start, length, repeats, (note,), (*doubts, *warnings))
 
 
+def of_samples(spells: Spells, count: np.ndarray) -> Grid:
+    """Each watch of about the usual length in the nearest cell of that length."""
+    width = mode(spells.length)
+    origin = mode(spells.start % width)
+    cell = np.round((spells.start - origin) / width).astype(np.int64)
+    fits = np.abs(spells.length / width - 1) <= 0.5
+    earliest = np.full(np.ptp(cell) + 1, np.inf)
+    np.minimum.at(earliest, cell[fits] - cell.min(), spells.start[fits])
+    fits &= spells.start == earliest[cell - cell.min()]
+    usual, regular = spacing(spells.start, count)
+    share = min(width / usual, 1) if regular and usual >= width else np.nan
+    count = np.where(fits & ~spells.repeats, count, 0)
+    watched = np.unique(cell[fits])
+    return Grid(
+        origin,
+        width,
+        cell,
+        count,
+        watched,
+        spells.repeats,
+        spells.notes,
+        spells.warnings,
+        share,
+        ~fits,
+    )
+
+
 def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[str]:
     """A warning if what was read as a full record may be a sample of the time."""
     if grid.watched is not None and 1800 <= grid.width <= 4 * 3600:
         return [
-            f"Each count was taken to cover all {grid.width / 60:g} minutes until the next. If fish "
-            "were counted for only part of that time, the totals are far too low: give --minutes, "
-            f"as in --minutes 10. --minutes {grid.width / 60:g} confirms a full record."
+            f"Each count was taken to cover all {grid.width / 60:g} minutes until the next. If "
+            "fish were counted for only part of that time, the totals are far too low: give "
+            f"--minutes, as in --minutes 10. --minutes {grid.width / 60:g} confirms a full record."
         ]
     gaps = np.diff(np.unique(seconds))
     sparse = gaps.size and np.median(gaps) >= 900
-    if grid.watched is None and sparse and (grid.count.mean() > 3 or np.mean(grid.count == 0) > 0.1):
+    if (
+        grid.watched is None
+        and sparse
+        and (grid.count.mean() > 3 or np.mean(grid.count == 0) > 0.1)
+    ):
         return [
             "The rows look like sampled counts, but were read as every fish that passed, so the "
             "totals may be far too low. Say how long each watch lasted with --minutes or --until."

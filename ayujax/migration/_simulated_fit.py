@@ -33,6 +33,17 @@ from ayujax.migration._process import REFERENCE_MINUTES, CIRBridge
 _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8
 _PRECISE_BATCHES = 32
 NOISE_LIMITS = (0.02, 30.0)  # of σ/√a
+# For each summary: what it means if the counts have more of it than the bridge, and if less.
+_FAULTS = (
+    ("fish pass earlier in the day", "fish pass later in the day"),
+    ("more fish pass near dawn and dusk", "more fish pass around midday"),
+    ("more fish pass at dawn and in the afternoon", "more fish pass in the morning and at dusk"),
+    ("more fish pass at dawn, noon and dusk", "more fish pass in mid-morning and mid-afternoon"),
+    *(
+        (f"fish are more bunched within {span}", f"fish are less bunched within {span}")
+        for span in ("one count", "1/24 of the day", "1/8 of the day", "1/3 of the day")
+    ),
+)
 
 
 class Layout(NamedTuple):
@@ -159,6 +170,22 @@ def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, leftover: np.ndarray, 
     return float(special.fdtrc(k, n - k, statistic * (n - k) / (k * (n - 1))))
 
 
+def _misfit(p_value: float, gap: np.ndarray, variance: np.ndarray) -> Concern:
+    """Names the summaries that the fitted bridge misses most."""
+    scores = gap / np.sqrt(np.maximum(variance, 1e-300))
+    first, second = np.argsort(-np.abs(scores))[:2]
+    worst = [first, second] if abs(scores[second]) > 2.58 else [first]
+    faults = [
+        f"{_FAULTS[i][int(scores[i] < 0)]} ({abs(scores[i]):.1f} standard errors)" for i in worst
+    ]
+    return Concern(
+        "ok",
+        f"The bridge does not reproduce these days closely (p = {p_value:.1g}). Compared with it, "
+        f"{', and '.join(faults)}. Treat the parameters as a description. `migration run` has a "
+        "free daily rhythm, and gives the size and timing of the run.",
+    )
+
+
 class _Step(NamedTuple):
     """Of Gauss-Newton. `influence` maps a change of the summaries to one of x."""
 
@@ -215,17 +242,13 @@ def by_simulation(
     variances, directions = np.linalg.eigh(spread)
     leftover = np.eye(len(gap)) - slopes @ influence
     p_value = _lack_of_fit(gap, covariance, leftover, 1 / (summary.weights @ summary.weights))
-    misfit = Concern(
-        "ok",
-        f"The bridge does not reproduce these days closely (p = {p_value:.1g}). Treat the "
-        "parameters as a description, and compare the figures.",
-    )
+    misfit = _misfit(p_value, leftover @ gap, np.diag(leftover @ covariance @ leftover.T))
     edge = Concern("edge", "sigma is at a limit of the search, so the counts do not determine it.")
     return Estimate(
         np.exp([log_a, x[0], x[1] + log_a / 2]),
         to_parameters @ (directions * np.sqrt(np.maximum(variances, 0))),
         converged,
         {"distance": float(precision @ (leftover @ gap) ** 2), "p_value": p_value},
-        (*[misfit] * (p_value < 0.001), *[edge] * (not lower[1] < x[1] < upper[1])),
+        (*[misfit] * (p_value < 0.01), *[edge] * (not lower[1] < x[1] < upper[1])),
         np.array(history),
     )

@@ -42,7 +42,9 @@ def simulation_summary(found: Simulation) -> Json:
         "standard_error": found.standard_error,
         "seconds": found.seconds._asdict(),
     }
-    return summary | ({"bursts": _bursts_summary(found.bursts)} if found.bursts else {})
+    if found.bursts:
+        summary |= {"bursts": _bursts_summary(found.bursts), "bursts_of": "paths"}
+    return summary
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Study:
 
     @property
     def typical_total(self) -> int:
-        return max(1, round(np.median(self.days.totals)))
+        return max(1, round(np.median(self.days.totals) / self.days.sampled))
 
     def counted(self, fit: Fit[CIRBridge]) -> DailyCounts:
         """Many seasons like the one observed, as the counter would see them."""
@@ -96,11 +98,14 @@ class Study:
             "group": self.fits[0].group,
             "days": len(days),
             "interval": days.interval,
+            "sampled": days.sampled,
+            "fish": sum(days.season.values()),
             "outside_daylight": days.outside_daylight,
             "days_left_out": {why: dates.astype(str) for why, dates in days.days_left_out.items()},
         }
         if self.usable:
             observed, simulated = map(_bursts_summary, self.bursts)
             found["bursts"] = {"observed": observed, "model": simulated}
+            found["bursts_of"] = "counts"
             found["partial_counts"] = self.partial_counts._asdict()
         return found

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import zoneinfo
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,7 +109,9 @@ def at_site(seconds: np.ndarray, lat: float, lon: float, zone: dt.tzinfo) -> Day
     offset = round(lon * 4) * 60
     first, last = (int((s + offset) // 86400) for s in (seconds.min(), seconds.max()))
     days = np.arange(first, last + 1)
-    rise, set_ = (np.array([_crossing(day, lat, lon, side) for day in days]) for side in (-1, 1))
+    rise, set_ = (
+        np.array([_crossing(day, lat, lon, side) for day in days.tolist()]) for side in (-1, 1)
+    )
     polar = ~(rise < set_)
     midnight = days * 86400 - offset
     rise = np.where(polar, midnight, rise)
@@ -137,3 +140,10 @@ def as_given(sunrise: Any, sunset: Any, rows: int, zone: dt.tzinfo) -> Daylight:
 def noon_on_the_clock(daylight: Daylight, zone: dt.tzinfo) -> float:
     noon = dt.datetime.fromtimestamp((daylight.rise[0] + daylight.set[0]) / 2, zone)
     return noon.hour + noon.minute / 60
+
+
+def spans(outages: Sequence[tuple[Any, Any]], zone: dt.tzinfo | None) -> np.ndarray:
+    found = [instants("An outage", list(span), zone) for span in outages]
+    if any(len(span) != 2 or not span[0] < span[1] for span in found):
+        raise InputError("Each outage must be a start and a later end.")
+    return np.reshape(found, (-1, 2))

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ayujax._errors import check_choice
 from ayujax.migration import DailyCounts
 from ayujax.migration._bursts import BurstStatistics
+from ayujax.migration._days import Profile
 from ayujax.migration._process import SquareRootDiffusion
 from ayujax.migration._simulate import Simulation
 from ayujax.report._style import COLOURS, DATA, axes, legend, line, literal
@@ -24,6 +25,13 @@ Statistic = Literal["mean", "std", "cv"]
 def _pick(statistic: str, mean: Any, std: Any) -> Any:
     check_choice("statistic", statistic, _LABELS)
     return {"mean": mean, "std": std, "cv": std / np.where(mean > 0, mean, np.nan)}[statistic]
+
+
+def _moments(model: SquareRootDiffusion | DailyCounts) -> Profile:
+    if isinstance(model, DailyCounts):
+        return model.profile()
+    times = np.linspace(0.005, 0.995, 199)
+    return Profile(times, np.asarray(model.mean(times)), np.asarray(model.std(times)))
 
 
 def plot_simulation(
@@ -81,15 +89,24 @@ def plot_counts(
     values = _pick(statistic, observed.mean, observed.std)
     ax.plot(observed.times, values, "o", ms=4, color=DATA, label="observed")
     for i, (label, model) in enumerate(models.items()):
-        if isinstance(model, DailyCounts):
-            times, mean, std = model.profile()
-        else:
-            times = np.linspace(0.005, 0.995, 199)
-            mean, std = np.asarray(model.mean(times)), np.asarray(model.std(times))
+        times, mean, std = _moments(model)
         ax.plot(times, _pick(statistic, mean, std), label=literal(label), **line(i))
     ax.set(xlabel=_TIME, ylabel=_LABELS[statistic], ylim=(0, None))
     legend(ax)
     return ax
+
+
+def plot_typical_days(
+    series: Mapping[str, tuple[DailyCounts, SquareRootDiffusion | DailyCounts]], ax: Axes
+) -> None:
+    """The mean day of each group, observed and under its bridge, on common axes."""
+    axes(ax)
+    for i, (label, (days, model)) in enumerate(series.items()):
+        ax.plot(*days.profile()[:2], "o", ms=3.5, alpha=0.6, color=line(i)["color"])
+        ax.plot(*_moments(model)[:2], label=literal(label), **line(i))
+    ax.set(xlabel=_TIME, ylabel=_LABELS["mean"], ylim=(0, None))
+    if len(series) > 1:
+        legend(ax)
 
 
 def plot_bursts(

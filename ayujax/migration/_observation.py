@@ -1,0 +1,237 @@
+"""The round-the-clock model on the fitting core: its parameters, and the likelihood of counts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from ayujax._checks import assemble
+from ayujax._numerics import dot
+from ayujax._programs import program
+from ayujax._types import ByGroup, Column, Models
+from ayujax.fitting._draws import for_each
+from ayujax.fitting._evidence import resampled
+from ayujax.fitting._fit import Concern, Fit
+from ayujax.fitting._form import Form, Parameter, Prior, Values, positive
+from ayujax.fitting._observation import Expansion, Locate, Observation, Table
+from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._sample import Sample
+from ayujax.fitting._search import plain_search
+from ayujax.fitting._statistics import likelihood_statistics
+from ayujax.migration._filter import Forecast, Look, Move, filtered
+from ayujax.migration._passage import Passage, in_schools, rhythm_basis, season_basis
+from ayujax.migration._watches import DAY, HOUR, Watches
+
+KNOTS, HARMONICS = 8, 4
+_FOR_EVER = 1e9  # hours before the first count
+_TYPICAL = {"shape": 1.0, "memory": 6.0, "clumping": 1.0, "company": 0.3}
+_LOG_SPREAD = 2.5  # of the weak penalty around each of those
+
+
+class Counts(NamedTuple):
+    """Spells of time in order. `design` holds the season's splines, the rhythm and covariates."""
+
+    design: Float[Any, "rows terms"]
+    hours: Column
+    elapsed: Column  # hours from the middle of the one before
+    fish: Column
+    day: Column
+
+    @staticmethod
+    def of(watches: Watches, start: np.ndarray, length: np.ndarray, fish: np.ndarray) -> "Counts":
+        middle = start + length / 2
+        first = watches.days(start)
+        day = first + length / 2 / DAY
+        centres = watches.start + watches.length / 2
+        covariates = [
+            np.interp(middle, *known) - np.interp(centres, *known).mean()
+            for known in watches.covariates.values()
+        ]
+        season = season_basis(day / len(watches.dates), KNOTS)
+        design = np.column_stack([season, rhythm_basis(day, HARMONICS, length / DAY), *covariates])
+        elapsed = np.append(_FOR_EVER, np.maximum(np.diff(middle), 1) / HOUR)
+        return Counts(design, length / HOUR, elapsed, fish, np.floor(first + 1e-9))
+
+    def padded(self) -> "Counts":
+        """With more rows, each long after the one before."""
+        count = len(self.fish)
+        place = np.arange(padded_width(count))
+        rows = Counts(*(column[np.minimum(place, count - 1)] for column in self))
+        return rows._replace(elapsed=np.where(place < count, rows.elapsed, _FOR_EVER))
+
+    def steps(self, model: Passage) -> tuple[Move, Look]:
+        coefficients = jnp.concatenate([model.season, model.rhythm, model.slopes])
+        exposure = self.hours * jnp.exp(dot(self.design, coefficients))
+        company = jnp.broadcast_to(model.company, exposure.shape)
+        look = Look(exposure, model.clumping / (60 * self.hours), company, self.fish)
+        return Move.stationary(model.shape, self.elapsed / model.memory), look
+
+
+def padded_width(rows: int) -> int:
+    """One of two sizes to each doubling, so that seasons share a compiled program."""
+    unit = 2 ** max(rows.bit_length() - 2, 11)
+    return -(-rows // unit) * unit
+
+
+class PassageForm(Form):
+    days: ByGroup
+    level: ByGroup  # ln of the mean fish an hour
+    spreads: Float[Any, "*groups covariates"]
+    covariates: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def cost(self) -> int:
+        return 10_000  # a loop over the rows is worth optimising at any size
+
+    def _names(self) -> tuple[list[str], list[str], list[str]]:
+        season = [f"season{i + 1}" for i in range(KNOTS)]
+        rhythm = [f"{wave}{i + 1}" for i in range(HARMONICS) for wave in ("cos", "sin")]
+        return season, rhythm, [f"rate:{name}" for name in self.covariates]
+
+    def parameters(self) -> Sequence[Parameter]:
+        def free(name: str, typical: Any, scale: Any) -> Parameter:
+            prior = Prior("Normal", typical, 10 * scale)
+            return Parameter(name, typical=typical, scale=scale, prior=prior)
+
+        season, rhythm, slopes = self._names()
+        return [
+            *(positive(name, typical, 10) for name, typical in _TYPICAL.items()),
+            *(free(name, 0, 1 / self.spreads[..., i]) for i, name in enumerate(slopes)),
+            *(free(name, self.level, 1) for name in season),
+            *(free(name, 0, 1) for name in rhythm),
+        ]
+
+    def build(self, quantities: Values) -> Passage:
+        shape = quantities["shape"]
+        xp = jnp if isinstance(shape, Array) else np
+
+        def stacked(names: list[str]) -> Any:
+            return xp.stack([shape, *(quantities[name] for name in names)], axis=-1)[..., 1:]
+
+        season, rhythm, slopes = map(stacked, self._names())
+        days = self.days.reshape(()) * xp.ones_like(shape)
+        own = {name: quantities[name] for name in _TYPICAL}
+        return assemble(Passage, season=season, rhythm=rhythm, slopes=slopes, days=days, **own)
+
+    def covering(self, others: Sequence[Self]) -> Self:
+        return self
+
+
+def _roughness(model: Passage) -> Array:
+    """Standard scores of a weak penalty. It keeps finite what hours or weeks of zeros would not."""
+    step = 1.0 * jnp.sqrt(model.days / (KNOTS - 3))
+    order = np.repeat(np.arange(1, HARMONICS + 1), 2)
+    own = [jnp.log(getattr(model, name) / typical) for name, typical in _TYPICAL.items()]
+    scores = jnp.diff(model.season) / step, model.rhythm * order / 2, jnp.stack(own) / _LOG_SPREAD
+    return jnp.concatenate(scores)
+
+
+@program
+def forecasts(model: Passage, rows: Counts) -> Forecast:
+    moves, looks = rows.steps(model)
+    return Forecast.of(filtered(moves, looks), looks)
+
+
+class Counting(Observation):
+    """A row is a count, judged given those before it."""
+
+    unit = "days"
+    draws = 200
+    tolerance = 1e-4
+
+    def log_likelihood(self, model: Passage, own: Values, rows: Counts) -> Array:
+        return forecasts(model, rows).log_probability(rows.fish)
+
+    def loss(self, model: Passage, own: Values, table: Table) -> Array:
+        return super().loss(model, own, table) + jnp.sum(_roughness(model) ** 2) / 2
+
+    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+        """Fisher scoring. For the size, the squared score stands in for the information."""
+
+        def parts(x: Array) -> tuple[tuple[Forecast, Array], tuple[Forecast, Array]]:
+            model, _ = locate(x)
+            found = forecasts(model, table.rows), _roughness(model)
+            return found, found
+
+        (slopes, bends), (law, scores) = jax.jacfwd(parts, has_aux=True)(x)
+        terms, pull = jax.vjp(lambda law: law.log_probability(table.rows.fish), law)
+        (pulls,) = pull(jnp.ones_like(terms))
+        loss = jnp.sum(scores**2) / 2 - dot(table.copies, terms)
+        gradient = dot(scores, bends)
+        curvature = dot(bends.T, bends)
+        information = 1 / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size)), pulls.log_size**2
+        for slope, score, weight in zip(slopes, pulls, information, strict=True):
+            gradient -= dot(table.copies * score, slope)
+            curvature += dot(slope.T * (table.copies * weight), slope)
+        return Expansion(loss, gradient, curvature)
+
+    def width(self, rows: int) -> int:
+        return padded_width(rows)
+
+    def lanes(self, width: int) -> int:
+        return 1
+
+    def copies(
+        self, rows: Counts, tally: np.ndarray, rng: np.random.Generator, draws: int
+    ) -> np.ndarray:
+        """The filter still sees every count. What is resampled is each day's say in the fit."""
+        return resampled(rng, draws, rows.day)
+
+    def draw(
+        self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Fish in one hour, with X at its stationary law."""
+        mean = np.asarray(for_each(Passage.mean, models, at))
+        shape, size = models.shape[:, None], 60 / models.clumping[:, None]
+        pulses, surges = (rng.gamma(k, 1 / k, mean.shape) for k in (shape, size))
+        return in_schools(mean * pulses * surges, models.company[:, None], rng)[:, None]
+
+    def residuals(self, model: Passage, own: Values, rows: Counts) -> np.ndarray:
+        from scipy import special
+
+        count = len(rows.fish)
+        found = forecasts(model, rows.padded())
+        law = Forecast(*(np.asarray(part)[:count] for part in found))
+        place = law.place(rows.fish, np.random.default_rng(0))
+        return special.ndtri(np.clip(place, 1e-15, 1 - 1e-15))
+
+
+@dataclass(eq=False, kw_only=True)
+class CountsOptimum(Optimum):
+    watches: Watches
+
+
+def _start(rows: Counts, level: float) -> dict[str, float]:
+    """The season from a moving average of the counts."""
+    weights = rows.design[:, :KNOTS].T
+    rates = (weights @ rows.fish + 0.5) / (weights @ rows.hours + 0.5 / math.exp(level))
+    return {f"season{i + 1}": math.log(rate) for i, rate in enumerate(rates)}
+
+
+def fit_counts(watches: Watches) -> Fit[Passage]:
+    """To the fish that went upstream."""
+    rows = Counts.of(watches, watches.start, watches.length, watches.up)
+    level = math.log(rows.fish.sum() / rows.hours.sum())
+    spreads = rows.design[:, KNOTS + 2 * HARMONICS :].std(axis=0)
+    days = np.array([len(watches.dates)], float)
+    form = PassageForm(days, np.array([level]), spreads[None], tuple(watches.covariates))
+    sample = Sample(Counting(), rows, np.zeros(len(watches), np.intp))
+    (found,) = optima(plain_search(form, [sample], {}, _start(rows, level), starts=1))
+    optimum = CountsOptimum(**vars(found), watches=watches)
+    model = form.build({name: np.array(value) for name, value in found.values.items()})
+    penalty = float(np.sum(np.asarray(program(_roughness)(model)) ** 2)) / 2
+    statistics = likelihood_statistics(found.log_likelihood + penalty, found.k, found.n)
+    few = Concern(
+        "too-few-data",
+        f"Only {np.count_nonzero(rows.fish)} counts have fish, too few to learn how they vary. The "
+        "interval of the total may be too narrow.",
+    )
+    concerns = [few] if np.count_nonzero(rows.fish) < 20 else []
+    return optimum.fit("round-the-clock", concerns, statistics=statistics, model=model)

@@ -1,0 +1,44 @@
+"""Daily totals of several years, by day of the calendar."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_LEAP_YEAR = np.datetime64("2000-01")
+
+
+def on_one_calendar(dates: np.ndarray) -> np.ndarray:
+    """The same months and days within one year, which begins where the longest break ends."""
+    months = dates.astype("datetime64[M]")
+    day = dates - months
+    common = _LEAP_YEAR + months.astype(int) % 12
+    distinct = np.unique(common + day)
+    breaks = np.diff(distinct, prepend=distinct[-1] - 366)
+    later = common + day >= distinct[breaks.argmax()]
+    first_year = -12 if distinct[breaks.argmax()] > np.datetime64("2000-02-29") else 0
+    return common + first_year + 12 * ~later + day
+
+
+class Years(NamedTuple):
+    """For each day of the calendar that was watched in two years or more."""
+
+    day: np.ndarray
+    years: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+
+    @property
+    def cv(self) -> np.ndarray:
+        return self.std / np.where(self.mean > 0, self.mean, np.nan)
+
+    @staticmethod
+    def of(totals: Mapping[Any, float]) -> "Years":
+        dates = np.array(list(totals), "datetime64[D]")
+        fish = np.array(list(totals.values()), float)
+        day, member, years = np.unique(
+            on_one_calendar(dates), return_inverse=True, return_counts=True
+        )
+        mean = np.bincount(member, fish) / years
+        std = np.sqrt(np.bincount(member, (fish - mean[member]) ** 2) / np.maximum(years - 1, 1))
+        return Years(*(column[years > 1] for column in (day, years, mean, std)))
