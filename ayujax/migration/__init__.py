@@ -7,9 +7,9 @@ from ayujax.migration._days import DailyCounts
 from ayujax.migration._fit import compare, fit
 from ayujax.migration._means import estimate, expectation
 from ayujax.migration._observe import partial_count_error, simulate_counts
-from ayujax.migration._passage import Passage as Passage
+from ayujax.migration._passage import Passage
 from ayujax.migration._process import CIRBridge, CIRProcess
-from ayujax.migration._run import run as run
+from ayujax.migration._run import run
 from ayujax.migration._simulate import sample_paths, simulate
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "CIRProcess",
     "DailyCounts",
     "OneSidedClock",
+    "Passage",
     "TwoSidedClock",
     "compare",
     "daily_counts",
@@ -25,6 +26,7 @@ __all__ = [
     "expectation",
     "fit",
     "partial_count_error",
+    "run",
     "sample_paths",
     "simulate",
     "simulate_counts",

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ayujax.report._migration import plot_daily_totals as plot_daily_totals
     from ayujax.report._migration import plot_paths as plot_paths
     from ayujax.report._migration import plot_simulation as plot_simulation
+    from ayujax.report._run import plot_run as plot_run
+    from ayujax.report._run import plot_years as plot_years
     from ayujax.report._uncertainty import plot_bands as plot_bands
     from ayujax.report._uncertainty import plot_exponents as plot_exponents
     from ayujax.report._write import write as write
@@ -39,6 +41,8 @@ _HOMES = {
     "plot_daily_totals": "_migration",
     "plot_paths": "_migration",
     "plot_simulation": "_migration",
+    "plot_run": "_run",
+    "plot_years": "_run",
     "plot_bands": "_uncertainty",
     "plot_exponents": "_uncertainty",
 }
