@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel benchmarks
+.PHONY: demo test lint site wheel benchmarks
 
 demo: .venv/installed
 	$(BIN)/ayujax demo
@@ -15,6 +15,10 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual and the API reference, to open as site/index.html.
+site: .venv/installed
+	$(BIN)/mkdocs build --strict
 
 # Installs the wheel outside the checkout, and runs it there on the dependencies of .venv.
 wheel: .venv/installed

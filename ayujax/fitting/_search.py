@@ -36,11 +36,16 @@ class Solution:
     parameters: Sequence[Parameter] = ()
 
 
+def _least(loss: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    least = np.full(owner.max() + 1, np.inf)
+    np.minimum.at(least, owner, loss)
+    return least
+
+
 def _winners(finalists: Minima) -> np.ndarray:
     """Among those that tie, one that knows it has arrived, and then the one on the most edges."""
     owner = finalists.points.owner
-    _, group = np.unique(owner, return_inverse=True)
-    least = finalists.loss[best_of_each(finalists.loss, owner)][group]
+    least = _least(finalists.loss, owner)[owner]
     behind = finalists.loss > least + _TIE + 1e-12 * np.abs(least)
     free = (finalists.points.lower < finalists.points.upper).sum(axis=1)
     order = np.lexsort((finalists.loss, free, ~finalists.converged, behind, owner))
@@ -60,8 +65,7 @@ def _checked(problem: Problem, finalists: Minima) -> tuple[Minima, np.ndarray]:
     owner = finalists.points.owner
     loss = _true_loss(problem, finalists)
     allowed = _ROUGH + 2e-5 * problem.counts()[owner % len(problem.counts())]
-    least = np.full(owner.max() + 1, np.inf)
-    np.minimum.at(least, owner, loss)
+    least = _least(loss, owner)
     contends = np.minimum(loss, finalists.loss) <= least[owner] + allowed
     with np.errstate(invalid="ignore"):
         wrong = contends & (np.abs(loss - finalists.loss) > allowed)
@@ -95,8 +99,8 @@ def _finish(objective: Objective, starts: Points, tolerance: float) -> Minima:
             (ends.points.x, *ends[1:]), (further.points.x, *further[1:]), strict=True
         ):
             kept[going] = new
-        to_beat = np.full(starts.owner.max() + 1, np.inf)
-        np.minimum.at(to_beat, starts.owner[ends.converged], ends.loss[ends.converged])
+        finished = np.where(ends.converged, ends.loss, np.inf)
+        to_beat = _least(finished, starts.owner)
         going = going[~further.converged & (hope < to_beat[starts.owner[going]] - _TIE)]
     return ends
 

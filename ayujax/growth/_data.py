@@ -140,8 +140,7 @@ class Sampling:
                 "age. Add them, singly or with a tally."
             )
         numbers = {label: number for number, label in enumerate(groups.labels)}
-        given = [] if by is None else _texts(by, len(size))[unaged]
-        own = [numbers.get(label, -1) for label in given]
+        own = [] if by is None else [numbers.get(g, -1) for g in _texts(by, len(size))[unaged]]
         if own and min(own) >= 0:
             rows, stratum = np.append(groups.source, unaged), np.append(groups.owner, own)
             places = np.arange(len(groups.source))

@@ -132,7 +132,7 @@ def standard(
     by_aicc = False
     for label, rivals in groups:
         best = preferred(rivals)
-        heading = [] if label is None else [Heading(naming.title(label))]
+        heading: list[Block] = [] if label is None else [Heading(naming.title(label))]
         yield from [Part.TRUST, *_trust(best, naming)]
         if best.status != "not-converged":
             title = best.name if label is None else f"{naming.title(label)}: {best.name}"
@@ -143,8 +143,12 @@ def standard(
             table = (
                 _ranking(rivals) if ranks else comparison(sorted(rivals, key=misfit), statistics)
             )
-            yield from [Part.RIVALS, *heading, table]
-        yield from [Part.DETAIL, *heading, comparison(rivals, statistics), _every_estimate(rivals)]
+            yield Part.RIVALS
+            yield from heading
+            yield table
+        yield Part.DETAIL
+        yield from heading
+        yield from (comparison(rivals, statistics), _every_estimate(rivals))
         yield from _cautions(rivals, best.warnings)
     if by_aicc:
         yield Part.RIVALS
