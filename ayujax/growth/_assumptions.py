@@ -226,7 +226,7 @@ def of_outliers(
         moved |= abs(whole.values[key] - clean.values[key]) > noticed
     widened = max(whole.values[key] / clean.values[key] for key in sizes.names if key != "nu")
     tamed = "nu" in sizes.names
-    if not (moved or widened > 1.05 or (tamed and any(each.gross for each in found))):
+    if not (moved or (any(each.gross for each in found) if tamed else widened > 1.05)):
         return
     count = sum(len(each.rows) for each in found)
     causes = (

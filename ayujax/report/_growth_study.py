@@ -10,7 +10,7 @@ from ayujax import report
 from ayujax._text import listed, measured, number
 from ayujax.fitting import Fit
 from ayujax.fitting._linked import Linked
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
+from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, misfit
 from ayujax.growth._study import Fish, Group, Study, study
 from ayujax.report import _fits
 from ayujax.report._document import (
@@ -228,7 +228,8 @@ def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
 
     def rivals(group: Group) -> Any:
         labels = naming.time.label, naming.size.label
-        return _fits.labelled(report.plot_growth, *labels, group.fits, *group.fish.singly())
+        ranked = sorted(group.fits, key=misfit)
+        return _fits.labelled(report.plot_growth, *labels, ranked, *group.fish.singly())
 
     def exponents(group: Group) -> Any:
         return _fits.labelled(report.plot_exponents, "a", "b", group.exponents)

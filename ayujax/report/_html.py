@@ -37,7 +37,8 @@ figure { margin: 1.2rem 0 } img { max-width: 100% } figcaption { color: #555; fo
 pre { background: #f4f4f4; padding: .8rem; white-space: pre-wrap }
 footer { color: #555; font-size: .9rem }
 @media screen and (max-width: 40rem) {
-  body { margin: 1rem auto } table { font-size: .85rem } th, td { padding: .2rem .4rem }
+  body { margin: 1rem auto } table { font-size: .85rem }
+  th, td { padding: .2rem .4rem; white-space: nowrap }
   .wide img { min-width: 42rem }
 }
 @media print {
