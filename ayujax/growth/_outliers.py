@@ -11,15 +11,7 @@ from ayujax.fitting._sample import Sample, distinct
 
 _FALSE_ALARMS = 0.003  # for each data set
 _CODES = (88, 98, 99, 99.9, 888, 998, 999, 999.9, 9999)
-_UNITS = {
-    10: "mm and cm",
-    100: "cm and m",
-    1000: "g and kg",
-    2.54: "cm and inches",
-    25.4: "mm and inches",
-    2.205: "pounds and kg",
-    453.6: "g and pounds",
-}
+_UNITS = (10, 100, 1000, 2.54, 25.4, 2.205, 453.6)  # between metric ones, inches and pounds
 
 
 class Suspects(NamedTuple):
@@ -103,8 +95,10 @@ def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Sus
         return None
     fewer = fish[upper].sum() < fish.sum() / 2
     which = f"{factor:g} times" if fewer else f"1/{factor:g} of"
-    cause = f"{{y}} about {which} the rest: a second unit, such as {_UNITS[factor]}?"
-    return Suspects(upper == fewer, cause)
+    odd = upper == fewer
+    if factor < 3 and (fish[odd].sum() < 8 or np.ptp(age[odd]) < np.ptp(age) / 4):
+        return None  # a heavy tail among the young can look the same
+    return Suspects(odd, f"{{y}} about {which} the rest: a second unit?")
 
 
 def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:

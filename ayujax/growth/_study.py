@@ -142,6 +142,7 @@ def study(
     fits: Sequence[Fit[GrowthCurve]],
     exponents: bool = False,
     averaging: Averaging = Averaging(),  # noqa: B008
+    sigmoid: bool = True,
 ) -> Study:
     """Of fits that hold their data. The paper's screening is for rows of single fish."""
     rivals = by_group(fits)
@@ -150,7 +151,7 @@ def study(
     singly = [each.singly() for each in fish]
     tests: Sequence[SigmoidTest | None] = [None] * len(rivals)
     as_the_paper = fits[0].settings["kind"] == "mass" and fits[0].settings["error"] == "lognormal"
-    if screened and as_the_paper and "paic" in fits[0].statistics:
+    if sigmoid and screened and as_the_paper and "paic" in fits[0].statistics:
         by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in singly])
         age, size = map(np.concatenate, zip(*singly, strict=True))
         tests = sigmoid_tests(age, size, by)

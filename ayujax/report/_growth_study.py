@@ -277,7 +277,8 @@ def blocks(found: Study, naming: Naming) -> Iterator[Block]:
 
 
 def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
-    return list(blocks(study(fits), naming))
+    """The sigmoid test takes further searches, which a glance at one fit is spared."""
+    return list(blocks(study(fits, sigmoid=len(fits) > 1), naming))
 
 
 def observed(leaders: Sequence[Fit[Any]], naming: Naming) -> dict[str | None, Observed]:
