@@ -82,7 +82,9 @@ def _finding(group: Group, naming: Naming) -> Finding:
     values = {**fit.parameters, **fit.derived}
     top = "Linf" if "Linf" in values else "asymptote"
     unit = naming.size.unit
-    where = ", where every covariate is 0 or at its first label" * ("covariates" in fit.settings)
+    where = ", where every covariate is 0 or at its first label" * bool(
+        fit.settings.get("covariates")
+    )
     if fit.status in ("ok", "edge") and math.isfinite(values.get(top, math.inf)):
         pieces: list[Any] = [f"{who} level off at a {fit.settings['kind']} of "]
         pieces.append(Quantity(fit, top, unit))
@@ -234,7 +236,7 @@ def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
     def exponents(group: Group) -> Any:
         return _fits.labelled(report.plot_exponents, "a", "b", group.exponents)
 
-    if len(groups[0].fits) > 1 and "covariates" not in groups[0].best.settings:
+    if len(groups[0].fits) > 1 and not groups[0].best.settings.get("covariates"):
         yield Part.RIVALS
         yield _fits.picture("rivals", "Every curve that was tried.", panels(rivals, groups))
     if groups[0].exponents:

@@ -19,7 +19,7 @@ _TERMS = {
 
 
 def _finding(fit: Fit[Any], naming: Naming) -> Finding:
-    lower, upper = intervals(fit, "wald")["b"]
+    lower, upper = intervals(fit, "wald").get("b", [fit.parameters["b"]] * 2)
     shape = "They show no clear change of shape as they grow."
     if not lower <= 3 <= upper:
         shape = f"They grow {'stouter' if lower > 3 else 'slimmer'} with length."
