@@ -7,7 +7,7 @@ from ayujax._errors import check_choice
 from ayujax.distributions import Gamma, InverseGamma
 from ayujax.growth import LengthWeight
 from ayujax.published._citations import HARVEST, SPECTRUM
-from ayujax.spectrum import BertalanffyShare, LogisticShare, SizeSpectrum
+from ayujax.spectrum import BertalanffyShare, JacobiSpectrum, LogisticShare, SizeSpectrum
 
 
 class Survey(NamedTuple):
@@ -64,6 +64,35 @@ _WEIGHTED_BERTALANFFY = {  # beta, f0, r. The table's 2023 and 2025 columns are 
     2019: (22.1, 4.22e-2, 1.90e-2),
     2024: (2.62e11, 1.14e-11, 1.07e-6),
 }
+# By table: the suffix of the name, and each year's beta, u, r and sigma in that paper's convention.
+# Three sets break its condition σ² ≤ 2r, and are left out: 2024 of A5, and 2017 and 2024 of A6.
+_JACOBI = {
+    ("A3", ""): {
+        2017: (52.8, 0.322, 3.12e-3, 5.96e-5),
+        2018: (11.6, 0.220, 1.42e-2, 1.04e-6),
+        2019: (13.7, 0.184, 1.26e-2, 6.77e-7),
+        2023: (16.3, 0.311, 1.39e-2, 7.57e-5),
+        2024: (3.27e6, 1.01e-2, 1.17e-5, 8.71e-5),
+    },
+    ("A4", "-0.01"): {
+        2017: (53.6, 0.319, 3.03e-3, 0.01),
+        2018: (11.6, 0.219, 1.42e-2, 0.01),
+        2019: (13.7, 0.183, 1.26e-2, 0.01),
+        2023: (16.3, 0.309, 1.39e-2, 0.01),
+        2024: (471.0, 0.192, 1.98e-4, 0.01),
+    },
+    ("A5", "-0.03"): {
+        2017: (62.9, 0.294, 2.26e-3, 0.001**0.5),
+        2018: (11.7, 0.211, 1.38e-2, 0.001**0.5),
+        2019: (13.8, 0.174, 1.23e-2, 0.001**0.5),
+        2023: (16.4, 0.299, 1.36e-2, 0.001**0.5),
+    },
+    ("A6", "-0.1"): {
+        2018: (12.2, 0.131, 1.15e-2, 0.1),
+        2019: (14.6, 9.67e-2, 9.75e-3, 0.1),
+        2023: (16.7, 0.200, 1.17e-2, 0.1),
+    },
+}
 
 
 def survey(year: int) -> Survey:
@@ -93,11 +122,16 @@ def _cohorts() -> Iterator[tuple[str, Any, str]]:
             SizeSpectrum(InverseGamma(*inverse), share),
             f"{SPECTRUM}, Table 5",
         )
+    for (table_name, suffix), years in _JACOBI.items():
+        caveat = " (its spread exceeds the survey's, as alpha was not refitted)" * bool(suffix)
+        for year, (beta, u, r, sigma) in years.items():
+            noisy = JacobiSpectrum(Gamma(_ALPHA[year], beta), f0=u**3, r=3 * r, sigma=sigma)
+            yield f"hii-{year}-jacobi{suffix}", noisy, f"{SPECTRUM}, Table {table_name}{caveat}"
 
 
 def sets() -> Iterator[tuple[str, Any, str]]:
     for name, model, citation in _cohorts():
-        vast = model.curve.f0 < 1e-4
+        vast = name.startswith("hii-2024") or getattr(model, "curve", model).f0 < 1e-4
         caveat = " (its asymptote is not identified: use it only within the season)"
         yield name, model, citation + caveat * bool(vast)
     yield "hii-length-weight", LengthWeight(0.0054, 3.19), f"{HARVEST}, section 4.2.3 (cm and g)"

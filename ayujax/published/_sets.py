@@ -15,14 +15,40 @@ class _Set(NamedTuple):
     citation: str
 
 
+def _table_4(number: int, curve: Putter, remark: str = "") -> _Set:
+    return _Set(curve, f"{PUTTER}, Table 4, set {number}{remark}")
+
+
+def _parks(a: float, m0: float, p: float, q: float, age0: float) -> Putter:
+    return Putter.preset("parks", a=a, m0=m0, p=p, q=q, age0=age0)
+
+
+_FROM_YOUNGEST = " (ages count from the youngest sampled, which the paper does not state)"
 _SETS = {
-    # Grams and years, from the youngest age sampled.
-    "round-whitefish": _Set(
-        Putter.preset("parks", a=0.488, m0=20.0, p=14.98, q=0.88, age0=1),
-        f"{PUTTER}, Table 4, set 8",
+    # Grams and years. m0 is the mass at the youngest age sampled. The Parks row of set 11 is left
+    # out: it repeats the other row's p and q, which with its b halves the asymptote of Figure 3.
+    "round-whitefish": _table_4(8, _parks(0.488, 20.0, 14.98, 0.88, 1)),
+    "round-whitefish-putter": _table_4(8, Putter(a=0.483, b=0.837, m0=20, p=14.9, q=0.74, age0=1)),
+    "smallmouth-bass": _table_4(9, Putter(a=1.007, b=1.243, m0=6.1, p=1.36, q=0.32, age0=1)),
+    "smallmouth-bass-parks": _table_4(9, _parks(0.973, 6.1, 1.22, 0.16, 1)),
+    "striped-bass-parks": _table_4(
+        10, _parks(1.947, 699.1, 6.6e-4, 3.7e-5, 2), " (q is corrected from the printed 0.0000037)"
     ),
-    "smallmouth-bass": _Set(
-        Putter(a=1.007, b=1.243, m0=6.1, p=1.36, q=0.32, age0=1), f"{PUTTER}, Table 4, set 9"
+    "striped-bass-putter": _table_4(
+        10, Putter(a=1.951, b=2.279, m0=699.7, p=6.5e-4, q=3.8e-5, age0=2)
+    ),
+    "walleye-erie-male-putter": _table_4(
+        11, Putter(a=0.506, b=0.807, m0=119.9, p=38.0, q=3.78), _FROM_YOUNGEST
+    ),
+    "walleye-erie-female-parks": _table_4(12, _parks(0.713, 112.3, 10.48, 0.69, 0), _FROM_YOUNGEST),
+    "walleye-erie-female-putter": _table_4(
+        12, Putter(a=0.742, b=1.009, m0=112.9, p=10.31, q=1.17), _FROM_YOUNGEST
+    ),
+    "walleye-mille-lacs-female-parks": _table_4(
+        14, _parks(0.557, 427.7, 33.92, 1.66, 0), _FROM_YOUNGEST
+    ),
+    "walleye-mille-lacs-female-putter": _table_4(
+        14, Putter(a=0.557, b=0.891, m0=427.7, p=33.92, q=1.66), _FROM_YOUNGEST
     ),
     # Ayu at the Nagara River Estuary Barrage, normalised; counts by the Japan Water Agency.
     "nagara-2023": _Set(
