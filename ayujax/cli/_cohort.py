@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ayujax._errors import InputError
 from ayujax.cli._input import (
     Source,
     account,
@@ -16,7 +17,7 @@ from ayujax.cli._input import (
 )
 from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, cluster_option, takes_uncertainty
-from ayujax.report._document import Outcome
+from ayujax.report._document import Axis, Outcome
 
 if TYPE_CHECKING:
     from ayujax.tables import Table
@@ -50,9 +51,28 @@ def _as_cohorts(table: "Table", count: str | None, one_cohort: bool) -> "Table":
     return without_thin_groups(table, "date", 2, "dates")
 
 
+def _size_column(
+    mass: str | None, length: str | None, relation: tuple[float, float] | None, count: str | None
+) -> str:
+    if bool(mass) == bool(length):
+        raise InputError("Give either --mass or --length.")
+    if relation and not length:
+        raise InputError("--length-weight converts lengths. Give --length in place of --mass.")
+    if count and length:
+        raise InputError("--count goes with a total --mass. Give each length a row of its own.")
+    return str(mass or length)
+
+
 @click.command()
 @click.option("--date", required=True, metavar="COL", help="Column of dates.")
-@click.option("--mass", required=True, metavar="COL", help="Column of weights.")
+@click.option("--mass", metavar="COL", help="Column of weights.")
+@click.option("--length", metavar="COL", help="Column of lengths, in place of weights.")
+@click.option(
+    "--length-weight",
+    type=(float, float),
+    metavar="A B",
+    help="Fit the weights A * length^B, as a harvest needs.",
+)
 @click.option("--count", metavar="COL", help="Fish in each row, whose mass is then their total.")
 @click.option(
     "--origin", metavar="DATE", help="Day 0, as 2021-05-01 or 05-01. By default the first date."
@@ -86,7 +106,12 @@ def _as_cohorts(table: "Table", count: str | None, one_cohort: bool) -> "Table":
 @click.option(
     "--epsilon", default=0.1, show_default=True, help="Entropy budget of the robust bounds."
 )
-@click.option("--size-limit", type=float, help="Also give the share of fish above this mass.")
+@click.option("--size-limit", type=float, help="Also give the share of fish above this size.")
+@click.option(
+    "--day-effect",
+    is_flag=True,
+    help="Give all of a day's fish a random factor, for ranking, prediction and --bayes.",
+)
 @click.option("--one-cohort", is_flag=True, help="Do not split dates of several years by year.")
 @cluster_option
 @takes_uncertainty
@@ -97,7 +122,9 @@ def cohort(
     uncertainty: Uncertainty,
     cluster: str | None,
     date: str,
-    mass: str,
+    mass: str | None,
+    length: str | None,
+    length_weight: tuple[float, float] | None,
     count: str | None,
     origin: str | None,
     curves: tuple[str, ...],
@@ -108,25 +135,27 @@ def cohort(
     sigma: float | None,
     epsilon: float,
     size_limit: float | None,
+    day_effect: bool,
     one_cohort: bool,
 ) -> Outcome:
-    """Fit a cohort's weight distribution through a season, from single fish or daily totals."""
+    """Fit a cohort's weights or lengths through a season, from single fish or daily totals."""
     import numpy as np
 
     from ayujax import spectrum
     from ayujax._checks import parameter
     from ayujax.report._cohort_study import blocks, observed
     from ayujax.spectrum._seasons import day_of
-    from ayujax.spectrum._study import study
+    from ayujax.spectrum._study import study, with_lines
     from ayujax.tables import Label, Number, Time
 
+    column = _size_column(mass, length, length_weight, count)
     parameter("--epsilon", epsilon, above=0, at_most=100)
     parameter("--size-limit", size_limit or 0, at_least=0)
     counts = count and Number(count, at_least=1, whole=True, optional=True)
     table = source.read(
         {
             "date": Time(date),
-            "mass": Number(mass, above=0),
+            "size": Number(column, above=0),
             "count": counts,
             "cluster": cluster and Label(cluster),
         }
@@ -147,18 +176,26 @@ def cohort(
         chosen["curves"] = [name.lower() for name in curves] or ["jacobi"]
     if spectra:
         chosen["spectra"] = [name.lower() for name in spectra]
+    sizes = table["size"]
+    naming = source.naming(date, column)
+    if length_weight:
+        a, b = parameter("--length-weight", length_weight, above=0)
+        sizes = a * sizes**b
+        naming = naming._replace(size=Axis(f"weight from {column}"))
     fits = spectrum.compare(
-        seasons.day,
-        table["mass"],
+        seasons,
+        sizes,
         count=table["count"],
-        by=by,
+        kind="length" if length and not length_weight else "mass",
+        day_effect=day_effect,
         method=method,
         sigma=sigma,
         weighted=not unweighted,
         **chosen,
     )
-    found = study(fits, seasons, table["mass"], table["count"], epsilon=epsilon, limit=size_limit)
-    naming = source.naming(date, mass)
+    if unit := naming.size.unit:  # which a harvest then shows
+        fits = [dataclasses.replace(fit, settings={**fit.settings, "unit": unit}) for fit in fits]
+    found = study([with_lines(fit, table.lines) for fit in fits], epsilon, size_limit)
     shown = [*account(table), *blocks(found, naming)]
     values = account_json(table) | found.summary()
     outcome = Outcome(f"Cohort in {table.name}", shown, values, found.fits)

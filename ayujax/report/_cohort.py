@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from ayujax.report._style import COLOURS, DATA, axes, fan, legend, line, literal, scatter
 from ayujax.spectrum import Cohort, SizeSpectrum, worst_case
+from ayujax.spectrum._study import Data
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -17,6 +18,38 @@ def _draws(cohort: Any, times: np.ndarray) -> np.ndarray:
     return np.asarray(
         cohort.sample_paths(times, key=0, paths=10_000, substeps=max(2, 64 // len(times)))
     )
+
+
+def _daily(data: Data) -> Data:
+    """The mean size and the fish of each day."""
+    days, member = np.unique(data.day, return_inverse=True)
+    fish = np.bincount(member, data.fish)
+    return Data(days, np.bincount(member, data.size) / fish, fish)
+
+
+def plot_means(cohorts: Mapping[str, tuple[Cohort, Data]], ax: Axes) -> Axes:
+    """Several cohorts' fitted means over their daily ones."""
+    ax = axes(ax)
+    for i, (label, (cohort, data)) in enumerate(cohorts.items()):
+        days, means, _ = _daily(data)
+        grid = np.linspace(days[0], days[-1], 60)
+        ax.plot(grid, cohort.mean(grid), label=literal(label), **line(i))
+        ax.plot(days, means, "o", ms=3.5, mew=0, alpha=0.6, color=line(i)["color"])
+    ax.set(ylim=(0, None))
+    legend(ax, "upper left", columns=1 + (len(cohorts) > 6))
+    return ax
+
+
+def plot_misses(cohort: Any, data: Data, ax: Axes) -> Axes:
+    """Each day's mean against the fitted one, with the range that its fish alone explain."""
+    ax = axes(ax)
+    days, means, fish = _daily(data)
+    misses = 100 * (means / np.asarray(cohort.mean(days)) - 1)
+    chance = 196 * np.asarray(cohort.cv(days)) / np.sqrt(fish)
+    ax.axhline(0, color=DATA, lw=1)
+    ax.errorbar(days, misses, chance, fmt="o", ms=4, elinewidth=1, color=COLOURS[0])
+    ax.set(ylabel="daily mean above the curve (%)")
+    return ax
 
 
 def plot_cohort(
@@ -40,8 +73,7 @@ def plot_cohort(
     ax.plot(grid, cohort.mean(grid), "--", color=COLOURS[1], label="mean")
     if (single := fish == 1).any():
         scatter(ax, time[single], mass[single], "fish")
-    days, member = np.unique(time, return_inverse=True)
-    means = np.bincount(member, mass) / np.bincount(member, fish)
+    days, means, _ = _daily(Data(time, mass, fish))
     ax.plot(days, means, "o", ms=4, mfc="white", mec="k", label="daily mean")
     ax.set(xlabel="day", ylabel="mass", ylim=(0, None))
     legend(ax, "upper left")

@@ -7,7 +7,8 @@
 4  ln CV² of the asymptote
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,7 +19,9 @@ from jax import Array
 from ayujax._numerics import fast_expm1, fast_log, safe_sqrt
 from ayujax._types import ByGroup
 from ayujax.fitting._form import Box, Chart, Extent, Values
+from ayujax.fitting._kernel import Kernel
 from ayujax.fitting._solver import Points
+from ayujax.spectrum._days import Days, Places, days_of
 from ayujax.spectrum._form import (
     COSTS,
     SPECTRA,
@@ -28,7 +31,7 @@ from ayujax.spectrum._form import (
     jacobi_share,
     widened,
 )
-from ayujax.spectrum._observation import Rows
+from ayujax.spectrum._rows import Rows
 
 LEVEL, GROWTH, LEVELLING, EXTRA, SPREAD = range(5)
 _LEAST_LEVELLING = 1e-4  # stands for none, and leaves a usable model with a vast asymptote
@@ -48,6 +51,7 @@ class _At(NamedTuple):
 
 class CohortChart(Chart):
     curve: str = eqx.field(static=True)  # the two logistic curves are one here
+    power: int = eqx.field(static=True)  # of length, in a size
     extent: Extent
     law: ByGroup  # an index into SPECTRA
     reference: ByGroup  # the date of coordinate 0
@@ -56,7 +60,8 @@ class CohortChart(Chart):
     @staticmethod
     def of(form: CohortForm, reference: np.ndarray, sigma: float | None) -> "CohortChart":
         law, noise = np.array([SPECTRA.index(form.law)]), np.array([sigma], float)
-        return CohortChart(form.curve.removesuffix("-varying"), form.extent, law, reference, noise)
+        curve = form.curve.removesuffix("-varying")
+        return CohortChart(curve, form.power, form.extent, law, reference, noise)
 
     @property
     def cost(self) -> int:
@@ -89,7 +94,7 @@ class CohortChart(Chart):
             return fast_expm1(rate * s) / fast_expm1(rate)
 
         if self.curve == "von-bertalanffy":
-            return 3 * fast_log(g + (1 - g) * ratio(-k, t / last)), None
+            return self.power * fast_log(g + (1 - g) * ratio(-k, t / last)), None
         left = (last - t) / (last - first) * (1 - bend + bend * (last + t) / (last + first))
         return -fast_log(1 + fast_expm1(g) * ratio(g + k, left)), None
 
@@ -108,8 +113,8 @@ class CohortChart(Chart):
             own = {"f0": f0, "r": r, "r1": r1}
             reached = odds / (1 + odds)
         else:
-            own = {"f0": self._length_at_start(x) ** 3, "r": 3 * k / last}
-            reached = self._length_at_end(x) ** 3
+            own = {"f0": self._length_at_start(x) ** self.power, "r": self.power * k / last}
+            reached = self._length_at_end(x) ** self.power
         if self.curve == "jacobi":
             own["sigma"] = safe_sqrt(self._variance(x))
             reached = jnp.exp(self.shape(x, last[None])[0][0])
@@ -133,7 +138,7 @@ def box_of(form: CohortForm, groups: int, free_noise: bool) -> Box:
     return Box.of(limits, groups)
 
 
-def log_spread(data: Rows, log_means: np.ndarray) -> np.ndarray:
+def _log_spread(data: Rows, log_means: np.ndarray) -> np.ndarray:
     """ln CV² of each group, roughly. It is capped, as a poor curve's misfit can swamp it."""
     scatter = data.fish * (data.squared_logs - log_means * (2 * data.logs - data.k * log_means))
     return np.log(np.clip(scatter.sum(axis=1) / data.k.sum(axis=1), 1e-6, 0.3))
@@ -159,13 +164,28 @@ def starts(form: CohortForm, data: Rows, box: Box) -> Points:
     x = np.empty((len(slope), len(shapes), 5))
     x[..., LEVEL] = np.minimum(level - slope * centre, np.log(data.mean.max(axis=1, keepdims=True)))
     logistic = form.curve.startswith("logistic")
-    x[..., GROWTH] = growth if logistic else np.exp(-growth * last / (last - first) / 3)
+    x[..., GROWTH] = growth if logistic else np.exp(-growth * last / (last - first) / form.power)
     x[..., [LEVELLING, EXTRA]] = shapes
-    x[..., SPREAD] = log_spread(data, level + slope * (s - centre))[:, None]
+    x[..., SPREAD] = _log_spread(data, level + slope * (s - centre))[:, None]
     return Points.within(x, box.lower, box.upper)
 
 
-def moments_at(x: Array, each: tuple[CohortChart, Array], _: None) -> Array:
-    """For a kernel: ln of the mean at each time, and then ln CV²."""
+def _moments_at(x: Array, each: tuple[CohortChart, Array], _: None) -> Moments:
     chart, time = each
-    return jnp.concatenate(chart.evaluate(x).moments(time))
+    return chart.evaluate(x).moments(time)
+
+
+def table_moments(problem: Any, x: np.ndarray) -> Moments:
+    """At each row of a problem's table, from points (any number, groups, coordinates)."""
+    time = problem.tables[0].rows.time
+    many = time.size >= 10_000
+    lanes = max(4, 768 * (1 + 3 * many) // problem.chart.cost)
+    kernel = Kernel(_moments_at, 5, (problem.chart, time), lanes=lanes, rare=not many)
+    found = kernel(x.reshape(-1, 5), np.tile(np.arange(len(time)), len(x)))
+    return Moments(*(part.reshape(len(x), *time.shape) for part in found))
+
+
+def table_days(problem: Any, points: Points, law: str) -> Days:
+    rows = problem.tables[0].rows
+    predict = functools.partial(table_moments, problem)
+    return days_of(law, rows, Places.of_table(rows.time), points, predict)

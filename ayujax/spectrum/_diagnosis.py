@@ -19,15 +19,15 @@ class Signs(NamedTuple):
     high: Sequence[bool]
     levelling: float
     levelling_error: float
-    scatter: float  # the daily means' reduced χ²
+    day_effect: float  # its CV, if it is beyond doubt and not in the model; or else 0
 
 
-def _still_known(optimum: Optimum, signs: Signs) -> str:
+def _still_known(optimum: Optimum, signs: Signs, size: str) -> str:
     def known(name: str) -> str:
         return f"{number(optimum.values[name], 3)} ± {number(optimum.errors[name], 2)}"
 
     return (
-        f"Still identified: the mean weight on day {signs.first:g} ({known('first_mean')}) and day "
+        f"Still identified: the mean {size} on day {signs.first:g} ({known('first_mean')}) and day "
         f"{signs.last:g} ({known('last_mean')}), the curve between them, and the CV "
         f"({known('cv')})."
     )
@@ -46,13 +46,14 @@ def _edges(
         (not logistic and low[EXTRA], "sigma = 0, so no environmental noise is seen"),
         (not logistic and high[EXTRA], "sigma is the largest searched"),
         (cv < 2e-4 or low[SPREAD], "the fish do not differ in their asymptotes"),
-        (high[SPREAD], "the weights are too spread for this law (are cohorts mixed?)"),
+        (high[SPREAD], "the sizes are too spread for this law (are cohorts mixed?)"),
     )
     if listed := "; ".join(words for on_edge, words in edges if on_edge):
         yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")
 
 
-def concerns(curve: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
+def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
+    """`size` is the word for what was measured."""
     value = optimum.values
     error = optimum.errors
     low = signs.low
@@ -64,7 +65,7 @@ def concerns(curve: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
     if dates <= free:
         yield Concern(
             "too-few-data",
-            f"Too few dates: {dates} dates cannot test a curve with {free} parameters. Weigh fish "
+            f"Too few dates: {dates} dates cannot test a curve with {free} parameters. Sample fish "
             "on more dates, or add daily totals.",
         )
     if (
@@ -73,14 +74,14 @@ def concerns(curve: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
     ):
         yield Concern(
             "unidentified",
-            "The weights show no growth over these dates, so f0, r and the asymptote are not "
+            f"The {size}s show no growth over these dates, so f0, r and the asymptote are not "
             "identified. Sample earlier in the season, or over a longer time.",
         )
     elif high[LEVELLING] or (levels_off and not signs.levelling_error < signs.levelling):
         yield Concern(
             "unidentified",
             "The rate r and f0 are not identified: growth was nearly over when sampling began. "
-            f"{_still_known(optimum, signs)} Sample earlier in the season.",
+            f"{_still_known(optimum, signs, size)} Sample earlier in the season.",
         )
     elif low[LEVELLING] or not (
         error["asymptote"] < value["asymptote"] / 2
@@ -89,15 +90,23 @@ def concerns(curve: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
         yield Concern(
             "unidentified",
             "The asymptote is not identified: growth does not level off clearly within these "
-            f"dates, so beta, f0 and r are not results. {_still_known(optimum, signs)} Sample "
-            "later in the season, and earlier too, so that the dates span the fastest growth.",
+            f"dates, so beta, f0 and r are not results. {_still_known(optimum, signs, size)} "
+            "Sample later in the season, and earlier too, so that dates span the fastest growth.",
         )
     if any(low) or any(high) or value["cv"] < 2e-4:
         yield from _edges(logistic, low, high, value["cv"])
-    if signs.scatter > 3 and dates > free + 2:
+    if "day_effect" in value and free < dates <= free + 2:
+        yield Concern(
+            "too-few-data",
+            f"Too few dates: {dates} cannot measure the effect of the day. Fit without it.",
+        )
+    if value.get("day_effect") == 0:
+        yield Concern("edge", "The days show no effect, so the fit is that of independent fish.")
+    if signs.day_effect:
         yield Concern(
             "ok",
-            "The daily means stray from the curve far more than chance allows, so fish caught "
-            "together are not independent and these standard errors are too small. A bootstrap by "
-            "day allows for that.",
+            f"Fish caught on one day are alike: a day's mean strays from the curve by about "
+            f"{signs.day_effect:.0%} beyond chance. The standard errors and intervals allow for "
+            "that. To rank models, predict or sample a posterior, put it in the model with "
+            "--day-effect (day_effect=True).",
         )

@@ -1,9 +1,7 @@
 """Fitting a size spectrum to a cohort's weights."""
 
-import dataclasses
 import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,109 +11,90 @@ from ayujax._checks import group_numbers, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
-from ayujax.fitting._fit import Fit
+from ayujax.fitting._fit import Concern, Fit
 from ayujax.fitting._form import Extent
-from ayujax.fitting._optimum import Clusters, optima
 from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import Solution, search
-from ayujax.fitting._solver import Objective, Points, best_of_each, minimise
-from ayujax.fitting._statistics import alone, group_by_group, likelihood_statistics
+from ayujax.fitting._search import Solution
+from ayujax.fitting._statistics import alone, group_by_group
 from ayujax.fitting._surface import Problem
 from ayujax.spectrum import _moments
-from ayujax.spectrum._chart import LEVELLING, SPREAD, CohortChart, box_of, starts
+from ayujax.spectrum._chart import LEVELLING, CohortChart
 from ayujax.spectrum._diagnosis import Signs, concerns
 from ayujax.spectrum._form import CURVES, SPECTRA, CohortForm
-from ayujax.spectrum._observation import Rows, Weighings, read_rows
-from ayujax.spectrum._scan import clear_starts
+from ayujax.spectrum._methods import FITTERS
+from ayujax.spectrum._observation import Weighings
+from ayujax.spectrum._outliers import outliers, warning
+from ayujax.spectrum._rows import Rows, read_rows
+from ayujax.spectrum._seasons import Seasons
 from ayujax.spectrum._spectrum import Cohort
 
 Method = Literal["likelihood", "moments"]
+Kind = Literal["mass", "length"]
+_FEWEST_REPEATS = 10  # fish beyond one a day, without which the day's effect is not reported
+_NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 
 
-def _scouted(objective: Objective, begun: Points) -> Points:
-    """The curve first, or a heavy tail can explain away a poor start's misfit."""
-    held = np.arange(5) == SPREAD
-    lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
-    pinned = begun._replace(lower=lower, upper=upper)
-    curves = minimise(objective, pinned, iterations=8, tolerance=0.03)
-    x = curves.points.x
-    best = best_of_each(curves.loss, begun.owner)
-    # Starts that have all but met need not each go on.
-    apart = np.abs(x - x[best][np.unique(begun.owner, return_inverse=True)[1]]).max(axis=1) > 0.5
-    apart[best] = True
-    return begun._replace(x=x).take(apart)
-
-
-def _by_likelihood(problem: Problem, form: CohortForm) -> Solution:
-    data = problem.tables[0].rows
-    box = box_of(form, len(data.k), "sigma" not in problem.fixed)
-    near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
-    clear = np.isfinite(near.x).all(axis=1)
-    begun = near.take(clear)
-    members = 3 * len(clear)
-    if not clear.all():
-        rough = starts(form, data, box)
-        scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.owner]))
-        begun = Points.join([begun, scouted])
-    return search(problem, box, [begun], keep=1, members=members)
-
-
-def _signs(solution: Solution, roots: np.ndarray) -> list[Signs]:
-    problem: Any = solution.surface
-    data: Rows = problem.tables[0].rows
-    x, lower, upper, owner = solution.best.points
-    means, cv2 = np.split(np.exp(_moments.moments_kernel(problem)(x, owner)), 2, axis=1)
-    fish = data.k * data.fish
+def _signs(
+    solution: Solution, data: Rows, roots: np.ndarray, day_effect: np.ndarray
+) -> list[Signs]:
+    extent: Extent = solution.surface.form.extent  # type: ignore[attr-defined]
+    x, lower, upper = (part[:, :5] for part in solution.best.points[:3])
     free = lower < upper
-    spare = np.count_nonzero(fish, axis=1) - free.sum(axis=1) + 1
     columns = (
-        problem.form.extent.first,
-        problem.form.extent.last,
+        extent.first,
+        extent.last,
         1 + np.count_nonzero(np.diff(data.time), axis=1),
         free & (x <= lower),
         free & (x >= upper),
         x[:, LEVELLING],
         np.sqrt(np.sum(roots[:, LEVELLING] ** 2, axis=1)),
-        np.sum(fish * (data.mean / means - 1) ** 2 / cv2, axis=1) / np.maximum(spare, 1),
+        day_effect,
     )
     return list(map(Signs._make, zip(*(column.tolist() for column in columns), strict=True)))
 
 
-def _fits(problem: Any, labels: Sequence[str | None]) -> list[Fit[Cohort]]:
+def _fits(
+    problem: Any, way: str, labels: Sequence[str | None], origins: Mapping[str | None, Any]
+) -> list[Fit[Cohort]]:
     form, (sample,) = problem.form, problem.samples
-    by_moments = isinstance(sample.observation, _moments.DailyMeans)
-    if by_moments:
-        solution = _moments.solve(problem)
-        roots, errs = _moments.errors(solution)
-        weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
-        likelihoods = -weighed.loss(solution.best.points.x, solution.best.points.owner)
-    else:
-        solution = _by_likelihood(problem, form)
-        roots = None
-    found = optima(solution, roots)
-    fits = []
-    has_totals = (sample.table.rows.fish > 1).any(axis=1).tolist()
-    every = _signs(solution, np.array([optimum.root for optimum in found]))
+    data: Rows = sample.table.rows
+    fitted = FITTERS[way](problem)
+    effects = fitted.effects
+    outlying = outliers("gamma" if way == "moments" else form.law, sample, fitted.days, effects)
+    cv = np.where(fitted.days.repeats >= _FEWEST_REPEATS, np.sqrt(effects.between), np.nan)
+    notable = np.where((effects.surprise > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
+    roots = np.array([optimum.root for optimum in fitted.optima])
+    every = _signs(fitted.optima[0].solution, data, roots, notable)
     curve = form.curve
-    name = f"{form.curve}/{form.law}"
-    method = "moments" if by_moments else "likelihood"
-    common = {"curve": curve, "spectrum": form.law, "method": method}
-    for optimum, signs, label in zip(found, every, labels, strict=True):
+    name = f"{curve}/{form.law}"
+    size = "length" if form.kind == "length" else "weight"
+    method = "moments" if way == "moments" else "likelihood"
+    common = {"curve": curve, "spectrum": form.law, "method": method, "kind": form.kind}
+    fits = []
+    for group, (optimum, signs, label) in enumerate(zip(fitted.optima, every, labels, strict=True)):
         settings = {**common, "first_day": signs.first, "last_day": signs.last}
-        more: dict[str, Any] = {}
-        if signs.scatter > 3 or has_totals[optimum.group]:
-            optimum.clusters = Clusters([sample.rows.time[sample.rows_of(optimum.group)]], "days")
-        if by_moments:
-            statistics = likelihood_statistics(
-                float(likelihoods[optimum.group]), optimum.k, optimum.n
-            )
-            statistics |= {"aicc": math.nan, "err": float(errs[optimum.group])}
-            more = {"statistics": statistics, "_evidence": _moments.ByMoments(optimum)}
-            settings["survey_day"] = float(problem.chart.reference[optimum.group])
+        statistics = fitted.statistics[group]
+        doubts = list(concerns(curve, size, optimum, signs))
+        if origins:
+            settings["origin"] = str(origins[label])
+        if way != "day-effect":
+            statistics["day_effect"] = cv.item(group)
+        if way == "moments":
+            settings["survey_day"] = float(problem.chart.reference[group])
             settings["weighted"] = sample.observation.weighted_by_catch
-            signs = signs._replace(scatter=0)  # its errors allow for that
-        doubts = concerns(curve, optimum, signs)
-        fits.append(optimum.fit(name, doubts, settings=settings, group=label, **more))
+        if group in outlying:
+            settings["outliers"] = outlying[group]
+            doubts.append(Concern("ok", warning(outlying[group])))
+        fit = optimum.fit(
+            name,
+            doubts,
+            statistics=statistics,
+            settings=settings,
+            group=label,
+            _evidence=fitted.evidence[group],
+        )
+        vars(fit.model)["_sampled"] = signs.first, signs.last
+        fits.append(fit)
     return fits
 
 
@@ -134,7 +113,7 @@ def _extent(data: Rows, labels: Sequence[str | None]) -> Extent:
 
 @in_float64
 def compare(
-    time: ArrayLike,
+    time: ArrayLike | Seasons,
     mass: ArrayLike,
     *,
     count: ArrayLike | None = None,
@@ -145,6 +124,8 @@ def compare(
     sigma: float | None = None,
     survey: ArrayLike | None = None,
     weighted: bool = True,
+    kind: Kind = "mass",
+    day_effect: bool = False,
 ) -> list[Fit[Cohort]]:
     """Fit every curve with every law, to each group of `by`, in one batch. See `fit`.
 
@@ -163,8 +144,18 @@ def compare(
         )
     if method == "likelihood" and (survey is not None or not weighted):
         raise InputError("A survey date and the weighting belong to the moments method.")
+    check_choice("kind", kind, ("mass", "length"))
+    if kind == "length" and "jacobi" in curves:
+        raise InputError("The jacobi curve is one of weight. Choose another for lengths.")
+    if day_effect and method == "moments":
+        raise InputError("The day's effect is a part of the likelihood. Drop the moments method.")
+    origins: Mapping[str | None, np.datetime64] = {}
+    if isinstance(time, Seasons):
+        if by is not None:
+            raise InputError("Give by to spectrum.seasons, whose result then holds the groups.")
+        time, by, origins = time
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
-    rows = read_rows(time, mass, count)
+    rows = read_rows(time, mass, count, kind)
     labels, owner = group_numbers(by, len(rows.time))
     sample = Sample(Weighings(spectra[0]), rows, owner)
     extent = _extent(sample.table.rows, labels)
@@ -174,18 +165,20 @@ def compare(
     problems = []
     for curve in dict.fromkeys(curves):
         for law in dict.fromkeys(spectra):
-            form = CohortForm(curve, law, extent)
+            form = CohortForm(curve, law, extent, kind)
             fixed = {"sigma": noise} if curve == "jacobi" and noise is not None else {}
             observation = (
                 _moments.DailyMeans(law, weighted) if method == "moments" else Weighings(law)
             )
             chart = CohortChart.of(form, reference, fixed.get("sigma"))
             problems.append(Problem(form, (sample.seen_as(observation),), fixed, chart))
-    return group_by_group(list(on_cores(functools.partial(_fits, labels=labels), problems)))
+    way = "day-effect" if day_effect else method
+    of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
+    return group_by_group(list(on_cores(of_problem, problems)))
 
 
 def fit(
-    time: ArrayLike,
+    time: ArrayLike | Seasons,
     mass: ArrayLike,
     *,
     count: ArrayLike | None = None,
@@ -195,11 +188,17 @@ def fit(
     sigma: float | None = None,
     survey: float | None = None,
     weighted: bool = True,
+    kind: Kind = "mass",
+    day_effect: bool = False,
 ) -> Fit[Cohort]:
     """Fit a cohort's weights through a season. No starting values are needed.
 
+    Standard errors and intervals allow for fish of one day being alike, and the statistic
+    "day_effect" is the CV of that effect. A warning names any outlying rows.
+
     Args:
-        time: Days since an origin of your choice, at which the share is f0.
+        time: Days since an origin of your choice, at which the share is f0. Or the result
+            of `seasons`, which also gives the fit its calendar.
         mass: The weight of one fish, or with `count` the total weight of several.
         count: The fish in each row. Single fish and daily totals can be mixed.
         curve: "logistic", "von-bertalanffy", "logistic-varying" (rate r + r1·t) or "jacobi".
@@ -211,8 +210,11 @@ def fit(
         survey: The time of that survey. By default, the date with the most single fish.
         weighted: Whether that least squares weights each day by its catch, as the harvest paper
             does and the size-spectrum paper does not.
+        kind: With "length", `mass` holds lengths, and von Bertalanffy's share is not cubed.
+        day_effect: Whether all of a day's fish share a random factor, whose CV is then the
+            parameter "day_effect". Use it to rank models, predict, or sample a posterior.
     """
-    (only,) = compare(
+    only, *others = compare(
         time,
         mass,
         count=count,
@@ -222,5 +224,9 @@ def fit(
         sigma=sigma,
         survey=survey,
         weighted=weighted,
+        kind=kind,
+        day_effect=day_effect,
     )
+    if others:
+        raise InputError("These dates are of several cohorts. Fit them with spectrum.compare.")
     return alone(only)

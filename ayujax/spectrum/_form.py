@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._checks import assemble
+from ayujax._checks import assemble, is_traced
 from ayujax.distributions import Distribution, Gamma, InverseGamma, LogNormal
 from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, not_negative, positive
-from ayujax.growth import GrowthCurve
+from ayujax.growth import GrowthCurve, VonBertalanffy
 from ayujax.spectrum._jacobi import JacobiSpectrum, decay_rates
 from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
@@ -101,6 +101,7 @@ class CohortForm(Form):
     curve: str = eqx.field(static=True)
     law: str = eqx.field(static=True)
     extent: Extent
+    kind: str = eqx.field(static=True, default="mass")
     named: frozenset[str] = eqx.field(static=True, default=frozenset())
 
     def parameters(self) -> Sequence[Parameter]:
@@ -117,6 +118,11 @@ class CohortForm(Form):
             not_negative("r", 10 / last) if varying else positive("r", 5 / last, 1),
             *([not_negative(*more[self.curve])] if self.curve in more else []),
         ]
+
+    @property
+    def power(self) -> int:
+        """That of length, to which a size is proportional."""
+        return 1 if self.kind == "length" else 3
 
     @property
     def cost(self) -> int:
@@ -177,8 +183,11 @@ class CohortForm(Form):
             law = assemble(Gamma if family == "gamma" else InverseGamma, alpha=alpha, beta=beta)
         if curve == "jacobi":
             return assemble(JacobiSpectrum, asymptote=law, f0=f0, r=r, sigma=quantities["sigma"])
-        if curve == "von-bertalanffy":
-            share: GrowthCurve = assemble(BertalanffyShare, f0=f0, r=r)
+        if curve == "von-bertalanffy" and self.kind == "length":
+            born = (jnp if is_traced(f0) else np).log1p(-f0) / r
+            share: GrowthCurve = assemble(VonBertalanffy, Linf=0 * r + 1, K=r, t0=born)
+        elif curve == "von-bertalanffy":
+            share = assemble(BertalanffyShare, f0=f0, r=r)
         else:
             share = assemble(LogisticShare, f0=f0, r=r, r1=quantities["r1"])
         return assemble(SizeSpectrum, asymptote=law, curve=share)

@@ -12,18 +12,20 @@ from jax import Array
 
 from ayujax._errors import InputError
 from ayujax._types import Column, Labels
+from ayujax.fitting._design import Design
 from ayujax.fitting._evidence import Evidence, Refits, resampled
 from ayujax.fitting._form import Form
-from ayujax.fitting._kernel import Kernel
 from ayujax.fitting._observation import Observation
 from ayujax.fitting._optimum import Optimum, refits_of
 from ayujax.fitting._sample import Sample, columns_of
 from ayujax.fitting._search import Solution, search
-from ayujax.fitting._slopes import linearise
 from ayujax.fitting._statistics import covariance_root
-from ayujax.spectrum._chart import EXTRA, LEVEL, SPREAD, box_of, moments_at, starts
+from ayujax.spectrum._chart import EXTRA, LEVEL, SPREAD, box_of, starts, table_days, table_moments
+from ayujax.spectrum._days import Days, Effects, effective_freedom, variance_ratios
 from ayujax.spectrum._form import Moments
-from ayujax.spectrum._observation import Rows, Weighings
+from ayujax.spectrum._observation import Weighings
+from ayujax.spectrum._redraw import UNIT, redrawn
+from ayujax.spectrum._rows import Rows
 
 
 class DailyMeans(Weighings):
@@ -69,12 +71,6 @@ def _surveyed(problem: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(len(data.k)), place
 
 
-def moments_kernel(problem: Any) -> Kernel[np.ndarray]:
-    each = problem.chart, problem.tables[0].rows.time
-    rare = each[1].size < 10_000
-    return Kernel(moments_at, 5, each, lanes=max(4, 768 // problem.chart.cost), rare=rare)  # type: ignore[arg-type]
-
-
 def solve(problem: Any) -> Solution:
     """Its box has the survey's two coordinates free again, since they are estimates too."""
     data = problem.tables[0].rows
@@ -87,9 +83,7 @@ def solve(problem: Any) -> Solution:
     found = search(problem, box, [starts(problem.form, data, box)], keep=1)
     points = found.best.points._replace(lower=whole.lower, upper=whole.upper)
     if problem.form.curve == "jacobi":  # K gets only the variance that the noise does not explain
-        both = np.exp(
-            np.split(moments_kernel(problem)(points.x, points.owner), 2, axis=1)[1][survey]
-        )
+        both = np.exp(table_moments(problem, points.x[None]).log_cv2[0][survey])
         rest = (1 + observed) ** 2 / (1 + both) - 1
         if (rest <= 0).any():
             raise InputError(
@@ -100,43 +94,49 @@ def solve(problem: Any) -> Solution:
     return dataclasses.replace(found, box=whole, best=found.best._replace(points=points))
 
 
-def errors(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """A root of each group's covariance, by the delta method, and its Err of (48)."""
+def errors(solution: Solution, days: Days, effects: Effects) -> tuple[Design, np.ndarray]:
+    """Each group's covariance, by the delta method, and its Err of (48).
+
+    `days` and their `effects` give the variance of each daily mean, as a share of its square.
+    """
     problem: Any = solution.surface
     points = solution.best.points
     data = problem.tables[0].rows
-    values, slopes = linearise(moments_kernel(problem), points, solution.box)
-    means, cv2s = np.split(np.exp(values), 2, axis=1)
-    weights = problem.observation.weights(data)
-    roots = []
-    errs = []
+    places = days.places
+    weights = places.add(problem.observation.weights(data))
+    own = table_days(problem, points, "gamma")
+    means = np.zeros(places.shape)
+    means.flat[places.flat] = np.exp(own.rows.centre)
+    observed = means * (1 + own.miss)
+    ratios = np.maximum(variance_ratios(days, effects), 1)
+    noises = observed * np.sqrt(ratios / np.where(days.precision > 0, days.precision, np.inf))
+    # Where the day cannot be told from the fish, all that the curve leaves is taken as noise.
+    errs = np.sum(weights * (observed - means) ** 2, axis=1)
+    excess = np.where(effects.between > 0, 1, errs / np.sum(weights * noises**2, axis=1))
+    noises *= np.sqrt(np.maximum(excess, 1))[:, None]
+    roots = np.zeros((len(means), 5, means.shape[1] + 1))
     for group, row in zip(*_surveyed(problem), strict=True):
-        own = Rows(*(c[group] for c in data))
-        weight = weights[group]
-        mean = means[group]
-        cv2 = cv2s[group]
+        day = places.flat[group, row] % places.shape[1]
+        jacobian = np.zeros((means.shape[1], 5))
+        jacobian[:, own.moving] = (means[group] * own.shifts[:, group]).T
         moves = points.interior[group] & (np.arange(5) > LEVEL) & (np.arange(5) <= EXTRA)
-        jacobian = (mean * slopes[group, :, : len(mean)]).T
-        influence = np.zeros((5, len(mean)))
-        influence[LEVEL, row] = 1 / own.mean[row]
-        weighted = jacobian[:, moves].T * weight
+        influence = np.zeros((5, len(jacobian)))
+        influence[LEVEL, day] = 1 / means[group, day]
+        weighted = jacobian[:, moves].T * weights[group]
         half = covariance_root(weighted @ jacobian[:, moves])
-        influence[moves] = half @ half.T @ weighted @ (np.eye(len(mean)) - jacobian @ influence)
-        noise = own.mean * np.sqrt(cv2 / np.maximum(own.k * own.fish, 1))
-        excess = (weight @ (own.mean - mean) ** 2) / (weight @ noise**2)
-        noise = noise * np.sqrt(max(excess, 1))  # days differ by more than their fish explain
-        of_spread = np.eye(5)[:, [SPREAD]] * np.sqrt(2 * (1 + cv2[row]) / (own.k[row] - 1))
-        roots.append(np.hstack([influence * noise, of_spread]))
-        date = np.unique(own.time, return_inverse=True)[1]  # the rows of one date are pooled
-        errs.append(
-            np.sum(np.bincount(date, weight * (own.mean - mean)) ** 2 / np.bincount(date, weight))
-        )
-    return np.array(roots), np.array(errs)
+        influence[moves] = half @ half.T @ weighted @ (np.eye(len(jacobian)) - jacobian @ influence)
+        cv2 = 1 / own.rows.precision[group, row]
+        roots[group, :, :-1] = influence * noises[group]
+        roots[group, SPREAD, -1] = np.sqrt(2 * (1 + cv2) / (data.k[group, row] - 1))
+    return Design(roots, effective_freedom(effects.freedom, days.precision, ratios)), errs
 
 
 @dataclass(frozen=True, eq=False)
 class ByMoments(Evidence):
+    """`likeliest` is the fit by likelihood, if a bootstrap is to draw days from it."""
+
     optimum: Optimum
+    likeliest: Solution | None
 
     @property
     def form(self) -> Form:
@@ -149,7 +149,15 @@ class ByMoments(Evidence):
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
         problem: Any = self.optimum.surface
         sample: Sample = problem.samples[0]
-        (labels,), unit = self.optimum.clusters or ([np.arange(len(sample))], "fish")
+        if cluster is None and self.likeliest is not None:
+            group = self.optimum.group
+            source: Any = self.likeliest.surface.of_group(group)
+            point = self.likeliest.best.points.take([group])._replace(owner=np.zeros(1, np.intp))
+            tables = redrawn(source, point, "gamma", rng, draws, about_the_data=True).given
+            found = solve(dataclasses.replace(problem, given=tables))
+            return refits_of(found.surface, found.best, found.box, UNIT)
+        labels = np.arange(len(sample))
+        unit = "fish"
         if cluster is not None:
             (labels,) = columns_of([sample], "cluster", np.asarray(cluster).astype(str))
             unit = "clusters"

@@ -2,59 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._checks import observations
-from ayujax._errors import InputError
 from ayujax._numerics import fast_log, gamma_normaliser, logrel
 from ayujax._programs import program
-from ayujax._types import Column, Model, Models
+from ayujax._types import Model, Models
+from ayujax.fitting._delta import Root
+from ayujax.fitting._design import Design
 from ayujax.fitting._draws import simulated
 from ayujax.fitting._form import Values
 from ayujax.fitting._observation import Pool, Regression
+from ayujax.fitting._search import Solution
+from ayujax.spectrum._days import design_by_row
 from ayujax.spectrum._form import Moments, season_of
+from ayujax.spectrum._rows import Rows
 from ayujax.spectrum._spectrum import Cohort
-
-
-class Rows(NamedTuple):
-    """Sums over k weights x, each the mean of `fish` fish on one date."""
-
-    time: Column
-    fish: Column
-    k: Column
-    total: Column
-    inverses: Column
-    logs: Column
-    squared_logs: Column
-    squares: Column
-
-    @property
-    def mean(self) -> Column:
-        return self.total / (self.k + (self.k == 0))
-
-    @property
-    def variance(self) -> np.ndarray:
-        return np.maximum(self.squares - self.total * self.mean, 0) / np.maximum(self.k - 1, 1)
-
-
-def read_rows(time: Any, mass: Any, count: Any) -> Rows:
-    time = observations("time", time)
-    x = observations("mass", mass, rows=len(time), above=0)
-    fish = ones = np.ones(len(time))
-    if count is not None:
-        fish = observations("count", count, rows=len(time), at_least=1)
-        if (fish % 1 > 0).any():
-            raise InputError("count must hold whole numbers of fish.")
-        x = x / fish
-    if time.min() < 0:
-        raise InputError("Some weighings come before time 0. Choose an earlier origin.")
-    logs = np.log(x)
-    return Rows(time, fish, ones, x, 1 / x, logs, logs * logs, x * x)
 
 
 def _sample(cohort: Any, key: Array, at: Array) -> Array:
@@ -62,7 +29,7 @@ def _sample(cohort: Any, key: Array, at: Array) -> Array:
 
 
 @program
-def _moments(cohort: Cohort, time: Array) -> Moments:
+def moments_of(cohort: Cohort, time: Array) -> Moments:
     return season_of(cohort).moments(time)
 
 
@@ -121,7 +88,7 @@ class Weighings(Regression):
     def residuals(self, model: Cohort, own: Values, rows: Rows) -> np.ndarray:
         from scipy import special
 
-        log_mean, log_cv2 = map(np.asarray, _moments(model, rows.time))
+        log_mean, log_cv2 = map(np.asarray, moments_of(model, rows.time))
         c, ratio = np.exp(log_cv2) / rows.fish, rows.total / np.exp(log_mean)
         if self.law == "lognormal":
             return (np.log(ratio) + np.log1p(c) / 2) / np.sqrt(np.log1p(c))
@@ -132,6 +99,9 @@ class Weighings(Regression):
         return (
             np.where(below < above, special.ndtri(below), -special.ndtri(above)) * (-1) ** inverse
         )
+
+    def design(self, solution: Solution, root: Root, inflation: np.ndarray) -> Design:
+        return design_by_row(self.law, solution.surface, solution.best.points, root, inflation)
 
     def classes(self, rows: Rows) -> Sequence[np.ndarray]:
         return rows.time, rows.fish

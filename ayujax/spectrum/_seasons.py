@@ -8,13 +8,15 @@ import numpy as np
 from ayujax._checks import group_rows
 from ayujax._errors import InputError
 from ayujax._types import Labels
+from ayujax.tables._dates import date as read_date
+from ayujax.tables._dates import from_text
 
 _DAY = np.timedelta64(1, "D")
 MONTH_AND_DAY = re.compile(r"(\d\d?)-(\d\d?)")
 
 
 class Seasons(NamedTuple):
-    """The `time` and `by` of a cohort's fit, and the date of each group's day 0."""
+    """Days and groups, and the date of each group's day 0. A cohort's fit takes it as `time`."""
 
     day: np.ndarray
     group: np.ndarray | None
@@ -22,10 +24,14 @@ class Seasons(NamedTuple):
 
 
 def _days(name: str, dates: Any) -> Any:
-    try:
-        days = np.asarray(dates, "datetime64").astype("datetime64[D]")
-    except (TypeError, ValueError):
-        days = np.array("NaT", "datetime64[D]")
+    """Text is read by the rules for a file's column, and a time zone's clock is kept."""
+    given = np.asarray(dates)
+    days = np.array("NaT", "datetime64[D]")
+    if given.dtype.kind == "M":
+        days = given.astype("datetime64[D]")
+    elif given.dtype.kind in "UOT" and given.size:
+        days = from_text(name, given.ravel().tolist())[0].astype("datetime64[D]")
+        days = days.reshape(given.shape)
     if np.isnat(days).any():
         raise InputError(f"Cannot read {name}. Write every date in full, as in 2021-05-01.")
     return days[()]
@@ -35,16 +41,24 @@ def day_of(name: str, date: Any, near: np.datetime64, *, before: bool) -> np.dat
     """A date, or the MM-DD that last came before `near`, or next comes after it."""
     parts = MONTH_AND_DAY.fullmatch(str(date))
     if parts is None:
-        return _days(f"the {name} {date!r}", date)
+        return _days(f"the {name} {date!r}", read_date(str(date)))
 
     def in_year(year: np.datetime64) -> np.datetime64:
-        return _days(f"the {name} {date!r}", f"{year}-{parts[1]:0>2}-{parts[2]:0>2}")
+        return _days(f"the {name} {date!r}", read_date(f"{year}-{parts[1]}-{parts[2]}"))
 
     year = near.astype("datetime64[Y]")
     found = in_year(year)
     if before:
         return found if found <= near else in_year(year - 1)
     return found if found >= near else in_year(year + 1)
+
+
+def day_in_words(origin: np.datetime64 | None, day: float) -> str:
+    """As in "21 August", or without a calendar "day 112"."""
+    if origin is None:
+        return f"day {day:.4g}"
+    date: Any = (origin + int(day)).item()
+    return f"{date.day} {date:%B}"
 
 
 def _by_year(dates: np.ndarray, by: Labels) -> Any:
@@ -81,12 +95,13 @@ def seasons(
     """Turn the dates of weighings into days of a season, for `fit` and `compare`.
 
     Args:
+        dates: As dates, or as text in any form that a file may have.
         by: A label for each row. Each group has its own day 0.
         origin: Day 0, as a date or as "05-01". By default a group's first date.
         one_cohort: Whether dates of several years are of the same fish. If not, each calendar year
             becomes a group.
     """
-    dates = np.atleast_1d(_days("the dates", dates))
+    dates = np.atleast_1d(_days("dates", dates))
     by = by if one_cohort else _by_year(dates, by)
     day = np.empty(len(dates))
     origins = {}

@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -57,6 +57,9 @@ class Cohort(eqx.Module):
     """Weights W = K·(a share that grows with time), where K differs between fish."""
 
     asymptote: Distribution
+
+    # The first and last day of the data, on a fit's own model. It is no part of the pytree.
+    _sampled: ClassVar[tuple[float, float] | None] = None
 
     def __check_init__(self) -> None:
         if not isinstance(self.asymptote, Distribution):

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax._checks import group_rows
+from ayujax._runtime import in_float64
 from ayujax._types import Json, Model
 from ayujax.fitting import Fit, preferred
+from ayujax.fitting._linked import GROUP
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.spectrum._day_effect import Catch
+from ayujax.spectrum._outliers import warning
 from ayujax.spectrum._robust import worst_case
-from ayujax.spectrum._seasons import Seasons
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
 
 
@@ -30,21 +32,30 @@ class Outlook(NamedTuple):
     share_above: float | None
 
 
+class Data(NamedTuple):
+    """The rows that were fitted. A size is the total of its count of fish."""
+
+    day: np.ndarray
+    size: np.ndarray
+    fish: np.ndarray
+
+
 @dataclass(frozen=True)
 class Group:
-    """It has an outlook if it is among the first few, and its preferred fit converged."""
+    """It has an outlook if its preferred fit converged."""
 
     label: str | None
-    origin: np.datetime64
-    day: np.ndarray
-    mass: np.ndarray
-    count: np.ndarray
+    origin: np.datetime64 | None
+    data: Data
     fits: Sequence[Fit[Cohort]]
+    best: Fit[Cohort]
     outlook: Outlook | None
 
 
 @dataclass(frozen=True)
 class Study:
+    """Only the first few groups are studied."""
+
     fits: Sequence[Fit[Cohort]]
     groups: Sequence[Group]
 
@@ -58,6 +69,20 @@ class Study:
                     del found["share_above"]
                 analysis.append(found)
         return {"analysis": analysis}
+
+
+def _data(fit: Fit[Cohort]) -> Data:
+    surface = getattr(fit._evidence, "optimum", fit._evidence).surface
+    (sample,) = surface.samples
+    rows = sample.rows
+    own = np.ones(len(sample), bool)
+    if getattr(surface, "focus", None) is not None:  # fitted together with other groups
+        own = surface.columns[0][GROUP] == surface.focus
+    if not isinstance(rows, Catch):
+        return Data(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
+    seen = rows.seen & own[:, None]
+    day = np.broadcast_to(rows.sums.time[:, :1], seen.shape)
+    return Data(day[seen], (rows.size * rows.fish)[seen], rows.fish[seen])
 
 
 def _share_above(model: Model, day: float, limit: float) -> float:
@@ -78,28 +103,25 @@ def _outlook(fit: Fit[Any], epsilon: float, limit: float | None) -> Outlook | No
     return Outlook(fit.name, day, mean, epsilon, least, most, upper.reason, limit, share)
 
 
-def study(
-    fits: Sequence[Fit[Cohort]],
-    seasons: Seasons,
-    mass: np.ndarray,
-    count: np.ndarray,
-    *,
-    epsilon: float,
-    limit: float | None,
-) -> Study:
-    """`fits` are `compare`'s of these rows. They gain their origin, so that harvest has dates."""
-    dated = [
-        dataclasses.replace(
-            fit, settings={**fit.settings, "origin": str(seasons.origins[fit.group])}
-        )
-        for fit in fits
-    ]
-    rivals = by_group(dated)
+def with_lines(fit: Fit[Cohort], lines: np.ndarray) -> Fit[Cohort]:
+    """With its outlying rows named by their lines in a file."""
+    settings = dict(fit.settings)
+    if not (rows := settings.pop("outliers", None)):
+        return fit
+    settings["outlying_lines"] = lines[rows].tolist()
+    renamed = {warning(rows): warning(settings["outlying_lines"], "on line", "on lines")}
+    warnings = tuple(renamed.get(text, text) for text in fit.warnings)
+    return dataclasses.replace(fit, settings=settings, warnings=warnings)
+
+
+@in_float64
+def study(fits: Sequence[Fit[Cohort]], epsilon: float = 0.1, limit: float | None = None) -> Study:
+    """Of fits that hold their data, as those of `compare` do."""
     groups = []
-    for number, (label, rows) in enumerate(group_rows(seasons.group, len(mass)).items()):
-        outlook = None
-        if number < MOST_GROUPS_DETAILED:
-            outlook = _outlook(preferred(rivals[label]), epsilon, limit)
-        data = seasons.day[rows], mass[rows], count[rows]
-        groups.append(Group(label, seasons.origins[label], *data, rivals[label], outlook))
-    return Study(dated, groups)
+    for label, rivals in list(by_group(fits).items())[:MOST_GROUPS_DETAILED]:
+        best = preferred(rivals)
+        origin = np.datetime64(best.settings["origin"]) if "origin" in best.settings else None
+        groups.append(
+            Group(label, origin, _data(best), rivals, best, _outlook(best, epsilon, limit))
+        )
+    return Study(fits, groups)

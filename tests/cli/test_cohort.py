@@ -32,6 +32,31 @@ def test_the_coho_reference_fits(ayujax):
     )
 
 
+def test_the_coho_allow_for_the_day_in_weight_and_in_length(ayujax):
+    path = data.path("cohort/coho_2021.csv")
+    run = ayujax("cohort", path, COHO, "--spectrum gamma --unit Weight=g")
+    assert run.out.startswith("The mean weight went from")
+    assert "on 28 October" in run.out.replace("\n", " ")
+    assert "standard errors and intervals allow" in run.err
+    options = COHO.replace("--mass Weight", "--length FL --spectrum gamma --json")
+    (fit,) = ayujax("cohort", path, options, "--day-effect").json["fits"]
+    assert fit["parameters"]["day_effect"] > 3 * fit["standard_errors"]["day_effect"]
+    lines = fit["settings"]["outlying_lines"]
+    assert pd.read_csv(path)["FL"][np.array(lines) - 2].min() < 10  # a 5 mm coho, in September
+    assert str(lines[0]) in fit["warnings"][-1]
+
+
+def test_lengths_become_weights_by_a_given_relation(ayujax, seasons, tmp_path):
+    sheet = pd.read_csv(seasons)[2:]
+    sheet.assign(cm=(sheet["g"] / 0.0054) ** (1 / 3.19)).to_csv(tmp_path / "both.csv")
+    options = "--date date --curve logistic --spectrum gamma --json"
+    weighed, measured = (
+        ayujax("cohort", tmp_path / "both.csv", options, size).json["fits"][0]["parameters"]
+        for size in ("--mass g", "--length cm --length-weight 0.0054 3.19")
+    )
+    assert measured == pytest.approx(weighed)
+
+
 def test_the_raw_field_sheet_fits(ayujax):
     options = "--date Date --mass Weight --where Species=Coho --where FL<60 --spectrum gamma --json"
     assert ayujax("cohort", data.path("cohort/coho_2021_raw.csv"), options).json["n"] > 1000
@@ -70,6 +95,8 @@ def test_years_are_split_bad_weights_reported_and_figures_drawn(ayujax, seasons,
         ("--origin 2023-07-01", "after the first weighing"),
         ("--origin May", "Write a date"),
         ("--method moments --survey 06-01", "survey date"),
+        ("--length g", "either --mass or --length"),
+        ("--method moments --day-effect", "Drop the moments method"),
         ("--spectrum gama", "Did you mean 'gamma'"),
     ],
 )

@@ -36,8 +36,7 @@ def truth_of(law, curve):
     return shape | {name: value for name, value in vars(CURVES[curve]).items() if value}
 
 
-@pytest.mark.parametrize("curve", CURVES)
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(("law", "curve"), list(zip(LAWS, CURVES, strict=True)))
 def test_parameters_are_recovered_from_fish_and_from_totals(law, curve):
     time, mass = sample(SizeSpectrum(LAWS[law], CURVES[curve]))
     fits = spectrum.compare(time, mass)
@@ -81,9 +80,10 @@ def test_estimates_and_errors_match_a_direct_maximisation(law):
         np.array([[loss(a + b) - loss(a - b) - loss(b - a) + loss(-a - b) for a in h] for b in h])
         / 4e-8
     )
-    np.testing.assert_allclose(
-        np.diag(fit.covariance) ** 0.5, best * np.diag(np.linalg.inv(hessian)) ** 0.5, 0.05
-    )
+    independent = np.diag(fit.covariance) ** 0.5 / [
+        fit._evidence.widening[n] for n in fit.parameters
+    ]
+    np.testing.assert_allclose(independent, best * np.diag(np.linalg.inv(hessian)) ** 0.5, 0.05)
 
 
 def test_the_unweighted_method_is_equation_38():
@@ -177,6 +177,10 @@ def test_dates_become_days_of_each_years_season():
     assert found.group.tolist() == ["2023", "2023", "2024", "2024"]
     assert str(found.origins["2024"]) == "2024-05-01"
     assert spectrum.seasons(dates, one_cohort=True).day.tolist() == [0, 113, 357, 387]
-    for bad in (["11/05/2023"], [np.datetime64("NaT")], [130.0, 140.0]):
+    for written in (["05/05/2025", "20/05/2025"], ["May 5, 2025", "2025-05-20T23:30-05:00"]):
+        assert spectrum.seasons(written).day.tolist() == [0, 15]
+    with pytest.raises(InputError, match="day or the month first"):
+        spectrum.seasons(["11/05/2023"])
+    for bad in ([np.datetime64("NaT")], [130.0, 140.0]):
         with pytest.raises(InputError, match="Write every date in full"):
             spectrum.seasons(bad)

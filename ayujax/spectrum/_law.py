@@ -1,0 +1,73 @@
+"""The three laws of a size, each as a scale family about a centre.
+
+A law's power p is that of the sizes whose mean it fits: 1, −1, or 0 for their logarithms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._types import Column, Namespace
+from ayujax.spectrum._form import Moments
+from ayujax.spectrum._rows import Rows
+
+POWERS = {"gamma": 1, "inverse-gamma": -1, "lognormal": 0}
+
+
+class Location(NamedTuple):
+    """ln of the power mean of a size, and the information about that in one size."""
+
+    centre: Column
+    precision: Column
+
+
+def location(law: str, predicted: Moments, fish: np.ndarray, xp: Namespace = np) -> Location:
+    """Of the mean size of this many fish."""
+    cv2 = xp.exp(predicted.log_cv2) / fish
+    if law == "gamma":
+        return Location(predicted.log_mean, 1 / cv2)
+    if law == "lognormal":
+        variance = xp.log1p(cv2)
+        return Location(predicted.log_mean - variance / 2, 1 / variance)
+    return Location(predicted.log_mean - xp.log1p(cv2 / (1 + cv2)), 2 + 1 / cv2)
+
+
+def _power_sums(law: str, rows: Rows) -> np.ndarray:
+    return rows.total if law == "gamma" else rows.inverses
+
+
+def misses(law: str, centre: np.ndarray, rows: Rows, xp: Namespace = np) -> np.ndarray:
+    """The mean of ((x/centre)ᵖ − 1)/p in each row. It is 0 on average if the centre is right."""
+    power = POWERS[law]
+    k = xp.maximum(rows.k, 1)
+    if not power:
+        return rows.logs / k - centre
+    return power * (_power_sums(law, rows) / k * xp.exp(-power * centre) - 1)
+
+
+def scatter(law: str, rows: Rows) -> np.ndarray:
+    """Of a row's k sizes about their own mean. On average it is (k − 1)/precision."""
+    power = POWERS[law]
+    k = np.maximum(rows.k, 1)
+    if not power:
+        return np.maximum(rows.squared_logs - rows.logs**2 / k, 0)
+    mean = np.where(rows.k > 0, _power_sums(law, rows) / k, 1)
+    deviance = 2 * np.maximum(k * np.log(mean) - power * rows.logs, 0)
+    return deviance / (1 + deviance / (6 * np.maximum(k - 1, 1)))  # Bartlett's correction
+
+
+def normal_scores(law: str, gap: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Of sizes whose logarithms are this far above the centre, by the root of the deviance."""
+    power = POWERS[law]
+    if not power:
+        return gap * np.sqrt(precision)
+    return np.sign(gap) * np.sqrt(2 * precision * np.abs(np.expm1(power * gap) - power * gap))
+
+
+def log_noise(law: str, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """ln of a factor that leaves the centre where it is, and gives a miss this variance."""
+    power = POWERS[law]
+    if not power:
+        return rng.normal(0, np.sqrt(variance))
+    variance = np.clip(variance, 1e-14, 4)
+    return power * np.log(np.maximum(rng.gamma(1 / variance, variance), 1e-30))

@@ -1,0 +1,124 @@
+"""The three ways to fit a cohort, each for all groups at once."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ayujax.fitting._delta import freedom_of, root_of
+from ayujax.fitting._evidence import Evidence
+from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._sample import Sample
+from ayujax.fitting._search import Solution, search
+from ayujax.fitting._solver import Objective, Points, best_of_each, minimise
+from ayujax.fitting._statistics import likelihood_statistics
+from ayujax.fitting._surface import Problem
+from ayujax.spectrum import _moments
+from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts, table_days
+from ayujax.spectrum._day_effect import with_day_effect
+from ayujax.spectrum._days import Days, Effects, design_of, effects_of
+from ayujax.spectrum._form import CohortForm
+from ayujax.spectrum._observation import Weighings
+from ayujax.spectrum._redraw import ByDays
+from ayujax.spectrum._scan import clear_starts
+
+
+def _scouted(objective: Objective, begun: Points) -> Points:
+    """The curve first, or a heavy tail can explain away a poor start's misfit."""
+    held = np.arange(5) == SPREAD
+    lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
+    pinned = begun._replace(lower=lower, upper=upper)
+    curves = minimise(objective, pinned, iterations=8, tolerance=0.03)
+    x = curves.points.x
+    best = best_of_each(curves.loss, begun.owner)
+    # Starts that have all but met need not each go on.
+    apart = np.abs(x - x[best][np.unique(begun.owner, return_inverse=True)[1]]).max(axis=1) > 0.5
+    apart[best] = True
+    return begun._replace(x=x).take(apart)
+
+
+def _by_likelihood(problem: Problem, form: CohortForm) -> Solution:
+    data = problem.tables[0].rows
+    box = box_of(form, len(data.k), "sigma" not in problem.fixed)
+    near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
+    clear = np.isfinite(near.x).all(axis=1)
+    begun = near.take(clear)
+    members = 3 * len(clear)
+    if not clear.all():
+        rough = starts(form, data, box)
+        scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.owner]))
+        begun = Points.join([begun, scouted])
+    return search(problem, box, [begun], keep=1, members=members)
+
+
+class Fitted(NamedTuple):
+    """What a method finds for every group. The days are about the fit of independent fish."""
+
+    optima: list[Optimum]
+    days: Days
+    effects: Effects
+    statistics: list[dict[str, float]]
+    evidence: Sequence[Evidence]
+
+
+def _days_differ(sample: Sample, effects: Effects) -> np.ndarray:
+    """Whether a bootstrap must draw days. Only single fish can show that it need not."""
+    return (effects.between > 0) | (sample.table.rows.fish > 1).any(axis=1)
+
+
+def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
+    return [likelihood_statistics(each.log_likelihood, each.k, each.n) for each in found]
+
+
+def _independent(problem: Any) -> Fitted:
+    solution = _by_likelihood(problem, problem.form)
+    days = table_days(problem, solution.best.points, problem.form.law)
+    effects = effects_of(days)
+    n = problem.tables[0].rows.k.sum(axis=1)
+    freedom = freedom_of(solution, n)
+    root = root_of(solution, n, freedom)
+    design = design_of(days, effects, root, n / np.maximum(freedom, 1))
+    found = optima(solution, root, design)
+    for group in np.flatnonzero(_days_differ(problem.samples[0], effects)).tolist():
+        found[group] = ByDays(**vars(found[group]))
+    return Fitted(found, days, effects, _statistics(found), found)
+
+
+def _with_day_effect(problem: Any) -> Fitted:
+    law = problem.form.law
+    first = _by_likelihood(problem, problem.form)
+    days = table_days(problem, first.best.points, law)
+    effects = effects_of(days)
+    found = optima(with_day_effect(first, law, np.sqrt(effects.between)))
+    return Fitted(found, days, effects, _statistics(found), found)
+
+
+def _by_moments(problem: Any) -> Fitted:
+    """Its curve can be far from the lightest fish, so the days are judged by the likelihood's."""
+    (sample,) = problem.samples
+    form = problem.form
+    solution = _moments.solve(problem)
+    points = solution.best.points
+    weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
+    chart = CohortChart.of(form, form.extent.last, problem.fixed.get("sigma"))
+    likeliest = _by_likelihood(dataclasses.replace(weighed, chart=chart), form)
+    days = table_days(likeliest.surface, likeliest.best.points, "gamma")
+    effects = effects_of(days)
+    design, errs = _moments.errors(solution, days, effects)
+    found = optima(solution, design.root, design)
+    differ = _days_differ(sample, effects).tolist()
+    evidence = [
+        _moments.ByMoments(each, likeliest if differs else None)
+        for each, differs in zip(found, differ, strict=True)
+    ]
+    losses = weighed.loss(points.x, points.owner).tolist()
+    statistics = [
+        likelihood_statistics(-loss, each.k, each.n) | {"aicc": math.nan, "err": err}
+        for each, loss, err in zip(found, losses, errs.tolist(), strict=True)
+    ]
+    return Fitted(found, days, effects, statistics, evidence)
+
+
+FITTERS = {"likelihood": _independent, "day-effect": _with_day_effect, "moments": _by_moments}

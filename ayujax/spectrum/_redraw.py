@@ -1,0 +1,75 @@
+"""A bootstrap that draws new days as well as new fish.
+
+Resampling a dozen days gives intervals that are too narrow. Here every resample keeps the dates
+and their numbers of fish, and the variance of the day is itself drawn from its uncertainty.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from ayujax._types import Labels
+from ayujax.fitting._observation import Table
+from ayujax.fitting._optimum import Clusters, Optimum
+from ayujax.fitting._solver import Points
+from ayujax.fitting._surface import Problem, Surface
+from ayujax.spectrum._chart import table_days
+from ayujax.spectrum._days import effective_freedom, effects_of, variance_ratios
+from ayujax.spectrum._law import log_noise
+from ayujax.spectrum._rows import Rows
+
+UNIT = "days and fish from the fitted model"
+
+
+def redrawn(
+    problem: Problem,
+    point: Points,
+    law: str,
+    rng: np.random.Generator,
+    draws: int,
+    about_the_data: bool = False,
+) -> Problem:
+    """One group's problem, with an owner for each draw: about the fit, or each date's own fish."""
+    (sample,) = problem.samples
+    days = table_days(problem, point, law)
+    effects = effects_of(days)
+    ratio = variance_ratios(days, effects)
+    (freedom,) = effective_freedom(effects.freedom, days.precision, np.maximum(ratio, 1))
+    doubt = freedom / rng.chisquare(freedom, (draws, 1)) if freedom < 1e6 else np.ones((draws, 1))
+    of_days = np.maximum(ratio * doubt - effects.within, 0) / days.precision
+    slot = sample.layout.slot
+    rows, copies = sample.table
+    centre = days.rows.centre
+    of_fish = effects.within / days.rows.precision
+    if about_the_data:
+        centre = centre + np.log1p(days.places.to_rows(days.miss))
+        np.divide(rows.variance, rows.mean**2, out=of_fish, where=rows.k >= 3)
+    logs = centre[0, slot] + log_noise(law, np.tile(of_fish[0, slot], (draws, 1)), rng)
+    logs += log_noise(law, np.minimum(of_days, 1), rng)[:, days.places.flat[0, slot]]
+
+    width = copies.shape[1]
+    place = (slot + width * np.arange(draws)[:, None]).ravel()
+    sizes = np.exp(logs)
+    sums = (
+        np.bincount(place, column.ravel(), draws * width).reshape(draws, width)
+        for column in (sizes, 1 / sizes, logs, logs * logs, sizes * sizes)
+    )
+    time, fish, k, copies = (np.tile(c, (draws, 1)) for c in (rows.time, rows.fish, rows.k, copies))
+    return dataclasses.replace(problem, given=(Table(Rows(time, fish, k, *sums), copies),))
+
+
+class ByDays(Optimum):
+    """The fit of a cohort whose days differ."""
+
+    def likelihood(self) -> Optimum:
+        """With days for its clusters, which a refit inherits."""
+        self.clusters = Clusters([self.surface.samples[0].rows.time], "days")
+        return self
+
+    def _resampled(
+        self, rng: np.random.Generator, draws: int, cluster: Labels
+    ) -> tuple[Surface, str]:
+        if cluster is not None:
+            return super()._resampled(rng, draws, cluster)
+        law = self.observation.law  # type: ignore[attr-defined]
+        return redrawn(self.surface, self.point, law, rng, draws), UNIT  # type: ignore[arg-type]
