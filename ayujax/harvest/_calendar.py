@@ -1,11 +1,14 @@
 """The season that a cohort's fit implies."""
 
-from typing import NamedTuple
+import contextlib
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ayujax._errors import InputError
 from ayujax.fitting import Fit
 from ayujax.spectrum import Cohort
+from ayujax.spectrum._seasons import day_in_words, day_of
 
 
 class Calendar(NamedTuple):
@@ -14,13 +17,11 @@ class Calendar(NamedTuple):
     Attributes:
         origin: The date of day 0, if it is known.
         start, end: The days that a season covers by default.
-        sampled: The first and last day on which fish were weighed.
     """
 
-    origin: np.datetime64 | None
+    origin: np.datetime64 | None = None
     start: float = 61.0
     end: float = 181.0
-    sampled: tuple[float, float] = (0.0, np.inf)
 
     @staticmethod
     def of_fit(fit: Fit[Cohort]) -> "Calendar":
@@ -28,18 +29,33 @@ class Calendar(NamedTuple):
         origin = np.datetime64(fit.settings["origin"]) if "origin" in fit.settings else None
         if "first_day" not in fit.settings:
             return Calendar(origin)
-        sampled = fit.settings["first_day"], fit.settings["last_day"]
-        return Calendar(origin, *sampled, sampled)
+        return Calendar(origin, fit.settings["first_day"], fit.settings["last_day"])
 
     @staticmethod
     def of_preset(name: str) -> "Calendar":
         """The paper's season. A preset such as hii-2025 counts days from 1 May of its year."""
         return Calendar(np.datetime64(f"{name[4:8]}-05-01"))
 
-    @property
-    def extrapolates(self) -> bool:
-        return self.start < self.sampled[0] or self.end > self.sampled[1]
+    def day(self, name: str, given: Any, default: float) -> Any:
+        """A day number, from one or from a date."""
+        if given is None:
+            return default
+        is_date = hasattr(given, "year") or isinstance(given, str | np.datetime64)
+        if not is_date:
+            return given
+        with contextlib.suppress(ValueError):
+            if isinstance(given, str) and not float(given) > 1e7:  # 20250701 is a date
+                return float(given)
+        if self.origin is None:
+            raise InputError(
+                f"This cohort has no calendar. Give {name} as a day number, or fit the result of "
+                "spectrum.seasons."
+            )
+        return float((day_of(name, given, self.origin, before=False) - self.origin).astype(float))
 
     def date(self, day: float) -> str:
         """In ISO form, or empty without an origin."""
         return "" if self.origin is None else str(self.origin + int(day))
+
+    def in_words(self, day: float) -> str:
+        return day_in_words(self.origin, day)

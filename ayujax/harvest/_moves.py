@@ -72,9 +72,12 @@ class Move(NamedTuple):
         return derivative_once(sum(terms[1:], terms[0]) - values) if terms else -values
 
 
-def to_stocks(stocks: Array, left: Array) -> Move:
-    """The move that leaves a share of each of the increasing `stocks`, wherever that falls."""
-    landing = left * stocks
+def to_stocks(stocks: Array, left: Array | float, of: Array | None = None) -> Move:
+    """The move that leaves a share of each of the increasing `stocks`, wherever that falls.
+
+    It starts from other stocks if they are given as `of`.
+    """
+    landing = left * (stocks if of is None else of)
     above = jnp.clip(jnp.searchsorted(stocks, landing), 1, len(stocks) - 1)
     low = look_up(stocks, above - 1)
     gap = look_up(stocks, above) - low
@@ -83,6 +86,6 @@ def to_stocks(stocks: Array, left: Array) -> Move:
     return Move(
         targets=(Anywhere(above - 1), Anywhere(above)),
         weights=(1 - part, part),
-        left=jnp.broadcast_to(left, stocks.shape),
+        left=jnp.broadcast_to(left, landing.shape),
         on_grid=jnp.where(under, landing / stocks[0], 1),
     )

@@ -1,8 +1,9 @@
 """The backward sweep through a season, which stores only the times asked for."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import equinox.internal as eqxi
@@ -12,19 +13,31 @@ import numpy as np
 from jax import Array
 
 from ayujax._runtime import varying_with
-from ayujax.harvest._grid import Layout
+from ayujax.harvest._grid import Grid, Layout
 from ayujax.harvest._kernel import as_one_kernel, as_one_kernel_on_cpu
 from ayujax.harvest._ladders import Ladders
+from ayujax.harvest._mesh import Decline, Mesh, on_stocks
 from ayujax.harvest._settings import Settings, look_up, weight_at
 from ayujax.harvest._step import State, Step
 from ayujax.harvest._utilities import Ending, Nodes, PowerUtility, Utility
 from ayujax.montecarlo._pathwise import differentiable_to
+
+# From a step's number: the grid then, and the stocks that its cells hold.
+During = Callable[[Array], tuple[Grid, Array]]
 
 _LONGEST_PIECE = 128
 _FIRST_ORDER_ONLY = (
     "Only first derivatives of a harvest policy are offered: a second would miss that the times "
     "move at which the effort meets its limits. Take differences of the gradient, about 1% apart."
 )
+
+
+class Rule(NamedTuple):
+    """An effort that is imposed from a day on, while the stock is at least `floor`."""
+
+    start: Array
+    effort: Array
+    floor: Array
 
 
 class Inputs(NamedTuple):
@@ -35,6 +48,13 @@ class Inputs(NamedTuple):
     mean_weights: Array
     nodes: Nodes | None
     settings: Settings
+    decline: Decline | None = None
+    rule: Rule | None = None
+
+    def marking(self, *fields: str) -> Any:
+        """A tree like this one, which is true at the leaves of these fields."""
+        marked = {name: jax.tree.map(lambda _: True, getattr(self, name)) for name in fields}
+        return jax.tree.map(lambda _: False, self)._replace(**marked)
 
 
 class Clock(NamedTuple):
@@ -54,12 +74,15 @@ class Clock(NamedTuple):
         return isinstance(self.length, int)
 
     @staticmethod
-    def of(stored: np.ndarray, steps: int, *, fixed: bool) -> "Clock":
+    def of(stored: np.ndarray, steps: int, *, fixed: bool, brief: bool) -> "Clock":
+        """Pieces are `brief` if the grid drifts, since it is held still within each."""
         gaps = np.append(stored[1:], steps) - stored
         gaps = np.sort(gaps[gaps > 0])
         usual = int(gaps[len(gaps) // 2]) if len(gaps) else 1
         # Few steps may be long ones, and g must not underflow within a piece.
         longest = min(_LONGEST_PIECE, max(steps // 32, 1))
+        if brief:
+            longest = min(longest, max(steps // 600, 4))
         length = -(-usual // -(-usual // longest))
         pieces = int(np.sum(-(-gaps // length))) + 1
         count: Any = int if fixed else np.int32
@@ -88,7 +111,7 @@ class _Swept(NamedTuple):
 class Scheme:
     """What is fixed when the scheme is compiled. Calling it gives the stocks and the `Maps`."""
 
-    layouts: tuple[Layout, ...]
+    layouts: tuple[Layout, ...] | tuple[Mesh]
     squared: bool  # γ is known to be 2
     with_mean: bool
 
@@ -96,15 +119,23 @@ class Scheme:
     def cells(self) -> int:
         return self.layouts[-1].cells
 
+    @property
+    def drifts(self) -> bool:
+        return isinstance(self.layouts[0], Mesh)
+
     def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Maps]:
         dtype = inputs.mean_weights.dtype
         inputs = jax.tree.map(lambda leaf: _in_precision(leaf, dtype), inputs)
         inputs = differentiable_to(1, varying_with(inputs), _FIRST_ORDER_ONLY)
-        solvers = [functools.partial(self._solve, layout, clock) for layout in self.layouts]
+        if isinstance(first := self.layouts[0], Mesh):
+            return self._solve_on_mesh(first, clock, inputs)
+        solvers = [
+            functools.partial(self._solve, cast(Layout, each), clock) for each in self.layouts
+        ]
         if len(solvers) == 1:
             return solvers[0](inputs)
         # One choice for a whole vmapped batch, which would otherwise be solved both ways.
-        fits = eqxi.unvmap_all(self.layouts[0].fits(inputs.settings))
+        fits = eqxi.unvmap_all(first.fits(inputs.settings))
         return jax.lax.cond(fits, solvers[0], solvers[1], inputs)
 
     def _solve(self, layout: Layout, clock: Clock, inputs: Inputs) -> tuple[Array, Maps]:
@@ -113,8 +144,12 @@ class Scheme:
         That cannot hold a quadrature's matrix product, nor what reverse mode makes of a gather.
         """
 
+        def on(ladders: Ladders, inputs: Inputs) -> _Swept:
+            grid = layout.grid(inputs.settings, ladders)
+            return self._sweep(clock, inputs, grid, lambda _: (grid, grid.stocks))
+
         def whole(inputs: Inputs) -> _Swept:
-            return self._sweep(layout, clock, inputs, layout.ladders(inputs.settings))
+            return on(layout.ladders(inputs.settings), inputs)
 
         is_power = isinstance(inputs.utility, PowerUtility)
         if is_power and not clock.fixed:
@@ -122,26 +157,55 @@ class Scheme:
         if is_power and layout.most_rungs is None:
             return _maps(as_one_kernel_on_cpu(whole)(inputs), inputs.eta)
         ladders = as_one_kernel_on_cpu(layout.ladders)(inputs.settings)
-        return _maps(self._sweep(layout, clock, inputs, ladders), inputs.eta)
+        return _maps(on(ladders, inputs), inputs.eta)
 
-    def _sweep(self, layout: Layout, clock: Clock, inputs: Inputs, ladders: Ladders) -> _Swept:
+    def _solve_on_mesh(self, mesh: Mesh, clock: Clock, inputs: Inputs) -> tuple[Array, Maps]:
+        """The grid is made outside the kernel, which can hold no large constant."""
+
+        def whole(inputs: Inputs, grid: Grid) -> _Swept:
+            def during(number: Array) -> tuple[Grid, Array]:
+                alive = grid.stocks / _survival(inputs, number / clock.steps)
+                return mesh.at(grid, inputs.settings, cast(Decline, inputs.decline), alive), alive
+
+            return self._sweep(clock, inputs, grid, during)
+
+        decline = cast(Decline, inputs.decline)
+        fused = decline.is_ours and isinstance(inputs.utility, PowerUtility) and not clock.fixed
+        swept = (as_one_kernel(whole) if fused else whole)(
+            inputs, mesh.grid(inputs.settings, decline)
+        )
+        stocks = mesh.stocks(inputs.settings)
+        survival = _survival(inputs, clock.stored.astype(stocks.dtype) / clock.steps)
+        rows = jax.vmap(on_stocks, (0, None, 0))(
+            swept.rows, swept.stocks, survival[:, None] * stocks
+        )
+        return _maps(_Swept(rows, stocks, swept.shown), inputs.eta)
+
+    def _sweep(self, clock: Clock, inputs: Inputs, grid: Grid, during: During) -> _Swept:
         settings = inputs.settings
-        grid = layout.grid(settings, ladders)
+        rule = inputs.rule
         ending = Ending(inputs.mean_weights[-1], inputs.nodes)
         dt = settings.span / clock.steps
         zero = _zero_from(inputs)
 
-        def weight(number: Array) -> Array:
-            return weight_at(inputs.mean_weights, number.astype(dt.dtype) / clock.steps)
+        def moment(number: Array) -> tuple[Array, Array | None]:
+            share = number.astype(dt.dtype) / clock.steps
+            weight = weight_at(inputs.mean_weights, share)
+            if rule is None:
+                return weight, None
+            opened = settings.start + share * settings.span + dt / 2 >= rule.start
+            return weight, opened * rule.effort / settings.max_effort
 
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def run_piece(state: State, now: Array, count: Array) -> tuple[State, Array]:
             """The state `count` steps before step `now`, and the results at `now`."""
-            rules = inputs.utility._rules(state.g, inputs.eta, grid, ending)
-            step = Step(settings, grid, rules, dt, self.squared, clock.length)
+            here, alive = during(now.astype(dt.dtype) - count.astype(dt.dtype) / 2)
+            rules = inputs.utility._rules(state.g, inputs.eta, here, ending)
+            open_ = 1.0 if rule is None else (alive >= rule.floor).astype(dt.dtype)
+            step = Step(settings, here, rules, dt, self.squared, clock.length, open_)
             state = state._replace(g=rules.start + zero)
-            new = step.repeat(state, lambda done: weight(now - 1 - done), count)
-            results = [step.effort(state, weight(now)), rules.biomass, state.catch]
+            new = step.repeat(state, lambda done: moment(now - 1 - done), count)
+            results = [step.effort(state, *moment(now)), rules.biomass, state.catch]
             if state.mean_biomass is not None:
                 results.append(state.mean_biomass)
             return new._replace(g=rules.finish(new.g)), jnp.stack(results)
@@ -167,7 +231,7 @@ class Scheme:
             g=inputs.utility._terminal(grid.stocks, ending),
         )
         slots = len(clock.stored)
-        rows = jnp.zeros((slots, 3 + self.with_mean, layout.cells), dt.dtype)
+        rows = jnp.zeros((slots, 3 + self.with_mean, len(grid.stocks)), dt.dtype)
         last, rows = jax.tree.map(lambda leaf: leaf + zero, (last, rows))
         start = _Progress(last, rows, jnp.int32(clock.steps), jnp.int32(slots - 1))
         rows = jax.lax.fori_loop(0, clock.pieces, keep, start).rows
@@ -180,6 +244,11 @@ class _Progress(NamedTuple):
     rows: Array
     now: Array
     slot: Array
+
+
+def _survival(inputs: Inputs, share: Array) -> Array:
+    """Of natural deaths, from this share of the season to its end."""
+    return jnp.exp(-cast(Decline, inputs.decline).mortality * inputs.settings.span * (1 - share))
 
 
 def _maps(swept: _Swept, eta: Array) -> tuple[Array, Maps]:

@@ -17,8 +17,10 @@ from ayujax._numerics import fast_log
 from ayujax._random_keys import Key
 from ayujax._runtime import on_cpu
 from ayujax._snapshot import snapshot
-from ayujax.harvest._fishery import Fishery, settings_of
+from ayujax.harvest._basis import EGGS_PER_GRAM
+from ayujax.harvest._fishery import Fishery, decline_of, settings_of
 from ayujax.harvest._kernel import as_one_kernel_on_cpu, power
+from ayujax.harvest._mesh import Decline
 from ayujax.harvest._policy import Efforts, Policy
 from ayujax.harvest._settings import Settings, mean_weights, weight_at
 from ayujax.montecarlo._distribution import Tally
@@ -30,17 +32,30 @@ _BLOCK = 2048  # seasons that a CPU core runs side by side
 
 
 class ConstantEffort(eqx.Module):
-    """The same effort whatever the stock, until a closing time if one is given."""
+    """One effort from the day `start` to the day `until`, while the stock is at least `floor`."""
 
     effort: Array
     until: Array
+    start: Array
+    floor: Array
 
-    def __init__(self, effort: ArrayLike, until: ArrayLike = 1e30) -> None:
+    def __init__(
+        self,
+        effort: ArrayLike,
+        until: ArrayLike = 1e30,
+        *,
+        start: ArrayLike = 0.0,
+        floor: ArrayLike = 0.0,
+    ) -> None:
         self.effort = parameter("effort", effort, at_least=0)
         self.until = parameter("until", until)
+        self.start = parameter("start", start)
+        self.floor = parameter("floor", floor, at_least=0)
 
     def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
-        return jnp.where(t < self.until, self.effort, 0)
+        return jnp.where(
+            (t >= self.start) & (t < self.until) & (stock >= self.floor), self.effort, 0
+        )
 
 
 class _Paths(NamedTuple):
@@ -65,6 +80,7 @@ class _Season(eqx.Module):
     mean_weights: Array
     policy: Callable[[Array, Array], Array]
     most: Array
+    decline: Decline | None
 
     def _propose(self, paths: _Paths, for_wait: Array, for_kind: Array) -> tuple[_Paths, Array]:
         """One more event, and whether any season is still open."""
@@ -73,18 +89,26 @@ class _Season(eqx.Module):
         elapsed = paths.elapsed - fast_log(uniform(for_wait, dtype)) / f.busiest
         open_ = (elapsed < f.span) & (paths.stock > 0)
         now = jnp.minimum(elapsed, f.span)
-        effort = jax.vmap(self.policy)(f.start + now, paths.stock).astype(dtype)
+        alive = paths.stock
+        taken = jnp.minimum(alive, f.catch)
+        if self.decline is not None:
+            waited = now - jnp.minimum(paths.elapsed, f.span)
+            alive = (alive * jnp.exp(-self.decline.mortality * waited)).astype(dtype)
+            taken = jnp.where(alive > 0, self.decline.taken(f.catch, alive), 0).astype(dtype)
+        effort = jax.vmap(self.policy)(f.start + now, alive).astype(dtype)
         allowed = (effort >= 0) & (effort <= f.max_effort * (1 + 1e-5))
         mark = uniform(for_kind, dtype) * f.busiest
         visit = open_ & (mark < effort)
         risk = f.d + f.k * power(jnp.maximum(effort, 1e-30), f.gamma)
         catastrophe = open_ & ~visit & (mark < effort + risk)
         weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / f.span)
-        caught = paths.caught + visit * jnp.minimum(paths.stock, f.catch) * weight
-        base = jnp.where(catastrophe, paths.stock * (1 - f.kappa), paths.base)
+        caught = paths.caught + visit * taken * weight
+        base = jnp.where(catastrophe, alive * (1 - f.kappa), paths.base)
         visits = jnp.where(catastrophe, 0, paths.visits + visit)
         stock = base - visits * f.catch
         stock = jnp.where(stock > 4 * np.finfo(dtype).eps * base, stock, 0)
+        if self.decline is not None:  # there is no ladder to count down
+            stock = jnp.where(catastrophe, base, alive - visit * taken)
         faults = paths.faults | (open_ & ~allowed)
         return _Paths(elapsed, stock, base, visits, caught, faults), open_.any()
 
@@ -92,6 +116,7 @@ class _Season(eqx.Module):
         """The count and the sum in each bin, as (2, bins + 1, 2); and whether any is at fault."""
         dtype = self.mean_weights.dtype
         ours = isinstance(self.policy, Efforts | ConstantEffort)  # a user's rule may sort
+        ours &= self.decline is None or self.decline.is_ours
         propose = as_one_kernel_on_cpu(self._propose) if ours else self._propose
 
         def go_on(state: tuple[Array, _Paths, Array]) -> tuple[Array, _Paths, Array]:
@@ -121,14 +146,14 @@ class Seasons:
 
     Attributes:
         catch: The weight caught.
-        stock, biomass, eggs: What is left at the end.
+        stock, biomass, eggs: What is left at the end. There are no eggs without a fecundity.
         extinction: The chance that nothing is.
     """
 
     catch: Tally
     stock: Tally
     biomass: Tally
-    eggs: Tally
+    eggs: Tally | None
     extinction: float
     seconds: Seconds
 
@@ -159,7 +184,7 @@ def simulate(
     *,
     key: Key,
     paths: int,
-    eggs_per_gram: float = 800.0,
+    eggs_per_gram: float | None = None,
     females: float = 0.5,
     progress: bool | None = None,
 ) -> Seasons:
@@ -168,10 +193,13 @@ def simulate(
     Args:
         policy: The result of `solve`, a `ConstantEffort`, or any JAX function of one time and
             one stock that gives an effort between 0 and the fishery's `max_effort`.
-        eggs_per_gram: Per gram of a surviving female. The default is for ayu.
+        eggs_per_gram: Per gram of a surviving female. For a bare model the default is ayu's
+            800. A fishery made from a fit may be of any fish, and has no default.
         females: Their share of the survivors.
     """
-    per_gram = float(parameter("eggs_per_gram", eggs_per_gram, at_least=0))
+    if eggs_per_gram is None and fishery._basis.fit is None:
+        eggs_per_gram = EGGS_PER_GRAM
+    per_gram = float(parameter("eggs_per_gram", eggs_per_gram or 0, at_least=0))
     per_gram *= float(parameter("females", females, at_least=0, at_most=1))
     settings = settings_of(fishery)
     if is_traced(fishery, policy):
@@ -182,9 +210,10 @@ def simulate(
     paths = whole_number("paths", paths, least=2)
     proposals = 8 * int(known.busiest * known.span + 1)
     on_host = np.asarray(weights)
-    reach = known.catch * (2 * known.max_effort * known.span + 20)
+    largest = known.stock if callable(fishery.catch) else known.catch
+    reach = largest * (2 * known.max_effort * known.span + 20)
     most = np.array([np.minimum(known.stock, reach) * on_host.max(), known.stock], on_host.dtype)
-    kernel = _Season(settings, weights, rule, most)  # type: ignore[arg-type]
+    kernel = _Season(settings, weights, rule, most, decline_of(fishery))  # type: ignore[arg-type]
     ((caught, left), faults), seconds = stream(
         kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
     )
@@ -201,7 +230,7 @@ def simulate(
         catch=tally(caught),
         stock=tally(left),
         biomass=tally(left, float(on_host[-1])),
-        eggs=tally(left, float(on_host[-1]) * per_gram),
+        eggs=None if eggs_per_gram is None else tally(left, float(on_host[-1]) * per_gram),
         extinction=float(left[0, 0] / paths),
         seconds=seconds,
     )

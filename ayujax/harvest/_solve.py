@@ -14,13 +14,15 @@ from ayujax._checks import is_traced, on_host, parameter, whole_number
 from ayujax._errors import InputError
 from ayujax._programs import compiled, program
 from ayujax._runtime import in_batches, on_cores, side_by_side
-from ayujax.harvest._fishery import Fishery, settings_of
+from ayujax.harvest._fishery import Fishery, decline_of, settings_of
 from ayujax.harvest._grid import Layout
+from ayujax.harvest._mesh import LEVELS, Mesh
 from ayujax.harvest._policy import Policy
 from ayujax.harvest._scheme import Clock, Inputs, Maps, Scheme
 from ayujax.harvest._settings import Settings, mean_weights
-from ayujax.harvest._utilities import ByQuadrature, PowerUtility, Utility, quadrature
+from ayujax.harvest._utilities import ByQuadrature, Nodes, PowerUtility, Utility, quadrature
 from ayujax.montecarlo._stream import check_stored
+from ayujax.spectrum import Cohort
 
 R = TypeVar("R", covariant=True)
 
@@ -46,13 +48,26 @@ def preferences(psi: ArrayLike | None, utility: Utility | None) -> Utility:
 
 def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> Inputs:
     settings = settings_of(fishery)
-    if any(np.ndim(setting) for setting in settings):
+    if any(np.ndim(setting) for setting in jax.tree.leaves((settings, fishery.mortality))):
         raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
     nodes = None
     if isinstance(utility, ByQuadrature):
         nodes = _quadrature(fishery.spectrum, settings.end, utility.nodes)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
-    return Inputs(eta, utility, weights, nodes, settings)
+    return Inputs(eta, utility, weights, nodes, settings, decline_of(fishery))
+
+
+def tables_of(
+    cohort: Cohort, start: Array, end: Array, nodes: int | None
+) -> tuple[Array, Nodes | None]:
+    """All that the scheme needs of a cohort."""
+    return mean_weights(cohort, start, end), quadrature(cohort, end, nodes) if nodes else None
+
+
+def coarse_steps(fishery: Fishery) -> int:
+    """Ten to the time between events at full effort: enough to compare one case with another."""
+    known = settings_of(fishery).known()
+    return min(fishery.steps, 120 * max(5, round(float(known.span * known.busiest) / 12)))
 
 
 def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.ndarray:
@@ -68,6 +83,14 @@ def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.nda
     return np.unique((share * steps).round().astype(int))
 
 
+def layouts_of(
+    fishery: Fishery, inputs: Inputs, seen: Settings, *, total_loss: bool
+) -> tuple[Layout, ...] | tuple[Mesh]:
+    if inputs.decline is None:
+        return Layout.choices(seen, fishery.levels, fishery.steps, total_loss)
+    return (Mesh(fishery.levels, max(fishery.levels, LEVELS), total_loss),)
+
+
 def plan(
     fishery: Fishery, inputs: Inputs, times: int | ArrayLike, with_mean: bool = False
 ) -> tuple[Scheme, Clock]:
@@ -78,10 +101,10 @@ def plan(
             "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
         )
     stored = _stored_steps(known, fishery.steps, times)
-    layouts = Layout.choices(seen, fishery.levels, fishery.steps, bool(known.kappa == 1))
+    layouts = layouts_of(fishery, inputs, seen, total_loss=bool(known.kappa == 1))
     scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
     check_stored(4 * len(stored) * scheme.cells, "fewer times or levels")
-    return scheme, Clock.of(stored, fishery.steps, fixed=is_traced(inputs))
+    return scheme, Clock.of(stored, fishery.steps, fixed=is_traced(inputs), brief=scheme.drifts)
 
 
 def _stays_in_jax(tree: Any) -> bool:
@@ -151,7 +174,9 @@ def sweep(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
 def check_finite(results: Any) -> None:
     leaves = jax.tree.leaves(results)
     if not is_traced(leaves) and not all(np.isfinite(np.asarray(leaf)).all() for leaf in leaves):
-        raise InputError("The utility overflowed or is undefined at these biomasses. Rescale it.")
+        raise InputError(
+            "The utility or the catch function overflowed or is undefined here. Rescale it."
+        )
 
 
 def policy_from(stocks: Array, maps: Maps, settings: Settings, clock: Clock) -> Policy:

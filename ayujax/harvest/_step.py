@@ -32,12 +32,17 @@ class _Carry(NamedTuple):
     owed: State | None
 
 
+# From the number of steps already done: the mean weight, and any share of effort that is imposed.
+Moment = Callable[[Array], tuple[Array, Array | None]]
+
+
 class Step:
     """The step on one grid.
 
     Args:
         squared: Whether γ is known to be 2.
         length: The most steps to `repeat`. If it is an int, reverse mode can follow them.
+        open_: 1 in the cells where an imposed effort is allowed, and otherwise 0.
     """
 
     def __init__(
@@ -48,6 +53,7 @@ class Step:
         dt: Array,
         squared: bool,
         length: Array | int,
+        open_: Array | float,
     ) -> None:
         def by_cell(value: Array) -> Array:
             """Reverse mode then sums over the cells once, and not at every step."""
@@ -55,6 +61,7 @@ class Step:
 
         added_risk = settings.k * settings.max_effort**settings.gamma
         self.length = length
+        self.open = open_
         self.rules = rules
         self.taken = grid.taken
         self.mixing = [(move, move.shares) for move in (grid.visit, grid.catastrophe)]
@@ -81,7 +88,12 @@ class Step:
         share = derivative_once(ratio * power(jnp.where(ratio > 0, ratio, 1), self.bend))
         return share, share * ratio
 
-    def _decide(self, state: State, weight: Array, real: Array | float) -> tuple[Array, State]:
+    def _held(self, share: Array) -> tuple[Array, Array]:
+        return share * self.open, share**self.gamma * self.open
+
+    def _decide(
+        self, state: State, weight: Array, imposed: Array | None, real: Array | float
+    ) -> tuple[Array, State]:
         """The share of full effort, and the change that it makes to the state."""
 
         def changes(values: Array) -> list[Array]:
@@ -92,7 +104,7 @@ class Step:
         response = self.rules.respond(state.g)
         A = derivative_once(gain + response.effects[0])
         B = derivative_once(loss + response.effects[1])
-        share, pressure = self._best(A, B)
+        share, pressure = self._best(A, B) if imposed is None else self._held(imposed)
         visit = derivative_once(real * self.visit * share)
         catastrophe = derivative_once(real * (self.natural + self.added * pressure))
         mean = None
@@ -102,11 +114,13 @@ class Step:
         catch = visit * gain + catastrophe * loss
         return share, State(catch, mean, response.increment(visit, catastrophe))
 
-    def effort(self, state: State, weight: Array) -> Array:
-        return self.max_effort * self._decide(state, weight, 1.0)[0]
+    def effort(self, state: State, weight: Array, imposed: Array | None) -> Array:
+        return self.max_effort * self._decide(state, weight, imposed, 1.0)[0]
 
-    def _advance(self, carry: _Carry, weight: Array, real: Array | float = 1.0) -> _Carry:
-        _, due = self._decide(carry.state, weight, real)
+    def _advance(
+        self, carry: _Carry, weight: Array, imposed: Array | None, real: Array | float = 1.0
+    ) -> _Carry:
+        _, due = self._decide(carry.state, weight, imposed, real)
         if carry.owed is not None:
             due = jax.tree.map(jnp.add, due, carry.owed)
         state = jax.tree.map(jnp.add, carry.state, due)
@@ -115,16 +129,16 @@ class Step:
             owed = jax.tree.map(lambda old, new, due: due - (new - old), carry.state, state, due)
         return _Carry(state, owed)
 
-    def repeat(self, state: State, weight: Callable[[Array], Array], count: Array) -> State:
-        """`count` steps. `weight` gives the mean weight from the number of them already done."""
+    def repeat(self, state: State, moment: Moment, count: Array) -> State:
+        """`count` steps."""
         owed = None if state.catch.dtype == jnp.float64 else jax.tree.map(lambda x: 0 * x, state)
         start = _Carry(state, owed)
 
         def advance(done: Array, carry: _Carry) -> _Carry:
-            return self._advance(carry, weight(done))
+            return self._advance(carry, *moment(done))
 
         def advance_or_wait(done: Array, carry: _Carry) -> _Carry:
-            return self._advance(carry, weight(done), (done < count).astype(state.catch.dtype))
+            return self._advance(carry, *moment(done), (done < count).astype(state.catch.dtype))
 
         if isinstance(self.length, int):
             return jax.lax.fori_loop(0, self.length, recomputed(advance_or_wait), start).state

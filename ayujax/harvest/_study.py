@@ -1,139 +1,167 @@
 """A policy with all that a report says about it."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ayujax._checks import assemble
-from ayujax.fitting._draws import Interval, central
+from ayujax._types import Json
+from ayujax.harvest._advice import Advice, advise
+from ayujax.harvest._basis import EGGS_PER_GRAM
 from ayujax.harvest._calendar import Calendar
-from ayujax.harvest._fishery import Fishery
+from ayujax.harvest._fishery import Fishery, drifts
 from ayujax.harvest._ladders import PARTIAL_LEVELS
 from ayujax.harvest._manager import search_eta
-from ayujax.harvest._policy import Opening, Policy
+from ayujax.harvest._mesh import LEVELS
+from ayujax.harvest._policy import Opening
 from ayujax.harvest._season import Seasons, simulate
 from ayujax.harvest._solve import solve
-from ayujax.harvest._uncertain import solve_draws
 from ayujax.harvest._utilities import ExponentialUtility, PowerUtility
-from ayujax.spectrum import Cohort
 
 _PAPER_ETA = 0.6
 _NOTABLE_ERROR = 0.01
+_KEYS = {"effort": "initial_effort"}
 
 
 @dataclass(frozen=True)
-class Uncertainty:
-    """95% intervals at the opening, over draws of the cohort."""
+class Request:
+    """What a command asks. `given` names the settings that its user chose."""
 
-    draws: int
-    intervals: dict[str, Interval]
+    eta: float | None
+    target_biomass: float | None
+    utility: PowerUtility | ExponentialUtility
+    given: Collection[str]
+    eggs_per_gram: float | None
+    females: float
+    level: float
+    brief: bool
+    paths: int
+    seed: int
 
 
 @dataclass(frozen=True)
 class Study:
-    """`grid_error`, for κ < 1, is the share by which twice the levels move the opening results."""
+    """`grid_error` is the share by which twice the levels move the opening results."""
 
-    fishery: Fishery
+    advice: Advice
     calendar: Calendar
+    unit: str
     eta: float
     utility: PowerUtility | ExponentialUtility
-    policy: Policy
+    assumptions: Mapping[str, float]
     warnings: list[str]
     grid_error: float | None
-    uncertainty: Uncertainty | None
     seasons: Seasons | None
     seed: int
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Json:
         """For JSON."""
-        opening = self.policy.opening
-        found: dict[str, Any] = {
-            "value": float(opening.value),
-            "terminal_biomass": float(opening.terminal_biomass),
-            "initial_effort": float(opening.effort),
-            "catch": float(opening.catch),
+        fishery = self.advice.fishery
+        opening = self.advice.policy.opening
+        found: Json = {
+            **{_KEYS.get(name, name): float(value) for name, value in opening._asdict().items()},
             "eta": self.eta,
             "psi": float(self.utility.psi),
-            "start": self.calendar.start,
-            "end": self.calendar.end,
-            "steps": self.fishery.steps,
-            "levels": self.fishery.levels,
-            "warnings": self.warnings,
+            "start": float(fishery.start),
+            "end": float(fishery.end),
+            "stock": float(fishery.stock),
+            "steps": fishery.steps,
+            "levels": fishery.levels,
+            "assumptions": self.assumptions,
+            **self._of_advice(),
         }
         if self.grid_error is not None:
             found["grid_error"] = self.grid_error
-        if self.uncertainty is not None:
-            found["intervals"] = self.uncertainty.intervals
-        if self.seasons is not None:
-            tallies = {name: getattr(self.seasons, name) for name in ("catch", "biomass", "eggs")}
+        if seasons := self.seasons:
+            catch = seasons.catch.statistics()
             found["seed"] = self.seed
             found["simulation"] = {
-                "paths": int(self.seasons.catch.n),
-                "extinction": self.seasons.extinction,
-                **{name: tally.statistics() for name, tally in tallies.items()},
+                "paths": int(seasons.catch.n),
+                "extinction": seasons.extinction,
+                "catch": catch,
+                "biomass": seasons.biomass.statistics(),
+                "eggs": seasons.eggs.statistics() if seasons.eggs else dict.fromkeys(catch),
             }
         return found
 
+    def _of_advice(self) -> Json:
+        advice = self.advice
+        found: Json = {}
+        if advice.intervals:
+            found["intervals"] = {_KEYS.get(n, n): ends for n, ends in advice.intervals.items()}
+            found |= {"level": advice.level, "doubts": advice.doubts, "seed": self.seed}
+        if best := advice.rule:
+            rule = best.rule
+            found["rule"] = best._asdict() | {
+                "start": rule.start,
+                "date": self.calendar.date(float(rule.start)) or None,
+                "effort": rule.effort,
+                "floor": rule.floor,
+            }
+            del found["rule"]["rule"]
+            found["sensitivity"] = {n: row._asdict() for n, row in advice.sensitivity.items()}
+        return found
 
-def study(
-    fishery: Fishery,
-    calendar: Calendar,
-    utility: PowerUtility | ExponentialUtility,
-    *,
-    eta: float | None,
-    target_biomass: float | None,
-    cohorts: Cohort | None,
-    paths: int,
-    seed: int,
-) -> Study:
-    """Solve at `eta`, or for `target_biomass`. `cohorts` are draws of the fishery's spectrum."""
-    warnings = []
-    if calendar.extrapolates:
-        warnings.append(
-            "The season reaches beyond the dates sampled, where the weights are extrapolated."
-        )
-    if target_biomass is not None:
-        eta, miss = search_eta(fishery, target_biomass, None, utility)
-        if miss:
-            warnings.append(miss)
-        elif eta == 0:
-            warnings.append("More than the target is left even at eta = 0, so that is the policy.")
-    if eta is None:
-        eta = _PAPER_ETA
-    policy = solve(fishery, eta=eta, utility=utility, times=1201 if fishery.levels <= 4000 else 121)
+
+def _eta(fishery: Fishery, request: Request) -> tuple[float, list[str]]:
+    if request.target_biomass is None:
+        return _PAPER_ETA if request.eta is None else request.eta, []
+    eta, miss = search_eta(fishery, request.target_biomass, None, request.utility)
+    if not miss and eta == 0:
+        miss = "More than the target is left even at eta = 0, so that is the policy."
+    return eta, [miss] if miss else []
+
+
+def _assumptions(fishery: Fishery, request: Request) -> dict[str, float]:
+    found = fishery.assumptions
+    if request.eta is None and request.target_biomass is None:
+        found["eta"] = _PAPER_ETA
+    if request.paths and request.eggs_per_gram is None and fishery._basis.fit is None:
+        found["eggs_per_gram"] = EGGS_PER_GRAM
+    return {name: value for name, value in found.items() if name not in request.given}
+
+
+def study(fishery: Fishery, calendar: Calendar, unit: str, request: Request) -> Study:
+    utility = request.utility
+    eta, warnings = _eta(fishery, request)
+    advice = advise(
+        fishery,
+        eta=eta,
+        utility=utility,
+        level=request.level,
+        brief=request.brief,
+        key=request.seed,
+    )
     error = None
-    if fishery.kappa < 1:
-        error = _grid_error(fishery, eta, utility, policy.opening)
+    if fishery.kappa < 1 or drifts(fishery):
+        error = _grid_error(fishery, eta, utility, advice.policy.opening)
     if error is not None and error > _NOTABLE_ERROR:
         warnings.append(f"Twice the levels move the results by {error:.1%}. Use more levels.")
-    uncertainty = None if cohorts is None else _uncertainty(fishery, cohorts, eta, utility)
-    seasons = simulate(fishery, policy, key=seed, paths=paths) if paths else None
+    seasons = None
+    if request.paths:
+        seasons = simulate(
+            fishery,
+            advice.policy,
+            key=request.seed,
+            paths=request.paths,
+            eggs_per_gram=request.eggs_per_gram,
+            females=request.females,
+        )
+    assumed = _assumptions(fishery, request)
+    warnings = [*advice.warnings, *warnings]
     return Study(
-        fishery, calendar, eta, utility, policy, warnings, error, uncertainty, seasons, seed
+        advice, calendar, unit, eta, utility, assumed, warnings, error, seasons, request.seed
     )
 
 
 def _grid_error(
     fishery: Fishery, eta: float, utility: PowerUtility | ExponentialUtility, opening: Opening
 ) -> float:
-    levels = 2 * max(fishery.levels, PARTIAL_LEVELS)
+    levels = 2 * max(fishery.levels, LEVELS if drifts(fishery) else PARTIAL_LEVELS)
     finer = assemble(Fishery, **{**vars(fishery), "levels": levels})
     closer = solve(finer, eta=eta, utility=utility, times=1).opening
     before = np.array([opening.value, opening.terminal_biomass, opening.catch])
     after = np.array([closer.value, closer.terminal_biomass, closer.catch])
     # A result under a thousandth of the value is as good as 0.
     return float(np.max(np.abs(after - before) / np.maximum(after, 1e-3 * after[0])))
-
-
-def _uncertainty(
-    fishery: Fishery, cohorts: Cohort, eta: float, utility: PowerUtility | ExponentialUtility
-) -> Uncertainty:
-    opening = solve_draws(fishery, cohorts, eta=eta, utility=utility, times=1).opening
-    draws = {
-        "value": opening.value,
-        "terminal_biomass": opening.terminal_biomass,
-        "initial_effort": opening.effort,
-    }
-    intervals = {name: central(values, 0.95) for name, values in draws.items()}
-    return Uncertainty(len(opening.value), intervals)

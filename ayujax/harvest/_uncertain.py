@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -14,20 +13,26 @@ from ayujax._programs import program
 from ayujax._runtime import in_float64
 from ayujax.harvest._fishery import Fishery
 from ayujax.harvest._policy import Policy
-from ayujax.harvest._settings import Settings, mean_weights
-from ayujax.harvest._solve import inputs_of, plan, policy_from, preferences, run_many
-from ayujax.harvest._utilities import Nodes, Utility, quadrature
+from ayujax.harvest._scheme import Inputs
+from ayujax.harvest._settings import Settings
+from ayujax.harvest._solve import inputs_of, plan, policy_from, preferences, run_many, tables_of
+from ayujax.harvest._utilities import Nodes, Utility
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
 
 @program
 def _tables(cohorts: Cohort, settings: Settings, nodes: int | None) -> tuple[Array, Nodes | None]:
-    def one(cohort: Cohort) -> tuple[Array, Nodes | None]:
-        final = None if nodes is None else quadrature(cohort, settings.end, nodes)
-        return mean_weights(cohort, settings.start, settings.end), final
+    return jax.vmap(lambda each: tables_of(each, settings.start, settings.end, nodes))(cohorts)
 
-    return jax.vmap(one)(cohorts)
+
+def thinned_tables(cohorts: Any, inputs: Inputs, most: int) -> tuple[Array, Nodes | None]:
+    cohorts = getattr(cohorts, "models", cohorts)
+    if not isinstance(cohorts, Cohort) or np.ndim(jax.tree.leaves(cohorts)[0]) != 1:
+        raise InputError("cohorts must be the bootstrap or posterior draws of a cohort fit.")
+    every = -(-len(jax.tree.leaves(cohorts)[0]) // most)
+    cohorts = jax.tree.map(lambda leaf: leaf[::every], cohorts)
+    return _tables(cohorts, inputs.settings, getattr(inputs.utility, "nodes", None))
 
 
 @in_float64
@@ -48,16 +53,10 @@ def solve_draws(
             They take the place of the fishery's own spectrum.
         most: Further draws are thinned away.
     """
-    cohorts = getattr(cohorts, "models", cohorts)
-    if not isinstance(cohorts, Cohort) or np.ndim(jax.tree.leaves(cohorts)[0]) != 1:
-        raise InputError("cohorts must be the bootstrap or posterior draws of a cohort fit.")
-    every = -(-len(jax.tree.leaves(cohorts)[0]) // whole_number("most", most))
-    cohorts = jax.tree.map(lambda leaf: leaf[::every], cohorts)
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), preferences(psi, utility))
     scheme, clock = plan(fishery, inputs, times)
-    means, nodes = _tables(cohorts, inputs.settings, getattr(inputs.utility, "nodes", None))
+    means, nodes = thinned_tables(cohorts, inputs, whole_number("most", most))
     check_stored(4 * len(means) * len(clock.stored) * fishery.levels, "fewer draws or times")
     inputs = inputs._replace(mean_weights=means, nodes=nodes)
-    fixed = jax.tree.map(lambda _: False, inputs)
-    varies = fixed._replace(mean_weights=True, nodes=jax.tree.map(eqx.is_array, nodes))
+    varies = inputs.marking("mean_weights", "nodes")
     return policy_from(*run_many(scheme, inputs, varies, clock), inputs.settings, clock)

@@ -205,15 +205,15 @@ class _Elementwise(eqx.Module):
         return jnp.vectorize(lambda value: self.function(value))(values)
 
 
-def _traced_now(function: Callable[[Array], Array]) -> _Elementwise:
+def traced_now(function: Callable[[Array], Array]) -> _Elementwise:
     return _Elementwise(snapshot(function, jax.ShapeDtypeStruct((), jnp.result_type(float))))
 
 
-def _as_field(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def as_field(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """A pytree, with any tracers that the function reads as its leaves."""
     if not jax.tree_util.all_leaves([function]):
         return function
-    now = _traced_now(function)
+    now = traced_now(function)
     return now if is_traced(now) else jax.tree_util.Partial(function)
 
 
@@ -227,8 +227,8 @@ class CustomUtility(ByQuadrature):
     def __init__(
         self, rho: Callable[[Array], Array], inverse: Callable[[Array], Array], nodes: int = 24
     ) -> None:
-        self.rho = _as_field(rho)
-        self.inverse = _as_field(inverse)
+        self.rho = as_field(rho)
+        self.inverse = as_field(inverse)
         self.nodes = whole_number("nodes", nodes, most=256)
         if not is_traced(self.rho, self.inverse):
             probes = np.array([0.0, 0.5, 1.0])
@@ -242,8 +242,8 @@ class CustomUtility(ByQuadrature):
     def _as_it_is_now(self) -> "CustomUtility":
         return assemble(
             CustomUtility,
-            rho=_traced_now(self.rho),
-            inverse=_traced_now(self.inverse),
+            rho=traced_now(self.rho),
+            inverse=traced_now(self.inverse),
             nodes=self.nodes,
         )
 

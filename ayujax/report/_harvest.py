@@ -1,12 +1,13 @@
 """Figures of harvest policies."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ayujax._errors import check_choice
-from ayujax.harvest import Policy
+from ayujax.harvest import ConstantEffort, Policy
 from ayujax.harvest._manager import TradeOff
 from ayujax.montecarlo._distribution import Tally
 from ayujax.report._style import COLOURS, axes, legend
@@ -43,6 +44,27 @@ def plot_policy(
         xlim=policy.times[np.array([0, -1])],
         ylim=(0, policy.stocks[-1]),
     )
+    return ax
+
+
+def mark_rule(rule: ConstantEffort, end: float, stock: float, ax: Axes) -> None:
+    """On a map of effort, outline where a simple rule fishes."""
+    days = np.array([rule.start, rule.start, end])
+    stocks = np.array([stock, rule.floor, rule.floor])
+    ax.plot(days, stocks, "--", color=COLOURS[1], lw=2, clip_on=False, label="the simple rule")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def plot_changes(changes: Mapping[str, float], label: str, ax: Axes) -> Axes:
+    """Bars from the largest down."""
+    ax = axes(ax)
+    names = sorted(changes, key=lambda name: abs(changes[name]))[-10:]
+    sizes = [changes[name] for name in names]
+    ax.barh(names, sizes, color=[COLOURS[size < 0] for size in sizes])
+    ax.axvline(0, color="k", lw=0.8)
+    ax.set(xlabel=label)
+    ax.tick_params(axis="y", labelsize="small")
+    ax.locator_params(axis="x", nbins=4)
     return ax
 
 

@@ -1,35 +1,44 @@
 """A harvest study in words, tables and figures."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ayujax import report
-from ayujax._text import number
-from ayujax.harvest import PowerUtility, trade_off
+from ayujax._checks import assemble
+from ayujax._text import measured
+from ayujax.harvest import Fishery, PowerUtility, trade_off
+from ayujax.harvest._advice import rule_in_words, shown
+from ayujax.harvest._fishery import drifts, settings_of
 from ayujax.harvest._season import Seasons
-from ayujax.harvest._study import Study, Uncertainty
-from ayujax.report._document import Block, Caution, Grid, Sheet, Text
+from ayujax.harvest._solve import coarse_steps
+from ayujax.harvest._study import Study
+from ayujax.report import _harvest_advice
+from ayujax.report._document import Axis, Block, Caution, Grid, Heading, Part, Sheet, Text
 from ayujax.report._fits import picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_CELLS_FOR_A_CURVE = 10**8
+_MOST_CELLS_FOR_A_CURVE = 4 * 10**6
 
 
-def blocks(study: Study) -> Iterator[Block]:
-    yield from map(Caution, study.warnings)
-    yield _opening(study)
-    yield _efforts(study)
-    yield from _pictures(study)
+def blocks(study: Study, said: Collection[str] = ()) -> Iterator[Block]:
+    """Without the warnings that were `said` already."""
+    yield from (Part.FINDING, *_finding(study))
+    yield from (Part.TRUST, _trust(study))
+    yield from (Caution(warning) for warning in study.warnings if warning not in said)
+    yield from _harvest_advice.assumptions(study)
+    yield from (Part.ESTIMATES, *_estimates(study), _efforts(study))
     header = ["date", "day", "stock", "effort", "value", "terminal_biomass"]
     yield Sheet("policy", header, _policy_rows(study))
-    if study.uncertainty is not None:
-        yield from _intervals(study.uncertainty)
+    yield from _harvest_advice.responses(study)
     if study.seasons is not None:
-        yield from _simulated(study.seasons)
+        yield from (Part.DIAGNOSTICS, *_simulated(study.seasons, study.unit))
+    yield from _pictures(study)
+    yield from (Part.METHODS, Text(_harvest_advice.methods(study)))
 
 
 def _when(study: Study, day: float) -> str:
@@ -37,26 +46,83 @@ def _when(study: Study, day: float) -> str:
     return f"day {day:g} ({date})" if date else f"day {day:g}"
 
 
-def _opening(study: Study) -> Text:
-    value, biomass, effort, catch = map(float, study.policy.opening)
-    utility = "power" if isinstance(study.utility, PowerUtility) else "exponential"
+def _quantity(study: Study, name: str) -> str:
+    value, interval = shown(study.advice, name)
+    told = f"({study.advice.level:.0%} interval {interval})" if interval else ""
+    return " ".join(filter(None, [value, study.unit, told]))
+
+
+def _map(study: Study, quantity: Any, ax: "Axes") -> None:
+    report.plot_policy(study.advice.policy, quantity, ax=ax)
+    if study.calendar.origin is not None:
+        ax.set_xlabel(f"days from {study.calendar.origin}")
+
+
+def _finding(study: Study) -> Iterator[Block]:
+    advice = study.advice
+    fishery = advice.fishery
+    start, end = (study.calendar.in_words(float(day)) for day in (fishery.start, fishery.end))
+    neutral = isinstance(study.utility, PowerUtility) and study.utility.psi == 0
+    left = "a surviving biomass of" if neutral else "survivors worth a sure biomass of"
     words = (
-        f"{study.fishery.stock:,.0f} fish from {_when(study, study.calendar.start)} to "
-        f"{_when(study, study.calendar.end)}, with eta = {study.eta:.6g} and the {utility} utility "
-        f"at psi = {study.utility.psi:g}. Weights are in the cohort's unit. "
-        f"Open at {effort:.3f} visits a day. The expected catch is {number(catch, 6)}, the "
-        f"terminal biomass {number(biomass, 6)}, and the value {number(value, 6)}."
+        f"With {float(fishery.stock):,.0f} fish from {start} to {end}, the equilibrium policy is "
+        f"expected to catch {_quantity(study, 'catch')} and to leave {left} "
+        f"{_quantity(study, 'terminal_biomass')}."
     )
+    if advice.rule:
+        words += f" The best simple rule: {rule_in_words(study.calendar, advice.rule)}"
+    yield Text(words)
+
+    def effort(ax: "Axes") -> None:
+        from ayujax.report._harvest import mark_rule
+
+        _map(study, "effort", ax)
+        if advice.rule and advice.rule.rule.effort:
+            mark_rule(advice.rule.rule, float(fishery.end), float(fishery.stock), ax)
+
+    caption = "The equilibrium effort. Find today's date and stock, and read how often to fish."
+    yield picture("effort", caption, {0: effort})
+
+
+def _trust(study: Study) -> Text:
+    advice = study.advice
+    words = "No error is known for the stock or the cohort, so there are no intervals."
+    if advice.intervals:
+        sources = set(advice.doubts["value"])
+        parts = ["the cohort's growth"] * ("growth" in sources)
+        parts += ["the opening stock"] * bool(sources - {"growth"})
+        words = (
+            f"The intervals hold the uncertainty of {' and '.join(parts)}. They leave out that of "
+            "every other setting, and the luck of the season."
+        )
     if study.grid_error is not None:
-        words += f" Twice the levels move these by at most {100 * study.grid_error:.2g}%."
+        words += f" Twice the levels move the results by at most {100 * study.grid_error:.2g}%."
     return Text(words)
+
+
+def _estimates(study: Study) -> Iterator[Block]:
+    advice = study.advice
+    unit = study.unit
+    terms = {
+        "catch": (unit, "expected weight caught"),
+        "terminal_biomass": (unit, "the survivors, as a sure biomass"),
+        "value": (unit, f"the catch plus eta = {study.eta:.6g} times that"),
+        "effort": ("visits a day", "on the first day"),
+    }
+    header = ["", "estimate", f"{advice.level:.0%} interval", "unit", "meaning"]
+    rows = [[name, *shown(advice, name), *words] for name, words in terms.items()]
+    columns = (column for column in zip(header, *rows, strict=True) if any(column[1:]))
+    first, *rest = zip(*columns, strict=True)
+    yield Grid(first, rest)
+    yield Text("The equilibrium policy is the one from which no short deviation gains:")
 
 
 def _efforts(study: Study) -> Grid:
     """At eight times, and at the stocks that visits leave near each quarter of the opening one."""
-    policy = study.policy
-    stock = float(study.fishery.stock)
-    catch = float(study.fishery.catch)
+    policy = study.advice.policy
+    fishery = study.advice.fishery
+    stock = float(fishery.stock)
+    catch = stock / 4 if drifts(fishery) else float(settings_of(fishery).catch)
     wanted = stock - catch * np.round(np.arange(4) / 4 * stock / catch)
     nearest = np.abs(policy.stocks[1:, None] - wanted[wanted > 0]).argmin(axis=0) + 1
     columns = np.unique(nearest)[::-1]
@@ -74,24 +140,34 @@ def _efforts(study: Study) -> Grid:
 
 
 def _pictures(study: Study) -> Iterator[Block]:
-    maps = {
-        0: lambda ax: report.plot_policy(study.policy, "value", ax=ax),
-        1: lambda ax: report.plot_policy(study.policy, "effort", ax=ax),
-        2: lambda ax: report.plot_policy(study.policy, "terminal_biomass", ax=ax),
-    }
-    yield picture("policy", "Value, effort and terminal biomass by day and stock.", maps)
+    fishery = study.advice.fishery
 
     def curve(ax: "Axes") -> None:
-        report.plot_trade_off(trade_off(study.fishery, utility=study.utility), ax=ax)
+        report.plot_trade_off(trade_off(_for_a_curve(fishery), utility=study.utility), ax=ax)
 
-    cells = study.fishery.steps * study.fishery.levels
-    if isinstance(study.utility, PowerUtility) and cells <= _MOST_CELLS_FOR_A_CURVE:
-        yield picture("trade-off", "Catch against surviving biomass, as eta varies.", {0: curve})
+    if isinstance(study.utility, PowerUtility):
+        caption = "What leaving more fish costs in catch, as eta varies."
+        if study.utility.psi < 0:
+            caption += (
+                " For psi below 0 the curve can jump and turn back: an angler who expects to "
+                "overfish later holds back now, and fishes sooner once that fear is gone."
+            )
+        yield from (Part.DIAGNOSTICS, picture("trade-off", caption, {0: curve}))
+    quantities = "value", "effort", "terminal_biomass"
+    maps = {i: functools.partial(_map, study, name) for i, name in enumerate(quantities)}
+    yield Part.DETAIL
+    yield picture("policy", "Value, effort and terminal biomass by day and stock.", maps)
+
+
+def _for_a_curve(fishery: Fishery) -> Fishery:
+    if fishery.steps * fishery.levels <= _MOST_CELLS_FOR_A_CURVE:
+        return fishery
+    return assemble(Fishery, **{**vars(fishery), "steps": coarse_steps(fishery)})
 
 
 def _policy_rows(study: Study) -> Iterator[list[Any]]:
     """One row for each stock, at the start, the end and about each whole day."""
-    policy = study.policy
+    policy = study.advice.policy
     times = np.asarray(policy.times)
     spacing = np.ptp(times) / len(times)
     nearest = np.interp(np.arange(np.ceil(times[0]), times[-1]), times, np.arange(len(times)))
@@ -102,27 +178,24 @@ def _policy_rows(study: Study) -> Iterator[list[Any]]:
             yield [date, round(float(times[i]), 4), *row]
 
 
-def _intervals(uncertainty: Uncertainty) -> Iterator[Block]:
+def _simulated(seasons: Seasons, unit: str) -> Iterator[Block]:
+    caught, left = (Axis(name, unit).label for name in ("weight caught", "biomass left"))
+    tallies = {caught: seasons.catch, left: seasons.biomass, "eggs": seasons.eggs}
+    yield Heading("The luck of a season")
     yield Text(
-        f"95% intervals over the {uncertainty.draws} draws of the cohort that its fit saved:"
+        f"In {int(seasons.catch.n):,} simulated seasons under the equilibrium policy, the stock is "
+        f"gone by the end in {seasons.extinction:.0%}."
+        + " For eggs, give --eggs-per-gram."
+        * (seasons.eggs is None)
     )
-    yield Grid(["", "lower", "upper"], [[n, *ends] for n, ends in uncertainty.intervals.items()])
-
-
-def _simulated(seasons: Seasons) -> Iterator[Block]:
-    tallies = {
-        "weight caught": seasons.catch,
-        "biomass left": seasons.biomass,
-        "eggs (800 a gram, half female)": seasons.eggs,
-    }
-    yield Text(
-        f"In {int(seasons.catch.n):,} simulated seasons the stock is gone by the end "
-        f"in {seasons.extinction:.0%}."
-    )
-    rows = [[n, t.mean, t.std, *map(t.quantile, (0.05, 0.5, 0.95))] for n, t in tallies.items()]
-    yield Grid(["", "mean", "std", "5%", "median", "95%"], rows)
+    rows = []
+    for name, tally in tallies.items():
+        if tally is not None:
+            values = tally.mean, *map(tally.quantile, (0.05, 0.5, 0.95))
+            rows.append([name, *(measured(value, tally.std / 3) for value in values)])
+    yield Grid(["", "mean", "worst 5%", "median", "best 5%"], rows)
     panels = {
-        0: lambda ax: report.plot_tally(seasons.catch, "weight caught", ax=ax),
-        1: lambda ax: report.plot_tally(seasons.biomass, "biomass left", ax=ax),
+        0: lambda ax: report.plot_tally(seasons.catch, caught, ax=ax),
+        1: lambda ax: report.plot_tally(seasons.biomass, left, ax=ax),
     }
-    yield picture("seasons", "Simulated seasons under this policy.", panels)
+    yield picture("seasons", "How much one season can differ from the expectation.", panels)

@@ -1,3 +1,5 @@
+import json
+
 import pandas as pd
 import pytest
 
@@ -6,15 +8,20 @@ from tests.harvest.exact import exact, power
 
 
 def test_the_papers_example(ayujax):
-    found = ayujax("harvest --preset hii-2025 --eta 0.6 --psi 1.5 --json").json
+    found = ayujax("harvest --preset hii-2025 --eta 0.6 --psi 1.5 --brief --json").json
     assert found["value"] == pytest.approx(207_929, rel=2e-4)
     assert found["terminal_biomass"] == pytest.approx(16_851, rel=0.01)
     assert found["initial_effort"] == pytest.approx(0.160, abs=0.002)
     assert found["simulation"]["extinction"] == pytest.approx(0.40, abs=0.02)
+    assert found["simulation"]["eggs"]["mean"] == pytest.approx(
+        400 * found["simulation"]["biomass"]["mean"]
+    )
+    assert {"catch": 40, "d": 1e-4, "eggs_per_gram": 800}.items() <= found["assumptions"].items()
 
 
 def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
-    options = "--date date --mass Weight --where age_cluster=age-0 --out"
+    options = "--date date --mass Weight --where age_cluster=age-0"
+    options += " --curve logistic --spectrum gamma --out"
     assert ayujax("cohort", data.path("cohort/coho_2021.csv"), options, tmp_path).code == 0
     found = ayujax(
         "harvest",
@@ -31,7 +38,10 @@ def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
     assert [first["value"], first["effort"]] == pytest.approx(
         [found["value"], found["initial_effort"]]
     )
-    assert {"policy.png", "trade-off.png", "harvest-report.html"} <= {
+    assert found["simulation"]["eggs"]["mean"] is None
+    assert found["rule"]["date"] >= "2021-08-01"
+    assert found["rule"]["value"] == pytest.approx(found["value"] * (1 - found["rule"]["loss"]))
+    assert {"policy.png", "sensitivity.png", "trade-off.png", "harvest-report.html"} <= {
         p.name for p in tmp_path.iterdir()
     }
     assert ayujax("migration simulate", tmp_path / "fit.json").refused("holds no CIRBridge")
@@ -41,8 +51,10 @@ def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
     ("options", "words"),
     [
         ("--psi -1", "psi must be above -1"),
-        ("--gamma 1", "gamma must be above 1"),
-        ("--kappa 1.5", "kappa must be above 0 and at most 1"),
+        ("--run missing.json", "Give --survival"),
+        ("--run missing.json --survival 0.5", "Cannot read missing.json"),
+        ("--survival 0.9 --survival-error 0.4", "must be below 0.3"),
+        ("--catch-share 2", "at most 1"),
         ("--start 2025-09-01 --end 2025-08-01", "must come after its start"),
         ("--eta -1", "eta must be at least 0"),
         ("--utility exponential", "psi must not be 0"),
@@ -53,16 +65,28 @@ def test_impossible_settings_are_refused_by_name(ayujax, options, words):
 
 
 def test_a_missed_target_is_a_warning(ayujax):
-    run = ayujax(
-        "harvest --preset hii-2025 --psi -0.75 --dt 0.05 --target-biomass 50000 --paths 0 --json"
-    )
+    options = "--psi -0.75 --dt 0.05 --target-biomass 50000 --paths 0 --brief --json"
+    run = ayujax("harvest --preset hii-2025", options)
     assert "No eta was found that leaves a biomass of 50000" in run.err
+    assert run.json["terminal_biomass"] > 50_000
     assert f"to {run.json['terminal_biomass']:.0f}" in run.json["warnings"][0]
+
+
+def test_a_saved_run_gives_the_stock_its_error_and_its_warnings(ayujax, tmp_path):
+    seasons = [{"group": str(y), "total": 8000, "standard_error": 800} for y in (2024, 2025)]
+    (tmp_path / "run.json").write_text(json.dumps({"seasons": seasons, "warnings": ["A flood."]}))
+    command = "harvest --preset hii-2025 --dt 0.1 --paths 0 --brief --json --survival 0.5 --run"
+    assert ayujax(command, tmp_path / "run.json").refused("2024 and 2025")
+    found = ayujax(command, tmp_path / "run.json", "--run-group 2025").json
+    assert (found["stock"], found["warnings"]) == (4000, ["The run: A flood."])
+    assert "stock" not in found["assumptions"]
+    for name in ("value", "catch", "terminal_biomass", "initial_effort"):
+        assert found["intervals"][name][0] < found[name] < found["intervals"][name][1]
 
 
 def test_a_partial_catastrophe_comes_with_its_grid_error(ayujax):
     settings = {"kappa": 0.5, "stock": 1010, "end": 121}
-    options = "--kappa 0.5 --stock 1010 --end 121 --psi -0.5 --dt 0.1 --paths 0 --json"
+    options = "--kappa 0.5 --stock 1010 --end 121 --psi -0.5 --dt 0.1 --paths 0 --brief --json"
     found = ayujax("harvest --preset hii-2025", options).json
     right = exact(settings, 0.6, power(-0.5), steps=600, depth=4).terminal_biomass[0]
     assert found["grid_error"] < 2e-3

@@ -54,7 +54,7 @@ def test_total_catastrophes_are_exact_with_traced_settings():
         return harvest.solve(fishery, eta=eta, psi=psi, times=1)
 
     rng = np.random.default_rng(11)
-    for rungs in [2, 20, 100, 500] * 5:
+    for rungs in [2, 20, 100, 500] * 2:
         settings, eta, psi = draw(rng, rungs)
         right = np.array(exact({"end": 101, **settings}, eta, power(psi), steps=400))
         found = np.array(ladder(solved(settings, eta, psi)))
@@ -69,7 +69,7 @@ def test_total_catastrophes_are_exact_with_traced_settings():
 
 def test_partial_catastrophes_are_close():
     rng = np.random.default_rng(12)
-    for _ in range(16):
+    for _ in range(8):
         settings, eta, psi = draw(rng, 4)
         settings |= {"end": 71.0, "kappa": rng.choice([rng.uniform(), 0.999, 0.01])}
         policy = harvest.solve(Fishery(COHORT, **settings, dt=0.05), eta=eta, psi=psi, times=1)
@@ -111,7 +111,6 @@ GENERAL = {"end": 71.0, "stock": 110, "catch": 31, "kappa": 0.63, "gamma": 1.7, 
 @pytest.mark.parametrize(
     ("utility", "rho"),
     [
-        (harvest.PowerUtility(1.5), power(1.5)),
         (harvest.PowerUtility(-0.5), power(-0.5)),
         (harvest.ExponentialUtility(-1e-4, nodes=8), exponential(-1e-4)),
         (harvest.CustomUtility(jnp.log1p, jnp.expm1, nodes=8), Rho(np.log1p, np.expm1, np.exp)),

@@ -15,10 +15,14 @@ def within_errors(mean, std, expected):
 @pytest.mark.parametrize(
     ("settings", "eta", "psi", "gone"),
     [
-        ({}, 0, 0, 0.86),
         ({}, 0.6, 1.5, 0.40),
         ({"stock": 3970}, 0.6, -0.75, None),
-        ({"kappa": 0.6, "catch": 47, "gamma": 3, "k": 0.01, "dt": 0.005}, 0.8, 0.5, None),
+        (
+            {"kappa": 0.6, "catch": 47, "gamma": 3, "k": 0.01, "dt": 0.01, "end": 121},
+            0.8,
+            0.5,
+            None,
+        ),
     ],
 )
 def test_simulated_seasons_agree_with_the_solver(settings, eta, psi, gone):

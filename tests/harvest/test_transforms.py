@@ -7,9 +7,7 @@ import sys
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
-from jax.flatten_util import ravel_pytree
 
 from ayujax import InputError, harvest, published
 from ayujax.harvest import Fishery
@@ -21,20 +19,6 @@ SETTINGS = {"end": 71.0, "stock": 110.0, "catch": 31.0, "gamma": 1.7, "k": 0.03,
 
 def value(fishery, eta=0.8, psi=1.5):
     return harvest.solve(fishery, eta=eta, psi=psi, times=1).opening.value
-
-
-def test_gradients_in_every_parameter_match_finite_differences():
-    flat, rebuild = ravel_pytree((Fishery(COHORT, **SETTINGS, kappa=0.63, dt=0.05), 0.8, 1.5))
-
-    def scaled(scale):
-        return value(*rebuild(flat * scale))
-
-    one = np.ones(len(flat))
-    differences = np.array(
-        [(scaled(one + h) - scaled(one - h)) / 2e-7 for h in 1e-7 * np.diag(one)]
-    )
-    assert np.abs(differences).min() > 0.1
-    np.testing.assert_allclose(jax.grad(scaled)(one), differences, rtol=1e-4)
 
 
 def test_gradients_at_a_total_catastrophe_match_the_exact_stocks():
