@@ -15,9 +15,10 @@ from ayujax.distributions import Gamma
 from benchmarks._tools import table
 from tests.samples.cohorts import weighings
 
-SETS, SURVIVAL, TAGGED = 120, 0.5, 400
+SETS = {"model": 60, "stratified": 200}  # by the method that estimates the run
+SURVIVAL, TAGGED = 0.5, 400
 COHORT = spectrum.SizeSpectrum(Gamma(8, 7), spectrum.LogisticShare(special.expit(-3), 0.05))
-SEASON = {"start": 61.0, "end": 178.0, "dt": 0.1}
+SEASON = {"start": 85.0, "end": 178.0, "dt": 0.1}
 PREFERENCES = {"eta": 0.6, "psi": 1.5}
 HOURS = np.arange(30 * 24)
 
@@ -32,9 +33,9 @@ def counts(rng):
     return fish[:, 0], fish.sum()
 
 
-def one_season(rng):
+def one_season(rng, method):
     seen, total = counts(rng)
-    run = migration.run(np.datetime64("2025-04-15T00") + HOURS, seen, minutes=10)
+    run = migration.run(np.datetime64("2025-04-15T00") + HOURS, seen, minutes=10, method=method)
     survival = rng.binomial(TAGGED, SURVIVAL) / TAGGED
     error = np.sqrt(survival * (1 - survival) / TAGGED)
     stock = harvest.Stock.from_run(run, survival=survival, survival_error=error)
@@ -45,17 +46,17 @@ def one_season(rng):
     return [(*advice.intervals[name], value) for name, value in truth._asdict().items()]
 
 
-def main():
-    rng = np.random.default_rng(0)
+def row(method):
+    rng = np.random.default_rng(list(SETS).index(method))
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        lower, upper, truth = np.array([one_season(rng) for _ in range(SETS)]).T
-    rows = [
-        ["truth inside the interval", *((lower <= truth) & (truth <= upper)).mean(axis=1)],
-        ["truth below it", *(truth < lower).mean(axis=1)],
-        ["truth above it", *(truth > upper).mean(axis=1)],
-    ]
-    rows = [[name, *(f"{share:.1%}" for share in shares)] for name, *shares in rows]
-    print(table([f"{SETS} seasons", "value", "surviving biomass", "first effort", "catch"], rows))
+        lower, upper, truth = np.array([one_season(rng, method) for _ in range(SETS[method])]).T
+    shares = ((lower <= truth) & (truth <= upper)).mean(axis=1)
+    return [method, SETS[method], *(f"{share:.1%}" for share in shares)]
+
+
+def main():
+    header = ["run estimated by", "seasons", "value", "surviving biomass", "first effort", "catch"]
+    print(table(header, map(row, SETS)))
 
 
 if __name__ == "__main__":
