@@ -30,6 +30,7 @@ _PLAIN = _Family("Fit", "time", "size")
 _FAMILIES = {  # by the package of the fit's observation
     "growth": _Family("Growth", "age", "size", "_growth_study"),
     "length-weight": _Family("Length and weight", "length", "mass", "_length_weight_study"),
+    "spectrum": _Family("Cohort", "day", "mass", "_cohort_study"),
     "migration": _Family("Migration", "time", "fish", "_migration_study"),
 }
 
