@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         fitting,
         growth,
         harvest,
+        lengths,
         migration,
         montecarlo,
         published,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         spectrum,
         stochastic,
         tables,
+        tags,
     )
 
 __all__ = [
@@ -31,6 +33,7 @@ __all__ = [
     "fitting",
     "growth",
     "harvest",
+    "lengths",
     "migration",
     "montecarlo",
     "published",
@@ -38,6 +41,7 @@ __all__ = [
     "spectrum",
     "stochastic",
     "tables",
+    "tags",
 ]
 
 

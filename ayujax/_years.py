@@ -1,0 +1,50 @@
+"""Dates as decimal years, for models whose clock is the calendar."""
+
+import datetime as dt
+import math
+from typing import Any
+
+import numpy as np
+
+from ayujax._checks import observations
+from ayujax._errors import InputError
+
+YEAR = np.timedelta64(round(365.25 * 86400), "s")
+_EPOCH = np.datetime64("2000-01-01", "s")
+
+
+def _dates(name: str, values: np.ndarray) -> np.ndarray:
+    try:
+        return values.astype("datetime64[s]")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Cannot read {name}. Give numbers, or dates written in full, as in 2021-05-01."
+        ) from None
+
+
+def are_dates(values: Any) -> bool:
+    column = np.asarray(values)
+    if column.dtype.kind == "O":
+        return any(isinstance(value, str | dt.date | np.datetime64) for value in column.flat)
+    return column.dtype.kind in "MUS"
+
+
+def years(values: Any, name: str = "the dates") -> Any:
+    """Dates as years of 365.25 days, within a day of the calendar's. Numbers stay as they are."""
+    if not are_dates(values):
+        return values
+    return 2000 + (_dates(name, np.asarray(values)) - _EPOCH) / YEAR
+
+
+def column_of_years(name: str, values: Any, rows: int | None = None) -> np.ndarray:
+    return observations(name, years(values, name), rows=rows)
+
+
+def date_of(year: float) -> dt.date:
+    return dt.date(2000, 1, 1) + dt.timedelta(days=math.floor((year - 2000) * 365.25 + 1e-6))
+
+
+def day_and_month(year: float) -> str:
+    """The time of year, as in "3 April"."""
+    day = date_of(2001 + year % 1)
+    return f"{day.day} {day:%B}"

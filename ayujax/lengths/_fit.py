@@ -1,0 +1,230 @@
+"""Fitting year classes to length frequencies."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._checks import group_rows, observations, parameter
+from ayujax._errors import InputError, check_choice
+from ayujax._progress import progress_bar
+from ayujax._runtime import in_float64
+from ayujax._types import Labels
+from ayujax._years import column_of_years
+from ayujax.fitting._fit import Fit
+from ayujax.fitting._form import Extent, Values
+from ayujax.fitting._hidden import without
+from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._rivals import preferred
+from ayujax.fitting._search import Solution, check_names, search
+from ayujax.fitting._solver import Points
+from ayujax.fitting._statistics import alone, small_sample_penalty, weighed
+from ayujax.fitting._surface import Problem
+from ayujax.lengths import _chart
+from ayujax.lengths._diagnosis import concerns, rival_modes
+from ayujax.lengths._jackknife import FEWEST_DATES, Errors, agreement, catch, errors
+from ayujax.lengths._form import MODELS, SEASON, StockForm
+from ayujax.lengths._histograms import Histograms, histograms
+from ayujax.lengths._model import EARLIER, YearClasses
+from ayujax.lengths._observation import sample_of
+
+_FIXABLE = ("Linf", "K", "birth", "cv", "birth_spread", "Z", "L50")
+_HIDDEN = {
+    "von-bertalanffy": ("C", "ts"),
+    "seasonal": (),
+    "one-cohort": ("C", "ts", "Z", "L50", "L95"),
+}
+_MOST_YEARS = 100
+_LONGEST_COHORT = 9  # in years
+
+
+@dataclass(eq=False)
+class Surveyed(Optimum):
+    """An optimum with its histograms."""
+
+    data: Histograms | None = None
+
+    def likelihood(self) -> Optimum:
+        raise InputError(
+            "The fish of one date are alike, so this likelihood would overstate what they tell. "
+            "Use intervals or the bootstrap, and lengths.fit(fixed=...) to hold a parameter."
+        )
+
+
+def _problem(data: Histograms, name: str, fixed: Values) -> Problem:
+    ends = data.time[0], data.time[-1], data.edges[0], data.edges[-1]
+    years = math.floor(data.time[-1]) - data.year + 1
+    form = StockForm(
+        Extent(*np.reshape(ends, (4, 1))),
+        np.array([float(data.year)]),
+        np.array([float(name == "one-cohort")]),
+        EARLIER + years + -years % 2,
+    )
+    absent = [] if name == "seasonal" else list(SEASON)
+    if name == "one-cohort":
+        absent += ["Z", "L50", "selection_width", *form.recruits]
+    held = {p.name: np.ravel(p.typical)[0] for p in form.parameters() if p.name in absent}
+    return Problem.plain(form, [sample_of(data)], {**held, **fixed})
+
+
+def _solution(problem: Problem, starts: np.ndarray) -> Solution:
+    box, _ = _chart.box_of(problem, {})
+    found = search(problem, box, [Points.within(x[None, None], box.lower, box.upper) for x in starts])
+    if not np.isfinite(found.best.loss).all():
+        raise InputError("The likelihood of these lengths is not finite. Check any fixed values.")
+    return dataclasses.replace(found, parameters=problem.form.parameters())
+
+
+class _Candidate(NamedTuple):
+    name: str
+    solution: Solution
+    errors: Errors
+
+
+def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> list[_Candidate]:
+    """The models with a class each year share one search for modes, in the richest of them."""
+    problems = {name: _problem(data, name, fixed) for name in names}
+    richest = problems.get("seasonal") or problems.get("von-bertalanffy")
+    modes = np.empty(0) if richest is None else _chart.modes(richest, data)
+    found = []
+    for name, problem in problems.items():
+        starts = _chart.for_one_cohort(problem, data) if name == "one-cohort" else modes
+        solution = _solution(problem, starts)
+        found.append(_Candidate(name, solution, errors(solution, data)))
+    return found
+
+
+def _fit(
+    candidate: _Candidate, data: Histograms, effect: float, fixed: Values, group: str | None
+) -> Fit[YearClasses]:
+    """`effect` scales the likelihood in AICc, and is the same for all rivals."""
+    name, solution, own = candidate
+    (optimum,) = optima(solution, design=own.design)
+    optimum = without(Surveyed(**vars(optimum), data=data), _HIDDEN[name])
+    model = optimum.form.build({key: np.array(value) for key, value in optimum.values.items()})
+    shares = catch(model, data)
+    found = agreement(shares, data, optimum.values["strays"])
+    rivals = rival_modes(optimum, own.effect)
+    # A class counts as a parameter once it has a share of some catch. The first sets the scale.
+    seen = max(len(caught_classes(shares, data)) - 1, 0)
+    k = sum(key not in fixed for key in optimum.estimated) + seen
+    statistics = {
+        "log_likelihood": float(found.log_likelihood),
+        "k": k,
+        "aicc": small_sample_penalty(k, optimum.n) - 2 * float(found.weighted) / effect,
+        "dates": len(data.time),
+        "dispersion": float(found.dispersion),
+        "design_effect": own.effect,
+    }
+    settings = {"fixed": dict(fixed), "bin": data.width, "modes": [m._asdict() for m in rivals]}
+    return optimum.fit(
+        name,
+        concerns(optimum, data, shares, rivals),
+        model=model,
+        statistics=statistics,
+        settings=settings,
+        group=group,
+    )
+
+
+def caught_classes(shares: np.ndarray, data: Histograms) -> np.ndarray:
+    """The years of the classes that were a twentieth of the catch on some date."""
+    date, component = np.nonzero(shares[:, : EARLIER + 2].sum(axis=2) > 0.05)
+    return np.unique(np.floor(data.time[date]).astype(int) + 1 - component)
+
+
+def _suitable(groups: Sequence[Histograms], fixed: Values) -> list[str]:
+    months = min(len(np.unique(np.floor(12 * (data.time % 1)))) for data in groups)
+    short = all(len(data.time) >= FEWEST_DATES and np.ptp(data.time) < 2 for data in groups)
+    names = ["von-bertalanffy"] + ["seasonal"] * (months >= 5)
+    return names + ["one-cohort"] * (short and not set(fixed) & set(_HIDDEN["one-cohort"]))
+
+
+def _check(data: Histograms, names: Sequence[str], fixed: Values) -> None:
+    span = np.ptp(data.time)
+    if span > _MOST_YEARS:
+        raise InputError(
+            f"The dates span {span:,.0f} years. Check them: numbers are read as years, not days."
+        )
+    if "one-cohort" in names and span > _LONGEST_COHORT:
+        raise InputError(f"One cohort cannot be followed for {span:.0f} years. Use another model.")
+    if "one-cohort" in names and (absent := set(fixed) & set(_HIDDEN["one-cohort"])):
+        raise InputError(f"The one-cohort model has no {min(absent)} to fix.")
+
+
+@in_float64
+def compare(
+    date: Any,
+    length: ArrayLike,
+    tally: ArrayLike | None = None,
+    *,
+    models: Sequence[str] | None = None,
+    bin: float | None = None,
+    fixed: Mapping[str, float] | None = None,
+    by: Labels = None,
+) -> list[Fit[YearClasses]]:
+    """Fit several models, to each group of `by`. The other arguments are `fit`'s.
+
+    Fits come group by group, with weights from a quasi-AICc: the log-likelihood is divided by the
+    design effect of the model that fits best.
+
+    Args:
+        models: By default "von-bertalanffy"; "seasonal" if five or more months of the year were
+            sampled; and "one-cohort" if four or more dates lie within two years.
+    """
+    length = observations("length", length, above=0)
+    rows = len(length)
+    time = column_of_years("date", date, rows)
+    fish = np.ones(rows) if tally is None else observations("tally", tally, rows=rows, at_least=0)
+    width = None if bin is None else float(parameter("bin", bin, above=0))
+    held = {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
+    check_names(held, _FIXABLE)
+    groups = {
+        label: histograms(time[own], length[own], fish[own], width)
+        for label, own in group_rows(by, rows).items()
+    }
+    models = _suitable(list(groups.values()), held) if models is None else models
+    if isinstance(models, str) or not models:
+        raise InputError("models must be a list of one or more names.")
+    for name in models:
+        check_choice("model", name, MODELS)
+    fits: list[Fit[YearClasses]] = []
+    with progress_bar("Fitting", len(groups), None) as show:
+        for done, (label, data) in enumerate(groups.items(), 1):
+            _check(data, models, held)
+            found = _candidates(data, models, held)
+            effect = min(found, key=lambda each: each.solution.best.loss[0]).errors.effect
+            fits += weighed([_fit(each, data, effect, held, label) for each in found])
+            show(done)
+    return fits
+
+
+def fit(
+    date: Any,
+    length: ArrayLike,
+    tally: ArrayLike | None = None,
+    *,
+    model: str | None = None,
+    bin: float | None = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Fit[YearClasses]:
+    """Fit a mixture of year classes to dated lengths. No starting values are needed.
+
+    The parameters are those of `YearClasses`, and standard errors are from the jackknife over
+    dates. Other peaks of the likelihood that come close are in `settings["modes"]`.
+
+    Args:
+        date: Of each row, or its time in years.
+        length: Of one fish, or the middle of a bin.
+        tally: The fish in each row, if not one.
+        model: "von-bertalanffy" or "seasonal", with a class born each year, or "one-cohort". By
+            default the one that `compare` prefers.
+        bin: The width of the bins. By default there are up to 79, in step with any rounding.
+        fixed: Values to hold, for any of Linf, K, birth, cv, birth_spread, Z and L50.
+    """
+    models = None if model is None else [model]
+    return alone(preferred(compare(date, length, tally, models=models, bin=bin, fixed=fixed)))

@@ -1,0 +1,94 @@
+"""Dated lengths as one histogram for each date."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ayujax._errors import InputError
+
+_MOST_BINS = 79
+_MOST_BINS_ASKED = 400
+
+
+class Histograms(NamedTuple):
+    """The last bin is open above. It holds only the lengths that are far beyond all others."""
+
+    time: Float[np.ndarray, " dates"]  # in years
+    edges: Float[np.ndarray, " bins"]  # the start of each bin
+    counts: Float[np.ndarray, "dates bins"]
+
+    @property
+    def year(self) -> int:
+        return math.floor(self.time[0])
+
+    @property
+    def width(self) -> float:
+        return float(self.edges[1] - self.edges[0])
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.edges + self.width / 2
+
+    def quantile(self, share: float) -> float:
+        below = np.cumsum(self.counts.sum(axis=0))
+        return float(self.middles[np.searchsorted(below, share * below[-1])])
+
+
+def _step(lengths: np.ndarray, fish: np.ndarray) -> float:
+    """The coarsest step to which nearly all lengths were rounded, or 0."""
+    gaps, often = np.unique([float(f"{gap:.4g}") for gap in np.diff(lengths)], return_counts=True)
+    commonest = lengths[fish.argmax()]
+    for step in np.sort(gaps[np.argsort(-often, kind="stable")[:6]])[::-1]:
+        steps = (lengths - commonest) / step
+        on_it = np.abs(steps - np.round(steps)) < 0.02
+        if fish[on_it].sum() >= 0.9 * fish.sum() and on_it.sum() > 2:
+            return float(step)
+    return 0.0
+
+
+def _largest_credible(lengths: np.ndarray, fish: np.ndarray) -> float:
+    rare = np.cumsum(fish)[:-1] > 0.98 * fish.sum()
+    apart = rare & (lengths[1:] > 1.6 * lengths[:-1])
+    return lengths[apart.argmax() if apart.any() else -1]
+
+
+def _edges(length: np.ndarray, tally: np.ndarray, width: float | None) -> np.ndarray:
+    lengths, member = np.unique(length.round(9), return_inverse=True)
+    fish = np.bincount(member, tally)
+    if len(lengths) < 5:
+        raise InputError(f"There are only {len(lengths)} different lengths. A fit needs 5 or more.")
+    step = _step(lengths, fish)
+    reach = _largest_credible(lengths, fish) - lengths[0]
+    finest = reach / (_MOST_BINS - 2)
+    if width is None:
+        width = step * math.ceil(finest / step) if step else finest
+    elif not 4 <= reach / width <= _MOST_BINS_ASKED:
+        raise InputError(
+            f"A bin of {width:g} does not suit lengths that span {reach:g}. Choose one that gives "
+            f"from 5 to {_MOST_BINS_ASKED} bins."
+        )
+    elif step and abs(width / step - max(round(width / step), 1)) > 0.01:
+        raise InputError(f"The lengths are rounded to {step:g}, so a bin must be a multiple of it.")
+    first = lengths[0] - 1e-6 * width
+    if step:  # an edge lies halfway between two rounded lengths
+        commonest = lengths[fish.argmax()]
+        first = commonest + step * (math.floor((lengths[0] - commonest) / step + 0.5) - 0.5)
+    return first + width * np.arange((lengths[0] + reach - first) // width + 2)
+
+
+def histograms(
+    time: np.ndarray, length: np.ndarray, tally: np.ndarray, width: float | None
+) -> Histograms:
+    """A length is the middle of whatever it was rounded to. Times within a day are one date."""
+    if not tally.any():
+        raise InputError("There are no fish: every tally is 0.")
+    time, length, tally = (column[tally > 0] for column in (time, length, tally))
+    edges = _edges(length, tally, width)
+    _, date = np.unique(np.floor((time - 2000) * 365.25 + 1e-6), return_inverse=True)
+    counts = np.zeros((date.max() + 1, len(edges)))
+    np.add.at(counts, (date, np.maximum(np.searchsorted(edges, length, "right") - 1, 0)), tally)
+    times = np.full(len(counts), np.inf)
+    np.minimum.at(times, date, time)
+    return Histograms(times, edges, counts)

@@ -1,0 +1,147 @@
+"""Each date's fish as a multinomial sample of the catch."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from ayujax._numerics import dot, fast_log
+from ayujax._runtime import apart
+from ayujax._types import Column
+from ayujax.fitting._form import Values
+from ayujax.fitting._observation import Expansion, Locate, Observation, Table
+from ayujax.fitting._sample import Sample
+from ayujax.lengths._histograms import Histograms
+from ayujax.lengths._model import TINY, Components, Stock, YearClasses
+
+MOST_FISH = 1000  # that one date counts for, so that no great haul outweighs the others
+RECRUITMENT_SD = 0.6
+
+
+class Dates(NamedTuple):
+    year: Column  # since the first
+    phase: Column
+    counts: Float[Any, "*dates bins"]
+
+    @property
+    def weighted(self) -> Any:
+        fish = self.counts.sum(axis=-1, keepdims=True)
+        return self.counts * (MOST_FISH / fish).clip(max=1)
+
+
+class _Parts(NamedTuple):
+    """All that the loss needs of a model. None has both an axis of classes and one of bins."""
+
+    components: Components
+    selection: Array
+    strays: Array | float
+    pulls: Array
+
+
+class Catches(Observation):
+    """The loss has weak penalties too, so that what the data cannot see stays finite."""
+
+    edges: Array  # padded with empty bins, before the open one
+    top: Array  # the length at which that starts
+
+    unit = "dates"
+    draws = 200
+    tolerance = 1e-6
+    by_row = False
+
+    @property
+    def _evenly(self) -> Array:
+        return 1 / jnp.sum(jnp.diff(self.edges) > 0)
+
+    def log_likelihood(self, model: Stock, own: Values, rows: Dates) -> Array:
+        shares = model.catch(rows.year, rows.phase, self.edges).sum(axis=1)
+        chance = shares + model.strays * (self._evenly - shares)
+        return jnp.sum(rows.weighted * jnp.log(chance), axis=1)
+
+    def _pulls(self, model: Stock) -> Array:
+        """Half the sum of their squares is the penalty."""
+        reach = self.top - self.edges[0]
+        pulls = [
+            model.season_cos / 0.7,
+            model.season_sin / 0.7,
+            jnp.maximum(model.season_cos**2 + model.season_sin**2 - 1, 0) / 0.05,
+            jnp.log(model.strays / 1e-3),
+            jnp.log(model.cv / 0.08),
+            jnp.log(model.birth_spread / 0.08),
+            jnp.log(model.Z) / 2,
+            2 * (model.L50 - self.edges[0]) / reach,
+            jnp.log(10 * model.selection_width / reach),
+        ]
+        return jnp.append(jnp.stack(pulls), model.recruitment / RECRUITMENT_SD)
+
+    def loss(self, model: Stock, own: Values, table: Table) -> Array:
+        return super().loss(model, own, table) + jnp.sum(self._pulls(model) ** 2) / 2
+
+    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+        """With the expected information. The chain rule through the bins is a matrix product."""
+        rows = table.rows
+
+        def parts(x: Array) -> tuple[_Parts, _Parts]:
+            model = apart(locate(x)[0])
+            components = model.components(rows.year, rows.phase)
+            selection = model.selection(self.edges)
+            found = apart(_Parts(components, selection, model.strays, self._pulls(model)))
+            return found, found
+
+        slopes, (components, selection, strays, pulls) = jax.jacfwd(parts, has_aux=True)(x)
+        weight, mean, sd = (part[..., None] for part in components)
+        z = (self.edges - mean) / sd
+        density = apart(jnp.exp(-z * z / 2) * (weight / (sd * math.sqrt(math.tau))))
+        within = jnp.diff(apart(jax.lax.erf(z / math.sqrt(2)))) / 2
+        by_part = apart(jnp.hstack([within, -jnp.diff(density), -jnp.diff(z * density)]))
+        present = dot(components.weight[:, None], by_part[:, : within.shape[1]])[:, 0]
+        change = dot(jnp.hstack(slopes.components).swapaxes(1, 2), by_part)
+        change = apart(selection * change + present[:, None] * slopes.selection.T)
+        total = jnp.sum(selection * present, axis=1, keepdims=True) + TINY
+        shares = apart(selection * present / total)
+        change = (change - shares[:, None] * change.sum(axis=2, keepdims=True)) / total[:, None]
+        change = (1 - strays) * change + slopes.strays[:, None] * (self._evenly - shares[:, None])
+        chance = shares + strays * (self._evenly - shares)
+        relative = apart((change / chance[:, None]).swapaxes(0, 1).reshape(len(x), -1))
+        counts = table.copies[:, None] * rows.weighted
+        expected = counts.sum(axis=1, keepdims=True) * chance
+        return Expansion(
+            jnp.sum(pulls**2) / 2 - jnp.sum(counts * fast_log(chance)),
+            dot(pulls, slopes.pulls) - dot(relative, counts.ravel()),
+            dot(slopes.pulls.T, slopes.pulls) + dot(relative * expected.ravel(), relative.T),
+        )
+
+    def count(self, rows: Dates) -> np.ndarray:
+        return rows.counts.sum(axis=1)
+
+    def copies(
+        self, rows: Dates, tally: np.ndarray, rng: np.random.Generator, draws: int
+    ) -> np.ndarray:
+        """Random weights, which unlike whole copies lose no year class."""
+        return len(tally) * rng.dirichlet(np.ones(len(tally)), draws)
+
+    def curve(self, model: YearClasses, at: Array) -> Array:
+        return model(at)
+
+    def width(self, rows: int) -> int:
+        return rows + -rows % 4
+
+    def lanes(self, width: int) -> int:
+        return 1
+
+
+def open_edges(data: Histograms) -> np.ndarray:
+    return np.append(data.edges, 1e3 * data.edges[-1])
+
+
+def sample_of(data: Histograms) -> Sample:
+    spare = -len(data.edges) % 16  # so that data sets share a compiled program
+    last = len(data.edges) - 1
+    edges = np.insert(open_edges(data), [last] * spare, data.edges[-1])
+    counts = np.insert(data.counts, [last] * spare, 0, axis=1)
+    rows = Dates(np.floor(data.time) - data.year, data.time % 1, counts)
+    return Sample(Catches(edges, np.array(data.edges[-1])), rows, np.zeros(len(counts), np.intp))

@@ -1,0 +1,295 @@
+"""Fitting growth to tag returns."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._checks import group_rows, observations, parameter
+from ayujax._errors import InputError, check_choice
+from ayujax._progress import progress_bar
+from ayujax._runtime import in_float64
+from ayujax._types import Labels
+from ayujax._years import YEAR, are_dates, column_of_years
+from ayujax.fitting._fit import Concern, Fit
+from ayujax.fitting._form import Form, Values
+from ayujax.fitting._hidden import without
+from ayujax.fitting._links import plain_box
+from ayujax.fitting._observation import Observation
+from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._sample import Sample, select
+from ayujax.fitting._search import check_names, search
+from ayujax.fitting._solver import Points
+from ayujax.fitting._statistics import alone, likelihood_statistics
+from ayujax.fitting._surface import Problem
+from ayujax.tags import _chart
+from ayujax.tags._diagnosis import concerns
+from ayujax.tags._form import TERMS, FabensForm, FrancisForm, RandomAsymptoteForm
+from ayujax.tags._observation import (
+    Aged,
+    BothLengths,
+    Increments,
+    MixedIncrements,
+    Otoliths,
+    Returns,
+    given_release,
+)
+from ayujax.tags._rivals import RANDOM_ASYMPTOTE, ranked
+
+_PARAMETERS = {
+    "fabens": ("Linf", "K", "sigma"),
+    "francis": ("g_alpha", "g_beta", "s", "nu", "m", "p", "u", "w"),
+    RANDOM_ASYMPTOTE: ("Linf", "K", "Linf_sd", "measurement", "age_median", "age_spread", "t0"),
+}
+_LONGEST_IN_YEARS = 15  # a median time at liberty above this is in days or months
+
+
+class _Variant(NamedTuple):
+    model: str
+    terms: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return "+".join([self.model, *self.terms])
+
+
+def _sample(observation: Observation, rows: Returns | Otoliths) -> Sample:
+    return Sample(observation, rows, np.zeros(len(rows[0]), np.intp))
+
+
+def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Values]) -> Optimum:
+    problem = Problem.plain(form, samples, fixed)
+    parameters = [*form.parameters(), *problem.own_parameters()]
+    check_names(fixed, [each.name for each in parameters])
+    boxes, points = zip(*(plain_box(parameters, s, fixed, 1) for s in starts), strict=True)
+    box = boxes[0]
+    solution = search(problem, box, [Points.within(np.stack(points, 1), box.lower, box.upper)])
+    if not np.isfinite(solution.best.loss).all():
+        raise InputError("The likelihood of these returns is not finite. Check them and any fixed values.")
+    for i, each in enumerate(parameters):
+        if each.period and each.name not in fixed:
+            solution.best.points.x[:, i] %= each.period / each.scale
+    return optima(dataclasses.replace(solution, parameters=parameters))[0]
+
+
+@dataclass(frozen=True)
+class _Group:
+    label: str | None
+    rows: Returns
+    otoliths: Otoliths | None
+    remarks: Sequence[Concern]
+
+    def fit(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Fit[Any]:
+        rows = self.rows
+        extent = _chart.extent_of(rows)
+        guess = _chart.curve(rows)
+        settings: dict[str, Any] = {"fixed": dict(fixed)}
+        if variant.model == "fabens":
+            optimum = _optimum(FabensForm(extent), [_sample(Increments(), rows)], fixed, [guess])
+        elif variant.model == "francis":
+            absent = [n for term in TERMS if term not in variant.terms for n in TERMS[term]]
+            optimum = _optimum(
+                FrancisForm(extent, reference[None], _chart.rounding_of(rows)),
+                [_sample(MixedIncrements(), rows)],
+                {**dict.fromkeys(absent, 0.0), **fixed},
+                _chart.for_francis(guess, reference, variant.terms),
+            )
+            optimum = without(optimum, set(absent) - set(fixed))
+            settings |= {"reference": reference.tolist(), "terms": list(variant.terms)}
+        else:
+            aged = [] if self.otoliths is None else [_sample(Aged(), self.otoliths)]
+            optimum = _optimum(
+                RandomAsymptoteForm(extent, _chart.rounding_of(rows), bool(aged)),
+                [_sample(BothLengths(), rows), *aged],
+                fixed,
+                _chart.for_random_asymptote(guess, rows, self.otoliths),
+            )
+        statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
+        found = optimum.fit(
+            variant.name,
+            [*concerns(optimum, rows), *self.remarks],
+            statistics=statistics,
+            settings=settings,
+            group=self.label,
+        )
+        if variant.model == RANDOM_ASYMPTOTE:
+            each = np.asarray(given_release(found.model, rows).log_density)
+            statistics["log_likelihood_given_release"] = float(each.sum())
+        return found
+
+
+def _returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Returns:
+    """With a length of 0 for a fish that was not recaptured."""
+    released = observations("released", released, above=0)
+    rows = len(released)
+    recaptured = observations("recaptured", recaptured, rows=rows, blank=np.ones(rows, bool), at_least=0)
+    if np.asarray(liberty).dtype.kind == "m":
+        liberty = np.asarray(liberty) / YEAR
+    liberty = observations("liberty", liberty, rows=rows, blank=recaptured == 0, at_least=0)
+    start = np.zeros(rows) if start is None else column_of_years("start", start, rows)
+    return Returns(released, recaptured, liberty, start % 1, np.ones(rows))
+
+
+def _group(label: str | None, rows: Returns, otoliths: Otoliths | None) -> _Group:
+    missing = rows.recaptured == 0
+    rows = select(rows, ~missing)
+    if np.count_nonzero(rows.liberty) < 3 or np.ptp(rows.growth) == 0:
+        where = "" if label is None else f" in the group {label}"
+        raise InputError(
+            f"Growth cannot be fitted{where}: it needs at least 3 fish that were at liberty for "
+            "some time, and that did not all grow by the same amount."
+        )
+    remarks = [f"{missing.sum():,} fish with no recapture are left out."] * bool(missing.any())
+    if np.median(rows.growth[rows.liberty > 0]) < 0:
+        remarks.append("Most fish shrank. Check that the two lengths are not swapped.")
+    rows = rows._replace(reach=rows.reach * np.ptp(rows.growth))
+    return _Group(label, rows, otoliths, [Concern("ok", remark) for remark in remarks])
+
+
+def _otoliths(otoliths: Sequence[Any] | None, labels: Collection[str | None]) -> dict[Any, Any]:
+    if otoliths is None:
+        return dict.fromkeys(labels)
+    if len(otoliths) != (2 if None in labels else 3):
+        raise InputError("otoliths must be (age, length), and with by (age, length, group).")
+    age = observations("the otoliths' age", otoliths[0], at_least=0)
+    every = Otoliths(age, observations("the otoliths' length", otoliths[1], rows=len(age), above=0))
+    rows = group_rows(None if None in labels else otoliths[2], len(age), "the otoliths' group")
+    if unmatched := set(rows) ^ set(labels):
+        raise InputError(f"The group {min(map(str, unmatched))} needs both tags and otoliths.")
+    return {label: select(every, rows[label]) for label in labels}
+
+
+def _reference(reference: Any, rows: Returns) -> np.ndarray:
+    if reference is None:
+        ends = np.quantile(np.append(rows.released, rows.recaptured[rows.recaptured > 0]), [0.1, 0.9])
+        rounded = np.array([float(f"{end:.2g}") for end in ends])
+        return rounded if rounded[0] < rounded[1] else ends * [0.95, 1.05]
+    reference = np.asarray(parameter("reference", reference, above=0))
+    if reference.shape != (2,) or reference[0] >= reference[1]:
+        raise InputError("reference must be two lengths, the smaller first.")
+    return reference
+
+
+def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str]:
+    if models is None:
+        check_names(fixed, list(dict.fromkeys(itertools.chain(*_PARAMETERS.values()))))
+        able = [name for name, own in _PARAMETERS.items() if set(fixed) <= set(own)]
+        models = [RANDOM_ASYMPTOTE] if aged else able or list(_PARAMETERS)
+    if isinstance(models, str) or not models:
+        raise InputError("models must be a list of one or more names.")
+    for name in models:
+        check_choice("model", name, _PARAMETERS)
+    if aged and set(models) != {RANDOM_ASYMPTOTE}:
+        raise InputError(
+            "Otoliths need the random-asymptote model. The others describe growth from a length, "
+            "and their Linf and K are not those of length at age."
+        )
+    return list(dict.fromkeys(models))
+
+
+def _term_sets(terms: Collection[str] | None, seasonal: bool) -> list[tuple[str, ...]]:
+    offered = [term for term in TERMS if seasonal or term != "season"]
+    if terms is None:
+        return [c for n in range(len(offered) + 1) for c in itertools.combinations(offered, n)]
+    for term in [terms] if isinstance(terms, str) else terms:
+        check_choice("term", term, TERMS)
+        if term not in offered:
+            raise InputError("A season needs the dates of release, or its times in years.")
+    return [tuple(term for term in TERMS if term in terms)]
+
+
+@in_float64
+def compare(
+    released: ArrayLike,
+    recaptured: ArrayLike,
+    liberty: ArrayLike,
+    *,
+    start: Any = None,
+    models: Sequence[str] | None = None,
+    terms: Collection[str] | None = None,
+    reference: Sequence[float] | None = None,
+    otoliths: Sequence[Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    by: Labels = None,
+) -> list[Fit[Any]]:
+    """Fit several models, to each group of `by`. The other arguments are `fit`'s.
+
+    Fabens' and Francis' likelihoods are of the growth given the length at release, and get AICc
+    weights. The random asymptote's is of both lengths, so its AICc does not compare with theirs.
+    `fitting.preferred` takes it if the asymptotes clearly differ, and it predicts the lengths at
+    recapture as well as the others do.
+
+    Args:
+        models: By default all that suit the other arguments.
+        terms: By default Francis' model is fitted with every combination of them.
+        otoliths: With `by`, they are (age, length, group).
+    """
+    every = _returns(released, recaptured, liberty, start)
+    held = {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
+    members = group_rows(by, len(every.released))
+    aged = _otoliths(otoliths, members)
+    groups = [_group(label, select(every, rows), aged[label]) for label, rows in members.items()]
+    lengths = _reference(reference, every)
+    in_years = np.median(every.liberty[every.recaptured > 0]) <= _LONGEST_IN_YEARS
+    # Releases and recaptures that all fall on one day of the year say nothing of a season.
+    spread = np.abs(np.sin(math.pi * every.liberty)).max() > 0.1
+    seasonal = start is not None and (are_dates(start) or in_years) and spread
+    variants = [
+        _Variant(name, own)
+        for name in _models(models, otoliths is not None, held)
+        for own in (_term_sets(terms, seasonal) if name == "francis" else [()])
+    ]
+    fits: list[Fit[Any]] = []
+    with progress_bar("Fitting", len(groups), None) as show:
+        for done, group in enumerate(groups, 1):
+            fits += ranked([group.fit(variant, lengths, held) for variant in variants])
+            show(done)
+    return fits
+
+
+def fit(
+    released: ArrayLike,
+    recaptured: ArrayLike,
+    liberty: ArrayLike,
+    *,
+    start: Any = None,
+    model: str | None = None,
+    terms: Collection[str] = (),
+    reference: Sequence[float] | None = None,
+    otoliths: Sequence[Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Fit[Any]:
+    """Fit growth to tag returns by maximum likelihood. No starting values are needed.
+
+    Fish may shrink, or come back on the day of release. One whose length at recapture is NaN is
+    left out, and counted in the warnings.
+
+    Args:
+        released, recaptured: The two lengths of each fish.
+        liberty: The time between them. Rates are per unit of it; time spans are read as years.
+        start: The date of each release, or its time in years, for a season.
+        model: "fabens", "francis" or "random-asymptote". By default Francis', or with otoliths
+            the random asymptote.
+        terms: What Francis' model has besides s and nu: any of "bias", "outliers" and "season".
+        reference: Francis' two lengths. By default they span the middle 80% of the lengths.
+        otoliths: The (age, length) of other fish, which share the curve and give it a t0.
+        fixed: Parameters to hold at given values.
+    """
+    name = model or ("francis" if otoliths is None else RANDOM_ASYMPTOTE)
+    (found,) = compare(
+        released,
+        recaptured,
+        liberty,
+        start=start,
+        models=[name],
+        terms=terms,
+        reference=reference,
+        otoliths=otoliths,
+        fixed=fixed,
+    )
+    return alone(found)

@@ -1,0 +1,42 @@
+"""Choosing between likelihoods that are not of the same data."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ayujax.fitting._fit import Fit
+from ayujax.fitting._rivals import preferred
+from ayujax.fitting._statistics import criterion, small_sample_penalty, weighed
+
+RANDOM_ASYMPTOTE = "random-asymptote"
+_OF_GROWTH = 4  # its parameters, without the two that describe the lengths at release
+_TIE = 2.0
+
+
+def _is_better(joint: Fit[Any], conditional: Fit[Any]) -> bool:
+    """Whether fish differ, which biases the others, and it predicts recaptures as well as they."""
+    if joint.status not in ("ok", "edge"):
+        return False
+    differ = joint.parameters["Linf_sd"] > 2 * joint.standard_errors["Linf_sd"]
+    penalty = small_sample_penalty(_OF_GROWTH, joint.n)
+    score = penalty - 2 * joint.statistics["log_likelihood_given_release"]
+    return differ and not score > criterion(conditional, "aicc") + _TIE
+
+
+def _aside(fit: Fit[Any]) -> Fit[Any]:
+    reason = "in ranking, as its likelihood is of other data than the preferred fit's"
+    return dataclasses.replace(fit, settings={**fit.settings, "ignored": reason})
+
+
+def ranked(fits: Sequence[Fit[Any]]) -> Sequence[Fit[Any]]:
+    """One group's new fits with their weights, and with one kind of likelihood set aside."""
+    conditional = [fit for fit in fits if fit.name != RANDOM_ASYMPTOTE]
+    if len(conditional) in (0, len(fits)):
+        return weighed(fits)
+    (joint,) = (fit for fit in fits if fit.name == RANDOM_ASYMPTOTE)
+    weighed(conditional)
+    joint = dataclasses.replace(joint, statistics={**joint.statistics, "weight": math.nan})
+    fits = [joint if fit.name == RANDOM_ASYMPTOTE else fit for fit in fits]
+    chosen = [joint] if _is_better(joint, preferred(conditional)) else conditional
+    return [fit if fit in chosen else _aside(fit) for fit in fits]
