@@ -13,11 +13,14 @@ from ayujax.cli._demo import demo
 from ayujax.cli._growth import growth
 from ayujax.cli._harvest import harvest
 from ayujax.cli._individuals import individuals
+from ayujax.cli._length_weight import length_weight
+from ayujax.cli._lengths import lengths
 from ayujax.cli._migration import migration
+from ayujax.cli._tags import tags
 
 
 @click.group(
-    commands=[demo, growth, cohort, individuals, harvest, migration],
+    commands=[demo, growth, length_weight, tags, lengths, cohort, individuals, harvest, migration],
     context_settings={"max_content_width": 100},
 )
 @click.help_option("-h", "--help")

@@ -63,7 +63,7 @@ def _by_month(problem: Problem) -> Problem:
     return dataclasses.replace(problem, samples=(sample,))
 
 
-def _within_the_year(points: Points) -> np.ndarray:
+def within_the_year(points: Points) -> np.ndarray:
     """The same stocks, with births from 0 to 1 and the classes numbered to match."""
     x = points.x.copy()
     if points.lower[0, BIRTH] == points.upper[0, BIRTH]:
@@ -89,8 +89,14 @@ def modes(problem: Problem, data: Histograms) -> np.ndarray:
     objective = problem.objective(grid.x.shape[1])
     loss = np.nan_to_num(objective(grid).loss, nan=np.inf)
     band = np.arange(len(loss)) * _BANDS // len(loss)
-    found = minimise(objective, grid.take(best_of_each(loss, band, 2)), iterations=20, tolerance=0.01)
-    x = _within_the_year(found.points)[np.argsort(found.loss)]
+    found = minimise(
+        objective, grid.take(best_of_each(loss, band, 2)), iterations=20, tolerance=0.01
+    )
+    order = np.argsort(found.loss)
+    x = within_the_year(found.points)[order]
+    # A gap that no likeness of fish within dates could excuse.
+    hopeless = 50 + problem.samples[0].rows.weighted.sum(axis=1).mean() / 2
+    x = x[found.loss[order] <= found.loss.min() + hopeless]
     return x[[not alike(x[i], x[:i]).any() for i in range(len(x))]][:_MODES]
 
 

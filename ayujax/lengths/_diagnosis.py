@@ -9,8 +9,8 @@ from ayujax._text import number
 from ayujax.fitting._fit import Concern
 from ayujax.fitting._optimum import Optimum
 from ayujax.lengths._chart import alike
-from ayujax.lengths._jackknife import ASSUMED_FISH, FEWEST_DATES
 from ayujax.lengths._histograms import Histograms
+from ayujax.lengths._jackknife import ASSUMED_FISH, FEWEST_DATES
 
 _AS_GOOD, _WORTH_NAMING = 4, 10  # in deviance
 
@@ -81,7 +81,7 @@ def _growth(optimum: Optimum, data: Histograms, shares: np.ndarray) -> Iterator[
         yield Concern(
             "unidentified",
             "The year classes overlap too much to show as peaks, so growth and mortality rest on "
-            "the shape of the histogram alone. Use ages or tags, or a gear that keeps smaller fish.",
+            "the shape of the histogram alone. Use ages or tags, or a gear that keeps small fish.",
         )
     if "Z" not in error:
         return

@@ -26,10 +26,10 @@ from ayujax.fitting._statistics import alone, small_sample_penalty, weighed
 from ayujax.fitting._surface import Problem
 from ayujax.lengths import _chart
 from ayujax.lengths._diagnosis import concerns, rival_modes
-from ayujax.lengths._jackknife import FEWEST_DATES, Errors, agreement, catch, errors
 from ayujax.lengths._form import MODELS, SEASON, StockForm
 from ayujax.lengths._histograms import Histograms, histograms
-from ayujax.lengths._model import EARLIER, YearClasses
+from ayujax.lengths._jackknife import FEWEST_DATES, Errors, agreement, catch, errors
+from ayujax.lengths._model import EARLIER, SINGLE_CLASSES, YearClasses
 from ayujax.lengths._observation import sample_of
 
 _FIXABLE = ("Linf", "K", "birth", "cv", "birth_spread", "Z", "L50")
@@ -39,7 +39,7 @@ _HIDDEN = {
     "one-cohort": ("C", "ts", "Z", "L50", "L95"),
 }
 _MOST_YEARS = 100
-_LONGEST_COHORT = 9  # in years
+_LONGEST_COHORT = 7  # in years
 
 
 @dataclass(eq=False)
@@ -73,7 +73,9 @@ def _problem(data: Histograms, name: str, fixed: Values) -> Problem:
 
 def _solution(problem: Problem, starts: np.ndarray) -> Solution:
     box, _ = _chart.box_of(problem, {})
-    found = search(problem, box, [Points.within(x[None, None], box.lower, box.upper) for x in starts])
+    found = search(
+        problem, box, [Points.within(x[None, None], box.lower, box.upper) for x in starts]
+    )
     if not np.isfinite(found.best.loss).all():
         raise InputError("The likelihood of these lengths is not finite. Check any fixed values.")
     return dataclasses.replace(found, parameters=problem.form.parameters())
@@ -94,6 +96,9 @@ def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> list[_
     for name, problem in problems.items():
         starts = _chart.for_one_cohort(problem, data) if name == "one-cohort" else modes
         solution = _solution(problem, starts)
+        wrapped = _chart.within_the_year(solution.best.points)
+        if name != "one-cohort" and (wrapped != solution.best.points.x).any():
+            solution = _solution(problem, _chart.within_the_year(solution.finalists.points))
         found.append(_Candidate(name, solution, errors(solution, data)))
     return found
 
@@ -133,13 +138,13 @@ def _fit(
 
 def caught_classes(shares: np.ndarray, data: Histograms) -> np.ndarray:
     """The years of the classes that were a twentieth of the catch on some date."""
-    date, component = np.nonzero(shares[:, : EARLIER + 2].sum(axis=2) > 0.05)
+    date, component = np.nonzero(shares[:, :SINGLE_CLASSES].sum(axis=2) > 0.05)
     return np.unique(np.floor(data.time[date]).astype(int) + 1 - component)
 
 
 def _suitable(groups: Sequence[Histograms], fixed: Values) -> list[str]:
     months = min(len(np.unique(np.floor(12 * (data.time % 1)))) for data in groups)
-    short = all(len(data.time) >= FEWEST_DATES and np.ptp(data.time) < 2 for data in groups)
+    short = all(len(data.time) >= FEWEST_DATES and np.ptp(data.time) < 1.5 for data in groups)
     names = ["von-bertalanffy"] + ["seasonal"] * (months >= 5)
     return names + ["one-cohort"] * (short and not set(fixed) & set(_HIDDEN["one-cohort"]))
 
@@ -174,7 +179,7 @@ def compare(
 
     Args:
         models: By default "von-bertalanffy"; "seasonal" if five or more months of the year were
-            sampled; and "one-cohort" if four or more dates lie within two years.
+            sampled; and "one-cohort" if four or more dates lie within 18 months.
     """
     length = observations("length", length, above=0)
     rows = len(length)

@@ -19,8 +19,8 @@ from ayujax._runtime import apart
 from ayujax.fitting._saving import saved_as
 
 # Old classes cannot be told apart, so they are merged into components with the same moments.
-SINGLE_CLASSES = 11
-_MERGED = np.repeat(np.eye(SINGLE_CLASSES + 5), [1] * SINGLE_CLASSES + [2, 3, 5, 9, 20], axis=0)
+SINGLE_CLASSES = 10
+_MERGED = np.repeat(np.eye(SINGLE_CLASSES + 4), [1] * SINGLE_CLASSES + [2, 3, 5, 8], axis=0)
 _BIRTHDAYS = np.arange(len(_MERGED)) - 1  # since each class's year; the first is next year's
 TINY = 1e-30  # in place of a catch of nothing
 EARLIER = 8  # the classes before the first year that have a recruitment of their own
@@ -76,6 +76,7 @@ class Stock(NamedTuple):
         own = (place >= 0) & (place < len(self.recruitment))
         recruits = jnp.where(own, jnp.take(self.recruitment, place, mode="clip"), 0)
         alive = born * jnp.exp(apart(recruits) - self.Z * (age - earliest))
+        alive = alive * jnp.where(birthdays < birthdays[-1], 1, -1 / jnp.expm1(-self.Z))  # or older
         weight = apart(jnp.where(self.one_cohort > 0, number == 0, alive) + 1e-18)
         variance = (self.cv * (1 - left)) ** 2 + (self.birth_spread * self.K * left) ** 2
         merged = _MERGED.astype(phase.dtype)

@@ -70,7 +70,9 @@ def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Valu
     box = boxes[0]
     solution = search(problem, box, [Points.within(np.stack(points, 1), box.lower, box.upper)])
     if not np.isfinite(solution.best.loss).all():
-        raise InputError("The likelihood of these returns is not finite. Check them and any fixed values.")
+        raise InputError(
+            "The likelihood of these returns is not finite. Check them and any fixed values."
+        )
     for i, each in enumerate(parameters):
         if each.period and each.name not in fixed:
             solution.best.points.x[:, i] %= each.period / each.scale
@@ -127,7 +129,9 @@ def _returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Return
     """With a length of 0 for a fish that was not recaptured."""
     released = observations("released", released, above=0)
     rows = len(released)
-    recaptured = observations("recaptured", recaptured, rows=rows, blank=np.ones(rows, bool), at_least=0)
+    recaptured = observations(
+        "recaptured", recaptured, rows=rows, blank=np.ones(rows, bool), at_least=0
+    )
     if np.asarray(liberty).dtype.kind == "m":
         liberty = np.asarray(liberty) / YEAR
     liberty = observations("liberty", liberty, rows=rows, blank=recaptured == 0, at_least=0)
@@ -166,7 +170,9 @@ def _otoliths(otoliths: Sequence[Any] | None, labels: Collection[str | None]) ->
 
 def _reference(reference: Any, rows: Returns) -> np.ndarray:
     if reference is None:
-        ends = np.quantile(np.append(rows.released, rows.recaptured[rows.recaptured > 0]), [0.1, 0.9])
+        ends = np.quantile(
+            np.append(rows.released, rows.recaptured[rows.recaptured > 0]), [0.1, 0.9]
+        )
         rounded = np.array([float(f"{end:.2g}") for end in ends])
         return rounded if rounded[0] < rounded[1] else ends * [0.95, 1.05]
     reference = np.asarray(parameter("reference", reference, above=0))

@@ -65,7 +65,9 @@ class FrancisForm(Form):
         return {**values, **lengths, "Linf": model.Linf, "K": model.K}
 
     def build(self, quantities: Values) -> Francis:
-        return assemble(Francis, **{f.name: quantities[f.name] for f in dataclasses.fields(Francis)})
+        return assemble(
+            Francis, **{f.name: quantities[f.name] for f in dataclasses.fields(Francis)}
+        )
 
 
 class RandomAsymptoteForm(Form):

@@ -38,7 +38,9 @@ class Fishery:
         age = time - years - self.birth
         numbers = recruits * np.exp(-self.M * np.maximum(age, 0)) * (age > -0.3)
         count = 30 * self.fish
-        born = rng.choice(years, count, p=numbers / numbers.sum()) + rng.normal(self.birth, 0.06, count)
+        born = rng.choice(years, count, p=numbers / numbers.sum()) + rng.normal(
+            self.birth, 0.06, count
+        )
         Linf = self.Linf * rng.lognormal(-(0.06**2) / 2, 0.06, count)
         K = self.K * rng.lognormal(0, 0.04, count)
         length = self.length(born, time, Linf, K)

@@ -1,0 +1,28 @@
+"""What a report says about a fit of tag returns, besides its estimates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ayujax._runtime import in_float64
+from ayujax.fitting import Fit, residuals
+from ayujax.fitting._evidence import evidence_of
+from ayujax.tags._observation import Otoliths, Returns
+
+_OUTLYING = 4.0
+
+
+class Study(NamedTuple):
+    returns: Returns
+    otoliths: Otoliths | None
+    residuals: np.ndarray  # of the returns
+
+    @property
+    def outlying(self) -> np.ndarray:
+        return np.flatnonzero(np.abs(self.residuals) > _OUTLYING)
+
+
+@in_float64
+def study(fit: Fit[Any]) -> Study:
+    tagged, *aged = evidence_of(fit).likelihood().surface.samples
+    return Study(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])
