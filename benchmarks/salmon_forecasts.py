@@ -55,19 +55,19 @@ def main():
     )
 
     histories = [history for _, history in past.groupby("ID")]
-    for p in (3, None):
-        for fit in stochastic.compare(past["ID"], past["days"], past["w"], p=p):
-            ahead = [
-                stochastic.forecast(fit.model, h["days"], h["w"], day)
-                for h, day in zip(histories, held["days"], strict=True)
-            ]
-            rows.append(
-                row(
-                    f"Random asymptote, {fit.name}, p {'= 3' if p else 'free'}",
-                    truth,
-                    *np.array(ahead).T,
-                )
-            )
+    variants = {
+        "p = 3": {},
+        "p free": {"p": None},
+        "p = 3, shared effects": {"shared": True},
+        "p free, shared effects": {"p": None, "shared": True},
+    }
+    for name, options in variants.items():
+        fit = stochastic.fit(past["ID"], past["days"], past["w"], **options)
+        ahead = [
+            stochastic.forecast(fit.model, h["days"], h["w"], day)
+            for h, day in zip(histories, held["days"], strict=True)
+        ]
+        rows.append(row(f"Random asymptote, {name}", truth, *np.array(ahead).T))
     print(
         table(
             [f"{len(truth)} fish", "RMSE (g)", "mean abs. log error", "log bias", "90% coverage"],

@@ -144,7 +144,7 @@ class Catches(Observation):
         return model(at)
 
     def width(self, rows: int) -> int:
-        return rows + -rows % 4
+        return max(8, rows + -rows % 4)
 
     def lanes(self, width: int) -> int:
         return 1

@@ -20,21 +20,22 @@ def rule_for(law: Distribution) -> tuple[np.ndarray, np.ndarray]:
     return normal_rule(64 if isinstance(law, Frechet | InverseGamma) else 24)
 
 
-def log_mean(law: Distribution, known: Array, xi: Array) -> Array:
+def log_mean(law: Distribution, known: Array, xi: Array, nodes: int | None = None) -> Array:
     """ln M, where `xi` is the part of ξ revealed so far."""
     known, xi = jnp.broadcast_arrays(known, xi)
     if isinstance(law, Constant):
         return jnp.log(law.value) + 0 * xi
     if isinstance(law, LogNormal):
         return jnp.log(law.median) + law.sigma * xi + law.sigma**2 * (1 - known) / 2
-    scores, weights = (v.astype(xi.dtype).reshape(-1, *[1] * xi.ndim) for v in rule_for(law))
+    rule = rule_for(law) if nodes is None else normal_rule(nodes)
+    scores, weights = (v.astype(xi.dtype).reshape(-1, *[1] * xi.ndim) for v in rule)
     limit = 25 if xi.dtype == jnp.float64 else 11  # beyond it the normal's tail underflows
     final = law._at_score(jnp.clip(xi[None] + safe_sqrt(1 - known)[None] * scores, -limit, limit))
     return logsumexp(jnp.log(jnp.maximum(final, 1e-30)), axis=0, b=weights)
 
 
 def tabulate(law: Distribution, known: Array) -> Array | None:
-    """Where ln M has no closed form, a Chebyshev series in ξ/√known, good to about 1e-7."""
+    """Where ln M has no closed form, a Chebyshev series in ξ/√known."""
     if isinstance(law, Constant | LogNormal):
         return None
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)

@@ -1,14 +1,26 @@
 """Reasons not to trust a fit of individuals, in words."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from ayujax.fitting._fit import Concern
 from ayujax.fitting._optimum import Optimum
-from ayujax.stochastic._chart import ERROR, HEAD_START, JUMPS, NOISE, POWER, RATE, REVEAL, SPREAD
+from ayujax.stochastic._chart import (
+    AGES,
+    ERROR,
+    HEAD_START,
+    JUMPS,
+    NOISE,
+    POWER,
+    RATE,
+    REVEAL,
+    SPREAD,
+)
 from ayujax.stochastic._observation import Fish
 
+_SETTLED = 6
 _EDGES = {  # what each end of a coordinate means
     RATE: ("growth does not level off", "growth is over at once"),
     HEAD_START: ("t0 is the youngest age", "t0 is far before the youngest age"),
@@ -21,6 +33,10 @@ _EDGES = {  # what each end of a coordinate means
     NOISE: ("no environmental noise is seen", "the environmental noise is the largest searched"),
     JUMPS: ("the jumps are rare and large", "all growth comes in jumps (alpha = 0)"),
     POWER: ("p = 1", "p = 30, which is in effect the Gompertz curve"),
+}
+_AGE_EDGES = {
+    HEAD_START: ("the fish start from size 0", "the fish are very old"),
+    AGES: ("the fish are of one age", "the ages differ without limit"),
 }
 
 
@@ -38,8 +54,9 @@ def _shared_miss(fish: Fish, value: Mapping[str, float]) -> float:
 def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     (x,), (lower,), (upper,), _ = optimum.point
     low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
+    form: Any = optimum.form
     ages = len(np.unique(fish.ages))
-    if ages < 4 or (fish.seen.sum(axis=1) > 2).sum() < 10:
+    if ages < 4 - form.unknown_ages or (fish.seen.sum(axis=1) > 2).sum() < 10:
         yield Concern(
             "too-few-data",
             "Too few weighings: these models need at least 4 ages, and 10 fish weighed 3 times.",
@@ -47,10 +64,14 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     value, error = optimum.values, optimum.errors
     scale = {**value, "t0": fish.ages.max() - value["t0"]}
     vague = ["asymptote", "alpha"] * bool(low[RATE])
-    vague += [name for name in error if error[name] > abs(scale[name]) / 2]
+    vague += [name for name in error if name != "shared" and error[name] > abs(scale[name]) / 2]
     vague += [name for name, sign in optimum.runaway.items() if sign > 0 and name != "reveal"]
     vague += ["spread", "reveal"] * bool(low[REVEAL]) + ["reveal"] * bool(low[SPREAD])
     vague += [name for name in error if name.startswith("jump") and low[NOISE]]
+    youngest = value["age_median"] / 2 if form.unknown_ages else fish.ages.min() - value["t0"]
+    if value["reveal"] * youngest > _SETTLED and not low[SPREAD]:  # any higher rate does as well
+        high[REVEAL] = True
+        vague = [name for name in vague if name != "reveal"]
     if not any(e > 0 for e in error.values()):
         vague = list(error)
     if vague:
@@ -60,12 +81,19 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
             "within the ages sampled do not depend much on them. Older fish would settle the "
             "asymptote, and more frequent weighings the sources of noise.",
         )
-    if (shared := _shared_miss(fish, value)) > 0.05:
+    if form.unknown_ages:
         yield Concern(
             "ok",
-            f"At some ages the fish miss the mean curve together, by up to {shared:.0%}. No model "
-            "here has effects that all fish share, such as a season, so they inflate the noise "
-            "terms and bias forecasts.",
+            "The times were taken as a shared clock, and the fish as differing in age. The age of "
+            "each at its first weighing is unknown, and counts from size 0.",
         )
-    if listed := "; ".join(ends[int(high[i])] for i, ends in _EDGES.items() if low[i] or high[i]):
+    elif not form.effects and (shared := _shared_miss(fish, value)) > 0.05:
+        yield Concern(
+            "ok",
+            f"At some ages the fish miss the mean curve together, by up to {shared:.0%}, as with a "
+            "season or a change of feed. That inflates the noise terms, and makes the intervals "
+            "too narrow. Model it with --shared, or shared=True.",
+        )
+    edges = _EDGES | _AGE_EDGES if form.unknown_ages else _EDGES
+    if listed := "; ".join(ends[int(high[i])] for i, ends in edges.items() if low[i] or high[i]):
         yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")

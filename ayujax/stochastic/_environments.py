@@ -10,10 +10,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter
-from ayujax._errors import check_choice
-from ayujax._numerics import exprel, fast_log, safe_sqrt
+from ayujax._errors import InputError, check_choice
+from ayujax._numerics import dot, exprel, fast_log, safe_sqrt
+from ayujax._runtime import varying_with
 from ayujax.fitting._saving import saved_as
-from ayujax.montecarlo._gamma import compound_poisson, log_gamma
+from ayujax.montecarlo._gamma import _poisson, compound_poisson, log_gamma
+from ayujax.montecarlo._pathwise import differentiable_to
+from ayujax.montecarlo._random import uniform, words
 
 
 class Cells(NamedTuple):
@@ -105,7 +108,7 @@ class Brownian(Environment):
         )
 
 
-class _Subordinator(Environment):
+class _Jumps(Environment):
     rate: Array
     scale: Array
 
@@ -115,13 +118,13 @@ class _Subordinator(Environment):
 
 
 @saved_as("stochastic.GammaProcess")
-class GammaProcess(_Subordinator):
+class GammaProcess(_Jumps):
     """𝓔 = exp(−α·t − Γ), with Γ ~ Gamma(rate·t, scale): Theorem 2, by very many small spurts.
 
     A jump y of Γ is a jump 1 − exp(−y) of the paper's X, which is so always below 1.
     """
 
-    __init__ = _Subordinator.__init__  # or type checkers infer one from the fields
+    __init__ = _Jumps.__init__  # or type checkers infer one from the fields
 
     def _exponent(self, k: Any) -> Array:
         return self.rate * jnp.log1p(k * self.scale)
@@ -154,10 +157,10 @@ class GammaProcess(_Subordinator):
 
 
 @saved_as("stochastic.CompoundPoisson")
-class CompoundPoisson(_Subordinator):
+class CompoundPoisson(_Jumps):
     """𝓔 = exp(−α·t − Γ), where Γ jumps at `rate` by exponential amounts with mean `scale`."""
 
-    __init__ = _Subordinator.__init__  # or type checkers infer one from the fields
+    __init__ = _Jumps.__init__  # or type checkers infer one from the fields
 
     def _exponent(self, k: Any) -> Array:
         return self.rate * k * self.scale / (1 + k * self.scale)
@@ -181,3 +184,64 @@ class CompoundPoisson(_Subordinator):
         )
         parts = (0, self.scale * v**2), (-mean, log_chance), (0, 2 * self.scale * v * width)
         return Cells(*(jnp.append(jnp.asarray(atom, v.dtype), rest) for atom, rest in parts))
+
+
+@saved_as("stochastic.Subordinator")
+class Subordinator(Environment):
+    """Theorem 2 with jumps of your own: X jumps by each of `sizes`, at its rate.
+
+    A jump x closes that share of what is left to grow. For a Lévy density ν, give sizes on a grid
+    with the rates ν(x)·dx, and add the mean of any smaller jumps to alpha. Draws are exact, and
+    have no derivative in the rates or in time; the model's moments have.
+
+    Args:
+        sizes: Each between 0 and 1.
+        rates: Of each size, per unit of age.
+    """
+
+    sizes: Array
+    rates: Array
+
+    _positive = ("sizes", "rates")  # type: ignore[assignment]
+
+    def __init__(self, sizes: ArrayLike, rates: ArrayLike) -> None:
+        self.sizes = parameter("sizes", sizes, above=0, below=1)
+        self.rates = parameter("rates", rates, above=0)
+        if np.ndim(self.sizes) != 1 or np.shape(self.rates) != np.shape(self.sizes):
+            raise InputError("sizes and rates must be two rows of numbers, of one length.")
+
+    @property
+    def _depths(self) -> Array:
+        return -jnp.log1p(-self.sizes)
+
+    def _exponent(self, k: Any) -> Array:
+        return dot(-jnp.expm1(-jnp.asarray(k)[..., None] * self._depths), self.rates)
+
+    def _cumulants(self) -> tuple[Array, Array]:
+        return dot(self.rates, self._depths), dot(self.rates, self._depths**2)
+
+    def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
+        def add(total: Array, jump: tuple[Array, ...]) -> tuple[Array, None]:
+            stream, depth, mean = jump
+            count = _poisson(uniform(words(key, path, step, stream)[0], z.dtype), mean)
+            return total + depth * count, None
+
+        refusal = (
+            "Counts of jumps have no derivative in their rates or in time. Differentiate the "
+            "model's moments instead."
+        )
+        means = differentiable_to(0, (self.rates * span).astype(z.dtype), refusal)
+        streams = 1 + jnp.arange(len(means), dtype=np.uint32)
+        start = varying_with(jnp.zeros_like(z), self, key, path)
+        return lax.scan(add, start, (streams, self._depths.astype(z.dtype), means))[0]
+
+    def _cells(self, span: Array, cells: int) -> Cells:
+        # The characteristic function, blurred by two cells so that its inverse does not ring.
+        mean, variance = (span * rate for rate in self._cumulants())
+        reach = lax.stop_gradient(mean + 8 * jnp.sqrt(variance) + 3 * self._depths.max())
+        width = reach / (cells - 12)
+        turn = (2 * np.pi / cells * np.arange(cells // 2 + 1)).astype(width.dtype)
+        jumps = dot(jnp.exp(-1j * turn[:, None] * self._depths / width) - 1, span * self.rates)
+        chance = jnp.fft.irfft(jnp.exp(jumps - 12j * turn - 2 * turn**2), cells)
+        place = width * (jnp.arange(cells) - 12)
+        return Cells(place, jnp.log(jnp.maximum(chance, 1e-30)), jnp.full_like(place, width))

@@ -2,30 +2,29 @@
 
 The hidden state is (ξ, D). From one weighing to the next, the environment's noise is summed over
 cells, which keeps its skew, and within a cell the log weight is normal. After each weighing the
-state is collapsed to one normal law. That is exact for a lognormal asymptote without
+state is collapsed to one normal law. Where ln M is curved in ξ, it is replaced by its regression
+line about where the weighing puts ξ. That is exact for a lognormal asymptote without
 environmental noise, and otherwise an approximation, which the tests hold against brute force.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr, ndtri
-from jax.typing import ArrayLike
 
-from ayujax._checks import observations, parameter
-from ayujax._errors import InputError
-from ayujax._numerics import fast_log, rising_root
-from ayujax._programs import program
-from ayujax._runtime import in_float64
-from ayujax.distributions import LogNormal
-from ayujax.stochastic._asymptote import log_mean, normal_rule
+from ayujax._numerics import fast_log, polynomial
+from ayujax.distributions import Constant, Distribution, LogNormal
+from ayujax.stochastic._asymptote import log_mean
 from ayujax.stochastic._environments import Cells, Environment
 from ayujax.stochastic._model import IndividualGrowth
 
+_DEGREE = 8  # of ln M as a polynomial in ξ
+_REACH = 5.0  # and how far that holds, in standard deviations
+_REFITS = 3
 Noise = Callable[[Array], Cells]
 
 
@@ -62,27 +61,51 @@ class _Prediction(NamedTuple):
     with_depth: Array
 
 
-def _predict(
-    model: IndividualGrowth, noise: Noise, belief: Belief, before: Array, now: Array
+class _Line(NamedTuple):
+    """ln M against ξ: its value at ξ's predicted mean, its slope, and the variance left over."""
+
+    level: Array
+    slope: Array
+    unexplained: Array
+
+
+def _regression(
+    law: Distribution, known: Array, mean: Array, variance: Array
+) -> Callable[[Array, Array], _Line]:
+    """For a ξ predicted with this mean and variance, the line under any narrower normal law."""
+    reach = _REACH * jnp.sqrt(variance + 1e-18)
+    nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
+    values = log_mean(law, known, mean + reach * nodes, nodes=10)
+    powers = np.linalg.inv(np.vander(nodes, increasing=True)) @ values
+    chord = (values[-1] - values[0]) / 2
+
+    def line(centre: Array, variance: Array) -> _Line:
+        step = jnp.sqrt(3 * jnp.maximum(variance, 0) + 1e-8 * reach**2)
+        u = (jnp.stack([centre - step, centre, centre + step]) - mean) / reach
+        inside = jnp.clip(u, -1, 1)
+        low, middle, high = polynomial(list(powers), inside) + chord * (u - inside)
+        slope = (high - low) / (2 * step)
+        bend = (low + high - 2 * middle) / 6
+        return _Line(middle + bend + slope * (mean - centre), slope, 2 * bend**2)
+
+    return line
+
+
+def predict(
+    model: IndividualGrowth,
+    noise: Noise,
+    belief: Belief,
+    before: Array,
+    now: Array,
+    log_weight: Array | None = None,
 ) -> _Prediction:
+    """With `log_weight`, it is most accurate near that."""
     span = now - before
     known = model._known(now)
     place, log_chance, width = noise(jnp.maximum(span, 1e-9 * now))
     xi_variance = belief.xi_variance + known - model._known(before)
     depth = belief.depth + model.alpha * span + place
     depth_variance = belief.depth_variance + width**2
-
-    law = model.asymptote
-    unexplained = jnp.asarray(0.0)
-    if isinstance(law, LogNormal):
-        level = log_mean(law, known, belief.xi)
-        by_xi = law.sigma
-    else:  # the regression of ln M on ξ
-        (z, weights) = normal_rule(7)
-        spread = jnp.sqrt(xi_variance + 1e-18)
-        values = log_mean(law, known, belief.xi + spread * z)
-        level, by_xi = weights @ values, (weights * z) @ values / spread
-        unexplained = jnp.maximum(weights @ (values - level) ** 2 - by_xi**2 * xi_variance, 0)
 
     # A Brownian cell with D ≤ 0 has no weight to record. The rest are expanded to second order.
     alive = depth > 1e-6 * model.alpha * now
@@ -91,17 +114,37 @@ def _predict(
     grown = jnp.where(safe < 1e-4, safe * (1 - safe / 2), 1 - left)
     by_depth = model.p * left / grown
     bend = -by_depth / grown * depth_variance / (2 + 4 * depth_variance / safe**2)
-    with_xi = by_xi * xi_variance + by_depth * belief.covariance
-    with_depth = by_xi * belief.covariance + by_depth * depth_variance
-    variance = jnp.maximum(by_xi * with_xi + by_depth * with_depth, 0) + 2 * bend**2 + unexplained
-    return _Prediction(
-        jnp.where(alive, log_chance, -1e3),
-        Belief(belief.xi, depth, xi_variance, depth_variance, belief.covariance),
-        level + model.p * fast_log(grown) + bend,
-        variance + model.measurement**2 + 1e-12,
-        with_xi,
-        with_depth,
-    )
+    log_grown = model.p * fast_log(grown) + bend
+
+    def along(line: _Line) -> _Prediction:
+        with_xi = line.slope * xi_variance + by_depth * belief.covariance
+        with_depth = line.slope * belief.covariance + by_depth * depth_variance
+        variance = jnp.maximum(line.slope * with_xi + by_depth * with_depth, 0)
+        return _Prediction(
+            jnp.where(alive, log_chance, -1e3),
+            Belief(belief.xi, depth, xi_variance, depth_variance, belief.covariance),
+            line.level + log_grown,
+            variance + 2 * bend**2 + line.unexplained + model.measurement**2 + 1e-12,
+            with_xi,
+            with_depth,
+        )
+
+    law = model.asymptote
+    if isinstance(law, LogNormal | Constant):
+        slope = jnp.asarray(getattr(law, "sigma", 0.0))
+        return along(_Line(log_mean(law, known, belief.xi), slope, jnp.zeros(())))
+    line = _regression(law, known, belief.xi, xi_variance)
+    first = line(jnp.full_like(depth, belief.xi), jnp.full_like(depth, xi_variance))
+    if log_weight is None:
+        return along(first)
+
+    def refit(_: Array, last: _Line) -> _Line:
+        found = along(last)
+        gain = found.with_xi / found.variance
+        centre = belief.xi + gain * (log_weight - found.mean)
+        return line(centre, xi_variance - gain * found.with_xi)
+
+    return along(jax.lax.fori_loop(0, _REFITS, refit, first))
 
 
 def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
@@ -123,19 +166,24 @@ def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
     return belief, total
 
 
+def score_in_mixture(chance: Array, z: Array) -> Array:
+    """The normal score under a mixture, from that under each part on the first axis."""
+    below = jnp.sum(chance * ndtr(z), axis=0)
+    above = jnp.sum(chance * ndtr(-z), axis=0)
+    nearer = ndtri(jnp.maximum(jnp.minimum(below, above), 1e-300))
+    return jnp.where(below < above, nearer, -nearer)
+
+
 def _score(prediction: _Prediction, log_weight: Array) -> Array:
-    """The normal score of a weighing's place in its predicted law."""
     z = (log_weight - prediction.mean) / jnp.sqrt(prediction.variance)
-    chance = jax.nn.softmax(prediction.log_chance)
-    below, above = jnp.sum(chance * ndtr(z)), jnp.sum(chance * ndtr(-z))
-    return jnp.where(below < above, ndtri(below), -ndtri(above))
+    return score_in_mixture(jax.nn.softmax(prediction.log_chance), z)
 
 
 class Followed(NamedTuple):
-    """The belief after a fish's weighings, their log density, and the normal score of each."""
+    """The belief after a fish's weighings, and the log density and normal score of each."""
 
     belief: Belief
-    log_density: Array
+    log_densities: Array
     scores: Array
 
 
@@ -148,7 +196,7 @@ def follow(
 
     def step(belief: Belief, row: tuple[Array, ...]) -> tuple[Belief, tuple[Array, ...]]:
         before, now, log_weight, real = row
-        prediction = _predict(model, noise, belief, before, now)
+        prediction = predict(model, noise, belief, before, now, log_weight)
         after, density = _update(prediction, log_weight)
         kept = jax.tree.map(lambda new, old: jnp.where(real, new, old), after, belief)
         score = _score(*jax.lax.stop_gradient((prediction, log_weight)))
@@ -157,57 +205,4 @@ def follow(
     rows: tuple[Array, ...] = jnp.append(0, elapsed[:-1]), elapsed, log_weights, seen
     start = Belief._make([jnp.zeros(())] * 5)
     belief, found = jax.lax.scan(step, start, rows)
-    densities, scores = found
-    return Followed(belief, densities.sum(), scores)
-
-
-class Forecast(NamedTuple):
-    median: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-@program
-@jax.default_matmul_precision("highest")
-def _forecast(
-    model: IndividualGrowth, ages: Any, logs: Any, seen: Any, at: Any, levels: Any
-) -> Array:
-    def noise(span: Array) -> Cells:
-        return smooth_cells(model.environment, span, 96)
-
-    belief = follow(model, noise, ages, logs, seen).belief
-
-    def quantiles(age: Array) -> Array:
-        ahead = _predict(model, noise, belief, model._elapsed(ages[-1]), model._elapsed(age))
-        chance = jax.nn.softmax(ahead.log_chance)
-        spread = jnp.sqrt(ahead.variance)
-
-        def excess(y: Array) -> Array:
-            return ndtr((y[:, None] - ahead.mean) / spread) @ chance - levels
-
-        centre = chance @ ahead.mean
-        return jnp.exp(rising_root(excess, jnp.full(3, centre - 20), centre + 20))
-
-    return jax.vmap(quantiles, out_axes=1)(at)
-
-
-@in_float64
-def forecast(
-    model: IndividualGrowth, age: ArrayLike, mass: ArrayLike, at: ArrayLike, *, level: float = 0.9
-) -> Forecast:
-    """What one fish will be recorded as weighing at later ages, given its past weighings.
-
-    The interval holds the fish's own uncertainty and the measurement error, with the model's
-    parameters taken as known.
-    """
-    age = observations("age", np.atleast_1d(age), above=float(model.t0))
-    mass = observations("mass", np.atleast_1d(mass), rows=len(age), above=0)
-    later = np.asarray(parameter("at", at))
-    if (later < age.max()).any():
-        raise InputError(f"Forecasts start from the last weighing, at age {age.max():g}.")
-    tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
-    order = np.pad(np.argsort(age), (0, -len(age) % 8), mode="edge")
-    seen = np.arange(len(order)) < len(age)
-    levels = np.array([0.5, tail, 1 - tail])
-    found = _forecast(model, age[order], np.log(mass[order]), seen, later.ravel(), levels)
-    return Forecast(*np.asarray(found).reshape(3, *later.shape))
+    return Followed(belief, *found)

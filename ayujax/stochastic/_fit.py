@@ -1,6 +1,10 @@
 """Fitting repeated weighings of tagged fish."""
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -10,44 +14,135 @@ from ayujax._errors import InputError, check_choice
 from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
+from ayujax._years import column_of_years
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Extent, Values
+from ayujax.fitting._hidden import without
 from ayujax.fitting._optimum import optima
 from ayujax.fitting._sample import Sample
 from ayujax.fitting._search import search
+from ayujax.fitting._solver import minimise
 from ayujax.fitting._statistics import alone, likelihood_statistics, weighed
 from ayujax.fitting._surface import Problem
+from ayujax.stochastic._accuracy import checked
 from ayujax.stochastic._chart import IndividualChart, box_of, starts
 from ayujax.stochastic._diagnosis import concerns
-from ayujax.stochastic._form import ENVIRONMENTS, IndividualForm
+from ayujax.stochastic._form import ENVIRONMENTS, LAWS, IndividualForm
 from ayujax.stochastic._model import IndividualGrowth
-from ayujax.stochastic._observation import sample_of
+from ayujax.stochastic._observation import Fish, NoisyHistories, sample_of
+from ayujax.stochastic._shared import FIRST_SPREAD, settled, times_of
+
+Ages = Literal["auto", "known", "unknown"]
+_DECISIVE = 10  # in AICc
+_SCOUTING = 6  # iterations from each start, when the curve is already known
 
 
-def _fit(
-    sample: Sample, group: str | None, environment: str, fixed: Values
-) -> Fit[IndividualGrowth]:
-    fish = sample.rows
-    age = fish.ages[fish.seen]
-    mass = np.exp(fish.log_weights[fish.seen])
-    ends = age.min(), age.max(), mass.min(), np.median(mass[age >= np.quantile(age, 0.9)])
-    form = IndividualForm(environment, Extent(*np.reshape(ends, (4, 1))))
-    box = box_of(environment, fixed)
-    problem = Problem(form, (sample,), fixed, IndividualChart(form))
-    solution = search(problem, box, [starts(form, fish, box, fixed.get("p", 3.0))], keep=1)
-    if not np.isfinite(solution.best.loss).all():
-        raise InputError(
-            "The likelihood is not finite for these weighings. Check their ages and units."
+@dataclass(frozen=True)
+class _Job:
+    sample: Sample
+    group: str | None
+    environment: str
+    law: str
+    unknown_ages: bool
+    shared: bool
+    fixed: Values
+
+    @property
+    def name(self) -> str:
+        return self.environment if self.law == "lognormal" else f"{self.environment}+{self.law}"
+
+    def _form(self) -> IndividualForm:
+        fish = self.sample.rows
+        age = (fish.ages - self.unknown_ages * fish.ages[:, :1])[fish.seen]
+        mass = np.exp(fish.log_weights[fish.seen])
+        ends = age.min(), age.max(), mass.min(), np.median(mass[age >= np.quantile(age, 0.9)])
+        extent = Extent(*np.reshape(ends, (4, 1)))
+        form = IndividualForm(self.environment, extent, self.law, self.unknown_ages)
+        if not self.shared:
+            return form
+        return dataclasses.replace(
+            form, times=times_of(fish)[None], shared=np.array([FIRST_SPREAD])
         )
-    (optimum,) = optima(solution)
-    statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
-    return optimum.fit(
-        environment,
-        concerns(optimum, fish),
-        statistics={**statistics, "fish": len(sample)},
-        settings={"fixed": dict(fixed)},
-        group=group,
+
+    def fit(self, steady: Fit[Any] | None = None) -> Fit[IndividualGrowth]:
+        """`steady` is the simplest model of the same fish, from which the search can start."""
+        fish = self.sample.rows
+        form = self._form()
+        box = box_of(form, self.fixed)
+        sample = (
+            self.sample if self.environment == "none" else self.sample.seen_as(NoisyHistories())
+        )
+        problem = Problem(form, (sample,), self.fixed, IndividualChart(form))
+        guide = steady._evidence.point.x[0] if steady and steady.status != "not-converged" else None
+        points = starts(form, fish, box, self.fixed.get("p", 3.0), guide)
+        if guide is not None:
+            objective = problem.objective(len(guide), len(points.x))
+            scouts = minimise(objective, points, iterations=_SCOUTING, tolerance=1e-3)
+            points = scouts.points.take([scouts.loss.argmin()])
+        solution = search(problem, box, [points], keep=1, members=2)
+        if not np.isfinite(solution.best.loss).all():
+            raise InputError(
+                "The likelihood is not finite for these weighings. Check their ages and units."
+            )
+        shared = settled(solution) if self.shared else None
+        (optimum,) = optima(shared.solution if shared else solution)
+        log_likelihood = optimum.log_likelihood
+        if shared:
+            optimum = without(optimum, form.effects)
+            optimum.errors["shared"] = shared.error
+            optimum.k -= len(form.effects) - 1
+            log_likelihood -= shared.volume
+        statistics = likelihood_statistics(log_likelihood, optimum.k, optimum.n)
+        ages = "unknown" if self.unknown_ages else "known"
+        return optimum.fit(
+            self.name,
+            concerns(optimum, fish),
+            statistics={**statistics, "fish": len(self.sample)},
+            settings={"fixed": dict(self.fixed), "asymptote": self.law, "ages": ages},
+            group=self.group,
+        )
+
+
+def _fits(jobs: Sequence[_Job]) -> list[Fit[IndividualGrowth]]:
+    """The simplest model of each group goes first, if it is asked for, and guides the others."""
+    done: dict[tuple[str | None, str], Fit[IndividualGrowth]] = {}
+    with progress_bar("Fitting", len(jobs), None) as show:
+        for simplest in (True, False):
+            batch = [job for job in jobs if (job.name == "none") == simplest]
+            for fit in on_cores(lambda job: job.fit(done.get((job.group, "none"))), batch):
+                done[fit.group, fit.name] = fit
+                show(len(done))
+    return [done[job.group, job.name] for job in jobs]
+
+
+def _may_differ_in_age(fish: Fish) -> bool:
+    """Whether the times look like a clock, and the fish draw together as those of mixed ages do."""
+    a_clock = not 0 < fish.ages.min() < 1000
+    ends = fish.log_weights[fish.seen[:, 1]][:, [0, -1]]
+    return a_clock and ends[:, 0].var() > 1.1 * ends[:, 1].var()
+
+
+def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit[Any]]) -> list[Fit[Any]]:
+    """The simplest model takes unknown ages, if in that form it beats every model decisively."""
+    simplest = [dataclasses.replace(job, unknown_ages=True) for job in jobs if job.name == "none"]
+    if not any(_may_differ_in_age(job.sample.rows) for job in simplest):
+        return fits
+    unknown = {fit.group: fit for fit in _fits(simplest)}
+    gain = sum(
+        min(fit.statistics["aicc"] for fit in fits if fit.group == group) - other.statistics["aicc"]
+        for group, other in unknown.items()
     )
+    if not gain > _DECISIVE:
+        return fits
+    return [unknown[fit.group] if fit.name == "none" else fit for fit in fits]
+
+
+def _names(argument: str, what: str, names: Sequence[str], known: Sequence[str]) -> list[str]:
+    if isinstance(names, str) or not names:
+        raise InputError(f"{argument} must be a list of one or more {what}s.")
+    for name in names:
+        check_choice(what, name, known)
+    return list(dict.fromkeys(names))
 
 
 @in_float64
@@ -60,16 +155,19 @@ def compare(
     by: Labels = None,
     p: float | None = 3.0,
     measurement: float | None = None,
+    asymptotes: Sequence[str] = LAWS[:1],
+    ages: Ages = "auto",
+    shared: bool = False,
 ) -> list[Fit[IndividualGrowth]]:
-    """Fit several environments, to each group of `by`. The other arguments are `fit`'s.
+    """Fit each environment with each asymptote, to each group of `by`. The rest is as in `fit`.
 
-    Fits come group by group. Their statistics gain "weight", from AICc within the group.
+    Fits come group by group. Their statistics gain "weight", from AICc within the group. If
+    the error of an approximate likelihood could change the choice, the preferred fit says so.
     """
-    if isinstance(models, str) or not models:
-        raise InputError("models must be a list of one or more environments.")
-    for name in models:
-        check_choice("environment", name, ENVIRONMENTS)
-    age = observations("age", age)
+    environments = _names("models", "environment", models, ENVIRONMENTS)
+    laws = _names("asymptotes", "asymptote", asymptotes, LAWS)
+    check_choice("kind of ages", ages, ("auto", "known", "unknown"))
+    age = column_of_years("age", age)
     mass = observations("mass", mass, rows=len(age), above=0)
     ids = np.asarray(fish, dtype=object)
     group_numbers(ids, len(age), "fish")
@@ -78,16 +176,17 @@ def compare(
         fixed["measurement"] = float(parameter("measurement", measurement, at_least=1e-4))
     groups = group_rows(by, len(age))
     samples = {label: sample_of(ids[rows], age[rows], mass[rows]) for label, rows in groups.items()}
-    names = list(dict.fromkeys(models))
-    jobs = [(samples[label], label, name) for label in groups for name in names]
-    fits = []
-    with progress_bar("Fitting", len(jobs), None) as show:
-        for found in on_cores(lambda job: _fit(*job, fixed), jobs):
-            fits.append(found)
-            show(len(fits))
-    return [
-        fit for i in range(0, len(fits), len(names)) for fit in weighed(fits[i : i + len(names)])
+    variants = list(itertools.product(environments, laws))
+    jobs = [
+        _Job(sample, label, *variant, ages == "unknown", shared, fixed)
+        for label, sample in samples.items()
+        for variant in variants
     ]
+    fits = _fits(jobs)
+    if ages == "auto":
+        fits = _with_the_likelier_ages(jobs, fits)
+    rivals = (fits[i : i + len(variants)] for i in range(0, len(fits), len(variants)))
+    return [fit for own in rivals for fit in checked(weighed(own))]
 
 
 def fit(
@@ -98,16 +197,28 @@ def fit(
     model: str = "none",
     p: float | None = 3.0,
     measurement: float | None = None,
+    asymptote: str = "lognormal",
+    ages: Ages = "auto",
+    shared: bool = False,
 ) -> Fit[IndividualGrowth]:
-    """Fit individual growth with a lognormal asymptote, by maximum likelihood.
+    """Fit individual growth by maximum likelihood.
 
     Each fish may have its own ages, and any number of weighings. The parameters are those of
-    `IndividualGrowth`, with "asymptote" its mean and "spread" the standard deviation of its log.
+    `IndividualGrowth`, with "asymptote" its mean and "spread" the standard deviation of its log
+    (for Gumbel's law, its CV).
 
     Args:
         fish: The tag of the fish in each row.
+        age: Ages, times on a shared clock, or dates, which are read as years.
+        mass: Weights, or with p = 1 lengths.
         model: The environment: "none", "brownian", "gamma-process" or "compound-poisson".
         p: The exponent, or None to fit it.
         measurement: The standard deviation of ln(recorded/true weight), or None to fit it.
+        asymptote: Its law: "lognormal", "weibull", "gumbel" or "frechet".
+        ages: "known" if all fish have one t0 on this clock. With "unknown", each one's age at its
+            first weighing is lognormal. "auto" tries that in the simplest model, if the times are
+            dates or start at 0, and takes it if AICc is lower by 10.
+        shared: Whether all fish weighed at one time share a random effect on ln weight.
     """
-    return alone(compare(fish, age, mass, models=[model], p=p, measurement=measurement)[0])
+    options: Any = {"p": p, "measurement": measurement, "ages": ages, "shared": shared}
+    return alone(compare(fish, age, mass, models=[model], asymptotes=[asymptote], **options)[0])

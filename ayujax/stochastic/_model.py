@@ -21,9 +21,26 @@ from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
 from ayujax.fitting._saving import saved_as
 from ayujax.stochastic._asymptote import log_mean, rule_for
-from ayujax.stochastic._environments import Brownian, Environment, Steady
+from ayujax.stochastic._environments import Brownian, Environment, Steady, Subordinator
 
 _AT_ONCE = 1e30
+
+
+@saved_as("stochastic.Shared")
+class Shared(eqx.Module):
+    """What all fish share at a time: an effect on ln weight, normal with this spread."""
+
+    spread: Array
+    times: Array
+    effects: Array
+
+    _given = ("spread", "times")
+
+    def at(self, time: Array) -> tuple[Array, Array]:
+        """The effect's mean and variance, which is 0 at a time that was fitted."""
+        fitted = time[..., None] == self.times
+        effect = jnp.where(fitted, self.effects, 0).sum(axis=-1)
+        return effect, jnp.where(fitted.any(axis=-1), 0, self.spread**2)
 
 
 @saved_as("stochastic.IndividualGrowth")
@@ -40,8 +57,13 @@ class IndividualGrowth(eqx.Module):
         reveal: How fast a fish's own asymptote shows: by each age the share
             1 − exp(−reveal·(age − t0)) of its variance on the normal scale is settled. By default
             all of it is from the start, as in a size spectrum.
-        environment: `Brownian`, `GammaProcess` or `CompoundPoisson`. By default there is none.
+        environment: `Brownian`, `GammaProcess`, `CompoundPoisson` or `Subordinator`, or none.
         measurement: The standard deviation of ln(recorded/true weight), for fits and forecasts.
+
+    Attributes:
+        entry: After a fit to fish of unknown ages, the law of the age at the first weighing.
+        shared: After a fit with shared effects, their `spread`, `times` and `effects`. Forecasts
+            use both of these. Moments and paths are by age, and use neither.
     """
 
     asymptote: Distribution
@@ -51,6 +73,8 @@ class IndividualGrowth(eqx.Module):
     reveal: Array
     environment: Environment
     measurement: Array
+    entry: LogNormal | None = None
+    shared: Shared | None = None
 
     _positive = ("alpha", "p", "reveal", "measurement")
 
@@ -70,8 +94,10 @@ class IndividualGrowth(eqx.Module):
             raise InputError("The asymptote must have a mean: this law needs alpha above 1.")
         self.environment = Steady() if environment is None else environment
         if not isinstance(self.environment, Environment):
-            raise InputError("environment must be None, Brownian, GammaProcess or CompoundPoisson.")
-        jumps = hasattr(self.environment, "rate")
+            raise InputError(
+                "environment must be None, Brownian, GammaProcess, CompoundPoisson or Subordinator."
+            )
+        jumps = hasattr(self.environment, "rate") or isinstance(self.environment, Subordinator)
         self.alpha = parameter("alpha", alpha, at_least=0, above=None if jumps else 0)
         self.p = parameter("p", p, at_least=1)
         self.t0 = parameter("t0", t0)
@@ -81,6 +107,8 @@ class IndividualGrowth(eqx.Module):
             above=0,
         )
         self.measurement = parameter("measurement", measurement, at_least=0)
+        self.entry = None
+        self.shared = None
 
     def _elapsed(self, age: ArrayLike) -> Array:
         elapsed = as_float(age) - self.t0

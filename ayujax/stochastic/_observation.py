@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import logsumexp
 from jaxtyping import Bool, Float
 
 from ayujax._checks import group_numbers
 from ayujax._errors import InputError
+from ayujax._numerics import dot
 from ayujax._programs import program
 from ayujax._types import Models
 from ayujax.fitting._draws import simulated
@@ -17,9 +19,10 @@ from ayujax.fitting._form import Values
 from ayujax.fitting._observation import Expansion, Locate, Observation, Table
 from ayujax.fitting._sample import Sample
 from ayujax.stochastic._environments import Cells, Steady
-from ayujax.stochastic._filter import Followed, follow, smooth_cells
+from ayujax.stochastic._filter import Followed, follow, score_in_mixture, smooth_cells
 from ayujax.stochastic._model import IndividualGrowth
 from ayujax.stochastic._paths import sample_paths
+from ayujax.stochastic._quadrature import Rule, rule_around
 
 _CELLS = 32
 
@@ -32,19 +35,67 @@ class Fish(NamedTuple):
     seen: Bool[Any, "*fish visits"]
 
 
-def followed(model: IndividualGrowth, fish: Fish) -> Followed:
-    """One fish, through its weighings."""
-    cells = 1 if isinstance(model.environment, Steady) else _CELLS
+def _from_entry(model: IndividualGrowth, fish: Fish, score: Array) -> Array:
+    """(scores, visits): the fish's ages, if its first had each normal score in the law of entry."""
+    if model.entry is None:
+        return fish.ages[None]
+    return model.entry._at_score(score)[:, None] + fish.ages - fish.ages[0]
+
+
+def followed(model: IndividualGrowth, fish: Fish, ages: Array, cells: int = _CELLS) -> Followed:
+    """One fish through its weighings, if they were at these ages."""
 
     def noise(span: Array) -> Cells:
-        return smooth_cells(model.environment, span, cells)
+        steady = isinstance(model.environment, Steady)
+        return smooth_cells(model.environment, span, 1 if steady else cells)
 
-    return follow(model, noise, *fish)
+    shared = 0 if model.shared is None else model.shared.at(fish.ages)[0]
+    found = follow(model, noise, ages, fish.log_weights - shared, fish.seen)
+    return found._replace(log_densities=found.log_densities - fish.seen * shared)
+
+
+class Lives(NamedTuple):
+    """The ages that a fish may have had, on a first axis. Their heights add up to its density."""
+
+    ages: Array
+    log_height: Array
+    followed: Followed
+
+
+def lives(model: IndividualGrowth, fish: Fish, cells: int = _CELLS) -> Lives:
+    def at(model: IndividualGrowth, rule: Rule) -> Lives:
+        ages = _from_entry(model, fish, rule.score)
+        each = jax.vmap(lambda ages: followed(model, fish, ages, cells))(ages)
+        return Lives(ages, rule.log_weight + each.log_densities.sum(axis=1), each)
+
+    if model.entry is None:
+        return at(model, Rule(jnp.zeros(1), jnp.zeros(1)))
+    still = jax.lax.stop_gradient(model)
+    return at(model, rule_around(lambda score: at(still, Rule(score, 0 * score)).log_height))
+
+
+def _log_density(model: IndividualGrowth, fish: Fish) -> Array:
+    if model.entry is None:
+        return followed(model, fish, fish.ages).log_densities.sum()
+    return logsumexp(lives(model, fish).log_height)
 
 
 @program
-def _scores(model: IndividualGrowth, fish: Fish) -> Array:
-    return jax.vmap(followed, (None, 0))(model, fish).scores
+def _scores(model: IndividualGrowth, rows: Fish) -> Array:
+    def of_unknown_age(fish: Fish) -> Array:
+        score = jnp.linspace(-5, 5, 256)  # each weighing is judged before the later ones narrow it
+        each = jax.vmap(lambda ages: followed(model, fish, ages))(_from_entry(model, fish, score))
+        earlier = jnp.cumsum(each.log_densities, axis=1) - each.log_densities
+        return score_in_mixture(jax.nn.softmax(earlier - score[:, None] ** 2 / 2, 0), each.scores)
+
+    if model.entry is None:
+        return jax.vmap(lambda fish: followed(model, fish, fish.ages).scores)(rows)
+    return jax.lax.map(of_unknown_age, rows)
+
+
+def _pulls(model: IndividualGrowth) -> Array:
+    """Half the sum of their squares is minus the log density of the shared effects."""
+    return jnp.zeros(0) if model.shared is None else model.shared.effects / model.shared.spread
 
 
 def _sample(model: IndividualGrowth, key: Array, at: Array) -> Array:
@@ -57,7 +108,10 @@ class Histories(Observation):
     tolerance = 1e-6
 
     def log_likelihood(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
-        return jax.vmap(followed, (None, 0))(model, rows).log_density
+        return jax.vmap(_log_density, (None, 0))(model, rows)
+
+    def loss(self, model: IndividualGrowth, own: Values, table: Table) -> Array:
+        return super().loss(model, own, table) + jnp.sum(_pulls(model) ** 2) / 2
 
     def count(self, rows: Fish) -> np.ndarray:
         return rows.seen.sum(axis=1)
@@ -66,7 +120,8 @@ class Histories(Observation):
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         true = simulated(_sample, models, rng, at)
-        return true * np.exp(models.measurement[:, None, None] * rng.normal(size=true.shape))
+        spread = np.hypot(models.measurement, 0 if models.shared is None else models.shared.spread)
+        return true * np.exp(spread[:, None, None] * rng.normal(size=true.shape))
 
     def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return _scores(model, rows)
@@ -81,12 +136,23 @@ class Histories(Observation):
         """With the outer product of the fishes' scores as its curvature."""
 
         def loss(x: Array, fish: Fish) -> Array:
-            return -followed(locate(x)[0], fish).log_density
+            return -_log_density(locate(x)[0], fish)
 
         losses, scores = jax.vmap(jax.value_and_grad(loss), (None, 0))(x, table.rows)
         weighted = table.copies * scores.T
-        curvature = jnp.matmul(weighted, scores, precision="highest")
-        return Expansion(jnp.sum(table.copies * losses), weighted.sum(axis=1), curvature)
+        pulls = _pulls(locate(x)[0])
+        slopes = jax.jacfwd(lambda x: _pulls(locate(x)[0]))(x) if pulls.size else scores[:0]
+        return Expansion(
+            jnp.sum(table.copies * losses) + jnp.sum(pulls**2) / 2,
+            weighted.sum(axis=1) + dot(pulls, slopes),
+            dot(weighted, scores) + dot(slopes.T, slopes),
+        )
+
+
+class NoisyHistories(Histories):
+    """With environmental noise, where the filter's own error makes a finer search pointless."""
+
+    tolerance = 5e-4
 
 
 def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:

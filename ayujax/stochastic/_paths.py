@@ -140,7 +140,9 @@ def sample_paths(
     paths: int,
     final: ArrayLike | None = None,
 ) -> Array:
-    """True weights with shape (paths, ages), exact at any increasing ages, and differentiable.
+    """True weights with shape (paths, ages) at any increasing ages, with no time step.
+
+    They are differentiable. An asymptote that is not lognormal is read from a table, to about 1e-4.
 
     Args:
         final: Sample backwards, among the fish whose asymptote is this weight (one, or one each).

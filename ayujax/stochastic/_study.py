@@ -9,8 +9,9 @@ import numpy as np
 from ayujax._checks import group_rows
 from ayujax._types import Json
 from ayujax.fitting import Fit, preferred
+from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._rivals import by_group
-from ayujax.stochastic._filter import forecast
+from ayujax.stochastic._forecast import forecast
 from ayujax.stochastic._model import IndividualGrowth
 
 
@@ -76,3 +77,14 @@ def study(
     ]
     forecasts = [] if at is None else [row for group in groups for row in group.forecasts(at)]
     return Study(fits, groups, at, forecasts)
+
+
+def of_fits(fits: Sequence[Fit[IndividualGrowth]]) -> Study:
+    """From the weighings that the fits hold. The fish are numbered, as their tags are not kept."""
+    groups = []
+    for label, rivals in by_group(fits).items():
+        (sample,) = evidence_of(preferred(rivals)).likelihood().surface.samples
+        rows = sample.member, sample.place
+        mass = np.exp(sample.rows.log_weights[rows])
+        groups.append(Group(label, np.asarray(sample.member), sample.rows.ages[rows], mass, rivals))
+    return Study(fits, groups, None, [])

@@ -11,12 +11,14 @@ NOISE = {
     "brownian": (stochastic.Brownian(0.05, negative="zero"), {"sigma": 0.05}),
     "gamma-process": (stochastic.GammaProcess(1.5, 0.1), {"jump_rate": 1.5, "jump_scale": 0.1}),
 }
+POISSON = stochastic.CompoundPoisson(1.5, 0.1), {"jump_rate": 1.5, "jump_scale": 0.1}
 
 
 def truth(name):
     """The model, and its parameters as a fit names them."""
-    model = stochastic.IndividualGrowth(LogNormal(1000, 0.15), environment=NOISE[name][0], **OWN)
-    return model, {"asymptote": 1000 * np.exp(0.15**2 / 2), "spread": 0.15, **OWN, **NOISE[name][1]}
+    environment, noise = POISSON if name == "compound-poisson" else NOISE[name]
+    model = stochastic.IndividualGrowth(LogNormal(1000, 0.15), environment=environment, **OWN)
+    return model, {"asymptote": 1000 * np.exp(0.15**2 / 2), "spread": 0.15, **OWN, **noise}
 
 
 def weighings(model, fish, seed):

@@ -8,6 +8,7 @@ from ayujax import InputError, stochastic
 from ayujax import distributions as d
 from ayujax.spectrum import BertalanffyShare, SizeSpectrum
 from ayujax.stochastic import Brownian, CompoundPoisson, GammaProcess, IndividualGrowth
+from ayujax.stochastic._asymptote import log_mean, log_mean_from, tabulate
 
 AGES, PATHS = np.array([0.5, 2, 6, 90]), 40_000
 LOGNORMAL = d.LogNormal(100, 0.3)
@@ -173,3 +174,30 @@ def test_negative_brownian_paths_are_handled_as_chosen():
 def test_impossible_models_are_refused(build, words):
     with pytest.raises(InputError, match=words):
         build()
+
+
+def test_a_subordinator_of_ones_own_against_a_sum_over_its_counts():
+    jumps = stochastic.Subordinator([0.03, 0.3], [4.0, 0.5])
+    small, large = np.arange(60)[:, None], np.arange(20)
+    chance = stats.poisson.pmf(small, 8) * stats.poisson.pmf(large, 1)
+    left = np.exp(-0.2 * 2) * 0.97**small * 0.7**large
+    for p, tolerance in ((3, 1e-9), (2.5, 1e-4)):
+        fish = stochastic.IndividualGrowth(100.0, alpha=0.2, p=p, environment=jumps)
+        exact = 100 * np.sum(chance * (1 - left) ** p)
+        assert fish.mean(2.0) == pytest.approx(exact, rel=tolerance)
+    paths = np.asarray(stochastic.sample_paths(fish, [0.5, 2.0], key=0, paths=PATHS))
+    assert_mean(paths[:, 1], exact)
+    assert_mean(paths[:, 1] ** 2, 1e4 * np.sum(chance * (1 - left) ** 5))
+
+
+@pytest.mark.parametrize("law", [d.Weibull(3, 100), d.Frechet(4, 100), d.TruncatedGumbel(100, 15)])
+def test_the_tabulated_asymptote_is_within_a_part_in_ten_thousand(law):
+    known = np.array([0.05, 0.5, 0.95, 1])
+    xi = np.sqrt(known)[:, None] * np.linspace(-5, 5, 41)
+
+    @jax.jit
+    def misses(known, xi):
+        from_table = jax.vmap(log_mean_from, (0, None, 0, 0))(tabulate(law, known), law, known, xi)
+        return from_table - log_mean(law, known[:, None], xi)
+
+    assert np.abs(misses(known, xi)).max() < 1e-4

@@ -1,0 +1,82 @@
+"""Forecasts of one fish from its own past."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
+
+from ayujax._checks import observations, parameter
+from ayujax._errors import InputError
+from ayujax._numerics import rising_root
+from ayujax._programs import program
+from ayujax._runtime import in_float64
+from ayujax._years import years
+from ayujax.stochastic._environments import Cells, Steady
+from ayujax.stochastic._filter import Belief, predict, smooth_cells
+from ayujax.stochastic._model import IndividualGrowth
+from ayujax.stochastic._observation import Fish, lives
+
+_CELLS = 96
+
+
+class Forecast(NamedTuple):
+    median: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@program
+@jax.default_matmul_precision("highest")
+def _forecast(model: IndividualGrowth, fish: Fish, at: Array, levels: Array) -> Array:
+    def noise(span: Array) -> Cells:
+        cells = 1 if isinstance(model.environment, Steady) else _CELLS
+        return smooth_cells(model.environment, span, cells)
+
+    past = lives(model, fish, _CELLS)
+
+    def quantiles(time: Array) -> Array:
+        def from_age(belief: Belief, age: Array) -> Any:
+            later = age + time - fish.ages[-1]
+            return predict(model, noise, belief, model._elapsed(age), model._elapsed(later))
+
+        ahead = jax.vmap(from_age)(past.followed.belief, past.ages[:, -1])
+        chance = jax.nn.softmax(past.log_height)[:, None] * jax.nn.softmax(ahead.log_chance)
+        chance = chance.ravel()
+        effect, doubt = (0, 0) if model.shared is None else model.shared.at(time)
+        mean = ahead.mean.ravel() + effect
+        spread = jnp.sqrt(ahead.variance.ravel() + doubt)
+
+        def excess(y: Array) -> Array:
+            return ndtr((y[:, None] - mean) / spread) @ chance - levels
+
+        centre = chance @ mean
+        return jnp.exp(rising_root(excess, jnp.full(3, centre - 20), centre + 20))
+
+    return jax.vmap(quantiles, out_axes=1)(at)
+
+
+@in_float64
+def forecast(
+    model: IndividualGrowth, age: ArrayLike, mass: ArrayLike, at: ArrayLike, *, level: float = 0.9
+) -> Forecast:
+    """What one fish will be recorded as weighing at later ages, given its past weighings.
+
+    The interval holds the fish's own uncertainty and the measurement error, with the model's
+    parameters taken as known. `age` and `at` are on the clock of the fit, and so may be dates.
+    """
+    born = float(model.t0) if model.entry is None else None
+    age = observations("age", np.atleast_1d(years(age, "age")), above=born)
+    mass = observations("mass", np.atleast_1d(mass), rows=len(age), above=0)
+    later = np.asarray(parameter("at", years(at, "at")))
+    if (later < age.max()).any():
+        raise InputError(f"Forecasts start from the last weighing, at age {age.max():g}.")
+    tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
+    order = np.pad(np.argsort(age), (0, -len(age) % 8), mode="edge")
+    fish = Fish(age[order], np.log(mass[order]), np.arange(len(order)) < len(age))
+    levels: Any = np.array([0.5, tail, 1 - tail])
+    found = _forecast(model, fish, later.ravel(), levels)  # type: ignore[arg-type]
+    return Forecast(*np.asarray(found).reshape(3, *later.shape))
