@@ -14,6 +14,10 @@ _EPOCH = np.datetime64("2000-01-01", "s")
 
 
 def _dates(name: str, values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "US" or all(isinstance(value, str) for value in values.flat):
+        from ayujax.tables._dates import from_text
+
+        return from_text(name, list(values.flat))[0].reshape(values.shape)
     try:
         return values.astype("datetime64[s]")
     except (TypeError, ValueError):

@@ -32,7 +32,7 @@ def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
     behind = 2 * (found.loss - found.loss[0]) / effect
     distinct = [i for i in range(1, len(x)) if not alike(x[i], x[:i]).any()]
     return [
-        Mode(*(float(values[name][i]) for name in Mode._fields[:3]), float(behind[i]))
+        Mode(values["Linf"].item(i), values["K"].item(i), values["Z"].item(i), behind.item(i))
         for i in distinct
         if behind[i] < _WORTH_NAMING
     ]

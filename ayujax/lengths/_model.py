@@ -184,7 +184,7 @@ class YearClasses(eqx.Module):
     @array_method
     def __call__(self, age: ArrayLike) -> Array:
         """The mean length at each time since birth, and 0 before it."""
-        return self.Linf * (1 - self._stock.left(jnp.where(age > 0, age, 0)))
+        return self.Linf * (1 - self._stock.left(jnp.maximum(age, 0)))
 
     @array_method
     def shares(self, time: ArrayLike, edges: ArrayLike) -> Array:

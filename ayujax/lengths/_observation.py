@@ -22,7 +22,7 @@ MOST_FISH = 1000  # that one date counts for, so that no great haul outweighs th
 RECRUITMENT_SD = 0.6
 
 
-def _mills_series() -> list[float]:
+def _mills_series() -> list[Any]:
     """The normal's tail over exp(−z²/2), as a polynomial in 3/(3 + |z|)."""
     z = np.linspace(0, 8, 200)
     ratio = [math.erfc(each / math.sqrt(2)) / 2 * math.exp(each**2 / 2) for each in z]
@@ -60,8 +60,8 @@ class _Parts(NamedTuple):
 class Catches(Observation):
     """The loss has weak penalties too, so that what the data cannot see stays finite."""
 
-    edges: Array  # padded with empty bins, before the open one
-    top: Array  # the length at which that starts
+    edges: Float[Any, " edges"]  # padded with empty bins, before the open one
+    top: Float[Any, ""]  # the length at which that starts
 
     unit = "dates"
     draws = 200

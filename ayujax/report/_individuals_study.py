@@ -152,7 +152,8 @@ def _methods(fit: Fit[Any]) -> Text:
 def blocks(study: Study, naming: Naming) -> Iterator[Block]:
     shown = study.groups[:MOST_GROUPS_DETAILED]
     groups = [group for group in shown if preferred(group.fits).status != "not-converged"]
-    yield from (Part.FINDING, *(Finding(*_finding(group, naming)) for group in groups))
+    yield Part.FINDING
+    yield from (Finding(*_finding(group, naming)) for group in groups)
     if study.at is not None:
         yield Sheet("forecasts", FishForecast._fields, study.forecasts)
         yield Text(
@@ -166,7 +167,8 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
     for index, group in enumerate(groups, 1):
         yield _forecasts(group, naming, f"-{index}" * (len(study.groups) > 1))
         yield from _shared(group, naming)
-    yield from (Part.METHODS, *dict.fromkeys(_methods(preferred(g.fits)) for g in groups))
+    yield Part.METHODS
+    yield from dict.fromkeys(_methods(preferred(group.fits)) for group in groups)
 
 
 def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:

@@ -36,7 +36,7 @@ def draw_returns(
     origin = 0.0
     if otoliths is not None:
         origin = float(model.t0 - np.log1p(-min(smallest / model.Linf, 0.99)) / model.K)
-        scatter(ax, *otoliths, "otoliths" if index == 0 else "_")
+        scatter(ax, otoliths.age, otoliths.length, "otoliths" if index == 0 else "_")
         ax.lines[-1].set(color="black", alpha=0.8, zorder=3)
     begun = origin + np.interp(released, length, time)
     ends = np.stack([begun, released, begun + liberty, recaptured], axis=1).reshape(-1, 2, 2)

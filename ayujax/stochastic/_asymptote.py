@@ -1,11 +1,13 @@
 """M = E[W∞ | what is known], for W∞ = F⁻¹(N(ξ)) with the share `known` of ξ's variance revealed."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from ayujax._numerics import safe_sqrt
+from ayujax._numerics import polynomial, safe_sqrt
 from ayujax.distributions import Constant, Distribution, Frechet, InverseGamma, LogNormal
 
 _DEGREE, REACH = 24, 7.0
@@ -54,3 +56,41 @@ def log_mean_from(row: Array | None, law: Distribution, known: Array, xi: Array)
     for k in range(_DEGREE, 0, -1):  # Clenshaw
         near, far = row[k] - far + 2 * x * near, near
     return row[0] - far + x * near
+
+
+class Line(NamedTuple):
+    """ln M against ξ: its value at ξ's predicted mean, its slope, and the variance left over."""
+
+    level: Array
+    slope: Array
+    unexplained: Array
+
+
+class Curve(NamedTuple):
+    """ln M as a polynomial in ξ within five standard deviations of its mean, and a line beyond."""
+
+    mean: Array
+    reach: Array
+    powers: Array
+    chord: Array
+
+    @staticmethod
+    def about(law: Distribution, known: Array, mean: Array, variance: Array) -> "Curve":
+        reach = 5 * jnp.sqrt(variance)
+        nodes = np.polynomial.chebyshev.chebpts1(9)
+        values = log_mean(law, known, mean + reach * nodes, nodes=10)
+        powers = jnp.matmul(np.linalg.inv(np.vander(nodes, increasing=True)), values)
+        return Curve(mean, reach, powers, (values[-1] - values[0]) / 2)
+
+    def __call__(self, xi: Array) -> Array:
+        u = (xi - self.mean) / self.reach
+        inside = jnp.clip(u, -1, 1)
+        return polynomial(list(self.powers), inside) + self.chord * (u - inside)
+
+    def line(self, centre: Array, variance: Array) -> Line:
+        """The regression line when ξ is normal with this centre and variance."""
+        step = jnp.sqrt(3 * variance)
+        low, middle, high = self(jnp.stack([centre - step, centre, centre + step]))
+        slope = (high - low) / (2 * step)
+        bend = (low + high - 2 * middle) / 6
+        return Line(middle + bend + slope * (self.mean - centre), slope, 2 * bend**2)

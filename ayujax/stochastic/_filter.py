@@ -1,14 +1,14 @@
 """Following one fish through its weighings.
 
 The hidden state is (ξ, D). From one weighing to the next, the environment's noise is summed over
-cells, which keeps its skew, and within a cell the log weight is normal. After each weighing the
-state is collapsed to one normal law. Where ln M is curved in ξ, it is replaced by its regression
-line about where the weighing puts ξ. That is exact for a lognormal asymptote without
-environmental noise, and otherwise an approximation, which the tests hold against brute force.
+cells, which keeps its skew, and within a cell the log weight is normal. Where ln M is curved in ξ,
+ξ is summed over nodes as well. After each weighing the state is collapsed to one normal law; with
+compound Poisson noise, to one for no jump and one for each of three sizes of jump. That is exact
+for a lognormal asymptote without environmental noise. `_accuracy.py` measures the error otherwise.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +16,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr, ndtri
 
-from ayujax._numerics import fast_log, polynomial
-from ayujax.distributions import Constant, Distribution, LogNormal
-from ayujax.stochastic._asymptote import log_mean
-from ayujax.stochastic._environments import Cells, Environment
+from ayujax._numerics import fast_log
+from ayujax.distributions import Constant, LogNormal
+from ayujax.stochastic._asymptote import Curve, Line, log_mean, normal_rule
+from ayujax.stochastic._environments import Cells, CompoundPoisson, Environment
 from ayujax.stochastic._model import IndividualGrowth
 
-_DEGREE = 8  # of ln M as a polynomial in ξ
-_REACH = 5.0  # and how far that holds, in standard deviations
-_REFITS = 3
+_REFITS = 2
+_NODES = 7
+_PARTS = np.array([0.01, 0.15, 0.28])  # where compound Poisson cells are cut, as shares of them
 Noise = Callable[[Array], Cells]
 
 
@@ -59,36 +59,7 @@ class _Prediction(NamedTuple):
     variance: Array
     with_xi: Array
     with_depth: Array
-
-
-class _Line(NamedTuple):
-    """ln M against ξ: its value at ξ's predicted mean, its slope, and the variance left over."""
-
-    level: Array
-    slope: Array
-    unexplained: Array
-
-
-def _regression(
-    law: Distribution, known: Array, mean: Array, variance: Array
-) -> Callable[[Array, Array], _Line]:
-    """For a ξ predicted with this mean and variance, the line under any narrower normal law."""
-    reach = _REACH * jnp.sqrt(variance + 1e-18)
-    nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
-    values = log_mean(law, known, mean + reach * nodes, nodes=10)
-    powers = np.linalg.inv(np.vander(nodes, increasing=True)) @ values
-    chord = (values[-1] - values[0]) / 2
-
-    def line(centre: Array, variance: Array) -> _Line:
-        step = jnp.sqrt(3 * jnp.maximum(variance, 0) + 1e-8 * reach**2)
-        u = (jnp.stack([centre - step, centre, centre + step]) - mean) / reach
-        inside = jnp.clip(u, -1, 1)
-        low, middle, high = polynomial(list(powers), inside) + chord * (u - inside)
-        slope = (high - low) / (2 * step)
-        bend = (low + high - 2 * middle) / 6
-        return _Line(middle + bend + slope * (mean - centre), slope, 2 * bend**2)
-
-    return line
+    by_node: Any = None  # the same for each cell and node of ξ, if that is needed near a weighing
 
 
 def predict(
@@ -103,7 +74,7 @@ def predict(
     span = now - before
     known = model._known(now)
     place, log_chance, width = noise(jnp.maximum(span, 1e-9 * now))
-    xi_variance = belief.xi_variance + known - model._known(before)
+    xi_variance = belief.xi_variance + (known - model._known(before)) + 1e-18
     depth = belief.depth + model.alpha * span + place
     depth_variance = belief.depth_variance + width**2
 
@@ -116,7 +87,7 @@ def predict(
     bend = -by_depth / grown * depth_variance / (2 + 4 * depth_variance / safe**2)
     log_grown = model.p * fast_log(grown) + bend
 
-    def along(line: _Line) -> _Prediction:
+    def along(line: Line) -> _Prediction:
         with_xi = line.slope * xi_variance + by_depth * belief.covariance
         with_depth = line.slope * belief.covariance + by_depth * depth_variance
         variance = jnp.maximum(line.slope * with_xi + by_depth * with_depth, 0)
@@ -132,38 +103,69 @@ def predict(
     law = model.asymptote
     if isinstance(law, LogNormal | Constant):
         slope = jnp.asarray(getattr(law, "sigma", 0.0))
-        return along(_Line(log_mean(law, known, belief.xi), slope, jnp.zeros(())))
-    line = _regression(law, known, belief.xi, xi_variance)
-    first = line(jnp.full_like(depth, belief.xi), jnp.full_like(depth, xi_variance))
+        return along(Line(log_mean(law, known, belief.xi), slope, jnp.zeros(())))
+    curve = Curve.about(law, known, belief.xi, xi_variance)
+    first = curve.line(jnp.full_like(depth, belief.xi), jnp.full_like(depth, xi_variance))
     if log_weight is None:
         return along(first)
 
-    def refit(_: Array, last: _Line) -> _Line:
-        found = along(last)
+    def weighed(line: Line) -> tuple[Array, Array]:
+        """The mean and variance of ξ given the weighing."""
+        found = along(line)
         gain = found.with_xi / found.variance
-        centre = belief.xi + gain * (log_weight - found.mean)
-        return line(centre, xi_variance - gain * found.with_xi)
+        variance = jnp.maximum(xi_variance - gain * found.with_xi, 1e-9 * xi_variance)
+        return belief.xi + gain * (log_weight - found.mean), variance
 
-    return along(jax.lax.fori_loop(0, _REFITS, refit, first))
+    line = jax.lax.fori_loop(0, _REFITS, lambda _, line: curve.line(*weighed(line)), first)
+    centre, variance = weighed(line)
+    z, weights = (column[:, None] for column in normal_rule(_NODES))
+    xi = centre + jnp.sqrt(variance) * z
+    log_ratio = fast_log(variance / xi_variance) + z**2 - (xi - belief.xi) ** 2 / xi_variance
+    shift = belief.covariance / xi_variance * (xi - belief.xi)
+    rest = jnp.maximum(depth_variance - belief.covariance**2 / xi_variance, 0)
+    straight = along(line)
+    zero = jnp.zeros(())
+    by_node = _Prediction(
+        straight.log_chance + np.log(weights) + log_ratio / 2,
+        Belief(xi, depth + shift, zero, rest, zero),
+        curve(xi) + log_grown + by_depth * shift,
+        by_depth**2 * rest + 2 * bend**2 + model.measurement**2 + 1e-12,
+        zero,
+        by_depth * rest,
+    )
+    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, xi.shape).T.ravel(), by_node)
+    return straight._replace(by_node=flat)
+
+
+def _collapsed(states: Belief, log_height: Array) -> tuple[Belief, Array]:
+    """One normal law with the moments of a mixture, and the mixture's total height."""
+    total = logsumexp(log_height)
+    chance = jnp.exp(log_height - total)
+    xi = states.xi - chance @ states.xi
+    depth = states.depth - chance @ states.depth
+    belief = Belief(
+        chance @ states.xi,
+        chance @ states.depth,
+        chance @ (states.xi_variance + xi**2),
+        chance @ (states.depth_variance + depth**2),
+        chance @ (states.covariance + xi * depth),
+    )
+    return belief, total
 
 
 def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
-    log_chance, state, mean, variance, with_xi, with_depth = prediction
+    """Each cell's state given the weighing, and its log height."""
+    log_chance, state, mean, variance, with_xi, with_depth, _ = prediction.by_node or prediction
     precision = 1 / variance
     pull = (log_weight - mean) * precision
-    scores = log_chance - (fast_log(2 * np.pi * variance) + pull * (log_weight - mean)) / 2
-    total = logsumexp(scores)
-    chance = jnp.exp(scores - total)
-    xi, depth = state.xi + with_xi * pull, state.depth + with_depth * pull
-    centre = chance @ xi, chance @ depth
-    xi, depth = xi - centre[0], depth - centre[1]
-    belief = Belief(
-        *centre,
-        chance @ (state.xi_variance - with_xi**2 * precision + xi**2),
-        chance @ (state.depth_variance - with_depth**2 * precision + depth**2),
-        chance @ (state.covariance - with_xi * with_depth * precision + xi * depth),
+    states = Belief(
+        state.xi + with_xi * pull,
+        state.depth + with_depth * pull,
+        state.xi_variance - with_xi**2 * precision,
+        state.depth_variance - with_depth**2 * precision,
+        state.covariance - with_xi * with_depth * precision,
     )
-    return belief, total
+    return states, log_chance - (fast_log(2 * np.pi * variance) + pull * (log_weight - mean)) / 2
 
 
 def score_in_mixture(chance: Array, z: Array) -> Array:
@@ -176,7 +178,13 @@ def score_in_mixture(chance: Array, z: Array) -> Array:
 
 def _score(prediction: _Prediction, log_weight: Array) -> Array:
     z = (log_weight - prediction.mean) / jnp.sqrt(prediction.variance)
-    return score_in_mixture(jax.nn.softmax(prediction.log_chance), z)
+    return score_in_mixture(jax.nn.softmax(prediction.log_chance.ravel()), z.ravel())
+
+
+class _Visit(NamedTuple):
+    before: Array
+    now: Array
+    log_weight: Array
 
 
 class Followed(NamedTuple):
@@ -193,16 +201,40 @@ def follow(
 ) -> Followed:
     """Padding repeats the last age."""
     elapsed = model._elapsed(ages)
+    parts = len(_PARTS) + 1
 
-    def step(belief: Belief, row: tuple[Array, ...]) -> tuple[Belief, tuple[Array, ...]]:
-        before, now, log_weight, real = row
-        prediction = predict(model, noise, belief, before, now, log_weight)
-        after, density = _update(prediction, log_weight)
-        kept = jax.tree.map(lambda new, old: jnp.where(real, new, old), after, belief)
-        score = _score(*jax.lax.stop_gradient((prediction, log_weight)))
-        return kept, (jnp.where(real, density - log_weight, 0), score)
+    def whole(belief: Belief, visit: _Visit) -> tuple[Belief, _Prediction, Array]:
+        prediction = predict(model, noise, belief, *visit)
+        after, density = _collapsed(*_update(prediction, visit.log_weight))
+        return after, prediction, density
 
-    rows: tuple[Array, ...] = jnp.append(0, elapsed[:-1]), elapsed, log_weights, seen
-    start = Belief._make([jnp.zeros(())] * 5)
-    belief, found = jax.lax.scan(step, start, rows)
-    return Followed(belief, *found)
+    def in_parts(state: tuple[Belief, Array], visit: _Visit) -> tuple[Any, _Prediction, Array]:
+        beliefs, log_chance = state
+        prediction = jax.vmap(lambda belief: predict(model, noise, belief, *visit))(beliefs)
+        states, height = jax.vmap(_update, (0, None))(prediction, visit.log_weight)
+        height = height + log_chance[:, None]
+        prediction = prediction._replace(log_chance=prediction.log_chance + log_chance[:, None])
+        cells = prediction.mean.shape[1]
+        kind = np.digitize(np.arange(cells) / cells, _PARTS).repeat(height.shape[1] // cells)
+        heights = jnp.where(kind == np.arange(parts)[:, None, None], height, -1e30)
+        heights = heights.reshape(parts, -1)
+        after, totals = jax.vmap(_collapsed, (None, 0))(jax.tree.map(jnp.ravel, states), heights)
+        density = logsumexp(totals)
+        return (after, totals - density), prediction, density
+
+    parted = isinstance(model.environment, CompoundPoisson)
+    advance: Any = in_parts if parted else whole
+
+    def step(state: Any, row: tuple[_Visit, Array]) -> tuple[Any, tuple[Array, Array]]:
+        visit, real = row
+        after, prediction, density = advance(state, visit)
+        kept = jax.tree.map(lambda new, old: jnp.where(real, new, old), after, state)
+        score = _score(*jax.lax.stop_gradient((prediction, visit.log_weight)))
+        return kept, (jnp.where(real, density - visit.log_weight, 0), score)
+
+    rows = _Visit(jnp.append(0, elapsed[:-1]), elapsed, log_weights), seen
+    start: Any = Belief._make([jnp.zeros(())] * 5)
+    if parted:
+        start = Belief._make([jnp.zeros(parts)] * 5), jnp.full(parts, -np.log(parts), float)
+    last, found = jax.lax.scan(step, start, rows)
+    return Followed(_collapsed(*last)[0] if parted else last, *found)

@@ -78,5 +78,5 @@ def forecast(
     order = np.pad(np.argsort(age), (0, -len(age) % 8), mode="edge")
     fish = Fish(age[order], np.log(mass[order]), np.arange(len(order)) < len(age))
     levels: Any = np.array([0.5, tail, 1 - tail])
-    found = _forecast(model, fish, later.ravel(), levels)  # type: ignore[arg-type]
+    found = _forecast(model, fish, later.ravel(), levels)
     return Forecast(*np.asarray(found).reshape(3, *later.shape))

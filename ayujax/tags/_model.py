@@ -1,5 +1,7 @@
 """How a fish of unknown age grows while it is at liberty."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -165,12 +167,12 @@ class Francis(eqx.Module):
         return self._seasonal(length, liberty, start)
 
     @array_method
-    def _steady(self, length: Array, liberty: Array) -> Array:
+    def _steady(self, length: Any, liberty: Any) -> Array:
         in_a_year = self.g_alpha + self._slope * (length - self.alpha)
         years = liberty * logrel(self._slope)
         return in_a_year * years * exprel(self._slope * years)
 
     @array_method
-    def _seasonal(self, length: Array, liberty: Array, start: Array) -> Array:
+    def _seasonal(self, length: Any, liberty: Any, start: Any) -> Array:
         middle = jnp.cos(2 * jnp.pi * (start + liberty / 2 - self.w))
         return self._steady(length, liberty + self.u * middle * jnp.sin(jnp.pi * liberty) / jnp.pi)
