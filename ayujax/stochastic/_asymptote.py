@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from ayujax._numerics import polynomial, safe_sqrt
+from ayujax._numerics import dot, polynomial, safe_sqrt
 from ayujax.distributions import Constant, Distribution, Frechet, InverseGamma, LogNormal
 
 _DEGREE, REACH = 24, 7.0
@@ -79,7 +79,7 @@ class Curve(NamedTuple):
         reach = 5 * jnp.sqrt(variance)
         nodes = np.polynomial.chebyshev.chebpts1(9)
         values = log_mean(law, known, mean + reach * nodes, nodes=10)
-        powers = jnp.matmul(np.linalg.inv(np.vander(nodes, increasing=True)), values)
+        powers = dot(np.linalg.inv(np.vander(nodes, increasing=True)), values)
         return Curve(mean, reach, powers, (values[-1] - values[0]) / 2)
 
     def __call__(self, xi: Array) -> Array:

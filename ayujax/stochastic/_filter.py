@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr, ndtri
 
-from ayujax._numerics import fast_log
+from ayujax._numerics import dot, fast_log
 from ayujax.distributions import Constant, LogNormal
 from ayujax.stochastic._asymptote import Curve, Line, log_mean, normal_rule
 from ayujax.stochastic._environments import Cells, CompoundPoisson, Environment
@@ -45,8 +45,8 @@ def smooth_cells(environment: Environment, span: Array, cells: int) -> Cells:
     chance = jnp.exp(log_chance)
     width = 0.6 * width
     mean, variance = (span * rate for rate in environment._cumulants())
-    offset = place - chance @ place
-    stretch = jnp.sqrt((variance + 1e-30) / (chance @ (offset**2 + width**2) + 1e-30))
+    offset = place - dot(chance, place)
+    stretch = jnp.sqrt((variance + 1e-30) / (dot(chance, offset**2 + width**2) + 1e-30))
     return Cells(mean + stretch * offset, log_chance, stretch * width)
 
 
@@ -141,14 +141,14 @@ def _collapsed(states: Belief, log_height: Array) -> tuple[Belief, Array]:
     """One normal law with the moments of a mixture, and the mixture's total height."""
     total = logsumexp(log_height)
     chance = jnp.exp(log_height - total)
-    xi = states.xi - chance @ states.xi
-    depth = states.depth - chance @ states.depth
+    xi = states.xi - dot(chance, states.xi)
+    depth = states.depth - dot(chance, states.depth)
     belief = Belief(
-        chance @ states.xi,
-        chance @ states.depth,
-        chance @ (states.xi_variance + xi**2),
-        chance @ (states.depth_variance + depth**2),
-        chance @ (states.covariance + xi * depth),
+        dot(chance, states.xi),
+        dot(chance, states.depth),
+        dot(chance, states.xi_variance + xi**2),
+        dot(chance, states.depth_variance + depth**2),
+        dot(chance, states.covariance + xi * depth),
     )
     return belief, total
 
@@ -195,7 +195,6 @@ class Followed(NamedTuple):
     scores: Array
 
 
-@jax.default_matmul_precision("highest")
 def follow(
     model: IndividualGrowth, noise: Noise, ages: Array, log_weights: Array, seen: Array
 ) -> Followed:

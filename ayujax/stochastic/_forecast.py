@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import observations, parameter
 from ayujax._errors import InputError
-from ayujax._numerics import rising_root
+from ayujax._numerics import dot, rising_root
 from ayujax._programs import program
 from ayujax._runtime import in_float64
 from ayujax._years import years
@@ -30,7 +30,6 @@ class Forecast(NamedTuple):
 
 
 @program
-@jax.default_matmul_precision("highest")
 def _forecast(model: IndividualGrowth, fish: Fish, at: Array, levels: Array) -> Array:
     def noise(span: Array) -> Cells:
         cells = 1 if isinstance(model.environment, Steady) else _CELLS
@@ -51,9 +50,9 @@ def _forecast(model: IndividualGrowth, fish: Fish, at: Array, levels: Array) -> 
         spread = jnp.sqrt(ahead.variance.ravel() + doubt)
 
         def excess(y: Array) -> Array:
-            return ndtr((y[:, None] - mean) / spread) @ chance - levels
+            return dot(ndtr((y[:, None] - mean) / spread), chance) - levels
 
-        centre = chance @ mean
+        centre = dot(chance, mean)
         return jnp.exp(rising_root(excess, jnp.full(3, centre - 20), centre + 20))
 
     return jax.vmap(quantiles, out_axes=1)(at)
