@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ayujax.report._harvest import plot_trade_off as plot_trade_off
     from ayujax.report._individuals import plot_forecast as plot_forecast
     from ayujax.report._individuals import plot_individuals as plot_individuals
+    from ayujax.report._lengths import plot_lengths as plot_lengths
     from ayujax.report._migration import plot_bursts as plot_bursts
     from ayujax.report._migration import plot_counts as plot_counts
     from ayujax.report._migration import plot_daily_totals as plot_daily_totals
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ayujax.report._migration import plot_simulation as plot_simulation
     from ayujax.report._run import plot_run as plot_run
     from ayujax.report._run import plot_years as plot_years
+    from ayujax.report._tags import plot_tags as plot_tags
     from ayujax.report._uncertainty import plot_bands as plot_bands
     from ayujax.report._uncertainty import plot_exponents as plot_exponents
     from ayujax.report._write import write as write
@@ -36,6 +38,8 @@ _HOMES = {
     "plot_trade_off": "_harvest",
     "plot_forecast": "_individuals",
     "plot_individuals": "_individuals",
+    "plot_tags": "_tags",
+    "plot_lengths": "_lengths",
     "plot_bursts": "_migration",
     "plot_counts": "_migration",
     "plot_daily_totals": "_migration",

@@ -31,6 +31,9 @@ _FAMILIES = {  # by the package of the fit's observation
     "growth": _Family("Growth", "age", "size", "_growth_study"),
     "length-weight": _Family("Length and weight", "length", "mass", "_length_weight_study"),
     "spectrum": _Family("Cohort", "day", "mass", "_cohort_study"),
+    "tags": _Family("Growth from tag returns", "liberty", "length", "_tags_study"),
+    "lengths": _Family("Growth from length frequencies", "date", "length", "_lengths_study"),
+    "stochastic": _Family("Individual growth", "age", "size", "_individuals_study"),
     "migration": _Family("Migration", "time", "fish", "_migration_study"),
 }
 

@@ -12,7 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from ayujax import distributions as d
-from ayujax import growth, harvest, migration, montecarlo, published, spectrum, stochastic
+from ayujax import (
+    growth,
+    harvest,
+    lengths,
+    migration,
+    montecarlo,
+    published,
+    spectrum,
+    stochastic,
+    tags,
+)
 
 
 @dataclass(frozen=True)
@@ -176,6 +186,7 @@ ROWS = {
     "stochastic.Brownian": Row(lambda: stochastic.Brownian(0.15, negative="signed"), under),
     "stochastic.GammaProcess": Row(lambda: stochastic.GammaProcess(3, 0.06), under, implicit=True),
     "stochastic.CompoundPoisson": Row(lambda: stochastic.CompoundPoisson(2, 0.1), under, implicit=True),
+    "stochastic.Subordinator": Row(lambda: stochastic.Subordinator([0.05, 0.2], [2.0, 0.5]), lambda jumps: fish(jumps).mean(AGES)),
     "stochastic.sample_paths": Row(fish, lambda m: stochastic.sample_paths(m, AGES, final=120.0, **FEW)),
     "stochastic.expectation": Row(fish, lambda m: stochastic.expectation(m, jnp.sqrt, AGES, **FEW)),
     "stochastic.solution": Row(fish, solution),
@@ -193,6 +204,10 @@ ROWS = {
     "migration.partial_count_error": Row(bridge, lambda m: migration.partial_count_error(m, daylight=60, **FEW).rms, PLAIN),
     "migration.estimate": Row(bridge, lambda m: with_error(migration.estimate(m, functionals, steps=3, **FEW)), implicit=True),
     "stochastic.estimate": Row(fish, lambda m: with_error(stochastic.estimate(m, functionals, AGES, **FEW))),
+    "tags.Fabens": Row(lambda: tags.Fabens(60, 0.3), {"increment": lambda m: m.increment(SIZES, AGES)}),
+    "tags.Francis": Row(lambda: tags.Francis(9, 6, alpha=20, beta=40, u=0.5, w=0.3), members("Linf", "K") | {"increment": lambda m: m.increment(SIZES, TIMES, AGES)}),
+    "tags.RandomAsymptote": Row(lambda: tags.RandomAsymptote(60, 0.3, Linf_sd=4, measurement=1, age_median=2, age_spread=0.4), members(__call__=AGES) | {"increment": lambda m: m.increment(SIZES, AGES)}),
+    "lengths.YearClasses": Row(lambda: lengths.YearClasses(60, 0.5, birth=0.3, cv=0.1, birth_spread=0.1, Z=1, L50=10, L95=20, C=0.5, ts=0.4), members(__call__=AGES) | {"shares": lambda m: m.shares(TIMES, of(5, 25, 40, 60))}),
     "montecarlo.estimate": Row(lambda: np.array(0.7), own_simulator),
     "montecarlo.Path": Row(lambda: montecarlo.Path(of(0, 1, 3), of(1, 4, 2)), PATH),
     "harvest.Fishery": Row(fishery, members("busiest")),
@@ -222,6 +237,7 @@ NO_ROW = {
     "spectrum.fit spectrum.compare stochastic.fit stochastic.compare migration.fit migration.compare migration.run": FIT,
     "fitting.calibrate fitting.compare_groups fitting.average fitting.intervals fitting.bootstrap fitting.posterior": FIT,
     "fitting.fit fitting.refit fitting.share fitting.residuals fitting.preferred": FIT,
+    "tags.fit tags.compare lengths.fit lengths.compare": FIT,
     "spectrum.seasons": "Calendar dates, in NumPy.",
     "fitting.Fit fitting.Draws fitting.Posterior": "The result of a fit. Its model has a row.",
     "fitting.default_priors fitting.numpyro_model": "It is made from a fit, for NumPyro.",
