@@ -1,4 +1,4 @@
-"""Every model family on the papers' parameters, with no file."""
+"""The models on simulated fish, with no file."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -15,8 +15,10 @@ from ayujax import (
     report,
     spectrum,
     stochastic,
+    tags,
 )
 from ayujax._progress import progress_bar
+from ayujax._text import between, measured
 from ayujax.report import _fits
 from ayujax.report._document import Block, Grid, Heading, Outcome, Text
 
@@ -51,6 +53,47 @@ def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     caption = "Simulated fish and the fitted curves."
     yield _fits.picture(
         "growth", caption, {0: lambda ax: report.plot_growth(fits, age, mass, ax=ax)}
+    )
+
+
+def _as_sampled(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+    """Three ways to get at one curve."""
+    rng = np.random.default_rng(seed)
+    age = rng.geometric(0.25, 4000).clip(1, 14).astype(float)
+    length = 60 * -np.expm1(-0.3 * (age + 0.5)) + rng.normal(0, 4, len(age))
+    bins = length // 4
+    aged = np.concatenate([np.flatnonzero(bins == each)[:20] for each in np.unique(bins)])
+    some = np.where(np.isin(np.arange(len(age)), aged), age, np.nan)
+    released, liberty = rng.uniform(20, 55, 150), rng.uniform(0.3, 3, 150)
+    recaptured = released + (60 - released) * -np.expm1(-0.3 * liberty) + rng.normal(0, 1.5, 150)
+    fits = {
+        "ages by length bin, taken as random": growth.fit(age[aged], length[aged], kind="length"),
+        "the same, with stratified=4": growth.fit(some, length, kind="length", stratified=4),
+        "150 tag returns, and no ages": tags.fit(released, recaptured, liberty, model="fabens"),
+    }
+    values["sampling"] = [{"data": name, **fit.parameters} for name, fit in fits.items()]
+    yield Heading("Growth as it is sampled: the truth is Linf 60 and K 0.3")
+    rows = [
+        [name, _fits.estimate(fit, "Linf"), _fits.estimate(fit, "K"), len(fit.warnings)]
+        for name, fit in fits.items()
+    ]
+    yield Grid(["estimate (std. error)", "Linf", "K", "warnings"], rows)
+
+
+def _run(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+    rng = np.random.default_rng(seed)
+    hour = np.arange(24 * 30)
+    rate = 300 * np.exp(-(((hour - 340) / 140) ** 2)) * (1.2 - np.cos(2 * np.pi * hour / 24))
+    pulses = rng.gamma(2, 0.5, len(hour) // 6).repeat(6)
+    passed = rng.poisson(rate * pulses / 6, (6, len(hour)))
+    starts = np.datetime64("2025-04-15T00") + hour
+    (season,) = migration.run(starts, passed[0], minutes=10).seasons
+    values["run"] = {"total": season.total, "lower": season.lower, "upper": season.upper}
+    yield Heading("A run, counted for ten minutes of each hour")
+    yield Text(
+        f"{passed[0].sum():,} fish were counted. The run is put at "
+        f"{measured(season.total, season.standard_error)} (95% interval "
+        f"{between(season.lower, season.upper, season.standard_error)}), and was {passed.sum():,}."
     )
 
 
@@ -157,7 +200,7 @@ def run(seed: int) -> Outcome:
     blocks: list[Block] = [
         Text("All fish here are simulated. Times leave out compiling, which is cached.")
     ]
-    parts = _growth, _cohort, _harvest, _individuals, _migration
+    parts = _growth, _as_sampled, _cohort, _harvest, _individuals, _run, _migration
     with progress_bar("Running the demo", len(parts), None) as show:
         for done, part in enumerate(parts, 1):
             blocks += part(seed, values)

@@ -33,6 +33,11 @@ COMMANDS = {
     "--date date --mass Weight --where age_cluster=age-0",
     "`individuals`, king salmon": "individuals repeated/king_salmon.csv "
     "--id ID --age days --mass w",
+    "`tags`, bonito": "tags tags/bonito.csv --released L1 --recaptured L2 --from T1 --to T2",
+    "`lengths`, synLFQ4": "lengths lengths/simulated_synLFQ4.csv "
+    "--date date --length length --tally count",
+    "`migration run`, Mystic River": "migration run counts/mystic_2017.csv "
+    "--time start --until end --count count --where used=1",
     "`harvest`, hii-2025": "harvest --preset hii-2025",
     "`migration fit`, Credit River": "migration fit counts/credit_river_2025.csv "
     f"--time datetime --count count {SITE}",
