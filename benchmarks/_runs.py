@@ -52,16 +52,24 @@ def against_the_model(rng):
     return rng.poisson(0.6 * season * rhythm * np.exp(noise))
 
 
-OUTAGES = {"none": (0, 1, 1), "12 of 3 to 12 hours": (12, 3, 12), "3 of 1 to 4 days": (3, 24, 96)}
+# Whether the ten minutes are the same in every hour; and the outages, with their range of hours.
+SCHEDULES = {
+    "same minutes": (True, 0, 1, 1),
+    "random minutes": (False, 0, 1, 1),
+    "12 outages of 3 to 12 hours": (True, 12, 3, 12),
+    "3 outages of 1 to 4 days": (True, 3, 24, 96),
+}
 
 
-def thinned(fish, offset, outages, rng):
+def thinned(fish, schedule, rng):
     """Times and counts of ten minutes in each hour. The first and last day have no outage."""
-    counts = np.roll(fish, -offset).reshape(-1, 60)[:, :10].sum(axis=1)
-    kept = np.ones(len(counts), bool)
-    number, shortest, longest = OUTAGES[outages]
-    for hours in rng.integers(shortest, longest + 1, number):
-        start = rng.integers(24, len(counts) - 24 - hours)
-        kept[start : start + hours] = False
-    time = FIRST + np.arange(len(counts)) * np.timedelta64(60, "m")
-    return time[kept], counts[kept]
+    regular, outages, shortest, longest = SCHEDULES[schedule]
+    hours = len(fish) // 60
+    slot = rng.integers(6, size=1 if regular else hours)
+    tens = np.roll(fish, -rng.integers(10)).reshape(hours, 6, 10).sum(axis=2)
+    kept = np.ones(hours, bool)
+    for length in rng.integers(shortest, longest + 1, outages):
+        start = rng.integers(24, hours - 24 - length)
+        kept[start : start + length] = False
+    time = FIRST + (60 * np.arange(hours) + 10 * slot).astype("timedelta64[m]")
+    return time[kept], tens[np.arange(hours), slot][kept]

@@ -27,10 +27,11 @@ from ayujax.report._document import Caution, Outcome, Part
 )
 @click.option(
     "--method",
-    type=click.Choice(["moments", "simulated"]),
+    type=click.Choice(["moments", "simulated", "likelihood"]),
     default="simulated",
     show_default=True,
-    help="moments is the paper's least squares, whose sigma is biased.",
+    help="moments is the paper's least squares, whose sigma is biased. likelihood ranks the "
+    "bridge against a model with no pin.",
 )
 @click.option("--covariate", metavar="COL", help="Plot daily totals against this column's means.")
 @burst_options

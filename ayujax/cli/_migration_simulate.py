@@ -71,7 +71,7 @@ def simulate(
     from ayujax._snapshot import fingerprint
     from ayujax.cli._session import default_checkpoint
     from ayujax.migration._study import simulation_summary
-    from ayujax.report._migration_study import simulation
+    from ayujax.report._migration_simulation import simulation
 
     bridge, fit, origin = model_from(
         file, preset, migration.CIRBridge, {"model": model, "group": group}

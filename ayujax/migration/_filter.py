@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from ayujax._numerics import fast_log, gamma_normaliser
+
 
 class Law(NamedTuple):
     """Of X."""
@@ -79,13 +81,16 @@ class Forecast(NamedTuple):
     def of(law: Law, look: Look) -> "Forecast":
         mean = look.exposure * law.mean
         unevenness = law.variance / law.mean**2 * (1 + look.noise) + look.noise
-        return Forecast(jnp.log(mean), -jnp.log(unevenness + look.company / mean))
+        return Forecast(fast_log(mean), -fast_log(unevenness + look.company / mean))
 
     def log_probability(self, fish: Array) -> Array:
         size = jnp.exp(self.log_size)
         odds = self.log_mean - self.log_size
-        ways = gammaln(size + fish) - gammaln(size) - gammaln(fish + 1)
-        return ways + fish * odds - (size + fish) * jnp.logaddexp(0, odds)
+        both = size + fish
+        # ln Γ(a) is a·ln a − a − gamma_normaliser(a), which vectorises.
+        ways = size * fast_log(both / size) + fish * (fast_log(both) - 1) - gammaln(fish + 1)
+        ways += gamma_normaliser(size) - gamma_normaliser(both)
+        return ways + fish * odds - both * fast_log(1 + jnp.exp(odds))
 
     def place(self, fish: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The randomised probability integral transform: uniform if the law is right."""

@@ -1,7 +1,9 @@
 """Fitting a normalised bridge to daily counts."""
 
+import dataclasses
+import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,14 +11,16 @@ from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64, on_cores
 from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
+from ayujax.fitting._statistics import likelihood_statistics, weighed
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
+from ayujax.migration._likelihood_fit import by_likelihood, unpinned
 from ayujax.migration._moments_fit import by_moments
 from ayujax.migration._process import CIRBridge
 from ayujax.migration._simulated_fit import by_simulation
 from ayujax.migration._synthetic import BridgeEvidence
 
-Method = Literal["simulated", "moments"]
+Method = Literal["simulated", "moments", "likelihood"]
 
 
 def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iterator[Concern]:
@@ -44,6 +48,20 @@ def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iter
         yield Concern("unidentified", "sigma is not identified. Use more days, or busier ones.")
 
 
+def _by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Fit[CIRBridge]:
+    optimum = by_likelihood(days, clock, start)
+    names = "a", clock.parameter, "sigma"
+    values, errors = (np.array([own[n] for n in names]) for own in (optimum.values, optimum.errors))
+    approximate = Concern(
+        "ok",
+        "The likelihood is approximate, and with hundreds of fish a day its sigma can be off by a "
+        "sixth. Use it to rank models, and the default method for sigma.",
+    )
+    estimate = Estimate(values, np.diag(errors / values), True, {}, (approximate,))
+    settings = {"method": "likelihood", "interval": days.interval}
+    return optimum.fit(clock.name, _concerns(days, clock, estimate), settings=settings)
+
+
 @in_float64
 def fit(
     days: DailyCounts,
@@ -59,17 +77,22 @@ def fit(
         method: "simulated" matches the counts to simulated ones that pass through the same
             intervals, gaps, counting noise and division by the day's total. "moments" is the
             paper's least squares, which ignores those steps and so gives a biased sigma.
+            "likelihood" maximises the filter's approximate likelihood of each day given its
+            total. It has an AICc and profiles, and its posterior rests on that same likelihood,
+            but with hundreds of fish a day its sigma can be off by a sixth.
         key: For the simulations, and the resampling behind the standard errors.
     """
     if not isinstance(days, DailyCounts):
         raise InputError("Arrange the log with ayujax.migration.daily_counts first.")
     check_choice("migration model", model, CLOCKS)
-    check_choice("method", method, ("simulated", "moments"))
+    check_choice("method", method, get_args(Method))
     if len(days) < 3:
         raise InputError(f"Only {len(days)} usable days, and a fit needs at least 3.")
     clock = CLOCKS[model]
     rng = generator(key, 1)
     estimate = by_moments(days, clock, rng)
+    if method == "likelihood":
+        return _by_likelihood(days, clock, estimate.values)
     if method == "simulated":
         estimate = by_simulation(days, clock, estimate.values, rng)
     else:
@@ -96,9 +119,20 @@ def fit(
     )
 
 
+@in_float64
 def compare(
     days: DailyCounts, *, method: Method = "simulated", key: Key = 0
 ) -> list[Fit[CIRBridge]]:
-    """`fit` with the one-sided and the two-sided clock, side by side."""
+    """`fit` with the one-sided and the two-sided clock, side by side.
+
+    By "likelihood", their statistics also hold "unpinned_aicc": that of the same diffusion with no
+    pin and a free rhythm, on the same counts.
+    """
     clocks: tuple[Literal["one-sided", "two-sided"], ...] = ("one-sided", "two-sided")
-    return list(on_cores(lambda name: fit(days, model=name, method=method, key=key), clocks))
+    fits = list(on_cores(lambda name: fit(days, model=name, method=method, key=key), clocks))
+    if method != "likelihood":
+        return fits
+    free = unpinned(days)
+    rival = likelihood_statistics(free.log_likelihood, free.k, free.n)["aicc"]
+    more = {"unpinned_aicc": rival if free.converged else math.nan}
+    return [dataclasses.replace(f, statistics={**f.statistics, **more}) for f in weighed(fits)]

@@ -15,6 +15,7 @@ from jaxtyping import Float
 from ayujax._checks import assemble
 from ayujax._numerics import dot
 from ayujax._programs import program
+from ayujax._runtime import apart
 from ayujax._types import ByGroup, Column, Models
 from ayujax.fitting._draws import for_each
 from ayujax.fitting._evidence import resampled
@@ -29,7 +30,7 @@ from ayujax.migration._filter import Forecast, Look, Move, filtered
 from ayujax.migration._passage import Passage, in_schools, rhythm_basis, season_basis
 from ayujax.migration._watches import DAY, HOUR, Watches
 
-KNOTS, HARMONICS = 8, 4
+KNOTS, HARMONICS = 16, 4
 _FOR_EVER = 1e9  # hours before the first count
 _TYPICAL = {"shape": 1.0, "memory": 6.0, "clumping": 1.0, "company": 0.3}
 _LOG_SPREAD = 2.5  # of the weak penalty around each of those
@@ -126,17 +127,19 @@ class PassageForm(Form):
 
 def _roughness(model: Passage) -> Array:
     """Standard scores of a weak penalty. It keeps finite what hours or weeks of zeros would not."""
-    step = 1.0 * jnp.sqrt(model.days / (KNOTS - 3))
+    step = 0.5 * jnp.sqrt(model.days / (KNOTS - 3))
     order = np.repeat(np.arange(1, HARMONICS + 1), 2)
     own = [jnp.log(getattr(model, name) / typical) for name, typical in _TYPICAL.items()]
     scores = jnp.diff(model.season) / step, model.rhythm * order / 2, jnp.stack(own) / _LOG_SPREAD
     return jnp.concatenate(scores)
 
 
-@program
-def forecasts(model: Passage, rows: Counts) -> Forecast:
+def _forecasts(model: Passage, rows: Counts) -> Forecast:
     moves, looks = rows.steps(model)
     return Forecast.of(filtered(moves, looks), looks)
+
+
+forecasts = program(_forecasts)
 
 
 class Counting(Observation):
@@ -155,21 +158,26 @@ class Counting(Observation):
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
         """Fisher scoring. For the size, the squared score stands in for the information."""
 
-        def parts(x: Array) -> tuple[tuple[Forecast, Array], tuple[Forecast, Array]]:
+        def numbers(x: Array) -> tuple[Passage, Array]:
             model, _ = locate(x)
-            found = forecasts(model, table.rows), _roughness(model)
-            return found, found
+            return model, _roughness(model)
 
-        (slopes, bends), (law, scores) = jax.jacfwd(parts, has_aux=True)(x)
+        directions = jnp.eye(len(x))
+        along = jax.vmap(lambda change: jax.jvp(numbers, (x,), (change,)), out_axes=(None, 0))
+        (model, scores), (changes, bends) = apart(along(directions))
+        # What does not depend on the direction is computed once, and not fused into each.
+        law, linear = apart(jax.linearize(lambda model: _forecasts(model, table.rows), model))
+        slopes = apart(jax.vmap(linear)(changes))
         terms, pull = jax.vjp(lambda law: law.log_probability(table.rows.fish), law)
-        (pulls,) = pull(jnp.ones_like(terms))
+        (pulls,) = pull(table.copies)
+        of_mean = table.copies / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size))
+        of_size = pulls.log_size**2 / jnp.maximum(table.copies, 1)
         loss = jnp.sum(scores**2) / 2 - dot(table.copies, terms)
-        gradient = dot(scores, bends)
-        curvature = dot(bends.T, bends)
-        information = 1 / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size)), pulls.log_size**2
-        for slope, score, weight in zip(slopes, pulls, information, strict=True):
-            gradient -= dot(table.copies * score, slope)
-            curvature += dot(slope.T * (table.copies * weight), slope)
+        gradient = dot(bends, scores)
+        curvature = dot(bends, bends.T)
+        for slope, score, weight in zip(slopes, *apart((pulls, (of_mean, of_size))), strict=True):
+            gradient -= dot(slope, score)
+            curvature += dot(slope * weight, slope.T)
         return Expansion(loss, gradient, curvature)
 
     def width(self, rows: int) -> int:

@@ -1,6 +1,8 @@
 """The size of a run under the model: the fish counted, and a prediction of those that were not."""
 
+import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -22,7 +24,8 @@ _SHORT_GAP = 4 * HOUR  # up to which a gap is a part of the sampling, and not an
 _NUDGE = 0.01  # of a standard error
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cells:
     """The whole season in order: the watches, and the time between them in short pieces."""
 
     rows: Counts
@@ -30,7 +33,14 @@ class Cells(NamedTuple):
     watch: np.ndarray  # the number of each, or −1 if it was not watched
     short: np.ndarray  # whether it is in a short gap
 
+    @functools.cached_property
+    def padded(self) -> tuple[Counts, Column]:
+        """The rows for a program, and 1 for each that was watched."""
+        rows = self.rows.padded()
+        return jax.device_put((rows, np.resize(1.0 * (self.watch >= 0), len(rows.fish))))
+
     @staticmethod
+    @functools.lru_cache(maxsize=2)
     def of(watches: Watches) -> "Cells":
         ends = watches.start + watches.length
         step = max(HOUR / 2, watches.usual_length)
@@ -77,9 +87,7 @@ def _rates(model: Passage, rows: Counts, watched: Column) -> Rates:
 
 
 def rates_of(model: Passage, cells: Cells) -> Rates:
-    rows = cells.rows.padded()
-    watched = np.resize(1.0 * (cells.watch >= 0), len(rows.fish))
-    found = _rates(model, rows, watched)
+    found = _rates(model, *cells.padded)
     return jax.tree.map(lambda column: np.asarray(column)[: len(cells.watch)], found)
 
 

@@ -16,8 +16,9 @@ from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax.fitting._fit import Fit
 from ayujax.migration import _log, _sun
+from ayujax.migration._record import Protocol, Rows, arrange
 from ayujax.migration._season import METHODS, Season, Settings, season_of
-from ayujax.migration._watches import DAY, Hours, Protocol, Rows, arrange
+from ayujax.migration._watches import DAY, Hours
 
 _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 

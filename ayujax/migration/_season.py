@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,8 +15,8 @@ from ayujax._runtime import in_float64
 from ayujax._text import between, measured
 from ayujax._types import Json
 from ayujax.fitting._fit import Fit, Scales, verdict
-from ayujax.fitting._residuals import residuals
 from ayujax.migration import _agencies
+from ayujax.migration._calibration import Calibration, calibration, doubts
 from ayujax.migration._observation import fit_counts
 from ayujax.migration._passage import Passage
 from ayujax.migration._planning import Schedule, schedules
@@ -44,15 +44,6 @@ class Daily(NamedTuple):
     upper: np.ndarray
     counted: np.ndarray
     watched: np.ndarray
-
-
-class Calibration(NamedTuple):
-    """Of the one-step forecasts. If they are right, `places` are uniform and independent."""
-
-    places: np.ndarray
-    p_value: float  # of the Kolmogorov-Smirnov test
-    distance: float
-    correlations: np.ndarray  # of the normal scores, at lags from 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -193,36 +184,6 @@ class Season:
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
-def calibration(fit: Fit[Passage]) -> Calibration:
-    from scipy import special
-
-    scores = residuals(fit)
-    n = len(scores)
-    places = special.ndtr(scores)
-    distance = float(np.abs(np.sort(places) - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
-    centred = scores - scores.mean()
-    products = [centred[lag:] @ centred[:-lag] for lag in range(1, 25)]
-    correlations = np.array(products) / max(centred @ centred, 1e-300)
-    return Calibration(places, float(special.kolmogorov(distance * n**0.5)), distance, correlations)
-
-
-def _doubts(checked: Calibration) -> Iterator[str]:
-    """Only of faults that are both sure and large enough to matter."""
-    if checked.p_value < 0.01 and checked.distance > 0.05:
-        side = "low" if checked.places.mean() > 0.5 else "high"
-        yield (
-            f"The model's forecasts of single counts are not well calibrated (p = "
-            f"{checked.p_value:.1g}): they tend to be too {side}. A total from regular samples is "
-            "scaled to the counts and hardly suffers, but predictions of long gaps may."
-        )
-    lag = checked.correlations[0]
-    if abs(lag) > max(0.15, 2.58 / len(checked.places) ** 0.5):
-        yield (
-            f"Successive forecast errors have a correlation of {lag:.2f}, so the model misses some "
-            "pattern in time. Compare its total with the agencies' estimators."
-        )
-
-
 def _by_agency(method: str, watches: Watches, settings: Settings) -> Estimate:
     if method == "stratified":
         return _agencies.stratified(watches, settings.strata, settings.level)
@@ -266,7 +227,7 @@ def season_of(
         found[method] = by_model(fit, level)
         checked = calibration(fit)
         if found[method].whole.standard_error > 0:
-            warnings = [*fit.warnings, *warnings, *_doubts(checked)]
+            warnings = [*fit.warnings, *warnings, *doubts(checked)]
         warnings = list(dict.fromkeys(warnings))
         fit = dataclasses.replace(
             fit, group=group, warnings=tuple(dict.fromkeys([*fit.warnings, *warnings]))

@@ -1,10 +1,9 @@
 """Fitted and simulated migration in words, tables and figures."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
-
-import numpy as np
 
 from ayujax import migration, report
 from ayujax._text import measured
@@ -12,7 +11,6 @@ from ayujax._version import __version__
 from ayujax.fitting import Fit
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.migration._bursts import BurstStatistics
-from ayujax.migration._simulate import Simulation
 from ayujax.migration._study import Study
 from ayujax.report import _fits, _run_study
 from ayujax.report._document import (
@@ -34,18 +32,22 @@ from ayujax.report._years_study import over_the_years
 _COLUMNS = {
     "moments": {"rmse_mean": "RMSE of mean", "rmse_std": "RMSE of std"},
     "simulated": {"distance": "distance", "p_value": "p-value of fit"},
+    "likelihood": {"log_likelihood": "log-likelihood", "aicc": "AICc"},
 }
 _TERMS = {
     "a": Term("source: how fast passage builds up"),
     "c": Term("pull towards none by sunset: a larger one ends the day earlier"),
     "eps": Term("a smaller one holds fish back at dawn"),
     "sigma": Term("volatility: a larger one gives sharper bursts"),
+    "clumping": Term("brief surges: over m minutes their variance is clumping/m", "minutes"),
 }
-_EQUATION = (
+EQUATION = (
     "Passage between sunrise (t = 0) and sunset (t = 1) was modelled by Yoshioka's CIR bridge, "
     "dX = (a − h·X) dt + σ·√(h·X) dB, where X is the share of a day's fish that pass in ten minutes"
 )
 _FITTED_BY = {
+    "likelihood": "Counts were taken as Poisson given the path and gamma noise. We maximised the "
+    "likelihood of each day given its total, from a moment-matched gamma filter.",
     "moments": "a and h were fitted to the mean of the days' shares in 50 bins, and σ to their "
     "variance, by least squares. Standard errors are from resampling days.",
     "simulated": "Given a path, each day's fish were taken to fall at random along it. Parameters "
@@ -55,7 +57,7 @@ _FITTED_BY = {
 }
 
 
-def _bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
+def bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
     """`of` says what the bursts were found in, since counts and paths give different numbers."""
     names = f"bursts in a day's {of}", "duration (share of daylight)"
     rows = [
@@ -67,7 +69,7 @@ def _bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
     return Grid(header, rows)
 
 
-def _bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) -> Picture:
+def bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) -> Picture:
     panels = {
         0: _fits.labelled(report.plot_bursts, f"bursts in a day's {of}", None, bursts, "count"),
         1: lambda ax: report.plot_bursts(bursts, "duration", ax=ax),
@@ -158,8 +160,18 @@ def _diagnostics(study: Study, suffix: str) -> Iterator[Block]:
         "the day's total. `migration simulate` finds them in the bridge's own paths, which gives "
         "another number."
     )
-    yield _bursts_grid(bursts, "counts")
-    yield _bursts_picture(f"bursts{suffix}", bursts, "counts")
+    yield bursts_grid(bursts, "counts")
+    yield bursts_picture(f"bursts{suffix}", bursts, "counts")
+
+
+def _against_no_pin(fit: Fit[Any]) -> Iterator[Text]:
+    behind = fit.statistics.get("aicc", math.nan) - fit.statistics.get("unpinned_aicc", math.nan)
+    if not math.isnan(behind):
+        yield Text(
+            "On the same daylight counts, the diffusion with no pin and a free rhythm, as in "
+            f"`migration run`, is {'better' if behind > 0 else 'worse'} than the {fit.name} bridge "
+            f"by {abs(behind):.1f} in AICc."
+        )
 
 
 def _sampling(study: Study) -> Iterator[Block]:
@@ -200,6 +212,7 @@ def blocks(
         suffix = f"-{number}" * numbered
         yield from [Part.TRUST, *heading, _days_used(study.days)]
         if study.usable:
+            yield from [Part.RIVALS, *_against_no_pin(study.best)]
             yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(study, suffix)]
             yield from [Part.ESTIMATES, *heading, *_sampling(study)]
         if study.days.season:
@@ -212,7 +225,7 @@ def blocks(
     )
     yield Part.METHODS
     yield Text(
-        f"{_EQUATION}, and h is c/(1 − t) (one-sided) or 1/(t + eps) + 1/(1 − t) (two-sided). "
+        f"{EQUATION}, and h is c/(1 − t) (one-sided) or 1/(t + eps) + 1/(1 − t) (two-sided). "
         f"{_FITTED_BY[method]} The analysis used ayujax {__version__}."
     )
 
@@ -231,84 +244,3 @@ def observed(study: Study) -> Observed:
     time, share, *_ = study.days.profile()
     across = "time of day (0 sunrise, 1 sunset)"
     return Observed(time, share, across, "mean share of the day's fish per 10 min", single=False)
-
-
-def _simulated_day(found: Simulation, bridge: migration.CIRBridge) -> Text:
-    peak = int(found.mean.argmax())
-    when = found.times[peak] / found.times[-1]
-    error = found.standard_error[peak]
-    words = (
-        f"Over {found.paths:,} simulated days, passage peaks {when:.0%} "
-        f"of the way from sunrise to sunset, at a mean of {measured(found.mean[peak], error)} ± "
-        f"{measured(error, error)} of a day's fish in ten minutes. "
-    )
-    if bridge.regime() == "high":
-        words += "The bridge is volatile all day, so fish come in bursts with lulls between."
-    else:
-        words += f"Days differ there with a standard deviation of {found.std[peak]:.2g}."
-    if found.bursts:
-        count = found.bursts.count
-        words += (
-            f" A day's path has {measured(count.mean, count.standard_error)} ± "
-            f"{measured(count.standard_error, count.standard_error)} bursts."
-        )
-    return Text(words)
-
-
-def simulation(
-    found: Simulation, bridge: migration.CIRBridge, rule: migration.Bursts, seed: int
-) -> Iterator[Block]:
-    steps = len(found.times) - 1
-    seconds = found.seconds
-
-    def days(ax: Any) -> None:
-        paths = migration.sample_paths(bridge, key=seed, paths=4, steps=min(steps, 2000))
-        report.plot_paths(paths, ax=ax)
-
-    yield Part.FINDING
-    yield _simulated_day(found, bridge)
-    yield _fits.picture(
-        "simulation",
-        "Simulated moments over the closed forms, and four simulated days.",
-        {0: lambda ax: report.plot_simulation(found, bridge, ax=ax), 1: days},
-    )
-    columns: dict[str, Any] = {
-        "time": found.times,
-        "mean": found.mean,
-        "exact mean": np.asarray(bridge.mean(found.times)),
-        "std": found.std,
-        "exact std": bridge.std(found.times),
-        "error of the mean": found.standard_error,
-    }
-    miss = np.abs(found.mean - columns["exact mean"]).max() / max(found.mean.max(), 1e-300)
-    yield Part.TRUST
-    yield Text(
-        f"The simulated mean is within {miss:.1%} of its peak of the exact one at every time; more "
-        "--paths and --steps bring it closer. Each ± is a standard error of the simulation, and "
-        "leaves out the uncertainty of the bridge's parameters."
-    )
-    table = np.column_stack(list(columns.values()))
-    tenths = np.unique(np.linspace(0, steps, 11).round().astype(int))
-    yield Part.ESTIMATES
-    yield Text("Time runs from sunrise (0) to sunset (1).")
-    yield Grid(list(columns), table[tenths].tolist())
-    yield Sheet("moments", list(columns), map(np.ndarray.tolist, table))
-    if found.bursts:
-        yield Text(
-            f"A burst stays above {rule.height:g} for at least {rule.duration:g} of the day. These "
-            "are found in the bridge's own paths. `migration fit` finds them in counts divided by "
-            "the day's total, which gives another number."
-        )
-        yield _bursts_grid({"": found.bursts}, "path")
-        yield _bursts_picture("simulated-bursts", {"simulated": found.bursts}, "path")
-    yield Part.METHODS
-    yield Text(
-        f"{_EQUATION}. We simulated {found.paths:,} days of {steps:,} steps by the iVi scheme (Abi "
-        f"Jaber 2024), with ayujax {__version__}."
-    )
-    yield Part.DETAIL
-    yield Text(
-        f"Simulated {found.paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
-        f"({seconds.run / found.paths / steps * 1e9:.1f} ns a step), after {seconds.compile:.2f} s "
-        f"of compiling. Volatility regime: {bridge.regime()}."
-    )

@@ -10,7 +10,7 @@ def _model(season: Season) -> str:
     effect = f", times a log-linear effect of {listed(covariates)}" * bool(covariates)
     return (
         "Upstream passage was modelled as a rate S(day)·D(time of day)·X(t)·G(t)"
-        f"{effect}, where ln S is a cubic spline with 8 coefficients, ln D has 4 daily harmonics, "
+        f"{effect}, where ln S is a cubic spline with 16 coefficients, ln D has 4 daily harmonics, "
         "X is a stationary Cox-Ingersoll-Ross process with mean 1 (Cox et al. 1985; for fish "
         "counts, Yoshioka's CIR bridge without its pin), and G is gamma noise with mean 1. Given "
         "the rate, schools arrive as a Poisson process. Parameters were estimated by maximising a "
