@@ -6,8 +6,9 @@ from ayujax import migration
 from benchmarks import _runs
 from benchmarks._tools import table
 
-SEASONS = 100
+SEASONS = 60
 METHODS = "model", "systematic", "stratified"
+SIMULATED = {"the model": _runs.from_the_model, "not the model": _runs.against_the_model}
 
 
 def trial(source, schedule, seed):
@@ -18,20 +19,18 @@ def trial(source, schedule, seed):
     return [(t.total / fish.sum() - 1, t.lower <= fish.sum() <= t.upper) for t in totals]
 
 
-def main():
+def rows(name):
     credit = _runs.credit()
-    sources = {
-        "Credit": lambda rng: credit,
-        "the model": _runs.from_the_model,
-        "not the model": _runs.against_the_model,
-    }
-    rows = []
-    for name, source in sources.items():
-        for schedule in _runs.SCHEDULES:
-            error, covered = np.transpose([trial(source, schedule, i) for i in range(SEASONS)])
-            pairs = zip(np.sqrt(np.mean(error**2, axis=1)), covered.mean(axis=1), strict=True)
-            rows.append([name, schedule, *(f"{rms:.1%}, {share:.0%}" for rms, share in pairs)])
-    print(table(["season", "ten minutes an hour", *METHODS], rows))
+    source = {**SIMULATED, "Credit": lambda rng: credit}[name]
+    for schedule in _runs.SCHEDULES:
+        error, covered = np.transpose([trial(source, schedule, i) for i in range(SEASONS)])
+        pairs = zip(np.sqrt(np.mean(error**2, axis=1)), covered.mean(axis=1), strict=True)
+        yield [name, schedule, *(f"{rms:.1%}, {share:.0%}" for rms, share in pairs)]
+
+
+def main():
+    found = [row for name in ("Credit", *SIMULATED) for row in rows(name)]
+    print(table(["season", "ten minutes an hour", *METHODS], found))
 
 
 if __name__ == "__main__":

@@ -71,9 +71,13 @@ def run(
     from ayujax.report import _run_study
     from ayujax.tables import Number
 
-    of_the_model = uncertainty.intervals, uncertainty.bayes, uncertainty.compare_groups
-    if options["method"] != "model" and any(of_the_model):
-        raise InputError("--intervals, --bayes and --compare-groups are for --method model.")
+    if uncertainty.compare_groups or uncertainty.vary:
+        raise InputError(
+            "Each season has a curve of its own, which --compare-groups and --vary cannot share. "
+            "Compare the totals and their intervals."
+        )
+    if options["method"] != "model" and (uncertainty.intervals or uncertainty.bayes):
+        raise InputError("--intervals and --bayes are for the parameters of --method model.")
     names = [name.removeprefix("rate=") for name in covariates]
     more = {f"covariate {name}": Number(name, optional=True) for name in names}
     if poor:

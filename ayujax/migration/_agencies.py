@@ -118,7 +118,7 @@ class _Sheet(NamedTuple):
         """From successive differences, for days that have the worth of so many counts."""
         slots = self.due.sum(axis=1) / self.share
         scatter = np.nansum(np.diff(fish, axis=1) ** 2, axis=1) / (2 * np.maximum(counted - 1, 1))
-        return slots * (slots - counted) * scatter / np.maximum(counted, 1e-9)
+        return slots * np.maximum(slots - counted, 0) * scatter / np.maximum(counted, 1e-9)
 
 
 def _filled(sheet: _Sheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -173,7 +173,7 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> Estim
         notes += (f"{gaps:,} missing counts were filled, and the variance is that of each day.",)
     else:
         contrasts = np.convolve(series, [0.5, -1, 1, -1, 0.5], "valid")
-        of_mean = (1 - sheet.share) * contrasts**2 / (3.5 * n * (n - 4))
+        of_mean = max(1 - sheet.share, 0) * contrasts**2 / (3.5 * n * (n - 4))
         parts = np.pad(of_mean, 2) * (n / sheet.share) ** 2
     if lost.any():
         dates = watches.dates[sheet.date[lost, -1].clip(0, days - 1)].astype(str).tolist()

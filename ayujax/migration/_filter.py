@@ -1,8 +1,9 @@
 """A square-root diffusion seen through counts: the filter behind the likelihood, and its smoother.
 
 X is held as a gamma law by its mean and variance, which move exactly between counts. A count is
-Poisson with mean exposure·X·G, where G is gamma noise. It is predicted by the negative binomial
-with the same mean and variance, so the likelihood is a product of proper laws.
+of schools that arrive as a Poisson process, with mean exposure·X·G for gamma noise G. It is
+predicted by the negative binomial with the same mean and variance, so the likelihood is a product
+of proper laws.
 """
 
 from typing import Any, NamedTuple

@@ -54,7 +54,7 @@ def _spells(rows: Rows, protocol: Protocol) -> tuple[_log.Spells, bool]:
         width = 60 * protocol.interval if protocol.interval else usual
         grid = _log.of_intervals(rows.time, rows.fish, width, protocol.at_end)
     else:
-        if protocol.log is None and np.mean(rows.fish == 0) > 0.1:
+        if protocol.log is None and np.mean(rows.fish == 0) > 0.05:
             raise InputError(
                 "The times are irregular and many counts are 0, so the rows look like separate "
                 "watches. Say how long each lasted with --minutes or --until, or give --log events "
@@ -97,10 +97,13 @@ def _silences(watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None)
     return [warning] if silent.size else []
 
 
-def _span(start: np.ndarray, length: np.ndarray, zone: dt.tzinfo | None) -> tuple[float, float]:
+def _span(
+    start: np.ndarray, length: np.ndarray, zone: dt.tzinfo | None, unbroken: bool
+) -> tuple[float, float]:
     """From the first watch to the last. One that samples an hour stands for all of it."""
     begin, end = start[0], (start + length).max()
-    if len(start) > 1 and np.median(np.diff(start)) > 1.01 * np.median(length):
+    apart = np.median(np.diff(start)) if len(start) > 1 else HOUR
+    if not unbroken and apart > 1.01 * np.median(length):
         past = _sun.on_the_clock(start[[0, -1]], zone) % HOUR
         return begin - past[0], max(end, start[-1] - past[1] + HOUR)
     return begin, end
@@ -191,13 +194,18 @@ def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | No
             f"No count is left: every one is {' or '.join(w for w in faults if faults[w].any())}."
         )
     start, length, up, down = (column[used] for column in (start, length, up, down))
-    first_seen, last_seen = _span(start, length, zone)
+    first_seen, last_seen = _span(start, length, zone, gaps_watched and not protocol.minutes)
     begin = first_seen if begin is None else begin
     end = last_seen if end is None else max(end, (start + length).max())
     warnings = [
         *spells.warnings,
         *_beyond(seen, protocol.hours, (begin, first_seen, last_seen, end)),
     ]
+    if long := int(np.sum(length > 1.5 * DAY)):
+        warnings.append(
+            f"{long:,} counts last for days. Their fish are put on the first of those days, so "
+            "the daily passage and the timing are early."
+        )
     return Watches(
         start=start,
         length=length,

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 from ayujax._checks import group_rows, parameter, whole_number
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
+from ayujax._text import listed
 from ayujax._types import Labels
 from ayujax.fitting._fit import Fit
 from ayujax.migration import _log, _sun
 from ayujax.migration._record import Protocol, Rows, arrange
 from ayujax.migration._season import METHODS, Season, Settings, season_of
-from ayujax.migration._watches import DAY, Hours
+from ayujax.migration._watches import DAY, HOUR, Hours
 
 _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 
@@ -177,6 +178,13 @@ def run(
     settings = Settings(method, level, whole_number("strata", strata, most=48), day_start)
     zone = None if tz is None else _sun.time_zone(tz)
     seconds = _sun.instants("time", time, zone)
+    gaps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
+    if count is not None and until is None and gaps.size and np.median(gaps) > 1.5 * HOUR:
+        # Counts this far apart keep to the clock, whatever daylight saving does.
+        skipped = np.isnan(seconds)
+        seconds = _sun.on_the_clock(np.nan_to_num(seconds), zone)
+        seconds = np.where(skipped, _sun.instants("time", time, None), seconds)
+        zone = None
     fish = np.ones(len(seconds)) if count is None else _column("count", count, len(seconds))
     ends = None if until is None else _sun.instants("until", until, zone)
     kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
@@ -210,4 +218,6 @@ def run(
         raise next(iter(failures.values()), nothing)
     joined = {reason: np.sort(np.concatenate(parts)) for reason, parts in left_out.items()}
     warnings = tuple(f"{group} was not estimated. {error}" for group, error in failures.items())
+    if brief := [s.group for s in seasons if s.group != s._river and len(s.daily.date) == 1]:
+        warnings += (f"The counts of {listed(brief)} are all on one day. Is a date mistyped?",)
     return Run(seasons, {why: found for why, found in joined.items() if found.size}, warnings)

@@ -115,7 +115,7 @@ class Season:
 
     @functools.cached_property
     def _plans(self) -> list[Schedule]:
-        return self.plan() if self.fit else []
+        return self.plan() if self.fit and self.fit.status == "ok" else []
 
     @in_float64
     def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -174,9 +174,9 @@ class Season:
         }
 
     def __repr__(self) -> str:
-        error = self.standard_error
+        error = max(self.standard_error, 10)  # no digit finer than a fish
         size = f"{self.total:,.0f} fish, all counted"
-        if error or self.unseen:
+        if self.watched < 1:
             limits = between(self.lower, self.upper, error)
             size = f"{measured(self.total, error)} fish ({self.level:.0%} interval {limits})"
         dates = "".join(f"; {share}% by {when.date}" for share, when in self.timing.items())

@@ -21,7 +21,7 @@ class Total(NamedTuple):
 
     @staticmethod
     def symmetric(total: float, variance: float, freedom: float, level: float) -> "Total":
-        error = math.sqrt(variance)
+        error = math.sqrt(max(variance, 0))
         reach = error and error * student_quantile((1 + level) / 2, freedom)
         return Total(float(total), error, float(total - reach), float(total + reach), freedom)
 

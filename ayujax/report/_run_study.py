@@ -64,12 +64,12 @@ def _finding(season: Season) -> Text:
         f"from {_day(dates[0], str(dates[0])[:4] != str(dates[-1])[:4])} to {_day(dates[-1], True)}"
     )
     when += f", {hours}" * (hours.length < 24)
-    error = season.standard_error
+    error = max(season.standard_error, 10)  # no digit finer than a fish
     if season.watched >= 1:
         words = f"{_whole(season.total)} fish passed {when}, by a complete count."
     else:
         limits = between(season.lower, season.upper, error)
-        size = measured(season.total, error) if error else _whole(season.total)
+        size = measured(season.total, error)
         by = "" if season.method == "model" else f", by the {season.method} estimator"
         words = f"About {size} fish ({season.level:.0%} interval {limits}) passed {when}{by}."
     if season.timing:
@@ -110,6 +110,9 @@ def _trust(season: Season) -> Iterator[Block]:
         named = apart or others
         totals = f"{listed(named)} total{'s are' if len(named) > 1 else ' is'}"
         words.append(f"The {totals} {'outside' if apart else 'inside'} the interval.")
+    daily = season.daily.total
+    if len(daily) > 7 and max(daily[:2].mean(), daily[-2:].mean()) > daily.max() / 10 > 0:
+        words.append("Fish were running at an end of these dates, so the whole run is larger.")
     words.append("Fish that were missed or misnamed during a count are not allowed for.")
     label = "" if season.group is None else f"{season.group}: "
     yield Text(label + " ".join(words))
@@ -138,9 +141,10 @@ def _estimates(season: Season) -> Iterator[Block]:
             [f"{share}%", str(date), f"{earliest} to {latest}"]
             for share, (date, earliest, latest) in season.timing.items()
         ]
-        yield Grid(["passed", "by the end of", level], dates)
+        if season.watched < 1:
+            yield Grid(["passed", "by the end of", level], dates)
         peak = int(season.daily.total.argmax())
-        size = measured(season.daily.total[peak], season.daily.standard_error[peak] or 10)
+        size = measured(season.daily.total[peak], max(season.daily.standard_error[peak], 10))
         yield Text(f"The busiest day was {_day(season.daily.date[peak])}, with {size} fish.")
 
 
@@ -232,6 +236,7 @@ def blocks(seasons: Sequence[Season], naming: Naming) -> Iterator[Block]:
         if season.fit:
             yield Heading("The model's parameters")
             yield Estimates(season.fit, _TERMS)
+        if season.fit and season.fit.status == "ok":
             yield from [Part.ESTIMATES, *_pattern(season.fit), *_planning(season)]
             suffix = f"-{number}" * (len(seasons) > 1)
             yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,7 +25,8 @@ def test_the_papers_method_on_the_credit_river(ayujax):
 
 def test_a_saved_default_fit_feeds_simulate(ayujax, tmp_path):
     path = data.path("counts/credit_river_2025.csv")
-    assert ayujax("migration fit", path, CHINOOK, "--min-daily 20 --out", tmp_path).code == 0
+    fitted = ayujax("migration fit", path, CHINOOK, "--min-daily 20 --out", tmp_path)
+    assert "bursts in a day's counts" in fitted.out
     saved = (tmp_path / "fit.json").read_bytes()
     fit = fitting.load(tmp_path / "fit.json")[1]
     bridge = fit.model
@@ -35,15 +38,63 @@ def test_a_saved_default_fit_feeds_simulate(ayujax, tmp_path):
     assert abs(found["mean"][50] - bridge.mean(0.5)) < 4 * bridge.std(0.5) / np.sqrt(20_000)
     assert found["bursts"]["count"]["mean"] > 0
     assert (tmp_path / "fit.json").read_bytes() == saved
-    assert (tmp_path / "simulate-report.html").exists()
+    simulated = (tmp_path / "simulate-report.html").read_text()
+    assert "s path</td>" in simulated
+    assert "s counts</td>" not in simulated
 
 
-def test_the_raw_export_fits(ayujax):
+def test_a_raw_export_of_single_fish_is_netted(ayujax):
     path = data.path("counts/credit_river_2025_raw.csv")
-    options = f"--time DateTime --where Direction=Up {SITE} --min-daily 20 --method moments --json"
-    found = ayujax("migration fit", path, options).json
-    assert found["days"] > 20
-    assert all(0.1 < fit["parameters"]["sigma"] < 0.5 for fit in found["fits"])
+    log = pd.read_csv(path, encoding="latin-1")
+    ways = log["Direction"][log["sortname"].str.strip() == "Chinook"].str.strip().value_counts()
+    options = "--time DateTime --direction Direction --where sortname=Chinook --interval 60 --json"
+    (season,) = ayujax("migration run", path, options).json["seasons"]
+    assert (season["total"], season["downstream"]) == (ways["Up"] - ways["Down"], ways["Down"])
+    assert season["lower"] == season["upper"] == season["total"]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "fish"),
+    [
+        ("sampled_counts", "--date date --time start --until end", 63_024),
+        ("tower_10_of_60", "--time time --minutes 10", 63_150),
+    ],
+)
+def test_sampled_counts_are_scaled_up(ayujax, name, options, fish):
+    given = data.case(name), options, "--count fish --json"
+    (season,) = ayujax("migration run", *given).json["seasons"]
+    assert season["total"] == pytest.approx(fish, rel=0.005)
+    assert season["estimates"]["systematic"]["total"] == pytest.approx(fish)
+    assert season["timing"] == {"10": "2024-05-02", "50": "2024-05-08", "90": "2024-05-14"}
+
+
+def test_counts_that_look_sampled_are_not_silently_taken_as_full(ayujax):
+    watches = data.case("sampled_counts"), "--date date --time start --count fish"
+    assert "--minutes or --until" in ayujax("migration run", *watches, "--method stratified").err
+    tower = data.case("tower_10_of_60"), "--time time --count fish --method systematic"
+    assert "--minutes 10" in ayujax("migration run", *tower).err
+    assert "Warning" not in ayujax("migration run", *tower, "--minutes 60").err
+
+
+@pytest.mark.parametrize("name", ["hour_as_integer", "hours_across"])
+def test_hours_may_be_whole_numbers_or_columns(ayujax, name):
+    options = "--date date --time hour --count fish --json"
+    (season,) = ayujax("migration run", data.case(name), options).json["seasons"]
+    assert season["total"] == 10_525
+
+
+def test_every_method_saves_its_seasons_in_the_same_place(ayujax, tmp_path):
+    tower = pd.read_csv(data.case("tower_10_of_60"))
+    later = tower.assign(time=tower["time"].str.replace("2024", "2025"), fish=2 * tower["fish"])
+    pd.concat([tower, later]).to_csv(tmp_path / "tower.csv")
+    for method in ("model", "systematic"):
+        options = f"--time time --count fish --minutes 10 --method {method} --out"
+        run = ayujax("migration run", tmp_path / "tower.csv", options, tmp_path / "out")
+        assert run.out.startswith("2024: About 63,")
+        seasons = json.loads((tmp_path / "out" / "fit.json").read_text())["seasons"]
+        assert [(s["group"], s["method"]) for s in seasons] == [("2024", method), ("2025", method)]
+        assert seasons[1]["lower"] < 126_300 < seasons[1]["upper"]
+    assert pd.read_csv(tmp_path / "out" / "years.csv")["cv"].to_numpy() == pytest.approx(2**0.5 / 3)
 
 
 def test_separate_dates_given_daylight_a_covariate_and_groups(ayujax, tmp_path):

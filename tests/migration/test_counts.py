@@ -6,6 +6,7 @@ import pytest
 
 from ayujax import InputError, tables
 from ayujax.migration import daily_counts
+from tests import data
 
 TORONTO = {"lat": 43.65, "lon": -79.38, "tz": "America/Toronto"}
 
@@ -169,3 +170,16 @@ def test_whole_numbers_are_hours_unless_the_column_shows_minutes(clocks, minutes
     sheet = pd.DataFrame({"date": "2024-05-01", "hour": clocks})
     read = tables.read(sheet, {"time": tables.Time("date", clock="hour")})["time"]
     assert ((read - np.datetime64("2024-05-01")) / np.timedelta64(1, "m")).tolist() == minutes
+
+
+def test_sampled_counts_are_questioned_or_scaled_up():
+    mystic = {"lat": 42.43, "lon": -71.15, "tz": "America/New_York"}
+    tower, watches = (pd.read_csv(data.case(name)) for name in ("tower_10_of_60", "sampled_counts"))
+    start, end = (watches["date"] + " " + watches[name] for name in ("start", "end"))
+    for columns, how, fish in (
+        ((tower["time"], tower["fish"]), {"minutes": 10}, pytest.approx(63_150)),
+        ((start, watches["fish"]), {"until": end}, pytest.approx(63_000, rel=0.02)),
+    ):
+        assert any("--minutes" in text for text in daily_counts(*columns, **mystic).warnings)
+        days = daily_counts(*columns, **how, **mystic)
+        assert (len(days), sum(days.season.values()), days.warnings) == (15, fish, ())

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 from ayujax import migration, published
+from ayujax.migration._likelihood_fit import unpinned
 from ayujax.migration._simulated_fit import Summary
 
 NAGARA = published.model("nagara-2023")
@@ -73,3 +74,22 @@ def test_partial_counts_without_bursts_have_binomial_error_and_bursts_add_to_it(
     binomial = np.sqrt((60 / even.minutes - 1) / 400)
     np.testing.assert_allclose(even.rms, binomial, rtol=4 / np.sqrt(2 * 4000), atol=1e-9)
     assert (bursty.rms[:2] > 2 * even.rms[:2]).all()
+
+
+def test_a_misfit_names_the_summary_and_its_direction():
+    days = season(100)
+    rush = np.exp(-10 * np.minimum(days.times, 1 - days.times))
+    counts = np.random.default_rng(0).poisson(days.counts * (1 + 20 * rush)).astype(float)
+    fit = migration.fit(dataclasses.replace(days, counts=counts))
+    assert any(
+        "more fish pass near dawn and dusk" in w and "migration run" in w for w in fit.warnings
+    )
+
+
+def test_the_likelihood_recovers_a_bridge_and_ranks_it_above_one_with_no_pin():
+    days = season(20)
+    fit = migration.fit(days, method="likelihood")
+    for name, truth in (("a", 0.0599), ("eps", 0.3837), ("sigma", 0.5775)):
+        assert abs(fit.parameters[name] - truth) < 3.5 * fit.standard_errors[name]
+    rival = unpinned(days)
+    assert fit.statistics["log_likelihood"] - fit.statistics["k"] > rival.log_likelihood - rival.k
