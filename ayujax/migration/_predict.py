@@ -155,8 +155,7 @@ def _total(seen: float, unseen: float, variance: float, freedom: float, level: f
 
 def counted(watches: Watches) -> np.ndarray:
     """Net fish by day, with time that two watches shared taken once."""
-    day = np.floor(watches.days(watches.start) + 1e-9).astype(int)
-    return np.bincount(day, watches.net * watches.own_share, len(watches.dates))
+    return np.bincount(watches.day, watches.net * watches.own_share, len(watches.dates))
 
 
 def by_model(fit: Fit[Passage], level: float) -> Estimate:

@@ -11,7 +11,11 @@ from ayujax._text import listed
 from ayujax.migration import _log, _sun
 from ayujax.migration._watches import DAY, HOUR, Hours, Watches
 
-_MOST_WATCHES = 2_000_000
+_MOST_WATCHES = 600_000  # over a year of minutes
+_TOO_MANY = (
+    f"A season can have at most {_MOST_WATCHES:,} counts. Check for a mistyped date, or pool "
+    "shorter counts with --log events --interval 10."
+)
 
 
 class Rows(NamedTuple):
@@ -161,11 +165,13 @@ def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | No
         raise InputError("In a log of single fish, name the times of poor visibility as outages.")
     start, first, member = np.unique(spells.start, return_index=True, return_inverse=True)
     length = spells.length[first]
+    if len(start) > _MOST_WATCHES:
+        raise InputError(_TOO_MANY)
     if gaps_watched:
         lowest = start[0] - step * (0 if begin is None else max((start[0] - begin) // step, 0))
         highest = start[-1] if end is None else max(start[-1], end - length[0])
         if (highest - lowest) / step > _MOST_WATCHES:
-            raise InputError("The season is too long. Check for a mistyped date.")
+            raise InputError(_TOO_MANY)
         start = np.arange(lowest, highest + 1, step)
         member = np.round((spells.start - lowest) / step).astype(int)
         length = np.full(len(start), length[0])

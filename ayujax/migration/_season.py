@@ -226,19 +226,16 @@ def season_of(
             )
         found[method] = by_model(fit, level)
         checked = calibration(fit)
-        if found[method].whole.standard_error > 0:
-            warnings = [*fit.warnings, *warnings, *doubts(checked)]
-        warnings = list(dict.fromkeys(warnings))
-        fit = dataclasses.replace(
-            fit, group=group, warnings=tuple(dict.fromkeys([*fit.warnings, *warnings]))
-        )
+        if found[method].whole.standard_error > 0:  # the model has a say in the total
+            warnings = list(dict.fromkeys([*fit.warnings, *warnings, *doubts(checked)]))
+        inherited = tuple(dict.fromkeys([*fit.warnings, *warnings]))
+        fit = dataclasses.replace(fit, group=group, warnings=inherited)
     chosen = found[method]
     for other in METHODS[1:] if chosen.whole.upper > chosen.whole.lower else ():
         with contextlib.suppress(InputError):  # it does not apply to this record
             found[other] = found.get(other) or _by_agency(other, watches, settings)
     total, error, lower, upper, _ = np.transpose(chosen.days)
-    day = np.floor(watches.days(watches.start) + 1e-9).astype(int)
-    time = np.bincount(day, watches.length * watches.own_share, len(total))
+    time = np.bincount(watches.day, watches.length * watches.own_share, len(total))
     watched = np.minimum(time / (watches.hours.length * HOUR), 1)
     seen = counted(watches)
     return Season(

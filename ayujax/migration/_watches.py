@@ -109,6 +109,11 @@ class Watches:
         first, last = _sun.local_dates(np.array([self.begin, self.end - 1]), self.zone)
         return np.arange(first, last + 1)
 
+    @property
+    def day(self) -> np.ndarray:
+        """Of each watch, its place among the dates."""
+        return np.floor(self.days(self.start) + 1e-9).astype(int)
+
     def days(self, instants: np.ndarray) -> np.ndarray:
         """On the clock, since the season's first midnight."""
         return _sun.on_the_clock(instants, self.zone) / DAY - self.dates[0].astype(int)

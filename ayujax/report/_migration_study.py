@@ -212,7 +212,8 @@ def blocks(
         suffix = f"-{number}" * numbered
         yield from [Part.TRUST, *heading, _days_used(study.days)]
         if study.usable:
-            yield from [Part.RIVALS, *_against_no_pin(study.best)]
+            yield Part.RIVALS
+            yield from _against_no_pin(study.best)
             yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(study, suffix)]
             yield from [Part.ESTIMATES, *heading, *_sampling(study)]
         if study.days.season:

@@ -242,7 +242,8 @@ def blocks(seasons: Sequence[Season], naming: Naming) -> Iterator[Block]:
             yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]
     by_date = [(s._river or "", dict(zip(*s.daily[:2], strict=True))) for s in seasons]
     yield from [Part.ESTIMATES, *over_the_years(by_date)]
-    yield from [Part.METHODS, *_sheets(seasons)]
+    yield from _sheets(seasons)
+    yield Part.METHODS
     yield from map(Text, dict.fromkeys(map(methods, seasons)))
 
 
