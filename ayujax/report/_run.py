@@ -55,6 +55,7 @@ def plot_run(run: Run | Season | Sequence[Season], *, ax: Axes | None = None) ->
             _, total, _, lower, upper, *_ = (column[order] for column in season.daily)
             ax.plot(days[order], total, label=literal(season.group or ""), lw=1.2, **line(i))
             ax.fill_between(days[order], lower, upper, color=line(i)["color"], alpha=0.2, lw=0)
+    ax.update_datalim([(0, 0)], updatex=False)
     ax.set_ylabel("fish a day")
     label_days(ax)
     legend(ax)
@@ -77,7 +78,7 @@ def plot_years(
         raise InputError("No day of the calendar was watched in two years.")
     ax = axes(ax)
     ax.plot(years.day, getattr(years, statistic), "o-", ms=2.5, lw=0.8, color=COLOURS[0])
-    ax.set(ylabel=_STATISTICS[statistic], ylim=(0, None))
+    ax.set(ylabel=_STATISTICS[statistic], ylim=(0, 1.05 * ax.get_ylim()[1]))
     label_days(ax)
     return ax
 
