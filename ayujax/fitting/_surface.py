@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from ayujax._runtime import side_by_side
 from ayujax._types import Model
+from ayujax.fitting._curvature import by_differences, made_convex
 from ayujax.fitting._form import Chart, Form, Parameter, Values
 from ayujax.fitting._kernel import Kernel
 from ayujax.fitting._links import Links, PlainChart
@@ -90,40 +91,6 @@ def _quantities(x: Array, coordinates: Coordinates, _: None) -> Named:
     return Named(tuple(found), jnp.stack([jnp.asarray(value, float) for value in found.values()]))
 
 
-def _differenced(kernel: Kernel[Expansion], points: Points, sound: np.ndarray) -> np.ndarray:
-    """The curvature by differences of the gradient, which asks a model for no second derivative."""
-    x, lower, upper, owner = points
-    curvature = np.zeros((*x.shape, x.shape[1]))
-    member, along = np.nonzero((lower < upper) & sound[:, None])
-    step = 1e-4
-    while member.size and step > 1e-11:
-        shift = step * np.eye(x.shape[1])[along]
-        ahead, behind = (
-            np.clip(x[member] + s, lower[member], upper[member]) for s in (shift, -shift)
-        )
-        slopes = kernel(np.vstack([ahead, behind]), np.tile(owner[member], 2)).gradient
-        rise = np.subtract(*np.split(slopes, 2))
-        curvature[member, along] = rise / (ahead - behind).sum(axis=1, keepdims=True)
-        # A step that changes the loss by much was too long for this coordinate.
-        too_long = ~(np.abs(curvature[member, along, along]) * step**2 < 0.1)
-        member = member[too_long]
-        along = along[too_long]
-        step = step / 100
-    free = lower < upper
-    curvature = np.where(free[:, :, None] & free[:, None], curvature, 0)
-    return (curvature + curvature.swapaxes(1, 2)) / 2
-
-
-def _made_convex(curvature: np.ndarray) -> np.ndarray:
-    """With its negative eigenvalues reversed, so that a step always goes downhill."""
-    sound = np.isfinite(curvature).all(axis=(1, 2))
-    scale = np.sqrt(np.abs(np.einsum("mii->mi", curvature[sound]))) + 1e-150
-    outer = scale[:, :, None] * scale[:, None]
-    values, vectors = np.linalg.eigh(np.clip(curvature[sound] / outer, -1e8, 1e8))
-    curvature[sound] = outer * np.einsum("mik,mk,mjk->mij", vectors, np.abs(values), vectors)
-    return curvature
-
-
 @dataclass(frozen=True)
 class Sum:
     """The losses of several data sets, each from a function of points."""
@@ -136,7 +103,7 @@ class Sum:
         found = [part(points) for part in self.parts]
         total = found[0] if len(found) == 1 else Expansion(*map(sum, zip(*found, strict=True)))
         if self.differenced:
-            return total._replace(curvature=_made_convex(np.array(total.curvature)))
+            return total._replace(curvature=made_convex(np.array(total.curvature)))
         return total
 
 
@@ -284,7 +251,7 @@ class Problem(Surface):
             found = kernel(points.x, points.owner)
             if found.curvature is None:
                 return found._replace(
-                    curvature=_differenced(kernel, points, np.isfinite(found.loss))
+                    curvature=by_differences(kernel, points, np.isfinite(found.loss))
                 )
             return found
 
