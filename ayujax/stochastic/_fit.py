@@ -21,7 +21,6 @@ from ayujax.fitting._hidden import without
 from ayujax.fitting._optimum import optima
 from ayujax.fitting._sample import Sample
 from ayujax.fitting._search import search
-from ayujax.fitting._solver import minimise
 from ayujax.fitting._statistics import alone, likelihood_statistics, weighed
 from ayujax.fitting._surface import Problem
 from ayujax.stochastic._accuracy import checked
@@ -34,7 +33,6 @@ from ayujax.stochastic._shared import FIRST_SPREAD, settled, times_of
 
 Ages = Literal["auto", "known", "unknown"]
 _DECISIVE = 10  # in AICc
-_SCOUTING = 6  # iterations from each start, when the curve is already known
 
 
 @dataclass(frozen=True)
@@ -75,11 +73,8 @@ class _Job:
         problem = Problem(form, (sample,), self.fixed, IndividualChart(form))
         guide = steady._evidence.point.x[0] if steady and steady.status != "not-converged" else None
         points = starts(form, fish, box, self.fixed.get("p", 3.0), guide)
-        if guide is not None:
-            objective = problem.objective(len(guide), len(points.x))
-            scouts = minimise(objective, points, iterations=_SCOUTING, tolerance=1e-3)
-            points = scouts.points.take([scouts.loss.argmin()])
-        solution = search(problem, box, [points], keep=1, members=2)
+        # A start that leads early may end on the plateau of a high `reveal`, so both run on.
+        solution = search(problem, box, [points], keep=1 if guide is None else 2)
         if not np.isfinite(solution.best.loss).all():
             raise InputError(
                 "The likelihood is not finite for these weighings. Check their ages and units."
