@@ -15,7 +15,8 @@ from ayujax.distributions import Gamma
 from benchmarks._tools import table
 from tests.samples.cohorts import weighings
 
-SETS = {"model": 60, "stratified": 200}  # by the method that estimates the run
+# By the method that estimates the run: the seasons drawn from each seed.
+SETS = {"model": {0: 60, 2: 70, 3: 70}, "stratified": {1: 200}}
 SURVIVAL, TAGGED = 0.5, 400
 COHORT = spectrum.SizeSpectrum(Gamma(8, 7), spectrum.LogisticShare(special.expit(-3), 0.05))
 SEASON = {"start": 85.0, "end": 178.0, "dt": 0.1}
@@ -46,12 +47,16 @@ def one_season(rng, method):
     return [(*advice.intervals[name], value) for name, value in truth._asdict().items()]
 
 
-def row(method):
-    rng = np.random.default_rng(list(SETS).index(method))
+def seasons(method, seed):
+    rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        lower, upper, truth = np.array([one_season(rng, method) for _ in range(SETS[method])]).T
+        return [one_season(rng, method) for _ in range(SETS[method][seed])]
+
+
+def row(method):
+    lower, upper, truth = np.concatenate([seasons(method, seed) for seed in SETS[method]]).T
     shares = ((lower <= truth) & (truth <= upper)).mean(axis=1)
-    return [method, SETS[method], *(f"{share:.1%}" for share in shares)]
+    return [method, truth.shape[1], *(f"{share:.1%}" for share in shares)]
 
 
 def main():
