@@ -15,8 +15,7 @@ from ayujax.distributions import Gamma
 from benchmarks._tools import table
 from tests.samples.cohorts import weighings
 
-# By the method that estimates the run: the seasons drawn from each seed.
-SETS = {"model": {0: 60, 2: 70, 3: 70}, "stratified": {1: 200}}
+SEASONS = 200
 SURVIVAL, TAGGED = 0.5, 400
 COHORT = spectrum.SizeSpectrum(Gamma(8, 7), spectrum.LogisticShare(special.expit(-3), 0.05))
 SEASON = {"start": 85.0, "end": 178.0, "dt": 0.1}
@@ -47,21 +46,17 @@ def one_season(rng, method):
     return [(*advice.intervals[name], value) for name, value in truth._asdict().items()]
 
 
-def seasons(method, seed):
-    rng = np.random.default_rng(seed)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return [one_season(rng, method) for _ in range(SETS[method][seed])]
-
-
 def row(method):
-    lower, upper, truth = np.concatenate([seasons(method, seed) for seed in SETS[method]]).T
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found = [one_season(np.random.default_rng(seed), method) for seed in range(SEASONS)]
+    lower, upper, truth = np.transpose(found)
     shares = ((lower <= truth) & (truth <= upper)).mean(axis=1)
     return [method, truth.shape[1], *(f"{share:.1%}" for share in shares)]
 
 
 def main():
     header = ["run estimated by", "seasons", "value", "surviving biomass", "first effort", "catch"]
-    print(table(header, map(row, SETS)))
+    print(table(header, map(row, ["model", "stratified"])))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from ayujax import fitting, tags
 from benchmarks._tools import table
 from tests.tags.simulated import returns
 
-STUDIES = 20
+STUDIES = 200
 TRUTH = {"Linf": 100, "K": 0.4}
 
 
