@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -34,11 +34,14 @@ _ONE_CORE: Options = (
     ("xla_cpu_prefer_vector_width", 512),
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner,cse_barrier_expander"),
 )
-# For a function marked `rare`, which takes far longer to compile than to run.
-_RUN_RARELY: Options = (
-    ("xla_cpu_use_fusion_emitters", False),
-    ("xla_backend_optimization_level", 0),
-)
+# How hard the compiler tries. Against the full effort, the least takes a sixth of the time and its
+# program runs four times as slowly; some takes under half, and its program a third longer.
+Effort = Literal["least", "some", "full"]
+_EFFORTS: dict[Effort, Options] = {
+    "least": (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0)),
+    "some": (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)),
+    "full": (),
+}
 _FEW_VALUES = 4096
 
 _SNAPSHOTS: ContextVar[dict[Hashable, Snapshot] | None] = ContextVar("snapshots", default=None)
@@ -243,7 +246,7 @@ def program(function: Callable[P, R]) -> Callable[P, R]:
 
 def quick_program(function: Callable[P, R]) -> Callable[P, R]:
     """For a function whose work goes with the size of its inputs. Small ones are not optimised."""
-    return _program(function, _RUN_RARELY)
+    return _program(function, _EFFORTS["least"])
 
 
 @dataclass(frozen=True)
@@ -269,9 +272,11 @@ class Compiled(Generic[R]):
         return self._run.eval_shape(*self._constants, *self._examples)
 
 
-def compiled(function: Callable[..., R], *args: Any, tuned: bool = True) -> Compiled[R]:
+def compiled(
+    function: Callable[..., R], *args: Any, tuned: bool = True, effort: Effort = "full"
+) -> Compiled[R]:
     """A batch kernel, compiled for arguments like `args`. Tuned, it keeps to one core."""
     call, inputs = _Call.of(function, args, {})
     call, constants = _as_ours(call, inputs)
-    options = _ONE_CORE + _RUN_RARELY * getattr(function, "rare", False) if tuned else ()
+    options = _ONE_CORE + _EFFORTS[effort] if tuned else ()
     return Compiled(_runner(call, constants + inputs, options), constants, inputs)

@@ -31,7 +31,7 @@ for _name, _value in {
 
 # Tests spend most of their time compiling, so XLA optimises only the batch kernels here.
 # The notebooks and the other subprocesses keep a user's settings.
-_quick = " ".join(f"--{name}={str(value).lower()}" for name, value in _programs._RUN_RARELY)
+_quick = " ".join(f"--{name}={str(value).lower()}" for name, value in _programs._EFFORTS["least"])
 with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_quick}"):
     jax.jit(lambda: 0)()
 _programs._ONE_CORE += ("xla_cpu_use_fusion_emitters", True), ("xla_backend_optimization_level", 3)

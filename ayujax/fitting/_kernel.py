@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
-from ayujax._programs import compiled, inputs_of
+from ayujax._programs import Effort, compiled, inputs_of
 
 R = TypeVar("R")
 
@@ -20,7 +20,6 @@ R = TypeVar("R")
 class _Batched:
     function: Callable[..., Any]
     structure: PyTreeDef
-    rare: bool
 
     def __call__(self, x: Array, each: list[Array], shared: Any) -> Any:
         def one(x: Array, each: list[Array]) -> Any:
@@ -62,7 +61,7 @@ class Kernel(Generic[R]):
         shared: Any = None,
         *,
         lanes: int,
-        rare: bool = False,
+        effort: Effort = "full",
     ) -> None:
         self.lanes = lanes
         leaves, structure = jax.tree.flatten(each)
@@ -70,7 +69,7 @@ class Kernel(Generic[R]):
         self._shared = inputs_of(shared)
         x = np.zeros((lanes, size))
         own = self._of_owners(np.zeros(lanes, np.intp))
-        self._run = compiled(_Batched(function, structure, rare), x, own, shared)
+        self._run = compiled(_Batched(function, structure), x, own, shared, effort=effort)
         self.shapes: R = self._run.out_info
         self._result = jax.tree.structure(self.shapes)
 

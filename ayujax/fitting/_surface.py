@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ayujax._programs import Effort
 from ayujax._runtime import side_by_side
 from ayujax._types import Model
 from ayujax.fitting._curvature import by_differences, made_convex
@@ -229,7 +230,6 @@ class Problem(Surface):
         )
         width = table.copies.shape[1]
         cost = self.chart.cost
-        # Optimised code takes five times as long to compile, and runs about four times as fast.
         work = width * cost * observation.cost
         worth_it = members * work >= (1e5 if members >= 512 else 1e6)
         usual = 512 if worth_it else 32 // min(cost, 2)
@@ -241,7 +241,9 @@ class Problem(Surface):
         shared = select(table.rows, 0) if sample.shares_rows else None
         each = self.coordinates, table._replace(rows=None) if sample.shares_rows else table
         lanes = side_by_side(16 * usual, usual, width)
-        return Kernel(function, size, each, (observation, shared), lanes=lanes, rare=not worth_it)
+        effort: Effort = "full" if members >= 64 else "some"
+        effort = effort if worth_it else "least"
+        return Kernel(function, size, each, (observation, shared), lanes=lanes, effort=effort)
 
     def expansion(self, size: int, part: int, members: int = 1) -> Sum:
         """Of one data set, with a curvature that may be indefinite."""
@@ -285,7 +287,8 @@ class Problem(Surface):
         usual = 16 if self.chart.cost > 20 else 256
         worth_it = members >= 16 * usual
         lanes = side_by_side(4096, 8 * usual if worth_it else usual)
-        return Kernel(_quantities, size, self.coordinates, lanes=lanes, rare=not worth_it)
+        effort: Effort = "full" if worth_it else "least"
+        return Kernel(_quantities, size, self.coordinates, lanes=lanes, effort=effort)
 
     def resampled(self, copies: Sequence[np.ndarray]) -> "Problem":
         pairs = zip(self.samples, copies, strict=True)

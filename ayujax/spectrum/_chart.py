@@ -180,7 +180,9 @@ def table_moments(problem: Any, x: np.ndarray) -> Moments:
     time = problem.tables[0].rows.time
     many = time.size >= 10_000
     lanes = max(4, 768 * (1 + 3 * many) // problem.chart.cost)
-    kernel = Kernel(_moments_at, 5, (problem.chart, time), lanes=lanes, rare=not many)
+    kernel = Kernel(
+        _moments_at, 5, (problem.chart, time), lanes=lanes, effort="full" if many else "least"
+    )
     found = kernel(x.reshape(-1, 5), np.tile(np.arange(len(time)), len(x)))
     return Moments(*(part.reshape(len(x), *time.shape) for part in found))
 

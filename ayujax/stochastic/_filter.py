@@ -17,6 +17,7 @@ from jax import Array
 from jax.scipy.special import logsumexp, ndtr, ndtri
 
 from ayujax._numerics import dot, fast_log
+from ayujax._runtime import apart
 from ayujax.distributions import Constant, LogNormal
 from ayujax.stochastic._asymptote import Curve, Line, log_mean, normal_rule
 from ayujax.stochastic._environments import Cells, CompoundPoisson, Environment
@@ -40,7 +41,7 @@ class Belief(NamedTuple):
 
 def smooth_cells(environment: Environment, span: Array, cells: int) -> Cells:
     """Cells as a mixture of overlapping normals with the noise's exact mean and variance."""
-    place, log_chance, width = environment._cells(span, cells)
+    place, log_chance, width = apart(environment._cells(span, cells))
     log_chance = log_chance - logsumexp(log_chance)
     chance = jnp.exp(log_chance)
     width = 0.6 * width
@@ -73,7 +74,7 @@ def predict(
     """With `log_weight`, it is most accurate near that."""
     span = now - before
     known = model._known(now)
-    place, log_chance, width = noise(jnp.maximum(span, 1e-9 * now))
+    place, log_chance, width = apart(noise(jnp.maximum(span, 1e-9 * now)))
     xi_variance = belief.xi_variance + (known - model._known(before)) + 1e-18
     depth = belief.depth + model.alpha * span + place
     depth_variance = belief.depth_variance + width**2
@@ -85,7 +86,7 @@ def predict(
     grown = jnp.where(safe < 1e-4, safe * (1 - safe / 2), 1 - left)
     by_depth = model.p * left / grown
     bend = -by_depth / grown * depth_variance / (2 + 4 * depth_variance / safe**2)
-    log_grown = model.p * fast_log(grown) + bend
+    log_grown = model.p * apart(fast_log(grown)) + bend
 
     def along(line: Line) -> _Prediction:
         with_xi = line.slope * xi_variance + by_depth * belief.covariance
@@ -155,7 +156,9 @@ def _collapsed(states: Belief, log_height: Array) -> tuple[Belief, Array]:
 
 def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
     """Each cell's state given the weighing, and its log height."""
-    log_chance, state, mean, variance, with_xi, with_depth, _ = prediction.by_node or prediction
+    log_chance, state, mean, variance, with_xi, with_depth, _ = apart(
+        prediction.by_node or prediction
+    )
     precision = 1 / variance
     pull = (log_weight - mean) * precision
     states = Belief(
@@ -165,7 +168,8 @@ def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
         state.depth_variance - with_depth**2 * precision,
         state.covariance - with_xi * with_depth * precision,
     )
-    return states, log_chance - (fast_log(2 * np.pi * variance) + pull * (log_weight - mean)) / 2
+    log_spread = apart(fast_log(2 * np.pi * variance))
+    return apart((states, log_chance - (log_spread + pull * (log_weight - mean)) / 2))
 
 
 def score_in_mixture(chance: Array, z: Array) -> Array:
@@ -235,5 +239,6 @@ def follow(
     start: Any = Belief._make([jnp.zeros(())] * 5)
     if parted:
         start = Belief._make([jnp.zeros(parts)] * 5), jnp.full(parts, -np.log(parts), float)
-    last, found = jax.lax.scan(step, start, rows)
+    # Doing a step again for its gradient is three times as fast as storing all of its cells.
+    last, found = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, rows)
     return Followed(_collapsed(*last)[0] if parted else last, *found)

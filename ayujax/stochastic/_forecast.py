@@ -30,7 +30,7 @@ class Forecast(NamedTuple):
 
 
 @program
-def _forecast(model: IndividualGrowth, fish: Fish, at: Array, levels: Array) -> Array:
+def _forecast(model: IndividualGrowth, fish: Fish, at: ArrayLike, levels: ArrayLike) -> Array:
     def noise(span: Array) -> Cells:
         cells = 1 if isinstance(model.environment, Steady) else _CELLS
         return smooth_cells(model.environment, span, cells)
@@ -55,7 +55,7 @@ def _forecast(model: IndividualGrowth, fish: Fish, at: Array, levels: Array) -> 
         centre = dot(chance, mean)
         return jnp.exp(rising_root(excess, jnp.full(3, centre - 20), centre + 20))
 
-    return jax.vmap(quantiles, out_axes=1)(at)
+    return jax.vmap(quantiles, out_axes=1)(jnp.asarray(at))
 
 
 @in_float64
@@ -76,6 +76,6 @@ def forecast(
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     order = np.pad(np.argsort(age), (0, -len(age) % 8), mode="edge")
     fish = Fish(age[order], np.log(mass[order]), np.arange(len(order)) < len(age))
-    levels: Any = np.array([0.5, tail, 1 - tail])
+    levels = np.array([0.5, tail, 1 - tail])
     found = _forecast(model, fish, later.ravel(), levels)
     return Forecast(*np.asarray(found).reshape(3, *later.shape))

@@ -1,5 +1,6 @@
 """Repeated weighings of tagged fish."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +26,7 @@ from ayujax.stochastic._paths import sample_paths
 from ayujax.stochastic._quadrature import Rule, rule_around
 
 _CELLS = 32
+_BLOCK = 32  # fish that are followed together, and fit in the cache
 
 
 class Fish(NamedTuple):
@@ -127,10 +129,10 @@ class Histories(Observation):
         return _scores(model, rows)
 
     def width(self, rows: int) -> int:
-        return rows + -rows % 32
+        return rows + -rows % _BLOCK
 
     def lanes(self, width: int) -> int:
-        return max(1, 32 // width)
+        return 1
 
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
         """With the outer product of the fishes' scores as its curvature."""
@@ -138,7 +140,8 @@ class Histories(Observation):
         def loss(x: Array, fish: Fish) -> Array:
             return -_log_density(locate(x)[0], fish)
 
-        losses, scores = jax.vmap(jax.value_and_grad(loss), (None, 0))(x, table.rows)
+        of_fish = functools.partial(jax.value_and_grad(loss), x)
+        losses, scores = jax.lax.map(of_fish, table.rows, batch_size=_BLOCK)
         weighted = table.copies * scores.T
         pulls = _pulls(locate(x)[0])
         slopes = jax.jacfwd(lambda x: _pulls(locate(x)[0]))(x) if pulls.size else scores[:0]
