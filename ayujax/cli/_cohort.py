@@ -143,9 +143,10 @@ def cohort(
 
     from ayujax import spectrum
     from ayujax._checks import parameter
+    from ayujax.fitting._outlying import with_lines
     from ayujax.report._cohort_study import blocks, observed
     from ayujax.spectrum._seasons import day_of
-    from ayujax.spectrum._study import study, with_lines
+    from ayujax.spectrum._study import study
     from ayujax.tables import Label, Number, Time
 
     column = _size_column(mass, length, length_weight, count)

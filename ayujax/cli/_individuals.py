@@ -102,6 +102,7 @@ def individuals(
     """Fit repeated weights or lengths of tagged fish, each with an asymptote of its own."""
     from ayujax import stochastic
     from ayujax._years import years
+    from ayujax.fitting._outlying import with_lines
     from ayujax.report._individuals_study import blocks, observed
     from ayujax.stochastic._study import study
     from ayujax.tables import Label, Number, Time
@@ -121,6 +122,7 @@ def individuals(
     fits = stochastic.compare(
         *columns, by=by, p=power, measurement=measurement, ages=ages, shared=shared, **chosen
     )
+    fits = [with_lines(fit, table.lines) for fit in fits]
     found = study(fits, *columns, by, at=at)
     naming = source.naming(time, size)
     if date:

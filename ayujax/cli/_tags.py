@@ -11,7 +11,6 @@ from ayujax.cli._input import (
     account,
     account_json,
     assignments,
-    groups_of,
     reads_a_file,
     without_thin_groups,
 )
@@ -107,6 +106,7 @@ def tags(
 ) -> Outcome:
     """Fit growth to tag returns: two lengths of each fish, and the time between."""
     from ayujax._years import are_dates
+    from ayujax.fitting._outlying import with_lines
     from ayujax.report._tags_study import of_fits
     from ayujax.tags import compare
 
@@ -139,7 +139,7 @@ def tags(
         fixed=assignments("--fix", fix),
         by=table.columns.get("group"),
     )
-    lines = {label: table.lines[rows] for label, rows in groups_of(table).items()}
-    shown += of_fits(fits, naming, lines)
+    fits = [with_lines(fit, table.lines) for fit in fits]
+    shown += of_fits(fits, naming)
     outcome = Outcome(f"Growth from the tag returns in {table.name}", shown, values, fits)
     return uncertainty.added_to(outcome, {})

@@ -50,7 +50,7 @@ def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[n
     if used[0].sum() < 3:
         raise InputError("The counts cover fewer than 3 times of day. Use shorter intervals.")
     data = _Profile(times[None], np.nan_to_num(mean), np.nan_to_num(std), used * 1.0)
-    kernel = Kernel(_stages, 1, data, clock, lanes=128)
+    kernel = Kernel(_stages, 1, data, clock, lanes=128, effort="some")
     guesses = np.tile(np.log([0.05, 0.7, 8])[:, None], (len(mean), 1, 1))
     starts = Points.within(guesses, np.log([[clock.lower]]), np.log([[clock.upper]]))
     objective = Sum([lambda points: kernel(points.x, points.owner)[0]], kernel.lanes, False)

@@ -216,7 +216,7 @@ def by_simulation(
     x = np.log(np.clip([start[1], start[2] / math.sqrt(start[0])], [0.05, 0.3], [5, 5]))
     keys = rng.integers(2**32, size=(_PRECISE_BATCHES, 2), dtype=np.uint32)
     given = np.bool_(clock.name == "one-sided"), summary.layout
-    run = compiled(_linearised, x, *given, keys[0])
+    run = compiled(_linearised, x, *given, keys[0], effort="some")
     history = []
     for batches, iterations in ((2, 25), (len(keys), 12)):
         reach = np.ones(2)

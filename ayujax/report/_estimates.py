@@ -44,6 +44,8 @@ def _shown(fit: Fit[Any], name: str, limits: Limits) -> tuple[str, str]:
         return measured(value, 0), "fixed"
     if math.isfinite(upper - lower):
         error = (upper - lower) / 4
+    elif not error > 0:  # only its order of size is known
+        error = abs(value)
     return "no limit" if math.isinf(value) else measured(value, error), between(lower, upper, error)
 
 

@@ -102,6 +102,9 @@ def _about(fit: Fit[Any], found: Study, naming: Naming) -> Iterator[Block]:
             f"{label}Dates differ {fit.statistics['design_effect']:.1f} times as much as random "
             "samples of independent fish would. The intervals allow for that."
         )
+    if not fit.standard_errors.get("L50", 0) < fit.parameters["Linf"] / 10:
+        yield Part.ESTIMATES
+        yield Text("These lengths say little of the gear, so do not quote L50 or L95.")
     if len(found.classes) > 1:
         where = "" if fit.group is None else f", {naming.title(fit.group)}"
         yield from (Part.DETAIL, Heading(f"Year classes{where}"))

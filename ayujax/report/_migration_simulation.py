@@ -61,10 +61,11 @@ def simulation(
         "exact std": bridge.std(found.times),
         "error of the mean": found.standard_error,
     }
-    miss = np.abs(found.mean - columns["exact mean"]).max() / max(found.mean.max(), 1e-300)
+    miss = np.abs(found.mean - columns["exact mean"]) / max(found.mean.max(), 1e-300)
     yield Part.TRUST
     yield Text(
-        f"The simulated mean is within {miss:.1%} of its peak of the exact one at every time; more "
+        f"The simulated mean misses the exact one by at most {miss[:-1].max():.1%} of its peak "
+        f"before sunset, and by {miss[-1]:.1%} at sunset, where the exact one drops to 0. More "
         "--paths and --steps bring it closer. Each ± is a standard error of the simulation, and "
         "leaves out the uncertainty of the bridge's parameters."
     )

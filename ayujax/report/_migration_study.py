@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ayujax import migration, report
-from ayujax._text import measured
+from ayujax._text import measured, number
 from ayujax._version import __version__
 from ayujax.fitting import Fit
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
@@ -61,11 +61,15 @@ def bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
     """`of` says what the bursts were found in, since counts and paths give different numbers."""
     names = f"bursts in a day's {of}", "duration (share of daylight)"
     rows = [
-        [f"{label} {name}".strip(), *tally.statistics().values(), tally.standard_error]
+        [
+            f"{label} {name}".strip(),
+            *(number(value, 3) for value in tally.statistics().values()),
+            number(tally.standard_error, 2),
+        ]
         for label, found in bursts.items()
         for name, tally in zip(names, found, strict=True)
     ]
-    header = ["", "mean", "std", "skewness", "excess kurtosis", "min", "max", "error of the mean"]
+    header = ["", "mean", "std", "skewness", "excess kurtosis", "min", "max", "s.e. of mean"]
     return Grid(header, rows)
 
 
@@ -206,10 +210,10 @@ def blocks(
     if fitted := [study for study in detailed if study.usable]:
         yield _typical_day(fitted, naming)
     yield from _fits.standard(fits, _TERMS, naming, _COLUMNS[method])
-    for number, study in enumerate(detailed, 1):
+    for place, study in enumerate(detailed, 1):
         group = study.fits[0].group
         heading: list[Block] = [] if group is None else [Heading(naming.title(group))]
-        suffix = f"-{number}" * numbered
+        suffix = f"-{place}" * numbered
         yield from [Part.TRUST, *heading, _days_used(study.days)]
         if study.usable:
             yield Part.RIVALS

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ayujax._text import listed, number
+from ayujax._text import number
 from ayujax._years import day_and_month
 from ayujax.fitting import Fit
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.report import _fits
 from ayujax.report._document import (
     Block,
-    Caution,
     Finding,
     Grid,
     Naming,
@@ -143,20 +142,6 @@ def _diagnostics(studies: Mapping[Fit[Any], Study], naming: Naming) -> Block:
     return _fits.picture("residuals", caption, parts)
 
 
-def _outliers(fit: Fit[Any], found: Study, lines: np.ndarray | None) -> Iterator[Block]:
-    if not (rows := found.outlying).size:
-        return
-    places = (
-        f"indices {listed(list(rows))}" if lines is None else f"lines {listed(list(lines[rows]))}"
-    )
-    label = "" if fit.group is None else f"{fit.group}: "
-    effect = "The fit discounts them" if fit.parameters.get("p") else "They may sway the fit"
-    yield Caution(
-        f"{label}{len(rows):,} of the fish grew far more or less than expected ({places}). "
-        f"{effect}. Check their records."
-    )
-
-
 def _set_aside(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
     rows = [
         [naming.title(f.group), f.name, _fits.estimate(f, "Linf"), _fits.estimate(f, "K"), f.status]
@@ -181,10 +166,7 @@ def _methods(fits: Sequence[Fit[Any]]) -> Text:
     return Text(" ".join([*sentences, "Parameters were fitted by maximum likelihood in ayujax."]))
 
 
-def of_fits(
-    fits: Sequence[Fit[Any]], naming: Naming, lines: Mapping[str | None, np.ndarray] | None = None
-) -> list[Block]:
-    """`lines` are those of each group's rows in their file."""
+def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
     best = _fits.leaders(fits)
     studies = {fit: study(fit) for fit in best if fit.status != "not-converged"}
     blocks: list[Block] = [Part.FINDING]
@@ -195,9 +177,7 @@ def of_fits(
     ranked = [fit for fit in fits if "ignored" not in fit.settings]
     standard = _fits.standard(ranked, _terms(naming, reference), naming)
     blocks += [block for block in standard if not isinstance(block, Sheet)]
-    blocks += [*_fits.sheets(fits), Part.TRUST]
-    for fit, found in studies.items():
-        blocks += _outliers(fit, found, None if lines is None else lines[fit.group])
+    blocks += _fits.sheets(fits)
     if aside := [fit for fit in fits if "ignored" in fit.settings]:
         blocks += _set_aside(aside, naming)
     return [*blocks, Part.METHODS, _methods(best)]

@@ -11,8 +11,9 @@ from ayujax._checks import group_numbers, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
-from ayujax.fitting._fit import Concern, Fit
+from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Extent
+from ayujax.fitting._outlying import with_outliers
 from ayujax.fitting._sample import Sample
 from ayujax.fitting._search import Solution
 from ayujax.fitting._statistics import alone, group_by_group
@@ -23,7 +24,7 @@ from ayujax.spectrum._diagnosis import Signs, concerns
 from ayujax.spectrum._form import CURVES, SPECTRA, CohortForm
 from ayujax.spectrum._methods import FITTERS
 from ayujax.spectrum._observation import Weighings
-from ayujax.spectrum._outliers import outliers, warning
+from ayujax.spectrum._outliers import outliers
 from ayujax.spectrum._rows import Rows, read_rows
 from ayujax.spectrum._seasons import Seasons
 from ayujax.spectrum._spectrum import Cohort
@@ -74,7 +75,6 @@ def _fits(
     for group, (optimum, signs, label) in enumerate(zip(fitted.optima, every, labels, strict=True)):
         settings = {**common, "first_day": signs.first, "last_day": signs.last}
         statistics = fitted.statistics[group]
-        doubts = list(concerns(curve, size, optimum, signs))
         if origins:
             settings["origin"] = str(origins[label])
         if way != "day-effect":
@@ -82,19 +82,16 @@ def _fits(
         if way == "moments":
             settings["survey_day"] = float(problem.chart.reference[group])
             settings["weighted"] = sample.observation.weighted_by_catch
-        if group in outlying:
-            settings["outliers"] = outlying[group]
-            doubts.append(Concern("ok", warning(outlying[group])))
         fit = optimum.fit(
             name,
-            doubts,
+            concerns(curve, size, optimum, signs),
             statistics=statistics,
             settings=settings,
             group=label,
             _evidence=fitted.evidence[group],
         )
         vars(fit.model)["_sampled"] = signs.first, signs.last
-        fits.append(fit)
+        fits.append(with_outliers(fit, outlying.get(group, ())))
     return fits
 
 

@@ -1,17 +1,13 @@
 """Rows that are far from the fitted law, such as a slipped decimal point or an older fish."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 
-from ayujax._text import listed
+from ayujax.fitting._outlying import far_score
 from ayujax.fitting._sample import Sample
 from ayujax.spectrum._days import Days, Effects
 from ayujax.spectrum._law import normal_scores
-
-_FALSE_ALARM = 1e-3  # the chance of naming any row of a group, if its model is right
 
 
 def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int, list[int]]:
@@ -25,7 +21,7 @@ def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int
     logs = sample.rows.logs
     counts = sample.table.rows.k.sum(axis=1)
     sizes, number = np.unique(counts, return_inverse=True)
-    limits = np.array([-NormalDist().inv_cdf(_FALSE_ALARM / (2 * size)) for size in sizes])[number]
+    limits = np.array([far_score(size) for size in sizes])[number]
 
     def is_far(logs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         scores = normal_scores(law, logs - centre[slot[rows]], precision[slot[rows]])
@@ -40,13 +36,3 @@ def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int
     for row in rows[is_far(logs[rows], rows)].tolist():
         found[int(sample.owner[row])].append(row)
     return found
-
-
-def warning(numbers: Sequence[int], one: str = "at index", several: str = "at indices") -> str:
-    rows = f"The row {one} {numbers[0]} is"
-    if len(numbers) > 1:
-        rows = f"The {len(numbers):,} rows {several} {listed(numbers)} are"
-    return (
-        f"{rows} far from the other fish. Check for a slip of the pen, another unit or another "
-        "year class. No row was left out of the fit."
-    )

@@ -1,6 +1,5 @@
 """Cohort fits with all that a report says about them."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +12,6 @@ from ayujax.fitting import Fit, preferred
 from ayujax.fitting._linked import GROUP
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.spectrum._day_effect import Catch
-from ayujax.spectrum._outliers import warning
 from ayujax.spectrum._robust import worst_case
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
 
@@ -101,17 +99,6 @@ def _outlook(fit: Fit[Any], epsilon: float, limit: float | None) -> Outlook | No
     mean, least, most = (float(model.mean(day)) for model in (fit.model, lower, upper))
     share = None if limit is None else _share_above(fit.model, day, limit)
     return Outlook(fit.name, day, mean, epsilon, least, most, upper.reason, limit, share)
-
-
-def with_lines(fit: Fit[Cohort], lines: np.ndarray) -> Fit[Cohort]:
-    """With its outlying rows named by their lines in a file."""
-    settings = dict(fit.settings)
-    if not (rows := settings.pop("outliers", None)):
-        return fit
-    settings["outlying_lines"] = lines[rows].tolist()
-    renamed = {warning(rows): warning(settings["outlying_lines"], "on line", "on lines")}
-    warnings = tuple(renamed.get(text, text) for text in fit.warnings)
-    return dataclasses.replace(fit, settings=settings, warnings=warnings)
 
 
 @in_float64

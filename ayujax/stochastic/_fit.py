@@ -15,10 +15,12 @@ from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
 from ayujax._years import column_of_years
+from ayujax.fitting import preferred, residuals
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Extent, Values
 from ayujax.fitting._hidden import without
 from ayujax.fitting._optimum import optima
+from ayujax.fitting._outlying import far_score, with_outliers
 from ayujax.fitting._sample import Sample
 from ayujax.fitting._search import search
 from ayujax.fitting._statistics import alone, likelihood_statistics, weighed
@@ -132,6 +134,19 @@ def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit[Any]]) -> list[
     return [unknown[fit.group] if fit.name == "none" else fit for fit in fits]
 
 
+def _naming_outliers(rivals: list[Fit[Any]], rows: np.ndarray) -> list[Fit[Any]]:
+    """In the preferred fit. A wrong record also misleads the next, so a fish has only its first."""
+    best = preferred(rivals)
+    if best.status == "not-converged":
+        return rivals
+    (sample,) = best._evidence.surface.samples
+    far = np.zeros(sample.rows.seen.shape, bool)
+    far[sample.member, sample.place] = np.abs(residuals(best)) > far_score(len(rows))
+    first = far & (far.cumsum(axis=1) == 1)
+    named = with_outliers(best, rows[first[sample.member, sample.place]].tolist())
+    return [named if fit is best else fit for fit in rivals]
+
+
 def _names(argument: str, what: str, names: Sequence[str], known: Sequence[str]) -> list[str]:
     if isinstance(names, str) or not names:
         raise InputError(f"{argument} must be a list of one or more {what}s.")
@@ -181,7 +196,8 @@ def compare(
     if ages == "auto":
         fits = _with_the_likelier_ages(jobs, fits)
     rivals = (fits[i : i + len(variants)] for i in range(0, len(fits), len(variants)))
-    return [fit for own in rivals for fit in checked(weighed(own))]
+    pairs = zip(rivals, groups.values(), strict=True)
+    return [fit for own, rows in pairs for fit in _naming_outliers(checked(weighed(own)), rows)]
 
 
 def fit(

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from ayujax._checks import group_numbers
 from ayujax._errors import InputError
 from ayujax._numerics import dot
-from ayujax._programs import program
+from ayujax._programs import compiled
 from ayujax._types import Models
 from ayujax.fitting._draws import simulated
 from ayujax.fitting._form import Values
@@ -26,6 +26,7 @@ from ayujax.stochastic._paths import sample_paths
 from ayujax.stochastic._quadrature import Rule, rule_around
 
 _CELLS = 32
+_WILD = 8.0  # an excess loss that chance hardly gives
 _BLOCK = 32  # fish that are followed together, and fit in the cache
 
 
@@ -82,7 +83,6 @@ def _log_density(model: IndividualGrowth, fish: Fish) -> Array:
     return logsumexp(lives(model, fish).log_height)
 
 
-@program
 def _scores(model: IndividualGrowth, rows: Fish) -> Array:
     def of_unknown_age(fish: Fish) -> Array:
         score = jnp.linspace(-5, 5, 256)  # each weighing is judged before the later ones narrow it
@@ -98,6 +98,14 @@ def _scores(model: IndividualGrowth, rows: Fish) -> Array:
 def _pulls(model: IndividualGrowth) -> Array:
     """Half the sum of their squares is minus the log density of the shared effects."""
     return jnp.zeros(0) if model.shared is None else model.shared.effects / model.shared.spread
+
+
+def _excess(losses: Array, table: Table) -> Array:
+    """Of each fish's loss on the log scale, over what is usual for its number of weighings."""
+    fish = table.rows
+    losses = losses - jnp.sum(fish.seen * fish.log_weights, axis=1)
+    visits = fish.seen.sum(axis=1)
+    return losses - visits * dot(table.copies, losses) / dot(table.copies, visits)
 
 
 def _sample(model: IndividualGrowth, key: Array, at: Array) -> Array:
@@ -126,7 +134,7 @@ class Histories(Observation):
         return true * np.exp(spread[:, None, None] * rng.normal(size=true.shape))
 
     def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
-        return _scores(model, rows)
+        return compiled(_scores, model, rows, effort="least")(model, rows)
 
     def width(self, rows: int) -> int:
         return rows + -rows % _BLOCK
@@ -135,7 +143,10 @@ class Histories(Observation):
         return 1
 
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
-        """With the outer product of the fishes' scores as its curvature."""
+        """With the outer product of the fishes' scores as its curvature.
+
+        For a wild record that is too large by about its excess loss, and would stall the search.
+        """
 
         def loss(x: Array, fish: Fish) -> Array:
             return -_log_density(locate(x)[0], fish)
@@ -143,12 +154,13 @@ class Histories(Observation):
         of_fish = functools.partial(jax.value_and_grad(loss), x)
         losses, scores = jax.lax.map(of_fish, table.rows, batch_size=_BLOCK)
         weighted = table.copies * scores.T
+        tempered = weighted / jnp.maximum(_excess(losses, table) / _WILD, 1)
         pulls = _pulls(locate(x)[0])
         slopes = jax.jacfwd(lambda x: _pulls(locate(x)[0]))(x) if pulls.size else scores[:0]
         return Expansion(
             jnp.sum(table.copies * losses) + jnp.sum(pulls**2) / 2,
             weighted.sum(axis=1) + dot(pulls, slopes),
-            dot(weighted, scores) + dot(slopes.T, slopes),
+            dot(tempered, scores) + dot(slopes.T, slopes),
         )
 
 

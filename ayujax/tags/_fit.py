@@ -22,6 +22,8 @@ from ayujax.fitting._hidden import without
 from ayujax.fitting._links import plain_box
 from ayujax.fitting._observation import Observation
 from ayujax.fitting._optimum import Optimum, optima
+from ayujax.fitting._outlying import far_score, with_outliers
+from ayujax.fitting._residuals import residuals
 from ayujax.fitting._sample import Sample, select
 from ayujax.fitting._search import check_names, search
 from ayujax.fitting._solver import Points
@@ -83,6 +85,7 @@ def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Valu
 class _Group:
     label: str | None
     rows: Returns
+    index: np.ndarray  # of each row among the user's
     otoliths: Otoliths | None
     remarks: Sequence[Concern]
 
@@ -120,9 +123,11 @@ class _Group:
             group=self.label,
         )
         if variant.model == RANDOM_ASYMPTOTE:
-            each = np.asarray(given_release(found.model, rows).log_density)
-            statistics["log_likelihood_given_release"] = float(each.sum())
-        return found
+            density, scores = given_release(found.model, rows)
+            statistics["log_likelihood_given_release"] = float(np.sum(np.asarray(density)))
+        else:
+            scores = residuals(found) if optimum.converged else np.zeros(len(self.index))
+        return with_outliers(found, self.index[np.abs(scores) > far_score(len(scores))].tolist())
 
 
 def _returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Returns:
@@ -139,9 +144,9 @@ def _returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Return
     return Returns(released, recaptured, liberty, start % 1, np.ones(rows))
 
 
-def _group(label: str | None, rows: Returns, otoliths: Otoliths | None) -> _Group:
-    missing = rows.recaptured == 0
-    rows = select(rows, ~missing)
+def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otoliths | None) -> _Group:
+    missing = every.recaptured[own] == 0
+    rows = select(every, own[~missing])
     if np.count_nonzero(rows.liberty) < 3 or np.ptp(rows.growth) == 0:
         where = "" if label is None else f" in the group {label}"
         raise InputError(
@@ -152,7 +157,9 @@ def _group(label: str | None, rows: Returns, otoliths: Otoliths | None) -> _Grou
     if np.median(rows.growth[rows.liberty > 0]) < 0:
         remarks.append("Most fish shrank. Check that the two lengths are not swapped.")
     rows = rows._replace(reach=rows.reach * np.ptp(rows.growth))
-    return _Group(label, rows, otoliths, [Concern("ok", remark) for remark in remarks])
+    return _Group(
+        label, rows, own[~missing], otoliths, [Concern("ok", remark) for remark in remarks]
+    )
 
 
 def _otoliths(otoliths: Sequence[Any] | None, labels: Collection[str | None]) -> dict[Any, Any]:
@@ -239,7 +246,7 @@ def compare(
     held = {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
     members = group_rows(by, len(every.released))
     aged = _otoliths(otoliths, members)
-    groups = [_group(label, select(every, rows), aged[label]) for label, rows in members.items()]
+    groups = [_group(label, every, rows, aged[label]) for label, rows in members.items()]
     lengths = _reference(reference, every)
     in_years = np.median(every.liberty[every.recaptured > 0]) <= _LONGEST_IN_YEARS
     # Releases and recaptures that all fall on one day of the year say nothing of a season.
@@ -273,7 +280,7 @@ def fit(
     """Fit growth to tag returns by maximum likelihood. No starting values are needed.
 
     Fish may shrink, or come back on the day of release. One whose length at recapture is NaN is
-    left out, and counted in the warnings.
+    left out, and counted in the warnings. They also name any outlying rows.
 
     Args:
         released, recaptured: The two lengths of each fish.

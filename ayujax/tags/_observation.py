@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import logsumexp, ndtr, ndtri
 
 from ayujax._numerics import fast_log
-from ayujax._programs import program
+from ayujax._programs import quick_program
 from ayujax._types import Column
 from ayujax.fitting._form import Form, Parameter, Values, positive
 from ayujax.fitting._observation import Observation, Regression
@@ -79,7 +79,7 @@ def _response(rows: Returns | Otoliths) -> Array:
     return rows.growth if isinstance(rows, Returns) else rows.length
 
 
-@program
+@quick_program
 def _scores(observation: Any, model: Any, own: Values, rows: Returns | Otoliths) -> Array:
     return observation.predict(model, own, rows).score(_response(rows))
 
@@ -153,7 +153,7 @@ class GivenRelease(NamedTuple):
     score: Column
 
 
-@program
+@quick_program
 def given_release(model: RandomAsymptote, rows: Returns) -> GivenRelease:
     def of(fish: Returns) -> GivenRelease:
         rule = rule_around(lambda z: _given_age(model, fish, z)[0].log_density(fish.released))

@@ -9,17 +9,11 @@ from ayujax.fitting import Fit, residuals
 from ayujax.fitting._evidence import evidence_of
 from ayujax.tags._observation import Otoliths, Returns
 
-_OUTLYING = 4.0
-
 
 class Study(NamedTuple):
     returns: Returns
     otoliths: Otoliths | None
     residuals: np.ndarray  # of the returns
-
-    @property
-    def outlying(self) -> np.ndarray:
-        return np.flatnonzero(np.abs(self.residuals) > _OUTLYING)
 
 
 @in_float64

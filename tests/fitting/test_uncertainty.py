@@ -185,7 +185,8 @@ def test_a_cohorts_uncertainty_agrees_by_every_method_and_reaches_the_policy(coh
     assert fitting.bootstrap(papers).values["r"].std() == pytest.approx(
         papers.standard_errors["r"], rel=0.4
     )
-    values = harvest.solve_draws(harvest.Fishery(fit.model, dt=0.1), boot, eta=0.6).opening.value
+    season = {"end": 178.0, "dt": 0.1}
+    values = harvest.solve_draws(harvest.Fishery(fit.model, **season), boot, eta=0.6).opening.value
     fifth = spectrum.SizeSpectrum(
         *(
             type(part)(*(v[5] for v in vars(part).values()))
@@ -193,7 +194,7 @@ def test_a_cohorts_uncertainty_agrees_by_every_method_and_reaches_the_policy(coh
         )
     )
     assert values[1] == pytest.approx(
-        harvest.solve(harvest.Fishery(fifth, dt=0.1), eta=0.6).opening.value
+        harvest.solve(harvest.Fishery(fifth, **season), eta=0.6).opening.value
     )
 
 

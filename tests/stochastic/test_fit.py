@@ -209,6 +209,15 @@ def test_king_salmon_from_the_command_line(ayujax, tmp_path):
     }
 
 
+def test_a_slipped_decimal_point_is_named():
+    fish, age, mass = weighings(truth("none")[0], 200, 0)
+    assert "outliers" not in stochastic.fit(fish, age, mass).settings
+    mass[500] *= 10
+    fit = stochastic.fit(fish, age, mass)
+    assert fit.settings["outliers"] == [500]
+    assert "row at index 500 is far" in fit.warnings[-1]
+
+
 def test_fish_weighed_once_are_refused():
     with pytest.raises(InputError, match="more than one age"):
         stochastic.fit([1, 2, 3], [1, 2, 3], [5, 6, 7])

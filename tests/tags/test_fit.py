@@ -112,7 +112,7 @@ def test_a_field_sheet_with_dates_and_its_ordinary_oddities(ayujax, tmp_path):
     (fit,) = run.json["fits"]
     assert run.json["n"] == 148
     assert "back is before out" in run.err
-    assert "(lines 10)" in run.err
+    assert "row on line 10 is far" in run.err
     assert fit["derived"]["K"] == pytest.approx(0.4, abs=4 * fit["standard_errors"]["K"])
     assert (tmp_path / "out" / "tags.png").exists()
 
@@ -123,6 +123,8 @@ def test_missing_recaptures_are_counted_and_bad_requests_refused():
     fit = tags.fit(released, recaptured, liberty, model="fabens")
     assert fit.n == 55
     assert "5 fish with no recapture" in " ".join(fit.warnings)
+    slipped = np.where(np.arange(60) == 20, 3 * recaptured, recaptured)
+    assert tags.fit(released, slipped, liberty, terms=["outliers"]).settings["outliers"] == [20]
     for options, words in [
         ({"terms": ["season"]}, "dates of release"),
         ({"reference": (50, 30)}, "smaller first"),
