@@ -23,7 +23,7 @@ def measured(value: float, error: float) -> str:
     if not -5 < size < 12:
         return f"{value:.{digits - 1}e}"
     places = digits - 1 - size
-    return f"{round(value, places):{',' * (size > 3)}.{max(places, 0)}f}"
+    return f"{round(value, places):{',' * (size > 2)}.{max(places, 0)}f}"
 
 
 def between(lower: float, upper: float, error: float) -> str:

@@ -118,6 +118,6 @@ def concerns(
     if strays := data.counts[:, -1].sum():
         yield Concern(
             "ok",
-            f"{strays:g} fish are far longer than all the others, which end at "
-            f"{number(data.edges[-1])}. They have almost no weight in the fit. Check their units.",
+            f"Lengths far beyond the rest, which end at {number(data.edges[-1])}, have almost no "
+            f"weight in the fit ({strays:g} fish). Check their units.",
         )

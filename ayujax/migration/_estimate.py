@@ -20,6 +20,9 @@ class ClockFamily:
     def __call__(self, value: Any) -> PaperClock:
         return OneSidedClock(value) if self.parameter == "c" else TwoSidedClock(value)
 
+    def at_limit(self, value: float) -> bool:
+        return not self.lower * 1.001 < value < self.upper / 1.001
+
     def bridge(self, a: Any, value: Any, sigma: Any) -> CIRBridge:
         return CIRBridge(a=a, sigma=sigma, clock=self(value))
 
@@ -39,3 +42,4 @@ class Estimate(NamedTuple):
     statistics: dict[str, float]
     concerns: tuple[Concern, ...] = ()
     history: np.ndarray = np.empty(0)
+    sigma_at_limit: bool = False

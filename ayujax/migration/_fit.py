@@ -25,6 +25,10 @@ Method = Literal["simulated", "moments", "likelihood"]
 
 def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iterator[Concern]:
     yield from estimate.concerns
+    if estimate.sigma_at_limit:
+        yield Concern(
+            "edge", "sigma is at a limit of the search, so the counts do not determine it."
+        )
     yield from (Concern("ok", warning) for warning in days.warnings)
     if not estimate.converged:
         yield NOT_CONVERGED
@@ -32,7 +36,7 @@ def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iter
         yield Concern("too-few-data", f"{len(days)} days are too few. A bridge needs 10 or more.")
     value = estimate.values[1]
     (_, clock_error, sigma_error) = np.linalg.norm(estimate.root, axis=1)
-    if not clock.lower * 1.001 < value < clock.upper / 1.001:
+    if clock.at_limit(value):
         yield Concern(
             "edge",
             f"{clock.parameter} = {value:.3g} is at a limit of the search: this clock cannot "
@@ -100,6 +104,7 @@ def fit(
         estimate = estimate._replace(concerns=(bias,))
     names = ["a", clock.parameter, "sigma"]
     spread = estimate.values[:, None] * estimate.root
+    spread[[False, clock.at_limit(estimate.values[1]), estimate.sigma_at_limit]] = np.nan
     errors = np.linalg.norm(spread, axis=1)
     return Fit(
         name=model,

@@ -243,12 +243,12 @@ def by_simulation(
     leftover = np.eye(len(gap)) - slopes @ influence
     p_value = _lack_of_fit(gap, covariance, leftover, 1 / (summary.weights @ summary.weights))
     misfit = _misfit(p_value, leftover @ gap, np.diag(leftover @ covariance @ leftover.T))
-    edge = Concern("edge", "sigma is at a limit of the search, so the counts do not determine it.")
     return Estimate(
         np.exp([log_a, x[0], x[1] + log_a / 2]),
         to_parameters @ (directions * np.sqrt(np.maximum(variances, 0))),
         converged,
         {"distance": float(precision @ (leftover @ gap) ** 2), "p_value": p_value},
-        (*[misfit] * (p_value < 0.01), *[edge] * (not lower[1] < x[1] < upper[1])),
+        (misfit,) if p_value < 0.01 else (),
         np.array(history),
+        sigma_at_limit=not lower[1] < x[1] < upper[1],
     )

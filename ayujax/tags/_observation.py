@@ -108,6 +108,11 @@ class Aged(_NormalRows):
 class MixedIncrements(_OfFish):
     """Francis' likelihood, given the length at release."""
 
+    @property
+    def cost(self) -> int:
+        """With the differences that give its curvature."""
+        return 400
+
     def predict(self, model: Francis, own: Values, rows: Returns) -> Normal:
         mean = model.increment(rows.released, rows.liberty, rows.start)
         return Normal(mean + model.m, (model.nu * mean) ** 2 + model.s**2)

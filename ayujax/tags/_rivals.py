@@ -12,6 +12,10 @@ from ayujax.fitting._statistics import criterion, small_sample_penalty, weighed
 RANDOM_ASYMPTOTE = "random-asymptote"
 _OF_GROWTH = 4  # its parameters, without the two that describe the lengths at release
 _TIE = 2.0
+_SPOILT = (
+    "The random asymptote cannot discount outlying rows, and may have lost for that reason. "
+    "Correct them and fit again: where fish differ, this model puts Linf too high and K too low."
+)
 
 
 def _is_better(joint: Fit[Any], conditional: Fit[Any]) -> bool:
@@ -38,5 +42,10 @@ def ranked(fits: Sequence[Fit[Any]]) -> Sequence[Fit[Any]]:
     weighed(conditional)
     joint = dataclasses.replace(joint, statistics={**joint.statistics, "weight": math.nan})
     fits = [joint if fit.name == RANDOM_ASYMPTOTE else fit for fit in fits]
-    chosen = [joint] if _is_better(joint, preferred(conditional)) else conditional
-    return [fit if fit in chosen else _aside(fit) for fit in fits]
+    best = preferred(conditional)
+    if _is_better(joint, best):
+        return [fit if fit is joint else _aside(fit) for fit in fits]
+    changed = {joint: _aside(joint)}
+    if "outliers" in best.settings:
+        changed[best] = dataclasses.replace(best, warnings=(*best.warnings, _SPOILT))
+    return [changed.get(fit, fit) for fit in fits]

@@ -63,6 +63,13 @@ def test_the_papers_method_is_two_least_squares():
     )
 
 
+def test_counts_with_no_bursts_leave_sigma_without_a_standard_error():
+    days = season(200, 30)
+    fit = migration.fit(dataclasses.replace(days, counts=0 * days.counts + 3))
+    assert "sigma is at a limit" in " ".join(fit.warnings)
+    assert np.isnan(fit.standard_errors["sigma"])
+
+
 def test_few_days_are_flagged():
     assert migration.fit(season(100, 5), method="moments").status == "too-few-data"
 

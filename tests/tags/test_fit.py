@@ -95,6 +95,14 @@ def test_where_fish_differ_fabens_is_biased_and_the_random_asymptote_is_preferre
     assert stats.kstest(fitting.residuals(fits[1]), "norm").pvalue > 0.001
 
 
+def test_a_slip_that_unseats_the_random_asymptote_is_said_to():
+    released, recaptured, liberty = returns(150, 0)
+    recaptured[3] *= 2
+    best = fitting.preferred(tags.compare(released, recaptured, liberty, terms=["outliers"]))
+    assert (best.name, best.settings["outliers"]) == ("francis+outliers", [3])
+    assert "may have lost for that reason" in best.warnings[-1]
+
+
 def test_a_field_sheet_with_dates_and_its_ordinary_oddities(ayujax, tmp_path):
     released, recaptured, liberty = returns(150, 1, Linf_sd=0.01)
     start = pd.Timestamp("2019-03-01") + pd.to_timedelta(np.arange(150) * 3, "D")
