@@ -157,6 +157,10 @@ class Optimum(Evidence):
         enough = np.count_nonzero(surface.tables[0].copies, axis=1) >= needed
         return found._replace(converged=found.converged & enough)
 
+    def _completed(self, refits: Minima, rng: np.random.Generator) -> Minima:
+        """With any doubt that resampling cannot show."""
+        return refits
+
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
         rows = sum(map(len, self.surface.samples))
         parts = []
@@ -164,7 +168,8 @@ class Optimum(Evidence):
             if len(block):
                 surface, unit = self._resampled(rng, len(block), cluster)
                 parts.append(self._refits(surface, len(block)))
-        refits = refits_of(self.surface, Minima.join(parts), self.box, unit, self.scale_of)
+        found = self._completed(Minima.join(parts), rng)
+        refits = refits_of(self.surface, found, self.box, unit, self.scale_of)
         own = {name: np.full(draws, value) for name, value in self.own().items()}
         return refits._replace(values={**own, **refits.values})
 

@@ -15,20 +15,21 @@ from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax._years import column_of_years
+from ayujax.fitting._design import Design
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Extent, Values
 from ayujax.fitting._hidden import without
 from ayujax.fitting._optimum import Optimum, optima
 from ayujax.fitting._rivals import preferred
 from ayujax.fitting._search import Solution, check_names, search
-from ayujax.fitting._solver import Points
+from ayujax.fitting._solver import Minima, Points
 from ayujax.fitting._statistics import alone, small_sample_penalty, weighed
 from ayujax.fitting._surface import Problem
 from ayujax.lengths import _chart
 from ayujax.lengths._diagnosis import concerns, rival_modes
 from ayujax.lengths._form import MODELS, SEASON, StockForm
 from ayujax.lengths._histograms import Histograms, histograms
-from ayujax.lengths._jackknife import FEWEST_DATES, Errors, agreement, catch, errors
+from ayujax.lengths._jackknife import FEWEST_DATES, Errors, agreement, catch, errors, topped_up
 from ayujax.lengths._model import EARLIER, SINGLE_CLASSES, YearClasses
 from ayujax.lengths._observation import sample_of
 
@@ -42,11 +43,15 @@ _MOST_YEARS = 100
 _LONGEST_COHORT = 7  # in years
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Surveyed(Optimum):
-    """An optimum with its histograms."""
+    """An optimum with its histograms, and the errors of its coordinates."""
 
-    data: Histograms | None = None
+    data: Histograms
+    design: Design
+
+    def _completed(self, refits: Minima, rng: np.random.Generator) -> Minima:
+        return topped_up(refits, self.design, rng)
 
     def likelihood(self) -> Optimum:
         raise InputError(
@@ -109,7 +114,7 @@ def _fit(
     """`effect` scales the likelihood in AICc, and is the same for all rivals."""
     name, solution, own = candidate
     (optimum,) = optima(solution, design=own.design)
-    optimum = without(Surveyed(**vars(optimum), data=data), _HIDDEN[name])
+    optimum = without(Surveyed(**vars(optimum), data=data, design=own.design), _HIDDEN[name])
     model = optimum.form.build({key: np.array(value) for key, value in optimum.values.items()})
     shares = catch(model, data)
     found = agreement(shares, data, optimum.values["strays"])

@@ -7,7 +7,7 @@ import numpy as np
 from ayujax._programs import program
 from ayujax.fitting._design import Design
 from ayujax.fitting._search import Solution
-from ayujax.fitting._solver import Points, solve_free
+from ayujax.fitting._solver import Minima, Points, solve_free
 from ayujax.fitting._statistics import covariance_root
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import YearClasses
@@ -94,3 +94,19 @@ def errors(solution: Solution, data: Histograms) -> Errors:
     widened = root @ (vectors * np.sqrt(values.clip(1)))
     full[0][inside] = widened
     return Errors(Design(full, np.array([freedom])), float(np.fmax(effect, 1)))
+
+
+def topped_up(refits: Minima, design: Design, rng: np.random.Generator) -> Minima:
+    """Refits with normal noise added wherever they spread less than the jackknife does.
+
+    Reweighting a few dates cannot move the fit in every direction, and moves no penalty.
+    """
+    x, lower, upper, _ = refits.points
+    freedom = max(design.freedom[0], 3)
+    root = np.nan_to_num(design.root[0]) / np.sqrt(1 - 2 / freedom)  # the spread of Student's t
+    if refits.converged.sum() < 2:
+        return refits
+    values, vectors = np.linalg.eigh(np.cov(np.linalg.pinv(root) @ x[refits.converged].T))
+    lacking = root @ (vectors * np.sqrt((1 - values).clip(0)))
+    x = np.clip(x + rng.normal(size=x.shape) @ lacking.T, lower, upper)
+    return refits._replace(points=refits.points._replace(x=x))

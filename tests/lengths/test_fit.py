@@ -75,6 +75,12 @@ def test_uneven_hauls_widen_the_errors_to_reach_the_truth(hauls):
         fitting.posterior(hauls)
 
 
+def test_the_bootstrap_is_no_narrower_than_the_jackknife(hauls):
+    draws = fitting.bootstrap(hauls)
+    for name in ("Linf", "K", "Z"):
+        assert 0.85 < draws.values[name].std() / hauls.standard_errors[name] < 1.5
+
+
 def test_the_searchs_loss_and_gradient_are_those_of_the_plain_definition(hauls):
     surface = hauls._evidence.surface
     point = hauls._evidence.point
