@@ -9,7 +9,7 @@ from ayujax import fitting, lengths
 from benchmarks._tools import table
 from tests.lengths.simulated import AYU, Fishery
 
-STUDIES = 20
+STUDIES = 100
 USUAL = Fishery(dates=8, years=1.6)
 CASES = {
     "K 0.5, Z 0.9, 8 dates": (USUAL, "von-bertalanffy"),

@@ -243,5 +243,6 @@ def model_from(
     best = fitting.preferred(fits)
     among = f", the best of {len(fits)} (choose another with --model)" if len(fits) > 1 else ""
     cautions = map(Caution, best.warnings)
-    using = Text(f"Using the {best.name} fit in {path}{among}.")
+    carried = " Its warnings still apply:" * bool(best.warnings)
+    using = Text(f"Using the {best.name} fit in {path}{among}.{carried}")
     return best.model, best, [Part.TRUST, using, *cautions, Part.FINDING]

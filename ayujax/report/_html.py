@@ -1,6 +1,7 @@
 """The self-contained HTML report, and the files that go with it."""
 
 import base64
+import re
 from collections.abc import Iterable
 from html import escape
 
@@ -34,11 +35,12 @@ th { border-bottom-color: #555 }
 .number { text-align: right; white-space: nowrap }
 .caution { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .4rem .8rem }
 figure { margin: 1.2rem 0 } img { max-width: 100% } figcaption { color: #555; font-size: .9rem }
+code { white-space: nowrap; font-size: .9em }
 pre { background: #f4f4f4; padding: .8rem; white-space: pre-wrap }
 footer { color: #555; font-size: .9rem }
 @media screen and (max-width: 40rem) {
   body { margin: 1rem auto } table { font-size: .85rem }
-  th, td { padding: .2rem .4rem; white-space: nowrap }
+  th, td { padding: .2rem .3rem } th.number { white-space: normal }
   .wide img { min-width: 42rem }
 }
 @media print {
@@ -54,6 +56,11 @@ _INLINE = {
     "<td>": '<td style="text-align: left">',
     "<th>": '<th style="text-align: left">',
 }
+
+
+def _prose(text: str) -> str:
+    """With commands and options as code, which is not broken at its hyphens."""
+    return re.sub(r"`([^`]+)`|(?<![\w-])(--[a-z][a-z-]*)", r"<code>\1\2</code>", escape(text))
 
 
 def _table(grid: Grid) -> str:
@@ -74,9 +81,9 @@ def _html(block: Block, files: Files) -> str:
         case Heading(text):
             return f"<h3>{escape(text)}</h3>"
         case Text(text) | Note(text):
-            return f"<p>{escape(text)}</p>"
+            return f"<p>{_prose(text)}</p>"
         case Caution(text):
-            return f'<p class="caution"><b>Warning:</b> {escape(text)}</p>'
+            return f'<p class="caution"><b>Warning:</b> {_prose(text)}</p>'
         case Grid():
             return _table(block)
         case Sheet(name):

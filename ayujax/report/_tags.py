@@ -28,10 +28,11 @@ def draw_returns(
     otoliths: Any = None,
     group: str | None = None,
     index: int = 0,
+    smallest: float = np.inf,
 ) -> None:
-    """`returns` begin with the two lengths and the time at liberty."""
+    """`returns` begin with the two lengths and the time at liberty. Groups share a `smallest`."""
     released, recaptured, liberty = (np.asarray(column, float) for column in returns[:3])
-    smallest = released.min() if otoliths is None else min(released.min(), otoliths.length.min())
+    smallest = min(smallest, released.min(), np.inf if otoliths is None else otoliths.length.min())
     time, length = _curve(model, smallest, np.nanquantile(recaptured, 0.995))
     origin = 0.0
     if otoliths is not None:

@@ -109,9 +109,10 @@ def _figure(studies: Mapping[Fit[Any], Study], naming: Naming) -> Block:
         from ayujax.report._style import axes, literal
         from ayujax.report._tags import draw_returns
 
+        smallest = min(found.returns.released.min() for found in studies.values())
         for i, (fit, found) in enumerate(studies.items()):
             label = fit.group and naming.title(fit.group)
-            draw_returns(axes(ax), fit.model, found.returns, found.otoliths, label, i)
+            draw_returns(axes(ax), fit.model, found.returns, found.otoliths, label, i, smallest)
         time = naming.time._replace(name="age" if aged else "time since the smallest length")
         ax.set(xlabel=literal(time.label), ylabel=literal(naming.size.label))
 
