@@ -147,7 +147,7 @@ def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     known = {**vars(gamma), **vars(truth.curve)}
     rows = [[name, float(known[name]), _fits.estimate(fit, name)] for name in fit.parameters]
     yield Grid([fit.name, "published", "fitted (std. error)"], rows)
-    panel = _fits.labelled(report.plot_cohort, "days from 1 May", "mass (g)", fit.model, day, mass)
+    panel = _fits.labelled("plot_cohort", "days from 1 May", "mass (g)", fit.model, day, mass)
     yield _fits.picture("cohort", "Simulated fish and the fitted spectrum.", {0: panel})
 
 

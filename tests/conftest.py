@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import json
 import os
 import tempfile
@@ -15,6 +16,9 @@ from ayujax.cli import main
 matplotlib.use("Agg")
 os.environ["AYUJAX_PROGRESS"] = "off"  # what it shows depends on the speed of the machine
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 # One cache of compiled programs for the workers and subprocesses of a run, gone when it ends.
 if "AYUJAX_CACHE_DIR" not in os.environ:
@@ -29,12 +33,12 @@ for _name, _value in {
     jax.config.update(_name, _value)
     os.environ[_name.upper()] = str(_value)
 
-# Tests spend most of their time compiling, so XLA optimises only the batch kernels here.
-# The notebooks and the other subprocesses keep a user's settings.
+# Tests spend most of their time compiling, so XLA optimises only the batch kernels here, and
+# those lightly. The notebooks and the other subprocesses keep a user's settings.
 _quick = " ".join(f"--{name}={str(value).lower()}" for name, value in _programs._EFFORTS["least"])
 with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_quick}"):
     jax.jit(lambda: 0)()
-_programs._ONE_CORE += ("xla_cpu_use_fusion_emitters", True), ("xla_backend_optimization_level", 3)
+_programs._EFFORTS["full"] = _programs._EFFORTS["some"]
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ayujax import report
 from ayujax._text import number
 from ayujax.fitting import Fit
 from ayujax.report import _fits
@@ -83,9 +82,7 @@ def _finding(group: Group, naming: Naming, alone: bool) -> Block:
 
 
 def _over_the_data(group: Group, size: Axis) -> Any:
-    return _fits.labelled(
-        report.plot_cohort, _days(group), size.label, group.best.model, *group.data
-    )
+    return _fits.labelled("plot_cohort", _days(group), size.label, group.best.model, *group.data)
 
 
 def _together(groups: Sequence[Group], naming: Naming) -> Any:
@@ -181,7 +178,7 @@ def _figures(group: Group, size: Axis, epsilon: float, suffix: str) -> Iterator[
     busiest = np.argsort(-counts, kind="stable")[:3]
     if histograms := {
         day_in_words(group.origin, date): _fits.labelled(
-            report.plot_spectrum, size.label, None, rivals, date, sizes[single & (day == date)]
+            "plot_spectrum", size.label, None, rivals, date, sizes[single & (day == date)]
         )
         for date in np.sort(dates[busiest[counts[busiest] >= 10]])
     }:
@@ -190,7 +187,7 @@ def _figures(group: Group, size: Axis, epsilon: float, suffix: str) -> Iterator[
     grid = np.linspace(day.min(), day.max(), 60)
     budgets = epsilon / 10, epsilon
     bounds = _fits.labelled(
-        report.plot_bounds, _days(group), f"mean {size.label}", best.model, grid, budgets
+        "plot_bounds", _days(group), f"mean {size.label}", best.model, grid, budgets
     )
     yield Part.DETAIL
     yield _fits.picture(f"bounds{suffix}", f"{where}The worst cases of the mean.", {0: bounds})

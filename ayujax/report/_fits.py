@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ayujax import report
 from ayujax._text import measured
 from ayujax.fitting import Fit, preferred
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group, misfit
@@ -190,14 +191,18 @@ def sheets(fits: Sequence[Fit[Any]]) -> Iterator[Sheet]:
 
 
 def labelled(
-    plot: Callable[..., "Axes"], x: str, y: str | None, *args: Any
+    plot: Callable[..., "Axes"] | str, x: str, y: str | None, *args: Any, **options: Any
 ) -> Callable[["Axes"], None]:
-    """A panel that draws `plot(*args)`, with axis labels from the user's file."""
+    """A panel that draws `plot(*args)`, with axis labels from the user's file.
+
+    Give a public plot by its name, so that matplotlib is not loaded unless it is drawn.
+    """
 
     def draw(ax: "Axes") -> None:
         from ayujax.report._style import literal
 
-        plot(*args, ax=ax).set_xlabel(literal(x))
+        function = getattr(report, plot) if isinstance(plot, str) else plot
+        function(*args, **options, ax=ax).set_xlabel(literal(x))
         if y:
             ax.set_ylabel(literal(y))
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ayujax import report
 from ayujax._text import listed, measured, number
 from ayujax.fitting import Fit
 from ayujax.fitting._linked import Linked
@@ -231,10 +230,10 @@ def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
     def rivals(group: Group) -> Any:
         labels = naming.time.label, naming.size.label
         ranked = sorted(group.fits, key=misfit)
-        return _fits.labelled(report.plot_growth, *labels, ranked, *group.fish.singly())
+        return _fits.labelled("plot_growth", *labels, ranked, *group.fish.singly())
 
     def exponents(group: Group) -> Any:
-        return _fits.labelled(report.plot_exponents, "a", "b", group.exponents)
+        return _fits.labelled("plot_exponents", "a", "b", group.exponents)
 
     if len(groups[0].fits) > 1 and not groups[0].best.settings.get("covariates"):
         yield Part.RIVALS

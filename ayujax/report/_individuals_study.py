@@ -1,12 +1,10 @@
 """A study of tagged fish in words, tables and figures."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ayujax import report
 from ayujax.fitting import Fit, preferred
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
 from ayujax.report import _fits
@@ -87,9 +85,7 @@ def _paths(groups: Sequence[Group], naming: Naming) -> Block:
         columns = group.ids, group.age, group.mass
 
         def draw(ax: "Axes") -> None:
-            _fits.labelled(report.plot_individuals, time.label, naming.size.label, model, *columns)(
-                ax
-            )
+            _fits.labelled("plot_individuals", time.label, naming.size.label, model, *columns)(ax)
             ax.set_ylim(0, top)
 
         return draw
@@ -108,10 +104,15 @@ def _forecasts(group: Group, naming: Naming, suffix: str) -> Block:
     fullest = [name for name, rows in fish.items() if len(rows) == most]
     fullest.sort(key=lambda name: group.mass[fish[name]].max())
     chosen = [fullest[len(fullest) * tenth // 10] for tenth in (1, 5, 9)]
-    plot = functools.partial(report.plot_forecast, known=max(1, most - 2))
+    known = max(1, most - 2)
     panels = {
         f"fish {name}": _fits.labelled(
-            plot, *axes, model, group.age[fish[name]], group.mass[fish[name]]
+            "plot_forecast",
+            *axes,
+            model,
+            group.age[fish[name]],
+            group.mass[fish[name]],
+            known=known,
         )
         for name in chosen
     }

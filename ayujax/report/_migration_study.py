@@ -75,7 +75,7 @@ def bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
 
 def bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) -> Picture:
     panels = {
-        0: _fits.labelled(report.plot_bursts, f"bursts in a day's {of}", None, bursts, "count"),
+        0: _fits.labelled("plot_bursts", f"bursts in a day's {of}", None, bursts, "count"),
         1: lambda ax: report.plot_bursts(bursts, "duration", ax=ax),
     }
     return _fits.picture(name, f"The number and duration of bursts in a day's {of}.", panels)

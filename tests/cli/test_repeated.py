@@ -22,19 +22,23 @@ for command in sys.argv[1:]:
             main(command.split())
         except SystemExit as stop:
             assert not stop.code
+    assert "--out" in command or "matplotlib" not in sys.modules, command
 """
 COMMANDS = [
-    "growth fish.csv --age age --length length --intervals --out growth",
+    "tags returns.csv --released released --recaptured recaptured --liberty years",
+    "lengths lengths.csv --date date --length length --bin 2 --model von-bertalanffy",
+    "migration run tower.csv --date date --time hour --count fish --minutes 10",
     "cohort cohort.csv --date date --mass weight",
     "individuals tags.csv --id tag --age age --mass weight --model none",
     "harvest --preset hii-2025",
     "migration fit counts.csv --time time --count fish --lat 35.1 --lon 136.7 --tz Asia/Tokyo",
     "migration simulate --preset nagara-2023 --paths 10000",
     "demo",
+    "growth fish.csv --age age --length length --intervals --out growth",
 ]
 
 
-def test_a_repeated_command_traces_and_compiles_nothing(tmp_path, monkeypatch):
+def test_a_repeated_command_traces_and_compiles_nothing_and_loads_no_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_samples()
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

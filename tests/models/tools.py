@@ -1,7 +1,6 @@
 """What the tests of all models share. Compiling is nearly all of their cost."""
 
 import contextlib
-import gc
 import os
 
 import jax
@@ -63,12 +62,7 @@ def quick_programs():
     def quickly(lowered, options=None, **more):
         return compile_(lowered, {**(options or {}), **QUICK}, **more)
 
-    thresholds = gc.get_threshold()
-    gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
-    jax.config.update("jax_include_full_tracebacks_in_locations", False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jax.stages.Lowered, "compile", quickly)
         patch.setenv("AYUJAX_CACHE", "off")
         yield
-    jax.config.update("jax_include_full_tracebacks_in_locations", True)
-    gc.set_threshold(*thresholds)
