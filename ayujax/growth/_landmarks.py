@@ -34,7 +34,7 @@ def asymptote(curve: Curve) -> Array:
     early, middle, late = curve(ages[oldest + jnp.arange(-2, 1)])
     # Aitken's extrapolation, for a curve that nears its limit only as a power of age.
     step, before = late - middle, middle - early
-    level = jnp.abs(step) <= 100 * jnp.finfo(late.dtype).eps * jnp.abs(late)
+    level = jnp.abs(step) <= jnp.finfo(late.dtype).eps ** 0.6 * jnp.abs(late)  # or rounding
     slowing = ~level & (jnp.abs(step) < 0.7 * jnp.abs(before))
     limit = late + jnp.where(slowing, step**2 / jnp.where(slowing, before - step, 1), 0)
     return jnp.where(level | slowing, limit, jnp.inf)

@@ -61,7 +61,7 @@ def _environment(fit: Fit[Any]) -> str:
 def _finding(group: Group, naming: Naming) -> Iterator[str | Quantity]:
     best = preferred(group.fits)
     where = "From" if group.label is None else f"For {naming.title(group.label)}, from"
-    yield f"{where} {best.n:,} records of {best.statistics['fish']:,} fish, "
+    yield f"{where} {best.n:,} records of {len(group.fish):,} fish, "
     if not best.standard_errors["asymptote"] < best.parameters["asymptote"] / 2:
         yield "growth is not seen to level off, so the asymptote is not determined. "
         yield "The fit can still forecast each fish a short way ahead."

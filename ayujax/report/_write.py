@@ -10,6 +10,7 @@ from ayujax._errors import InputError, check_choice
 from ayujax._files import check_folder
 from ayujax._runtime import in_float64
 from ayujax.fitting import Fit
+from ayujax.fitting._linked import Linked
 from ayujax.fitting._study import Request, study
 from ayujax.report import _fits
 from ayujax.report._document import Axis, Block, Finding, Naming, Outcome, Part, Quantity, by_part
@@ -24,13 +25,14 @@ class _Family(NamedTuple):
     time: str
     size: str
     module: str | None = None
+    shows_linked: bool = False  # whether its figures can follow covariates or shared parameters
 
 
 _PLAIN = _Family("Fit", "time", "size")
 _FAMILIES = {  # by the package of the fit's observation
-    "growth": _Family("Growth", "age", "size", "_growth_study"),
-    "length-weight": _Family("Length and weight", "length", "mass", "_length_weight_study"),
-    "spectrum": _Family("Cohort", "day", "mass", "_cohort_study"),
+    "growth": _Family("Growth", "age", "size", "_growth_study", True),
+    "length-weight": _Family("Length and weight", "length", "mass", "_length_weight_study", True),
+    "spectrum": _Family("Cohort", "day", "mass", "_cohort_study", True),
     "tags": _Family("Growth from tag returns", "liberty", "length", "_tags_study"),
     "lengths": _Family("Growth from length frequencies", "date", "length", "_lengths_study"),
     "stochastic": _Family("Individual growth", "age", "size", "_individuals_study"),
@@ -43,6 +45,8 @@ def _family(fit: Fit[Any]) -> _Family:
         return _PLAIN
     package = type(fit._evidence.observation).__module__.split(".")[1]
     family = _FAMILIES.get(fit.name if fit.name == "length-weight" else package, _PLAIN)
+    if isinstance(getattr(fit._evidence, "surface", None), Linked) and not family.shows_linked:
+        family = family._replace(module=None)
     return family._replace(size=fit.settings.get("kind", family.size))
 
 

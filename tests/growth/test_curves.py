@@ -181,3 +181,10 @@ def test_length_weight_fit_is_the_log_log_regression():
     assert fit.parameters == pytest.approx({"a": a, "b": line.slope})
     assert fit.standard_errors == pytest.approx({"a": a * line.intercept_stderr, "b": line.stderr})
     assert fit.model.length_at(fit.model(25.0)) == pytest.approx(25)
+
+
+def test_a_numerical_asymptote_is_not_lost_in_the_rounding_of_the_curve():
+    a, b = np.linspace(3.7, 3.9, 40), -21.0
+    exact = ((12.4**b - np.exp(-5 * a) * 7.6**b) / -np.expm1(-5 * a)) ** (1 / b)
+    found = jax.vmap(lambda a: growth.Schnute(7.6, 12.4, a, b, 0.0, 5.0).asymptote)(a)
+    assert np.asarray(found) == pytest.approx(exact, rel=1e-9)

@@ -218,6 +218,14 @@ def test_a_slipped_decimal_point_is_named():
     assert "row at index 500 is far" in fit.warnings[-1]
 
 
+def test_a_refit_has_a_report():
+    fish, age, mass = weighings(truth("none")[0], 200, 0)
+    fit = stochastic.fit(fish, age, mass)
+    assert "records of 200 fish" in fitting.refit(fit, fixed={"alpha": 0.4})._repr_html_()
+    linked = fitting.refit(fit, covariates={"alpha": {"tank": fish % 2}})
+    assert "for each unit of tank" in linked._repr_html_()
+
+
 def test_fish_weighed_once_are_refused():
     with pytest.raises(InputError, match="more than one age"):
         stochastic.fit([1, 2, 3], [1, 2, 3], [5, 6, 7])
