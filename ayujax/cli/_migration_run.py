@@ -1,5 +1,6 @@
 """ayujax migration run"""
 
+import dataclasses
 import re
 from typing import Any
 
@@ -10,7 +11,7 @@ from ayujax.cli._input import Source, account, account_json, reads_a_file
 from ayujax.cli._migration_log import Counting, counting_options, without_rows
 from ayujax.cli._output import delivers
 from ayujax.cli._uncertainty import Uncertainty, takes_uncertainty
-from ayujax.report._document import Caution, Outcome, Part
+from ayujax.report._document import Outcome
 
 
 def _limit(text: str) -> tuple[str, int, float]:
@@ -93,8 +94,8 @@ def run(
         **options,
     )
     table = without_rows(table, found.rows_left_out)
-    naming = source.naming(counting.time, counting.count or "fish", *names)
-    blocks = [*_run_study.blocks(found.seasons, naming), *account(table)]
-    blocks += [Part.TRUST, *map(Caution, found.warnings)]
-    values = account_json(table) | {"seasons": [season.summary() for season in found.seasons]}
-    return uncertainty.added_to(Outcome(f"The run in {table.name}", blocks, values, found.fits), {})
+    source.naming(counting.time, counting.count or "fish", *names)  # which checks --unit
+    own = _run_study.outcome(dataclasses.replace(found, rows_left_out={}))  # named by line below
+    blocks = [*own.blocks, *account(table)]
+    values = account_json(table) | own.values
+    return uncertainty.added_to(Outcome(f"The run in {table.name}", blocks, values, own.fits), {})

@@ -1,6 +1,5 @@
 """The result of every fit."""
 
-import importlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar, ge
 
 import numpy as np
 
+from ayujax._display import Displayed
 from ayujax._text import aligned, measured, number
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ NOT_CONVERGED = Concern(
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Fit(Generic[M]):
+class Fit(Displayed, Generic[M]):
     """A fitted model, its uncertainty, and whether to trust it.
 
     Attributes:
@@ -121,10 +121,6 @@ class Fit(Generic[M]):
 
     def __repr__(self) -> str:
         return self.summary()
-
-    def _repr_html_(self) -> str:
-        # By name, as reports are a layer above this one.
-        return importlib.import_module("ayujax.report._write").display(self)
 
 
 def describe_error(error: float) -> str:

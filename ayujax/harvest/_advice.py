@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ayujax._checks import parameter, whole_number
+from ayujax._display import Displayed
 from ayujax._random_keys import Key
 from ayujax._runtime import in_float64
 from ayujax._text import aligned, between, measured
@@ -32,7 +33,7 @@ _TO_MEASURE = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Advice:
+class Advice(Displayed):
     """What to do, how sure that is, and what to measure next.
 
     Attributes:
@@ -54,6 +55,9 @@ class Advice:
     rule: BestRule | None
     sensitivity: Mapping[str, Response]
     warnings: tuple[str, ...]
+    _eta: float
+    _utility: Utility
+    _key: Key
 
     def summary(self) -> str:
         """The advice as readable text."""
@@ -169,4 +173,7 @@ def advise(
         None if brief else best_rule(fishery, eta=eta, utility=utility),
         responses,
         fishery.warnings + (_NO_ERRORS,) * unknown,
+        float(eta),
+        utility,
+        key,
     )

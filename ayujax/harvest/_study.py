@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ayujax._checks import assemble
+from ayujax._errors import InputError
 from ayujax._types import Json
 from ayujax.harvest._advice import Advice, advise
 from ayujax.harvest._basis import EGGS_PER_GRAM
@@ -53,7 +54,17 @@ class Study:
     warnings: list[str]
     grid_error: float | None
     seasons: Seasons | None
-    seed: int
+    seed: int | str
+
+    @staticmethod
+    def of(advice: Advice, unit: str) -> "Study":
+        """With nothing more computed."""
+        utility, fishery = advice._utility, advice.fishery
+        if not isinstance(utility, PowerUtility | ExponentialUtility):
+            raise InputError("A report cannot describe a utility of your own. Print the advice.")
+        seed = advice._key if isinstance(advice._key, int) else "(a JAX key)"
+        given = advice, fishery._basis.calendar, unit, advice._eta, utility, fishery.assumptions
+        return Study(*given, list(advice.warnings), None, None, seed)
 
     def summary(self) -> Json:
         """For JSON."""

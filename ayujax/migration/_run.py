@@ -11,6 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._checks import group_rows, parameter, whole_number
+from ayujax._display import Displayed
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
 from ayujax._text import listed
@@ -25,7 +26,7 @@ _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 
 
 @dataclass(frozen=True, repr=False)
-class Run:
+class Run(Displayed):
     """The result of `run`.
 
     Attributes:
@@ -43,8 +44,14 @@ class Run:
         """Each season's model, or under an agency's method its total, for `fitting.save`."""
         return [season._record() for season in self.seasons]
 
+    @property
+    def _cautions(self) -> list[str]:
+        left_out = self.rows_left_out.items()
+        rows = (f"Left out {len(rows):,} of the rows: {reason}." for reason, rows in left_out)
+        return [*self.warnings, *rows]
+
     def __repr__(self) -> str:
-        return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self.warnings)])
+        return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self._cautions)])
 
 
 def _column(name: str, values: Any, rows: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ayujax._display import Displayed
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._text import between, measured
@@ -47,7 +48,7 @@ class Daily(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Season:
+class Season(Displayed):
     """Fish are net: those going upstream less those going down.
 
     Attributes:

@@ -1,22 +1,23 @@
 """A harvest study in words, tables and figures."""
 
 import functools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ayujax import report
 from ayujax._checks import assemble
+from ayujax._errors import check_choice
 from ayujax._text import measured
 from ayujax.harvest import Fishery, PowerUtility, trade_off
-from ayujax.harvest._advice import rule_in_words, shown
+from ayujax.harvest._advice import Advice, rule_in_words, shown
 from ayujax.harvest._fishery import drifts, settings_of
 from ayujax.harvest._season import Seasons
 from ayujax.harvest._solve import coarse_steps
 from ayujax.harvest._study import Study
 from ayujax.report import _harvest_advice
-from ayujax.report._document import Axis, Block, Caution, Grid, Heading, Part, Sheet, Text
+from ayujax.report._document import Axis, Block, Caution, Grid, Heading, Outcome, Part, Sheet, Text
 from ayujax.report._fits import picture
 
 if TYPE_CHECKING:
@@ -39,6 +40,13 @@ def blocks(study: Study, said: Collection[str] = ()) -> Iterator[Block]:
         yield from (Part.DIAGNOSTICS, *_simulated(study.seasons, study.unit))
     yield from _pictures(study)
     yield from (Part.METHODS, Text(_harvest_advice.methods(study)))
+
+
+def outcome(advice: Advice, units: Mapping[str, str]) -> Outcome:
+    for name in units:
+        check_choice("quantity with a unit named", name, ["mass"])
+    study = Study.of(advice, units.get("mass", ""))
+    return Outcome("Harvest policy", list(blocks(study)), study.summary())
 
 
 def _when(study: Study, day: float) -> str:

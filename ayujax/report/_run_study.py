@@ -9,6 +9,7 @@ import numpy as np
 from ayujax._text import between, listed, measured
 from ayujax.fitting import Fit
 from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
+from ayujax.migration._run import Run
 from ayujax.migration._season import Daily, Season, Settings, season_of
 from ayujax.migration._watches import Hours
 from ayujax.report import _fits
@@ -20,6 +21,7 @@ from ayujax.report._document import (
     Grid,
     Heading,
     Naming,
+    Outcome,
     Part,
     Quantity,
     Sheet,
@@ -218,7 +220,7 @@ def _sheets(seasons: Sequence[Season]) -> Iterator[Sheet]:
     )
 
 
-def blocks(seasons: Sequence[Season], naming: Naming) -> Iterator[Block]:
+def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
     detailed = seasons[:MOST_GROUPS_DETAILED]
     yield Part.FINDING
     yield from map(_finding, seasons) if len(seasons) <= _TOLD else [_overview(seasons)]
@@ -247,8 +249,15 @@ def blocks(seasons: Sequence[Season], naming: Naming) -> Iterator[Block]:
     yield from map(Text, dict.fromkeys(map(methods, seasons)))
 
 
+def outcome(result: Run | Season, units: object = None) -> Outcome:
+    run = Run([result], {}) if isinstance(result, Season) else result
+    blocks = [*_blocks(run.seasons), Part.TRUST, *map(Caution, run._cautions)]
+    values = {"seasons": [season.summary() for season in run.seasons]}
+    return Outcome("The run", blocks, values, run.fits)
+
+
 def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
     if not all(hasattr(fit._evidence, "watches") for fit in fits):  # refitted
         return list(_fits.standard(fits, _TERMS, naming))
     seasons = [season_of(fit._evidence.watches, fit.group, Settings(), fit) for fit in fits]
-    return list(blocks(seasons, naming))
+    return list(_blocks(seasons))

@@ -4,7 +4,7 @@ import importlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ayujax._errors import InputError, check_choice
 from ayujax._files import check_folder
@@ -18,6 +18,11 @@ from ayujax.report._estimates import finished, resolved
 from ayujax.report._folder import write_outcome
 from ayujax.report._html import fragment
 from ayujax.report._uncertainty_study import with_uncertainty
+
+if TYPE_CHECKING:
+    from ayujax.harvest._advice import Advice
+    from ayujax.migration._run import Run
+    from ayujax.migration._season import Season
 
 
 class _Family(NamedTuple):
@@ -38,6 +43,19 @@ _FAMILIES = {  # by the package of the fit's observation
     "stochastic": _Family("Individual growth", "age", "size", "_individuals_study"),
     "migration": _Family("Migration", "time", "fish", "_migration_study"),
 }
+
+
+_RESULTS = {  # those that are not fits, each with the module that presents it
+    "ayujax.migration._run.Run": "_run_study",
+    "ayujax.migration._season.Season": "_run_study",
+    "ayujax.harvest._advice.Advice": "_harvest_study",
+}
+
+
+def _of_a_result(result: Any, units: Mapping[str, str]) -> Outcome | None:
+    if module := _RESULTS.get(f"{type(result).__module__}.{type(result).__name__}"):
+        return importlib.import_module(f"ayujax.report.{module}").outcome(result, units)
+    return None
 
 
 def _family(fit: Fit[Any]) -> _Family:
@@ -74,7 +92,7 @@ def _outcome(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Outcome:
 
 @in_float64
 def write(
-    fits: Fit[Any] | Iterable[Fit[Any]],
+    fits: "Fit[Any] | Iterable[Fit[Any]] | Run | Season | Advice",
     folder: str | os.PathLike[str],
     *,
     units: Mapping[str, str] | None = None,
@@ -87,22 +105,29 @@ def write(
     A saved fit holds no data, so its report has no figures. Returns the path of the report.
 
     Args:
-        fits: One fit, or those of a `compare`.
+        fits: One fit, or those of a `compare`. Or the result of `migration.run`, one of its
+            seasons, or that of `harvest.advise`, which bring their own intervals.
         units: For tables and axes, as in `{"age": "years", "length": "cm"}`.
         intervals: As in `fitting.intervals`. By default they follow from the standard errors.
     """
-    fits = list(fits) if isinstance(fits, Iterable) else [fits]
-    if not fits or not all(isinstance(fit, Fit) for fit in fits):
-        raise InputError("Give a Fit, or a list of them.")
     check_folder(Path(folder))
+    if outcome := _of_a_result(fits, units or {}):
+        return write_outcome(Path(folder), finished(outcome), name="harvest")
+    every: list[Any] = list(fits) if isinstance(fits, Iterable) else [fits]
+    if not every or not all(isinstance(fit, Fit) for fit in every):
+        raise InputError("Give a Fit, a list of them, a run or a harvest's advice.")
     request = Request(intervals, None, {}, (), False, False, level, None, key)
-    outcome = with_uncertainty(_outcome(fits, units or {}), study(fits, request, {}), {})
+    outcome = with_uncertainty(_outcome(every, units or {}), study(every, request, {}), {})
     return write_outcome(Path(folder), finished(outcome))
 
 
 @in_float64
-def display(fit: Fit[Any]) -> str:
-    """For a notebook: the first parts of the fit's report."""
-    parts = by_part(resolved(_outcome([fit], {}).blocks))
+def display(result: Any) -> str | None:
+    """For a notebook: the first parts of the report. With None it shows the text instead."""
+    try:
+        outcome = _of_a_result(result, {}) or _outcome([result], {})
+    except InputError:
+        return None
+    parts = by_part(resolved(outcome.blocks))
     shown = (Part.FINDING, Part.TRUST, Part.ESTIMATES)
     return fragment(block for part in shown for block in (part, *parts[part]))

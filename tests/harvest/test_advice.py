@@ -2,13 +2,14 @@
 
 import dataclasses
 import itertools
+import json
 
 import equinox as eqx
 import numpy as np
 import pytest
 from scipy import stats
 
-from ayujax import InputError, fitting, harvest, published, spectrum
+from ayujax import InputError, fitting, harvest, published, report, spectrum
 from ayujax.harvest import Fishery, Stock
 from tests.harvest.exact import Chain, exact, power
 from tests.harvest.literal import mean_weight
@@ -37,6 +38,14 @@ def test_a_fishery_takes_its_season_dates_and_warnings_from_a_fit(fit):
         Fishery(dataclasses.replace(fit, warnings=("Cohorts are mixed.",)))
     with pytest.raises(InputError, match="no calendar"):
         Fishery(COHORT, start="07-01")
+
+
+def test_advice_has_a_report_in_python(fit, tmp_path):
+    advice = harvest.advise(Fishery(fit, dt=0.1), eta=0.6, draws=20, brief=True)
+    page = report.write(advice, tmp_path, units={"mass": "g"}).read_text()
+    assert "from 11 May to 26 October" in page
+    saved = json.loads((tmp_path / "fit.json").read_text())
+    assert saved["intervals"]["catch"] == list(advice.intervals["catch"])
 
 
 def test_ayus_values_are_listed_and_its_eggs_are_not_lent_to_other_fish(fit):

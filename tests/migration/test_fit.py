@@ -1,6 +1,8 @@
 import dataclasses
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import curve_fit
 
@@ -64,8 +66,9 @@ def test_the_papers_method_is_two_least_squares():
 
 
 def test_counts_with_no_bursts_leave_sigma_without_a_standard_error():
-    days = season(200, 30)
-    fit = migration.fit(dataclasses.replace(days, counts=0 * days.counts + 3))
+    tower = pd.read_csv(Path(__file__).parents[1] / "cases/tower_10_of_60.csv")
+    site = {"lat": 42.43, "lon": -71.15, "tz": "America/New_York"}
+    fit = migration.fit(migration.daily_counts(tower["time"], tower["fish"], **site))
     assert "sigma is at a limit" in " ".join(fit.warnings)
     assert np.isnan(fit.standard_errors["sigma"])
 

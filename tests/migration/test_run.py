@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ayujax import InputError, fitting, migration, report
+from ayujax import InputError, fitting, harvest, migration, report
 from tests import data
 
 TRUTH = migration.Passage(
@@ -64,6 +64,14 @@ def test_the_fit_recovers_the_process_and_has_the_tools_of_any_fit(season, tmp_p
     assert f"{season.total:,.0f}" in page
     (saved,) = fitting.load(tmp_path / "fit.json")
     assert eqx.tree_equal(saved.model, fit.model)
+
+
+def test_a_report_from_python_can_give_a_harvest_its_stock(fish, tmp_path):
+    run = migration.run(HOURS, fish[::6], minutes=10, method="systematic")
+    assert f"{6 * fish[::6].sum():,}" in run._repr_html_()
+    report.write(run, tmp_path)
+    stock = harvest.Stock.from_run(tmp_path / "fit.json", survival=0.5)
+    assert stock == harvest.Stock.from_run(run, survival=0.5)
 
 
 def test_intervals_cover_sampled_seasons_with_an_outage():
