@@ -13,13 +13,14 @@ from jax.flatten_util import ravel_pytree
 
 from ayujax._errors import InputError
 from ayujax._numerics import dot
-from ayujax._programs import compiled
+from ayujax._programs import compiled, inputs_of
 from ayujax._progress import progress_bar
 from ayujax._runtime import on_cores, side_by_side
 from ayujax.fitting._form import Values
 from ayujax.fitting._numpyro import Program
 
 _VI_STEPS = 4000
+_FEW_VALUES = 20_000  # in the data, below which compiling takes longer than sampling
 _MOST_FROM_DRAWS = 14  # parameters
 
 
@@ -162,7 +163,9 @@ def by_nuts(
 
     chains = len(seeds)
     batches = np.split(seeds, chains) if side_by_side(chains, 1) == 1 else [seeds]
-    run = compiled(_Chains(_Chain(warmup, draws)), model, batches[0])
+    small = sum(map(np.size, inputs_of(model))) < _FEW_VALUES
+    chain = _Chains(_Chain(warmup, draws))
+    run = compiled(chain, model, batches[0], effort="some" if small else "full")
     runs = []
     with progress_bar("Sampling", len(batches), progress) as show:
         for batch in on_cores(lambda seeds: run(model, seeds), batches):
