@@ -2,13 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint site wheel benchmarks
+.PHONY: demo test lint site wheel promises benchmarks
 
 demo: .venv/installed
 	$(BIN)/ayujax demo
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -28,6 +28,10 @@ wheel: .venv/installed
 	$(BIN)/pip install --quiet --no-deps --target "$$away" dist/*.whl; \
 	test -f "$$away/ayujax/py.typed"; \
 	cd "$$away"; PYTHONPATH="$$away" bin/ayujax demo
+
+# The check against earlier releases, if it is beside the checkout.
+promises: .venv/installed
+	if [ -f ../shared/released/check ]; then $(BIN)/python ../shared/released/check; fi
 
 benchmarks: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[benchmarks]'

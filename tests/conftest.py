@@ -40,6 +40,17 @@ with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {
     jax.jit(lambda: 0)()
 _programs._EFFORTS["full"] = _programs._EFFORTS["some"]
 
+# The longest files start first, so that the workers finish together.
+_LONGEST = "test_table.py", "test_docs.py", "stochastic/", "test_uncertainty.py", "test_repeated.py"
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not any(part in item.nodeid.split("::")[0] for part in _LONGEST))
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or a worker takes so long to collect its programs that it is interrupted
+
 
 @pytest.fixture
 def float32():

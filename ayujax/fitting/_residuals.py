@@ -17,7 +17,7 @@ def _of_rows(
     sample: Sample, rows: np.ndarray, model: Model, own: Values, found: np.ndarray
 ) -> None:
     scores = sample.observation.residuals(model, own, select(sample.rows, rows))
-    found[rows] = np.reshape(scores, (len(rows), -1))
+    found[rows] = np.asarray(scores).reshape(len(rows), -1)
 
 
 @in_float64

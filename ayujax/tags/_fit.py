@@ -123,8 +123,8 @@ class _Group:
             group=self.label,
         )
         if variant.model == RANDOM_ASYMPTOTE:
-            density, scores = given_release(found.model, rows)
-            statistics["log_likelihood_given_release"] = float(np.sum(np.asarray(density)))
+            density, scores = map(np.asarray, given_release(found.model, rows))
+            statistics["log_likelihood_given_release"] = float(density.sum())
         else:
             scores = residuals(found) if optimum.converged else np.zeros(len(self.index))
         return with_outliers(found, self.index[np.abs(scores) > far_score(len(scores))].tolist())
