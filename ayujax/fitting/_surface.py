@@ -241,8 +241,9 @@ class Problem(Surface):
         shared = select(table.rows, 0) if sample.shares_rows else None
         each = self.coordinates, table._replace(rows=None) if sample.shares_rows else table
         lanes = side_by_side(16 * usual, usual, width)
-        effort: Effort = "full" if members >= 64 else "some"
-        effort = effort if worth_it else "least"
+        effort: Effort = "least"
+        if worth_it:
+            effort = "full" if members >= 64 else "some"
         return Kernel(function, size, each, (observation, shared), lanes=lanes, effort=effort)
 
     def expansion(self, size: int, part: int, members: int = 1) -> Sum:

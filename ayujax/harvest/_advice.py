@@ -1,6 +1,6 @@
 """A policy with its intervals, its simple rule, and what it depends on."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._checks import parameter, whole_number
 from ayujax._display import Displayed
 from ayujax._random_keys import Key
-from ayujax._runtime import in_float64
+from ayujax._runtime import in_float64, on_cores
 from ayujax._text import aligned, between, measured
 from ayujax.fitting._draws import Interval
 from ayujax.harvest._calendar import Calendar
@@ -152,10 +152,15 @@ def advise(
     draws = whole_number("draws", draws, least=20, most=100_000)
     utility = preferences(psi, utility)
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
-    policy = solve(fishery, eta=eta, utility=utility, times=1201 if fishery.levels <= 4000 else 121)
+    times = 1201 if fishery.levels <= 4000 else 121
+    jobs: list[Callable[[], Any]] = [  # side by side, as most of their time is spent compiling
+        lambda: {} if brief else responses_of(fishery, eta, utility, rough=True),
+        lambda: None if brief else best_rule(fishery, eta=eta, utility=utility),
+        lambda: solve(fishery, eta=eta, utility=utility, times=times),
+    ]
+    responses, rule, policy = on_cores(lambda job: job(), jobs)
     tables = cohort_tables(fishery, inputs, cohorts, draws, key)
     spread = spread_of(fishery, inputs, policy.opening, tables, draws, key)
-    responses = {} if brief else responses_of(fishery, eta, utility, rough=True)
     intervals = {}
     doubts = {}
     if spread is not None:
@@ -170,7 +175,7 @@ def advise(
         0 if spread is None else len(spread.draws.value),
         intervals,
         doubts,
-        None if brief else best_rule(fishery, eta=eta, utility=utility),
+        rule,
         responses,
         fishery.warnings + (_NO_ERRORS,) * unknown,
         float(eta),

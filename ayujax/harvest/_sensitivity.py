@@ -150,7 +150,7 @@ def responses_of(
         clock = Clock.of(np.zeros(1, int), coarse_steps(fishery), fixed=False, brief=drifts)
     solver: Any = _Slopes(Scheme(layouts, squared=False, with_mean=False))
     moved: Any = _Moved(inputs, changes)
-    slopes = np.asarray(run_many(solver, moved, _Moved(False, True), clock))  # type: ignore[arg-type]
+    slopes = np.asarray(run_many(solver, moved, _Moved(False, True), clock, "some"))  # type: ignore[arg-type]
     pairs = zip(directions.items(), slopes.tolist(), strict=True)
     found = {name: Response(float(value), *row) for (name, (value, _)), row in pairs}
     if isinstance(utility, PowerUtility) and utility.psi < 0 and fishery.kappa == 1:

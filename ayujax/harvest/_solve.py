@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, on_host, parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._programs import compiled, program
+from ayujax._programs import Effort, compiled, program
 from ayujax._runtime import in_batches, on_cores, side_by_side
 from ayujax.harvest._fishery import Fishery, decline_of, settings_of
 from ayujax.harvest._grid import Layout
@@ -128,7 +128,9 @@ class _Batch(Generic[R]):
         return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), clock))(rows)
 
 
-def run_many(solver: Solver[R], inputs: Inputs, varies: Any, clock: Clock) -> R:
+def run_many(
+    solver: Solver[R], inputs: Inputs, varies: Any, clock: Clock, effort: Effort = "full"
+) -> R:
     """`solver` for each entry of the leaves that `varies` marks, which have a first axis.
 
     One solve fills a CPU core's vector units, so there each core takes one at a time.
@@ -145,7 +147,7 @@ def run_many(solver: Solver[R], inputs: Inputs, varies: Any, clock: Clock) -> R:
     lanes = side_by_side(size, 1, width=solver.cells)
     if lanes > 1:
         return in_batches(_Batch(solver), lambda index: (take(index), shared, clock), size, lanes)
-    run = compiled(solver, eqx.combine(take(0), shared), clock)
+    run = compiled(solver, eqx.combine(take(0), shared), clock, effort=effort)
     results = on_cores(lambda index: run(eqx.combine(take(index), shared), clock), range(size))
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
