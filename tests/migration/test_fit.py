@@ -1,5 +1,4 @@
 import dataclasses
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from scipy.optimize import curve_fit
 from ayujax import migration, published
 from ayujax.migration._likelihood_fit import unpinned
 from ayujax.migration._simulated_fit import Summary
+from tests import data
 
 NAGARA = published.model("nagara-2023")
 DAYLIGHT = 868  # minutes: the day on which this bridge's mean adds up to the day's total
@@ -66,7 +66,7 @@ def test_the_papers_method_is_two_least_squares():
 
 
 def test_counts_with_no_bursts_leave_sigma_without_a_standard_error():
-    tower = pd.read_csv(Path(__file__).parents[1] / "cases/tower_10_of_60.csv")
+    tower = pd.read_csv(data.case("tower_10_of_60"))
     site = {"lat": 42.43, "lon": -71.15, "tz": "America/New_York"}
     fit = migration.fit(migration.daily_counts(tower["time"], tower["fish"], **site))
     assert "sigma is at a limit" in " ".join(fit.warnings)
