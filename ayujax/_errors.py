@@ -1,7 +1,7 @@
 """The one error that bad input raises."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 
 class InputError(ValueError):
@@ -20,3 +20,12 @@ def unknown(what: str, name: object, known: Collection[str]) -> InputError:
 def check_choice(what: str, name: object, known: Collection[str]) -> None:
     if not isinstance(name, str) or name not in known:
         raise unknown(what, name, known)
+
+
+def choices(what: str, names: Sequence[str], known: Collection[str]) -> list[str]:
+    """Each of `names` once, if all are `known`."""
+    if isinstance(names, str) or not names:
+        raise InputError(f"Give a list of one or more of: {', '.join(known)}.")
+    for name in names:
+        check_choice(what, name, known)
+    return list(dict.fromkeys(names))

@@ -123,7 +123,7 @@ def _draws(setting: Setting, form: Form, beta: np.ndarray, method: str) -> Draws
     )
 
 
-def _too_narrow(fit: Fit[Any]) -> tuple[str, ...]:
+def _too_narrow(fit: Fit) -> tuple[str, ...]:
     factors = evidence_of(fit).likelihood().widening.values()
     most = max((factor for factor in factors if np.isfinite(factor)), default=1)
     warning = (

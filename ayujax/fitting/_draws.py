@@ -151,7 +151,7 @@ class Draws:
         return self.summary()
 
 
-def varying(fit: Fit[Any], values: Values) -> dict[str, np.ndarray]:
+def varying(fit: Fit, values: Values) -> dict[str, np.ndarray]:
     """The fit's own quantities that are not fixed, and exist."""
     reported = {**fit.parameters, **fit.derived}
     names = (n for n, v in reported.items() if fit.standard_errors[n] != 0 and not np.isnan(v))
@@ -159,9 +159,7 @@ def varying(fit: Fit[Any], values: Values) -> dict[str, np.ndarray]:
 
 
 @in_float64
-def bootstrap(
-    fit: Fit[Any], *, draws: int | None = None, key: Key = 0, cluster: Labels = None
-) -> Draws:
+def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labels = None) -> Draws:
     """Refit resampled data, as one batch.
 
     What is resampled follows the data: fish for growth and individuals, days for migration, and

@@ -1,7 +1,7 @@
 """What a fit keeps of its data, so that the tools can go back to it."""
 
 import abc
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Evidence(abc.ABC):
         raise InputError("The papers' method has no likelihood. Fit by the default method.")
 
 
-def evidence_of(fit: Fit[Any]) -> Evidence:
+def evidence_of(fit: Fit) -> Evidence:
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a Fit, not a {type(fit).__name__}.")
     if fit.status == "not-converged":

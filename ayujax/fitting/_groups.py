@@ -54,7 +54,7 @@ class Groups:
     starts: Sequence[Values]
 
     @staticmethod
-    def of(fits: Sequence[Fit[Any]], names: Collection[str] = ()) -> "Groups":
+    def of(fits: Sequence[Fit], names: Collection[str] = ()) -> "Groups":
         if isinstance(fits, Fit) or len(fits) < 2 or len({fit.name for fit in fits}) > 1:
             raise InputError("Give the fits of one model to two or more groups.")
         each = [evidence_of(fit).likelihood() for fit in fits]
@@ -142,7 +142,7 @@ def _by_group(groups: Groups, solution: Solution) -> np.ndarray:
     return total
 
 
-def _design_effect(fits: Sequence[Fit[Any]]) -> tuple[float, float]:
+def _design_effect(fits: Sequence[Fit]) -> tuple[float, float]:
     """By how much the sampling inflates a likelihood ratio, and the degrees of freedom of that."""
     effects = []
     doubt = 0.0
@@ -164,7 +164,7 @@ def _p_value(ratio: float, constraints: int, freedom: float) -> float:
 
 @in_float64
 def compare_groups(
-    fits: Sequence[Fit[Any]],
+    fits: Sequence[Fit],
     shared: Sequence[Sequence[str]] | None = None,
     *,
     common_spread: bool = False,

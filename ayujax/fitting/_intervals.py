@@ -23,13 +23,13 @@ from ayujax.fitting._student import student_quantile
 METHODS = ("wald", "profile", "bootstrap")
 
 
-def default_method(fit: Fit[Any]) -> Any:
+def default_method(fit: Fit) -> Any:
     if getattr(fit, "_evidence", None) is None:
         return "wald"
     return "profile" if isinstance(fit._evidence, Optimum) else "bootstrap"
 
 
-def _wald(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Interval]:
+def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
     # A file from before fits kept their scales still has its model's word on what is positive.
     scales = fit._scales or Scales(frozenset(positive_fields(fit.model)))
     values = {**fit.parameters, **fit.derived}
@@ -45,7 +45,7 @@ def _wald(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Interva
     return found
 
 
-def _profile(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Interval]:
+def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
     optimum = evidence_of(fit)
     if not isinstance(optimum, Optimum):
         raise InputError(
@@ -72,7 +72,7 @@ def _profile(fit: Fit[Any], names: Sequence[str], tail: float) -> dict[str, Inte
 
 @in_float64
 def intervals(
-    fit: Fit[Any],
+    fit: Fit,
     method: Literal["wald", "profile", "bootstrap"] | None = None,
     *,
     level: float = 0.95,
@@ -102,7 +102,7 @@ def intervals(
 
 @in_float64
 def average(
-    fits: Sequence[Fit[Any]], at: ArrayLike, *, level: float = 0.95, key: Key = 0
+    fits: Sequence[Fit], at: ArrayLike, *, level: float = 0.95, key: Key = 0
 ) -> tuple[np.ndarray, Interval]:
     """The Akaike-weighted curve of rival fits to one data set, and its confidence band.
 

@@ -27,7 +27,7 @@ from ayujax.fitting._refit import check_separable, labels_of, linked_of, start_o
 from ayujax.fitting._sample import columns_of, select
 from ayujax.fitting._surface import Coordinates
 
-Fits = Fit[Any] | Sequence[Fit[Any]]
+Fits = Fit | Sequence[Fit]
 
 
 class Part(eqx.Module):
@@ -114,7 +114,7 @@ class Program(eqx.Module):
 class Setting:
     """What a posterior is of. Without a hierarchy there are no labels, and one start."""
 
-    fit: Fit[Any]
+    fit: Fit
     linked: Linked
     starts: Sequence[Values]
     labels: Sequence[str] = ()

@@ -92,7 +92,7 @@ class Optimum(Evidence):
         *,
         statistics: Mapping[str, float] | None = None,
         **details: Any,
-    ) -> Fit[Any]:
+    ) -> Fit:
         """`details` are further fields of the `Fit`."""
         values = self.values
         if "model" not in details:

@@ -1,7 +1,5 @@
 """Residuals of any fit."""
 
-from typing import Any
-
 import numpy as np
 
 from ayujax._runtime import in_float64
@@ -21,7 +19,7 @@ def _of_rows(
 
 
 @in_float64
-def residuals(fit: Fit[Any]) -> np.ndarray:
+def residuals(fit: Fit) -> np.ndarray:
     """For each row of the data, the standard normal score of its place in the fitted law.
 
     If the model is right they are independent and standard normal, whatever that law is. A tagged

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 from ayujax._errors import InputError
 from ayujax.fitting._fit import Fit, M
@@ -19,7 +18,7 @@ def by_group(fits: Sequence[Fit[M]]) -> dict[str | None, list[Fit[M]]]:
     return dict(groups)
 
 
-def misfit(fit: Fit[Any]) -> tuple[int, float]:
+def misfit(fit: Fit) -> tuple[int, float]:
     """Sorts fits from best to worst."""
     measures = (fit.statistics.get(name, math.nan) for name in _MEASURES)
     rank = {"not-converged": 2, "too-few-data": 1}.get(fit.status, int("ignored" in fit.settings))

@@ -132,7 +132,7 @@ class _NeedsClass(Exception):
     pass
 
 
-def _record(fit: Fit[Any]) -> dict[str, Any]:
+def _record(fit: Fit) -> dict[str, Any]:
     """One entry of the "fits" list. A fit that did not converge shows no numbers."""
     shown = {part: dict(getattr(fit, part)) for part in _NUMBERS}
     if fit.status == "not-converged":
@@ -149,14 +149,12 @@ def _record(fit: Fit[Any]) -> dict[str, Any]:
     }
 
 
-def records(
-    fits: Sequence[Fit[Any]], more: Sequence[Mapping[str, Any]] = ()
-) -> list[dict[str, Any]]:
+def records(fits: Sequence[Fit], more: Sequence[Mapping[str, Any]] = ()) -> list[dict[str, Any]]:
     return [{**_record(fit), **(entry or {})} for fit, entry in itertools.zip_longest(fits, more)]
 
 
 def document(
-    fits: Sequence[Fit[Any]], extra: Mapping[str, Any], more: Sequence[Mapping[str, Any]] = ()
+    fits: Sequence[Fit], extra: Mapping[str, Any], more: Sequence[Mapping[str, Any]] = ()
 ) -> str:
     """The text of a saved file."""
     entries = records(fits, more)
@@ -172,12 +170,12 @@ def document(
     return to_json({"format": FORMAT, **extra, "fits": entries})
 
 
-def save(path: str | os.PathLike[str], fits: Fit[Any] | Iterable[Fit[Any]]) -> None:
+def save(path: str | os.PathLike[str], fits: Fit | Iterable[Fit]) -> None:
     """Write one fit, or several, as JSON. The file appears whole or not at all."""
     write_atomically(path, document([fits] if isinstance(fits, Fit) else list(fits), {}))
 
 
-def _restore(stored: Mapping[str, Any], classes: Mapping[str, type]) -> Fit[Any]:
+def _restore(stored: Mapping[str, Any], classes: Mapping[str, type]) -> Fit:
     exact = stored["exact"]
     scales = exact.get("scales")
     if stored["status"] not in STATUSES:
@@ -201,7 +199,7 @@ def _restore(stored: Mapping[str, Any], classes: Mapping[str, type]) -> Fit[Any]
     )
 
 
-def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> list[Fit[Any]]:
+def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> list[Fit]:
     """The fits in a file written by `save`, or in the fit.json of a command.
 
     Args:

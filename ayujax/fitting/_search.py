@@ -155,7 +155,14 @@ def search_around(
     box, x = plain_box(parameters, start, surface.held(), groups)
     if not (box.lower < box.upper).any() and not surface.concentrated:
         raise InputError("The model has no free parameter left to fit.")
-    found = search(surface, box, [Points.within(scattered(box, x, starts), box.lower, box.upper)])
+    return search_from(surface, parameters, box, scattered(box, x, starts))
+
+
+def search_from(
+    surface: Surface, parameters: Sequence[Parameter], box: Box, starts: np.ndarray
+) -> Solution:
+    """In plain coordinates, from starts (groups, starts, coordinates)."""
+    found = search(surface, box, [Points.within(starts, box.lower, box.upper)])
     for i, parameter in enumerate(parameters):
         if parameter.period and parameter.name not in surface.held():
             link = Link.of(parameter)

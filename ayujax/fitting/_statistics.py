@@ -44,7 +44,7 @@ def akaike_weights(criteria: Sequence[float]) -> list[float]:
     return [value / total for value in likelihoods]
 
 
-def criterion(fit: Fit[Any], name: str) -> float:
+def criterion(fit: Fit, name: str) -> float:
     """NaN for a fit that cannot be ranked."""
     ranked = fit.status not in ("not-converged", "too-few-data") and "ignored" not in fit.settings
     return fit.statistics.get(name, math.nan) if ranked else math.nan

@@ -44,7 +44,7 @@ class Request:
 class Assessment:
     """The intervals of one fit, and the draws behind them if the method makes any."""
 
-    fit: Fit[Any]
+    fit: Fit
     level: float
     method: str
     intervals: Mapping[str, Interval]
@@ -53,7 +53,7 @@ class Assessment:
 
     @staticmethod
     def of_draws(
-        fit: Fit[Any], level: float, draws: Draws, loo: Mapping[str, float] | None = None
+        fit: Fit, level: float, draws: Draws, loo: Mapping[str, float] | None = None
     ) -> "Assessment":
         return Assessment(fit, level, draws.method, draws.intervals(level), draws, loo)
 
@@ -74,7 +74,7 @@ class Assessment:
             facts["loo"] = self.loo
         return {"intervals": self.intervals, "uncertainty": facts}
 
-    def with_ensemble(self) -> Fit[Any]:
+    def with_ensemble(self) -> Fit:
         if self.draws is None:
             return self.fit
         every = -(-len(self.draws) // _KEPT_DRAWS)
@@ -86,7 +86,7 @@ class Assessment:
 class Group:
     label: str | None
     only_preferred: bool
-    unusable: Sequence[Fit[Any]]
+    unusable: Sequence[Fit]
     assessments: Sequence[Assessment]
 
 
@@ -126,7 +126,7 @@ class Study:
         return found
 
 
-def _posterior(fits: Sequence[Fit[Any]], request: Request, by: Labels = None) -> Posterior:
+def _posterior(fits: Sequence[Fit], request: Request, by: Labels = None) -> Posterior:
     method: Any = request.bayes or "auto"
     if method == "auto":
         weighings = sum(fit.n for fit in fits if "fish" in fit.statistics)
@@ -143,7 +143,7 @@ def _posterior(fits: Sequence[Fit[Any]], request: Request, by: Labels = None) ->
     )
 
 
-def _assess(fit: Fit[Any], request: Request, cluster: np.ndarray | None) -> Assessment:
+def _assess(fit: Fit, request: Request, cluster: np.ndarray | None) -> Assessment:
     if request.bayes:
         sampled = _posterior([fit], request)
         has_loo = "log_likelihood" in fit.statistics and len(sampled) * fit.n <= _MOST_TERMS_FOR_LOO
@@ -157,7 +157,7 @@ def _assess(fit: Fit[Any], request: Request, cluster: np.ndarray | None) -> Asse
     return Assessment.of_draws(fit, request.level, draws)
 
 
-def _group(fits: Sequence[Fit[Any]], request: Request, cluster: np.ndarray | None) -> Group:
+def _group(fits: Sequence[Fit], request: Request, cluster: np.ndarray | None) -> Group:
     many = len(fits) > _MOST_MODELS
     chosen = [preferred(fits)] if many else fits
     hopeless = ["not-converged"] if request.bayes else ["not-converged", "too-few-data"]
@@ -165,14 +165,14 @@ def _group(fits: Sequence[Fit[Any]], request: Request, cluster: np.ndarray | Non
     return Group(fits[0].group, many, [f for f in chosen if f.status in hopeless], assessments)
 
 
-def _total_misfit(fits: Sequence[Fit[Any]]) -> float:
+def _total_misfit(fits: Sequence[Fit]) -> float:
     if any(fit.status == "not-converged" or "ignored" in fit.settings for fit in fits):
         return math.inf
     total = sum(fit.statistics.get("aicc", fit.statistics.get("distance", 0)) for fit in fits)
     return math.inf if math.isnan(total) else total
 
 
-def _across(fits: Sequence[Fit[Any]], request: Request) -> Across:
+def _across(fits: Sequence[Fit], request: Request) -> Across:
     # A hierarchy lends a thin group strength. A test would rest on its separate fit.
     hopeless = ["not-converged", "too-few-data"] if request.compare_groups else ["not-converged"]
     every = by_group(fits)
@@ -192,7 +192,7 @@ def _across(fits: Sequence[Fit[Any]], request: Request) -> Across:
 
 
 def study(
-    fits: Sequence[Fit[Any]], request: Request, clusters: Clusters, levels: Labels = None
+    fits: Sequence[Fit], request: Request, clusters: Clusters, levels: Labels = None
 ) -> Study:
     """`fits` are those of a `compare`: the same models for each group.
 

@@ -32,7 +32,7 @@ class Basis:
     """Fisheries of a bare model and plain numbers all have the same, and so can be stacked."""
 
     calendar: Calendar = Calendar()  # noqa: RUF009
-    fit: Fit[Any] | None = None
+    fit: Fit | None = None
     stock: Stock | None = None
     warnings: tuple[str, ...] = ()
 

@@ -182,7 +182,7 @@ def decline_of(fishery: Fishery) -> Decline | None:
     return Decline(np.zeros(()) if fishery.mortality is None else fishery.mortality, h)  # type: ignore[arg-type]
 
 
-def fit_of(fishery: Fishery) -> Fit[Any] | None:
+def fit_of(fishery: Fishery) -> Fit | None:
     """That of its cohort, unless the cohort has since been changed."""
     fit = fishery._basis.fit
     return fit if fit is not None and eqx.tree_equal(fit.model, fishery.spectrum) else None

@@ -74,7 +74,7 @@ def cohort_tables(
     fishery: Fishery, inputs: Inputs, cohorts: Any, draws: int, key: Key
 ) -> Tables | None:
     """From `cohorts`, or the draws that the fit saved, or its covariance, or else a bootstrap."""
-    fit: Fit[Any] | None = fit_of(fishery)
+    fit: Fit | None = fit_of(fishery)
     if cohorts is None and fit is not None:
         cohorts = fit.ensemble
     if cohorts is None and (covariance := covariance_of(fishery)) is not None:

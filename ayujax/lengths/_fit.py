@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._checks import group_rows, observations, parameter
-from ayujax._errors import InputError, check_choice
+from ayujax._errors import InputError, choices
 from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
@@ -198,10 +198,7 @@ def compare(
         for label, own in group_rows(by, rows).items()
     }
     models = _suitable(list(groups.values()), held) if models is None else models
-    if isinstance(models, str) or not models:
-        raise InputError("models must be a list of one or more names.")
-    for name in models:
-        check_choice("model", name, MODELS)
+    models = choices("model", models, MODELS)
     fits: list[Fit[YearClasses]] = []
     with progress_bar("Fitting", len(groups), None) as show:
         for done, (label, data) in enumerate(groups.items(), 1):

@@ -40,7 +40,7 @@ class Run(Displayed):
     warnings: tuple[str, ...] = ()
 
     @property
-    def fits(self) -> list[Fit[Any]]:
+    def fits(self) -> list[Fit]:
         """Each season's model, or under an agency's method its total, for `fitting.save`."""
         return [season._record() for season in self.seasons]
 

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -130,7 +130,7 @@ class Season(Displayed):
         time, fish, expected = (np.bincount(member, column[watched]) for column in columns)
         return hours, fish / time, expected / time * fish.sum() / expected.sum()
 
-    def _record(self) -> Fit[Any]:
+    def _record(self) -> Fit:
         """What a saved file lists for this season among its fits."""
         return self.fit or Fit(
             name=self.method,

@@ -34,7 +34,7 @@ _COLUMNS = {
 _MOST_GROUPS_IN_WORDS = 4
 
 
-def _noun(fit: Fit[Any]) -> str:
+def _noun(fit: Fit) -> str:
     return "length" if fit.settings.get("kind") == "length" else "weight"
 
 
@@ -208,7 +208,7 @@ def blocks(found: Study, naming: Naming) -> Iterator[Block]:
     yield from (Part.METHODS, Text(methods(found, _noun(first))))
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     return list(blocks(study(fits), naming))
 
 

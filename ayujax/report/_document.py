@@ -108,7 +108,7 @@ class Term(NamedTuple):
 class Quantity(NamedTuple):
     """Within a `Finding`, it reads as "71.2 cm (95% interval 69.8 to 72.7)"."""
 
-    fit: "Fit[Any]"
+    fit: "Fit"
     name: str
     unit: str = ""
 
@@ -124,7 +124,7 @@ class Finding:
 class Estimates:
     """A table of one fit, with those intervals too."""
 
-    fit: "Fit[Any]"
+    fit: "Fit"
     terms: Mapping[str, Term]
 
 
@@ -149,7 +149,7 @@ class Outcome:
     title: str
     blocks: Sequence[Block]
     values: dict[str, Any]
-    fits: "Sequence[Fit[Any]]" = ()
+    fits: "Sequence[Fit]" = ()
     by_fit: Sequence[dict[str, Any]] = ()
 
 

@@ -30,12 +30,12 @@ class Limits(NamedTuple):
     centres: Mapping[str, float] = {}
 
 
-def wald(fit: Fit[Any], level: float = 0.95) -> Limits:
+def wald(fit: Fit, level: float = 0.95) -> Limits:
     found = {} if fit.status == "not-converged" else intervals(fit, "wald", level=level)
     return Limits(level, "standard errors", found)
 
 
-def _shown(fit: Fit[Any], name: str, limits: Limits) -> tuple[str, str]:
+def _shown(fit: Fit, name: str, limits: Limits) -> tuple[str, str]:
     """The estimate and its interval."""
     value = limits.centres.get(name, {**fit.parameters, **fit.derived}[name])
     error = fit.standard_errors.get(name, math.nan)
@@ -56,7 +56,7 @@ def _phrase(quantity: Quantity, limits: Limits) -> str:
     return " ".join(filter(None, [value, quantity.unit, f"({told})"]))
 
 
-def _term(fit: Fit[Any], name: str, terms: Mapping[str, Term]) -> Term:
+def _term(fit: Fit, name: str, terms: Mapping[str, Term]) -> Term:
     parameter, _, covariate = name.partition(":")
     if not covariate:
         return terms.get(name, Term(""))
@@ -80,9 +80,7 @@ def _table(block: Estimates, limits: Limits) -> Iterator[Block]:
     yield Text(f"Intervals are from {limits.method}.")
 
 
-def resolved(
-    blocks: Iterable[Block], limits_of: Callable[[Fit[Any]], Limits] = wald
-) -> Iterator[Block]:
+def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald) -> Iterator[Block]:
     """With each `Finding` as text, and each `Estimates` as a grid."""
     for block in blocks:
         if isinstance(block, Finding):

@@ -39,19 +39,19 @@ _VERDICTS = {
 _STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
 
 
-def _usable(fit: Fit[Any], value: float) -> float:
+def _usable(fit: Fit, value: float) -> float:
     return math.nan if fit.status == "not-converged" else value
 
 
-def leaders(fits: Sequence[Fit[Any]], most: int = MOST_GROUPS_DETAILED) -> list[Fit[Any]]:
+def leaders(fits: Sequence[Fit], most: int = MOST_GROUPS_DETAILED) -> list[Fit]:
     """The preferred fit of each of the first groups."""
     return [preferred(rivals) for rivals in list(by_group(fits).values())[:most]]
 
 
-def comparison(fits: Sequence[Fit[Any]], columns: Mapping[str, str]) -> Grid:
+def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> Grid:
     """One row per fit, with the statistics that `columns` maps to their headings."""
 
-    def cell(fit: Fit[Any], name: str) -> Any:
+    def cell(fit: Fit, name: str) -> Any:
         value = _usable(fit, fit.statistics.get(name, math.nan))
         if math.isnan(value) or name not in ("aicc", "paic", "log_likelihood", "weight", "pprob"):
             return value
@@ -61,7 +61,7 @@ def comparison(fits: Sequence[Fit[Any]], columns: Mapping[str, str]) -> Grid:
     return Grid(["model", *columns.values(), "status"], rows)
 
 
-def estimate(fit: Fit[Any], name: str) -> str:
+def estimate(fit: Fit, name: str) -> str:
     """A value with its standard error in brackets."""
     value = _usable(fit, {**fit.parameters, **fit.derived}.get(name, math.nan))
     error = fit.standard_errors.get(name, math.nan)
@@ -69,7 +69,7 @@ def estimate(fit: Fit[Any], name: str) -> str:
     return f"{text} ({measured(error, error)})" if error > 0 and text != "-" else text
 
 
-def _cautions(fits: Sequence[Fit[Any]], said: Collection[str] = ()) -> Iterator[Caution]:
+def _cautions(fits: Sequence[Fit], said: Collection[str] = ()) -> Iterator[Caution]:
     """Each distinct warning once, with the models that it applies to."""
     models = defaultdict(list)
     for fit in fits:
@@ -81,7 +81,7 @@ def _cautions(fits: Sequence[Fit[Any]], said: Collection[str] = ()) -> Iterator[
             yield Caution(f"{', '.join(names)}{group}: {warning}")
 
 
-def _trust(best: Fit[Any], naming: Naming) -> Iterator[Block]:
+def _trust(best: Fit, naming: Naming) -> Iterator[Block]:
     where = "" if best.group is None else f" for {naming.title(best.group)}"
     verdict = _VERDICTS[best.status]
     if best.status == "ok":
@@ -91,7 +91,7 @@ def _trust(best: Fit[Any], naming: Naming) -> Iterator[Block]:
     yield from (Caution(label + warning) for warning in best.warnings)
 
 
-def _ranking(rivals: Sequence[Fit[Any]]) -> Grid:
+def _ranking(rivals: Sequence[Fit]) -> Grid:
     ranked = sorted(rivals, key=misfit)
     best = criterion(ranked[0], "aicc")
     rows = []
@@ -103,7 +103,7 @@ def _ranking(rivals: Sequence[Fit[Any]]) -> Grid:
     return Grid(["model", "parameters", "ΔAICc", "weight", "status"], rows)
 
 
-def _every_estimate(rivals: Sequence[Fit[Any]]) -> Grid:
+def _every_estimate(rivals: Sequence[Fit]) -> Grid:
     rows = []
     for fit in sorted(rivals, key=misfit):
         names = [*fit.parameters, *(name for name in ("L0", "K") if name in fit.derived)]
@@ -111,7 +111,7 @@ def _every_estimate(rivals: Sequence[Fit[Any]]) -> Grid:
     return Grid(["model", "estimates (standard errors)"], rows)
 
 
-def _the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
+def _the_rest(fits: Sequence[Fit]) -> Iterator[Block]:
     groups = list(by_group(fits).values())
     if hidden := [preferred(group) for group in groups[MOST_GROUPS_DETAILED:]]:
         yield Text(
@@ -123,7 +123,7 @@ def _the_rest(fits: Sequence[Fit[Any]]) -> Iterator[Block]:
 
 
 def standard(
-    fits: Sequence[Fit[Any]],
+    fits: Sequence[Fit],
     terms: Mapping[str, Term],
     naming: Naming,
     statistics: Mapping[str, str] = _STATISTICS,
@@ -160,7 +160,7 @@ def standard(
     yield from [Part.TRUST, *_the_rest(fits), *sheets(fits)]
 
 
-def sheets(fits: Sequence[Fit[Any]]) -> Iterator[Sheet]:
+def sheets(fits: Sequence[Fit]) -> Iterator[Sheet]:
     measures = list(dict.fromkeys(name for fit in fits for name in fit.statistics))
     yield Sheet(
         "comparison",

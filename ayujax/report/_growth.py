@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -13,12 +13,12 @@ from ayujax.fitting import Fit
 from ayujax.report._style import COLOURS, DATA, axes, legend, line, literal, scatter
 
 
-def fit_label(fit: Fit[Any]) -> str:
+def fit_label(fit: Fit) -> str:
     return fit.name if fit.status == "ok" else f"{fit.name} ({fit.status})"
 
 
 def plot_growth(
-    fits: Fit[Any] | Sequence[Fit[Any]], age: ArrayLike, size: ArrayLike, *, ax: Axes | None = None
+    fits: Fit | Sequence[Fit], age: ArrayLike, size: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
     """Fitted curves over the fish and their means at age (geometric, for lognormal errors)."""
     ax = axes(ax)

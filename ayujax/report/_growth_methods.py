@@ -52,7 +52,7 @@ def _sampling(settings: Any) -> Iterator[str]:
         yield f"We fixed {listed([f'{name} at {value:g}' for name, value in fixed.items()])}."
 
 
-def methods(leaders: Sequence[Fit[Any]], rivals: Sequence[str]) -> str:
+def methods(leaders: Sequence[Fit], rivals: Sequence[str]) -> str:
     first = leaders[0]
     words = [
         f"We fitted {first.settings['kind']} at age by maximum likelihood"

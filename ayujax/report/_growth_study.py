@@ -37,7 +37,7 @@ _SIGMOID = {
 _MOST_GROUPS_TOLD = 3
 
 
-def _terms(leaders: Sequence[Fit[Any]], naming: Naming) -> dict[str, Term]:
+def _terms(leaders: Sequence[Fit], naming: Naming) -> dict[str, Term]:
     age, size, rate = naming.time.unit, naming.size.unit, naming.time.per
     spread = "" if leaders[0].settings["error"].startswith("log") else size
     terms = {
@@ -114,7 +114,7 @@ def _findings(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
         yield Text(" ".join(words))
 
 
-def _curves(fit: Fit[Any], label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
+def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
     """With covariates, at some values of the first, and with the others typical."""
     surface = fit._evidence.solution.surface
     if fit.status == "not-converged":
@@ -134,7 +134,7 @@ def _curves(fit: Fit[Any], label: str, grid: np.ndarray) -> dict[str, np.ndarray
     }
 
 
-def series_picture(name: str, caption: str, leaders: Sequence[Fit[Any]], naming: Naming) -> Picture:
+def series_picture(name: str, caption: str, leaders: Sequence[Fit], naming: Naming) -> Picture:
     def plot(ax: Any) -> Any:
         from ayujax.report._growth import Series, plot_series
 
@@ -150,7 +150,7 @@ def series_picture(name: str, caption: str, leaders: Sequence[Fit[Any]], naming:
     return _fits.picture(name, caption, {0: panel})
 
 
-def residual_picture(leaders: Sequence[Fit[Any]], naming: Naming) -> Iterator[Picture]:
+def residual_picture(leaders: Sequence[Fit], naming: Naming) -> Iterator[Picture]:
     def panel(fish: Fish, quantiles: bool) -> Callable[[Any], Any]:
         def draw(ax: Any) -> None:
             from ayujax.report._growth import plot_quantiles, plot_residuals
@@ -277,12 +277,12 @@ def blocks(found: Study, naming: Naming) -> Iterator[Block]:
         yield from _averages(found)
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     """The sigmoid test takes further searches, which a glance at one fit is spared."""
     return list(blocks(study(fits, sigmoid=len(fits) > 1), naming))
 
 
-def observed(leaders: Sequence[Fit[Any]], naming: Naming) -> dict[str | None, Observed]:
+def observed(leaders: Sequence[Fit], naming: Naming) -> dict[str | None, Observed]:
     """One band would not describe fish that differ in their covariates."""
     labels = naming.time.label, naming.size.label
     plain = (fit for fit in leaders if not fit.settings.get("covariates"))

@@ -1,7 +1,7 @@
 """A study of tagged fish in words, tables and figures."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def _terms(naming: Naming) -> dict[str, Term]:
     }
 
 
-def _environment(fit: Fit[Any]) -> str:
+def _environment(fit: Fit) -> str:
     return fit.name.partition("+")[0]
 
 
@@ -132,7 +132,7 @@ def _shared(group: Group, naming: Naming) -> Iterator[Block]:
         yield from (Heading(f"Shared effects{where}"), Grid([naming.time.label, "on size"], rows))
 
 
-def _methods(fit: Fit[Any]) -> Text:
+def _methods(fit: Fit) -> Text:
     environment = _environment(fit)
     law = fit.settings.get("asymptote", "lognormal")
     sentences = [
@@ -172,7 +172,7 @@ def blocks(study: Study, naming: Naming) -> Iterator[Block]:
     yield from dict.fromkeys(_methods(preferred(group.fits)) for group in groups)
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     return list(blocks(_study.of_fits(fits), naming))
 
 

@@ -1,7 +1,6 @@
 """Length-weight fits in words, tables and figures."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from ayujax._text import measured
 from ayujax._version import __version__
@@ -18,7 +17,7 @@ _TERMS = {
 }
 
 
-def _finding(fit: Fit[Any], naming: Naming) -> Finding:
+def _finding(fit: Fit, naming: Naming) -> Finding:
     lower, upper = intervals(fit, "wald").get("b", [fit.parameters["b"]] * 2)
     shape = "They show no clear change of shape as they grow."
     if not lower <= 3 <= upper:
@@ -29,7 +28,7 @@ def _finding(fit: Fit[Any], naming: Naming) -> Finding:
     return Finding(start, Quantity(fit, "b"), f". {shape}")
 
 
-def _blocks(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
+def _blocks(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     leaders = _fits.leaders(fits)
     yield Part.FINDING
     yield from (_finding(fit, naming) for fit in leaders[:3] if fit.status != "not-converged")
@@ -55,5 +54,5 @@ def _blocks(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
     )
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     return list(_blocks(fits, naming))

@@ -45,7 +45,7 @@ def _terms(size: str) -> dict[str, Term]:
     }
 
 
-def _finding(fit: Fit[Any], naming: Naming) -> Iterator[str | Quantity]:
+def _finding(fit: Fit, naming: Naming) -> Iterator[str | Quantity]:
     value, error = fit.parameters, fit.standard_errors
     dates = fit.statistics["dates"]
     where = "From" if fit.group is None else f"For {naming.title(fit.group)}, from"
@@ -62,10 +62,10 @@ def _finding(fit: Fit[Any], naming: Naming) -> Iterator[str | Quantity]:
         yield f", and is steepest about {day_and_month(value['ts'])}." if seasonal else "."
 
 
-def _figures(studies: Mapping[Fit[Any], Study], naming: Naming) -> Iterator[Block]:
+def _figures(studies: Mapping[Fit, Study], naming: Naming) -> Iterator[Block]:
     top = 1.12 * max(found.data.edges[-1] + found.data.width for found in studies.values())
 
-    def panel(fit: Fit[Any], found: Study, of_residuals: bool) -> Callable[["Axes"], None]:
+    def panel(fit: Fit, found: Study, of_residuals: bool) -> Callable[["Axes"], None]:
         def draw(ax: "Axes") -> None:
             from ayujax.report import _lengths
             from ayujax.report._style import literal
@@ -94,7 +94,7 @@ def _figures(studies: Mapping[Fit[Any], Study], naming: Naming) -> Iterator[Bloc
     yield from (Part.DIAGNOSTICS, _fits.picture("residuals", caption, panels(True), 2))
 
 
-def _about(fit: Fit[Any], found: Study, naming: Naming) -> Iterator[Block]:
+def _about(fit: Fit, found: Study, naming: Naming) -> Iterator[Block]:
     if fit.statistics["dates"] >= FEWEST_DATES:
         label = "" if fit.group is None else f"{naming.title(fit.group)}: "
         yield Part.DIAGNOSTICS
@@ -112,7 +112,7 @@ def _about(fit: Fit[Any], found: Study, naming: Naming) -> Iterator[Block]:
         yield Grid(["born", "relative recruitment"], rows)
 
 
-def _methods(fits: Sequence[Fit[Any]]) -> Text:
+def _methods(fits: Sequence[Fit]) -> Text:
     names = {fit.name for fit in fits}
     sentences = [
         "Growth was estimated from length frequencies in ayujax. Each date's counts were "
@@ -139,7 +139,7 @@ def _methods(fits: Sequence[Fit[Any]]) -> Text:
     return Text(" ".join(sentences))
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     every = {f: study(f) for f in _fits.leaders(fits, len(fits)) if f.status != "not-converged"}
     best = _fits.leaders(fits)
     studies = {fit: every[fit] for fit in best if fit in every}

@@ -168,7 +168,7 @@ def _diagnostics(study: Study, suffix: str) -> Iterator[Block]:
     yield bursts_picture(f"bursts{suffix}", bursts, "counts")
 
 
-def _against_no_pin(fit: Fit[Any]) -> Iterator[Text]:
+def _against_no_pin(fit: Fit) -> Iterator[Text]:
     behind = fit.statistics.get("aicc", math.nan) - fit.statistics.get("unpinned_aicc", math.nan)
     if not math.isnan(behind):
         yield Text(
@@ -235,7 +235,7 @@ def blocks(
     )
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     if all(isinstance(fit.model, migration.Passage) for fit in fits):
         return _run_study.of_fits(fits, naming)
     if not all(hasattr(fit._evidence, "days") for fit in fits):  # refitted, or of both models

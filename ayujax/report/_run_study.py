@@ -150,7 +150,7 @@ def _estimates(season: Season) -> Iterator[Block]:
         yield Text(f"The busiest day was {_day(season.daily.date[peak])}, with {size} fish.")
 
 
-def _pattern(fit: Fit[Any]) -> Iterator[Block]:
+def _pattern(fit: Fit) -> Iterator[Block]:
     yield Finding(
         "Pulses of fish last about ",
         Quantity(fit, "memory", "hours"),
@@ -256,7 +256,7 @@ def outcome(result: Run | Season, units: object = None) -> Outcome:
     return Outcome("The run", blocks, values, run.fits)
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     if not all(hasattr(fit._evidence, "watches") for fit in fits):  # refitted
         return list(_fits.standard(fits, _TERMS, naming))
     seasons = [season_of(fit._evidence.watches, fit.group, Settings(), fit) for fit in fits]

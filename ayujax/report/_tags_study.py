@@ -77,7 +77,7 @@ def _terms(naming: Naming, reference: Sequence[float]) -> dict[str, Term]:
     }
 
 
-def _finding(fit: Fit[Any], found: Study, naming: Naming) -> Iterator[str | Quantity]:
+def _finding(fit: Fit, found: Study, naming: Naming) -> Iterator[str | Quantity]:
     size = naming.size.unit
     aged = "" if found.otoliths is None else f" and {len(found.otoliths.age):,} otoliths"
     where = "From" if fit.group is None else f"For {naming.title(fit.group)}, from"
@@ -102,7 +102,7 @@ def _finding(fit: Fit[Any], found: Study, naming: Naming) -> Iterator[str | Quan
         yield from (Quantity(fit, "Linf_sd", size), ".")
 
 
-def _figure(studies: Mapping[Fit[Any], Study], naming: Naming) -> Block:
+def _figure(studies: Mapping[Fit, Study], naming: Naming) -> Block:
     aged = any(found.otoliths is not None for found in studies.values())
 
     def draw(ax: "Axes") -> None:
@@ -123,7 +123,7 @@ def _figure(studies: Mapping[Fit[Any], Study], naming: Naming) -> Block:
     return _fits.picture("tags", caption, {0: draw})
 
 
-def _diagnostics(studies: Mapping[Fit[Any], Study], naming: Naming) -> Block:
+def _diagnostics(studies: Mapping[Fit, Study], naming: Naming) -> Block:
     def panel(column: str, label: str) -> Any:
         def draw(ax: "Axes") -> None:
             from ayujax.report._tags import plot_residuals
@@ -143,7 +143,7 @@ def _diagnostics(studies: Mapping[Fit[Any], Study], naming: Naming) -> Block:
     return _fits.picture("residuals", caption, parts)
 
 
-def _set_aside(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
+def _set_aside(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     rows = [
         [naming.title(f.group), f.name, _fits.estimate(f, "Linf"), _fits.estimate(f, "K"), f.status]
         for rivals in list(by_group(fits).values())[:MOST_GROUPS_DETAILED]
@@ -159,7 +159,7 @@ def _set_aside(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
     )
 
 
-def _methods(fits: Sequence[Fit[Any]]) -> Text:
+def _methods(fits: Sequence[Fit]) -> Text:
     parts = dict.fromkeys(part for fit in fits for part in fit.name.split("+"))
     sentences = [_METHODS[part] for part in _METHODS if part in parts]
     if any("t0" in fit.parameters for fit in fits):
@@ -167,7 +167,7 @@ def _methods(fits: Sequence[Fit[Any]]) -> Text:
     return Text(" ".join([*sentences, "Parameters were fitted by maximum likelihood in ayujax."]))
 
 
-def of_fits(fits: Sequence[Fit[Any]], naming: Naming) -> list[Block]:
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     best = _fits.leaders(fits)
     studies = {fit: study(fit) for fit in best if fit.status != "not-converged"}
     blocks: list[Block] = [Part.FINDING]

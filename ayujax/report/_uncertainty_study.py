@@ -56,7 +56,7 @@ def _doubts(assessment: Assessment) -> Iterator[Block]:
     yield from (Caution(f"{which}: {w}") for w in assessment.warnings if w not in fit.warnings)
 
 
-def _group(group: Group, leaders: Collection[Fit[Any]]) -> Iterator[Block]:
+def _group(group: Group, leaders: Collection[Fit]) -> Iterator[Block]:
     where = "" if group.label is None else f" ({group.label})"
     yield Part.RIVALS
     for fit in group.unusable:
@@ -130,7 +130,7 @@ def _bands(assessment: Assessment, seen: Observed) -> Any:
 
 
 def _blocks(
-    study: Study, observed: Mapping[str | None, Observed], leaders: Collection[Fit[Any]]
+    study: Study, observed: Mapping[str | None, Observed], leaders: Collection[Fit]
 ) -> Iterator[Block]:
     for group in study.groups[:MOST_GROUPS_DETAILED]:
         yield from _group(group, leaders)
@@ -158,7 +158,7 @@ def with_uncertainty(
     assessed = {each.fit: each for each in study.assessments}
     best = set(leaders(outcome.fits, len(outcome.fits)))
 
-    def limits_of(fit: Fit[Any]) -> Limits:
+    def limits_of(fit: Fit) -> Limits:
         return _limits(assessed[fit]) if fit in assessed else wald(fit, study.level)
 
     by_fit = [

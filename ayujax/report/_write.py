@@ -58,7 +58,7 @@ def _of_a_result(result: Any, units: Mapping[str, str]) -> Outcome | None:
     return None
 
 
-def _family(fit: Fit[Any]) -> _Family:
+def _family(fit: Fit) -> _Family:
     if fit._evidence is None:  # a saved or calibrated fit, which holds no data
         return _PLAIN
     package = type(fit._evidence.observation).__module__.split(".")[1]
@@ -68,7 +68,7 @@ def _family(fit: Fit[Any]) -> _Family:
     return family._replace(size=fit.settings.get("kind", family.size))
 
 
-def _plain(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
+def _plain(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     for fit in _fits.leaders(fits, 3):
         where = "" if fit.group is None else f" for {naming.title(fit.group)}"
         free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
@@ -78,7 +78,7 @@ def _plain(fits: Sequence[Fit[Any]], naming: Naming) -> Iterator[Block]:
     yield from _fits.standard(fits, {}, naming)
 
 
-def _outcome(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Outcome:
+def _outcome(fits: Sequence[Fit], units: Mapping[str, str]) -> Outcome:
     families = set(map(_family, fits))
     family = families.pop() if len(families) == 1 else _PLAIN
     for name in units:
@@ -92,7 +92,7 @@ def _outcome(fits: Sequence[Fit[Any]], units: Mapping[str, str]) -> Outcome:
 
 @in_float64
 def write(
-    fits: "Fit[Any] | Iterable[Fit[Any]] | Run | Season | Advice",
+    fits: "Fit | Iterable[Fit] | Run | Season | Advice",
     folder: str | os.PathLike[str],
     *,
     units: Mapping[str, str] | None = None,

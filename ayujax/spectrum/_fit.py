@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._checks import group_numbers, parameter
-from ayujax._errors import InputError, check_choice
+from ayujax._errors import InputError, check_choice, choices
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
 from ayujax.fitting._fit import Fit
@@ -130,11 +130,8 @@ def compare(
     `survey` may hold one time per group.
     """
     check_choice("method", method, ("likelihood", "moments"))
-    for what, names, known in (("cohort curve", curves, CURVES), ("spectrum", spectra, SPECTRA)):
-        if isinstance(names, str) or not names:
-            raise InputError(f"Give a list of one or more of: {', '.join(known)}.")
-        for name in names:
-            check_choice(what, name, known)
+    curves = choices("cohort curve", curves, CURVES)
+    spectra = choices("spectrum", spectra, SPECTRA)
     if sigma is not None and "jacobi" not in curves:
         raise InputError(
             "sigma is the noise of the jacobi curve. Choose that curve, or drop sigma."
@@ -160,8 +157,8 @@ def compare(
         _moments.survey_dates(sample.table.rows, survey) if method == "moments" else extent.last
     )
     problems = []
-    for curve in dict.fromkeys(curves):
-        for law in dict.fromkeys(spectra):
+    for curve in curves:
+        for law in spectra:
             form = CohortForm(curve, law, extent, kind)
             fixed = {"sigma": noise} if curve == "jacobi" and noise is not None else {}
             observation = (

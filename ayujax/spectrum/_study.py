@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ def _share_above(model: Model, day: float, limit: float) -> float:
     return float(np.mean(weights > limit))
 
 
-def _outlook(fit: Fit[Any], epsilon: float, limit: float | None) -> Outlook | None:
+def _outlook(fit: Fit, epsilon: float, limit: float | None) -> Outlook | None:
     if fit.status == "not-converged":
         return None
     day = fit.settings["last_day"]

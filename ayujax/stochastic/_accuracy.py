@@ -96,7 +96,7 @@ def error_of(fit: Fit[IndividualGrowth], particles: int) -> Error:
     return Error(found + variance / 2 - filtered, 2 * math.sqrt(variance) + variance / 4)
 
 
-def _could_overtake(best: Fit[Any], rivals: list[Fit[Any]]) -> list[Fit[Any]]:
+def _could_overtake(best: Fit, rivals: list[Fit]) -> list[Fit]:
     """With more particles, as long as some are in doubt and the work is slight."""
     particles = 32
     while True:

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._checks import group_numbers, group_rows, observations, parameter
-from ayujax._errors import InputError, check_choice
+from ayujax._errors import InputError, check_choice, choices
 from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
@@ -64,7 +64,7 @@ class _Job:
             form, times=times_of(fish)[None], shared=np.array([FIRST_SPREAD])
         )
 
-    def fit(self, steady: Fit[Any] | None = None) -> Fit[IndividualGrowth]:
+    def fit(self, steady: Fit | None = None) -> Fit[IndividualGrowth]:
         """`steady` is the simplest model of the same fish, from which the search can start."""
         fish = self.sample.rows
         form = self._form()
@@ -119,7 +119,7 @@ def _may_differ_in_age(fish: Fish) -> bool:
     return a_clock and ends[:, 0].var() > 1.1 * ends[:, 1].var()
 
 
-def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit[Any]]) -> list[Fit[Any]]:
+def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit]) -> list[Fit]:
     """The simplest model takes unknown ages, if in that form it beats every model decisively."""
     simplest = [dataclasses.replace(job, unknown_ages=True) for job in jobs if job.name == "none"]
     if not any(_may_differ_in_age(job.sample.rows) for job in simplest):
@@ -134,7 +134,7 @@ def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit[Any]]) -> list[
     return [unknown[fit.group] if fit.name == "none" else fit for fit in fits]
 
 
-def _naming_outliers(rivals: list[Fit[Any]], rows: np.ndarray) -> list[Fit[Any]]:
+def _naming_outliers(rivals: list[Fit], rows: np.ndarray) -> list[Fit]:
     """In the preferred fit. A wrong record also misleads the next, so a fish has only its first."""
     best = preferred(rivals)
     if best.status == "not-converged":
@@ -145,14 +145,6 @@ def _naming_outliers(rivals: list[Fit[Any]], rows: np.ndarray) -> list[Fit[Any]]
     first = far & (far.cumsum(axis=1) == 1)
     named = with_outliers(best, rows[first[sample.member, sample.place]].tolist())
     return [named if fit is best else fit for fit in rivals]
-
-
-def _names(argument: str, what: str, names: Sequence[str], known: Sequence[str]) -> list[str]:
-    if isinstance(names, str) or not names:
-        raise InputError(f"{argument} must be a list of one or more {what}s.")
-    for name in names:
-        check_choice(what, name, known)
-    return list(dict.fromkeys(names))
 
 
 @in_float64
@@ -174,8 +166,8 @@ def compare(
     Fits come group by group. Their statistics gain "weight", from AICc within the group. If
     the error of an approximate likelihood could change the choice, the preferred fit says so.
     """
-    environments = _names("models", "environment", models, ENVIRONMENTS)
-    laws = _names("asymptotes", "asymptote", asymptotes, LAWS)
+    environments = choices("environment", models, ENVIRONMENTS)
+    laws = choices("asymptote", asymptotes, LAWS)
     check_choice("kind of ages", ages, ("auto", "known", "unknown"))
     age = column_of_years("age", age)
     mass = observations("mass", mass, rows=len(age), above=0)

@@ -1,6 +1,5 @@
 """Fitting growth to tag returns."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -10,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_rows, observations, parameter
-from ayujax._errors import InputError, check_choice
+from ayujax._checks import group_rows, parameter
+from ayujax._errors import InputError, check_choice, choices
 from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
-from ayujax._years import YEAR, are_dates, column_of_years
+from ayujax._years import are_dates
 from ayujax.fitting._fit import Concern, Fit
 from ayujax.fitting._form import Form, Values
 from ayujax.fitting._hidden import without
@@ -25,8 +24,7 @@ from ayujax.fitting._optimum import Optimum, optima
 from ayujax.fitting._outlying import far_score, with_outliers
 from ayujax.fitting._residuals import residuals
 from ayujax.fitting._sample import Sample, select
-from ayujax.fitting._search import check_names, search
-from ayujax.fitting._solver import Points
+from ayujax.fitting._search import check_names, search_from
 from ayujax.fitting._statistics import alone, likelihood_statistics
 from ayujax.fitting._surface import Problem
 from ayujax.tags import _chart
@@ -42,6 +40,7 @@ from ayujax.tags._observation import (
     given_release,
 )
 from ayujax.tags._rivals import RANDOM_ASYMPTOTE, ranked
+from ayujax.tags._rows import read_otoliths, read_returns, reference_lengths
 
 _PARAMETERS = {
     "fabens": ("Linf", "K", "sigma"),
@@ -69,16 +68,12 @@ def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Valu
     parameters = [*form.parameters(), *problem.own_parameters()]
     check_names(fixed, [each.name for each in parameters])
     boxes, points = zip(*(plain_box(parameters, s, fixed, 1) for s in starts), strict=True)
-    box = boxes[0]
-    solution = search(problem, box, [Points.within(np.stack(points, 1), box.lower, box.upper)])
+    solution = search_from(problem, parameters, boxes[0], np.stack(points, 1))
     if not np.isfinite(solution.best.loss).all():
         raise InputError(
             "The likelihood of these returns is not finite. Check them and any fixed values."
         )
-    for i, each in enumerate(parameters):
-        if each.period and each.name not in fixed:
-            solution.best.points.x[:, i] %= each.period / each.scale
-    return optima(dataclasses.replace(solution, parameters=parameters))[0]
+    return optima(solution)[0]
 
 
 @dataclass(frozen=True)
@@ -89,7 +84,7 @@ class _Group:
     otoliths: Otoliths | None
     remarks: Sequence[Concern]
 
-    def fit(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Fit[Any]:
+    def fit(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Fit:
         rows = self.rows
         extent = _chart.extent_of(rows)
         guess = _chart.curve(rows)
@@ -130,20 +125,6 @@ class _Group:
         return with_outliers(found, self.index[np.abs(scores) > far_score(len(scores))].tolist())
 
 
-def _returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Returns:
-    """With a length of 0 for a fish that was not recaptured."""
-    released = observations("released", released, above=0)
-    rows = len(released)
-    recaptured = observations(
-        "recaptured", recaptured, rows=rows, blank=np.ones(rows, bool), at_least=0
-    )
-    if np.asarray(liberty).dtype.kind == "m":
-        liberty = np.asarray(liberty) / YEAR
-    liberty = observations("liberty", liberty, rows=rows, blank=recaptured == 0, at_least=0)
-    start = np.zeros(rows) if start is None else column_of_years("start", start, rows)
-    return Returns(released, recaptured, liberty, start % 1, np.ones(rows))
-
-
 def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otoliths | None) -> _Group:
     missing = every.recaptured[own] == 0
     rows = select(every, own[~missing])
@@ -162,47 +143,18 @@ def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otolith
     )
 
 
-def _otoliths(otoliths: Sequence[Any] | None, labels: Collection[str | None]) -> dict[Any, Any]:
-    if otoliths is None:
-        return dict.fromkeys(labels)
-    if len(otoliths) != (2 if None in labels else 3):
-        raise InputError("otoliths must be (age, length), and with by (age, length, group).")
-    age = observations("the otoliths' age", otoliths[0], at_least=0)
-    every = Otoliths(age, observations("the otoliths' length", otoliths[1], rows=len(age), above=0))
-    rows = group_rows(None if None in labels else otoliths[2], len(age), "the otoliths' group")
-    if unmatched := set(rows) ^ set(labels):
-        raise InputError(f"The group {min(map(str, unmatched))} needs both tags and otoliths.")
-    return {label: select(every, rows[label]) for label in labels}
-
-
-def _reference(reference: Any, rows: Returns) -> np.ndarray:
-    if reference is None:
-        ends = np.quantile(
-            np.append(rows.released, rows.recaptured[rows.recaptured > 0]), [0.1, 0.9]
-        )
-        rounded = np.array([float(f"{end:.2g}") for end in ends])
-        return rounded if rounded[0] < rounded[1] else ends * [0.95, 1.05]
-    reference = np.asarray(parameter("reference", reference, above=0))
-    if reference.shape != (2,) or reference[0] >= reference[1]:
-        raise InputError("reference must be two lengths, the smaller first.")
-    return reference
-
-
 def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str]:
     if models is None:
         check_names(fixed, list(dict.fromkeys(itertools.chain(*_PARAMETERS.values()))))
         able = [name for name, own in _PARAMETERS.items() if set(fixed) <= set(own)]
         models = [RANDOM_ASYMPTOTE] if aged else able or list(_PARAMETERS)
-    if isinstance(models, str) or not models:
-        raise InputError("models must be a list of one or more names.")
-    for name in models:
-        check_choice("model", name, _PARAMETERS)
+    models = choices("model", models, _PARAMETERS)
     if aged and set(models) != {RANDOM_ASYMPTOTE}:
         raise InputError(
             "Otoliths need the random-asymptote model. The others describe growth from a length, "
             "and their Linf and K are not those of length at age."
         )
-    return list(dict.fromkeys(models))
+    return models
 
 
 def _term_sets(terms: Collection[str] | None, seasonal: bool) -> list[tuple[str, ...]]:
@@ -229,7 +181,7 @@ def compare(
     otoliths: Sequence[Any] | None = None,
     fixed: Mapping[str, float] | None = None,
     by: Labels = None,
-) -> list[Fit[Any]]:
+) -> list[Fit]:
     """Fit several models, to each group of `by`. The other arguments are `fit`'s.
 
     Fabens' and Francis' likelihoods are of the growth given the length at release, and get AICc
@@ -242,12 +194,12 @@ def compare(
         terms: By default Francis' model is fitted with every combination of them.
         otoliths: With `by`, they are (age, length, group).
     """
-    every = _returns(released, recaptured, liberty, start)
+    every = read_returns(released, recaptured, liberty, start)
     held = {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
     members = group_rows(by, len(every.released))
-    aged = _otoliths(otoliths, members)
+    aged = read_otoliths(otoliths, members)
     groups = [_group(label, every, rows, aged[label]) for label, rows in members.items()]
-    lengths = _reference(reference, every)
+    lengths = reference_lengths(reference, every)
     in_years = np.median(every.liberty[every.recaptured > 0]) <= _LONGEST_IN_YEARS
     # Releases and recaptures that all fall on one day of the year say nothing of a season.
     spread = np.abs(np.sin(math.pi * every.liberty)).max() > 0.1
@@ -257,7 +209,7 @@ def compare(
         for name in _models(models, otoliths is not None, held)
         for own in (_term_sets(terms, seasonal) if name == "francis" else [()])
     ]
-    fits: list[Fit[Any]] = []
+    fits: list[Fit] = []
     with progress_bar("Fitting", len(groups), None) as show:
         for done, group in enumerate(groups, 1):
             fits += ranked([group.fit(variant, lengths, held) for variant in variants])
@@ -276,7 +228,7 @@ def fit(
     reference: Sequence[float] | None = None,
     otoliths: Sequence[Any] | None = None,
     fixed: Mapping[str, float] | None = None,
-) -> Fit[Any]:
+) -> Fit:
     """Fit growth to tag returns by maximum likelihood. No starting values are needed.
 
     Fish may shrink, or come back on the day of release. One whose length at recapture is NaN is

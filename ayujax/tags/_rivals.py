@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._rivals import preferred
@@ -18,7 +17,7 @@ _SPOILT = (
 )
 
 
-def _is_better(joint: Fit[Any], conditional: Fit[Any]) -> bool:
+def _is_better(joint: Fit, conditional: Fit) -> bool:
     """Whether fish differ, which biases the others, and it predicts recaptures as well as they."""
     if joint.status not in ("ok", "edge"):
         return False
@@ -28,12 +27,12 @@ def _is_better(joint: Fit[Any], conditional: Fit[Any]) -> bool:
     return differ and not score > criterion(conditional, "aicc") + _TIE
 
 
-def _aside(fit: Fit[Any]) -> Fit[Any]:
+def _aside(fit: Fit) -> Fit:
     reason = "in ranking, as its likelihood is of other data than the preferred fit's"
     return dataclasses.replace(fit, settings={**fit.settings, "ignored": reason})
 
 
-def ranked(fits: Sequence[Fit[Any]]) -> Sequence[Fit[Any]]:
+def ranked(fits: Sequence[Fit]) -> Sequence[Fit]:
     """One group's new fits with their weights, and with one kind of likelihood set aside."""
     conditional = [fit for fit in fits if fit.name != RANDOM_ASYMPTOTE]
     if len(conditional) in (0, len(fits)):

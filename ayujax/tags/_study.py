@@ -1,6 +1,6 @@
 """What a report says about a fit of tag returns, besides its estimates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,6 @@ class Study(NamedTuple):
 
 
 @in_float64
-def study(fit: Fit[Any]) -> Study:
+def study(fit: Fit) -> Study:
     tagged, *aged = evidence_of(fit).likelihood().surface.samples
     return Study(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])
