@@ -56,6 +56,7 @@ def snapshot(function: Callable[..., Any], *examples: Any) -> Snapshot:
     """Trace `function` on arguments like `examples`, which may be `jax.ShapeDtypeStruct`s."""
     closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
     words = list(_operations(closed.jaxpr))
+    words += map(str, jax.sharding.get_abstract_mesh().manual_axes)  # a trace keeps its shard_map
     if "own rule" in words:
         words += _derivative(closed)
     digest = hashlib.sha256("\n".join(words).encode()).hexdigest()

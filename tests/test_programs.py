@@ -161,3 +161,13 @@ def test_a_stored_program_can_return_a_module(tmp_path, monkeypatch):
     built = jax.jit(lambda a: growth.LengthWeight(a * 2.71, a)).lower(1.0).compile()
     _cache.store("a module", built)
     assert _cache.load("a module")(2.0).a == 5.42
+
+
+def test_a_trace_from_outside_a_shard_map_is_not_reused_inside_one():
+    def traced():
+        return snapshot(jnp.expm1, jax.ShapeDtypeStruct((), float)).traced
+
+    inside = []
+    mesh, whole = jax.sharding.Mesh(jax.devices()[:1], "models"), jax.sharding.PartitionSpec()
+    jax.shard_map(lambda: inside.append(traced()), mesh=mesh, in_specs=(), out_specs=whole)()
+    assert traced() == traced() != inside[0]
