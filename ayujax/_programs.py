@@ -158,13 +158,17 @@ def _on_the_only_device(inputs: list[Any]) -> bool:
 
 
 @functools.cache
+def _is_accepted(option: tuple[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: 0).lower().compile(dict([option]))
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def _accepted(options: Options) -> dict[str, Any]:
     """Those of the options that this XLA has."""
-    trial = jax.jit(lambda: 0).lower()
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        trial.compile(dict(options))
-        return dict(options)
-    return {}
+    return dict(filter(_is_accepted, options))
 
 
 @functools.lru_cache(maxsize=256)
@@ -197,9 +201,9 @@ class _Executable:
 
         def build() -> jax.stages.Compiled:
             lowered = _jitted(call, ()).lower(*shapes)
-            with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
+            with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA that lacks an option
                 return lowered.compile(dict(options))
-            return lowered.compile()
+            return lowered.compile(_accepted(options))
 
         return _cache.kept(description, build)
 

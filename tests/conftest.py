@@ -35,7 +35,9 @@ for _name, _value in {
 
 # Tests spend most of their time compiling, so XLA optimises only the batch kernels here, and
 # those lightly. The notebooks and the other subprocesses keep a user's settings.
-_quick = " ".join(f"--{name}={str(value).lower()}" for name, value in _programs._EFFORTS["least"])
+_quick = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):  # an unknown flag would end the process
+    _quick += " --xla_cpu_use_fusion_emitters=false"
 with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_quick}"):
     jax.jit(lambda: 0)()
 _programs._EFFORTS["full"] = _programs._EFFORTS["some"]

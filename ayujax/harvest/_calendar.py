@@ -55,7 +55,7 @@ class Calendar(NamedTuple):
 
     def date(self, day: float) -> str:
         """In ISO form, or empty without an origin."""
-        return "" if self.origin is None else str(self.origin + int(day))
+        return "" if self.origin is None else str(self.origin + np.timedelta64(int(day), "D"))
 
     def in_words(self, day: float) -> str:
         return day_in_words(self.origin, day)

@@ -107,7 +107,7 @@ class Watches:
     @property
     def dates(self) -> np.ndarray:
         first, last = _sun.local_dates(np.array([self.begin, self.end - 1]), self.zone)
-        return np.arange(first, last + 1)
+        return np.arange(first, last + np.timedelta64(1, "D"))
 
     @property
     def day(self) -> np.ndarray:

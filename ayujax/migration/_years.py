@@ -14,10 +14,10 @@ def on_one_calendar(dates: np.ndarray) -> np.ndarray:
     day = dates - months
     common = _LEAP_YEAR + months.astype(int) % 12
     distinct = np.unique(common + day)
-    breaks = np.diff(distinct, prepend=distinct[-1] - 366)
+    breaks = np.diff(distinct, prepend=distinct[-1] - np.timedelta64(366, "D"))
     later = common + day >= distinct[breaks.argmax()]
     first_year = -12 if distinct[breaks.argmax()] > np.datetime64("2000-02-29") else 0
-    return common + first_year + 12 * ~later + day
+    return common + (first_year + 12 * ~later).astype("timedelta64[M]") + day
 
 
 class Years(NamedTuple):

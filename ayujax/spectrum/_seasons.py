@@ -57,7 +57,7 @@ def day_in_words(origin: np.datetime64 | None, day: float) -> str:
     """As in "21 August", or without a calendar "day 112"."""
     if origin is None:
         return f"day {day:.4g}"
-    date: Any = (origin + int(day)).item()
+    date: Any = (origin + np.timedelta64(int(day), "D")).item()
     return f"{date.day} {date:%B}"
 
 

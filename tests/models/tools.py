@@ -7,6 +7,8 @@ import jax
 import numpy as np
 import pytest
 
+from ayujax import _programs
+
 # A third of the time to compile, for programs that run once.
 QUICK = {
     "xla_cpu_use_fusion_emitters": False,
@@ -14,6 +16,7 @@ QUICK = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+QUICK = _programs._accepted(tuple(QUICK.items()))
 
 # Set this to cross every transformation with both precisions, and to check third derivatives.
 THOROUGH = bool(os.environ.get("AYUJAX_TEST_THOROUGH"))
