@@ -185,7 +185,7 @@ def test_forecast_intervals_cover(model):
 
 
 def test_the_shared_tools_serve_individual_growth(tmp_path):
-    fit = stochastic.fit(*weighings(truth("none")[0], 200, 0))
+    fit = stochastic.fit(*weighings(truth("none")[0], 540, 0))
     wald = fitting.intervals(fit, "wald")["alpha"]
     for draws in (
         fitting.bootstrap(fit, draws=100),
