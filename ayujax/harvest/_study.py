@@ -48,7 +48,6 @@ class Study:
     advice: Advice
     calendar: Calendar
     unit: str
-    eta: float
     utility: PowerUtility | ExponentialUtility
     assumptions: Mapping[str, float]
     warnings: list[str]
@@ -63,8 +62,12 @@ class Study:
         if not isinstance(utility, PowerUtility | ExponentialUtility):
             raise InputError("A report cannot describe a utility of your own. Print the advice.")
         seed = advice._key if isinstance(advice._key, int) else "(a JAX key)"
-        given = advice, fishery._basis.calendar, unit, advice._eta, utility, fishery.assumptions
+        given = advice, fishery._basis.calendar, unit, utility, fishery.assumptions
         return Study(*given, list(advice.warnings), None, None, seed)
+
+    @property
+    def eta(self) -> float:
+        return self.advice._eta
 
     def summary(self) -> Json:
         """For JSON."""
@@ -161,9 +164,7 @@ def study(fishery: Fishery, calendar: Calendar, unit: str, request: Request) -> 
         )
     assumed = _assumptions(fishery, request)
     warnings = [*advice.warnings, *warnings]
-    return Study(
-        advice, calendar, unit, eta, utility, assumed, warnings, error, seasons, request.seed
-    )
+    return Study(advice, calendar, unit, utility, assumed, warnings, error, seasons, request.seed)
 
 
 def _grid_error(

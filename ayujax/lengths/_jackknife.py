@@ -101,11 +101,11 @@ def topped_up(refits: Minima, design: Design, rng: np.random.Generator) -> Minim
 
     Reweighting a few dates cannot move the fit in every direction, and moves no penalty.
     """
+    if refits.converged.sum() < 2:
+        return refits
     x, lower, upper, _ = refits.points
     freedom = max(design.freedom[0], 3)
     root = np.nan_to_num(design.root[0]) / np.sqrt(1 - 2 / freedom)  # the spread of Student's t
-    if refits.converged.sum() < 2:
-        return refits
     values, vectors = np.linalg.eigh(np.cov(np.linalg.pinv(root) @ x[refits.converged].T))
     lacking = root @ (vectors * np.sqrt((1 - values).clip(0)))
     x = np.clip(x + rng.normal(size=x.shape) @ lacking.T, lower, upper)

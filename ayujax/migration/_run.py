@@ -47,8 +47,8 @@ class Run(Displayed):
     @property
     def _cautions(self) -> list[str]:
         left_out = self.rows_left_out.items()
-        rows = (f"Left out {len(rows):,} of the rows: {reason}." for reason, rows in left_out)
-        return [*self.warnings, *rows]
+        told = (f"Left out {len(rows):,} of the rows: {reason}." for reason, rows in left_out)
+        return [*self.warnings, *told]
 
     def __repr__(self) -> str:
         return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self._cautions)])

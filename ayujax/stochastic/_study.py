@@ -1,5 +1,6 @@
 """Fits to tagged fish with all that a report says about them."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,7 +33,7 @@ class Group:
     mass: np.ndarray
     fits: Sequence[Fit[IndividualGrowth]]
 
-    @property
+    @functools.cached_property
     def fish(self) -> dict[str | None, np.ndarray]:
         """The rows of each."""
         return group_rows(self.ids, len(self.age))
