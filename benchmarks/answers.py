@@ -39,7 +39,8 @@ COMMANDS = {
     "--intervals profile",
     "growth-putter-profile": f"{SISCOWET} --where sex=F --model putter --intervals profile",
     "growth-parks-bootstrap": f"{SISCOWET} --model parks --intervals bootstrap --draws 300",
-    "growth-cluster-bootstrap": f"{SABLEFISH} --length length {VB} --cluster year --draws 300",
+    "growth-cluster-bootstrap": f"{SABLEFISH} --length length {VB} --cluster year "
+    "--intervals bootstrap --draws 300",
     "growth-spread-cv": f"{BASS} {VB} --spread cv --intervals bootstrap",
     "growth-spread-linear": f"{BASS} {VB} --spread linear --fix t0=0 --intervals profile",
     "growth-student": f"{DRUM} --length tl {VB} --model richards --error student",
