@@ -39,7 +39,7 @@ class Posterior(Draws):
     ess: Mapping[str, float]
     divergences: int
     groups: Mapping[str | None, Draws]
-    _diverged: np.ndarray
+    _statistics: Values  # of the sampler, with one entry for each draw
     _setting: Setting
     _beta: np.ndarray  # the terms' coordinates, by draw and group
 
@@ -71,7 +71,7 @@ class Posterior(Draws):
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import arviz
 
-        groups = {"posterior": dict(self.values), "sample_stats": {"diverging": self._diverged}}
+        groups = {"posterior": dict(self.values), "sample_stats": dict(self._statistics)}
         if log_likelihood:
             groups["log_likelihood"] = {"observed": self._by_row()}
         shaped: dict[str, Any] = {
@@ -190,9 +190,9 @@ def posterior(
         chains=found.chains,
         r_hat=found.r_hat,
         ess=found.ess,
-        divergences=int(found.diverged.sum()),
+        divergences=int(found.statistics["diverging"].sum()),
         groups=groups,  # type: ignore[arg-type]
-        _diverged=found.diverged,
+        _statistics=found.statistics,
         _setting=setting,
         _beta=beta,
     )

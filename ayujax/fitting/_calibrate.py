@@ -1,8 +1,9 @@
 """Gradient calibration of any Equinox module, with optax."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +23,7 @@ from ayujax._types import Model, Namespace
 from ayujax.fitting._fit import Concern, Fit, verdict
 from ayujax.fitting._form import Parameter
 from ayujax.fitting._links import Link
-from ayujax.fitting._modules import Bounds, check_start, leaves_of
+from ayujax.fitting._modules import Bounds, Fixed, check_start, leaves_of
 from ayujax.fitting._statistics import covariance_root
 
 M = TypeVar("M")
@@ -33,8 +34,11 @@ _MOST_WITH_ERRORS = 200  # parameters; a covariance beyond this is too large to 
 
 
 class _Slot(NamedTuple):
+    """A run of free entries with the same bounds, in the flattened leaf at `position`."""
+
     position: int
-    shape: tuple[int, ...]
+    first: int
+    size: int
     link: Link
 
 
@@ -46,25 +50,37 @@ class Parameters:
     names: tuple[str, ...]
 
     @staticmethod
-    def of(model: Model, bounds: Bounds, fixed: Collection[str]) -> tuple["Parameters", np.ndarray]:
-        """With where `model` now stands."""
-        leaves = [leaf for leaf in leaves_of(model, bounds, fixed) if leaf.free]
+    def of(model: Model, bounds: Bounds, fixed: Fixed) -> tuple["Parameters", np.ndarray, Model]:
+        """Also return where the model now stands, and the model with its fixed values set."""
+        every, tree = jax.tree.flatten(model)
         slots, start = [], []
-        for leaf in leaves:
+        names: list[str] = []
+        for leaf in leaves_of(model, bounds, fixed):
             check_start(leaf)
-            link = Link.of(Parameter(leaf.name, leaf.lower, leaf.upper, scale=leaf.scale))
-            slots.append(_Slot(leaf.position, leaf.value.shape, link))
-            start.append(link.coordinate(leaf.value).ravel())
-        names = tuple(name for leaf in leaves for name in leaf.names)
-        return Parameters(tuple(slots), names), np.concatenate(start)
+            if leaf.free.any() or (leaf.value != every[leaf.position]).any():
+                every[leaf.position] = leaf.value
+            names += itertools.compress(leaf.names, leaf.free.flat) if leaf.free.any() else ()
+            first = 0
+            for (free, *ends), run in itertools.groupby(
+                np.broadcast(leaf.free, leaf.lower, leaf.upper)
+            ):
+                size = len(list(run))
+                if free:
+                    lower, upper = map(float, ends)
+                    link = Link.of(Parameter(leaf.name, lower, upper, scale=leaf.scale))
+                    slots.append(_Slot(leaf.position, first, size, link))
+                    start.append(link.coordinate(leaf.value.ravel()[first : first + size]))
+                first += size
+        held = jax.tree.unflatten(tree, every)
+        return Parameters(tuple(slots), tuple(names)), np.concatenate(start), held
 
     def parts(self, x: Any, xp: Namespace = np) -> list[Any]:
-        ends = np.cumsum([math.prod(slot.shape) for slot in self.slots])
+        ends = np.cumsum([slot.size for slot in self.slots])
         pairs = zip(self.slots, xp.split(x, ends[:-1]), strict=True)
-        return [slot.link.value(part, xp).reshape(slot.shape) for slot, part in pairs]
+        return [slot.link.value(part, xp) for slot, part in pairs]
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([part.ravel() for part in self.parts(x)])
+        return np.concatenate(self.parts(x))
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
         return self.values(x + 1e-20j).imag * 1e20
@@ -72,7 +88,9 @@ class Parameters:
     def insert(self, x: Any, model: Model, xp: Namespace = np) -> Any:
         leaves, tree = jax.tree.flatten(model)
         for slot, part in zip(self.slots, self.parts(x, xp), strict=True):
-            leaves[slot.position] = part
+            leaf = leaves[slot.position]
+            before, _, after = xp.split(leaf.ravel(), [slot.first, slot.first + slot.size])
+            leaves[slot.position] = xp.concatenate([before, part, after]).reshape(leaf.shape)
         return jax.tree.unflatten(tree, leaves)
 
 
@@ -135,7 +153,7 @@ def descend(
     args: tuple[Any, ...],
     *,
     bounds: Bounds,
-    fixed: Collection[str],
+    fixed: Fixed,
     key: Key | None,
     optimizer: Any = None,
     steps: int = 5000,
@@ -144,7 +162,7 @@ def descend(
 ) -> Descent:
     """Minimise until the loss has stalled at several step sizes in turn."""
     stochastic = key is not None
-    parameters, x = Parameters.of(model, bounds, fixed)
+    parameters, x, model = Parameters.of(model, bounds, fixed)
     arrays, static = split((model, args))
     line_search = optimizer is None and not stochastic
     window = _Window(loss, parameters, static, optimizer, stochastic)
@@ -203,7 +221,7 @@ def calibrate(
     args: tuple[Any, ...] = (),
     *,
     bounds: Bounds | None = None,
-    fixed: Collection[str] = (),
+    fixed: Fixed = (),
     key: Key | None = None,
     optimizer: Any = None,
     steps: int = 5000,
@@ -220,7 +238,8 @@ def calibrate(
         loss: `loss(model, *args)`, or `loss(model, *args, key)` when `key` is given.
         bounds: (lower, upper) by name, with None for no limit. ayujax's own models keep their
             positive parameters positive without being told.
-        fixed: Names of parameters, or of whole submodules, to leave as they are.
+        fixed: Names of parameters, entries ("z[0]") or whole submodules to leave as they are, or
+            values by name.
         key: Marks the loss as stochastic. It gets a fresh key at each step.
         optimizer: Any optax optimizer. By default L-BFGS, or Adam for a stochastic loss.
         steps: The most steps to take. A fit that needs more has status "not-converged".
@@ -238,7 +257,7 @@ def calibrate(
         loss,
         tuple(args),
         bounds=bounds or {},
-        fixed=[fixed] if isinstance(fixed, str) else fixed,
+        fixed=fixed,
         key=key,
         optimizer=optimizer,
         steps=whole_number("steps", steps),
@@ -276,7 +295,7 @@ def calibrate(
             concerns.append(Concern("unidentified", "The data do not determine every parameter."))
     fitted = jax.tree.map(
         lambda leaf: np.asarray(leaf) if eqx.is_inexact_array(leaf) else leaf,
-        parameters.insert(x, model),
+        parameters.insert(x, found.window.static.join(found.arrays)[0]),
     )
     return Fit(
         name=type(model).__name__,

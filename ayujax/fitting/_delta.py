@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ayujax.fitting._dispersion import dispersions
 from ayujax.fitting._form import Box
 from ayujax.fitting._search import Solution
 from ayujax.fitting._slopes import linearise, runaway
@@ -43,6 +44,9 @@ def freedom_of(solution: Solution, n: np.ndarray) -> np.ndarray:
     """Of each group's estimated spread, or else infinite."""
     surface = solution.surface
     free = solution.box.lower < solution.box.upper
+    if surface.observation.estimates_spread is None:
+        of_error = dispersions(solution, n.item())
+        return np.where(of_error.any(), n - free[:, ~of_error].sum(axis=1), np.inf)
     of_error = surface.of_the_error(free.shape[1])
     fitted = surface.concentrated or free[:, of_error].any() or not surface.own_parameters()
     if fitted and surface.observation.estimates_spread:

@@ -20,6 +20,7 @@ from ayujax.fitting._evidence import evidence_of
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Values
 from ayujax.fitting._observation import Observation
+from ayujax.fitting._optimum import Optimum
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -187,6 +188,11 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
         shown[name] = np.select([sign > 0, sign < 0], [np.inf, floor], shown[name])
     lost = f"{failed:,} of {count:,} refits did not converge and are left out."
     warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
+    if cluster is None and isinstance(evidence, Optimum):
+        each = (
+            s.observation.bootstrap_warnings(fit.model, s.rows) for s in evidence.surface.samples
+        )
+        warnings += dict.fromkeys(warning for own in each for warning in own)
     if fit.status == "too-few-data":
         warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
     return Draws(

@@ -196,7 +196,7 @@ def compare_groups(
     counts = [int((s.box.lower < s.box.upper).sum()) for s in solutions]
     terms = [np.where(s.best.converged, _by_group(groups, s), np.nan) for s in solutions]
     shares = np.ones(len(sizes))  # Bartlett's factors, by which a fitted spread inflates a ratio
-    if groups.linked.observation.estimates_spread:
+    if math.isfinite(evidence_of(fits[0]).likelihood().spare):
         spent = counts[0] / sizes.sum() if common else (len(groups.free) - 0.5) / sizes
         shares = shares * np.maximum(1 - spent, 0)
     design_effect, freedom = _design_effect(fits)

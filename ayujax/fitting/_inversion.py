@@ -50,8 +50,24 @@ def _chances(density: Density, grid: np.ndarray) -> np.ndarray:
     return np.exp(np.nan_to_num(np.asarray(_on_grid(density, grid)), nan=-np.inf).clip(max=700))
 
 
+def rows_are_linked(density: Density, response: np.ndarray) -> bool:
+    """Test whether a row's log-likelihood changes with other rows' responses, as in a filter."""
+    changed = np.random.default_rng(0).random(len(response)) < 0.5
+    changed[[0, -1]] = False
+    other = response.copy()
+    other[changed] = response[np.flatnonzero(changed) - 1]  # a sorted column stays sorted
+    before, after = np.asarray(_on_grid(density, np.stack([response, other])))[:, ~changed]
+    return not np.allclose(before, after, rtol=1e-6, atol=1e-6, equal_nan=True)
+
+
 def law_of(density: Density, centre: np.ndarray, observed: np.ndarray) -> Law:
     """`centre` is a likely response of each row, and `observed` shows their scale and kind."""
+    if rows_are_linked(density, centre):
+        raise InputError(
+            "Residuals and predictions need independent rows, but the log-likelihood of a row "
+            "depends on the responses of other rows, as in a Kalman filter. Use the filter's own "
+            "standardised innovations, or give earlier responses a column of their own."
+        )
     reach = 20 * max(np.ptp(observed), np.abs(observed).max(), 1e-300)
     if (
         observed == np.round(observed)

@@ -5,6 +5,7 @@ A module can state their ranges, by annotating a field with `Declared`, or in tw
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-from ayujax._checks import is_traced
-from ayujax._errors import InputError, unknown
+from ayujax._checks import is_traced, parameter
+from ayujax._errors import InputError, check_choice, unknown
 from ayujax._types import Model, Namespace
 from ayujax.fitting._form import Form, Parameter, Values
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
+Fixed = Collection[str] | Mapping[str, float]  # names to leave as they are, or values by name
 _MOST_PARAMETERS = 200
 
 
@@ -52,19 +54,28 @@ def declarations(cls: type) -> dict[str, Declared]:
 
 
 class Leaf(NamedTuple):
-    """A floating-point leaf, its place among all the leaves, and its limits."""
+    """A floating-point leaf and its place among all the leaves. The arrays have its shape."""
 
     name: str
     position: int
     value: np.ndarray
-    lower: float
-    upper: float
-    free: bool
+    lower: np.ndarray
+    upper: np.ndarray
+    free: np.ndarray
 
     @property
     def names(self) -> list[str]:
         indices = np.ndindex(self.value.shape)
         return [f"{self.name}{list(index)}" if index else self.name for index in indices]
+
+    def entries(self, asked: str) -> np.ndarray:
+        """Mark the entries that a name stands for: that of a submodule, this leaf or one entry."""
+        if f"{self.name}.".startswith(f"{asked}."):
+            return np.ones(self.value.shape, bool)
+        if not asked.startswith(f"{self.name}["):
+            return np.zeros(self.value.shape, bool)
+        same = [name.replace(" ", "") == asked.replace(" ", "") for name in self.names]
+        return np.reshape(same, self.value.shape)
 
     @property
     def scale(self) -> float:
@@ -90,42 +101,76 @@ def _own_leaves(model: Model) -> Iterator[Leaf]:
             declared = declarations(type(owner)).get(field, usual)
             free = not declared.given and field not in getattr(owner, "_given", ())
             name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
-            yield Leaf(name, position, np.asarray(leaf, float), declared.lower, math.inf, free)
+            value = np.array(leaf, float)
+            lower, upper = np.full_like(value, declared.lower), np.full_like(value, np.inf)
+            yield Leaf(name, position, value, lower, upper, np.full(value.shape, free))
 
 
 def positive_fields(model: Model) -> Iterator[str]:
-    return (leaf.name.rpartition(".")[2] for leaf in _own_leaves(model) if leaf.lower == 0)
+    return (leaf.name.rpartition(".")[2] for leaf in _own_leaves(model) if np.all(leaf.lower == 0))
 
 
-def leaves_of(model: Model, bounds: Bounds, fixed: Collection[str]) -> list[Leaf]:
-    """With the user's bounds and choices, which name a leaf or a whole submodule."""
+def fixed_values(fixed: Fixed | None, start: Values | None = None) -> dict[str, float]:
+    """Return the values to hold. A name that is given without one keeps its value in `start`."""
+    if fixed is None or isinstance(fixed, Mapping):
+        return {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
+    names = [fixed] if isinstance(fixed, str) else fixed
+    for name in names:
+        if start is None:
+            raise InputError(
+                f'Give the value at which to hold {name}, as in fixed={{"{name}": 1}}.'
+            )
+        check_choice("parameter", name, start)
+    return {name: (start or {})[name] for name in names}
+
+
+def leaves_of(model: Model, bounds: Bounds, fixed: Fixed) -> list[Leaf]:
+    """Apply the user's bounds and fixed values, which name a submodule, a leaf or one entry."""
     leaves = list(_own_leaves(model))
-
-    def within(name: str, prefix: str) -> bool:
-        return name == prefix or name.startswith(prefix + ".")
-
+    fixed = [fixed] if isinstance(fixed, str) else fixed
     for asked in (*bounds, *fixed):
-        if not any(within(leaf.name, asked) for leaf in leaves):
-            raise unknown("parameter", asked, [leaf.name for leaf in leaves])
-    for i, leaf in enumerate(leaves):
-        for low, high in (ends for asked, ends in bounds.items() if within(leaf.name, asked)):
-            lower, upper = -math.inf if low is None else low, math.inf if high is None else high
-            leaf = leaf._replace(lower=lower, upper=upper, free=True)
-            break
-        leaves[i] = leaf._replace(free=leaf.free and not any(within(leaf.name, f) for f in fixed))
-    if not any(leaf.free for leaf in leaves):
+        if not any(leaf.entries(asked).any() for leaf in leaves):
+            same = (leaf.names for leaf in leaves if asked.startswith(f"{leaf.name}["))
+            raise unknown("parameter", asked, next(same, [leaf.name for leaf in leaves]))
+    for leaf in leaves:
+        for asked in sorted(bounds, key=len):  # an entry's own bounds replace those of its leaf
+            (low, high), named = bounds[asked], leaf.entries(asked)
+            leaf.lower[named] = -math.inf if low is None else low
+            leaf.upper[named] = math.inf if high is None else high
+            leaf.free[named] = True
+        for asked in sorted(fixed, key=len):
+            leaf.free[named := leaf.entries(asked)] = False
+            if isinstance(fixed, Mapping) and named.any():
+                np.copyto(leaf.value, _fixed_value(asked, fixed[asked], leaf), where=named)
+    if not any(leaf.free.any() for leaf in leaves):
         raise InputError(
             "The model has no free floating-point parameter to fit. Write 50.0 for 50."
         )
     return leaves
 
 
-def check_start(leaf: Leaf, closed: bool = False) -> None:
-    within = np.less_equal if closed else np.less
-    if not (within(leaf.lower, leaf.value) & within(leaf.value, leaf.upper)).all():
+def _fixed_value(name: str, value: float, leaf: Leaf) -> np.ndarray:
+    number = parameter(f"The fixed {name}", value)
+    try:
+        return np.broadcast_to(number, leaf.value.shape)
+    except ValueError:
         raise InputError(
-            f"{leaf.name} starts at {leaf.value}, which is not strictly inside its bounds "
-            f"({leaf.lower:g}, {leaf.upper:g}). Move it inside, or list it in fixed."
+            f"The fixed {name} has shape {number.shape}, but {leaf.name} has {leaf.value.shape}."
+        ) from None
+
+
+def check_start(leaf: Leaf, closed: bool = False) -> None:
+    """Refuse a free entry that starts outside its bounds. If `closed`, it may be on one of two."""
+    inside = (leaf.lower < leaf.value) & (leaf.value < leaf.upper)
+    if closed:
+        on_a_bound = (leaf.value == leaf.lower) | (leaf.value == leaf.upper)
+        inside |= on_a_bound & np.isfinite(leaf.upper - leaf.lower)
+    if (outside := leaf.free & ~inside).any():
+        i = outside.argmax()
+        raise InputError(
+            f"{leaf.names[i]} starts at {leaf.value.flat[i]}, which is not strictly inside its "
+            f"bounds ({leaf.lower.flat[i]:g}, {leaf.upper.flat[i]:g}). Move it inside, or list it "
+            "in fixed."
         )
 
 
@@ -166,27 +211,26 @@ class ModuleForm(Form):
         return self.raises
 
     @classmethod
-    def of(cls, model: Model, bounds: Bounds, fixed: Collection[str] | Values, **more: Any) -> Self:
+    def of(cls, model: Model, bounds: Bounds, fixed: Fixed, **more: Any) -> Self:
         """`fixed` names the leaves to leave as they are, or gives their values."""
-        fixed = [fixed] if isinstance(fixed, str) else fixed
         every = jax.tree.leaves(model)
         structure = _Structure.of(model)
         leaves = {leaf.position: leaf for leaf in leaves_of(model, bounds, fixed)}
-        slots, constants, ranges, still = [], [], [], []
+        slots, constants, ranges = [], [], []
+        still: list[str] = []
         for position, value in enumerate(every):
             leaf = leaves.get(position)
-            if leaf and isinstance(fixed, Mapping) and leaf.name in fixed:
-                value = np.broadcast_to(np.asarray(fixed[leaf.name], float), leaf.value.shape)
-                leaf = leaf._replace(value=value)
-            if leaf and (leaf.free or not leaf.value.ndim):
-                if leaf.free:
-                    check_start(leaf, closed=math.isfinite(leaf.upper - leaf.lower))
-                ends = (leaf.lower, leaf.upper) if leaf.free else (-math.inf, math.inf)
-                ranges += [(*ends, number, leaf.scale) for number in leaf.value.ravel()]
-                still += leaf.names * (not leaf.free)
+            if leaf and (leaf.free.any() or not leaf.value.ndim):
+                check_start(leaf, closed=True)
+                ends = (
+                    np.where(leaf.free, leaf.lower, -np.inf),
+                    np.where(leaf.free, leaf.upper, np.inf),
+                )
+                ranges += [(*entry, leaf.scale) for entry in np.broadcast(*ends, leaf.value)]
+                still += itertools.compress(leaf.names, ~leaf.free.ravel())
                 slots.append(_Slot(tuple(leaf.names), leaf.value.shape))
             elif eqx.is_array(value):
-                constants.append(np.asarray(value)[None])
+                constants.append((leaf.value if leaf else np.asarray(value))[None])
                 slots.append(_Slot(None, value.shape))
             else:
                 slots.append(_Slot(None, None, value))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
@@ -31,12 +31,14 @@ Fits = Fit | Sequence[Fit]
 
 
 class Part(eqx.Module):
-    """One data set, in pieces."""
+    """One data set, in pieces. `places` says where each observation is in the flattened table,
+    and is None if only their total log-likelihood is wanted."""
 
     observation: Observation
     table: Table
     design: Float[Any, "pieces terms"]
     group: Int[Any, " pieces"]
+    places: Int[Any, " observations"] | None = None
 
 
 class Program(eqx.Module):
@@ -73,12 +75,19 @@ class Program(eqx.Module):
             columns.append(jnp.broadcast_to(self.terms[i].coordinate(value, jnp), self.groups + 1))
         return jnp.stack(columns, axis=1)
 
-    def _log_likelihood(self, beta: Array, part: Part) -> Array:
-        def of_piece(design: Array, group: Array, table: Table) -> Array:
-            x = placed(design[None], self.acts_on, beta[group], jnp)[0]
-            return -part.observation.loss(*self.coordinates(x), table)
+    def _log_likelihood(self, beta: Array, part: Part) -> tuple[Array, Array]:
+        """Return its terms, and any penalties that they leave out."""
 
-        return jax.vmap(of_piece)(part.design, part.group, part.table).sum()
+        def of_piece(design: Array, group: Array, table: Table) -> tuple[Array, Array]:
+            model, own = self.coordinates(placed(design[None], self.acts_on, beta[group], jnp)[0])
+            if part.places is None:
+                return -part.observation.loss(model, own, table), jnp.zeros(0)
+            terms = part.observation.log_likelihood(model, own, table.rows)
+            return terms, part.observation.penalties(model)
+
+        terms, penalties = jax.vmap(of_piece)(part.design, part.group, part.table)
+        terms = terms.sum(keepdims=True) if part.places is None else terms.ravel()[part.places]
+        return terms, penalties.ravel()
 
     def sample(self) -> Array:
         import numpyro
@@ -94,8 +103,12 @@ class Program(eqx.Module):
             own = f"{name}_by_group"
             sites[own] = numpyro.sample(own, law.expand([self.groups]).to_event(1))
         beta = self.by_group(sites)
-        total = sum(self._log_likelihood(beta, part) for part in self.parts)
-        numpyro.factor("log_likelihood", jnp.where(jnp.isnan(total), -jnp.inf, total))
+        by_part = (self._log_likelihood(beta, part) for part in self.parts)
+        terms, penalties = map(jnp.concatenate, zip(*by_part, strict=True))
+        if penalties.size:
+            numpyro.factor("penalty", -penalties.sum())
+        with numpyro.plate("observation", len(terms)):
+            numpyro.factor("log_likelihood", jnp.where(jnp.isnan(terms), -jnp.inf, terms))
         return beta
 
     def __call__(self) -> Values:
@@ -185,6 +198,7 @@ def program(
     priors: Mapping[str, Any] | None,
     vary: Sequence[str] | None,
     common_spread: bool,
+    by_row: bool = False,
 ) -> Program:
     import numpyro.distributions as dist
 
@@ -221,10 +235,14 @@ def program(
     separate = [name for name in errors if groups and name not in common and not common_spread]
     start |= {name: np.full(groups, start[name]) for name in separate}
     pieces = linked.pieces
-    parts = [
-        Part(sample.observation, sample.table, linked.designs[i], setting.group_of_pieces(i))
-        for i, sample in enumerate(pieces.samples)
-    ]
+    parts = []
+    for i, sample in enumerate(pieces.samples):
+        places = None
+        if by_row and sample.observation.by_row:
+            sample = replace(sample, pools=False)
+            places = np.repeat(sample.layout.slot, sample.weights.astype(int))
+        group = setting.group_of_pieces(i)
+        parts.append(Part(sample.observation, sample.table, linked.designs[i], group, places))
     held, laws, start = jax.tree.map(lambda value: np.asarray(value, float), (held, laws, start))
     return Program(
         select(pieces.coordinates, 0),
@@ -261,7 +279,8 @@ def numpyro_model(
 ) -> Callable[[], Values]:
     """The model behind `posterior`, to sample yourself or to call inside a larger model.
 
-    It takes no arguments, samples the sites of `default_priors`, adds the log-likelihood as a
-    factor, and returns the fit's parameters and derived quantities. Turn on float64 to use it.
+    It takes no arguments, samples the sites of `default_priors`, adds the log-likelihood of each
+    observation as a factor, and returns the fit's parameters and derived quantities. Turn on
+    float64 to use it.
     """
-    return program(Setting.of(fits, vary, by), priors, vary, common_spread)
+    return program(Setting.of(fits, vary, by), priors, vary, common_spread, by_row=True)

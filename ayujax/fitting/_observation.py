@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -59,7 +59,8 @@ class Observation(eqx.Module):
     draws = 1000  # and how often
     tolerance = 1e-13  # of the log-likelihood, where a search stops
     by_row = True  # whether the rows are observations that can be left out one by one
-    estimates_spread = False  # so that small samples call for Student's t
+    # If so, small samples call for Student's t. With None, the likelihood itself is examined.
+    estimates_spread: ClassVar[bool | None] = False
     at_random = True  # whether the rows are a random sample; if not, see `score_variance`
 
     @abc.abstractmethod
@@ -69,6 +70,10 @@ class Observation(eqx.Module):
     def parameters(self, form: Form) -> Sequence[Parameter]:
         """Its own, such as the size of an error. Groups do not share them unless asked to."""
         return ()
+
+    def penalties(self, model: Model) -> Array:
+        """Return the terms of the loss that belong to no row, such as those of random effects."""
+        return jnp.zeros(0)
 
     def is_like(self, other: "Observation") -> bool:
         """Whether the rows of two groups can be put in one table."""
@@ -103,6 +108,10 @@ class Observation(eqx.Module):
     ) -> np.ndarray | None:
         """How often each row occurs in each resample, if they are not drawn at random."""
         return None
+
+    def bootstrap_warnings(self, model: Model, rows: Rows) -> Sequence[str]:
+        """Return any reasons to doubt a bootstrap that resamples these rows one by one."""
+        return ()
 
     def redrawn(self, table: Table, own: Values, rng: np.random.Generator, draws: int) -> Rows:
         """Tables for a bootstrap, if the rows are summaries that cannot be resampled."""
@@ -154,7 +163,8 @@ class Observation(eqx.Module):
         raise NotImplementedError
 
     def loss(self, model: Model, own: Values, table: Table) -> Array:
-        return -jnp.sum(self.weighted(self.log_likelihood(model, own, table.rows), table))
+        terms = self.weighted(self.log_likelihood(model, own, table.rows), table)
+        return jnp.sum(self.penalties(model)) - jnp.sum(terms)
 
     def weighted(self, terms: Array, table: Table) -> Array:
         pooled = self.classes(table.rows) is not None  # a class counts its own members

@@ -1,7 +1,7 @@
 """A user's own module and log-likelihood, by the same door as the built-in models."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -20,9 +20,9 @@ from ayujax.fitting import _status
 from ayujax.fitting._draws import for_each
 from ayujax.fitting._fit import Fit, M
 from ayujax.fitting._form import Values
-from ayujax.fitting._inversion import law_of
+from ayujax.fitting._inversion import law_of, rows_are_linked
 from ayujax.fitting._kernel import may_raise
-from ayujax.fitting._modules import Bounds, ModuleForm
+from ayujax.fitting._modules import Bounds, Fixed, ModuleForm
 from ayujax.fitting._observation import Observation
 from ayujax.fitting._optimum import optima
 from ayujax.fitting._sample import Sample
@@ -41,7 +41,9 @@ class Own(Observation):
     constants: Data
     extremes: np.ndarray | None  # of the last argument, if it has one number for each row
 
+    unit = "rows that are taken to be independent"
     tolerance = 1e-10
+    estimates_spread = None
 
     def is_like(self, other: Observation) -> bool:
         return super().is_like(dataclasses.replace(other, extremes=self.extremes))  # type: ignore[call-arg]
@@ -59,6 +61,21 @@ class Own(Observation):
         if self.extremes is None:
             raise InputError("This needs data whose last column is one response for each row.")
         return law_of(Partial(Own._of_response, self, model, rows), centre, self.extremes)
+
+    def bootstrap_warnings(self, model: Model, rows: Data) -> Sequence[str]:
+        density = Partial(Own._of_response, self, model, rows)
+        if (
+            not rows
+            or not isinstance(rows[-1], np.ndarray)
+            or not rows_are_linked(density, rows[-1])
+        ):
+            return ()
+        return (
+            "The log-likelihood of a row depends on other rows, as in a time series. The bootstrap "
+            "keeps the series as it is and reweights its terms, which assumes that they are "
+            "uncorrelated, as the innovations of a correct filter are. If they may not be, give "
+            "blocks of consecutive rows as cluster.",
+        )
 
     def curve(self, model: Model, at: Array | np.ndarray) -> Array:
         if not callable(model):
@@ -133,7 +150,7 @@ def fit(
     data: Data | Sequence[Data] = (),
     *,
     bounds: Bounds | None = None,
-    fixed: Collection[str] | Mapping[str, float] = (),
+    fixed: Fixed = (),
 ) -> Fit[M]:
     """Fit any Equinox module by maximum likelihood. The result has every tool.
 
@@ -146,7 +163,8 @@ def fit(
         data: Its arguments. For residuals and predictions the response must come last.
         bounds: (lower, upper) by name, with None for no limit. A parameter with one limit moves on
             a log scale. ayujax's own models keep their positive parameters positive.
-        fixed: Names of parameters or whole submodules to leave as they are, or values by name.
+        fixed: Names of parameters, entries ("z[0]") or whole submodules to leave as they are, or
+            values by name.
     """
     form = ModuleForm.of(model, bounds or {}, fixed)
     start = form.build({p.name: np.asarray(p.typical) for p in form.parameters()})

@@ -15,6 +15,7 @@ from ayujax.fitting._fit import Concern, Fit, M
 from ayujax.fitting._form import Values
 from ayujax.fitting._linked import Columns, Linked, Term, slope_terms
 from ayujax.fitting._links import plain_box
+from ayujax.fitting._modules import Fixed, fixed_values
 from ayujax.fitting._optimum import Optimum, optima
 from ayujax.fitting._sample import columns_of
 from ayujax.fitting._search import check_names, plain_search, search_around
@@ -139,7 +140,7 @@ def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariate
 
 @in_float64
 def refit(
-    fit: Fit[M], *, fixed: Mapping[str, float] | None = None, covariates: Covariates | None = None
+    fit: Fit[M], *, fixed: Fixed | None = None, covariates: Covariates | None = None
 ) -> Fit[M]:
     """Fit the same model to the same data, with parameters held or set by covariates.
 
@@ -147,13 +148,15 @@ def refit(
     those where every covariate is 0, or has its first label; `model_at` gives the model elsewhere.
 
     Args:
-        fixed: Values to hold, besides those that the fit already held.
+        fixed: Values to hold, besides those that the fit already held. A name alone holds a
+            parameter at its estimate.
         covariates: By parameter, named columns with a value for each row of the data, as in
             `{"K": {"temperature": celsius}}`. A number gets the slope "K:temperature", and each
             label but the first a difference such as "K:sex=M". They act on the logarithm of a
             positive parameter.
     """
-    found = refitted(evidence_of(fit).likelihood(), fixed or {}, covariates or {})
+    optimum = evidence_of(fit).likelihood()
+    found = refitted(optimum, fixed_values(fixed, optimum.values), covariates or {})
     earlier = [Concern("ok", f"Before the refit: {w}") for w in fit.warnings if fit.status == "ok"]
     held = {name: float(value) for name, value in found.solution.surface.fixed.items()}
     settings = {**fit.settings, "fixed": held}

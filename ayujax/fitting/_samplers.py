@@ -25,11 +25,11 @@ _MOST_FROM_DRAWS = 14  # parameters
 
 
 class Sampled(NamedTuple):
-    """Each site's draws, chain after chain."""
+    """Each site's draws, chain after chain, and the sampler's statistics under ArviZ's names."""
 
     sites: Values
     chains: int
-    diverged: np.ndarray
+    statistics: Values
     r_hat: Mapping[str, float]
     ess: Mapping[str, float]
     method: str
@@ -68,7 +68,7 @@ class _Chain:
     warmup: int
     draws: int
 
-    def __call__(self, model: Program, seed: Array) -> tuple[Values, Array]:
+    def __call__(self, model: Program, seed: Array) -> tuple[Values, Values]:
         from numpyro.infer import NUTS, init_to_value
 
         size = sum(map(np.size, model.start.values()))
@@ -91,13 +91,21 @@ class _Chain:
         def step(carry: tuple[Any, Array], due: Array) -> tuple[Any, Any]:
             state, curvature = jax.lax.cond(due, measure, lambda *c: c, *carry) if many else carry
             state = kernel.sample(state, (), {})
-            return (state, curvature), (state.z, state.diverging)
+            statistics = {
+                "diverging": state.diverging,
+                "energy": state.energy,
+                "lp": -state.potential_energy,
+                "n_steps": state.num_steps,
+                "acceptance_rate": state.accept_prob,
+                "step_size": state.adapt_state.step_size,
+            }
+            return (state, curvature), (state.z, statistics)
 
         steps = np.arange(self.warmup + self.draws)
         due = (steps % (self.warmup // 40) == 0) & (steps < 0.8 * self.warmup)
         _, found = jax.lax.scan(step, (state, jnp.eye(size)), due)
-        z, diverged = jax.tree.map(lambda v: v[self.warmup :], found)
-        return jax.vmap(kernel.postprocess_fn((), {}))(z), diverged
+        z, statistics = jax.tree.map(lambda v: v[self.warmup :], found)
+        return jax.vmap(kernel.postprocess_fn((), {}))(z), statistics
 
 
 @dataclass(frozen=True)
@@ -126,7 +134,7 @@ class _Variational:
 class _Chains:
     chain: _Chain
 
-    def __call__(self, model: Program, seeds: Array) -> tuple[Values, Array]:
+    def __call__(self, model: Program, seeds: Array) -> tuple[Values, Values]:
         if len(seeds) == 1:  # vmap would only slow its loops
             return jax.tree.map(lambda leaf: leaf[None], self.chain(model, seeds[0]))
         return jax.vmap(self.chain, (None, 0))(model, seeds)
@@ -171,19 +179,20 @@ def by_nuts(
         for batch in on_cores(lambda seeds: run(model, seeds), batches):
             runs.append(batch)
             show(len(runs))
-    by_chain, diverged = jax.tree.map(lambda *parts: np.concatenate(parts), *runs)
+    by_chain, statistics = jax.tree.map(lambda *parts: np.concatenate(parts), *runs)
+    statistics = jax.tree.map(np.ravel, statistics)
     with np.errstate(all="ignore"):
         r_hat = {name: float(split_gelman_rubin(site).max()) for name, site in by_chain.items()}
         ess = {name: float(effective_sample_size(site).min()) for name, site in by_chain.items()}
     sites = {name: site.reshape(-1, *site.shape[2:]) for name, site in by_chain.items()}
-    troubles = tuple(_troubles(r_hat, ess, diverged))
+    troubles = tuple(_troubles(r_hat, ess, statistics["diverging"]))
     words = f"NUTS, {chains} chains of {draws:,} draws"
     if not troubles:
         words += (
             f". The chains agree (R-hat {max(r_hat.values()):.3f}), are worth "
             f"{min(ess.values()):,.0f} independent draws or more, and never diverged"
         )
-    return Sampled(sites, chains, diverged.ravel(), r_hat, ess, words, troubles)
+    return Sampled(sites, chains, statistics, r_hat, ess, words, troubles)
 
 
 def by_variation(model: Program, seed: np.ndarray, draws: int) -> Sampled:
@@ -198,4 +207,4 @@ def by_variation(model: Program, seed: np.ndarray, draws: int) -> Sampled:
         not settled
     )
     words = "variational inference (an approximation)"
-    return Sampled(sites, 1, np.zeros(draws, bool), {}, {}, words, troubles)
+    return Sampled(sites, 1, {"diverging": np.zeros(draws, bool)}, {}, {}, words, troubles)

@@ -10,7 +10,7 @@ from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax.fitting._fit import Fit
-from ayujax.fitting._modules import Bounds
+from ayujax.fitting._modules import Bounds, Fixed, fixed_values, leaves_of
 from ayujax.fitting._refit import Covariates
 from ayujax.fitting._statistics import alone
 from ayujax.growth._assumptions import Places
@@ -32,6 +32,25 @@ def _default_models(kind: str, covariates: Covariates, of_error: Sequence[str]) 
     wanted = covariates.keys() - set(of_error)
     usual = (Model.of(name, kind, {}) for name in DEFAULT_MODELS[kind])
     return [model.name for model in usual if wanted <= set(model.fixable)] or ["von-bertalanffy"]
+
+
+def _fixed_values(fixed: Fixed | None, models: Sequence[object] | None) -> dict[str, float]:
+    """A name alone holds a parameter of the user's own curve at its starting value."""
+    if isinstance(fixed, Mapping):
+        return dict(fixed)
+    listed = models if isinstance(models, Sequence) else ()
+    curves = [model for model in listed if isinstance(model, GrowthCurve)]
+    if len(curves) != 1 or not fixed:
+        return fixed_values(fixed)
+    names = [fixed] if isinstance(fixed, str) else fixed
+    return {
+        name: value
+        for leaf in leaves_of(curves[0], {}, fixed)
+        for name, value, *named in zip(
+            leaf.names, leaf.value.flat, *(leaf.entries(asked).flat for asked in names), strict=True
+        )
+        if any(named)
+    }
 
 
 def _check_columns(covariates: Covariates, lines: Any, rows: int) -> None:
@@ -56,7 +75,7 @@ def compare(
     by: Labels = None,
     kind: Kind = "mass",
     error: Error | None = None,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Fixed | None = None,
     bounds: Bounds | None = None,
     count: ArrayLike | None = None,
     sd: ArrayLike | None = None,
@@ -87,7 +106,7 @@ def compare(
     groups, sample = sample_of(age, size, sampling, by, summaries, tally, unsexed)
     _check_columns(covariates or {}, lines, np.size(size))
     sizes: Any = sample.observation
-    fixed = dict(fixed or {})
+    fixed = _fixed_values(fixed, models)
     own = [name for name in sizes.names if name in fixed and not sizes.is_least_squares]
     of_error = {name: float(fixed.pop(name)) for name in own}
     if "sigma" in fixed and "sigma" not in sizes.names:
@@ -112,7 +131,7 @@ def fit(
     model: str | GrowthCurve = "von-bertalanffy",
     kind: Kind = "mass",
     error: Error | None = None,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Fixed | None = None,
     bounds: Bounds | None = None,
     count: ArrayLike | None = None,
     sd: ArrayLike | None = None,
@@ -143,6 +162,7 @@ def fit(
             heavier tails, with fitted degrees of freedom "nu". "log-student" is in logarithms.
         fixed: Values to hold, such as `{"t0": 0}`. Besides the parameters, you can fix "sigma",
             "L0", "asymptote" and "d" (b − a, which is 1/3 for "parks" unless you say otherwise).
+            With a curve of your own, a list of names holds those at their starting values.
         bounds: (lower, upper) by name, with None for no limit, as in `{"C": (0, 1)}`. They are
             for curves that come back in their own parameters.
         count: For age-class summaries, the number of fish behind each mean in `size`.

@@ -110,11 +110,10 @@ class Model:
                 f"starting values, not {model!r}."
             )
         kept, ignored = {}, []
+        fixable = set(free.fixable)
         for name, value in fixed.items():
-            name = (
-                name if name in free.fixable or _SAME.get(name) not in free.fixable else _SAME[name]
-            )
-            if name in free.fixable:
+            name = name if name in fixable or _SAME.get(name) not in fixable else _SAME[name]
+            if name in fixable:
                 kept[name] = free._checked(name, value)
             elif free.held.get(name) != value:
                 ignored.append(name)
@@ -164,7 +163,10 @@ class Model:
     @property
     def fixable(self) -> tuple[str, ...]:
         if self.own is not None:
-            return (*(leaf.name for leaf in leaves_of(self.own, {}, ())), "sigma")
+            names = [
+                name for leaf in leaves_of(self.own, {}, ()) for name in (leaf.name, *leaf.names)
+            ]
+            return (*dict.fromkeys(names), "sigma")
         if not self.in_family:
             curve = CURVES[self.name]
             return (*declarations(curve), *["L0"] * issubclass(curve, Saturating), "sigma")

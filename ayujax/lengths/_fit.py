@@ -19,6 +19,7 @@ from ayujax.fitting._design import Design
 from ayujax.fitting._fit import Fit
 from ayujax.fitting._form import Extent, Values
 from ayujax.fitting._hidden import without
+from ayujax.fitting._modules import fixed_values
 from ayujax.fitting._optimum import Optimum, optima
 from ayujax.fitting._rivals import preferred
 from ayujax.fitting._search import Solution, check_names, search
@@ -191,7 +192,7 @@ def compare(
     time = column_of_years("date", date, rows)
     fish = np.ones(rows) if tally is None else observations("tally", tally, rows=rows, at_least=0)
     width = None if bin is None else float(parameter("bin", bin, above=0))
-    held = {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
+    held = fixed_values(fixed)
     check_names(held, _FIXABLE)
     groups = {
         label: histograms(time[own], length[own], fish[own], width)

@@ -152,8 +152,8 @@ class Counting(Observation):
     def log_likelihood(self, model: Passage, own: Values, rows: Counts) -> Array:
         return forecasts(model, rows).log_probability(rows.fish)
 
-    def loss(self, model: Passage, own: Values, table: Table) -> Array:
-        return super().loss(model, own, table) + jnp.sum(_roughness(model) ** 2) / 2
+    def penalties(self, model: Passage) -> Array:
+        return jnp.square(_roughness(model)) / 2
 
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
         """Fisher scoring. For the size, the squared score stands in for the information."""

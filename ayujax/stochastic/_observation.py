@@ -120,8 +120,8 @@ class Histories(Observation):
     def log_likelihood(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return jax.vmap(_log_density, (None, 0))(model, rows)
 
-    def loss(self, model: IndividualGrowth, own: Values, table: Table) -> Array:
-        return super().loss(model, own, table) + jnp.sum(_pulls(model) ** 2) / 2
+    def penalties(self, model: IndividualGrowth) -> Array:
+        return jnp.square(_pulls(model)) / 2
 
     def count(self, rows: Fish) -> np.ndarray:
         return rows.seen.sum(axis=1)

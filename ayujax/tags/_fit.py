@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_rows, parameter
+from ayujax._checks import group_rows
 from ayujax._errors import InputError, check_choice, choices
 from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64
@@ -19,6 +19,7 @@ from ayujax.fitting._fit import Concern, Fit
 from ayujax.fitting._form import Form, Values
 from ayujax.fitting._hidden import without
 from ayujax.fitting._links import plain_box
+from ayujax.fitting._modules import fixed_values
 from ayujax.fitting._observation import Observation
 from ayujax.fitting._optimum import Optimum, optima
 from ayujax.fitting._outlying import far_score, with_outliers
@@ -195,7 +196,7 @@ def compare(
         otoliths: With `by`, they are (age, length, group).
     """
     every = read_returns(released, recaptured, liberty, start)
-    held = {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
+    held = fixed_values(fixed)
     members = group_rows(by, len(every.released))
     aged = read_otoliths(otoliths, members)
     groups = [_group(label, every, rows, aged[label]) for label, rows in members.items()]

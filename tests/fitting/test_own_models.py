@@ -12,7 +12,7 @@ import pytest
 from jax.scipy.stats import norm, poisson
 from scipy import optimize, special, stats
 
-from ayujax import InputError, fitting, growth, spectrum
+from ayujax import InputError, fitting, growth, lengths, spectrum, tags
 
 RNG = np.random.default_rng(0)
 AGE = np.repeat(np.arange(1.0, 13), 10)
@@ -222,3 +222,97 @@ def test_edges_and_what_the_data_cannot_tell_are_said():
 def test_a_bad_likelihood_is_refused_with_its_cause(likelihood, words):
     with pytest.raises(InputError, match=words):
         fitting.fit(Line(0.0, 0.0), likelihood, (X, COUNTS))
+
+
+class Polynomial(growth.GrowthCurve):
+    z: jax.Array
+    shift: jax.Array = 0.0
+
+    def __call__(self, age):
+        return self.z[0] + self.z[1] * age + self.z[2] * age**2 + self.shift
+
+
+def of_lengths(curve, age, length):
+    return norm.logpdf(length, curve(age), 2.0)
+
+
+@pytest.mark.parametrize("fixed", [["z[1]", "shift"], {"z[1]": 9.0, "shift": 1.0}])
+@pytest.mark.parametrize(
+    "fitter",
+    [
+        lambda start, **held: growth.fit(AGE, LENGTH, kind="length", model=start, **held),
+        lambda start, **held: fitting.fit(start, of_lengths, (AGE, LENGTH), **held),
+        lambda start, **held: fitting.calibrate(
+            start, lambda curve: -of_lengths(curve, AGE, LENGTH).sum(), **held
+        ),
+    ],
+)
+def test_a_parameter_is_held_by_the_name_that_a_summary_prints(fitter, fixed):
+    slope, shift = fixed.values() if isinstance(fixed, dict) else (10.0, 0.0)
+    fit = fitter(Polynomial(np.array([1, 10, -0.3])), fixed=fixed, bounds={"z[2]": (None, 0)})
+    level, bend = np.linalg.lstsq(np.c_[AGE**0, AGE**2], LENGTH - slope * AGE - shift)[0]
+    np.testing.assert_allclose([*fit.model.z, fit.model.shift], [level, slope, bend, shift], 1e-5)
+    assert fit.standard_errors.get("z[1]", 0) == 0
+    with pytest.raises(InputError, match=r"'z\[3\]'.*z\[2\]"):
+        fitter(Polynomial(np.ones(3)), fixed=["z[3]"])
+
+
+def test_a_name_without_a_value_holds_an_estimate_or_asks_for_a_value(counts):
+    held = fitting.refit(counts, fixed=["slope"])
+    assert held.parameters == pytest.approx(counts.parameters)
+    assert held.standard_errors["slope"] == 0
+    for call in (
+        lambda: growth.fit(AGE, LENGTH, fixed=["K"]),
+        lambda: tags.fit(LENGTH, LENGTH + 1, AGE, fixed=["K"]),
+        lambda: lengths.fit(AGE, LENGTH, fixed="K"),
+    ):
+        with pytest.raises(InputError, match="Give the value at which to hold K"):
+            call()
+
+
+class Ricker(eqx.Module):
+    level: jax.Array
+    crowding: jax.Array
+    sigma: jax.Array
+
+
+def of_recruits(model, spawners, recruits):
+    return norm.logpdf(
+        jnp.log(recruits / spawners), model.level - model.crowding * spawners, model.sigma
+    )
+
+
+def test_intervals_are_students_if_an_own_likelihood_estimates_its_spread():
+    spawners = np.linspace(100, 3000, 30)
+    ratio = 1.5 - 1e-3 * spawners + np.random.default_rng(0).normal(0, 0.5, 30)
+    data, start = (spawners, spawners * np.exp(ratio)), Ricker(1.0, 1e-3, 1.0)
+    line = stats.linregress(-spawners, ratio)
+    fit = fitting.fit(start, of_recruits, data, bounds={"sigma": (0, None)})
+    exact = stats.t.interval(0.95, 28, line.slope, line.stderr)
+    for method in ("wald", "profile"):
+        assert fitting.intervals(fit, method)["crowding"] == pytest.approx(exact, rel=2e-4)
+    known = fitting.refit(fit, fixed={"sigma": 0.5})
+    exact = stats.norm.interval(0.95, line.slope, 0.5 / spawners.std() / np.sqrt(30))
+    assert fitting.intervals(known)["crowding"] == pytest.approx(exact, rel=2e-4)
+
+
+def of_a_random_walk(model, y):
+    def step(state, seen):
+        mean, variance = state
+        total = variance + jnp.exp(model.level)
+        gain = variance / total
+        state = mean + gain * (seen - mean), (1 - gain) * variance + jnp.exp(model.slope)
+        return state, norm.logpdf(seen, mean, jnp.sqrt(total))
+
+    return jax.lax.scan(step, (0.0, 1.0), y)[1]
+
+
+def test_the_tools_say_when_rows_depend_on_each_other(counts):
+    steps, errors = np.random.default_rng(0).normal(size=(2, 100))
+    fit = fitting.fit(Line(0.0, 0.0), of_a_random_walk, (steps.cumsum() + errors,))
+    with pytest.raises(InputError, match="depends on the responses of other rows"):
+        fitting.residuals(fit)
+    draws = fitting.bootstrap(fit, draws=20)
+    assert "taken to be independent" in draws.method
+    assert "as in a time series" in draws.warnings[0]
+    assert not fitting.bootstrap(counts, draws=20).warnings

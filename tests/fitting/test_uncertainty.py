@@ -1,3 +1,5 @@
+import arviz
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -104,6 +106,9 @@ def test_the_posterior_matches_importance_sampling_and_priors_can_be_replaced(fi
         )
     assert not found.warnings
     assert found.to_arviz().posterior["Linf"].shape == (4, 1000)
+    statistics = found.to_arviz().sample_stats  # the kinetic energy is half a chi-square on 4
+    assert float((statistics["energy"] + statistics["lp"]).mean()) == pytest.approx(2, abs=0.2)
+    assert np.min(arviz.bfmi(statistics["energy"].values)) > 0.7
     assert found.loo()["elpd"] == pytest.approx(fit.statistics["log_likelihood"] - 4, abs=1)
     firm = fitting.posterior(fit, priors={"Linf": dist.LogNormal(np.log(65), 1e-4)})
     assert np.median(firm.values["Linf"]) == pytest.approx(65, abs=0.02)
@@ -112,14 +117,26 @@ def test_the_posterior_matches_importance_sampling_and_priors_can_be_replaced(fi
     assert approximate.std() == pytest.approx(found.values["K"].std(), rel=0.2)
 
 
+def test_arviz_leaves_out_each_observation_of_the_numpyro_model(fit):
+    start = numpyro.infer.init_to_value(values={**fit.parameters, "sigma": 3.0})
+    kernel = numpyro.infer.NUTS(fitting.numpyro_model(fit), init_strategy=start, dense_mass=True)
+    chain = numpyro.infer.MCMC(kernel, num_warmup=300, num_samples=500, progress_bar=False)
+    chain.run(jax.random.key(0))
+    found = arviz.loo(arviz.from_numpyro(chain, log_likelihood=True), pointwise=True)
+    by_row = found.loo_i if hasattr(found, "loo_i") else found.elpd_i
+    assert by_row.shape == AGE.shape
+    assert float(by_row.sum()) == pytest.approx(fit.statistics["log_likelihood"] - 4, abs=1)
+
+
 def test_the_numpyro_model_is_the_fits_likelihood(fit):
     at = {**fit.parameters, "sigma": fit.statistics["sigma"] * np.sqrt(177 / 180)}
     trace = numpyro.handlers.trace(
         numpyro.handlers.substitute(fitting.numpyro_model(fit), at)
     ).get_trace()
-    assert trace["log_likelihood"]["fn"].log_factor == pytest.approx(
-        fit.statistics["log_likelihood"]
-    )
+    mean = curve(AGE, *fit.parameters.values())
+    expected = stats.norm.logpdf(lengths(), mean, at["sigma"])
+    np.testing.assert_allclose(trace["log_likelihood"]["fn"].log_factor, expected, rtol=1e-9)
+    assert expected.sum() == pytest.approx(fit.statistics["log_likelihood"])
     with pytest.raises(InputError, match="Did you mean 'Linf'"):
         fitting.numpyro_model(fit, priors={"linf": dist.Normal()})
 
