@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from ayujax._columns import as_floats, as_texts, refuse_times
 from ayujax._errors import InputError
 
 T = TypeVar("T")
@@ -52,7 +53,10 @@ def parameter(
     if is_traced(value):
         return jax.numpy.asarray(value) * 1.0
     try:
+        refuse_times(name, value)
         number = np.asarray(value, dtype=float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None
     rules = (
@@ -102,10 +106,7 @@ def observations(
     """
     if is_traced(values):
         raise InputError(f"{name} is being traced. Fit outside jit, vmap and grad.")
-    try:
-        column: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    column = as_floats(name, values)
     if column.ndim != 1 or column.size == 0:
         raise InputError(f"{name} must be one column of numbers, but has shape {column.shape}.")
     if rows is not None and column.size != rows:
@@ -123,7 +124,7 @@ def observations(
                 f"{name} is {words} in {bad.sum():,} of {column.size:,} rows, first at index "
                 f"{bad.argmax()}. Correct or remove those rows."
             )
-    return np.asarray(column)
+    return column
 
 
 def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None], np.ndarray]:
@@ -131,7 +132,7 @@ def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None
     if by is None:
         return [None], np.zeros(rows, np.intp)
     plain = isinstance(getattr(by, "dtype", None), np.dtype) and by.dtype.kind in "iubU"
-    values = np.asarray(by) if plain else np.asarray(by, dtype=object).astype(str)
+    values = np.asarray(by) if plain and not np.ma.is_masked(by) else as_texts(by)
     if values.shape != (rows,):
         raise InputError(f"{name} must hold one label for each of the {rows} rows.")
     heads = np.flatnonzero(np.append(True, values[1:] != values[:-1]))  # labels come in runs
@@ -142,7 +143,7 @@ def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None
         number = same[number]
     labels = labels.astype(str)
     lengths = np.diff(heads, append=rows)
-    if (blank := np.isin(labels, ["", "nan", "None", "<NA>"])[number]).any():
+    if (blank := (as_texts(labels) == "")[number]).any():
         raise InputError(
             f"{name} has no label in {lengths[blank].sum():,} of {rows:,} rows, first at index "
             f"{heads[blank.argmax()]}. Give those rows a label of their own, or remove them."
@@ -152,6 +153,12 @@ def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None
     except ValueError:
         order = np.arange(len(labels))
     return labels[order].tolist(), np.repeat(np.argsort(order)[number], lengths)
+
+
+def labels_of(name: str, values: Any) -> np.ndarray:
+    """Return each row's label as text. A missing label is refused."""
+    labels, number = group_numbers(values, np.size(values), name)
+    return np.array(labels)[number]
 
 
 def rows_by_number(number: np.ndarray) -> list[np.ndarray]:

@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ayujax._checks import is_traced, unseen
+from ayujax._columns import refuse_times
 from ayujax._errors import InputError
 from ayujax._numerics import as_float
 from ayujax._programs import quick_program
@@ -30,6 +31,7 @@ def numbers(value: Any) -> Any:
     array = unseen(value)
     if array.dtype.kind == "f":
         return array
+    refuse_times("The argument", array)
     try:
         return array.astype(float)
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ayujax._checks import observations
+from ayujax._columns import as_array, as_texts, in_units, kind_of_time
 from ayujax._errors import InputError
 
 YEAR = np.timedelta64(round(365.25 * 86400), "s")
@@ -18,6 +19,13 @@ def _dates(name: str, values: np.ndarray) -> np.ndarray:
         from ayujax.tables._dates import from_text
 
         return from_text(name, list(values.flat))[0].reshape(values.shape)
+    if values.dtype.kind == "O":  # each is read as its own clock shows it
+        clocks = [v.replace(tzinfo=None) if isinstance(v, dt.datetime) else v for v in values.flat]
+        values = np.where(
+            as_texts(values) == "",
+            np.array(None),
+            np.reshape(np.array(clocks, object), values.shape),
+        )
     try:
         return values.astype("datetime64[s]")
     except (TypeError, ValueError):
@@ -27,17 +35,18 @@ def _dates(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def are_dates(values: Any) -> bool:
+    """Whether the values are dates, or text that can only be meant as dates."""
     column = np.asarray(values)
-    if column.dtype.kind == "O":
-        return any(isinstance(value, str | dt.date | np.datetime64) for value in column.flat)
-    return column.dtype.kind in "MUS"
+    if column.dtype.kind == "O" and any(isinstance(value, str) for value in column.flat):
+        return True
+    return column.dtype.kind in "US" or kind_of_time(column) == "dates"
 
 
 def years(values: Any, name: str = "the dates") -> Any:
-    """Dates as years of 365.25 days, within a day of the calendar's. Numbers stay as they are."""
+    """Dates and durations as years of 365.25 days. Numbers stay as they are."""
     if not are_dates(values):
-        return values
-    return 2000 + (_dates(name, np.asarray(values)) - _EPOCH) / YEAR
+        return in_units(YEAR, values)
+    return 2000 + (_dates(name, as_array(values)) - _EPOCH) / YEAR
 
 
 def column_of_years(name: str, values: Any, rows: int | None = None) -> np.ndarray:

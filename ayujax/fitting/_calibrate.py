@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._checks import whole_number
+from ayujax._columns import refuse_times
 from ayujax._errors import InputError
 from ayujax._programs import Static, compiled, program, split
 from ayujax._progress import progress_bar
@@ -252,6 +253,8 @@ def calibrate(
     """
     if likelihood and key is not None:
         raise InputError("Standard errors need a deterministic likelihood. Drop key or likelihood.")
+    for column in (leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, np.ndarray)):
+        refuse_times("args", column)
     found = descend(
         model,
         loss,

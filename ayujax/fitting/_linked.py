@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from ayujax._columns import as_floats
 from ayujax._errors import InputError, check_choice
 from ayujax._types import Namespace
 from ayujax.fitting._form import Form, Parameter, Prior, Values
@@ -143,7 +144,7 @@ class Linked(Surface):
         for name in known:
             column = np.concatenate([own[name] for own in self.columns])
             if column.dtype.kind == "f":
-                columns[name] = np.array([covariates.get(name, 0)], float)
+                columns[name] = as_floats(name, [covariates.get(name, 0)])
             else:
                 levels = np.unique(column).tolist()
                 columns[name] = np.array([str(covariates.get(name, levels[0]))])

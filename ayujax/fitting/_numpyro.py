@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from ayujax._checks import group_numbers
+from ayujax._checks import group_numbers, labels_of
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
@@ -23,7 +23,7 @@ from ayujax.fitting._groups import Groups
 from ayujax.fitting._linked import GROUP, Linked, placed
 from ayujax.fitting._links import Link, Links, inside
 from ayujax.fitting._observation import Observation, Table
-from ayujax.fitting._refit import check_separable, labels_of, linked_of, start_of
+from ayujax.fitting._refit import check_separable, linked_of, start_of
 from ayujax.fitting._sample import columns_of, select
 from ayujax.fitting._surface import Coordinates
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ayujax._checks import labels_of
 from ayujax._types import Labels
 from ayujax.fitting._delta import Root, estimates, freedom_of, root_of, with_slopes
 from ayujax.fitting._design import Design, sandwich
@@ -117,7 +118,7 @@ class Optimum(Evidence):
     ) -> tuple[Surface, str]:
         surface, clusters = self.surface, self.clusters
         if cluster is not None:
-            labels = columns_of(surface.samples, "cluster", np.asarray(cluster).astype(str))
+            labels = columns_of(surface.samples, "cluster", labels_of("cluster", cluster))
             clusters = Clusters(labels, "clusters")
         if clusters is not None:
             copies = resampled(rng, draws, np.concatenate(clusters.labels))

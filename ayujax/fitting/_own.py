@@ -1,6 +1,7 @@
 """A user's own module and log-likelihood, by the same door as the built-in models."""
 
 import dataclasses
+import datetime as dt
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import Any
@@ -13,6 +14,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from ayujax._checks import is_traced
+from ayujax._columns import as_floats, holds_numbers, refuse_times
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._types import Model, Models
@@ -108,9 +110,10 @@ def _as_array(leaf: Any) -> Any:
     if isinstance(leaf, str) or not hasattr(leaf, "__array__"):
         return leaf
     array = np.asarray(leaf)
-    if array.dtype.kind not in "fiub":
+    refuse_times("data", array)
+    if not holds_numbers(array):
         raise InputError("data must hold numbers only. Turn labels into whole numbers first.")
-    return array.astype(float) if array.dtype.kind == "f" else array
+    return as_floats("data", leaf) if array.dtype.kind in "fO" else array
 
 
 def _sample(model: Model, function: LogLikelihood, data: Any, where: str) -> Sample:
@@ -140,7 +143,9 @@ def _sample(model: Model, function: LogLikelihood, data: Any, where: str) -> Sam
 
 
 def _is_column(part: Any) -> bool:
-    return isinstance(part, list) and all(isinstance(item, int | float) for item in part)
+    return isinstance(part, list) and all(
+        isinstance(item, int | float | dt.date | dt.timedelta) for item in part
+    )
 
 
 @in_float64

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ayujax._checks import group_numbers, observations
+from ayujax._checks import labels_of, observations
+from ayujax._columns import holds_numbers, kind_of_time
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax.fitting import _status
@@ -65,18 +66,13 @@ def check_separable(whole: Linked, pieces: Linked, start: Values) -> None:
         )
 
 
-def labels_of(name: str, values: Any) -> np.ndarray:
-    labels, number = group_numbers(values, len(values), name)
-    return np.array(labels)[number]
-
-
 def _column(name: str, values: Any) -> np.ndarray:
     """As numbers if they all are, and otherwise as labels."""
-    given = np.asarray(values)
-    if given.dtype.kind in "fiub" and str(getattr(values, "dtype", "")) != "category":
-        column = observations(name, given)
+    is_factor = str(getattr(values, "dtype", "")) == "category"
+    if not is_factor and (holds_numbers(values) or kind_of_time(values)):
+        column = observations(name, values)  # which says how to convert dates and durations
     else:
-        column = labels_of(name, given)
+        column = labels_of(name, values)
     if len(np.unique(column)) < 2:
         raise InputError(
             f"The covariate {name} is the same in every row, so it can explain nothing."

@@ -105,7 +105,7 @@ class Comparison:
         rows = self.groups.rows_of(optimum.group)
 
         def own(column: Any) -> Any:
-            return column.iloc[rows] if hasattr(column, "iloc") else np.asarray(column)[rows]
+            return column.iloc[rows] if hasattr(column, "iloc") else np.asanyarray(column)[rows]
 
         columns = {
             name: {label: own(column) for label, column in named.items()}

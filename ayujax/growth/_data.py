@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._checks import group_numbers, observations
+from ayujax._columns import as_floats, as_texts
 from ayujax._errors import InputError, check_choice, unknown
 from ayujax._types import Json, Labels
 from ayujax.fitting._sample import Sample, select
@@ -15,7 +16,6 @@ from ayujax.growth._retention import EVERY_FISH, Logistic, Quotas, bin_edges
 from ayujax.growth._sampled import NO_LIMIT, Caught, Sampled
 
 ERRORS = ("lognormal", "normal", "student", "log-student")
-_BLANK = ("", "nan", "None", "<NA>")
 
 
 class Groups(NamedTuple):
@@ -53,17 +53,18 @@ class Groups(NamedTuple):
 
 
 def _texts(labels: Labels, rows: int) -> np.ndarray:
-    texts = np.asarray(labels, dtype=object).astype(str)
+    texts = as_texts(labels)
     if texts.shape != (rows,):
         raise InputError(f"by must hold one label for each of the {rows} rows.")
-    return np.where(np.isin(texts, _BLANK), "", texts)
+    return texts
 
 
 def _with_blanks(name: str, values: Any, rows: int) -> np.ndarray:
     """One number for all rows or one for each, where NaN stands for none."""
+    numbers = as_floats(name, values)
     try:
-        return np.broadcast_to(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan), rows)
-    except (TypeError, ValueError):
+        return np.broadcast_to(numbers, rows)
+    except ValueError:
         raise InputError(f"{name} must be a number, or one for each of {rows:,} rows.") from None
 
 

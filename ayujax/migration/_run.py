@@ -11,6 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._checks import group_rows, parameter, whole_number
+from ayujax._columns import as_floats
 from ayujax._display import Displayed
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
@@ -56,10 +57,7 @@ class Run(Displayed):
 
 def _column(name: str, values: Any, rows: int) -> np.ndarray:
     """Numbers, of which some may be missing."""
-    try:
-        column: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    column = as_floats(name, values)
     if column.shape != (rows,) or np.isinf(column).any() or np.isnan(column).all():
         raise InputError(f"{name} must hold a finite number for each of the {rows:,} times.")
     return column

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._checks import parameter
+from ayujax._columns import as_array
 from ayujax._errors import InputError
 from ayujax.tables._dates import from_text
 
@@ -41,6 +42,7 @@ def instants(name: str, times: Any, zone: dt.tzinfo | None) -> np.ndarray:
     """
     import pandas as pd
 
+    times = times if isinstance(times, pd.Series | pd.Index | list) else as_array(times)
     if np.ndim(times) != 1 or not len(times) or pd.Index(times).hasnans:
         raise InputError(f"{name} is empty or has missing values. Give one time for each row.")
     if pd.api.types.is_numeric_dtype(index := pd.Index(times)):

@@ -7,8 +7,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
+from ayujax._columns import as_floats
 from ayujax.report._style import COLOURS, DATA, axes, fan, legend, line, literal, scatter
 from ayujax.spectrum import Cohort, SizeSpectrum, worst_case
+from ayujax.spectrum._seasons import days_of
 from ayujax.spectrum._study import Data
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -62,7 +64,7 @@ def plot_cohort(
 ) -> Axes:
     """The quantiles of weight through the season, over single fish and daily means."""
     ax = axes(ax)
-    time = np.asarray(time, float)
+    time = days_of(time, None).day
     mass = np.asarray(mass, float)
     fish = np.ones(len(time)) if count is None else np.asarray(count, float)
     grid = np.linspace(time.min(), time.max(), 60)
@@ -111,7 +113,7 @@ def plot_bounds(
 ) -> Axes:
     """The mean weight between its worst cases, for each budget of relative entropy."""
     ax = axes(ax)
-    times = np.asarray(times, float)
+    times = as_floats("times", times)
     mean = np.asarray(cohort.mean(times))
     ax.plot(times, mean, color="k", label="mean")
     for i, budget in enumerate(epsilon):

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
+from ayujax._columns import as_floats
 from ayujax.fitting import Fit
 from ayujax.report._style import COLOURS, DATA, axes, legend, line, literal, scatter
 
@@ -23,7 +24,7 @@ def plot_growth(
     """Fitted curves over the fish and their means at age (geometric, for lognormal errors)."""
     ax = axes(ax)
     fits = [fits] if isinstance(fits, Fit) else fits
-    age, size = np.asarray(age, float), np.asarray(size, float)
+    age, size = as_floats("age", age), as_floats("size", size)
     scatter(ax, age, size, "observed")
     ages, member, count = np.unique(age, return_inverse=True, return_counts=True)
     if len(ages) <= min(120, len(age) / 2):

@@ -7,6 +7,8 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from ayujax._columns import as_floats, in_units
+from ayujax._years import YEAR
 from ayujax.report._style import DATA, axes, legend, line, literal, scatter
 
 _MOST_FISH = 600
@@ -31,7 +33,7 @@ def draw_returns(
     smallest: float = np.inf,
 ) -> None:
     """`returns` begin with the two lengths and the time at liberty. Groups share a `smallest`."""
-    released, recaptured, liberty = (np.asarray(column, float) for column in returns[:3])
+    released, recaptured, liberty = (as_floats("returns", in_units(YEAR, c)) for c in returns[:3])
     smallest = min(smallest, released.min(), np.inf if otoliths is None else otoliths.length.min())
     time, length = _curve(model, smallest, np.nanquantile(recaptured, 0.995))
     origin = 0.0

@@ -6,6 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
+from ayujax._columns import as_floats
 from ayujax.fitting import Draws
 from ayujax.growth._exponents import ExponentMap
 from ayujax.growth._presets import PRESETS
@@ -23,7 +24,7 @@ def plot_bands(
 ) -> Axes:
     """Observations over the curve's band and, as a predictive check, that of new observations."""
     ax = axes(ax)
-    x = np.asarray(x, float)
+    x = as_floats("x", x)
     grid = np.linspace(x.min(), x.max(), 40)
     style: dict[str, Any] = {"color": COLOURS[0], "lw": 0}
     if prediction:

@@ -26,7 +26,7 @@ from ayujax.spectrum._methods import FITTERS
 from ayujax.spectrum._observation import Weighings
 from ayujax.spectrum._outliers import outliers
 from ayujax.spectrum._rows import Rows, read_rows
-from ayujax.spectrum._seasons import Seasons
+from ayujax.spectrum._seasons import Seasons, days_of
 from ayujax.spectrum._spectrum import Cohort
 
 Method = Literal["likelihood", "moments"]
@@ -143,11 +143,7 @@ def compare(
         raise InputError("The jacobi curve is one of weight. Choose another for lengths.")
     if day_effect and method == "moments":
         raise InputError("The day's effect is a part of the likelihood. Drop the moments method.")
-    origins: Mapping[str | None, np.datetime64] = {}
-    if isinstance(time, Seasons):
-        if by is not None:
-            raise InputError("Give by to spectrum.seasons, whose result then holds the groups.")
-        time, by, origins = time
+    time, by, origins = days_of(time, by)
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
     rows = read_rows(time, mass, count, kind)
     labels, owner = group_numbers(by, len(rows.time))
@@ -191,8 +187,9 @@ def fit(
     "day_effect" is the CV of that effect. A warning names any outlying rows.
 
     Args:
-        time: Days since an origin of your choice, at which the share is f0. Or the result
-            of `seasons`, which also gives the fit its calendar.
+        time: Days since an origin of your choice, at which the share is f0, as numbers or
+            durations. Dates are counted from the first one, and give the fit its calendar; pass
+            them through `seasons` for another origin.
         mass: The weight of one fish, or with `count` the total weight of several.
         count: The fish in each row. Single fish and daily totals can be mixed.
         curve: "logistic", "von-bertalanffy", "logistic-varying" (rate r + r1·t) or "jacobi".

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ayujax._checks import labels_of
 from ayujax._errors import InputError
 from ayujax._types import Column, Labels
 from ayujax.fitting._design import Design
@@ -159,7 +160,7 @@ class ByMoments(Evidence):
         labels = np.arange(len(sample))
         unit = "fish"
         if cluster is not None:
-            (labels,) = columns_of([sample], "cluster", np.asarray(cluster).astype(str))
+            (labels,) = columns_of([sample], "cluster", labels_of("cluster", cluster))
             unit = "clusters"
         copies = resampled(rng, draws, labels)
         # The method needs its survey, whose own fish are resampled.

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax._checks import group_rows
+from ayujax._checks import group_rows, is_traced
+from ayujax._columns import as_array, as_floats, in_units
 from ayujax._errors import InputError
 from ayujax._types import Labels
+from ayujax._years import are_dates
 from ayujax.tables._dates import date as read_date
 from ayujax.tables._dates import from_text
 
@@ -25,7 +27,7 @@ class Seasons(NamedTuple):
 
 def _days(name: str, dates: Any) -> Any:
     """Text is read by the rules for a file's column, and a time zone's clock is kept."""
-    given = np.asarray(dates)
+    given = as_array(dates)
     days = np.array("NaT", "datetime64[D]")
     if given.dtype.kind == "M":
         days = given.astype("datetime64[D]")
@@ -87,6 +89,22 @@ def _origin(first: np.datetime64, origin: Any, grouped: bool) -> np.datetime64:
             f"The origin {start} is after the first weighing, on {first}. Move it earlier."
         )
     return start
+
+
+def days_of(time: Any, by: Labels) -> Seasons:
+    """Read a fit's times, which may be numbers of days, durations, dates or `Seasons`."""
+    if isinstance(time, Seasons):
+        if by is not None:
+            raise InputError("Give by to spectrum.seasons, whose result then holds the groups.")
+        return time
+    if is_traced(time):
+        return Seasons(time, by, {})
+    try:
+        return Seasons(as_floats("time", in_units(_DAY, time)), by, {})
+    except InputError:
+        if not are_dates(time):
+            raise
+    return seasons(time, by=by)
 
 
 def seasons(

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._checks import group_numbers, group_rows, observations, parameter
+from ayujax._columns import as_texts
 from ayujax._errors import InputError, check_choice, choices
 from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64, on_cores
@@ -171,8 +172,8 @@ def compare(
     check_choice("kind of ages", ages, ("auto", "known", "unknown"))
     age = column_of_years("age", age)
     mass = observations("mass", mass, rows=len(age), above=0)
-    ids = np.asarray(fish, dtype=object)
-    group_numbers(ids, len(age), "fish")
+    group_numbers(fish, len(age), "fish")
+    ids = as_texts(fish)
     fixed = {} if p is None else {"p": float(parameter("p", p, at_least=1))}
     if measurement is not None:
         fixed["measurement"] = float(parameter("measurement", measurement, at_least=1e-4))
@@ -212,7 +213,7 @@ def fit(
 
     Args:
         fish: The tag of the fish in each row.
-        age: Ages, times on a shared clock, or dates, which are read as years.
+        age: Ages, times on a shared clock, or dates. Dates and durations are read as years.
         mass: Weights, or with p = 1 lengths.
         model: The environment: "none", "brownian", "gamma-process" or "compound-poisson".
         p: The exponent, or None to fit it.

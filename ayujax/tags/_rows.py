@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ayujax._checks import group_rows, observations, parameter
+from ayujax._columns import in_units
 from ayujax._errors import InputError
 from ayujax._years import YEAR, column_of_years
 from ayujax.fitting._sample import select
@@ -19,8 +20,7 @@ def read_returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Re
     recaptured = observations(
         "recaptured", recaptured, rows=rows, blank=np.ones(rows, bool), at_least=0
     )
-    if np.asarray(liberty).dtype.kind == "m":
-        liberty = np.asarray(liberty) / YEAR
+    liberty = in_units(YEAR, liberty)
     liberty = observations("liberty", liberty, rows=rows, blank=recaptured == 0, at_least=0)
     start = np.zeros(rows) if start is None else column_of_years("start", start, rows)
     return Returns(released, recaptured, liberty, start % 1, np.ones(rows))
