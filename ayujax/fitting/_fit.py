@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -86,6 +87,7 @@ class Fit(Displayed, Generic[M]):
     ensemble: M | None = None
     _scales: Scales | None = None
     _evidence: Any = None  # the data and the likelihood, which are not saved
+    _file: Path | None = None  # the file that it was loaded from, which a report must not replace
 
     def model_at(self, **covariates: Any) -> M:
         """For a fit with covariates, the model at these values of them."""

@@ -10,15 +10,16 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 from ayujax._checks import assemble
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
+from ayujax.fitting._consistency import disagreements
 from ayujax.fitting._fit import STATUSES, Fit, Scales
 
 FORMAT = 1
@@ -26,6 +27,14 @@ T = TypeVar("T", bound=type)
 _TYPES: dict[str, type] = {}
 _NUMBERS = ("parameters", "derived", "standard_errors", "statistics")
 _ARRAYS = ("covariance", "history")
+_KINDS: dict[str, tuple[Any, str]] = {
+    "model": (str, "a name"),
+    "group": (str | int | float | None, "a label"),
+    "n": (int | float, "a number"),
+    "warnings": (list, "a list"),
+    "settings": (dict, "an object"),
+    **dict.fromkeys(("parameters", "derived", "standard_errors", "exact"), (dict, "an object")),
+}
 
 
 def saved_as(name: str) -> Callable[[T], T]:
@@ -114,10 +123,12 @@ def _decode(stored: Any, classes: Mapping[str, type]) -> Any:
             package = stored["type"].partition(".")[0]
             if package in importlib.import_module("ayujax").__all__:
                 importlib.import_module(f"ayujax.{package}")  # which registers its types
-            cls = _TYPES[stored["type"]]
+            if (found := _TYPES.get(stored["type"])) is None:
+                raise ValueError(f"ayujax has no model {stored['type']!r}")
+            cls = found
     fields = stored["fields"]
     own = dataclasses.fields(cls)
-    if unknown := fields.keys() - {field.name for field in own} if "class" in stored else None:
+    if "class" in stored and (unknown := fields.keys() - {field.name for field in own}):
         raise ValueError(f"{cls.__name__} no longer has the field {min(unknown)!r}")
     values = {f.name: f.default for f in own if f.default is not dataclasses.MISSING}
     values |= {
@@ -125,7 +136,20 @@ def _decode(stored: Any, classes: Mapping[str, type]) -> Any:
         for f in own
         if f.name in fields or f.name not in values
     }
+    for field in own if "type" in stored else ():
+        if values[field.name] is not field.default and not _suits(field.type, values[field.name]):
+            raise ValueError(f"the {field.name} of its {cls.__name__} is of the wrong type")
     return assemble(cls, **values)
+
+
+def _suits(annotation: Any, value: object) -> bool:
+    """Whether a field of one of our models can hold this: a module, text or numbers."""
+    kinds = (annotation, *get_args(annotation))
+    if any(map(dataclasses.is_dataclass, kinds)):
+        return dataclasses.is_dataclass(value)
+    if annotation is Any and dataclasses.is_dataclass(value):
+        return True
+    return isinstance(value, str if str in kinds else np.ndarray | int | float)
 
 
 class _NeedsClass(Exception):
@@ -164,6 +188,8 @@ def document(
             "model": _encode(fit.model),
             "ensemble": None if fit.ensemble is None else _encode(fit.ensemble),
         }
+        if any(disagreements(fit)):  # The caller changed one part of it, and it must still open.
+            entry["exact"]["altered"] = True
         if fit._scales is not None:
             positive = sorted(fit._scales.positive & fit.standard_errors.keys())
             entry["exact"]["scales"] = {"positive": positive, "freedom": repr(fit._scales.freedom)}
@@ -175,28 +201,60 @@ def save(path: str | os.PathLike[str], fits: Fit | Iterable[Fit]) -> None:
     write_atomically(path, document([fits] if isinstance(fits, Fit) else list(fits), {}))
 
 
-def _restore(stored: Mapping[str, Any], classes: Mapping[str, type]) -> Fit:
+def _unequal_copies(stored: Mapping[str, Any], fit: Fit) -> Iterator[str]:
+    """Compare the readable part of a record with its exact part, from which `fit` was restored."""
+    expected = _plain(_record(fit), lambda _: None)
+    pairs = [(stored, expected, {*fit.statistics, *stored.keys() & {"log_likelihood", "aicc"}})]
+    for part in ("parameters", "derived", "standard_errors"):
+        pairs.append((stored[part], expected[part], {*stored[part], *expected[part]}))
+    for shown, exact, names in pairs:
+        for name in sorted(names):
+            if shown[name] != exact[name]:
+                one, other = json.dumps(shown[name]), json.dumps(exact[name])
+                yield f'its two copies of {name} are {one} and, under "exact", {other}'
+
+
+def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path) -> Fit:
+    for key, (kind, described) in _KINDS.items():
+        if not isinstance(stored[key], kind):
+            raise ValueError(f"its {key!r} is not {described}")
+    if not all(isinstance(warning, str) for warning in stored["warnings"]):
+        raise ValueError("a warning is not text")
     exact = stored["exact"]
-    scales = exact.get("scales")
+    if (scales := exact.get("scales")) is not None:
+        scales = Scales(frozenset(scales["positive"]), float(scales["freedom"]))
     if stored["status"] not in STATUSES:
         raise ValueError(f"unknown status {stored['status']!r}")
     numbers: dict[str, Any] = {
         part: {name: v if isinstance(v, int) else float(v) for name, v in exact[part].items()}
         for part in _NUMBERS
     }
-    numbers |= {part: np.array(exact[part], dtype=float) for part in _ARRAYS}
-    return Fit(
+    for part in _ARRAYS:
+        try:
+            numbers[part] = np.array(exact[part], dtype=float)
+        except (ValueError, TypeError):
+            raise ValueError(f"its {part} is not a complete table of numbers") from None
+    fit = Fit(
         name=stored["model"],
         model=_decode(exact["model"], classes),
-        ensemble=exact["ensemble"] and _decode(exact["ensemble"], classes),
+        ensemble=None if exact["ensemble"] is None else _decode(exact["ensemble"], classes),
         status=stored["status"],
         warnings=tuple(stored["warnings"]),
         n=stored["n"],
         group=stored["group"],
         settings=dict(stored["settings"]),
-        _scales=scales and Scales(frozenset(scales["positive"]), float(scales["freedom"])),
+        _scales=scales,
+        _file=path.absolute(),
         **numbers,
     )
+    others = () if exact.get("altered") else disagreements(fit)
+    if fault := next(itertools.chain(_unequal_copies(stored, fit), others), None):
+        where = "" if fit.group is None else f" for {fit.group}"
+        raise InputError(
+            f"{path} is damaged or has been edited, and its {fit.name} fit{where} disagrees with "
+            f"itself: {fault}. Run the fit again. To try other values, build the model in Python."
+        )
+    return fit
 
 
 def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> list[Fit]:
@@ -213,7 +271,11 @@ def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> l
         if not isinstance(version, int) or version < 1:
             raise ValueError(f"{version!r} is no format version")
         if version <= FORMAT:
-            return [_restore(stored, known) for stored in content["fits"]]
+            if not isinstance(content["fits"], list):
+                raise ValueError("its 'fits' is not a list")
+            return [_restore(stored, known, Path(path)) for stored in content["fits"]]
+    except InputError:
+        raise
     except _NeedsClass as error:
         raise InputError(
             f"{path} holds a model of your own. Open it in Python, and give its class: "
@@ -221,7 +283,14 @@ def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> l
         ) from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(
             f"{path} is damaged or is not a saved ayujax fit ({cause}). Use the fit.json that "

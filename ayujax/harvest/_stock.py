@@ -113,17 +113,40 @@ def even_normals(rng: np.random.Generator, draws: int) -> np.ndarray:
 
 
 def _saved(path: Path) -> tuple[Sequence[Mapping[str, Any]], Sequence[str]]:
+    """The seasons of a saved run, and the warnings that belong to none of them."""
     try:
         content = json.loads(path.read_bytes())
-        seasons = [{"warnings": (), **season} for season in content["seasons"]]
-        seasons = [{name: season[name] for name in _FIELDS} for season in seasons]
-        float(seasons[0]["total"])
+        if "seasons" not in content:
+            raise InputError(
+                f"{path} holds no run. Use the fit.json that `ayujax migration run --out` writes."
+            )
+        seasons = [_checked(season) for season in content["seasons"]]
+        if not seasons:
+            raise ValueError("it has no season")
         own = [text for season in seasons for text in season["warnings"]]
         every = map(str, content.get("warnings", ()))
         return seasons, [text for text in every if not any(part in text for part in own)]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(
-            f"{path} holds no run. Use the fit.json that `ayujax migration run --out` writes."
+            f"{path} is damaged, or holds no run ({cause}). Use the fit.json that "
+            "`ayujax migration run --out` writes."
         ) from None
+
+
+def _checked(season: Mapping[str, Any]) -> dict[str, Any]:
+    found = {name: {"warnings": [], **season}[name] for name in _FIELDS}
+    numbers = found["total"], 0 if found["standard_error"] is None else found["standard_error"]
+    if not all(isinstance(number, int | float) for number in numbers):
+        raise ValueError("a total or its standard error is not a number")
+    if not isinstance(found["warnings"], list):
+        raise ValueError("its warnings are not a list")
+    copy = season["estimates"][season["method"]] if "estimates" in season else found
+    for name in ("total", "standard_error"):
+        if found[name] != copy[name]:
+            raise ValueError(f"its two copies of {name} disagree: {found[name]} and {copy[name]}")
+    return found
