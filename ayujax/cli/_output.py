@@ -1,24 +1,54 @@
 """Delivering a command's result: to the terminal, as JSON, or into a folder."""
 
 import functools
+import io
 import shlex
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ayujax._files import check_folder
 from ayujax._progress import on_a_terminal, waiting
 from ayujax.cli import _session
 from ayujax.report._document import Caution, Note, Outcome, Part, by_part, for_terminal
 
+if TYPE_CHECKING:
+    from ayujax.report._folder import Folder
 
-def _write(folder: Path, outcome: Outcome, context: click.Context) -> Path:
-    from ayujax.report._folder import write_outcome
+# The tables that a command always writes, so that a clash is found before the work is done.
+_TABLES_OF_A_FIT = ("comparison.csv", "estimates.csv")
+_TABLES = {
+    "run": ("daily.csv", "seasons.csv"),
+    "harvest": ("policy.csv",),
+    "simulate": ("moments.csv",),
+    "demo": (),
+}
+_WITHOUT_FITS = ("harvest", "simulate", "demo")
 
-    command = shlex.join(["ayujax", *context.obj])
-    return write_outcome(folder, outcome, command, context.command.name, context.params.get("file"))
+
+def _inputs(context: click.Context) -> Iterator[Path | bytes]:
+    """Each file that the command reads. Standard input may be a pipe, so its bytes stand for it."""
+    from ayujax.tables._source import LARGEST_FILE
+
+    for parameter in context.command.params:
+        is_table = (parameter.metavar or str(parameter.name).upper()) == "FILE"
+        given = context.params.get(str(parameter.name))
+        if is_table and given == "-":
+            yield (content := sys.stdin.buffer.read(LARGEST_FILE + 1))
+            sys.stdin = io.TextIOWrapper(io.BytesIO(content))
+        elif given and (is_table or "FIT.json" in (parameter.metavar or "")):
+            yield Path(given)
+
+
+def _checked_folder(path: Path, context: click.Context) -> "Folder":
+    from ayujax.report._folder import Folder
+
+    name = str(context.command.name)
+    folder = Folder(path, name if name in _WITHOUT_FITS else "", list(_inputs(context)))
+    folder.check(_TABLES.get(name, _TABLES_OF_A_FIT))
+    return folder
 
 
 def _lines(outcome: Outcome, as_json: bool, detail: bool) -> Iterator[tuple[str, bool]]:
@@ -54,8 +84,6 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
     )
     @functools.wraps(command)
     def run(as_json: bool, detail: bool, out: Path | None, **options: Any) -> None:
-        if out is not None:
-            check_folder(out)
         with waiting("loading JAX" if on_a_terminal() else None):
             _session.start()
         import jax
@@ -64,12 +92,13 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
         from ayujax.report._estimates import finished
 
         context = click.get_current_context()
+        folder = out and _checked_folder(out, context)
         with waiting(""):
             outcome = finished(command(**options))
             if jax.process_index() > 0:
                 return
             with waiting("writing the report"):
-                report = out and _write(out, outcome, context)
+                report = folder and folder.write(outcome, shlex.join(["ayujax", *context.obj]))
         for text, is_warning in _lines(outcome, as_json, detail):
             click.echo(text, err=is_warning)
         if as_json:

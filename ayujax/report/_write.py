@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ayujax._errors import InputError, check_choice
-from ayujax._files import check_folder
 from ayujax._runtime import in_float64
 from ayujax.fitting import Fit
 from ayujax.fitting._linked import Linked
@@ -15,7 +14,7 @@ from ayujax.fitting._study import Request, study
 from ayujax.report import _fits
 from ayujax.report._document import Axis, Block, Finding, Naming, Outcome, Part, Quantity, by_part
 from ayujax.report._estimates import finished, resolved
-from ayujax.report._folder import write_outcome
+from ayujax.report._folder import Folder
 from ayujax.report._html import fragment
 from ayujax.report._uncertainty_study import with_uncertainty
 
@@ -104,21 +103,27 @@ def write(
 
     A saved fit holds no data, so its report has no figures. Returns the path of the report.
 
+    It replaces an earlier report in the folder. If it would replace a file of yours, or the file
+    that a fit was loaded from, it raises an `InputError` and writes nothing.
+
     Args:
         fits: One fit, or those of a `compare`. Or the result of `migration.run`, one of its
             seasons, or that of `harvest.advise`, which bring their own intervals.
         units: For tables and axes, as in `{"age": "years", "length": "cm"}`.
         intervals: As in `fitting.intervals`. By default they follow from the standard errors.
     """
-    check_folder(Path(folder))
     if outcome := _of_a_result(fits, units or {}):
-        return write_outcome(Path(folder), finished(outcome), name="harvest")
+        target = Folder(Path(folder), "" if outcome.fits else "harvest")
+        target.check()
+        return target.write(finished(outcome))
     every: list[Any] = list(fits) if isinstance(fits, Iterable) else [fits]
     if not every or not all(isinstance(fit, Fit) for fit in every):
         raise InputError("Give a Fit, a list of them, a run or a harvest's advice.")
+    target = Folder(Path(folder), inputs=[fit._file for fit in every if fit._file])
+    target.check(["comparison.csv", "estimates.csv"])
     request = Request(intervals, None, {}, (), False, False, level, None, key)
     outcome = with_uncertainty(_outcome(every, units or {}), study(every, request, {}), {})
-    return write_outcome(Path(folder), finished(outcome))
+    return target.write(finished(outcome))
 
 
 @in_float64

@@ -25,10 +25,13 @@ def sheet(tmp_path):
     return path
 
 
-def test_sablefish_by_sex(ayujax):
-    run = ayujax(
-        "growth", data.path("size_at_age/sablefish.csv"), "--age age --mass weight --by Sex --json"
-    )
+def test_sablefish_by_sex_twice_into_one_folder(ayujax, tmp_path):
+    options = "--age age --mass weight --by Sex --json --out"
+    command = "growth", data.path("size_at_age/sablefish.csv"), options, tmp_path
+    run = ayujax(*command)
+    written = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert ayujax(*command).json == run.json
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == written
     fits = {(fit["group"], fit["model"]): fit for fit in run.json["fits"]}
     assert run.json["n"] == 9223 + 8015
     expected = {"Female": (81.5516, 19.5894, 10.9919), "Male": (92.6320, 9.5077, 5.2861)}
