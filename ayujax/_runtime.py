@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -18,6 +19,7 @@ from jax.sharding import Mesh, Sharding
 
 from ayujax._programs import compiled, one_look
 from ayujax._progress import waiting
+from ayujax._quota import cpu_quota
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -74,7 +76,8 @@ def cores() -> int:
     """How many host threads can usefully feed the default device."""
     if not on_cpu():
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(usable or 1, cpu_quota()))
 
 
 def x64_enabled() -> bool:

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
 from ayujax._errors import InputError
 from ayujax._runtime import chosen_device, current_mesh, placements
@@ -41,7 +41,7 @@ class Team:
             return Team._on(_replicated(sorted(placed[0].device_set, key=lambda d: d.id)))
         device = chosen_device()
         if isinstance(device, jax.Device):
-            return Team._on(SingleDeviceSharding(device))
+            return Team._on(make_single_device_sharding(device))
         everyone = jax.process_count()
         return Team(_replicated(jax.local_devices(backend=device)), False, everyone, everyone)
 
@@ -108,5 +108,5 @@ class Team:
 
 def _replicated(devices: list[Any]) -> Sharding:
     if len(devices) == 1:
-        return SingleDeviceSharding(devices[0])
+        return make_single_device_sharding(devices[0])
     return NamedSharding(Mesh(np.array(devices), ("paths",)), PartitionSpec())
