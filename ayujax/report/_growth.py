@@ -35,7 +35,7 @@ def plot_growth(
     grid = np.linspace(ages[0], ages[-1], 200)
     for i, fit in enumerate(fits):
         if fit.status != "not-converged":
-            ax.plot(grid, fit.model(grid), label=fit_label(fit), lw=1.6, **line(i))
+            ax.plot(grid, fit.model(grid), label=literal(fit_label(fit)), lw=1.6, **line(i))
     ax.set(
         xlabel="age",
         ylabel=fits[0].settings["kind"],

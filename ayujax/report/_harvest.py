@@ -10,7 +10,7 @@ from ayujax._errors import check_choice
 from ayujax.harvest import ConstantEffort, Policy
 from ayujax.harvest._manager import TradeOff
 from ayujax.montecarlo._distribution import Tally
-from ayujax.report._style import COLOURS, axes, legend
+from ayujax.report._style import COLOURS, axes, legend, literal
 
 _MOST_TIMES = 401  # about as many as a panel can show
 _MAPS = {
@@ -62,7 +62,7 @@ def plot_changes(changes: Mapping[str, float], label: str, ax: Axes) -> Axes:
     sizes = [changes[name] for name in names]
     ax.barh(names, sizes, color=[COLOURS[size < 0] for size in sizes])
     ax.axvline(0, color="k", lw=0.8)
-    ax.set(xlabel=label)
+    ax.set(xlabel=literal(label))
     ax.tick_params(axis="y", labelsize="small")
     ax.locator_params(axis="x", nbins=4)
     return ax
@@ -109,6 +109,6 @@ def plot_tally(tally: Tally, label: str, *, ax: Axes | None = None) -> Axes:
         width = gap * np.ceil(np.ptp(values) / gap / 40)
         bins = np.arange(values[0] - gap / 2, values[-1] + width, width)
     ax.hist(values, bins, weights=tally.counts / tally.n, color=COLOURS[0])
-    ax.set(xlabel=label, ylabel="share of seasons")
+    ax.set(xlabel=literal(label), ylabel="share of seasons")
     ax.locator_params(axis="x", nbins=5)
     return ax

@@ -153,7 +153,8 @@ def _pictures(study: Study) -> Iterator[Block]:
     def curve(ax: "Axes") -> None:
         report.plot_trade_off(trade_off(_for_a_curve(fishery), utility=study.utility), ax=ax)
         if study.unit:
-            ax.set(xlabel=f"biomass left ({study.unit})", ylabel=f"expected catch ({study.unit})")
+            ax.set_xlabel(f"biomass left ({study.unit})", parse_math=False)
+            ax.set_ylabel(f"expected catch ({study.unit})", parse_math=False)
 
     if isinstance(study.utility, PowerUtility):
         caption = "What leaving more fish costs in catch, as eta varies."

@@ -37,7 +37,12 @@ def folded(text: str) -> str:
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING or not text.strip(_DASHES)
+    return text.lower() in _MISSING or text == "NaT" or not text.strip(_DASHES)
+
+
+def is_missing_label(text: str) -> bool:
+    """The word "None" is missing as a number or a date, but is a label, as of a fin clip."""
+    return is_missing(text) and text.lower() != "none"
 
 
 class Cells(NamedTuple):

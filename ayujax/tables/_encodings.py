@@ -1,11 +1,13 @@
-"""The text of a file's bytes."""
+"""The encodings in which a file's bytes may be text."""
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ayujax._errors import InputError
+from ayujax.tables._reading import Opener, chunks_of, head_of
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -15,13 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHERS = ("cp1251", "gb18030", "cp949", "big5", "euc_jp", "koi8_r", "cp866", "cp1253")
-_SAMPLE = 1_000_000
+_RARE = re.compile(rb"[\xa4\xa5\xa6\xa8\xac\xaf\xb6\xb8]")  # in Western text: ¤ ¥ ¦ ¨ ¬ ¯ ¶ ¸
 
 
-class Decoded(NamedTuple):
-    text: str
-    encoding: str
+class Encoding(NamedTuple):
+    codec: str
     guessed: bool = False
+    errors: str = "strict"
 
 
 def _stated(data: bytes) -> str | None:
@@ -48,11 +50,22 @@ def _is_shift_jis(sample: bytes) -> bool:
     return bool(wide) and leads >= sum(map(len, wide)) / 2
 
 
+def _foreign_words(sample: bytes) -> set[bytes]:
+    return {word for word in re.findall(rb"[A-Za-z\x80-\xff]+", sample) if not word.isascii()}
+
+
 def _is_western(sample: bytes) -> bool:
     """Its accents are scattered among plain letters, where other scripts make whole words."""
-    words = set(re.findall(rb"[A-Za-z\x80-\xff]+", sample))
-    foreign = [word for word in words if max(word) >= 0xC0]
-    return sum(min(word) >= 0x80 for word in foreign) <= len(foreign) / 3
+    words = [word for word in _foreign_words(sample) if max(word) >= 0xC0 or _RARE.search(word)]
+    return sum(min(word) >= 0x80 or bool(_RARE.search(word)) for word in words) <= len(words) / 3
+
+
+def _may_have_two_bytes(sample: bytes) -> bool:
+    """A Chinese or Korean character can pass for an accented letter and a plain one."""
+    words = _foreign_words(sample)
+    return all(len(word) <= 2 * sum(byte >= 0x80 for byte in word) for word in words) and any(
+        "\ufffd" not in sample.decode(codec, "replace")[:-1] for codec in ("big5", "gbk", "cp949")
+    )
 
 
 def _likeliest(sample: bytes) -> list[str]:
@@ -63,24 +76,42 @@ def _likeliest(sample: bytes) -> list[str]:
     return [match.encoding for match in matches]
 
 
-def decodings(data: bytes, encoding: str | None, name: str) -> Iterator[Decoded]:
-    """The text under each encoding that fits, likeliest first."""
-    encoding = encoding or _stated(data)
+def _fault(opener: Opener, codec: str) -> str | None:
+    """Say why the file is not valid in an encoding, or return None if it is."""
+    decoder = codecs.getincrementaldecoder(codec)()
     try:
-        yield Decoded(data.decode(encoding or "utf-8"), encoding or "utf-8")
-        return
+        for chunk in chunks_of(opener):
+            decoder.decode(chunk)
+        decoder.decode(b"", final=True)
+    except UnicodeError as error:
+        return getattr(error, "reason", str(error))
+    return None
+
+
+def _sample(opener: Opener) -> bytes:
+    """Return the file from near its first byte that is not ASCII, which may come late."""
+    chunks = itertools.dropwhile(bytes.isascii, chunks_of(opener))
+    return b"".join(itertools.islice(chunks, 2))
+
+
+def encodings(opener: Opener, encoding: str | None, name: str) -> Iterator[Encoding]:
+    """Yield each encoding that fits the file, likeliest first."""
+    encoding = encoding or _stated(head_of(opener, 4096))
+    try:
+        "".encode(encoding or "utf-8")
     except LookupError:
         raise InputError(
             f"There is no encoding {encoding!r}. Try utf-8, cp1252 or cp932."
         ) from None
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(f"{name} is not valid {encoding} ({error}). Set --encoding.") from None
-    sample = data[:_SAMPLE]
-    sure = ["cp932"] * _is_shift_jis(sample) + ["cp1252"] * _is_western(sample)
-    for codec in dict.fromkeys([*(sure or _likeliest(sample)), "cp1252", "cp932", *_OTHERS]):
-        try:
-            text = data.decode(codec, "replace" if codec == "cp1252" else "strict")
-        except UnicodeError:
-            continue
-        yield Decoded(text, codec, codec not in sure)
+    if (fault := _fault(opener, encoding or "utf-8")) is None:
+        yield Encoding(encoding or "utf-8")
+        return
+    if encoding:
+        raise InputError(f"{name} is not valid {encoding} ({fault}). Set --encoding.")
+    sample = _sample(opener)
+    likely = ["cp932"] * _is_shift_jis(sample) + ["cp1252"] * _is_western(sample)
+    for codec in dict.fromkeys([*(likely or _likeliest(sample)), "cp1252", "cp932", *_OTHERS]):
+        if codec == "cp1252":
+            yield Encoding(codec, codec not in likely or _may_have_two_bytes(sample), "replace")
+        elif _fault(opener, codec) is None:
+            yield Encoding(codec, codec not in likely)

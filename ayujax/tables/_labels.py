@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ayujax._text import printable
-from ayujax.tables._cells import Cells, Dialect, Parsed, folded
+from ayujax.tables._cells import Cells, Dialect, Parsed, folded, is_missing_label
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Label:
         for i in np.argsort(-np.bincount(cells.index), kind="stable"):
             chosen.setdefault(keys[i], shown[i])
         labels = [chosen[key] for key in keys]
-        missing = cells.missing
+        missing = np.array(list(map(is_missing_label, cells.texts)), bool)
         merged = {
             f"{old!r} as {new!r}": None
             for old, new, gap in zip(shown, labels, missing, strict=True)

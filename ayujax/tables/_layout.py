@@ -13,7 +13,7 @@ from ayujax._errors import InputError, unknown
 from ayujax._text import printable
 from ayujax.tables._cells import Exact, folded, is_missing, plain
 from ayujax.tables._numbers import number
-from ayujax.tables._reading import Reading
+from ayujax.tables._reading import Reading, Rows
 
 _FIRST_ROWS = 200  # in which a header is looked for under every reading
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "合計", "平均"}
@@ -115,12 +115,13 @@ def _begins_a_table(names: list[str], ours: list[str], following: list[str], apa
     return reshaped or bool(set(names) & set(ours) - {""}) or (apart and len(names) >= len(ours))
 
 
-def _own_rows(header: Header, others: list[int]) -> Iterator[tuple[int, list[str]]]:
+def _own_rows(header: Header, positions: Sequence[int], others: list[int]) -> Rows:
     """The rows under the header, and under each repetition of it."""
     ours = _names(header.cells)
     inside = True
     last_blank = -10
-    rows = itertools.chain(header.reading.rows(), [(0, [])])
+    only = header.reading.only
+    rows = itertools.chain(only(positions) if only else header.reading.rows(), [(0, [])])
     for (line, cells), (_, following) in itertools.pairwise(rows):
         if line <= header.line:
             continue
@@ -147,7 +148,7 @@ def read_body(header: Header, positions: Sequence[int]) -> Body:
     sample: list[str] = []
     others: list[int] = []
     not_records: dict[str, list[int]] = defaultdict(list)
-    for line, cells in _own_rows(header, others):
+    for line, cells in _own_rows(header, positions, others):
         first = next(cell for cell in cells if cell and not cell.isspace())
         if len(first) < 13 and first.strip(" :").lower() in _SUMMARIES:
             not_records["a summary row"].append(line)
@@ -161,6 +162,8 @@ def read_body(header: Header, positions: Sequence[int]) -> Body:
             for column, position in zip(columns, positions, strict=True):
                 column.append(cells[position])
             if len(lines) < 200:
-                sample += (plain(cell) for cell in cells if not isinstance(cell, Exact))
+                sample += (
+                    plain(cell) for cell in cells if len(cell) < 50 and not isinstance(cell, Exact)
+                )
             lines.append(line)
     return Body(columns, np.array(lines, int), not_records, sample, others)

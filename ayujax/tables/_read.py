@@ -103,6 +103,7 @@ def read(
 ) -> Table:
     """Read named columns of a CSV, xlsx or Parquet file, standard input ("-") or a DataFrame.
 
+    The DataFrame may be from pandas, Polars or Arrow.
     A file may be packed as zip, gz, bz2 or xz, and may hold several tables one under another.
 
     Args:
@@ -122,10 +123,16 @@ def read(
     wanted = [name for column in columns.values() for name in column._names]
     names = list(dict.fromkeys([*wanted, *(condition.column for condition in conditions)]))
     sought = [name for name in names if name not in (across or ())]
-    header = find_header(readings(source, encoding, sheet), sought, source_name(source))
-    wide = Across(*across) if across else detected(header, columns)
-    clocks = [column.clock for column in columns.values() if isinstance(column, Time)]
-    found = Sheet.of(header, names, wide, wide is not None and wide.key in clocks)
+    try:
+        header = find_header(readings(source, encoding, sheet), sought, source_name(source))
+        wide = Across(*across) if across else detected(header, columns)
+        clocks = [column.clock for column in columns.values() if isinstance(column, Time)]
+        found = Sheet.of(header, names, wide, wide is not None and wide.key in clocks)
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory for the wanted columns of {source_name(source)}. Split it "
+            "into files with fewer rows."
+        ) from None
     body = found.body
     dialect = Dialect(decimal, date_order, header.reading.delimiter, list(set(body.sample)))
     left_out = [LeftOut(reason, np.array(lines)) for reason, lines in body.not_records.items()]
@@ -164,7 +171,7 @@ def read(
                 )
             left_out.append(LeftOut(f"{cells.name} {reason}", body.lines[bad], example))
             keep = keep & ~bad
-    labels = [values[key] for key, column in columns.items() if isinstance(column, Label)]
+    labels = [column for column in values.values() if column.dtype == object]
     notes += _guessed(header.reading, names, labels)
     table = dataclasses.replace(
         table, columns=values, filtered=filtered, left_out=tuple(left_out), notes=tuple(notes)

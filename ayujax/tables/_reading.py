@@ -1,12 +1,15 @@
 """What every kind of source gives the reader."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import IO, NamedTuple
 
 from ayujax._errors import InputError
 
 LARGEST_FILE = 2**30
+CHUNK = 2**20  # bytes that are read at a time
 Rows = Iterator[tuple[int, list[str]]]
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]  # a file is read in passes, and not held
 
 
 class Reading(NamedTuple):
@@ -16,6 +19,7 @@ class Reading(NamedTuple):
         sheet: Of a workbook, or the name of a file in a zip.
         guess: The encoding, if only a guess stands behind it.
         from_1904: Whether a workbook's serial dates count from that year.
+        only: If `rows` gives the header alone, this gives every row, with the chosen columns.
     """
 
     rows: Callable[[], Rows]
@@ -24,6 +28,18 @@ class Reading(NamedTuple):
     sheet: str | None = None
     guess: str | None = None
     from_1904: bool = False
+    only: Callable[[Sequence[int]], Rows] | None = None
+
+
+def head_of(opener: Opener, size: int) -> bytes:
+    with opener() as file:
+        return file.read(size)
+
+
+def chunks_of(opener: Opener) -> Iterator[bytes]:
+    with opener() as file:
+        while chunk := file.read(CHUNK):
+            yield chunk
 
 
 def too_large(name: str) -> InputError:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError, unknown
-from ayujax.tables._cells import Cells, Dialect, folded, is_missing, plain
+from ayujax.tables._cells import Cells, Dialect, folded, is_missing_label, plain
 from ayujax.tables._dates import Time, date
 from ayujax.tables._numbers import Number, number, numbers
 
@@ -44,8 +44,8 @@ class Condition(NamedTuple):
             return compare(_to_precision(values, day), day), faults
         wanted = folded(self.value)
         equal = np.array([folded(text) == wanted for text in cells.texts], bool)
-        if is_missing(self.value):
-            equal |= cells.missing
+        if is_missing_label(self.value):
+            equal |= np.array(list(map(is_missing_label, cells.texts)), bool)
         elif not np.isnan(amount):
             equal |= numbers(cells, dialect)[0] == amount
         elif not np.isnat(day):

@@ -21,7 +21,7 @@ def test_the_papers_example(ayujax):
 
 def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
     options = "--date date --mass Weight --where age_cluster=age-0"
-    options += " --curve logistic --spectrum gamma --out"
+    options += " --curve logistic --spectrum gamma --unit Weight=$^$ --out"
     assert ayujax("cohort", data.path("cohort/coho_2021.csv"), options, tmp_path).code == 0
     found = ayujax(
         "harvest",
@@ -29,6 +29,7 @@ def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
         "--start 08-01 --stock 3990 --epsilon 0.1 --json --out",
         tmp_path,
     ).json
+    assert "biomass left ($^$)" in (tmp_path / "harvest-report.html").read_text("utf-8")
     policy = pd.read_csv(tmp_path / "policy.csv")
     assert list(policy["date"].unique()) == list(
         pd.date_range("2021-08-01", "2021-10-28").astype(str)

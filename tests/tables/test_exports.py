@@ -3,6 +3,7 @@
 import bz2
 import datetime as dt
 import gzip
+import io
 import lzma
 import tracemalloc
 import unicodedata
@@ -11,6 +12,9 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
@@ -82,7 +86,7 @@ def test_a_packed_file_is_read_and_one_that_unpacks_too_far_is_refused(
     monkeypatch.setattr(_packed, "_KEPT", 2**20)
     tracemalloc.start()
     with pytest.raises(InputError, match="once unpacked"):
-        _packed.contents(path.read_bytes(), "fish")
+        read(path, FISH)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**25
@@ -103,6 +107,95 @@ def test_a_zip_with_a_notice_beside_the_data_and_parquet(tmp_path):
     frame.to_parquet(tmp_path / "x.parquet")
     table = read(tmp_path / "x.parquet", FISH | {"d": Time("d")}, decimal=",")
     assert (table["length"].tolist(), str(table["d"][0])[:10]) == ([1.234, 2], "2024-05-03")
+
+
+def test_narrow_floats_are_read_as_they_print(tmp_path):
+    x = pd.Series([0.1, 0.2, -999.9, None, 0.3, 3], dtype="float32")
+    frames = [pd.DataFrame({"x": x.astype(t)}) for t in ("float32", "Float32", "float[pyarrow]")]
+    frames += [pd.DataFrame({"x": x.astype("category")})]
+    frames = [frame.assign(row=1) for frame in frames]
+    frames[0].to_parquet(tmp_path / "x.parquet")
+    others = tmp_path / "x.parquet", pl.from_pandas(frames[0]), pa.table(frames[0])
+    for source in (*frames, *others):
+        table = read(source, {"x": Number("x")}, where=["x<=0.2"])
+        assert table["x"].tolist() == [0.1, 0.2]
+        assert {item.reason: item.lines.tolist() for item in table.left_out} == {
+            "x looks like a code for no value": [4],
+            "x is missing": [5],
+        }
+        assert read(source, {"x": Label("x")}, where=["x>0.25"])["x"].tolist() == ["0.3", "3"]
+
+
+def test_a_polars_frame_is_read_with_its_dates_and_labels():
+    days = [dt.date(2024, 5, 3), dt.date(2024, 5, 4), None, dt.date(2024, 5, 6)]
+    clips = pl.Series(["None", "Left", "Left", None], dtype=pl.Categorical)
+    frame = pl.DataFrame({"day": days, "clip": clips, "site": "A", "n": [1, 2, 3, 4]})
+    table = read(frame, {"day": Time("day"), "clip": Label("clip")}, where=["site=A"])
+    assert (table["day"].astype("M8[D]").tolist(), table["clip"].tolist()) == (
+        days[:2],
+        ["None", "Left"],
+    )
+    assert read(frame, {"n": Number("n")}, where=["clip=none"])["n"].tolist() == [1]
+    with pytest.raises(InputError, match="collect"):
+        read(frame.lazy(), {"n": Number("n")})
+
+
+def peak_of_reading(path, columns):
+    tracemalloc.start()
+    table = read(path, columns)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return table, peak
+
+
+def test_a_text_that_parquet_repeats_is_not_held_for_each_row(tmp_path):
+    rows = 4096
+    notes = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), ["x" * 320_000])
+    sites = ["A"] * (rows - 1) + ["Total"]
+    fish = {
+        "Site": sites,
+        "Notes": notes,
+        "Age": [None, *range(1, rows)],
+        "Length": [None] + [2.5] * (rows - 1),
+    }
+    pq.write_table(pa.table(fish), tmp_path / "x.parquet", store_schema=False, compression="zstd")
+    for columns in (FISH, FISH | {"notes": Label("Notes")}):
+        table, peak = peak_of_reading(tmp_path / "x.parquet", columns)
+        assert peak < 2**24
+        assert (table.rows, table["age"].tolist()) == (rows, list(range(1, rows - 1)))
+
+
+@pytest.mark.parametrize("packing", ["none", "gzip", "zip"])
+def test_the_unused_columns_of_a_text_file_are_not_held(packing, tmp_path, monkeypatch):
+    data = b"Age,Length,Notes\n" + (b"1,10.5," + b"x" * 10**5 + b"\n") * 400 + b"2,20,\xe9t\xe9s\n"
+    if packing == "zip":
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+            archive.writestr("x.csv", data)
+        data = packed.getvalue()
+    (tmp_path / "x").write_bytes(gzip.compress(data, 1) if packing == "gzip" else data)
+    monkeypatch.setattr(_packed, "_KEPT", 2**20)
+    table, peak = peak_of_reading(tmp_path / "x", FISH)
+    assert table["length"].tolist() == [10.5] * 400 + [20]
+    assert peak < 10**7
+
+
+def test_a_cell_that_is_too_long_is_named_as_the_cause(tmp_path):
+    (tmp_path / "x.csv").write_text("Age,Length,Notes\n1,10,\n2,20," + "x" * 140_000)
+    with pytest.raises(InputError, match=r"line 3 is longer than the limit of 131,072 [^\"]*$"):
+        read(tmp_path / "x.csv", FISH)
+
+
+@pytest.mark.parametrize("codec", ["big5", "gbk", "cp949"])
+@pytest.mark.parametrize("labels", ["雌 雄", "男 女", "公 母", "台北 高雄", "魚", "池 海"])
+def test_a_few_chinese_characters_are_never_misread_in_silence(labels, codec, tmp_path):
+    text = "Age,Group\n" + "".join(f"1,{label}\n" for label in labels.split())
+    (tmp_path / "x.csv").write_bytes(text.encode(codec))
+    table = read(tmp_path / "x.csv", {"group": Label("Group")})
+    assert "set --encoding" in " ".join(table.notes)
+    assert (
+        read(tmp_path / "x.csv", {"g": Label("Group")}, encoding=codec)["g"].tolist()
+        == labels.split()
+    )
 
 
 def test_no_message_prints_binary(tmp_path):
