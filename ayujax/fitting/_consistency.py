@@ -110,3 +110,17 @@ def _of_the_uncertainty(fit: Fit) -> Iterator[str]:
         yield "its standard errors do not follow from its covariance"
     elif not np.allclose(correlation, correlation.T.clip(-1, 1), atol=1e-4):
         yield "its covariance is not symmetric, or implies a correlation beyond 1"
+
+
+def in_the_covariances_order(fit: Fit) -> Fit:
+    """Restore the order of the parameters, which is lost if a tool has sorted the file's keys.
+
+    Each parameter's row is the one whose variance matches its standard error.
+    """
+    names = list(fit.parameters)
+    if fit.covariance.shape != (len(names),) * 2 or not any(_of_the_uncertainty(fit)):
+        return fit
+    by_error = np.argsort([fit.standard_errors.get(name, 0) for name in names], kind="stable")
+    ranks = np.argsort(np.argsort(np.diag(fit.covariance), kind="stable"))
+    ordered = {names[i]: fit.parameters[names[i]] for i in by_error[ranks]}
+    return dataclasses.replace(fit, parameters=ordered)

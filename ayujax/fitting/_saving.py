@@ -19,7 +19,7 @@ import numpy as np
 from ayujax._checks import assemble
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
-from ayujax.fitting._consistency import disagreements
+from ayujax.fitting._consistency import disagreements, in_the_covariances_order
 from ayujax.fitting._fit import STATUSES, Fit, Scales
 
 FORMAT = 1
@@ -247,7 +247,10 @@ def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path)
         _file=path.absolute(),
         **numbers,
     )
-    others = () if exact.get("altered") else disagreements(fit)
+    others: Iterable[str] = ()
+    if not exact.get("altered"):
+        fit = in_the_covariances_order(fit)
+        others = disagreements(fit)
     if fault := next(itertools.chain(_unequal_copies(stored, fit), others), None):
         where = "" if fit.group is None else f" for {fit.group}"
         raise InputError(

@@ -139,6 +139,16 @@ def test_a_harvest_says_what_is_wrong_with_its_fit(ayujax, tmp_path, path, chang
     assert ayujax("harvest", saved(changed(record, path, change), tmp_path)).refused(words)
 
 
+@pytest.mark.parametrize("record", list(each_record()))
+def test_sorting_the_keys_keeps_each_covariance_with_its_parameters(record, tmp_path):
+    (fit,) = fitting.load(saved(record, tmp_path))
+    (again,) = fitting.load(saved(json.loads(json.dumps(record, sort_keys=True)), tmp_path))
+    rows = [list(again.parameters).index(name) for name in fit.parameters]
+    known = np.flatnonzero(np.diag(fit.covariance) > 0)
+    assert again.parameters == fit.parameters
+    assert [rows[i] for i in known] == list(known)
+
+
 def test_an_ensemble_needs_as_many_draws_of_each_parameter(fits, tmp_path):
     draws = growth.VonBertalanffy(Linf=np.full(3, 9.0), K=np.ones(3), t0=np.zeros(3))
     fitting.save(tmp_path / "fit.json", dataclasses.replace(fits[0], ensemble=draws))
