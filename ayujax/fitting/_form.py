@@ -106,6 +106,11 @@ class Form(eqx.Module):
         """Of one row, roughly, in closed forms."""
         return 1
 
+    @property
+    def solves_ode(self) -> bool:
+        """Whether it runs a solver's loop, which is worth optimising for even a few rows."""
+        return False
+
     def estimated(self) -> Sequence[str]:
         """The quantities that a fit calls its parameters."""
         return [parameter.name for parameter in self.parameters()]
@@ -151,6 +156,11 @@ class Chart(eqx.Module):
         """As `Form.cost`."""
         return 1
 
+    @property
+    def solves_ode(self) -> bool:
+        """As `Form.solves_ode`."""
+        return False
+
     @abc.abstractmethod
     def evaluate(self, x: Array) -> Model:
         """As `Form.evaluate`."""
@@ -158,10 +168,6 @@ class Chart(eqx.Module):
     @abc.abstractmethod
     def quantities(self, x: Array) -> Values:
         """As `Form.quantities`."""
-
-    def finer(self, factor: int) -> Self | None:
-        """The same chart with less numerical error, if it has any."""
-        return None
 
 
 class Box(NamedTuple):

@@ -84,6 +84,10 @@ class PlainChart(Chart):
     def cost(self) -> int:
         return self.form.cost
 
+    @property
+    def solves_ode(self) -> bool:
+        return self.form.solves_ode
+
     def evaluate(self, x: Array) -> Model:
         return self.form.evaluate(self.links.values(x))
 

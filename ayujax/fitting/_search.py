@@ -15,7 +15,7 @@ from ayujax.fitting._surface import Problem, Surface
 
 _LEGS, _LEG = 20, 60  # and the iterations in each
 _TIE = 1e-6  # in log-likelihood
-_ROUGH = 0.02  # and the error in it that a chart may have
+_SOLVED_TIE = 3e-4  # the same, where it holds the error of an ODE solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,48 +42,14 @@ def _least(loss: np.ndarray, owner: np.ndarray) -> np.ndarray:
     return least
 
 
-def _winners(finalists: Minima) -> np.ndarray:
+def _winners(finalists: Minima, tie: float) -> np.ndarray:
     """Among those that tie, one that knows it has arrived, and then the one on the most edges."""
     owner = finalists.points.owner
     least = _least(finalists.loss, owner)[owner]
-    behind = finalists.loss > least + _TIE + 1e-12 * np.abs(least)
+    behind = finalists.loss > least + tie + 1e-12 * np.abs(least)
     free = (finalists.points.lower < finalists.points.upper).sum(axis=1)
     order = np.lexsort((finalists.loss, free, ~finalists.converged, behind, owner))
     return order[np.unique(owner[order], return_index=True)[1]]
-
-
-def _true_loss(surface: Surface, found: Minima) -> np.ndarray:
-    """From a finer chart if there is one. A chart's error can make a minimum where none is."""
-    if not isinstance(surface, Problem) or (chart := surface.chart.finer(8)) is None:
-        return found.loss
-    loss = dataclasses.replace(surface, chart=chart).loss(found.points.x, found.points.owner)
-    return np.nan_to_num(loss, nan=np.inf, posinf=np.inf)
-
-
-def _checked(problem: Problem, finalists: Minima) -> tuple[Minima, np.ndarray]:
-    """With losses from a finer chart, and whether each group's ranking is safe from the error."""
-    owner = finalists.points.owner
-    loss = _true_loss(problem, finalists)
-    allowed = _ROUGH + 2e-5 * problem.counts()[owner % len(problem.counts())]
-    least = _least(loss, owner)
-    contends = np.minimum(loss, finalists.loss) <= least[owner] + allowed
-    with np.errstate(invalid="ignore"):
-        wrong = contends & (np.abs(loss - finalists.loss) > allowed)
-    return finalists._replace(loss=loss), (np.bincount(owner, wrong) == 0) & np.isfinite(least)
-
-
-def _accurate(problem: Problem, finalists: Minima) -> tuple[Problem, Minima]:
-    """Descend again in a finer chart, if a chart's numerical error could matter."""
-    finalists, safe = _checked(problem, finalists)
-    if safe.all():
-        return problem, finalists
-    fine = dataclasses.replace(problem, chart=problem.chart.finer(16))  # type: ignore[arg-type]
-    rough = ~safe[finalists.points.owner]
-    objective = fine.objective(finalists.points.x.shape[1])
-    again = _finish(objective, finalists.points.take(rough), problem.observation.tolerance)
-    again, safe = _checked(fine, again)
-    again = again._replace(converged=again.converged & safe[again.points.owner])
-    return fine, Minima.join([finalists.take(~rough), again])
 
 
 def _finish(objective: Objective, starts: Points, tolerance: float) -> Minima:
@@ -134,14 +100,12 @@ def search(
         rough = objective if scouted is None else scouted.objective(size, len(heat))
         scouts = minimise(rough, starts.take(contested), iterations=36, tolerance=1e-4)
         begun.x[contested] = scouts.points.x
-        loss[contested] = _true_loss(surface, scouts)
+        loss[contested] = scouts.loss
     chosen = best_of_each(loss, heat, keep)
     ends = _finish(objective, begun.take(chosen), tolerance)
-    merit = np.maximum(ends.loss, _true_loss(surface, ends) - _ROUGH)
-    finalists = ends.take(best_of_each(merit + 1e-7 * ~ends.converged, heat[chosen]))
-    if isinstance(surface, Problem) and surface.chart.finer(8) is not None:
-        surface, finalists = _accurate(surface, finalists)
-    best = finalists.take(_winners(finalists))
+    finalists = ends.take(best_of_each(ends.loss + 1e-7 * ~ends.converged, heat[chosen]))
+    solved = isinstance(surface, Problem) and surface.chart.solves_ode
+    best = finalists.take(_winners(finalists, _SOLVED_TIE if solved else _TIE))
     x = best.points.x
     points = Points(x, np.minimum(box.lower, x), np.maximum(box.upper, x), best.points.owner)
     best = best._replace(points=points, converged=best.converged & np.isfinite(best.loss))

@@ -241,7 +241,7 @@ class Problem(Surface):
         shared = select(table.rows, 0) if sample.shares_rows else None
         each = self.coordinates, table._replace(rows=None) if sample.shares_rows else table
         lanes = side_by_side(16 * usual, usual, width)
-        effort: Effort = "least"
+        effort: Effort = "some" if self.chart.solves_ode and function is _expand else "least"
         if worth_it:
             effort = "full" if members >= 64 else "some"
         return Kernel(function, size, each, (observation, shared), lanes=lanes, effort=effort)

@@ -1,9 +1,8 @@
 """Hints for the search: coordinates that keep its valleys straight, and are finite on the edges."""
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,14 +15,13 @@ from ayujax._types import ByGroup
 from ayujax.fitting._form import Box, Chart, Extent, Limits, Values
 from ayujax.fitting._solver import Minima, Points
 from ayujax.growth._curve import log_size
-from ayujax.growth._family import Solved
+from ayujax.growth._family import SOLVER_COST, Solved
 from ayujax.growth._flow import Flow
 
 START, RATE, THROTTLE, A, GAP = range(5)
 LARGEST_A, LARGEST_GAP = 10.0, 20.0
-_STEPS = 24
 # No throttle, and none to come. Then b plays no part, and the curve is solved exactly with b = 1,
-# even if it blows up just after the oldest age, where Runge-Kutta cannot follow it.
+# even if it blows up just after the oldest age, where a solver cannot follow it.
 _UNTHROTTLED = -1e-300
 
 
@@ -129,13 +127,17 @@ class FamilyChart(Chart):
     by_b: ByGroup
     bounded: ByGroup
     asymptote: ByGroup  # NaN leaves it free
-    steps: int = eqx.field(static=True)
+    closed_form: bool = eqx.field(static=True)
 
     holds = frozenset({"a", "b", "d", "m0", "asymptote"})
 
     @property
     def cost(self) -> int:
-        return 1 + self.steps // 3
+        return 1 if self.closed_form else SOLVER_COST
+
+    @property
+    def solves_ode(self) -> bool:
+        return not self.closed_form
 
     @staticmethod
     def plan(extent: Extent, held: Values, least_gap: float = 0) -> Plan:
@@ -168,25 +170,21 @@ class FamilyChart(Chart):
         if "a" in held:
             box.fix(A, held["a"])
         by_b = not bounded or np.all(held.get("b") == 1)
-        steps = 0 if by_b or np.all(held.get("a") == 1) else _STEPS
         chart = FamilyChart(
             extent,
             holds_b=np.atleast_1d("b" in held or not bounded),
             by_b=np.atleast_1d(by_b),
             bounded=np.atleast_1d(bounded),
             asymptote=np.atleast_1d(held.get("asymptote", np.nan)),
-            steps=steps,
+            closed_form=bool(by_b or np.all(held.get("a") == 1)),
         )
         return Plan(chart, box, _heats(box, level, "b" in held, least_gap))
-
-    def finer(self, factor: int) -> Self | None:
-        return dataclasses.replace(self, steps=factor * self.steps) if self.steps else None
 
     def evaluate(self, x: Array) -> Solved:
         swapped = x[GAP] < 0
         a = jnp.where(swapped, x[A] + x[GAP], x[A])
         b = jnp.where(self.holds_b, x[GAP], jnp.where(swapped, x[A], x[A] + x[GAP]))
-        if self.steps:
+        if not self.closed_form:
             b = jnp.where(x[THROTTLE] < 0, 1, b)
         log_m0 = x[START] + jnp.log(self.extent.largest)
         climb = jax.nn.softplus(-4 * x[START]) / 4  # ln(top/m0), kept positive
@@ -195,7 +193,8 @@ class FamilyChart(Chart):
         P = jnp.exp(x[RATE]) * box_cox(climb, 1 - a)
         Q = P * jnp.where(free, x[THROTTLE], 1) / box_cox(reach, b - a)
         first, span = self.extent.first, self.extent.span
-        return Solved(Flow(a, b, P, Q), log_m0, first, span, self.steps, self.by_b | swapped)
+        by_b = self.by_b | swapped
+        return Solved(Flow(a, b, P, Q), log_m0, first, span, self.closed_form, by_b)
 
     def quantities(self, x: Array) -> Values:
         found = self.evaluate(x).quantities(self.bounded)

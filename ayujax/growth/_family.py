@@ -10,29 +10,32 @@ import numpy as np
 from jax import Array
 
 from ayujax._checks import assemble
+from ayujax._math._ode import Stepping
 from ayujax._numerics import box_cox
 from ayujax._types import ByGroup
 from ayujax.fitting._form import Extent, Form, Parameter, Values, not_negative, positive
-from ayujax.growth._flow import Flow, OwnTime, runge_kutta
+from ayujax.growth._flow import Flow, OwnTime
 from ayujax.growth._form import LANDMARKS, PUTTER_FIELDS
 from ayujax.growth._length import elapsed_until, share_after
 from ayujax.growth._putter import Putter
 
-_STEPS = 48
+SOLVER_COST = 12  # of one row, in closed forms
+# A search tries wild points, and a batch waits for its slowest member, so the steps are few.
+_STEPPING = Stepping(rtol=1e-6, max_steps=200)
 
 
 class Solved(NamedTuple):
     """Acts as a `Putter` over the ages of the data, and is far faster to solve and differentiate.
 
-    Time runs from `origin`, in units of `span`. With no `steps` the solution is a closed form:
-    that of b = 1 if `by_b`, and else that of a = 1.
+    Time runs from `origin`, in units of `span`. If there is a `closed_form`, it is that of b = 1
+    if `by_b`, and otherwise that of a = 1. If not, it is NaN where the solver fails.
     """
 
     flow: Flow
     log_m0: Array
     origin: Array
     span: Array
-    steps: int
+    closed_form: bool
     by_b: ByGroup
 
     @property
@@ -45,9 +48,9 @@ class Solved(NamedTuple):
 
     def _log_formula(self, age: Array) -> Array:
         time = (age - self.origin) / self.span
-        if self.steps:
-            return self.log_m0 + runge_kutta(self.flow, time, self.steps)
-        return self.log_m0 + self._own_time.log_size(time)
+        if self.closed_form:
+            return self.log_m0 + self._own_time.log_size(time)
+        return self.log_m0 + self.flow.solve(time, _STEPPING)
 
     def _formula(self, age: Array) -> Array:
         return jnp.exp(self._log_formula(age))
@@ -69,7 +72,7 @@ class Solved(NamedTuple):
         limit = self.flow.limit
         more = {}
         asymptote = curve.m0 * jnp.exp(limit)
-        if self.steps:
+        if not self.closed_form:
             K = curve.damping * jnp.exp((b - 1) * limit)
             age, size = curve.inflection
         else:
@@ -117,7 +120,11 @@ class FamilyForm(Form):
 
     @property
     def cost(self) -> int:
-        return 1 if self.exact else _STEPS // 3
+        return 1 if self.exact else SOLVER_COST
+
+    @property
+    def solves_ode(self) -> bool:
+        return not self.exact
 
     def _exponents(self) -> list[Parameter]:
         a, b, d = (not_negative(name, 1.5) for name in "abd")
@@ -191,10 +198,8 @@ class FamilyForm(Form):
         log_m0 = jnp.log(values.get("L0", values.get("m0")))
         span = self.extent.last - origin
         P, Q = self._rates(values, a, b, log_m0)
-        steps = 0 if self.exact else _STEPS
-        return Solved(
-            Flow(a, b, P * span, Q * span), log_m0, origin, span, steps, self.exact == "b"
-        )
+        flow = Flow(a, b, P * span, Q * span)
+        return Solved(flow, log_m0, origin, span, self.exact is not None, self.exact == "b")
 
     def _rates(self, values: Values, a: Array, b: Array, log_m0: Array) -> tuple[Array, Array]:
         """rate0 and damping, by rate0 = p·m0^(a−1) − offset·damping."""

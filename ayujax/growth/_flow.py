@@ -13,18 +13,16 @@ What is left to integrate, s(t), is monotone and not stiff, and no step size can
 asymptote. We take the form with the smaller |c|; at c = 0, s = t and the solution is exact.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from ayujax._math._ode import Stepping, solve
 from ayujax._numerics import (
     box_cox,
-    dot,
     exprel,
     exprel_series,
     fast_log,
@@ -33,7 +31,6 @@ from ayujax._numerics import (
     logrel_series,
     polynomial,
 )
-from ayujax._ode import solve
 from ayujax._programs import program
 from ayujax._runtime import apart
 
@@ -170,93 +167,23 @@ class Flow(NamedTuple):
         falling = Flow(*(jnp.where(rising, *pair) for pair in zip(reciprocal, self, strict=True)))
         return jnp.abs(falling.time_to(jnp.full_like(time, -jnp.inf)))
 
+    def solve(self, times: Array, stepping: Stepping) -> Array:
+        """y at any times, from one solve. It is NaN where the solver fails or y has blown up."""
+        own = self.own_time
+        first_step = 0.1 / (jnp.abs(own.c * own.P) + jnp.abs(own.k) + 1)
+        start = jnp.zeros(1, times.dtype)
+        # With no catabolism the time of a blow-up is known, and no steps are wasted on it.
+        over = (self.Q == 0) & ((self.a - 1) * self.P * times >= 1)
+        times = jnp.where(over, 0, times)
+        (s,) = solve(_speed, start, 0, times, self, dt0=first_step, stepping=stepping)
+        return jnp.where(over, jnp.nan, own.log_size(s))
+
     def after(self, time: Array) -> Array:
         """y at one time, forwards or backwards. It is NaN if the solver fails."""
         margin = 1e-9 if time.dtype == jnp.float64 else 2e-5  # the solver's own error
         over = jnp.abs(time) >= (1 - margin) * jax.lax.stop_gradient(self).lifetime(time)
-        own = self.own_time
-        span = 0, jnp.where(over, 0, time)
-        (s,) = solve(_speed, jnp.zeros(1, time.dtype), span, own, size=0)
-        return jnp.where(over, self.end(time), own.log_size(s))
+        return jnp.where(over, self.end(time), self.solve(jnp.where(over, 0, time), Stepping()))
 
 
-def _speed(_: Array, s: Array, own: OwnTime) -> Array:
-    return own.speed(s)
-
-
-class _Mesh(NamedTuple):
-    """Nodes t(τ) = (e^(gτ) − 1)/(e^g − 1) at equal steps of τ, closer where growth is fast."""
-
-    nodes: Array
-    spacing: Array  # dt/dτ, with τ counted in steps
-    index: Array  # type: ignore[assignment]  # the step that holds each requested time
-    share: Array  # how far into that step it lies, in t
-
-    @staticmethod
-    def of(own: OwnTime, times: Array, steps: int) -> "_Mesh":
-        grading = jnp.log1p((jnp.abs(own.c * own.P) + jnp.abs(own.k)) / 4 + 0.01)
-        grown = jnp.exp(grading * (jnp.arange(steps + 2) / steps))
-        scale = jnp.expm1(grading)
-        nodes = (grown - 1) / scale
-        position = fast_log(1 + times * scale) * (steps / grading)
-        i = jnp.clip(position.astype(jnp.int32), 0, steps - 1)
-        share = (times - nodes[i]) / (nodes[i + 1] - nodes[i])
-        return _Mesh(nodes, grown[:-1] * (grading / steps / scale), i, share)
-
-    def interpolate(self, value: Array, slope: Array) -> Array:
-        """Cubic Hermite, at the requested times."""
-        i, u = self.index, self.share
-        width, rise = self.nodes[i + 1] - self.nodes[i], value[i + 1] - value[i]
-        bend = (1 - u) * (width * slope[i] - rise) - u * (width * slope[i + 1] - rise)
-        return value[i] + u * rise + u * (1 - u) * bend
-
-
-@functools.cache
-def _running_integral(steps: int) -> np.ndarray:
-    """The matrix that integrates values at unit steps from the start, by local quintics."""
-    panels = np.zeros((steps + 1, steps + 1))
-    for step in range(steps):
-        stencil = np.arange(6) + min(max(step - 2, 0), steps - 5)
-        powers = np.vander(stencil - step, increasing=True).T
-        panels[step + 1, stencil] = np.linalg.solve(powers, 1 / np.arange(1, 7))
-    return panels.cumsum(axis=0)
-
-
-def _march(own: OwnTime, mesh: _Mesh) -> tuple[Array, Array]:
-    """s and ds/dt at the nodes, by RK4."""
-
-    def step(s: Array, width: Array) -> tuple[Array, tuple[Array, Array]]:
-        k1 = own.speed(s)
-        k2 = own.speed(s + width / 2 * k1)
-        k3 = own.speed(s + width / 2 * k2)
-        k4 = own.speed(s + width * k3)
-        return s + width / 6 * (k1 + 2 * (k2 + k3) + k4), (s, k1)
-
-    return jax.lax.scan(step, jnp.zeros_like(own.c), jnp.diff(mesh.nodes))[1]
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _own_times(own: OwnTime, times: Array, steps: int) -> Array:
-    mesh = _Mesh.of(own, times, steps)
-    return mesh.interpolate(*_march(own, mesh))
-
-
-@_own_times.defjvp
-def _own_times_jvp(steps: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # The equation is scalar and autonomous, so δs = G·∫ δ(ln G) dt with G = ds/dt and the change
-    # of ln G taken at fixed s. That is one quadrature, where tangents through RK4 cost four
-    # stages a step. The times are data, and have no tangent.
-    own, times = primals
-    mesh = apart(_Mesh.of(own, times, steps))
-    nodes, speed = _march(own, mesh)
-    _, change = jax.jvp(lambda own: own.log_speed(nodes), (own,), (tangents[0],))
-    change = apart(change)
-    integral = dot(change * mesh.spacing, _running_integral(steps).T)
-    s = apart(mesh.interpolate(nodes, speed))
-    return s, apart(apart(own.speed(s)) * mesh.interpolate(integral, change))
-
-
-def runge_kutta(flow: Flow, times: Array, steps: int) -> Array:
-    """y at times in [0, 1] by RK4 on a graded mesh, at much the same cost for any number."""
-    own = apart(flow.own_time)
-    return own.log_size(_own_times(own, times, steps))
+def _speed(_: Array, s: Array, flow: Flow) -> Array:
+    return flow.own_time.speed(s)

@@ -3,11 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import exprel
 from scipy.stats import linregress
 
 from ayujax import InputError, growth
 from ayujax.growth import Putter
-from ayujax.growth._flow import Flow, runge_kutta
+from ayujax.growth._family import Solved
+from ayujax.growth._flow import Flow
 from tests.models.tools import quick_jit, quick_programs  # noqa: F401
 
 FREE = {
@@ -118,18 +120,61 @@ def test_forward_and_reverse_mode_agree_in_float32(float32):
     assert change == pytest.approx(_gradient(x).sum(), 1e-3)
 
 
-def test_the_fits_integrator_converges_to_the_adaptive_one_at_fourth_order():
-    rng, times = np.random.default_rng(0), np.linspace(0, 1, 6)
-    fast = jax.jit(runge_kutta, static_argnums=2)
-    ratios = []
-    for a, d, rate, limit in rng.uniform([0, 0, 1, 1], [2.5, 2, 8, 4], (20, 4)):
-        damping = rate * d / np.expm1(d * limit)
-        exact = np.log(_traced(Putter(a=a, b=a + d, m0=1, rate0=rate, damping=damping), times))
-        flow = Flow(a, a + d, rate, damping)
-        coarse, fine = (np.abs(fast(flow, times, n) - exact).max() for n in (48, 192))
-        assert fine < 1e-5
-        ratios.append(coarse / fine)
-    assert np.median(ratios) > 4**3.5
+UNSORTED = np.array([0.7, 0.0, 1.0, 0.2, 0.7, -0.01, 1.3])
+
+
+def _as_fitted(x):
+    """ln m as a fit computes it, for x = (a, b − a, rate0, damping, a shift of every age)."""
+    flow = Flow(x[0], x[0] + x[1], x[2], x[3])
+    return Solved(flow, 0.0, 0.0, 1.0, False, False)._log_formula(UNSORTED + x[4])
+
+
+def _log_size_by_scipy(x):
+    def field(_, y):  # every age at once, each in a time that runs from 0 to 1
+        return (UNSORTED + x[4]) * np.exp((x[0] - 1) * y) * (x[2] - x[3] * y * exprel(x[1] * y))
+
+    return solve_ivp(field, (0, 1), 0 * UNSORTED, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+
+
+def _differences(function, x, h):
+    """Fourth-order central differences, with the coordinates on the last axis."""
+
+    def along(e):
+        return 8 * (function(x + e) - function(x - e)) - function(x + 2 * e) + function(x - 2 * e)
+
+    return np.stack([along(e) / (12 * h) for e in h * np.eye(len(x))], axis=-1)
+
+
+_fitted_jacobian = quick_jit(
+    lambda x: jax.jacfwd(lambda x: (_as_fitted(x),) * 2, has_aux=True)(x)[::-1]
+)
+_fitted_hessian = quick_jit(jax.jacrev(jax.jacfwd(_as_fitted)))
+
+
+@pytest.mark.parametrize(
+    "x", [(0.3, 0.4, 8, 2, 0), (1, 0, 9, 3, 0), (0, 0, 5, 0, 0), (1.8, 2, 3, 0.05, 0)]
+)
+def test_the_curve_of_a_fit_has_scipys_values_and_derivatives_in_parameters_and_ages(x):
+    x = np.array(x, float)
+    values, jacobian = _fitted_jacobian(x)
+    np.testing.assert_allclose(values, _log_size_by_scipy(x), atol=2e-6)
+    slopes = _differences(_log_size_by_scipy, x, 1e-4)
+    np.testing.assert_allclose(jacobian, slopes, rtol=1e-5, atol=1e-5)
+    bends = _differences(lambda x: _differences(_log_size_by_scipy, x, 1e-4), x, 1e-4)
+    np.testing.assert_allclose(_fitted_hessian(x), bends, rtol=1e-4, atol=1e-4)
+
+
+def test_the_curve_of_a_fit_has_exactly_the_slope_that_it_reports():
+    x = np.array([0.3, 0.4, 8, 2, 0])
+    slopes = _differences(lambda x: _fitted_jacobian(x)[0], x, 1e-5)
+    np.testing.assert_allclose(_fitted_jacobian(x)[1][:, :4], slopes[:, :4], atol=1e-9)
+
+
+def test_a_curve_that_blows_up_within_a_fit_is_right_before_that_and_nan_after():
+    values, _ = _fitted_jacobian(np.array([3.0, 1, 1, 0, 0]))  # m = 1/√(1 − 2t)
+    alive = UNSORTED < 0.5
+    np.testing.assert_allclose(values[alive], -np.log1p(-2 * UNSORTED[alive]) / 2, atol=1e-6)
+    assert np.isnan(values[~alive]).all()
 
 
 @pytest.mark.parametrize("curve", LENGTH_CURVES, ids=lambda curve: type(curve).__name__)
