@@ -18,17 +18,20 @@ from pathlib import Path
 import jax
 import platformdirs
 
+from ayujax import _source
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
 from ayujax._progress import waiting
 
 MOST_BYTES = 256 * 2**20
-_LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpyro", "optax", "numpy")
+LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpyro", "optax", "numpy", "scipy")
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
+    "jax_random_seed_offset",
+    "jax_high_dynamic_range_gumbel",
 )
 
 
@@ -53,6 +56,7 @@ def _private(found: os.stat_result) -> bool:
     return found.st_uid == os.getuid() and not found.st_mode & 0o022
 
 
+@functools.cache
 def _processor() -> str:
     with contextlib.suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
@@ -61,16 +65,23 @@ def _processor() -> str:
 
 
 @functools.cache
-def _installation() -> str:
-    """Our source, the libraries' versions and the processor."""
+def _installed(library: str) -> str:
     from importlib.metadata import version
 
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+    return version(library)
+
+
+def _installation() -> str | None:
+    """Our source, the libraries' versions and the processor. None if the source is in doubt."""
+    if (source := _source.digest()) is None:
+        return None
+    versions = [
+        getattr(sys.modules.get(name), "__version__", None) or _installed(name)
+        for name in LIBRARIES
+    ]
     device = jax.devices()[0]
     hardware = _processor(), device.device_kind, device.client.platform_version
-    return repr((digest.hexdigest(), sys.version, [version(n) for n in _LIBRARIES], hardware))
+    return repr((source, sys.version, versions, hardware))
 
 
 def settings() -> tuple[object, ...]:
@@ -79,10 +90,10 @@ def settings() -> tuple[object, ...]:
 
 
 def _entry(description: str) -> Path | None:
-    if (place := folder()) is None:
+    if (place := folder()) is None or (installation := _installation()) is None:
         return None
     variables = [os.environ.get(name) for name in ("XLA_FLAGS", "EQX_ON_ERROR")]
-    key = repr((_installation(), settings(), variables, description))
+    key = repr((installation, settings(), variables, description))
     return place / hashlib.sha256(key.encode()).hexdigest()
 
 
@@ -124,7 +135,7 @@ def store(description: str, program: jax.stages.Compiled) -> None:
         example = result.unflatten([0] * result.num_leaves)
         content = pickle.dumps((b"lapack_" in code, code, arguments, example))
     except (pickle.PickleError, TypeError, ValueError, AttributeError, RuntimeError):
-        return  # it holds Python, such as a callback
+        return
     with contextlib.suppress(InputError, OSError):
         write_atomically(entry, _checksum(entry, content) + content, private=True)
         _trim(entry.parent)

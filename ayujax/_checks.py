@@ -106,7 +106,7 @@ def observations(
     """
     if is_traced(values):
         raise InputError(f"{name} is being traced. Fit outside jit, vmap and grad.")
-    column = as_floats(name, values)
+    column = as_floats(name, values).copy()  # which a fit may keep
     if column.ndim != 1 or column.size == 0:
         raise InputError(f"{name} must be one column of numbers, but has shape {column.shape}.")
     if rows is not None and column.size != rows:

@@ -1,14 +1,13 @@
 """Compiling a function once: in memory, and on disk for the next process.
 
 Arrays and Python floats among the arguments are inputs of the program, and everything else is a
-part of it. A program that holds a user's code is traced afresh, and known by what the trace gives.
+part of it. Our own programs are found without being traced. One that holds a user's code is traced
+afresh, and found by its lowered module. docs/architecture.md says why that is safe.
 """
 
 import contextlib
 import functools
-import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
 
@@ -20,12 +19,13 @@ from jax.tree_util import PyTreeDef
 
 from ayujax import _cache
 from ayujax._checks import unseen
-from ayujax._identity import describe
-from ayujax._snapshot import Snapshot, snapshot
+from ayujax._eager import transformable
+from ayujax._executables import Options, accepted, build, by_its_module, held, placement
+from ayujax._identity import NotOurs, describe
+from ayujax._snapshot import snapshot
 
 P = ParamSpec("P")
 R = TypeVar("R")
-Options = tuple[tuple[str, Any], ...]
 
 # We split the work between cores ourselves, in pieces large enough to pay for it, so XLA must not
 # split each small loop again. Keeping optimisation barriers until after fusion lets a kernel cut a
@@ -43,8 +43,6 @@ _EFFORTS: dict[Effort, Options] = {
     "full": (),
 }
 _FEW_VALUES = 4096
-
-_SNAPSHOTS: ContextVar[dict[Hashable, Snapshot] | None] = ContextVar("snapshots", default=None)
 
 
 class Static(NamedTuple):
@@ -79,12 +77,14 @@ class _Call:
     function: Callable[..., Any]
     tree: PyTreeDef
     fixed: tuple[Any, ...]  # None in the place of each input
+    types: tuple[str, ...]  # since 1 == True
 
     @staticmethod
     def of(function: Callable[..., Any], args: Any, kwargs: Any) -> tuple["_Call", list[Any]]:
         leaves, tree = jax.tree.flatten((args, kwargs))
         fixed = tuple(None if _is_input(leaf) else leaf for leaf in leaves)
-        return _Call(function, tree, fixed), inputs_of(leaves)
+        types = tuple(type(leaf).__name__ for leaf in fixed)
+        return _Call(function, tree, fixed, types), inputs_of(leaves)
 
     def __call__(self, *inputs: Any) -> Any:
         given = iter(inputs)
@@ -100,126 +100,71 @@ def _shape(leaf: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(found.shape, found.dtype, weak_type=found.weak_type)
 
 
-_describe = functools.lru_cache(maxsize=1024)(describe)
+_describe = functools.lru_cache(maxsize=512)(describe)
 
 
-def _is_ours(call: _Call) -> bool:
+def _description(call: _Call) -> str | None:
+    """None if the call holds a user's function, which may read other values next time."""
     try:
-        return _describe(call) is not None
-    except TypeError:  # not hashable
-        return False
+        return _describe(call)
+    except (NotOurs, TypeError, ValueError):  # or something unhashable, or an empty closure
+        return None
 
 
-def _run_snapshot(frozen: Snapshot, inputs: list[Any]) -> Any:
-    return frozen(*inputs)
-
-
-@contextlib.contextmanager
-def one_look() -> Iterator[None]:
-    """Within one public call, trace each program that holds a user's code only once."""
-    token = _SNAPSHOTS.set({} if _SNAPSHOTS.get() is None else _SNAPSHOTS.get())
-    try:
-        yield
-    finally:
-        _SNAPSHOTS.reset(token)
-
-
-def _as_ours(call: _Call, inputs: list[Any]) -> tuple[_Call, list[Any]]:
-    """The call as one that holds no user's code, and the arrays to put before its inputs."""
-    if _is_ours(call):
-        return call, []
-    seen = _SNAPSHOTS.get() if _at_top_level() else None
-    key = call, tuple(map(_shape, inputs))
-    frozen = None
-    with contextlib.suppress(TypeError):
-        frozen = None if seen is None else seen.get(key)
-    if frozen is None:
-        frozen = snapshot(call, *inputs)
-        with contextlib.suppress(TypeError):
-            ({} if seen is None else seen)[key] = frozen
-    return _Call.of(_run_snapshot, (frozen, inputs), {})[0], frozen.constants
-
-
-def _at_top_level() -> bool:
+def _at_top_level(inputs: list[Any]) -> bool:
     now = get_opaque_trace_state()
     with jax.core.eval_context():
-        return now == get_opaque_trace_state()
+        outside = get_opaque_trace_state()
+    return now == outside and not any(isinstance(leaf, jax.core.Tracer) for leaf in inputs)
 
 
-def _on_the_only_device(inputs: list[Any]) -> bool:
-    """Whether nothing about this call is the user's choice: a transformation, device or mesh."""
-    config: Any = jax.config
-    if config.jax_default_device or config.jax_disable_jit or config.jax_debug_nans:
-        return False
-    if jax.device_count() > 1 or not jax.sharding.get_abstract_mesh().empty:
-        return False
-    only = set(jax.devices())
-    return all(leaf.devices() == only for leaf in inputs if isinstance(leaf, jax.Array))
-
-
-@functools.cache
-def _is_accepted(option: tuple[str, Any]) -> bool:
-    try:
-        jax.jit(lambda: 0).lower().compile(dict([option]))
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-def _accepted(options: Options) -> dict[str, Any]:
-    """Those of the options that this XLA has."""
-    return dict(filter(_is_accepted, options))
-
-
-@functools.lru_cache(maxsize=256)
-def _jitted(call: _Call, options: Options) -> Any:
+def _jit(call: _Call, options: Options) -> Any:
     def run(*inputs: Any) -> Any:
         return call(*inputs)
 
     run.__name__ = getattr(call.function, "__name__", type(call.function).__name__)
-    return jax.jit(run, compiler_options=_accepted(options) if options else None)
+    return jax.jit(run, compiler_options=accepted(options) if options else None)
 
 
-class _Executable:
-    """Made by the first thread that needs it, while the others wait."""
+_our_jit = functools.lru_cache(maxsize=256)(_jit)
 
-    def __init__(self, call: _Call, shapes: tuple[Any, ...], options: Options) -> None:
-        self._recipe = call, shapes, options
-        self._lock = threading.Lock()
-        self._made: jax.stages.Compiled | None = None
 
-    def get(self) -> jax.stages.Compiled:
-        with self._lock:
-            if self._made is None:
-                self._made = self._make(*self._recipe)
-            return self._made
+def _ours(call: _Call, description: str, inputs: list[Any], options: Options) -> Callable[..., Any]:
+    config: Any = jax.config
+    if not _at_top_level(inputs):
+        return _our_jit(call, ())
+    if config.jax_disable_jit or config.jax_debug_nans or placement(inputs) is not None:
+        return _our_jit(call, options)
+    shapes = tuple(map(_shape, inputs))
 
-    @staticmethod
-    def _make(call: _Call, shapes: tuple[Any, ...], options: Options) -> jax.stages.Compiled:
+    def make() -> jax.stages.Compiled:
         kinds = [(shape.shape, str(shape.dtype), shape.weak_type) for shape in shapes]
-        description = repr((_describe(call), kinds, options))
+        key = repr((description, kinds, options))
+        return _cache.kept(key, lambda: build(_our_jit(call, ()).lower(*shapes), options))
 
-        def build() -> jax.stages.Compiled:
-            lowered = _jitted(call, ()).lower(*shapes)
-            with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA that lacks an option
-                return lowered.compile(dict(options))
-            return lowered.compile(_accepted(options))
-
-        return _cache.kept(description, build)
+    return held((call, shapes, options, _cache.settings()), make)
 
 
-@functools.lru_cache(maxsize=512)
-def _executable(call: _Call, shapes: tuple[Any, ...], options: Options, _: Any) -> _Executable:
-    return _Executable(call, shapes, options)
+def _users(call: _Call, inputs: list[Any], options: Options) -> Callable[..., Any]:
+    config: Any = jax.config
+    if config.jax_disable_jit or config.jax_debug_nans:
+        return _jit(call, ())
+    if not _at_top_level(inputs):
+        staged = isinstance(jax.device_put(0), jax.core.Tracer)  # under jit, even a constant is
+        if staged or not jax.sharding.get_abstract_mesh().empty:
+            return _jit(call, ())
+        return functools.partial(transformable, call)
+    now = snapshot(call, *inputs)
+    constants, result = inputs_of(now.constants), now.traced.result
+    run = by_its_module(now.traced.jaxpr, [*constants, *inputs], options)
+    return lambda *inputs: jax.tree.unflatten(result, run(*constants, *inputs))
 
 
-def _runner(call: _Call, inputs: list[Any], options: Options) -> Any:
-    if not _at_top_level() or any(isinstance(leaf, jax.core.Tracer) for leaf in inputs):
-        return _jitted(call, ())
+def _runner(call: _Call, inputs: list[Any], options: Options) -> Callable[..., Any]:
     options = options if jax.default_backend() == "cpu" else ()
-    if not _on_the_only_device(inputs):
-        return _jitted(call, options)
-    return _executable(call, tuple(map(_shape, inputs)), options, _cache.settings()).get()
+    if (description := _description(call)) is None:
+        return _users(call, inputs, options)
+    return _ours(call, description, inputs, options)
 
 
 def _on_their_mesh(inputs: list[Any]) -> contextlib.AbstractContextManager[Any]:
@@ -237,8 +182,7 @@ def _program(function: Callable[P, R], if_small: Options) -> Callable[P, R]:
         call, inputs = _Call.of(function, args, kwargs)
         options = if_small if if_small and sum(map(np.size, inputs)) <= _FEW_VALUES else ()
         with _on_their_mesh(inputs):
-            call, constants = _as_ours(call, inputs)
-            return _runner(call, constants + inputs, options)(*constants, *inputs)
+            return _runner(call, inputs, options)(*inputs)
 
     return run
 
@@ -257,8 +201,8 @@ def quick_program(function: Callable[P, R]) -> Callable[P, R]:
 class Compiled(Generic[R]):
     """A program for arguments of one structure and shape."""
 
-    _run: Any
-    _constants: list[Any]
+    _run: Callable[..., R]
+    _call: _Call
     _examples: list[Any]
 
     def __call__(self, *args: Any) -> R:
@@ -266,14 +210,14 @@ class Compiled(Generic[R]):
 
     def of_inputs(self, *inputs: Any) -> R:
         """Quicker, for a caller that has the arguments' `inputs_of` at hand."""
-        return self._run(*self._constants, *inputs)
+        return self._run(*inputs)
 
     @property
     def out_info(self) -> Any:
         """The shapes of the result."""
         if isinstance(self._run, jax.stages.Compiled):
             return self._run.out_info
-        return self._run.eval_shape(*self._constants, *self._examples)
+        return jax.eval_shape(lambda *inputs: self._call(*inputs), *self._examples)
 
 
 def compiled(
@@ -281,6 +225,5 @@ def compiled(
 ) -> Compiled[R]:
     """A batch kernel, compiled for arguments like `args`. Tuned, it keeps to one core."""
     call, inputs = _Call.of(function, args, {})
-    call, constants = _as_ours(call, inputs)
     options = _ONE_CORE + _EFFORTS[effort] if tuned else ()
-    return Compiled(_runner(call, constants + inputs, options), constants, inputs)
+    return Compiled(_runner(call, inputs, options), call, inputs)

@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import Mesh, Sharding
 
-from ayujax._programs import compiled, one_look
+from ayujax._programs import compiled
 from ayujax._progress import waiting
 from ayujax._quota import cpu_quota
 
@@ -92,7 +92,7 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         activity = None if kwargs.get("progress") is False else running
-        with waiting(activity), jax.enable_x64(True), one_look(), beside((args, kwargs)):
+        with waiting(activity), jax.enable_x64(True), beside((args, kwargs)):
             return function(*args, **kwargs)
 
     return wrapped

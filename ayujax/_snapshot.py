@@ -1,47 +1,40 @@
-"""A user's function as it behaves now.
+"""A user's function as it behaves now, apart from whatever it may read later."""
 
-`jax.jit` knows a function by its identity, and so freezes every variable that the function reads.
-That is right when users call it, and wrong when we do. A snapshot is traced afresh, carries the
-arrays that were read as its leaves, and equals another if their programs are the same.
-"""
-
-import hashlib
-import re
-import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Jaxpr
 from jax.tree_util import PyTreeDef
 
-_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
-_INSTALLED = (sysconfig.get_path("purelib"), str(Path(jax.__file__).parents[1]))
-_OURS = str(Path(__file__).parent)
+from ayujax._errors import InputError
+from ayujax._lowered import fingerprint
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Traced:
-    """A traced program, known by a digest of its operations and the numbers written into them."""
+    """One trace of a function. It equals no other trace, however alike they look."""
 
-    digest: str
-    jaxpr: Any = field(compare=False, repr=False)
+    jaxpr: Jaxpr = field(repr=False)
     result: PyTreeDef = field(repr=False)
 
 
 class Snapshot(eqx.Module):
-    """Takes arguments with the shapes of the examples that it was traced on."""
+    """A traced function, with the arrays that it read as its leaves.
+
+    It takes arguments with the shapes of the examples that it was traced on.
+    """
 
     constants: list[Array]
     traced: Traced = eqx.field(static=True)
 
     def __call__(self, *args: Any) -> Any:
-        jaxpr = self.traced.jaxpr
+        jaxpr: Any = self.traced.jaxpr
         inputs = [
             leaf
             if jax.typeof(leaf).dtype == slot.aval.dtype
@@ -54,88 +47,70 @@ class Snapshot(eqx.Module):
 
 def snapshot(function: Callable[..., Any], *examples: Any) -> Snapshot:
     """Trace `function` on arguments like `examples`, which may be `jax.ShapeDtypeStruct`s."""
+    # JAX would reuse its last trace of the function itself, so it is given a new one.
     closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
-    words = list(_operations(closed.jaxpr))
-    words += map(str, jax.sharding.get_abstract_mesh().manual_axes)  # a trace keeps its shard_map
-    if "own rule" in words:
-        words += _derivative(closed)
-    digest = hashlib.sha256("\n".join(words).encode()).hexdigest()
-    return Snapshot(list(closed.consts), Traced(digest, closed.jaxpr, jax.tree.structure(shapes)))
+    return Snapshot(list(closed.consts), Traced(closed.jaxpr, jax.tree.structure(shapes)))
 
 
-def fingerprint(tree: Any) -> str:
-    """A digest of a pytree's structure, programs and values, the same in every process."""
-    leaves, structure = jax.tree.flatten(tree)
-    words = [_ADDRESS.sub("", str(structure)), *map(_value, leaves)]
-    return hashlib.sha256("\n".join(words).encode()).hexdigest()
+class Frozen:
+    """A user's function that goes on reading the values that it read when it was first called.
+
+    It keeps a trace for each shape of arguments. A new shape needs the function itself again, and
+    is refused if the function no longer gives its first trace.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._traces: dict[_Signature, Snapshot] = {}
+
+    def __call__(self, *args: Any) -> Any:
+        arrays, rest = eqx.partition(args, _is_number)
+        leaves, structure = jax.tree.flatten(arrays)
+        shapes = (jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype) for leaf in leaves)
+        fixed, layout = jax.tree.flatten(rest)
+        x64 = jnp.result_type(float) == np.float64
+        key = _Signature(structure, tuple(shapes), layout, tuple(fixed), x64)
+        if key not in self._traces:
+            self._check()
+            self._traces[key] = self._trace(key)
+        return self._traces[key](*leaves)
+
+    def _trace(self, key: "_Signature") -> Snapshot:
+        def call(*leaves: Array) -> Any:
+            rest = key.layout.unflatten(key.fixed)
+            return self.function(*eqx.combine(key.structure.unflatten(leaves), rest))
+
+        with jax.core.eval_context(), jax.enable_x64(key.x64):
+            found = snapshot(call, *key.shapes)
+        copies = [np.array(a) if isinstance(a, np.ndarray) else a for a in found.constants]
+        return Snapshot(copies, found.traced)
+
+    def is_like(self, other: "Frozen") -> bool:
+        """Whether either can stand for the other, on any arguments."""
+        for each in (self, other):
+            each._check()
+        return self.function == other.function
+
+    def _check(self) -> None:
+        """Refuse to go on if the function would now be traced differently."""
+        for key, first in list(self._traces.items())[:1]:
+            with jax.core.eval_context(), jax.enable_x64(key.x64):
+                then, now = (fingerprint(each, *key.shapes) for each in (first, self._trace(key)))
+            if then != now:
+                raise InputError(
+                    "A value that your model or likelihood reads has changed since the fit, and "
+                    "this needs your function on other rows than were fitted. Put the value back, "
+                    "or fit again. A value that is passed in data stays with the fit."
+                )
 
 
-def _value(value: Any) -> str:
-    if isinstance(value, jax.core.Tracer):
-        return f"traced {jax.typeof(value)}"
-    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    if hasattr(value, "__array__") and not isinstance(value, type):
-        array = np.asarray(value)
-        return f"{array.dtype}{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
-    return _ADDRESS.sub("", repr(value))
+class _Signature(NamedTuple):
+    structure: PyTreeDef
+    shapes: tuple[jax.ShapeDtypeStruct, ...]
+    layout: PyTreeDef
+    fixed: tuple[Hashable, ...]
+    x64: bool
 
 
-def _operations(jaxpr: Any) -> Iterator[str]:
-    numbers: dict[Any, int] = {}
-
-    def name_of(atom: Any) -> object:
-        return _value(atom.val) if hasattr(atom, "val") else numbers.setdefault(atom, len(numbers))
-
-    def atoms(variables: Any) -> str:
-        return " ".join(f"{name_of(variable)}:{variable.aval}" for variable in variables)
-
-    yield f"{atoms(jaxpr.constvars)}; {atoms(jaxpr.invars)}"
-    for equation in jaxpr.eqns:
-        yield f"{atoms(equation.outvars)} = {equation.primitive.name} {atoms(equation.invars)}"
-        if equation.primitive.name.startswith(("custom_jvp", "custom_vjp")):
-            source = equation.params["call_jaxpr"].jaxpr.debug_info.func_src_info or ""
-            if not any(folder in source for folder in (*_INSTALLED, _OURS)):
-                yield "own rule"
-        for name, setting in sorted(equation.params.items()):
-            yield name
-            yield from _setting(setting)
-    yield atoms(jaxpr.outvars)
-
-
-def _setting(setting: Any) -> Iterator[str]:
-    if hasattr(setting, "eqns"):
-        yield from map(_value, getattr(setting, "consts", ()))
-        yield from _operations(getattr(setting, "jaxpr", setting))
-    elif isinstance(setting, tuple | list):
-        for item in setting:
-            yield from _setting(item)
-    elif hasattr(setting, "callback_func"):
-        # Python that runs with the program. A library's own only raises its errors.
-        callback = setting.callback_func
-        source = getattr(getattr(callback, "__code__", None), "co_filename", "")
-        yield _value(callback) if source.startswith(_INSTALLED) else f"callback {id(callback)}"
-    elif hasattr(setting, "call_wrapped"):  # a derivative rule, which `_derivative` accounts for
-        yield "rule"
-    else:
-        yield _value(setting)
-
-
-def _derivative(closed: Any) -> list[str]:
-    """JAX traces a custom derivative only when it is first needed, which would be too late."""
-
-    def pulled_back(*args: Array) -> Any:
-        def outputs(constants: Any, args: Any) -> Any:
-            return jax.core.eval_jaxpr(closed.jaxpr, constants, *args)
-
-        values, pull = jax.vjp(outputs, closed.consts, args)
-        return pull(
-            [v if eqx.is_inexact_array(v) else np.zeros(v.shape, jax.dtypes.float0) for v in values]
-        )
-
-    try:
-        derivative = jax.make_jaxpr(pulled_back)(*closed.in_avals)
-    except (ValueError, TypeError, NotImplementedError):  # reverse mode is not offered
-        return []
-    own = [c for c in derivative.consts if not any(c is known for known in closed.consts)]
-    return [*_operations(derivative.jaxpr), *map(_value, own)]
+def _is_number(leaf: object) -> bool:
+    return eqx.is_array(leaf) or isinstance(leaf, float)

@@ -62,14 +62,14 @@ def float32():
 
 @pytest.fixture
 def compilations():
-    """`with compilations() as found:` lists the programs that are lowered to be compiled."""
+    """`with compilations() as found:` lists the programs that are compiled."""
 
     @contextlib.contextmanager
     def watch():
         found = []
 
         def note(event, _, fun_name="", **__):
-            if event.endswith("jaxpr_to_mlir_module_duration"):
+            if event.endswith("backend_compile_duration"):
                 found.append(fun_name)
 
         jax.monitoring.register_event_duration_secs_listener(note)

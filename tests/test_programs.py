@@ -11,11 +11,10 @@ import numpy as np
 import pytest
 
 from ayujax import _cache, growth
+from ayujax._lowered import fingerprint
 from ayujax._programs import program
-from ayujax._snapshot import fingerprint, snapshot
 
 LEVEL = np.array([1.0, 2.0])
-SLOPE = 2.0
 
 
 class Reader(eqx.Module):
@@ -25,20 +24,9 @@ class Reader(eqx.Module):
         return self.factor * x * LEVEL
 
 
-@jax.custom_jvp
-def with_own_rule(x):
-    return x
-
-
-with_own_rule.defjvps(lambda change, _, x: SLOPE * change)
-
-
-def _apply(function, x):
+@program
+def apply(function, x):
     return function(x)
-
-
-_apply.__module__ = "ayujax"
-apply = program(_apply)
 
 
 @pytest.mark.parametrize("function", [lambda x: 3 * x * LEVEL, Reader(np.array(3.0))])
@@ -57,9 +45,9 @@ def test_a_rebound_array_changes_the_answer_and_compiles_nothing(
     assert not count
 
 
-def test_a_fingerprint_follows_numbers_arrays_inner_programs_and_own_rules(monkeypatch):
+def test_a_fingerprint_follows_numbers_arrays_inner_programs_and_names():
     def of(function):
-        return fingerprint(snapshot(function, 1.0))
+        return fingerprint(function, 1.0)
 
     def looped(k):
         return lambda x: jax.lax.fori_loop(0, 3, lambda _, y: y * k, x)
@@ -67,12 +55,33 @@ def test_a_fingerprint_follows_numbers_arrays_inner_programs_and_own_rules(monke
     def jitted(table):
         return jax.jit(lambda x: x * table)
 
-    for make, one, other in ((looped, 0.06, 0.06 + 1e-12), (jitted, LEVEL, LEVEL + 1e-12)):
+    def named(name):
+        return lambda x: {name: x}
+
+    kinds = (looped, 0.06, 0.06 + 1e-12), (jitted, LEVEL, LEVEL + 1e-12), (named, "fish", "eggs")
+    for make, one, other in kinds:
         assert of(make(one)) == of(make(one)) != of(make(other))
-    before = of(with_own_rule)
-    monkeypatch.setitem(globals(), "SLOPE", 5.0)
-    assert of(with_own_rule) != before
-    assert jax.grad(lambda x: apply(with_own_rule, x))(1.0) == 5
+
+
+def test_programs_that_differ_only_in_which_argument_they_read_are_told_apart():
+    pair = np.array(1.0), np.array(2.0)
+    assert [apply(lambda both, i=i: 3 * both[i], pair) for i in (0, 1)] == [3, 6]
+
+
+def test_an_eager_transformation_gives_what_plain_jax_does():
+    def function(x):
+        return {"value": jnp.sin(x * LEVEL).sum(), "count": jnp.argmax(x * LEVEL)}
+
+    def ours(x):
+        return apply(function, x)
+
+    for transform in (
+        lambda f: jax.hessian(lambda x: f(x)["value"])(0.3),
+        lambda f: jax.jvp(f, (0.3,), (2.0,))[1]["value"],
+        lambda f: jax.vmap(jax.grad(lambda x: f(x)["value"]))(jnp.arange(3.0)),
+        lambda f: jax.grad(lambda x: jax.vmap(f)(x)["value"].sum())(jnp.arange(3.0)),
+    ):
+        np.testing.assert_allclose(transform(ours), transform(function), rtol=1e-12)
 
 
 def test_a_traced_value_that_a_function_reads_is_differentiated():
@@ -161,13 +170,3 @@ def test_a_stored_program_can_return_a_module(tmp_path, monkeypatch):
     built = jax.jit(lambda a: growth.LengthWeight(a * 2.71, a)).lower(1.0).compile()
     _cache.store("a module", built)
     assert _cache.load("a module")(2.0).a == 5.42
-
-
-def test_a_trace_from_outside_a_shard_map_is_not_reused_inside_one():
-    def traced():
-        return snapshot(jnp.expm1, jax.ShapeDtypeStruct((), float)).traced
-
-    inside = []
-    mesh, whole = jax.sharding.Mesh(jax.devices()[:1], "models"), jax.sharding.PartitionSpec()
-    jax.shard_map(lambda: inside.append(traced()), mesh=mesh, in_specs=(), out_specs=whole)()
-    assert traced() == traced() != inside[0]

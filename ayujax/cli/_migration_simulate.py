@@ -68,7 +68,7 @@ def simulate(
         join_cluster()
 
     from ayujax import migration
-    from ayujax._snapshot import fingerprint
+    from ayujax._lowered import digest_of
     from ayujax.cli._session import default_checkpoint
     from ayujax.migration._study import simulation_summary
     from ayujax.report._migration_simulation import simulation
@@ -81,7 +81,7 @@ def simulate(
         paths = 100_000 if target_error is None else 10**9
     if checkpoint is None and paths * steps >= 10**9:
         checkpoint = default_checkpoint(
-            fingerprint(bridge), paths, target_error, steps, seed, bursts, rule
+            digest_of(bridge), repr(bridge), paths, target_error, steps, seed, bursts, rule
         )
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", UserWarning)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
@@ -138,6 +139,10 @@ class Form(eqx.Module):
     def using(self, names: Collection[str]) -> Self:
         """The same model with these quantities among its parameters, as far as it can be."""
         return self
+
+    def is_like(self, other: "Form") -> bool:
+        """Whether two groups were fitted by the same model."""
+        return len({jax.tree.structure(self), jax.tree.structure(other)}) == 1
 
     def covering(self, others: Sequence[Self]) -> Self:
         """The form whose parameters mean the same in all of these groups."""

@@ -17,6 +17,7 @@ from ayujax._checks import is_traced
 from ayujax._columns import as_floats, holds_numbers, refuse_times
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
+from ayujax._snapshot import Frozen
 from ayujax._types import Model, Models
 from ayujax.fitting import _status
 from ayujax.fitting._draws import for_each
@@ -39,7 +40,7 @@ _PREDICTING = 100  # models, at most, behind a band of new observations
 class Own(Observation):
     """Its rows are the arguments that have one entry for each term. The rest are `constants`."""
 
-    function: LogLikelihood = eqx.field(static=True)
+    function: Frozen = eqx.field(static=True)
     constants: Data
     extremes: np.ndarray | None  # of the last argument, if it has one number for each row
 
@@ -48,7 +49,9 @@ class Own(Observation):
     estimates_spread = None
 
     def is_like(self, other: Observation) -> bool:
-        return super().is_like(dataclasses.replace(other, extremes=self.extremes))  # type: ignore[call-arg]
+        if not (isinstance(other, Own) and self.function.is_like(other.function)):
+            return False
+        return bool(eqx.tree_equal(self.constants, other.constants))
 
     def lanes(self, width: int) -> int:
         return min(16, super().lanes(width))
@@ -113,7 +116,7 @@ def _as_array(leaf: Any) -> Any:
     refuse_times("data", array)
     if not holds_numbers(array):
         raise InputError("data must hold numbers only. Turn labels into whole numbers first.")
-    return as_floats("data", leaf) if array.dtype.kind in "fO" else array
+    return np.array(as_floats("data", leaf) if array.dtype.kind in "fO" else array)  # a copy
 
 
 def _sample(model: Model, function: LogLikelihood, data: Any, where: str) -> Sample:
@@ -139,7 +142,7 @@ def _sample(model: Model, function: LogLikelihood, data: Any, where: str) -> Sam
     if rows and isinstance(response := rows[-1], np.ndarray) and response.ndim == 1:
         odd = response[np.argmax(response % 1)]  # a fraction says that the response is not a count
         extremes = np.array([response.min(), odd, response.max()])
-    return Sample(Own(function, constants, extremes), rows, np.zeros(len(terms), np.intp))
+    return Sample(Own(Frozen(function), constants, extremes), rows, np.zeros(len(terms), np.intp))
 
 
 def _is_column(part: Any) -> bool:

@@ -139,7 +139,7 @@ class Surface(abc.ABC):
 
     def is_like(self, other: "Surface") -> bool:
         """Whether two groups were fitted by one model, with the same values fixed."""
-        if len({jax.tree.structure(self.form), jax.tree.structure(other.form)}) > 1:
+        if not self.form.is_like(other.form):
             return False
         pairs = zip(self.samples, other.samples, strict=False)
         same_data = len(self.samples) == len(other.samples)

@@ -3,13 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Collection, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ayujax._checks import assemble, is_traced
+from ayujax._snapshot import Frozen
 from ayujax._types import Model
 from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, positive
 from ayujax.fitting._modules import Declared, ModuleForm, declarations
@@ -137,10 +139,28 @@ class CurveForm(Form):
         return assemble(self.curve, **{name: quantities[name] for name in fields})
 
 
+class _AsFitted(NamedTuple):
+    """Stands for a user's curve in a likelihood, with the values that it read when first fitted."""
+
+    curve: GrowthCurve
+    method: Frozen
+
+    def _formula(self, age: Array) -> Array:
+        return self.method(self.curve, "_formula", age)
+
+    def _log_formula(self, age: Array) -> Array:
+        return self.method(self.curve, "_log_formula", age)
+
+
+def _of_curve(curve: GrowthCurve, method: str, argument: Any) -> Any:
+    return landmarks(curve, argument) if method == "landmarks" else getattr(curve, method)(argument)
+
+
 class OwnCurveForm(ModuleForm):
     """For a user's curve. One that may raise an error is not asked about far-off ages."""
 
     extent: Extent
+    method: Frozen = eqx.field(static=True, default_factory=lambda: Frozen(_of_curve), kw_only=True)
 
     def derived(self) -> Sequence[str]:
         return [] if self.raises else [name for name in LANDMARKS if name not in self.estimated()]
@@ -148,5 +168,12 @@ class OwnCurveForm(ModuleForm):
     def positive(self) -> frozenset[str]:
         return super().positive() | {"asymptote", "inflection_size"}.intersection(self.derived())
 
+    def is_like(self, other: Form) -> bool:
+        same = isinstance(other, OwnCurveForm) and self.method.is_like(other.method)
+        return same and super().is_like(dataclasses.replace(other, method=self.method))  # type: ignore[call-arg]
+
+    def evaluate(self, values: Values) -> Model:
+        return _AsFitted(self.build(values), self.method)
+
     def quantities(self, values: Values) -> Values:
-        return {**landmarks(self.build(values), self.derived()), **values}
+        return {**self.method(self.build(values), "landmarks", self.derived()), **values}

@@ -15,13 +15,13 @@ from ayujax._files import write_atomically
 from ayujax.montecarlo._team import Team
 
 _EVERY_SECONDS = 2.0
-_FORMAT = 2  # raise it when the meaning of the sums changes, or the draws of a key do
+_FORMAT = 3  # raise it when the meaning of the sums or of the digest changes
 
 
 class Checkpoint:
     """Does nothing without a path. Among several processes, only the first touches the file.
 
-    `run` is a digest of the traced program and of every number that it reads.
+    `run` is a digest of the lowered program and of every number that it reads.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, run: str, team: Team) -> None:

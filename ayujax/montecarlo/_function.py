@@ -33,7 +33,7 @@ class Cost(NamedTuple):
 
 
 class PathFunction(eqx.Module):
-    """Equal for equal programs, so a new lambda does not compile again. It returns floats."""
+    """A user's function as it was traced for this call. It returns floats."""
 
     program: Snapshot
     arrays: Any  # the function's own, if it is a module

@@ -15,11 +15,11 @@ from jax import Array, lax
 
 from ayujax._checks import whole_number
 from ayujax._errors import InputError
+from ayujax._lowered import Fingerprint, digest_of, fingerprint
 from ayujax._programs import compiled, split
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, key_words
 from ayujax._runtime import cores, on_cores, on_cpu
-from ayujax._snapshot import fingerprint, snapshot
 from ayujax.montecarlo._blocks import Kernel, block_size, share_range
 from ayujax.montecarlo._checkpoint import Checkpoint
 from ayujax.montecarlo._moments import merged
@@ -46,13 +46,15 @@ def check_stored(values: int, instead: str) -> None:
         )
 
 
-def _identity(kernel: Kernel, *settings: Any) -> str:
+def _identity(kernel: Kernel, *settings: Any) -> Fingerprint:
     """A digest of what a run computes, which does not depend on how the work is divided."""
     arrays, static = split(kernel)
     indices = np.zeros(32, np.uint32)
-    examples = arrays, indices[:2], indices, indices > 0
-    traced = snapshot(lambda arrays, *args: static.join(arrays)(*args), *examples)
-    return fingerprint((traced, jax.tree.leaves(arrays), settings))
+    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arrays)
+    examples = shapes, indices[:2], indices, indices > 0
+    with jax.set_mesh(None):
+        found = fingerprint(lambda arrays, *args: static.join(arrays)(*args), *examples)
+    return found._replace(text=digest_of((found.text, arrays, settings)))
 
 
 class _Call(NamedTuple):
@@ -122,7 +124,13 @@ def stream(
     with jax.core.eval_context():
         team = Team.of((kernel, words))
         compared = checkpoint is not None or team.processes > 1
-        identity = _identity(kernel, words, paths, targets) if compared else ""
+        identity, complete = _identity(kernel, words, paths, targets) if compared else ("", True)
+    if checkpoint is not None and not complete:
+        raise InputError(
+            "This simulator calls back into Python, as jax.pure_callback and jax.debug.print do, "
+            "so its checkpoint could not be told from that of another one. Write that step in JAX, "
+            "or drop checkpoint."
+        )
     team.check_agreement(identity)
     store = Checkpoint(checkpoint, identity, team)
 

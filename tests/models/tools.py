@@ -16,7 +16,7 @@ QUICK = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-QUICK = _programs._accepted(tuple(QUICK.items()))
+QUICK = _programs.accepted(tuple(QUICK.items()))
 
 # Set this to cross every transformation with both precisions, and to check third derivatives.
 THOROUGH = bool(os.environ.get("AYUJAX_TEST_THOROUGH"))
