@@ -19,10 +19,14 @@ _program.multiple_results = True
 
 
 def transformable(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, for pytrees of arrays, as one compiled program."""
+    """`function(*args)`, for pytrees of arrays, as one compiled program.
+
+    It is left to `jit` if the caller will compile it anyway, or if it has effects or a mesh.
+    """
     now = snapshot(function, *args)
-    if now.traced.jaxpr.effects:  # such as printing, which a primitive would have to declare
-        return jax.jit(lambda *args: now(*args))(*args)
+    staged = isinstance(jax.device_put(0), jax.core.Tracer)  # under jit, even a constant is
+    if staged or now.traced.jaxpr.effects or not jax.sharding.get_abstract_mesh().empty:
+        return jax.jit(lambda now, *args: now(*args))(now, *args)
     found = _program.bind(*now.constants, *jax.tree.leaves(args), jaxpr=now.traced.jaxpr)
     return jax.tree.unflatten(now.traced.result, found)
 

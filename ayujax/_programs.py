@@ -150,9 +150,6 @@ def _users(call: _Call, inputs: list[Any], options: Options) -> Callable[..., An
     if config.jax_disable_jit or config.jax_debug_nans:
         return _jit(call, ())
     if not _at_top_level(inputs):
-        staged = isinstance(jax.device_put(0), jax.core.Tracer)  # under jit, even a constant is
-        if staged or not jax.sharding.get_abstract_mesh().empty:
-            return _jit(call, ())
         return functools.partial(transformable, call)
     now = snapshot(call, *inputs)
     constants, result = inputs_of(now.constants), now.traced.result
