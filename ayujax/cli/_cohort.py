@@ -143,7 +143,7 @@ def cohort(
 
     from ayujax import spectrum
     from ayujax._checks import parameter
-    from ayujax.fitting._outlying import with_lines
+    from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._cohort_study import blocks, observed
     from ayujax.spectrum._seasons import day_of
     from ayujax.spectrum._study import study

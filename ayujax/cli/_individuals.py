@@ -102,7 +102,7 @@ def individuals(
     """Fit repeated weights or lengths of tagged fish, each with an asymptote of its own."""
     from ayujax import stochastic
     from ayujax._years import years
-    from ayujax.fitting._outlying import with_lines
+    from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._individuals_study import blocks, observed
     from ayujax.stochastic._study import study
     from ayujax.tables import Label, Number, Time

@@ -45,7 +45,7 @@ def length_weight(
     error: Any,
 ) -> Outcome:
     """Fit mass = a * length^b, test whether groups differ, and give each fish's condition."""
-    from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
+    from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
     from ayujax.growth._condition import condition, fit_groups
     from ayujax.report._growth_study import observed
     from ayujax.report._length_weight_study import of_fits

@@ -88,7 +88,7 @@ def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
             _session.start()
         import jax
 
-        from ayujax.fitting._saving import records, to_json
+        from ayujax.fitting._result._saving import records, to_json
         from ayujax.report._estimates import finished
 
         context = click.get_current_context()

@@ -106,7 +106,7 @@ def tags(
 ) -> Outcome:
     """Fit growth to tag returns: two lengths of each fish, and the time between."""
     from ayujax._years import are_dates
-    from ayujax.fitting._outlying import with_lines
+    from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._tags_study import of_fits
     from ayujax.tags import compare
 

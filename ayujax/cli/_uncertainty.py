@@ -13,7 +13,7 @@ from ayujax.report._document import Outcome
 
 if TYPE_CHECKING:
     from ayujax._types import Labels
-    from ayujax.fitting._study import Clusters
+    from ayujax.fitting._inference._study import Clusters
     from ayujax.report._uncertainty_study import Observed
 
 _LAWS = (
@@ -110,7 +110,7 @@ class Uncertainty:
         levels: "Labels" = None,
     ) -> Outcome:
         """`levels` label the rows of the one group, for a hierarchy over them."""
-        from ayujax.fitting._study import Request, study
+        from ayujax.fitting._inference._study import Request, study
         from ayujax.report._uncertainty_study import with_uncertainty
 
         if clusters and self.intervals not in ("auto", "bootstrap"):

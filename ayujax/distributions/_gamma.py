@@ -12,7 +12,7 @@ from ayujax._numerics import gamma_normaliser
 from ayujax._programs import program
 from ayujax.distributions._base import Distribution
 from ayujax.distributions._incomplete import log_density_of_log, log_quantile, tails
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 
 
 class _ShapeAndScale(Distribution):

@@ -21,11 +21,11 @@ from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
 from ayujax._types import Model, Namespace
-from ayujax.fitting._fit import Concern, Fit, verdict
-from ayujax.fitting._form import Parameter
-from ayujax.fitting._links import Link
-from ayujax.fitting._modules import Bounds, Fixed, check_start, leaves_of
-from ayujax.fitting._statistics import covariance_root
+from ayujax.fitting._parameters._form import Parameter
+from ayujax.fitting._parameters._links import Link
+from ayujax.fitting._parameters._modules import Bounds, Fixed, check_start, leaves_of
+from ayujax.fitting._result._fit import Concern, Fit, verdict
+from ayujax.fitting._result._statistics import covariance_root
 
 M = TypeVar("M")
 

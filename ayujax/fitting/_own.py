@@ -19,17 +19,17 @@ from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._snapshot import Frozen
 from ayujax._types import Model, Models
-from ayujax.fitting import _status
-from ayujax.fitting._draws import for_each
-from ayujax.fitting._fit import Fit, M
-from ayujax.fitting._form import Values
-from ayujax.fitting._inversion import law_of, rows_are_linked
-from ayujax.fitting._kernel import may_raise
-from ayujax.fitting._modules import Bounds, Fixed, ModuleForm
-from ayujax.fitting._observation import Observation
-from ayujax.fitting._optimum import optima
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import plain_search
+from ayujax.fitting._inference._draws import for_each
+from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._inversion import law_of, rows_are_linked
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._modules import Bounds, Fixed, ModuleForm
+from ayujax.fitting._result import _status
+from ayujax.fitting._result._fit import Fit, M
+from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._solve._batches import may_raise
+from ayujax.fitting._solve._search import plain_search
 
 LogLikelihood = Callable[..., Array]
 Data = tuple[Any, ...]

@@ -14,13 +14,13 @@ from ayujax._checks import assemble, observations, parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._methods import array_method
 from ayujax._runtime import in_float64
-from ayujax.fitting._fit import Concern, Fit
-from ayujax.fitting._form import Form, Parameter, Prior, Values, positive
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._saving import saved_as
-from ayujax.fitting._search import plain_search
-from ayujax.fitting._statistics import likelihood_statistics
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
+from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._statistics import likelihood_statistics
+from ayujax.fitting._solve._search import plain_search
 from ayujax.growth import _outliers
 from ayujax.growth._assumptions import Places, of_outliers
 from ayujax.growth._data import Sampling, sample_of

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._text import listed, number
-from ayujax.fitting._optimum import Optimum
-from ayujax.fitting._sample import select
-from ayujax.fitting._search import Solution
+from ayujax.fitting._likelihood._sample import select
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._solve._search import Solution
 from ayujax.growth._observation import Predicted, Rows, Sizes
 from ayujax.growth._outliers import Suspects, age_bins, named
 

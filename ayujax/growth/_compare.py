@@ -10,13 +10,13 @@ import numpy as np
 
 from ayujax._errors import InputError, unknown
 from ayujax._runtime import on_cores
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._form import Values
-from ayujax.fitting._modules import Bounds
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._refit import Covariates, refitted
-from ayujax.fitting._sample import Sample, select
-from ayujax.fitting._statistics import group_by_group
+from ayujax.fitting._inference._refit import Covariates, refitted
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._modules import Bounds
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._statistics import group_by_group
 from ayujax.growth import _assumptions, _outliers
 from ayujax.growth._assumptions import Fitted, Places
 from ayujax.growth._curve import GrowthCurve

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from ayujax._checks import parameter
 from ayujax._methods import array_method
 from ayujax._numerics import fast_log
-from ayujax.fitting._modules import Declared, declarations
+from ayujax.fitting._parameters._modules import Declared, declarations
 from ayujax.growth import _landmarks
 
 # A field's unit and range give it its check, its starting values and its default prior.

@@ -10,7 +10,7 @@ from ayujax._checks import group_numbers, observations
 from ayujax._columns import as_floats, as_texts
 from ayujax._errors import InputError, check_choice, unknown
 from ayujax._types import Json, Labels
-from ayujax.fitting._sample import Sample, select
+from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.growth._observation import SPREADS, Rows, Sizes, read_rows
 from ayujax.growth._retention import EVERY_FISH, Logistic, Quotas, bin_edges
 from ayujax.growth._sampled import NO_LIMIT, Caught, Sampled

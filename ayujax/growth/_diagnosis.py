@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting import _status
-from ayujax.fitting._fit import Concern
-from ayujax.fitting._optimum import Optimum
+from ayujax.fitting._result import _status
+from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._optimum import Optimum
 from ayujax.growth._chart import LARGEST_A, LARGEST_GAP, THROTTLE
 from ayujax.growth._model import Model
 from ayujax.growth._observation import Rows

@@ -8,9 +8,9 @@ from jax.typing import ArrayLike
 from ayujax._checks import parameter
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
-from ayujax.fitting._evidence import evidence_of
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._optimum import optima
+from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._optimum import optima
 from ayujax.growth._chart import FamilyChart
 from ayujax.growth._model import Model, extent_of, follow, observed_as, to_start_from
 

@@ -13,7 +13,7 @@ from ayujax._checks import assemble
 from ayujax._math._ode import Stepping
 from ayujax._numerics import box_cox
 from ayujax._types import ByGroup
-from ayujax.fitting._form import Extent, Form, Parameter, Values, not_negative, positive
+from ayujax.fitting._parameters._form import Extent, Form, Parameter, Values, not_negative, positive
 from ayujax.growth._flow import Flow, OwnTime
 from ayujax.growth._form import LANDMARKS, PUTTER_FIELDS
 from ayujax.growth._length import elapsed_until, share_after

@@ -9,10 +9,10 @@ from jax.typing import ArrayLike
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._modules import Bounds, Fixed, fixed_values, leaves_of
-from ayujax.fitting._refit import Covariates
-from ayujax.fitting._statistics import alone
+from ayujax.fitting._inference._refit import Covariates
+from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, leaves_of
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._statistics import alone
 from ayujax.growth._assumptions import Places
 from ayujax.growth._compare import Comparison, models_of
 from ayujax.growth._curve import GrowthCurve

@@ -13,8 +13,8 @@ from jax import Array
 from ayujax._checks import assemble, is_traced
 from ayujax._snapshot import Frozen
 from ayujax._types import Model
-from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, positive
-from ayujax.fitting._modules import Declared, ModuleForm, declarations
+from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values, positive
+from ayujax.fitting._parameters._modules import Declared, ModuleForm, declarations
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._length import Saturating
 from ayujax.growth._putter import Putter

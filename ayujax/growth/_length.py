@@ -16,8 +16,8 @@ from ayujax._checks import is_traced, on_host, parameter
 from ayujax._errors import InputError
 from ayujax._methods import array_method
 from ayujax._numerics import box_cox, logrel
-from ayujax.fitting._modules import Declared
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._parameters._modules import Declared
+from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._curve import Age, GrowthCurve, Inflection, Rate, Size
 
 

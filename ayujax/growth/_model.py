@@ -9,14 +9,14 @@ import numpy as np
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
-from ayujax.fitting._form import Extent, Form, Values
-from ayujax.fitting._kernel import may_raise
-from ayujax.fitting._links import plain_box
-from ayujax.fitting._modules import Bounds, declarations, leaves_of
-from ayujax.fitting._optimum import optima
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import Solution, continued, plain_search, search
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Extent, Form, Values
+from ayujax.fitting._parameters._links import plain_box
+from ayujax.fitting._parameters._modules import Bounds, declarations, leaves_of
+from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._solve._batches import may_raise
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._search import Solution, continued, plain_search, search
 from ayujax.growth import _outliers
 from ayujax.growth._chart import FamilyChart, LineChart, Plan, in_the_box
 from ayujax.growth._curve import GrowthCurve

@@ -15,9 +15,9 @@ from ayujax._checks import observations
 from ayujax._errors import InputError
 from ayujax._programs import program
 from ayujax._types import Column, Models
-from ayujax.fitting._draws import curve_of, for_each
-from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values
-from ayujax.fitting._observation import Observation, Pool, Regression, Table
+from ayujax.fitting._inference._draws import curve_of, for_each
+from ayujax.fitting._likelihood._base import Observation, Pool, Regression, Table
+from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values
 from ayujax.growth._curve import GrowthCurve, log_size
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._text import listed
-from ayujax.fitting._sample import Sample, distinct
+from ayujax.fitting._likelihood._sample import Sample, distinct
 
 _FALSE_ALARMS = 0.003  # for each data set
 _CODES = (88, 98, 99, 99.9, 888, 998, 999, 999.9, 9999)

@@ -13,7 +13,7 @@ from ayujax._errors import InputError, check_choice
 from ayujax._methods import array_method, numbers, solved
 from ayujax._numerics import as_float, logrel
 from ayujax._programs import quick_program
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Inflection
 from ayujax.growth._flow import Flow
 from ayujax.growth._presets import PRESETS

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ayujax._types import Json
-from ayujax.fitting import _status
-from ayujax.fitting._fit import Concern, Fit
-from ayujax.fitting._linked import Linked
-from ayujax.fitting._optimum import Optimum
-from ayujax.fitting._sample import Sample, select
-from ayujax.fitting._statistics import likelihood_statistics, small_sample_penalty
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._result import _status
+from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
+from ayujax.fitting._solve._linked import Linked
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._diagnosis import concerns, of_the_errors
 from ayujax.growth._model import Model

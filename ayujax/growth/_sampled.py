@@ -18,8 +18,8 @@ from jax import Array
 from ayujax._checks import rows_by_number
 from ayujax._numerics import fast_log, normal_tail
 from ayujax._types import Column, Namespace
-from ayujax.fitting._form import Form, Parameter, Prior, Values
-from ayujax.fitting._observation import Expansion, Locate, Observation, Pool, Table
+from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Pool, Table
+from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._observation import Predicted, Rows, Sizes
 from ayujax.growth._retention import Steps

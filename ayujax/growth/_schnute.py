@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 
 from ayujax._methods import array_method
 from ayujax._numerics import box_cox, logrel
-from ayujax.fitting._modules import Declared
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._parameters._modules import Declared
+from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Size
 
 

@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._optimum import optima
-from ayujax.fitting._statistics import weighed
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._result._statistics import weighed
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._data import Sampling, sample_of
 from ayujax.growth._model import Model

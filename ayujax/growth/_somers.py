@@ -7,8 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._methods import array_method
-from ayujax.fitting._modules import Declared
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._parameters._modules import Declared
+from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._curve import Age, GrowthCurve, Rate, Size
 
 

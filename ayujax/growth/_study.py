@@ -12,9 +12,9 @@ import numpy as np
 from ayujax._runtime import in_float64
 from ayujax._types import Json
 from ayujax.fitting import Fit, average, preferred
-from ayujax.fitting._linked import GROUP, Linked
-from ayujax.fitting._optimum import Optimum
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._solve._linked import GROUP, Linked
 from ayujax.growth._assumptions import Fitted, by_share_aged
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._exponents import ExponentMap, exponent_map

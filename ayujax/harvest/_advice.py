@@ -11,7 +11,7 @@ from ayujax._display import Displayed
 from ayujax._random_keys import Key
 from ayujax._runtime import in_float64, on_cores
 from ayujax._text import aligned, between, measured
-from ayujax.fitting._draws import Interval
+from ayujax.fitting._inference._draws import Interval
 from ayujax.harvest._calendar import Calendar
 from ayujax.harvest._fishery import Fishery, fit_of
 from ayujax.harvest._policy import Policy

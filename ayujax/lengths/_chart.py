@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from ayujax.fitting._form import Box, Values
-from ayujax.fitting._links import plain_box
-from ayujax.fitting._solver import Points, best_of_each, minimise
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._parameters._form import Box, Values
+from ayujax.fitting._parameters._links import plain_box
+from ayujax.fitting._solve._levenberg_marquardt import Points, best_of_each, minimise
+from ayujax.fitting._solve._problem import Problem
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import EARLIER
 from ayujax.lengths._observation import Dates

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._fit import Concern
-from ayujax.fitting._optimum import Optimum
+from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._optimum import Optimum
 from ayujax.lengths._chart import alike
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import ASSUMED_FISH, FEWEST_DATES

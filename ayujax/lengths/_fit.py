@@ -15,17 +15,17 @@ from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax._years import column_of_years
-from ayujax.fitting._design import Design
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._form import Extent, Values
-from ayujax.fitting._hidden import without
-from ayujax.fitting._modules import fixed_values
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._rivals import preferred
-from ayujax.fitting._search import Solution, check_names, search
-from ayujax.fitting._solver import Minima, Points
-from ayujax.fitting._statistics import alone, small_sample_penalty, weighed
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._parameters._form import Extent, Values
+from ayujax.fitting._parameters._modules import fixed_values
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._hidden import without
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._rivals import preferred
+from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
+from ayujax.fitting._solve._levenberg_marquardt import Minima, Points
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Solution, check_names, search
 from ayujax.lengths import _chart
 from ayujax.lengths._diagnosis import concerns, rival_modes
 from ayujax.lengths._form import MODELS, SEASON, StockForm

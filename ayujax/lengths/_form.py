@@ -8,7 +8,7 @@ import numpy as np
 
 from ayujax._checks import assemble
 from ayujax._types import ByGroup
-from ayujax.fitting._form import Extent, Form, Parameter, Values, positive
+from ayujax.fitting._parameters._form import Extent, Form, Parameter, Values, positive
 from ayujax.lengths._model import SINGLE_CLASSES, Stock, YearClasses
 
 MODELS = ("von-bertalanffy", "seasonal", "one-cohort")

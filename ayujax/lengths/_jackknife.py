@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._programs import program
-from ayujax.fitting._design import Design
-from ayujax.fitting._search import Solution
-from ayujax.fitting._solver import Minima, Points, solve_free
-from ayujax.fitting._statistics import covariance_root
+from ayujax.fitting._result._statistics import covariance_root
+from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, solve_free
+from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Solution
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import YearClasses
 from ayujax.lengths._observation import MOST_FISH, open_edges

@@ -16,7 +16,7 @@ from ayujax._errors import InputError
 from ayujax._methods import array_method
 from ayujax._numerics import dot
 from ayujax._runtime import apart
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 
 # Old classes cannot be told apart, so they are merged into components with the same moments.
 SINGLE_CLASSES = 10

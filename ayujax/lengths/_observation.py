@@ -12,9 +12,9 @@ from jaxtyping import Float
 from ayujax._numerics import dot, fast_log, polynomial
 from ayujax._runtime import apart
 from ayujax._types import Column
-from ayujax.fitting._form import Values
-from ayujax.fitting._observation import Expansion, Locate, Observation, Table
-from ayujax.fitting._sample import Sample
+from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Values
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import TINY, Components, Stock, YearClasses
 

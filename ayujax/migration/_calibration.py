@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._residuals import residuals
+from ayujax.fitting._inference._residuals import residuals
+from ayujax.fitting._result._fit import Fit
 from ayujax.migration._passage import Passage
 
 

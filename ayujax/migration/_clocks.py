@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from ayujax._checks import on_host, parameter
 from ayujax._methods import array_method
 from ayujax._numerics import Series, exprel, exprel2
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 
 
 class PaperClock(eqx.Module):

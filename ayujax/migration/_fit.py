@@ -10,8 +10,8 @@ import numpy as np
 from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64, on_cores
-from ayujax.fitting._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
-from ayujax.fitting._statistics import likelihood_statistics, weighed
+from ayujax.fitting._result._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
+from ayujax.fitting._result._statistics import likelihood_statistics, weighed
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
 from ayujax.migration._likelihood_fit import by_likelihood, unpinned

@@ -19,11 +19,11 @@ from jaxtyping import Float
 
 from ayujax._numerics import dot
 from ayujax._types import Models
-from ayujax.fitting._form import Form, Parameter, Values, not_negative, positive
-from ayujax.fitting._observation import Expansion, Locate, Observation, Table
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import plain_search
+from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative, positive
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._solve._search import plain_search
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import ClockFamily
 from ayujax.migration._filter import Forecast, Law, Look, Move

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from ayujax._errors import InputError
-from ayujax.fitting._kernel import Kernel
-from ayujax.fitting._observation import Expansion
-from ayujax.fitting._solver import Points, best_of_each, minimise
-from ayujax.fitting._surface import Sum
+from ayujax.fitting._likelihood._base import Expansion
+from ayujax.fitting._solve._batches import Kernel
+from ayujax.fitting._solve._levenberg_marquardt import Points, best_of_each, minimise
+from ayujax.fitting._solve._problem import Sum
 from ayujax.migration._days import DailyCounts, profile_of
 from ayujax.migration._estimate import ClockFamily, Estimate
 

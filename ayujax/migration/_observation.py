@@ -17,15 +17,15 @@ from ayujax._numerics import dot
 from ayujax._programs import program
 from ayujax._runtime import apart
 from ayujax._types import ByGroup, Column, Models
-from ayujax.fitting._draws import for_each
-from ayujax.fitting._evidence import resampled
-from ayujax.fitting._fit import Concern, Fit
-from ayujax.fitting._form import Form, Parameter, Prior, Values, positive
-from ayujax.fitting._observation import Expansion, Locate, Observation, Table
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import plain_search
-from ayujax.fitting._statistics import likelihood_statistics
+from ayujax.fitting._inference._draws import for_each
+from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
+from ayujax.fitting._result._estimation import resampled
+from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._statistics import likelihood_statistics
+from ayujax.fitting._solve._search import plain_search
 from ayujax.migration._filter import Forecast, Look, Move, filtered
 from ayujax.migration._passage import Passage, in_schools, rhythm_basis, season_basis
 from ayujax.migration._watches import DAY, HOUR, Watches

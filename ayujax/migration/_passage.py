@@ -17,7 +17,7 @@ from ayujax._programs import program, quick_program
 from ayujax._random_keys import Key, generator, key_words
 from ayujax._runtime import in_float64
 from ayujax._types import Namespace
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.migration._process import CIRProcess
 from ayujax.migration._simulate import walk
 from ayujax.montecarlo._stream import check_stored

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._checks import whole_number
-from ayujax.fitting._fit import Fit
+from ayujax.fitting._result._fit import Fit
 from ayujax.migration._passage import Passage
 from ayujax.migration._predict import Cells, dispersion, rates_of
 from ayujax.migration._watches import Watches

@@ -11,8 +11,8 @@ import numpy as np
 
 from ayujax._programs import program
 from ayujax._types import Column
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._student import student_quantile
+from ayujax.fitting._inference._student import student_quantile
+from ayujax.fitting._result._fit import Fit
 from ayujax.migration import _sun
 from ayujax.migration._filter import Law, smoothed
 from ayujax.migration._observation import Counts, CountsOptimum, forecasts

@@ -17,7 +17,7 @@ from ayujax._errors import InputError, check_choice
 from ayujax._methods import on_any_mesh, solved
 from ayujax._numerics import as_float, exprel, logrel, safe_sqrt
 from ayujax._programs import quick_program
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.migration import _integrals
 from ayujax.migration._clocks import PaperClock, Rescaled
 

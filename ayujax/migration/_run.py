@@ -17,7 +17,7 @@ from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
 from ayujax._text import listed
 from ayujax._types import Labels
-from ayujax.fitting._fit import Fit
+from ayujax.fitting._result._fit import Fit
 from ayujax.migration import _log, _sun
 from ayujax.migration._record import Protocol, Rows, arrange
 from ayujax.migration._season import METHODS, Season, Settings, season_of

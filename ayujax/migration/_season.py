@@ -15,7 +15,7 @@ from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._text import between, measured
 from ayujax._types import Json
-from ayujax.fitting._fit import Fit, Scales, verdict
+from ayujax.fitting._result._fit import Fit, Scales, verdict
 from ayujax.migration import _agencies
 from ayujax.migration._calibration import Calibration, calibration, doubts
 from ayujax.migration._observation import fit_counts

@@ -23,8 +23,8 @@ from ayujax._errors import InputError
 from ayujax._numerics import gauss_legendre
 from ayujax._programs import compiled, quick_program
 from ayujax._random_keys import key_words
-from ayujax.fitting._fit import Concern
-from ayujax.fitting._statistics import covariance_root
+from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._statistics import covariance_root
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
 from ayujax.migration._observe import shares

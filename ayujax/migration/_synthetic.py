@@ -22,14 +22,14 @@ from ayujax._errors import InputError
 from ayujax._programs import compiled
 from ayujax._runtime import on_cores
 from ayujax._types import ByGroup, Column, Labels, Models
-from ayujax.fitting._draws import simulated
-from ayujax.fitting._evidence import Evidence, Refits, resampled
-from ayujax.fitting._form import Form, Parameter, Prior, Values
-from ayujax.fitting._observation import Regression
-from ayujax.fitting._optimum import Optimum, optima, refits_of
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import Solution, plain_search
-from ayujax.fitting._statistics import covariance_root
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._base import Regression
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
+from ayujax.fitting._result._estimation import Evidence, Refits, resampled
+from ayujax.fitting._result._optimum import Optimum, optima, refits_of
+from ayujax.fitting._result._statistics import covariance_root
+from ayujax.fitting._solve._search import Solution, plain_search
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import ClockFamily
 from ayujax.migration._moments_fit import refit

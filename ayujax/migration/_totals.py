@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._student import student_quantile
+from ayujax.fitting._inference._student import student_quantile
 
 PERCENTS = (10, 50, 90)
 

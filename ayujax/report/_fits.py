@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from ayujax import report
 from ayujax._text import measured
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group, misfit
-from ayujax.fitting._statistics import criterion
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group, misfit
+from ayujax.fitting._result._statistics import criterion
 from ayujax.report._document import (
     Block,
     Caution,

@@ -13,7 +13,7 @@ from ayujax._errors import InputError
 from ayujax._files import check_folder, locked_folder
 from ayujax._text import listed
 from ayujax._version import __version__
-from ayujax.fitting._saving import document
+from ayujax.fitting._result._saving import document
 from ayujax.report import _manifest
 from ayujax.report._document import Outcome
 from ayujax.report._html import Files, report_files

@@ -8,8 +8,8 @@ import numpy as np
 
 from ayujax._text import listed, measured, number
 from ayujax.fitting import Fit
-from ayujax.fitting._linked import Linked
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, misfit
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, misfit
+from ayujax.fitting._solve._linked import Linked
 from ayujax.growth._study import Fish, Group, Study, study
 from ayujax.report import _fits
 from ayujax.report._document import (

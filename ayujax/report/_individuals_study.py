@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.report import _fits
 from ayujax.report._document import (
     Block,

@@ -9,7 +9,7 @@ from ayujax import migration, report
 from ayujax._text import measured, number
 from ayujax._version import __version__
 from ayujax.fitting import Fit
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.migration._bursts import BurstStatistics
 from ayujax.migration._study import Study
 from ayujax.report import _fits, _run_study

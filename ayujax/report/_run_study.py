@@ -8,7 +8,7 @@ import numpy as np
 
 from ayujax._text import between, listed, measured
 from ayujax.fitting import Fit
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.migration._run import Run
 from ayujax.migration._season import Daily, Season, Settings, season_of
 from ayujax.migration._watches import Hours

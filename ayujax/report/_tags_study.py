@@ -8,7 +8,7 @@ import numpy as np
 from ayujax._text import number
 from ayujax._years import day_and_month
 from ayujax.fitting import Fit
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.report import _fits
 from ayujax.report._document import (
     Block,

@@ -9,8 +9,8 @@ import numpy as np
 from ayujax import report
 from ayujax._text import between, listed, measured, number
 from ayujax.fitting import Fit, Posterior
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED
-from ayujax.fitting._study import Across, Assessment, Group, Study
+from ayujax.fitting._inference._study import Across, Assessment, Group, Study
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.report._document import (
     Block,
     Caution,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from ayujax._errors import InputError, check_choice
 from ayujax._runtime import in_float64
 from ayujax.fitting import Fit
-from ayujax.fitting._linked import Linked
-from ayujax.fitting._study import Request, study
+from ayujax.fitting._inference._study import Request, study
+from ayujax.fitting._solve._linked import Linked
 from ayujax.report import _fits
 from ayujax.report._document import Axis, Block, Finding, Naming, Outcome, Part, Quantity, by_part
 from ayujax.report._estimates import finished, resolved

@@ -18,9 +18,9 @@ from jax import Array
 
 from ayujax._numerics import fast_expm1, fast_log, safe_sqrt
 from ayujax._types import ByGroup
-from ayujax.fitting._form import Box, Chart, Extent, Values
-from ayujax.fitting._kernel import Kernel
-from ayujax.fitting._solver import Points
+from ayujax.fitting._parameters._form import Box, Chart, Extent, Values
+from ayujax.fitting._solve._batches import Kernel
+from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.spectrum._days import Days, Places, days_of
 from ayujax.spectrum._form import (
     COSTS,

@@ -15,15 +15,15 @@ from jax import Array
 
 from ayujax._numerics import gamma_normaliser
 from ayujax._types import Column, Model, Models
-from ayujax.fitting._delta import Root
-from ayujax.fitting._design import Design
-from ayujax.fitting._form import Form, Parameter, Values, not_negative
-from ayujax.fitting._links import plain_box
-from ayujax.fitting._observation import Observation
-from ayujax.fitting._sample import Sample, distinct, select
-from ayujax.fitting._search import Solution, search
-from ayujax.fitting._solver import Points
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._sample import Sample, distinct, select
+from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative
+from ayujax.fitting._parameters._links import plain_box
+from ayujax.fitting._solve._estimates import Root
+from ayujax.fitting._solve._levenberg_marquardt import Points
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Solution, search
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._law import POWERS, location, misses
 from ayujax.spectrum._observation import Weighings, moments_of

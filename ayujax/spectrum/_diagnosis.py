@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ayujax._text import number
-from ayujax.fitting._fit import Concern
-from ayujax.fitting._optimum import Optimum
+from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._optimum import Optimum
 from ayujax.spectrum._chart import EXTRA, GROWTH, LEVELLING, SPREAD
 
 

@@ -11,13 +11,13 @@ from ayujax._checks import group_numbers, parameter
 from ayujax._errors import InputError, check_choice, choices
 from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._form import Extent
-from ayujax.fitting._outlying import with_outliers
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import Solution
-from ayujax.fitting._statistics import alone, group_by_group
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Extent
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._outlying import with_outliers
+from ayujax.fitting._result._statistics import alone, group_by_group
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._search import Solution
 from ayujax.spectrum import _moments
 from ayujax.spectrum._chart import LEVELLING, CohortChart
 from ayujax.spectrum._diagnosis import Signs, concerns

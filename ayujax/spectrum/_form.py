@@ -12,7 +12,15 @@ from jax import Array
 
 from ayujax._checks import assemble, is_traced
 from ayujax.distributions import Distribution, Gamma, InverseGamma, LogNormal
-from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, not_negative, positive
+from ayujax.fitting._parameters._form import (
+    Extent,
+    Form,
+    Parameter,
+    Prior,
+    Values,
+    not_negative,
+    positive,
+)
 from ayujax.growth import GrowthCurve, VonBertalanffy
 from ayujax.spectrum._jacobi import JacobiSpectrum, decay_rates
 from ayujax.spectrum._shares import BertalanffyShare, LogisticShare

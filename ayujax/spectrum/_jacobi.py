@@ -15,7 +15,7 @@ from ayujax._programs import program
 from ayujax._random_keys import Key, key_words
 from ayujax._runtime import varying_with
 from ayujax.distributions._base import Distribution, cv_and_skewness, scores
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.montecarlo._gamma import log_gamma
 from ayujax.montecarlo._stream import check_stored, each_path
 from ayujax.spectrum._lengths import Jacobi

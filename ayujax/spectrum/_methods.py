@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._delta import freedom_of, root_of
-from ayujax.fitting._evidence import Evidence
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import Solution, search
-from ayujax.fitting._solver import Objective, Points, best_of_each, minimise
-from ayujax.fitting._statistics import likelihood_statistics
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._result._estimation import Evidence
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._statistics import likelihood_statistics
+from ayujax.fitting._solve._estimates import freedom_of, root_of
+from ayujax.fitting._solve._levenberg_marquardt import Objective, Points, best_of_each, minimise
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._search import Solution, search
 from ayujax.spectrum import _moments
 from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts, table_days
 from ayujax.spectrum._day_effect import with_day_effect

@@ -13,14 +13,14 @@ from jax import Array
 from ayujax._checks import labels_of
 from ayujax._errors import InputError
 from ayujax._types import Column, Labels
-from ayujax.fitting._design import Design
-from ayujax.fitting._evidence import Evidence, Refits, resampled
-from ayujax.fitting._form import Form
-from ayujax.fitting._observation import Observation
-from ayujax.fitting._optimum import Optimum, refits_of
-from ayujax.fitting._sample import Sample, columns_of
-from ayujax.fitting._search import Solution, search
-from ayujax.fitting._statistics import covariance_root
+from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._sample import Sample, columns_of
+from ayujax.fitting._parameters._form import Form
+from ayujax.fitting._result._estimation import Evidence, Refits, resampled
+from ayujax.fitting._result._optimum import Optimum, refits_of
+from ayujax.fitting._result._statistics import covariance_root
+from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Solution, search
 from ayujax.spectrum._chart import EXTRA, LEVEL, SPREAD, box_of, starts, table_days, table_moments
 from ayujax.spectrum._days import Days, Effects, effective_freedom, variance_ratios
 from ayujax.spectrum._form import Moments

@@ -12,12 +12,12 @@ from jax import Array
 from ayujax._numerics import fast_log, gamma_normaliser, logrel
 from ayujax._programs import program
 from ayujax._types import Model, Models
-from ayujax.fitting._delta import Root
-from ayujax.fitting._design import Design
-from ayujax.fitting._draws import simulated
-from ayujax.fitting._form import Values
-from ayujax.fitting._observation import Pool, Regression
-from ayujax.fitting._search import Solution
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._base import Pool, Regression
+from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._solve._estimates import Root
+from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Solution
 from ayujax.spectrum._days import design_by_row
 from ayujax.spectrum._form import Moments, season_of
 from ayujax.spectrum._rows import Rows

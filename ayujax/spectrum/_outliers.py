@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ayujax.fitting._outlying import far_score
-from ayujax.fitting._sample import Sample
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._result._outlying import far_score
 from ayujax.spectrum._days import Days, Effects
 from ayujax.spectrum._law import normal_scores
 

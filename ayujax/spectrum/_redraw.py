@@ -9,10 +9,10 @@ import dataclasses
 import numpy as np
 
 from ayujax._types import Labels
-from ayujax.fitting._observation import Table
-from ayujax.fitting._optimum import Clusters, Optimum
-from ayujax.fitting._solver import Points
-from ayujax.fitting._surface import Problem, Surface
+from ayujax.fitting._likelihood._base import Table
+from ayujax.fitting._result._optimum import Clusters, Optimum
+from ayujax.fitting._solve._levenberg_marquardt import Points
+from ayujax.fitting._solve._problem import Problem, Surface
 from ayujax.spectrum._chart import table_days
 from ayujax.spectrum._days import effective_freedom, effects_of, variance_ratios
 from ayujax.spectrum._law import log_noise

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._solver import solve_free
+from ayujax.fitting._solve._levenberg_marquardt import solve_free
 from ayujax.spectrum._chart import GROWTH, LEVEL, LEVELLING, SPREAD
 from ayujax.spectrum._form import CohortForm, Moments
 from ayujax.spectrum._law import POWERS, location, misses

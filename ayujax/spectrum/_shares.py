@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from ayujax._checks import on_host, parameter
 from ayujax._methods import array_method
 from ayujax._numerics import rising_root, safe_sqrt
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Inflection
 
 

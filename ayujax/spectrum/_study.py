@@ -9,8 +9,8 @@ import numpy as np
 from ayujax._runtime import in_float64
 from ayujax._types import Json, Model
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._linked import GROUP
-from ayujax.fitting._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._solve._linked import GROUP
 from ayujax.spectrum._day_effect import Catch
 from ayujax.spectrum._robust import worst_case
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum

@@ -13,9 +13,9 @@ import numpy as np
 
 from ayujax._text import listed
 from ayujax.distributions import LogNormal
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._rivals import preferred
-from ayujax.fitting._statistics import criterion
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._rivals import preferred
+from ayujax.fitting._result._statistics import criterion
 from ayujax.stochastic._environments import Brownian, GammaProcess, Steady
 from ayujax.stochastic._model import IndividualGrowth
 from ayujax.stochastic._observation import Fish

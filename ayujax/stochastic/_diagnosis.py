@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ayujax.fitting._fit import Concern
-from ayujax.fitting._optimum import Optimum
+from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._optimum import Optimum
 from ayujax.stochastic._chart import (
     AGES,
     ERROR,

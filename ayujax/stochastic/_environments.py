@@ -13,7 +13,7 @@ from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
 from ayujax._numerics import dot, exprel, fast_log, safe_sqrt
 from ayujax._runtime import varying_with
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.montecarlo._gamma import _poisson, compound_poisson, log_gamma
 from ayujax.montecarlo._pathwise import differentiable_to
 from ayujax.montecarlo._random import uniform, words

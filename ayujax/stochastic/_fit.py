@@ -17,15 +17,15 @@ from ayujax._runtime import in_float64, on_cores
 from ayujax._types import Labels
 from ayujax._years import column_of_years
 from ayujax.fitting import preferred, residuals
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._form import Extent, Values
-from ayujax.fitting._hidden import without
-from ayujax.fitting._optimum import optima
-from ayujax.fitting._outlying import far_score, with_outliers
-from ayujax.fitting._sample import Sample
-from ayujax.fitting._search import search
-from ayujax.fitting._statistics import alone, likelihood_statistics, weighed
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Extent, Values
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._hidden import without
+from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._result._outlying import far_score, with_outliers
+from ayujax.fitting._result._statistics import alone, likelihood_statistics, weighed
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._search import search
 from ayujax.stochastic._accuracy import checked
 from ayujax.stochastic._chart import IndividualChart, box_of, starts
 from ayujax.stochastic._diagnosis import concerns

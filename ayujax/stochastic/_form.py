@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 
 from ayujax._checks import assemble, is_traced
 from ayujax.distributions import Distribution, Frechet, LogNormal, TruncatedGumbel, Weibull
-from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, positive
+from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values, positive
 from ayujax.stochastic._environments import Brownian, CompoundPoisson, GammaProcess, Steady
 from ayujax.stochastic._model import IndividualGrowth, Shared
 

@@ -19,7 +19,7 @@ from ayujax._programs import quick_program
 from ayujax._runtime import apart
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
-from ayujax.fitting._saving import saved_as
+from ayujax.fitting._result._saving import saved_as
 from ayujax.stochastic._asymptote import log_mean, rule_for
 from ayujax.stochastic._environments import Brownian, Environment, Steady, Subordinator
 

@@ -15,10 +15,10 @@ from ayujax._errors import InputError
 from ayujax._numerics import dot
 from ayujax._programs import compiled
 from ayujax._types import Models
-from ayujax.fitting._draws import simulated
-from ayujax.fitting._form import Values
-from ayujax.fitting._observation import Expansion, Locate, Observation, Table
-from ayujax.fitting._sample import Sample
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Values
 from ayujax.stochastic._environments import Cells, Steady
 from ayujax.stochastic._filter import Followed, follow, score_in_mixture, smooth_cells
 from ayujax.stochastic._model import IndividualGrowth

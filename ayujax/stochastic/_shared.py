@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError
-from ayujax.fitting._search import Solution, search
+from ayujax.fitting._solve._search import Solution, search
 from ayujax.stochastic._chart import IndividualChart
 from ayujax.stochastic._observation import Fish
 

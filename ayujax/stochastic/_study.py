@@ -10,8 +10,8 @@ import numpy as np
 from ayujax._checks import group_rows
 from ayujax._types import Json
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._evidence import evidence_of
-from ayujax.fitting._rivals import by_group
+from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._rivals import by_group
 from ayujax.stochastic._forecast import forecast
 from ayujax.stochastic._model import IndividualGrowth
 

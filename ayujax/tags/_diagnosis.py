@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._fit import Concern
-from ayujax.fitting._optimum import Optimum
+from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._optimum import Optimum
 from ayujax.tags._observation import Returns
 
 _FEWEST = 10

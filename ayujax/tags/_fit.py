@@ -15,19 +15,19 @@ from ayujax._progress import progress_bar
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax._years import are_dates
-from ayujax.fitting._fit import Concern, Fit
-from ayujax.fitting._form import Form, Values
-from ayujax.fitting._hidden import without
-from ayujax.fitting._links import plain_box
-from ayujax.fitting._modules import fixed_values
-from ayujax.fitting._observation import Observation
-from ayujax.fitting._optimum import Optimum, optima
-from ayujax.fitting._outlying import far_score, with_outliers
-from ayujax.fitting._residuals import residuals
-from ayujax.fitting._sample import Sample, select
-from ayujax.fitting._search import check_names, search_from
-from ayujax.fitting._statistics import alone, likelihood_statistics
-from ayujax.fitting._surface import Problem
+from ayujax.fitting._inference._residuals import residuals
+from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._parameters._form import Form, Values
+from ayujax.fitting._parameters._links import plain_box
+from ayujax.fitting._parameters._modules import fixed_values
+from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._hidden import without
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._outlying import far_score, with_outliers
+from ayujax.fitting._result._statistics import alone, likelihood_statistics
+from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tags import _chart
 from ayujax.tags._diagnosis import concerns
 from ayujax.tags._form import TERMS, FabensForm, FrancisForm, RandomAsymptoteForm

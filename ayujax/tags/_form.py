@@ -11,7 +11,15 @@ import numpy as np
 
 from ayujax._checks import assemble
 from ayujax._types import ByGroup
-from ayujax.fitting._form import Extent, Form, Parameter, Prior, Values, not_negative, positive
+from ayujax.fitting._parameters._form import (
+    Extent,
+    Form,
+    Parameter,
+    Prior,
+    Values,
+    not_negative,
+    positive,
+)
 from ayujax.tags._model import Fabens, Francis, RandomAsymptote
 
 # What Francis' model can have besides s and nu, with the parameters of each.

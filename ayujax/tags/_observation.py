@@ -13,8 +13,8 @@ from jax.scipy.special import logsumexp, ndtr, ndtri
 from ayujax._numerics import fast_log
 from ayujax._programs import quick_program
 from ayujax._types import Column
-from ayujax.fitting._form import Form, Parameter, Values, positive
-from ayujax.fitting._observation import Observation, Regression
+from ayujax.fitting._likelihood._base import Observation, Regression
+from ayujax.fitting._parameters._form import Form, Parameter, Values, positive
 from ayujax.stochastic._quadrature import rule_around
 from ayujax.tags._model import Fabens, Francis, RandomAsymptote
 

@@ -4,9 +4,9 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from ayujax.fitting._fit import Fit
-from ayujax.fitting._rivals import preferred
-from ayujax.fitting._statistics import criterion, small_sample_penalty, weighed
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._rivals import preferred
+from ayujax.fitting._result._statistics import criterion, small_sample_penalty, weighed
 
 RANDOM_ASYMPTOTE = "random-asymptote"
 _OF_GROWTH = 4  # its parameters, without the two that describe the lengths at release

@@ -9,7 +9,7 @@ from ayujax._checks import group_rows, observations, parameter
 from ayujax._columns import in_units
 from ayujax._errors import InputError
 from ayujax._years import YEAR, column_of_years
-from ayujax.fitting._sample import select
+from ayujax.fitting._likelihood._sample import select
 from ayujax.tags._observation import Otoliths, Returns
 
 

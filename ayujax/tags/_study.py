@@ -6,7 +6,7 @@ import numpy as np
 
 from ayujax._runtime import in_float64
 from ayujax.fitting import Fit, residuals
-from ayujax.fitting._evidence import evidence_of
+from ayujax.fitting._result._estimation import evidence_of
 from ayujax.tags._observation import Otoliths, Returns
 
 

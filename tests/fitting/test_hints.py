@@ -7,9 +7,9 @@ import pytest
 from scipy import special, stats
 
 from ayujax import fitting, growth, spectrum, stochastic
-from ayujax.fitting._links import inside
-from ayujax.fitting._refit import linked_of
-from ayujax.fitting._student import student_quantile
+from ayujax.fitting._inference._refit import linked_of
+from ayujax.fitting._inference._student import student_quantile
+from ayujax.fitting._parameters._links import inside
 from tests.stochastic.simulated import truth, weighings
 
 RNG = np.random.default_rng(3)

@@ -1,0 +1,286 @@
+"""A fit as a NumPyro model."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from ayujax._checks import group_numbers, labels_of
+from ayujax._errors import InputError, check_choice
+from ayujax._runtime import in_float64
+from ayujax._types import Labels
+from ayujax.fitting._inference._groups import Groups
+from ayujax.fitting._inference._refit import check_separable, linked_of, start_of
+from ayujax.fitting._likelihood._base import Observation, Table
+from ayujax.fitting._likelihood._sample import columns_of, select
+from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
+from ayujax.fitting._parameters._links import Link, Links, inside
+from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._solve._linked import GROUP, Linked, placed
+from ayujax.fitting._solve._problem import Coordinates
+
+Fits = Fit | Sequence[Fit]
+
+
+class Part(eqx.Module):
+    """One data set, in pieces. `places` says where each observation is in the flattened table,
+    and is None if only their total log-likelihood is wanted."""
+
+    observation: Observation
+    table: Table
+    design: Float[Any, "pieces terms"]
+    group: Int[Any, " pieces"]
+    places: Int[Any, " observations"] | None = None
+
+
+class Program(eqx.Module):
+    """A NumPyro model as a pytree, so that other data or priors need no new compilation."""
+
+    coordinates: Coordinates
+    terms: Links
+    parts: tuple[Part, ...]
+    focus: Float[Any, "1 terms"]  # the row of the design that is reported
+    held: Values
+    priors: Values
+    start: Values
+    acts_on: tuple[int, ...] = eqx.field(static=True)
+    vary: tuple[str, ...] = eqx.field(static=True)  # around a common value
+    separate: tuple[str, ...] = eqx.field(static=True)  # with a value of its own in each group
+    groups: int = eqx.field(static=True)
+    centred: bool = eqx.field(static=True)
+
+    def by_group(self, sites: Values) -> Array:
+        """The terms' coordinates (groups, terms). The last row is that of a typical group."""
+        from numpyro.distributions import biject_to
+
+        columns = []
+        for i, name in enumerate(self.terms.names):
+            value = sites[name] if name in sites else self.held[name]
+            if name in self.vary:
+                to_value = biject_to(self.priors[name].support)
+                own = sites[f"{name}_by_group"]
+                own = own if self.centred else to_value.inv(value) + sites[f"{name}_sd"] * own
+                value = jnp.append(to_value(own), value)
+            elif name in self.separate:
+                value = jnp.broadcast_to(value, self.groups)
+                value = jnp.append(value, jnp.sqrt(jnp.mean(value**2)))
+            columns.append(jnp.broadcast_to(self.terms[i].coordinate(value, jnp), self.groups + 1))
+        return jnp.stack(columns, axis=1)
+
+    def _log_likelihood(self, beta: Array, part: Part) -> tuple[Array, Array]:
+        """Return its terms, and any penalties that they leave out."""
+
+        def of_piece(design: Array, group: Array, table: Table) -> tuple[Array, Array]:
+            model, own = self.coordinates(placed(design[None], self.acts_on, beta[group], jnp)[0])
+            if part.places is None:
+                return -part.observation.loss(model, own, table), jnp.zeros(0)
+            terms = part.observation.log_likelihood(model, own, table.rows)
+            return terms, part.observation.penalties(model)
+
+        terms, penalties = jax.vmap(of_piece)(part.design, part.group, part.table)
+        terms = terms.sum(keepdims=True) if part.places is None else terms.ravel()[part.places]
+        return terms, penalties.ravel()
+
+    def sample(self) -> Array:
+        import numpyro
+        import numpyro.distributions as dist
+
+        sites = {}
+        for name, prior in self.priors.items():
+            law = prior.expand([self.groups]).to_event(1) if name in self.separate else prior
+            sites[name] = numpyro.sample(name, law)
+        for name in self.vary:
+            middle = dist.biject_to(self.priors[name].support).inv(sites[name])
+            law = dist.Normal(middle, sites[f"{name}_sd"]) if self.centred else dist.Normal()
+            own = f"{name}_by_group"
+            sites[own] = numpyro.sample(own, law.expand([self.groups]).to_event(1))
+        beta = self.by_group(sites)
+        by_part = (self._log_likelihood(beta, part) for part in self.parts)
+        terms, penalties = map(jnp.concatenate, zip(*by_part, strict=True))
+        if penalties.size:
+            numpyro.factor("penalty", -penalties.sum())
+        with numpyro.plate("observation", len(terms)):
+            numpyro.factor("log_likelihood", jnp.where(jnp.isnan(terms), -jnp.inf, terms))
+        return beta
+
+    def __call__(self) -> Values:
+        def quantities(beta: Array) -> Values:
+            terms = {
+                name: self.terms[i].value(beta[i], jnp) for i, name in enumerate(self.terms.names)
+            }
+            x = placed(self.focus, self.acts_on, beta, jnp)[0]
+            return terms | dict(self.coordinates.quantities(x))
+
+        beta = self.sample()
+        return jax.vmap(quantities)(beta[:-1]) if self.groups else quantities(beta[0])
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a posterior is of. Without a hierarchy there are no labels, and one start."""
+
+    fit: Fit
+    linked: Linked
+    starts: Sequence[Values]
+    labels: Sequence[str] = ()
+    forms: Sequence[Form] = ()
+
+    @staticmethod
+    def of(fits: Fits, vary: Sequence[str] | None, by: Labels) -> "Setting":
+        if not isinstance(fits, Fit):
+            if by is not None:
+                raise InputError("by splits one fit into groups. Give that, or the groups' fits.")
+            groups = Groups.of(fits, vary or ())
+            return Setting(fits[0], groups.linked, groups.starts, groups.labels, groups.forms)
+        optimum = evidence_of(fits).likelihood()
+        whole = linked_of(optimum, vary or ())
+        start = start_of(optimum, whole)
+        if by is None:
+            if vary:
+                raise InputError("vary needs the fits of several groups, or a label for each row.")
+            return Setting(fits, whole, [start])
+        if GROUP in whole.columns[0]:
+            raise InputError("This fit has groups already. Give the separate fits instead.")
+        labels, _ = group_numbers(by, len(by))
+        columns = columns_of(whole.samples, "by", labels_of("by", by))
+        linked = linked_of(optimum, vary or (), [{GROUP: column} for column in columns])
+        check_separable(whole, linked, start)
+        return Setting(fits, linked, [start], list(map(str, labels)), [linked.form] * len(labels))
+
+    def group_of_pieces(self, part: int) -> np.ndarray:
+        if not self.labels:
+            return np.zeros(len(self.linked.designs[part]), np.intp)
+        return np.array([self.labels.index(label) for label in self.linked.cells[part][GROUP]])
+
+
+def _default_prior(parameter: Parameter, estimate: float) -> Any:
+    """Its own, or one that is wide around the estimate."""
+    import numpyro.distributions as dist
+
+    lower, upper, scale = (
+        float(np.max(v)) for v in (parameter.lower, parameter.upper, parameter.scale)
+    )
+    width = 10 * max(abs(estimate), scale)
+    if parameter.period:
+        prior = Prior("Uniform", estimate - parameter.period / 2, estimate + parameter.period / 2)
+    elif parameter.prior:
+        prior = parameter.prior
+    elif math.isfinite(upper - lower):
+        prior = Prior("Uniform", lower, upper)
+    elif lower == 0 and not parameter.closed:
+        prior = Prior("LogNormal", math.log(estimate), 2.5)
+    else:
+        prior = Prior("Normal", estimate, width)
+    numbers = [float(np.max(number)) for number in prior[1:] if number is not None]
+    limits = {"low": lower, "high": upper}
+    if prior.law == "Normal" and (limits := {k: v for k, v in limits.items() if math.isfinite(v)}):
+        return dist.TruncatedNormal(*numbers, **limits)
+    return getattr(dist, prior.law)(*numbers)
+
+
+def _within(parameter: Parameter, value: float) -> float:
+    """A value from which a sampler can start: not on a limit."""
+    value = float(np.max(Link.of(parameter).value(inside(parameter, value))))
+    margin = 0.02 * np.max(parameter.scale) if parameter.closed else 0
+    return float(np.clip(value, np.max(parameter.lower) + margin, np.max(parameter.upper) - margin))
+
+
+def program(
+    setting: Setting,
+    priors: Mapping[str, Any] | None,
+    vary: Sequence[str] | None,
+    common_spread: bool,
+    by_row: bool = False,
+) -> Program:
+    import numpyro.distributions as dist
+
+    linked = setting.linked
+    groups = len(setting.labels)
+    held = {name: np.max(value) for name, value in linked.held().items()}
+    free = [parameter for parameter in linked.parameters if parameter.name not in held]
+    found = {p.name: [_within(p, start[p.name]) for start in setting.starts] for p in free}
+    start: dict[str, Any] = {name: np.median(values) for name, values in found.items()}
+    laws = {p.name: _default_prior(p, start[p.name]) for p in free}
+    errors = [p.name for p in linked.own_parameters() if p.name in laws]
+    levels = [t.parameter.name for t in linked.terms if not t.is_slope and t.parameter.name in laws]
+    varying = [n for n in levels if n not in errors] if vary is None else list(vary)
+    varying = [f"{n}_centre" if f"{n}_centre" in laws else n for n in varying] * bool(groups)
+    for name in varying:
+        check_choice("parameter", name, laws)
+        scale = 0.2 * laws[name].scale if isinstance(laws[name], dist.Normal) else 0.3
+        laws[f"{name}_sd"] = dist.HalfNormal(scale)
+        start[f"{name}_sd"] = scale / 3
+    for name, prior in (priors or {}).items():
+        check_choice("parameter", name, laws)
+        if not isinstance(prior, dist.Distribution):
+            raise InputError(f"The prior of {name} must be a numpyro distribution.")
+        laws[name] = prior
+    for name, prior in laws.items():
+        if not prior.support(start[name]):
+            start[name] = dist.biject_to(prior.support)(0.0)
+    # A group with much data is easier to sample by its value; with little, by its deviation.
+    centred = bool(groups) and bool(linked.counts()[0] / groups >= 50)
+    for name in varying:
+        middle = dist.biject_to(laws[name].support).inv(start[name])
+        start[f"{name}_by_group"] = np.full(groups, middle * centred)
+    common = [*varying, *(parameter.name for parameter in free if parameter.incidental)]
+    separate = [name for name in errors if groups and name not in common and not common_spread]
+    start |= {name: np.full(groups, start[name]) for name in separate}
+    pieces = linked.pieces
+    parts = []
+    for i, sample in enumerate(pieces.samples):
+        places = None
+        if by_row and sample.observation.by_row:
+            sample = replace(sample, pools=False)
+            places = np.repeat(sample.layout.slot, sample.weights.astype(int))
+        group = setting.group_of_pieces(i)
+        parts.append(Part(sample.observation, sample.table, linked.designs[i], group, places))
+    held, laws, start = jax.tree.map(lambda value: np.asarray(value, float), (held, laws, start))
+    return Program(
+        select(pieces.coordinates, 0),
+        select(Links.of(linked.parameters, 1), 0),
+        tuple(parts),
+        linked.row({}),
+        held,
+        laws,
+        start,
+        linked.acts_on,
+        tuple(varying),
+        tuple(separate),
+        groups,
+        centred,
+    )
+
+
+@in_float64
+def default_priors(
+    fits: Fits, *, vary: Sequence[str] | None = None, by: Labels = None
+) -> dict[str, Any]:
+    """The NumPyro priors that `posterior` uses, by parameter. They scale with the data's units."""
+    return dict(program(Setting.of(fits, vary, by), None, vary, False).priors)
+
+
+@in_float64
+def numpyro_model(
+    fits: Fits,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    vary: Sequence[str] | None = None,
+    by: Labels = None,
+    common_spread: bool = False,
+) -> Callable[[], Values]:
+    """The model behind `posterior`, to sample yourself or to call inside a larger model.
+
+    It takes no arguments, samples the sites of `default_priors`, adds the log-likelihood of each
+    observation as a factor, and returns the fit's parameters and derived quantities. Turn on
+    float64 to use it.
+    """
+    return program(Setting.of(fits, vary, by), priors, vary, common_spread, by_row=True)

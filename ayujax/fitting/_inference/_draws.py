@@ -1,0 +1,207 @@
+"""Draws from a fit's uncertainty, and the intervals and bands that they give."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter, whole_number
+from ayujax._errors import InputError
+from ayujax._programs import program
+from ayujax._random_keys import Key, generator
+from ayujax._runtime import in_float64
+from ayujax._text import aligned, measured
+from ayujax._types import Labels, Model, Models
+from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._optimum import Optimum
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Interval(NamedTuple):
+    """An infinite end means that the data set no limit on that side."""
+
+    lower: Any
+    upper: Any
+
+
+class Intervals(dict[str, Interval]):
+    """By quantity."""
+
+    def to_frame(self) -> "DataFrame":
+        """With the columns lower and upper."""
+        import pandas as pd
+
+        index = pd.Index(self, name="quantity")
+        return pd.DataFrame(list(self.values()), index, list(Interval._fields))
+
+
+def central(samples: Any, level: float) -> Interval:
+    """Over the first axis. Its ends are draws, so that infinite draws do no harm."""
+    tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
+    ends = np.quantile(np.asarray(samples), [tail, 1 - tail], axis=0, method="closest_observation")
+    return Interval(*(end if end.ndim else float(end) for end in ends))
+
+
+@program
+def for_each(function: Callable[..., Any], models: Models, *args: Any) -> Any:
+    """`function(model, *args)` for stacked models."""
+    return eqx.filter_vmap(lambda model: function(model, *args))(models)
+
+
+def simulated(
+    sample: Callable[..., Any], models: Models, rng: np.random.Generator, *args: Any
+) -> Any:
+    """`sample(model, key, *args)` for stacked models, each with a key of its own."""
+    keys = rng.integers(
+        2**32, size=(len(jax.tree.leaves(eqx.filter(models, eqx.is_array))[0]), 2), dtype=np.uint32
+    )
+    return np.asarray(for_each(_with_key, (models, keys), sample, *args))
+
+
+def _with_key(pair: tuple[Any, Any], sample: Callable[..., Any], *args: Any) -> Any:
+    return sample(*pair, *args)
+
+
+@program
+def curve_of(model: Model, observation: Observation, at: Any) -> Any:
+    return observation.curve(model, at)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Draws:
+    """Bootstrap refits, or draws from a posterior.
+
+    Attributes:
+        values: Each parameter and derived quantity, with one entry per draw.
+        models: The models, as one module whose leaves have the draws on their first axis.
+        failed: Refits that did not converge. They are counted here and left out of the rest.
+        method: What was done, in words.
+        warnings: Reasons not to trust the draws, and then the fit's own.
+    """
+
+    values: Mapping[str, np.ndarray]
+    models: Models
+    method: str
+    failed: int = 0
+    warnings: tuple[str, ...] = ()
+    _name: str
+    _observation: Observation
+    _all: Values
+
+    def __len__(self) -> int:
+        return len(next(iter(self._all.values())))
+
+    def intervals(self, level: float = 0.95) -> Intervals:
+        """Central intervals of every quantity."""
+        return Intervals({name: central(draws, level) for name, draws in self.values.items()})
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each draw, and a column for each quantity."""
+        import pandas as pd
+
+        return pd.DataFrame({name: np.asarray(draws) for name, draws in self.values.items()})
+
+    @in_float64
+    def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
+        """The interval of any JAX function of the model, such as `lambda m: m.age_at(50)`."""
+        return central(for_each(function, self.models), level)
+
+    @in_float64
+    def curves(self, at: ArrayLike) -> np.ndarray:
+        """Each draw's fitted curve (the mean, or for lognormal growth the median), one per row."""
+        times = np.atleast_1d(parameter("at", at))
+        return np.asarray(for_each(curve_of, self.models, self._observation, times))
+
+    @in_float64
+    def band(
+        self, at: ArrayLike, level: float = 0.95, *, prediction: bool = False, key: Key = 0
+    ) -> Interval:
+        """Pointwise limits of the fitted curve, or with `prediction` of a new observation."""
+        times = np.atleast_1d(parameter("at", at))
+        if not prediction:
+            return central(self.curves(times), level)
+        order = np.argsort(times)
+        new = self._observation.draw(self.models, self._all, times[order], generator(key))
+        return central(np.asarray(new).reshape(-1, len(times))[:, np.argsort(order)], level)
+
+    def summary(self) -> str:
+        rows = []
+        for name, (lower, upper) in self.intervals().items():
+            shown = float(np.median(self.values[name])), lower, upper
+            rows.append([name, *(measured(value, (upper - lower) / 4) for value in shown)])
+        table = aligned([["", "median", "2.5%", "97.5%"], *rows])
+        return "\n".join(
+            [
+                f"{self._name}: {self.method}",
+                "",
+                table,
+                *(f"Warning: {w}" for w in self.warnings),
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def varying(fit: Fit, values: Values) -> dict[str, np.ndarray]:
+    """The fit's own quantities that are not fixed, and exist."""
+    reported = {**fit.parameters, **fit.derived}
+    names = (n for n, v in reported.items() if fit.standard_errors[n] != 0 and not np.isnan(v))
+    return {name: values[name] for name in names}
+
+
+@in_float64
+def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labels = None) -> Draws:
+    """Refit resampled data, as one batch.
+
+    What is resampled follows the data: fish for growth and individuals, days for migration, and
+    for a cohort days if they differ by more than their fish explain, or else fish. Several data
+    sets are resampled apart.
+
+    Args:
+        draws: By default 1,000, or 200 for individual growth.
+        cluster: A label for each row of the data, such as its haul. Whole clusters are then
+            resampled.
+    """
+    evidence = evidence_of(fit)
+    count = whole_number("draws", draws or evidence.observation.draws, least=20, most=100_000)
+    refits = evidence.bootstrap(generator(key, 2), count, cluster)
+    failed = int(count - refits.converged.sum())
+    if failed > count / 2:
+        raise InputError(
+            f"{failed:,} of {count:,} refits failed. These data are too few to resample."
+        )
+    values = {name: column[refits.converged] for name, column in refits.values.items()}
+    shown = varying(fit, values)
+    for name in shown.keys() & refits.runaway.keys():  # a limit of the search stands for none
+        sign = refits.runaway[name][refits.converged]
+        floor = 0 if fit._scales and name in fit._scales.positive else -np.inf
+        shown[name] = np.select([sign > 0, sign < 0], [np.inf, floor], shown[name])
+    lost = f"{failed:,} of {count:,} refits did not converge and are left out."
+    warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
+    if cluster is None and isinstance(evidence, Optimum):
+        each = (
+            s.observation.bootstrap_warnings(fit.model, s.rows) for s in evidence.surface.samples
+        )
+        warnings += dict.fromkeys(warning for own in each for warning in own)
+    if fit.status == "too-few-data":
+        warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
+    return Draws(
+        values=shown,
+        models=evidence.form.build(values),
+        method=f"{count:,} bootstrap refits, resampling {refits.unit}",
+        failed=failed,
+        warnings=(*warnings, *fit.warnings),
+        _name=fit.name,
+        _observation=evidence.observation,
+        _all=values,
+    )

@@ -1,0 +1,129 @@
+"""Confidence intervals, of one fit and of the average of rivals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._checks import parameter
+from ayujax._errors import InputError, check_choice
+from ayujax._random_keys import Key
+from ayujax._runtime import in_float64
+from ayujax.fitting._inference._draws import Interval, Intervals, bootstrap, central, curve_of
+from ayujax.fitting._inference._profile import profile_limits
+from ayujax.fitting._inference._student import student_quantile
+from ayujax.fitting._parameters._modules import positive_fields
+from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._fit import Fit, Scales
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._statistics import akaike_weights, criterion
+
+METHODS = ("wald", "profile", "bootstrap")
+
+
+def default_method(fit: Fit) -> Any:
+    if getattr(fit, "_evidence", None) is None:
+        return "wald"
+    return "profile" if isinstance(fit._evidence, Optimum) else "bootstrap"
+
+
+def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
+    # A file from before fits kept their scales still has its model's word on what is positive.
+    scales = fit._scales or Scales(frozenset(positive_fields(fit.model)))
+    values = {**fit.parameters, **fit.derived}
+    critical = student_quantile(tail, scales.freedom)
+    found = {}
+    for name in names:
+        reach = critical * fit.standard_errors[name] * np.array([-1, 1])
+        ends = values[name] + reach
+        if name in scales.positive and values[name] > 0:
+            with np.errstate(over="ignore"):
+                ends = values[name] * np.exp(reach / values[name])
+        found[name] = Interval(*ends.tolist())
+    return found
+
+
+def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
+    optimum = evidence_of(fit)
+    if not isinstance(optimum, Optimum):
+        raise InputError(
+            "This fit maximises no likelihood, so it has no profile. Use the bootstrap."
+        )
+    if optimum.spare < 1:
+        raise InputError("The model passes through every observation, which leaves no error.")
+    wanted = [name for name in names if name not in optimum.form.unprofiled()]
+    critical = np.full(len(wanted), student_quantile(tail, optimum.scales.freedom))
+    if optimum.widening:
+        factors = np.array([optimum.widening[name] for name in wanted])
+        known = np.isfinite(factors) & (factors > 0)
+        critical *= np.where(known, factors, factors[known].max(initial=1))
+    if math.isfinite(optimum.spare):  # the deviance at which a regression's F test rejects
+        critical = np.sqrt(optimum.n * np.log1p(critical**2 / optimum.spare))
+    limits = dict(zip(wanted, profile_limits(optimum, wanted, critical), strict=True))
+    found = {}
+    for name in names:  # a quantity on an edge is its own limit on that side
+        (lower, upper) = limits.get(name, (np.nan, np.nan))
+        value = optimum.values[name]
+        found[name] = Interval(float(np.minimum(lower, value)), float(np.maximum(upper, value)))
+    return found
+
+
+@in_float64
+def intervals(
+    fit: Fit,
+    method: Literal["wald", "profile", "bootstrap"] | None = None,
+    *,
+    level: float = 0.95,
+    key: Key = 0,
+) -> Intervals:
+    """Intervals for parameters and derived quantities. Both ends are NaN where there is none.
+
+    The result is a dictionary of (lower, upper), whose `to_frame()` gives a DataFrame.
+
+    Args:
+        method: "profile" follows the likelihood, so it is asymmetric or open-ended when the data
+            call for that. "wald" is the estimate ± standard errors, on the log scale for a
+            positive quantity. "bootstrap" gives the percentiles of `bootstrap`. The default is the
+            profile; for a fit without a likelihood the bootstrap; and for a saved fit Wald.
+    """
+    method = method or default_method(fit)
+    check_choice("interval method", method, METHODS)
+    tail = (1 + float(parameter("level", level, above=0, below=1))) / 2
+    if method == "bootstrap":
+        return bootstrap(fit, key=key).intervals(level)
+    if fit.status == "not-converged":
+        evidence_of(fit)
+    absent = [name for name, value in fit.derived.items() if math.isnan(value)]
+    names = [name for name, error in fit.standard_errors.items() if error and name not in absent]
+    return Intervals((_wald if method == "wald" else _profile)(fit, names, tail))
+
+
+@in_float64
+def average(
+    fits: Sequence[Fit], at: ArrayLike, *, level: float = 0.95, key: Key = 0
+) -> tuple[np.ndarray, Interval]:
+    """The Akaike-weighted curve of rival fits to one data set, and its confidence band.
+
+    The band pools each model's bootstrap by its weight, so it includes the choice of model.
+    """
+    if len({(fit.group, fit.n) for fit in fits}) != 1:
+        raise InputError("Average fits of the same rows: those of one group from compare.")
+    times = np.atleast_1d(parameter("at", at))
+    weights = np.nan_to_num(akaike_weights([criterion(fit, "aicc") for fit in fits]))
+    if not weights.any():
+        raise InputError("None of these fits has an AICc, so they cannot be weighted.")
+    used = [(fit, weight) for fit, weight in zip(fits, weights, strict=True) if weight > 0]
+    curve = sum(
+        weight * np.asarray(curve_of(fit.model, evidence_of(fit).observation, times))
+        for fit, weight in used
+    )
+    pooled = [
+        bootstrap(fit, draws=max(20, round(2000 * weight)), key=key).curves(times)[
+            : round(2000 * weight)
+        ]
+        for fit, weight in used
+        if weight > 1 / 2000
+    ]
+    return np.asarray(curve), central(np.concatenate(pooled), level)

@@ -1,0 +1,171 @@
+"""The same model and data again, with parameters fixed or tied to covariates."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ayujax._checks import labels_of, observations
+from ayujax._columns import holds_numbers, kind_of_time
+from ayujax._errors import InputError
+from ayujax._runtime import in_float64
+from ayujax.fitting._likelihood._sample import columns_of
+from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._links import plain_box
+from ayujax.fitting._parameters._modules import Fixed, fixed_values
+from ayujax.fitting._result import _status
+from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._fit import Concern, Fit, M
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._solve._levenberg_marquardt import Points
+from ayujax.fitting._solve._linked import Columns, Linked, Term, slope_terms
+from ayujax.fitting._solve._search import check_names, plain_search, search_around
+
+Covariates = Mapping[str, Mapping[str, Any]]
+_STARTS = 12
+
+
+def start_of(optimum: Optimum, linked: Linked) -> Values:
+    """The terms' values that give the fitted model."""
+    plain = {**optimum.values, **linked.form.start(optimum.values)}
+    names = [parameter.name for parameter in linked.plain_parameters]
+    levels = {t.parameter.name: plain[names[t.acts_on]] for t in linked.terms if not t.is_slope}
+    return (
+        {name: optimum.values.get(name, 0) for name in linked.estimated()}
+        | plain
+        | levels
+        | {name: value for name, value in optimum.values.items() if name.endswith("_centre")}
+    )
+
+
+def linked_of(optimum: Optimum, names: Sequence[str] = (), more: Sequence[Columns] = ()) -> Linked:
+    """Any fit in plain coordinates, with `names` among its parameters and `more` columns."""
+    surface = optimum.surface
+    if isinstance(surface, Linked) and not more:
+        return surface
+    known = surface.columns if isinstance(surface, Linked) else [{}] * len(surface.samples)
+    columns = [{**a, **b} for a, b in zip(known, more or known, strict=True)]
+    if isinstance(surface, Linked):
+        linked = Linked.of(surface.form, surface.samples, surface.fixed, columns)
+        return dataclasses.replace(linked, terms=surface.terms, focus=surface.focus)
+    form = surface.form.using([*names, *surface.fixed])
+    return Linked.of(form, surface.samples, surface.fixed, columns)
+
+
+def check_separable(whole: Linked, pieces: Linked, start: Values) -> None:
+    """Cutting the rows into pieces must not change the likelihood, as it would in a time series."""
+    losses = []
+    for linked in (whole, pieces):
+        _, x = plain_box(linked.parameters, start, linked.held(), 1)
+        losses.append(linked.objective(x.size)(Points(x, x, x, np.zeros(1, np.intp))).loss[0])
+    if not abs(losses[0] - losses[1]) <= 1e-2 + 1e-4 * abs(losses[0]):
+        raise InputError(
+            "The log-likelihood of a row depends on other rows, so the rows cannot have "
+            "parameters of their own. Write the groups or covariates into the model instead."
+        )
+
+
+def _column(name: str, values: Any) -> np.ndarray:
+    """As numbers if they all are, and otherwise as labels."""
+    is_factor = str(getattr(values, "dtype", "")) == "category"
+    if not is_factor and (holds_numbers(values) or kind_of_time(values)):
+        column = observations(name, values)  # which says how to convert dates and durations
+    else:
+        column = labels_of(name, values)
+    if len(np.unique(column)) < 2:
+        raise InputError(
+            f"The covariate {name} is the same in every row, so it can explain nothing."
+        )
+    return column
+
+
+def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) -> Linked:
+    surface = optimum.surface
+    given: dict[str, np.ndarray] = {}
+    for name, named in covariates.items():
+        if not isinstance(named, Mapping):
+            raise InputError(
+                f'Name each covariate, as in covariates={{"{name}": {{"temperature": x}}}}.'
+            )
+        for label, values in named.items():
+            column = _column(label, values)
+            if not np.array_equal(given.setdefault(label, column), column):
+                raise InputError(f"Two different covariates are named {label!r}.")
+    by_sample = {label: columns_of(surface.samples, label, c) for label, c in given.items()}
+    columns = [{label: c[i] for label, c in by_sample.items()} for i in range(len(surface.samples))]
+    form = surface.form.using([*covariates, *fixed])
+    linked = Linked.of(form, surface.samples, fixed, columns)
+    check_separable(Linked.of(form, surface.samples, fixed), linked, start_of(optimum, linked))
+    check_names(covariates, [p.name for p in linked.parameters if p.name not in linked.held()])
+    terms: list[Term] = []
+    for term in linked.terms:
+        parameter = term.parameter
+        labels = covariates.get(parameter.name, ())
+        slopes = [t for c in labels for t in slope_terms(parameter, term.acts_on, c, given[c])]
+        if any(slope.level is None for slope in slopes):  # its value at the mean covariates
+            term = term._replace(parameter=parameter._replace(name=f"{parameter.name}_centre"))
+        terms += [term, *slopes]
+    check_names(fixed, [term.parameter.name for term in terms])
+    return linked.with_terms(terms)
+
+
+def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariates) -> Optimum:
+    surface = optimum.surface
+    if isinstance(surface, Linked):
+        raise InputError(
+            "Refit the original fit, with all the fixed values and covariates at once."
+        )
+    if taken := sorted(fixed.keys() & surface.form.held().keys()):
+        raise InputError(
+            f"This fit already holds {', '.join(taken)}. Fit the data again to change that."
+        )
+    held = {**surface.fixed, **{name: float(value) for name, value in fixed.items()}}
+    if covariates:
+        linked = _with_covariates(optimum, held, covariates)
+        solution = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
+    else:
+        start = {**optimum.values, **surface.form.using(held).start(optimum.values)}
+        solution = plain_search(surface.form, surface.samples, held, start, _STARTS)
+    (found,) = optima(solution)
+    if not np.isfinite(found.log_likelihood):
+        raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
+    found.clusters = optimum.clusters
+    return found
+
+
+@in_float64
+def refit(
+    fit: Fit[M], *, fixed: Fixed | None = None, covariates: Covariates | None = None
+) -> Fit[M]:
+    """Fit the same model to the same data, with parameters held or set by covariates.
+
+    Any fit by likelihood will do, and the result has every tool. Its parameters and `model` are
+    those where every covariate is 0, or has its first label; `model_at` gives the model elsewhere.
+
+    Args:
+        fixed: Values to hold, besides those that the fit already held. A name alone holds a
+            parameter at its estimate.
+        covariates: By parameter, named columns with a value for each row of the data, as in
+            `{"K": {"temperature": celsius}}`. A number gets the slope "K:temperature", and each
+            label but the first a difference such as "K:sex=M". They act on the logarithm of a
+            positive parameter.
+    """
+    optimum = evidence_of(fit).likelihood()
+    found = refitted(optimum, fixed_values(fixed, optimum.values), covariates or {})
+    earlier = [Concern("ok", f"Before the refit: {w}") for w in fit.warnings if fit.status == "ok"]
+    held = {name: float(value) for name, value in found.solution.surface.fixed.items()}
+    settings = {**fit.settings, "fixed": held}
+    settings |= {"covariates": {name: list(c) for name, c in (covariates or {}).items()}}
+    concerns = [*_status.concerns(found), *earlier]
+    return found.fit(fit.name, concerns, n=fit.n, group=fit.group, settings=settings)
+
+
+@in_float64
+def model_at(fit: Fit[M], covariates: Mapping[str, Any]) -> M:
+    optimum = evidence_of(fit).likelihood()
+    if not isinstance(optimum.surface, Linked):
+        raise InputError("This fit has no covariates. Use its model.")
+    x, _, _, owner = optimum.point
+    named = optimum.surface.quantities(x.size, covariates=covariates)(x, owner)
+    return optimum.form.build({name: np.asarray(v[0]) for name, v in named.values().items()})

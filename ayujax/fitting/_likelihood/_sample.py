@@ -1,0 +1,225 @@
+"""The rows of a data set, and their arrangement into tables of one shape."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from ayujax._checks import rows_by_number
+from ayujax._errors import InputError
+from ayujax._types import Index
+from ayujax.fitting._likelihood._base import Observation, Pool, Rows, Table
+
+T = TypeVar("T")
+
+
+def select(tree: T, rows: Index) -> T:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination of values, in order, and each row's number."""
+
+    def changes(columns: Sequence[np.ndarray]) -> np.ndarray:
+        differs = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
+        return np.append(True, differs)
+
+    heads = np.flatnonzero(changes(columns))  # sheets come in runs, and only those need sorting
+    order = np.lexsort([column[heads] for column in reversed(columns)])
+    new = changes([column[heads[order]] for column in columns])
+    number = np.empty(len(heads), np.intp)
+    number[order] = np.cumsum(new) - 1
+    return heads[order[new]], np.repeat(number, np.diff(heads, append=len(columns[0])))
+
+
+class Layout(NamedTuple):
+    """Where each row is in the flattened table, and a row for each place of (owners, width)."""
+
+    slot: np.ndarray
+    first: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Independent rows under one observation.
+
+    Attributes:
+        owner: The group of each row, numbered from 0.
+        member, place: Where a row holds several of the user's, as a tagged fish does, the row of
+            each and its place in that row.
+        pools: Whether to use the observation's sufficient statistics.
+        tally: How many identical rows each stands for, if not one.
+    """
+
+    observation: Observation
+    rows: Rows
+    owner: np.ndarray
+    member: np.ndarray | None = None
+    place: np.ndarray | None = None
+    pools: bool = True
+    tally: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    @property
+    def inputs(self) -> int:
+        """How many rows the user gave."""
+        return len(self if self.member is None else self.member)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self)) if self.tally is None else self.tally
+
+    @property
+    def counts(self) -> np.ndarray:
+        each = self.observation.count(self.rows)
+        if self.tally is not None:
+            each = self.tally * (1 if each is None else each)
+        return np.bincount(self.owner, each)
+
+    @functools.cached_property
+    def _classes(self) -> Sequence[np.ndarray] | None:
+        return self.observation.classes(self.rows) if self.pools else None
+
+    @property
+    def shares_rows(self) -> bool:
+        """Whether tables differ only in their copies."""
+        return self._classes is None and len(self.layout.first) == 1
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        first, number = distinct([self.owner, *(self._classes or [np.arange(len(self))])])
+        owner = self.owner[first]
+        counts = np.bincount(owner)
+        starts = np.cumsum(counts) - counts
+        most = int(counts.max())
+        width = self.observation.width(most) if most > 2 else most
+        slot = owner * width + np.arange(len(first)) - starts[owner]
+        # Padding repeats an owner's last row, so that it is as sound as the data.
+        places = starts[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)
+        return Layout(slot[number], first[places])
+
+    @functools.cached_property
+    def table(self) -> Table:
+        """With shape (owners, width)."""
+        return self.tables(None)
+
+    def tables(self, copies: np.ndarray | None) -> Table:
+        """For each row of `copies`, which counts every row of the data, a table of each owner."""
+        slot, first = self.layout
+        runs = np.flatnonzero(np.append(True, slot[1:] != slot[:-1]))
+
+        def add(*columns: np.ndarray) -> Sequence[np.ndarray]:
+            if copies is None:
+                if self.tally is not None:
+                    columns = tuple(self.tally * column for column in columns)
+                by_run = (np.add.reduceat(column, runs) for column in columns)
+                sums = np.array([np.bincount(slot[runs], c, first.size) for c in by_run])
+            else:
+                sums = _resampled_sums(copies, slot, first.size, np.stack(columns, axis=1))
+            return list(sums.reshape(len(columns), -1, first.shape[1]))
+
+        (counts,) = add(np.ones(len(self)))
+        if self._classes is None:
+            return Table(select(self.rows, first), counts)
+        repeats = len(counts) // len(first), 1
+        pool = Pool(lambda c: np.tile(c[first], repeats), lambda c: c.ravel()[slot], add)
+        return Table(self.observation.pooled(self.rows, pool), counts)
+
+    def seen_as(self, observation: Observation) -> "Sample":
+        """Under another observation that pools the rows in the same way."""
+        other = dataclasses.replace(self, observation=observation)
+        vars(other).update(layout=self.layout, table=self.table)
+        return other
+
+    @functools.cached_property
+    def _by_owner(self) -> list[np.ndarray]:
+        return rows_by_number(self.owner)
+
+    def rows_of(self, owner: int) -> np.ndarray:
+        return self._by_owner[owner]
+
+    def of_group(self, group: int) -> "Sample":
+        if len(self.layout.first) == 1:
+            return self
+        rows = self.rows_of(group)
+        return dataclasses.replace(self.only(rows), owner=np.zeros(len(rows), np.intp))
+
+    def only(self, rows: Index) -> "Sample":
+        kept, tally = select((self.rows, self.tally), rows)
+        return Sample(self.observation, kept, self.owner[rows], tally=tally)
+
+    def in_pieces(self, cell: np.ndarray) -> tuple["Sample", np.ndarray]:
+        """Owned by pieces of about one size, none of which mixes cells; and the cell of each."""
+        first, number = distinct([cell, *(self._classes or [np.arange(len(self))])])
+        counts = np.bincount(cell[first])
+        width = int(np.quantile(counts[counts > 0], 0.75))
+        place = np.arange(len(first)) - (np.cumsum(counts) - counts)[cell[first]]
+        heads, piece = distinct([cell[first], place // width])
+        return dataclasses.replace(self, owner=piece[number]), cell[first[heads]]
+
+    def column(self, name: str, values: np.ndarray) -> np.ndarray:
+        """A value for each row, from one for each of the user's."""
+        if self.member is None:
+            return values
+        column = np.empty_like(values, shape=len(self))
+        column[self.member] = values
+        if (column[self.member] != values).any():
+            raise InputError(f"{name} must be the same in all the rows of one fish.")
+        return column
+
+
+def _resampled_sums(
+    copies: np.ndarray, slot: np.ndarray, slots: int, columns: np.ndarray
+) -> np.ndarray:
+    """(columns, resamples, slots), from (resamples, rows) and (rows, columns)."""
+    used, member = np.unique(slot, return_inverse=True)
+    sums = np.zeros((columns.shape[1], len(copies), slots))
+    if len(used) <= 64:  # one matrix product is then quicker than sorting the copies
+        design = np.zeros((len(slot), columns.shape[1], len(used)))
+        design[np.arange(len(slot)), :, member] = columns
+        sums[..., used] = np.tensordot(copies, design, 1).swapaxes(0, 1)
+        return sums
+    order = np.argsort(slot, kind="stable")
+    starts = np.searchsorted(slot[order], used)
+    copies = copies[:, order]
+    sums[..., used] = [np.add.reduceat(copies * c, starts, axis=1) for c in columns[order].T]
+    return sums
+
+
+def columns_of(samples: Sequence[Sample], name: str, values: Any) -> list[np.ndarray]:
+    """A column over all the user's rows, data set after data set, as one for each sample."""
+    ends = np.cumsum([sample.inputs for sample in samples])
+    values = np.asarray(values)
+    if values.shape != (ends[-1],):
+        raise InputError(f"{name} must hold one value for each of the fit's {ends[-1]:,} rows.")
+    parts = zip(samples, np.split(values, ends[:-1]), strict=True)
+    return [sample.column(name, part) for sample, part in parts]
+
+
+def joined(samples: Sequence[Sample]) -> Sample:
+    """The rows of several groups as one."""
+
+    def join(*leaves: np.ndarray) -> np.ndarray:
+        if leaves[0].ndim < 2:
+            return np.concatenate(leaves)
+        widest = max(leaf.shape[1] for leaf in leaves)  # a flag pads as false, a number as itself
+        mode: Any = "constant" if leaves[0].dtype == bool else "edge"
+        gaps = ([(0, 0), (0, widest - a.shape[1]), *[(0, 0)] * (a.ndim - 2)] for a in leaves)
+        return np.concatenate([np.pad(a, gap, mode) for a, gap in zip(leaves, gaps, strict=True)])
+
+    rows = jax.tree.map(join, *(sample.rows for sample in samples))
+    starts = np.cumsum([0, *map(len, samples)])
+    tallied = any(sample.tally is not None for sample in samples)
+    tally = np.concatenate([sample.weights for sample in samples]) if tallied else None
+    together = Sample(samples[0].observation, rows, np.zeros(starts[-1], np.intp), tally=tally)
+    if samples[0].member is None:
+        return together
+    member = np.concatenate([s.member + start for s, start in zip(samples, starts, strict=False)])
+    place = np.concatenate([np.asarray(sample.place) for sample in samples])
+    return dataclasses.replace(together, member=member, place=place)

@@ -1,0 +1,1 @@
+"""A model as named parameters, and the coordinates in which they are searched."""

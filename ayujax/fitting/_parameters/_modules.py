@@ -1,0 +1,287 @@
+"""Any Equinox module as a model: its floating-point leaves are its parameters.
+
+A module can state their ranges, by annotating a field with `Declared`, or in two class attributes:
+`_positive`, the fields that stay above 0, and `_given`, those that are not fitted unless bounded.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import PyTreeDef
+
+from ayujax._checks import is_traced, parameter
+from ayujax._errors import InputError, check_choice, unknown
+from ayujax._types import Model, Namespace
+from ayujax.fitting._parameters._form import Form, Parameter, Values
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+Fixed = Collection[str] | Mapping[str, float]  # names to leave as they are, or values by name
+_MOST_PARAMETERS = 200
+
+
+class Declared(NamedTuple):
+    """A field's unit and range, as in `K: Annotated[Array, Declared("rate", above=0)]`.
+
+    Attributes:
+        unit: "size", "time", "rate" (per time), or "" for a pure number.
+        period: Above 0 for a phase.
+        given: "first" or "last", for a time that is that of the data unless the user sets it.
+    """
+
+    unit: str = ""
+    above: float | None = None
+    at_least: float | None = None
+    period: float = 0.0
+    given: str | None = None
+
+    @property
+    def lower(self) -> float:
+        return next((end for end in (self.above, self.at_least) if end is not None), -math.inf)
+
+
+def declarations(cls: type) -> dict[str, Declared]:
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    notes = ((field.name, getattr(field.type, "__metadata__", ())) for field in fields)
+    return {name: note for name, own in notes for note in own if isinstance(note, Declared)}
+
+
+class Leaf(NamedTuple):
+    """A floating-point leaf and its place among all the leaves. The arrays have its shape."""
+
+    name: str
+    position: int
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    free: np.ndarray
+
+    @property
+    def names(self) -> list[str]:
+        indices = np.ndindex(self.value.shape)
+        return [f"{self.name}{list(index)}" if index else self.name for index in indices]
+
+    def entries(self, asked: str) -> np.ndarray:
+        """Mark the entries that a name stands for: that of a submodule, this leaf or one entry."""
+        if f"{self.name}.".startswith(f"{asked}."):
+            return np.ones(self.value.shape, bool)
+        if not asked.startswith(f"{self.name}["):
+            return np.zeros(self.value.shape, bool)
+        same = [name.replace(" ", "") == asked.replace(" ", "") for name in self.names]
+        return np.reshape(same, self.value.shape)
+
+    @property
+    def scale(self) -> float:
+        return 10.0 ** round(math.log10(np.abs(self.value).max(initial=0) or 1))
+
+
+def _child(node: Any, part: Any) -> Any:
+    if hasattr(part, "name"):
+        return getattr(node, part.name, None)
+    if isinstance(node, dict | list | tuple):
+        return node[part.key if hasattr(part, "key") else part.idx]
+    return None
+
+
+def _own_leaves(model: Model) -> Iterator[Leaf]:
+    for position, (path, leaf) in enumerate(jax.tree.flatten_with_path(model)[0]):
+        if eqx.is_inexact_array(leaf) or isinstance(leaf, float):
+            owner = model
+            for part in path[:-1]:
+                owner = _child(owner, part)
+            field = getattr(path[-1], "name", "") if path else ""
+            usual = Declared(above=0 if field in getattr(owner, "_positive", ()) else None)
+            declared = declarations(type(owner)).get(field, usual)
+            free = not declared.given and field not in getattr(owner, "_given", ())
+            name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
+            value = np.array(leaf, float)
+            lower, upper = np.full_like(value, declared.lower), np.full_like(value, np.inf)
+            yield Leaf(name, position, value, lower, upper, np.full(value.shape, free))
+
+
+def positive_fields(model: Model) -> Iterator[str]:
+    return (leaf.name.rpartition(".")[2] for leaf in _own_leaves(model) if np.all(leaf.lower == 0))
+
+
+def fixed_values(fixed: Fixed | None, start: Values | None = None) -> dict[str, float]:
+    """Return the values to hold. A name that is given without one keeps its value in `start`."""
+    if fixed is None or isinstance(fixed, Mapping):
+        return {name: float(parameter(name, value)) for name, value in (fixed or {}).items()}
+    names = [fixed] if isinstance(fixed, str) else fixed
+    for name in names:
+        if start is None:
+            raise InputError(
+                f'Give the value at which to hold {name}, as in fixed={{"{name}": 1}}.'
+            )
+        check_choice("parameter", name, start)
+    return {name: (start or {})[name] for name in names}
+
+
+def leaves_of(model: Model, bounds: Bounds, fixed: Fixed) -> list[Leaf]:
+    """Apply the user's bounds and fixed values, which name a submodule, a leaf or one entry."""
+    leaves = list(_own_leaves(model))
+    fixed = [fixed] if isinstance(fixed, str) else fixed
+    for asked in (*bounds, *fixed):
+        if not any(leaf.entries(asked).any() for leaf in leaves):
+            same = (leaf.names for leaf in leaves if asked.startswith(f"{leaf.name}["))
+            raise unknown("parameter", asked, next(same, [leaf.name for leaf in leaves]))
+    for leaf in leaves:
+        for asked in sorted(bounds, key=len):  # an entry's own bounds replace those of its leaf
+            (low, high), named = bounds[asked], leaf.entries(asked)
+            leaf.lower[named] = -math.inf if low is None else low
+            leaf.upper[named] = math.inf if high is None else high
+            leaf.free[named] = True
+        for asked in sorted(fixed, key=len):
+            leaf.free[named := leaf.entries(asked)] = False
+            if isinstance(fixed, Mapping) and named.any():
+                np.copyto(leaf.value, _fixed_value(asked, fixed[asked], leaf), where=named)
+    if not any(leaf.free.any() for leaf in leaves):
+        raise InputError(
+            "The model has no free floating-point parameter to fit. Write 50.0 for 50."
+        )
+    return leaves
+
+
+def _fixed_value(name: str, value: float, leaf: Leaf) -> np.ndarray:
+    number = parameter(f"The fixed {name}", value)
+    try:
+        return np.broadcast_to(number, leaf.value.shape)
+    except ValueError:
+        raise InputError(
+            f"The fixed {name} has shape {number.shape}, but {leaf.name} has {leaf.value.shape}."
+        ) from None
+
+
+def check_start(leaf: Leaf, closed: bool = False) -> None:
+    """Refuse a free entry that starts outside its bounds. If `closed`, it may be on one of two."""
+    inside = (leaf.lower < leaf.value) & (leaf.value < leaf.upper)
+    if closed:
+        on_a_bound = (leaf.value == leaf.lower) | (leaf.value == leaf.upper)
+        inside |= on_a_bound & np.isfinite(leaf.upper - leaf.lower)
+    if (outside := leaf.free & ~inside).any():
+        i = outside.argmax()
+        raise InputError(
+            f"{leaf.names[i]} starts at {leaf.value.flat[i]}, which is not strictly inside its "
+            f"bounds ({leaf.lower.flat[i]:g}, {leaf.upper.flat[i]:g}). Move it inside, or list it "
+            "in fixed."
+        )
+
+
+class _Slot(NamedTuple):
+    """What fills one leaf: named parameters, the next constant array, or something else."""
+
+    names: tuple[str, ...] | None
+    shape: tuple[int, ...] | None
+    other: Any = None
+
+
+@dataclass(frozen=True)
+class _Structure:
+    """Equinox marks its tree structures with an object that does not survive being copied."""
+
+    tree: PyTreeDef
+
+    @staticmethod
+    def of(model: Model) -> "_Structure":
+        return _Structure(jax.tree.structure(model))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Structure.of, (self.tree.unflatten([0] * self.tree.num_leaves),)
+
+
+class ModuleForm(Form):
+    """A fixed number is a parameter that does not move. A fixed array is only a constant."""
+
+    structure: _Structure = eqx.field(static=True)
+    slots: tuple[_Slot, ...] = eqx.field(static=True)
+    still: tuple[str, ...] = eqx.field(static=True)
+    constants: list[np.ndarray]
+    ranges: np.ndarray  # (groups, parameters, 4): lower, upper, the user's value, and its scale
+    raises: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    @property
+    def may_raise(self) -> bool:
+        return self.raises
+
+    @classmethod
+    def of(cls, model: Model, bounds: Bounds, fixed: Fixed, **more: Any) -> Self:
+        """`fixed` names the leaves to leave as they are, or gives their values."""
+        every = jax.tree.leaves(model)
+        structure = _Structure.of(model)
+        leaves = {leaf.position: leaf for leaf in leaves_of(model, bounds, fixed)}
+        slots, constants, ranges = [], [], []
+        still: list[str] = []
+        for position, value in enumerate(every):
+            leaf = leaves.get(position)
+            if leaf and (leaf.free.any() or not leaf.value.ndim):
+                check_start(leaf, closed=True)
+                ends = (
+                    np.where(leaf.free, leaf.lower, -np.inf),
+                    np.where(leaf.free, leaf.upper, np.inf),
+                )
+                ranges += [(*entry, leaf.scale) for entry in np.broadcast(*ends, leaf.value)]
+                still += itertools.compress(leaf.names, ~leaf.free.ravel())
+                slots.append(_Slot(tuple(leaf.names), leaf.value.shape))
+            elif eqx.is_array(value):
+                constants.append((leaf.value if leaf else np.asarray(value))[None])
+                slots.append(_Slot(None, value.shape))
+            else:
+                slots.append(_Slot(None, None, value))
+        if len(ranges) > _MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {len(ranges):,} parameters, and this search takes at most "
+                f"{_MOST_PARAMETERS}. Fix some, or use fitting.calibrate."
+            )
+        return cls(structure, tuple(slots), tuple(still), constants, np.array([ranges]), **more)
+
+    def estimated(self) -> Sequence[str]:
+        return [name for slot in self.slots for name in slot.names or ()]
+
+    def parameters(self) -> Sequence[Parameter]:
+        names = self.estimated()
+        found = []
+        for name, (lower, upper, value, scale) in zip(names, self.ranges[0].tolist(), strict=True):
+            closed = math.isfinite(upper - lower)
+            found.append(Parameter(name, lower, upper, closed, value, min(scale, upper - lower)))
+        return found
+
+    @property
+    def cost(self) -> int:
+        return 10
+
+    def held(self) -> Values:
+        return {p.name: p.typical for p in self.parameters() if p.name in self.still}
+
+    def evaluate(self, values: Values) -> Model:
+        return self.build(values)
+
+    def build(self, quantities: Values) -> Model:
+        names = self.estimated()
+        xp: Namespace = (
+            jnp if is_traced([quantities[name] for name in names], self.constants) else np
+        )
+        stacked = np.shape(quantities[names[0]])
+        constants = iter(self.constants)
+        leaves = []
+        for own, shape, other in self.slots:
+            if shape is None:
+                leaves.append(other)
+            elif own is None:
+                leaves.append(xp.broadcast_to(next(constants).reshape(shape), stacked + shape))
+            else:
+                leaves.append(xp.stack([quantities[n] for n in own], -1).reshape(stacked + shape))
+        return self.structure.tree.unflatten(leaves)
+
+    def covering(self, others: Sequence[Self]) -> Self:
+        if not all(
+            eqx.tree_equal((self.constants, self.held()), (o.constants, o.held())) for o in others
+        ):
+            raise InputError("The groups' models must have the same fixed values.")
+        return super().covering(others)

@@ -1,0 +1,1 @@
+"""Describing a solved problem: the `Fit`, its status and its file."""

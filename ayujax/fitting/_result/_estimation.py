@@ -1,0 +1,70 @@
+"""What a fit keeps of its data, so that the tools can go back to it."""
+
+import abc
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ayujax._errors import InputError
+from ayujax._types import Labels
+from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._parameters._form import Form, Values
+from ayujax.fitting._result._fit import Fit
+
+if TYPE_CHECKING:
+    from ayujax.fitting._result._optimum import Optimum
+
+
+class Refits(NamedTuple):
+    """`runaway` is 1 or −1 where a quantity stopped only at a limit of the search."""
+
+    values: Values
+    converged: np.ndarray
+    unit: str  # what was resampled
+    runaway: Values = {}  # noqa: RUF012
+
+
+class Evidence(abc.ABC):
+    """A fit by maximum likelihood keeps its `Optimum`. Other methods say here what they offer."""
+
+    @property
+    @abc.abstractmethod
+    def form(self) -> Form: ...
+
+    @property
+    @abc.abstractmethod
+    def observation(self) -> Observation: ...
+
+    @abc.abstractmethod
+    def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits: ...
+
+    def likelihood(self) -> "Optimum":
+        """The fit by a likelihood, for posteriors and group tests."""
+        raise InputError("The papers' method has no likelihood. Fit by the default method.")
+
+
+def evidence_of(fit: Fit) -> Evidence:
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a Fit, not a {type(fit).__name__}.")
+    if fit.status == "not-converged":
+        raise InputError(f"The {fit.name} fit did not converge, so it has no uncertainty to give.")
+    if fit._evidence is None:
+        raise InputError(
+            "This needs the fit's data and likelihood, which a saved or calibrated fit does not "
+            "hold. Fit the data again (your own model with fitting.fit), or use Wald intervals."
+        )
+    return fit._evidence
+
+
+def resampled(rng: np.random.Generator, draws: int, units: np.ndarray | int) -> np.ndarray:
+    """How often each row is drawn when whole units are: a label for each row, or their number."""
+    if isinstance(units, np.ndarray):
+        labels, member = np.unique(units, return_inverse=True)
+        return resampled(rng, draws, len(labels))[:, member]
+    if units < 3:
+        raise InputError(f"A bootstrap cannot resample {units} units. It needs 10 or more.")
+    copies = np.empty((draws, units))
+    for block in np.array_split(copies, -(-copies.size // 2**15)):  # each stays in the cache
+        picks = rng.integers(units, size=block.shape) + units * np.arange(len(block))[:, None]
+        block[:] = np.bincount(picks.ravel(), minlength=block.size).reshape(block.shape)
+    return copies

@@ -1,0 +1,129 @@
+"""The result of every fit."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar, get_args
+
+import numpy as np
+
+from ayujax._display import Displayed
+from ayujax._text import aligned, measured, number
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+M = TypeVar("M")
+
+Status = Literal["ok", "edge", "unidentified", "too-few-data", "not-converged"]
+STATUSES: tuple[Status, ...] = get_args(Status)  # from best to worst
+
+
+class Concern(NamedTuple):
+    """Something the user should know. One with status "ok" is a remark."""
+
+    status: Status
+    message: str
+
+
+class Scales(NamedTuple):
+    """For Wald intervals: which quantities are positive, and Student's ν."""
+
+    positive: frozenset[str]
+    freedom: float = math.inf
+
+
+def verdict(concerns: Iterable[Concern]) -> dict[str, Any]:
+    """The `status` and `warnings` of a fit: the worst concern decides, and comes first."""
+    if not (ranked := sorted(concerns, key=lambda concern: -STATUSES.index(concern.status))):
+        return {"status": "ok", "warnings": ()}
+    return {"status": ranked[0].status, "warnings": tuple(concern.message for concern in ranked)}
+
+
+NOT_CONVERGED = Concern(
+    "not-converged",
+    "The search did not converge, so these values are not estimates. Try a model with fewer "
+    "parameters, or fix one.",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Displayed, Generic[M]):
+    """A fitted model, its uncertainty, and whether to trust it.
+
+    Attributes:
+        name: The name of the model, such as "gompertz".
+        model: The fitted module, ready to evaluate, simulate or differentiate.
+        status: "ok", or the worst of "edge" (the optimum is on a limit of the model),
+            "unidentified" (the data cannot determine a parameter), "too-few-data" and
+            "not-converged". `warnings` explains each in words.
+        parameters: Estimates, in the units of the data.
+        derived: Quantities that follow from the parameters, such as an asymptote.
+        standard_errors: Of both. 0 for a fixed parameter; NaN where `warnings` says none exists.
+        covariance: Of `parameters`, in their order. Empty if it was not estimated.
+        statistics: Measures of fit such as "log_likelihood" and "aicc". NaN where undefined.
+        n: The number of observations used.
+        group: The label of the rows fitted, when the data were split.
+        settings: The choices that define the fit, such as the error model.
+        history: The loss at each step, for a calibration or a fit by simulation.
+        ensemble: Models drawn from the fit's uncertainty, stacked on a first axis. The command
+            line saves them with --bayes or a bootstrap, for `ayujax harvest`.
+    """
+
+    name: str
+    model: M
+    status: Status
+    warnings: tuple[str, ...]
+    parameters: Mapping[str, float]
+    derived: Mapping[str, float] = field(default_factory=dict)
+    standard_errors: Mapping[str, float]
+    covariance: np.ndarray
+    statistics: Mapping[str, float]
+    n: int
+    group: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    history: np.ndarray = field(default_factory=lambda: np.empty(0))
+    ensemble: M | None = None
+    _scales: Scales | None = None
+    _evidence: Any = None  # the data and the likelihood, which are not saved
+    _file: Path | None = None  # the file that it was loaded from, which a report must not replace
+
+    def model_at(self, **covariates: Any) -> M:
+        """For a fit with covariates, the model at these values of them."""
+        from ayujax.fitting._inference._refit import model_at
+
+        return model_at(self, covariates)
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each quantity, with its standard error. Frames of several fits concatenate."""
+        import pandas as pd
+
+        values = {**self.parameters, **self.derived}
+        errors = [self.standard_errors.get(name, math.nan) for name in values]
+        numbers = {"estimate": list(values.values()), "standard_error": errors}
+        frame = pd.DataFrame(numbers, pd.Index(values, name="quantity"), dtype=float)
+        frame = frame * math.nan if self.status == "not-converged" else frame
+        return frame.assign(model=self.name, group=self.group, status=self.status)
+
+    def summary(self) -> str:
+        """The fit as readable text."""
+        where = "" if self.group is None else f", group {self.group}"
+        used = f"{self.n:,} observations, " if self.n else ""  # calibrate cannot count them
+        lines = [f"{self.name}{where}: {used}status {self.status}"]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        if self.status != "not-converged":
+            rows = []
+            for name, value in {**self.parameters, **self.derived}.items():
+                error = self.standard_errors.get(name, math.nan)
+                rows.append([name, measured(value, error), describe_error(error)])
+            measures = [[name, number(value, 7)] for name, value in self.statistics.items()]
+            lines += ["", aligned([["", "estimate", "std. error"], *rows]), "", aligned(measures)]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def describe_error(error: float) -> str:
+    return "fixed" if error == 0 else measured(error, error)

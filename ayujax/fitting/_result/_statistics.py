@@ -1,0 +1,75 @@
+"""Covariances and information criteria."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ayujax.fitting._result._fit import Fit, M
+
+
+def covariance_root(information: np.ndarray, resolution: float = 1e-13) -> np.ndarray:
+    """R with R Rᵀ = information⁻¹, for one matrix or a stack. All NaN where one is singular."""
+    diagonal = np.einsum("...ii->...i", information)
+    sound = np.isfinite(information).all(axis=(-2, -1)) & (diagonal > 0).all(axis=-1)
+    scale = 1 / np.sqrt(np.where(sound[..., None], diagonal, 1))
+    scaled = information * scale[..., None] * scale[..., None, :]
+    values, vectors = np.linalg.eigh(np.where(sound[..., None, None], scaled, 0))
+    values = np.where((values > resolution).all(axis=-1, keepdims=True), values, np.nan)
+    return scale[..., None] * vectors / np.sqrt(values)[..., None, :]
+
+
+def small_sample_penalty(parameters: int, n: float) -> float:
+    """2K + 2K(K + 1)/(n − K − 1). NaN where it is undefined."""
+    spare = n - parameters - 1
+    return 2 * parameters + 2 * parameters * (parameters + 1) / spare if spare > 0 else math.nan
+
+
+def likelihood_statistics(log_likelihood: float, parameters: int, n: float) -> dict[str, float]:
+    aicc = -2 * log_likelihood + small_sample_penalty(parameters, n)
+    return {"log_likelihood": log_likelihood, "k": parameters, "aicc": aicc}
+
+
+def relative_likelihoods(criteria: Sequence[float]) -> list[float]:
+    """exp(−Δ/2) against the best."""
+    best = min((value for value in criteria if not math.isnan(value)), default=math.nan)
+    return [math.exp((best - value) / 2) for value in criteria]
+
+
+def akaike_weights(criteria: Sequence[float]) -> list[float]:
+    likelihoods = relative_likelihoods(criteria)
+    total = max(sum(value for value in likelihoods if not math.isnan(value)), 1)
+    return [value / total for value in likelihoods]
+
+
+def criterion(fit: Fit, name: str) -> float:
+    """NaN for a fit that cannot be ranked."""
+    ranked = fit.status not in ("not-converged", "too-few-data") and "ignored" not in fit.settings
+    return fit.statistics.get(name, math.nan) if ranked else math.nan
+
+
+def weighed(rivals: Sequence[Fit[M]]) -> Sequence[Fit[M]]:
+    """Add Akaike weights to new fits of one data set, and pprob if they have a PAIC."""
+    tables: list[Any] = [fit.statistics for fit in rivals]
+    weights = akaike_weights([criterion(fit, "aicc") for fit in rivals])
+    for table, weight in zip(tables, weights, strict=True):
+        table["weight"] = weight
+    if "paic" in tables[0]:
+        likelihoods = relative_likelihoods([criterion(fit, "paic") for fit in rivals])
+        for table, odds in zip(tables, likelihoods, strict=True):
+            table["pprob"] = odds / (1 + odds)
+    return rivals
+
+
+def group_by_group(by_model: Sequence[Sequence[Fit[M]]]) -> list[Fit[M]]:
+    """The result of a `compare`, from each model's fits to the groups."""
+    return [fit for rivals in zip(*by_model, strict=True) for fit in weighed(rivals)]
+
+
+def alone(fit: Fit[M]) -> Fit[M]:
+    """Without the statistics that mean something only among rivals."""
+    statistics: Mapping[str, float] = fit.statistics
+    kept = {name: value for name, value in statistics.items() if name not in ("weight", "pprob")}
+    return dataclasses.replace(fit, statistics=kept)
