@@ -17,7 +17,7 @@ def main():
     for name in ("brownian", "gamma-process", "compound-poisson"):
         model = truth(name)[0]
         sample = sample_of(*weighings(model, 200, 0))
-        filtered = jax.jit(sample.observation.log_likelihood)(model, {}, sample.rows).sum()
+        filtered = jax.jit(sample.likelihood.log_density)(model, {}, sample.rows).sum()
         runs = np.array([by_particles(model, sample.rows, 3000, rng) for _ in range(REPEATS)])
         exact = np.sum(np.logaddexp.reduce(runs) - np.log(REPEATS))
         error = np.sqrt(runs.var(axis=0, ddof=1).sum() / REPEATS)

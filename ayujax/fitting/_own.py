@@ -20,7 +20,7 @@ from ayujax._runtime import in_float64
 from ayujax._snapshot import Frozen
 from ayujax._types import Model, Models
 from ayujax.fitting._inference._draws import for_each
-from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._inversion import law_of, rows_are_linked
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Values
@@ -37,7 +37,7 @@ _STARTS = 24
 _PREDICTING = 100  # models, at most, behind a band of new observations
 
 
-class Own(Observation):
+class Own(Likelihood):
     """Its rows are the arguments that have one entry for each term. The rest are `constants`."""
 
     function: Frozen = eqx.field(static=True)
@@ -48,7 +48,7 @@ class Own(Observation):
     tolerance = 1e-10
     estimates_spread = None
 
-    def is_like(self, other: Observation) -> bool:
+    def is_like(self, other: Likelihood) -> bool:
         if not (isinstance(other, Own) and self.function.is_like(other.function)):
             return False
         return bool(eqx.tree_equal(self.constants, other.constants))
@@ -56,11 +56,11 @@ class Own(Observation):
     def lanes(self, width: int) -> int:
         return min(16, super().lanes(width))
 
-    def log_likelihood(self, model: Model, own: Values, rows: Data) -> Array:
+    def log_density(self, model: Model, own: Values, rows: Data) -> Array:
         return jnp.asarray(self.function(model, *eqx.combine(rows, self.constants)), float)
 
     def _of_response(self, model: Model, rows: Data, response: Array) -> Array:
-        return self.log_likelihood(model, {}, (*rows[:-1], response))
+        return self.log_density(model, {}, (*rows[:-1], response))
 
     def _law(self, model: Model, rows: Data, centre: np.ndarray) -> Any:
         if self.extremes is None:
@@ -183,7 +183,7 @@ def fit(
     else:
         pairs = enumerate(zip(log_likelihood, data, strict=True), 1)
         samples = [_sample(start, *pair, f" of data set {number}") for number, pair in pairs]
-    raises = may_raise(lambda: [s.observation.log_likelihood(start, {}, s.rows) for s in samples])
+    raises = may_raise(lambda: [s.likelihood.log_density(start, {}, s.rows) for s in samples])
     form = dataclasses.replace(form, raises=raises)
     (optimum,) = optima(plain_search(form, samples, {}, {}, _STARTS))
     if not np.isfinite(optimum.log_likelihood):

@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._text import listed, number
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.growth._observation import Predicted, Rows, Sizes
 from ayujax.growth._outliers import Suspects, age_bins, named
 
@@ -27,14 +27,14 @@ class Fitted(NamedTuple):
 
     @staticmethod
     @np.errstate(all="ignore")
-    def of(solution: Solution) -> "Fitted":
-        surface = solution.surface
-        (sample,) = surface.samples
-        predicted = select(surface.row_predictions(solution.best.points.x[None], 0), 0)
-        if surface.concentrated:
-            sigma = surface.left_out(solution.best.loss)["sigma"]
-            predicted = Predicted(predicted, np.log(sigma)[sample.owner])
-        score = sample.observation.scores(predicted, sample.rows)  # type: ignore[attr-defined]
+    def of(searched: SearchResult) -> "Fitted":
+        problem = searched.problem
+        (sample,) = problem.samples
+        predicted = select(problem.row_predictions(searched.best.points.x[None], 0), 0)
+        if problem.concentrated:
+            sigma = problem.left_out(searched.best.loss)["sigma"]
+            predicted = Predicted(predicted, np.log(sigma)[sample.group])
+        score = sample.likelihood.scores(predicted, sample.rows)  # type: ignore[attr-defined]
         return Fitted(sample.rows, sample.weights, predicted, score)
 
 
@@ -135,7 +135,7 @@ def _missing_young(optimum: Optimum, youngest: float, largest: float) -> Iterato
 @np.errstate(all="ignore")
 def of_a_fit(optimum: Optimum, fitted: Fitted, kind: str) -> list[str]:
     """`fitted` holds the group's rows, without any outliers."""
-    sizes: Any = optimum.observation
+    sizes: Any = optimum.likelihood
     if not (optimum.converged and np.isfinite(fitted.score).all()):
         return []
     classes = _Classes.of(fitted, sizes.log)
@@ -217,7 +217,7 @@ def of_outliers(
 ) -> Iterator[str]:
     """`pair` holds the fits of the model `name` with those rows, and without them."""
     whole, clean = pair
-    sizes: Any = whole.observation
+    sizes: Any = whole.likelihood
     shown: list[str] = [key for key in ("Linf", "asymptote", "K") if key in whole.errors]
     shown = [key for key in shown or whole.estimated if whole.errors[key] != 0][:2]
     moved = False

@@ -28,7 +28,7 @@ _UNTHROTTLED = -1e-300
 class Plan(NamedTuple):
     chart: Chart
     box: Box
-    heats: Sequence[Points]
+    regions: Sequence[Points]
 
 
 def in_the_box(found: Minima) -> Minima:
@@ -38,7 +38,7 @@ def in_the_box(found: Minima) -> Minima:
     return found
 
 
-def _heat(box: Box, level: np.ndarray, grid: np.ndarray, **pins: Any) -> Points:
+def _region(box: Box, level: np.ndarray, grid: np.ndarray, **pins: Any) -> Points:
     """Starts at each group's own level, with the other coordinates from the rows of `grid`."""
     lower, upper = box.lower.copy(), box.upper.copy()
     for name, value in pins.items():
@@ -85,7 +85,7 @@ class LineChart(Chart):
         return Plan(
             LineChart(extent),
             box,
-            [_heat(box, level, grid), _heat(box, level, grid[:1], throttle=0)],
+            [_region(box, level, grid), _region(box, level, grid[:1], throttle=0)],
         )
 
     def evaluate(self, x: Array) -> _Line:
@@ -178,7 +178,7 @@ class FamilyChart(Chart):
             asymptote=np.atleast_1d(held.get("asymptote", np.nan)),
             closed_form=bool(by_b or np.all(held.get("a") == 1)),
         )
-        return Plan(chart, box, _heats(box, level, "b" in held, least_gap))
+        return Plan(chart, box, _regions(box, level, "b" in held, least_gap))
 
     def evaluate(self, x: Array) -> Solved:
         swapped = x[GAP] < 0
@@ -201,7 +201,7 @@ class FamilyChart(Chart):
         return {**found, "d": jnp.where(x[GAP] < 0, x[GAP], found["d"])}
 
 
-def _heats(box: Box, level: np.ndarray, holds_b: bool, least_gap: float) -> list[Points]:
+def _regions(box: Box, level: np.ndarray, holds_b: bool, least_gap: float) -> list[Points]:
     """One set of starts for the interior, and one for each edge that needs its own.
 
     Gauss-Newton is singular on the diagonal, and the fit without an asymptote is also the test of
@@ -214,12 +214,12 @@ def _heats(box: Box, level: np.ndarray, holds_b: bool, least_gap: float) -> list
     )
     grid = np.array([*((*shape, a, gap) for shape, a, gap in others), (-3, 0.5, 0, 1)])
     free_throttle, free_a, free_gap = np.min(box.upper - box.lower, axis=0)[THROTTLE:] > 0
-    heats = [_heat(box, level, grid)]
+    regions = [_region(box, level, grid)]
     if free_gap and not least_gap:
-        heats.append(_heat(box, level, grid, gap=0))
+        regions.append(_region(box, level, grid, gap=0))
     elif free_a and holds_b and box.above[0, A] == 0:
-        heats.append(_heat(box, level, grid, a=box.upper[:, A]))
+        regions.append(_region(box, level, grid, a=box.upper[:, A]))
     if free_throttle:
         gap = {"gap": (least_gap, 0)} if free_gap else {}
-        heats.append(_heat(box, level, grid, throttle=_UNTHROTTLED, **gap))
-    return heats
+        regions.append(_region(box, level, grid, throttle=_UNTHROTTLED, **gap))
+    return regions

@@ -68,9 +68,9 @@ class Comparison:
         return _outliers.of_groups(self.sample)
 
     def _optima(self, model: Model) -> tuple[Model, list[Optimum]]:
-        solution = model.solve(self.sample, self.of_error)
-        if np.isfinite(solution.best.loss).all():
-            return model, optima(solution)
+        searched = model.solve(self.sample, self.of_error)
+        if np.isfinite(searched.best.loss).all():
+            return model, optima(searched)
         if model.fixed and len(self.models) > 1:
             ignored = (*model.ignored, *model.fixed)
             return self._optima(dataclasses.replace(model, fixed={}, ignored=ignored))
@@ -116,17 +116,17 @@ class Comparison:
     def _fits(
         self, model: Model, found: Sequence[Optimum], outlying: Warnings, quotas: Warnings
     ) -> list[Fit[GrowthCurve]]:
-        settings = self.sampling.settings(self.sample.observation)  # type: ignore[arg-type]
+        settings = self.sampling.settings(self.sample.likelihood)  # type: ignore[arg-type]
         if self.covariates:
             settings["covariates"] = {name: list(c) for name, c in self.covariates.items()}
-        every = None if self.covariates else Fitted.of(found[0].solution)
+        every = None if self.covariates else Fitted.of(found[0].searched)
         fits = []
         for group, (label, optimum) in enumerate(zip(self.groups.labels, found, strict=True)):
             rows = self.sample.rows_of(group)
             sound = ~np.isin(rows, [row for each in self._suspects[group] for row in each.rows])
             if every is None:
                 optimum = self._with_covariates(optimum)
-                fitted = select(Fitted.of(optimum.solution), sound)
+                fitted = select(Fitted.of(optimum.searched), sound)
             else:
                 fitted = select(every, rows[sound])
             remarks = [*quotas[group], *self.remarks]

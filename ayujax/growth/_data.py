@@ -23,7 +23,7 @@ class Groups(NamedTuple):
 
     labels: Sequence[str | None]
     source: np.ndarray
-    owner: np.ndarray
+    group: np.ndarray
 
     @staticmethod
     def of(used: np.ndarray, by: Labels, unsexed: Any) -> "Groups":
@@ -32,8 +32,8 @@ class Groups(NamedTuple):
         if unsexed is not None and by is None:
             raise InputError("Unsexed fish are shared between groups. Say which, with --by.")
         if by is None or (used.all() and unsexed is None):
-            labels, owner = group_numbers(by, len(source))
-            return Groups(labels, source, owner)
+            labels, group = group_numbers(by, len(source))
+            return Groups(labels, source, group)
         given = _texts(by, len(used))[source]
         shared = np.zeros(len(source), bool)
         for label in _texts(np.ravel(unsexed), np.size(unsexed)) if unsexed is not None else ():
@@ -42,14 +42,14 @@ class Groups(NamedTuple):
             shared |= given == label
         if shared.all():
             raise InputError("Every fish is unsexed, which leaves no group to share them with.")
-        labels, owner = group_numbers(given[~shared], int(np.sum(~shared)))
+        labels, group = group_numbers(given[~shared], int(np.sum(~shared)))
         everyone = np.repeat(np.arange(len(labels)), np.count_nonzero(shared))
         rows = np.append(source[~shared], np.tile(source[shared], len(labels)))
         order = np.argsort(rows, kind="stable")
-        return Groups(labels, rows[order], np.append(owner, everyone)[order])
+        return Groups(labels, rows[order], np.append(group, everyone)[order])
 
     def rows_of(self, group: int) -> np.ndarray:
-        return self.source[self.owner == group]
+        return self.source[self.group == group]
 
 
 def _texts(labels: Labels, rows: int) -> np.ndarray:
@@ -143,7 +143,7 @@ class Sampling:
         numbers = {label: number for number, label in enumerate(groups.labels)}
         own = [] if by is None else [numbers.get(g, -1) for g in _texts(by, len(size))[unaged]]
         if own and min(own) >= 0:
-            rows, stratum = np.append(groups.source, unaged), np.append(groups.owner, own)
+            rows, stratum = np.append(groups.source, unaged), np.append(groups.group, own)
             places = np.arange(len(groups.source))
         else:
             rows, stratum = np.arange(len(size)), np.zeros(len(size), np.intp)
@@ -169,7 +169,7 @@ class Sampling:
         if self.stratified is not None:
             (steps, bin_), stratum = self._quotas(size, fish, by, groups)
             share = steps.levels[stratum, bin_]
-            quota = groups.owner * steps.levels.shape[1] + bin_
+            quota = groups.group * steps.levels.shape[1] + bin_
             caught = Caught(lower, upper, stratum, np.log(share), quota, share)
         if self.selection is not None:
             gear = Logistic.of(self.selection)
@@ -225,8 +225,8 @@ def sample_of(
     groups = Groups.of(used, by, unsexed)
     rows = select(rows, groups.source)
     sizes, rows = sampling.observe(rows, np.asarray(size, float), fish, by, groups)
-    sample = Sample(sizes, rows, groups.owner, tally=None if tally is None else fish[groups.source])
-    if (single := np.count_nonzero(by_least_squares(sample).table.copies, axis=1) < 2).any():
+    sample = Sample(sizes, rows, groups.group, tally=None if tally is None else fish[groups.source])
+    if (single := np.count_nonzero(by_least_squares(sample).table.weights, axis=1) < 2).any():
         group = groups.labels[single.argmax()]
         where = "The fish" if group is None else f"The fish of group {group!r}"
         raise InputError(f"{where} are all of one age. A growth curve needs at least two ages.")
@@ -235,8 +235,8 @@ def sample_of(
 
 def by_least_squares(sample: Sample) -> Sample:
     """The same fish, taken as a random sample with one error."""
-    sizes: Any = sample.observation
+    sizes: Any = sample.likelihood
     if sizes.is_least_squares:
         return sample
     rows = sample.rows._replace(caught=None)
-    return Sample(Sizes(sizes.log), rows, sample.owner, tally=sample.tally)
+    return Sample(Sizes(sizes.log), rows, sample.group, tally=sample.tally)

@@ -50,12 +50,12 @@ def _edges(model: Model, value: dict[str, float], smallest: float) -> Iterator[s
 
 def _fits_without_asymptote(optimum: Optimum) -> bool:
     """By the F test of the search's best curve with none."""
-    points, loss, *_ = optimum.solution.finalists
-    if optimum.solution.parameters:  # a plain search cannot reach such a curve
+    points, loss, *_ = optimum.searched.finalists
+    if optimum.searched.parameters:  # a plain search cannot reach such a curve
         return False
-    rival = loss[(points.owner == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)
+    rival = loss[(points.group == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)
     rise = np.expm1(min(2 * (rival + optimum.log_likelihood) / optimum.n, 50))
-    return bool(rise * optimum.spare < _CHI2_95)
+    return bool(rise * optimum.residual_df < _CHI2_95)
 
 
 def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Iterator[str]:
@@ -118,7 +118,7 @@ def _of_family(
     error = optimum.errors
     if math.isfinite(optimum.values["Linf"]):
         vague = [*vague, *_early_growth(model, optimum)]
-    free = [name for name in optimum.solution.surface.form.estimated() if error[name] != 0]
+    free = [name for name in optimum.searched.problem.form.estimated() if error[name] != 0]
     if free and not (vague or any(error[name] > 0 for name in free)):
         vague = ["The parameters are not identified separately, and have no standard errors."]
     yield from (Concern("unidentified", message) for message in vague)
@@ -141,7 +141,7 @@ def of_the_errors(optimum: Optimum) -> Iterator[Concern]:
 
 def concerns(model: Model, optimum: Optimum, classes: Rows) -> Iterator[Concern]:
     """`classes` are the group's ages, without padding."""
-    sizes: Any = optimum.observation
+    sizes: Any = optimum.likelihood
     ages = len(classes.age)
     free = optimum.k - sum(optimum.errors.get(name) != 0 for name in sizes.names)
     if ages <= free:

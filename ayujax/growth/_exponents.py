@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from ayujax._checks import parameter
 from ayujax._errors import InputError
 from ayujax._runtime import in_float64
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
 from ayujax.growth._chart import FamilyChart
@@ -33,7 +33,7 @@ def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = Non
     """Profile the data of a growth fit over a grid of exponents, by default 21 by 21."""
     if "kind" not in fit.settings:
         raise InputError("An exponent map needs a growth fit.")
-    (sample,) = evidence_of(fit).likelihood().surface.samples
+    (sample,) = estimation_of(fit).optimum().problem.samples
     (free,) = optima(Model.of("putter", fit.settings["kind"], {}).solve(sample))
 
     def axis(name: str, given: ArrayLike | None) -> np.ndarray:

@@ -105,7 +105,7 @@ def compare(
     summaries = Summaries(count, sd, geometric)
     groups, sample = sample_of(age, size, sampling, by, summaries, tally, unsexed)
     _check_columns(covariates or {}, lines, np.size(size))
-    sizes: Any = sample.observation
+    sizes: Any = sample.likelihood
     fixed = _fixed_values(fixed, models)
     own = [name for name in sizes.names if name in fixed and not sizes.is_least_squares]
     of_error = {name: float(fixed.pop(name)) for name in own}

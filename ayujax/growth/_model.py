@@ -15,8 +15,8 @@ from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Bounds, declarations, leaves_of
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._solve._batches import may_raise
-from ayujax.fitting._solve._problem import Problem
-from ayujax.fitting._solve._search import Solution, continued, plain_search, search
+from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._search import SearchResult, continued, plain_search, search
 from ayujax.growth import _outliers
 from ayujax.growth._chart import FamilyChart, LineChart, Plan, in_the_box
 from ayujax.growth._curve import GrowthCurve
@@ -35,24 +35,24 @@ _SCOUTING_AGES = 96  # more ages than this are pooled until the last descent
 
 
 def extent_of(sample: Sample) -> Extent:
-    return sample.observation.extent(sample.table.rows)  # type: ignore[attr-defined]
+    return sample.likelihood.extent(sample.table.rows)  # type: ignore[attr-defined]
 
 
 def _pooled_ages(sample: Sample, extent: Extent) -> Sample:
     age = sample.rows.age
-    owner = sample.owner
-    place = (age - extent.first[owner]) / extent.span[owner] * (_SCOUTING_AGES - 1)
-    bin_ = owner * _SCOUTING_AGES + place.round().astype(int)
+    group = sample.group
+    place = (age - extent.first[group]) / extent.span[group] * (_SCOUTING_AGES - 1)
+    bin_ = group * _SCOUTING_AGES + place.round().astype(int)
     middle = np.bincount(bin_, age) / np.maximum(np.bincount(bin_), 1)
     return dataclasses.replace(sample, rows=sample.rows._replace(age=middle[bin_]))
 
 
-def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> Solution:
-    problem = Problem(form, (sample,), fixed, plan.chart).concentrating()
+def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> SearchResult:
+    problem = Separate(form, (sample,), fixed, plan.chart).concentrating()
     scouted = None
     if sample.layout.first.shape[1] > _SCOUTING_AGES:
         scouted = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
-    found = search(problem, plan.box, plan.heats, scouted=scouted)
+    found = search(problem, plan.box, plan.regions, scouted=scouted)
     return dataclasses.replace(
         found, best=in_the_box(found.best), finalists=in_the_box(found.finalists)
     )
@@ -64,24 +64,24 @@ def to_start_from(sample: Sample) -> Sample:
     A constant CV is like a lognormal error, which also keeps the curve above 0. Student errors are
     like setting outliers aside.
     """
-    sizes: Any = sample.observation
+    sizes: Any = sample.likelihood
     plain = by_least_squares(sample)
     if sizes.spread == "cv":
         rows = plain.rows
         logs = rows._replace(value=np.log(rows.value), squares=rows.squares / rows.value**2)
-        plain = dataclasses.replace(plain, observation=Sizes(log=True), rows=logs)
+        plain = dataclasses.replace(plain, likelihood=Sizes(log=True), rows=logs)
     if "nu" in sizes.names:
         return _outliers.discounted(plain, _outliers.of_groups(plain))
     return plain
 
 
-def observed_as(solution: Solution, sample: Sample, fixed: Values) -> Solution:
+def observed_as(searched: SearchResult, sample: Sample, fixed: Values) -> SearchResult:
     """From a solution by least squares, to that under the sample's own observation."""
-    sizes: Any = sample.observation
-    if sizes.is_least_squares or not np.isfinite(solution.best.loss).all():
-        return solution
-    sigma = solution.surface.left_out(solution.best.loss)["sigma"]
-    return continued(solution, sample, fixed, dict.fromkeys(SPREADS[sizes.spread], sigma))
+    sizes: Any = sample.likelihood
+    if sizes.is_least_squares or not np.isfinite(searched.best.loss).all():
+        return searched
+    sigma = searched.problem.left_out(searched.best.loss)["sigma"]
+    return continued(searched, sample, fixed, dict.fromkeys(SPREADS[sizes.spread], sigma))
 
 
 @dataclass(frozen=True)
@@ -210,11 +210,11 @@ class Model:
 
         return dataclasses.replace(form, raises=may_raise(sizes))
 
-    def solve(self, sample: Sample, of_error: Values | None = None) -> Solution:
+    def solve(self, sample: Sample, of_error: Values | None = None) -> SearchResult:
         """`of_error` holds the fixed values of an observation that is not least squares."""
         return observed_as(self._solve(to_start_from(sample)), sample, of_error or {})
 
-    def _solve(self, sample: Sample) -> Solution:
+    def _solve(self, sample: Sample) -> SearchResult:
         extent = extent_of(sample)
         fixed = self.fixed
         if self.own is not None:
@@ -234,7 +234,7 @@ class Model:
         held = {"a": 1.0, "d": self.held["d"]} if "d" in self.held else {"a": 1.0}
         return follow(FamilyChart.plan(extent, held, least_gap=-1), form, sample, fixed)
 
-    def _solve_in_family(self, sample: Sample, extent: Extent) -> Solution:
+    def _solve_in_family(self, sample: Sample, extent: Extent) -> SearchResult:
         held = self.held
         form = FamilyForm.of(extent, held)
         unbounded = {"q": 0.0} if held.get("q") == 0 else {}

@@ -16,7 +16,7 @@ from ayujax._errors import InputError
 from ayujax._programs import program
 from ayujax._types import Column, Models
 from ayujax.fitting._inference._draws import curve_of, for_each
-from ayujax.fitting._likelihood._base import Observation, Pool, Regression, Table
+from ayujax.fitting._likelihood._base import Likelihood, Pool, Regression, Table
 from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values
 from ayujax.growth._curve import GrowthCurve, log_size
 
@@ -85,7 +85,7 @@ class Sizes(Regression):
         """Of its parameters."""
         return SPREADS[self.spread]
 
-    def is_like(self, other: Observation) -> bool:
+    def is_like(self, other: Likelihood) -> bool:
         same = isinstance(other, Sizes) and other.spread == self.spread
         return same and super().is_like(dataclasses.replace(other, anchors=self.anchors))  # type: ignore[call-arg]
 
@@ -153,7 +153,7 @@ class Sizes(Regression):
         self, table: Table, own: Values, rng: np.random.Generator, draws: int
     ) -> Rows | None:
         rows = table.rows
-        if (rows.fish == table.copies).all():
+        if (rows.fish == table.weights).all():
             return None
         sigma = self.sigma(np.exp(rows.value) if self.log else rows.value, own)
         errors = sigma / np.sqrt(np.maximum(rows.fish, 1))

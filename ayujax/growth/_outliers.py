@@ -150,9 +150,9 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Su
 def of_groups(sample: Sample) -> list[list[Suspects]]:
     """With rows numbered as in the sample. Means of several fish are not judged."""
     rows = sample.rows
-    log_size = rows.value if sample.observation.log else np.log(rows.value)  # type: ignore[attr-defined]
+    log_size = rows.value if sample.likelihood.log else np.log(rows.value)  # type: ignore[attr-defined]
     found = []
-    for own in map(sample.rows_of, range(sample.owner.max() + 1)):
+    for own in map(sample.rows_of, range(sample.group.max() + 1)):
         single = (rows.fish[own] == 1).all()
         each = suspects(rows.age[own], log_size[own], sample.weights[own]) if single else []
         found.append([one._replace(rows=own[one.rows]) for one in each])
@@ -164,7 +164,7 @@ def discounted(sample: Sample, found: list[list[Suspects]]) -> Sample:
     tally = sample.weights.copy()
     for each in (each for group in found for each in group):
         tally[each.rows] *= 1e-9
-    return Sample(sample.observation, sample.rows, sample.owner, tally=tally)
+    return Sample(sample.likelihood, sample.rows, sample.group, tally=tally)
 
 
 def named(places: np.ndarray, word: str) -> str:

@@ -22,7 +22,7 @@ from ayujax.growth._observation import Rows, Sizes
 
 def classes_of(plain: Sample, group: int) -> Rows:
     """One row for each age of a group, from a sample under least squares."""
-    return select(plain.table.rows, (group, plain.table.copies[group] > 0))
+    return select(plain.table.rows, (group, plain.table.weights[group] > 0))
 
 
 def _statistics(
@@ -32,7 +32,7 @@ def _statistics(
     ages = len(classes.age)
     sigma = optimum.values["sigma"]
     squares = n * sigma**2
-    spare = optimum.spare
+    spare = optimum.residual_df
     if fixed_sigma:  # the sum of squares is what the likelihood has beyond its constants
         constant = (
             math.log(2 * math.pi * sigma**2) + 2 * sizes.log * classes.freedom @ classes.value / n
@@ -61,13 +61,13 @@ def result(
     remarks: Iterable[str] = (),
 ) -> Fit[GrowthCurve]:
     """The warning about outliers comes first, as they may be the cause of the others."""
-    sizes: Any = optimum.observation
-    surface = optimum.solution.surface
-    held = {**model.fixed, **{name: v for name, v in surface.fixed.items() if name in sizes.names}}
+    sizes: Any = optimum.likelihood
+    problem = optimum.searched.problem
+    held = {**model.fixed, **{name: v for name, v in problem.fixed.items() if name in sizes.names}}
     fixed = {name: float(np.take(v, optimum.group, mode="wrap")) for name, v in held.items()}
     if fixed.get("t0") == 0 and "L0" in optimum.errors:
         optimum.errors["L0"] = 0
-    linked = isinstance(surface, Linked)
+    linked = isinstance(problem, Linked)
     found = _status.concerns(optimum) if linked else concerns(model, optimum, classes)
     if sizes.is_least_squares and not linked:
         statistics = _statistics(optimum, classes, sizes, "sigma" in fixed)

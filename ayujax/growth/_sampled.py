@@ -18,7 +18,7 @@ from jax import Array
 from ayujax._checks import rows_by_number
 from ayujax._numerics import fast_log, normal_tail
 from ayujax._types import Column, Namespace
-from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Pool, Table
+from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Pool, Table
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._observation import Predicted, Rows, Sizes
@@ -87,7 +87,7 @@ class Sampled(Sizes):
         weights = levels.T if len(levels) == 1 else xp.asarray(levels).T[:, caught.stratum]
         return xp.maximum((weights * between).sum(axis=0), 1e-300)
 
-    def log_likelihood(self, model: GrowthCurve, own: Values, rows: Rows) -> Array:
+    def log_density(self, model: GrowthCurve, own: Values, rows: Rows) -> Array:
         predicted = self.predict(model, own, rows)
         if self.student:
             z = (rows.value - predicted.mean) * jnp.exp(-predicted.log_sigma)
@@ -102,7 +102,7 @@ class Sampled(Sizes):
         return terms + rows.caught.log_kept - rows.fish * fast_log(chance)
 
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
-        return Observation.expand(self, locate, x, table)
+        return Likelihood.expand(self, locate, x, table)
 
     def errors(self, own: Values, rng: np.random.Generator, models: int) -> np.ndarray:
         if self.student:
@@ -140,20 +140,20 @@ class Sampled(Sizes):
         second = tally * (1 - share) * fish / np.maximum(fish - 1, 1)
         return (tally * share * scores.T) @ scores + (second * within.T) @ within, math.inf
 
-    def copies(
+    def resample(
         self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray | None:
         """Rao and Wu's bootstrap within each bin, times a draw of the number measured in it."""
         if not self.by_quota:
             return None
-        copies = np.empty((draws, len(tally)))
+        weights = np.empty((draws, len(tally)))
         for own in rows_by_number(np.unique(rows.caught.quota, return_inverse=True)[1]):
             fish = tally[own].sum()
             picks = max(round(fish) - 1, 1)
             measured = fish / rows.caught.share[own[0]]
             scale = fish / picks * rng.gamma(measured, 1 / measured, (draws, 1))
-            copies[:, own] = scale * rng.multinomial(picks, tally[own] / fish, draws)
-        return copies
+            weights[:, own] = scale * rng.multinomial(picks, tally[own] / fish, draws)
+        return weights
 
     def classes(self, rows: Rows) -> Sequence[np.ndarray]:
         selection = () if rows.caught is None else rows.caught[:3]

@@ -54,8 +54,8 @@ def _lognormality(age: np.ndarray, size: np.ndarray) -> tuple[float, float]:
     miss = (miss * np.sqrt(fish / np.maximum(fish - 1, 1)))[fish > 2]
     if (n := len(miss)) < 8 or miss.std() < 1e-12:
         return math.nan, math.nan
-    values, copies = np.unique(miss / miss.std(ddof=1), return_counts=True)
-    below = np.repeat([NormalDist().cdf(value) for value in values.tolist()], copies)
+    values, weights = np.unique(miss / miss.std(ddof=1), return_counts=True)
+    below = np.repeat([NormalDist().cdf(value) for value in values.tolist()], weights)
     statistic = 1 / (12 * n) + float(np.sum((below - (np.arange(n) + 0.5) / n) ** 2))
     w = min(statistic * (1 + 0.5 / n), 1.1)
     piece = np.searchsorted([0.0275, 0.051, 0.092], w)
@@ -101,9 +101,9 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
     _, sample = sample_of(age, mass, Sampling("mass"), by)
     settings = {"kind": "mass", "error": "lognormal"}
     slot = sample.layout.slot
-    copies = sample.table.copies
-    totals = np.bincount(slot, np.exp(sample.rows.value), copies.size).reshape(copies.shape)
-    largest = (totals / np.maximum(copies, 1)).max(axis=1)
+    weights = sample.table.weights
+    totals = np.bincount(slot, np.exp(sample.rows.value), weights.size).reshape(weights.shape)
+    largest = (totals / np.maximum(weights, 1)).max(axis=1)
 
     def fitted(name: str, **fixed: np.ndarray) -> list[Any]:
         model = Model.of(name, "mass", fixed)

@@ -47,28 +47,28 @@ class Fish:
 
     @staticmethod
     def of(fit: Fit) -> "Fish":
-        optimum = fit._evidence
-        surface = optimum.solution.surface
-        (sample,) = surface.samples
+        optimum = fit._estimation
+        problem = optimum.searched.problem
+        (sample,) = problem.samples
         rows = sample.rows_of(optimum.group)
-        if isinstance(surface, Linked) and surface.focus is not None:
-            rows = np.flatnonzero(surface.columns[0][GROUP] == surface.focus)
+        if isinstance(problem, Linked) and problem.focus is not None:
+            rows = np.flatnonzero(problem.columns[0][GROUP] == problem.focus)
         value = sample.rows.value[rows]
-        size = np.exp(value) if sample.observation.log else value
+        size = np.exp(value) if sample.likelihood.log else value
         means = bool((sample.rows.fish[rows] != 1).any())
         return Fish(optimum, rows, sample.rows.age[rows], size, sample.weights[rows], means)
 
     def singly(self) -> tuple[np.ndarray, np.ndarray]:
         """The age and size of each fish, or of a fair share of a huge tally."""
-        copies = np.ceil(self.tally * min(1, 2e6 / self.tally.sum())).astype(int)
-        return np.repeat(self.age, copies), np.repeat(self.size, copies)
+        weights = np.ceil(self.tally * min(1, 2e6 / self.tally.sum())).astype(int)
+        return np.repeat(self.age, weights), np.repeat(self.size, weights)
 
     @functools.cached_property
     def fitted(self) -> tuple[np.ndarray, np.ndarray]:
         """The curve at each row, and the row's normal score."""
-        found = in_float64(Fitted.of)(self.optimum.solution)
+        found = in_float64(Fitted.of)(self.optimum.searched)
         mean = found.predicted.mean[self.rows]
-        log = self.optimum.observation.log  # type: ignore[attr-defined]
+        log = self.optimum.likelihood.log  # type: ignore[attr-defined]
         return np.exp(mean) if log else mean, found.score[self.rows]
 
 

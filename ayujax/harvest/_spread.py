@@ -79,7 +79,7 @@ def cohort_tables(
         cohorts = fit.ensemble
     if cohorts is None and (covariance := covariance_of(fishery)) is not None:
         return _by_delta_method(fishery, inputs, covariance, generator(key, 4), draws)
-    if cohorts is None and fit is not None and fit._evidence is not None:
+    if cohorts is None and fit is not None and fit._estimation is not None:
         cohorts = bootstrap(fit, draws=draws, key=key)
     return None if cohorts is None else jax.device_get(thinned_tables(cohorts, inputs, draws))
 

@@ -25,10 +25,10 @@ class Mode(NamedTuple):
 
 
 def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
-    solution = optimum.solution
-    found = solution.finalists.take(np.argsort(solution.finalists.loss))
+    searched = optimum.searched
+    found = searched.finalists.take(np.argsort(searched.finalists.loss))
     x = found.points.x
-    values = solution.surface.quantities(x.shape[1])(x, found.points.owner)
+    values = searched.problem.quantities(x.shape[1])(x, found.points.group)
     behind = 2 * (found.loss - found.loss[0]) / effect
     distinct = [i for i in range(1, len(x)) if not alike(x[i], x[:i]).any()]
     return [

@@ -23,9 +23,9 @@ from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
 from ayujax.fitting._solve._levenberg_marquardt import Minima, Points
-from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import Solution, check_names, search
+from ayujax.fitting._solve._search import SearchResult, check_names, search
 from ayujax.lengths import _chart
 from ayujax.lengths._diagnosis import concerns, rival_modes
 from ayujax.lengths._form import MODELS, SEASON, StockForm
@@ -54,14 +54,14 @@ class Surveyed(Optimum):
     def _completed(self, refits: Minima, rng: np.random.Generator) -> Minima:
         return topped_up(refits, self.design, rng)
 
-    def likelihood(self) -> Optimum:
+    def optimum(self) -> Optimum:
         raise InputError(
             "The fish of one date are alike, so this likelihood would overstate what they tell. "
             "Use intervals or the bootstrap, and lengths.fit(fixed=...) to hold a parameter."
         )
 
 
-def _problem(data: Histograms, name: str, fixed: Values) -> Problem:
+def _problem(data: Histograms, name: str, fixed: Values) -> Separate:
     ends = data.time[0], data.time[-1], data.edges[0], data.edges[-1]
     years = math.floor(data.time[-1]) - data.year + 1
     form = StockForm(
@@ -74,10 +74,10 @@ def _problem(data: Histograms, name: str, fixed: Values) -> Problem:
     if name == "one-cohort":
         absent += ["Z", "L50", "selection_width", *form.recruits]
     held = {p.name: np.ravel(p.typical)[0] for p in form.parameters() if p.name in absent}
-    return Problem.plain(form, [sample_of(data)], {**held, **fixed})
+    return Separate.plain(form, [sample_of(data)], {**held, **fixed})
 
 
-def _solution(problem: Problem, starts: np.ndarray) -> Solution:
+def _solution(problem: Separate, starts: np.ndarray) -> SearchResult:
     box, _ = _chart.box_of(problem, {})
     found = search(
         problem, box, [Points.within(x[None, None], box.lower, box.upper) for x in starts]
@@ -89,7 +89,7 @@ def _solution(problem: Problem, starts: np.ndarray) -> Solution:
 
 class _Candidate(NamedTuple):
     name: str
-    solution: Solution
+    searched: SearchResult
     errors: Errors
 
 
@@ -101,11 +101,11 @@ def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> list[_
     found = []
     for name, problem in problems.items():
         starts = _chart.for_one_cohort(problem, data) if name == "one-cohort" else modes
-        solution = _solution(problem, starts)
-        wrapped = _chart.within_the_year(solution.best.points)
-        if name != "one-cohort" and (wrapped != solution.best.points.x).any():
-            solution = _solution(problem, _chart.within_the_year(solution.finalists.points))
-        found.append(_Candidate(name, solution, errors(solution, data)))
+        searched = _solution(problem, starts)
+        wrapped = _chart.within_the_year(searched.best.points)
+        if name != "one-cohort" and (wrapped != searched.best.points.x).any():
+            searched = _solution(problem, _chart.within_the_year(searched.finalists.points))
+        found.append(_Candidate(name, searched, errors(searched, data)))
     return found
 
 
@@ -113,8 +113,8 @@ def _fit(
     candidate: _Candidate, data: Histograms, effect: float, fixed: Values, group: str | None
 ) -> Fit[YearClasses]:
     """`effect` scales the likelihood in AICc, and is the same for all rivals."""
-    name, solution, own = candidate
-    (optimum,) = optima(solution, design=own.design)
+    name, searched, own = candidate
+    (optimum,) = optima(searched, design=own.design)
     optimum = without(Surveyed(**vars(optimum), data=data, design=own.design), _HIDDEN[name])
     model = optimum.form.build({key: np.array(value) for key, value in optimum.values.items()})
     shares = catch(model, data)
@@ -205,7 +205,7 @@ def compare(
         for done, (label, data) in enumerate(groups.items(), 1):
             _check(data, models, held)
             found = _candidates(data, models, held)
-            effect = min(found, key=lambda each: each.solution.best.loss[0]).errors.effect
+            effect = min(found, key=lambda each: each.searched.best.loss[0]).errors.effect
             fits += weighed([_fit(each, data, effect, held, label) for each in found])
             show(done)
     return fits

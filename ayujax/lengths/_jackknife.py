@@ -8,7 +8,7 @@ from ayujax._programs import program
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, solve_free
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import YearClasses
 from ayujax.lengths._observation import MOST_FISH, open_edges
@@ -58,7 +58,7 @@ class Errors(NamedTuple):
     effect: float  # how many fish are worth one independent fish, on average over the parameters
 
 
-def errors(solution: Solution, data: Histograms) -> Errors:
+def errors(searched: SearchResult, data: Histograms) -> Errors:
     """The jackknife over dates, each left out by one Newton step, and never below the curvature's.
 
     Penalised quantities, such as the size of a class that was hardly seen, add their own doubt.
@@ -66,13 +66,13 @@ def errors(solution: Solution, data: Histograms) -> Errors:
     dates = len(data.time)
     clusters = min(dates, _MOST_CLUSTERS)
     kept = 1.0 * (np.arange(dates) * clusters // dates != np.arange(clusters)[:, None])
-    copies = np.vstack([kept, np.zeros(dates)])
-    best = solution.best.points
+    weights = np.vstack([kept, np.zeros(dates)])
+    best = searched.best.points
     free = best.interior[0]
-    at = Points.within(np.tile(best.x, (len(copies), 1, 1)), best.lower, best.upper)
-    _, gradient, curvature = solution.surface.resampled([copies]).objective(free.size)(at)
+    at = Points.within(np.tile(best.x, (len(weights), 1, 1)), best.lower, best.upper)
+    _, gradient, curvature = searched.problem.resampled([weights]).objective(free.size)(at)
     inside = np.ix_(free, free)
-    root = covariance_root(solution.best.curvature[0][inside])
+    root = covariance_root(searched.best.curvature[0][inside])
     full = np.zeros((1, free.size, free.size))
     if np.isnan(root).any():
         return Errors(Design(full + np.nan, np.array([np.inf])), 1.0)

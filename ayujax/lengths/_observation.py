@@ -12,7 +12,7 @@ from jaxtyping import Float
 from ayujax._numerics import dot, fast_log, polynomial
 from ayujax._runtime import apart
 from ayujax._types import Column
-from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Values
 from ayujax.lengths._histograms import Histograms
@@ -57,7 +57,7 @@ class _Parts(NamedTuple):
     pulls: Array
 
 
-class Catches(Observation):
+class Catches(Likelihood):
     """The loss has weak penalties too, so that what the data cannot see stays finite."""
 
     edges: Float[Any, " edges"]  # padded with empty bins, before the open one
@@ -72,7 +72,7 @@ class Catches(Observation):
     def _evenly(self) -> Array:
         return 1 / jnp.sum(jnp.diff(self.edges) > 0)
 
-    def log_likelihood(self, model: Stock, own: Values, rows: Dates) -> Array:
+    def log_density(self, model: Stock, own: Values, rows: Dates) -> Array:
         shares = model.catch(rows.year, rows.phase, self.edges).sum(axis=1)
         chance = shares + model.strays * (self._evenly - shares)
         return jnp.sum(rows.weighted * jnp.log(chance), axis=1)
@@ -123,7 +123,7 @@ class Catches(Observation):
         change = (1 - strays) * change + slopes.strays[:, None] * (self._evenly - shares[:, None])
         chance = shares + strays * (self._evenly - shares)
         relative = apart((change / chance[:, None]).swapaxes(0, 1).reshape(len(x), -1))
-        counts = table.copies[:, None] * rows.weighted
+        counts = table.weights[:, None] * rows.weighted
         expected = counts.sum(axis=1, keepdims=True) * chance
         return Expansion(
             jnp.sum(pulls**2) / 2 - jnp.sum(counts * fast_log(chance)),
@@ -134,7 +134,7 @@ class Catches(Observation):
     def count(self, rows: Dates) -> np.ndarray:
         return rows.counts.sum(axis=1)
 
-    def copies(
+    def resample(
         self, rows: Dates, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray:
         """Random weights, which unlike whole copies lose no year class."""

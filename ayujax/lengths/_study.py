@@ -30,9 +30,9 @@ class Study(NamedTuple):
 
 @in_float64
 def study(fit: Fit[YearClasses]) -> Study:
-    if not isinstance(fit._evidence, Surveyed) or fit._evidence.data is None:
+    if not isinstance(fit._estimation, Surveyed) or fit._estimation.data is None:
         raise InputError("This needs a fit of length frequencies that still holds its data.")
-    data = fit._evidence.data
+    data = fit._estimation.data
     model = fit.model
     shares = catch(model, data)
     years = caught_classes(shares, data)

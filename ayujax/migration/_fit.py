@@ -18,7 +18,7 @@ from ayujax.migration._likelihood_fit import by_likelihood, unpinned
 from ayujax.migration._moments_fit import by_moments
 from ayujax.migration._process import CIRBridge
 from ayujax.migration._simulated_fit import by_simulation
-from ayujax.migration._synthetic import BridgeEvidence
+from ayujax.migration._synthetic import BridgeEstimation
 
 Method = Literal["simulated", "moments", "likelihood"]
 
@@ -119,7 +119,7 @@ def fit(
         ),
         covariance=spread @ spread.T,
         _scales=Scales(frozenset(names)),
-        _evidence=BridgeEvidence(days, clock, method == "simulated", estimate.values),
+        _estimation=BridgeEstimation(days, clock, method == "simulated", estimate.values),
         **verdict(_concerns(days, clock, estimate)),
     )
 

@@ -19,7 +19,7 @@ from jaxtyping import Float
 
 from ayujax._numerics import dot
 from ayujax._types import Models
-from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative, positive
 from ayujax.fitting._result._optimum import Optimum, optima
@@ -138,7 +138,7 @@ def _following(end: Law, average: Law, seen: Law, covariance: Array) -> Law:
     return Law(end.mean * change, jnp.maximum(rest, 0) * change + slope**2 * seen.variance)
 
 
-class Daylight(Observation):
+class Daylight(Likelihood):
     """A row is a day."""
 
     unit = "days"
@@ -148,7 +148,7 @@ class Daylight(Observation):
     def parameters(self, form: Form) -> Sequence[Parameter]:
         return [not_negative("clumping", 2.0)._replace(incidental=True)]
 
-    def log_likelihood(self, model: Diffusion, own: Values, rows: Days) -> Array:
+    def log_density(self, model: Diffusion, own: Values, rows: Days) -> Array:
         end, width, fish, minutes = (column.T for column in rows)
         moves, law, rhythm = model(jnp.pad(end[:-1], ((1, 0), (0, 0))), end)
         exposure = width * rhythm
@@ -174,11 +174,11 @@ class Daylight(Observation):
         """The days' squared scores stand in for the information."""
 
         def terms(x: Array) -> tuple[Array, Array]:
-            return (self.log_likelihood(*locate(x), table.rows),) * 2
+            return (self.log_density(*locate(x), table.rows),) * 2
 
         scores, values = jax.jacfwd(terms, has_aux=True)(x)
-        weighted = scores.T * table.copies
-        return Expansion(-dot(table.copies, values), -weighted.sum(axis=1), dot(weighted, scores))
+        weighted = scores.T * table.weights
+        return Expansion(-dot(table.weights, values), -weighted.sum(axis=1), dot(weighted, scores))
 
     def width(self, rows: int) -> int:
         return -(-rows // 16) * 16

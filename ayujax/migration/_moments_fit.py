@@ -53,10 +53,10 @@ def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[n
     kernel = Kernel(_stages, 1, data, clock, lanes=128, effort="some")
     guesses = np.tile(np.log([0.05, 0.7, 8])[:, None], (len(mean), 1, 1))
     starts = Points.within(guesses, np.log([[clock.lower]]), np.log([[clock.upper]]))
-    objective = Sum([lambda points: kernel(points.x, points.owner)[0]], kernel.lanes, False)
+    objective = Sum([lambda points: kernel(points.x, points.group)[0]], kernel.lanes, False)
     found = minimise(objective, starts, tolerance=1e-17)
-    best = found.take(best_of_each(found.loss + 1e-12 * ~found.converged, starts.owner))
-    return np.asarray(kernel(best.points.x, best.points.owner)[1]), best.converged
+    best = found.take(best_of_each(found.loss + 1e-12 * ~found.converged, starts.group))
+    return np.asarray(kernel(best.points.x, best.points.group)[1]), best.converged
 
 
 def by_moments(days: DailyCounts, clock: ClockFamily, rng: np.random.Generator) -> Estimate:

@@ -18,7 +18,7 @@ from ayujax._programs import program
 from ayujax._runtime import apart
 from ayujax._types import ByGroup, Column, Models
 from ayujax.fitting._inference._draws import for_each
-from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
 from ayujax.fitting._result._estimation import resampled
@@ -142,14 +142,14 @@ def _forecasts(model: Passage, rows: Counts) -> Forecast:
 forecasts = program(_forecasts)
 
 
-class Counting(Observation):
+class Counting(Likelihood):
     """A row is a count, judged given those before it."""
 
     unit = "days"
     draws = 200
     tolerance = 1e-4
 
-    def log_likelihood(self, model: Passage, own: Values, rows: Counts) -> Array:
+    def log_density(self, model: Passage, own: Values, rows: Counts) -> Array:
         return forecasts(model, rows).log_probability(rows.fish)
 
     def penalties(self, model: Passage) -> Array:
@@ -169,10 +169,10 @@ class Counting(Observation):
         law, linear = apart(jax.linearize(lambda model: _forecasts(model, table.rows), model))
         slopes = apart(jax.vmap(linear)(changes))
         terms, pull = jax.vjp(lambda law: law.log_probability(table.rows.fish), law)
-        (pulls,) = pull(table.copies)
-        of_mean = table.copies / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size))
-        of_size = pulls.log_size**2 / jnp.maximum(table.copies, 1)
-        loss = jnp.sum(scores**2) / 2 - dot(table.copies, terms)
+        (pulls,) = pull(table.weights)
+        of_mean = table.weights / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size))
+        of_size = pulls.log_size**2 / jnp.maximum(table.weights, 1)
+        loss = jnp.sum(scores**2) / 2 - dot(table.weights, terms)
         gradient = dot(bends, scores)
         curvature = dot(bends, bends.T)
         for slope, score, weight in zip(slopes, *apart((pulls, (of_mean, of_size))), strict=True):
@@ -186,7 +186,7 @@ class Counting(Observation):
     def lanes(self, width: int) -> int:
         return 1
 
-    def copies(
+    def resample(
         self, rows: Counts, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray:
         """The filter still sees every count. What is resampled is each day's say in the fit."""

@@ -133,7 +133,7 @@ def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[fl
 def _nudged(optimum: CountsOptimum) -> list[Passage]:
     """Models a little way along each independent direction of the parameters' uncertainty."""
     x = optimum.point.x + _NUDGE * np.nan_to_num(optimum.root).T
-    named = optimum.surface.quantities(x.shape[1])(x, np.zeros(len(x), np.intp))
+    named = optimum.problem.quantities(x.shape[1])(x, np.zeros(len(x), np.intp))
     models = optimum.form.build(named.values())
     return [jax.tree.map(lambda leaf, i=i: np.asarray(leaf[i]), models) for i in range(len(x))]
 
@@ -159,7 +159,7 @@ def counted(watches: Watches) -> np.ndarray:
 
 
 def by_model(fit: Fit[Passage], level: float) -> Estimate:
-    optimum: CountsOptimum = fit._evidence
+    optimum: CountsOptimum = fit._estimation
     watches = optimum.watches
     cells = Cells.of(watches)
     days = len(watches.dates)

@@ -26,10 +26,10 @@ from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Regression
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
-from ayujax.fitting._result._estimation import Evidence, Refits, resampled
+from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._optimum import Optimum, optima, refits_of
 from ayujax.fitting._result._statistics import covariance_root
-from ayujax.fitting._solve._search import Solution, plain_search
+from ayujax.fitting._solve._search import SearchResult, plain_search
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import ClockFamily
 from ayujax.migration._moments_fit import refit
@@ -129,7 +129,7 @@ def _simulate(clock: ClockFamily, x: Array, layout: Layout, keys: Array) -> Arra
 
 
 @dataclass(frozen=True, eq=False)
-class BridgeEvidence(Evidence):
+class BridgeEstimation(Estimation):
     days: DailyCounts
     clock: ClockFamily
     simulated: bool
@@ -140,7 +140,7 @@ class BridgeEvidence(Evidence):
         return BridgeForm(self.clock, np.log([np.mean(REFERENCE_MINUTES / self.days.daylight)]))
 
     @property
-    def observation(self) -> Summaries:
+    def likelihood(self) -> Summaries:
         return Summaries()
 
     @functools.cached_property
@@ -157,7 +157,7 @@ class BridgeEvidence(Evidence):
         inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _NODES - 1))
         return summary, np.einsum("iu,jv,uvk->ijk", inverse, inverse, table)
 
-    def _solve(self, targets: np.ndarray, whitening: np.ndarray) -> Solution:
+    def _solve(self, targets: np.ndarray, whitening: np.ndarray) -> SearchResult:
         """Each row of targets as a season of its own."""
         same = self._emulator[1], whitening, float(len(self.days))
         series, whitening, days = (np.broadcast_to(v, (len(targets), *np.shape(v))) for v in same)
@@ -170,9 +170,9 @@ class BridgeEvidence(Evidence):
         names = (parameter.name for parameter in self.form.parameters())
         return plain_search(self.form, [sample], {}, dict(zip(names, start, strict=True)), starts=1)
 
-    def likelihood(self) -> Optimum:
+    def optimum(self) -> Optimum:
         if not self.simulated:
-            return super().likelihood()
+            return super().optimum()
         summary, _ = self._emulator
         days = 1 / (summary.weights @ summary.weights)
         size = len(summary.mean)
@@ -187,14 +187,14 @@ class BridgeEvidence(Evidence):
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
         if cluster is not None:
             raise InputError("Counts are resampled by day, and take no cluster.")
-        copies = resampled(rng, draws, len(self.days))
+        weights = resampled(rng, draws, len(self.days))
         if not self.simulated:
-            table, converged = refit(self.days, self.clock, copies)
+            table, converged = refit(self.days, self.clock, weights)
             return Refits(
                 dict(zip(self.form.estimated(), table.T, strict=False)), converged, "days"
             )
         summary, _ = self._emulator
-        weights = copies * summary.weights
+        weights = weights * summary.weights
         targets = weights @ summary.values / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         found = self._solve(targets, np.diag(summary.precision**0.5))
-        return refits_of(found.surface, found.best, found.box, "days")
+        return refits_of(found.problem, found.best, found.box, "days")

@@ -116,12 +116,12 @@ def _findings(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
 
 def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
     """With covariates, at some values of the first, and with the others typical."""
-    surface = fit._evidence.solution.surface
+    problem = fit._estimation.searched.problem
     if fit.status == "not-converged":
         return {}
-    if not (isinstance(surface, Linked) and fit.settings.get("covariates")):
+    if not (isinstance(problem, Linked) and fit.settings.get("covariates")):
         return {label: np.asarray(fit.model(grid))}
-    (name, column), *others = surface.columns[0].items()
+    (name, column), *others = problem.columns[0].items()
     typical = {key: np.median(c) for key, c in others if c.dtype.kind == "f"}
     levels = np.unique(column)
     if len(levels) > 6:

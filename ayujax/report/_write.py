@@ -58,11 +58,11 @@ def _of_a_result(result: Any, units: Mapping[str, str]) -> Outcome | None:
 
 
 def _family(fit: Fit) -> _Family:
-    if fit._evidence is None:  # a saved or calibrated fit, which holds no data
+    if fit._estimation is None:  # a saved or calibrated fit, which holds no data
         return _PLAIN
-    package = type(fit._evidence.observation).__module__.split(".")[1]
+    package = type(fit._estimation.likelihood).__module__.split(".")[1]
     family = _FAMILIES.get(fit.name if fit.name == "length-weight" else package, _PLAIN)
-    if isinstance(getattr(fit._evidence, "surface", None), Linked) and not family.shows_linked:
+    if isinstance(getattr(fit._estimation, "problem", None), Linked) and not family.shows_linked:
         family = family._replace(module=None)
     return family._replace(size=fit.settings.get("kind", family.size))
 

@@ -15,15 +15,15 @@ from jax import Array
 
 from ayujax._numerics import gamma_normaliser
 from ayujax._types import Column, Model, Models
-from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._solve._estimates import Root
 from ayujax.fitting._solve._levenberg_marquardt import Points
-from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import Solution, search
+from ayujax.fitting._solve._search import SearchResult, search
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._law import POWERS, location, misses
 from ayujax.spectrum._observation import Weighings, moments_of
@@ -45,7 +45,7 @@ class Catch(NamedTuple):
     seen: Column
 
 
-class Catches(Observation):
+class Catches(Likelihood):
     """A row is a day. Its own parameter is the CV of the day's factor."""
 
     law: str = eqx.field(static=True)
@@ -59,11 +59,11 @@ class Catches(Observation):
     def count(self, rows: Catch) -> np.ndarray:
         return rows.seen.sum(axis=1)
 
-    def design(self, solution: Solution, root: Root, inflation: np.ndarray) -> Design:
+    def design(self, searched: SearchResult, root: Root, inflation: np.ndarray) -> Design:
         """Maximum likelihood understates a variance of few days, as the curve has spent some."""
-        points = solution.best.points
-        own = solution.surface.of_the_error(points.x.shape[1])
-        days = np.bincount(solution.surface.samples[0].owner)
+        points = searched.best.points
+        own = searched.problem.of_the_error(points.x.shape[1])
+        days = np.bincount(searched.problem.samples[0].group)
         spent = np.count_nonzero((points.lower < points.upper) & ~own, axis=1) - 1
         spare = np.maximum(days - spent, 1)
         estimated = (points.interior & own).any(axis=1)
@@ -73,7 +73,7 @@ class Catches(Observation):
     def width(self, rows: int) -> int:
         return Weighings(self.law).width(rows)
 
-    def log_likelihood(self, model: Model, own: Values, rows: Catch) -> Array:
+    def log_density(self, model: Model, own: Values, rows: Catch) -> Array:
         sums = rows.sums
         predicted = Moments(*(part[:, None] for part in model.moments(sums.time[:, 0])))
 
@@ -141,25 +141,25 @@ def _side_by_side(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _by_days(sample: Sample, law: str) -> Sample:
     rows: Rows = sample.rows
-    first, day = distinct([sample.owner, rows.time])
+    first, day = distinct([sample.group, rows.time])
     slots, heads = np.unique(sample.layout.slot, return_index=True)
     classes, summed, _ = _side_by_side(day[heads])
     sums = Rows(*(column.ravel()[slots[classes]] for column in sample.table.rows))
     members, seen, place = _side_by_side(day)
     catches = Catch(sums, summed, *select((rows.total, rows.fish), members), seen)
-    return Sample(Catches(law), catches, sample.owner[first], member=day, place=place)
+    return Sample(Catches(law), catches, sample.group[first], member=day, place=place)
 
 
-def with_day_effect(independent: Solution, law: str, cv: np.ndarray) -> Solution:
+def with_day_effect(independent: SearchResult, law: str, cv: np.ndarray) -> SearchResult:
     """From the fit of independent fish, and each group's rough CV of the day."""
-    problem: Problem = independent.surface  # type: ignore[assignment]
+    problem: Separate = independent.problem  # type: ignore[assignment]
     by_days = _by_days(problem.samples[0], law)
-    surface = Problem(problem.form, (by_days,), problem.fixed, problem.chart)
-    heats = []
+    problem = Separate(problem.form, (by_days,), problem.fixed, problem.chart)
+    regions = []
     for start, fixed in (({NAME: np.maximum(cv, 0.05)}, {}), ({}, {NAME: 0.0})):
         own, x = plain_box([_PARAMETER], start, fixed, len(cv))
         box = independent.box.beside(own)
         x = np.hstack([independent.best.points.x, x])
-        heats.append(Points.within(x[:, None], box.lower, box.upper))
+        regions.append(Points.within(x[:, None], box.lower, box.upper))
     whole = independent.box.beside(plain_box([_PARAMETER], {}, {}, len(cv))[0])
-    return search(surface, whole, heats)
+    return search(problem, whole, regions)

@@ -238,16 +238,16 @@ def effective_freedom(freedom: ByGroup, precision: ByDay, ratio: ByDay) -> ByGro
     return np.maximum(freedom, 1) / np.sqrt(np.maximum(share, 1e-30))
 
 
-def design_by_row(law: str, surface: Any, points: Points, root: Root, inflation: ByGroup) -> Design:
+def design_by_row(law: str, problem: Any, points: Points, root: Root, inflation: ByGroup) -> Design:
     """For one data set under any parameters: fixed, shared by groups, or set by covariates."""
-    (sample,) = surface.samples
+    (sample,) = problem.samples
     keys = [sample.rows.time]
-    for columns in getattr(surface, "columns", ()):
+    for columns in getattr(problem, "columns", ()):
         keys += [np.unique(columns[GROUP], return_inverse=True)[1]] if GROUP in columns else []
     places = Places.of(distinct(keys)[1][None])
 
     def predict(x: np.ndarray) -> Moments:
-        return Moments(*(part[:, None] for part in surface.row_predictions(x, 0)))
+        return Moments(*(part[:, None] for part in problem.row_predictions(x, 0)))
 
     days = days_of(law, Rows(*(column[None] for column in sample.rows)), places, points, predict)
     return design_of(days, effects_of(days), root, inflation)

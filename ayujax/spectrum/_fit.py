@@ -16,8 +16,8 @@ from ayujax.fitting._parameters._form import Extent
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._outlying import with_outliers
 from ayujax.fitting._result._statistics import alone, group_by_group
-from ayujax.fitting._solve._problem import Problem
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.spectrum import _moments
 from ayujax.spectrum._chart import LEVELLING, CohortChart
 from ayujax.spectrum._diagnosis import Signs, concerns
@@ -36,10 +36,10 @@ _NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 
 
 def _signs(
-    solution: Solution, data: Rows, roots: np.ndarray, day_effect: np.ndarray
+    searched: SearchResult, data: Rows, roots: np.ndarray, day_effect: np.ndarray
 ) -> list[Signs]:
-    extent: Extent = solution.surface.form.extent  # type: ignore[attr-defined]
-    x, lower, upper = (part[:, :5] for part in solution.best.points[:3])
+    extent: Extent = searched.problem.form.extent  # type: ignore[attr-defined]
+    x, lower, upper = (part[:, :5] for part in searched.best.points[:3])
     free = lower < upper
     columns = (
         extent.first,
@@ -65,7 +65,7 @@ def _fits(
     cv = np.where(fitted.days.repeats >= _FEWEST_REPEATS, np.sqrt(effects.between), np.nan)
     notable = np.where((effects.surprise > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
     roots = np.array([optimum.root for optimum in fitted.optima])
-    every = _signs(fitted.optima[0].solution, data, roots, notable)
+    every = _signs(fitted.optima[0].searched, data, roots, notable)
     curve = form.curve
     name = f"{curve}/{form.law}"
     size = "length" if form.kind == "length" else "weight"
@@ -81,14 +81,14 @@ def _fits(
             statistics["day_effect"] = cv.item(group)
         if way == "moments":
             settings["survey_day"] = float(problem.chart.reference[group])
-            settings["weighted"] = sample.observation.weighted_by_catch
+            settings["weighted"] = sample.likelihood.weighted_by_catch
         fit = optimum.fit(
             name,
             concerns(curve, size, optimum, signs),
             statistics=statistics,
             settings=settings,
             group=label,
-            _evidence=fitted.evidence[group],
+            _estimation=fitted.estimation[group],
         )
         vars(fit.model)["_sampled"] = signs.first, signs.last
         fits.append(with_outliers(fit, outlying.get(group, ())))
@@ -146,8 +146,8 @@ def compare(
     time, by, origins = days_of(time, by)
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
     rows = read_rows(time, mass, count, kind)
-    labels, owner = group_numbers(by, len(rows.time))
-    sample = Sample(Weighings(spectra[0]), rows, owner)
+    labels, group = group_numbers(by, len(rows.time))
+    sample = Sample(Weighings(spectra[0]), rows, group)
     extent = _extent(sample.table.rows, labels)
     reference = (
         _moments.survey_dates(sample.table.rows, survey) if method == "moments" else extent.last
@@ -157,11 +157,11 @@ def compare(
         for law in spectra:
             form = CohortForm(curve, law, extent, kind)
             fixed = {"sigma": noise} if curve == "jacobi" and noise is not None else {}
-            observation = (
+            likelihood = (
                 _moments.DailyMeans(law, weighted) if method == "moments" else Weighings(law)
             )
             chart = CohortChart.of(form, reference, fixed.get("sigma"))
-            problems.append(Problem(form, (sample.seen_as(observation),), fixed, chart))
+            problems.append(Separate(form, (sample.seen_as(likelihood),), fixed, chart))
     way = "day-effect" if day_effect else method
     of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
     return group_by_group(list(on_cores(of_problem, problems)))

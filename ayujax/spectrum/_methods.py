@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._result._estimation import Evidence
+from ayujax.fitting._result._estimation import Estimation
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._estimates import freedom_of, root_of
 from ayujax.fitting._solve._levenberg_marquardt import Objective, Points, best_of_each, minimise
-from ayujax.fitting._solve._problem import Problem
-from ayujax.fitting._solve._search import Solution, search
+from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._search import SearchResult, search
 from ayujax.spectrum import _moments
 from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts, table_days
 from ayujax.spectrum._day_effect import with_day_effect
@@ -32,14 +32,14 @@ def _scouted(objective: Objective, begun: Points) -> Points:
     pinned = begun._replace(lower=lower, upper=upper)
     curves = minimise(objective, pinned, iterations=8, tolerance=0.03)
     x = curves.points.x
-    best = best_of_each(curves.loss, begun.owner)
+    best = best_of_each(curves.loss, begun.group)
     # Starts that have all but met need not each go on.
-    apart = np.abs(x - x[best][np.unique(begun.owner, return_inverse=True)[1]]).max(axis=1) > 0.5
+    apart = np.abs(x - x[best][np.unique(begun.group, return_inverse=True)[1]]).max(axis=1) > 0.5
     apart[best] = True
     return begun._replace(x=x).take(apart)
 
 
-def _by_likelihood(problem: Problem, form: CohortForm) -> Solution:
+def _by_likelihood(problem: Separate, form: CohortForm) -> SearchResult:
     data = problem.tables[0].rows
     box = box_of(form, len(data.k), "sigma" not in problem.fixed)
     near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
@@ -48,7 +48,7 @@ def _by_likelihood(problem: Problem, form: CohortForm) -> Solution:
     members = 3 * len(clear)
     if not clear.all():
         rough = starts(form, data, box)
-        scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.owner]))
+        scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.group]))
         begun = Points.join([begun, scouted])
     return search(problem, box, [begun], keep=1, members=members)
 
@@ -60,7 +60,7 @@ class Fitted(NamedTuple):
     days: Days
     effects: Effects
     statistics: list[dict[str, float]]
-    evidence: Sequence[Evidence]
+    estimation: Sequence[Estimation]
 
 
 def _days_differ(sample: Sample, effects: Effects) -> np.ndarray:
@@ -73,14 +73,14 @@ def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
 
 
 def _independent(problem: Any) -> Fitted:
-    solution = _by_likelihood(problem, problem.form)
-    days = table_days(problem, solution.best.points, problem.form.law)
+    searched = _by_likelihood(problem, problem.form)
+    days = table_days(problem, searched.best.points, problem.form.law)
     effects = effects_of(days)
     n = problem.tables[0].rows.k.sum(axis=1)
-    freedom = freedom_of(solution, n)
-    root = root_of(solution, n, freedom)
+    freedom = freedom_of(searched, n)
+    root = root_of(searched, n, freedom)
     design = design_of(days, effects, root, n / np.maximum(freedom, 1))
-    found = optima(solution, root, design)
+    found = optima(searched, root, design)
     for group in np.flatnonzero(_days_differ(problem.samples[0], effects)).tolist():
         found[group] = ByDays(**vars(found[group]))
     return Fitted(found, days, effects, _statistics(found), found)
@@ -99,26 +99,26 @@ def _by_moments(problem: Any) -> Fitted:
     """Its curve can be far from the lightest fish, so the days are judged by the likelihood's."""
     (sample,) = problem.samples
     form = problem.form
-    solution = _moments.solve(problem)
-    points = solution.best.points
+    searched = _moments.solve(problem)
+    points = searched.best.points
     weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
     chart = CohortChart.of(form, form.extent.last, problem.fixed.get("sigma"))
     likeliest = _by_likelihood(dataclasses.replace(weighed, chart=chart), form)
-    days = table_days(likeliest.surface, likeliest.best.points, "gamma")
+    days = table_days(likeliest.problem, likeliest.best.points, "gamma")
     effects = effects_of(days)
-    design, errs = _moments.errors(solution, days, effects)
-    found = optima(solution, design.root, design)
+    design, errs = _moments.errors(searched, days, effects)
+    found = optima(searched, design.root, design)
     differ = _days_differ(sample, effects).tolist()
-    evidence = [
+    estimation = [
         _moments.ByMoments(each, likeliest if differs else None)
         for each, differs in zip(found, differ, strict=True)
     ]
-    losses = weighed.loss(points.x, points.owner).tolist()
+    losses = weighed.loss(points.x, points.group).tolist()
     statistics = [
         likelihood_statistics(-loss, each.k, each.n) | {"aicc": math.nan, "err": err}
         for each, loss, err in zip(found, losses, errs.tolist(), strict=True)
     ]
-    return Fitted(found, days, effects, statistics, evidence)
+    return Fitted(found, days, effects, statistics, estimation)
 
 
 FITTERS = {"likelihood": _independent, "day-effect": _with_day_effect, "moments": _by_moments}

@@ -13,14 +13,14 @@ from jax import Array
 from ayujax._checks import labels_of
 from ayujax._errors import InputError
 from ayujax._types import Column, Labels
-from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, columns_of
 from ayujax.fitting._parameters._form import Form
-from ayujax.fitting._result._estimation import Evidence, Refits, resampled
+from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._optimum import Optimum, refits_of
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import Solution, search
+from ayujax.fitting._solve._search import SearchResult, search
 from ayujax.spectrum._chart import EXTRA, LEVEL, SPREAD, box_of, starts, table_days, table_moments
 from ayujax.spectrum._days import Days, Effects, effective_freedom, variance_ratios
 from ayujax.spectrum._form import Moments
@@ -72,7 +72,7 @@ def _surveyed(problem: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(len(data.k)), place
 
 
-def solve(problem: Any) -> Solution:
+def solve(problem: Any) -> SearchResult:
     """Its box has the survey's two coordinates free again, since they are estimates too."""
     data = problem.tables[0].rows
     survey = _surveyed(problem)
@@ -95,16 +95,16 @@ def solve(problem: Any) -> Solution:
     return dataclasses.replace(found, box=whole, best=found.best._replace(points=points))
 
 
-def errors(solution: Solution, days: Days, effects: Effects) -> tuple[Design, np.ndarray]:
+def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design, np.ndarray]:
     """Each group's covariance, by the delta method, and its Err of (48).
 
     `days` and their `effects` give the variance of each daily mean, as a share of its square.
     """
-    problem: Any = solution.surface
-    points = solution.best.points
+    problem: Any = searched.problem
+    points = searched.best.points
     data = problem.tables[0].rows
     places = days.places
-    weights = places.add(problem.observation.weights(data))
+    weights = places.add(problem.likelihood.weights(data))
     own = table_days(problem, points, "gamma")
     means = np.zeros(places.shape)
     means.flat[places.flat] = np.exp(own.rows.centre)
@@ -133,38 +133,38 @@ def errors(solution: Solution, days: Days, effects: Effects) -> tuple[Design, np
 
 
 @dataclass(frozen=True, eq=False)
-class ByMoments(Evidence):
+class ByMoments(Estimation):
     """`likeliest` is the fit by likelihood, if a bootstrap is to draw days from it."""
 
-    optimum: Optimum
-    likeliest: Solution | None
+    fitted: Optimum
+    likeliest: SearchResult | None
 
     @property
     def form(self) -> Form:
-        return self.optimum.form
+        return self.fitted.form
 
     @property
-    def observation(self) -> Observation:
-        return self.optimum.observation
+    def likelihood(self) -> Likelihood:
+        return self.fitted.likelihood
 
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
-        problem: Any = self.optimum.surface
+        problem: Any = self.fitted.problem
         sample: Sample = problem.samples[0]
         if cluster is None and self.likeliest is not None:
-            group = self.optimum.group
-            source: Any = self.likeliest.surface.of_group(group)
-            point = self.likeliest.best.points.take([group])._replace(owner=np.zeros(1, np.intp))
+            group = self.fitted.group
+            source: Any = self.likeliest.problem.of_group(group)
+            point = self.likeliest.best.points.take([group])._replace(group=np.zeros(1, np.intp))
             tables = redrawn(source, point, "gamma", rng, draws, about_the_data=True).given
             found = solve(dataclasses.replace(problem, given=tables))
-            return refits_of(found.surface, found.best, found.box, UNIT)
+            return refits_of(found.problem, found.best, found.box, UNIT)
         labels = np.arange(len(sample))
         unit = "fish"
         if cluster is not None:
             (labels,) = columns_of([sample], "cluster", labels_of("cluster", cluster))
             unit = "clusters"
-        copies = resampled(rng, draws, labels)
+        weights = resampled(rng, draws, labels)
         # The method needs its survey, whose own fish are resampled.
         surveyed = (sample.rows.time == problem.chart.reference) & (sample.rows.fish == 1)
-        copies[:, surveyed] = resampled(rng, draws, int(surveyed.sum()))
-        found = solve(problem.resampled([copies]))
-        return refits_of(found.surface, found.best, found.box, unit)
+        weights[:, surveyed] = resampled(rng, draws, int(surveyed.sum()))
+        found = solve(problem.resampled([weights]))
+        return refits_of(found.problem, found.best, found.box, unit)

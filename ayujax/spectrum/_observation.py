@@ -17,7 +17,7 @@ from ayujax.fitting._likelihood._base import Pool, Regression
 from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._solve._estimates import Root
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.spectrum._days import design_by_row
 from ayujax.spectrum._form import Moments, season_of
 from ayujax.spectrum._rows import Rows
@@ -100,8 +100,8 @@ class Weighings(Regression):
             np.where(below < above, special.ndtri(below), -special.ndtri(above)) * (-1) ** inverse
         )
 
-    def design(self, solution: Solution, root: Root, inflation: np.ndarray) -> Design:
-        return design_by_row(self.law, solution.surface, solution.best.points, root, inflation)
+    def design(self, searched: SearchResult, root: Root, inflation: np.ndarray) -> Design:
+        return design_by_row(self.law, searched.problem, searched.best.points, root, inflation)
 
     def classes(self, rows: Rows) -> Sequence[np.ndarray]:
         return rows.time, rows.fish

@@ -25,7 +25,7 @@ def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int
 
     def is_far(logs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         scores = normal_scores(law, logs - centre[slot[rows]], precision[slot[rows]])
-        return np.abs(scores) > limits[sample.owner[rows]]
+        return np.abs(scores) > limits[sample.group[rows]]
 
     # Sheets come in runs of one date, and the two ends of a run clear all its rows.
     heads = np.flatnonzero(np.append(True, slot[1:] != slot[:-1]))
@@ -34,5 +34,5 @@ def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int
     rows = np.flatnonzero(np.repeat(suspect, np.diff(heads, append=len(slot))))
     found = defaultdict(list)
     for row in rows[is_far(logs[rows], rows)].tolist():
-        found[int(sample.owner[row])].append(row)
+        found[int(sample.group[row])].append(row)
     return found

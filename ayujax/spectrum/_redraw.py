@@ -12,7 +12,7 @@ from ayujax._types import Labels
 from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._result._optimum import Clusters, Optimum
 from ayujax.fitting._solve._levenberg_marquardt import Points
-from ayujax.fitting._solve._problem import Problem, Surface
+from ayujax.fitting._solve._problem import Problem, Separate
 from ayujax.spectrum._chart import table_days
 from ayujax.spectrum._days import effective_freedom, effects_of, variance_ratios
 from ayujax.spectrum._law import log_noise
@@ -22,13 +22,13 @@ UNIT = "days and fish from the fitted model"
 
 
 def redrawn(
-    problem: Problem,
+    problem: Separate,
     point: Points,
     law: str,
     rng: np.random.Generator,
     draws: int,
     about_the_data: bool = False,
-) -> Problem:
+) -> Separate:
     """One group's problem, with an owner for each draw: about the fit, or each date's own fish."""
     (sample,) = problem.samples
     days = table_days(problem, point, law)
@@ -38,7 +38,7 @@ def redrawn(
     doubt = freedom / rng.chisquare(freedom, (draws, 1)) if freedom < 1e6 else np.ones((draws, 1))
     of_days = np.maximum(ratio * doubt - effects.within, 0) / days.precision
     slot = sample.layout.slot
-    rows, copies = sample.table
+    rows, weights = sample.table
     centre = days.rows.centre
     of_fish = effects.within / days.rows.precision
     if about_the_data:
@@ -47,29 +47,31 @@ def redrawn(
     logs = centre[0, slot] + log_noise(law, np.tile(of_fish[0, slot], (draws, 1)), rng)
     logs += log_noise(law, np.minimum(of_days, 1), rng)[:, days.places.flat[0, slot]]
 
-    width = copies.shape[1]
+    width = weights.shape[1]
     place = (slot + width * np.arange(draws)[:, None]).ravel()
     sizes = np.exp(logs)
     sums = (
         np.bincount(place, column.ravel(), draws * width).reshape(draws, width)
         for column in (sizes, 1 / sizes, logs, logs * logs, sizes * sizes)
     )
-    time, fish, k, copies = (np.tile(c, (draws, 1)) for c in (rows.time, rows.fish, rows.k, copies))
-    return dataclasses.replace(problem, given=(Table(Rows(time, fish, k, *sums), copies),))
+    time, fish, k, weights = (
+        np.tile(c, (draws, 1)) for c in (rows.time, rows.fish, rows.k, weights)
+    )
+    return dataclasses.replace(problem, given=(Table(Rows(time, fish, k, *sums), weights),))
 
 
 class ByDays(Optimum):
     """The fit of a cohort whose days differ."""
 
-    def likelihood(self) -> Optimum:
+    def optimum(self) -> Optimum:
         """With days for its clusters, which a refit inherits."""
-        self.clusters = Clusters([self.surface.samples[0].rows.time], "days")
+        self.clusters = Clusters([self.problem.samples[0].rows.time], "days")
         return self
 
     def _resampled(
         self, rng: np.random.Generator, draws: int, cluster: Labels
-    ) -> tuple[Surface, str]:
+    ) -> tuple[Problem, str]:
         if cluster is not None:
             return super()._resampled(rng, draws, cluster)
-        law = self.observation.law  # type: ignore[attr-defined]
-        return redrawn(self.surface, self.point, law, rng, draws), UNIT  # type: ignore[arg-type]
+        law = self.likelihood.law  # type: ignore[attr-defined]
+        return redrawn(self.problem, self.point, law, rng, draws), UNIT  # type: ignore[arg-type]

@@ -70,12 +70,12 @@ class Study:
 
 
 def _data(fit: Fit[Cohort]) -> Data:
-    surface = getattr(fit._evidence, "optimum", fit._evidence).surface
-    (sample,) = surface.samples
+    problem = getattr(fit._estimation, "optimum", fit._estimation).problem
+    (sample,) = problem.samples
     rows = sample.rows
     own = np.ones(len(sample), bool)
-    if getattr(surface, "focus", None) is not None:  # fitted together with other groups
-        own = surface.columns[0][GROUP] == surface.focus
+    if getattr(problem, "focus", None) is not None:  # fitted together with other groups
+        own = problem.columns[0][GROUP] == problem.focus
     if not isinstance(rows, Catch):
         return Data(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
     seen = rows.seen & own[:, None]

@@ -63,9 +63,9 @@ def by_particles(
         total[own] += peak[:, 0] + np.log(below[:, -1] / particles)
         # Systematic resampling, of every fish at once.
         reached = np.floor(below / below[:, -1:] * particles + 0.999 * rng.random((len(own), 1)))
-        copies = np.diff(reached, prepend=0).astype(int).ravel()
-        depth[own] = np.repeat(moved, copies).reshape(moved.shape)
-        offset[own] = np.repeat(offset[own] + before / spread * miss, copies).reshape(moved.shape)
+        weights = np.diff(reached, prepend=0).astype(int).ravel()
+        depth[own] = np.repeat(moved, weights).reshape(moved.shape)
+        offset[own] = np.repeat(offset[own] + before / spread * miss, weights).reshape(moved.shape)
         variance[own] = before * model.measurement**2 / spread
     return total
 
@@ -83,12 +83,12 @@ def error_of(fit: Fit[IndividualGrowth], particles: int) -> Error:
         return Error(0, 0)
     if model.entry is not None or not isinstance(model.asymptote, LogNormal):
         return Error(0, MOST_ERROR * fit.statistics["fish"])
-    optimum = fit._evidence
+    optimum = fit._estimation
     filtered = optimum.log_likelihood
     if model.shared is not None:
         filtered += np.sum((model.shared.effects / model.shared.spread) ** 2) / 2
     rng = np.random.default_rng(0)
-    fish = optimum.surface.samples[0].rows
+    fish = optimum.problem.samples[0].rows
     runs = np.array([by_particles(model, fish, particles, rng) for _ in range(_REPEATS)])
     variance = runs.var(axis=0, ddof=1).sum() / _REPEATS
     found = np.sum(np.logaddexp.reduce(runs) - math.log(_REPEATS))

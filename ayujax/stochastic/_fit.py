@@ -24,7 +24,7 @@ from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import alone, likelihood_statistics, weighed
-from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import search
 from ayujax.stochastic._accuracy import checked
 from ayujax.stochastic._chart import IndividualChart, box_of, starts
@@ -73,17 +73,19 @@ class _Job:
         sample = (
             self.sample if self.environment == "none" else self.sample.seen_as(NoisyHistories())
         )
-        problem = Problem(form, (sample,), self.fixed, IndividualChart(form))
-        guide = steady._evidence.point.x[0] if steady and steady.status != "not-converged" else None
+        problem = Separate(form, (sample,), self.fixed, IndividualChart(form))
+        guide = (
+            steady._estimation.point.x[0] if steady and steady.status != "not-converged" else None
+        )
         points = starts(form, fish, box, self.fixed.get("p", 3.0), guide)
         # A start that leads early may end on the plateau of a high `reveal`, so both run on.
-        solution = search(problem, box, [points], keep=1 if guide is None else 2)
-        if not np.isfinite(solution.best.loss).all():
+        searched = search(problem, box, [points], keep=1 if guide is None else 2)
+        if not np.isfinite(searched.best.loss).all():
             raise InputError(
                 "The likelihood is not finite for these weighings. Check their ages and units."
             )
-        shared = settled(solution) if self.shared else None
-        (optimum,) = optima(shared.solution if shared else solution)
+        shared = settled(searched) if self.shared else None
+        (optimum,) = optima(shared.searched if shared else searched)
         log_likelihood = optimum.log_likelihood
         if shared:
             optimum = without(optimum, form.effects)
@@ -140,7 +142,7 @@ def _naming_outliers(rivals: list[Fit], rows: np.ndarray) -> list[Fit]:
     best = preferred(rivals)
     if best.status == "not-converged":
         return rivals
-    (sample,) = best._evidence.surface.samples
+    (sample,) = best._estimation.problem.samples
     far = np.zeros(sample.rows.seen.shape, bool)
     far[sample.member, sample.place] = np.abs(residuals(best)) > far_score(len(rows))
     first = far & (far.cumsum(axis=1) == 1)

@@ -16,7 +16,7 @@ from ayujax._numerics import dot
 from ayujax._programs import compiled
 from ayujax._types import Models
 from ayujax.fitting._inference._draws import simulated
-from ayujax.fitting._likelihood._base import Expansion, Locate, Observation, Table
+from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Values
 from ayujax.stochastic._environments import Cells, Steady
@@ -105,19 +105,19 @@ def _excess(losses: Array, table: Table) -> Array:
     fish = table.rows
     losses = losses - jnp.sum(fish.seen * fish.log_weights, axis=1)
     visits = fish.seen.sum(axis=1)
-    return losses - visits * dot(table.copies, losses) / dot(table.copies, visits)
+    return losses - visits * dot(table.weights, losses) / dot(table.weights, visits)
 
 
 def _sample(model: IndividualGrowth, key: Array, at: Array) -> Array:
     return sample_paths(model, at, key=key, paths=16)
 
 
-class Histories(Observation):
+class Histories(Likelihood):
     unit = "fish"
     draws = 200
     tolerance = 1e-6
 
-    def log_likelihood(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
+    def log_density(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return jax.vmap(_log_density, (None, 0))(model, rows)
 
     def penalties(self, model: IndividualGrowth) -> Array:
@@ -153,12 +153,12 @@ class Histories(Observation):
 
         of_fish = functools.partial(jax.value_and_grad(loss), x)
         losses, scores = jax.lax.map(of_fish, table.rows, batch_size=_BLOCK)
-        weighted = table.copies * scores.T
+        weighted = table.weights * scores.T
         tempered = weighted / jnp.maximum(_excess(losses, table) / _WILD, 1)
         pulls = _pulls(locate(x)[0])
         slopes = jax.jacfwd(lambda x: _pulls(locate(x)[0]))(x) if pulls.size else scores[:0]
         return Expansion(
-            jnp.sum(table.copies * losses) + jnp.sum(pulls**2) / 2,
+            jnp.sum(table.weights * losses) + jnp.sum(pulls**2) / 2,
             weighted.sum(axis=1) + dot(pulls, slopes),
             dot(tempered, scores) + dot(slopes.T, slopes),
         )

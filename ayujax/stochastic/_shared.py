@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError
-from ayujax.fitting._solve._search import Solution, search
+from ayujax.fitting._solve._search import SearchResult, search
 from ayujax.stochastic._chart import IndividualChart
 from ayujax.stochastic._observation import Fish
 
@@ -33,32 +33,32 @@ def times_of(fish: Fish) -> np.ndarray:
 
 
 class Settled(NamedTuple):
-    solution: Solution
+    searched: SearchResult
     error: float  # of the spread
     volume: float  # what the integral over the effects takes from the log-likelihood
 
 
-def _freedom(solution: Solution, count: int, spread: float) -> float:
+def _freedom(searched: SearchResult, count: int, spread: float) -> float:
     """How many of the effects the data determine, once the curve has taken its share."""
-    free = solution.best.points.interior[0]
-    curvature = solution.best.curvature[0][np.ix_(free, free)]
+    free = searched.best.points.interior[0]
+    curvature = searched.best.curvature[0][np.ix_(free, free)]
     scale = np.sqrt(np.diag(curvature)) + 1e-100
     covariance = np.linalg.pinv(curvature / np.outer(scale, scale), 1e-12, hermitian=True)
     return max(count - np.sum((np.diag(covariance) / scale**2)[-count:]) / spread**2, 1e-3)
 
 
-def settled(solution: Solution) -> Settled:
+def settled(searched: SearchResult) -> Settled:
     for rounds_left in reversed(range(12)):
-        problem: Any = solution.surface
+        problem: Any = searched.problem
         count = len(problem.form.effects)
         spread = problem.form.shared.item()
-        freedom = _freedom(solution, count, spread)
-        effects = solution.best.points.x[0, -count:]
+        freedom = _freedom(searched, count, spread)
+        effects = searched.best.points.x[0, -count:]
         wanted = float(np.clip(math.sqrt(effects @ effects / freedom), _LEAST_SPREAD, 1))
         if abs(math.log(wanted / spread)) < 0.03 or not rounds_left:
             break
         form = dataclasses.replace(problem.form, shared=np.array([wanted]))
         problem = dataclasses.replace(problem, form=form, chart=IndividualChart(form))
-        solution = search(problem, solution.box, [solution.best.points])
-    volume = np.linalg.slogdet(spread**2 * solution.best.curvature[0, -count:, -count:])[1] / 2
-    return Settled(solution, spread / math.sqrt(2 * freedom), float(volume))
+        searched = search(problem, searched.box, [searched.best.points])
+    volume = np.linalg.slogdet(spread**2 * searched.best.curvature[0, -count:, -count:])[1] / 2
+    return Settled(searched, spread / math.sqrt(2 * freedom), float(volume))

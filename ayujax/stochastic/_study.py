@@ -10,7 +10,7 @@ import numpy as np
 from ayujax._checks import group_rows
 from ayujax._types import Json
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._rivals import by_group
 from ayujax.stochastic._forecast import forecast
 from ayujax.stochastic._model import IndividualGrowth
@@ -84,7 +84,7 @@ def of_fits(fits: Sequence[Fit[IndividualGrowth]]) -> Study:
     """From the weighings that the fits hold. The fish are numbered, as their tags are not kept."""
     groups = []
     for label, rivals in by_group(fits).items():
-        (sample,) = evidence_of(preferred(rivals)).likelihood().surface.samples
+        (sample,) = estimation_of(preferred(rivals)).optimum().problem.samples
         rows = sample.member, sample.place
         mass = np.exp(sample.rows.log_weights[rows])
         groups.append(Group(label, np.asarray(sample.member), sample.rows.ages[rows], mass, rivals))

@@ -23,7 +23,7 @@ _EDGES = {  # what each end of a parameter means
 
 def _edges(optimum: Optimum) -> Iterator[str]:
     (x,), (lower,), (upper,), _ = optimum.point
-    for i, parameter in enumerate(optimum.solution.parameters):
+    for i, parameter in enumerate(optimum.searched.parameters):
         name = parameter.name
         if name in _EDGES and lower[i] < upper[i]:
             # The likelihood is even in a spread, so a search may stop a hair above 0.

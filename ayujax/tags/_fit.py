@@ -16,7 +16,7 @@ from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax._years import are_dates
 from ayujax.fitting._inference._residuals import residuals
-from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import plain_box
@@ -26,7 +26,7 @@ from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import alone, likelihood_statistics
-from ayujax.fitting._solve._problem import Problem
+from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tags import _chart
 from ayujax.tags._diagnosis import concerns
@@ -60,21 +60,21 @@ class _Variant(NamedTuple):
         return "+".join([self.model, *self.terms])
 
 
-def _sample(observation: Observation, rows: Returns | Otoliths) -> Sample:
-    return Sample(observation, rows, np.zeros(len(rows[0]), np.intp))
+def _sample(likelihood: Likelihood, rows: Returns | Otoliths) -> Sample:
+    return Sample(likelihood, rows, np.zeros(len(rows[0]), np.intp))
 
 
 def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Values]) -> Optimum:
-    problem = Problem.plain(form, samples, fixed)
+    problem = Separate.plain(form, samples, fixed)
     parameters = [*form.parameters(), *problem.own_parameters()]
     check_names(fixed, [each.name for each in parameters])
     boxes, points = zip(*(plain_box(parameters, s, fixed, 1) for s in starts), strict=True)
-    solution = search_from(problem, parameters, boxes[0], np.stack(points, 1))
-    if not np.isfinite(solution.best.loss).all():
+    searched = search_from(problem, parameters, boxes[0], np.stack(points, 1))
+    if not np.isfinite(searched.best.loss).all():
         raise InputError(
             "The likelihood of these returns is not finite. Check them and any fixed values."
         )
-    return optima(solution)[0]
+    return optima(searched)[0]
 
 
 @dataclass(frozen=True)

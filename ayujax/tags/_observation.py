@@ -13,7 +13,7 @@ from jax.scipy.special import logsumexp, ndtr, ndtri
 from ayujax._numerics import fast_log
 from ayujax._programs import quick_program
 from ayujax._types import Column
-from ayujax.fitting._likelihood._base import Observation, Regression
+from ayujax.fitting._likelihood._base import Likelihood, Regression
 from ayujax.fitting._parameters._form import Form, Parameter, Values, positive
 from ayujax.stochastic._quadrature import rule_around
 from ayujax.tags._model import Fabens, Francis, RandomAsymptote
@@ -49,7 +49,7 @@ class Normal(NamedTuple):
         return (x - self.mean) / jnp.sqrt(self.variance)
 
 
-class _OfFish(Observation):
+class _OfFish(Likelihood):
     unit = "fish"
     tolerance = 1e-9
 
@@ -80,8 +80,8 @@ def _response(rows: Returns | Otoliths) -> Array:
 
 
 @quick_program
-def _scores(observation: Any, model: Any, own: Values, rows: Returns | Otoliths) -> Array:
-    return observation.predict(model, own, rows).score(_response(rows))
+def _scores(likelihood: Any, model: Any, own: Values, rows: Returns | Otoliths) -> Array:
+    return likelihood.predict(model, own, rows).score(_response(rows))
 
 
 class Increments(_NormalRows):
@@ -117,7 +117,7 @@ class MixedIncrements(_OfFish):
         mean = model.increment(rows.released, rows.liberty, rows.start)
         return Normal(mean + model.m, (model.nu * mean) ** 2 + model.s**2)
 
-    def log_likelihood(self, model: Francis, own: Values, rows: Returns) -> Array:
+    def log_density(self, model: Francis, own: Values, rows: Returns) -> Array:
         usual = jnp.log1p(-model.p) + self.predict(model, own, rows).log_density(rows.growth)
         # The floor keeps the slope finite at p = 0. It must not forgive an outlier there.
         outlier = jnp.where(model.p > 0, jnp.log(model.p + 1e-300) - jnp.log(rows.reach), -jnp.inf)
@@ -180,7 +180,7 @@ class BothLengths(_OfFish):
     draws = 200
     tolerance = 1e-7
 
-    def log_likelihood(self, model: RandomAsymptote, own: Values, rows: Returns) -> Array:
+    def log_density(self, model: RandomAsymptote, own: Values, rows: Returns) -> Array:
         return jax.vmap(_both_lengths, (None, 0))(model, rows)
 
     def residuals(self, model: RandomAsymptote, own: Values, rows: Returns) -> np.ndarray:

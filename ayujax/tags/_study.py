@@ -6,7 +6,7 @@ import numpy as np
 
 from ayujax._runtime import in_float64
 from ayujax.fitting import Fit, residuals
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.tags._observation import Otoliths, Returns
 
 
@@ -18,5 +18,5 @@ class Study(NamedTuple):
 
 @in_float64
 def study(fit: Fit) -> Study:
-    tagged, *aged = evidence_of(fit).likelihood().surface.samples
+    tagged, *aged = estimation_of(fit).optimum().problem.samples
     return Study(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])

@@ -64,7 +64,7 @@ def test_the_plain_definition_gives_the_hinted_fit(name):
 )
 def test_pooled_rows_add_up_to_scipys_density_of_each_fish(name, by_fish):
     fit = FITS[name]()
-    optimum = fit._evidence
+    optimum = fit._estimation
     linked, expected = linked_of(optimum), by_fish(fit, optimum.values.get("sigma"))
     values = {**optimum.values, **linked.form.start(optimum.values)}
     x = np.reshape([inside(p, values[p.name]).item() for p in linked.parameters], (1, 1, -1))

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import curve_fit, least_squares
 
 from ayujax import InputError, growth
-from ayujax.fitting import _search
+from ayujax.fitting._solve import _search
 from ayujax.growth._presets import PRESETS
 from tests import data
 

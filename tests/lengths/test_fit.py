@@ -82,14 +82,14 @@ def test_the_bootstrap_is_no_narrower_than_the_jackknife(hauls):
 
 
 def test_the_searchs_loss_and_gradient_are_those_of_the_plain_definition(hauls):
-    surface = hauls._evidence.surface
-    point = hauls._evidence.point
+    problem = hauls._estimation.problem
+    point = hauls._estimation.point
     x = point.x + np.random.default_rng(0).normal(0, 0.1, point.x.shape)
-    found = surface.objective(x.size)(point._replace(x=x))
+    found = problem.objective(x.size)(point._replace(x=x))
     coordinates, table = jax.tree.map(
-        lambda leaf: leaf[0], (surface.coordinates, surface.tables[0])
+        lambda leaf: leaf[0], (problem.coordinates, problem.tables[0])
     )
-    plain = jax.jit(lambda x: surface.observation.loss(*coordinates(x), table))
+    plain = jax.jit(lambda x: problem.likelihood.loss(*coordinates(x), table))
     direction = np.random.default_rng(1).normal(0, 1e-6, x.size)
     assert found.loss[0] == pytest.approx(plain(x[0]), abs=1e-3)
     rise = (plain(x[0] + direction) - plain(x[0] - direction)) / 2

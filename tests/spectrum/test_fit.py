@@ -81,7 +81,7 @@ def test_estimates_and_errors_match_a_direct_maximisation(law):
         / 4e-8
     )
     independent = np.diag(fit.covariance) ** 0.5 / [
-        fit._evidence.widening[n] for n in fit.parameters
+        fit._estimation.error_ratios[n] for n in fit.parameters
     ]
     np.testing.assert_allclose(independent, best * np.diag(np.linalg.inv(hessian)) ** 0.5, 0.05)
 

@@ -159,8 +159,8 @@ def test_parameters_and_the_environment_are_recovered(name):
         flattered = dataclasses.replace(
             rival,
             statistics={**rival.statistics, "aicc": rival.statistics["aicc"] - 2 * gap},
-            _evidence=dataclasses.replace(
-                rival._evidence, log_likelihood=rival._evidence.log_likelihood + gap
+            _estimation=dataclasses.replace(
+                rival._estimation, log_likelihood=rival._estimation.log_likelihood + gap
             ),
         )
         assert "could put gamma-process ahead" in checked([flattered, fit])[0].warnings[-1]

@@ -18,11 +18,11 @@ from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax.fitting._inference._groups import Groups
 from ayujax.fitting._inference._refit import check_separable, linked_of, start_of
-from ayujax.fitting._likelihood._base import Observation, Table
+from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import columns_of, select
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
 from ayujax.fitting._parameters._links import Link, Links, inside
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._solve._linked import GROUP, Linked, placed
 from ayujax.fitting._solve._problem import Coordinates
@@ -34,7 +34,7 @@ class Part(eqx.Module):
     """One data set, in pieces. `places` says where each observation is in the flattened table,
     and is None if only their total log-likelihood is wanted."""
 
-    observation: Observation
+    likelihood: Likelihood
     table: Table
     design: Float[Any, "pieces terms"]
     group: Int[Any, " pieces"]
@@ -81,9 +81,9 @@ class Program(eqx.Module):
         def of_piece(design: Array, group: Array, table: Table) -> tuple[Array, Array]:
             model, own = self.coordinates(placed(design[None], self.acts_on, beta[group], jnp)[0])
             if part.places is None:
-                return -part.observation.loss(model, own, table), jnp.zeros(0)
-            terms = part.observation.log_likelihood(model, own, table.rows)
-            return terms, part.observation.penalties(model)
+                return -part.likelihood.loss(model, own, table), jnp.zeros(0)
+            terms = part.likelihood.log_density(model, own, table.rows)
+            return terms, part.likelihood.penalties(model)
 
         terms, penalties = jax.vmap(of_piece)(part.design, part.group, part.table)
         terms = terms.sum(keepdims=True) if part.places is None else terms.ravel()[part.places]
@@ -140,7 +140,7 @@ class Setting:
                 raise InputError("by splits one fit into groups. Give that, or the groups' fits.")
             groups = Groups.of(fits, vary or ())
             return Setting(fits[0], groups.linked, groups.starts, groups.labels, groups.forms)
-        optimum = evidence_of(fits).likelihood()
+        optimum = estimation_of(fits).optimum()
         whole = linked_of(optimum, vary or ())
         start = start_of(optimum, whole)
         if by is None:
@@ -238,11 +238,11 @@ def program(
     parts = []
     for i, sample in enumerate(pieces.samples):
         places = None
-        if by_row and sample.observation.by_row:
+        if by_row and sample.likelihood.by_row:
             sample = replace(sample, pools=False)
             places = np.repeat(sample.layout.slot, sample.weights.astype(int))
         group = setting.group_of_pieces(i)
-        parts.append(Part(sample.observation, sample.table, linked.designs[i], group, places))
+        parts.append(Part(sample.likelihood, sample.table, linked.designs[i], group, places))
     held, laws, start = jax.tree.map(lambda value: np.asarray(value, float), (held, laws, start))
     return Program(
         select(pieces.coordinates, 0),

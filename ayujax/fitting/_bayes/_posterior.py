@@ -17,7 +17,7 @@ from ayujax.fitting._bayes._numpyro import Fits, Program, Setting, program
 from ayujax.fitting._bayes._samplers import by_nuts, by_variation
 from ayujax.fitting._inference._draws import Draws, for_each, varying
 from ayujax.fitting._parameters._form import Form, Values
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._solve._linked import placed
 
@@ -45,7 +45,7 @@ class Posterior(Draws):
 
     def _by_row(self) -> np.ndarray:
         linked = self._setting.linked
-        if not linked.observation.by_row:
+        if not linked.likelihood.by_row:
             raise InputError("This fit has no likelihood by observation, which LOO needs.")
         if len(self) * sum(sample.weights.sum() for sample in linked.samples) > 2e8:
             raise InputError(
@@ -58,8 +58,8 @@ class Posterior(Draws):
             for own in np.unique(group):
                 pieces = group == own
                 x[:, pieces] = placed(design[pieces], linked.acts_on, self._beta[:, own])
-            copies = linked.samples[part].weights.astype(int)
-            terms.append(np.repeat(linked.pieces.row_terms(x, part), copies, axis=1))
+            weights = linked.samples[part].weights.astype(int)
+            terms.append(np.repeat(linked.pieces.row_terms(x, part), weights, axis=1))
         return np.hstack(terms)
 
     def _by_chain(self, draws: np.ndarray) -> np.ndarray:
@@ -118,13 +118,13 @@ def _draws(setting: Setting, form: Form, beta: np.ndarray, method: str) -> Draws
         models=form.build(values),
         method=method,
         _name=setting.fit.name,
-        _observation=linked.observation,
+        _likelihood=linked.likelihood,
         _all=values,
     )
 
 
 def _too_narrow(fit: Fit) -> tuple[str, ...]:
-    factors = evidence_of(fit).likelihood().widening.values()
+    factors = estimation_of(fit).optimum().error_ratios.values()
     most = max((factor for factor in factors if np.isfinite(factor)), default=1)
     warning = (
         "The posterior takes the rows as independent, and so is too narrow: allowing for how they "

@@ -16,9 +16,9 @@ from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
 from ayujax._text import aligned, measured
 from ayujax._types import Labels, Model, Models
-from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._parameters._form import Values
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum
 
@@ -72,8 +72,8 @@ def _with_key(pair: tuple[Any, Any], sample: Callable[..., Any], *args: Any) -> 
 
 
 @program
-def curve_of(model: Model, observation: Observation, at: Any) -> Any:
-    return observation.curve(model, at)
+def curve_of(model: Model, likelihood: Likelihood, at: Any) -> Any:
+    return likelihood.curve(model, at)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -94,7 +94,7 @@ class Draws:
     failed: int = 0
     warnings: tuple[str, ...] = ()
     _name: str
-    _observation: Observation
+    _likelihood: Likelihood
     _all: Values
 
     def __len__(self) -> int:
@@ -119,7 +119,7 @@ class Draws:
     def curves(self, at: ArrayLike) -> np.ndarray:
         """Each draw's fitted curve (the mean, or for lognormal growth the median), one per row."""
         times = np.atleast_1d(parameter("at", at))
-        return np.asarray(for_each(curve_of, self.models, self._observation, times))
+        return np.asarray(for_each(curve_of, self.models, self._likelihood, times))
 
     @in_float64
     def band(
@@ -130,7 +130,7 @@ class Draws:
         if not prediction:
             return central(self.curves(times), level)
         order = np.argsort(times)
-        new = self._observation.draw(self.models, self._all, times[order], generator(key))
+        new = self._likelihood.draw(self.models, self._all, times[order], generator(key))
         return central(np.asarray(new).reshape(-1, len(times))[:, np.argsort(order)], level)
 
     def summary(self) -> str:
@@ -172,9 +172,9 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
         cluster: A label for each row of the data, such as its haul. Whole clusters are then
             resampled.
     """
-    evidence = evidence_of(fit)
-    count = whole_number("draws", draws or evidence.observation.draws, least=20, most=100_000)
-    refits = evidence.bootstrap(generator(key, 2), count, cluster)
+    estimation = estimation_of(fit)
+    count = whole_number("draws", draws or estimation.likelihood.draws, least=20, most=100_000)
+    refits = estimation.bootstrap(generator(key, 2), count, cluster)
     failed = int(count - refits.converged.sum())
     if failed > count / 2:
         raise InputError(
@@ -188,20 +188,20 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
         shown[name] = np.select([sign > 0, sign < 0], [np.inf, floor], shown[name])
     lost = f"{failed:,} of {count:,} refits did not converge and are left out."
     warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
-    if cluster is None and isinstance(evidence, Optimum):
+    if cluster is None and isinstance(estimation, Optimum):
         each = (
-            s.observation.bootstrap_warnings(fit.model, s.rows) for s in evidence.surface.samples
+            s.likelihood.bootstrap_warnings(fit.model, s.rows) for s in estimation.problem.samples
         )
         warnings += dict.fromkeys(warning for own in each for warning in own)
     if fit.status == "too-few-data":
         warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
     return Draws(
         values=shown,
-        models=evidence.form.build(values),
+        models=estimation.form.build(values),
         method=f"{count:,} bootstrap refits, resampling {refits.unit}",
         failed=failed,
         warnings=(*warnings, *fit.warnings),
         _name=fit.name,
-        _observation=evidence.observation,
+        _likelihood=estimation.likelihood,
         _all=values,
     )

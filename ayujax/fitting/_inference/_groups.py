@@ -15,13 +15,13 @@ from ayujax.fitting._likelihood._sample import joined
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import Link, inside, plain_box
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Concern, Fit, M
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import akaike_weights, small_sample_penalty
 from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._linked import GROUP, Linked, Term, placed
-from ayujax.fitting._solve._search import Solution, search
+from ayujax.fitting._solve._search import SearchResult, search
 
 
 class Hypothesis(NamedTuple):
@@ -57,19 +57,19 @@ class Groups:
     def of(fits: Sequence[Fit], names: Collection[str] = ()) -> "Groups":
         if isinstance(fits, Fit) or len(fits) < 2 or len({fit.name for fit in fits}) > 1:
             raise InputError("Give the fits of one model to two or more groups.")
-        each = [evidence_of(fit).likelihood() for fit in fits]
-        surfaces = [optimum.surface for optimum in each]
-        if any(isinstance(surface, Linked) for surface in surfaces):
+        each = [estimation_of(fit).optimum() for fit in fits]
+        surfaces = [optimum.problem for optimum in each]
+        if any(isinstance(problem, Linked) for problem in surfaces):
             raise InputError("Give separate fits. With covariates, make the group one of them.")
         first = surfaces[0]
-        own_forms = [surface.form for surface in surfaces]
-        if not all(first.is_like(surface) for surface in surfaces):
+        own_forms = [problem.form for problem in surfaces]
+        if not all(first.is_like(problem) for problem in surfaces):
             raise InputError("The groups must be fitted with the same settings.")
         labels = [fit.group for fit in fits]
         if None in labels or len(set(labels)) < len(labels):
             labels = [str(number) for number in range(len(fits))]
         forms = [form.covering(own_forms).using([*names, *first.fixed]) for form in own_forms]
-        parts = list(zip(*(surface.samples for surface in surfaces), strict=True))
+        parts = list(zip(*(problem.samples for problem in surfaces), strict=True))
         columns = [{GROUP: np.repeat(np.array(labels), list(map(len, part)))} for part in parts]
         linked = Linked.of(forms[0], [joined(part) for part in parts], first.fixed, columns)
         starts = [start_of(optimum, linked) for optimum in each]
@@ -83,7 +83,7 @@ class Groups:
     def free(self) -> list[str]:
         return [p.name for p in self.linked.parameters if p.name not in self.linked.held()]
 
-    def solve(self, shared: Collection[str], guesses: Sequence[np.ndarray] = ()) -> Solution:
+    def solve(self, shared: Collection[str], guesses: Sequence[np.ndarray] = ()) -> SearchResult:
         """`guesses` are plain coordinates (groups, k) to start from, besides the separate fits."""
         terms = []
         members = []
@@ -114,11 +114,11 @@ class Groups:
         found = search(linked, box, [Points.within(x[None], box.lower, box.upper)])
         return dataclasses.replace(found, parameters=linked.parameters)
 
-    def coordinates(self, solution: Solution) -> np.ndarray:
+    def coordinates(self, searched: SearchResult) -> np.ndarray:
         """The plain coordinates (groups, k) of a solution."""
-        linked: Any = solution.surface
+        linked: Any = searched.problem
         rows = [dataclasses.replace(linked, focus=label).row({}) for label in self.labels]
-        return placed(np.vstack(rows), linked.acts_on, solution.best.points.x[0])
+        return placed(np.vstack(rows), linked.acts_on, searched.best.points.x[0])
 
 
 def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
@@ -128,10 +128,10 @@ def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in known if name in chosen)
 
 
-def _by_group(groups: Groups, solution: Solution) -> np.ndarray:
+def _by_group(groups: Groups, searched: SearchResult) -> np.ndarray:
     """The log-likelihood of each group."""
-    linked: Any = solution.surface
-    x = solution.best.points.x
+    linked: Any = searched.problem
+    x = searched.best.points.x
     total = np.zeros(len(groups.labels))
     for part, (design, cell) in enumerate(zip(linked.designs, linked.cells, strict=True)):
         at = placed(design, linked.acts_on, x)[0]
@@ -146,10 +146,10 @@ def _design_effect(fits: Sequence[Fit]) -> tuple[float, float]:
     """By how much the sampling inflates a likelihood ratio, and the degrees of freedom of that."""
     effects = []
     doubt = 0.0
-    for optimum in (evidence_of(fit).likelihood() for fit in fits):
-        factors = [factor for factor in optimum.widening.values() if 0 < factor < math.inf]
+    for optimum in (estimation_of(fit).optimum() for fit in fits):
+        factors = [factor for factor in optimum.error_ratios.values() if 0 < factor < math.inf]
         effects.append(float(np.median(factors or [1])) ** 2)
-        if factors and optimum.scales.freedom < optimum.spare:
+        if factors and optimum.scales.freedom < optimum.residual_df:
             doubt += effects[-1] ** 2 / optimum.scales.freedom
     return sum(effects) / len(effects), sum(effects) ** 2 / doubt if doubt else math.inf
 
@@ -188,15 +188,15 @@ def compare_groups(
     testable = [name for name in groups.free if name not in common]
     hypotheses = list(dict.fromkeys([(), *(_names(names, testable) for names in shared)]))
     pooled = [groups.coordinates(groups.solve([*tested, *common]))]
-    solutions = [groups.solve([*names, *common], pooled) for names in hypotheses]
-    if any(s.best.loss[0] < solutions[0].best.loss[0] for s in solutions):
-        solutions[0] = groups.solve(common, [groups.coordinates(s) for s in solutions])
+    searches = [groups.solve([*names, *common], pooled) for names in hypotheses]
+    if any(s.best.loss[0] < searches[0].best.loss[0] for s in searches):
+        searches[0] = groups.solve(common, [groups.coordinates(s) for s in searches])
 
-    sizes = np.array([evidence_of(fit).likelihood().n for fit in fits])
-    counts = [int((s.box.lower < s.box.upper).sum()) for s in solutions]
-    terms = [np.where(s.best.converged, _by_group(groups, s), np.nan) for s in solutions]
+    sizes = np.array([estimation_of(fit).optimum().n for fit in fits])
+    counts = [int((s.box.lower < s.box.upper).sum()) for s in searches]
+    terms = [np.where(s.best.converged, _by_group(groups, s), np.nan) for s in searches]
     shares = np.ones(len(sizes))  # Bartlett's factors, by which a fitted spread inflates a ratio
-    if math.isfinite(evidence_of(fits[0]).likelihood().spare):
+    if math.isfinite(estimation_of(fits[0]).optimum().residual_df):
         spent = counts[0] / sizes.sum() if common else (len(groups.free) - 0.5) / sizes
         shares = shares * np.maximum(1 - spent, 0)
     design_effect, freedom = _design_effect(fits)
@@ -210,7 +210,7 @@ def compare_groups(
         p_value = math.nan
         if names:
             p_value = _p_value(ratio / design_effect, counts[0] - counts[i], freedom)
-        columns = zip(groups.linked.parameters, groups.coordinates(solutions[i]).T, strict=True)
+        columns = zip(groups.linked.parameters, groups.coordinates(searches[i]).T, strict=True)
         keys = (
             [fit.group for fit in fits]
             if len({fit.group for fit in fits}) == len(fits)
@@ -237,11 +237,11 @@ def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     """
     groups = Groups.of(fits, [names] if isinstance(names, str) else names)
     shared = _names(names, groups.free)
-    solution = groups.solve(shared, [groups.coordinates(groups.solve(groups.free))])
+    searched = groups.solve(shared, [groups.coordinates(groups.solve(groups.free))])
     results = []
     for fit, label, form in zip(fits, groups.labels, groups.forms, strict=True):
-        surface = dataclasses.replace(solution.surface, form=form, focus=label)  # type: ignore[call-arg]
-        (optimum,) = optima(dataclasses.replace(solution, surface=surface))
+        problem = dataclasses.replace(searched.problem, form=form, focus=label)  # type: ignore[call-arg]
+        (optimum,) = optima(dataclasses.replace(searched, problem=problem))
         earlier = [Concern("ok", f"Fitted alone: {w}") for w in fit.warnings if fit.status == "ok"]
         settings = {**fit.settings, "shared": list(shared)}
         concerns = [*_status.concerns(optimum), *earlier]

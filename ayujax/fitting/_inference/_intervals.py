@@ -15,7 +15,7 @@ from ayujax.fitting._inference._draws import Interval, Intervals, bootstrap, cen
 from ayujax.fitting._inference._profile import profile_limits
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._parameters._modules import positive_fields
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import akaike_weights, criterion
@@ -24,9 +24,9 @@ METHODS = ("wald", "profile", "bootstrap")
 
 
 def default_method(fit: Fit) -> Any:
-    if getattr(fit, "_evidence", None) is None:
+    if getattr(fit, "_estimation", None) is None:
         return "wald"
-    return "profile" if isinstance(fit._evidence, Optimum) else "bootstrap"
+    return "profile" if isinstance(fit._estimation, Optimum) else "bootstrap"
 
 
 def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
@@ -46,21 +46,21 @@ def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
 
 
 def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
-    optimum = evidence_of(fit)
+    optimum = estimation_of(fit)
     if not isinstance(optimum, Optimum):
         raise InputError(
             "This fit maximises no likelihood, so it has no profile. Use the bootstrap."
         )
-    if optimum.spare < 1:
+    if optimum.residual_df < 1:
         raise InputError("The model passes through every observation, which leaves no error.")
     wanted = [name for name in names if name not in optimum.form.unprofiled()]
     critical = np.full(len(wanted), student_quantile(tail, optimum.scales.freedom))
-    if optimum.widening:
-        factors = np.array([optimum.widening[name] for name in wanted])
+    if optimum.error_ratios:
+        factors = np.array([optimum.error_ratios[name] for name in wanted])
         known = np.isfinite(factors) & (factors > 0)
         critical *= np.where(known, factors, factors[known].max(initial=1))
-    if math.isfinite(optimum.spare):  # the deviance at which a regression's F test rejects
-        critical = np.sqrt(optimum.n * np.log1p(critical**2 / optimum.spare))
+    if math.isfinite(optimum.residual_df):  # the deviance at which a regression's F test rejects
+        critical = np.sqrt(optimum.n * np.log1p(critical**2 / optimum.residual_df))
     limits = dict(zip(wanted, profile_limits(optimum, wanted, critical), strict=True))
     found = {}
     for name in names:  # a quantity on an edge is its own limit on that side
@@ -94,7 +94,7 @@ def intervals(
     if method == "bootstrap":
         return bootstrap(fit, key=key).intervals(level)
     if fit.status == "not-converged":
-        evidence_of(fit)
+        estimation_of(fit)
     absent = [name for name, value in fit.derived.items() if math.isnan(value)]
     names = [name for name, error in fit.standard_errors.items() if error and name not in absent]
     return Intervals((_wald if method == "wald" else _profile)(fit, names, tail))
@@ -116,7 +116,7 @@ def average(
         raise InputError("None of these fits has an AICc, so they cannot be weighted.")
     used = [(fit, weight) for fit, weight in zip(fits, weights, strict=True) if weight > 0]
     curve = sum(
-        weight * np.asarray(curve_of(fit.model, evidence_of(fit).observation, times))
+        weight * np.asarray(curve_of(fit.model, estimation_of(fit).likelihood, times))
         for fit, weight in used
     )
     pooled = [

@@ -83,8 +83,8 @@ class _Pulled:
         size = optimum.point.x.size
         self.optimum = optimum
         self.names = [side.name for side in sides]
-        self.loss = optimum.surface.objective(size, len(sides))
-        self.quantities = optimum.surface.quantities(size)
+        self.loss = optimum.problem.objective(size, len(sides))
+        self.quantities = optimum.problem.quantities(size)
         self.lanes = self.loss.lanes
         self.logged = np.array([side.logged for side in sides])
         self.target, self.stiffness = np.zeros((2, len(sides)))
@@ -93,28 +93,28 @@ class _Pulled:
         """Each side's quantity and its slopes."""
         rows = np.arange(len(points.x))
         named, slopes = with_slopes(self.quantities, points, self.optimum.box.take(0 * rows))
-        columns = [named.names.index(self.names[side]) for side in points.owner]
+        columns = [named.names.index(self.names[side]) for side in points.group]
         return named.table[rows, columns], slopes[rows, :, columns]
 
     def measure(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         value, slopes = self._own(points)
-        logged = self.logged[points.owner]
+        logged = self.logged[points.group]
         value = np.where(logged, np.maximum(value, 1e-300), value)
         return np.where(logged, np.log(value), value), slopes / np.where(logged, value, 1)[:, None]
 
     def runaway(self, found: Minima) -> np.ndarray:
         points = found.points
         value, slopes = self._own(points)
-        scale = self.optimum.scale_of(self.names)[points.owner, None]
+        scale = self.optimum.scale_of(self.names)[points.group, None]
         unpulled = found._replace(curvature=self.loss(points).curvature)
-        box = self.optimum.box.take(0 * points.owner)
+        box = self.optimum.box.take(0 * points.group)
         return runaway(unpulled, box, value[:, None], slopes[..., None], scale)[:, 0]
 
     def __call__(self, points: Points) -> Expansion:
         loss, gradient, curvature = self.loss(points)
         value, slopes = self.measure(points)
-        stiffness = self.stiffness[points.owner]
-        pull, slope = stiffness * (value - self.target[points.owner]), stiffness[:, None] * slopes
+        stiffness = self.stiffness[points.group]
+        pull, slope = stiffness * (value - self.target[points.group]), stiffness[:, None] * slopes
         bend = 2 * slope[:, :, None] * slope[:, None]
         return Expansion(loss + pull**2, gradient + 2 * pull[:, None] * slope, curvature + bend)
 
@@ -136,7 +136,7 @@ def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray)
     sides = [side for pair in pairs for side in _sides(optimum, *pair, inward.any())]
     pulled = _Pulled(optimum, sides)
     points = Points.within(np.tile(x + 1e-5 * inward, (len(sides), 1, 1)), lower, upper)
-    tolerance = max(1e-8, optimum.observation.tolerance)
+    tolerance = max(1e-8, optimum.likelihood.tolerance)
     floor = minimise(pulled.loss, optimum.point, tolerance=tolerance).loss[0]
     origin = pulled.measure(points)[0]
     sign = np.array([side.sign for side in sides])

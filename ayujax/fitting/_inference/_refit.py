@@ -15,7 +15,7 @@ from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Fixed, fixed_values
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Concern, Fit, M
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._levenberg_marquardt import Points
@@ -41,16 +41,16 @@ def start_of(optimum: Optimum, linked: Linked) -> Values:
 
 def linked_of(optimum: Optimum, names: Sequence[str] = (), more: Sequence[Columns] = ()) -> Linked:
     """Any fit in plain coordinates, with `names` among its parameters and `more` columns."""
-    surface = optimum.surface
-    if isinstance(surface, Linked) and not more:
-        return surface
-    known = surface.columns if isinstance(surface, Linked) else [{}] * len(surface.samples)
+    problem = optimum.problem
+    if isinstance(problem, Linked) and not more:
+        return problem
+    known = problem.columns if isinstance(problem, Linked) else [{}] * len(problem.samples)
     columns = [{**a, **b} for a, b in zip(known, more or known, strict=True)]
-    if isinstance(surface, Linked):
-        linked = Linked.of(surface.form, surface.samples, surface.fixed, columns)
-        return dataclasses.replace(linked, terms=surface.terms, focus=surface.focus)
-    form = surface.form.using([*names, *surface.fixed])
-    return Linked.of(form, surface.samples, surface.fixed, columns)
+    if isinstance(problem, Linked):
+        linked = Linked.of(problem.form, problem.samples, problem.fixed, columns)
+        return dataclasses.replace(linked, terms=problem.terms, focus=problem.focus)
+    form = problem.form.using([*names, *problem.fixed])
+    return Linked.of(form, problem.samples, problem.fixed, columns)
 
 
 def check_separable(whole: Linked, pieces: Linked, start: Values) -> None:
@@ -81,7 +81,7 @@ def _column(name: str, values: Any) -> np.ndarray:
 
 
 def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) -> Linked:
-    surface = optimum.surface
+    problem = optimum.problem
     given: dict[str, np.ndarray] = {}
     for name, named in covariates.items():
         if not isinstance(named, Mapping):
@@ -92,11 +92,11 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
             column = _column(label, values)
             if not np.array_equal(given.setdefault(label, column), column):
                 raise InputError(f"Two different covariates are named {label!r}.")
-    by_sample = {label: columns_of(surface.samples, label, c) for label, c in given.items()}
-    columns = [{label: c[i] for label, c in by_sample.items()} for i in range(len(surface.samples))]
-    form = surface.form.using([*covariates, *fixed])
-    linked = Linked.of(form, surface.samples, fixed, columns)
-    check_separable(Linked.of(form, surface.samples, fixed), linked, start_of(optimum, linked))
+    by_sample = {label: columns_of(problem.samples, label, c) for label, c in given.items()}
+    columns = [{label: c[i] for label, c in by_sample.items()} for i in range(len(problem.samples))]
+    form = problem.form.using([*covariates, *fixed])
+    linked = Linked.of(form, problem.samples, fixed, columns)
+    check_separable(Linked.of(form, problem.samples, fixed), linked, start_of(optimum, linked))
     check_names(covariates, [p.name for p in linked.parameters if p.name not in linked.held()])
     terms: list[Term] = []
     for term in linked.terms:
@@ -111,23 +111,23 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
 
 
 def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariates) -> Optimum:
-    surface = optimum.surface
-    if isinstance(surface, Linked):
+    problem = optimum.problem
+    if isinstance(problem, Linked):
         raise InputError(
             "Refit the original fit, with all the fixed values and covariates at once."
         )
-    if taken := sorted(fixed.keys() & surface.form.held().keys()):
+    if taken := sorted(fixed.keys() & problem.form.held().keys()):
         raise InputError(
             f"This fit already holds {', '.join(taken)}. Fit the data again to change that."
         )
-    held = {**surface.fixed, **{name: float(value) for name, value in fixed.items()}}
+    held = {**problem.fixed, **{name: float(value) for name, value in fixed.items()}}
     if covariates:
         linked = _with_covariates(optimum, held, covariates)
-        solution = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
+        searched = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
     else:
-        start = {**optimum.values, **surface.form.using(held).start(optimum.values)}
-        solution = plain_search(surface.form, surface.samples, held, start, _STARTS)
-    (found,) = optima(solution)
+        start = {**optimum.values, **problem.form.using(held).start(optimum.values)}
+        searched = plain_search(problem.form, problem.samples, held, start, _STARTS)
+    (found,) = optima(searched)
     if not np.isfinite(found.log_likelihood):
         raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
     found.clusters = optimum.clusters
@@ -151,10 +151,10 @@ def refit(
             label but the first a difference such as "K:sex=M". They act on the logarithm of a
             positive parameter.
     """
-    optimum = evidence_of(fit).likelihood()
+    optimum = estimation_of(fit).optimum()
     found = refitted(optimum, fixed_values(fixed, optimum.values), covariates or {})
     earlier = [Concern("ok", f"Before the refit: {w}") for w in fit.warnings if fit.status == "ok"]
-    held = {name: float(value) for name, value in found.solution.surface.fixed.items()}
+    held = {name: float(value) for name, value in found.searched.problem.fixed.items()}
     settings = {**fit.settings, "fixed": held}
     settings |= {"covariates": {name: list(c) for name, c in (covariates or {}).items()}}
     concerns = [*_status.concerns(found), *earlier]
@@ -163,9 +163,9 @@ def refit(
 
 @in_float64
 def model_at(fit: Fit[M], covariates: Mapping[str, Any]) -> M:
-    optimum = evidence_of(fit).likelihood()
-    if not isinstance(optimum.surface, Linked):
+    optimum = estimation_of(fit).optimum()
+    if not isinstance(optimum.problem, Linked):
         raise InputError("This fit has no covariates. Use its model.")
-    x, _, _, owner = optimum.point
-    named = optimum.surface.quantities(x.size, covariates=covariates)(x, owner)
+    x, _, _, group = optimum.point
+    named = optimum.problem.quantities(x.size, covariates=covariates)(x, group)
     return optimum.form.build({name: np.asarray(v[0]) for name, v in named.values().items()})

@@ -6,7 +6,7 @@ from ayujax._runtime import in_float64
 from ayujax._types import Model
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Values
-from ayujax.fitting._result._estimation import evidence_of
+from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._solve._linked import Linked, placed
 
@@ -14,7 +14,7 @@ from ayujax.fitting._solve._linked import Linked, placed
 def _of_rows(
     sample: Sample, rows: np.ndarray, model: Model, own: Values, found: np.ndarray
 ) -> None:
-    scores = sample.observation.residuals(model, own, select(sample.rows, rows))
+    scores = sample.likelihood.residuals(model, own, select(sample.rows, rows))
     found[rows] = np.asarray(scores).reshape(len(rows), -1)
 
 
@@ -26,18 +26,18 @@ def residuals(fit: Fit) -> np.ndarray:
     fish's weighing is judged given its earlier ones. After `share`, the rows are those of every
     group in turn.
     """
-    optimum = evidence_of(fit).likelihood()
-    surface = optimum.surface
+    optimum = estimation_of(fit).optimum()
+    problem = optimum.problem
     results = []
-    for part, sample in enumerate(surface.samples):
+    for part, sample in enumerate(problem.samples):
         found = np.empty((len(sample), 1 if sample.place is None else sample.place.max() + 1))
-        if isinstance(surface, Linked):
-            x = placed(surface.designs[part], surface.acts_on, optimum.point.x[0])
-            named = surface.pieces.quantities(x.shape[1])(x, np.zeros(len(x), np.intp))
+        if isinstance(problem, Linked):
+            x = placed(problem.designs[part], problem.acts_on, optimum.point.x[0])
+            named = problem.pieces.quantities(x.shape[1])(x, np.zeros(len(x), np.intp))
             for piece in range(len(x)):
-                rows = surface.pieces.samples[part].rows_of(piece)
+                rows = problem.pieces.samples[part].rows_of(piece)
                 values = {name: np.asarray(v[piece]) for name, v in named.values().items()}
-                _of_rows(sample, rows, surface.pieces.form.build(values), values, found)
+                _of_rows(sample, rows, problem.pieces.form.build(values), values, found)
         else:
             _of_rows(sample, np.arange(len(sample)), fit.model, optimum.own(), found)
         results.append(found[:, 0] if sample.place is None else found[sample.member, sample.place])

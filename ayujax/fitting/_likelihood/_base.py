@@ -27,7 +27,7 @@ class Table(NamedTuple):
     """Rows as a program sees them. `copies` is how many each stands for, and 0 for padding."""
 
     rows: Rows
-    copies: Column
+    weights: Column
 
 
 class Expansion(NamedTuple):
@@ -52,7 +52,7 @@ class Pool(NamedTuple):
     add: Callable[..., Sequence[np.ndarray]]
 
 
-class Observation(eqx.Module):
+class Likelihood(eqx.Module):
     """Only `log_likelihood` is required."""
 
     unit = "rows"  # what a bootstrap resamples
@@ -64,7 +64,7 @@ class Observation(eqx.Module):
     at_random = True  # whether the rows are a random sample; if not, see `score_variance`
 
     @abc.abstractmethod
-    def log_likelihood(self, model: Model, own: Values, rows: Rows) -> Array:
+    def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
         """Of each row. `own` holds the values of `parameters`."""
 
     def parameters(self, form: Form) -> Sequence[Parameter]:
@@ -75,7 +75,7 @@ class Observation(eqx.Module):
         """Return the terms of the loss that belong to no row, such as those of random effects."""
         return jnp.zeros(0)
 
-    def is_like(self, other: "Observation") -> bool:
+    def is_like(self, other: "Likelihood") -> bool:
         """Whether the rows of two groups can be put in one table."""
         return bool(eqx.tree_equal(self, other))
 
@@ -96,14 +96,14 @@ class Observation(eqx.Module):
         """
         return (tally * scores.T) @ scores, math.inf
 
-    def design(self, solution: Any, root: np.ndarray, inflation: np.ndarray) -> Any:
+    def design(self, searched: Any, root: np.ndarray, inflation: np.ndarray) -> Any:
         """A `Design` of its own for a `Solution`, if `score_variance` cannot give one.
 
         `root` is that of independent rows, whose variances have been raised by `inflation`.
         """
         return None
 
-    def copies(
+    def resample(
         self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray | None:
         """How often each row occurs in each resample, if they are not drawn at random."""
@@ -163,19 +163,19 @@ class Observation(eqx.Module):
         raise NotImplementedError
 
     def loss(self, model: Model, own: Values, table: Table) -> Array:
-        terms = self.weighted(self.log_likelihood(model, own, table.rows), table)
+        terms = self.weighted(self.log_density(model, own, table.rows), table)
         return jnp.sum(self.penalties(model)) - jnp.sum(terms)
 
     def weighted(self, terms: Array, table: Table) -> Array:
         pooled = self.classes(table.rows) is not None  # a class counts its own members
-        return terms if pooled else jnp.where(table.copies > 0, table.copies * terms, 0)
+        return terms if pooled else jnp.where(table.weights > 0, table.weights * terms, 0)
 
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
         loss, gradient = jax.value_and_grad(lambda x: self.loss(*locate(x), table))(x)
         return Expansion(loss, gradient, None)
 
 
-class Regression(Observation):
+class Regression(Likelihood):
     """A row's law is set by a few predictions, such as a mean and a spread.
 
     Their expected information gives a curvature that is cheap and never indefinite.
@@ -194,7 +194,7 @@ class Regression(Observation):
     ) -> Sequence[Array]:
         """Arrays like the slopes, whose outer products add up to each row's information."""
 
-    def log_likelihood(self, model: Model, own: Values, rows: Rows) -> Array:
+    def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
         return self.density(self.predict(model, own, rows), rows)
 
     def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
@@ -210,7 +210,7 @@ class Regression(Observation):
         try:
             predicted, slopes = apart(jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(x))))
         except TypeError:  # a model with no forward mode, such as a diffrax solve by default
-            if len(table.copies) > _MOST_ROWS_IN_REVERSE:
+            if len(table.weights) > _MOST_ROWS_IN_REVERSE:
                 return super().expand(locate, x, table)
             by_row, predicted = jax.jacrev(lambda x: (predict(x),) * 2, has_aux=True)(x)
             slopes = jax.tree.map(jnp.transpose, by_row)

@@ -12,7 +12,7 @@ import numpy as np
 from ayujax._checks import rows_by_number
 from ayujax._errors import InputError
 from ayujax._types import Index
-from ayujax.fitting._likelihood._base import Observation, Pool, Rows, Table
+from ayujax.fitting._likelihood._base import Likelihood, Pool, Rows, Table
 
 T = TypeVar("T")
 
@@ -55,16 +55,16 @@ class Sample:
         tally: How many identical rows each stands for, if not one.
     """
 
-    observation: Observation
+    likelihood: Likelihood
     rows: Rows
-    owner: np.ndarray
+    group: np.ndarray
     member: np.ndarray | None = None
     place: np.ndarray | None = None
     pools: bool = True
     tally: np.ndarray | None = None
 
     def __len__(self) -> int:
-        return len(self.owner)
+        return len(self.group)
 
     @property
     def inputs(self) -> int:
@@ -77,14 +77,14 @@ class Sample:
 
     @property
     def counts(self) -> np.ndarray:
-        each = self.observation.count(self.rows)
+        each = self.likelihood.count(self.rows)
         if self.tally is not None:
             each = self.tally * (1 if each is None else each)
-        return np.bincount(self.owner, each)
+        return np.bincount(self.group, each)
 
     @functools.cached_property
     def _classes(self) -> Sequence[np.ndarray] | None:
-        return self.observation.classes(self.rows) if self.pools else None
+        return self.likelihood.classes(self.rows) if self.pools else None
 
     @property
     def shares_rows(self) -> bool:
@@ -93,13 +93,13 @@ class Sample:
 
     @functools.cached_property
     def layout(self) -> Layout:
-        first, number = distinct([self.owner, *(self._classes or [np.arange(len(self))])])
-        owner = self.owner[first]
-        counts = np.bincount(owner)
+        first, number = distinct([self.group, *(self._classes or [np.arange(len(self))])])
+        group = self.group[first]
+        counts = np.bincount(group)
         starts = np.cumsum(counts) - counts
         most = int(counts.max())
-        width = self.observation.width(most) if most > 2 else most
-        slot = owner * width + np.arange(len(first)) - starts[owner]
+        width = self.likelihood.width(most) if most > 2 else most
+        slot = group * width + np.arange(len(first)) - starts[group]
         # Padding repeats an owner's last row, so that it is as sound as the data.
         places = starts[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)
         return Layout(slot[number], first[places])
@@ -109,19 +109,19 @@ class Sample:
         """With shape (owners, width)."""
         return self.tables(None)
 
-    def tables(self, copies: np.ndarray | None) -> Table:
+    def tables(self, weights: np.ndarray | None) -> Table:
         """For each row of `copies`, which counts every row of the data, a table of each owner."""
         slot, first = self.layout
         runs = np.flatnonzero(np.append(True, slot[1:] != slot[:-1]))
 
         def add(*columns: np.ndarray) -> Sequence[np.ndarray]:
-            if copies is None:
+            if weights is None:
                 if self.tally is not None:
                     columns = tuple(self.tally * column for column in columns)
                 by_run = (np.add.reduceat(column, runs) for column in columns)
                 sums = np.array([np.bincount(slot[runs], c, first.size) for c in by_run])
             else:
-                sums = _resampled_sums(copies, slot, first.size, np.stack(columns, axis=1))
+                sums = _resampled_sums(weights, slot, first.size, np.stack(columns, axis=1))
             return list(sums.reshape(len(columns), -1, first.shape[1]))
 
         (counts,) = add(np.ones(len(self)))
@@ -129,30 +129,30 @@ class Sample:
             return Table(select(self.rows, first), counts)
         repeats = len(counts) // len(first), 1
         pool = Pool(lambda c: np.tile(c[first], repeats), lambda c: c.ravel()[slot], add)
-        return Table(self.observation.pooled(self.rows, pool), counts)
+        return Table(self.likelihood.pooled(self.rows, pool), counts)
 
-    def seen_as(self, observation: Observation) -> "Sample":
+    def seen_as(self, likelihood: Likelihood) -> "Sample":
         """Under another observation that pools the rows in the same way."""
-        other = dataclasses.replace(self, observation=observation)
+        other = dataclasses.replace(self, likelihood=likelihood)
         vars(other).update(layout=self.layout, table=self.table)
         return other
 
     @functools.cached_property
     def _by_owner(self) -> list[np.ndarray]:
-        return rows_by_number(self.owner)
+        return rows_by_number(self.group)
 
-    def rows_of(self, owner: int) -> np.ndarray:
-        return self._by_owner[owner]
+    def rows_of(self, group: int) -> np.ndarray:
+        return self._by_owner[group]
 
     def of_group(self, group: int) -> "Sample":
         if len(self.layout.first) == 1:
             return self
         rows = self.rows_of(group)
-        return dataclasses.replace(self.only(rows), owner=np.zeros(len(rows), np.intp))
+        return dataclasses.replace(self.only(rows), group=np.zeros(len(rows), np.intp))
 
     def only(self, rows: Index) -> "Sample":
         kept, tally = select((self.rows, self.tally), rows)
-        return Sample(self.observation, kept, self.owner[rows], tally=tally)
+        return Sample(self.likelihood, kept, self.group[rows], tally=tally)
 
     def in_pieces(self, cell: np.ndarray) -> tuple["Sample", np.ndarray]:
         """Owned by pieces of about one size, none of which mixes cells; and the cell of each."""
@@ -161,7 +161,7 @@ class Sample:
         width = int(np.quantile(counts[counts > 0], 0.75))
         place = np.arange(len(first)) - (np.cumsum(counts) - counts)[cell[first]]
         heads, piece = distinct([cell[first], place // width])
-        return dataclasses.replace(self, owner=piece[number]), cell[first[heads]]
+        return dataclasses.replace(self, group=piece[number]), cell[first[heads]]
 
     def column(self, name: str, values: np.ndarray) -> np.ndarray:
         """A value for each row, from one for each of the user's."""
@@ -175,20 +175,20 @@ class Sample:
 
 
 def _resampled_sums(
-    copies: np.ndarray, slot: np.ndarray, slots: int, columns: np.ndarray
+    weights: np.ndarray, slot: np.ndarray, slots: int, columns: np.ndarray
 ) -> np.ndarray:
     """(columns, resamples, slots), from (resamples, rows) and (rows, columns)."""
     used, member = np.unique(slot, return_inverse=True)
-    sums = np.zeros((columns.shape[1], len(copies), slots))
+    sums = np.zeros((columns.shape[1], len(weights), slots))
     if len(used) <= 64:  # one matrix product is then quicker than sorting the copies
         design = np.zeros((len(slot), columns.shape[1], len(used)))
         design[np.arange(len(slot)), :, member] = columns
-        sums[..., used] = np.tensordot(copies, design, 1).swapaxes(0, 1)
+        sums[..., used] = np.tensordot(weights, design, 1).swapaxes(0, 1)
         return sums
     order = np.argsort(slot, kind="stable")
     starts = np.searchsorted(slot[order], used)
-    copies = copies[:, order]
-    sums[..., used] = [np.add.reduceat(copies * c, starts, axis=1) for c in columns[order].T]
+    weights = weights[:, order]
+    sums[..., used] = [np.add.reduceat(weights * c, starts, axis=1) for c in columns[order].T]
     return sums
 
 
@@ -217,7 +217,7 @@ def joined(samples: Sequence[Sample]) -> Sample:
     starts = np.cumsum([0, *map(len, samples)])
     tallied = any(sample.tally is not None for sample in samples)
     tally = np.concatenate([sample.weights for sample in samples]) if tallied else None
-    together = Sample(samples[0].observation, rows, np.zeros(starts[-1], np.intp), tally=tally)
+    together = Sample(samples[0].likelihood, rows, np.zeros(starts[-1], np.intp), tally=tally)
     if samples[0].member is None:
         return together
     member = np.concatenate([s.member + start for s, start in zip(samples, starts, strict=False)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ayujax._errors import InputError
 from ayujax._types import Labels
-from ayujax.fitting._likelihood._base import Observation
+from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._result._fit import Fit
 
@@ -24,7 +24,7 @@ class Refits(NamedTuple):
     runaway: Values = {}  # noqa: RUF012
 
 
-class Evidence(abc.ABC):
+class Estimation(abc.ABC):
     """A fit by maximum likelihood keeps its `Optimum`. Other methods say here what they offer."""
 
     @property
@@ -33,27 +33,27 @@ class Evidence(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def observation(self) -> Observation: ...
+    def likelihood(self) -> Likelihood: ...
 
     @abc.abstractmethod
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits: ...
 
-    def likelihood(self) -> "Optimum":
+    def optimum(self) -> "Optimum":
         """The fit by a likelihood, for posteriors and group tests."""
         raise InputError("The papers' method has no likelihood. Fit by the default method.")
 
 
-def evidence_of(fit: Fit) -> Evidence:
+def estimation_of(fit: Fit) -> Estimation:
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a Fit, not a {type(fit).__name__}.")
     if fit.status == "not-converged":
         raise InputError(f"The {fit.name} fit did not converge, so it has no uncertainty to give.")
-    if fit._evidence is None:
+    if fit._estimation is None:
         raise InputError(
             "This needs the fit's data and likelihood, which a saved or calibrated fit does not "
             "hold. Fit the data again (your own model with fitting.fit), or use Wald intervals."
         )
-    return fit._evidence
+    return fit._estimation
 
 
 def resampled(rng: np.random.Generator, draws: int, units: np.ndarray | int) -> np.ndarray:
@@ -63,8 +63,8 @@ def resampled(rng: np.random.Generator, draws: int, units: np.ndarray | int) -> 
         return resampled(rng, draws, len(labels))[:, member]
     if units < 3:
         raise InputError(f"A bootstrap cannot resample {units} units. It needs 10 or more.")
-    copies = np.empty((draws, units))
-    for block in np.array_split(copies, -(-copies.size // 2**15)):  # each stays in the cache
+    weights = np.empty((draws, units))
+    for block in np.array_split(weights, -(-weights.size // 2**15)):  # each stays in the cache
         picks = rng.integers(units, size=block.shape) + units * np.arange(len(block))[:, None]
         block[:] = np.bincount(picks.ravel(), minlength=block.size).reshape(block.shape)
-    return copies
+    return weights

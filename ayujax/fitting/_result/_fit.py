@@ -86,7 +86,7 @@ class Fit(Displayed, Generic[M]):
     history: np.ndarray = field(default_factory=lambda: np.empty(0))
     ensemble: M | None = None
     _scales: Scales | None = None
-    _evidence: Any = None  # the data and the likelihood, which are not saved
+    _estimation: Any = None  # the data and the likelihood, which are not saved
     _file: Path | None = None  # the file that it was loaded from, which a report must not replace
 
     def model_at(self, **covariates: Any) -> M:

@@ -11,17 +11,17 @@ import numpy as np
 
 from ayujax._checks import labels_of
 from ayujax._types import Labels
-from ayujax.fitting._likelihood._base import Observation, Table
+from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import Sample, columns_of
 from ayujax.fitting._parameters._form import Box, Form, Values
-from ayujax.fitting._result._estimation import Evidence, Refits, resampled
+from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._estimates import Root, estimates, freedom_of, root_of, with_slopes
 from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, minimise
-from ayujax.fitting._solve._problem import Named, Problem, Surface
+from ayujax.fitting._solve._problem import Named, Problem, Separate
 from ayujax.fitting._solve._sandwich import Design, sandwich
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.fitting._solve._slopes import beyond, runaway
 
 
@@ -33,7 +33,7 @@ class Clusters(NamedTuple):
 
 
 @dataclass(eq=False)
-class Optimum(Evidence):
+class Optimum(Estimation):
     """One group's part of a solution.
 
     Attributes:
@@ -46,7 +46,7 @@ class Optimum(Evidence):
         widening: Under a `Design`, the ratio of each standard error to that of the curvature.
     """
 
-    solution: Solution
+    searched: SearchResult
     group: int
     values: dict[str, float]
     errors: dict[str, float]
@@ -58,32 +58,32 @@ class Optimum(Evidence):
     converged: bool
     k: int
     n: float
-    spare: float
+    residual_df: float
     scales: Scales
-    widening: Mapping[str, float]
+    error_ratios: Mapping[str, float]
     clusters: Clusters | None = None  # what a bootstrap resamples unless it is told otherwise
 
     @functools.cached_property
-    def surface(self) -> Surface:
-        return self.solution.surface.of_group(self.group)
+    def problem(self) -> Problem:
+        return self.searched.problem.of_group(self.group)
 
     @property
     def box(self) -> Box:
-        return self.solution.box.take([self.group])
+        return self.searched.box.take([self.group])
 
     @property
     def point(self) -> Points:
-        return self.solution.best.points.take([self.group])._replace(owner=np.zeros(1, np.intp))
+        return self.searched.best.points.take([self.group])._replace(group=np.zeros(1, np.intp))
 
     @property
     def form(self) -> Form:
-        return self.surface.form
+        return self.problem.form
 
     @property
-    def observation(self) -> Observation:
-        return self.solution.surface.observation
+    def likelihood(self) -> Likelihood:
+        return self.searched.problem.likelihood
 
-    def likelihood(self) -> "Optimum":
+    def optimum(self) -> "Optimum":
         return self
 
     def fit(
@@ -97,10 +97,10 @@ class Optimum(Evidence):
         """`details` are further fields of the `Fit`."""
         values = self.values
         if "model" not in details:
-            form = self.solution.surface.form
+            form = self.searched.problem.form
             details["model"] = type(form).build(form, _Arrays(values))  # Equinox binds slowly
         details.setdefault("n", round(self.n))
-        details.setdefault("_evidence", self)
+        details.setdefault("_estimation", self)
         details |= verdict(concerns if self.converged else [NOT_CONVERGED, *concerns])
         return Fit(
             name=name,
@@ -115,47 +115,47 @@ class Optimum(Evidence):
 
     def _resampled(
         self, rng: np.random.Generator, draws: int, cluster: Labels
-    ) -> tuple[Surface, str]:
-        surface, clusters = self.surface, self.clusters
+    ) -> tuple[Problem, str]:
+        problem, clusters = self.problem, self.clusters
         if cluster is not None:
-            labels = columns_of(surface.samples, "cluster", labels_of("cluster", cluster))
+            labels = columns_of(problem.samples, "cluster", labels_of("cluster", cluster))
             clusters = Clusters(labels, "clusters")
         if clusters is not None:
-            copies = resampled(rng, draws, np.concatenate(clusters.labels))
-            copies = copies * np.concatenate([sample.weights for sample in surface.samples])
-            cuts = np.cumsum([len(sample) for sample in surface.samples])[:-1]
-            return surface.resampled(np.split(copies, cuts, axis=1)), clusters.unit
-        if isinstance(surface, Problem):
-            rows = self.observation.redrawn(surface.tables[0], self.own(), rng, draws)
+            weights = resampled(rng, draws, np.concatenate(clusters.labels))
+            weights = weights * np.concatenate([sample.weights for sample in problem.samples])
+            cuts = np.cumsum([len(sample) for sample in problem.samples])[:-1]
+            return problem.resampled(np.split(weights, cuts, axis=1)), clusters.unit
+        if isinstance(problem, Separate):
+            rows = self.likelihood.redrawn(problem.tables[0], self.own(), rng, draws)
             if rows is not None:
-                tables = (Table(rows, surface.tables[0].copies),)
-                return dataclasses.replace(surface, given=tables), "the means from their errors"
-        copies_by_sample = [_copies(sample, rng, draws) for sample in surface.samples]
-        return surface.resampled(copies_by_sample), self.observation.unit
+                tables = (Table(rows, problem.tables[0].weights),)
+                return dataclasses.replace(problem, given=tables), "the means from their errors"
+        copies_by_sample = [_copies(sample, rng, draws) for sample in problem.samples]
+        return problem.resampled(copies_by_sample), self.likelihood.unit
 
     def own(self) -> Values:
         """The observations' parameters, with the downward bias of a fitted spread undone."""
-        names = (parameter.name for parameter in self.solution.surface.own_parameters())
+        names = (parameter.name for parameter in self.searched.problem.own_parameters())
         own = {name: self.values[name] for name in names}
-        return self.observation.unbiased(own, math.sqrt(self.inflation))
+        return self.likelihood.unbiased(own, math.sqrt(self.inflation))
 
     @property
     def inflation(self) -> float:
         """Of a variance by maximum likelihood."""
-        return 1.0 if math.isinf(self.spare) else self.n / max(self.spare, 1)
+        return 1.0 if math.isinf(self.residual_df) else self.n / max(self.residual_df, 1)
 
-    def _refits(self, surface: Surface, draws: int) -> Minima:
+    def _refits(self, problem: Problem, draws: int) -> Minima:
         x, lower, upper, _ = self.point
         inward = np.minimum(0.02, (upper - lower) / 4) * (1.0 * (x <= lower) - (x >= upper))
         starts = Points.within(np.tile(x + inward, (draws, 1, 1)), lower, upper)
         # A refit needs its answer only to a small share of a standard error.
         found = minimise(
-            surface.objective(x.size, draws), starts, iterations=300, tolerance=1e-5, near=True
+            problem.objective(x.size, draws), starts, iterations=300, tolerance=1e-5, near=True
         )
-        if not isinstance(surface, Problem) or len(surface.samples) > 1:
+        if not isinstance(problem, Separate) or len(problem.samples) > 1:
             return found
-        needed = min((lower < upper).sum(), np.count_nonzero(surface.samples[0].table.copies))
-        enough = np.count_nonzero(surface.tables[0].copies, axis=1) >= needed
+        needed = min((lower < upper).sum(), np.count_nonzero(problem.samples[0].table.weights))
+        enough = np.count_nonzero(problem.tables[0].weights, axis=1) >= needed
         return found._replace(converged=found.converged & enough)
 
     def _completed(self, refits: Minima, rng: np.random.Generator) -> Minima:
@@ -163,14 +163,14 @@ class Optimum(Evidence):
         return refits
 
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
-        rows = sum(map(len, self.surface.samples))
+        rows = sum(map(len, self.problem.samples))
         parts = []
         for block in np.array_split(np.arange(draws), -(-draws * rows // 2_000_000)):
             if len(block):
-                surface, unit = self._resampled(rng, len(block), cluster)
-                parts.append(self._refits(surface, len(block)))
+                problem, unit = self._resampled(rng, len(block), cluster)
+                parts.append(self._refits(problem, len(block)))
         found = self._completed(Minima.join(parts), rng)
-        refits = refits_of(self.surface, found, self.box, unit, self.scale_of)
+        refits = refits_of(self.problem, found, self.box, unit, self.scale_of)
         own = {name: np.full(draws, value) for name, value in self.own().items()}
         return refits._replace(values={**own, **refits.values})
 
@@ -181,9 +181,9 @@ class Optimum(Evidence):
 
 
 def _copies(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
-    copies = sample.observation.copies(sample.rows, sample.weights, rng, draws)
-    if copies is not None:
-        return copies
+    weights = sample.likelihood.resample(sample.rows, sample.weights, rng, draws)
+    if weights is not None:
+        return weights
     if sample.tally is None:
         return resampled(rng, draws, len(sample))
     total = sample.tally.sum()
@@ -191,15 +191,15 @@ def _copies(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
 
 
 def refits_of(
-    surface: Surface,
+    problem: Problem,
     found: Minima,
     box: Box,
     unit: str,
     scale_of: Callable[[Sequence[str]], Any] = lambda _: 0,
 ) -> Refits:
-    box = box.take(found.points.owner % len(box.lower))
-    quantities = surface.quantities(found.points.x.shape[1])
-    named = quantities(found.points.x, found.points.owner)
+    box = box.take(found.points.group % len(box.lower))
+    quantities = problem.quantities(found.points.x.shape[1])
+    named = quantities(found.points.x, found.points.group)
     signs = np.zeros(named.table.shape)
     if (stopped := np.flatnonzero(beyond(found.points, box).any(axis=1))).size:
         ends = found.take(stopped)
@@ -220,31 +220,31 @@ class _Arrays(dict[str, Any]):
 
 
 def optima(
-    solution: Solution, root: Root | None = None, design: Design | None = None
+    searched: SearchResult, root: Root | None = None, design: Design | None = None
 ) -> list[Optimum]:
     """One for each group. Give `root` for a method whose curvature is not an information."""
-    surface, best = solution.surface, solution.best
-    n = np.resize(surface.counts(), len(best.loss))
-    freedom = freedom_of(solution, n)
-    root = root_of(solution, n, freedom) if root is None else root
-    if design is None and not all(sample.observation.at_random for sample in surface.samples):
-        design = sandwich(solution)
+    problem, best = searched.problem, searched.best
+    n = np.resize(problem.counts(), len(best.loss))
+    freedom = freedom_of(searched, n)
+    root = root_of(searched, n, freedom) if root is None else root
+    if design is None and not all(sample.likelihood.at_random for sample in problem.samples):
+        design = sandwich(searched)
     if design is None:
-        design = surface.observation.design(solution, root, n / np.clip(freedom, 1, n))
-    found = estimates(solution, root if design is None else design.root, root)
+        design = problem.likelihood.design(searched, root, n / np.clip(freedom, 1, n))
+    found = estimates(searched, root if design is None else design.root, root)
     for_intervals = freedom if design is None else np.minimum(freedom, design.freedom)
-    widening = found.widening.tolist()
-    left_out = surface.left_out(best.loss)
+    error_ratios = found.error_ratios.tolist()
+    left_out = problem.left_out(best.loss)
     names = [*found.values.names, *left_out]
     values = np.column_stack([found.values.table, *left_out.values()]).tolist()
-    k = (solution.box.lower < solution.box.upper).sum(axis=1) + len(left_out)
-    estimated = surface.estimated()
-    positive = surface.positive()
+    k = (searched.box.lower < searched.box.upper).sum(axis=1) + len(left_out)
+    estimated = problem.estimated()
+    positive = problem.positive()
     errors = found.errors.tolist()
     signs = found.runaway.tolist()
     return [
         Optimum(
-            solution,
+            searched,
             group,
             values=dict(zip(names, values[group], strict=True)),
             errors=dict(zip(found.reported, errors[group], strict=True)),
@@ -256,9 +256,11 @@ def optima(
             converged=best.converged.item(group),
             k=k.item(group),
             n=n.item(group),
-            spare=freedom.item(group),
+            residual_df=freedom.item(group),
             scales=Scales(positive, for_intervals.item(group)),
-            widening=dict(zip(found.reported, widening[group], strict=True)) if design else {},
+            error_ratios=dict(zip(found.reported, error_ratios[group], strict=True))
+            if design
+            else {},
         )
         for group in range(len(n))
     ]

@@ -27,7 +27,7 @@ def concerns(optimum: Optimum) -> Iterator[Concern]:
     (outward,) = beyond(optimum.point, optimum.box)
     errors = np.sqrt(np.sum(optimum.root**2, axis=1))
     edges, vague = [], []
-    for i, parameter in enumerate(optimum.solution.parameters):
+    for i, parameter in enumerate(optimum.searched.parameters):
         link = Link.of(parameter)
         name = parameter.name
         if lower[i] == upper[i] or parameter.incidental:

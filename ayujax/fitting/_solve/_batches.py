@@ -73,14 +73,14 @@ class Kernel(Generic[R]):
         self.shapes: R = self._run.out_info
         self._result = jax.tree.structure(self.shapes)
 
-    def _of_owners(self, owner: np.ndarray) -> list[np.ndarray]:
-        return [leaf.take(owner % len(leaf), axis=0) for leaf in self._each]
+    def _of_owners(self, group: np.ndarray) -> list[np.ndarray]:
+        return [leaf.take(group % len(leaf), axis=0) for leaf in self._each]
 
-    def _batch(self, x: np.ndarray, owner: np.ndarray) -> list[np.ndarray]:
+    def _batch(self, x: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
         rows = np.minimum(np.arange(self.lanes), len(x) - 1)
         try:
             with _quietly():
-                found = self._run.of_inputs(x[rows], *self._of_owners(owner[rows]), *self._shared)
+                found = self._run.of_inputs(x[rows], *self._of_owners(group[rows]), *self._shared)
                 return [np.asarray(leaf)[: len(x)] for leaf in jax.tree.leaves(found)]
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             # A user's model may raise at a wild point, as diffrax does. The others are sound.
@@ -91,12 +91,12 @@ class Kernel(Generic[R]):
             return [np.full((1, *leaf.shape[1:]), np.nan) for leaf in shapes]
         halves = np.array_split(np.arange(len(x)), 2)
         return list(
-            map(np.concatenate, zip(*(self._batch(x[h], owner[h]) for h in halves), strict=True))
+            map(np.concatenate, zip(*(self._batch(x[h], group[h]) for h in halves), strict=True))
         )
 
-    def __call__(self, x: np.ndarray, owner: np.ndarray) -> R:
+    def __call__(self, x: np.ndarray, group: np.ndarray) -> R:
         cuts = (slice(i, i + self.lanes) for i in range(0, len(x), self.lanes))
-        batches = [self._batch(x[cut], owner[cut]) for cut in cuts]
+        batches = [self._batch(x[cut], group[cut]) for cut in cuts]
         leaves = (
             batches[0] if len(batches) == 1 else map(np.concatenate, zip(*batches, strict=True))
         )

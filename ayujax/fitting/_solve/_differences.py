@@ -9,7 +9,7 @@ from ayujax.fitting._solve._levenberg_marquardt import Points
 
 def by_differences(kernel: Kernel[Expansion], points: Points, sound: np.ndarray) -> np.ndarray:
     """The curvature by differences of the gradient, which asks a model for no second derivative."""
-    x, lower, upper, owner = points
+    x, lower, upper, group = points
     curvature = np.zeros((*x.shape, x.shape[1]))
     member, along = np.nonzero((lower < upper) & sound[:, None])
     step = 1e-4
@@ -18,7 +18,7 @@ def by_differences(kernel: Kernel[Expansion], points: Points, sound: np.ndarray)
         ahead, behind = (
             np.clip(x[member] + s, lower[member], upper[member]) for s in (shift, -shift)
         )
-        slopes = kernel(np.vstack([ahead, behind]), np.tile(owner[member], 2)).gradient
+        slopes = kernel(np.vstack([ahead, behind]), np.tile(group[member], 2)).gradient
         rise = np.subtract(*np.split(slopes, 2))
         curvature[member, along] = rise / (ahead - behind).sum(axis=1, keepdims=True)
         # A step that changes the loss by much was too long for this coordinate.

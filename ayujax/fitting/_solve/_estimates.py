@@ -11,7 +11,7 @@ from ayujax.fitting._result._dispersion import dispersions
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._problem import Named, Quantities
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.fitting._solve._slopes import linearise, runaway
 
 Root = Float[np.ndarray, "groups coordinates coordinates"]  # of a covariance
@@ -25,14 +25,14 @@ class Estimates(NamedTuple):
     errors: Float[np.ndarray, "groups reported"]
     runaway: Float[np.ndarray, "groups reported"]
     covariance: Float[np.ndarray, "groups estimated estimated"]
-    widening: Float[np.ndarray, "groups reported"]  # of the errors that the curvature gives
+    error_ratios: Float[np.ndarray, "groups reported"]  # of the errors that the curvature gives
 
 
 def with_slopes(quantities: Quantities, points: Points, box: Box) -> tuple[Named, np.ndarray]:
     names: list[tuple[str, ...]] = []
 
-    def table(x: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        found = quantities(x, owner)
+    def table(x: np.ndarray, group: np.ndarray) -> np.ndarray:
+        found = quantities(x, group)
         names.append(found.names)
         return found.table
 
@@ -40,56 +40,56 @@ def with_slopes(quantities: Quantities, points: Points, box: Box) -> tuple[Named
     return Named(names[0], values), slopes
 
 
-def freedom_of(solution: Solution, n: np.ndarray) -> np.ndarray:
+def freedom_of(searched: SearchResult, n: np.ndarray) -> np.ndarray:
     """Of each group's estimated spread, or else infinite."""
-    surface = solution.surface
-    free = solution.box.lower < solution.box.upper
-    if surface.observation.estimates_spread is None:
-        of_error = dispersions(solution, n.item())
+    problem = searched.problem
+    free = searched.box.lower < searched.box.upper
+    if problem.likelihood.estimates_spread is None:
+        of_error = dispersions(searched, n.item())
         return np.where(of_error.any(), n - free[:, ~of_error].sum(axis=1), np.inf)
-    of_error = surface.of_the_error(free.shape[1])
-    fitted = surface.concentrated or free[:, of_error].any() or not surface.own_parameters()
-    if fitted and surface.observation.estimates_spread:
+    of_error = problem.of_the_error(free.shape[1])
+    fitted = problem.concentrated or free[:, of_error].any() or not problem.own_parameters()
+    if fitted and problem.likelihood.estimates_spread:
         return n - free[:, ~of_error].sum(axis=1)
     return np.full(len(n), np.inf)
 
 
-def root_of(solution: Solution, n: np.ndarray, freedom: np.ndarray) -> Root:
+def root_of(searched: SearchResult, n: np.ndarray, freedom: np.ndarray) -> Root:
     """From the curvature. A coordinate on a limit does not move."""
-    interior = solution.best.points.interior
+    interior = searched.best.points.interior
     moves = interior[:, :, None] & interior[:, None]
-    information = np.where(moves, solution.best.curvature, np.eye(interior.shape[1]))
-    root = covariance_root(information, 1e-8 if solution.differenced else 1e-13)
+    information = np.where(moves, searched.best.curvature, np.eye(interior.shape[1]))
+    root = covariance_root(information, 1e-8 if searched.differenced else 1e-13)
     inflation = np.where(np.isinf(freedom), 1, n / np.where(freedom > 0, freedom, np.nan))
     return np.where(interior[..., None], root * np.sqrt(inflation)[:, None, None], 0)
 
 
 @np.errstate(all="ignore")
-def estimates(solution: Solution, root: Root, plain: Root) -> Estimates:
+def estimates(searched: SearchResult, root: Root, plain: Root) -> Estimates:
     """A quantity has no standard error if it is infinite, if an edge holds it still, or if it
     stopped only at a limit of the search. `plain` is the root that the curvature alone gives."""
-    surface, box, best = solution.surface, solution.box, solution.best
+    problem, box, best = searched.problem, searched.box, searched.best
     groups, size = best.points.x.shape
-    named, slopes = with_slopes(surface.quantities(size, 2 * size * groups), best.points, box)
-    held = surface.held()
+    named, slopes = with_slopes(problem.quantities(size, 2 * size * groups), best.points, box)
+    held = problem.held()
     values = named.table.copy()
     for name in held.keys() & set(named.names):
         values[:, named.names.index(name)] = held[name]
-    estimated = surface.estimated()
-    reported = list(dict.fromkeys([*estimated, *surface.form.derived()]))
+    estimated = problem.estimated()
+    reported = list(dict.fromkeys([*estimated, *problem.form.derived()]))
     columns = [named.names.index(name) for name in reported]
     slopes = slopes[..., columns]
     moving = (root != 0).any(axis=2, keepdims=True)
     along = np.where(moving, slopes, 0).swapaxes(1, 2)
     spread = along @ root
     errors = np.linalg.norm(spread, axis=2)
-    widening = errors / np.linalg.norm(along @ plain, axis=2)
+    error_ratios = errors / np.linalg.norm(along @ plain, axis=2)
     fixed = np.isin(reported, list(held))
-    scale = np.where(np.isin(reported, list(surface.positive())), 0, errors)
+    scale = np.where(np.isin(reported, list(problem.positive())), 0, errors)
     signs = runaway(best, box, values[:, columns], slopes, scale) * ~fixed
     spread[~(np.isfinite(errors + values[:, columns]) & (errors > 0)) | (signs != 0)] = np.nan
     spread[:, fixed] = 0
     own = spread[:, : len(estimated)]
     errors = np.linalg.norm(spread, axis=2)
     covariance = own @ own.swapaxes(1, 2)
-    return Estimates(Named(named.names, values), reported, errors, signs, covariance, widening)
+    return Estimates(Named(named.names, values), reported, errors, signs, covariance, error_ratios)

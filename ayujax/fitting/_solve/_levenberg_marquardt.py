@@ -21,7 +21,7 @@ class Points(NamedTuple):
     x: Float[np.ndarray, "points coordinates"]
     lower: Float[np.ndarray, "points coordinates"]
     upper: Float[np.ndarray, "points coordinates"]
-    owner: Int[np.ndarray, " points"]
+    group: Int[np.ndarray, " points"]
 
     def take(self, rows: Index) -> "Points":
         return Points(*(field[rows] for field in self))
@@ -38,9 +38,9 @@ class Points(NamedTuple):
     def within(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Points":
         """From starts with shape (owners, starts, coordinates), and limits for each owner."""
         x, lower, upper = np.broadcast_arrays(x, lower[:, None], upper[:, None])
-        owner = np.repeat(np.arange(len(x)), x.shape[1])
-        x, lower, upper = (part.reshape(len(owner), -1) for part in (x, lower, upper))
-        return Points(np.clip(x, lower, upper), lower, upper, owner)
+        group = np.repeat(np.arange(len(x)), x.shape[1])
+        x, lower, upper = (part.reshape(len(group), -1) for part in (x, lower, upper))
+        return Points(np.clip(x, lower, upper), lower, upper, group)
 
 
 class Minima(NamedTuple):

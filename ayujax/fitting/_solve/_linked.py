@@ -21,7 +21,7 @@ from ayujax.fitting._likelihood._sample import Sample, distinct
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
 from ayujax.fitting._parameters._links import Link, Links, power_of_two
 from ayujax.fitting._solve._levenberg_marquardt import Points
-from ayujax.fitting._solve._problem import Named, Problem, Quantities, Sum, Surface
+from ayujax.fitting._solve._problem import Named, Problem, Quantities, Separate, Sum
 
 GROUP = " group"  # the name of the column of group labels, which no covariate has
 Columns = Mapping[str, np.ndarray]
@@ -71,12 +71,12 @@ def slope_terms(parameter: Parameter, acts_on: int, name: str, column: np.ndarra
 
 def placed(design: Any, acts_on: Sequence[int], beta: Any, xp: Namespace = np) -> Any:
     """The plain coordinates (..., pieces, k), from a design (pieces, terms) and (..., terms)."""
-    owners = [np.flatnonzero(np.equal(acts_on, j)) for j in range(max(acts_on) + 1)]
-    return xp.stack([(beta[..., None, own] * design[:, own]).sum(-1) for own in owners], axis=-1)
+    groups = [np.flatnonzero(np.equal(acts_on, j)) for j in range(max(acts_on) + 1)]
+    return xp.stack([(beta[..., None, own] * design[:, own]).sum(-1) for own in groups], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
-class Linked(Surface):
+class Linked(Problem):
     """Its coordinates are those of its terms.
 
     Attributes:
@@ -87,7 +87,7 @@ class Linked(Surface):
 
     columns: Sequence[Columns]
     terms: Sequence[Term]
-    pieces: Problem
+    pieces: Separate
     cells: Sequence[Columns]
     focus: str | None = None
 
@@ -101,11 +101,11 @@ class Linked(Surface):
         cells = []
         for sample, own in zip(samples, columns, strict=True):
             codes = [np.unique(column, return_inverse=True)[1] for column in own.values()]
-            first, cell = distinct([sample.owner, *codes])
+            first, cell = distinct([sample.group, *codes])
             pieces, cell_of_piece = sample.in_pieces(cell)
             cut.append(pieces)
             cells.append({name: column[first[cell_of_piece]] for name, column in own.items()})
-        plain = Problem.plain(form, cut, fixed)
+        plain = Separate.plain(form, cut, fixed)
         every = [*form.parameters(), *plain.own_parameters()]
         terms = [Term(parameter, i) for i, parameter in enumerate(every)]
         return Linked(form, tuple(samples), fixed, columns, terms, plain, cells)
@@ -185,9 +185,9 @@ class Linked(Surface):
         outside = ((x < lower - 1e-12) | (x > upper + 1e-12)).any(axis=(1, 2))
         x = np.clip(x, lower, upper).reshape(members * pieces, -1)
         moves = np.bincount(acts_on, (points.lower < points.upper).any(axis=0)) > 0
-        owner = (points.owner[:, None] * pieces + np.arange(pieces)).ravel()
+        group = (points.group[:, None] * pieces + np.arange(pieces)).ravel()
         each = piecewise.parts[0](
-            Points(x, np.where(moves, lower, x), np.where(moves, upper, x), owner)
+            Points(x, np.where(moves, lower, x), np.where(moves, upper, x), group)
         )
         loss, slope, bend = (part.reshape(members, pieces, *part.shape[1:]) for part in each)
         curvature = np.empty((members, len(acts_on), len(acts_on)))
@@ -215,16 +215,16 @@ class Linked(Surface):
         row = self.row(covariates or {})
         links = Links.of(self.parameters, 1)
 
-        def quantities(x: np.ndarray, owner: np.ndarray) -> Named:
-            found = plain(placed(row, self.acts_on, x)[:, 0], owner)
+        def quantities(x: np.ndarray, group: np.ndarray) -> Named:
+            found = plain(placed(row, self.acts_on, x)[:, 0], group)
             more = [i for i, name in enumerate(links.names) if name not in found.names]
             table = np.column_stack([found.table, *(links[i].value(x[:, i]) for i in more)])
             return Named((*found.names, *(links.names[i] for i in more)), table)
 
         return quantities
 
-    def resampled(self, copies: Sequence[np.ndarray]) -> "Linked":
-        return dataclasses.replace(self, pieces=self.pieces.resampled(copies))
+    def resampled(self, weights: Sequence[np.ndarray]) -> "Linked":
+        return dataclasses.replace(self, pieces=self.pieces.resampled(weights))
 
     def counts(self) -> np.ndarray:
         return super().counts().sum(keepdims=True)

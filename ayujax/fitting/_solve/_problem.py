@@ -17,7 +17,7 @@ from jaxtyping import Float
 from ayujax._programs import Effort
 from ayujax._runtime import side_by_side
 from ayujax._types import Model
-from ayujax.fitting._likelihood._base import Expansion, Observation, Predictions, Rows, Table
+from ayujax.fitting._likelihood._base import Expansion, Likelihood, Predictions, Rows, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Chart, Form, Parameter, Values
 from ayujax.fitting._parameters._links import Links, PlainChart
@@ -58,33 +58,33 @@ class Coordinates(eqx.Module):
 
 
 _Each = tuple[Coordinates, Table]
-_Shared = tuple[Observation, Rows]  # the rows are None unless every owner has the same
+_Shared = tuple[Likelihood, Rows]  # the rows are None unless every owner has the same
 
 
-def _parts(each: _Each, shared: _Shared) -> tuple[Observation, Coordinates, Table]:
+def _parts(each: _Each, shared: _Shared) -> tuple[Likelihood, Coordinates, Table]:
     coordinates, table = each
-    observation, rows = shared
-    return observation, coordinates, table if rows is None else table._replace(rows=rows)
+    likelihood, rows = shared
+    return likelihood, coordinates, table if rows is None else table._replace(rows=rows)
 
 
 def _expand(x: Array, each: _Each, shared: _Shared) -> Expansion:
-    observation, coordinates, table = _parts(each, shared)
-    return observation.expand(coordinates, x, table)
+    likelihood, coordinates, table = _parts(each, shared)
+    return likelihood.expand(coordinates, x, table)
 
 
 def _loss(x: Array, each: _Each, shared: _Shared) -> Array:
-    observation, coordinates, table = _parts(each, shared)
-    return observation.loss(*coordinates(x), table)
+    likelihood, coordinates, table = _parts(each, shared)
+    return likelihood.loss(*coordinates(x), table)
 
 
 def _terms(x: Array, each: _Each, shared: _Shared) -> Array:
-    observation, coordinates, table = _parts(each, shared)
-    return observation.log_likelihood(*coordinates(x), table.rows)
+    likelihood, coordinates, table = _parts(each, shared)
+    return likelihood.log_density(*coordinates(x), table.rows)
 
 
 def _predictions(x: Array, each: _Each, shared: _Shared) -> Predictions:
-    observation, coordinates, table = _parts(each, shared)
-    return observation.predict(*coordinates(x), table.rows)  # type: ignore[attr-defined]
+    likelihood, coordinates, table = _parts(each, shared)
+    return likelihood.predict(*coordinates(x), table.rows)  # type: ignore[attr-defined]
 
 
 def _quantities(x: Array, coordinates: Coordinates, _: None) -> Named:
@@ -109,7 +109,7 @@ class Sum:
 
 
 @dataclass(frozen=True, eq=False)
-class Surface(abc.ABC):
+class Problem(abc.ABC):
     """`samples` add their log-likelihoods. `fixed` holds the values that the user set."""
 
     form: Form
@@ -119,12 +119,12 @@ class Surface(abc.ABC):
     concentrated: bool = dataclasses.field(default=False, kw_only=True)
 
     @property
-    def observation(self) -> Observation:
+    def likelihood(self) -> Likelihood:
         """That of the first data set, which predictions are made for."""
-        return self.samples[0].observation
+        return self.samples[0].likelihood
 
     def own_parameters(self) -> list[Parameter]:
-        every = (p for sample in self.samples for p in sample.observation.parameters(self.form))
+        every = (p for sample in self.samples for p in sample.likelihood.parameters(self.form))
         return list({parameter.name: parameter for parameter in every}.values())
 
     def estimated(self) -> Sequence[str]:
@@ -137,13 +137,13 @@ class Surface(abc.ABC):
     def held(self) -> Values:
         return {**self.form.held(), **self.fixed}
 
-    def is_like(self, other: "Surface") -> bool:
+    def is_like(self, other: "Problem") -> bool:
         """Whether two groups were fitted by one model, with the same values fixed."""
         if not self.form.is_like(other.form):
             return False
         pairs = zip(self.samples, other.samples, strict=False)
         same_data = len(self.samples) == len(other.samples)
-        same_data = same_data and all(a.observation.is_like(b.observation) for a, b in pairs)
+        same_data = same_data and all(a.likelihood.is_like(b.likelihood) for a, b in pairs)
         return same_data and self.fixed == other.fixed
 
     def counts(self) -> np.ndarray:
@@ -174,7 +174,7 @@ class Surface(abc.ABC):
         """Likewise, what a `Regression` predicts."""
 
     @abc.abstractmethod
-    def resampled(self, copies: Sequence[np.ndarray]) -> Self:
+    def resampled(self, weights: Sequence[np.ndarray]) -> Self:
         """With one owner for each row of the copies, which are given sample by sample."""
 
     def of_group(self, group: int) -> Self:
@@ -182,21 +182,21 @@ class Surface(abc.ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Surface):
+class Separate(Problem):
     """One model's separate fits to any number of groups, in one chart."""
 
     chart: Chart
     given: tuple[Table, ...] | None = None  # in place of the samples' own tables
 
     @staticmethod
-    def plain(form: Form, samples: Sequence[Sample], fixed: Values, groups: int = 1) -> "Problem":
+    def plain(form: Form, samples: Sequence[Sample], fixed: Values, groups: int = 1) -> "Separate":
         chart = PlainChart(form, Links.of(form.parameters(), groups))
-        return Problem(form, tuple(samples), fixed, chart)
+        return Separate(form, tuple(samples), fixed, chart)
 
-    def concentrating(self) -> "Problem":
+    def concentrating(self) -> "Separate":
         """With the observation's parameters left out of the search, if they can be."""
         free = not any(parameter.name in self.fixed for parameter in self.own_parameters())
-        can = free and len(self.samples) == 1 and self.observation.concentrated() is not None
+        can = free and len(self.samples) == 1 and self.likelihood.concentrated() is not None
         return dataclasses.replace(self, concentrated=can)
 
     def searched_parameters(self) -> list[Parameter]:
@@ -207,7 +207,7 @@ class Problem(Surface):
         return self.form.estimated() if self.concentrated else super().estimated()
 
     def left_out(self, loss: np.ndarray) -> Values:
-        return self.observation.best(loss, self.tables[0].rows) if self.concentrated else {}
+        return self.likelihood.best(loss, self.tables[0].rows) if self.concentrated else {}
 
     def of_the_error(self, size: int) -> np.ndarray:
         return np.arange(size) >= size - len(self.searched_parameters())
@@ -225,16 +225,16 @@ class Problem(Surface):
     def _kernel(self, function: Any, size: int, part: int, members: int = 1) -> Kernel[Any]:
         sample = self.samples[part]
         table = self.tables[part]
-        observation: Any = (
-            sample.observation.concentrated() if self.concentrated else sample.observation
+        likelihood: Any = (
+            sample.likelihood.concentrated() if self.concentrated else sample.likelihood
         )
-        width = table.copies.shape[1]
+        width = table.weights.shape[1]
         cost = self.chart.cost
-        work = width * cost * observation.cost
+        work = width * cost * likelihood.cost
         worth_it = members * work >= (1e5 if members >= 512 else 1e6)
         usual = 512 if worth_it else 32 // min(cost, 2)
         usual = min(
-            usual, observation.lanes(width), max(1, min(2**16 // (width * cost), 2**20 // work))
+            usual, likelihood.lanes(width), max(1, min(2**16 // (width * cost), 2**20 // work))
         )
         if self.form.may_raise:  # a batch that does is run again by halves
             usual = min(usual, 8)
@@ -244,14 +244,14 @@ class Problem(Surface):
         effort: Effort = "some" if self.chart.solves_ode and function is _expand else "least"
         if worth_it:
             effort = "full" if members >= 64 else "some"
-        return Kernel(function, size, each, (observation, shared), lanes=lanes, effort=effort)
+        return Kernel(function, size, each, (likelihood, shared), lanes=lanes, effort=effort)
 
     def expansion(self, size: int, part: int, members: int = 1) -> Sum:
         """Of one data set, with a curvature that may be indefinite."""
         kernel: Kernel[Expansion] = self._kernel(_expand, size, part, members)
 
         def expand(points: Points) -> Expansion:
-            found = kernel(points.x, points.owner)
+            found = kernel(points.x, points.group)
             if found.curvature is None:
                 return found._replace(
                     curvature=by_differences(kernel, points, np.isfinite(found.loss))
@@ -265,14 +265,14 @@ class Problem(Surface):
         lanes = min(each.lanes for each in sums)
         return Sum([each.parts[0] for each in sums], lanes, any(s.differenced for s in sums))
 
-    def loss(self, x: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    def loss(self, x: np.ndarray, group: np.ndarray) -> np.ndarray:
         kernels = (self._kernel(_loss, x.shape[1], part) for part in range(len(self.samples)))
-        return np.sum([kernel(x, owner) for kernel in kernels], axis=0)
+        return np.sum([kernel(x, group) for kernel in kernels], axis=0)
 
     def _by_row(self, function: Any, x: np.ndarray, part: int) -> Any:
-        points, owners, size = x.shape
+        points, groups, size = x.shape
         kernel = self._kernel(function, size, part)
-        found = kernel(x.reshape(-1, size), np.tile(np.arange(owners), points))
+        found = kernel(x.reshape(-1, size), np.tile(np.arange(groups), points))
         slot = self.samples[part].layout.slot
         return jax.tree.map(lambda leaf: leaf.reshape(points, -1)[:, slot], found)
 
@@ -291,16 +291,16 @@ class Problem(Surface):
         effort: Effort = "full" if worth_it else "least"
         return Kernel(_quantities, size, self.coordinates, lanes=lanes, effort=effort)
 
-    def resampled(self, copies: Sequence[np.ndarray]) -> "Problem":
-        pairs = zip(self.samples, copies, strict=True)
+    def resampled(self, weights: Sequence[np.ndarray]) -> "Separate":
+        pairs = zip(self.samples, weights, strict=True)
         return dataclasses.replace(self, given=tuple(sample.tables(c) for sample, c in pairs))
 
-    def of_group(self, group: int) -> "Problem":
+    def of_group(self, group: int) -> "Separate":
         def own(tree: Any) -> Any:
             return jax.tree.map(lambda leaf: leaf[[group % len(leaf)]], tree)
 
         samples = tuple(sample.of_group(group) for sample in self.samples)
         fixed = {name: np.take(value, group, mode="wrap") for name, value in self.fixed.items()}
-        return Problem(
+        return Separate(
             own(self.form), samples, fixed, own(self.chart), concentrated=self.concentrated
         )

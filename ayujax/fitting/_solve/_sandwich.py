@@ -6,7 +6,7 @@ import numpy as np
 
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._solve._estimates import Root, root_of
-from ayujax.fitting._solve._search import Solution
+from ayujax.fitting._solve._search import SearchResult
 
 _STEP = 1e-5
 
@@ -21,29 +21,29 @@ class Design(NamedTuple):
     freedom: np.ndarray
 
 
-def scores(solution: Solution, part: int) -> np.ndarray:
+def scores(searched: SearchResult, part: int) -> np.ndarray:
     """(rows, coordinates): the slopes of each row's log-likelihood at its group's optimum."""
-    points = solution.best.points
+    points = searched.best.points
     shifts = _STEP * np.eye(points.x.shape[1])[:, None] * points.interior
-    terms = solution.surface.row_terms(points.x + np.vstack([shifts, -shifts]), part)
+    terms = searched.problem.row_terms(points.x + np.vstack([shifts, -shifts]), part)
     return np.subtract(*np.split(terms, 2)).T / (2 * _STEP)
 
 
 @np.errstate(invalid="ignore")
-def sandwich(solution: Solution) -> Design:
-    groups, size = solution.best.points.x.shape
+def sandwich(searched: SearchResult) -> Design:
+    groups, size = searched.best.points.x.shape
     variance = np.zeros((groups, size, size))
     freedom = np.full(groups, np.inf)
-    for part, sample in enumerate(solution.surface.samples):
-        slopes = scores(solution, part)
+    for part, sample in enumerate(searched.problem.samples):
+        slopes = scores(searched, part)
         for group in range(groups):
             own = sample.rows_of(group)
-            found, left = sample.observation.score_variance(
+            found, left = sample.likelihood.score_variance(
                 slopes[own], select(sample.rows, own), sample.weights[own]
             )
             variance[group] += found
             freedom[group] = min(freedom[group], left)
-    root = root_of(solution, np.ones(groups), np.full(groups, np.inf))
+    root = root_of(searched, np.ones(groups), np.full(groups, np.inf))
     # In units of the plain errors this is near the identity, and so is well conditioned.
     ratio = root.swapaxes(1, 2) @ variance @ root
     sound = np.isfinite(ratio).all(axis=(1, 2), keepdims=True)

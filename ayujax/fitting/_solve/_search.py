@@ -17,7 +17,7 @@ from ayujax.fitting._solve._levenberg_marquardt import (
     best_of_each,
     minimise,
 )
-from ayujax.fitting._solve._problem import Problem, Surface
+from ayujax.fitting._solve._problem import Problem, Separate
 
 _LEGS, _LEG = 20, 60  # and the iterations in each
 _TIE = 1e-6  # in log-likelihood
@@ -25,7 +25,7 @@ _SOLVED_TIE = 3e-4  # the same, where it holds the error of an ODE solver
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SearchResult:
     """The best point of each group.
 
     Attributes:
@@ -34,7 +34,7 @@ class Solution:
         parameters: What each coordinate stands for, if the chart is the plain one.
     """
 
-    surface: Surface
+    problem: Problem
     box: Box
     best: Minima
     finalists: Minima
@@ -42,20 +42,20 @@ class Solution:
     parameters: Sequence[Parameter] = ()
 
 
-def _least(loss: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    least = np.full(owner.max() + 1, np.inf)
-    np.minimum.at(least, owner, loss)
+def _least(loss: np.ndarray, group: np.ndarray) -> np.ndarray:
+    least = np.full(group.max() + 1, np.inf)
+    np.minimum.at(least, group, loss)
     return least
 
 
 def _winners(finalists: Minima, tie: float) -> np.ndarray:
     """Among those that tie, one that knows it has arrived, and then the one on the most edges."""
-    owner = finalists.points.owner
-    least = _least(finalists.loss, owner)[owner]
+    group = finalists.points.group
+    least = _least(finalists.loss, group)[group]
     behind = finalists.loss > least + tie + 1e-12 * np.abs(least)
     free = (finalists.points.lower < finalists.points.upper).sum(axis=1)
-    order = np.lexsort((finalists.loss, free, ~finalists.converged, behind, owner))
-    return order[np.unique(owner[order], return_index=True)[1]]
+    order = np.lexsort((finalists.loss, free, ~finalists.converged, behind, group))
+    return order[np.unique(group[order], return_index=True)[1]]
 
 
 def _finish(objective: Objective, starts: Points, tolerance: float) -> Minima:
@@ -72,20 +72,20 @@ def _finish(objective: Objective, starts: Points, tolerance: float) -> Minima:
         ):
             kept[going] = new
         finished = np.where(ends.converged, ends.loss, np.inf)
-        to_beat = _least(finished, starts.owner)
-        going = going[~further.converged & (hope < to_beat[starts.owner[going]] - _TIE)]
+        to_beat = _least(finished, starts.group)
+        going = going[~further.converged & (hope < to_beat[starts.group[going]] - _TIE)]
     return ends
 
 
 def search(
-    surface: Surface,
+    problem: Problem,
     box: Box,
-    heats: Sequence[Points],
+    regions: Sequence[Points],
     *,
     keep: int = 3,
     members: int = 0,
-    scouted: Surface | None = None,
-) -> Solution:
+    scouted: Problem | None = None,
+) -> SearchResult:
     """A short descent from every start, after which the best few of each heat run on.
 
     Args:
@@ -93,48 +93,51 @@ def search(
         members: How many points the surface was last evaluated for, to use that program again.
         scouted: A cheaper likeness of the surface, for the short descents.
     """
-    starts = Points.join(heats)
+    starts = Points.join(regions)
     size = starts.x.shape[1]
     groups = len(box.lower)
-    heat = np.repeat(np.arange(len(heats)), [len(part.x) for part in heats]) * groups + starts.owner
-    objective = surface.objective(size, members or len(starts.x))
-    tolerance = max(sample.observation.tolerance for sample in surface.samples)
-    contested = np.bincount(heat)[heat] > keep
+    region = (
+        np.repeat(np.arange(len(regions)), [len(part.x) for part in regions]) * groups
+        + starts.group
+    )
+    objective = problem.objective(size, members or len(starts.x))
+    tolerance = max(sample.likelihood.tolerance for sample in problem.samples)
+    contested = np.bincount(region)[region] > keep
     begun = starts._replace(x=starts.x.copy())
-    loss = np.zeros(len(heat))
+    loss = np.zeros(len(region))
     if contested.any():
-        rough = objective if scouted is None else scouted.objective(size, len(heat))
+        rough = objective if scouted is None else scouted.objective(size, len(region))
         scouts = minimise(rough, starts.take(contested), iterations=36, tolerance=1e-4)
         begun.x[contested] = scouts.points.x
         loss[contested] = scouts.loss
-    chosen = best_of_each(loss, heat, keep)
+    chosen = best_of_each(loss, region, keep)
     ends = _finish(objective, begun.take(chosen), tolerance)
-    finalists = ends.take(best_of_each(ends.loss + 1e-7 * ~ends.converged, heat[chosen]))
-    solved = isinstance(surface, Problem) and surface.chart.solves_ode
+    finalists = ends.take(best_of_each(ends.loss + 1e-7 * ~ends.converged, region[chosen]))
+    solved = isinstance(problem, Separate) and problem.chart.solves_ode
     best = finalists.take(_winners(finalists, _SOLVED_TIE if solved else _TIE))
     x = best.points.x
-    points = Points(x, np.minimum(box.lower, x), np.maximum(box.upper, x), best.points.owner)
+    points = Points(x, np.minimum(box.lower, x), np.maximum(box.upper, x), best.points.group)
     best = best._replace(points=points, converged=best.converged & np.isfinite(best.loss))
-    return Solution(surface, box, best, finalists, objective.differenced)
+    return SearchResult(problem, box, best, finalists, objective.differenced)
 
 
 def search_around(
-    surface: Surface, parameters: Sequence[Parameter], start: Values, starts: int, groups: int = 1
-) -> Solution:
+    problem: Problem, parameters: Sequence[Parameter], start: Values, starts: int, groups: int = 1
+) -> SearchResult:
     """In plain coordinates, from `start` and from points scattered around it."""
-    box, x = plain_box(parameters, start, surface.held(), groups)
-    if not (box.lower < box.upper).any() and not surface.concentrated:
+    box, x = plain_box(parameters, start, problem.held(), groups)
+    if not (box.lower < box.upper).any() and not problem.concentrated:
         raise InputError("The model has no free parameter left to fit.")
-    return search_from(surface, parameters, box, scattered(box, x, starts))
+    return search_from(problem, parameters, box, scattered(box, x, starts))
 
 
 def search_from(
-    surface: Surface, parameters: Sequence[Parameter], box: Box, starts: np.ndarray
-) -> Solution:
+    problem: Problem, parameters: Sequence[Parameter], box: Box, starts: np.ndarray
+) -> SearchResult:
     """In plain coordinates, from starts (groups, starts, coordinates)."""
-    found = search(surface, box, [Points.within(starts, box.lower, box.upper)])
+    found = search(problem, box, [Points.within(starts, box.lower, box.upper)])
     for i, parameter in enumerate(parameters):
-        if parameter.period and parameter.name not in surface.held():
+        if parameter.period and parameter.name not in problem.held():
             link = Link.of(parameter)
             column = found.best.points.x[:, i]
             column[:] = link.coordinate(link.value(column) % parameter.period)
@@ -143,10 +146,10 @@ def search_from(
 
 def plain_search(
     form: Form, samples: Sequence[Sample], fixed: Values, start: Values, starts: int
-) -> Solution:
+) -> SearchResult:
     """What a model gets with no hints: any of its parameters can be fixed."""
     groups = len(samples[0].layout.first)
-    problem = Problem.plain(form.using(fixed), samples, fixed, groups).concentrating()
+    problem = Separate.plain(form.using(fixed), samples, fixed, groups).concentrating()
     parameters = [*problem.form.parameters(), *problem.searched_parameters()]
     check_names(fixed, [parameter.name for parameter in parameters])
     if form.may_raise:  # each point where it does costs as much as a whole batch
@@ -154,28 +157,28 @@ def plain_search(
     return search_around(problem, parameters, start, starts, groups)
 
 
-def continued(solution: Solution, sample: Sample, fixed: Values, start: Values) -> Solution:
+def continued(searched: SearchResult, sample: Sample, fixed: Values, start: Values) -> SearchResult:
     """From each finalist of a concentrated search, under an observation that costs more.
 
     `fixed` and `start` hold values of that observation's own parameters.
     """
-    surface = dataclasses.replace(
-        solution.surface,
+    problem = dataclasses.replace(
+        searched.problem,
         samples=(sample,),
-        fixed={**solution.surface.fixed, **fixed},
+        fixed={**searched.problem.fixed, **fixed},
         concentrated=False,
     )
-    groups = len(solution.box.lower)
-    own = surface.own_parameters()
+    groups = len(searched.box.lower)
+    own = problem.own_parameters()
     box, x = plain_box(own, start, fixed, groups)
-    finalists = solution.finalists.points
-    heats = []
-    for rows in np.argsort(finalists.owner, kind="stable").reshape(groups, -1).T:
-        *heat, owner = finalists.take(rows)
-        pairs = zip(heat, (x, box.lower, box.upper), strict=True)
-        heats.append(Points(*map(np.hstack, pairs), owner=owner))  # type: ignore[misc]
-    found = search(surface, solution.box.beside(box), heats)
-    parameters = [*solution.parameters, *own] if solution.parameters else []
+    finalists = searched.finalists.points
+    regions = []
+    for rows in np.argsort(finalists.group, kind="stable").reshape(groups, -1).T:
+        *region, group = finalists.take(rows)
+        pairs = zip(region, (x, box.lower, box.upper), strict=True)
+        regions.append(Points(*map(np.hstack, pairs), group=group))  # type: ignore[misc]
+    found = search(problem, searched.box.beside(box), regions)
+    parameters = [*searched.parameters, *own] if searched.parameters else []
     return dataclasses.replace(found, parameters=parameters)
 
 

@@ -16,7 +16,7 @@ Function = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and their
 
 def linearise(function: Function, points: Points, box: Box) -> tuple[np.ndarray, np.ndarray]:
     """Values (points, n) and slopes (points, coordinates, n). `box` has a row for each point."""
-    x, lower, upper, owner = points
+    x, lower, upper, group = points
     member, along = np.nonzero(lower < upper)
     floor = (lower - box.below)[member, along]
     ceiling = (upper + box.above)[member, along]
@@ -28,7 +28,7 @@ def linearise(function: Function, points: Points, box: Box) -> tuple[np.ndarray,
     ahead, behind = np.minimum(at + step, ceiling), np.maximum(at - step, floor)
     moved = np.tile(x[member], (2, 1))
     moved[np.arange(len(moved)), np.tile(along, 2)] = np.append(ahead, behind)
-    found = function(np.vstack([x, moved]), np.concatenate([owner, owner[member], owner[member]]))
+    found = function(np.vstack([x, moved]), np.concatenate([group, group[member], group[member]]))
     values, high, low = np.split(found, [len(x), len(x) + len(member)])
     slopes = np.zeros((*x.shape, values.shape[1]))
     with np.errstate(invalid="ignore"):
