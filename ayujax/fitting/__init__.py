@@ -9,11 +9,13 @@ from ayujax.fitting._inference._intervals import average, intervals
 from ayujax.fitting._inference._refit import refit
 from ayujax.fitting._inference._residuals import residuals
 from ayujax.fitting._own import fit
+from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._saving import load, save
 
 __all__ = [
+    "Concern",
     "Draws",
     "Fit",
     "Posterior",

@@ -24,7 +24,8 @@ from ayujax._types import Model, Namespace
 from ayujax.fitting._parameters._form import Parameter
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._parameters._modules import Bounds, Fixed, check_start, leaves_of
-from ayujax.fitting._result._fit import Concern, Fit, verdict
+from ayujax.fitting._result._concern import uncoded, verdict
+from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._statistics import covariance_root
 
 M = TypeVar("M")
@@ -275,11 +276,11 @@ def calibrate(
     concerns = []
     if not found.converged:
         advice = "Raise steps, start nearer the optimum, or add bounds that keep the loss finite."
-        concerns.append(Concern("not-converged", f"The calibration did not converge. {advice}"))
+        concerns.append(uncoded("not-converged", f"The calibration did not converge. {advice}"))
     on_edge = np.abs(slopes) < 1e-4 * np.abs(parameters.slopes(found.start))
     if on_edge.any():
         listed = ", ".join(np.array(names)[on_edge][:10])
-        concerns.append(Concern("edge", f"The fit ran to a bound of {listed}."))
+        concerns.append(uncoded("edge", f"The fit ran to a bound of {listed}."))
     summary: dict[str, Any] = {
         "parameters": dict(zip(names, values.tolist(), strict=True)),
         "standard_errors": dict.fromkeys(names, math.nan),
@@ -295,7 +296,7 @@ def calibrate(
         summary["standard_errors"] = dict(zip(names, errors, strict=True))
         statistics["log_likelihood"] = -found.loss
         if np.isnan(root).any():
-            concerns.append(Concern("unidentified", "The data do not determine every parameter."))
+            concerns.append(uncoded("unidentified", "The data do not determine every parameter."))
     fitted = jax.tree.map(
         lambda leaf: np.asarray(leaf) if eqx.is_inexact_array(leaf) else leaf,
         parameters.insert(x, found.window.static.join(found.arrays)[0]),

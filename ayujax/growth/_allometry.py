@@ -16,7 +16,8 @@ from ayujax._methods import array_method
 from ayujax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
-from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._concern import uncoded
+from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._saving import saved_as
 from ayujax.fitting._result._statistics import likelihood_statistics
@@ -114,14 +115,14 @@ def fit_length_weight(
     concerns = list(of_the_errors(optimum))
     if optimum.errors["b"] > value["b"] / 2:
         vague = "The exponent is not identified. Measure a wider size range."
-        concerns.append(Concern("unidentified", vague))
+        concerns.append(uncoded("unidentified", vague))
     (suspects,) = _outliers.of_groups(sample)
     clean = _outliers.discounted(sample, [suspects])
     if suspects:
         places = Places.of(lines, groups.source)
         pair = optimum, _optimum(clean)
         found = of_outliers(suspects, places, ("length", "mass"), "length-weight", pair)
-        concerns += [Concern("ok", warning) for warning in found]
+        concerns += [uncoded("ok", warning) for warning in found]
     sigma = optimum.own()["sigma"]
     ratios = (mass / (value["a"] * length ** value["b"]))[groups.source]
     smearing = float(np.average(ratios, weights=clean.weights))

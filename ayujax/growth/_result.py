@@ -10,7 +10,8 @@ import numpy as np
 from ayujax._types import Json
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._concern import uncoded
+from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
 from ayujax.fitting._solve._linked import Linked
@@ -77,7 +78,7 @@ def result(
     ignored = {"ignored": list(model.ignored)} if model.ignored else {}
     fit = optimum.fit(
         model.name,
-        [*found, *of_the_errors(optimum), *(Concern("ok", remark) for remark in remarks)],
+        [*found, *of_the_errors(optimum), *(uncoded("ok", remark) for remark in remarks)],
         statistics=statistics,
         settings={**settings, "fixed": fixed, **ignored},
         n=round(classes.fish.sum()),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._concern import Concern, uncoded
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.lengths._chart import alike
 from ayujax.lengths._histograms import Histograms
@@ -42,18 +42,18 @@ def _dates(data: Histograms, one_cohort: bool) -> Iterator[Concern]:
     dates = len(data.time)
     assumed = f"Standard errors take a date to be worth at most {ASSUMED_FISH} independent fish."
     if one_cohort and dates < FEWEST_DATES:
-        yield Concern("too-few-data", f"One cohort's curve needs {FEWEST_DATES} or more dates.")
+        yield uncoded("too-few-data", f"One cohort's curve needs {FEWEST_DATES} or more dates.")
     elif dates == 1:
-        yield Concern(
+        yield uncoded(
             "too-few-data",
             "A single date shows the lengths and sizes of the classes present, but not their "
             "growth. K holds only if the peaks are a year apart, and Z only if the classes began "
             f"equal. A season cannot be seen. {assumed} Sample again in a few months.",
         )
     elif dates < FEWEST_DATES:
-        yield Concern("ok", f"{dates} dates cannot show how much samples differ. {assumed}")
+        yield uncoded("ok", f"{dates} dates cannot show how much samples differ. {assumed}")
     if data.counts.sum() < 100:
-        yield Concern("too-few-data", "Fewer than 100 fish cannot show the shape of a histogram.")
+        yield uncoded("too-few-data", "Fewer than 100 fish cannot show the shape of a histogram.")
 
 
 def _separation(shares: np.ndarray, data: Histograms) -> float:
@@ -72,13 +72,13 @@ def _growth(optimum: Optimum, data: Histograms, shares: np.ndarray) -> Iterator[
     value, error = optimum.values, optimum.errors
     limits = {"Linf": 0.25, "K": 0.4}
     if vague := [name for name, most in limits.items() if not error[name] < most * value[name]]:
-        yield Concern(
+        yield uncoded(
             "unidentified",
             f"These lengths cannot identify {' or '.join(vague)}. More dates, or larger fish, "
             "would help; or fix Linf at a value known from elsewhere.",
         )
     if _separation(shares, data) < 2:
-        yield Concern(
+        yield uncoded(
             "unidentified",
             "The year classes overlap too much to show as peaks, so growth and mortality rest on "
             "the shape of the histogram alone. Use ages or tags, or a gear that keeps small fish.",
@@ -90,14 +90,14 @@ def _growth(optimum: Optimum, data: Histograms, shares: np.ndarray) -> Iterator[
     beyond = value["Linf"] > 1.1 * data.quantile(0.999)
     if beyond or (together > 0.7 and error["Linf"] > 0.05 * value["Linf"]):
         linked = f" (their correlation is {together:.2f})" if together > 0 else ""
-        yield Concern(
+        yield uncoded(
             "ok",
             f"Linf trades against mortality{linked}: large fish may be rare because growth ends, "
             f"or because few survive. Hardly any were above {number(data.quantile(0.999))}. The "
             "curve is surer within the lengths seen than Linf and Z are apart.",
         )
     if not error["Z"] < value["Z"] / 2:
-        yield Concern("ok", "Z is not determined: too few classes were seen together.")
+        yield uncoded("ok", "Z is not determined: too few classes were seen together.")
 
 
 def concerns(
@@ -110,13 +110,13 @@ def concerns(
             f"Linf {number(m.Linf, 3)}, K {number(m.K, 2)} ({m.behind:.1f} behind in deviance)"
             for m in rivals
         )
-        yield Concern(
+        yield uncoded(
             "unidentified" if rivals[0].behind < _AS_GOOD else "ok",
             f"The peaks can be joined in another way: {'; '.join(each)}. The intervals are of the "
             "best way alone. A few ages or tag returns would decide.",
         )
     if strays := data.counts[:, -1].sum():
-        yield Concern(
+        yield uncoded(
             "ok",
             f"Lengths far beyond the rest, which end at {number(data.edges[-1])}, have almost no "
             f"weight in the fit ({strays:g} fish). Check their units.",

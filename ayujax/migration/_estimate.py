@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._concern import Concern
 from ayujax.migration._clocks import OneSidedClock, PaperClock, TwoSidedClock
 from ayujax.migration._process import CIRBridge
 

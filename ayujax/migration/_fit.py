@@ -10,7 +10,8 @@ import numpy as np
 from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64, on_cores
-from ayujax.fitting._result._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
+from ayujax.fitting._result._concern import Concern, not_converged, uncoded, verdict
+from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics, weighed
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
@@ -26,37 +27,37 @@ Method = Literal["simulated", "moments", "likelihood"]
 def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iterator[Concern]:
     yield from estimate.concerns
     if estimate.sigma_at_limit:
-        yield Concern(
+        yield uncoded(
             "edge", "sigma is at a limit of the search, so the counts do not determine it."
         )
-    yield from (Concern("ok", warning) for warning in days.warnings)
+    yield from (uncoded("ok", warning) for warning in days.warnings)
     if not estimate.converged:
-        yield NOT_CONVERGED
+        yield not_converged()
     if len(days) < 10:
-        yield Concern("too-few-data", f"{len(days)} days are too few. A bridge needs 10 or more.")
+        yield uncoded("too-few-data", f"{len(days)} days are too few. A bridge needs 10 or more.")
     value = estimate.values[1]
     (_, clock_error, sigma_error) = np.linalg.norm(estimate.root, axis=1)
     if clock.at_limit(value):
-        yield Concern(
+        yield uncoded(
             "edge",
             f"{clock.parameter} = {value:.3g} is at a limit of the search: this clock cannot "
             "follow the shape of the day. Compare the other clock.",
         )
     elif not clock_error < np.log(4):
-        yield Concern(
+        yield uncoded(
             "unidentified",
             f"{clock.parameter} is uncertain by more than a factor of 4. Use more "
             "days, or the other clock.",
         )
     if not sigma_error < 0.5:
-        yield Concern("unidentified", "sigma is not identified. Use more days, or busier ones.")
+        yield uncoded("unidentified", "sigma is not identified. Use more days, or busier ones.")
 
 
 def _by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Fit[CIRBridge]:
     optimum = by_likelihood(days, clock, start)
     names = "a", clock.parameter, "sigma"
     values, errors = (np.array([own[n] for n in names]) for own in (optimum.values, optimum.errors))
-    approximate = Concern(
+    approximate = uncoded(
         "ok",
         "The likelihood is approximate, and with hundreds of fish a day its sigma can be off by a "
         "sixth. Use it to rank models, and the default method for sigma.",
@@ -100,7 +101,7 @@ def fit(
     if method == "simulated":
         estimate = by_simulation(days, clock, estimate.values, rng)
     else:
-        bias = Concern("ok", "The paper's method gives a biased sigma; the default does not.")
+        bias = uncoded("ok", "The paper's method gives a biased sigma; the default does not.")
         estimate = estimate._replace(concerns=(bias,))
     names = ["a", clock.parameter, "sigma"]
     spread = estimate.values[:, None] * estimate.root

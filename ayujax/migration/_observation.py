@@ -21,8 +21,9 @@ from ayujax.fitting._inference._draws import for_each
 from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
+from ayujax.fitting._result._concern import uncoded
 from ayujax.fitting._result._estimation import resampled
-from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._search import plain_search
@@ -236,7 +237,7 @@ def fit_counts(watches: Watches) -> Fit[Passage]:
     model = form.build({name: np.array(value) for name, value in found.values.items()})
     penalty = float(np.sum(np.asarray(program(_roughness)(model)) ** 2)) / 2
     statistics = likelihood_statistics(found.log_likelihood + penalty, found.k, found.n)
-    few = Concern(
+    few = uncoded(
         "too-few-data",
         f"Only {np.count_nonzero(rows.fish)} counts have fish, too few to learn how they vary. The "
         "interval of the total may be too narrow.",

@@ -15,7 +15,7 @@ from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._text import between, measured
 from ayujax._types import Json
-from ayujax.fitting._result._fit import Fit, Scales, verdict
+from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.migration import _agencies
 from ayujax.migration._calibration import Calibration, calibration, doubts
 from ayujax.migration._observation import fit_counts
@@ -142,7 +142,8 @@ class Season(Displayed):
             n=len(self._watches),
             group=self.group,
             _scales=Scales(frozenset(), self.estimates[self.method].freedom),
-            **{**verdict([]), "warnings": self.warnings},
+            status="ok",
+            warnings=self.warnings,
         )
 
     def summary(self) -> Json:

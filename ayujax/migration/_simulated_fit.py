@@ -23,7 +23,7 @@ from ayujax._errors import InputError
 from ayujax._numerics import gauss_legendre
 from ayujax._programs import compiled, quick_program
 from ayujax._random_keys import key_words
-from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._concern import Concern, uncoded
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
@@ -178,7 +178,7 @@ def _misfit(p_value: float, gap: np.ndarray, variance: np.ndarray) -> Concern:
     faults = [
         f"{_FAULTS[i][int(scores[i] < 0)]} ({abs(scores[i]):.1f} standard errors)" for i in worst
     ]
-    return Concern(
+    return uncoded(
         "ok",
         f"The bridge does not reproduce these days closely (p = {p_value:.1g}). Compared with it, "
         f"{', and '.join(faults)}. Treat the parameters as a description. `migration run` has a "

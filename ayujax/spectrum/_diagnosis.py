@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ayujax._text import number
-from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._concern import Concern, uncoded
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.spectrum._chart import EXTRA, GROWTH, LEVELLING, SPREAD
 
@@ -49,7 +49,7 @@ def _edges(
         (high[SPREAD], "the sizes are too spread for this law (are cohorts mixed?)"),
     )
     if listed := "; ".join(words for on_edge, words in edges if on_edge):
-        yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")
+        yield uncoded("edge", f"The best fit is on an edge of the model: {listed}.")
 
 
 def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
@@ -63,7 +63,7 @@ def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[
     free = 3 + (curve == "logistic-varying")
     dates = signs.dates
     if dates <= free:
-        yield Concern(
+        yield uncoded(
             "too-few-data",
             f"Too few dates: {dates} dates cannot test a curve with {free} parameters. Sample fish "
             "on more dates, or add daily totals.",
@@ -72,13 +72,13 @@ def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[
         not value["daily_growth"] > 2 * error["daily_growth"]
         or value["last_mean"] < 1.001 * value["first_mean"]
     ):
-        yield Concern(
+        yield uncoded(
             "unidentified",
             f"The {size}s show no growth over these dates, so f0, r and the asymptote are not "
             "identified. Sample earlier in the season, or over a longer time.",
         )
     elif high[LEVELLING] or (levels_off and not signs.levelling_error < signs.levelling):
-        yield Concern(
+        yield uncoded(
             "unidentified",
             "The rate r and f0 are not identified: growth was nearly over when sampling began. "
             f"{_still_known(optimum, signs, size)} Sample earlier in the season.",
@@ -87,7 +87,7 @@ def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[
         error["asymptote"] < value["asymptote"] / 2
         and (levels_off or signs.levelling > 2 * signs.levelling_error)
     ):
-        yield Concern(
+        yield uncoded(
             "unidentified",
             "The asymptote is not identified: growth does not level off clearly within these "
             f"dates, so beta, f0 and r are not results. {_still_known(optimum, signs, size)} "
@@ -96,14 +96,14 @@ def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[
     if any(low) or any(high) or value["cv"] < 2e-4:
         yield from _edges(logistic, low, high, value["cv"])
     if "day_effect" in value and free < dates <= free + 2:
-        yield Concern(
+        yield uncoded(
             "too-few-data",
             f"Too few dates: {dates} cannot measure the effect of the day. Fit without it.",
         )
     if value.get("day_effect") == 0:
-        yield Concern("edge", "The days show no effect, so the fit is that of independent fish.")
+        yield uncoded("edge", "The days show no effect, so the fit is that of independent fish.")
     if signs.day_effect:
-        yield Concern(
+        yield uncoded(
             "ok",
             f"Fish caught on one day are alike: a day's mean strays from the curve by about "
             f"{signs.day_effect:.0%} beyond chance. The standard errors and intervals allow for "

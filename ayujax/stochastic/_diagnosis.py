@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._concern import Concern, uncoded
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.stochastic._chart import (
     AGES,
@@ -57,7 +57,7 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     form: Any = optimum.form
     ages = len(np.unique(fish.ages))
     if ages < 4 - form.unknown_ages or (fish.seen.sum(axis=1) > 2).sum() < 10:
-        yield Concern(
+        yield uncoded(
             "too-few-data",
             "Too few weighings: these models need at least 4 ages, and 10 fish weighed 3 times.",
         )
@@ -75,20 +75,20 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     if not any(e > 0 for e in error.values()):
         vague = list(error)
     if vague:
-        yield Concern(
+        yield uncoded(
             "unidentified",
             f"These data cannot identify {', '.join(n for n in error if n in vague)}. Forecasts "
             "within the ages sampled do not depend much on them. Older fish would settle the "
             "asymptote, and more frequent weighings the sources of noise.",
         )
     if form.unknown_ages:
-        yield Concern(
+        yield uncoded(
             "ok",
             "The times were taken as a shared clock, and the fish as differing in age. The age of "
             "each at its first weighing is unknown, and counts from size 0.",
         )
     elif not form.effects and (shared := _shared_miss(fish, value)) > 0.05:
-        yield Concern(
+        yield uncoded(
             "ok",
             f"At some ages the fish miss the mean curve together, by up to {shared:.0%}, as with a "
             "season or a change of feed. That inflates the noise terms, and makes the intervals "
@@ -96,4 +96,4 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
         )
     edges = _EDGES | _AGE_EDGES if form.unknown_ages else _EDGES
     if listed := "; ".join(ends[int(high[i])] for i, ends in edges.items() if low[i] or high[i]):
-        yield Concern("edge", f"The best fit is on an edge of the model: {listed}.")
+        yield uncoded("edge", f"The best fit is on an edge of the model: {listed}.")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._result._fit import Concern
+from ayujax.fitting._result._concern import Concern, uncoded
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.tags._observation import Returns
 
@@ -38,14 +38,14 @@ def _asymptote(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
     largest = rows.recaptured.max()
     if not all(error[name] < value[name] / 2 for name in ("Linf", "K")):
         usable = "g_alpha and g_beta" if "g_alpha" in value else "the growth that it predicts"
-        yield Concern(
+        yield uncoded(
             "unidentified",
             "These returns do not show how growth slows with length, so they cannot identify Linf "
             f"and K. Use {usable} between {number(rows.released.min())} and {number(largest)}, "
             "the lengths seen. Larger fish or longer times at liberty would help.",
         )
     elif value["Linf"] > 1.3 * largest and error["Linf"] > 0:
-        yield Concern(
+        yield uncoded(
             "ok",
             f"Linf is far beyond the largest fish, of {number(largest)}. It describes how growth "
             "slows among these fish, and is not a length that they were seen to approach.",
@@ -55,12 +55,12 @@ def _asymptote(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
 def concerns(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
     informative = np.count_nonzero(rows.liberty)
     if informative < max(_FEWEST, 2 * optimum.k):
-        yield Concern(
+        yield uncoded(
             "too-few-data",
             f"Too few returns: {informative} cannot test a model with {optimum.k} parameters.",
         )
     yield from _asymptote(optimum, rows)
     if edges := "; ".join(_edges(optimum)):
-        yield Concern("edge", f"The best fit is on an edge of the model: {edges}.")
+        yield uncoded("edge", f"The best fit is on an edge of the model: {edges}.")
     if optimum.errors.get("w", 0) > 0.25 or math.isnan(optimum.errors.get("w", 0)):
-        yield Concern("unidentified", "These returns cannot tell when growth is fastest.")
+        yield uncoded("unidentified", "These returns cannot tell when growth is fastest.")

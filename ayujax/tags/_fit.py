@@ -21,7 +21,8 @@ from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import fixed_values
-from ayujax.fitting._result._fit import Concern, Fit
+from ayujax.fitting._result._concern import Concern, uncoded
+from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
@@ -140,7 +141,7 @@ def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otolith
         remarks.append("Most fish shrank. Check that the two lengths are not swapped.")
     rows = rows._replace(reach=rows.reach * np.ptp(rows.growth))
     return _Group(
-        label, rows, own[~missing], otoliths, [Concern("ok", remark) for remark in remarks]
+        label, rows, own[~missing], otoliths, [uncoded("ok", remark) for remark in remarks]
     )
 
 

@@ -239,6 +239,7 @@ NO_ROW = {
     "fitting.fit fitting.refit fitting.share fitting.residuals fitting.preferred": FIT,
     "tags.fit tags.compare lengths.fit lengths.compare": FIT,
     "spectrum.seasons": "Calendar dates, in NumPy.",
+    "fitting.Concern": "A finding about a fit, which holds no arrays.",
     "fitting.Fit fitting.Draws fitting.Posterior": "The result of a fit. Its model has a row.",
     "fitting.default_priors fitting.numpyro_model": "It is made from a fit, for NumPyro.",
     "fitting.save fitting.load tables.read tables.Table tables.Number tables.Time tables.Label": "It reads or writes files.",

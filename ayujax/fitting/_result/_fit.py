@@ -1,30 +1,22 @@
 """The result of every fit."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ayujax._display import Displayed
 from ayujax._text import aligned, measured, number
+from ayujax.fitting._result._concern import Concern, Status, matching, messages
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 M = TypeVar("M")
-
-Status = Literal["ok", "edge", "unidentified", "too-few-data", "not-converged"]
-STATUSES: tuple[Status, ...] = get_args(Status)  # from best to worst
-
-
-class Concern(NamedTuple):
-    """Something the user should know. One with status "ok" is a remark."""
-
-    status: Status
-    message: str
 
 
 class Scales(NamedTuple):
@@ -32,20 +24,6 @@ class Scales(NamedTuple):
 
     positive: frozenset[str]
     freedom: float = math.inf
-
-
-def verdict(concerns: Iterable[Concern]) -> dict[str, Any]:
-    """The `status` and `warnings` of a fit: the worst concern decides, and comes first."""
-    if not (ranked := sorted(concerns, key=lambda concern: -STATUSES.index(concern.status))):
-        return {"status": "ok", "warnings": ()}
-    return {"status": ranked[0].status, "warnings": tuple(concern.message for concern in ranked)}
-
-
-NOT_CONVERGED = Concern(
-    "not-converged",
-    "The search did not converge, so these values are not estimates. Try a model with fewer "
-    "parameters, or fix one.",
-)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -58,6 +36,8 @@ class Fit(Displayed, Generic[M]):
         status: "ok", or the worst of "edge" (the optimum is on a limit of the model),
             "unidentified" (the data cannot determine a parameter), "too-few-data" and
             "not-converged". `warnings` explains each in words.
+        concerns: The same findings for programs: a code with its numbers for each of `warnings`,
+            in the same order.
         parameters: Estimates, in the units of the data.
         derived: Quantities that follow from the parameters, such as an asymptote.
         standard_errors: Of both. 0 for a fixed parameter; NaN where `warnings` says none exists.
@@ -75,6 +55,7 @@ class Fit(Displayed, Generic[M]):
     model: M
     status: Status
     warnings: tuple[str, ...]
+    concerns: tuple[Concern, ...] = ()
     parameters: Mapping[str, float]
     derived: Mapping[str, float] = field(default_factory=dict)
     standard_errors: Mapping[str, float]
@@ -88,6 +69,10 @@ class Fit(Displayed, Generic[M]):
     _scales: Scales | None = None
     _estimation: Any = None  # the data and the likelihood, which are not saved
     _file: Path | None = None  # the file that it was loaded from, which a report must not replace
+
+    def __post_init__(self) -> None:
+        if messages(self.concerns) != self.warnings:  # The caller gave or replaced the warnings.
+            object.__setattr__(self, "concerns", matching(self.warnings, self.concerns))
 
     def model_at(self, **covariates: Any) -> M:
         """For a fit with covariates, the model at these values of them."""
@@ -123,6 +108,12 @@ class Fit(Displayed, Generic[M]):
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def with_concerns(fit: Fit[M], concerns: Iterable[Concern]) -> Fit[M]:
+    """Give a fit these concerns, in this order. They may differ from its own only in remarks."""
+    concerns = tuple(concerns)
+    return dataclasses.replace(fit, concerns=concerns, warnings=messages(concerns))
 
 
 def describe_error(error: float) -> str:

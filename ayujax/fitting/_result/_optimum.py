@@ -14,8 +14,9 @@ from ayujax._types import Labels
 from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import Sample, columns_of
 from ayujax.fitting._parameters._form import Box, Form, Values
+from ayujax.fitting._result._concern import Concern, not_converged, verdict
 from ayujax.fitting._result._estimation import Estimation, Refits, resampled
-from ayujax.fitting._result._fit import NOT_CONVERGED, Concern, Fit, Scales, verdict
+from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._estimates import Root, estimates, freedom_of, root_of, with_slopes
 from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, minimise
@@ -101,7 +102,7 @@ class Optimum(Estimation):
             details["model"] = type(form).build(form, _Arrays(values))  # Equinox binds slowly
         details.setdefault("n", round(self.n))
         details.setdefault("_estimation", self)
-        details |= verdict(concerns if self.converged else [NOT_CONVERGED, *concerns])
+        details |= verdict(concerns if self.converged else [not_converged(), *concerns])
         return Fit(
             name=name,
             parameters={key: values[key] for key in self.estimated},

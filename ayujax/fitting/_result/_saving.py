@@ -8,7 +8,6 @@ import dataclasses
 import importlib
 import itertools
 import json
-import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -19,8 +18,9 @@ import numpy as np
 from ayujax._checks import assemble
 from ayujax._errors import InputError
 from ayujax._files import write_atomically
+from ayujax.fitting._result._concern import STATUSES, Concern, plain
 from ayujax.fitting._result._consistency import disagreements, in_the_covariances_order
-from ayujax.fitting._result._fit import STATUSES, Fit, Scales
+from ayujax.fitting._result._fit import Fit, Scales
 
 FORMAT = 1
 T = TypeVar("T", bound=type)
@@ -47,24 +47,14 @@ def saved_as(name: str) -> Callable[[T], T]:
     return register
 
 
-def _plain(value: Any, not_finite: Callable[[float], Any]) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item, not_finite) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item, not_finite) for item in value]
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist(), not_finite)
-    return not_finite(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def to_json(content: Mapping[str, Any]) -> str:
     """Strict JSON, with null for any number that is not finite."""
-    return json.dumps(_plain(content, lambda _: None), indent=1, allow_nan=False) + "\n"
+    return json.dumps(plain(content, lambda _: None), indent=1, allow_nan=False) + "\n"
 
 
 def _encode(part: Any) -> Any:
     if hasattr(part, "tolist") and np.asarray(part).dtype.kind == "f":
-        return _plain(part, repr)
+        return plain(part, repr)
     if isinstance(part, str):
         return {"text": part}
     if dataclasses.is_dataclass(part) and not isinstance(part, type):
@@ -167,6 +157,7 @@ def _record(fit: Fit) -> dict[str, Any]:
         "n": fit.n,
         "status": fit.status,
         "warnings": fit.warnings,
+        "concerns": [each._record() for each in fit.concerns],
         **shown.pop("statistics"),
         **shown,
         "settings": fit.settings,
@@ -184,7 +175,7 @@ def document(
     entries = records(fits, more)
     for fit, entry in zip(fits, entries, strict=True):
         entry["exact"] = {
-            **_plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr),
+            **plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr),
             "model": _encode(fit.model),
             "ensemble": None if fit.ensemble is None else _encode(fit.ensemble),
         }
@@ -203,7 +194,7 @@ def save(path: str | os.PathLike[str], fits: Fit | Iterable[Fit]) -> None:
 
 def _unequal_copies(stored: Mapping[str, Any], fit: Fit) -> Iterator[str]:
     """Compare the readable part of a record with its exact part, from which `fit` was restored."""
-    expected = _plain(_record(fit), lambda _: None)
+    expected = plain(_record(fit), lambda _: None)
     pairs = [(stored, expected, {*fit.statistics, *stored.keys() & {"log_likelihood", "aicc"}})]
     for part in ("parameters", "derived", "standard_errors"):
         pairs.append((stored[part], expected[part], {*stored[part], *expected[part]}))
@@ -212,6 +203,23 @@ def _unequal_copies(stored: Mapping[str, Any], fit: Fit) -> Iterator[str]:
             if shown[name] != exact[name]:
                 one, other = json.dumps(shown[name]), json.dumps(exact[name])
                 yield f'its two copies of {name} are {one} and, under "exact", {other}'
+
+
+def _concerns(stored: Mapping[str, Any]) -> Iterator[Concern]:
+    """Join each saved concern to its warning. Files from before 0.3.0 have only the warnings."""
+    if "concerns" not in stored:
+        return
+    entries, warnings = stored["concerns"], stored["warnings"]
+    if not isinstance(entries, list) or len(entries) != len(warnings):
+        raise ValueError("its 'concerns' is not a list with one entry for each warning")
+    for entry, message in zip(entries, warnings, strict=True):
+        match entry:
+            case {"code": str(code), "status": status, "numbers": dict(numbers)} if (
+                status in STATUSES
+            ):
+                yield Concern(code, status, numbers, message)
+            case _:
+                raise ValueError("one of its concerns lacks a code, a known status or its numbers")
 
 
 def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path) -> Fit:
@@ -240,6 +248,7 @@ def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path)
         ensemble=None if exact["ensemble"] is None else _decode(exact["ensemble"], classes),
         status=stored["status"],
         warnings=tuple(stored["warnings"]),
+        concerns=tuple(_concerns(stored)),
         n=stored["n"],
         group=stored["group"],
         settings=dict(stored["settings"]),
