@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import varying_with
 
 
@@ -47,6 +48,7 @@ def by_forward_mode(module: Any, *, run: Callable[[Any], Any]) -> Any:
 
 
 @by_forward_mode.def_jvp
+@standard_promotion()
 def _jvp(primals: tuple[Any], tangents: tuple[Any], *, run: Callable[[Any], Any]) -> Any:
     (module,), (tangent,) = primals, tangents
     moves = jax.tree.map(lambda _, t: eqx.is_inexact_array(t), module, tangent)

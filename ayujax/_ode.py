@@ -16,6 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from ayujax._promotion import standard_promotion
+
 Field = Callable[[Array, Array, Any], Array]
 
 _MOST_STEPS = 20_000
@@ -156,6 +158,7 @@ def _with_sensitivities(system: _System, unravel: Callable[[Array], Any]) -> _Sy
 
 
 @_integrate.def_jvp
+@standard_promotion()
 def _integrate_jvp(primals: Any, tangents: Any, *, system: _System) -> tuple[Array, Array]:
     # The ends enter by Leibniz's rule, which still holds if the field jumps between them.
     args, end, size = primals

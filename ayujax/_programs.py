@@ -22,6 +22,7 @@ from ayujax._checks import unseen
 from ayujax._eager import transformable
 from ayujax._executables import Options, accepted, build, by_its_module, held, placement
 from ayujax._identity import NotOurs, describe
+from ayujax._promotion import standard_promotion
 from ayujax._snapshot import snapshot
 
 P = ParamSpec("P")
@@ -90,7 +91,8 @@ class _Call:
         given = iter(inputs)
         leaves = [next(given) if leaf is None else leaf for leaf in self.fixed]
         args, kwargs = jax.tree.unflatten(self.tree, leaves)
-        return self.function(*args, **kwargs)
+        with standard_promotion():
+            return self.function(*args, **kwargs)
 
 
 def _shape(leaf: Any) -> jax.ShapeDtypeStruct:

@@ -19,6 +19,7 @@ from jax.sharding import Mesh, Sharding
 
 from ayujax._programs import compiled
 from ayujax._progress import waiting
+from ayujax._promotion import standard_promotion
 from ayujax._quota import cpu_quota
 
 P = ParamSpec("P")
@@ -92,7 +93,7 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         activity = None if kwargs.get("progress") is False else running
-        with waiting(activity), jax.enable_x64(True), beside((args, kwargs)):
+        with waiting(activity), jax.enable_x64(True), standard_promotion(), beside((args, kwargs)):
             return function(*args, **kwargs)
 
     return wrapped
@@ -110,7 +111,12 @@ def on_cores(
 
     def call(item: T) -> R:
         # JAX keeps these settings for each thread.
-        with jax.enable_x64(x64), jax.default_device(device), jax.set_mesh(mesh):
+        with (
+            jax.enable_x64(x64),
+            jax.default_device(device),
+            jax.set_mesh(mesh),
+            standard_promotion(),
+        ):
             return jax.device_get(function(item))
 
     pool = ThreadPoolExecutor(workers)

@@ -21,6 +21,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import varying_with
 
 if TYPE_CHECKING:
@@ -260,6 +261,7 @@ def _with_sensitivities(problem: _Problem, unravel: Callable[[Array], PyTree]) -
 
 
 @_integrate.def_jvp
+@standard_promotion()
 def _integrate_jvp(
     primals: PyTree, tangents: PyTree, *, problem: _Problem
 ) -> tuple[States, States]:

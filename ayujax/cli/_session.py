@@ -1,4 +1,4 @@
-"""The JAX settings of a command: double precision, and no host callbacks."""
+"""The JAX settings of a command: double precision, NumPy's promotion, and no host callbacks."""
 
 import hashlib
 import os
@@ -12,6 +12,8 @@ def start() -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_numpy_dtype_promotion", "standard")
+    jax.config.update("jax_numpy_rank_promotion", "allow")
 
 
 def default_checkpoint(*settings: object) -> str | None:

@@ -21,6 +21,7 @@ from ayujax._numerics import (
     normal_tail,
 )
 from ayujax._programs import program
+from ayujax._promotion import standard_promotion
 
 
 def log_density_of_log(alpha: Array, u: Array) -> Array:
@@ -98,6 +99,7 @@ def _root(alpha: Array, target: Array, upper: Array, start: Array) -> Array:
 
 
 @_root.defjvp
+@standard_promotion()
 def _root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     alpha, _, upper, _ = primals
     u = _root(*primals)

@@ -32,6 +32,7 @@ from ayujax._numerics import (
     polynomial,
 )
 from ayujax._programs import program
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import apart
 
 
@@ -96,6 +97,7 @@ def _log_size(own: OwnTime, s: Array) -> Array:
 
 
 @_log_size.defjvp
+@standard_promotion()
 def _log_size_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Written out so that the slopes are formed once, however many tangents there are.
     y, slopes = apart(_closed_form(*primals))

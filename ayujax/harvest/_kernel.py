@@ -16,6 +16,7 @@ from jax.interpreters import ad, batching, mlir
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ayujax._numerics import polynomial
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import on_cpu
 
 R = TypeVar("R")
@@ -89,6 +90,7 @@ def spread(value: Array, cells: int) -> Array:
 
 
 @spread.defjvp
+@standard_promotion()
 def _spread_jvp(cells: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     vector = once(spread.fun(tangents[0], VECTOR))
     return spread(primals[0], cells), jnp.concatenate([vector] * (cells // VECTOR), axis=-1)
@@ -148,6 +150,7 @@ def power(base: Array, exponent: Array) -> Array:
 
 
 @power.defjvp
+@standard_promotion()
 def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     base, exponent = primals
     value, log2 = map(costly, _power_and_log2(base, exponent))

@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from ayujax._checks import is_traced
 from ayujax._errors import InputError
 from ayujax._programs import program
+from ayujax._promotion import standard_promotion
 from ayujax.migration._ivi import midpoints
 from ayujax.migration._process import SquareRootDiffusion
 
@@ -62,6 +63,7 @@ def off_the_edge(process: Process, steps: int, traced_factor: float) -> Process:
             raise InputError(_REFUSAL)
         return change
 
+    @standard_promotion()
     def rule(values: tuple[Array, ...], changes: tuple[Any, ...]) -> Any:
         at = jax.tree.unflatten(structure, jax.lax.stop_gradient(values))
         return values, tuple(map(checked, changes, _lifting(at, still, steps)))

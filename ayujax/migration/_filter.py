@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from ayujax._numerics import fast_log, gamma_normaliser
+from ayujax._promotion import standard_promotion
 
 
 class Law(NamedTuple):
@@ -118,6 +119,7 @@ def filtered(moves: Move, looks: Look) -> Law:
 
 
 @filtered.defjvp
+@standard_promotion()
 def _filtered_slopes(given: tuple[Move, Look], changes: tuple[Move, Look]) -> tuple[Law, Law]:
     """Every step is differentiated at once, which leaves only a linear recursion in the loop."""
 

@@ -16,7 +16,7 @@ from ayujax._derivatives import by_forward_mode
 from ayujax._errors import InputError
 from ayujax._numerics import safe_sqrt
 from ayujax._programs import program
-from ayujax._random_keys import Key, key_words
+from ayujax._random_keys import Key, key_of, key_words
 from ayujax._runtime import apart
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
 from ayujax.montecarlo._function import Cost, PathFunction
@@ -152,12 +152,8 @@ class _Simulator(eqx.Module):
     one_path: PathFunction
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(_as_key(key), path)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key_of(key), path)
         return moments_of(self.one_path.of_each(keys), live, spread=True)
-
-
-def _as_key(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def estimate(
@@ -186,7 +182,7 @@ def estimate(
             interruption, and deletes it on finishing.
     """
     paths = whole_number("paths", paths, least=2)
-    function = PathFunction.of("one_path", one_path, jax.eval_shape(_as_key, key_words(key)), key)
+    function = PathFunction.of("one_path", one_path, jax.eval_shape(key_of, key_words(key)), key)
     if not function.reads_its_argument:
         warnings.warn(
             "one_path does not use its key, so all paths are alike. Draw with jax.random.",

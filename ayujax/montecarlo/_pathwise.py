@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced
 from ayujax._errors import InputError
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import varying_with
 
 T = TypeVar("T")
@@ -35,6 +36,7 @@ def follows(draw: Array, slopes: Slopes, *parameters: Array, given: Sequence[Arr
     return _follows.bind(*operands, slopes=slopes)
 
 
+@standard_promotion()
 def _follow(values: Sequence[Array], changes: Sequence[Any], *, slopes: Slopes) -> Any:
     draw = _follows.bind(*values, slopes=slopes)
     pairs = zip(slopes(draw, *values[1:]), changes[1:], strict=False)

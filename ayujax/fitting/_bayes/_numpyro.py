@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from ayujax._checks import group_numbers, labels_of
 from ayujax._errors import InputError, check_choice
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax.fitting._inference._groups import Groups
@@ -89,6 +90,7 @@ class Program(eqx.Module):
         terms = terms.sum(keepdims=True) if part.places is None else terms.ravel()[part.places]
         return terms, penalties.ravel()
 
+    @standard_promotion()
     def sample(self) -> Array:
         import numpyro
         import numpyro.distributions as dist
@@ -111,6 +113,7 @@ class Program(eqx.Module):
             numpyro.factor("log_likelihood", jnp.where(jnp.isnan(terms), -jnp.inf, terms))
         return beta
 
+    @standard_promotion()
     def __call__(self) -> Values:
         def quantities(beta: Array) -> Values:
             terms = {

@@ -15,6 +15,7 @@ from ayujax._errors import InputError
 from ayujax._numerics import dot
 from ayujax._programs import compiled, inputs_of
 from ayujax._progress import progress_bar
+from ayujax._random_keys import key_of
 from ayujax._runtime import on_cores, side_by_side
 from ayujax.fitting._bayes._numpyro import Program
 from ayujax.fitting._parameters._form import Values
@@ -81,7 +82,7 @@ class _Chain:
             regularize_mass_matrix=False,
             init_strategy=init_to_value(values=model.start),
         )
-        state = kernel.init(jax.random.wrap_key_data(seed), self.warmup, None, (), {})
+        state = kernel.init(key_of(seed), self.warmup, None, (), {})
 
         def measure(state: Any, curvature: Array) -> tuple[Any, Array]:
             share = jnp.where(state.i < self.warmup / 8, 1.0, 0.15)
@@ -116,7 +117,7 @@ class _Variational:
         import optax
         from numpyro.infer import SVI, Trace_ELBO, autoguide, init_to_value
 
-        first, second = jax.random.split(jax.random.wrap_key_data(seed))
+        first, second = jax.random.split(key_of(seed))
         guide = autoguide.AutoMultivariateNormal(
             model.sample, init_loc_fn=init_to_value(values=model.start), init_scale=0.01
         )
