@@ -1,9 +1,10 @@
 """Gradient calibration of any Equinox module, with optax."""
 
+import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,7 +19,7 @@ from ayujax._columns import refuse_times
 from ayujax._errors import InputError
 from ayujax._programs import Static, compiled, program, split
 from ayujax._progress import progress_bar
-from ayujax._random_keys import Key, generator
+from ayujax._random_keys import Key, generator, key_of
 from ayujax._runtime import in_float64
 from ayujax._types import Model, Namespace
 from ayujax.fitting._parameters._form import Parameter
@@ -29,6 +30,7 @@ from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._statistics import covariance_root
 
 M = TypeVar("M")
+T = TypeVar("T")
 
 _WINDOW = 25  # steps between checks of the stopping rule
 _CUT = 0.3  # what a plateau multiplies the step size by
@@ -99,8 +101,52 @@ class Parameters:
 def _optimizer(chosen: Any, stochastic: bool) -> Any:
     import optax
 
-    default = optax.adam(0.1, b1=0.7, b2=0.95) if stochastic else optax.lbfgs()
-    return optax.with_extra_args_support(chosen or default)
+    if chosen is None:
+        return optax.adam(0.1, b1=0.7, b2=0.95) if stochastic else optax.lbfgs()
+    if not (hasattr(chosen, "init") and hasattr(chosen, "update")):
+        raise InputError(
+            f"optimizer must be one from optax, such as optax.adam(0.1), not {chosen!r}."
+        )
+    return chosen
+
+
+def _update(
+    optimizer: Any,
+    loss: Callable[[Array], Array],
+    value: Array,
+    gradient: Array,
+    state: T,
+    x: Array,
+) -> tuple[Array, T]:
+    """Take one step, with the extra arguments that the optimiser needs.
+
+    Optax has no way to ask which those are, and a line search refuses any but its own.
+    """
+    import optax
+
+    update = functools.partial(optax.with_extra_args_support(optimizer).update, gradient, state, x)
+    usual = {"value": value, "grad": gradient, "value_fn": loss}
+    try:
+        return update(**usual)
+    except (TypeError, ValueError) as error:
+        for extras in ({**usual, "obj_fn": loss}, {"grad_fn": lambda x, _: jax.grad(loss)(x)}):
+            with contextlib.suppress(TypeError, ValueError):
+                return update(**extras)
+        raise error
+
+
+@contextlib.contextmanager
+def _on_one_vector() -> Iterator[None]:
+    """Explain the failure of an optimiser that expects parameters with a structure."""
+    try:
+        yield
+    except (AttributeError, TypeError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"The optimizer failed ({cause}). It is given the free "
+            "parameters as one vector, so it cannot use a mask or labels shaped like the model, or "
+            "optax.lookahead. To hold some parameters, use fixed."
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -119,24 +165,27 @@ class _Window:
         return jnp.asarray(value, float)
 
     def __call__(self, x: Array, state: Any, pace: Array, arrays: Any, words: Array) -> Any:
-        update = _optimizer(self.optimizer, self.stochastic).update
+        optimizer = _optimizer(self.optimizer, self.stochastic)
 
         def step(carry: tuple[Array, Any], key: Array) -> Any:
             x, state = carry
             function = functools.partial(self.value, arrays=arrays, key=key)
             value, gradient = jax.value_and_grad(function)(x)
-            change, state = update(
-                gradient, state, x, value=value, grad=gradient, value_fn=function
-            )
+            with _on_one_vector():
+                change, state = _update(optimizer, function, value, gradient, state, x)
             return (x + pace * change, state), (x, value, gradient)
 
-        keys = jax.random.split(jax.random.wrap_key_data(words, impl="threefry2x32"), _WINDOW)
+        keys = jax.random.split(key_of(words), _WINDOW)
         return jax.lax.scan(step, (x, state), keys)
 
 
 @program
 def _first_state(optimizer: Any, stochastic: bool, x: Array | np.ndarray) -> Any:
-    return _optimizer(optimizer, stochastic).init(x)
+    chosen = _optimizer(optimizer, stochastic)
+    with _on_one_vector():
+        state = chosen.init(x)
+    # A weak type would change in the first step, and the loop needs one that stays.
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jax.typeof(leaf).dtype), state)
 
 
 class Descent(NamedTuple):
@@ -168,7 +217,7 @@ def descend(
     arrays, static = split((model, args))
     line_search = optimizer is None and not stochastic
     window = _Window(loss, parameters, static, optimizer, stochastic)
-    state = jax.tree.map(np.asarray, _first_state(optimizer, stochastic, x))
+    state = _first_state(optimizer, stochastic, x)
     seeds = generator(0 if key is None else key)
     pace = np.float64(1)
     plateaus = 0
@@ -183,9 +232,8 @@ def descend(
     with progress_bar("Calibrating", steps, progress) as show:
         while plateaus < patience and len(history) * _WINDOW < steps:
             words = seeds.integers(2**32, size=2, dtype=np.uint32)
-            (x, state), (points, values, gradients) = jax.device_get(
-                run(x, state, pace, arrays, words)
-            )
+            (x, state), path = run(x, state, pace, arrays, words)  # the state may hold keys
+            points, values, gradients = jax.device_get(path)
             sound = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
             if not history and not sound[0]:
                 raise InputError(
@@ -209,7 +257,8 @@ def descend(
                 stalled = before.mean() - values.mean() < values.std() / math.sqrt(_WINDOW)
             else:
                 stalled = before.min() - values.min() <= tolerance * abs(values.min()) + 1e-25
-            if stalled:
+            is_waiting = not line_search and steepest > 0 and (points == inputs[0]).all()
+            if stalled and not is_waiting:  # a schedule may begin with steps of 0
                 plateaus, pace = plateaus + 1, pace * _CUT
     flat = best[2] <= max(1e-3, math.sqrt(tolerance)) * max(steepest, 1e-3 * abs(best[0]))
     converged = plateaus >= patience and flat
@@ -243,7 +292,9 @@ def calibrate(
         fixed: Names of parameters, entries ("z[0]") or whole submodules to leave as they are, or
             values by name.
         key: Marks the loss as stochastic. It gets a fresh key at each step.
-        optimizer: Any optax optimizer. By default L-BFGS, or Adam for a stochastic loss.
+        optimizer: An optax optimizer, with any schedule. It sees the free parameters as one
+            vector, and is given the loss and its value if it needs them. By default L-BFGS, or
+            Adam for a stochastic loss.
         steps: The most steps to take. A fit that needs more has status "not-converged".
         tolerance: A deterministic loss has stalled when 25 steps lower it by less than this
             share; a stochastic one, when they lower it by less than its standard error. Each

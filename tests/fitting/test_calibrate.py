@@ -33,6 +33,23 @@ def test_a_likelihood_gives_the_regression_and_its_covariance(optimizer):
     assert fit.history[0] == pytest.approx(squares(START, X, Y))
 
 
+OPTIMISERS = {
+    "a schedule": optax.adam(optax.exponential_decay(0.1, 100, 0.9)),
+    "a late start": optax.inject_hyperparams(optax.adam)(lambda step: 0.1 * (step > 300)),
+    "a key in its state": optax.noisy_sgd(1e-4, key=0),
+    "the value": optax.polyak_sgd(),
+    "the loss": optax.chain(optax.sgd(1.0), optax.scale_by_backtracking_linesearch(30)),
+    "the gradient": optax.contrib.sam(optax.adam(0.1), optax.sgd(1e-5), opaque_mode=True),
+}
+
+
+@pytest.mark.parametrize("needs", OPTIMISERS)
+def test_any_optimiser_reaches_the_regression(needs):
+    fit = fitting.calibrate(START, squares, (X, Y), optimizer=OPTIMISERS[needs])
+    assert fit.status == "ok"
+    np.testing.assert_allclose(list(fit.parameters.values()), np.polyfit(X, Y, 1), rtol=1e-4)
+
+
 def test_bounds_and_fixed_parameters_hold():
     fit = fitting.calibrate(START, squares, (X, Y), fixed=["level"])
     assert fit.model.level == 0
@@ -78,6 +95,8 @@ def test_running_out_of_steps_or_into_nan_is_not_a_result():
         ({"fixed": ["slop"]}, "Did you mean 'slope'"),
         ({"bounds": {"slope": (1, 2)}}, "not strictly inside"),
         ({"loss": lambda m: jnp.log(-m.slope)}, "not finite at the starting model"),
+        ({"optimizer": optax.adam}, "such as optax.adam"),
+        ({"optimizer": optax.adamw(0.1, mask=Line(True, False))}, "as one vector"),
         ({"loss": lambda m: m.slope * X}, "must be one number"),
     ],
 )
