@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,7 +25,7 @@ from ayujax._types import Model, Namespace
 from ayujax.fitting._parameters._form import Parameter
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._parameters._modules import Bounds, Fixed, check_start, leaves_of
-from ayujax.fitting._result._concern import uncoded, verdict
+from ayujax.fitting._result._concern import concern, verdict
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._statistics import covariance_root
 
@@ -326,12 +326,11 @@ def calibrate(
     names = parameters.names
     concerns = []
     if not found.converged:
-        advice = "Raise steps, start nearer the optimum, or add bounds that keep the loss finite."
-        concerns.append(uncoded("not-converged", f"The calibration did not converge. {advice}"))
+        concerns.append(_unfinished())
     on_edge = np.abs(slopes) < 1e-4 * np.abs(parameters.slopes(found.start))
     if on_edge.any():
-        listed = ", ".join(np.array(names)[on_edge][:10])
-        concerns.append(uncoded("edge", f"The fit ran to a bound of {listed}."))
+        sides = np.where(values > parameters.values(found.start), "upper", "lower")
+        concerns.append(_on_edge({names[i]: sides[i] for i in np.flatnonzero(on_edge)}))
     summary: dict[str, Any] = {
         "parameters": dict(zip(names, values.tolist(), strict=True)),
         "standard_errors": dict.fromkeys(names, math.nan),
@@ -347,7 +346,7 @@ def calibrate(
         summary["standard_errors"] = dict(zip(names, errors, strict=True))
         statistics["log_likelihood"] = -found.loss
         if np.isnan(root).any():
-            concerns.append(uncoded("unidentified", "The data do not determine every parameter."))
+            concerns.append(_undetermined(names))
     fitted = jax.tree.map(
         lambda leaf: np.asarray(leaf) if eqx.is_inexact_array(leaf) else leaf,
         parameters.insert(x, found.window.static.join(found.arrays)[0]),
@@ -374,3 +373,21 @@ def _hessian(found: Descent) -> np.ndarray:
     gradients = _gradients(found.window, found.x + np.vstack([steps, -steps]), found.arrays)
     hessian = np.subtract(*np.split(np.asarray(gradients), 2)) / 2e-4
     return (hessian + hessian.T) / 2
+
+
+@concern("not-converged", "not-converged")
+def _unfinished() -> str:
+    return (
+        "The calibration did not converge. Raise steps, start nearer the optimum, or add bounds "
+        "that keep the loss finite."
+    )
+
+
+@concern("on-edge", "edge")
+def _on_edge(edges: Mapping[str, str]) -> str:
+    return f"The fit ran to a bound of {', '.join(list(edges)[:10])}."
+
+
+@concern("parameters-unidentified", "unidentified")
+def _undetermined(names: Sequence[str]) -> str:
+    return "The data do not determine every parameter."

@@ -16,7 +16,7 @@ from ayujax._methods import array_method
 from ayujax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
-from ayujax.fitting._result._concern import uncoded
+from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._saving import saved_as
@@ -114,15 +114,13 @@ def fit_length_weight(
     value = optimum.values
     concerns = list(of_the_errors(optimum))
     if optimum.errors["b"] > value["b"] / 2:
-        vague = "The exponent is not identified. Measure a wider size range."
-        concerns.append(uncoded("unidentified", vague))
+        concerns.append(_vague_exponent(["b"]))
     (suspects,) = _outliers.of_groups(sample)
     clean = _outliers.discounted(sample, [suspects])
     if suspects:
         places = Places.of(lines, groups.source)
         pair = optimum, _optimum(clean)
-        found = of_outliers(suspects, places, ("length", "mass"), "length-weight", pair)
-        concerns += [uncoded("ok", warning) for warning in found]
+        concerns += of_outliers(suspects, places, ("length", "mass"), "length-weight", pair)
     sigma = optimum.own()["sigma"]
     ratios = (mass / (value["a"] * length ** value["b"]))[groups.source]
     smearing = float(np.average(ratios, weights=clean.weights))
@@ -130,3 +128,8 @@ def fit_length_weight(
     statistics["sigma"] = sigma
     statistics["bias_correction"] = smearing if error == "student" else math.exp(sigma**2 / 2)
     return optimum.fit("length-weight", concerns, statistics=statistics, settings={"error": error})
+
+
+@concern("parameters-unidentified", "unidentified")
+def _vague_exponent(names: list[str]) -> str:
+    return "The exponent is not identified. Measure a wider size range."

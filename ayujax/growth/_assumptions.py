@@ -1,17 +1,19 @@
 """Whether the fish were sampled as a fit assumes. A check warns only of a clear, large fault."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ayujax._text import listed, number
+from ayujax._types import Json
 from ayujax.fitting._likelihood._sample import select
+from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._search import SearchResult
 from ayujax.growth._observation import Predicted, Rows, Sizes
-from ayujax.growth._outliers import Suspects, age_bins, named
+from ayujax.growth._outliers import CAUSES, Suspects, age_bins, named
 
 _TRIFLE = {"length": 0.015, "mass": 0.045}  # a miss of the mean, as a share of it
 _BIN_WIDTHS = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 2.5, 3, 4, 5]).ravel()
@@ -75,7 +77,7 @@ class _Classes(NamedTuple):
         return _Classes(average(rows.age), size, counts, miss, squares, freedom, relative, kurtosis)
 
 
-def _changing_spread(classes: _Classes, sizes: Sizes) -> Iterator[str]:
+def _changing_spread(classes: _Classes, sizes: Sizes) -> Iterator[Concern]:
     """Breusch and Pagan's test, and the scatter of the largest third against the smallest."""
     _, size, _, _, squares, freedom, _, kurtosis = classes
     total = freedom.sum()
@@ -89,17 +91,21 @@ def _changing_spread(classes: _Classes, sizes: Sizes) -> Iterator[str]:
     ratio = np.sqrt(squares[large].sum() / freedom[large].sum())
     ratio /= np.sqrt(squares[small].sum() / freedom[small].sum())
     if abs(z) > 2.55 and 1.3 < ratio ** np.sign(z) < math.inf:
-        more, less = ("largest", "smallest") if z > 0 else ("smallest", "largest")
-        plain = z > 0 and sizes.spread == "constant" and not sizes.log
-        yield (
-            f"The spread changes with size: the {more} third of the fish scatter "
-            f"{max(ratio, 1 / ratio):.1f} times as much as the {less} third, beyond what the fit "
-            f"assumes. Intervals and prediction bands are too narrow for the {more} fish. Use "
-            f"--spread {'cv, or --spread ' * bool(plain)}linear."
-        )
+        yield _spread_changes(ratio, z > 0 and sizes.spread == "constant" and not sizes.log)
 
 
-def _lack_of_fit(classes: _Classes, parameters: int, kind: str) -> Iterator[str]:
+@concern("changing-spread", "ok")
+def _spread_changes(ratio: float, try_cv: bool) -> str:
+    more, less = ("largest", "smallest") if ratio > 1 else ("smallest", "largest")
+    return (
+        f"The spread changes with size: the {more} third of the fish scatter "
+        f"{max(ratio, 1 / ratio):.1f} times as much as the {less} third, beyond what the fit "
+        f"assumes. Intervals and prediction bands are too narrow for the {more} fish. Use "
+        f"--spread {'cv, or --spread ' * bool(try_cv)}linear."
+    )
+
+
+def _lack_of_fit(classes: _Classes, parameters: int, kind: str) -> Iterator[Concern]:
     """The F test against pure error, by Paulson's approximation."""
     between, within = len(classes.age) - parameters, classes.freedom.sum()
     if between < 1 or within < 5 or not (variance := classes.squares.sum() / within) > 0:
@@ -112,28 +118,37 @@ def _lack_of_fit(classes: _Classes, parameters: int, kind: str) -> Iterator[str]
     if z > 2.6 and matters.any():
         worst = np.argmax(matters * classes.fish * classes.miss**2)
         miss = classes.miss[worst] * classes.relative[worst]
-        yield (
-            f"Lack of fit: the curve misses the mean sizes at age by more than the fish's own "
-            f"scatter explains (p < {0.001 if z > 3.1 else 0.005}). At age "
-            f"{number(classes.age[worst], 3)} the fish are about {abs(miss):.0%} "
-            f"{'above' if miss > 0 else 'below'} it, and the standard errors do not allow for "
-            "that. Try another --model, such as richards or schnute, or a --covariate."
-        )
+        yield _curve_misses(0.001 if z > 3.1 else 0.005, classes.age[worst], miss)
 
 
-def _missing_young(optimum: Optimum, youngest: float, largest: float) -> Iterator[str]:
+@concern("lack-of-fit", "ok")
+def _curve_misses(p_below: float, age: float, miss: float) -> str:
+    return (
+        "Lack of fit: the curve misses the mean sizes at age by more than the fish's own scatter "
+        f"explains (p < {p_below}). At age {number(age, 3)} the fish are about {abs(miss):.0%} "
+        f"{'above' if miss > 0 else 'below'} it, and the standard errors do not allow for that. "
+        "Try another --model, such as richards or schnute, or a --covariate."
+    )
+
+
+def _missing_young(optimum: Optimum, youngest: float, largest: float) -> Iterator[Concern]:
     start, error = optimum.values.get("L0", 0), optimum.errors.get("L0", 0)
     if youngest > 0 and error > 0 and start - 2.5 * error > 0.35 * largest:
-        yield (
-            f"The curve's size at age 0 is {number(start, 3)}, which is {start / largest:.0%} of "
-            "the largest it reaches here. Unless the fish are born so large, small young fish are "
-            "missing from the sample, so the early growth and K are too slow. Give the gear's "
-            "limit with --smallest or --selection, or a known size with --fix L0=X."
-        )
+        yield _large_at_birth(start, start / largest)
+
+
+@concern("missing-young", "ok")
+def _large_at_birth(size: float, share: float) -> str:
+    return (
+        f"The curve's size at age 0 is {number(size, 3)}, which is {share:.0%} of the largest it "
+        "reaches here. Unless the fish are born so large, small young fish are missing from the "
+        "sample, so the early growth and K are too slow. Give the gear's limit with --smallest or "
+        "--selection, or a known size with --fix L0=X."
+    )
 
 
 @np.errstate(all="ignore")
-def of_a_fit(optimum: Optimum, fitted: Fitted, kind: str) -> list[str]:
+def of_a_fit(optimum: Optimum, fitted: Fitted, kind: str) -> list[Concern]:
     """`fitted` holds the group's rows, without any outliers."""
     sizes: Any = optimum.likelihood
     if not (optimum.converged and np.isfinite(fitted.score).all()):
@@ -155,7 +170,7 @@ _MEND_QUOTA = (
 )
 
 
-def by_quota(size: np.ndarray, fish: np.ndarray) -> Iterator[str]:
+def by_quota(size: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
     """Many bins that hold exactly the same number of fish, and none that holds more."""
     values, member = np.unique(size, return_inverse=True)
     fish = np.bincount(member, fish)
@@ -171,14 +186,19 @@ def by_quota(size: np.ndarray, fish: np.ndarray) -> Iterator[str]:
             covered = int(full[-1] - full[0] + 1)
             chance = math.comb(covered, len(full)) * 0.5 ** (covered - len(full))
             if len(full) >= 0.7 * covered and chance * (6.3 * quota) ** (-len(full) / 2) < 1e-5:
-                yield (
-                    f"The sample looks stratified by size: {len(full)} bins of width {width:g} "
-                    f"hold exactly {quota:g} fish each. {_MEND_QUOTA}"
-                )
+                yield _equal_bins(len(full), width, quota)
                 return
 
 
-def by_share_aged(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Iterator[str]:
+@concern("stratified-sample", "ok")
+def _equal_bins(bins: int, width: float, quota: float) -> str:
+    return (
+        f"The sample looks stratified by size: {bins} bins of width {width:g} hold exactly "
+        f"{quota:g} fish each. {_MEND_QUOTA}"
+    )
+
+
+def by_share_aged(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
     """For a file that also holds fish with no age: whether the share aged depends on size."""
     order = np.argsort(size)
     size, aged, fish = size[order], aged[order], fish[order]
@@ -189,10 +209,15 @@ def by_share_aged(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Itera
     if len(shares) < 2 or not 0 < overall < 0.9 or shares.max() < 2 * shares.min():
         return
     if measured @ (shares - overall) ** 2 / (overall * (1 - overall)) > 15 + 2 * len(shares):
-        yield (
-            f"The sample looks stratified by size: from {shares.min():.1%} to {shares.max():.1%} "
-            f"of the fish measured were aged, depending on their size. {_MEND_QUOTA}"
-        )
+        yield _unequal_shares(shares.min(), shares.max())
+
+
+@concern("stratified-sample", "ok")
+def _unequal_shares(least_aged: float, most_aged: float) -> str:
+    return (
+        f"The sample looks stratified by size: from {least_aged:.1%} to {most_aged:.1%} of the "
+        f"fish measured were aged, depending on their size. {_MEND_QUOTA}"
+    )
 
 
 class Places(NamedTuple):
@@ -214,7 +239,7 @@ def of_outliers(
     words: tuple[str, str],
     name: str,
     pair: tuple[Optimum, Optimum],
-) -> Iterator[str]:
+) -> Iterator[Concern]:
     """`pair` holds the fits of the model `name` with those rows, and without them."""
     whole, clean = pair
     sizes: Any = whole.likelihood
@@ -226,23 +251,44 @@ def of_outliers(
         moved |= abs(whole.values[key] - clean.values[key]) > noticed
     widened = max(whole.values[key] / clean.values[key] for key in sizes.names if key != "nu")
     tamed = "nu" in sizes.names
-    if not (moved or (any(each.gross for each in found) if tamed else widened > 1.05)):
+    gross = any(each.cause != "unusual" for each in found)
+    if not (moved or (gross if tamed else widened > 1.05)):
         return
-    count = sum(len(each.rows) for each in found)
-    causes = (
-        f"{named(places.numbers[each.rows], places.word).capitalize()}: "
-        f"{each.cause.format(x=words[0], y=words[1])}{'.' * (each.cause[-1] != '?')}"
-        for each in found
+    causes: list[Json] = [
+        {"cause": cause, "rows": places.numbers[rows], "value": value}
+        for rows, cause, value in found
+    ]
+    rows = sorted(row for each in causes for row in each["rows"])
+    kept, dropped = ({key: fit.values[key] for key in shown} for fit in pair)
+    yield _outlying(rows, places.word, causes, words, name, kept, dropped, widened, tamed)
+
+
+@concern("outlying-rows", "ok")
+def _outlying(
+    rows: Sequence[int],
+    counted_by: str,
+    causes: Sequence[Json],
+    columns: tuple[str, str],
+    model: str,
+    with_rows: Mapping[str, float],
+    without_rows: Mapping[str, float],
+    spread_ratio: float,
+    student: bool,
+) -> str:
+    why = (
+        f"{named(each['rows'], counted_by).capitalize()}: "
+        + CAUSES[each["cause"]].format(x=columns[0], y=columns[1], value=each["value"])
+        for each in causes
     )
     effects = [
-        f"{key} {number(clean.values[key], 3)} (not {number(whole.values[key], 3)})"
-        for key in shown
-        if number(clean.values[key], 3) != number(whole.values[key], 3)
+        f"{key} {number(without_rows[key], 3)} (not {number(value, 3)})"
+        for key, value in with_rows.items()
+        if number(without_rows[key], 3) != number(value, 3)
     ] or ["the same estimates"]
-    effects += [f"{1 - 1 / widened:.0%} less spread"] * bool(widened > 1.05)
-    them = "it" if count == 1 else "them"
-    advice = "" if tamed else ", or use --error student"
-    yield (
-        f"{count:,} outlying row{'s' * (count > 1)}, kept in the fit. {' '.join(causes)} Without "
-        f"{them} the {name} fit has {listed(effects)}. Correct or remove {them}{advice}."
+    effects += [f"{1 - 1 / spread_ratio:.0%} less spread"] * bool(spread_ratio > 1.05)
+    them = "it" if len(rows) == 1 else "them"
+    advice = "" if student else ", or use --error student"
+    return (
+        f"{len(rows):,} outlying row{'s' * (len(rows) > 1)}, kept in the fit. {' '.join(why)} "
+        f"Without {them} the {model} fit has {listed(effects)}. Correct or remove {them}{advice}."
     )

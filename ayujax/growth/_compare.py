@@ -14,6 +14,7 @@ from ayujax.fitting._inference._refit import Covariates, refitted
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._parameters._modules import Bounds
+from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import group_by_group
@@ -24,7 +25,7 @@ from ayujax.growth._data import Groups, Sampling, by_least_squares
 from ayujax.growth._model import Model
 from ayujax.growth._result import classes_of, result
 
-Warnings = Sequence[Sequence[str]]  # by group
+Warnings = Sequence[Sequence[Concern]]  # by group
 
 
 def models_of(
@@ -57,7 +58,7 @@ class Comparison:
     of_error: Values
     covariates: Covariates
     places: Places
-    remarks: Sequence[str]
+    remarks: Sequence[Concern]
 
     @functools.cached_property
     def _plain(self) -> Sample:
@@ -93,7 +94,7 @@ class Comparison:
             for own, pair in zip(self._suspects, pairs, strict=True)
         ]
 
-    def _quota_warnings(self, group: int) -> list[str]:
+    def _quota_warnings(self, group: int) -> list[Concern]:
         rows = self.sample.rows_of(group)
         value = self.sample.rows.value[rows]
         if self.sampling.stratified is not None or (self.sample.rows.fish[rows] != 1).any():

@@ -238,3 +238,9 @@ def _normal_tails() -> str:
 @concern("vanishing-spread", "edge")
 def _vanishing_spread() -> str:
     return "The spread falls to 0 at the smallest size. Try --spread cv."
+
+
+@concern("means-without-sd", "ok")
+def means_without_sd(uncorrected: bool) -> str:
+    means = " The curve follows the means as given." * uncorrected
+    return f"Without sd, standard errors rest on lack of fit alone.{means}"

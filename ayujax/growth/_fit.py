@@ -17,6 +17,7 @@ from ayujax.growth._assumptions import Places
 from ayujax.growth._compare import Comparison, models_of
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._data import Sampling, Summaries, sample_of
+from ayujax.growth._diagnosis import means_without_sd
 from ayujax.growth._model import Model
 
 Kind = Literal["mass", "length"]
@@ -115,8 +116,7 @@ def compare(
         models = _default_models(kind, covariates or {}, sizes.names)
     remarks = []
     if count is not None and sd is None:
-        means = " The curve follows the means as given." * (sampling.log and not geometric)
-        remarks = [f"Without sd, standard errors rest on lack of fit alone.{means}"]
+        remarks = [means_without_sd(sampling.log and not geometric)]
     chosen = models_of(models, kind, fixed, bounds or {})
     places = Places.of(lines, groups.source)
     return Comparison(

@@ -1,6 +1,7 @@
 """Rows that lie far from the rest, found without a fit, which they might already have ruined."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -12,14 +13,23 @@ from ayujax.fitting._likelihood._sample import Sample, distinct
 _FALSE_ALARMS = 0.003  # for each data set
 _CODES = (88, 98, 99, 99.9, 888, 998, 999, 999.9, 9999)
 _UNITS = (10, 100, 1000, 2.54, 25.4, 2.205, 453.6)  # between metric ones, inches and pounds
+CAUSES = {  # in words, where {x} and {y} stand for the two columns
+    "y-multiplied": "{y} about {value:g} times the rest: a second unit?",
+    "y-divided": "{y} about 1/{value:g} of the rest: a second unit?",
+    "y-missing-code": "{y} that looks like a code for no value.",
+    "y-slip": "{y} far from that of like fish: a slip of a digit or decimal point?",
+    "unusual": "{y} unusual for the {x}: a slip in either?",
+    "x-missing-code": "{x} {value:g}, which looks like a code for no value.",
+    "x-slip": "{x} {value:g}, which is far past the rest: a slip?",
+}
 
 
 class Suspects(NamedTuple):
-    """Rows with one likely cause. In `cause`, {x} and {y} stand for the two columns."""
+    """Rows with one likely cause, which is a key of `CAUSES`, and any value that it quotes."""
 
     rows: np.ndarray
     cause: str
-    gross: bool = True
+    value: float | None = None
 
 
 def age_bins(age: np.ndarray, fish: np.ndarray, least: float) -> np.ndarray:
@@ -94,11 +104,10 @@ def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Sus
     if gap < 7 * width or abs(math.log(factor) - gap) > 0.12 + width:
         return None
     fewer = fish[upper].sum() < fish.sum() / 2
-    which = f"{factor:g} times" if fewer else f"1/{factor:g} of"
     odd = upper == fewer
     if factor < 3 and (fish[odd].sum() < 8 or np.ptp(age[odd]) < np.ptp(age) / 4):
         return None  # a heavy tail among the young can look the same
-    return Suspects(odd, f"{{y}} about {which} the rest: a second unit?")
+    return Suspects(odd, "y-multiplied" if fewer else "y-divided", factor)
 
 
 def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
@@ -116,9 +125,9 @@ def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Sus
     coded = far & np.isin(size.round(6), _CODES) & (miss > 0.4)
     slipped = far & ~coded & (np.abs(miss) > math.log(4))
     return [
-        Suspects(coded, "{y} that looks like a code for no value"),
-        Suspects(slipped, "{y} far from that of like fish: a slip of a digit or decimal point?"),
-        Suspects(far & ~coded & ~slipped, "{y} unusual for the {x}: a slip in either?", False),
+        Suspects(coded, "y-missing-code"),
+        Suspects(slipped, "y-slip"),
+        Suspects(far & ~coded & ~slipped, "unusual"),
     ]
 
 
@@ -139,8 +148,8 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Su
         return []
     isolated = _isolated(columns[0], columns[2])
     oldest = columns[0, isolated.argmax()]
-    why = "looks like a code for no value" if oldest in _CODES else "is far past the rest: a slip?"
-    left = note(Suspects(isolated, f"{{x}} {oldest:g}, which {why}"))
+    cause = "x-missing-code" if oldest in _CODES else "x-slip"
+    left = note(Suspects(isolated, cause, oldest))
     left = note(_second_unit(*columns[:, left]))
     for each in _single(*columns[:, left]):
         note(each)
@@ -167,9 +176,9 @@ def discounted(sample: Sample, found: list[list[Suspects]]) -> Sample:
     return Sample(sample.likelihood, sample.rows, sample.group, tally=tally)
 
 
-def named(places: np.ndarray, word: str) -> str:
+def named(rows: Sequence[int], word: str) -> str:
     """As in "line 16", or "lines 2 to 11, 40 and 41"."""
-    places = np.unique(places)
+    places = np.unique(rows)
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
     items = [item for run in runs for item in ([f"{run[0]} to {run[-1]}"] if len(run) > 3 else run)]
     plural = {"line": "lines", "index": "indices"}[word]

@@ -1,6 +1,5 @@
 """From an optimum to a growth fit, with its statistics and its warnings."""
 
-import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -10,8 +9,8 @@ import numpy as np
 from ayujax._types import Json
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._concern import uncoded
-from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._concern import Concern
+from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
 from ayujax.fitting._solve._linked import Linked
@@ -58,8 +57,8 @@ def result(
     classes: Rows,
     group: str | None,
     settings: Json,
-    outliers: Iterable[str] = (),
-    remarks: Iterable[str] = (),
+    outliers: Iterable[Concern] = (),
+    remarks: Iterable[Concern] = (),
 ) -> Fit[GrowthCurve]:
     """The warning about outliers comes first, as they may be the cause of the others."""
     sizes: Any = optimum.likelihood
@@ -78,10 +77,10 @@ def result(
     ignored = {"ignored": list(model.ignored)} if model.ignored else {}
     fit = optimum.fit(
         model.name,
-        [*found, *of_the_errors(optimum), *(uncoded("ok", remark) for remark in remarks)],
+        [*found, *of_the_errors(optimum), *remarks],
         statistics=statistics,
         settings={**settings, "fixed": fixed, **ignored},
         n=round(classes.fish.sum()),
         group=group,
     )
-    return dataclasses.replace(fit, warnings=(*outliers, *fit.warnings)) if outliers else fit
+    return with_concerns(fit, (*outliers, *fit.concerns)) if outliers else fit

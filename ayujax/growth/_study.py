@@ -1,6 +1,5 @@
 """Growth fits with all that a report says about them."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -12,6 +11,8 @@ import numpy as np
 from ayujax._runtime import in_float64
 from ayujax._types import Json
 from ayujax.fitting import Fit, average, preferred
+from ayujax.fitting._result._concern import Concern
+from ayujax.fitting._result._fit import with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._linked import GROUP, Linked
@@ -132,10 +133,10 @@ def minding_the_unaged(
     if aged.all() or not (found := tuple(by_share_aged(size, aged, tally))):
         return fits
 
-    def others(fit: Fit[GrowthCurve]) -> list[str]:
-        return [warning for warning in fit.warnings if "looks stratified" not in warning]
+    def others(fit: Fit[GrowthCurve]) -> list[Concern]:
+        return [each for each in fit.concerns if each.code != "stratified-sample"]
 
-    return [dataclasses.replace(fit, warnings=(*others(fit), *found)) for fit in fits]
+    return [with_concerns(fit, (*others(fit), *found)) for fit in fits]
 
 
 def study(

@@ -123,9 +123,12 @@ def _saved(path: Path) -> tuple[Sequence[Mapping[str, Any]], Sequence[str]]:
         seasons = [_checked(season) for season in content["seasons"]]
         if not seasons:
             raise ValueError("it has no season")
-        own = [text for season in seasons for text in season["warnings"]]
+        # The file's own list repeats each season's warnings, under the season's label.
+        labels = ("" if each["group"] is None else f"{each['group']}: " for each in seasons)
+        pairs = zip(labels, seasons, strict=True)
+        repeats = {f"{label}{text}" for label, each in pairs for text in each["warnings"]}
         every = map(str, content.get("warnings", ()))
-        return seasons, [text for text in every if not any(part in text for part in own)]
+        return seasons, [text for text in every if text not in repeats]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except InputError:

@@ -1,12 +1,12 @@
-"""Reasons not to trust a fit of length frequencies, in words."""
+"""Reasons not to trust a fit of length frequencies. The checks come first, then their sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._result._concern import Concern, uncoded
+from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.lengths._chart import alike
 from ayujax.lengths._histograms import Histograms
@@ -40,20 +40,14 @@ def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
 
 def _dates(data: Histograms, one_cohort: bool) -> Iterator[Concern]:
     dates = len(data.time)
-    assumed = f"Standard errors take a date to be worth at most {ASSUMED_FISH} independent fish."
     if one_cohort and dates < FEWEST_DATES:
-        yield uncoded("too-few-data", f"One cohort's curve needs {FEWEST_DATES} or more dates.")
+        yield _too_few_dates(dates, FEWEST_DATES)
     elif dates == 1:
-        yield uncoded(
-            "too-few-data",
-            "A single date shows the lengths and sizes of the classes present, but not their "
-            "growth. K holds only if the peaks are a year apart, and Z only if the classes began "
-            f"equal. A season cannot be seen. {assumed} Sample again in a few months.",
-        )
+        yield _single_date(ASSUMED_FISH)
     elif dates < FEWEST_DATES:
-        yield uncoded("ok", f"{dates} dates cannot show how much samples differ. {assumed}")
+        yield _assumed_variation(dates, ASSUMED_FISH)
     if data.counts.sum() < 100:
-        yield uncoded("too-few-data", "Fewer than 100 fish cannot show the shape of a histogram.")
+        yield _too_few_fish(data.counts.sum(), 100)
 
 
 def _separation(shares: np.ndarray, data: Histograms) -> float:
@@ -72,32 +66,18 @@ def _growth(optimum: Optimum, data: Histograms, shares: np.ndarray) -> Iterator[
     value, error = optimum.values, optimum.errors
     limits = {"Linf": 0.25, "K": 0.4}
     if vague := [name for name, most in limits.items() if not error[name] < most * value[name]]:
-        yield uncoded(
-            "unidentified",
-            f"These lengths cannot identify {' or '.join(vague)}. More dates, or larger fish, "
-            "would help; or fix Linf at a value known from elsewhere.",
-        )
-    if _separation(shares, data) < 2:
-        yield uncoded(
-            "unidentified",
-            "The year classes overlap too much to show as peaks, so growth and mortality rest on "
-            "the shape of the histogram alone. Use ages or tags, or a gear that keeps small fish.",
-        )
+        yield _undetermined(vague)
+    if (separation := _separation(shares, data)) < 2:
+        yield _overlapping(separation)
     if "Z" not in error:
         return
     pair = [optimum.estimated.index(name) for name in ("Linf", "Z")]
     together = optimum.covariance[pair[0], pair[1]] / (error["Linf"] * error["Z"] or np.nan)
     beyond = value["Linf"] > 1.1 * data.quantile(0.999)
     if beyond or (together > 0.7 and error["Linf"] > 0.05 * value["Linf"]):
-        linked = f" (their correlation is {together:.2f})" if together > 0 else ""
-        yield uncoded(
-            "ok",
-            f"Linf trades against mortality{linked}: large fish may be rare because growth ends, "
-            f"or because few survive. Hardly any were above {number(data.quantile(0.999))}. The "
-            "curve is surer within the lengths seen than Linf and Z are apart.",
-        )
+        yield _trades_with_mortality(together, data.quantile(0.999))
     if not error["Z"] < value["Z"] / 2:
-        yield uncoded("ok", "Z is not determined: too few classes were seen together.")
+        yield _vague_mortality(value["Z"], error["Z"])
 
 
 def concerns(
@@ -106,18 +86,88 @@ def concerns(
     yield from _dates(data, bool(optimum.values["one_cohort"]))
     yield from _growth(optimum, data, shares)
     if rivals:
-        each = (
-            f"Linf {number(m.Linf, 3)}, K {number(m.K, 2)} ({m.behind:.1f} behind in deviance)"
-            for m in rivals
-        )
-        yield uncoded(
-            "unidentified" if rivals[0].behind < _AS_GOOD else "ok",
-            f"The peaks can be joined in another way: {'; '.join(each)}. The intervals are of the "
-            "best way alone. A few ages or tag returns would decide.",
-        )
+        rival = _tied_modes if rivals[0].behind < _AS_GOOD else _lesser_modes
+        yield rival([mode._asdict() for mode in rivals])
     if strays := data.counts[:, -1].sum():
-        yield uncoded(
-            "ok",
-            f"Lengths far beyond the rest, which end at {number(data.edges[-1])}, have almost no "
-            f"weight in the fit ({strays:g} fish). Check their units.",
-        )
+        yield _strays(strays, data.edges[-1])
+
+
+_ASSUMED = "Standard errors take a date to be worth at most {} independent fish."
+
+
+@concern("too-few-dates", "too-few-data")
+def _too_few_dates(dates: int, least: int) -> str:
+    return f"One cohort's curve needs {least} or more dates."
+
+
+@concern("single-date", "too-few-data")
+def _single_date(assumed_fish: int) -> str:
+    return (
+        "A single date shows the lengths and sizes of the classes present, but not their growth. "
+        "K holds only if the peaks are a year apart, and Z only if the classes began equal. A "
+        f"season cannot be seen. {_ASSUMED.format(assumed_fish)} Sample again in a few months."
+    )
+
+
+@concern("assumed-sample-size", "ok")
+def _assumed_variation(dates: int, assumed_fish: int) -> str:
+    return f"{dates} dates cannot show how much samples differ. {_ASSUMED.format(assumed_fish)}"
+
+
+@concern("too-few-observations", "too-few-data")
+def _too_few_fish(n: float, least: int) -> str:
+    return f"Fewer than {least} fish cannot show the shape of a histogram."
+
+
+@concern("parameters-unidentified", "unidentified")
+def _undetermined(names: Sequence[str]) -> str:
+    return (
+        f"These lengths cannot identify {' or '.join(names)}. More dates, or larger fish, would "
+        "help; or fix Linf at a value known from elsewhere."
+    )
+
+
+@concern("overlapping-classes", "unidentified")
+def _overlapping(separation: float) -> str:
+    return (
+        "The year classes overlap too much to show as peaks, so growth and mortality rest on the "
+        "shape of the histogram alone. Use ages or tags, or a gear that keeps small fish."
+    )
+
+
+@concern("asymptote-trades-with-mortality", "ok")
+def _trades_with_mortality(correlation: float, largest: float) -> str:
+    linked = f" (their correlation is {correlation:.2f})" if correlation > 0 else ""
+    return (
+        f"Linf trades against mortality{linked}: large fish may be rare because growth ends, or "
+        f"because few survive. Hardly any were above {number(largest)}. The curve is surer within "
+        "the lengths seen than Linf and Z are apart."
+    )
+
+
+@concern("loose-mortality", "ok")
+def _vague_mortality(estimate: float, error: float) -> str:
+    return "Z is not determined: too few classes were seen together."
+
+
+def _other_modes(modes: Sequence[Mapping[str, float]]) -> str:
+    each = (
+        f"Linf {number(m['Linf'], 3)}, K {number(m['K'], 2)} ({m['behind']:.1f} behind in deviance)"
+        for m in modes
+    )
+    return (
+        f"The peaks can be joined in another way: {'; '.join(each)}. The intervals are of the "
+        "best way alone. A few ages or tag returns would decide."
+    )
+
+
+_tied_modes = concern("tied-modes", "unidentified")(_other_modes)
+_lesser_modes = concern("lesser-modes", "ok")(_other_modes)
+
+
+@concern("stray-lengths", "ok")
+def _strays(fish: float, beyond: float) -> str:
+    return (
+        f"Lengths far beyond the rest, which end at {number(beyond)}, have almost no weight in "
+        f"the fit ({fish:g} fish). Check their units."
+    )

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError
-from ayujax._text import listed
-from ayujax.migration import _log, _sun
+from ayujax.migration import _diagnosis, _log, _sun
 from ayujax.migration._totals import Estimate, Total
 from ayujax.migration._watches import DAY, HOUR, Watches
 
@@ -58,21 +57,15 @@ def stratified(watches: Watches, strata: int, level: float) -> Estimate:
 
     each = [total(slice(0 if i == 1 else i, i + 1)) for i in range(1, days + 1)]
     inner = np.trim_zeros(n.ravel())
-    warnings = []
+    concerns = []
     if empty := int(np.sum(inner == 0)):
-        warnings.append(
-            f"{empty:,} of {len(inner):,} strata have no count. The stratified estimator gives "
-            "them no fish, so its total is too low by what passed then. The model predicts them."
-        )
+        concerns.append(_diagnosis.empty_strata(empty, len(inner)))
     if slots > 1 and np.mean(inner == 1) > 0.25:
-        warnings.append(
-            f"{np.mean(inner == 1):.0%} of the strata have one count and so add no variance: the "
-            "stratified interval is too narrow. Give fewer --strata."
-        )
+        concerns.append(_diagnosis.single_count_strata(np.mean(inner == 1)))
     covariance = np.diag([day.standard_error**2 for day in each])
     fish_in_all = round(slots * mean.sum())  # agencies set their limits around whole fish
     whole = Total.symmetric(fish_in_all, variance.sum(), _freedom(variance, n), level)
-    return Estimate(whole, each, covariance, notes, tuple(warnings))
+    return Estimate(whole, each, covariance, notes, tuple(concerns))
 
 
 class _Sheet(NamedTuple):
@@ -166,7 +159,7 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> Estim
     date = sheet.date[sheet.due].clip(0, days - 1)
     series = fish[sheet.due]
     n = len(series)
-    warnings = []
+    concerns = []
     if gaps := int(np.isnan(sheet.fish[sheet.due]).sum()):
         by_slot = (variances / np.maximum(sheet.due.sum(axis=1), 1))[:, None] * sheet.due
         parts = by_slot[sheet.due]
@@ -177,12 +170,9 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> Estim
         parts = np.pad(of_mean, 2) * (n / sheet.share) ** 2
     if lost.any():
         dates = watches.dates[sheet.date[lost, -1].clip(0, days - 1)].astype(str).tolist()
-        warnings.append(
-            f"The systematic estimator gives {listed(dates)} the mean of the days around. Its "
-            "interval does not allow for how much days differ. The model's does."
-        )
+        concerns.append(_diagnosis.filled_days(dates))
     totals = np.bincount(date, series / sheet.share, days)
     variance = np.bincount(date, parts, days)
     each = [Total.symmetric(*day, math.inf, level) for day in zip(totals, variance, strict=True)]
     whole = Total.symmetric(totals.sum(), variance.sum(), math.inf, level)
-    return Estimate(whole, each, np.diag(variance), notes, tuple(warnings), gaps > 0)
+    return Estimate(whole, each, np.diag(variance), notes, tuple(concerns), gaps > 0)

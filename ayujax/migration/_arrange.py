@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import observations, parameter
 from ayujax._errors import InputError, check_choice
-from ayujax.migration import _log, _sun
+from ayujax.fitting._result._concern import messages
+from ayujax.migration import _diagnosis, _log, _sun
 from ayujax.migration._days import DailyCounts
 
 _MANY_AT_NIGHT = 0.1
@@ -128,16 +129,13 @@ def daily_counts(
         grid = _log.of_samples(spells, fish[real])
         grid = _log.pooled(grid) if grid.share == 1 else grid
         doubts = []
-    warnings = [*grid.warnings, *doubts]
+    concerns = [*grid.concerns, *doubts]
     if sunrise is not None and sunset is not None:
         daylight = _sun.as_given(sunrise, sunset, len(seconds), zone)
     elif lat is not None and lon is not None and sunrise is None and sunset is None:
         daylight = _sun.at_site(seconds[real], lat, lon, zone)
         if abs((noon := _sun.noon_on_the_clock(daylight, zone)) - 12) > 3.5:
-            warnings.append(
-                f"At longitude {lon:g} the sun is highest at about {noon:.0f}:00 in {tz}. Check "
-                "the time zone, and that longitudes west of Greenwich are negative."
-            )
+            concerns.append(_diagnosis.odd_noon(lon, noon, tz))
     else:
         raise InputError("Give either the site (lat and lon), or both sunrise and sunset.")
 
@@ -180,23 +178,13 @@ def daily_counts(
     rows_left_out = {reason: real[row_fate == i] for i, reason in enumerate(row_faults)}
     rows_left_out["a clock time that daylight saving skips"] = np.flatnonzero(np.isnan(seconds))
     if len(real) < len(seconds):
-        warnings.append(
-            f"Some clock times do not exist in {tz}. If the logger ignores daylight saving, name "
-            "a fixed zone such as Etc/GMT+5."
-        )
+        concerns.append(_diagnosis.skipped_times(tz))
     upstream = np.maximum(grid.count, 0)
     at_night = float(upstream[day < 0].sum() / upstream.sum())
     if at_night > _MANY_AT_NIGHT:
-        warnings.append(
-            f"{at_night:.0%} of the fish moved outside daylight. The bridge assumes that none do, "
-            "and describes only the rest. `migration run` takes the whole day."
-        )
+        concerns.append(_diagnosis.night_passage(at_night))
     if grid.watched is None and (silent := _log.silent_days(totals, fate == 3)).any():
-        warnings.append(
-            f"No fish on {', '.join(daylight.dates[silent][:8].astype(str))}, between busy days. "
-            "If the counter was down, name the outage, so that the days beside it are not read as "
-            "complete."
-        )
+        concerns.append(_diagnosis.silent_in_bridge(daylight.dates[silent].astype(str).tolist()))
     known = fate > 2  # watched for long enough that the total means something
     passed = totals[known] / (coverage[known] if np.isnan(grid.share) else share)
     return DailyCounts(
@@ -211,5 +199,6 @@ def daily_counts(
         outside_daylight=at_night,
         sampled=share,
         notes=grid.notes,
-        warnings=tuple(warnings),
+        warnings=messages(concerns),
+        _concerns=tuple(concerns),
     )

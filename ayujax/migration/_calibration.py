@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax.fitting._inference._residuals import residuals
+from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
+from ayujax.migration import _diagnosis
 from ayujax.migration._passage import Passage
 
 
@@ -32,18 +34,11 @@ def calibration(fit: Fit[Passage]) -> Calibration:
     return Calibration(places, float(special.kolmogorov(distance * n**0.5)), distance, correlations)
 
 
-def doubts(checked: Calibration) -> Iterator[str]:
+def doubts(checked: Calibration) -> Iterator[Concern]:
     """Only of faults that are both sure and large enough to matter."""
     if checked.p_value < 0.01 and checked.distance > 0.05:
         side = "low" if checked.places.mean() > 0.5 else "high"
-        yield (
-            f"The model's forecasts of single counts are not well calibrated (p = "
-            f"{checked.p_value:.1g}): they tend to be too {side}. A total from regular samples is "
-            "scaled to the counts and hardly suffers, but predictions of long gaps may."
-        )
+        yield _diagnosis.miscalibrated(checked.p_value, side)
     lag = checked.correlations[0]
     if abs(lag) > max(0.15, 2.58 / len(checked.places) ** 0.5):
-        yield (
-            f"Successive forecast errors have a correlation of {lag:.2f}, so the model misses some "
-            "pattern in time. Compare its total with the agencies' estimators."
-        )
+        yield _diagnosis.correlated_errors(lag)

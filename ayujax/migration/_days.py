@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ayujax.fitting._result._concern import Concern
 from ayujax.migration._bursts import Bursts, BurstStatistics
 from ayujax.migration._process import REFERENCE_MINUTES
 
@@ -52,6 +53,7 @@ class DailyCounts:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     sampled: float = 1.0
+    _concerns: tuple[Concern, ...] = field(default=(), repr=False)  # the codes of `warnings`
 
     def __len__(self) -> int:
         return len(self.counts)

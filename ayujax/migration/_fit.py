@@ -10,9 +10,10 @@ import numpy as np
 from ayujax._errors import InputError, check_choice
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64, on_cores
-from ayujax.fitting._result._concern import Concern, not_converged, uncoded, verdict
+from ayujax.fitting._result._concern import Concern, matching, not_converged, verdict
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics, weighed
+from ayujax.migration import _diagnosis
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
 from ayujax.migration._likelihood_fit import by_likelihood, unpinned
@@ -27,41 +28,27 @@ Method = Literal["simulated", "moments", "likelihood"]
 def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iterator[Concern]:
     yield from estimate.concerns
     if estimate.sigma_at_limit:
-        yield uncoded(
-            "edge", "sigma is at a limit of the search, so the counts do not determine it."
-        )
-    yield from (uncoded("ok", warning) for warning in days.warnings)
+        yield _diagnosis.at_limit("sigma", estimate.values[2])
+    yield from matching(days.warnings, days._concerns)
     if not estimate.converged:
         yield not_converged()
     if len(days) < 10:
-        yield uncoded("too-few-data", f"{len(days)} days are too few. A bridge needs 10 or more.")
+        yield _diagnosis.too_few_days(len(days), 10)
     value = estimate.values[1]
     (_, clock_error, sigma_error) = np.linalg.norm(estimate.root, axis=1)
     if clock.at_limit(value):
-        yield uncoded(
-            "edge",
-            f"{clock.parameter} = {value:.3g} is at a limit of the search: this clock cannot "
-            "follow the shape of the day. Compare the other clock.",
-        )
+        yield _diagnosis.at_limit(clock.parameter, value)
     elif not clock_error < np.log(4):
-        yield uncoded(
-            "unidentified",
-            f"{clock.parameter} is uncertain by more than a factor of 4. Use more "
-            "days, or the other clock.",
-        )
+        yield _diagnosis.undetermined([clock.parameter])
     if not sigma_error < 0.5:
-        yield uncoded("unidentified", "sigma is not identified. Use more days, or busier ones.")
+        yield _diagnosis.undetermined(["sigma"])
 
 
 def _by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Fit[CIRBridge]:
     optimum = by_likelihood(days, clock, start)
     names = "a", clock.parameter, "sigma"
     values, errors = (np.array([own[n] for n in names]) for own in (optimum.values, optimum.errors))
-    approximate = uncoded(
-        "ok",
-        "The likelihood is approximate, and with hundreds of fish a day its sigma can be off by a "
-        "sixth. Use it to rank models, and the default method for sigma.",
-    )
+    approximate = _diagnosis.approximate_likelihood()
     estimate = Estimate(values, np.diag(errors / values), True, {}, (approximate,))
     settings = {"method": "likelihood", "interval": days.interval}
     return optimum.fit(clock.name, _concerns(days, clock, estimate), settings=settings)
@@ -101,8 +88,7 @@ def fit(
     if method == "simulated":
         estimate = by_simulation(days, clock, estimate.values, rng)
     else:
-        bias = uncoded("ok", "The paper's method gives a biased sigma; the default does not.")
-        estimate = estimate._replace(concerns=(bias,))
+        estimate = estimate._replace(concerns=(_diagnosis.biased_method(),))
     names = ["a", clock.parameter, "sigma"]
     spread = estimate.values[:, None] * estimate.root
     spread[[False, clock.at_limit(estimate.values[1]), estimate.sigma_at_limit]] = np.nan

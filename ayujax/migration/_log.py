@@ -6,6 +6,8 @@ import numpy as np
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
+from ayujax.fitting._result._concern import Concern
+from ayujax.migration import _diagnosis
 from ayujax.migration._process import REFERENCE_MINUTES
 
 
@@ -19,7 +21,7 @@ class Grid(NamedTuple):
     watched: np.ndarray | None  # the cells that were counted; None for all of them
     repeats: np.ndarray  # rows that only repeat another
     notes: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
+    concerns: tuple[Concern, ...] = ()
     share: float = 1.0  # of the time that the schedule watches; NaN if it is irregular
     unfit: np.ndarray | None = None  # watches that have no cell of their own
 
@@ -81,13 +83,10 @@ def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> 
     return Grid(0, width, cell, count, None, np.zeros(len(cell), bool), (note,))
 
 
-def stamp_doubts(seconds: np.ndarray, width: float, at_end: bool) -> list[str]:
+def stamp_doubts(seconds: np.ndarray, width: float, at_end: bool) -> list[Concern]:
     if at_end or not _just_before_the_end(seconds, width):
         return []
-    return [
-        "The times fall just before the end of each interval, as in 08:59, and were taken as the "
-        "starts of the counts. Is --stamp end meant?"
-    ]
+    return [_diagnosis.stamps_at_end()]
 
 
 def _just_before_the_end(seconds: np.ndarray, width: float) -> bool:
@@ -102,7 +101,7 @@ def rounded_ends(seconds: np.ndarray, width: float) -> np.ndarray:
     return np.ceil(seconds / 60 + 1e-6) * 60
 
 
-def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[Concern]]:
     """The rows that only repeat another, and a warning if different ones share a place."""
     places, rows_per_place = np.unique(place, return_counts=True)
     repeats = np.zeros(len(place), bool)
@@ -113,8 +112,7 @@ def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[
             repeats[:] = True
             repeats[first] = False
     added = len(place) - repeats.sum() - len(places)
-    warning = f"{added:,} rows share a time stamp with another, and were added to it."
-    return repeats, [warning] if added else []
+    return repeats, [_diagnosis.shared_stamps(added)] if added else []
 
 
 def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool) -> Grid:
@@ -126,14 +124,11 @@ def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: b
     cell = np.floor((seconds - origin) / width + 0.1).astype(np.int64) - at_end
     watched = np.unique(cell)
     note = f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."
-    repeats, warnings = repeated(count, place=cell)
+    repeats, concerns = repeated(count, place=cell)
     if 0 not in count and len(watched) < 0.9 * (np.ptp(watched) + 1):
-        warnings.append(
-            "No interval has a count of 0. If the logger writes rows only when fish pass, the "
-            "gaps are zeros, not missing: read it as a log of events."
-        )
+        concerns.append(_diagnosis.no_zeros())
     count = np.where(repeats, 0, count)
-    return Grid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *warnings))
+    return Grid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *concerns))
 
 
 def pooled(grid: Grid) -> Grid:
@@ -157,7 +152,7 @@ class Spells(NamedTuple):
     length: np.ndarray
     repeats: np.ndarray
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    concerns: tuple[Concern, ...]
 
 
 def of_watches(
@@ -189,9 +184,9 @@ def of_watches(
             )
         start = rounded_ends(seconds, usual) - length if at_end else seconds
         doubts = stamp_doubts(seconds, usual, at_end)
-    repeats, warnings = repeated(count, length, place=start)
+    repeats, concerns = repeated(count, length, place=start)
     note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
-    return Spells(start, length, repeats, (note,), (*doubts, *warnings))
+    return Spells(start, length, repeats, (note,), (*doubts, *concerns))
 
 
 def of_samples(spells: Spells, count: np.ndarray) -> Grid:
@@ -215,20 +210,16 @@ def of_samples(spells: Spells, count: np.ndarray) -> Grid:
         watched,
         spells.repeats,
         spells.notes,
-        spells.warnings,
+        spells.concerns,
         share,
         ~fits,
     )
 
 
-def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[str]:
+def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[Concern]:
     """A warning if what was read as a full record may be a sample of the time."""
     if grid.watched is not None and 1800 <= grid.width <= 4 * 3600:
-        return [
-            f"Each count was taken to cover all {grid.width / 60:g} minutes until the next. If "
-            "fish were counted for only part of that time, the totals are far too low: give "
-            f"--minutes, as in --minutes 10. --minutes {grid.width / 60:g} confirms a full record."
-        ]
+        return [_diagnosis.assumed_whole(grid.width / 60)]
     gaps = np.diff(np.unique(seconds))
     sparse = gaps.size and np.median(gaps) >= 900
     if (
@@ -236,10 +227,7 @@ def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[str]:
         and sparse
         and (grid.count.mean() > 3 or np.mean(grid.count == 0) > 0.1)
     ):
-        return [
-            "The rows look like sampled counts, but were read as every fish that passed, so the "
-            "totals may be far too low. Say how long each watch lasted with --minutes or --until."
-        ]
+        return [_diagnosis.looks_sampled()]
     return []
 
 

@@ -21,12 +21,12 @@ from ayujax.fitting._inference._draws import for_each
 from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
-from ayujax.fitting._result._concern import uncoded
 from ayujax.fitting._result._estimation import resampled
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._search import plain_search
+from ayujax.migration import _diagnosis
 from ayujax.migration._filter import Forecast, Look, Move, filtered
 from ayujax.migration._passage import Passage, in_schools, rhythm_basis, season_basis
 from ayujax.migration._watches import DAY, HOUR, Watches
@@ -237,10 +237,6 @@ def fit_counts(watches: Watches) -> Fit[Passage]:
     model = form.build({name: np.array(value) for name, value in found.values.items()})
     penalty = float(np.sum(np.asarray(program(_roughness)(model)) ** 2)) / 2
     statistics = likelihood_statistics(found.log_likelihood + penalty, found.k, found.n)
-    few = uncoded(
-        "too-few-data",
-        f"Only {np.count_nonzero(rows.fish)} counts have fish, too few to learn how they vary. The "
-        "interval of the total may be too narrow.",
-    )
-    concerns = [few] if np.count_nonzero(rows.fish) < 20 else []
+    with_fish = int(np.count_nonzero(rows.fish))
+    concerns = [_diagnosis.too_few_counts(with_fish)] if with_fish < 20 else []
     return optimum.fit("round-the-clock", concerns, statistics=statistics, model=model)

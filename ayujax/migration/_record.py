@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError
-from ayujax._text import listed
-from ayujax.migration import _log, _sun
+from ayujax.fitting._result._concern import Concern
+from ayujax.migration import _diagnosis, _log, _sun
 from ayujax.migration._watches import DAY, HOUR, Hours, Watches
 
 _MOST_WATCHES = 600_000  # over a year of minutes
@@ -70,7 +70,7 @@ def _spells(rows: Rows, protocol: Protocol) -> tuple[_log.Spells, bool]:
     )
     start = grid.origin + grid.cell * grid.width
     length = np.full(len(start), grid.width)
-    spells = _log.Spells(start, length, grid.repeats, grid.notes, (*grid.warnings, *doubts))
+    spells = _log.Spells(start, length, grid.repeats, grid.notes, (*grid.concerns, *doubts))
     return spells, grid.watched is None
 
 
@@ -90,15 +90,11 @@ def _sampled_events(time: np.ndarray, minutes: float) -> _log.Spells:
     )
 
 
-def _silences(watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None) -> list[str]:
+def _silences(watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None) -> list[Concern]:
     dates, day = np.unique(_sun.local_dates(watches_start, zone), return_inverse=True)
     totals = np.bincount(day, up)
     silent = dates[_log.silent_days(totals, totals == 0)]
-    warning = (
-        f"No fish on {listed(silent.astype(str).tolist())}, between busy days. If the counter was "
-        "down, name the --outage: until then they are days with no fish."
-    )
-    return [warning] if silent.size else []
+    return [_diagnosis.silent_in_run(silent.astype(str).tolist())] if silent.size else []
 
 
 def _span(
@@ -113,27 +109,18 @@ def _span(
     return begin, end
 
 
-def _beyond(seen: Hours, asked: Hours | None, ends: tuple[float, ...]) -> list[str]:
+def _beyond(seen: Hours, asked: Hours | None, ends: tuple[float, ...]) -> list[Concern]:
     """Warnings about the time that a total leaves out, or that no count stands for."""
-    warnings = []
+    concerns = []
     if asked is None and seen.length < 24:
-        warnings.append(
-            f"Counts were made from {seen}, so the total covers those hours alone. Fish that "
-            "passed at other hours are not in it."
-        )
+        concerns.append(_diagnosis.part_of_day(str(seen)))
     halves = np.arange(0, DAY, HOUR / 2)
     if asked is not None and (asked.hold(halves) & ~seen.hold(halves)).any():
-        warnings.append(
-            f"Counts were made from {seen}, but the total is for {asked}. The daily rhythm in the "
-            "other hours is a guess, and the interval cannot allow for how wrong it may be."
-        )
+        concerns.append(_diagnosis.unwatched_hours(str(seen), str(asked)))
     begin, first, last, end = ends
     if (days := (max(first - begin, 0) + max(end - last, 0)) / DAY) >= 1:
-        warnings.append(
-            f"{days:.0f} days lie before the first count or after the last. Their fish are "
-            "extrapolated, as though the run stayed near its level at that end."
-        )
-    return warnings
+        concerns.append(_diagnosis.unwatched_ends(days))
+    return concerns
 
 
 def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | None) -> Watches:
@@ -203,15 +190,12 @@ def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | No
     first_seen, last_seen = _span(start, length, zone, gaps_watched and not protocol.minutes)
     begin = first_seen if begin is None else begin
     end = last_seen if end is None else max(end, (start + length).max())
-    warnings = [
-        *spells.warnings,
+    concerns = [
+        *spells.concerns,
         *_beyond(seen, protocol.hours, (begin, first_seen, last_seen, end)),
     ]
     if long := int(np.sum(length > 1.5 * DAY)):
-        warnings.append(
-            f"{long:,} counts last for days. Their fish are put on the first of those days, so "
-            "the daily passage and the timing are early."
-        )
+        concerns.append(_diagnosis.long_counts(long))
     return Watches(
         start=start,
         length=length,
@@ -225,5 +209,5 @@ def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | No
         poorly_seen=(poor.time, poor.fish),
         rows_left_out={why: found for why, found in left_out.items() if found.size},
         notes=spells.notes,
-        warnings=(*warnings, *(_silences(start, up, zone) if gaps_watched else ())),
+        concerns=(*concerns, *(_silences(start, up, zone) if gaps_watched else ())),
     )

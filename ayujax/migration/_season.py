@@ -15,8 +15,9 @@ from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._text import between, measured
 from ayujax._types import Json
-from ayujax.fitting._result._fit import Fit, Scales
-from ayujax.migration import _agencies
+from ayujax.fitting._result._concern import Concern, matching, messages, verdict
+from ayujax.fitting._result._fit import Fit, Scales, with_concerns
+from ayujax.migration import _agencies, _diagnosis
 from ayujax.migration._calibration import Calibration, calibration, doubts
 from ayujax.migration._observation import fit_counts
 from ayujax.migration._passage import Passage
@@ -77,6 +78,7 @@ class Season(Displayed):
     fit: Fit[Passage] | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _concerns: tuple[Concern, ...]  # the codes of `warnings`
     _watches: Watches
     _settings: Settings
     _others: Mapping[str, Estimate]
@@ -142,8 +144,7 @@ class Season(Displayed):
             n=len(self._watches),
             group=self.group,
             _scales=Scales(frozenset(), self.estimates[self.method].freedom),
-            status="ok",
-            warnings=self.warnings,
+            **verdict(matching(self.warnings, self._concerns)),
         )
 
     def summary(self) -> Json:
@@ -204,8 +205,11 @@ def _without_model(watches: Watches, level: float) -> Estimate:
     days = [Total.symmetric(fish, 0, math.inf, level) for fish in counted(watches)]
     total = float(watches.net.sum())
     whole = Total(total, 0.0, total, total - math.log(1 - level) * unwatched)
-    warning = "No fish went upstream in any count, so there is no run to model."
-    return Estimate(whole, days, np.zeros((len(days), len(days))), (), (warning,))
+    return Estimate(whole, days, np.zeros((len(days), len(days))), (), (_diagnosis.no_fish(),))
+
+
+def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
+    return tuple(each for i, each in enumerate(concerns) if each not in concerns[:i])
 
 
 def season_of(
@@ -214,7 +218,7 @@ def season_of(
     """`fit` is that of these watches, if it has been made."""
     method, level = settings.method, settings.level
     found: dict[str, Estimate] = {}
-    warnings = list(watches.warnings)
+    concerns = watches.concerns
     checked = None
     if method != "model":
         found[method] = _by_agency(method, watches, settings)
@@ -229,9 +233,10 @@ def season_of(
         found[method] = by_model(fit, level)
         checked = calibration(fit)
         if found[method].whole.standard_error > 0:  # the model has a say in the total
-            warnings = list(dict.fromkeys([*fit.warnings, *warnings, *doubts(checked)]))
-        inherited = tuple(dict.fromkeys([*fit.warnings, *warnings]))
-        fit = dataclasses.replace(fit, group=group, warnings=inherited)
+            concerns = _distinct(*fit.concerns, *concerns, *doubts(checked))
+        fit = with_concerns(
+            dataclasses.replace(fit, group=group), _distinct(*fit.concerns, *concerns)
+        )
     chosen = found[method]
     for other in METHODS[1:] if chosen.whole.upper > chosen.whole.lower else ():
         with contextlib.suppress(InputError):  # it does not apply to this record
@@ -255,7 +260,8 @@ def season_of(
         downstream=float(watches.down.sum()),
         fit=fit,
         notes=(*watches.notes, *chosen.notes),
-        warnings=(*warnings, *chosen.warnings),
+        warnings=messages(concerns + chosen.concerns),
+        _concerns=concerns + chosen.concerns,
         _watches=watches,
         _settings=settings,
         _others=found,

@@ -11,6 +11,7 @@ million. Counting noise is so averaged exactly, and the simulation stays differe
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,7 +24,7 @@ from ayujax._errors import InputError
 from ayujax._numerics import gauss_legendre
 from ayujax._programs import compiled, quick_program
 from ayujax._random_keys import key_words
-from ayujax.fitting._result._concern import Concern, uncoded
+from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
@@ -34,16 +35,24 @@ _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8
 _PRECISE_BATCHES = 32
 NOISE_LIMITS = (0.02, 30.0)  # of σ/√a
 # For each summary: what it means if the counts have more of it than the bridge, and if less.
-_FAULTS = (
-    ("fish pass earlier in the day", "fish pass later in the day"),
-    ("more fish pass near dawn and dusk", "more fish pass around midday"),
-    ("more fish pass at dawn and in the afternoon", "more fish pass in the morning and at dusk"),
-    ("more fish pass at dawn, noon and dusk", "more fish pass in mid-morning and mid-afternoon"),
-    *(
-        (f"fish are more bunched within {span}", f"fish are less bunched within {span}")
-        for span in ("one count", "1/24 of the day", "1/8 of the day", "1/3 of the day")
+_FAULTS = {  # what it means for each summary to be above the bridge's, and below it
+    "cosine-1": ("fish pass earlier in the day", "fish pass later in the day"),
+    "cosine-2": ("more fish pass near dawn and dusk", "more fish pass around midday"),
+    "cosine-3": (
+        "more fish pass at dawn and in the afternoon",
+        "more fish pass in the morning and at dusk",
     ),
-)
+    "cosine-4": (
+        "more fish pass at dawn, noon and dusk",
+        "more fish pass in mid-morning and mid-afternoon",
+    ),
+    **{
+        f"bunching-{i}": (f"fish are more bunched within {s}", f"fish are less bunched within {s}")
+        for i, s in enumerate(
+            ("one count", "1/24 of the day", "1/8 of the day", "1/3 of the day"), 1
+        )
+    },
+}
 
 
 class Layout(NamedTuple):
@@ -175,14 +184,18 @@ def _misfit(p_value: float, gap: np.ndarray, variance: np.ndarray) -> Concern:
     scores = gap / np.sqrt(np.maximum(variance, 1e-300))
     first, second = np.argsort(-np.abs(scores))[:2]
     worst = [first, second] if abs(scores[second]) > 2.58 else [first]
+    return _not_reproduced(p_value, {list(_FAULTS)[i]: scores[i] for i in worst})
+
+
+@concern("lack-of-fit", "ok")
+def _not_reproduced(p_value: float, scores: Mapping[str, float]) -> str:
     faults = [
-        f"{_FAULTS[i][int(scores[i] < 0)]} ({abs(scores[i]):.1f} standard errors)" for i in worst
+        f"{_FAULTS[name][int(z < 0)]} ({abs(z):.1f} standard errors)" for name, z in scores.items()
     ]
-    return uncoded(
-        "ok",
+    return (
         f"The bridge does not reproduce these days closely (p = {p_value:.1g}). Compared with it, "
         f"{', and '.join(faults)}. Treat the parameters as a description. `migration run` has a "
-        "free daily rhythm, and gives the size and timing of the run.",
+        "free daily rhythm, and gives the size and timing of the run."
     )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax.fitting._inference._student import student_quantile
+from ayujax.fitting._result._concern import Concern
 
 PERCENTS = (10, 50, 90)
 
@@ -33,7 +34,7 @@ class Estimate(NamedTuple):
     days: list[Total]
     covariance: np.ndarray  # of the days
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    concerns: tuple[Concern, ...] = ()
     filled: bool = False  # whether missing counts were
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._errors import InputError
+from ayujax.fitting._result._concern import Concern
 from ayujax.migration import _log, _sun
 
 HOUR, DAY = 3600, 86400
@@ -84,7 +85,7 @@ class Watches:
     poorly_seen: tuple[np.ndarray, np.ndarray]
     rows_left_out: Mapping[str, np.ndarray]
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    concerns: tuple[Concern, ...]
 
     def __len__(self) -> int:
         return len(self.start)

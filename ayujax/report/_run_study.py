@@ -8,6 +8,7 @@ import numpy as np
 
 from ayujax._text import between, listed, measured
 from ayujax.fitting import Fit
+from ayujax.fitting._result._concern import messages
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.migration._run import Run
 from ayujax.migration._season import Daily, Season, Settings, season_of
@@ -136,7 +137,7 @@ def _estimates(season: Season) -> Iterator[Block]:
         ]
         yield Grid(["method", "fish", "standard error", level, "degrees of freedom"], rows)
         for name, other in season._others.items():
-            if name != season.method and (remarks := [*other.notes, *other.warnings]):
+            if name != season.method and (remarks := [*other.notes, *messages(other.concerns)]):
                 yield Text(f"{name.capitalize()}: {' '.join(remarks)}")
     if season.timing:
         dates = [

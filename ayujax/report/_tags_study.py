@@ -82,7 +82,7 @@ def _finding(fit: Fit, found: Study, naming: Naming) -> Iterator[str | Quantity]
     aged = "" if found.otoliths is None else f" and {len(found.otoliths.age):,} otoliths"
     where = "From" if fit.group is None else f"For {naming.title(fit.group)}, from"
     yield f"{where} {len(found.residuals):,} tag returns{aged}, "
-    if any("cannot identify Linf" in warning for warning in fit.warnings):
+    if any(each.code == "asymptote-unidentified" for each in fit.concerns):
         yield "growth is not seen to level off, so Linf and K are not determined."
     else:
         yield from ("fish grow towards a length Linf of ", Quantity(fit, "Linf", size))

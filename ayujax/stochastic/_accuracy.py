@@ -4,7 +4,6 @@ A particle filter gives the likelihood with no approximation but chance: given a
 lognormal asymptote is followed exactly.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +12,8 @@ import numpy as np
 
 from ayujax._text import listed
 from ayujax.distributions import LogNormal
-from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._concern import concern
+from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import criterion
 from ayujax.stochastic._environments import Brownian, GammaProcess, Steady
@@ -120,9 +120,14 @@ def checked(fits: Sequence[Fit[IndividualGrowth]]) -> list[Fit[IndividualGrowth]
     near = [fit for fit in fits if fit is not best and criterion(fit, "aicc") < reach]
     if not (doubtful := near and _could_overtake(best, near)):
         return list(fits)
-    warning = (
-        "With environmental noise the likelihood is approximate, and here its error could put "
-        f"{listed([fit.name for fit in doubtful])} ahead of {best.name}. Take them as tied."
-    )
-    warned = dataclasses.replace(best, warnings=(*best.warnings, warning))
+    tied = _tied([fit.name for fit in doubtful], best.name)
+    warned = with_concerns(best, (*best.concerns, tied))
     return [warned if fit is best else fit for fit in fits]
+
+
+@concern("tied-models", "ok")
+def _tied(rivals: Sequence[str], best: str) -> str:
+    return (
+        "With environmental noise the likelihood is approximate, and here its error could put "
+        f"{listed(rivals)} ahead of {best}. Take them as tied."
+    )

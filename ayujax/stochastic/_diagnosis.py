@@ -1,11 +1,11 @@
-"""Reasons not to trust a fit of individuals, in words."""
+"""Reasons not to trust a fit of individuals. The checks come first, and their sentences last."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ayujax.fitting._result._concern import Concern, uncoded
+from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.stochastic._chart import (
     AGES,
@@ -38,6 +38,17 @@ _AGE_EDGES = {
     HEAD_START: ("the fish start from size 0", "the fish are very old"),
     AGES: ("the fish are of one age", "the ages differ without limit"),
 }
+_NAMES = {  # the parameter, or the kind of noise, that each coordinate sets
+    RATE: "alpha",
+    HEAD_START: "t0",
+    SPREAD: "spread",
+    REVEAL: "reveal",
+    ERROR: "measurement",
+    NOISE: "noise",
+    JUMPS: "jumps",
+    POWER: "p",
+    AGES: "age_spread",
+}
 
 
 def _shared_miss(fish: Fish, value: Mapping[str, float]) -> float:
@@ -56,11 +67,9 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
     form: Any = optimum.form
     ages = len(np.unique(fish.ages))
-    if ages < 4 - form.unknown_ages or (fish.seen.sum(axis=1) > 2).sum() < 10:
-        yield uncoded(
-            "too-few-data",
-            "Too few weighings: these models need at least 4 ages, and 10 fish weighed 3 times.",
-        )
+    followed = (fish.seen.sum(axis=1) > 2).sum()
+    if ages < 4 - form.unknown_ages or followed < 10:
+        yield _too_few_weighings(ages, followed)
     value, error = optimum.values, optimum.errors
     scale = {**value, "t0": fish.ages.max() - value["t0"]}
     vague = ["asymptote", "alpha"] * bool(low[RATE])
@@ -75,25 +84,52 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     if not any(e > 0 for e in error.values()):
         vague = list(error)
     if vague:
-        yield uncoded(
-            "unidentified",
-            f"These data cannot identify {', '.join(n for n in error if n in vague)}. Forecasts "
-            "within the ages sampled do not depend much on them. Older fish would settle the "
-            "asymptote, and more frequent weighings the sources of noise.",
-        )
+        yield _undetermined([name for name in error if name in vague])
     if form.unknown_ages:
-        yield uncoded(
-            "ok",
-            "The times were taken as a shared clock, and the fish as differing in age. The age of "
-            "each at its first weighing is unknown, and counts from size 0.",
-        )
+        yield _unknown_ages()
     elif not form.effects and (shared := _shared_miss(fish, value)) > 0.05:
-        yield uncoded(
-            "ok",
-            f"At some ages the fish miss the mean curve together, by up to {shared:.0%}, as with a "
-            "season or a change of feed. That inflates the noise terms, and makes the intervals "
-            "too narrow. Model it with --shared, or shared=True.",
-        )
-    edges = _EDGES | _AGE_EDGES if form.unknown_ages else _EDGES
-    if listed := "; ".join(ends[int(high[i])] for i, ends in edges.items() if low[i] or high[i]):
-        yield uncoded("edge", f"The best fit is on an edge of the model: {listed}.")
+        yield _missing_together(shared)
+    coordinates = _EDGES | _AGE_EDGES if form.unknown_ages else _EDGES
+    if edges := {
+        _NAMES[i]: "upper" if high[i] else "lower" for i in coordinates if low[i] or high[i]
+    }:
+        yield _on_edge(edges, form.unknown_ages)
+
+
+@concern("too-few-weighings", "too-few-data")
+def _too_few_weighings(ages: int, fish: int) -> str:
+    return "Too few weighings: these models need at least 4 ages, and 10 fish weighed 3 times."
+
+
+@concern("parameters-unidentified", "unidentified")
+def _undetermined(names: Sequence[str]) -> str:
+    return (
+        f"These data cannot identify {', '.join(names)}. Forecasts within the ages sampled do not "
+        "depend much on them. Older fish would settle the asymptote, and more frequent weighings "
+        "the sources of noise."
+    )
+
+
+@concern("unknown-ages", "ok")
+def _unknown_ages() -> str:
+    return (
+        "The times were taken as a shared clock, and the fish as differing in age. The age of "
+        "each at its first weighing is unknown, and counts from size 0."
+    )
+
+
+@concern("shared-deviations", "ok")
+def _missing_together(share: float) -> str:
+    return (
+        f"At some ages the fish miss the mean curve together, by up to {share:.0%}, as with a "
+        "season or a change of feed. That inflates the noise terms, and makes the intervals too "
+        "narrow. Model it with --shared, or shared=True."
+    )
+
+
+@concern("on-edge", "edge")
+def _on_edge(edges: Mapping[str, str], unknown_ages: bool) -> str:
+    meanings = _EDGES | _AGE_EDGES if unknown_ages else _EDGES
+    ends = {_NAMES[i]: pair for i, pair in meanings.items()}
+    listed = "; ".join(ends[name][side == "upper"] for name, side in edges.items())
+    return f"The best fit is on an edge of the model: {listed}."

@@ -1,12 +1,12 @@
-"""Reasons not to trust a fit of tag returns, in words."""
+"""Reasons not to trust a fit of tag returns. The checks come first, and their sentences last."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ayujax._text import number
-from ayujax.fitting._result._concern import Concern, uncoded
+from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.tags._observation import Returns
 
@@ -21,46 +21,77 @@ _EDGES = {  # what each end of a parameter means
 }
 
 
-def _edges(optimum: Optimum) -> Iterator[str]:
+def _edges(optimum: Optimum) -> Iterator[tuple[str, str]]:
     (x,), (lower,), (upper,), _ = optimum.point
     for i, parameter in enumerate(optimum.searched.parameters):
         name = parameter.name
         if name in _EDGES and lower[i] < upper[i]:
             # The likelihood is even in a spread, so a search may stop a hair above 0.
             if x[i] <= lower[i] + 1e-4:
-                yield _EDGES[name][0]
+                yield name, "lower"
             elif x[i] >= upper[i] and _EDGES[name][1]:
-                yield _EDGES[name][1]
+                yield name, "upper"
 
 
 def _asymptote(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
     value, error = optimum.values, optimum.errors
     largest = rows.recaptured.max()
     if not all(error[name] < value[name] / 2 for name in ("Linf", "K")):
-        usable = "g_alpha and g_beta" if "g_alpha" in value else "the growth that it predicts"
-        yield uncoded(
-            "unidentified",
-            "These returns do not show how growth slows with length, so they cannot identify Linf "
-            f"and K. Use {usable} between {number(rows.released.min())} and {number(largest)}, "
-            "the lengths seen. Larger fish or longer times at liberty would help.",
-        )
+        yield _no_slowing(rows.released.min(), largest, "g_alpha" in value)
     elif value["Linf"] > 1.3 * largest and error["Linf"] > 0:
-        yield uncoded(
-            "ok",
-            f"Linf is far beyond the largest fish, of {number(largest)}. It describes how growth "
-            "slows among these fish, and is not a length that they were seen to approach.",
-        )
+        yield _extrapolated(value["Linf"], largest)
 
 
 def concerns(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
-    informative = np.count_nonzero(rows.liberty)
+    informative = int(np.count_nonzero(rows.liberty))
     if informative < max(_FEWEST, 2 * optimum.k):
-        yield uncoded(
-            "too-few-data",
-            f"Too few returns: {informative} cannot test a model with {optimum.k} parameters.",
-        )
+        yield _too_few(informative, optimum.k)
     yield from _asymptote(optimum, rows)
-    if edges := "; ".join(_edges(optimum)):
-        yield uncoded("edge", f"The best fit is on an edge of the model: {edges}.")
+    if edges := dict(_edges(optimum)):
+        yield _on_edge(edges)
     if optimum.errors.get("w", 0) > 0.25 or math.isnan(optimum.errors.get("w", 0)):
-        yield uncoded("unidentified", "These returns cannot tell when growth is fastest.")
+        yield _vague_season(["w"])
+
+
+@concern("too-few-observations", "too-few-data")
+def _too_few(n: int, k: int) -> str:
+    return f"Too few returns: {n} cannot test a model with {k} parameters."
+
+
+@concern("asymptote-unidentified", "unidentified")
+def _no_slowing(smallest: float, largest: float, has_reference_rates: bool) -> str:
+    usable = "g_alpha and g_beta" if has_reference_rates else "the growth that it predicts"
+    return (
+        "These returns do not show how growth slows with length, so they cannot identify Linf "
+        f"and K. Use {usable} between {number(smallest)} and {number(largest)}, the lengths seen. "
+        "Larger fish or longer times at liberty would help."
+    )
+
+
+@concern("asymptote-extrapolated", "ok")
+def _extrapolated(estimate: float, largest: float) -> str:
+    return (
+        f"Linf is far beyond the largest fish, of {number(largest)}. It describes how growth "
+        "slows among these fish, and is not a length that they were seen to approach."
+    )
+
+
+@concern("on-edge", "edge")
+def _on_edge(edges: Mapping[str, str]) -> str:
+    listed = "; ".join(_EDGES[name][side == "upper"] for name, side in edges.items())
+    return f"The best fit is on an edge of the model: {listed}."
+
+
+@concern("parameters-unidentified", "unidentified")
+def _vague_season(names: Sequence[str]) -> str:
+    return "These returns cannot tell when growth is fastest."
+
+
+@concern("not-recaptured", "ok")
+def not_recaptured(fish: int) -> str:
+    return f"{fish:,} fish with no recapture are left out."
+
+
+@concern("shrinking-fish", "ok")
+def shrinking() -> str:
+    return "Most fish shrank. Check that the two lengths are not swapped."

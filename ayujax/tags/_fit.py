@@ -21,7 +21,7 @@ from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import fixed_values
-from ayujax.fitting._result._concern import Concern, uncoded
+from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
@@ -30,7 +30,7 @@ from ayujax.fitting._result._statistics import alone, likelihood_statistics
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tags import _chart
-from ayujax.tags._diagnosis import concerns
+from ayujax.tags._diagnosis import concerns, not_recaptured, shrinking
 from ayujax.tags._form import TERMS, FabensForm, FrancisForm, RandomAsymptoteForm
 from ayujax.tags._observation import (
     Aged,
@@ -136,13 +136,11 @@ def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otolith
             f"Growth cannot be fitted{where}: it needs at least 3 fish that were at liberty for "
             "some time, and that did not all grow by the same amount."
         )
-    remarks = [f"{missing.sum():,} fish with no recapture are left out."] * bool(missing.any())
+    remarks = [not_recaptured(missing.sum())] * bool(missing.any())
     if np.median(rows.growth[rows.liberty > 0]) < 0:
-        remarks.append("Most fish shrank. Check that the two lengths are not swapped.")
+        remarks.append(shrinking())
     rows = rows._replace(reach=rows.reach * np.ptp(rows.growth))
-    return _Group(
-        label, rows, own[~missing], otoliths, [uncoded("ok", remark) for remark in remarks]
-    )
+    return _Group(label, rows, own[~missing], otoliths, remarks)
 
 
 def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str]:

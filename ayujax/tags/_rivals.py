@@ -4,17 +4,23 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._concern import concern
+from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import criterion, small_sample_penalty, weighed
 
 RANDOM_ASYMPTOTE = "random-asymptote"
 _OF_GROWTH = 4  # its parameters, without the two that describe the lengths at release
 _TIE = 2.0
-_SPOILT = (
-    "The random asymptote cannot discount outlying rows, and may have lost for that reason. "
-    "Correct them and fit again: where fish differ, this model puts Linf too high and K too low."
-)
+
+
+@concern("rival-hurt-by-outliers", "ok")
+def _spoilt() -> str:
+    return (
+        "The random asymptote cannot discount outlying rows, and may have lost for that reason. "
+        "Correct them and fit again: where fish differ, this model puts Linf too high and K too "
+        "low."
+    )
 
 
 def _is_better(joint: Fit, conditional: Fit) -> bool:
@@ -46,5 +52,5 @@ def ranked(fits: Sequence[Fit]) -> Sequence[Fit]:
         return [fit if fit is joint else _aside(fit) for fit in fits]
     changed = {joint: _aside(joint)}
     if "outliers" in best.settings:
-        changed[best] = dataclasses.replace(best, warnings=(*best.warnings, _SPOILT))
+        changed[best] = with_concerns(best, (*best.concerns, _spoilt()))
     return [changed.get(fit, fit) for fit in fits]

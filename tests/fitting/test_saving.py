@@ -61,7 +61,12 @@ def test_format_1_opens_whole(kind, tmp_path):
         assert fit.parameters == {k: float(v) for k, v in entry["exact"]["parameters"].items()}
         assert 0 < (fit.model if kind == "growth" else fit.model.mean)(0.75) < np.inf
     fitting.save(tmp_path / "again.json", loaded)
-    assert json.loads((tmp_path / "again.json").read_text(encoding="utf-8")) == stored
+    again = json.loads((tmp_path / "again.json").read_text(encoding="utf-8"))
+    for entry in again["fits"]:
+        assert [each["code"] for each in entry.pop("concerns")] == ["uncoded"] * len(
+            entry["warnings"]
+        )
+    assert again == stored
 
 
 def each_record():

@@ -15,9 +15,8 @@ from ayujax.fitting._likelihood._sample import joined
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import Link, inside, plain_box
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._concern import uncoded
 from ayujax.fitting._result._estimation import estimation_of
-from ayujax.fitting._result._fit import Fit, M
+from ayujax.fitting._result._fit import Fit, M, carried_over
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import akaike_weights, small_sample_penalty
 from ayujax.fitting._solve._levenberg_marquardt import Points
@@ -243,8 +242,7 @@ def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     for fit, label, form in zip(fits, groups.labels, groups.forms, strict=True):
         problem = dataclasses.replace(searched.problem, form=form, focus=label)  # type: ignore[call-arg]
         (optimum,) = optima(dataclasses.replace(searched, problem=problem))
-        earlier = [uncoded("ok", f"Fitted alone: {w}") for w in fit.warnings if fit.status == "ok"]
         settings = {**fit.settings, "shared": list(shared)}
-        concerns = [*_status.concerns(optimum), *earlier]
+        concerns = [*_status.concerns(optimum), *carried_over(fit, "alone")]
         results.append(optimum.fit(fit.name, concerns, n=fit.n, group=label, settings=settings))
     return results

@@ -15,9 +15,8 @@ from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Fixed, fixed_values
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._concern import uncoded
 from ayujax.fitting._result._estimation import estimation_of
-from ayujax.fitting._result._fit import Fit, M
+from ayujax.fitting._result._fit import Fit, M, carried_over
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._linked import Columns, Linked, Term, slope_terms
@@ -154,11 +153,10 @@ def refit(
     """
     optimum = estimation_of(fit).optimum()
     found = refitted(optimum, fixed_values(fixed, optimum.values), covariates or {})
-    earlier = [uncoded("ok", f"Before the refit: {w}") for w in fit.warnings if fit.status == "ok"]
     held = {name: float(value) for name, value in found.searched.problem.fixed.items()}
     settings = {**fit.settings, "fixed": held}
     settings |= {"covariates": {name: list(c) for name, c in (covariates or {}).items()}}
-    concerns = [*_status.concerns(found), *earlier]
+    concerns = [*_status.concerns(found), *carried_over(fit, "before-refit")]
     return found.fit(fit.name, concerns, n=fit.n, group=fit.group, settings=settings)
 
 

@@ -70,10 +70,6 @@ def concern(code: str, status: Status) -> Callable[[Callable[P, str]], Callable[
     return decorate
 
 
-def uncoded(status: Status, message: str) -> Concern:
-    return Concern("uncoded", status, {}, message)
-
-
 def messages(concerns: Iterable[Concern]) -> tuple[str, ...]:
     return tuple(each.message for each in concerns)
 

@@ -2,10 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -114,6 +114,14 @@ def with_concerns(fit: Fit[M], concerns: Iterable[Concern]) -> Fit[M]:
     """Give a fit these concerns, in this order. They may differ from its own only in remarks."""
     concerns = tuple(concerns)
     return dataclasses.replace(fit, concerns=concerns, warnings=messages(concerns))
+
+
+def carried_over(fit: Fit, stage: Literal["alone", "before-refit"]) -> Iterator[Concern]:
+    """The remarks on a sound fit, for a later fit of the same data that does not check again."""
+    label = {"alone": "Fitted alone", "before-refit": "Before the refit"}[stage]
+    for each in fit.concerns if fit.status == "ok" else ():
+        numbers = {**each.numbers, "earlier_fit": stage}
+        yield Concern(each.code, each.status, numbers, f"{label}: {each.message}")
 
 
 def describe_error(error: float) -> str:

@@ -7,7 +7,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ayujax._text import listed
-from ayujax.fitting._result._fit import Fit, M
+from ayujax.fitting._result._concern import concern
+from ayujax.fitting._result._fit import Fit, M, with_concerns
 
 _FALSE_ALARM = 1e-3  # the chance of naming any row of a group, if its model is right
 
@@ -17,13 +18,17 @@ def far_score(rows: float) -> float:
     return -NormalDist().inv_cdf(_FALSE_ALARM / (2 * rows))
 
 
-def _warning(numbers: Sequence[int], one: str = "at index", several: str = "at indices") -> str:
-    rows = f"The row {one} {numbers[0]} is"
-    if len(numbers) > 1:
-        rows = f"The {len(numbers):,} rows {several} {listed(numbers)} are"
+@concern("outlying-rows", "ok")
+def _outlying(rows: Sequence[int], counted_by: str) -> str:
+    one, several = {"index": ("at index", "at indices"), "line": ("on line", "on lines")}[
+        counted_by
+    ]
+    which = f"The row {one} {rows[0]} is"
+    if len(rows) > 1:
+        which = f"The {len(rows):,} rows {several} {listed(rows)} are"
     return (
-        f"{rows} far from the other fish. Check for a slip of the pen, another unit or a fish that "
-        "does not belong. No row was left out of the fit."
+        f"{which} far from the other fish. Check for a slip of the pen, another unit or a fish "
+        "that does not belong. No row was left out of the fit."
     )
 
 
@@ -31,7 +36,8 @@ def with_outliers(fit: Fit[M], rows: Sequence[int]) -> Fit[M]:
     if not rows:
         return fit
     settings = {**fit.settings, "outliers": list(rows)}
-    return dataclasses.replace(fit, settings=settings, warnings=(*fit.warnings, _warning(rows)))
+    concerns = *fit.concerns, _outlying(rows, "index")
+    return with_concerns(dataclasses.replace(fit, settings=settings), concerns)
 
 
 def with_lines(fit: Fit[M], lines: np.ndarray) -> Fit[M]:
@@ -40,6 +46,6 @@ def with_lines(fit: Fit[M], lines: np.ndarray) -> Fit[M]:
     if not (rows := settings.pop("outliers", None)):
         return fit
     settings["outlying_lines"] = lines[rows].tolist()
-    renamed = {_warning(rows): _warning(settings["outlying_lines"], "on line", "on lines")}
-    warnings = tuple(renamed.get(text, text) for text in fit.warnings)
-    return dataclasses.replace(fit, settings=settings, warnings=warnings)
+    by_index, by_line = _outlying(rows, "index"), _outlying(settings["outlying_lines"], "line")
+    concerns = (by_line if each == by_index else each for each in fit.concerns)
+    return with_concerns(dataclasses.replace(fit, settings=settings), concerns)
