@@ -70,7 +70,7 @@ class Study:
 
 
 def _data(fit: Fit[Cohort]) -> Data:
-    problem = getattr(fit._estimation, "optimum", fit._estimation).problem
+    problem = getattr(fit._estimation, "fitted", fit._estimation).problem
     (sample,) = problem.samples
     rows = sample.rows
     own = np.ones(len(sample), bool)
