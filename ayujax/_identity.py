@@ -52,7 +52,11 @@ def describe(item: object, depth: int = 0) -> str:
     def of(*parts: object) -> str:
         return "(" + ", ".join(describe(part, depth + 1) for part in parts) + ")"
 
-    if type(item) in _PLAIN or isinstance(item, np.dtype | np.number | np.bool_):
+    if (
+        type(item) in _PLAIN
+        or item is types.NoneType
+        or isinstance(item, np.dtype | np.number | np.bool_)
+    ):
         return repr(item)
     if isinstance(item, PyTreeDef):
         return of(item.node_data(), *item.children())
