@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpyro import handlers
 
 from ayujax import fitting, growth, lengths, migration, montecarlo, spectrum, stochastic, tags
 from tests.models.table import ROWS
@@ -57,6 +58,16 @@ def test_a_fit_is_the_same_under_strict_promotion(family):
         strict = FITS[family]()
         assert jax.config.jax_numpy_rank_promotion == "raise"
     assert strict.parameters == FITS[family]().parameters
+
+
+def test_a_numpyro_model_has_a_term_for_each_count_and_its_penalty_apart():
+    fit = of_a_run()
+    with configured(**STRICT):
+        model = handlers.substitute(fitting.numpyro_model(fit), dict(fit.parameters))
+        sites = handlers.trace(model).get_trace()
+    terms, penalty = (sites[name]["fn"].log_factor for name in ("log_likelihood", "penalty"))
+    assert (terms.shape, penalty.shape) == ((fit.n,), ())
+    assert terms.sum() + penalty == pytest.approx(fit._estimation.log_likelihood)
 
 
 @pytest.mark.parametrize(

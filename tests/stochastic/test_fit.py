@@ -51,7 +51,7 @@ def test_the_filter_and_the_particles_that_check_it_against_brute_force(name):
 
     exact = [marginal(mass) for mass in fish]
     rows = Fish(np.tile(AGES, (20, 1)), np.log(fish), np.ones((20, 4), bool))
-    found = jax.jit(Histories().log_likelihood)(model, {}, rows)
+    found = jax.jit(Histories().log_density)(model, {}, rows)
     assert np.abs(found - np.array(exact)).mean() < (1e-8 if name == "none" else MOST_ERROR)
     if name != "none":
         sampled = by_particles(model, rows, 20_000, rng)
@@ -85,7 +85,7 @@ def test_the_filter_for_an_extreme_value_law_against_a_grid(name):
         density = density @ stats.norm.pdf(xi[:, None], xi, step) * 0.01
         density = density * stats.norm.pdf(seen[:, None], curve, 0.02) / np.exp(seen)[:, None]
     rows = Fish(np.tile(AGES, (200, 1)), y, np.ones((200, 4), bool))
-    found = jax.jit(Histories().log_likelihood)(model, {}, rows)
+    found = jax.jit(Histories().log_density)(model, {}, rows)
     assert found.sum() == pytest.approx(np.log(density.sum(axis=1)).sum(), abs=0.25)
 
 
