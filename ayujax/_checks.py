@@ -1,5 +1,6 @@
 """Checks on parameters and observations. Traced values pass unchecked."""
 
+import dataclasses
 import unicodedata
 from collections.abc import Callable
 from numbers import Integral
@@ -174,7 +175,9 @@ def group_rows(by: Any, rows: int, name: str = "by") -> dict[str | None, np.ndar
 def assemble(cls: type[T], **fields: Any) -> T:
     """A module from its stored fields, without its constructor's conversions and checks."""
     module = object.__new__(cls)
-    for name, value in fields.items():
+    own = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    defaults = {f.name: f.default for f in own if f.default is not dataclasses.MISSING}
+    for name, value in (defaults | fields).items():
         object.__setattr__(module, name, value)
     return module
 

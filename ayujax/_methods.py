@@ -80,9 +80,14 @@ def array_method(method: Callable[P, R]) -> Callable[P, R]:
     return call  # type: ignore[return-value]
 
 
-def solved(result: R, failure: str) -> R:
-    """Refuse the NaN that stands for a failed solve. Under a trace it has to stay."""
-    leaves = [] if is_traced(result) else jax.tree.leaves(result)
-    if any(np.isnan(np.asarray(leaf)).any() for leaf in leaves):
-        raise InputError(failure)
+def solved(result: R, failure: str, missing: Any = 0.0) -> R:
+    """Refuse the NaN that stands for a failed solve. Under a trace it has to stay.
+
+    Args:
+        missing: An input whose own NaNs are missing values, which may pass to the result.
+    """
+    if not is_traced(result):
+        expected = np.isnan(np.asarray(numbers(missing)))
+        if any((np.isnan(np.asarray(leaf)) & ~expected).any() for leaf in jax.tree.leaves(result)):
+            raise InputError(failure)
     return result

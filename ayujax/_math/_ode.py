@@ -11,7 +11,7 @@ Importing diffrax takes most of a second, so it waits until an equation is trace
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -21,11 +21,15 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
+from ayujax._errors import InputError
 from ayujax._promotion import standard_promotion
 from ayujax._runtime import varying_with
 
 if TYPE_CHECKING:
-    from diffrax import AbstractAdaptiveSolver, AbstractAdaptiveStepSizeController
+    from diffrax import AbstractSolver as Solver
+    from diffrax import AbstractStepSizeController as Controller
+else:
+    Solver = Controller = eqx.Module
 
 Field = Callable[[Array, Array, PyTree], Array]
 # The first row is the solution, and any others are its derivatives.
@@ -38,18 +42,57 @@ class Stepping:
     """How an equation is stepped.
 
     Attributes:
-        solver: A diffrax solver. The default is Tsit5.
+        solver: A diffrax solver, in place of the `default_solver`.
         stepsize_controller: A diffrax controller, in place of one that keeps to `rtol`.
+        default_solver: Dopri8 is quicker at a tight tolerance, if the field is smooth. Its values
+            between steps are rougher than its tolerance, so it suits a solve for only one time.
         rtol: The relative error allowed in one step. In float32 it is at least 1e-6.
         min_steps: The fewest steps to take, which lets a narrow feature of the field be seen.
         max_steps: The solve fails after this many steps, whether they were kept or not.
     """
 
-    solver: "AbstractAdaptiveSolver | None" = None
-    stepsize_controller: "AbstractAdaptiveStepSizeController | None" = None
+    solver: Solver | None = None
+    stepsize_controller: Controller | None = None
+    default_solver: Literal["Tsit5", "Dopri8"] = "Tsit5"
     rtol: float = 1e-11
     min_steps: int = 1
     max_steps: int = 20_000
+
+    def __post_init__(self) -> None:
+        if self.solver is None and self.stepsize_controller is None:
+            return
+        import diffrax
+
+        if not isinstance(self.solver, diffrax.AbstractAdaptiveSolver | None):
+            raise InputError(
+                "solver must be a diffrax solver that estimates its own error, such as "
+                f"diffrax.Dopri8() or diffrax.Kvaerno5(), not {self.solver!r}."
+            )
+        if not isinstance(
+            self.stepsize_controller, diffrax.AbstractAdaptiveStepSizeController | None
+        ):
+            raise InputError(
+                "stepsize_controller must control the error, as diffrax.PIDController(rtol=1e-6, "
+                f"atol=1e-9) does, and {self.stepsize_controller!r} does not."
+            )
+
+    def parts(self, rtol: float) -> tuple[Solver, Controller]:
+        """The solver and the controller, set up as `diffeqsolve` would for forward mode."""
+        import diffrax
+
+        solver = self.solver or getattr(diffrax, self.default_solver)()
+        ours = diffrax.PIDController(rtol, 0, norm=_max_norm, safety=0.75)
+        controller = self.stepsize_controller or ours
+        if isinstance(solver, diffrax.AbstractRungeKutta):
+            solver = dataclasses.replace(solver, scan_kind="lax")
+        if isinstance(solver, diffrax.AbstractImplicitSolver):
+            # A root finder takes from the controller any tolerance that it was not given.
+            source = self.stepsize_controller or diffrax.PIDController(rtol, 1e-4 * rtol)
+            finder, unset = solver.root_finder, diffrax.Kvaerno3().root_finder.rtol
+            names = [name for name in ("rtol", "atol", "norm") if getattr(finder, name) is unset]
+            finder = dataclasses.replace(finder, **{name: getattr(source, name) for name in names})
+            solver = eqx.tree_at(lambda solver: solver.root_finder, solver, finder)
+        return solver, controller
 
 
 class _Problem(NamedTuple):
@@ -111,6 +154,14 @@ def solve(
     return saved[0].reshape(y0.shape + ts.shape)
 
 
+def rounded(length: Array) -> Array:
+    """Round a step's length to four bits, so that it stays put when a parameter moves a little.
+
+    The computed solution then has exactly the computed derivative, which lets a search converge.
+    """
+    return lax.reduce_precision(lax.stop_gradient(length), jnp.finfo(length.dtype).nexp, 3)
+
+
 def _max_norm(scaled_error: State) -> Array:
     return jnp.max(jnp.abs(scaled_error))
 
@@ -146,11 +197,8 @@ def _march(
 
     limits = jnp.finfo(y0.dtype)
     rtol = max(stepping.rtol, 1e-6) if limits.bits < 64 else stepping.rtol
-    solver = stepping.solver or diffrax.Tsit5()
-    if isinstance(solver, diffrax.AbstractRungeKutta):  # its stages need no checkpoints
-        solver = dataclasses.replace(solver, scan_kind="lax")
-    ours = diffrax.PIDController(rtol, 0, norm=_max_norm, safety=0.75)
-    controller = (stepping.stepsize_controller or ours).wrap(direction)
+    solver, controller = stepping.parts(rtol)
+    controller = controller.wrap(direction)
     term = diffrax.ODETerm(lambda t, y, args: field(jnp.asarray(t), y, args))
     order = cast(float, solver.error_order(term))
     end = jnp.max(ts, initial=0, where=jnp.isfinite(ts))
@@ -162,9 +210,7 @@ def _march(
     def step(now: _Loop) -> _Loop:
         t0, t1 = now.t0, now.t1
         if stepping.stepsize_controller is None:
-            # Rounded steps stay as they are when a parameter moves a little. The computed solution
-            # then has exactly the computed derivative, which lets a search converge fully.
-            t1 = t0 + lax.reduce_precision(t1 - t0, limits.nexp, mantissa_bits=3)
+            t1 = t0 + rounded(t1 - t0)
         shortest = t0 * (1 + 4 * limits.eps) + limits.tiny**0.75
         t1 = jnp.minimum(jnp.clip(t1, shortest, t0 + end / stepping.min_steps), end)
         y, error, dense, solver_state, _ = solver.step(
@@ -173,8 +219,9 @@ def _march(
         error = jnp.abs(jnp.asarray(error))
         error = jnp.where(jnp.isfinite(y + error), error, jnp.inf)
         y = jnp.where(error < jnp.inf, y, now.y)
-        # Where y is steep, earlier errors have already shifted it in time by about rtol·t.
-        shifted = jnp.abs(y - now.y) * jnp.minimum(t0 / (t1 - t0), 1e3)
+        # Where y is steep, earlier errors have already shifted it in time by about rtol·t, so as
+        # much is allowed again. Without the cap, a step could pass over a pole of the field.
+        shifted = jnp.abs(y - now.y) * jnp.minimum(t0 / (t1 - t0), 30)
         sizes = magnitude(now.y), magnitude(y) + shifted
         accurate, next_t0, next_t1, made_jump, controller_state, _ = controller.adapt_step_size(
             t0, t1, *sizes, None, error, order, now.controller_state
@@ -189,12 +236,13 @@ def _march(
         if len(ts) > 1:
             interpolation = solver.interpolation_cls(t0=t0, t1=t1, **dense)
             between = jax.vmap(interpolation.evaluate, out_axes=-1)(ts)
-            values = jnp.where(forced | (ts == t1), values, between)
+            values = jnp.where(forced | (ts >= t1), values, between)
         sound = (doubt < 100 * rtol * (magnitude(y) + hints.scale)).all()
-        reached = (accurate | forced) & sound & (t0 <= ts) & (ts <= t1)
+        next_t0 = jnp.where(forced, t1, next_t0)
+        reached = (accurate | forced) & sound & (t0 <= ts) & (ts <= next_t0)
         return _Loop(
             steps=now.steps + 1,
-            t0=jnp.where(forced, t1, next_t0),
+            t0=next_t0,
             t1=jnp.where(forced, t1 + 2 * (t1 - t0), next_t1),
             y=y,
             solver_state=jax.tree.map(partial(jnp.where, accurate), solver_state, now.solver_state),

@@ -6,6 +6,7 @@ from ayujax.growth._exponents import exponent_map
 from ayujax.growth._fit import compare, fit
 from ayujax.growth._length import Gompertz, Logistic, Richards, VonBertalanffy
 from ayujax.growth._putter import Putter
+from ayujax.growth._rate_curve import RateCurve
 from ayujax.growth._registry import MODELS
 from ayujax.growth._schnute import Schnute
 from ayujax.growth._screening import screen, sigmoid_test
@@ -18,6 +19,7 @@ __all__ = [
     "LengthWeight",
     "Logistic",
     "Putter",
+    "RateCurve",
     "Richards",
     "Schnute",
     "Somers",

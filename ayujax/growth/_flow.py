@@ -11,6 +11,9 @@ asymptote, so we change to the time s with ds/dt = e^(cy), in which y(s) is a cl
 
 What is left to integrate, s(t), is monotone and not stiff, and no step size can carry y past the
 asymptote. We take the form with the smaller |c|; at c = 0, s = t and the solution is exact.
+
+If r = −cP is positive, s rises at first as ln(1 + rt)/r. So forwards the solver runs on that clock,
+τ, in which even a very fast start is a straight line.
 """
 
 import math
@@ -20,7 +23,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ayujax._math._ode import Stepping, solve
+from ayujax._math._ode import Stepping, rounded, solve
 from ayujax._numerics import (
     box_cox,
     exprel,
@@ -33,7 +36,9 @@ from ayujax._numerics import (
 )
 from ayujax._programs import program
 from ayujax._promotion import standard_promotion
-from ayujax._runtime import apart
+from ayujax._runtime import apart, side_by_side, varying_with
+
+_CURVES_IN_A_BATCH = 512
 
 
 class OwnTime(NamedTuple):
@@ -51,10 +56,6 @@ class OwnTime(NamedTuple):
 
     def log_speed(self, s: Array) -> Array:
         return self.c * jnp.clip(self.log_size(s), -700, 700)
-
-    def speed(self, s: Array) -> Array:
-        """ds/dt."""
-        return jnp.exp(self.log_speed(s))
 
 
 @program
@@ -172,20 +173,54 @@ class Flow(NamedTuple):
     def solve(self, times: Array, stepping: Stepping) -> Array:
         """y at any times, from one solve. It is NaN where the solver fails or y has blown up."""
         own = self.own_time
-        first_step = 0.1 / (jnp.abs(own.c * own.P) + jnp.abs(own.k) + 1)
-        start = jnp.zeros(1, times.dtype)
         # With no catabolism the time of a blow-up is known, and no steps are wasted on it.
         over = (self.Q == 0) & ((self.a - 1) * self.P * times >= 1)
         times = jnp.where(over, 0, times)
-        (s,) = solve(_speed, start, 0, times, self, dt0=first_step, stepping=stepping)
+        slowing = rounded(jnp.maximum(-own.c * own.P, 1e-9))
+        later = jnp.log1p(slowing * jnp.where(times > 0, times, 0)) / slowing
+        clock = jnp.where(times > 0, later, times)
+        dt0 = 0.1 / (jnp.abs(own.c * own.P) + jnp.abs(own.k) + 1)
+        start = jnp.zeros(1, times.dtype)
+        (s,) = solve(_speed, start, 0, clock, (self, slowing), dt0=dt0, stepping=stepping)
         return jnp.where(over, jnp.nan, own.log_size(s))
 
-    def after(self, time: Array) -> Array:
-        """y at one time, forwards or backwards. It is NaN if the solver fails."""
-        margin = 1e-9 if time.dtype == jnp.float64 else 2e-5  # the solver's own error
-        over = jnp.abs(time) >= (1 - margin) * jax.lax.stop_gradient(self).lifetime(time)
-        return jnp.where(over, self.end(time), self.solve(jnp.where(over, 0, time), Stepping()))
+    def may_end(self, times: Array) -> Array:
+        """Whether the size could reach 0 or infinity by one of these times."""
+        return jnp.any((times < 0) | jnp.isinf(self.limit))
+
+    def is_over(self, times: Array) -> Array:
+        """Whether the size has reached 0 or infinity by each of a row of times."""
+        margin = 1e-9 if times.dtype == jnp.float64 else 2e-5  # the solver's own error
+        directions = times if len(times) == 1 else jnp.array([1, -1], times.dtype)
+        lifetimes = jax.vmap(self.lifetime)(directions)
+        return jnp.abs(times) >= (1 - margin) * jnp.where(times > 0, lifetimes[0], lifetimes[-1])
 
 
-def _speed(_: Array, s: Array, flow: Flow) -> Array:
-    return flow.own_time.speed(s)
+def log_sizes(flows: Flow, times: Array, stepping: Stepping) -> Array:
+    """y of many curves, each at its own row of times. It is NaN only where the solver fails."""
+
+    def batch(inputs: tuple[Flow, Array]) -> Array:
+        flows, times = inputs
+        held = jax.lax.stop_gradient(inputs)
+        endless = varying_with(jnp.isinf(times), flows)
+        may_end = jax.vmap(Flow.may_end)(*held).any()
+        over = jax.lax.cond(may_end, lambda: jax.vmap(Flow.is_over)(*held), lambda: endless)
+        solved = jax.vmap(Flow.solve, (0, 0, None))(flows, jnp.where(over, 0, times), stepping)
+        return jnp.where(over, jax.vmap(Flow.end)(flows, times), solved)
+
+    curves, width = times.shape
+    size = side_by_side(curves, _CURVES_IN_A_BATCH, width)
+    if size == curves:
+        return batch((flows, times))
+    # All the curves of a batch step until its slowest is done, so like is put with like.
+    order = jnp.argsort(jnp.abs(flows.P) * jnp.abs(times).max(axis=1))
+    padding = -curves % size
+    rows = jnp.pad(order, (padding, 0), mode="edge").reshape(-1, size)
+    y = jax.lax.map(batch, jax.tree.map(lambda part: part[rows], (flows, times)))
+    return jnp.zeros_like(times).at[order].set(y.reshape(-1, width)[padding:], unique_indices=True)
+
+
+def _speed(clock: Array, s: Array, args: tuple[Flow, Array]) -> Array:
+    """ds/dτ."""
+    flow, slowing = args
+    return jnp.exp(flow.own_time.log_speed(s) + slowing * jnp.where(clock > 0, clock, 0))

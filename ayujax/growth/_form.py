@@ -18,6 +18,7 @@ from ayujax.fitting._parameters._modules import Declared, ModuleForm, declaratio
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._length import Saturating
 from ayujax.growth._putter import Putter
+from ayujax.growth._rate_curve import RateCurve
 
 LANDMARKS = ("asymptote", "inflection_age", "inflection_size")
 PUTTER_FIELDS = ("a", "b", "m0", "rate0", "damping", "age0")
@@ -33,7 +34,8 @@ def landmarks(curve: GrowthCurve, names: Collection[str]) -> Values:
         found["asymptote"] = curve.asymptote
     if "inflection_size" in names:
         age, size = curve.inflection
-        real = (size > 0) & (size < jnp.inf) & (isinstance(curve, Saturating) | (age != 0))
+        start = curve.age0 if isinstance(curve, RateCurve) else 0
+        real = (size > 0) & (size < jnp.inf) & (isinstance(curve, Saturating) | (age != start))
         found["inflection_age"], found["inflection_size"] = jnp.where(
             real, jnp.stack([age, size]), jnp.nan
         )
@@ -161,6 +163,10 @@ class OwnCurveForm(ModuleForm):
 
     extent: Extent
     method: Frozen = eqx.field(static=True, default_factory=lambda: Frozen(_of_curve), kw_only=True)
+
+    @property
+    def solves_ode(self) -> bool:
+        return issubclass(self.structure.tree.node_data()[0], RateCurve)
 
     def derived(self) -> Sequence[str]:
         return [] if self.raises else [name for name in LANDMARKS if name not in self.estimated()]

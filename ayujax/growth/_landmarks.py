@@ -30,9 +30,50 @@ def _slope(function: Curve) -> Curve:
 def asymptote(curve: Curve) -> Array:
     ages = _ages(curve, 1)
     sizes = jax.lax.stop_gradient(curve(ages))
-    oldest = jnp.max(jnp.where(jnp.isfinite(sizes), jnp.arange(len(ages)), 2))  # before overflow
-    early, middle, late = curve(ages[oldest + jnp.arange(-2, 1)])
-    # Aitken's extrapolation, for a curve that nears its limit only as a power of age.
+    return _limit(curve(ages[_oldest(sizes) + jnp.arange(-2, 1)]))
+
+
+def solved_asymptote(curve: Curve, error: float) -> Array:
+    """The asymptote of a curve with this relative error. It is NaN if the solver fails too soon.
+
+    An explicit solver crawls along an asymptote, so the curve is read as soon as it is level.
+    """
+    ages = _ages(curve, 1)
+    sizes = jax.lax.stop_gradient(curve(ages))
+    settled = _settled(sizes, error)
+    last = ages[_oldest(sizes) + jnp.arange(-2, 1)]
+    limit = _limit(curve(jnp.where(settled > 0, 2 * ages[settled], last)))
+    return jnp.where((settled > 0) | jnp.isfinite(sizes[-1]), limit, jnp.nan)
+
+
+def solved_age_at(curve: Curve, size: Array, error: float) -> Array:
+    """`age_at` for such a curve. It is NaN if the solver failed before the curve was level."""
+    ages = _ages(curve, 1)
+    ahead, behind = (
+        (_settled(sizes, error) > 0) | jnp.isfinite(sizes[-1])
+        for sizes in jax.lax.stop_gradient(curve(jnp.stack([ages, -ages])))
+    )
+    age = age_at(curve, size)
+    return jnp.where(jnp.isfinite(age) | jnp.where(age > 0, ahead, behind), age, jnp.nan)
+
+
+def _settled(sizes: Array, error: float) -> Array:
+    """The index from which two or more sizes are level with the last, or 0 if there is none."""
+    oldest = _oldest(sizes)
+    noise = max(error, jnp.finfo(sizes.dtype).eps ** 0.6) * jnp.abs(sizes[0] + sizes[oldest])
+    moving = jnp.abs(sizes - sizes[oldest]) > noise
+    settled = jnp.max(jnp.where(moving, jnp.arange(len(sizes)) + 1, 0))
+    return jnp.where(settled < oldest, settled, 0)
+
+
+def _oldest(sizes: Array) -> Array:
+    """The index of the last size before any overflow."""
+    return jnp.max(jnp.where(jnp.isfinite(sizes), jnp.arange(len(sizes)), 2))
+
+
+def _limit(sizes: Array) -> Array:
+    """Aitken's extrapolation of three sizes, for a curve that nears its limit as a power of age."""
+    early, middle, late = sizes
     step, before = late - middle, middle - early
     level = jnp.abs(step) <= jnp.finfo(late.dtype).eps ** 0.6 * jnp.abs(late)  # or rounding
     slowing = ~level & (jnp.abs(step) < 0.7 * jnp.abs(before))
@@ -40,7 +81,8 @@ def asymptote(curve: Curve) -> Array:
     return jnp.where(level | slowing, limit, jnp.inf)
 
 
-def inflection(curve: Curve) -> tuple[Array, Array]:
+def inflection(curve: Curve, can_fail: bool = False) -> tuple[Array, Array]:
+    """A curve that `can_fail` is NaN where its solver did, and so may its inflection be."""
     ages = _ages(curve, 12)
     rate = _slope(curve)
     rates = jax.lax.stop_gradient(rate(ages[1:]))
@@ -52,7 +94,8 @@ def inflection(curve: Curve) -> tuple[Array, Array]:
     low, high = jnp.where(peaks, ages[fastest + jnp.array([0, 2])], jnp.array([1, 2], ages.dtype))
     peak = rising_root(lambda age: -_slope(rate)(age), low[None], high[None])
     age = jnp.where(peaks, peak, 0)
-    return jnp.where(slows, age[0], jnp.inf), jnp.where(slows, curve(age)[0], jnp.inf)
+    never = jnp.where(can_fail & jnp.isinf(rates[-1]), jnp.nan, jnp.inf)
+    return jnp.where(slows, age[0], never), jnp.where(slows, curve(age)[0], never)
 
 
 def age_at(curve: Curve, size: Array) -> Array:

@@ -1,7 +1,10 @@
 """The von Bertalanffy-Pütter family of growth curves."""
 
+import dataclasses
+import math
 from typing import Any, Literal
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +13,13 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import is_traced, known, on_host, parameter
 from ayujax._errors import InputError, check_choice
+from ayujax._math._ode import Controller, Solver, Stepping
 from ayujax._methods import array_method, numbers, solved
 from ayujax._numerics import as_float, logrel
 from ayujax._programs import quick_program
 from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._curve import GrowthCurve, Inflection
-from ayujax.growth._flow import Flow
+from ayujax.growth._flow import Flow, log_sizes
 from ayujax.growth._presets import PRESETS
 
 Method = Literal["closed", "unbounded", "solved"]
@@ -41,6 +45,8 @@ class Putter(GrowthCurve):
         rate0: The relative growth rate (dm/dt)/m at `age0`, per unit of age.
         damping: How fast growth is throttled, per unit of age: q·(b − a)·m0^(b−1), or
             q·m0^(a−1) on the diagonal.
+        solver, stepsize_controller: These diffrax objects replace Tsit5 and its tolerance, wherever
+            the curve has no closed form. They integrate a transformed time, not the size.
     """
 
     a: Array
@@ -49,6 +55,8 @@ class Putter(GrowthCurve):
     rate0: Array
     damping: Array
     age0: Array
+    solver: Solver | None = eqx.field(static=True, default=None)
+    stepsize_controller: Controller | None = eqx.field(static=True, default=None)
 
     _positive = ("a", "b", "m0", "damping")
     _given = ("age0",)
@@ -64,7 +72,11 @@ class Putter(GrowthCurve):
         rate0: ArrayLike | None = None,
         damping: ArrayLike | None = None,
         age0: ArrayLike = 0.0,
+        solver: Solver | None = None,
+        stepsize_controller: Controller | None = None,
     ) -> None:
+        Stepping(solver, stepsize_controller)  # which checks them
+        self.solver, self.stepsize_controller = solver, stepsize_controller
         self.a = parameter("a", a, at_least=0)
         self.b = parameter("b", b)
         self.m0 = parameter("m0", m0, above=0)
@@ -84,7 +96,7 @@ class Putter(GrowthCurve):
         self.damping = parameter("damping", damping, at_least=0)
 
     @classmethod
-    def preset(cls, name: str, **parameters: ArrayLike) -> "Putter":
+    def preset(cls, name: str, **parameters: ArrayLike | Solver | Controller) -> "Putter":
         """A named model, from the parameters that it leaves free.
 
         For example `Putter.preset("west", p=3, q=0.5, m0=1)`. "parks" takes `a` and, if the gap
@@ -136,22 +148,17 @@ class Putter(GrowthCurve):
         Closed forms exist for a = 1, b = 1 and q = 0. They are used when the parameters are
         concrete, since a derivative in an exponent leads off the line on which they hold.
         """
-        return self._checked(_sizes(self, numbers(age), self._method), age)
+        return solved(_sizes(self, numbers(age), self._method), _UNSOLVED, missing=age)
 
     def rate(self, age: ArrayLike) -> Array:
         """Growth in size per unit of age."""
-        return self._checked(_rates(self, numbers(age), self._method), age)
+        return solved(_rates(self, numbers(age), self._method), _UNSOLVED, missing=age)
 
     @property
     def _method(self) -> Method:
         if known(lambda a, b: (a == 1) | (b == 1), self.a, self.b):
             return "closed"
         return "unbounded" if known(lambda damping: damping == 0, self.damping) else "solved"
-
-    def _checked(self, result: Array, age: ArrayLike) -> Array:
-        if not is_traced(result):  # a missing age has a missing size
-            solved(np.where(np.isnan(np.asarray(numbers(age))), 0, result), _UNSOLVED)
-        return result
 
     @property
     @array_method
@@ -187,12 +194,32 @@ def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
     return jax.vmap(function)(Flow(*flat), values).reshape(inputs[0].shape)
 
 
+def _solve(curve: Putter, time: Array) -> Array:
+    """y, broadcast over parameters and times, with one solve for all the times of each curve."""
+    flow = curve._flow
+    dtype = jnp.result_type(*flow, time)
+    *parameters, times = (part.astype(dtype) for part in jnp.broadcast_arrays(*flow, time))
+    if not times.size:
+        return times
+    curves = jnp.broadcast_shapes((1,) * times.ndim, *(part.shape for part in flow))
+    axes = np.argsort(np.equal(curves, 1), kind="stable")  # those of the curves come first
+
+    def by_curve(part: Array) -> Array:
+        return part.transpose(axes).reshape(math.prod(curves), -1)
+
+    stepping = Stepping(curve.solver, curve.stepsize_controller, "Tsit5", rtol=5e-13)
+    if times.size == math.prod(curves) and dtype == jnp.float64 and curve.solver is None:
+        stepping = dataclasses.replace(stepping, default_solver="Dopri8", rtol=7e-11)
+    y = log_sizes(Flow(*(by_curve(part)[:, 0] for part in parameters)), by_curve(times), stepping)
+    return y.reshape(times.transpose(axes).shape).transpose(np.argsort(axes))
+
+
 @quick_program
 def _sizes(curve: Putter, age: Array, method: Method) -> Array:
     flow = curve._flow
     time = as_float(age) - curve.age0
     if method == "solved":
-        return _size(curve, _elementwise(Flow.after, flow, time))
+        return _size(curve, _solve(curve, time))
     if method == "unbounded":
         flow = flow._replace(b=jnp.ones_like(flow.b))  # b plays no part
     endless = jnp.isinf(time)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._ode import Field, solve
+from ayujax._math._ode import Field, Stepping, solve
 from ayujax._programs import program
 
 if TYPE_CHECKING:
@@ -62,9 +62,9 @@ class _Day(NamedTuple):
     def solve(self, field: Field, span: tuple[Array, Array], size: Array, *args: Array) -> Array:
         """From 0 at the first of two times. The field receives this day, and `args`."""
         begin, end = (-jnp.log1p(-jnp.minimum(t, self.last) / self.pole) for t in span)
-        fewest = 4 if self.bridge._closed_form else 256
+        stepping = Stepping(min_steps=4 if self.bridge._closed_form else 256)
         start = jnp.zeros(len(size), self.pole.dtype)
-        return solve(field, start, (begin, end), (self, *args), size=size, fewest=fewest)
+        return solve(field, start, begin, end, (self, *args), scale=size, stepping=stepping)
 
     def inflow(self, t: Array, since: Array) -> Array:
         """Roughly what the source has added that is still there at t."""

@@ -42,11 +42,12 @@ class _At(NamedTuple):
     x: Array
 
     def moments(self, t: Array) -> Moments:
-        shape, excess = self.chart.shape(self.x, t)
-        log_mean = self.x[LEVEL] + shape - self.chart.shape(self.x, self.chart.reference[None])[0]
+        # The reference date goes last, so that one solve serves it too.
+        shape, excess = self.chart.shape(self.x, jnp.append(t, self.chart.reference))
+        log_mean = self.x[LEVEL] + shape[:-1] - shape[-1]
         if excess is None:
             return Moments(log_mean, jnp.full_like(t, self.x[SPREAD]))
-        return Moments(log_mean, widened(jnp.exp(self.x[SPREAD]), excess))
+        return Moments(log_mean, widened(jnp.exp(self.x[SPREAD]), excess[:-1]))
 
 
 class CohortChart(Chart):
@@ -66,6 +67,10 @@ class CohortChart(Chart):
     @property
     def cost(self) -> int:
         return COSTS[self.curve == "jacobi"]
+
+    @property
+    def solves_ode(self) -> bool:
+        return self.curve == "jacobi"
 
     def _length_at_start(self, x: Array) -> Array:
         k = x[LEVELLING]
@@ -118,10 +123,10 @@ class CohortChart(Chart):
         if self.curve == "jacobi":
             own["sigma"] = safe_sqrt(self._variance(x))
             reached = jnp.exp(self.shape(x, last[None])[0][0])
-        season = self.evaluate(x)
         times = [first, last, self.reference]
-        asymptote = jnp.exp(season.moments(jnp.stack(times)).log_mean[1]) / reached
-        return {**described(season, self.law, times, asymptote, jnp.exp(x[SPREAD])), **own}
+        moments = self.evaluate(x).moments(jnp.stack(times))
+        asymptote = jnp.exp(moments.log_mean[1]) / reached
+        return {**described(moments, self.law, times, asymptote, jnp.exp(x[SPREAD])), **own}
 
 
 def box_of(form: CohortForm, groups: int, free_noise: bool) -> Box:

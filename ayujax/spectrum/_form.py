@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._checks import assemble, is_traced
+from ayujax._math._ode import Stepping
 from ayujax.distributions import Distribution, Gamma, InverseGamma, LogNormal
 from ayujax.fitting._parameters._form import (
     Extent,
@@ -22,13 +23,15 @@ from ayujax.fitting._parameters._form import (
     positive,
 )
 from ayujax.growth import GrowthCurve, VonBertalanffy
-from ayujax.spectrum._jacobi import JacobiSpectrum, decay_rates
+from ayujax.spectrum._jacobi import JacobiSpectrum
+from ayujax.spectrum._lengths import Jacobi
 from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
 from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
 
 CURVES = ("logistic", "von-bertalanffy", "logistic-varying", "jacobi")
 SPECTRA = ("gamma", "inverse-gamma", "lognormal")
 COSTS = (3, 1000)  # of a row, without Jacobi noise and with it
+_STEPPING = Stepping(rtol=1e-8, max_steps=2000)
 
 
 class Moments(NamedTuple):
@@ -38,25 +41,10 @@ class Moments(NamedTuple):
     log_cv2: Array
 
 
-@jax.default_matmul_precision("highest")
 def jacobi_share(start: Array, drift: Array, variance: Array, t: Array) -> tuple[Array, Array]:
-    """E[L³] and E[L⁶]/E[L³]², from the exponential of (40) by scaling and squaring.
-
-    That is faster than the model's own adaptive solver, and has a fixed cost.
-    """
-    rates = decay_rates(6, drift, variance)
-
-    def at(t: Array) -> Array:
-        step = (jnp.diag(rates[1:], -1) - jnp.diag(rates)) * (t / 2**11)
-        change, _ = jax.lax.scan(
-            lambda c, n: (step + step @ c / n, None), step, jnp.arange(7.0, 1, -1)
-        )
-        change, _ = jax.lax.scan(lambda c, _: (2 * c + c @ c, None), change, length=11)
-        powers = jnp.cumprod(jnp.full(7, start).at[0].set(1))
-        return powers + change @ powers
-
-    moments = jax.vmap(at)(t)
-    return moments[:, 3], moments[:, 6] / moments[:, 3] ** 2
+    """E[L³] and E[L⁶]/E[L³]², as a fit needs them. They are NaN where the solver fails."""
+    moments = Jacobi(start, drift, variance).moments(t, 6, _STEPPING)
+    return moments[2], moments[5] / moments[2] ** 2
 
 
 def widened(cv2: Array, excess: Array) -> Array:
@@ -86,10 +74,10 @@ def season_of(cohort: Cohort) -> Season:
 
 
 def described(
-    season: Any, law: Any, times: Sequence[Array], asymptote: Array, cv2: Array
+    moments: Moments, law: Any, times: Sequence[Array], asymptote: Array, cv2: Array
 ) -> Values:
     """The law's parameters, and the weights at `times`: the first, the last, and the CV's."""
-    log_means, log_cv2 = season.moments(jnp.stack(times))
+    log_means, log_cv2 = moments
     laws = [law == i for i in range(len(SPECTRA))]
     return {
         "alpha": jnp.select(laws, [1 / cv2, 2 + 1 / cv2, jnp.sqrt(jnp.log1p(cv2))]),
@@ -136,6 +124,10 @@ class CohortForm(Form):
     def cost(self) -> int:
         return COSTS[self.curve == "jacobi"]
 
+    @property
+    def solves_ode(self) -> bool:
+        return self.curve == "jacobi"
+
     def estimated(self) -> Sequence[str]:
         extra = {"logistic-varying": ["r1"], "jacobi": ["sigma"]}.get(self.curve, [])
         return ["alpha", "beta", "f0", "r", *extra]
@@ -176,9 +168,9 @@ class CohortForm(Form):
         season = self.evaluate(values)
         (first, last, *_) = self.extent
         law = SPECTRA.index(self.law)
-        found = described(
-            season, jnp.asarray(law), [first, last, last], season.asymptote, season.cv2
-        )
+        times = [first, last, last]
+        moments = season.moments(jnp.stack(times))
+        found = described(moments, jnp.asarray(law), times, season.asymptote, season.cv2)
         return {"r1": 0.0, **found, **values}
 
     def build(self, quantities: Values) -> Cohort:

@@ -1,7 +1,5 @@
 """A size spectrum in a fluctuating environment."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._checks import parameter, rising_times, whole_number
+from ayujax._math._ode import Stepping
 from ayujax._methods import on_any_mesh, solved
 from ayujax._numerics import exprel
 from ayujax._programs import program
@@ -87,17 +86,10 @@ class JacobiSpectrum(Cohort):
         return _weights(self.asymptote, lengths, key_words(key))
 
 
-def decay_rates(order: int, drift: Any, variance: Any) -> Array:
-    """Of (40): dMₙ/dt = rateₙ·(Mₙ₋₁ − Mₙ), for n = 0 to `order`."""
-    n = jnp.arange(order + 1, dtype=jnp.result_type(drift, variance))
-    return n * drift + n * (n - 1) / 2 * variance
-
-
 @program
 @on_any_mesh
 def _length_moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
-    moments = jnp.vectorize(lambda t: model._length.moments(t, order), signature="()->(n)")
-    return jnp.moveaxis(moments(t), -1, 0)
+    return model._length.moments(t, order, Stepping())
 
 
 def _where_finite(law: Distribution, order: int, value: Array) -> Array:

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.polynomial import polypow
 
+from ayujax._math._ode import Stepping, solve
 from ayujax._numerics import exprel
-from ayujax._ode import solve
 
 
 class Jacobi(NamedTuple):
-    """Its methods take one time, and give NaN if the equations are too stiff to solve."""
+    """The paper's process of relative length. A moment is NaN if it is too stiff to solve."""
 
     start: Array
     drift: Array
@@ -33,16 +33,21 @@ class Jacobi(NamedTuple):
         """Roughly how far the noise can carry a fish that starts from nothing."""
         return self.variance * t * exprel(-(self.drift + self.variance) * t) / 2
 
-    def moments(self, t: Array, order: int) -> Array:
-        """E[L] to E[Lⁿ], by the paper's (40)."""
+    def moments(self, t: Array, order: int, stepping: Stepping) -> Array:
+        """E[L] to E[Lⁿ] by the paper's (40), with shape (order, *t.shape), from one solve.
+
+        Only what the noise adds to each power of the mean is solved for.
+        """
         t = self._settled(t)
-        steps = jnp.arange(order, dtype=t.dtype) * self._stride(t)
-        size = jnp.cumprod((self.mean(t) + steps) / (1 + steps))
-        start = jnp.cumprod(jnp.full(order, self.start, t.dtype))
-        return solve(_raw_field, start, (0, t), (self.drift, self.variance), size=size)
+        earliest = jnp.min(t, initial=1 / jnp.finfo(t.dtype).eps, where=t > 0)
+        strides = jnp.arange(order, dtype=t.dtype) * self._stride(earliest)
+        least = jnp.cumprod((self.mean(earliest) + strides) / (1 + strides))
+        start = jnp.zeros(order, t.dtype)
+        added = solve(_raw_field, start, 0, t, self, scale=100 * least, stepping=stepping)
+        return _powers(self.mean(t), order) + added
 
     def cube(self, t: Array) -> tuple[Array, Array, Array]:
-        """E[L³], and the second and third central moments of L³/E[L³].
+        """E[L³], and the second and third central moments of L³/E[L³], at one time.
 
         With little noise the raw moments cancel, so these come from the central moments of L.
         """
@@ -50,7 +55,7 @@ class Jacobi(NamedTuple):
         reach = lax.stop_gradient(self.mean(end) + self._stride(end))
         unit = jnp.where(reach > 0, reach, 1)
         size = jnp.sqrt(self._stride(end) / unit) ** np.arange(2, 10, dtype=end.dtype)
-        found = solve(_central_field, jnp.zeros(8, end.dtype), (0, end), (self, unit), size=size)
+        found = solve(_central_field, jnp.zeros(8, end.dtype), 0, end, (self, unit), scale=size)
         central = self.gap(t) * found
         centre = self.mean(t) / unit
 
@@ -69,11 +74,17 @@ class Jacobi(NamedTuple):
         return mean * unit**3, variance / scale / scale, skewed / scale / scale / scale
 
 
-def _raw_field(_: Array, moments: Array, args: tuple[Array, Array]) -> Array:
-    drift, variance = args
-    n = np.arange(1, len(moments) + 1, dtype=moments.dtype)
-    lower = jnp.concatenate([jnp.ones(1, moments.dtype), moments[:-1]])
-    return (n * drift + n * (n - 1) / 2 * variance) * (lower - moments)
+def _powers(value: Array, order: int) -> Array:
+    return jnp.cumprod(jnp.broadcast_to(value, (order, *value.shape)), axis=0)
+
+
+def _raw_field(t: Array, added: Array, process: Jacobi) -> Array:
+    """For E[Lⁿ] − E[L]ⁿ, from n = 1."""
+    n = np.arange(1, len(added) + 1, dtype=added.dtype)
+    mixing = n * (n - 1) / 2 * process.variance
+    lower, powers = jnp.roll(added, 1), jnp.roll(_powers(process.mean(t), len(added)), 1)
+    decay = (n * process.drift + mixing) * (jnp.where(n > 1, lower, 0) - added)
+    return decay + mixing * powers * process.gap(t)
 
 
 def _central_field(t: Array, moments: Array, args: tuple[Jacobi, Array]) -> Array:

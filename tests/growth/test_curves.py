@@ -152,7 +152,7 @@ _fitted_hessian = quick_jit(jax.jacrev(jax.jacfwd(_as_fitted)))
 
 
 @pytest.mark.parametrize(
-    "x", [(0.3, 0.4, 8, 2, 0), (1, 0, 9, 3, 0), (0, 0, 5, 0, 0), (1.8, 2, 3, 0.05, 0)]
+    "x", [(0.3, 0.4, 8, 2, 0), (1, 0, 9, 3, 0), (0, 0, 5, 0, 0), (1.8, 1, 2, 0.3, 0)]
 )
 def test_the_curve_of_a_fit_has_scipys_values_and_derivatives_in_parameters_and_ages(x):
     x = np.array(x, float)
@@ -233,3 +233,12 @@ def test_a_numerical_asymptote_is_not_lost_in_the_rounding_of_the_curve():
     exact = ((12.4**b - np.exp(-5 * a) * 7.6**b) / -np.expm1(-5 * a)) ** (1 / b)
     found = jax.vmap(lambda a: growth.Schnute(7.6, 12.4, a, b, 0.0, 5.0).asymptote)(a)
     assert np.asarray(found) == pytest.approx(exact, rel=1e-9)
+
+
+def test_many_curves_broadcast_with_their_ages_and_come_back_in_order():
+    rate0 = np.random.default_rng(0).uniform(0.1, 30, 700)
+    ages = np.array([[3.0], [-0.001], [0.5]])
+    # With a = 0 and b = 2, the equation is dm/dt = p − q·m², and m = √(p/q)·tanh(√(pq)·(t − t0)).
+    p, q = rate0 + 0.1, 0.1
+    exact = np.sqrt(p / q) * np.tanh(np.sqrt(p * q) * ages + np.arctanh(np.sqrt(q / p)))
+    np.testing.assert_allclose(Putter(a=0, b=2, m0=1, p=p, q=q)(ages), exact, rtol=1e-10)

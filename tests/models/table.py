@@ -83,6 +83,14 @@ PATH = {"integral": lambda p: p.integral(), "maximum": lambda p: p.maximum()}
 PATH |= {"first_passage": lambda p: 1.0 * (jax.lax.stop_gradient(p).first_passage(3.0) < 2)}
 
 
+class Logistic(growth.RateCurve):
+    r: jax.Array
+    top: jax.Array
+
+    def growth_rate(self, age, size):
+        return self.r * size * (1 - size / self.top)
+
+
 def cohort(law=None):
     return spectrum.SizeSpectrum(law or d.LogNormal(60.0, 0.3), spectrum.LogisticShare(0.1, 0.03))
 
@@ -169,6 +177,7 @@ ROWS = {
     "growth.Somers": Row(lambda: growth.Somers(Linf=80, K=0.3, t0=-0.5, C=0.6, ts=0.2), CURVE),
     "growth.Schnute": Row(lambda: growth.Schnute(L1=10, L2=70, a=0.3, b=0.4, t1=1, t2=10), CURVE),
     "growth.Putter": Row(lambda: growth.Putter.preset("von-bertalanffy", p=3, q=0.7, m0=2), PUTTER),
+    "growth.RateCurve": Row(lambda: Logistic(r=0.9, top=80.0, m0=6.0, age0=0.5), CURVE | {"growth_rate": lambda m: m.growth_rate(1.0, 9.0)}),
     "growth.LengthWeight": Row(lambda: growth.LengthWeight(0.01, 2.9), members(__call__=SIZES, length_at=SIZES)),
     "distributions.Constant": Row(lambda: d.Constant(5.0), POINT),
     "distributions.Gamma": Row(lambda: d.Gamma(6.2, 1.1), LAW),

@@ -48,6 +48,17 @@ def test_only_a_clock_with_a_pole_pins_the_bridge():
     assert_allclose(quick_jit(at_sunset)(0.1), [0, -np.expm1(-0.1) / 0.1], rtol=1e-5)
 
 
+def test_a_source_is_never_integrated_across_a_pole_but_always_across_a_jump():
+    def means(c):
+        sources = (lambda t: 1 / jnp.abs(t - c)), (lambda t: 1.0 * (t > c))
+        return [CIRBridge(a=a, sigma=1, clock=OneSidedClock(1)).mean(0.5) for a in sources]
+
+    c = np.linspace(0.1, 0.45, 100)
+    pole, jump = quick_jit(jax.vmap(means))(c)
+    assert np.isnan(pole).all()
+    assert_allclose(jump, np.log(2 - 2 * c) / 2, rtol=2e-4)
+
+
 def test_a_failed_solve_is_an_error_or_under_a_trace_nan():
     bridge = CIRBridge(a=lambda t: 1 / jnp.abs(t - 0.3), sigma=1, clock=OneSidedClock(1))
     with pytest.raises(InputError, match="could not be solved"):
