@@ -60,8 +60,6 @@ def describe(item: object, depth: int = 0) -> str:
         return repr(item)
     if isinstance(item, PyTreeDef):
         return of(item.node_data(), *item.children())
-    if item is type(None):  # which cannot be imported by its name
-        return "NoneType"
     if isinstance(item, type):
         return _name(item)
     if isinstance(item, enum.Enum):

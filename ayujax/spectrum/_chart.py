@@ -68,10 +68,6 @@ class CohortChart(Chart):
     def cost(self) -> int:
         return COSTS[self.curve == "jacobi"]
 
-    @property
-    def solves_ode(self) -> bool:
-        return self.curve == "jacobi"
-
     def _length_at_start(self, x: Array) -> Array:
         k = x[LEVELLING]
         return -x[GROWTH] * jnp.expm1(-k) / (1 - x[GROWTH] * jnp.exp(-k))

@@ -124,10 +124,6 @@ class CohortForm(Form):
     def cost(self) -> int:
         return COSTS[self.curve == "jacobi"]
 
-    @property
-    def solves_ode(self) -> bool:
-        return self.curve == "jacobi"
-
     def estimated(self) -> Sequence[str]:
         extra = {"logistic-varying": ["r1"], "jacobi": ["sigma"]}.get(self.curve, [])
         return ["alpha", "beta", "f0", "r", *extra]
