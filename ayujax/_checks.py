@@ -11,12 +11,18 @@ import numpy as np
 
 from ayujax._columns import as_floats, as_texts, refuse_times
 from ayujax._errors import InputError
+from ayujax._types import Namespace
 
 T = TypeVar("T")
 
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace_of(*trees: Any) -> Namespace:
+    """`jax.numpy` if any of these is traced, and otherwise NumPy, which compiles nothing."""
+    return jax.numpy if is_traced(*trees) else np
 
 
 def on_host(value: Any) -> Any:

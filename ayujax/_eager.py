@@ -12,7 +12,7 @@ from jax.extend.core import Jaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
 
 from ayujax._executables import by_its_module
-from ayujax._snapshot import snapshot
+from ayujax._snapshot import numbers_in, snapshot
 
 _program = Primitive("program")
 _program.multiple_results = True
@@ -27,7 +27,7 @@ def transformable(function: Callable[..., Any], *args: Any) -> Any:
     staged = isinstance(jax.device_put(0), jax.core.Tracer)  # under jit, even a constant is
     if staged or now.traced.jaxpr.effects or not jax.sharding.get_abstract_mesh().empty:
         return jax.jit(lambda now, *args: now(*args))(now, *args)
-    found = _program.bind(*now.constants, *jax.tree.leaves(args), jaxpr=now.traced.jaxpr)
+    found = _program.bind(*now.constants, *numbers_in(args), jaxpr=now.traced.jaxpr)
     return jax.tree.unflatten(now.traced.result, found)
 
 

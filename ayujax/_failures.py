@@ -1,4 +1,4 @@
-"""Turning the run-time errors of Equinox and diffrax into NaN, in a program that is already traced.
+"""Turning run-time errors, such as those of diffrax, into NaN in a program that is already traced.
 
 Such an error is raised by a callback into Python. It cannot be caught inside a loop on the device,
 and it ends a whole batch. Setting `EQX_ON_ERROR=nan` would avoid the callback, but only if it were
@@ -6,10 +6,12 @@ set before Equinox is imported, for all of the user's code, and still for a whol
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
@@ -43,7 +45,12 @@ def errors_as_nan(jaxpr: Jaxpr) -> Jaxpr:
         if in_check and old.primitive.name == "unvmap_any":
             return _replaced(old, lambda failed: [jnp.any(failed)])
         if in_check and old.primitive.name == "pure_callback":
-            return _replaced(old, lambda *_: [_nan_like(result.aval) for result in old.outvars])
+            return _replaced(old, lambda *_: [jnp.array(_nan_like(v.aval)) for v in old.outvars])
+        if old.primitive.name == "pure_callback":
+            results = tuple(result.aval for result in old.outvars)
+            return old.replace(
+                params={**old.params, "callback": _Caught(old.params["callback"], results)}
+            )
         in_check = in_check or old.params.get("name") == _CHECK
         params = {name: rewritten(value, in_check) for name, value in old.params.items()}
         same = all(params[name] is value for name, value in old.params.items())
@@ -52,9 +59,23 @@ def errors_as_nan(jaxpr: Jaxpr) -> Jaxpr:
     return rewritten(jaxpr, False)
 
 
-def _nan_like(aval: Any) -> Array:
+@dataclass(frozen=True)
+class _Caught:
+    """A user's own callback, which gives NaN in place of an error."""
+
+    callback: Callable[..., Any]
+    results: tuple[Any, ...]
+
+    def __call__(self, *args: Any) -> Any:
+        try:
+            return self.callback(*args)
+        except Exception:
+            return [_nan_like(result) for result in self.results]
+
+
+def _nan_like(aval: Any) -> np.ndarray:
     is_float = jnp.issubdtype(aval.dtype, jnp.inexact)
-    return jnp.full(aval.shape, jnp.nan if is_float else 0, aval.dtype)
+    return np.full(aval.shape, np.nan if is_float else 0, aval.dtype)
 
 
 def _replaced(old: JaxprEqn, function: Callable[..., list[Array]]) -> JaxprEqn:

@@ -201,8 +201,6 @@ class Compiled(Generic[R]):
     """A program for arguments of one structure and shape."""
 
     _run: Callable[..., R]
-    _call: _Call
-    _examples: list[Any]
 
     def __call__(self, *args: Any) -> R:
         return self.of_inputs(*inputs_of(args))
@@ -211,13 +209,6 @@ class Compiled(Generic[R]):
         """Quicker, for a caller that has the arguments' `inputs_of` at hand."""
         return self._run(*inputs)
 
-    @property
-    def out_info(self) -> Any:
-        """The shapes of the result."""
-        if isinstance(self._run, jax.stages.Compiled):
-            return self._run.out_info
-        return jax.eval_shape(lambda *inputs: self._call(*inputs), *self._examples)
-
 
 def compiled(
     function: Callable[..., R], *args: Any, tuned: bool = True, effort: Effort = "full"
@@ -225,4 +216,10 @@ def compiled(
     """A batch kernel, compiled for arguments like `args`. Tuned, it keeps to one core."""
     call, inputs = _Call.of(function, args, {})
     options = _ONE_CORE + _EFFORTS[effort] if tuned else ()
-    return Compiled(_runner(call, inputs, options), call, inputs)
+    return Compiled(_runner(call, inputs, options))
+
+
+@program
+def for_each(function: Callable[..., Any], models: Any, *args: Any) -> Any:
+    """`function(model, *args)` for models that are stacked on a first axis."""
+    return eqx.filter_vmap(lambda model: function(model, *args))(models)

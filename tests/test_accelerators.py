@@ -80,9 +80,9 @@ FITS = {
 def on_a_gpu(monkeypatch):
     """Our choices of batch and kernel are those for a GPU."""
     monkeypatch.setattr(_runtime, "_platform", lambda: "gpu")
-    _programs._jitted.cache_clear()
+    _programs._our_jit.cache_clear()
     yield
-    _programs._jitted.cache_clear()
+    _programs._our_jit.cache_clear()
 
 
 def stalls(function, *args):

@@ -8,17 +8,19 @@ from ayujax.fitting._inference._groups import compare_groups, share
 from ayujax.fitting._inference._intervals import average, intervals
 from ayujax.fitting._inference._refit import refit
 from ayujax.fitting._inference._residuals import residuals
-from ayujax.fitting._own import fit
+from ayujax.fitting._own import fit, solve
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._saving import load, save
+from ayujax.fitting._solve._pure import Solution
 
 __all__ = [
     "Concern",
     "Draws",
     "Fit",
     "Posterior",
+    "Solution",
     "average",
     "bootstrap",
     "calibrate",
@@ -34,4 +36,5 @@ __all__ = [
     "residuals",
     "save",
     "share",
+    "solve",
 ]

@@ -1,153 +1,163 @@
-"""A user's own module and log-likelihood, by the same door as the built-in models."""
+"""Fitting a user's own module and log-likelihood, by the same door as the built-in models."""
 
 import dataclasses
-import datetime as dt
-from collections.abc import Callable, Sequence
-from statistics import NormalDist
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.tree_util import Partial
 
-from ayujax._checks import is_traced
-from ayujax._columns import as_floats, holds_numbers, refuse_times
+from ayujax._checks import is_traced, whole_number
 from ayujax._errors import InputError
+from ayujax._programs import quick_program
+from ayujax._promotion import standard_promotion
 from ayujax._runtime import in_float64
-from ayujax._snapshot import Frozen
-from ayujax._types import Model, Models
-from ayujax.fitting._inference._draws import for_each
-from ayujax.fitting._likelihood._base import Likelihood
-from ayujax.fitting._likelihood._inversion import law_of, rows_are_linked
-from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Values
+from ayujax._snapshot import Frozen, Snapshot, calls_back, snapshot
+from ayujax._types import Model
+from ayujax.fitting._likelihood._arguments import Arguments, Arrays
+from ayujax.fitting._likelihood._base import Table
+from ayujax.fitting._likelihood._own import Data, LogLikelihood, arguments_of, sample_of
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._likelihood._simulator import Simulator
+from ayujax.fitting._parameters._links import plain_box, scattered
 from ayujax.fitting._parameters._modules import Bounds, Fixed, ModuleForm
 from ayujax.fitting._result import _status
 from ayujax.fitting._result._fit import Fit, M
 from ayujax.fitting._result._optimum import optima
-from ayujax.fitting._solve._batches import may_raise
+from ayujax.fitting._solve._objective import PlainObjective
+from ayujax.fitting._solve._optax import check_optimizer
+from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._pure import Method, Sampling, Solution, solution_of
 from ayujax.fitting._solve._search import plain_search
 
-LogLikelihood = Callable[..., Array]
-Data = tuple[Any, ...]
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 _STARTS = 24
-_PREDICTING = 100  # models, at most, behind a band of new observations
+_STARTS_WITH_A_SOLVER = 8  # which takes its most steps at each wild point
 
 
-class Own(Likelihood):
-    """Its rows are the arguments that have one entry for each term. The rest are `constants`."""
-
-    function: Frozen = eqx.field(static=True)
-    constants: Data
-    extremes: np.ndarray | None  # of the last argument, if it has one number for each row
-
-    unit = "rows that are taken to be independent"
-    tolerance = 1e-10
-    estimates_spread = None
-
-    def is_like(self, other: Likelihood) -> bool:
-        if not (isinstance(other, Own) and self.function.is_like(other.function)):
-            return False
-        return bool(eqx.tree_equal(self.constants, other.constants))
-
-    def lanes(self, width: int) -> int:
-        return min(16, super().lanes(width))
-
-    def log_density(self, model: Model, own: Values, rows: Data) -> Array:
-        return jnp.asarray(self.function(model, *eqx.combine(rows, self.constants)), float)
-
-    def _of_response(self, model: Model, rows: Data, response: Array) -> Array:
-        return self.log_density(model, {}, (*rows[:-1], response))
-
-    def _law(self, model: Model, rows: Data, centre: np.ndarray) -> Any:
-        if self.extremes is None:
-            raise InputError("This needs data whose last column is one response for each row.")
-        return law_of(Partial(Own._of_response, self, model, rows), centre, self.extremes)
-
-    def bootstrap_warnings(self, model: Model, rows: Data) -> Sequence[str]:
-        density = Partial(Own._of_response, self, model, rows)
-        if (
-            not rows
-            or not isinstance(rows[-1], np.ndarray)
-            or not rows_are_linked(density, rows[-1])
-        ):
-            return ()
-        return (
-            "The log-likelihood of a row depends on other rows, as in a time series. The bootstrap "
-            "keeps the series as it is and reweights its terms, which assumes that they are "
-            "uncorrelated, as the innovations of a correct filter are. If they may not be, give "
-            "blocks of consecutive rows as cluster.",
-        )
-
-    def curve(self, model: Model, at: Array | np.ndarray) -> Array:
-        if not callable(model):
-            raise InputError("A band needs a model that can be called. Use interval_of instead.")
-        return model(at)
-
-    def residuals(self, model: Model, own: Values, rows: Data) -> np.ndarray:
-        response = rows[-1]
-        places = self._law(model, rows, response).places(response, np.random.default_rng(0))
-        return np.array([NormalDist().inv_cdf(p) for p in places.clip(1e-12, 1 - 1e-12)])
-
-    def draw(
-        self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        columns = [i for i, constant in enumerate(self.constants) if constant is None]
-        if columns != [0, len(self.constants) - 1]:
-            raise InputError(
-                "A prediction band needs data with two columns: a time and a response."
-            )
-        centres = np.asarray(for_each(lambda model: self.curve(model, at), models))
-        rows = (at, *[None] * (len(self.constants) - 1))
-        new = []
-        for i in np.unique(np.linspace(0, len(centres) - 1, _PREDICTING).astype(int)):
-            model = jax.tree.map(lambda leaf, i=i: leaf[i] if eqx.is_array(leaf) else leaf, models)
-            new.append(self._law(model, rows, centres[i]).quantiles(rng.random((160, len(at)))))
-        return np.array(new)
+def _data_sets(
+    log_likelihood: LogLikelihood | Sequence[LogLikelihood], data: Any
+) -> Iterator[tuple[LogLikelihood, Data, str]]:
+    """Each function with its arguments, and the words that name it in a message."""
+    if callable(log_likelihood):
+        yield log_likelihood, arguments_of(data), ""
+        return
+    if not log_likelihood or len(log_likelihood) != len(data):
+        raise InputError("Give one tuple of data for each log-likelihood.")
+    for number, (function, own) in enumerate(zip(log_likelihood, data, strict=True), 1):
+        yield function, arguments_of(own), f" of data set {number}"
 
 
-def _as_array(leaf: Any) -> Any:
-    if isinstance(leaf, str) or not hasattr(leaf, "__array__"):
-        return leaf
-    array = np.asarray(leaf)
-    refuse_times("data", array)
-    if not holds_numbers(array):
-        raise InputError("data must hold numbers only. Turn labels into whole numbers first.")
-    return np.array(as_floats("data", leaf) if array.dtype.kind in "fO" else array)  # a copy
+def _start_of(form: ModuleForm) -> Model:
+    return form.build({name: form.starts[0, i, 0] for i, name in enumerate(form.estimated())})
 
 
-def _sample(model: Model, function: LogLikelihood, data: Any, where: str) -> Sample:
-    data = tuple(data) if isinstance(data, tuple | list) and not _is_column(data) else (data,)
-    if is_traced(model, data):
-        raise InputError("The model or the data is being traced. Fit outside jit, vmap and grad.")
-    listed = tuple(np.asarray(part) if _is_column(part) else part for part in data)
-    data = jax.tree.map(_as_array, listed)
-    terms = np.asarray(function(model, *data))
-    if terms.ndim != 1 or not terms.size:
+def _count_of_starts(start: Model, samples: Sequence[Sample]) -> int:
+    solves = calls_back(lambda: [s.likelihood.log_density(start, {}, s.rows) for s in samples])
+    return _STARTS_WITH_A_SOLVER if solves else _STARTS
+
+
+def _frozen(start: Model, function: LogLikelihood, data: Data, where: str) -> Sample:
+    if is_traced(start, data):
         raise InputError(
-            f"The log-likelihood{where} must give one value for each row, but has shape "
-            f"{terms.shape}. Do not sum it."
+            "The model or the data is being traced. Inside jit, vmap and grad, use fitting.solve."
         )
+    terms = np.asarray(function(start, *data))
+    sample = sample_of(frozen := Frozen(function), data, terms.shape, where)
     if not (sound := np.isfinite(terms)).all():
         raise InputError(
             f"At the starting model the log-likelihood{where} is not finite in {(~sound).sum():,} "
             f"of {len(terms):,} rows, first at index {sound.argmin()}. Check those rows for "
             "missing values, or change the start."
         )
-    rows, constants = eqx.partition(data, lambda a: eqx.is_array(a) and a.shape[:1] == terms.shape)
-    extremes = None
-    if rows and isinstance(response := rows[-1], np.ndarray) and response.ndim == 1:
-        odd = response[np.argmax(response % 1)]  # a fraction says that the response is not a count
-        extremes = np.array([response.min(), odd, response.max()])
-    return Sample(Own(Frozen(function), constants, extremes), rows, np.zeros(len(terms), np.intp))
+    frozen.prepare(start, *data)
+    return sample
 
 
-def _is_column(part: Any) -> bool:
-    return isinstance(part, list) and all(
-        isinstance(item, int | float | dt.date | dt.timedelta) for item in part
+@dataclass(frozen=True, eq=False)
+class _OwnArguments(Arguments):
+    is_list: bool = False  # of data sets
+
+    @property
+    def offered(self) -> Collection[str]:
+        return ("data",)
+
+    def replaced(self, samples: Sequence[Sample], arrays: Mapping[str, Any]) -> Sequence[Sample]:
+        if "data" not in arrays:
+            return samples
+        return list(map(_with_data, samples, self._data_sets(arrays["data"], len(samples))))
+
+    def _data_sets(self, data: Any, count: int) -> list[Data]:
+        if self.is_list and len(data) != count:
+            raise InputError(f"data must be a list of {count} data sets, as in the fit.")
+        return list(map(arguments_of, data if self.is_list else [data]))
+
+    def simulated(
+        self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
+    ) -> dict[str, Any]:
+        if is_traced(design) or any(sample.group.any() for sample in samples):
+            raise InputError(
+                "To simulate a likelihood of your own, ayujax needs its design as plain arrays, "
+                "and no covariates from refit. Or give fit.solve data that you draw yourself."
+            )
+        given = self._data_sets(design["data"], len(samples)) if design else [None] * len(samples)
+        found = []
+        for part, (sample, data) in enumerate(zip(samples, given, strict=True)):
+            model = jax.tree.map(
+                lambda a: a[0] if eqx.is_array(a) else a, simulator.pieces[part][0]
+            )
+            found.append(_with_new_response(sample, data, model, simulator.words, part))
+        return {"data": found if self.is_list else found[0]}
+
+
+def _with_new_response(
+    sample: Sample, design: Data | None, model: Model, words: Any, part: int
+) -> Data:
+    """The design may leave out the response, which is the last of the data."""
+    likelihood: Any = sample.likelihood
+    if likelihood.extremes is None:
+        raise InputError(
+            "To simulate this fit, give it data whose last column is one response for each row. Or "
+            "draw the data yourself, and give them to fit.solve."
+        )
+    if design is not None:
+        columns = (a for a, old in zip(design, sample.rows, strict=False) if old is not None)
+        usual = np.full(
+            len(next(columns, sample.group)), np.quantile(sample.rows[-1], 0.5, method="lower")
+        )
+        sample = _with_data(sample, (*design[: len(sample.rows) - 1], usual))
+        likelihood = sample.likelihood
+    with jax.core.eval_context(), jax.enable_x64(True):
+        law = likelihood.law(model, sample.rows, sample.rows[-1])
+    response = law.draw(words, part, 1)[0].astype(jnp.result_type(sample.rows[-1]))
+    return *eqx.combine(sample.rows, likelihood.constants)[:-1], response
+
+
+def _with_data(sample: Sample, data: Data) -> Sample:
+    """The columns may have another number of rows, and the other arrays keep their shapes."""
+    likelihood: Any = sample.likelihood
+    old = eqx.combine(sample.rows, likelihood.constants)
+    wanted, given = (jax.tree.map(np.shape, each) for each in (old, data))
+    if jax.tree.structure(data) == jax.tree.structure(old):  # type: ignore[operator]
+        in_rows = jax.tree.map(lambda a: eqx.is_array(a) and a.shape[:1] == (len(sample),), old)
+        rows, constants = eqx.partition(data, in_rows)
+        count = next((np.shape(a)[:1] for a in jax.tree.leaves(rows)), (len(sample),))
+        wanted = jax.tree.map(
+            lambda a, row: count + a.shape[1:] if row else np.shape(a), old, in_rows
+        )
+        if count and given == wanted:
+            likelihood = dataclasses.replace(likelihood, constants=constants)
+            same = count == (len(sample),)
+            if same or not sample.group.any():  # covariates belong to the rows that were fitted
+                return Sample(likelihood, rows, sample.group if same else np.zeros(count, np.intp))
+    raise InputError(
+        f"data must be arranged as it was in the fit, with the shapes {wanted}, but it has "
+        f"{given}. For many data sets, use jax.vmap."
     )
 
 
@@ -175,20 +185,67 @@ def fit(
             values by name.
     """
     form = ModuleForm.of(model, bounds or {}, fixed)
-    start = form.build({p.name: np.asarray(p.typical) for p in form.parameters()})
-    if callable(log_likelihood):
-        samples = [_sample(start, log_likelihood, data, "")]
-    elif not log_likelihood or len(log_likelihood) != len(data):
-        raise InputError("Give one tuple of data for each log-likelihood.")
-    else:
-        pairs = enumerate(zip(log_likelihood, data, strict=True), 1)
-        samples = [_sample(start, *pair, f" of data set {number}") for number, pair in pairs]
-    raises = may_raise(lambda: [s.likelihood.log_density(start, {}, s.rows) for s in samples])
-    form = dataclasses.replace(form, raises=raises)
-    (optimum,) = optima(plain_search(form, samples, {}, {}, _STARTS))
+    start = _start_of(form)
+    samples = [_frozen(start, *each) for each in _data_sets(log_likelihood, data)]
+    (optimum,) = optima(plain_search(form, samples, {}, {}, _count_of_starts(start, samples)))
     if not np.isfinite(optimum.log_likelihood):
         raise InputError(
             "The log-likelihood has no finite gradient at the starting model, or near it. Look "
             "for a root, power or logarithm of 0, or change the start."
         )
+    rows = len(samples[0])
+    optimum.arguments = _OwnArguments(np.arange(rows), rows, is_list=not callable(log_likelihood))
     return optimum.fit(type(model).__name__, _status.concerns(optimum))
+
+
+def _traced(start: Model, function: LogLikelihood, data: Data, where: str) -> Sample:
+    now: Snapshot = snapshot(function, start, *data)
+    return sample_of(now, data, np.shape(jax.eval_shape(lambda: now(start, *data))), where)
+
+
+_solution_of = quick_program(solution_of)
+
+
+@standard_promotion()
+def solve(
+    model: M,
+    log_likelihood: LogLikelihood | Sequence[LogLikelihood],
+    data: Data | Sequence[Data] = (),
+    *,
+    bounds: Bounds | None = None,
+    fixed: Fixed = (),
+    optimizer: "GradientTransformation | None" = None,
+    starts: int | None = None,
+) -> Solution[M]:
+    """Fit any Equinox module as `fit` does, but as a pure JAX function.
+
+    It works under `jit`, `vmap`, `grad` and `jvp`, in the caller's precision. Derivatives are in
+    the data, the fixed values and whatever the log-likelihood closes over. A failure is flagged in
+    the result, and raises no error. The other arguments are those of `fit`.
+
+    Args:
+        optimizer: Any optax optimiser, in place of our Levenberg-Marquardt method.
+        starts: How many points to search from: `model`, and others scattered around it. The
+            default is that of `fit`, or 1 with an optimiser. If the likelihood has one peak, 1 is
+            many times as fast.
+    """
+    check_optimizer(optimizer)
+    form = ModuleForm.of(model, bounds or {}, fixed)
+    start = _start_of(form)
+    samples = [_traced(start, *each) for each in _data_sets(log_likelihood, data)]
+    if starts is None:
+        starts = _count_of_starts(start, samples) if optimizer is None else 1
+    starts = whole_number("starts", starts, most=1000)
+    if optimizer is not None and starts > 1:
+        raise InputError("An optimizer takes one start. Drop starts, or use jax.vmap over models.")
+    problem = Separate.plain(form, samples, {})
+    box, x = plain_box(form.parameters(), {}, form.held(), 1)
+    tables = tuple(Table(sample.rows, sample.weights) for sample in samples)
+    return _solution_of(
+        PlainObjective(select(problem.coordinates, 0), problem.likelihoods, tables, False),
+        select(box, 0),
+        Method(scattered(box, x, starts)[0], problem.tolerance, False, optimizer),
+        Sampling(float(sum(map(len, samples))), None),
+        form,
+        problem.reported,
+    )

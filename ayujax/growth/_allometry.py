@@ -1,5 +1,6 @@
 """The length-weight relation."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -111,6 +112,10 @@ def fit_length_weight(
         raise InputError("A length-weight fit needs at least 3 fish of at least 2 lengths.")
     groups, sample = sample_of(length, mass, Sampling("mass", error), tally=tally)
     optimum = _optimum(sample)
+    columns = {"length": length, "mass": mass}
+    optimum.arguments = dataclasses.replace(
+        groups.arguments(), columns=columns, names=("length", "mass")
+    )
     value = optimum.values
     concerns = list(of_the_errors(optimum))
     if optimum.errors["b"] > value["b"] / 2:

@@ -13,7 +13,7 @@ from jax import Array
 from ayujax._numerics import box_cox, logrel
 from ayujax._types import ByGroup
 from ayujax.fitting._parameters._form import Box, Chart, Extent, Limits, Values
-from ayujax.fitting._solve._levenberg_marquardt import Minima, Points
+from ayujax.fitting._solve._search import Minima, Points
 from ayujax.growth._curve import log_size
 from ayujax.growth._family import SOLVER_COST, Solved
 from ayujax.growth._flow import Flow

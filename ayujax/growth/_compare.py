@@ -124,6 +124,7 @@ class Comparison:
         fits = []
         for group, (label, optimum) in enumerate(zip(self.groups.labels, found, strict=True)):
             rows = self.sample.rows_of(group)
+            optimum.arguments = self.groups.arguments(rows)
             sound = ~np.isin(rows, [row for each in self._suspects[group] for row in each.rows])
             if every is None:
                 optimum = self._with_covariates(optimum)

@@ -1,5 +1,6 @@
 """From a user's columns and their way of sampling, to a sample under an observation."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,8 +12,9 @@ from ayujax._columns import as_floats, as_texts
 from ayujax._errors import InputError, check_choice, unknown
 from ayujax._types import Json, Labels
 from ayujax.fitting._likelihood._sample import Sample, select
-from ayujax.growth._observation import SPREADS, Rows, Sizes, read_rows
-from ayujax.growth._retention import EVERY_FISH, Logistic, Quotas, bin_edges
+from ayujax.growth._arguments import SizesAtAge
+from ayujax.growth._observation import SPREADS, Columns, Rows, Sizes
+from ayujax.growth._retention import EVERY_FISH, Logistic, Retention, Steps, bin_edges, quotas_of
 from ayujax.growth._sampled import NO_LIMIT, Caught, Sampled
 
 ERRORS = ("lognormal", "normal", "student", "log-student")
@@ -24,6 +26,7 @@ class Groups(NamedTuple):
     labels: Sequence[str | None]
     source: np.ndarray
     group: np.ndarray
+    call: SizesAtAge | None = None
 
     @staticmethod
     def of(used: np.ndarray, by: Labels, unsexed: Any) -> "Groups":
@@ -50,6 +53,11 @@ class Groups(NamedTuple):
 
     def rows_of(self, group: int) -> np.ndarray:
         return self.source[self.group == group]
+
+    def arguments(self, rows: np.ndarray | slice = slice(None)) -> SizesAtAge:
+        """What lets the fit of these rows of the sample be solved again."""
+        assert self.call is not None
+        return dataclasses.replace(self.call, source=self.source[rows])
 
 
 def _texts(labels: Labels, rows: int) -> np.ndarray:
@@ -132,8 +140,8 @@ class Sampling:
 
     def _quotas(
         self, size: np.ndarray, fish: np.ndarray, by: Labels, groups: Groups
-    ) -> tuple[Quotas, np.ndarray]:
-        """And the stratum of each row of the sample: its group, if the unaged fish have groups."""
+    ) -> tuple[Steps, np.ndarray]:
+        """Return them with the stratum of each row: its group, if the unaged fish have groups."""
         unaged = np.setdiff1d(np.flatnonzero(fish), groups.source)
         if not unaged.size:
             raise InputError(
@@ -149,8 +157,8 @@ class Sampling:
             rows, stratum = np.arange(len(size)), np.zeros(len(size), np.intp)
             places = groups.source
         edges = bin_edges(self.stratified, size)
-        quotas = Quotas.of(edges, size[rows], stratum, np.isin(rows, groups.source), fish[rows])
-        return quotas._replace(bin=quotas.bin[places]), stratum[places]
+        quotas = quotas_of(edges, size[rows], stratum, np.isin(rows, groups.source), fish[rows])
+        return quotas, stratum[places]
 
     def observe(
         self, rows: Rows, size: np.ndarray, fish: np.ndarray, by: Labels, groups: Groups
@@ -164,22 +172,19 @@ class Sampling:
             return plain or Sizes(self.log, spread, anchors), rows
         used = np.isin(np.arange(len(size)), groups.source)
         lower, upper = select(self._limits(size, used), groups.source)
-        steps = EVERY_FISH
-        caught = Caught(lower, upper, np.zeros(len(own), np.intp), np.zeros(len(own)))
+        quotas, stratum = None, np.zeros(len(own), np.intp)
         if self.stratified is not None:
-            (steps, bin_), stratum = self._quotas(size, fish, by, groups)
-            share = steps.levels[stratum, bin_]
-            quota = groups.group * steps.levels.shape[1] + bin_
-            caught = Caught(lower, upper, stratum, np.log(share), quota, share)
-        if self.selection is not None:
-            gear = Logistic.of(self.selection)
+            quotas, stratum = self._quotas(size, fish, by, groups)
+        gear = None if self.selection is None else Logistic.of(self.selection)
+        retention, steps = Retention(quotas, gear), quotas or EVERY_FISH
+        caught = Caught(lower, upper, stratum, 0 * own).at(retention, own, rows.value, groups.group)
+        if gear is not None:
             cuts = self.smallest, self.largest, self.stratified
             steps = steps.times(gear.steps(cut=any(cut is not None for cut in cuts)))
-            caught = caught._replace(log_kept=caught.log_kept + gear.log_chance(own))
         # A quota that groups shared does not fix the number that each has in a bin.
         by_quota = self.stratified is not None and len(steps.levels) == len(groups.labels)
         steps = steps._replace(edges=self._on_scale(steps.edges))
-        sampled = Sampled(self.log, spread, anchors, self.student, by_quota, steps)
+        sampled = Sampled(self.log, spread, anchors, self.student, by_quota, steps, retention)
         return sampled, rows._replace(caught=caught)
 
 
@@ -221,10 +226,15 @@ def sample_of(
     observations("size", size)
     used, fish = used_rows(age, tally, sampling.stratified is not None)
     age = observations("age", age, blank=~used)
-    rows = read_rows(age, size, count, sd, log=sampling.log, geometric=geometric)
+    columns = Columns.checked(age, size, count, sd, log=sampling.log, geometric=geometric)
     groups = Groups.of(used, by, unsexed)
-    rows = select(rows, groups.source)
-    sizes, rows = sampling.observe(rows, np.asarray(size, float), fish, by, groups)
+    given = {name: column for name, column in columns._asdict().items() if column is not None}
+    given["age"] = np.where(used | (fish == 0), age, np.nan)
+    call = SizesAtAge(groups.source, len(age), given, by is not None, geometric)
+    groups = groups._replace(call=call)
+    rows = select(columns, groups.source).rows(log=sampling.log, geometric=geometric)
+    sizes, rows = sampling.observe(rows, columns.size, fish, by, groups)
+    sizes = dataclasses.replace(sizes, has_sd=sd is not None)
     sample = Sample(sizes, rows, groups.group, tally=None if tally is None else fish[groups.source])
     if (single := np.count_nonzero(by_least_squares(sample).table.weights, axis=1) < 2).any():
         group = groups.labels[single.argmax()]

@@ -16,7 +16,6 @@ from ayujax.growth._observation import Rows
 from ayujax.growth._sampled import MOST_NU
 
 _VAGUE = 0.5  # a relative standard error beyond this leaves a positive quantity unidentified
-_CHI2_95 = 3.841
 _GROWN = {"length": 0.85, "mass": 0.85**3}  # a share of the asymptote
 _EDGES = {  # what each limit of a parameter means
     ("youngest", "lower"): "the curve starts from a size of 0 at the youngest age",
@@ -56,11 +55,10 @@ def _edges(model: Model, value: dict[str, float], smallest: float) -> Iterator[t
 def _fits_without_asymptote(optimum: Optimum) -> bool:
     """By the F test of the search's best curve with none."""
     points, loss, *_ = optimum.searched.finalists
-    if optimum.searched.parameters:  # a plain search cannot reach such a curve
+    if optimum.searched.parameters:  # a plain search is judged by `_status.concerns`
         return False
     rival = loss[(points.group == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)
-    rise = np.expm1(min(2 * (rival + optimum.log_likelihood) / optimum.n, 50))
-    return bool(rise * optimum.residual_df < _CHI2_95)
+    return bool(_status.fits_as_well(optimum, rival))
 
 
 def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Iterator[Concern]:

@@ -147,6 +147,9 @@ class _AsFitted(NamedTuple):
     curve: GrowthCurve
     method: Frozen
 
+    def __call__(self, age: Array) -> Array:
+        return self._formula(age)
+
     def _formula(self, age: Array) -> Array:
         return self.method(self.curve, "_formula", age)
 
@@ -162,6 +165,7 @@ class OwnCurveForm(ModuleForm):
     """For a user's curve. One that may raise an error is not asked about far-off ages."""
 
     extent: Extent
+    raises: bool = eqx.field(static=True, default=False, kw_only=True)
     method: Frozen = eqx.field(static=True, default_factory=lambda: Frozen(_of_curve), kw_only=True)
 
     @property

@@ -9,12 +9,12 @@ import numpy as np
 
 from ayujax._checks import parameter
 from ayujax._errors import InputError, check_choice
+from ayujax._snapshot import calls_back
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Extent, Form, Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Bounds, declarations, leaves_of
 from ayujax.fitting._result._optimum import optima
-from ayujax.fitting._solve._batches import may_raise
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import SearchResult, continued, plain_search, search
 from ayujax.growth import _outliers
@@ -49,10 +49,11 @@ def _pooled_ages(sample: Sample, extent: Extent) -> Sample:
 
 def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> SearchResult:
     problem = Separate(form, (sample,), fixed, plan.chart).concentrating()
-    scouted = None
+    regions = plan.regions
     if sample.layout.first.shape[1] > _SCOUTING_AGES:
-        scouted = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
-    found = search(problem, plan.box, plan.regions, scouted=scouted)
+        coarse = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
+        regions = search(coarse, plan.box, regions).by_region()
+    found = search(problem, plan.box, regions)
     return dataclasses.replace(
         found, best=in_the_box(found.best), finalists=in_the_box(found.finalists)
     )
@@ -208,7 +209,7 @@ class Model:
             if np.shape(start(ages)) != ages.shape:
                 raise InputError("The curve must give one size for each of an array of ages.")
 
-        return dataclasses.replace(form, raises=may_raise(sizes))
+        return dataclasses.replace(form, raises=calls_back(sizes))
 
     def solve(self, sample: Sample, of_error: Values | None = None) -> SearchResult:
         """`of_error` holds the fixed values of an observation that is not least squares."""
@@ -219,13 +220,15 @@ class Model:
         fixed = self.fixed
         if self.own is not None:
             of_error = {name: value for name, value in fixed.items() if name == "sigma"}
-            return plain_search(
-                self._own_form(self.own, extent), [sample], of_error, {}, _STARTS // 2
-            )
+            form = self._own_form(self.own, extent)
+            return plain_search(form, [sample], of_error, {}, 8 if form.raises else _STARTS // 2)
         if self.in_family:
             return self._solve_in_family(sample, extent)
         limits = tuple((name, *ends) for name, ends in self.bounds.items())
-        form = CurveForm(CURVES[self.name], extent, limits)
+        return self._solve_curve(CurveForm(CURVES[self.name], extent, limits), sample)
+
+    def _solve_curve(self, form: CurveForm, sample: Sample) -> SearchResult:
+        extent, fixed = form.extent, self.fixed
         if not self.is_standard or self.bounds or fixed.keys() - {"d"}:
             return plain_search(form, [sample], fixed, {}, _STARTS)
         if self.name == "von-bertalanffy":

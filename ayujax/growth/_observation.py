@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._checks import observations
+from ayujax._checks import namespace_of, observations
 from ayujax._errors import InputError
 from ayujax._programs import program
 from ayujax._types import Column, Models
-from ayujax.fitting._inference._draws import curve_of, for_each
-from ayujax.fitting._likelihood._base import Likelihood, Pool, Regression, Table
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._base import Hints, LeastSquares, Likelihood, Pool, Table
 from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values
 from ayujax.growth._curve import GrowthCurve, log_size
 
@@ -35,29 +35,47 @@ class Rows(NamedTuple):
     caught: Any = None  # for a sample that is selected by size
 
 
-def read_rows(age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric: bool) -> Rows:
-    age = observations("age", age, at_least=0)
-    size = observations("size", size, rows=len(age), above=0)
-    value = np.log(size) if log else size
-    ones = np.ones(len(age))
-    if count is None:
-        if sd is not None or geometric:
-            raise InputError("sd and geometric describe age-class summaries: give count as well.")
-        return Rows(age, value, ones, 0 * ones, ones)
-    if geometric and not log:
-        raise InputError("Geometric means need lognormal errors.")
-    count = observations("count", count, rows=len(age), at_least=1)
-    if (count != np.round(count)).any():
-        raise InputError("count must hold whole numbers of fish.")
-    if sd is None:
-        return Rows(age, value, count, 0 * ones, ones)
-    # One fish has no standard deviation, so a blank there is not a fault.
-    sd = observations("sd", sd, rows=len(age), blank=count == 1, at_least=0)
-    variance = sd**2
-    if log and not geometric:  # the lognormal with this mean and standard deviation
-        variance = np.log1p((sd / size) ** 2)
-        value = value - variance * (count - 1) / count / 2
-    return Rows(age, value, count, (count - 1) * variance, count)
+class Columns(NamedTuple):
+    """The arrays of a call, as numbers."""
+
+    age: Column
+    size: Column
+    count: Column | None = None  # type: ignore[assignment]
+    sd: Column | None = None
+
+    @staticmethod
+    def checked(
+        age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric: bool
+    ) -> "Columns":
+        age = observations("age", age, at_least=0)
+        size = observations("size", size, rows=len(age), above=0)
+        if count is None:
+            if sd is not None or geometric:
+                raise InputError(
+                    "sd and geometric describe age-class summaries: give count as well."
+                )
+            return Columns(age, size)
+        if geometric and not log:
+            raise InputError("Geometric means need lognormal errors.")
+        count = observations("count", count, rows=len(age), at_least=1)
+        if (count != np.round(count)).any():
+            raise InputError("count must hold whole numbers of fish.")
+        if sd is not None:  # One fish has no standard deviation, so a blank there is not a fault.
+            sd = observations("sd", sd, rows=len(age), blank=count == 1, at_least=0)
+        return Columns(age, size, count, sd)
+
+    @np.errstate(all="ignore")
+    def rows(self, *, log: bool, geometric: bool) -> Rows:
+        age, size, count, sd = self
+        xp, ones = namespace_of(size, count, sd), np.ones(len(age))
+        value = xp.log(size) if log else size
+        if count is None or sd is None:
+            return Rows(age, value, ones if count is None else count, 0 * ones, ones)
+        variance = xp.where(count > 1, sd, 0) ** 2
+        if log and not geometric:  # the lognormal with this mean and standard deviation
+            variance = xp.log1p(variance / size**2)
+            value = value - variance * (count - 1) / count / 2
+        return Rows(age, value, count, (count - 1) * variance, count)
 
 
 class Predicted(NamedTuple):
@@ -66,15 +84,20 @@ class Predicted(NamedTuple):
     nu: Column | None = None
 
 
-class Sizes(Regression):
+class Sizes(LeastSquares):
     """`anchors` are the two sizes at which a linear spread has its parameters."""
 
     log: bool = eqx.field(static=True)
     spread: str = eqx.field(static=True, default="constant")
     anchors: np.ndarray | None = None
+    has_sd: bool = eqx.field(static=True, default=False, kw_only=True)  # of each row's own fish
 
     unit = "fish"
     estimates_spread = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(block=24)
 
     @property
     def is_least_squares(self) -> bool:
@@ -86,17 +109,15 @@ class Sizes(Regression):
         return SPREADS[self.spread]
 
     def is_like(self, other: Likelihood) -> bool:
-        same = isinstance(other, Sizes) and other.spread == self.spread
-        return same and super().is_like(dataclasses.replace(other, anchors=self.anchors))  # type: ignore[call-arg]
+        if not isinstance(other, Sizes) or other.spread != self.spread:
+            return False
+        return super().is_like(dataclasses.replace(other, anchors=self.anchors, has_sd=self.has_sd))
 
     def parameters(self, form: Form) -> Sequence[Parameter]:
         relative = self.log or self.spread == "cv"
         widest = 1.0 if relative else form.extent.largest / 2  # type: ignore[attr-defined]
         prior = Prior("HalfNormal", widest)
         return [Parameter(n, 0, typical=widest / 4, prior=prior) for n in SPREADS[self.spread]]
-
-    def unbiased(self, own: Values, factor: float) -> Values:
-        return {**own, **{name: own[name] * factor for name in SPREADS[self.spread]}}
 
     def mean(self, model: GrowthCurve, age: Array) -> Array:
         return model._log_formula(age) if self.log else model._formula(age)
@@ -130,16 +151,25 @@ class Sizes(Regression):
     def curve(self, model: GrowthCurve, at: Array) -> Array:
         return model(at)
 
+    def simulate(self, key: Array, model: GrowthCurve, own: Values, rows: Rows) -> Rows:
+        for_means, for_squares = jax.random.split(key)
+        curve = self.curve(model, rows.age)
+        sigma = jnp.maximum(self.sigma(curve, own), 0)
+        errors = self.errors(for_means, own, len(curve))
+        value = (jnp.log(curve) if self.log else curve) + sigma * errors / jnp.sqrt(rows.fish)
+        if not self.has_sd:
+            return rows._replace(value=value)
+        squares = jax.random.chisquare(for_squares, jnp.maximum(rows.fish - 1, 1))
+        return rows._replace(value=value, squares=jnp.where(rows.fish > 1, sigma**2 * squares, 0))
+
+    def errors(self, key: Array, own: Values, count: int) -> Array:
+        return jax.random.normal(key, (count,))
+
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        curves = np.asarray(for_each(curve_of, models, self, at))[:, None]
-        own = {name: own[name][:, None, None] for name in self.names}
-        noise = np.maximum(self.sigma(curves, own), 0) * self.errors(own, rng, len(curves))
-        return curves * np.exp(noise) if self.log else curves + noise
-
-    def errors(self, own: Values, rng: np.random.Generator, models: int) -> np.ndarray:
-        return rng.normal(size=(models, 16, 1))
+        stacked = models, {name: own[name] for name in self.names}
+        return simulated(_unselected, stacked, rng, self, np.tile(at, 16)).reshape(-1, 16, len(at))
 
     def scores(self, predicted: Predicted, rows: Rows) -> np.ndarray:
         """Standard normal if the model is right. This runs on the host."""
@@ -159,21 +189,19 @@ class Sizes(Regression):
         errors = sigma / np.sqrt(np.maximum(rows.fish, 1))
         return rows._replace(value=rows.value + errors * rng.normal(size=(draws, errors.size)))
 
-    def classes(self, rows: Rows) -> Sequence[np.ndarray]:
+    def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
         return [rows.age]
 
-    def pooled(self, rows: Rows, pool: Pool) -> Rows:
+    def pool(self, rows: Rows, pool: Pool) -> Rows:
         first = pool.first(rows.value)
         offset = rows.value - pool.to_rows(first)  # so that the squares do not cancel
         fish, total, squares, freedom = pool.add(
             rows.fish, rows.fish * offset, rows.squares + rows.fish * offset**2, rows.freedom
         )
-        shift = total / np.where(fish > 0, fish, 1)
-        squares = np.maximum(squares - total * shift, 0)
+        xp = namespace_of(total)
+        shift = total / xp.where(fish > 0, fish, 1)
+        squares = xp.maximum(squares - total * shift, 0)
         return Rows(pool.first(rows.age), first + shift, fish, squares, freedom)
-
-    def width(self, rows: int) -> int:
-        return next((width for width in (24, 96) if rows <= width), 1 << (rows - 1).bit_length())
 
     def concentrated(self) -> "Sizes | None":
         return _Concentrated(self.log) if self.is_least_squares else None
@@ -191,6 +219,13 @@ class Sizes(Regression):
         return Extent(classes.age[:, 0], classes.age[:, -1], size[:, 0], largest)
 
 
+def _unselected(fitted: tuple[GrowthCurve, Values], key: Array, sizes: Sizes, age: Array) -> Array:
+    """The size of one fish of each age, from the whole population."""
+    ones = jnp.ones_like(age)
+    value = sizes.simulate(key, *fitted, Rows(age, ones, ones, 0 * ones, ones)).value
+    return jnp.exp(value) if sizes.log else value
+
+
 class _Concentrated(Sizes):
     """With sigma at its best for the curve, which makes the search one of least squares."""
 
@@ -200,7 +235,7 @@ class _Concentrated(Sizes):
     def _log_sigma(self, mean: Array, rows: Rows) -> Array:
         variance = jnp.sum(rows.squares + rows.fish * (rows.value - mean) ** 2) / rows.freedom.sum()
         rounding = 1e-13 * (1 if self.log else jnp.max(rows.value) ** 2)  # for data with no error
-        return jax.lax.stop_gradient(jnp.log(jnp.maximum(variance, rounding)) / 2)
+        return jnp.log(jnp.maximum(variance, rounding)) / 2
 
     def density(self, predicted: Array, rows: Rows) -> Array:
         return super().density(Predicted(predicted, self._log_sigma(predicted, rows)), rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ayujax._checks import parameter
+from ayujax._checks import namespace_of, parameter
 from ayujax._errors import InputError
 
 _MOST_BINS = 400
@@ -49,7 +49,7 @@ class Logistic(NamedTuple):
         return (self.nearly_all - self.half) / math.log(19)
 
     def log_chance(self, size: np.ndarray) -> np.ndarray:
-        return -np.logaddexp(0, (self.half - size) / self.scale)
+        return -namespace_of(size).logaddexp(0, (self.half - size) / self.scale)
 
     def steps(self, cut: bool) -> Steps:
         """The curve is an average of knife edges, here taken by the trapezoidal rule.
@@ -85,23 +85,24 @@ def bin_edges(stratified: Any, size: np.ndarray) -> np.ndarray:
     return given
 
 
-class Quotas(NamedTuple):
-    """The share of each bin that was aged, and each row's bin."""
+def quotas_of(
+    edges: np.ndarray, size: np.ndarray, stratum: np.ndarray, aged: np.ndarray, fish: np.ndarray
+) -> Steps:
+    """The share of each bin that was aged."""
+    bin_ = np.searchsorted(edges * (1 - 1e-9), size, side="right")
+    shape = stratum.max() + 1, len(edges) + 1
+    cell = np.ravel_multi_index((stratum, bin_), shape)
+    taken, measured = (np.bincount(cell, w, math.prod(shape)) for w in (fish * aged, fish))
+    # Had an empty bin held a fish, it would have been aged.
+    levels = np.where(measured > 0, taken / np.maximum(measured, 1), 1).reshape(shape)
+    if step := resolution(size[aged]):  # a fish of 9.6 cm, rounded, is in the bin from 10
+        origin = size[aged].min()
+        edges = origin + step * (np.ceil((edges - origin) / step - 1e-6) - 0.5)
+    return Steps(edges, levels)
 
-    steps: Steps
-    bin: np.ndarray
 
-    @staticmethod
-    def of(
-        edges: np.ndarray, size: np.ndarray, stratum: np.ndarray, aged: np.ndarray, fish: np.ndarray
-    ) -> "Quotas":
-        bin_ = np.searchsorted(edges * (1 - 1e-9), size, side="right")
-        shape = stratum.max() + 1, len(edges) + 1
-        cell = np.ravel_multi_index((stratum, bin_), shape)
-        taken, measured = (np.bincount(cell, w, math.prod(shape)) for w in (fish * aged, fish))
-        # Had an empty bin held a fish, it would have been aged.
-        levels = np.where(measured > 0, taken / np.maximum(measured, 1), 1).reshape(shape)
-        if step := resolution(size[aged]):  # a fish of 9.6 cm, rounded, is in the bin from 10
-            origin = size[aged].min()
-            edges = origin + step * (np.ceil((edges - origin) / step - 1e-6) - 0.5)
-        return Quotas(Steps(edges, levels), bin_)
+class Retention(NamedTuple):
+    """What decides, besides any size limits, whether a fish is in the sample."""
+
+    quotas: Steps | None
+    gear: Logistic | None

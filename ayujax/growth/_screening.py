@@ -16,7 +16,7 @@ from ayujax.fitting._result._statistics import weighed
 from ayujax.growth._curve import GrowthCurve
 from ayujax.growth._data import Sampling, sample_of
 from ayujax.growth._model import Model
-from ayujax.growth._observation import read_rows
+from ayujax.growth._observation import Columns
 from ayujax.growth._result import classes_of, result
 
 _ACCEPTABLE = 0.025
@@ -70,9 +70,9 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
     of 500 fish or more, and at least 30% duplicate rows, since fewer suggest points read off a
     figure. Missing those two earns a note only.
     """
-    rows = read_rows(age, size, None, None, log=False, geometric=False)
+    rows = Columns.checked(age, size, None, None, log=False, geometric=False)
     n, ages = len(rows.age), len(np.unique(rows.age))
-    duplicates = 1 - len(np.unique(rows.age + 1j * rows.value)) / n
+    duplicates = 1 - len(np.unique(rows.age + 1j * rows.size)) / n
     criteria = (
         (ages < 6, f"{ages} ages, where comparing these models needs at least 6."),
         (n < 100, f"{n} fish, where about 100 are needed."),
@@ -84,7 +84,7 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
     )
     notes = tuple(note for missed, note in criteria if missed)
     passes = ages >= 6 and n >= 100
-    return Screening(n, ages, duplicates, passes, notes, *_lognormality(rows.age, rows.value))
+    return Screening(n, ages, duplicates, passes, notes, *_lognormality(rows.age, rows.size))
 
 
 @dataclass(frozen=True)

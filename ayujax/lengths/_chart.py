@@ -6,8 +6,8 @@ import numpy as np
 
 from ayujax.fitting._parameters._form import Box, Values
 from ayujax.fitting._parameters._links import plain_box
-from ayujax.fitting._solve._levenberg_marquardt import Points, best_of_each, minimise
 from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._search import Points, best_of_each, scout
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import EARLIER
 from ayujax.lengths._observation import Dates
@@ -86,12 +86,9 @@ def modes(problem: Separate, data: Histograms) -> np.ndarray:
     if len(data.time) > _MOST_DATES:
         problem = _by_month(problem)
     grid = _grid(problem, data)
-    objective = problem.objective(grid.x.shape[1])
-    loss = np.nan_to_num(objective(grid).loss, nan=np.inf)
+    loss = scout(problem, grid).loss
     band = np.arange(len(loss)) * _BANDS // len(loss)
-    found = minimise(
-        objective, grid.take(best_of_each(loss, band, 2)), iterations=20, tolerance=0.01
-    )
+    found = scout(problem, grid.take(best_of_each(loss, band, 2)), iterations=20, tolerance=0.01)
     order = np.argsort(found.loss)
     x = within_the_year(found.points)[order]
     # A gap that no likeness of fish within dates could excuse.

@@ -28,7 +28,7 @@ def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
     searched = optimum.searched
     found = searched.finalists.take(np.argsort(searched.finalists.loss))
     x = found.points.x
-    values = searched.problem.quantities(x.shape[1])(x, found.points.group)
+    values = searched.problem.quantities(x)
     behind = 2 * (found.loss - found.loss[0]) / effect
     distinct = [i for i in range(1, len(x)) if not alike(x[i], x[:i]).any()]
     return [

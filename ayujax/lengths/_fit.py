@@ -22,10 +22,9 @@ from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
-from ayujax.fitting._solve._levenberg_marquardt import Minima, Points
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import SearchResult, check_names, search
+from ayujax.fitting._solve._search import Minima, Points, SearchResult, check_names, search
 from ayujax.lengths import _chart
 from ayujax.lengths._diagnosis import concerns, rival_modes
 from ayujax.lengths._form import MODELS, SEASON, StockForm

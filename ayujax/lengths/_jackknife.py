@@ -6,9 +6,8 @@ import numpy as np
 
 from ayujax._programs import program
 from ayujax.fitting._result._statistics import covariance_root
-from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, solve_free
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import SearchResult
+from ayujax.fitting._solve._search import Minima, Points, SearchResult, scout
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import YearClasses
 from ayujax.lengths._observation import MOST_FISH, open_edges
@@ -70,7 +69,7 @@ def errors(searched: SearchResult, data: Histograms) -> Errors:
     best = searched.best.points
     free = best.interior[0]
     at = Points.within(np.tile(best.x, (len(weights), 1, 1)), best.lower, best.upper)
-    _, gradient, curvature = searched.problem.resampled([weights]).objective(free.size)(at)
+    _, _, gradient, curvature, _ = scout(searched.problem.resampled([weights]), at)
     inside = np.ix_(free, free)
     root = covariance_root(searched.best.curvature[0][inside])
     full = np.zeros((1, free.size, free.size))
@@ -84,7 +83,8 @@ def errors(searched: SearchResult, data: Histograms) -> Errors:
         effect = worth
         freedom = np.inf
     else:
-        steps = solve_free(curvature[:-1], gradient[:-1], np.tile(free, (clusters, 1)))[:, free]
+        left = np.linalg.pinv(root.T @ curvature[:-1, free][..., free] @ root, hermitian=True)
+        steps = (root @ left @ root.T @ gradient[:-1, free, None])[..., 0]
         # What leaving dates out costs in fit, against what it would for independent fish.
         effect = np.sum(steps * gradient[:-1, free]) / (len(root) - np.trace(penalty))
         steps = np.linalg.solve(root, (steps - steps.mean(axis=0)).T)

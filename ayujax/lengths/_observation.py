@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ayujax._math._expansion import Expansion, Point
 from ayujax._numerics import dot, fast_log, polynomial
 from ayujax._runtime import apart
 from ayujax._types import Column
-from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Values
 from ayujax.lengths._histograms import Histograms
@@ -64,9 +65,12 @@ class Catches(Likelihood):
     top: Float[Any, ""]  # the length at which that starts
 
     unit = "dates"
-    draws = 200
-    tolerance = 1e-5
+    has_information = True
     by_row = False
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-5, block=4, draws=200)
 
     @property
     def _evenly(self) -> Array:
@@ -93,12 +97,12 @@ class Catches(Likelihood):
         ]
         return jnp.append(jnp.stack(pulls), model.recruitment / RECRUITMENT_SD)
 
-    def loss(self, model: Stock, own: Values, table: Table) -> Array:
-        return super().loss(model, own, table) + jnp.sum(self._pulls(model) ** 2) / 2
+    def penalties(self, model: Stock) -> Array:
+        return self._pulls(model) ** 2 / 2
 
-    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
         """With the expected information. The chain rule through the bins is a matrix product."""
-        rows = table.rows
+        x, rows = point.x, table.rows
 
         def parts(x: Array) -> tuple[_Parts, _Parts]:
             model = apart(locate(x)[0])
@@ -142,12 +146,6 @@ class Catches(Likelihood):
 
     def curve(self, model: YearClasses, at: Array) -> Array:
         return model(at)
-
-    def width(self, rows: int) -> int:
-        return max(8, rows + -rows % 4)
-
-    def lanes(self, width: int) -> int:
-        return 1
 
 
 def open_edges(data: Histograms) -> np.ndarray:

@@ -17,9 +17,10 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Float
 
+from ayujax._math._expansion import Expansion, Point
 from ayujax._numerics import dot
 from ayujax._types import Models
-from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative, positive
 from ayujax.fitting._result._optimum import Optimum, optima
@@ -142,8 +143,11 @@ class Daylight(Likelihood):
     """A row is a day."""
 
     unit = "days"
-    draws = 200
-    tolerance = 1e-4
+    has_information = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-4, block=16, draws=200)
 
     def parameters(self, form: Form) -> Sequence[Parameter]:
         return [not_negative("clumping", 2.0)._replace(incidental=True)]
@@ -170,21 +174,15 @@ class Daylight(Likelihood):
         step = spread * (_SCALES[1] - _SCALES[0])
         return logsumexp(terms.sum(axis=0), axis=0) + jnp.log(step * total)
 
-    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
         """The days' squared scores stand in for the information."""
 
         def terms(x: Array) -> tuple[Array, Array]:
             return (self.log_density(*locate(x), table.rows),) * 2
 
-        scores, values = jax.jacfwd(terms, has_aux=True)(x)
+        scores, values = jax.jacfwd(terms, has_aux=True)(point.x)
         weighted = scores.T * table.weights
         return Expansion(-dot(table.weights, values), -weighted.sum(axis=1), dot(weighted, scores))
-
-    def width(self, rows: int) -> int:
-        return -(-rows // 16) * 16
-
-    def lanes(self, width: int) -> int:
-        return 1
 
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator

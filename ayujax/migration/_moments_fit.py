@@ -8,10 +8,9 @@ import numpy as np
 from jax import Array
 
 from ayujax._errors import InputError
-from ayujax.fitting._likelihood._base import Expansion
-from ayujax.fitting._solve._batches import Kernel
-from ayujax.fitting._solve._levenberg_marquardt import Points, best_of_each, minimise
-from ayujax.fitting._solve._problem import Sum
+from ayujax._math._expansion import Expansion, Point
+from ayujax.fitting._solve._batches import Batched, Stack
+from ayujax.fitting._solve._levenberg_marquardt import FAR, Minimum, minimise
 from ayujax.migration._days import DailyCounts, profile_of
 from ayujax.migration._estimate import ClockFamily, Estimate
 
@@ -43,6 +42,18 @@ def _stages(x: Array, data: _Profile, clock: ClockFamily) -> tuple[Expansion, Ar
     return Expansion(jnp.sum(miss**2) / 2, gradient, curvature), values
 
 
+def _best_of_starts(data: _Profile, clock: ClockFamily) -> tuple[Array, Array]:
+    lower, upper = np.log([[clock.lower], [clock.upper]])
+
+    def descend(x: Array) -> Minimum:
+        start = Point(jnp.clip(x, lower, upper), lower, upper)
+        return minimise(lambda at: _stages(at.x, data, clock)[0], start, 1200, 1e-17, FAR)
+
+    x, (loss, _, _), converged = jax.vmap(descend)(jnp.log(jnp.array([[0.05], [0.7], [8.0]])))
+    best = jnp.argmin(loss + 1e-12 * ~converged)
+    return _stages(x[best], data, clock)[1], converged[best]
+
+
 def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[np.ndarray, ...]:
     """(a, clock, σ, RMSE of the mean, RMSE of the std), and convergence, per row of day weights."""
     times, mean, std = profile_of(np.einsum("rd,mdb->mrb", weights, days._binned()))
@@ -50,13 +61,8 @@ def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[n
     if used[0].sum() < 3:
         raise InputError("The counts cover fewer than 3 times of day. Use shorter intervals.")
     data = _Profile(times[None], np.nan_to_num(mean), np.nan_to_num(std), used * 1.0)
-    kernel = Kernel(_stages, 1, data, clock, lanes=128, effort="some")
-    guesses = np.tile(np.log([0.05, 0.7, 8])[:, None], (len(mean), 1, 1))
-    starts = Points.within(guesses, np.log([[clock.lower]]), np.log([[clock.upper]]))
-    objective = Sum([lambda points: kernel(points.x, points.group)[0]], kernel.lanes, False)
-    found = minimise(objective, starts, tolerance=1e-17)
-    best = found.take(best_of_each(found.loss + 1e-12 * ~found.converged, starts.group))
-    return np.asarray(kernel(best.points.x, best.points.group)[1]), best.converged
+    each = Batched(_best_of_starts, Stack.of(data), clock, width=64, effort="some")
+    return each(np.arange(len(mean)))
 
 
 def by_moments(days: DailyCounts, clock: ClockFamily, rng: np.random.Generator) -> Estimate:

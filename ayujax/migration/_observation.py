@@ -13,12 +13,12 @@ from jax import Array
 from jaxtyping import Float
 
 from ayujax._checks import assemble
+from ayujax._math._expansion import Expansion, Point
 from ayujax._numerics import dot
-from ayujax._programs import program
+from ayujax._programs import for_each, program
 from ayujax._runtime import apart
 from ayujax._types import ByGroup, Column, Models
-from ayujax.fitting._inference._draws import for_each
-from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
 from ayujax.fitting._result._estimation import resampled
@@ -147,8 +147,11 @@ class Counting(Likelihood):
     """A row is a count, judged given those before it."""
 
     unit = "days"
-    draws = 200
-    tolerance = 1e-4
+    has_information = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-4, block=2048, draws=200)
 
     def log_density(self, model: Passage, own: Values, rows: Counts) -> Array:
         return forecasts(model, rows).log_probability(rows.fish)
@@ -156,13 +159,14 @@ class Counting(Likelihood):
     def penalties(self, model: Passage) -> Array:
         return jnp.square(_roughness(model)) / 2
 
-    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
         """Fisher scoring. For the size, the squared score stands in for the information."""
 
         def numbers(x: Array) -> tuple[Passage, Array]:
             model, _ = locate(x)
             return model, _roughness(model)
 
+        x = point.x
         directions = jnp.eye(len(x))
         along = jax.vmap(lambda change: jax.jvp(numbers, (x,), (change,)), out_axes=(None, 0))
         (model, scores), (changes, bends) = apart(along(directions))
@@ -180,12 +184,6 @@ class Counting(Likelihood):
             gradient -= dot(slope, score)
             curvature += dot(slope * weight, slope.T)
         return Expansion(loss, gradient, curvature)
-
-    def width(self, rows: int) -> int:
-        return padded_width(rows)
-
-    def lanes(self, width: int) -> int:
-        return 1
 
     def resample(
         self, rows: Counts, tally: np.ndarray, rng: np.random.Generator, draws: int

@@ -133,8 +133,8 @@ def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[fl
 def _nudged(optimum: CountsOptimum) -> list[Passage]:
     """Models a little way along each independent direction of the parameters' uncertainty."""
     x = optimum.point.x + _NUDGE * np.nan_to_num(optimum.root).T
-    named = optimum.problem.quantities(x.shape[1])(x, np.zeros(len(x), np.intp))
-    models = optimum.form.build(named.values())
+    named = optimum.problem.quantities(x)
+    models = optimum.form.build(named)
     return [jax.tree.map(lambda leaf, i=i: np.asarray(leaf[i]), models) for i in range(len(x))]
 
 

@@ -19,8 +19,8 @@ from jax import Array
 from ayujax._numerics import fast_expm1, fast_log, safe_sqrt
 from ayujax._types import ByGroup
 from ayujax.fitting._parameters._form import Box, Chart, Extent, Values
-from ayujax.fitting._solve._batches import Kernel
-from ayujax.fitting._solve._levenberg_marquardt import Points
+from ayujax.fitting._solve._batches import Batched, Stack
+from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._days import Days, Places, days_of
 from ayujax.spectrum._form import (
     COSTS,
@@ -171,7 +171,7 @@ def starts(form: CohortForm, data: Rows, box: Box) -> Points:
     return Points.within(x, box.lower, box.upper)
 
 
-def _moments_at(x: Array, each: tuple[CohortChart, Array], _: None) -> Moments:
+def _moments_at(each: tuple[CohortChart, Array], x: Array) -> Moments:
     chart, time = each
     return chart.evaluate(x).moments(time)
 
@@ -180,11 +180,10 @@ def table_moments(problem: Any, x: np.ndarray) -> Moments:
     """At each row of a problem's table, from points (any number, groups, coordinates)."""
     time = problem.tables[0].rows.time
     many = time.size >= 10_000
-    lanes = max(4, 768 * (1 + 3 * many) // problem.chart.cost)
-    kernel = Kernel(
-        _moments_at, 5, (problem.chart, time), lanes=lanes, effort="full" if many else "least"
-    )
-    found = kernel(x.reshape(-1, 5), np.tile(np.arange(len(time)), len(x)))
+    width = max(4, 768 * (1 + 3 * many) // problem.chart.cost)
+    stack = Stack.of((problem.chart, time))
+    each = Batched(_moments_at, stack, width=width, effort="full" if many else "least")
+    found = each(np.tile(np.arange(len(time)), len(x)), x.reshape(-1, 5))
     return Moments(*(part.reshape(len(x), *time.shape) for part in found))
 
 

@@ -15,15 +15,14 @@ from jax import Array
 
 from ayujax._numerics import gamma_normaliser
 from ayujax._types import Column, Model, Models
-from ayujax.fitting._likelihood._base import Likelihood
+from ayujax.fitting._likelihood._base import Hints, Likelihood
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._solve._estimates import Root
-from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import SearchResult, search
+from ayujax.fitting._solve._search import Points, SearchResult, search
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._law import POWERS, location, misses
 from ayujax.spectrum._observation import Weighings, moments_of
@@ -51,7 +50,10 @@ class Catches(Likelihood):
     law: str = eqx.field(static=True)
 
     unit = "days"
-    tolerance = 1e-9
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-9, block=16)
 
     def parameters(self, form: Form) -> Sequence[Parameter]:
         return [_PARAMETER]
@@ -69,9 +71,6 @@ class Catches(Likelihood):
         estimated = (points.interior & own).any(axis=1)
         factor = np.where(estimated, np.sqrt(days / spare), 1)
         return Design(root * factor[:, None, None], np.where(estimated, spare, np.inf))
-
-    def width(self, rows: int) -> int:
-        return Weighings(self.law).width(rows)
 
     def log_density(self, model: Model, own: Values, rows: Catch) -> Array:
         sums = rows.sums

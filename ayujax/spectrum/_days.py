@@ -13,9 +13,9 @@ from jaxtyping import Float, Int
 
 from ayujax.fitting._likelihood._sample import distinct
 from ayujax.fitting._solve._estimates import Root
-from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._linked import GROUP
 from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._law import Location, location, misses, scatter
 from ayujax.spectrum._rows import Rows

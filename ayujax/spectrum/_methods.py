@@ -11,10 +11,9 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._result._estimation import Estimation
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
-from ayujax.fitting._solve._estimates import freedom_of, root_of
-from ayujax.fitting._solve._levenberg_marquardt import Objective, Points, best_of_each, minimise
+from ayujax.fitting._solve._covariance import Covariance
 from ayujax.fitting._solve._problem import Separate
-from ayujax.fitting._solve._search import SearchResult, search
+from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, scout, search
 from ayujax.spectrum import _moments
 from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts, table_days
 from ayujax.spectrum._day_effect import with_day_effect
@@ -25,12 +24,12 @@ from ayujax.spectrum._redraw import ByDays
 from ayujax.spectrum._scan import clear_starts
 
 
-def _scouted(objective: Objective, begun: Points) -> Points:
+def _scouted(problem: Separate, begun: Points) -> Points:
     """The curve first, or a heavy tail can explain away a poor start's misfit."""
     held = np.arange(5) == SPREAD
     lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
     pinned = begun._replace(lower=lower, upper=upper)
-    curves = minimise(objective, pinned, iterations=8, tolerance=0.03)
+    curves = scout(problem, pinned, iterations=8, tolerance=0.03)
     x = curves.points.x
     best = best_of_each(curves.loss, begun.group)
     # Starts that have all but met need not each go on.
@@ -45,12 +44,11 @@ def _by_likelihood(problem: Separate, form: CohortForm) -> SearchResult:
     near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
     clear = np.isfinite(near.x).all(axis=1)
     begun = near.take(clear)
-    members = 3 * len(clear)
     if not clear.all():
         rough = starts(form, data, box)
-        scouted = _scouted(problem.objective(5, members), rough.take(~clear[rough.group]))
+        scouted = _scouted(problem, rough.take(~clear[rough.group]))
         begun = Points.join([begun, scouted])
-    return search(problem, box, [begun], keep=1, members=members)
+    return search(problem, box, [begun], keep=1)
 
 
 class Fitted(NamedTuple):
@@ -76,11 +74,9 @@ def _independent(problem: Any) -> Fitted:
     searched = _by_likelihood(problem, problem.form)
     days = table_days(problem, searched.best.points, problem.form.law)
     effects = effects_of(days)
-    n = problem.tables[0].rows.k.sum(axis=1)
-    freedom = freedom_of(searched, n)
-    root = root_of(searched, n, freedom)
-    design = design_of(days, effects, root, n / np.maximum(freedom, 1))
-    found = optima(searched, root, design)
+    plain = Covariance(searched)
+    design = design_of(days, effects, plain.root, plain.n / np.maximum(plain.residual_df, 1))
+    found = optima(plain, design)
     for group in np.flatnonzero(_days_differ(problem.samples[0], effects)).tolist():
         found[group] = ByDays(**vars(found[group]))
     return Fitted(found, days, effects, _statistics(found), found)
@@ -107,7 +103,7 @@ def _by_moments(problem: Any) -> Fitted:
     days = table_days(likeliest.problem, likeliest.best.points, "gamma")
     effects = effects_of(days)
     design, errs = _moments.errors(searched, days, effects)
-    found = optima(searched, design.root, design)
+    found = optima(searched, design, own_root=True)
     differ = _days_differ(sample, effects).tolist()
     estimation = [
         _moments.ByMoments(each, likeliest if differs else None)

@@ -13,7 +13,7 @@ from ayujax._numerics import fast_log, gamma_normaliser, logrel
 from ayujax._programs import program
 from ayujax._types import Model, Models
 from ayujax.fitting._inference._draws import simulated
-from ayujax.fitting._likelihood._base import Pool, Regression
+from ayujax.fitting._likelihood._base import Hints, Pool, Regression
 from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._solve._estimates import Root
 from ayujax.fitting._solve._sandwich import Design
@@ -41,7 +41,10 @@ class Weighings(Regression):
 
     unit = "fish"
     estimates_spread = True
-    tolerance = 1e-9
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(tolerance=1e-9, block=16)
 
     def predict(self, model: Model, own: Values, rows: Rows) -> Moments:
         return model.moments(rows.time)
@@ -103,11 +106,8 @@ class Weighings(Regression):
     def design(self, searched: SearchResult, root: Root, inflation: np.ndarray) -> Design:
         return design_by_row(self.law, searched.problem, searched.best.points, root, inflation)
 
-    def classes(self, rows: Rows) -> Sequence[np.ndarray]:
+    def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
         return rows.time, rows.fish
 
-    def pooled(self, rows: Rows, pool: Pool) -> Rows:
+    def pool(self, rows: Rows, pool: Pool) -> Rows:
         return Rows(pool.first(rows.time), pool.first(rows.fish), *pool.add(*rows[2:]))
-
-    def width(self, rows: int) -> int:
-        return next((width for width in (16, 48) if rows <= width), 1 << (rows - 1).bit_length())

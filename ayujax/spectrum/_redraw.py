@@ -11,8 +11,8 @@ import numpy as np
 from ayujax._types import Labels
 from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._result._optimum import Clusters, Optimum
-from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._problem import Problem, Separate
+from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._chart import table_days
 from ayujax.spectrum._days import effective_freedom, effects_of, variance_ratios
 from ayujax.spectrum._law import log_noise

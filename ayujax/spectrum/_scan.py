@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._solve._levenberg_marquardt import solve_free
 from ayujax.spectrum._chart import GROWTH, LEVEL, LEVELLING, SPREAD
 from ayujax.spectrum._form import CohortForm, Moments
 from ayujax.spectrum._law import POWERS, location, misses
@@ -61,7 +60,10 @@ def _polished(law: str, power: float, s: np.ndarray, data: Rows, x: np.ndarray) 
         slopes = np.stack([np.ones_like(line), basis, -B * share * basis], axis=1) / line[:, None]
         weighted = slopes * weight[:, None]
         score = np.einsum("gid,gd->gi", weighted, miss * power)
-        step = solve_free(weighted @ slopes.swapaxes(1, 2), score, np.ones(score.shape, bool))
+        information = weighted @ slopes.swapaxes(1, 2)
+        sound = np.abs(np.linalg.det(information)) > 0
+        information[~sound], score[~sound] = np.eye(3), np.nan
+        step = np.linalg.solve(information, score[..., None])[..., 0]
         x[going] += step
         going = going[np.einsum("gi,gi->g", step, score) > _SETTLED]
     x[going] = np.nan

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from ayujax.fitting._parameters._form import Box, Chart, Values
-from ayujax.fitting._solve._levenberg_marquardt import Points
+from ayujax.fitting._solve._search import Points
 from ayujax.stochastic._form import IndividualForm
 from ayujax.stochastic._model import IndividualGrowth
 from ayujax.stochastic._observation import Fish

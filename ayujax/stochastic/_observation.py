@@ -12,11 +12,12 @@ from jaxtyping import Bool, Float
 
 from ayujax._checks import group_numbers
 from ayujax._errors import InputError
+from ayujax._math._expansion import Expansion, Point
 from ayujax._numerics import dot
 from ayujax._programs import compiled
 from ayujax._types import Models
 from ayujax.fitting._inference._draws import simulated
-from ayujax.fitting._likelihood._base import Expansion, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Values
 from ayujax.stochastic._environments import Cells, Steady
@@ -114,8 +115,11 @@ def _sample(model: IndividualGrowth, key: Array, at: Array) -> Array:
 
 class Histories(Likelihood):
     unit = "fish"
-    draws = 200
-    tolerance = 1e-6
+    has_information = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-6, block=_BLOCK, draws=200)
 
     def log_density(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return jax.vmap(_log_density, (None, 0))(model, rows)
@@ -136,13 +140,7 @@ class Histories(Likelihood):
     def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return compiled(_scores, model, rows, effort="least")(model, rows)
 
-    def width(self, rows: int) -> int:
-        return rows + -rows % _BLOCK
-
-    def lanes(self, width: int) -> int:
-        return 1
-
-    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
         """With the outer product of the fishes' scores as its curvature.
 
         For a wild record that is too large by about its excess loss, and would stall the search.
@@ -151,6 +149,7 @@ class Histories(Likelihood):
         def loss(x: Array, fish: Fish) -> Array:
             return -_log_density(locate(x)[0], fish)
 
+        x = point.x
         of_fish = functools.partial(jax.value_and_grad(loss), x)
         losses, scores = jax.lax.map(of_fish, table.rows, batch_size=_BLOCK)
         weighted = table.weights * scores.T
@@ -167,7 +166,9 @@ class Histories(Likelihood):
 class NoisyHistories(Histories):
     """With environmental noise, where the filter's own error makes a finer search pointless."""
 
-    tolerance = 5e-4
+    @property
+    def hints(self) -> Hints:
+        return super().hints._replace(tolerance=5e-4)
 
 
 def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:

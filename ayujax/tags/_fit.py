@@ -42,7 +42,13 @@ from ayujax.tags._observation import (
     given_release,
 )
 from ayujax.tags._rivals import RANDOM_ASYMPTOTE, ranked
-from ayujax.tags._rows import read_otoliths, read_returns, reference_lengths
+from ayujax.tags._rows import (
+    TagReturns,
+    WithOtoliths,
+    read_otoliths,
+    read_returns,
+    reference_lengths,
+)
 
 _PARAMETERS = {
     "fabens": ("Linf", "K", "sigma"),
@@ -82,7 +88,7 @@ def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Valu
 class _Group:
     label: str | None
     rows: Returns
-    index: np.ndarray  # of each row among the user's
+    arguments: TagReturns
     otoliths: Otoliths | None
     remarks: Sequence[Concern]
 
@@ -111,6 +117,7 @@ class _Group:
                 fixed,
                 _chart.for_random_asymptote(guess, rows, self.otoliths),
             )
+        optimum.arguments = self.arguments
         statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
         found = optimum.fit(
             variant.name,
@@ -123,8 +130,10 @@ class _Group:
             density, scores = map(np.asarray, given_release(found.model, rows))
             statistics["log_likelihood_given_release"] = float(density.sum())
         else:
-            scores = residuals(found) if optimum.converged else np.zeros(len(self.index))
-        return with_outliers(found, self.index[np.abs(scores) > far_score(len(scores))].tolist())
+            scores = residuals(found) if optimum.converged else np.zeros(len(self.arguments.source))
+        return with_outliers(
+            found, self.arguments.source[np.abs(scores) > far_score(len(scores))].tolist()
+        )
 
 
 def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otoliths | None) -> _Group:
@@ -140,7 +149,11 @@ def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otolith
     if np.median(rows.growth[rows.liberty > 0]) < 0:
         remarks.append(shrinking())
     rows = rows._replace(reach=rows.reach * np.ptp(rows.growth))
-    return _Group(label, rows, own[~missing], otoliths, remarks)
+    columns = dict(zip(("released", "recaptured", "liberty"), every, strict=False))
+    columns["recaptured"] = np.where(every.recaptured > 0, every.recaptured, np.nan)
+    kind = TagReturns if otoliths is None else WithOtoliths
+    arguments = kind(own[~missing], len(every.released), columns, label is not None)
+    return _Group(label, rows, arguments, otoliths, remarks)
 
 
 def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str]:

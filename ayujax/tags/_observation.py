@@ -13,7 +13,7 @@ from jax.scipy.special import logsumexp, ndtr, ndtri
 from ayujax._numerics import fast_log
 from ayujax._programs import quick_program
 from ayujax._types import Column
-from ayujax.fitting._likelihood._base import Likelihood, Regression
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Regression
 from ayujax.fitting._parameters._form import Form, Parameter, Values, positive
 from ayujax.stochastic._quadrature import rule_around
 from ayujax.tags._model import Fabens, Francis, RandomAsymptote
@@ -48,13 +48,16 @@ class Normal(NamedTuple):
     def score(self, x: Array) -> Array:
         return (x - self.mean) / jnp.sqrt(self.variance)
 
+    def sample(self, key: Array) -> Array:
+        return self.mean + jnp.sqrt(self.variance) * jax.random.normal(key, self.mean.shape)
+
 
 class _OfFish(Likelihood):
     unit = "fish"
-    tolerance = 1e-9
 
-    def width(self, rows: int) -> int:
-        return max(160, rows + -rows % (1 << max(rows.bit_length() - 2, 0)))
+    @property
+    def hints(self) -> Hints:
+        return Hints(tolerance=1e-9, block=160)
 
     def curve(self, model: Any, at: Array) -> Array:
         """A year's growth from each length."""
@@ -73,6 +76,12 @@ class _NormalRows(_OfFish, Regression):
 
     def density(self, predicted: Normal, rows: Any) -> Array:
         return predicted.log_density(_response(rows))
+
+    def simulate(self, key: Array, model: Any, own: Values, rows: Any) -> Any:
+        new = self.predict(model, own, rows).sample(key)
+        if isinstance(rows, Returns):
+            return rows._replace(recaptured=rows.released + new)
+        return rows._replace(length=new)
 
 
 def _response(rows: Returns | Otoliths) -> Array:
@@ -109,9 +118,8 @@ class MixedIncrements(_OfFish):
     """Francis' likelihood, given the length at release."""
 
     @property
-    def cost(self) -> int:
-        """With the differences that give its curvature."""
-        return 400
+    def hints(self) -> Hints:
+        return Hints(cost=400, tolerance=1e-9, block=80)
 
     def predict(self, model: Francis, own: Values, rows: Returns) -> Normal:
         mean = model.increment(rows.released, rows.liberty, rows.start)
@@ -120,9 +128,18 @@ class MixedIncrements(_OfFish):
     def log_density(self, model: Francis, own: Values, rows: Returns) -> Array:
         usual = jnp.log1p(-model.p) + self.predict(model, own, rows).log_density(rows.growth)
         # The floor keeps the slope finite at p = 0. It must not forgive an outlier there.
-        outlier = jnp.where(model.p > 0, jnp.log(model.p + 1e-300) - jnp.log(rows.reach), -jnp.inf)
+        floor = jnp.finfo(usual.dtype).tiny ** 0.95
+        outlier = jnp.where(model.p > 0, jnp.log(model.p + floor) - jnp.log(rows.reach), -jnp.inf)
         at_zero = model.p * (model.p <= 0) * jnp.exp(jnp.minimum(-usual, 30)) / rows.reach
         return jnp.logaddexp(usual, outlier) + at_zero
+
+    def simulate(self, key: Array, model: Francis, own: Values, rows: Returns) -> Returns:
+        """Outliers fall anywhere within the range of the other increments."""
+        for_growth, for_outliers = jax.random.split(key)
+        growth = self.predict(model, own, rows).sample(for_growth)
+        chance, place = jax.random.uniform(for_outliers, (2, *growth.shape))
+        growth = jnp.where(chance < model.p, growth.min() + place * jnp.ptp(growth), growth)
+        return rows._replace(recaptured=rows.released + growth)
 
     def residuals(self, model: Francis, own: Values, rows: Returns) -> Array:
         """Under the normal part alone, so that outliers stand out."""
@@ -177,11 +194,18 @@ def given_release(model: RandomAsymptote, rows: Returns) -> GivenRelease:
 class BothLengths(_OfFish):
     """The two lengths together. The asymptote is integrated exactly, and the age by quadrature."""
 
-    draws = 200
-    tolerance = 1e-7
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-7, block=32, draws=200)
 
     def log_density(self, model: RandomAsymptote, own: Values, rows: Returns) -> Array:
         return jax.vmap(_both_lengths, (None, 0))(model, rows)
+
+    def simulate(self, key: Array, model: RandomAsymptote, own: Values, rows: Returns) -> Returns:
+        for_age, for_first, for_second = jax.random.split(key, 3)
+        score = jax.random.normal(for_age, rows.liberty.shape)
+        rows = rows._replace(released=_given_age(model, rows, score)[0].sample(for_first))
+        return rows._replace(recaptured=_given_age(model, rows, score)[1].sample(for_second))
 
     def residuals(self, model: RandomAsymptote, own: Values, rows: Returns) -> np.ndarray:
         return np.asarray(given_release(model, rows).score)

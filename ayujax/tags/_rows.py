@@ -1,16 +1,19 @@
 """A user's tag returns and otoliths, checked."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ayujax._checks import group_rows, observations, parameter
+from ayujax._checks import group_rows, namespace_of, observations, parameter
 from ayujax._columns import in_units
 from ayujax._errors import InputError
+from ayujax._types import Column
 from ayujax._years import YEAR, column_of_years
-from ayujax.fitting._likelihood._sample import select
-from ayujax.tags._observation import Otoliths, Returns
+from ayujax.fitting._likelihood._arguments import Arguments, Arrays, as_numbers
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._likelihood._simulator import Simulator
+from ayujax.tags._observation import BothLengths, Otoliths, Returns
 
 
 def read_returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Returns:
@@ -50,3 +53,48 @@ def reference_lengths(reference: Any, rows: Returns) -> np.ndarray:
     if reference.shape != (2,) or reference[0] >= reference[1]:
         raise InputError("reference must be two lengths, the smaller first.")
     return reference
+
+
+class TagReturns(Arguments):
+    """New lengths and times, in the place of those that were fitted."""
+
+    frozen = ("start", "otoliths", "model", "terms", "reference", "fixed", "by")
+
+    def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> Returns:
+        rows = sample.rows._replace(**columns)
+        return rows._replace(reach=namespace_of(rows).ptp(rows.growth) * np.ones(len(sample)))
+
+    def drawn(self, sample: Sample) -> Collection[str]:
+        return "recaptured", *["released"] * isinstance(sample.likelihood, BothLengths)
+
+    def columns_of(self, sample: Sample, rows: Returns) -> dict[str, Column]:
+        return {name: getattr(rows, name) for name in self.drawn(sample)}
+
+    def can_resize(self, sample: Sample) -> bool:
+        return not np.ptp(sample.rows.start)
+
+
+class WithOtoliths(TagReturns):
+    """The otoliths are a second sample, given as (age, length)."""
+
+    @property
+    def offered(self) -> Collection[str]:
+        return *self.columns, "otoliths"
+
+    def replaced(self, samples: Sequence[Sample], arrays: Arrays) -> Sequence[Sample]:
+        of_tags = {name: values for name, values in arrays.items() if name != "otoliths"}
+        returns, aged = super().replaced(samples, of_tags)
+        if "otoliths" in arrays:
+            age, length = map(as_numbers, arrays["otoliths"][:2])
+            if age.ndim != 1 or age.shape != length.shape:
+                raise InputError("otoliths must be (age, length), with one of each for every fish.")
+            aged = Sample(aged.likelihood, Otoliths(age, length), np.resize(aged.group, len(age)))
+        return returns, aged
+
+    def simulated(
+        self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
+    ) -> dict[str, Any]:
+        if "otoliths" in design:
+            raise InputError("A simulation of this fit draws the otoliths. Leave them out.")
+        otoliths = samples[1].rows.age, simulator.rows(1, samples[1]).length
+        return super().simulated(samples, design, simulator) | {"otoliths": otoliths}

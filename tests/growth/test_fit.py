@@ -1,5 +1,7 @@
 """What a fit promises on any data: the optimum, its errors, and an honest status."""
 
+import functools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from scipy.optimize import curve_fit, least_squares
 
 from ayujax import InputError, growth
 from ayujax.fitting._solve import _search
+from ayujax.fitting._solve._multistart import Schedule
 from ayujax.growth._presets import PRESETS
 from tests import data
 
@@ -155,13 +158,7 @@ def test_von_bertalanffy_follows_its_formula_below_zero_as_r_does():
 
 
 def test_a_search_cut_short_says_so(monkeypatch):
-    minimise = _search.minimise
-
-    def cut_short(*args, **kwargs):
-        found = minimise(*args, **kwargs)
-        return found._replace(converged=found.converged & False)
-
-    monkeypatch.setattr(_search, "minimise", cut_short)
+    monkeypatch.setattr(_search, "Schedule", functools.partial(Schedule, iterations=0.0))
     age, _, mass = fish()
     fit = growth.compare(age, mass, models=["gompertz", "linear"])[0]
     assert fit.status == "not-converged"

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from ayujax import InputError, fitting, lengths
+from ayujax.fitting._solve._search import scout
 from ayujax.lengths._histograms import histograms
 from tests import data
 from tests.lengths.simulated import AYU, Fishery
@@ -85,12 +86,12 @@ def test_the_searchs_loss_and_gradient_are_those_of_the_plain_definition(hauls):
     problem = hauls._estimation.problem
     point = hauls._estimation.point
     x = point.x + np.random.default_rng(0).normal(0, 0.1, point.x.shape)
-    found = problem.objective(x.size)(point._replace(x=x))
+    found = scout(problem, point._replace(x=x))
     coordinates, table = jax.tree.map(
         lambda leaf: leaf[0], (problem.coordinates, problem.tables[0])
     )
     plain = jax.jit(lambda x: problem.likelihood.loss(*coordinates(x), table))
-    direction = np.random.default_rng(1).normal(0, 1e-6, x.size)
+    direction = np.random.default_rng(1).normal(0, 1e-6, x.size) * (point.lower < point.upper)[0]
     assert found.loss[0] == pytest.approx(plain(x[0]), abs=1e-3)
     rise = (plain(x[0] + direction) - plain(x[0] - direction)) / 2
     assert found.gradient[0] @ direction == pytest.approx(rise, rel=1e-4)

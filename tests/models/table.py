@@ -248,6 +248,7 @@ NO_ROW = {
     "fitting.fit fitting.refit fitting.share fitting.residuals fitting.preferred": FIT,
     "tags.fit tags.compare lengths.fit lengths.compare": FIT,
     "spectrum.seasons": "Calendar dates, in NumPy.",
+    "fitting.solve fitting.Solution": "tests/fitting/test_solve.py puts them through every transformation.",
     "fitting.Concern": "A finding about a fit, which holds no arrays.",
     "fitting.Fit fitting.Draws fitting.Posterior": "The result of a fit. Its model has a row.",
     "fitting.default_priors fitting.numpyro_model": "It is made from a fit, for NumPyro.",

@@ -26,7 +26,7 @@ from ayujax.fitting._parameters._links import Link, Links, inside
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._solve._linked import GROUP, Linked, placed
-from ayujax.fitting._solve._problem import Coordinates
+from ayujax.fitting._solve._objective import Coordinates
 
 Fits = Fit | Sequence[Fit]
 

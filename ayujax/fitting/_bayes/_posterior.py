@@ -10,12 +10,13 @@ import numpy as np
 
 from ayujax._checks import whole_number
 from ayujax._errors import InputError, check_choice
+from ayujax._programs import for_each
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
 from ayujax._types import Labels
 from ayujax.fitting._bayes._numpyro import Fits, Program, Setting, program
 from ayujax.fitting._bayes._samplers import by_nuts, by_variation
-from ayujax.fitting._inference._draws import Draws, for_each, varying
+from ayujax.fitting._inference._draws import Draws, varying
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
@@ -111,7 +112,7 @@ def _coordinates(sites: Values, model: Program) -> Any:
 
 def _draws(setting: Setting, form: Form, beta: np.ndarray, method: str) -> Draws:
     linked = dataclasses.replace(setting.linked, form=form)
-    values = linked.quantities(beta.shape[1])(beta, np.zeros(len(beta), np.intp)).values()
+    values = linked.quantities(beta)
     values |= {name: np.full(len(beta), value) for name, value in linked.held().items()}
     return Draws(
         values=varying(setting.fit, values),

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ayujax._checks import parameter, whole_number
 from ayujax._errors import InputError
-from ayujax._programs import program
+from ayujax._programs import for_each, program
 from ayujax._random_keys import Key, generator
 from ayujax._runtime import in_float64
 from ayujax._text import aligned, measured
@@ -49,12 +49,6 @@ def central(samples: Any, level: float) -> Interval:
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     ends = np.quantile(np.asarray(samples), [tail, 1 - tail], axis=0, method="closest_observation")
     return Interval(*(end if end.ndim else float(end) for end in ends))
-
-
-@program
-def for_each(function: Callable[..., Any], models: Models, *args: Any) -> Any:
-    """`function(model, *args)` for stacked models."""
-    return eqx.filter_vmap(lambda model: function(model, *args))(models)
 
 
 def simulated(
@@ -173,7 +167,9 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
             resampled.
     """
     estimation = estimation_of(fit)
-    count = whole_number("draws", draws or estimation.likelihood.draws, least=20, most=100_000)
+    count = whole_number(
+        "draws", draws or estimation.likelihood.hints.draws, least=20, most=100_000
+    )
     refits = estimation.bootstrap(generator(key, 2), count, cluster)
     failed = int(count - refits.converged.sum())
     if failed > count / 2:

@@ -19,9 +19,8 @@ from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, M, carried_over
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import akaike_weights, small_sample_penalty
-from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._linked import GROUP, Linked, Term, placed
-from ayujax.fitting._solve._search import SearchResult, search
+from ayujax.fitting._solve._search import Points, SearchResult, search
 
 
 class Hypothesis(NamedTuple):
@@ -135,9 +134,7 @@ def _by_group(groups: Groups, searched: SearchResult) -> np.ndarray:
     total = np.zeros(len(groups.labels))
     for part, (design, cell) in enumerate(zip(linked.designs, linked.cells, strict=True)):
         at = placed(design, linked.acts_on, x)[0]
-        losses = linked.pieces.expansion(at.shape[1], part)(
-            Points(at, at, at, np.arange(len(at)))
-        ).loss
+        losses = linked.pieces.loss(at, np.arange(len(at)), part)
         total -= [losses[cell[GROUP] == label].sum() for label in groups.labels]
     return total
 

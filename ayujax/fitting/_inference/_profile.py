@@ -7,15 +7,22 @@ of the profile, so the targets can be moved by the secant method until the devia
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ayujax.fitting._likelihood._base import Expansion
+from ayujax._math._expansion import Expansion, Point
+from ayujax._runtime import side_by_side
+from ayujax.fitting._likelihood._sample import select
+from ayujax.fitting._parameters._form import Box
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.fitting._solve._estimates import with_slopes
-from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, minimise
-from ayujax.fitting._solve._slopes import runaway
+from ayujax.fitting._solve._batches import Batched
+from ayujax.fitting._solve._estimates import FAR_DRIFT, drifts, with_room
+from ayujax.fitting._solve._levenberg_marquardt import FAR, minimise
+from ayujax.fitting._solve._objective import Objective
 
 _ROUNDS = 30
 _OPEN = 1e4  # a profile still under the limit this far away (as a factor, or in steps) is open
@@ -76,47 +83,57 @@ class _Side:
             self.ask = near + min(max(wanted, 0.01 * near), longest)
 
 
-class _Pulled:
-    """The loss plus a penalty. A point's owner is the side whose quantity is pulled."""
+class _Pull(NamedTuple):
+    """A penalty on one quantity, given by its place among the sorted names."""
 
-    def __init__(self, optimum: Optimum, sides: Sequence[_Side]) -> None:
-        size = optimum.point.x.size
-        self.optimum = optimum
-        self.names = [side.name for side in sides]
-        self.loss = optimum.problem.objective(size, len(sides))
-        self.quantities = optimum.problem.quantities(size)
-        self.lanes = self.loss.lanes
-        self.logged = np.array([side.logged for side in sides])
-        self.target, self.stiffness = np.zeros((2, len(sides)))
+    quantity: Any
+    logged: Any
+    target: Any
+    stiffness: Any
+    iterations: Any
 
-    def _own(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """Each side's quantity and its slopes."""
-        rows = np.arange(len(points.x))
-        named, slopes = with_slopes(self.quantities, points, self.optimum.box.take(0 * rows))
-        columns = [named.names.index(self.names[side]) for side in points.group]
-        return named.table[rows, columns], slopes[rows, :, columns]
 
-    def measure(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        value, slopes = self._own(points)
-        logged = self.logged[points.group]
-        value = np.where(logged, np.maximum(value, 1e-300), value)
-        return np.where(logged, np.log(value), value), slopes / np.where(logged, value, 1)[:, None]
+class _Pulled(NamedTuple):
+    """Where a refit ended. `value` is on the pull's scale, and `loss` leaves the pull out."""
 
-    def runaway(self, found: Minima) -> np.ndarray:
-        points = found.points
-        value, slopes = self._own(points)
-        scale = self.optimum.scale_of(self.names)[points.group, None]
-        unpulled = found._replace(curvature=self.loss(points).curvature)
-        box = self.optimum.box.take(0 * points.group)
-        return runaway(unpulled, box, value[:, None], slopes[..., None], scale)[:, 0]
+    x: Any
+    loss: Any
+    value: Any
+    drift: Any  # as a share of the quantity's size, or of `scale` if that is larger
 
-    def __call__(self, points: Points) -> Expansion:
-        loss, gradient, curvature = self.loss(points)
-        value, slopes = self.measure(points)
-        stiffness = self.stiffness[points.group]
-        pull, slope = stiffness * (value - self.target[points.group]), stiffness[:, None] * slopes
-        bend = 2 * slope[:, :, None] * slope[:, None]
-        return Expansion(loss + pull**2, gradient + 2 * pull[:, None] * slope, curvature + bend)
+
+def _pulled(
+    objective: Objective, x: Array, pull: _Pull, scale: Array, box: Box, tolerance: float
+) -> _Pulled:
+    def measure(point: Point) -> tuple[Array, Array]:
+        both = objective.with_slopes(with_room(point, box))
+        value, slopes = (jnp.stack(jax.tree.leaves(each))[pull.quantity] for each in both)
+        return value, jnp.where(point.lower < point.upper, slopes, 0)
+
+    def on_its_scale(value: Array, slopes: Array) -> tuple[Array, Array]:
+        size = jnp.maximum(value, 1e-300)
+        return jnp.where(pull.logged, jnp.log(size), value), slopes / jnp.where(
+            pull.logged, size, 1
+        )
+
+    def penalty(value: Array, slopes: Array) -> Expansion:
+        miss, slope = pull.stiffness * (value - pull.target), pull.stiffness * slopes
+        found = Expansion(miss**2, 2 * miss * slope, 2 * slope[:, None] * slope)
+        return jax.tree.map(lambda term: jnp.where(pull.stiffness > 0, term, 0), found)
+
+    def expand(point: Point) -> Expansion:
+        return jax.tree.map(
+            jnp.add, objective.expand(point), penalty(*on_its_scale(*measure(point)))
+        )
+
+    start = Point(x, box.lower, box.upper)
+    found = minimise(expand, start, pull.iterations, tolerance, FAR)
+    point = start._replace(x=found.x)
+    size, slopes = measure(point)
+    value, scaled = on_its_scale(size, slopes)
+    loss, _, curvature = jax.tree.map(jnp.subtract, found.expansion, penalty(value, scaled))
+    drift = drifts(slopes, point, box, curvature) / jnp.fmax(jnp.abs(size), scale)
+    return _Pulled(found.x, loss, value, drift)
 
 
 def _sides(optimum: Optimum, name: str, critical: float, on_edge: bool) -> list[_Side]:
@@ -134,11 +151,33 @@ def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray)
     inward = np.minimum(1, upper - lower) * (1.0 * (x <= lower) - (x >= upper))
     pairs = zip(names, critical.tolist(), strict=True)
     sides = [side for pair in pairs for side in _sides(optimum, *pair, inward.any())]
-    pulled = _Pulled(optimum, sides)
-    points = Points.within(np.tile(x + 1e-5 * inward, (len(sides), 1, 1)), lower, upper)
-    tolerance = max(1e-8, optimum.likelihood.tolerance)
-    floor = minimise(pulled.loss, optimum.point, tolerance=tolerance).loss[0]
-    origin = pulled.measure(points)[0]
+    problem = optimum.problem
+    left_out = [p.name for p in problem.own_parameters() if problem.concentrated]
+    known = sorted(optimum.values.keys() - left_out)
+    box = select(optimum.box._replace(lower=lower, upper=upper), 0)
+    costly = problem.chart.solves_ode or problem.work >= 2.5e5
+    refit = Batched(
+        _pulled,
+        problem.objectives(),
+        box,
+        max(1e-8, problem.tolerance),
+        width=side_by_side(len(sides) + 1, 1, problem.rows),
+        effort="some" if costly else "least",
+    )
+    quantity = np.array([known.index(side.name) for side in sides])
+    logged = np.array([side.logged for side in sides])
+    scale = np.array([optimum.scale_of(side.name) for side in sides])
+
+    def pulled(
+        which: np.ndarray, x: np.ndarray, target: Any, stiffness: Any, steps: int
+    ) -> _Pulled:
+        pull = _Pull(*np.broadcast_arrays(quantity[which], logged[which], target, stiffness, steps))
+        return refit(0 * which, x, pull, scale[which])
+
+    every = np.arange(len(sides))
+    points = np.tile(x + 1e-5 * inward, (len(sides), 1))
+    floor = pulled(every[:1], x, 0.0, 0.0, 1200).loss[0]
+    origin = pulled(every, points, 0.0, 0.0, 0).value
     sign = np.array([side.sign for side in sides])
     for side in sides:
         if optimum.runaway.get(side.name) == side.sign:
@@ -147,19 +186,17 @@ def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray)
         active = np.flatnonzero(np.isfinite(origin) & np.isnan([side.limit for side in sides]))
         if not active.size:
             break
-        pulled.target = origin + sign * [side.ask for side in sides]
-        pulled.stiffness = np.array([side.stiffness for side in sides])
-        found = minimise(pulled, points.take(active), iterations=240, tolerance=tolerance)
-        reached = pulled.measure(found.points)[0]
-        loss = found.loss - (pulled.stiffness[active] * (reached - pulled.target[active])) ** 2
-        roots = np.sqrt(2 * np.maximum(np.nan_to_num(loss - floor, nan=np.inf), 0))
-        runs_off = pulled.runaway(found) == sign[active]
+        target = (origin + sign * [side.ask for side in sides])[active]
+        stiffness = np.array([sides[i].stiffness for i in active])
+        found = pulled(active, points[active], target, stiffness, 240)
+        roots = np.sqrt(2 * np.maximum(np.nan_to_num(found.loss - floor, nan=np.inf), 0))
+        runs_off = sign[active] * found.drift > FAR_DRIFT
         for row, i in enumerate(active):
-            probe = _Probe(sign[i] * (reached[row] - origin[i]), roots[row])
+            probe = _Probe(sign[i] * (found.value[row] - origin[i]), roots[row])
             sides[i].learn(probe, runs_off[row], bisect=attempt % 4 == 3)
             if probe.root < sides[i].critical:
-                points.x[i] = found.points.x[row]
+                points[i] = found.x[row]
     # Where a rough profile never settled, take the nearest point known to be outside, if any.
     limits = [side.outer.distance if math.isnan(side.limit) else side.limit for side in sides]
     ends = np.where(np.isfinite(origin), origin + sign * limits, np.nan)
-    return np.where(pulled.logged, np.exp(ends), ends).reshape(-1, 2)
+    return np.where(logged, np.exp(ends), ends).reshape(-1, 2)

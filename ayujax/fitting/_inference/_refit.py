@@ -18,7 +18,6 @@ from ayujax.fitting._result import _status
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, M, carried_over
 from ayujax.fitting._result._optimum import Optimum, optima
-from ayujax.fitting._solve._levenberg_marquardt import Points
 from ayujax.fitting._solve._linked import Columns, Linked, Term, slope_terms
 from ayujax.fitting._solve._search import check_names, plain_search, search_around
 
@@ -58,7 +57,7 @@ def check_separable(whole: Linked, pieces: Linked, start: Values) -> None:
     losses = []
     for linked in (whole, pieces):
         _, x = plain_box(linked.parameters, start, linked.held(), 1)
-        losses.append(linked.objective(x.size)(Points(x, x, x, np.zeros(1, np.intp))).loss[0])
+        losses.append(linked.loss(x, np.zeros(1, np.intp)).item())
     if not abs(losses[0] - losses[1]) <= 1e-2 + 1e-4 * abs(losses[0]):
         raise InputError(
             "The log-likelihood of a row depends on other rows, so the rows cannot have "
@@ -130,7 +129,7 @@ def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariate
     (found,) = optima(searched)
     if not np.isfinite(found.log_likelihood):
         raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
-    found.clusters = optimum.clusters
+    found.clusters, found.arguments = optimum.clusters, optimum.arguments
     return found
 
 
@@ -165,6 +164,5 @@ def model_at(fit: Fit[M], covariates: Mapping[str, Any]) -> M:
     optimum = estimation_of(fit).optimum()
     if not isinstance(optimum.problem, Linked):
         raise InputError("This fit has no covariates. Use its model.")
-    x, _, _, group = optimum.point
-    named = optimum.problem.quantities(x.size, covariates=covariates)(x, group)
-    return optimum.form.build({name: np.asarray(v[0]) for name, v in named.values().items()})
+    named = dataclasses.replace(optimum.problem, at=covariates).quantities(optimum.point.x)
+    return optimum.form.build({name: np.asarray(v[0]) for name, v in named.items()})

@@ -33,10 +33,10 @@ def residuals(fit: Fit) -> np.ndarray:
         found = np.empty((len(sample), 1 if sample.place is None else sample.place.max() + 1))
         if isinstance(problem, Linked):
             x = placed(problem.designs[part], problem.acts_on, optimum.point.x[0])
-            named = problem.pieces.quantities(x.shape[1])(x, np.zeros(len(x), np.intp))
+            named = problem.pieces.quantities(x)
             for piece in range(len(x)):
                 rows = problem.pieces.samples[part].rows_of(piece)
-                values = {name: np.asarray(v[piece]) for name, v in named.values().items()}
+                values = {name: np.asarray(v[piece]) for name, v in named.items()}
                 _of_rows(sample, rows, problem.pieces.form.build(values), values, found)
         else:
             _of_rows(sample, np.arange(len(sample)), fit.model, optimum.own(), found)

@@ -1,41 +1,36 @@
 """How the fish were seen: a log-likelihood for each independent row, and new rows like them."""
 
 import abc
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jax.typing import ArrayLike
 
 from ayujax._errors import InputError
+from ayujax._math._differences import central_differences, usual_step
+from ayujax._math._expansion import Expansion, Point
 from ayujax._runtime import apart
 from ayujax._types import Column, Model, Models
 from ayujax.fitting._parameters._form import Form, Parameter, Values
 
+if TYPE_CHECKING:
+    from ayujax.fitting._solve._sandwich import AtOptimum
+
 Rows = Any  # a pytree of arrays, with the rows on their first axis
 Predictions = Any  # a pytree of arrays with one value for each row
 Locate = Callable[[Array], tuple[Model, Values]]  # a point to a model and the observation's values
-_MOST_ROWS_IN_REVERSE = 96  # each costs a backward pass
 
 
 class Table(NamedTuple):
-    """Rows as a program sees them. `copies` is how many each stands for, and 0 for padding."""
+    """Rows as a program sees them, with how many each stands for. Padding has no weight."""
 
     rows: Rows
     weights: Column
-
-
-class Expansion(NamedTuple):
-    """Minus the log-likelihood to second order. Without a curvature, differences supply one."""
-
-    loss: Float[Any, "*points"]
-    gradient: Float[Any, "*points coordinates"]
-    curvature: Float[Any, "*points coordinates coordinates"]
 
 
 class Pool(NamedTuple):
@@ -47,67 +42,91 @@ class Pool(NamedTuple):
         add: The sums of several columns by class, in the data or in each of many resamples.
     """
 
-    first: Callable[[np.ndarray], np.ndarray]
-    to_rows: Callable[[np.ndarray], np.ndarray]
-    add: Callable[..., Sequence[np.ndarray]]
+    first: Callable[[Column], Column]
+    to_rows: Callable[[Column], Column]
+    add: Callable[..., Sequence[Column]]
+
+
+class Hints(NamedTuple):
+    """What a solver may know of a likelihood. It changes the time that a fit takes, and no result.
+
+    Attributes:
+        cost: The relative cost of one row, which is 1 for a normal density.
+        tolerance: The error of the log-likelihood itself, within which a search stops.
+        block: Tables are padded to multiples of this, so that data sets share a compiled program.
+            With 0 they are not, since the rows may depend on one another.
+        draws: How many resamples a bootstrap takes by default.
+    """
+
+    cost: int = 1
+    tolerance: float = 1e-13
+    block: int = 0
+    draws: int = 1000
 
 
 class Likelihood(eqx.Module):
-    """Only `log_likelihood` is required."""
+    """Only `log_density` is required. Each other member says what happens without it."""
 
-    unit = "rows"  # what a bootstrap resamples
-    draws = 1000  # and how often
-    tolerance = 1e-13  # of the log-likelihood, where a search stops
-    by_row = True  # whether the rows are observations that can be left out one by one
+    unit: ClassVar[str] = "rows"  # what a bootstrap resamples
+    by_row: ClassVar[bool] = True  # whether its rows are observations that LOO can leave out
     # If so, small samples call for Student's t. With None, the likelihood itself is examined.
     estimates_spread: ClassVar[bool | None] = False
-    at_random = True  # whether the rows are a random sample; if not, see `score_variance`
+    scores_each_row: ClassVar[bool] = False  # whether `score_variance` needs the rows unpooled
+    has_information: ClassVar[bool] = False  # whether it has `expand`
 
     @abc.abstractmethod
     def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
-        """Of each row. `own` holds the values of `parameters`."""
+        """Return one value for each independent row. `own` holds the values of `parameters`."""
 
     def parameters(self, form: Form) -> Sequence[Parameter]:
-        """Its own, such as the size of an error. Groups do not share them unless asked to."""
+        """List its own, such as the size of an error. Groups do not share them unless asked to."""
         return ()
 
     def penalties(self, model: Model) -> Array:
         """Return the terms of the loss that belong to no row, such as those of random effects."""
         return jnp.zeros(0)
 
-    def is_like(self, other: "Likelihood") -> bool:
-        """Whether the rows of two groups can be put in one table."""
-        return bool(eqx.tree_equal(self, other))
-
-    def count(self, rows: Rows) -> np.ndarray | None:
-        """The independent numbers behind each row, if not one."""
+    def count(self, rows: Rows) -> Column | None:
+        """Return the number of independent observations in each row, if it is not one."""
         return None
 
-    def unbiased(self, own: Values, factor: float) -> Values:
-        """`own`, with the spreads among them multiplied by `factor`."""
-        return {name: value * factor for name, value in own.items()}
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
+        """Expand the loss with the expected information. Otherwise the observed Hessian is used."""
+        raise NotImplementedError
 
-    def score_variance(
-        self, scores: Float[np.ndarray, "rows coordinates"], rows: Rows, tally: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Of the sum of one group's scores, and the degrees of freedom of that estimate.
+    def simulate(self, key: Array, model: Model, own: Values, rows: Rows) -> Rows:
+        """Draw new observations for these rows, in JAX. Otherwise there is no self-test."""
+        raise InputError("This fit cannot draw new data.")
 
-        Unless the rows are `at_random`, standard errors and profiles follow from this.
-        """
-        return (tally * scores.T) @ scores, math.inf
+    def resample(
+        self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
+    ) -> np.ndarray | None:
+        """Return the rows' weights in each resample. Otherwise the rows have equal chances."""
+        return None
+
+    @property
+    def at_random(self) -> bool:
+        """Whether the rows are a random sample. If not, errors follow from `score_variance`."""
+        return True
+
+    def score_variance(self, at: "AtOptimum") -> tuple[Array, ArrayLike]:
+        """Return the middle of the sandwich, whitened, and the degrees of freedom behind it."""
+        raise NotImplementedError
 
     def design(self, searched: Any, root: np.ndarray, inflation: np.ndarray) -> Any:
-        """A `Design` of its own for a `Solution`, if `score_variance` cannot give one.
+        """A `Design` of its own for a `SearchResult`, if `score_variance` cannot give one.
 
         `root` is that of independent rows, whose variances have been raised by `inflation`.
         """
         return None
 
-    def resample(
-        self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
-    ) -> np.ndarray | None:
-        """How often each row occurs in each resample, if they are not drawn at random."""
+    def pool_by(self, rows: Rows) -> Sequence[Column] | None:
+        """Name the columns that the rows of a class share, if there are sufficient statistics."""
         return None
+
+    def pool(self, rows: Rows, pool: Pool) -> Rows:
+        """Return one row for each class, whose log density is the sum of its members'."""
+        raise NotImplementedError
 
     def bootstrap_warnings(self, model: Model, rows: Rows) -> Sequence[str]:
         """Return any reasons to doubt a bootstrap that resamples these rows one by one."""
@@ -118,7 +137,7 @@ class Likelihood(eqx.Module):
         return None
 
     def curve(self, model: Model, at: Array) -> Array:
-        """What a band is drawn around."""
+        """Return what a band is drawn around."""
         return model.mean(at)
 
     def draw(
@@ -128,51 +147,25 @@ class Likelihood(eqx.Module):
         raise InputError("This fit cannot simulate new observations.")
 
     def residuals(self, model: Model, own: Values, rows: Rows) -> Any:
-        """One for each row of the data, and standard normal if the model is right."""
+        """Return one for each row of the data. They are standard normal if the model is right."""
         raise InputError("This fit has no likelihood for each row, which residuals need.")
 
-    # What follows are hints, which change the speed alone.
-
-    def classes(self, rows: Rows) -> Sequence[np.ndarray] | None:
-        """If there are sufficient statistics, the columns that the rows of a class share."""
-        return None
-
-    def pooled(self, rows: Rows, pool: Pool) -> Rows:
-        """One row for each class, whose log-likelihood is the sum of its members'."""
-        raise NotImplementedError
-
-    def width(self, rows: int) -> int:
-        """What to pad a table to, so that data sets share a compiled program."""
-        return rows
+    def is_like(self, other: "Likelihood") -> bool:
+        """Whether the rows of two groups can be put in one table."""
+        return bool(eqx.tree_equal(self, other))
 
     @property
-    def cost(self) -> int:
-        """Of a row, roughly, in normal densities."""
-        return 1
-
-    def lanes(self, width: int) -> int:
-        """The most points to evaluate side by side."""
-        return max(1, 2**13 // width)
-
-    def concentrated(self) -> Self | None:
-        """The same with no parameters of its own, if their best values are closed forms."""
-        return None
-
-    def best(self, loss: np.ndarray, rows: Rows) -> Values:
-        """Those values, from the loss of the concentrated observation on each table."""
-        raise NotImplementedError
+    def hints(self) -> Hints:
+        return Hints()
 
     def loss(self, model: Model, own: Values, table: Table) -> Array:
         terms = self.weighted(self.log_density(model, own, table.rows), table)
         return jnp.sum(self.penalties(model)) - jnp.sum(terms)
 
     def weighted(self, terms: Array, table: Table) -> Array:
-        pooled = self.classes(table.rows) is not None  # a class counts its own members
-        return terms if pooled else jnp.where(table.weights > 0, table.weights * terms, 0)
-
-    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
-        loss, gradient = jax.value_and_grad(lambda x: self.loss(*locate(x), table))(x)
-        return Expansion(loss, gradient, None)
+        if self.pool_by(table.rows) is not None:  # a class counts its own members
+            return terms
+        return table.weights * jnp.where((table.weights != 0) | jnp.isfinite(terms), terms, 0)
 
 
 class Regression(Likelihood):
@@ -180,6 +173,8 @@ class Regression(Likelihood):
 
     Their expected information gives a curvature that is cheap and never indefinite.
     """
+
+    has_information = True
 
     @abc.abstractmethod
     def predict(self, model: Model, own: Values, rows: Rows) -> Predictions: ...
@@ -197,7 +192,9 @@ class Regression(Likelihood):
     def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
         return self.density(self.predict(model, own, rows), rows)
 
-    def expand(self, locate: Locate, x: Array, table: Table) -> Expansion:
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
+        x = point.x
+
         def predict(x: Array) -> Predictions:
             return self.predict(*locate(x), table.rows)
 
@@ -210,13 +207,25 @@ class Regression(Likelihood):
         try:
             predicted, slopes = apart(jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(x))))
         except TypeError:  # a model with no forward mode, such as a diffrax solve by default
-            if len(table.weights) > _MOST_ROWS_IN_REVERSE:
-                return super().expand(locate, x, table)
-            by_row, predicted = jax.jacrev(lambda x: (predict(x),) * 2, has_aux=True)(x)
+            predicted, by_row = central_differences(predict, point, usual_step(x))
             slopes = jax.tree.map(jnp.transpose, by_row)
-        value, pulls = jax.value_and_grad(loss)(predicted)
-        pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(apart(pulls)), strict=True)
-        gradient = sum(slope * pull for slope, pull in pairs)
+            value, gradient = jax.value_and_grad(lambda x: loss(predict(x)))(x)
+        else:
+            value, pulls = jax.value_and_grad(loss)(predicted)
+            pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(apart(pulls)), strict=True)
+            gradient = jnp.sum(sum(slope * pull for slope, pull in pairs), -1)
         roots = apart(self.information(predicted, slopes, table.rows))
         curvature: Any = sum(root[:, None] * root[None] for root in roots)
-        return Expansion(value, jnp.sum(gradient, -1), self.weighted(curvature, table).sum(-1))
+        return Expansion(value, gradient, self.weighted(curvature, table).sum(-1))
+
+
+class LeastSquares(Regression):
+    """Its spread has a closed form given the curve, and so can be left out of the search."""
+
+    @abc.abstractmethod
+    def concentrated(self) -> Likelihood | None:
+        """Return the same with no parameters of its own, if these settings allow that."""
+
+    @abc.abstractmethod
+    def best(self, loss: np.ndarray, rows: Rows) -> Values:
+        """Return those parameters, from the concentrated loss of each table."""

@@ -8,10 +8,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ayujax._errors import InputError
-from ayujax._programs import program
+from ayujax._programs import program, quick_program
+from ayujax._random_keys import key_of
 
 Density = Callable[[Any], Any]  # of one response for each row, as a pytree
 _NODES, _MOST_COUNTS = 801, 20_000
@@ -34,11 +37,17 @@ class Law(NamedTuple):
 
         return at(y) - self.whole * rng.random(len(y)) * (at(y) - at(y - 1))
 
-    def quantiles(self, places: np.ndarray) -> np.ndarray:
-        """From (any number, rows)."""
-        rows = zip(places.T, self.below.T, self.grid.T, strict=True)
-        found = np.array([np.interp(*row) for row in rows]).T
-        return np.ceil(found) if self.whole else found
+    def draw(self, words: Array | np.ndarray, part: int, count: int) -> Array:
+        """Return `count` new responses for each row."""
+        return _draw(self, words, part, count)
+
+
+@quick_program
+def _draw(law: Law, words: Any, part: int, count: int) -> Array:
+    key = jax.random.fold_in(key_of(words), part)
+    places = jax.random.uniform(key, (count, law.grid.shape[1]), minval=1e-7)
+    found = jax.vmap(jnp.interp, 1, 1)(places, law.below, law.grid)
+    return jnp.ceil(found) if law.whole else found
 
 
 @program

@@ -7,14 +7,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ayujax._checks import rows_by_number
+from ayujax._checks import is_traced, rows_by_number
 from ayujax._errors import InputError
+from ayujax._numerics import dot
 from ayujax._types import Index
-from ayujax.fitting._likelihood._base import Likelihood, Pool, Rows, Table
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Pool, Rows, Table
 
 T = TypeVar("T")
+_MOST_IN_A_PRODUCT = 2**18
 
 
 def select(tree: T, rows: Index) -> T:
@@ -41,6 +45,34 @@ class Layout(NamedTuple):
 
     slot: np.ndarray
     first: np.ndarray
+
+    def table(self, likelihood: Likelihood, rows: Rows, weights: Array, pools: bool) -> Table:
+        """Arrange rows in JAX, as `Sample.table` does on the host."""
+        slot, first = self
+
+        def sums(column: Array) -> Array:
+            if first.size * len(slot) <= _MOST_IN_A_PRODUCT:  # which is far quicker than a scatter
+                return dot(weights * column, (slot[:, None] == jnp.arange(first.size)) * 1.0)
+            return jax.ops.segment_sum(weights * column, slot, first.size)
+
+        def add(*columns: Array) -> list[Array]:
+            return [sums(column).reshape(first.shape) for column in columns]
+
+        (counts,) = add(jnp.ones_like(weights))
+        if not pools:
+            return Table(select(rows, first), counts)
+        pool = Pool(lambda c: c[first], lambda c: c.ravel()[slot], add)
+        return Table(likelihood.pool(rows, pool), counts)
+
+
+def _padded(rows: int, hints: Hints) -> int:
+    """Cheap rows get a few widths, and costly ones four widths to each doubling."""
+    if rows <= 2 or not hints.block:
+        return rows
+    if hints.cost == 1:
+        few = (width for width in (hints.block, 4 * hints.block) if rows <= width)
+        return next(few, 1 << (rows - 1).bit_length())
+    return rows + -rows % max(hints.block, 1 << max(rows.bit_length() - 3, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +116,28 @@ class Sample:
 
     @functools.cached_property
     def _classes(self) -> Sequence[np.ndarray] | None:
-        return self.likelihood.classes(self.rows) if self.pools else None
+        columns = self.likelihood.pool_by(self.rows) if self.pools else None
+        return [np.arange(len(self))] if is_traced(columns) else columns
 
     @property
     def shares_rows(self) -> bool:
         """Whether tables differ only in their copies."""
         return self._classes is None and len(self.layout.first) == 1
 
+    @property
+    def is_pooled(self) -> bool:
+        return self._classes is not None
+
     @functools.cached_property
     def layout(self) -> Layout:
+        return self.laid_out(self.likelihood.hints)
+
+    def laid_out(self, hints: Hints) -> Layout:
         first, number = distinct([self.group, *(self._classes or [np.arange(len(self))])])
         group = self.group[first]
         counts = np.bincount(group)
         starts = np.cumsum(counts) - counts
-        most = int(counts.max())
-        width = self.likelihood.width(most) if most > 2 else most
+        width = _padded(int(counts.max()), hints)
         slot = group * width + np.arange(len(first)) - starts[group]
         # Padding repeats an owner's last row, so that it is as sound as the data.
         places = starts[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)
@@ -129,7 +168,7 @@ class Sample:
             return Table(select(self.rows, first), counts)
         repeats = len(counts) // len(first), 1
         pool = Pool(lambda c: np.tile(c[first], repeats), lambda c: c.ravel()[slot], add)
-        return Table(self.likelihood.pooled(self.rows, pool), counts)
+        return Table(self.likelihood.pool(self.rows, pool), counts)
 
     def seen_as(self, likelihood: Likelihood) -> "Sample":
         """Under another observation that pools the rows in the same way."""

@@ -3,13 +3,14 @@
 import abc
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
+from ayujax._checks import namespace_of
 from ayujax._types import ByGroup, Index, Model
 
 Number = Array | np.ndarray | float
@@ -82,10 +83,7 @@ class Form(eqx.Module):
     On the host its arrays have a first axis of groups. `evaluate` and `quantities` see one group.
     """
 
-    @property
-    def may_raise(self) -> bool:
-        """At a wild point, as an adaptive solver does."""
-        return False
+    is_users: ClassVar[bool] = False  # whether it runs code that is not ours
 
     @abc.abstractmethod
     def parameters(self) -> Sequence[Parameter]: ...
@@ -166,6 +164,11 @@ class Chart(eqx.Module):
         """As `Form.solves_ode`."""
         return False
 
+    @property
+    def is_users(self) -> bool:
+        """As `Form.is_users`."""
+        return False
+
     @abc.abstractmethod
     def evaluate(self, x: Array) -> Model:
         """As `Form.evaluate`."""
@@ -189,11 +192,9 @@ class Box(NamedTuple):
 
     @staticmethod
     def of(limits: Limits, groups: int) -> "Box":
-        table = np.empty((4, groups, len(limits)))
-        for coordinate, row in enumerate(limits):
-            for field, value in enumerate(row):
-                table[field, :, coordinate] = value
-        return Box(*table)
+        xp = namespace_of(limits)
+        table = [[xp.broadcast_to(value, groups) for value in row] for row in limits]
+        return Box(*xp.array(table, float).reshape(-1, 4, groups).transpose(1, 2, 0).copy())
 
     def fix(self, coordinate: int, value: Number) -> None:
         self.lower[:, coordinate] = self.upper[:, coordinate] = value

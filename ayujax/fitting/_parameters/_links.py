@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ayujax._checks import is_traced, namespace_of
 from ayujax._errors import InputError
 from ayujax._types import ByGroup, Model, Namespace
 from ayujax.fitting._parameters._form import Box, Chart, Form, Number, Parameter, Values
@@ -20,7 +21,8 @@ _STEPS = 1e4  # and on a linear one
 
 def power_of_two(scale: Number) -> Any:
     """The nearest. Scaling by it is exact, so that a fixed value or an edge stays what it is."""
-    return 2.0 ** np.round(np.log2(scale))
+    xp = namespace_of(scale)
+    return 2.0 ** xp.round(xp.log2(scale))
 
 
 class Link(NamedTuple):
@@ -62,10 +64,9 @@ class Links(eqx.Module):
     @staticmethod
     def of(parameters: Sequence[Parameter], groups: int) -> "Links":
         links = [Link.of(parameter) for parameter in parameters]
-        constants = np.empty((groups, 2, len(links)))
-        for i, link in enumerate(links):
-            constants[:, 0, i] = link.anchor
-            constants[:, 1, i] = link.scale
+        xp = namespace_of([link[1:] for link in links])
+        table = [[xp.broadcast_to(number, groups) for number in link[1:]] for link in links]
+        constants = xp.array(table, float).reshape(-1, 2, groups).transpose(2, 1, 0)
         names = tuple(parameter.name for parameter in parameters)
         return Links(names, tuple(link.kind for link in links), constants)
 
@@ -88,6 +89,10 @@ class PlainChart(Chart):
     def solves_ode(self) -> bool:
         return self.form.solves_ode
 
+    @property
+    def is_users(self) -> bool:
+        return self.form.is_users
+
     def evaluate(self, x: Array) -> Model:
         return self.form.evaluate(self.links.values(x))
 
@@ -97,10 +102,10 @@ class PlainChart(Chart):
 
 def inside(parameter: Parameter, value: Number) -> np.ndarray:
     """The coordinate of a value, or of a typical one if the value has none."""
-    link = Link.of(parameter)
+    link, xp = Link.of(parameter), namespace_of(value)
     with np.errstate(all="ignore"):
-        x = link.coordinate(np.clip(value, parameter.lower, parameter.upper))
-        return np.where(np.isfinite(x), x, link.coordinate(parameter.typical))
+        x = link.coordinate(xp.clip(value, parameter.lower, parameter.upper), xp)
+        return xp.where(xp.isfinite(x), x, link.coordinate(parameter.typical, xp))
 
 
 def check_range(parameter: Parameter, value: Number) -> None:
@@ -119,36 +124,38 @@ def plain_box(
     parameters: Sequence[Parameter], start: Values, fixed: Values, groups: int
 ) -> tuple[Box, np.ndarray]:
     """The limits of a search about `start`, and the coordinates of that start."""
-    limits = []
-    x = np.empty((groups, len(parameters)))
-    for i, parameter in enumerate(parameters):
+    xp = namespace_of(start, fixed, [parameter.typical for parameter in parameters])
+    limits: list[Sequence[Any]] = []
+    x = []
+    for parameter in parameters:
         link = Link.of(parameter)
-        x[:, i] = centre = inside(parameter, start.get(parameter.name, parameter.typical))
+        centre = inside(parameter, start.get(parameter.name, parameter.typical))
         if parameter.name in fixed:
-            check_range(parameter, fixed[parameter.name])
-            x[:, i] = link.coordinate(fixed[parameter.name])
-            limits.append((x[:, i], x[:, i], 0, 0))
+            if not is_traced(value := fixed[parameter.name]):
+                check_range(parameter, value)
+            centre = link.coordinate(value, namespace_of(value))
+            limits.append((centre, centre, 0, 0))
         elif link.kind == "linear":
             lower, upper = link.coordinate(parameter.lower), link.coordinate(parameter.upper)
-            far_below, far_above = np.isinf(lower), np.isinf(upper)
-            lower = np.where(far_below, centre - _STEPS, lower)
-            upper = np.where(far_above, centre + _STEPS, upper)
+            far_below, far_above = np.isinf(parameter.lower), np.isinf(parameter.upper)
+            lower = xp.where(far_below, centre - _STEPS, lower)
+            upper = xp.where(far_above, centre + _STEPS, upper)
             limits.append((lower, upper, _STEPS * far_below, _STEPS * far_above))
         else:
             limits.append((centre - _FACTOR, centre + _FACTOR, 1, 1))
-    return Box.of(limits, groups), x
+        x.append(xp.broadcast_to(centre, groups))
+    return Box.of(limits, groups), xp.array(x, float).reshape(-1, groups).T
 
 
 def scattered(box: Box, x: np.ndarray, count: int) -> np.ndarray:
     """(groups, count, coordinates): each start, then others ever further from it."""
-    rng = np.random.default_rng(0)
+    rng, xp = np.random.default_rng(0), namespace_of(box, x)
     shape = count, x.shape[1]
+    lower, upper, below, above = (field[:, None] for field in box)
     reach = np.linspace(0, 1, count)[:, None] ** 0.5 * 2
     near = x[:, None] + reach * rng.normal(size=shape)
-    width = (box.upper - box.lower)[:, None]
-    anywhere = box.lower[:, None] + rng.uniform(0.02, 0.98, shape) * width
-    both_edges = ((box.below == 0) & (box.above == 0))[:, None]
-    starts = np.where(both_edges & (reach > 0), anywhere, near)
+    anywhere = lower + rng.uniform(0.02, 0.98, shape) * (upper - lower)
+    starts = xp.where((below == 0) & (above == 0) & (reach > 0), anywhere, near)
     # Reflected at a limit, since a start on an edge may never leave it.
-    starts = box.lower[:, None] + np.abs(starts - box.lower[:, None])
-    return box.upper[:, None] - np.abs(box.upper[:, None] - starts)
+    starts = xp.where(starts < lower, 2 * lower - starts, starts)
+    return xp.clip(xp.where(starts > upper, 2 * upper - starts, starts), lower, upper)

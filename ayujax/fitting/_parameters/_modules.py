@@ -16,8 +16,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
+from jaxtyping import Float
 
-from ayujax._checks import is_traced, parameter
+from ayujax._checks import is_traced, namespace_of, parameter
 from ayujax._errors import InputError, check_choice, unknown
 from ayujax._types import Model, Namespace
 from ayujax.fitting._parameters._form import Form, Parameter, Values
@@ -78,8 +79,10 @@ class Leaf(NamedTuple):
         return np.reshape(same, self.value.shape)
 
     @property
-    def scale(self) -> float:
-        return 10.0 ** round(math.log10(np.abs(self.value).max(initial=0) or 1))
+    def scale(self) -> Any:
+        xp = namespace_of(self.value)
+        largest = xp.abs(self.value).max(initial=0)
+        return 10.0 ** xp.round(xp.log10(xp.where(largest > 0, largest, 1)))
 
 
 def _child(node: Any, part: Any) -> Any:
@@ -101,8 +104,8 @@ def _own_leaves(model: Model) -> Iterator[Leaf]:
             declared = declarations(type(owner)).get(field, usual)
             free = not declared.given and field not in getattr(owner, "_given", ())
             name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
-            value = np.array(leaf, float)
-            lower, upper = np.full_like(value, declared.lower), np.full_like(value, np.inf)
+            value = namespace_of(leaf).array(leaf, float)
+            lower, upper = np.full(value.shape, declared.lower), np.full(value.shape, np.inf)
             yield Leaf(name, position, value, lower, upper, np.full(value.shape, free))
 
 
@@ -132,7 +135,11 @@ def leaves_of(model: Model, bounds: Bounds, fixed: Fixed) -> list[Leaf]:
         if not any(leaf.entries(asked).any() for leaf in leaves):
             same = (leaf.names for leaf in leaves if asked.startswith(f"{leaf.name}["))
             raise unknown("parameter", asked, next(same, [leaf.name for leaf in leaves]))
-    for leaf in leaves:
+    if is_traced(bounds):
+        raise InputError(
+            "bounds must be plain numbers. They cannot be traced by jit, vmap or grad."
+        )
+    for i, leaf in enumerate(leaves):
         for asked in sorted(bounds, key=len):  # an entry's own bounds replace those of its leaf
             (low, high), named = bounds[asked], leaf.entries(asked)
             leaf.lower[named] = -math.inf if low is None else low
@@ -141,7 +148,9 @@ def leaves_of(model: Model, bounds: Bounds, fixed: Fixed) -> list[Leaf]:
         for asked in sorted(fixed, key=len):
             leaf.free[named := leaf.entries(asked)] = False
             if isinstance(fixed, Mapping) and named.any():
-                np.copyto(leaf.value, _fixed_value(asked, fixed[asked], leaf), where=named)
+                value = _fixed_value(asked, fixed[asked], leaf)
+                value = namespace_of(value, leaf.value).where(named, value, leaves[i].value)
+                leaves[i] = leaf._replace(value=value)
     if not any(leaf.free.any() for leaf in leaves):
         raise InputError(
             "The model has no free floating-point parameter to fit. Write 50.0 for 50."
@@ -152,7 +161,7 @@ def leaves_of(model: Model, bounds: Bounds, fixed: Fixed) -> list[Leaf]:
 def _fixed_value(name: str, value: float, leaf: Leaf) -> np.ndarray:
     number = parameter(f"The fixed {name}", value)
     try:
-        return np.broadcast_to(number, leaf.value.shape)
+        return namespace_of(number).broadcast_to(number, leaf.value.shape)
     except ValueError:
         raise InputError(
             f"The fixed {name} has shape {number.shape}, but {leaf.name} has {leaf.value.shape}."
@@ -161,6 +170,8 @@ def _fixed_value(name: str, value: float, leaf: Leaf) -> np.ndarray:
 
 def check_start(leaf: Leaf, closed: bool = False) -> None:
     """Refuse a free entry that starts outside its bounds. If `closed`, it may be on one of two."""
+    if is_traced(leaf.value):
+        return
     inside = (leaf.lower < leaf.value) & (leaf.value < leaf.upper)
     if closed:
         on_a_bound = (leaf.value == leaf.lower) | (leaf.value == leaf.upper)
@@ -203,12 +214,10 @@ class ModuleForm(Form):
     slots: tuple[_Slot, ...] = eqx.field(static=True)
     still: tuple[str, ...] = eqx.field(static=True)
     constants: list[np.ndarray]
-    ranges: np.ndarray  # (groups, parameters, 4): lower, upper, the user's value, and its scale
-    raises: bool = eqx.field(static=True, default=False, kw_only=True)
+    limits: np.ndarray  # (groups, parameters, 2)
+    starts: Float[Any, "groups parameters 2"]  # the user's value, and its scale
 
-    @property
-    def may_raise(self) -> bool:
-        return self.raises
+    is_users = True
 
     @classmethod
     def of(cls, model: Model, bounds: Bounds, fixed: Fixed, **more: Any) -> Self:
@@ -216,7 +225,8 @@ class ModuleForm(Form):
         every = jax.tree.leaves(model)
         structure = _Structure.of(model)
         leaves = {leaf.position: leaf for leaf in leaves_of(model, bounds, fixed)}
-        slots, constants, ranges = [], [], []
+        slots, constants, starts = [], [], []
+        limits: list[Any] = []
         still: list[str] = []
         for position, value in enumerate(every):
             leaf = leaves.get(position)
@@ -226,30 +236,38 @@ class ModuleForm(Form):
                     np.where(leaf.free, leaf.lower, -np.inf),
                     np.where(leaf.free, leaf.upper, np.inf),
                 )
-                ranges += [(*entry, leaf.scale) for entry in np.broadcast(*ends, leaf.value)]
+                limits += np.broadcast(*ends)
+                starts += [(number, leaf.scale) for number in leaf.value.ravel()]
                 still += itertools.compress(leaf.names, ~leaf.free.ravel())
                 slots.append(_Slot(tuple(leaf.names), leaf.value.shape))
             elif eqx.is_array(value):
-                constants.append((leaf.value if leaf else np.asarray(value))[None])
+                constants.append((leaf.value if leaf else namespace_of(value).array(value))[None])
                 slots.append(_Slot(None, value.shape))
             else:
                 slots.append(_Slot(None, None, value))
-        if len(ranges) > _MOST_PARAMETERS:
+        if len(limits) > _MOST_PARAMETERS:
             raise InputError(
-                f"The model has {len(ranges):,} parameters, and this search takes at most "
+                f"The model has {len(limits):,} parameters, and this search takes at most "
                 f"{_MOST_PARAMETERS}. Fix some, or use fitting.calibrate."
             )
-        return cls(structure, tuple(slots), tuple(still), constants, np.array([ranges]), **more)
+        numbers = np.array([limits]), namespace_of(starts).array([starts])
+        return cls(structure, tuple(slots), tuple(still), constants, *numbers, **more)
 
     def estimated(self) -> Sequence[str]:
         return [name for slot in self.slots for name in slot.names or ()]
 
     def parameters(self) -> Sequence[Parameter]:
         names = self.estimated()
+        xp = namespace_of(self.starts)
+        # A search does not depend on its start, so a derivative must not pass through that.
+        starts = jax.lax.stop_gradient(self.starts[0]) if xp is jnp else self.starts[0].tolist()
         found = []
-        for name, (lower, upper, value, scale) in zip(names, self.ranges[0].tolist(), strict=True):
+        for name, (lower, upper), (value, scale) in zip(
+            names, self.limits[0].tolist(), starts, strict=True
+        ):
             closed = math.isfinite(upper - lower)
-            found.append(Parameter(name, lower, upper, closed, value, min(scale, upper - lower)))
+            scale = xp.minimum(scale, upper - lower)
+            found.append(Parameter(name, lower, upper, closed, value, scale))
         return found
 
     @property
@@ -257,7 +275,8 @@ class ModuleForm(Form):
         return 10
 
     def held(self) -> Values:
-        return {p.name: p.typical for p in self.parameters() if p.name in self.still}
+        named = enumerate(self.estimated())
+        return {name: self.starts[0, i, 0] for i, name in named if name in self.still}
 
     def evaluate(self, values: Values) -> Model:
         return self.build(values)

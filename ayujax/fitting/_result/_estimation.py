@@ -1,11 +1,13 @@
 """What a fit keeps of its data, so that the tools can go back to it."""
 
 import abc
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ayujax._errors import InputError
+from ayujax._random_keys import Key
 from ayujax._types import Labels
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._parameters._form import Form, Values
@@ -13,6 +15,7 @@ from ayujax.fitting._result._fit import Fit
 
 if TYPE_CHECKING:
     from ayujax.fitting._result._optimum import Optimum
+    from ayujax.fitting._solve._pure import Solution
 
 
 class Refits(NamedTuple):
@@ -38,6 +41,14 @@ class Estimation(abc.ABC):
     @abc.abstractmethod
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits: ...
 
+    def solve(self, arrays: Mapping[str, Any], row_weights: Any, optimizer: Any) -> "Solution":
+        """As `Fit.solve`."""
+        return self.optimum().solve(arrays, row_weights, optimizer)
+
+    def simulate(self, key: Key, design: Mapping[str, Any]) -> dict[str, Any]:
+        """As `Fit.simulate`."""
+        return self.optimum().simulate(key, design)
+
     def optimum(self) -> "Optimum":
         """The fit by a likelihood, for posteriors and group tests."""
         raise InputError("The papers' method has no likelihood. Fit by the default method.")
@@ -47,7 +58,9 @@ def estimation_of(fit: Fit) -> Estimation:
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a Fit, not a {type(fit).__name__}.")
     if fit.status == "not-converged":
-        raise InputError(f"The {fit.name} fit did not converge, so it has no uncertainty to give.")
+        raise InputError(
+            f"The {fit.name} fit did not converge, so it has no estimate to work from."
+        )
     if fit._estimation is None:
         raise InputError(
             "This needs the fit's data and likelihood, which a saved or calibrated fit does not "

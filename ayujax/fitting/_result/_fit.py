@@ -10,11 +10,17 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from ayujax._display import Displayed
+from ayujax._promotion import standard_promotion
 from ayujax._text import aligned, measured, number
 from ayujax.fitting._result._concern import Concern, Status, matching, messages
 
 if TYPE_CHECKING:
+    from jax.typing import ArrayLike
+    from optax import GradientTransformation
     from pandas import DataFrame
+
+    from ayujax._random_keys import Key
+    from ayujax.fitting._solve._pure import Solution
 
 M = TypeVar("M")
 
@@ -79,6 +85,46 @@ class Fit(Displayed, Generic[M]):
         from ayujax.fitting._inference._refit import model_at
 
         return model_at(self, covariates)
+
+    def solve(
+        self,
+        *,
+        row_weights: "ArrayLike | None" = None,
+        optimizer: "GradientTransformation | None" = None,
+        **arrays: Any,
+    ) -> "Solution[M]":
+        """Fit the same model to other observations, as a pure JAX function of them.
+
+        The search starts from this fit's estimate, and keeps its options, groups and bins. It
+        checks no assumption, and flags a failure where `fit` would raise an error. It works under
+        `jit`, `vmap`, `grad` and `jvp`, in the caller's precision.
+
+        Args:
+            row_weights: How many times each row counts. Minus the derivative in a row's weight
+                is, to first order, the effect of leaving that row out.
+            optimizer: Any optax optimiser, in place of our Levenberg-Marquardt method.
+            arrays: Any array arguments of the call that made this fit, such as `size` and `age`
+                for growth, or `data` for a model of your own. The rest stay as they were fitted.
+        """
+        from ayujax.fitting._result._estimation import estimation_of
+
+        with standard_promotion():
+            return estimation_of(self).solve(arrays, row_weights, optimizer)
+
+    def simulate(self, key: "Key", **design: Any) -> dict[str, Any]:
+        """Draw new data from the fitted model, as they were sampled. It is a pure JAX function.
+
+        The result holds arguments for `solve`, so `fit.solve(**fit.simulate(key))` is one trial of
+        a simulation study.
+
+        Args:
+            key: A JAX key, or a seed.
+            design: Other values, in any number, for the arrays that are not drawn, such as `age`.
+        """
+        from ayujax.fitting._result._estimation import estimation_of
+
+        with standard_promotion():
+            return estimation_of(self).simulate(key, design)
 
     def to_frame(self) -> "DataFrame":
         """A row for each quantity, with its standard error. Frames of several fits concatenate."""

@@ -7,23 +7,32 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from ayujax._checks import labels_of
-from ayujax._types import Labels
+from ayujax._random_keys import Key, key_words
+from ayujax._types import Labels, Models
+from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Likelihood, Table
-from ayujax.fitting._likelihood._sample import Sample, columns_of
+from ayujax.fitting._likelihood._sample import Sample, columns_of, select
+from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.fitting._parameters._form import Box, Form, Values
 from ayujax.fitting._result._concern import Concern, not_converged, verdict
 from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics
-from ayujax.fitting._solve._estimates import Root, estimates, freedom_of, root_of, with_slopes
-from ayujax.fitting._solve._levenberg_marquardt import Minima, Points, minimise
-from ayujax.fitting._solve._problem import Named, Problem, Separate
-from ayujax.fitting._solve._sandwich import Design, sandwich
-from ayujax.fitting._solve._search import SearchResult
-from ayujax.fitting._solve._slopes import beyond, runaway
+from ayujax.fitting._solve._again import Data, Settled, solve_again
+from ayujax.fitting._solve._covariance import Covariance, linearised
+from ayujax.fitting._solve._estimates import Reported, beyond, errors_of, spread_of
+from ayujax.fitting._solve._linked import Linked, placed
+from ayujax.fitting._solve._optax import check_optimizer
+from ayujax.fitting._solve._problem import Problem, Separate
+from ayujax.fitting._solve._pure import Method, Solution
+from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._search import Minima, Points, SearchResult, descend
+
+_TOLERANCE = 1e-9  # of a pure refit, whose last step then leaves far less
 
 
 class Clusters(NamedTuple):
@@ -43,8 +52,9 @@ class Optimum(Estimation):
         runaway: 1 or −1 for those that stopped only at a limit of the search.
         root: A square root of the covariance of the coordinates.
         k, n: The parameters estimated, and the independent observations.
-        spare: The degrees of freedom of the error's estimated spread, or else infinite.
-        widening: Under a `Design`, the ratio of each standard error to that of the curvature.
+        residual_df: The degrees of freedom of the error's estimated spread, or else infinite.
+        error_ratios: Under a `Design`, the ratio of each standard error to that of the curvature.
+        arguments: How the user's arrays became the rows, which lets `solve` take new ones.
     """
 
     searched: SearchResult
@@ -63,6 +73,7 @@ class Optimum(Estimation):
     scales: Scales
     error_ratios: Mapping[str, float]
     clusters: Clusters | None = None  # what a bootstrap resamples unless it is told otherwise
+    arguments: Arguments | None = None
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -131,28 +142,79 @@ class Optimum(Estimation):
             if rows is not None:
                 tables = (Table(rows, problem.tables[0].weights),)
                 return dataclasses.replace(problem, given=tables), "the means from their errors"
-        copies_by_sample = [_copies(sample, rng, draws) for sample in problem.samples]
-        return problem.resampled(copies_by_sample), self.likelihood.unit
+        by_sample = [_weights(sample, rng, draws) for sample in problem.samples]
+        return problem.resampled(by_sample), self.likelihood.unit
 
     def own(self) -> Values:
         """The observations' parameters, with the downward bias of a fitted spread undone."""
-        names = (parameter.name for parameter in self.searched.problem.own_parameters())
-        own = {name: self.values[name] for name in names}
-        return self.likelihood.unbiased(own, math.sqrt(self.inflation))
+        factor = math.sqrt(self.inflation)
+        own = self.searched.problem.own_parameters()
+        return {p.name: self.values[p.name] * (1 if p.incidental else factor) for p in own}
 
     @property
     def inflation(self) -> float:
         """Of a variance by maximum likelihood."""
         return 1.0 if math.isinf(self.residual_df) else self.n / max(self.residual_df, 1)
 
-    def _refits(self, problem: Problem, draws: int) -> Minima:
+    @property
+    def start(self) -> np.ndarray:
+        """The estimate, moved a little way off any edge, which a descent might never leave."""
         x, lower, upper, _ = self.point
-        inward = np.minimum(0.02, (upper - lower) / 4) * (1.0 * (x <= lower) - (x >= upper))
-        starts = Points.within(np.tile(x + inward, (draws, 1, 1)), lower, upper)
-        # A refit needs its answer only to a small share of a standard error.
-        found = minimise(
-            problem.objective(x.size, draws), starts, iterations=300, tolerance=1e-5, near=True
+        return x + np.minimum(0.02, (upper - lower) / 4) * (1.0 * (x <= lower) - (x >= upper))
+
+    def _rows_from(self, arrays: Arrays) -> tuple[Arguments, Sequence[Sample]]:
+        samples = self.problem.arranged
+        arguments = self.arguments or Arguments(np.arange(len(samples[0])), len(samples[0]))
+        arguments.check(arrays)
+        return arguments, samples
+
+    @functools.cached_property
+    def pieces(self) -> list[tuple[Models, Values]]:
+        """For each sample, the fitted models and the likelihood's values, stacked by piece."""
+        problem, own = self.problem, self.own()
+        if isinstance(problem, Linked):
+            with jax.core.eval_context(), jax.enable_x64(True):
+                x = (placed(design, problem.acts_on, self.point.x[0]) for design in problem.designs)
+                form, each = problem.pieces.form, list(map(problem.pieces.quantities, x))
+        else:
+            values = {name: np.array([value]) for name, value in {**self.values, **own}.items()}
+            form, each = self.form, [values] * len(problem.samples)
+        build = form.evaluate if form.is_users else form.build  # which keeps what was fitted
+        return [(build(values), {name: values[name] for name in own}) for values in each]
+
+    def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
+        arguments, samples = self._rows_from(design)
+        return arguments.simulated(samples, design, Simulator(key_words(key), self.pieces))
+
+    def solve(self, arrays: Arrays, row_weights: Any, optimizer: Any) -> Solution:
+        check_optimizer(optimizer)
+        problem, (arguments, samples) = self.problem, self._rows_from(arrays)
+        samples = arguments.replaced(samples, arrays)
+        pairs = list(zip(samples, arguments.weights(samples, row_weights), strict=True))
+        objective = problem.objectives().of_group(0)
+        likelihoods = tuple(
+            kept if new.likelihood is old.likelihood else new.likelihood
+            for kept, new, old in zip(objective.likelihoods, samples, problem.samples, strict=True)
         )
+        known = {name: self.values[name] for name, error in self.errors.items() if error == 0}
+        settled = Settled(
+            dataclasses.replace(objective, likelihoods=likelihoods, tables=()),
+            select(self.box._replace(lower=self.point.lower, upper=self.point.upper), 0),
+            Method(self.start, max(problem.tolerance, _TOLERANCE), True, optimizer),
+            self.n - self.residual_df,
+            self.form,
+            Reported(tuple(self.estimated), tuple(self.errors), self.scales.positive, known),
+        )
+        by_row = None
+        if problem.likelihood.scores_each_row and not problem.likelihood.at_random:
+            by_row = [Data.unpooled(*pair) for pair in pairs]
+        return solve_again(settled, [Data.of(*pair) for pair in pairs], by_row)
+
+    def _refits(self, problem: Problem, draws: int) -> Minima:
+        _, lower, upper, _ = self.point
+        starts = Points.within(np.tile(self.start, (draws, 1, 1)), lower, upper)
+        # A refit needs its answer only to a small share of a standard error.
+        found = descend(problem, starts, tolerance=max(1e-5, problem.tolerance))
         if not isinstance(problem, Separate) or len(problem.samples) > 1:
             return found
         needed = min((lower < upper).sum(), np.count_nonzero(problem.samples[0].table.weights))
@@ -175,13 +237,12 @@ class Optimum(Estimation):
         own = {name: np.full(draws, value) for name, value in self.own().items()}
         return refits._replace(values={**own, **refits.values})
 
-    def scale_of(self, names: Sequence[str]) -> np.ndarray:
+    def scale_of(self, name: str) -> float:
         """Against which a change is large: the standard error, unless the quantity is positive."""
-        errors = (self.errors.get(name, 0) * (name not in self.scales.positive) for name in names)
-        return np.nan_to_num(list(errors))
+        return float(np.nan_to_num(self.errors.get(name, 0) * (name not in self.scales.positive)))
 
 
-def _copies(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
+def _weights(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
     weights = sample.likelihood.resample(sample.rows, sample.weights, rng, draws)
     if weights is not None:
         return weights
@@ -196,21 +257,17 @@ def refits_of(
     found: Minima,
     box: Box,
     unit: str,
-    scale_of: Callable[[Sequence[str]], Any] = lambda _: 0,
+    scale_of: Callable[[str], float] = lambda _: 0,
 ) -> Refits:
-    box = box.take(found.points.group % len(box.lower))
-    quantities = problem.quantities(found.points.x.shape[1])
-    named = quantities(found.points.x, found.points.group)
-    signs = np.zeros(named.table.shape)
-    if (stopped := np.flatnonzero(beyond(found.points, box).any(axis=1))).size:
-        ends = found.take(stopped)
-        limits = box.take(stopped)
-        values = named.table[stopped]
-        _, slopes = with_slopes(quantities, ends.points, limits)
-        signs[stopped] = runaway(
-            ends, limits, values, slopes, 0 * signs[stopped] + scale_of(named.names)
-        )
-    return Refits(named.values(), found.converged, unit, Named(named.names, signs).values())
+    points = found.points
+    values = problem.quantities(points.x, points.group)
+    signs = {name: np.zeros(len(points.x)) for name in values}
+    outward = beyond(points.point, box.take(points.group % len(box.lower)))
+    if (stopped := np.flatnonzero(outward.any(axis=1))).size:
+        about = linearised(problem, found.take(stopped), box)
+        for name, column in signs.items():
+            column[stopped] = about.runaway(name, scale_of(name))
+    return Refits(values, found.converged, unit, signs)
 
 
 class _Arrays(dict[str, Any]):
@@ -220,48 +277,54 @@ class _Arrays(dict[str, Any]):
         return np.array(dict.__getitem__(self, name))
 
 
+@np.errstate(all="ignore")
 def optima(
-    searched: SearchResult, root: Root | None = None, design: Design | None = None
+    searched: SearchResult | Covariance, design: Design | None = None, own_root: bool = False
 ) -> list[Optimum]:
-    """One for each group. Give `root` for a method whose curvature is not an information."""
-    problem, best = searched.problem, searched.best
-    n = np.resize(problem.counts(), len(best.loss))
-    freedom = freedom_of(searched, n)
-    root = root_of(searched, n, freedom) if root is None else root
-    if design is None and not all(sample.likelihood.at_random for sample in problem.samples):
-        design = sandwich(searched)
-    if design is None:
-        design = problem.likelihood.design(searched, root, n / np.clip(freedom, 1, n))
-    found = estimates(searched, root if design is None else design.root, root)
-    for_intervals = freedom if design is None else np.minimum(freedom, design.freedom)
-    error_ratios = found.error_ratios.tolist()
+    """One for each group. Give `design` for a covariance that the likelihood does not supply, and
+    `own_root` if the curvature is no information at all."""
+    plain = searched if isinstance(searched, Covariance) else Covariance(searched)
+    searched, found, n, residual_df = plain.searched, plain.quantities, plain.n, plain.residual_df
+    problem, best, reported = searched.problem, searched.best, searched.problem.reported
+    design = design or plain.design()
+    root = design.root if design and own_root else plain.root
+    whole = root if design is None else design.root
+    errors = errors_of(found, whole, reported)
+    ratios = {}
+    for name in reported.names if design else ():
+        spreads = (spread_of(found.slopes[name], each) for each in (whole, root))
+        ratios[name] = np.divide(*(np.linalg.norm(spread, axis=1) for spread in spreads))
+    freedom = residual_df if design is None else np.minimum(residual_df, design.freedom)
     left_out = problem.left_out(best.loss)
-    names = [*found.values.names, *left_out]
-    values = np.column_stack([found.values.table, *left_out.values()]).tolist()
+    held = {name: value for name, value in reported.held.items() if name in found.values}
     k = (searched.box.lower < searched.box.upper).sum(axis=1) + len(left_out)
-    estimated = problem.estimated()
-    positive = problem.positive()
-    errors = found.errors.tolist()
-    signs = found.runaway.tolist()
+
+    def by_group(columns: Values) -> list[dict[str, float]]:
+        table = np.array([np.broadcast_to(column, len(n)) for column in columns.values()], float)
+        return [
+            dict(zip(columns, row, strict=True)) for row in table.reshape(-1, len(n)).T.tolist()
+        ]
+
+    every = {**found.values, **held, **left_out}, errors.standard_errors, errors.runaway, ratios
     return [
         Optimum(
             searched,
             group,
-            values=dict(zip(names, values[group], strict=True)),
-            errors=dict(zip(found.reported, errors[group], strict=True)),
-            estimated=estimated,
-            covariance=found.covariance[group],
-            runaway={name: s for name, s in zip(found.reported, signs[group], strict=True) if s},
+            values=values,
+            errors=standard_errors,
+            estimated=reported.estimated,
+            covariance=errors.covariance[group],
+            runaway={name: sign for name, sign in signs.items() if sign},
             root=root[group],
             log_likelihood=-best.loss.item(group),
             converged=best.converged.item(group),
             k=k.item(group),
             n=n.item(group),
-            residual_df=freedom.item(group),
-            scales=Scales(positive, for_intervals.item(group)),
-            error_ratios=dict(zip(found.reported, error_ratios[group], strict=True))
-            if design
-            else {},
+            residual_df=residual_df.item(group),
+            scales=Scales(reported.positive, freedom.item(group)),
+            error_ratios=error_ratios,
         )
-        for group in range(len(n))
+        for group, (values, standard_errors, signs, error_ratios) in enumerate(
+            zip(*map(by_group, every), strict=True)
+        )
     ]

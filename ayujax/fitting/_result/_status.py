@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +10,61 @@ from ayujax._text import number
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.fitting._solve._slopes import beyond
+from ayujax.fitting._solve._estimates import beyond
+from ayujax.fitting._solve._search import Points, scout
+
+_CHI2_95 = 3.841
+_LOOSE = 0.1  # a relative standard error from which an interval may be open at one end
+_REACHES = (4, 30, 300)  # as multiples of an estimate
+_MOST_PROBES = 16
+
+
+def fits_as_well(optimum: Optimum, loss: Any) -> Any:
+    """Whether a model with one parameter fewer, and this loss, passes a test at the 5% level."""
+    deviance = 2 * (loss + optimum.log_likelihood)
+    if math.isfinite(optimum.residual_df):  # the F test
+        deviance = np.expm1(np.minimum(deviance / optimum.n, 50)) * optimum.residual_df
+    return deviance < _CHI2_95
+
+
+def _without_limit(optimum: Optimum, errors: np.ndarray) -> dict[int, float]:
+    """Find the coordinates that fit about as well when held ever further from 0, and which way.
+
+    A standard error cannot show this, since it sees only the curvature at the estimate.
+    """
+    (x,), (lower,), (upper,), _ = optimum.point
+    parameters, box = optimum.searched.parameters, optimum.box
+    is_log = np.array([Link.of(parameter).kind == "log" for parameter in parameters])
+    plain = np.array(
+        [Link.of(p).kind != "logit" and not (p.incidental or p.period) for p in parameters]
+    )
+    way = np.where(is_log | (x >= 0), 1, -1)
+    size = np.where(is_log, 1, np.maximum(np.abs(x), errors))
+    is_open = np.where(way > 0, box.above[0], box.below[0]) > 0
+    tried = np.flatnonzero(plain & is_open & optimum.point.interior[0] & (errors > _LOOSE * size))
+    tried = tried[np.argsort(-errors[tried] / size[tried])[:_MOST_PROBES]]
+    starts = np.tile(x, (len(tried), 1))
+    for reach in _REACHES:
+        if not tried.size:
+            break
+        far = x + np.where(is_log, np.log(reach) + 3 * errors, way * (reach - 1) * size)
+        held, far = np.eye(len(x), dtype=bool)[tried], np.clip(far, lower, upper)
+        pinned = (np.where(held, far, each) for each in (starts, lower, upper))
+        found = scout(optimum.problem, Points(*pinned, group=0 * tried), 200, 1e-3)  # type: ignore[misc]
+        going = fits_as_well(optimum, found.loss)
+        tried, starts = tried[going], found.points.x[going]
+    return {i: way[i] * math.inf for i in tried.tolist()}
 
 
 def concerns(optimum: Optimum) -> Iterator[Concern]:
     if optimum.n <= optimum.k:
         yield _too_few(optimum.n, optimum.k)
     (x,), (lower,), (upper,), _ = optimum.point
-    (outward,) = beyond(optimum.point, optimum.box)
+    (outward,) = beyond(optimum.point.point, optimum.box)
     errors = np.sqrt(np.sum(optimum.root**2, axis=1))
+    outward = np.where(outward == 0, 0, np.copysign(np.inf, outward))
+    testable = optimum.searched.parameters and optimum.converged and optimum.n > optimum.k
+    endless = _without_limit(optimum, errors) if testable else {}
     edges, unbounded, at_edge, vague = {}, {}, {}, {}
     for i, parameter in enumerate(optimum.searched.parameters):
         link = Link.of(parameter)
@@ -25,9 +72,9 @@ def concerns(optimum: Optimum) -> Iterator[Concern]:
         if lower[i] == upper[i] or parameter.incidental:
             continue
         with np.errstate(over="ignore"):
-            reached = link.value(outward[i] * math.inf if outward[i] else x[i])
+            reached = link.value(outward[i] or endless.get(i, x[i]))
         reached = float(np.take(reached, optimum.group, mode="wrap"))
-        if not lower[i] < x[i] < upper[i]:
+        if i in endless or not lower[i] < x[i] < upper[i]:
             if math.isinf(reached):
                 vague[name], unbounded[name] = reached, "above" if reached > 0 else "below"
             else:

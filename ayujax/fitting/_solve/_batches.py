@@ -1,103 +1,84 @@
-"""A function of one point and one owner's data, compiled once for any number of both."""
+"""Running a pure function for many groups, resamples or points, with one compiled program."""
 
-import contextlib
-import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 from jax.tree_util import PyTreeDef
 
 from ayujax._programs import Effort, compiled, inputs_of
+from ayujax._runtime import on_cores
 
-R = TypeVar("R")
+
+class Stack(NamedTuple):
+    """One pytree for each group, in two parts that `equinox.combine` joins.
+
+    The arrays of `each` have a first axis of groups. If that has one entry, it serves them all.
+    """
+
+    each: Any
+    shared: Any
+
+    @staticmethod
+    def of(tree: Any, varies: Any = True) -> "Stack":
+        """`varies` is a prefix of the tree, which marks the arrays that have an axis of groups."""
+        return Stack(*eqx.partition(tree, varies))
+
+    def of_group(self, group: int) -> Any:
+        return eqx.combine(
+            jax.tree.map(lambda leaf: leaf[group % len(leaf)], self.each), self.shared
+        )
 
 
 @dataclass(frozen=True)
-class _Batched:
+class _Batch:
     function: Callable[..., Any]
     structure: PyTreeDef
+    is_wide: bool
 
-    def __call__(self, x: Array, each: list[Array], shared: Any) -> Any:
-        def one(x: Array, each: list[Array]) -> Any:
-            return self.function(x, jax.tree.unflatten(self.structure, each), shared)
+    def __call__(self, leaves: list[Any], shared: Any, common: Sequence[Any]) -> Any:
+        def one(leaves: list[Any]) -> Any:
+            each, own = jax.tree.unflatten(self.structure, leaves)
+            return self.function(eqx.combine(each, shared), *own, *common)
 
-        return jax.vmap(one)(x, each)
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    logger = logging.getLogger("jax._src.callback")
-
-    def nothing(_: logging.LogRecord) -> bool:
-        return False
-
-    logger.addFilter(nothing)
-    try:
-        yield
-    finally:
-        logger.removeFilter(nothing)
+        return jax.vmap(one)(leaves) if self.is_wide else one(leaves)
 
 
-def may_raise(function: Callable[[], Any]) -> bool:
-    """Whether its program calls back into Python, which is how one raises an error."""
-    return "callback" in str(jax.make_jaxpr(function)())
+class Batched:
+    """`function(tree, *own, *common)` for any number of members, `width` at a time on each core.
 
-
-class Kernel(Generic[R]):
-    """`function(x, each, shared)` at many points.
-
-    The arrays of `each` have a first axis of owners, which wraps around: one entry serves all.
+    A member takes its tree from a `Stack`, and has its own row of each array in `own`. The program
+    is compiled at the first call, so later ones need the same shapes for each member.
     """
 
     def __init__(
-        self,
-        function: Callable[[Array, Any, Any], R],
-        size: int,
-        each: Any,
-        shared: Any = None,
-        *,
-        lanes: int,
-        effort: Effort = "full",
+        self, function: Callable[..., Any], stack: Stack, *common: Any, width: int, effort: Effort
     ) -> None:
-        self.lanes = lanes
-        leaves, structure = jax.tree.flatten(each)
-        self._each = [np.ascontiguousarray(leaf) for leaf in leaves]
-        self._shared = inputs_of(shared)
-        x = np.zeros((lanes, size))
-        own = self._of_owners(np.zeros(lanes, np.intp))
-        self._run = compiled(_Batched(function, structure), x, own, shared, effort=effort)
-        self.shapes: R = self._run.out_info
-        self._result = jax.tree.structure(self.shapes)
+        self._function, self._stack, self._common = function, stack, common
+        self._width, self._effort = width, effort
+        self._run: Callable[..., Any] | None = None
 
-    def _of_owners(self, group: np.ndarray) -> list[np.ndarray]:
-        return [leaf.take(group % len(leaf), axis=0) for leaf in self._each]
+    def __call__(self, group: np.ndarray, *own: Any) -> Any:
+        """Return the function's results as NumPy arrays, with the members on a first axis."""
+        each, shared = self._stack
+        structure = jax.tree.structure((each, own))
+        by_group, by_member = jax.tree.leaves(each), jax.tree.leaves(own)
+        others, count, is_wide = inputs_of((shared, self._common)), len(group), self._width > 1
 
-    def _batch(self, x: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
-        rows = np.minimum(np.arange(self.lanes), len(x) - 1)
-        try:
-            with _quietly():
-                found = self._run.of_inputs(x[rows], *self._of_owners(group[rows]), *self._shared)
-                return [np.asarray(leaf)[: len(x)] for leaf in jax.tree.leaves(found)]
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            # A user's model may raise at a wild point, as diffrax does. The others are sound.
-            if "callback" not in str(error).lower():
-                raise
-        if len(x) == 1:
-            shapes = jax.tree.leaves(self.shapes)
-            return [np.full((1, *leaf.shape[1:]), np.nan) for leaf in shapes]
-        halves = np.array_split(np.arange(len(x)), 2)
-        return list(
-            map(np.concatenate, zip(*(self._batch(x[h], group[h]) for h in halves), strict=True))
-        )
+        def leaves(first: int) -> list[np.ndarray]:
+            rows = np.minimum(first + np.arange(self._width), count - 1) if is_wide else first
+            found = [a[group[rows] % len(a)] for a in by_group] + [a[rows] for a in by_member]
+            return [np.asarray(leaf) for leaf in found]
 
-    def __call__(self, x: np.ndarray, group: np.ndarray) -> R:
-        cuts = (slice(i, i + self.lanes) for i in range(0, len(x), self.lanes))
-        batches = [self._batch(x[cut], group[cut]) for cut in cuts]
-        leaves = (
-            batches[0] if len(batches) == 1 else map(np.concatenate, zip(*batches, strict=True))
-        )
-        return jax.tree.unflatten(self._result, leaves)
+        if self._run is None:
+            batch = _Batch(self._function, structure, is_wide)
+            program = compiled(batch, leaves(0), shared, self._common, effort=self._effort)
+            self._run = program.of_inputs
+        run, firsts = self._run, range(0, count, self._width)
+        each_batch = on_cores if len(firsts) > 1 else map
+        found = list(each_batch(lambda first: run(*leaves(first), *others), firsts))
+        join = np.concatenate if is_wide else np.stack
+        return jax.tree.map(lambda *parts: join(parts)[:count], *found)

@@ -1,95 +1,140 @@
-"""Estimates and their errors by the delta method, for every group of a solution at once."""
+"""Standard errors by the delta method, and which quantities run off past a limit of the search."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import Array
 from jaxtyping import Float
 
-from ayujax.fitting._parameters._form import Box
-from ayujax.fitting._result._dispersion import dispersions
-from ayujax.fitting._result._statistics import covariance_root
-from ayujax.fitting._solve._levenberg_marquardt import Points
-from ayujax.fitting._solve._problem import Named, Quantities
-from ayujax.fitting._solve._search import SearchResult
-from ayujax.fitting._solve._slopes import linearise, runaway
+from ayujax._checks import namespace_of
+from ayujax._math._expansion import Point
+from ayujax._math._linear import Matrix, diagonal_matrix, diagonal_of, inverse_root, times
+from ayujax.fitting._parameters._form import Box, Values
+from ayujax.fitting._solve._objective import Objective
 
-Root = Float[np.ndarray, "groups coordinates coordinates"]  # of a covariance
-
-
-class Estimates(NamedTuple):
-    """`values` holds every quantity, and the other arrays those that are `reported`."""
-
-    values: Named
-    reported: Sequence[str]
-    errors: Float[np.ndarray, "groups reported"]
-    runaway: Float[np.ndarray, "groups reported"]
-    covariance: Float[np.ndarray, "groups estimated estimated"]
-    error_ratios: Float[np.ndarray, "groups reported"]  # of the errors that the curvature gives
+T = TypeVar("T")
+FAR_DRIFT = 0.2  # as a share of a quantity
+Root = Float[Any, "*groups coordinates columns"]  # R, of a covariance R·Rᵀ
 
 
-def with_slopes(quantities: Quantities, points: Points, box: Box) -> tuple[Named, np.ndarray]:
-    names: list[tuple[str, ...]] = []
+class Linearised(NamedTuple):
+    """The quantities about an optimum.
 
-    def table(x: np.ndarray, group: np.ndarray) -> np.ndarray:
-        found = quantities(x, group)
-        names.append(found.names)
-        return found.table
+    Attributes:
+        drift: How far each would move if the search took a long step past one of its own limits.
+        root: Of the inverse of the curvature. It is NaN if that is singular, and 0 for a
+            coordinate on a limit.
+    """
 
-    values, slopes = linearise(table, points, box)
-    return Named(names[0], values), slopes
+    values: dict[str, Any]
+    slopes: dict[str, Any]
+    drift: dict[str, Any]
+    root: Root
 
-
-def freedom_of(searched: SearchResult, n: np.ndarray) -> np.ndarray:
-    """Of each group's estimated spread, or else infinite."""
-    problem = searched.problem
-    free = searched.box.lower < searched.box.upper
-    if problem.likelihood.estimates_spread is None:
-        of_error = dispersions(searched, n.item())
-        return np.where(of_error.any(), n - free[:, ~of_error].sum(axis=1), np.inf)
-    of_error = problem.of_the_error(free.shape[1])
-    fitted = problem.concentrated or free[:, of_error].any() or not problem.own_parameters()
-    if fitted and problem.likelihood.estimates_spread:
-        return n - free[:, ~of_error].sum(axis=1)
-    return np.full(len(n), np.inf)
+    def runaway(self, name: str, scale: Any) -> Any:
+        """1 or −1 if a quantity would go up or down by a fifth of its size, or of `scale`."""
+        xp, drift = namespace_of(self), self.drift[name]
+        far = xp.abs(drift) > FAR_DRIFT * xp.fmax(xp.abs(self.values[name]), scale)
+        return xp.where(far, xp.sign(drift), 0)
 
 
-def root_of(searched: SearchResult, n: np.ndarray, freedom: np.ndarray) -> Root:
-    """From the curvature. A coordinate on a limit does not move."""
-    interior = searched.best.points.interior
-    moves = interior[:, :, None] & interior[:, None]
-    information = np.where(moves, searched.best.curvature, np.eye(interior.shape[1]))
-    root = covariance_root(information, 1e-8 if searched.differenced else 1e-13)
-    inflation = np.where(np.isinf(freedom), 1, n / np.where(freedom > 0, freedom, np.nan))
-    return np.where(interior[..., None], root * np.sqrt(inflation)[:, None, None], 0)
+def beyond(point: Point, box: Box) -> Any:
+    """A long step outwards for each coordinate that is on a limit of the search, and else 0."""
+    x, lower, upper = point
+    return (lower < upper) * ((x >= upper) * box.above - (x <= lower) * box.below)
 
 
-@np.errstate(all="ignore")
-def estimates(searched: SearchResult, root: Root, plain: Root) -> Estimates:
-    """A quantity has no standard error if it is infinite, if an edge holds it still, or if it
-    stopped only at a limit of the search. `plain` is the root that the curvature alone gives."""
-    problem, box, best = searched.problem, searched.box, searched.best
-    groups, size = best.points.x.shape
-    named, slopes = with_slopes(problem.quantities(size, 2 * size * groups), best.points, box)
-    held = problem.held()
-    values = named.table.copy()
-    for name in held.keys() & set(named.names):
-        values[:, named.names.index(name)] = held[name]
-    estimated = problem.estimated()
-    reported = list(dict.fromkeys([*estimated, *problem.form.derived()]))
-    columns = [named.names.index(name) for name in reported]
-    slopes = slopes[..., columns]
-    moving = (root != 0).any(axis=2, keepdims=True)
-    along = np.where(moving, slopes, 0).swapaxes(1, 2)
-    spread = along @ root
-    errors = np.linalg.norm(spread, axis=2)
-    error_ratios = errors / np.linalg.norm(along @ plain, axis=2)
-    fixed = np.isin(reported, list(held))
-    scale = np.where(np.isin(reported, list(problem.positive())), 0, errors)
-    signs = runaway(best, box, values[:, columns], slopes, scale) * ~fixed
-    spread[~(np.isfinite(errors + values[:, columns]) & (errors > 0)) | (signs != 0)] = np.nan
-    spread[:, fixed] = 0
-    own = spread[:, : len(estimated)]
-    errors = np.linalg.norm(spread, axis=2)
-    covariance = own @ own.swapaxes(1, 2)
-    return Estimates(Named(named.names, values), reported, errors, signs, covariance, error_ratios)
+def with_room(point: Point, box: Box) -> Point:
+    """The point within the model's own edges, which may lie beyond the limits of a search."""
+    return Point(point.x, point.lower - box.below, point.upper + box.above)
+
+
+def drifts(slopes: T, point: Point, box: Box, curvature: Matrix) -> T:
+    """How far each quantity would move if the search took a long step past one of its limits."""
+    interior, outward = point.interior, beyond(point, box)[:, None]
+    # As one coordinate is pushed past its limit, the others follow along the valley.
+    ridge = (1e-10 if point.x.dtype == jnp.float64 else 1e-5) * diagonal_of(curvature) + 1e-30
+    root = inverse_root(curvature + diagonal_matrix(ridge), interior)
+    pulls = jnp.where(interior, curvature, 0)[:, None]
+    steps = jnp.eye(len(root)) - times(root, times(root.T, pulls)[:, None])
+    steps = jnp.where(outward != 0, outward * steps, 0)
+
+    def drift(slope: Array) -> Array:
+        changes = jnp.nan_to_num(jnp.where(steps != 0, steps * slope, 0).sum(axis=1))
+        return jnp.where(changes.max() > -changes.min(), changes.max(), changes.min())
+
+    return jax.tree.map(drift, slopes)
+
+
+def linearise(objective: Objective, point: Point, box: Box, curvature: Matrix) -> Linearised:
+    interior = point.interior
+    root = inverse_root(curvature, interior)
+    # This sum is within a small factor of the condition number of the correlations.
+    condition = jnp.sum(jnp.where(interior, diagonal_of(curvature) * times(root, root), 0))
+    most = (1e13 if objective.has_information else 1e8) if root.dtype == jnp.float64 else 1e6
+    root = jnp.where(interior[:, None] & ~(condition < most), jnp.nan, root)
+    values, slopes = objective.with_slopes(with_room(point, box))
+    return Linearised(values, slopes, drifts(slopes, point, box, curvature), root)
+
+
+class Reported(NamedTuple):
+    """Which quantities a fit reports, and what is known of them beforehand.
+
+    Attributes:
+        positive: Those whose changes are judged as factors.
+        held: The values of those that are fixed.
+    """
+
+    estimated: Sequence[str]
+    derived: Sequence[str]
+    positive: frozenset[str]
+    held: Values
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.estimated, *self.derived]))
+
+
+class Errors(NamedTuple):
+    """The covariance is that of the estimated quantities. `runaway` is 1, −1 or 0."""
+
+    standard_errors: Mapping[str, Any]
+    covariance: Float[Any, "*groups estimated estimated"]
+    runaway: Mapping[str, Any]
+
+
+def spread_of(slope: Any, root: Root) -> Any:
+    """A quantity's row in a root of the covariance."""
+    moves = (root != 0).any(axis=-1)
+    return (namespace_of(slope, root).where(moves, slope, 0)[..., None] * root).sum(axis=-2)
+
+
+def errors_of(found: Linearised, root: Root, reported: Reported) -> Errors:
+    """Apply the delta method, in JAX or, to concrete arrays of any number of groups, in NumPy.
+
+    A quantity has no standard error if it is infinite, if an edge holds it still, or if it stopped
+    only at a limit of the search.
+    """
+    xp = namespace_of(found, root)
+    spreads, errors, runaway = {}, {}, {}
+    for name in reported.names:
+        spread = spread_of(found.slopes[name], root)
+        error = xp.sqrt((spread**2).sum(axis=-1))
+        sign = found.runaway(name, 0 if name in reported.positive else error)
+        exists = xp.isfinite(error + found.values[name]) & (error > 0) & (sign == 0)
+        factor = xp.where(exists, 1, xp.nan)
+        own = spread * factor[..., None], error * factor, sign
+        if name in reported.held:
+            own = xp.zeros_like(spread), xp.zeros_like(error), xp.zeros_like(sign)
+        spreads[name], errors[name], runaway[name] = own
+    rows = xp.stack([spreads[name] for name in reported.estimated], axis=-2)
+    return Errors(errors, (rows[..., None, :] * rows[..., None, :, :]).sum(axis=-1), runaway)
+
+
+def variance_inflation(n: Any, residual_df: Any) -> Any:
+    """The factor that undoes the bias of a variance by maximum likelihood."""
+    xp = namespace_of(n, residual_df)
+    finite = xp.where(xp.isinf(residual_df), n, residual_df)
+    return n / xp.where(finite > 0, finite, xp.nan)

@@ -1,193 +1,119 @@
-"""Many small bounded minimisations at once, by a projected Levenberg-Marquardt method.
+"""A projected Levenberg-Marquardt method, for a loss within limits.
 
-optimistix has no bounded least squares, and the best fit of a flexible model is often on a bound.
-The iteration is in NumPy: all that is compiled is the loss, and every tool shares that program.
+optimistix has no bounded solver, and the best fit of a flexible model is often on a bound. The loss
+is evaluated in one place only, which keeps the compiled program small.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-from jaxtyping import Float, Int
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
-from ayujax._runtime import cores, on_cores
-from ayujax._types import Index
-from ayujax.fitting._likelihood._base import Expansion
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._linear import Vector, diagonal_matrix, diagonal_of, solve_free, times
+from ayujax._runtime import varying_with
 
-
-class Points(NamedTuple):
-    """One per row, each in its own limits. `owner` says which data set it belongs to."""
-
-    x: Float[np.ndarray, "points coordinates"]
-    lower: Float[np.ndarray, "points coordinates"]
-    upper: Float[np.ndarray, "points coordinates"]
-    group: Int[np.ndarray, " points"]
-
-    def take(self, rows: Index) -> "Points":
-        return Points(*(field[rows] for field in self))
-
-    @property
-    def interior(self) -> np.ndarray:
-        return (self.lower < self.x) & (self.x < self.upper)
-
-    @staticmethod
-    def join(parts: "Sequence[Points]") -> "Points":
-        return Points(*map(np.concatenate, zip(*parts, strict=True)))
-
-    @staticmethod
-    def within(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Points":
-        """From starts with shape (owners, starts, coordinates), and limits for each owner."""
-        x, lower, upper = np.broadcast_arrays(x, lower[:, None], upper[:, None])
-        group = np.repeat(np.arange(len(x)), x.shape[1])
-        x, lower, upper = (part.reshape(len(group), -1) for part in (x, lower, upper))
-        return Points(np.clip(x, lower, upper), lower, upper, group)
+T = TypeVar("T")
+FAR, NEAR = 1e-3, 1e-7  # the first damping, for a start that is far from its answer or near it
+_UNDAMPED = 1e-6
+_MOST_DAMPING = 1e25
 
 
-class Minima(NamedTuple):
-    points: Points
-    loss: np.ndarray
-    converged: np.ndarray
-    curvature: np.ndarray
+class Minimum(NamedTuple):
+    """Where a descent ended. Its loss is infinite if it could not start."""
 
-    def take(self, rows: Index) -> "Minima":
-        return Minima(self.points.take(rows), *(field[rows] for field in self[1:]))
-
-    @staticmethod
-    def join(parts: "Sequence[Minima]") -> "Minima":
-        points, *rest = zip(*parts, strict=True)
-        return Minima(Points.join(points), *map(np.concatenate, rest))
+    x: Float[Any, "*points coordinates"]
+    expansion: Expansion
+    converged: Bool[Any, "*points"]
 
 
-class Objective(Protocol):
-    @property
-    def lanes(self) -> int:
-        """How many points it evaluates for the cost of one."""
+class Step(NamedTuple):
+    """A point to try, and the fall in the loss that the quadratic model predicts for it."""
 
-    def __call__(self, points: Points, /) -> Expansion:
-        """With a curvature that is not indefinite."""
+    x: Vector
+    fall: Array
 
-
-def solve_free(matrix: np.ndarray, right: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Solve each positive definite system in its free coordinates. The others get 0."""
-    size = right.shape[1]
-    left = np.where(free[:, :, None] & free[:, None], matrix, np.eye(size))
-    right = np.where(free, right, 0)
-    if len(left) < 10 * size**2:
-        try:
-            return np.linalg.solve(left, right[..., None])[..., 0]
-        except np.linalg.LinAlgError:  # one is singular, which only that one need suffer for
-            pass
-    # Gauss-Jordan elimination across the batch, where LAPACK would take the systems in turn.
-    rows = np.concatenate([left, right[..., None]], axis=2).transpose(1, 2, 0).copy()
-    for i in np.flatnonzero(free.any(axis=0)):
-        pivot = rows[i, i + 1 :] / rows[i, i]
-        rows[:, i + 1 :] -= rows[:, i, None] * pivot
-        rows[i, i + 1 :] = pivot
-    return rows[:, -1].T
+    def is_last(self, start: Vector, tolerance: ArrayLike) -> Array:
+        """The test of convergence, for an undamped step: it is so small that it needs no trial."""
+        return (jnp.abs(self.fall) <= tolerance) & (jnp.abs(self.x - start).max() < 0.05)
 
 
-def _propose(points: Points, here: Expansion, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The next trial point, and the fall in loss that the quadratic model predicts for it."""
-    x, lower, upper, _ = points
+Expand = Callable[[Point], Expansion]  # with a curvature that is not indefinite
+
+
+def choose(condition: Array, new: T, old: T) -> T:
+    return jax.tree.map(lambda new, old: jnp.where(condition, new, old), new, old)
+
+
+def rounding(loss: Array) -> Array:
+    """The least change in a loss that can be told from rounding."""
+    return 10 * jnp.finfo(loss.dtype).eps * jnp.abs(loss)
+
+
+def propose(point: Point, here: Expansion, damping: ArrayLike) -> Step:
+    x, lower, upper = point
     _, gradient, curvature = here
-    free = np.where(gradient > 0, x > lower, x < upper)
-    diagonal = np.arange(x.shape[1])
-    scale = curvature[:, diagonal, diagonal] * free
-    scale += 1e-4 * np.minimum(scale.max(axis=1, keepdims=True), 1e4 * scale + 1e6)
-    matrix = curvature.copy()
-    matrix[:, diagonal, diagonal] += damping[:, None] * scale + 1e-200
+    free = point.can_descend(gradient)
+    scale = diagonal_of(curvature) * free
+    scale += 1e-4 * jnp.minimum(scale.max(), 1e4 * scale + 1e6)
+    matrix = curvature + diagonal_matrix(damping * scale + jnp.finfo(x.dtype).tiny ** 0.65)
     wanted = x + solve_free(matrix, -gradient, free)
-    trial = np.clip(wanted, lower, upper)
-    crossed = trial != wanted
-    if (again := np.flatnonzero(crossed.any(axis=1))).size:
-        # Solve for the rest once more, with the coordinates that crossed a bound held on it.
-        held = np.where(crossed, trial - x, 0)[again]
-        right = -gradient[again] - np.einsum("mij,mj->mi", matrix[again], held)
-        rest = solve_free(matrix[again], right, (free & ~crossed)[again])
-        moved = np.clip(x[again] + rest, lower[again], upper[again])
-        trial[again] = np.where(crossed[again], trial[again], moved)
-    step = trial - x
-    slope = gradient + np.einsum("mij,mj->mi", curvature, step) / 2
-    return trial, -np.einsum("mi,mi->m", step, slope)
+    # Solve once more for the rest, with any coordinates that crossed a limit held on it.
+    crossed = (wanted < lower) | (wanted > upper)
+    clipped = jnp.clip(wanted, lower, upper)
+    right = -gradient - times(matrix, jnp.where(crossed, clipped - x, 0))
+    rest = jnp.clip(x + solve_free(matrix, right, free & ~crossed), lower, upper)
+    trial = jnp.where(crossed, clipped, rest)
+    return Step(trial, -times(trial - x, gradient + times(curvature, trial - x) / 2))
 
 
-def _sound(found: Expansion) -> np.ndarray:
-    total = found.loss + np.einsum("mi->m", found.gradient) + np.einsum("mij->m", found.curvature)
-    return np.isfinite(total)
-
-
-def _descend(
-    objective: Objective, starts: Points, iterations: int, tolerance: float, near: bool
-) -> Minima:
-    here = Expansion(*map(np.array, objective(starts)))
-    points = starts._replace(x=starts.x.copy())
-    here.loss[~_sound(here)] = np.inf
-    active = np.flatnonzero(np.isfinite(here.loss))
-    damping = np.full(len(points.x), 1e-7 if near else 1e-3)
-    converged = np.zeros(len(points.x), bool)
-    for _ in range(iterations):
-        if not active.size:
-            break
-        now = points.take(active)
-        before = Expansion(*(part[active] for part in here))
-        trial, fall = _propose(now, before, damping[active])
-        noise = tolerance + 2e-15 * np.abs(before.loss)
-        negligible = np.abs(fall) <= noise
-        undamped = damping[active] < 1e-6
-        if near:  # a short last step need not be tried
-            arrived = negligible & undamped & (np.abs(trial - now.x).max(axis=1) < 0.05)
-            points.x[active[arrived]] = trial[arrived]
-            here.loss[active[arrived]] -= fall[arrived]
-            converged[active[arrived]] = True
-            state = active, trial, fall, noise, negligible, undamped
-            active, trial, fall, noise, negligible, undamped = (part[~arrived] for part in state)
-            now = now.take(~arrived)
-            if not active.size:
-                break
-        usable = np.isfinite(fall)
-        found = objective(now._replace(x=np.where(usable[:, None], trial, now.x)))
-        sound = usable & _sound(found)
-        gain = here.loss[active] - found.loss
-        better = sound & (gain > 0)
-        # A tiny step means a minimum only if the damping is not what keeps it tiny.
-        converged[active] = sound & negligible & (undamped | ~better)
-        accept = better | (converged[active] & undamped & (gain > -noise))
-        for kept, new in zip((points.x, *here), (trial, *found), strict=True):
-            kept[active[accept]] = new[accept]
-        agreement = np.clip(gain / np.abs(fall), 0, 1)
-        factor = np.where(better, np.maximum(0.1, 1 - (2 * agreement - 1) ** 3), 10)
-        damping[active] = np.maximum(damping[active] * factor, 1e-13)
-        active = active[~converged[active] & (damping[active] < 1e25)]
-    return Minima(points, here.loss, converged, here.curvature)
+class _State(NamedTuple):
+    trials: Array
+    best: Minimum
+    damping: Array
+    step: Step
 
 
 def minimise(
-    objective: Objective,
-    starts: Points,
-    *,
-    iterations: int = 1200,
-    tolerance: float = 1e-13,
-    near: bool = False,
-) -> Minima:
-    """Descend from every start. One where the loss is not finite ends with an infinite loss.
+    expand: Expand, start: Point, iterations: ArrayLike, tolerance: ArrayLike, damping: ArrayLike
+) -> Minimum:
+    """Descend from a start, until the fall that another step promises is within `tolerance`."""
 
-    Args:
-        tolerance: The fall in loss that is not worth another step.
-        near: Whether the starts are known to be close to their answers.
-    """
+    def iterate(state: _State) -> _State:
+        trials, (x, here, _), damping, step = state
+        first, usable = trials == 0, ~jnp.isnan(step.fall)
+        there = expand(start._replace(x=jnp.where(usable, step.x, x)))
+        sound = usable & there.is_finite
+        gain = here.loss - there.loss
+        better = sound & (gain > 0)
+        # A tiny step means a minimum only if the damping is not what keeps it tiny.
+        noise = tolerance + rounding(there.loss)
+        undamped = damping < _UNDAMPED
+        settled = sound & (jnp.abs(step.fall) <= noise) & (undamped | ~better)
+        x, here = choose(
+            better | (settled & undamped & (gain > -noise)), (step.x, there), (x, here)
+        )
 
-    def run(rows: np.ndarray | slice) -> Minima:
-        with np.errstate(all="ignore"):
-            return _descend(objective, starts.take(rows), iterations, tolerance, near)
+        agreement = jnp.clip(gain / jnp.abs(step.fall), 0, 1)
+        factor = jnp.where(better, jnp.maximum(0.1, 1 - (2 * agreement - 1) ** 3), 10)
+        factor = jnp.where(first, jnp.where(sound, 1, jnp.inf), jnp.where(settled, 1, factor))
+        damping = jnp.maximum(damping * factor, 1e-13)
+        step = propose(start._replace(x=x), here, damping)
+        last = (damping < _UNDAMPED) & step.is_last(x, jnp.where(settled, noise, tolerance))
+        last &= trials < iterations
+        x, here = choose(last, (step.x, here._replace(loss=here.loss - step.fall)), (x, here))
+        return varying_with(_State(trials + 1, Minimum(x, here, settled | last), damping, step))
 
-    parts = min(cores(), round(len(starts.x) / objective.lanes))
-    if parts < 2:
-        return run(slice(None))
-    return Minima.join(list(on_cores(run, np.array_split(np.arange(len(starts.x)), parts))))
+    def unfinished(state: _State) -> Array:
+        stuck = state.damping >= _MOST_DAMPING
+        return ~state.best.converged & ~stuck & (state.trials <= iterations)
 
-
-def best_of_each(loss: np.ndarray, label: np.ndarray, keep: int = 1) -> np.ndarray:
-    """Rows of the `keep` smallest losses of each label, sorted by label and then by loss."""
-    order = np.lexsort((loss, label))
-    ranked = label[order]
-    return order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < keep]
+    x = jnp.asarray(start.x)
+    nowhere = Minimum(x, Expansion.unknown(x), jnp.zeros((), bool))
+    damping, never = jnp.asarray(damping, x.dtype), jnp.full((), jnp.inf, x.dtype)
+    state = _State(jnp.zeros((), int), nowhere, damping, Step(x, never))
+    return lax.while_loop(unfinished, iterate, varying_with(state, start)).best

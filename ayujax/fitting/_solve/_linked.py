@@ -1,7 +1,7 @@
 """Parameters that differ from row to row: by group, or in step with covariates.
 
-The rows are cut into pieces within which the parameters are the same. Each piece is then one more
-point for the model's plain program, and a design matrix adds up the results.
+The rows are cut into pieces within which the parameters are the same. Each piece is expanded in
+the model's plain coordinates, and a design matrix adds up the results.
 """
 
 import dataclasses
@@ -11,17 +11,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from ayujax._columns import as_floats
 from ayujax._errors import InputError, check_choice
 from ayujax._types import Namespace
-from ayujax.fitting._likelihood._base import Expansion, Predictions
-from ayujax.fitting._likelihood._sample import Sample, distinct
+from ayujax.fitting._likelihood._base import Predictions
+from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
 from ayujax.fitting._parameters._links import Link, Links, power_of_two
-from ayujax.fitting._solve._levenberg_marquardt import Points
-from ayujax.fitting._solve._problem import Named, Problem, Quantities, Separate, Sum
+from ayujax.fitting._solve._batches import Stack
+from ayujax.fitting._solve._objective import LinkedObjective
+from ayujax.fitting._solve._problem import Problem, Separate
 
 GROUP = " group"  # the name of the column of group labels, which no covariate has
 Columns = Mapping[str, np.ndarray]
@@ -82,7 +84,7 @@ class Linked(Problem):
     Attributes:
         columns: For each sample, the covariates and group labels of its rows.
         pieces, cells: The plain problem with a piece for an owner, and the columns of each piece.
-        focus: The group whose quantities are reported.
+        focus, at: The group and the covariates whose quantities are reported.
     """
 
     columns: Sequence[Columns]
@@ -90,6 +92,7 @@ class Linked(Problem):
     pieces: Separate
     cells: Sequence[Columns]
     focus: str | None = None
+    at: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def of(
@@ -108,7 +111,7 @@ class Linked(Problem):
         plain = Separate.plain(form, cut, fixed)
         every = [*form.parameters(), *plain.own_parameters()]
         terms = [Term(parameter, i) for i, parameter in enumerate(every)]
-        return Linked(form, tuple(samples), fixed, columns, terms, plain, cells)
+        return Linked(form, tuple(samples), fixed, plain.chart, columns, terms, plain, cells)
 
     def with_terms(self, terms: Sequence[Term]) -> "Linked":
         return dataclasses.replace(self, terms=terms)
@@ -166,62 +169,52 @@ class Linked(Problem):
     def of_the_error(self, size: int) -> np.ndarray:
         return self.pieces.of_the_error(len(self.plain_parameters))[list(self.acts_on)]
 
-    def _range(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of each plain coordinate."""
+    def _limits(self) -> np.ndarray:
+        """The lower and upper ends of the plain coordinates."""
         limits = []
         for parameter in self.plain_parameters:
             ends = np.array([-np.inf, np.inf])
             if parameter.closed:
                 ends = Link.of(parameter).coordinate(np.append(parameter.lower, parameter.upper))
             limits.append(ends)
-        return np.transpose(limits)  # type: ignore[return-value]
+        return np.transpose(limits)
 
-    def _expand(self, piecewise: Sum, design: np.ndarray, points: Points) -> Expansion:
-        members = len(points.x)
-        pieces = len(design)
-        acts_on = np.array(self.acts_on)
-        x = placed(design, self.acts_on, points.x)
-        (lower, upper) = self._range()
-        outside = ((x < lower - 1e-12) | (x > upper + 1e-12)).any(axis=(1, 2))
-        x = np.clip(x, lower, upper).reshape(members * pieces, -1)
-        moves = np.bincount(acts_on, (points.lower < points.upper).any(axis=0)) > 0
-        group = (points.group[:, None] * pieces + np.arange(pieces)).ravel()
-        each = piecewise.parts[0](
-            Points(x, np.where(moves, lower, x), np.where(moves, upper, x), group)
+    @property
+    def arranged(self) -> Sequence[Sample]:
+        return self.pieces.samples
+
+    @property
+    def rows(self) -> int:
+        return sum(sample.layout.first.size for sample in self.pieces.samples)
+
+    def objectives(self, *, data: bool = True, names: bool = True) -> Stack:
+        pieces, limits = self.pieces, self._limits()
+        acts = np.arange(limits.shape[1])[:, None] == self.acts_on
+        coordinates = pieces.coordinates
+        if names:  # each group has a form of its own
+            coordinates = eqx.tree_at(lambda c: c.chart.form, coordinates, self.form)
+        likelihoods = pieces.likelihoods if data else ()
+        designs = tuple(design[:, None] * acts for design in self.designs) if data else ()
+        tables = tuple(
+            jax.tree.map(lambda a, d=design: a.reshape(-1, len(d), *a.shape[1:]), table)
+            for table, design in zip(pieces.tables, designs, strict=False)
         )
-        loss, slope, bend = (part.reshape(members, pieces, *part.shape[1:]) for part in each)
-        curvature = np.empty((members, len(acts_on), len(acts_on)))
-        for j in range(x.shape[1]):
-            own = acts_on == j
-            curvature[:, own] = design[:, own].T @ (bend[:, :, j, acts_on] * design)
-        gradient = np.einsum("mpb,pb->mb", slope[..., acts_on], design)
-        return Expansion(np.where(outside, np.inf, loss.sum(axis=1)), gradient, curvature)
+        objective = LinkedObjective(
+            coordinates,
+            likelihoods,
+            tables,
+            all(likelihood.has_information for likelihood in pieces.likelihoods),
+            designs,
+            limits,
+            focus=self.row(self.at) * acts if names else None,
+            terms=select(Links.of(self.parameters, 1), 0) if names else None,
+        )
+        varies = jax.tree.map(lambda _: False, objective)
+        varies = eqx.tree_at(lambda o: (o.coordinates, o.tables), varies, (True, True))
+        return Stack.of(objective, varies)
 
-    def objective(self, size: int, members: int = 1) -> Sum:
-        plain = len(self.plain_parameters)
-        sums = [
-            self.pieces.expansion(plain, i, members * len(d)) for i, d in enumerate(self.designs)
-        ]
-        pairs = zip(sums, self.designs, strict=True)
-        parts = [functools.partial(self._expand, *pair) for pair in pairs]
-        lanes = max(1, sums[0].lanes // len(self.designs[0]))
-        return Sum(parts, lanes, any(each.differenced for each in sums))
-
-    def quantities(
-        self, size: int, members: int = 1, covariates: Mapping[str, Any] | None = None
-    ) -> Quantities:
-        chart = eqx.tree_at(lambda chart: chart.form, self.pieces.chart, self.form)
-        plain = dataclasses.replace(self.pieces, chart=chart).quantities(len(self.plain_parameters))
-        row = self.row(covariates or {})
-        links = Links.of(self.parameters, 1)
-
-        def quantities(x: np.ndarray, group: np.ndarray) -> Named:
-            found = plain(placed(row, self.acts_on, x)[:, 0], group)
-            more = [i for i, name in enumerate(links.names) if name not in found.names]
-            table = np.column_stack([found.table, *(links[i].value(x[:, i]) for i in more)])
-            return Named((*found.names, *(links.names[i] for i in more)), table)
-
-        return quantities
+    def unpooled(self) -> "Linked":
+        return dataclasses.replace(self, pieces=self.pieces.unpooled())
 
     def resampled(self, weights: Sequence[np.ndarray]) -> "Linked":
         return dataclasses.replace(self, pieces=self.pieces.resampled(weights))

@@ -1,4 +1,4 @@
-"""A model and its data as a loss over coordinates, which is all that most tools need."""
+"""A model and its data on the host, from which the objective of each group is made."""
 
 import abc
 import dataclasses
@@ -7,105 +7,30 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 
-from ayujax._programs import Effort
 from ayujax._runtime import side_by_side
-from ayujax._types import Model
-from ayujax.fitting._likelihood._base import Expansion, Likelihood, Predictions, Rows, Table
+from ayujax.fitting._likelihood._base import LeastSquares, Likelihood, Predictions, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Chart, Form, Parameter, Values
 from ayujax.fitting._parameters._links import Links, PlainChart
-from ayujax.fitting._solve._batches import Kernel
-from ayujax.fitting._solve._differences import by_differences, made_convex
-from ayujax.fitting._solve._levenberg_marquardt import Points
+from ayujax.fitting._solve._batches import Batched, Stack
+from ayujax.fitting._solve._estimates import Reported
+from ayujax.fitting._solve._objective import Coordinates, Objective, PlainObjective, log_densities
 
 
-class Named(eqx.Module):
-    """Quantities on the last axis of one array."""
-
-    names: tuple[str, ...] = eqx.field(static=True)
-    table: Float[Any, "*points quantities"]
-
-    def __getitem__(self, name: str) -> Any:
-        return self.table[..., self.names.index(name)]
-
-    def values(self) -> dict[str, Any]:
-        return {name: self.table[..., i] for i, name in enumerate(self.names)}
+def _loss(objective: Objective, x: jax.Array, part: int | None) -> jax.Array:
+    return objective.surviving(objective.loss)(x, part)
 
 
-Quantities = Callable[[np.ndarray, np.ndarray], Named]  # of points, and their owners
+def _quantities(objective: Objective, x: jax.Array) -> Values:
+    return objective.surviving(objective.quantities)(x)
 
 
-class Coordinates(eqx.Module):
-    """Those of the model's chart, and then the observations' own parameters."""
-
-    chart: Chart
-    own: Links
-
-    def __call__(self, x: Array) -> tuple[Model, Values]:
-        cut = len(x) - len(self.own.names)
-        return self.chart.evaluate(x[:cut]), self.own.values(x[cut:])
-
-    def quantities(self, x: Array) -> Values:
-        cut = len(x) - len(self.own.names)
-        return {**self.chart.quantities(x[:cut]), **self.own.values(x[cut:])}
-
-
-_Each = tuple[Coordinates, Table]
-_Shared = tuple[Likelihood, Rows]  # the rows are None unless every owner has the same
-
-
-def _parts(each: _Each, shared: _Shared) -> tuple[Likelihood, Coordinates, Table]:
-    coordinates, table = each
-    likelihood, rows = shared
-    return likelihood, coordinates, table if rows is None else table._replace(rows=rows)
-
-
-def _expand(x: Array, each: _Each, shared: _Shared) -> Expansion:
-    likelihood, coordinates, table = _parts(each, shared)
-    return likelihood.expand(coordinates, x, table)
-
-
-def _loss(x: Array, each: _Each, shared: _Shared) -> Array:
-    likelihood, coordinates, table = _parts(each, shared)
-    return likelihood.loss(*coordinates(x), table)
-
-
-def _terms(x: Array, each: _Each, shared: _Shared) -> Array:
-    likelihood, coordinates, table = _parts(each, shared)
-    return likelihood.log_density(*coordinates(x), table.rows)
-
-
-def _predictions(x: Array, each: _Each, shared: _Shared) -> Predictions:
-    likelihood, coordinates, table = _parts(each, shared)
-    return likelihood.predict(*coordinates(x), table.rows)  # type: ignore[attr-defined]
-
-
-def _quantities(x: Array, coordinates: Coordinates, _: None) -> Named:
-    found = coordinates.quantities(x)
-    return Named(tuple(found), jnp.stack([jnp.asarray(value, float) for value in found.values()]))
-
-
-@dataclass(frozen=True)
-class Sum:
-    """The losses of several data sets, each from a function of points."""
-
-    parts: Sequence[Callable[[Points], Expansion]]
-    lanes: int
-    differenced: bool
-
-    def __call__(self, points: Points) -> Expansion:
-        found = [part(points) for part in self.parts]
-        total = found[0] if len(found) == 1 else Expansion(*map(sum, zip(*found, strict=True)))
-        if self.differenced:
-            return total._replace(curvature=made_convex(np.array(total.curvature)))
-        return total
+def _predictions(objective: Objective, x: jax.Array, part: int) -> Predictions:
+    return objective.by_row(lambda likelihood, *at: likelihood.predict(*at), x, part)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +40,7 @@ class Problem(abc.ABC):
     form: Form
     samples: tuple[Sample, ...]
     fixed: Values
+    chart: Chart
     # Whether the observation's parameters are left out of the coordinates.
     concentrated: bool = dataclasses.field(default=False, kw_only=True)
 
@@ -158,12 +84,62 @@ class Problem(abc.ABC):
     def of_the_error(self, size: int) -> np.ndarray:
         """Which of the coordinates belong to the observations."""
 
-    @abc.abstractmethod
-    def objective(self, size: int, members: int = 1) -> Sum:
-        """For about this many points at a time, each with `size` coordinates."""
+    @property
+    def arranged(self) -> Sequence[Sample]:
+        """The samples, with their rows grouped as the objective's tables have them."""
+        return self.samples
 
     @abc.abstractmethod
-    def quantities(self, size: int, members: int = 1) -> Quantities: ...
+    def objectives(self, *, data: bool = True, names: bool = True) -> Stack:
+        """The objective of each group.
+
+        A program is shared by more problems if it is not given the data, which only a loss needs,
+        or the names, which only the quantities need.
+        """
+
+    @abc.abstractmethod
+    def unpooled(self) -> Self:
+        """The same problem with a row of its tables for each row of the data."""
+
+    @property
+    def reported(self) -> Reported:
+        estimated, derived = tuple(self.estimated()), tuple(self.form.derived())
+        return Reported(estimated, derived, self.positive(), self.held())
+
+    @property
+    def tolerance(self) -> float:
+        return max(sample.likelihood.hints.tolerance for sample in self.samples)
+
+    @property
+    def rows(self) -> int:
+        """How many rows the tables of one group have."""
+        return sum(sample.layout.first.shape[1] for sample in self.samples)
+
+    @property
+    def work(self) -> int:
+        """The relative cost of expanding one group's loss once."""
+        return self.rows * self.chart.cost * max(s.likelihood.hints.cost for s in self.samples)
+
+    def _at(
+        self, function: Callable[..., Any], x: np.ndarray, group: np.ndarray, *common: Any
+    ) -> Any:
+        usual = int(np.clip(2**15 // self.work, 1, 32))
+        width = side_by_side(16 * usual, usual, self.rows)
+        effort: Any = "some" if len(x) * self.work >= 1e6 else "least"
+        return Batched(function, self.objectives(), *common, width=width, effort=effort)(group, x)
+
+    def loss(
+        self, x: Float[np.ndarray, "points coordinates"], group: np.ndarray, part: int | None = None
+    ) -> np.ndarray:
+        """Minus the log-likelihood, of every data set or of one."""
+        return self._at(_loss, x, group, part)
+
+    def quantities(
+        self, x: Float[np.ndarray, "points coordinates"], group: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        width = side_by_side(4096, 16 if self.chart.cost > 20 else 256)
+        each = Batched(_quantities, self.objectives(data=False), width=width, effort="least")
+        return dict(each(np.zeros(len(x), np.intp) if group is None else group, x))
 
     @abc.abstractmethod
     def row_terms(self, x: Float[np.ndarray, "points groups coordinates"], part: int) -> np.ndarray:
@@ -185,7 +161,6 @@ class Problem(abc.ABC):
 class Separate(Problem):
     """One model's separate fits to any number of groups, in one chart."""
 
-    chart: Chart
     given: tuple[Table, ...] | None = None  # in place of the samples' own tables
 
     @staticmethod
@@ -196,8 +171,8 @@ class Separate(Problem):
     def concentrating(self) -> "Separate":
         """With the observation's parameters left out of the search, if they can be."""
         free = not any(parameter.name in self.fixed for parameter in self.own_parameters())
-        can = free and len(self.samples) == 1 and self.likelihood.concentrated() is not None
-        return dataclasses.replace(self, concentrated=can)
+        can = isinstance(self.likelihood, LeastSquares) and self.likelihood.concentrated()
+        return dataclasses.replace(self, concentrated=free and len(self.samples) == 1 and bool(can))
 
     def searched_parameters(self) -> list[Parameter]:
         """Those of the observations that are among the coordinates."""
@@ -207,7 +182,8 @@ class Separate(Problem):
         return self.form.estimated() if self.concentrated else super().estimated()
 
     def left_out(self, loss: np.ndarray) -> Values:
-        return self.likelihood.best(loss, self.tables[0].rows) if self.concentrated else {}
+        likelihood: Any = self.likelihood
+        return likelihood.best(loss, self.tables[0].rows) if self.concentrated else {}
 
     def of_the_error(self, size: int) -> np.ndarray:
         return np.arange(size) >= size - len(self.searched_parameters())
@@ -222,74 +198,37 @@ class Separate(Problem):
         groups = max((np.size(part) for p in parameters for part in p[1:6]), default=1)
         return Coordinates(self.chart, Links.of(parameters, groups))
 
-    def _kernel(self, function: Any, size: int, part: int, members: int = 1) -> Kernel[Any]:
-        sample = self.samples[part]
-        table = self.tables[part]
-        likelihood: Any = (
-            sample.likelihood.concentrated() if self.concentrated else sample.likelihood
-        )
-        width = table.weights.shape[1]
-        cost = self.chart.cost
-        work = width * cost * likelihood.cost
-        worth_it = members * work >= (1e5 if members >= 512 else 1e6)
-        usual = 512 if worth_it else 32 // min(cost, 2)
-        usual = min(
-            usual, likelihood.lanes(width), max(1, min(2**16 // (width * cost), 2**20 // work))
-        )
-        if self.form.may_raise:  # a batch that does is run again by halves
-            usual = min(usual, 8)
-        shared = select(table.rows, 0) if sample.shares_rows else None
-        each = self.coordinates, table._replace(rows=None) if sample.shares_rows else table
-        lanes = side_by_side(16 * usual, usual, width)
-        effort: Effort = "some" if self.chart.solves_ode and function is _expand else "least"
-        if worth_it:
-            effort = "full" if members >= 64 else "some"
-        return Kernel(function, size, each, (likelihood, shared), lanes=lanes, effort=effort)
+    @property
+    def likelihoods(self) -> tuple[Likelihood, ...]:
+        every: list[Any] = [sample.likelihood for sample in self.samples]
+        return tuple(each.concentrated() if self.concentrated else each for each in every)
 
-    def expansion(self, size: int, part: int, members: int = 1) -> Sum:
-        """Of one data set, with a curvature that may be indefinite."""
-        kernel: Kernel[Expansion] = self._kernel(_expand, size, part, members)
+    def objectives(self, *, data: bool = True, names: bool = True) -> Stack:
+        informed = all(likelihood.has_information for likelihood in self.likelihoods)
+        if not data:
+            return Stack.of(PlainObjective(self.coordinates, (), (), informed))
+        tables, varies = [], []
+        for sample, (rows, weights) in zip(self.samples, self.tables, strict=True):
+            tables.append(Table(select(rows, 0) if sample.shares_rows else rows, weights))
+            varies.append(Table(not sample.shares_rows, True))
+        objective = PlainObjective(self.coordinates, self.likelihoods, tuple(tables), informed)
+        return Stack.of(objective, PlainObjective(True, False, tuple(varies), informed))  # type: ignore[arg-type]
 
-        def expand(points: Points) -> Expansion:
-            found = kernel(points.x, points.group)
-            if found.curvature is None:
-                return found._replace(
-                    curvature=by_differences(kernel, points, np.isfinite(found.loss))
-                )
-            return found
-
-        return Sum([expand], kernel.lanes, kernel.shapes.curvature is None)
-
-    def objective(self, size: int, members: int = 1) -> Sum:
-        sums = [self.expansion(size, part, members) for part in range(len(self.samples))]
-        lanes = min(each.lanes for each in sums)
-        return Sum([each.parts[0] for each in sums], lanes, any(s.differenced for s in sums))
-
-    def loss(self, x: np.ndarray, group: np.ndarray) -> np.ndarray:
-        kernels = (self._kernel(_loss, x.shape[1], part) for part in range(len(self.samples)))
-        return np.sum([kernel(x, group) for kernel in kernels], axis=0)
-
-    def _by_row(self, function: Any, x: np.ndarray, part: int) -> Any:
+    def _by_row(self, function: Callable[..., Any], x: np.ndarray, part: int) -> Any:
         points, groups, size = x.shape
-        kernel = self._kernel(function, size, part)
-        found = kernel(x.reshape(-1, size), np.tile(np.arange(groups), points))
+        found = self._at(function, x.reshape(-1, size), np.tile(np.arange(groups), points), part)
         slot = self.samples[part].layout.slot
         return jax.tree.map(lambda leaf: leaf.reshape(points, -1)[:, slot], found)
 
+    def unpooled(self) -> "Separate":
+        samples = tuple(dataclasses.replace(sample, pools=False) for sample in self.samples)
+        return dataclasses.replace(self, samples=samples)
+
     def row_terms(self, x: np.ndarray, part: int) -> np.ndarray:
-        samples = list(self.samples)
-        samples[part] = dataclasses.replace(samples[part], pools=False)
-        return dataclasses.replace(self, samples=tuple(samples))._by_row(_terms, x, part)
+        return self.unpooled()._by_row(log_densities, x, part)
 
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
         return self._by_row(_predictions, x, part)
-
-    def quantities(self, size: int, members: int = 1) -> Quantities:
-        usual = 16 if self.chart.cost > 20 else 256
-        worth_it = members >= 16 * usual
-        lanes = side_by_side(4096, 8 * usual if worth_it else usual)
-        effort: Effort = "full" if worth_it else "least"
-        return Kernel(_quantities, size, self.coordinates, lanes=lanes, effort=effort)
 
     def resampled(self, weights: Sequence[np.ndarray]) -> "Separate":
         pairs = zip(self.samples, weights, strict=True)

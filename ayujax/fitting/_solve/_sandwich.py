@@ -1,51 +1,88 @@
 """Standard errors for rows that are not a random sample: drawn by quota, or alike in clusters."""
 
-from typing import NamedTuple
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
 
-from ayujax.fitting._likelihood._sample import select
-from ayujax.fitting._solve._estimates import Root, root_of
-from ayujax.fitting._solve._search import SearchResult
+from ayujax._math._differences import with_slopes
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._linear import inverse_root
+from ayujax._numerics import dot
+from ayujax.fitting._likelihood._base import Table
+from ayujax.fitting._solve._estimates import Root
+from ayujax.fitting._solve._objective import ByRow, Objective
 
-_STEP = 1e-5
+T = TypeVar("T")
 
 
 class Design(NamedTuple):
-    """For each group, a root of the coordinates' covariance, and its degrees of freedom.
+    """A root of the coordinates' covariance, and its degrees of freedom.
 
     Wald intervals follow from these, and a profile is widened as much as its standard error is.
     """
 
     root: Root
-    freedom: np.ndarray
+    freedom: Float[Any, "*groups"]
 
 
-def scores(searched: SearchResult, part: int) -> np.ndarray:
-    """(rows, coordinates): the slopes of each row's log-likelihood at its group's optimum."""
-    points = searched.best.points
-    shifts = _STEP * np.eye(points.x.shape[1])[:, None] * points.interior
-    terms = searched.problem.row_terms(points.x + np.vstack([shifts, -shifts]), part)
-    return np.subtract(*np.split(terms, 2)).T / (2 * _STEP)
+@dataclass(frozen=True)
+class AtOptimum:
+    """What a likelihood's `score_variance` may ask about its own data set, in JAX.
+
+    Slopes are in whitened coordinates, in which the curvature of the loss is the identity. The
+    variance of the scores is then the identity too for a random sample, and is well conditioned.
+
+    Attributes:
+        root: It takes whitened coordinates to the search's. It is 0 for one that is on a limit.
+        inflation: The factor by which a random sample's variances would be raised, to undo the
+            bias of a fitted spread.
+    """
+
+    objective: Objective
+    part: int
+    point: Point
+    root: Root
+    inflation: Array
+
+    @property
+    def table(self) -> Table:
+        """The rows and their weights, in the order of `by_row`."""
+        table = self.objective.tables[self.part]
+        return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, table.weights.ndim), table)
+
+    def by_row(self, function: ByRow[T]) -> tuple[T, T]:
+        """Return `function(likelihood, model, own, rows)`, and its slopes on a last axis."""
+        values, slopes = with_slopes(
+            lambda x: self.objective.by_row(function, x, self.part), self.point
+        )
+        return values, jax.tree.map(
+            lambda a: dot(jnp.where(self.point.interior, a, 0), self.root), slopes
+        )
+
+    def reweighted(self, weights: Array) -> Expansion:
+        """Expand the loss with other weights on the rows, in the search's own coordinates."""
+        tables = list(self.objective.tables)
+        old = tables[self.part]
+        tables[self.part] = old._replace(weights=weights.reshape(old.weights.shape))
+        return dataclasses.replace(self.objective, tables=tuple(tables)).expand(self.point)
 
 
-@np.errstate(invalid="ignore")
-def sandwich(searched: SearchResult) -> Design:
-    groups, size = searched.best.points.x.shape
-    variance = np.zeros((groups, size, size))
-    freedom = np.full(groups, np.inf)
-    for part, sample in enumerate(searched.problem.samples):
-        slopes = scores(searched, part)
-        for group in range(groups):
-            own = sample.rows_of(group)
-            found, left = sample.likelihood.score_variance(
-                slopes[own], select(sample.rows, own), sample.weights[own]
-            )
-            variance[group] += found
-            freedom[group] = min(freedom[group], left)
-    root = root_of(searched, np.ones(groups), np.full(groups, np.inf))
-    # In units of the plain errors this is near the identity, and so is well conditioned.
-    ratio = root.swapaxes(1, 2) @ variance @ root
-    sound = np.isfinite(ratio).all(axis=(1, 2), keepdims=True)
-    values, vectors = np.linalg.eigh(np.where(sound, ratio, np.eye(size)))
-    return Design(root @ (vectors * np.sqrt(values.clip(0))[:, None]), freedom)
+def sandwich(objective: Objective, point: Point, root: Root, inflation: Array) -> Design:
+    """`root` is that of the inverse of the curvature."""
+
+    def variances() -> list[tuple[Array, Any]]:
+        return [
+            likelihood.score_variance(AtOptimum(objective, part, point, root, inflation))
+            for part, likelihood in enumerate(objective.likelihoods)
+        ]
+
+    ratios, freedoms = map(jnp.array, zip(*objective.surviving(variances)(), strict=True))
+    # A ridge far below rounding in the errors lets Cholesky's method pass a singular variance.
+    ratio = ratios.sum(axis=0) + 100 * jnp.finfo(root.dtype).eps * jnp.eye(len(root))
+    half = dot(ratio, inverse_root(ratio, jnp.ones(len(root), bool)))
+    return Design(jnp.where(point.interior[:, None], dot(root, half), 0), freedoms.min())

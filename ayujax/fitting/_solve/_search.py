@@ -1,27 +1,80 @@
-"""The global search, for every group of a problem in one batch."""
+"""Running the global search for every group of a problem, from the host."""
 
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from ayujax._errors import InputError, unknown
+from ayujax._math._expansion import Point
+from ayujax._programs import Effort
+from ayujax._runtime import side_by_side
+from ayujax._types import Index
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Box, Form, Parameter, Values
 from ayujax.fitting._parameters._links import Link, plain_box, scattered
-from ayujax.fitting._solve._levenberg_marquardt import (
-    Minima,
-    Objective,
-    Points,
-    best_of_each,
-    minimise,
-)
+from ayujax.fitting._solve import _multistart
+from ayujax.fitting._solve._batches import Batched
+from ayujax.fitting._solve._multistart import PADDING, Schedule
 from ayujax.fitting._solve._problem import Problem, Separate
 
-_LEGS, _LEG = 20, 60  # and the iterations in each
-_TIE = 1e-6  # in log-likelihood
-_SOLVED_TIE = 3e-4  # the same, where it holds the error of an ODE solver
+_SOLVED_TIE = 3e-4  # in a log-likelihood that holds the error of an ODE solver
+_MOST_STARTS = 128  # of one search. Fewer are padded to this, so that models share a program
+_MANY_GROUPS = 64  # which are worth a program that takes them side by side
+
+
+class Points(NamedTuple):
+    """One per row, each in its own limits. `group` says which data set it belongs to."""
+
+    x: Float[np.ndarray, "points coordinates"]
+    lower: Float[np.ndarray, "points coordinates"]
+    upper: Float[np.ndarray, "points coordinates"]
+    group: Int[np.ndarray, " points"]
+
+    def take(self, rows: Index) -> "Points":
+        return Points(*(field[rows] for field in self))
+
+    @property
+    def point(self) -> Point:
+        return Point(self.x, self.lower, self.upper)
+
+    @property
+    def interior(self) -> np.ndarray:
+        return self.point.interior
+
+    @staticmethod
+    def join(parts: "Sequence[Points]") -> "Points":
+        return Points(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @staticmethod
+    def within(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Points":
+        """From starts with shape (groups, starts, coordinates), and limits for each group."""
+        x, lower, upper = np.broadcast_arrays(x, lower[:, None], upper[:, None])
+        group = np.repeat(np.arange(len(x)), x.shape[1])
+        x, lower, upper = (part.reshape(len(group), -1) for part in (x, lower, upper))
+        return Points(np.clip(x, lower, upper), lower, upper, group)
+
+
+class Minima(NamedTuple):
+    """Where descents ended, with the loss to second order there."""
+
+    points: Points
+    loss: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+    converged: np.ndarray
+
+    def take(self, rows: Index) -> "Minima":
+        return Minima(self.points.take(rows), *(field[rows] for field in self[1:]))
+
+    @staticmethod
+    def join(parts: "Sequence[Minima]") -> "Minima":
+        points, *rest = zip(*parts, strict=True)
+        return Minima(Points.join(points), *map(np.concatenate, rest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +82,7 @@ class SearchResult:
     """The best point of each group.
 
     Attributes:
-        finalists: The best point of each heat, such as the interior or one edge.
-        differenced: Whether the curvature is only as exact as a finite difference.
+        finalists: The best point of each region, such as the interior or one edge.
         parameters: What each coordinate stands for, if the chart is the plain one.
     """
 
@@ -38,87 +90,96 @@ class SearchResult:
     box: Box
     best: Minima
     finalists: Minima
-    differenced: bool
     parameters: Sequence[Parameter] = ()
 
-
-def _least(loss: np.ndarray, group: np.ndarray) -> np.ndarray:
-    least = np.full(group.max() + 1, np.inf)
-    np.minimum.at(least, group, loss)
-    return least
-
-
-def _winners(finalists: Minima, tie: float) -> np.ndarray:
-    """Among those that tie, one that knows it has arrived, and then the one on the most edges."""
-    group = finalists.points.group
-    least = _least(finalists.loss, group)[group]
-    behind = finalists.loss > least + tie + 1e-12 * np.abs(least)
-    free = (finalists.points.lower < finalists.points.upper).sum(axis=1)
-    order = np.lexsort((finalists.loss, free, ~finalists.converged, behind, group))
-    return order[np.unique(group[order], return_index=True)[1]]
+    def by_region(self) -> list[Points]:
+        """The finalists, as one set of starts for each region."""
+        points = self.finalists.points
+        rows = np.argsort(points.group, kind="stable").reshape(len(self.box.lower), -1)
+        return [points.take(own) for own in rows.T]
 
 
-def _finish(objective: Objective, starts: Points, tolerance: float) -> Minima:
-    """Descend in legs. A point drops out if at its pace it could not beat a finished rival."""
-    ends = minimise(objective, starts, iterations=_LEG, tolerance=tolerance, near=True)
-    going = np.flatnonzero(~ends.converged & np.isfinite(ends.loss))
-    for legs_left in reversed(range(_LEGS)):
-        if not going.size:
-            break
-        further = minimise(objective, ends.points.take(going), iterations=_LEG, tolerance=tolerance)
-        hope = further.loss - legs_left * (ends.loss[going] - further.loss)
-        for kept, new in zip(
-            (ends.points.x, *ends[1:]), (further.points.x, *further[1:]), strict=True
-        ):
-            kept[going] = new
-        finished = np.where(ends.converged, ends.loss, np.inf)
-        to_beat = _least(finished, starts.group)
-        going = going[~further.converged & (hope < to_beat[starts.group[going]] - _TIE)]
+def best_of_each(loss: np.ndarray, label: np.ndarray, keep: int = 1) -> np.ndarray:
+    """Rows of the `keep` smallest losses of each label, sorted by label and then by loss."""
+    order = np.lexsort((loss, label))
+    ranked = label[order]
+    return order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < keep]
+
+
+def _searcher(
+    problem: Problem, groups: int, starts: int, schedule: Schedule
+) -> tuple[Batched, int]:
+    """The program for so many groups, and the number of starts that it takes for each."""
+    lanes = 1 << int(np.clip(2**15 // problem.work, 1, 16)).bit_length() - 1
+    costly = problem.chart.solves_ode or problem.work >= 2.5e5
+    effort: Effort = "some" if costly else "least"
+    width, capacity = 1, _MOST_STARTS
+    if groups >= _MANY_GROUPS and side_by_side(groups, lanes, problem.rows) > 1:
+        capacity = min(1 << (starts - 1).bit_length(), _MOST_STARTS)
+        width = side_by_side(1 << (groups - 1).bit_length(), 4 * lanes, capacity * problem.rows)
+        lanes = min(capacity, 4)
+        width = max(width // lanes, 1)
+        effort = "some" if costly or groups * starts * problem.work >= 1e5 else "least"
+    else:
+        lanes = side_by_side(capacity, lanes, problem.rows)
+    stack = problem.objectives(names=False)
+    return Batched(_multistart.search, stack, schedule, lanes, width=width, effort=effort), capacity
+
+
+def _run(
+    problem: Problem, starts: Points, region: np.ndarray, schedule: Schedule
+) -> tuple[Minima, np.ndarray, np.ndarray]:
+    """Where each start ends, and whether that is the best of its region, and of its group."""
+    order = np.argsort(starts.group, kind="stable")
+    place, ranked = np.empty_like(order), starts.group[order]
+    place[order] = np.arange(len(order)) - np.searchsorted(ranked, ranked)
+    searcher, capacity = _searcher(problem, int(np.sum(place == 0)), int(place.max()) + 1, schedule)
+    _, heads, member = np.unique(
+        starts.group * len(place) + place // capacity, return_index=True, return_inverse=True
+    )
+    rows = np.repeat(heads[:, None], capacity, axis=1)
+    regions = np.full(rows.shape, PADDING)
+    slots = member, place % capacity
+    rows[slots], regions[slots] = np.arange(len(place)), region
+    ends = searcher(starts.group[heads], starts.take(rows).point, regions)
+    (x, expansion, converged), is_finalist, is_best = jax.tree.map(lambda a: a[slots], ends)
+    return Minima._make((starts._replace(x=x), *expansion, converged)), is_finalist, is_best
+
+
+def scout(problem: Problem, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
+    """A coarse descent from every start. With no iterations it only expands the loss there."""
+    coarse = {"coarse_iterations": float(iterations), "coarse_tolerance": float(tolerance)}
+    return _run(problem, starts, 0 * starts.group, Schedule(0.0, keep=0.0, **coarse))[0]
+
+
+def descend(problem: Problem, starts: Points, tolerance: float) -> Minima:
+    """Descend from one start in each group, which is near its answer.
+
+    A batch waits for its slowest member, so those that need many steps are gathered and go again.
+    """
+    short = Schedule(tolerance, rounds=1.0, iterations=12.0)
+    ends, *_ = _run(problem, starts, 0 * starts.group, short)
+    if (slow := np.flatnonzero(~ends.converged & np.isfinite(ends.loss))).size:
+        longer = Schedule(tolerance, rounds=5.0)
+        further, *_ = _run(problem, ends.points.take(slow), 0 * slow, longer)
+        for kept, new in zip(jax.tree.leaves(ends), jax.tree.leaves(further), strict=True):
+            kept[slow] = new
     return ends
 
 
-def search(
-    problem: Problem,
-    box: Box,
-    regions: Sequence[Points],
-    *,
-    keep: int = 3,
-    members: int = 0,
-    scouted: Problem | None = None,
-) -> SearchResult:
-    """A short descent from every start, after which the best few of each heat run on.
-
-    Args:
-        heats: Sets of starts, each in its own part of the box.
-        members: How many points the surface was last evaluated for, to use that program again.
-        scouted: A cheaper likeness of the surface, for the short descents.
-    """
+def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int = 3) -> SearchResult:
+    """`regions` are sets of starts, each in its own part of the box."""
     starts = Points.join(regions)
-    size = starts.x.shape[1]
-    groups = len(box.lower)
-    region = (
-        np.repeat(np.arange(len(regions)), [len(part.x) for part in regions]) * groups
-        + starts.group
-    )
-    objective = problem.objective(size, members or len(starts.x))
-    tolerance = max(sample.likelihood.tolerance for sample in problem.samples)
-    contested = np.bincount(region)[region] > keep
-    begun = starts._replace(x=starts.x.copy())
-    loss = np.zeros(len(region))
-    if contested.any():
-        rough = objective if scouted is None else scouted.objective(size, len(region))
-        scouts = minimise(rough, starts.take(contested), iterations=36, tolerance=1e-4)
-        begun.x[contested] = scouts.points.x
-        loss[contested] = scouts.loss
-    chosen = best_of_each(loss, region, keep)
-    ends = _finish(objective, begun.take(chosen), tolerance)
-    finalists = ends.take(best_of_each(ends.loss + 1e-7 * ~ends.converged, region[chosen]))
-    solved = isinstance(problem, Separate) and problem.chart.solves_ode
-    best = finalists.take(_winners(finalists, _SOLVED_TIE if solved else _TIE))
+    region = np.repeat(np.arange(len(regions)), [len(part.x) for part in regions])
+    schedule = Schedule(problem.tolerance, float(keep))
+    if problem.chart.solves_ode:
+        schedule = schedule._replace(tie=_SOLVED_TIE)
+    ends, is_finalist, is_best = _run(problem, starts, region, schedule)
+    best = ends.take(is_best)
+    best = best.take(best_of_each(best.loss, best.points.group))
     x = best.points.x
     points = Points(x, np.minimum(box.lower, x), np.maximum(box.upper, x), best.points.group)
-    best = best._replace(points=points, converged=best.converged & np.isfinite(best.loss))
-    return SearchResult(problem, box, best, finalists, objective.differenced)
+    return SearchResult(problem, box, best._replace(points=points), ends.take(is_finalist))
 
 
 def search_around(
@@ -152,8 +213,6 @@ def plain_search(
     problem = Separate.plain(form.using(fixed), samples, fixed, groups).concentrating()
     parameters = [*problem.form.parameters(), *problem.searched_parameters()]
     check_names(fixed, [parameter.name for parameter in parameters])
-    if form.may_raise:  # each point where it does costs as much as a whole batch
-        starts = min(starts, 8)
     return search_around(problem, parameters, start, starts, groups)
 
 
@@ -171,10 +230,8 @@ def continued(searched: SearchResult, sample: Sample, fixed: Values, start: Valu
     groups = len(searched.box.lower)
     own = problem.own_parameters()
     box, x = plain_box(own, start, fixed, groups)
-    finalists = searched.finalists.points
     regions = []
-    for rows in np.argsort(finalists.group, kind="stable").reshape(groups, -1).T:
-        *region, group = finalists.take(rows)
+    for *region, group in searched.by_region():
         pairs = zip(region, (x, box.lower, box.upper), strict=True)
         regions.append(Points(*map(np.hstack, pairs), group=group))  # type: ignore[misc]
     found = search(problem, searched.box.beside(box), regions)

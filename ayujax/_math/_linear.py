@@ -1,0 +1,70 @@
+"""Small positive definite systems, of which only some coordinates are free."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+Vector = Float[Array, " coordinates"]
+Matrix = Float[Array, "coordinates coordinates"]
+Mask = Bool[Array, " coordinates"]
+
+_MOST_WRITTEN_OUT = 8
+
+
+def diagonal_of(matrix: Matrix) -> Vector:
+    """As `jnp.diagonal`, which would put a gather and a conditional into the solver's loop."""
+    return jnp.where(np.eye(len(matrix), dtype=bool), matrix, 0).sum(axis=-1)
+
+
+def diagonal_matrix(vector: Vector) -> Matrix:
+    return jnp.where(np.eye(len(vector), dtype=bool), vector, 0)
+
+
+def restricted(matrix: Matrix, free: Mask) -> Matrix:
+    """Replace the rows and columns that are not free by those of the identity."""
+    return jnp.where(free[:, None] & free, matrix, jnp.eye(len(free), dtype=matrix.dtype))
+
+
+def inverse_root(matrix: Matrix, free: Mask) -> Matrix:
+    """Return R, where R·Rᵀ inverts the free part of the matrix, and is 0 elsewhere.
+
+    It is not finite unless that part is positive definite. Cholesky's elimination is written out
+    for a small matrix, since it then runs across a batch, which LAPACK would take one by one.
+    """
+    size = len(free)
+    matrix, identity = restricted(matrix, free), jnp.eye(size, dtype=matrix.dtype)
+    if size > _MOST_WRITTEN_OUT:
+        factor = jnp.linalg.cholesky(matrix)
+        root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True).T
+    else:
+        rest, columns = jnp.hstack([matrix, identity]), []
+        for _ in range(size):
+            pivot = rest[0] / jnp.sqrt(rest[0, 0])
+            columns.append(pivot[-size:])
+            rest = rest[1:, 1:] - pivot[1:-size, None] * pivot[1:]
+        root = jnp.stack(columns, axis=1)
+    return jnp.where(free[:, None], root, 0)
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """A product that fuses across a batch, and that a GPU does not round."""
+    return jnp.sum(matrix * vector, axis=-1)
+
+
+def solve_free(matrix: Matrix, right: Vector, free: Mask) -> Vector:
+    """Solve the system in its free coordinates. The others get 0."""
+    root = inverse_root(matrix, free)
+    return times(root, times(root.T, jnp.where(free, right, 0)))
+
+
+def made_convex(curvature: Matrix, free: Mask) -> Matrix:
+    """Reverse the negative eigenvalues of the free part, so that a step always goes downhill."""
+    part = restricted(curvature, free)
+    scale = jnp.sqrt(jnp.abs(diagonal_of(part))) + jnp.finfo(part.dtype).tiny ** 0.4
+    outer = scale[:, None] * scale
+    sound = jnp.isfinite(part).all()
+    values, vectors = jnp.linalg.eigh(jnp.where(sound, jnp.clip(part / outer, -1e8, 1e8), 0))
+    lift = jnp.matmul(vectors * (jnp.abs(values) - values), vectors.T, precision="highest")
+    return curvature + jnp.where(free[:, None] & free, outer * lift, 0)

@@ -1,0 +1,75 @@
+"""Solving a fitted problem again, for other observations, as a pure function of those."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ayujax._programs import quick_program
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Rows, Table
+from ayujax.fitting._likelihood._sample import Layout, Sample, select
+from ayujax.fitting._parameters._form import Box, Form
+from ayujax.fitting._solve._estimates import Reported
+from ayujax.fitting._solve._objective import Objective, PlainObjective
+from ayujax.fitting._solve._pure import Method, Sampling, Solution, solution_of
+
+
+class Data(NamedTuple):
+    """One data set, ready to be arranged by a program."""
+
+    likelihood: Likelihood
+    rows: Rows
+    weights: Array
+    layout: Layout
+    is_pooled: bool
+
+    @staticmethod
+    def of(sample: Sample, weights: Any) -> "Data":
+        layout = sample.laid_out(Hints())
+        return Data(sample.likelihood, sample.rows, weights, layout, sample.is_pooled)
+
+    @staticmethod
+    def unpooled(sample: Sample, weights: Any) -> "Data":
+        return Data.of(dataclasses.replace(sample, pools=False), weights)
+
+    def table(self) -> Table:
+        return self.layout.table(self.likelihood, self.rows, self.weights, self.is_pooled)
+
+    def observations(self) -> Array:
+        each = self.likelihood.count(self.rows)
+        return jnp.sum(self.weights if each is None else self.weights * each)
+
+
+def _holding(objective: Objective, data: Sequence[Data]) -> Objective:
+    tables = tuple(each.table() for each in data)
+    tables = select(tables, 0) if isinstance(objective, PlainObjective) else tables
+    return dataclasses.replace(objective, tables=tables)
+
+
+class Settled(eqx.Module):
+    """All that a fit decided, which is everything but the numbers in its rows."""
+
+    objective: Objective
+    box: Box
+    method: Method
+    spent: float
+    form: Form
+    reported: Reported
+
+
+@quick_program
+def solve_again(settled: Settled, data: Sequence[Data], by_row: Sequence[Data] | None) -> Solution:
+    """`by_row` holds the same data unpooled, if the variance of the scores needs that."""
+    n = jnp.sum(jnp.stack([each.observations() for each in data]))
+    unpooled = None if by_row is None else _holding(settled.objective, by_row)
+    return solution_of(
+        _holding(settled.objective, data),
+        settled.box,
+        settled.method,
+        Sampling(n, settled.spent, unpooled),
+        settled.form,
+        settled.reported,
+    )

@@ -1,0 +1,101 @@
+"""Derivatives of an optimum, by the implicit function theorem.
+
+The gradient g of the loss is 0 in each coordinate that is not on a limit. So when anything else
+changes, those coordinates move by −H⁻¹·dg, and nothing is differentiated through the search. H must
+be the exact Hessian: an expected information is good for steps, and wrong here.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ayujax._math._differences import central_differences, observed_expansion, step_for, usual_step
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._linear import Matrix, restricted, solve_free
+from ayujax._promotion import standard_promotion
+from ayujax.fitting._solve._levenberg_marquardt import Minimum
+from ayujax.fitting._solve._objective import Objective
+
+Find = Callable[[Objective, Point, Any], Minimum]
+
+
+@eqx.filter_custom_jvp
+def differentiable(objective: Objective, point: Point, guide: Any, *, find: Find) -> Minimum:
+    """`find(objective, point, guide)`, whose result does not depend on its start or its guide."""
+    return find(objective, point, guide)
+
+
+def _has_forward_mode(objective: Objective, x: Array) -> bool:
+    if objective.coordinates.chart.is_users:
+        try:
+            jax.eval_shape(jax.jacfwd(objective.loss), x)
+        except TypeError:
+            return False
+    return True
+
+
+@differentiable.def_jvp
+@standard_promotion()
+def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Minimum, Minimum]:
+    objective, start, _ = primals
+    found = differentiable(*primals, find=find)
+    point = start._replace(x=found.x)
+    interior, on_lower = point.interior, point.x <= point.lower
+    given, change = (objective, start.lower, start.upper), (tangents[0], *tangents[1][1:])
+    moving, still = eqx.partition(
+        given, jax.tree.map(lambda _, dot: dot is not None, given, change, is_leaf=_is_none)
+    )
+    change = eqx.filter(change, eqx.is_inexact_array)
+    forward = _has_forward_mode(objective, found.x)
+
+    def placed(x: Array, moving: Any) -> tuple[Objective, Point]:
+        objective, lower, upper = eqx.combine(moving, still)
+        x = jnp.where(interior, x, jnp.where(on_lower, lower, upper))
+        return objective, Point(x, lower, upper)
+
+    def loss(x: Array, moving: Any) -> Array:
+        objective, at = placed(x, moving)
+        return objective.loss(at.x)
+
+    def hessian(x: Array, moving: Any) -> Matrix:
+        return jax.hessian(loss)(x, moving)
+
+    def curvature(x: Array, moving: Any) -> Matrix:
+        objective, at = placed(x, moving)
+        return objective.expand(at).curvature if objective.has_information else hessian(x, moving)
+
+    def changes(moving: Any, change: Any) -> tuple[Array, Array, Matrix]:
+        x, observed = found.x, found.expansion.curvature
+        if forward:
+            exact = restricted(hessian(x, moving), interior)
+            usable = jnp.isfinite(exact).all() | objective.has_information
+            matrix = jnp.where(usable, exact, observed)
+            first_order = jax.value_and_grad(loss)
+        else:  # The model has reverse mode alone, so only differences can follow it.
+            matrix = observed_expansion(lambda x: loss(x, moving), point).curvature
+            step = step_for(matrix, usual_step(x))
+
+            def first_order(x: Array, moving: Any) -> tuple[Array, Array]:
+                return central_differences(lambda x: loss(x, moving), point._replace(x=x), step)
+
+        _, (loss_dot, gradient_dot) = jax.jvp(lambda m: first_order(x, m), (moving,), (change,))
+        x_dot = -solve_free(matrix, gradient_dot, interior)
+        _, x_dot = jax.jvp(lambda *at: placed(*at)[1].x, (x, moving), (x_dot, change))
+        if not forward:
+            return x_dot, loss_dot, jnp.nan * observed * x_dot
+        return x_dot, loss_dot, jax.jvp(curvature, (x, moving), (x_dot, change))[1]
+
+    if not jax.tree.leaves(moving):
+        return found, jax.tree.map(
+            lambda leaf: jnp.zeros_like(leaf) if eqx.is_inexact_array(leaf) else None, found
+        )
+    x_dot, loss_dot, curvature_dot = objective.surviving(changes)(moving, change)
+    return found, Minimum(x_dot, Expansion(loss_dot, jnp.zeros_like(x_dot), curvature_dot), None)
+
+
+def _is_none(leaf: object) -> bool:
+    return leaf is None

@@ -1,0 +1,119 @@
+"""A global search: a coarse descent from every start, after which the best few run on.
+
+Starts are grouped into regions, such as the interior of a model and each of its edges. Every region
+keeps its own candidates, so that the result also says how well each edge fits.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from ayujax._math._expansion import Expansion, Point
+from ayujax._runtime import varying_with
+from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, Minimum, minimise, rounding
+from ayujax.fitting._solve._objective import Objective
+
+PADDING = -1  # the region of a start that only fills an array
+
+
+class Schedule(NamedTuple):
+    """How long a search goes on. All are floats, so that they are inputs of one program.
+
+    Attributes:
+        tolerance: The fall in the loss that is not worth another step.
+        keep: The candidates of each region. One with no more starts has no coarse pass.
+        rounds, iterations: A candidate has at most so many rounds of so many steps.
+        tie: The difference in loss within which the simpler of two results is preferred.
+    """
+
+    tolerance: float
+    keep: float = 3.0
+    rounds: float = 21.0
+    iterations: float = 60.0
+    coarse_iterations: float = 36.0
+    coarse_tolerance: float = 1e-4
+    tie: float = 1e-6
+
+
+class Ends(NamedTuple):
+    """Where each start ended, and whether that is the best of its region, and of them all."""
+
+    minima: Minimum
+    is_finalist: Bool[Any, "*groups starts"]
+    is_best: Bool[Any, "*groups starts"]
+
+
+class _State(NamedTuple):
+    minima: Minimum
+    is_coarse: Bool[Array, " starts"]  # whether it still waits for its coarse descent
+    coarse_loss: Float[Array, " starts"]
+    rounds: Int[Array, " starts"]
+    hope: Float[Array, " starts"]  # the loss that it would reach at its present pace
+
+
+def search(
+    objective: Objective, starts: Point, region: Array, schedule: Schedule, lanes: int
+) -> Ends:
+    """Descend from `lanes` starts at a time. The arrays have the starts on their first axis."""
+    real = region != PADDING
+    together = region[:, None] == region
+    earlier = jnp.tri(len(region), k=-1, dtype=bool)
+
+    def is_among(count: Any, merit: Array, entered: Array) -> Array:
+        """Whether each has one of the `count` least merits among those entered in its region."""
+        ahead = (merit < merit[:, None]) | ((merit == merit[:, None]) & earlier)
+        return entered & (jnp.sum(ahead & together & entered, axis=1) < count)
+
+    def waiting(state: _State) -> Array:
+        _, (loss, _, _), converged = state.minima
+        to_beat = jnp.min(jnp.where(converged, loss, jnp.inf)) - schedule.tie
+        going = ~converged & (state.rounds < schedule.rounds) & (state.hope < to_beat)
+        going &= is_among(schedule.keep, state.coarse_loss, real)
+        return jnp.where(state.is_coarse.any(), state.is_coarse, going)
+
+    def advance(start: Point, old: _State, active: Array) -> _State:
+        coarse, first = old.is_coarse, old.rounds == 0
+        found = minimise(
+            objective.expand,
+            start._replace(x=old.minima.x),
+            iterations=active * jnp.where(coarse, schedule.coarse_iterations, schedule.iterations),
+            tolerance=jnp.where(coarse, schedule.coarse_tolerance, schedule.tolerance),
+            damping=jnp.where(first & ~coarse, NEAR, FAR),
+        )
+        loss, rounds = found.expansion.loss, old.rounds + ~coarse
+        hope = loss - (schedule.rounds - rounds) * (old.minima.expansion.loss - loss)
+        new = _State(
+            minima=found._replace(converged=found.converged & ~coarse),
+            is_coarse=jnp.zeros((), bool),
+            coarse_loss=jnp.where(coarse, loss, old.coarse_loss),
+            rounds=rounds,
+            hope=jnp.where(loss < jnp.inf, jnp.where(first, -jnp.inf, hope), jnp.inf),
+        )
+        return jax.tree.map(lambda new, old: jnp.where(active, new, old), new, old)
+
+    def take_turn(state: _State) -> _State:
+        due = waiting(state)
+        chosen = jnp.argsort(jnp.where(due, state.rounds, schedule.rounds + 1))[:lanes]
+        new = jax.vmap(advance)(*jax.tree.map(lambda a: a[chosen], (starts, state, due)))
+        return jax.tree.map(lambda a, b: a.at[chosen].set(b, unique_indices=True), state, new)
+
+    x = jnp.asarray(starts.x)
+    zeros = jnp.zeros_like(x[:, 0])
+    contested = real & (together.sum(axis=1) > schedule.keep)
+    nowhere = Minimum(x, Expansion.unknown(x), zeros > 0)
+    state = _State(nowhere, contested, zeros, zeros.astype(int), zeros - jnp.inf)
+    state = varying_with(state, objective, starts)
+    state = lax.while_loop(lambda state: waiting(state).any(), take_turn, state)
+
+    _, (loss, _, _), converged = state.minima
+    merit = jnp.where(converged, loss, loss + 1e-7 + rounding(loss))
+    is_finalist = is_among(1, merit, is_among(schedule.keep, state.coarse_loss, real))
+    # Among those that tie, take one that knows it has arrived, and then the one on the most edges.
+    least = jnp.min(jnp.where(is_finalist, loss, jnp.inf))
+    is_best = is_finalist & (loss <= least + schedule.tie + 1e-12 * jnp.abs(least))
+    for key in (~converged, (starts.lower < starts.upper).sum(axis=1), loss, jnp.arange(len(x))):
+        is_best &= key == jnp.min(jnp.where(is_best, key, jnp.inf))
+    return Ends(state.minima, is_finalist, is_best)

@@ -1,0 +1,172 @@
+"""A model and its data as a loss over coordinates, which is all that a solver needs."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from ayujax._math._differences import observed_expansion, with_slopes
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._linear import made_convex, restricted, times
+from ayujax._numerics import dot
+from ayujax._snapshot import without_errors
+from ayujax._types import Model
+from ayujax.fitting._likelihood._base import Likelihood, Rows, Table
+from ayujax.fitting._parameters._form import Chart, Values
+from ayujax.fitting._parameters._links import Links
+
+T = TypeVar("T")
+ByRow = Callable[[Any, Model, Values, Rows], T]  # such as `Likelihood.log_density`
+
+
+class Coordinates(eqx.Module):
+    """Those of the model's chart, and then the likelihoods' own parameters."""
+
+    chart: Chart
+    own: Links
+
+    def __call__(self, x: Array) -> tuple[Model, Values]:
+        cut = len(x) - len(self.own.names)
+        return self.chart.evaluate(x[:cut]), self.own.values(x[cut:])
+
+    def quantities(self, x: Array) -> Values:
+        cut = len(x) - len(self.own.names)
+        return {**self.chart.quantities(x[:cut]), **self.own.values(x[cut:])}
+
+
+class Objective(eqx.Module):
+    """Minus the log-likelihood of one group. Its data sets, which add, each have a table.
+
+    If it `has_information`, its curvature is the expected one, and otherwise the observed Hessian.
+    """
+
+    coordinates: Coordinates
+    likelihoods: tuple[Likelihood, ...]
+    tables: tuple[Table, ...]
+    has_information: bool = eqx.field(static=True)
+
+    def loss(self, x: Array, part: int | None = None) -> Array:
+        parts = range(len(self.tables)) if part is None else [part]
+        return jnp.sum(jnp.stack([self._loss_of_part(x, part) for part in parts]))
+
+    @abc.abstractmethod
+    def _loss_of_part(self, x: Array, part: int) -> Array: ...
+
+    @abc.abstractmethod
+    def quantities(self, x: Array) -> dict[str, Array]:
+        """The parameters, and all that a fit may report."""
+
+    @abc.abstractmethod
+    def by_row(self, function: ByRow[T], x: Array, part: int) -> T:
+        """Evaluate a function at every row of one table, as flat arrays."""
+
+    @abc.abstractmethod
+    def _expand_part(self, point: Point, part: int) -> Expansion: ...
+
+    def surviving(self, function: Callable[..., T]) -> Callable[..., T]:
+        """Make a function of the model give NaN where a user's model would raise an error."""
+        return without_errors(function) if self.coordinates.chart.is_users else function
+
+    def expand(self, point: Point) -> Expansion:
+        """The loss to second order, with a curvature that is not indefinite."""
+
+        def total(point: Point) -> Expansion:
+            parts = (self._expand_part(point, part) for part in range(len(self.tables)))
+            return jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts)
+
+        loss, gradient, curvature = self.surviving(total)(point)
+        moves = point.lower < point.upper
+        gradient, curvature = jnp.where(moves, gradient, 0), restricted(curvature, moves)
+        if not self.has_information:
+            curvature = made_convex(curvature, point.interior | point.can_descend(gradient))
+        return Expansion(loss, gradient, curvature)
+
+    def with_slopes(self, point: Point) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The quantities, and their slopes in the coordinates."""
+        exact = not self.coordinates.chart.is_users  # whose asymptote is found numerically
+        return self.surviving(lambda point: with_slopes(self.quantities, point, exact))(point)
+
+    def _loss_of(self, x: Array, table: Table, part: int) -> Array:
+        return self.likelihoods[part].loss(*self.coordinates(x), table)
+
+    def _expansion_of(self, point: Point, table: Table, part: int) -> Expansion:
+        if self.likelihoods[part].has_information:
+            return self.likelihoods[part].expand(self.coordinates, point, table)
+        return observed_expansion(lambda x: self._loss_of(x, table, part), point)
+
+
+class PlainObjective(Objective):
+    """All its rows have the same parameters."""
+
+    def _loss_of_part(self, x: Array, part: int) -> Array:
+        return self._loss_of(x, self.tables[part], part)
+
+    def quantities(self, x: Array) -> dict[str, Array]:
+        return {name: jnp.asarray(v, x.dtype) for name, v in self.coordinates.quantities(x).items()}
+
+    def by_row(self, function: ByRow[T], x: Array, part: int) -> T:
+        return function(self.likelihoods[part], *self.coordinates(x), self.tables[part].rows)
+
+    def _expand_part(self, point: Point, part: int) -> Expansion:
+        return self._expansion_of(point, self.tables[part], part)
+
+
+class LinkedObjective(Objective):
+    """Its tables are in pieces, each with plain coordinates that are linear in its own.
+
+    Attributes:
+        designs: For each table, the matrix that gives each piece's plain coordinates.
+        limits: The lower and upper ends of those, beyond which the loss is infinite.
+        focus, terms: The matrix of the piece that is reported, and the names of the coordinates.
+    """
+
+    designs: tuple[Float[Array, "pieces plain terms"], ...]
+    limits: Float[Any, "2 plain"]
+    focus: Float[Array, "plain terms"] | None
+    terms: Links | None
+
+    def _loss_of_part(self, x: Array, part: int) -> Array:
+        of_piece = jax.vmap(functools.partial(self._loss_of, part=part))
+        return of_piece(times(self.designs[part], x), self.tables[part]).sum()
+
+    def quantities(self, x: Array) -> dict[str, Array]:
+        assert self.focus is not None
+        assert self.terms is not None
+        found = {**self.terms.values(x), **self.coordinates.quantities(times(self.focus, x))}
+        return {name: jnp.asarray(value, x.dtype) for name, value in found.items()}
+
+    def by_row(self, function: ByRow[T], x: Array, part: int) -> T:
+        def of_piece(x: Array, rows: Rows) -> T:
+            return function(self.likelihoods[part], *self.coordinates(x), rows)
+
+        found = jax.vmap(of_piece)(times(self.designs[part], x), self.tables[part].rows)
+        return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), found)
+
+    def _expand_part(self, point: Point, part: int) -> Expansion:
+        design, (lower, upper) = self.designs[part], self.limits
+        plain = times(design, point.x)
+        outside = jnp.any((plain < lower - 1e-12) | (plain > upper + 1e-12))
+        moves = jnp.any((design != 0) & (point.lower < point.upper), axis=(0, 2))
+
+        def of_piece(x: Array, table: Table) -> Expansion:
+            at = Point(x, jnp.where(moves, lower, x), jnp.where(moves, upper, x))
+            loss, slope, bend = self._expansion_of(at, table, part)
+            return Expansion(loss, jnp.where(moves, slope, 0), restricted(bend, moves))
+
+        loss, slope, bend = jax.vmap(of_piece)(jnp.clip(plain, lower, upper), self.tables[part])
+        flat = jax.lax.collapse(design, 0, 2)
+        curvature = dot(flat.T, jax.lax.collapse(dot(bend, design), 0, 2))
+        return Expansion(
+            jnp.where(outside, jnp.inf, loss.sum()), dot(slope.ravel(), flat), curvature
+        )
+
+
+def log_densities(objective: Objective, x: Array, part: int) -> Array:
+    """The log-likelihood of every row of one table."""
+    return objective.by_row(lambda likelihood, *at: likelihood.log_density(*at), x, part)

@@ -1,0 +1,141 @@
+"""The whole of a fit's middle step: its search, its covariance and its flags, in pure JAX."""
+
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from ayujax._math._expansion import Point
+from ayujax._runtime import side_by_side
+from ayujax.fitting._parameters._form import Box, Form
+from ayujax.fitting._solve._dispersion import residual_df
+from ayujax.fitting._solve._estimates import Reported, errors_of, linearise, variance_inflation
+from ayujax.fitting._solve._implicit import differentiable
+from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, Minimum, minimise
+from ayujax.fitting._solve._multistart import Schedule, search
+from ayujax.fitting._solve._objective import Objective
+from ayujax.fitting._solve._optax import minimise_by
+from ayujax.fitting._solve._sandwich import sandwich
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+M = TypeVar("M")
+_ITERATIONS = 600
+
+
+class Solution(eqx.Module, Generic[M]):
+    """The result of a pure fit. It is a pytree of arrays, so it can leave `jit` and `vmap`.
+
+    If the search did not converge, every number in it is NaN, and so is every derivative.
+
+    Attributes:
+        model: The fitted module.
+        parameters, derived: The estimates, by the names that a `Fit` gives them.
+        standard_errors: Of both. They are 0 for a fixed value, and NaN where none exists.
+        covariance: That of the parameters, in the order of `names`.
+        log_likelihood: Its maximum.
+        converged: Whether the search arrived at a maximum.
+        on_edge: Whether a free parameter is on a bound. Errors and derivatives take it as given.
+        names: The parameters in their own order, since JAX sorts a dictionary.
+    """
+
+    model: M
+    parameters: dict[str, Float[Array, "*batch"]]
+    derived: dict[str, Float[Array, "*batch"]]
+    standard_errors: dict[str, Float[Array, "*batch"]]
+    covariance: Float[Array, "*batch parameters parameters"]
+    log_likelihood: Float[Array, "*batch"]
+    converged: Bool[Array, "*batch"]
+    on_edge: Bool[Array, "*batch"]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+
+class Method(eqx.Module):
+    """How a minimum is looked for. `starts` has one row, or more for a global search."""
+
+    starts: Float[Any, "starts coordinates"]
+    tolerance: Any
+    is_near: bool = eqx.field(static=True)
+    optimizer: "GradientTransformation | None" = eqx.field(static=True)
+
+    @staticmethod
+    def find(objective: Objective, limits: Point, method: "Method") -> Minimum:
+        starts, tolerance = method.starts, method.tolerance
+        if starts.dtype != jnp.float64:
+            tolerance = jnp.maximum(tolerance, 1e-7)
+        first = limits._replace(x=starts[0])
+        if method.optimizer is not None:
+            return minimise_by(method.optimizer, objective, first)
+        if len(starts) == 1:
+            damping = NEAR if method.is_near else FAR
+            return minimise(objective.expand, first, _ITERATIONS, tolerance, damping)
+        every = Point(*jnp.broadcast_arrays(starts, limits.lower, limits.upper))
+        one_region, lanes = jnp.zeros(len(starts), int), side_by_side(len(starts), 1)
+        ends = search(objective, every, one_region, Schedule(tolerance), lanes)
+        return jax.tree.map(lambda leaf: leaf[ends.is_best.argmax()], ends.minima)
+
+
+class Sampling(NamedTuple):
+    """What the covariance needs to know of the data.
+
+    Attributes:
+        n: The number of independent observations.
+        spent: The degrees of freedom that an estimated spread has lost, or minus infinity if
+            there is none. With None the likelihood itself is examined.
+        unpooled: The objective row by row, if the likelihood's `score_variance` needs that.
+    """
+
+    n: Any
+    spent: Any
+    unpooled: Objective | None = None
+
+
+def solution_of(
+    objective: Objective,
+    box: Box,
+    method: Method,
+    sampling: Sampling,
+    form: Form,
+    reported: Reported,
+) -> Solution:
+    """Solve one group's problem. The arrays have no axis of groups."""
+    limits = Point(box.lower, box.lower, box.upper)
+    x, (loss, _, curvature), converged = differentiable(objective, limits, method, find=Method.find)
+    point = limits._replace(x=x)
+    found = linearise(objective, point, box, curvature)
+    n, spent, unpooled = sampling
+    if spent is None:
+        spent = n - residual_df(*_constant((objective, point, curvature, n)))
+    if all(likelihood.at_random for likelihood in objective.likelihoods):
+        factor = jnp.sqrt(variance_inflation(n, n - spent))
+        root = jnp.where(point.interior[:, None], found.root * factor, 0)
+    else:
+        inflation = n / jnp.clip(n - spent, 1, n)
+        root = sandwich(unpooled or objective, point, found.root, inflation).root
+    errors = errors_of(found, root, reported)
+
+    def if_converged(value: Array) -> Array:
+        return value * jnp.where(converged, 1, np.nan).astype(x.dtype)
+
+    values = jax.tree.map(if_converged, {**found.values, **reported.held})
+    return Solution(
+        model=form.build(values),
+        parameters={name: values[name] for name in reported.estimated},
+        derived={name: values[name] for name in reported.names[len(reported.estimated) :]},
+        standard_errors=jax.tree.map(if_converged, dict(errors.standard_errors)),
+        covariance=if_converged(errors.covariance),
+        log_likelihood=if_converged(-loss),
+        converged=converged,
+        on_edge=converged & jnp.any((box.lower < box.upper) & ~point.interior),
+        names=tuple(reported.estimated),
+    )
+
+
+def _constant(tree: Any) -> Any:
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
