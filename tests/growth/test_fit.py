@@ -158,7 +158,7 @@ def test_von_bertalanffy_follows_its_formula_below_zero_as_r_does():
 
 
 def test_a_search_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(_search, "Schedule", functools.partial(Schedule, iterations=0.0))
+    monkeypatch.setattr(_search, "Schedule", functools.partial(Schedule, iterations=0))
     age, _, mass = fish()
     fit = growth.compare(age, mass, models=["gompertz", "linear"])[0]
     assert fit.status == "not-converged"

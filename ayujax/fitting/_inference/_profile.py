@@ -155,14 +155,13 @@ def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray)
     left_out = [p.name for p in problem.own_parameters() if problem.concentrated]
     known = sorted(optimum.values.keys() - left_out)
     box = select(optimum.box._replace(lower=lower, upper=upper), 0)
-    costly = problem.chart.solves_ode or problem.work >= 2.5e5
     refit = Batched(
         _pulled,
         problem.objectives(),
         box,
         max(1e-8, problem.tolerance),
         width=side_by_side(len(sides) + 1, 1, problem.rows),
-        effort="some" if costly else "least",
+        effort="some" if problem.is_costly else "least",
     )
     quantity = np.array([known.index(side.name) for side in sides])
     logged = np.array([side.logged for side in sides])

@@ -11,11 +11,11 @@ from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._estimates import beyond
-from ayujax.fitting._solve._search import Points, scout
+from ayujax.fitting._solve._search import Points, Searcher
 
 _CHI2_95 = 3.841
 _LOOSE = 0.1  # a relative standard error from which an interval may be open at one end
-_REACHES = (4, 30, 300)  # as multiples of an estimate
+_REACHES = 2.5 * 2.0 ** np.arange(8)  # in standard errors, by steps that can follow a valley
 _MOST_PROBES = 16
 
 
@@ -39,18 +39,18 @@ def _without_limit(optimum: Optimum, errors: np.ndarray) -> dict[int, float]:
         [Link.of(p).kind != "logit" and not (p.incidental or p.period) for p in parameters]
     )
     way = np.where(is_log | (x >= 0), 1, -1)
-    size = np.where(is_log, 1, np.maximum(np.abs(x), errors))
+    size = np.where(is_log, 1, np.abs(x) + 1e-300)
     is_open = np.where(way > 0, box.above[0], box.below[0]) > 0
     tried = np.flatnonzero(plain & is_open & optimum.point.interior[0] & (errors > _LOOSE * size))
     tried = tried[np.argsort(-errors[tried] / size[tried])[:_MOST_PROBES]]
-    starts = np.tile(x, (len(tried), 1))
+    starts, searcher = np.tile(x, (len(tried), 1)), Searcher(optimum.problem)
     for reach in _REACHES:
         if not tried.size:
             break
-        far = x + np.where(is_log, np.log(reach) + 3 * errors, way * (reach - 1) * size)
+        far = x + np.where(is_log, np.log1p(reach * errors), way * reach * errors)
         held, far = np.eye(len(x), dtype=bool)[tried], np.clip(far, lower, upper)
         pinned = (np.where(held, far, each) for each in (starts, lower, upper))
-        found = scout(optimum.problem, Points(*pinned, group=0 * tried), 200, 1e-3)  # type: ignore[misc]
+        found = searcher.scout(Points(*pinned, group=0 * tried), 200, 1e-3)  # type: ignore[misc]
         going = fits_as_well(optimum, found.loss)
         tried, starts = tried[going], found.points.x[going]
     return {i: way[i] * math.inf for i in tried.tolist()}

@@ -20,7 +20,7 @@ PADDING = -1  # the region of a start that only fills an array
 
 
 class Schedule(NamedTuple):
-    """How long a search goes on. All are floats, so that they are inputs of one program.
+    """How long a search goes on.
 
     Attributes:
         tolerance: The fall in the loss that is not worth another step.
@@ -30,10 +30,10 @@ class Schedule(NamedTuple):
     """
 
     tolerance: float
-    keep: float = 3.0
-    rounds: float = 21.0
-    iterations: float = 60.0
-    coarse_iterations: float = 36.0
+    keep: float = 3
+    rounds: float = 21
+    iterations: float = 60
+    coarse_iterations: float = 36
     coarse_tolerance: float = 1e-4
     tie: float = 1e-6
 

@@ -120,6 +120,11 @@ class Problem(abc.ABC):
         """The relative cost of expanding one group's loss once."""
         return self.rows * self.chart.cost * max(s.likelihood.hints.cost for s in self.samples)
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether even one search repays the time to optimise its program."""
+        return self.chart.solves_ode or self.work >= 2.5e5
+
     def _at(
         self, function: Callable[..., Any], x: np.ndarray, group: np.ndarray, *common: Any
     ) -> Any:

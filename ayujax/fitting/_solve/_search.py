@@ -106,50 +106,65 @@ def best_of_each(loss: np.ndarray, label: np.ndarray, keep: int = 1) -> np.ndarr
     return order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < keep]
 
 
-def _searcher(
-    problem: Problem, groups: int, starts: int, schedule: Schedule
-) -> tuple[Batched, int]:
-    """The program for so many groups, and the number of starts that it takes for each."""
-    lanes = 1 << int(np.clip(2**15 // problem.work, 1, 16)).bit_length() - 1
-    costly = problem.chart.solves_ode or problem.work >= 2.5e5
-    effort: Effort = "some" if costly else "least"
-    width, capacity = 1, _MOST_STARTS
-    if groups >= _MANY_GROUPS and side_by_side(groups, lanes, problem.rows) > 1:
-        capacity = min(1 << (starts - 1).bit_length(), _MOST_STARTS)
-        width = side_by_side(1 << (groups - 1).bit_length(), 4 * lanes, capacity * problem.rows)
-        lanes = min(capacity, 4)
-        width = max(width // lanes, 1)
-        effort = "some" if costly or groups * starts * problem.work >= 1e5 else "least"
-    else:
-        lanes = side_by_side(capacity, lanes, problem.rows)
-    stack = problem.objectives(names=False)
-    return Batched(_multistart.search, stack, schedule, lanes, width=width, effort=effort), capacity
+class Searcher:
+    """The search on one problem. It keeps its programs, since a user's is traced for each."""
 
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._programs: dict[tuple[int, int, int, Effort], Batched] = {}
 
-def _run(
-    problem: Problem, starts: Points, region: np.ndarray, schedule: Schedule
-) -> tuple[Minima, np.ndarray, np.ndarray]:
-    """Where each start ends, and whether that is the best of its region, and of its group."""
-    order = np.argsort(starts.group, kind="stable")
-    place, ranked = np.empty_like(order), starts.group[order]
-    place[order] = np.arange(len(order)) - np.searchsorted(ranked, ranked)
-    searcher, capacity = _searcher(problem, int(np.sum(place == 0)), int(place.max()) + 1, schedule)
-    _, heads, member = np.unique(
-        starts.group * len(place) + place // capacity, return_index=True, return_inverse=True
-    )
-    rows = np.repeat(heads[:, None], capacity, axis=1)
-    regions = np.full(rows.shape, PADDING)
-    slots = member, place % capacity
-    rows[slots], regions[slots] = np.arange(len(place)), region
-    ends = searcher(starts.group[heads], starts.take(rows).point, regions)
-    (x, expansion, converged), is_finalist, is_best = jax.tree.map(lambda a: a[slots], ends)
-    return Minima._make((starts._replace(x=x), *expansion, converged)), is_finalist, is_best
+    def _program(self, groups: int, starts: int) -> tuple[Batched, int]:
+        """The program for so many groups, and the number of starts that it takes for each."""
+        problem = self._problem
+        lanes = 1 << int(np.clip(2**15 // problem.work, 1, 16)).bit_length() - 1
+        effort: Effort = "some" if problem.is_costly else "least"
+        if groups >= _MANY_GROUPS and side_by_side(groups, lanes, problem.rows) > 1:
+            capacity = min(1 << (starts - 1).bit_length(), _MOST_STARTS)
+            most = side_by_side(1 << (groups - 1).bit_length(), 4 * lanes, capacity * problem.rows)
+            lanes = min(capacity, 4)
+            width = max(most // lanes, 1)
+            effort = "some" if groups * starts * problem.work >= 1e5 else effort
+        else:
+            width, capacity, lanes = (
+                1,
+                _MOST_STARTS,
+                side_by_side(_MOST_STARTS, lanes, problem.rows),
+            )
+        if (key := (width, capacity, lanes, effort)) not in self._programs:
+            stack = problem.objectives(names=False)
+            self._programs[key] = Batched(
+                _multistart.search, stack, lanes, width=width, effort=effort
+            )
+        return self._programs[key], capacity
+
+    def __call__(
+        self, starts: Points, schedule: Schedule, region: np.ndarray | int = 0
+    ) -> tuple[Minima, np.ndarray, np.ndarray]:
+        """Where each start ends, and whether that is the best of its region, and of its group."""
+        order = np.argsort(starts.group, kind="stable")
+        place, ranked = np.empty_like(order), starts.group[order]
+        place[order] = np.arange(len(order)) - np.searchsorted(ranked, ranked)
+        program, capacity = self._program(int(np.sum(place == 0)), int(place.max()) + 1)
+        label = starts.group * len(place) + place // capacity
+        _, heads, member = np.unique(label, return_index=True, return_inverse=True)
+        rows = np.repeat(heads[:, None], capacity, axis=1)
+        regions = np.full(rows.shape, PADDING)
+        slots = member, place % capacity
+        rows[slots], regions[slots] = np.arange(len(place)), region
+        schedules = Schedule._make(np.full(len(heads), number, float) for number in schedule)
+        ends = program(starts.group[heads], starts.take(rows).point, regions, schedules)
+        (x, expansion, converged), is_finalist, is_best = jax.tree.map(lambda a: a[slots], ends)
+        return Minima._make((starts._replace(x=x), *expansion, converged)), is_finalist, is_best
+
+    def scout(self, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
+        """A coarse descent from every start. With no iterations it only expands the loss there."""
+        return self(
+            starts, Schedule(0, 0, coarse_iterations=iterations, coarse_tolerance=tolerance)
+        )[0]
 
 
 def scout(problem: Problem, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
-    """A coarse descent from every start. With no iterations it only expands the loss there."""
-    coarse = {"coarse_iterations": float(iterations), "coarse_tolerance": float(tolerance)}
-    return _run(problem, starts, 0 * starts.group, Schedule(0.0, keep=0.0, **coarse))[0]
+    return Searcher(problem).scout(starts, iterations, tolerance)
 
 
 def descend(problem: Problem, starts: Points, tolerance: float) -> Minima:
@@ -157,11 +172,10 @@ def descend(problem: Problem, starts: Points, tolerance: float) -> Minima:
 
     A batch waits for its slowest member, so those that need many steps are gathered and go again.
     """
-    short = Schedule(tolerance, rounds=1.0, iterations=12.0)
-    ends, *_ = _run(problem, starts, 0 * starts.group, short)
+    searcher = Searcher(problem)
+    ends, *_ = searcher(starts, Schedule(tolerance, rounds=1, iterations=12))
     if (slow := np.flatnonzero(~ends.converged & np.isfinite(ends.loss))).size:
-        longer = Schedule(tolerance, rounds=5.0)
-        further, *_ = _run(problem, ends.points.take(slow), 0 * slow, longer)
+        further, *_ = searcher(ends.points.take(slow), Schedule(tolerance, rounds=5))
         for kept, new in zip(jax.tree.leaves(ends), jax.tree.leaves(further), strict=True):
             kept[slow] = new
     return ends
@@ -171,10 +185,10 @@ def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int =
     """`regions` are sets of starts, each in its own part of the box."""
     starts = Points.join(regions)
     region = np.repeat(np.arange(len(regions)), [len(part.x) for part in regions])
-    schedule = Schedule(problem.tolerance, float(keep))
+    schedule = Schedule(problem.tolerance, keep)
     if problem.chart.solves_ode:
         schedule = schedule._replace(tie=_SOLVED_TIE)
-    ends, is_finalist, is_best = _run(problem, starts, region, schedule)
+    ends, is_finalist, is_best = Searcher(problem)(starts, schedule, region)
     best = ends.take(is_best)
     best = best.take(best_of_each(best.loss, best.points.group))
     x = best.points.x
