@@ -60,9 +60,16 @@ _OPTIONS = (
     click.option(
         "--common-spread", is_flag=True, help="Give the groups of a test or hierarchy one error."
     ),
+    click.option(
+        "--self-test",
+        is_flag=True,
+        help="Refit data simulated from the fit, for its bias and its intervals' real coverage.",
+    ),
     click.option("--level", type=click.FloatRange(0.5, 0.999), default=0.95, show_default=True),
     click.option(
-        "--draws", type=int, help="Bootstrap refits, or posterior draws per chain.  [default: 1000]"
+        "--draws",
+        type=int,
+        help="Refits of a bootstrap or self-test, or posterior draws per chain.  [default: 1000]",
     ),
     seed_option,
 )
@@ -91,6 +98,7 @@ class Uncertainty:
     vary: tuple[str, ...]
     compare_groups: bool
     common_spread: bool
+    self_test: bool
     level: float
     draws: int | None
     seed: int

@@ -8,9 +8,11 @@ import numpy as np
 
 from ayujax import report
 from ayujax._text import between, listed, measured, number
+from ayujax._types import Json
 from ayujax.fitting import Fit, Posterior
 from ayujax.fitting._inference._study import Across, Assessment, Group, Study
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
+from ayujax.report import _self_test
 from ayujax.report._document import (
     Block,
     Caution,
@@ -149,6 +151,11 @@ def _blocks(
         yield picture("bands", "The fitted curves with their uncertainty, over the data.", panels)
     if study.across:
         yield from _across(study.across)
+    for earlier, (fit, test) in enumerate(list(study.self_tests.items())[:MOST_GROUPS_DETAILED]):
+        if isinstance(test, str):
+            yield from (Part.TRUST, Caution(f"The {fit.name} fit has no self-test. {test}"))
+        else:
+            yield from _self_test.blocks(test, earlier)
 
 
 def with_uncertainty(
@@ -161,8 +168,14 @@ def with_uncertainty(
     def limits_of(fit: Fit) -> Limits:
         return _limits(assessed[fit]) if fit in assessed else wald(fit, study.level)
 
+    def findings(fit: Fit) -> Json:
+        found = assessed[fit].summary() if fit in assessed else {}
+        if (test := study.self_tests.get(fit)) is not None:
+            found["self_test"] = {"refused": test} if isinstance(test, str) else test.summary()
+        return found
+
     by_fit = [
-        {"preferred": fit in best, **more, **(assessed[fit].summary() if fit in assessed else {})}
+        {"preferred": fit in best, **more, **findings(fit)}
         for fit, more in zip(outcome.fits, outcome.by_fit or [{}] * len(outcome.fits), strict=True)
     ]
     return Outcome(

@@ -121,7 +121,7 @@ def write(
         raise InputError("Give a Fit, a list of them, a run or a harvest's advice.")
     target = Folder(Path(folder), inputs=[fit._file for fit in every if fit._file])
     target.check(["comparison.csv", "estimates.csv"])
-    request = Request(intervals, None, {}, (), False, False, level, None, key)
+    request = Request(intervals, None, {}, (), False, False, False, level, None, key)
     outcome = with_uncertainty(_outcome(every, units or {}), study(every, request, {}), {})
     return target.write(finished(outcome))
 

@@ -29,20 +29,20 @@ def default_method(fit: Fit) -> Any:
     return "profile" if isinstance(fit._estimation, Optimum) else "bootstrap"
 
 
+def wald_limits(value: Any, error: Any, positive: bool, freedom: float, level: float) -> Interval:
+    """The estimate ± Student's multiple of its error, on the log scale for a positive quantity."""
+    reach = student_quantile((1 + level) / 2, freedom) * np.multiply.outer([-1, 1], error)
+    with np.errstate(all="ignore"):
+        logged = value * np.exp(reach / value)
+    return Interval(*np.where(positive & (value > 0), logged, value + reach))
+
+
 def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
     # A file from before fits kept their scales still has its model's word on what is positive.
-    scales = fit._scales or Scales(frozenset(positive_fields(fit.model)))
-    values = {**fit.parameters, **fit.derived}
-    critical = student_quantile(tail, scales.freedom)
-    found = {}
-    for name in names:
-        reach = critical * fit.standard_errors[name] * np.array([-1, 1])
-        ends = values[name] + reach
-        if name in scales.positive and values[name] > 0:
-            with np.errstate(over="ignore"):
-                ends = values[name] * np.exp(reach / values[name])
-        found[name] = Interval(*ends.tolist())
-    return found
+    positive, freedom = fit._scales or Scales(frozenset(positive_fields(fit.model)))
+    values, errors, level = {**fit.parameters, **fit.derived}, fit.standard_errors, 2 * tail - 1
+    limits = (wald_limits(values[n], errors[n], n in positive, freedom, level) for n in names)
+    return {name: Interval(*map(float, ends)) for name, ends in zip(names, limits, strict=True)}
 
 
 def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:

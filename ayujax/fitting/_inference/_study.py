@@ -15,6 +15,7 @@ from ayujax.fitting._bayes._posterior import Posterior, posterior
 from ayujax.fitting._inference._draws import Draws, Interval, bootstrap
 from ayujax.fitting._inference._groups import Hypothesis, compare_groups
 from ayujax.fitting._inference._intervals import default_method, intervals
+from ayujax.fitting._inference._self_test import SelfTest, self_test
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._rivals import by_group, preferred
 
@@ -35,6 +36,7 @@ class Request:
     vary: Sequence[str]
     compare_groups: bool
     common_spread: bool
+    self_test: bool
     level: float
     draws: int | None
     seed: int
@@ -102,10 +104,13 @@ class Across:
 
 @dataclass(frozen=True)
 class Study:
+    """`self_tests` has a result for the preferred fit of each group, or the reason for none."""
+
     groups: Sequence[Group]
     across: Across | None
     level: float
     seed: int
+    self_tests: Mapping[Fit, SelfTest | str]
 
     @property
     def assessments(self) -> list[Assessment]:
@@ -121,7 +126,8 @@ class Study:
                 found["group_comparison"] = tests
             if across.hierarchy:
                 found["hierarchy"] = across.hierarchy.summary()
-        if "hierarchy" in found or any(each.draws is not None for each in self.assessments):
+        drawn = any(each.draws is not None for each in self.assessments)
+        if "hierarchy" in found or drawn or self.self_tests:
             found["seed"] = self.seed
         return found
 
@@ -191,6 +197,13 @@ def _across(fits: Sequence[Fit], request: Request) -> Across:
     return Across(chosen[0].name, [g for g in every if g not in usable], tests, hierarchy)
 
 
+def _self_test(fit: Fit, request: Request) -> SelfTest | str:
+    try:
+        return self_test(fit, request.level, request.draws, request.seed)
+    except InputError as refusal:  # which must not cost the user the fit itself
+        return str(refusal)
+
+
 def study(
     fits: Sequence[Fit], request: Request, clusters: Clusters, levels: Labels = None
 ) -> Study:
@@ -198,12 +211,14 @@ def study(
 
     With `levels`, a label for each row of the one group, the study is of a hierarchy over those.
     """
+    tested = map(preferred, by_group(fits).values()) if request.self_test else ()
+    common = request.level, request.seed, {fit: _self_test(fit, request) for fit in tested}
     if levels is not None:
         best = preferred(fits)
         hierarchy = Assessment.of_draws(best, request.level, _posterior([best], request, levels))
-        return Study([], Across(best.name, [], (), hierarchy), request.level, request.seed)
+        return Study([], Across(best.name, [], (), hierarchy), *common)
     groups = []
     if (request.intervals or request.bayes) and not request.vary:
         groups = [_group(own, request, clusters.get(g)) for g, own in by_group(fits).items()]
     across = _across(fits, request) if request.compare_groups or request.vary else None
-    return Study(groups, across, request.level, request.seed)
+    return Study(groups, across, *common)

@@ -49,6 +49,10 @@ class Estimation(abc.ABC):
         """As `Fit.simulate`."""
         return self.optimum().simulate(key, design)
 
+    def simulated_values(self, fit: Fit) -> dict[str, float]:
+        """The fit's quantities as `simulate` takes them."""
+        return {**fit.parameters, **fit.derived}
+
     def optimum(self) -> "Optimum":
         """The fit by a likelihood, for posteriors and group tests."""
         raise InputError("The papers' method has no likelihood. Fit by the default method.")

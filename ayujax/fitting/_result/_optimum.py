@@ -182,6 +182,10 @@ class Optimum(Estimation):
         build = form.evaluate if form.is_users else form.build  # which keeps what was fitted
         return [(build(values), {name: values[name] for name in own}) for values in each]
 
+    def simulated_values(self, fit: Fit) -> dict[str, float]:
+        own = {} if isinstance(self.problem, Linked) else self.own()
+        return {name: own.get(name, v) for name, v in super().simulated_values(fit).items()}
+
     def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
         arguments, samples = self._rows_from(design)
         return arguments.simulated(samples, design, Simulator(key_words(key), self.pieces))

@@ -1,0 +1,85 @@
+"""A test of the method on a sample like the user's: refits of data drawn from the fit itself."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from ayujax._checks import whole_number
+from ayujax._random_keys import Key, generator
+from ayujax._runtime import in_float64, side_by_side
+from ayujax._types import Json
+from ayujax.fitting._inference._intervals import wald_limits
+from ayujax.fitting._result._estimation import estimation_of
+from ayujax.fitting._result._fit import Fit, Scales
+from ayujax.fitting._solve._batches import Batched, Stack
+
+
+class Recovery(NamedTuple):
+    """How well one quantity was found again. Each error is that of the simulation.
+
+    Attributes:
+        spread: The standard deviation of the estimates.
+        coverage: The share of trials whose interval held the truth. One with no interval missed.
+    """
+
+    truth: float
+    bias: float
+    bias_error: float
+    spread: float
+    coverage: float
+    coverage_error: float
+
+
+@dataclass(frozen=True)
+class SelfTest:
+    """Trials that `failed` to converge are left out of the quantities."""
+
+    fit: Fit
+    level: float
+    trials: int
+    failed: int
+    quantities: Mapping[str, Recovery]
+
+    def summary(self) -> Json:
+        """For JSON."""
+        quantities = {name: each._asdict() for name, each in self.quantities.items()}
+        facts = {"level": self.level, "trials": self.trials, "failed": self.failed}
+        return {**facts, "quantities": quantities}
+
+
+@in_float64
+@np.errstate(all="ignore")
+def self_test(fit: Fit, level: float, trials: int | None, key: Key) -> SelfTest:
+    """Judge the estimates and Wald intervals that `fit.solve` gives for `fit.simulate`'s data."""
+    estimation = estimation_of(fit)
+    hints = estimation.likelihood.hints
+    trials = whole_number("draws", trials or hints.draws, least=20, most=1_000_000)
+
+    def trial(_: tuple[()], key: Array) -> tuple[dict[str, Array], dict[str, Array], Array]:
+        found = fit.solve(**fit.simulate(key))
+        return found.parameters | found.derived, found.standard_errors, found.converged
+
+    keys = generator(key, 4).integers(2**32, size=(trials, 2), dtype=np.uint32)
+    width = side_by_side(trials, int(np.clip(2**16 // (fit.n * hints.cost**2), 1, 32)), fit.n)
+    each = Batched(trial, Stack.of(()), width=width, effort="some")
+    estimates, errors, converged = each(np.zeros(trials, np.intp), keys)
+    count, scales = int(converged.sum()), fit._scales or Scales(frozenset())
+    quantities = {}
+    for name, truth in estimation.simulated_values(fit).items():
+        if (
+            count > 1
+            and name in estimates
+            and math.isfinite(truth)
+            and fit.standard_errors[name] > 0
+        ):
+            found, error = estimates[name][converged], errors[name][converged]
+            lower, upper = wald_limits(found, error, name in scales.positive, scales.freedom, level)
+            covered = float(np.mean((lower <= truth) & (truth <= upper)))
+            spread, doubt = float(found.std(ddof=1)), math.sqrt(covered * (1 - covered) / count)
+            bias = float(found.mean() - truth)
+            quantities[name] = Recovery(truth, bias, spread / count**0.5, spread, covered, doubt)
+    return SelfTest(fit, level, trials, trials - count, quantities)
