@@ -35,7 +35,7 @@ for _name, _value in {
 
 # Tests spend most of their time compiling, so XLA optimises only the batch kernels here, and
 # those lightly. The notebooks and the other subprocesses keep a user's settings.
-_quick = "--xla_backend_optimization_level=0"
+_quick = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):  # an unknown flag would end the process
     _quick += " --xla_cpu_use_fusion_emitters=false"
 with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_quick}"):

@@ -1,16 +1,33 @@
 """Running a pure function for many groups, resamples or points, with one compiled program."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
+from jaxtyping import Float
 
 from ayujax._programs import Effort, compiled, inputs_of
 from ayujax._runtime import on_cores
+
+
+class Named(eqx.Module):
+    """A dictionary of like arrays as one array, which compiles far sooner as a program's result."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    table: Float[Any, "..."]
+
+    @staticmethod
+    def of(arrays: Mapping[str, jax.Array]) -> "Named":
+        return Named(tuple(arrays), jnp.stack(list(arrays.values())))
+
+    def by_name(self) -> dict[str, np.ndarray]:
+        """Undo that, for the results of `Batched`."""
+        return dict(zip(self.names, self.table.swapaxes(0, 1), strict=True))
 
 
 class Stack(NamedTuple):

@@ -1,10 +1,12 @@
 """The covariance of every group of a search, from the host."""
 
+from typing import Any
+
 import numpy as np
 
 from ayujax._runtime import side_by_side
 from ayujax.fitting._parameters._form import Box
-from ayujax.fitting._solve._batches import Batched
+from ayujax.fitting._solve._batches import Batched, Named
 from ayujax.fitting._solve._dispersion import residual_df
 from ayujax.fitting._solve._estimates import Linearised, Root, linearise, variance_inflation
 from ayujax.fitting._solve._problem import Problem
@@ -12,12 +14,18 @@ from ayujax.fitting._solve._sandwich import Design, sandwich
 from ayujax.fitting._solve._search import Minima, SearchResult
 
 
+def _linearise(*arguments: Any) -> tuple[list[Named], Root]:
+    *by_name, root = linearise(*arguments)
+    return list(map(Named.of, by_name)), root
+
+
 def linearised(problem: Problem, found: Minima, box: Box) -> Linearised:
     """`box` has a row for each group, or one for them all."""
     group = found.points.group
     width = side_by_side(4096, 64) if len(group) >= 64 else 1
-    each = Batched(linearise, problem.objectives(data=False), width=width, effort="least")
-    return each(group, found.points.point, box.take(group % len(box.lower)), found.curvature)
+    each = Batched(_linearise, problem.objectives(data=False), width=width, effort="least")
+    named, root = each(group, found.points.point, box.take(group % len(box.lower)), found.curvature)
+    return Linearised._make([*(table.by_name() for table in named), root])
 
 
 class Covariance:

@@ -1,7 +1,7 @@
 """Standard errors by the delta method, and which quantities run off past a limit of the search."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from ayujax._math._linear import Matrix, diagonal_matrix, diagonal_of, inverse_r
 from ayujax.fitting._parameters._form import Box, Values
 from ayujax.fitting._solve._objective import Objective
 
-T = TypeVar("T")
 FAR_DRIFT = 0.2  # as a share of a quantity
 Root = Float[Any, "*groups coordinates columns"]  # R, of a covariance R·Rᵀ
 
@@ -51,7 +50,9 @@ def with_room(point: Point, box: Box) -> Point:
     return Point(point.x, point.lower - box.below, point.upper + box.above)
 
 
-def drifts(slopes: T, point: Point, box: Box, curvature: Matrix) -> T:
+def drifts(
+    slopes: Float[Array, "*quantities coordinates"], point: Point, box: Box, curvature: Matrix
+) -> Array:
     """How far each quantity would move if the search took a long step past one of its limits."""
     interior, outward = point.interior, beyond(point, box)[:, None]
     # As one coordinate is pushed past its limit, the others follow along the valley.
@@ -60,12 +61,9 @@ def drifts(slopes: T, point: Point, box: Box, curvature: Matrix) -> T:
     pulls = jnp.where(interior, curvature, 0)[:, None]
     steps = jnp.eye(len(root)) - times(root, times(root.T, pulls)[:, None])
     steps = jnp.where(outward != 0, outward * steps, 0)
-
-    def drift(slope: Array) -> Array:
-        changes = jnp.nan_to_num(jnp.where(steps != 0, steps * slope, 0).sum(axis=1))
-        return jnp.where(changes.max() > -changes.min(), changes.max(), changes.min())
-
-    return jax.tree.map(drift, slopes)
+    changes = jnp.nan_to_num(jnp.where(steps != 0, steps * slopes[..., None, :], 0).sum(axis=-1))
+    up, down = changes.max(axis=-1), changes.min(axis=-1)
+    return jnp.where(up > -down, up, down)
 
 
 def linearise(objective: Objective, point: Point, box: Box, curvature: Matrix) -> Linearised:
@@ -76,7 +74,8 @@ def linearise(objective: Objective, point: Point, box: Box, curvature: Matrix) -
     most = (1e13 if objective.has_information else 1e8) if root.dtype == jnp.float64 else 1e6
     root = jnp.where(interior[:, None] & ~(condition < most), jnp.nan, root)
     values, slopes = objective.with_slopes(with_room(point, box))
-    return Linearised(values, slopes, drifts(slopes, point, box, curvature), root)
+    drift = drifts(jax.lax.stop_gradient(jnp.stack(list(slopes.values()))), point, box, curvature)
+    return Linearised(values, slopes, dict(zip(slopes, drift, strict=True)), root)
 
 
 class Reported(NamedTuple):

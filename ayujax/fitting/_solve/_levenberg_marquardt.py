@@ -61,13 +61,15 @@ def propose(point: Point, here: Expansion, damping: ArrayLike) -> Step:
     scale = diagonal_of(curvature) * free
     scale += 1e-4 * jnp.minimum(scale.max(), 1e4 * scale + 1e6)
     matrix = curvature + diagonal_matrix(damping * scale + jnp.finfo(x.dtype).tiny ** 0.65)
-    wanted = x + solve_free(matrix, -gradient, free)
-    # Solve once more for the rest, with any coordinates that crossed a limit held on it.
-    crossed = (wanted < lower) | (wanted > upper)
-    clipped = jnp.clip(wanted, lower, upper)
-    right = -gradient - times(matrix, jnp.where(crossed, clipped - x, 0))
-    rest = jnp.clip(x + solve_free(matrix, right, free & ~crossed), lower, upper)
-    trial = jnp.where(crossed, clipped, rest)
+
+    def solve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The second time, any coordinates that crossed a limit are held on it."""
+        trial, held = state
+        right = -gradient - times(matrix, jnp.where(held, trial - x, 0))
+        wanted = jnp.where(held, trial, x + solve_free(matrix, right, free & ~held))
+        return jnp.clip(wanted, lower, upper), (wanted < lower) | (wanted > upper)
+
+    trial, _ = lax.fori_loop(0, 2, solve, varying_with((x, jnp.zeros_like(free)), matrix))
     return Step(trial, -times(trial - x, gradient + times(curvature, trial - x) / 2))
 
 

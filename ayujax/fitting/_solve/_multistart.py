@@ -13,7 +13,14 @@ from jaxtyping import Bool, Float, Int
 
 from ayujax._math._expansion import Expansion, Point
 from ayujax._runtime import varying_with
-from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, Minimum, minimise, rounding
+from ayujax.fitting._solve._levenberg_marquardt import (
+    FAR,
+    NEAR,
+    Minimum,
+    choose,
+    minimise,
+    rounding,
+)
 from ayujax.fitting._solve._objective import Objective
 
 PADDING = -1  # the region of a start that only fills an array
@@ -62,10 +69,13 @@ def search(
     together = region[:, None] == region
     earlier = jnp.tri(len(region), k=-1, dtype=bool)
 
-    def is_among(count: Any, merit: Array, entered: Array) -> Array:
-        """Whether each has one of the `count` least merits among those entered in its region."""
+    def rank(merit: Array, rivals: Array) -> Array:
+        """How many of its rivals each one is behind."""
         ahead = (merit < merit[:, None]) | ((merit == merit[:, None]) & earlier)
-        return entered & (jnp.sum(ahead & together & entered, axis=1) < count)
+        return jnp.sum(ahead & rivals, axis=1)
+
+    def is_among(count: Any, merit: Array, entered: Array) -> Array:
+        return entered & (rank(merit, together & entered) < count)
 
     def waiting(state: _State) -> Array:
         _, (loss, _, _), converged = state.minima
@@ -85,28 +95,30 @@ def search(
         )
         loss, rounds = found.expansion.loss, old.rounds + ~coarse
         hope = loss - (schedule.rounds - rounds) * (old.minima.expansion.loss - loss)
-        new = _State(
+        return _State(
             minima=found._replace(converged=found.converged & ~coarse),
             is_coarse=jnp.zeros((), bool),
             coarse_loss=jnp.where(coarse, loss, old.coarse_loss),
             rounds=rounds,
             hope=jnp.where(loss < jnp.inf, jnp.where(first, -jnp.inf, hope), jnp.inf),
         )
-        return jax.tree.map(lambda new, old: jnp.where(active, new, old), new, old)
 
-    def take_turn(state: _State) -> _State:
-        due = waiting(state)
-        chosen = jnp.argsort(jnp.where(due, state.rounds, schedule.rounds + 1))[:lanes]
-        new = jax.vmap(advance)(*jax.tree.map(lambda a: a[chosen], (starts, state, due)))
-        return jax.tree.map(lambda a, b: a.at[chosen].set(b, unique_indices=True), state, new)
+    def take_turn(turn: tuple[_State, Array]) -> tuple[_State, Array]:
+        state, due = turn
+        lane = jnp.where(due, rank(state.rounds, due), lanes)
+        chosen = jnp.argmax(lane == jnp.arange(lanes)[:, None], axis=1)
+        each = jax.tree.map(lambda leaf: leaf[chosen], (starts, state))
+        new = jax.vmap(advance)(*each, jnp.arange(lanes) < due.sum())
+        state = jax.vmap(choose)(lane < lanes, jax.tree.map(lambda leaf: leaf[lane], new), state)
+        return state, waiting(state)
 
     x = jnp.asarray(starts.x)
     zeros = jnp.zeros_like(x[:, 0])
     contested = real & (together.sum(axis=1) > schedule.keep)
     nowhere = Minimum(x, Expansion.unknown(x), zeros > 0)
     state = _State(nowhere, contested, zeros, zeros.astype(int), zeros - jnp.inf)
-    state = varying_with(state, objective, starts)
-    state = lax.while_loop(lambda state: waiting(state).any(), take_turn, state)
+    turn = varying_with((state, jnp.where(contested.any(), contested, real)), objective, starts)
+    state, _ = lax.while_loop(lambda turn: turn[1].any(), take_turn, turn)
 
     _, (loss, _, _), converged = state.minima
     merit = jnp.where(converged, loss, loss + 1e-7 + rounding(loss))

@@ -16,7 +16,7 @@ from ayujax.fitting._likelihood._base import LeastSquares, Likelihood, Predictio
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Chart, Form, Parameter, Values
 from ayujax.fitting._parameters._links import Links, PlainChart
-from ayujax.fitting._solve._batches import Batched, Stack
+from ayujax.fitting._solve._batches import Batched, Named, Stack
 from ayujax.fitting._solve._estimates import Reported
 from ayujax.fitting._solve._objective import Coordinates, Objective, PlainObjective, log_densities
 
@@ -25,8 +25,8 @@ def _loss(objective: Objective, x: jax.Array, part: int | None) -> jax.Array:
     return objective.surviving(objective.loss)(x, part)
 
 
-def _quantities(objective: Objective, x: jax.Array) -> Values:
-    return objective.surviving(objective.quantities)(x)
+def _quantities(objective: Objective, x: jax.Array) -> Named:
+    return Named.of(objective.surviving(objective.quantities)(x))
 
 
 def _predictions(objective: Objective, x: jax.Array, part: int) -> Predictions:
@@ -144,7 +144,7 @@ class Problem(abc.ABC):
     ) -> dict[str, np.ndarray]:
         width = side_by_side(4096, 16 if self.chart.cost > 20 else 256)
         each = Batched(_quantities, self.objectives(data=False), width=width, effort="least")
-        return dict(each(np.zeros(len(x), np.intp) if group is None else group, x))
+        return each(np.zeros(len(x), np.intp) if group is None else group, x).by_name()
 
     @abc.abstractmethod
     def row_terms(self, x: Float[np.ndarray, "points groups coordinates"], part: int) -> np.ndarray:
