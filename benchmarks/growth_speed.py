@@ -37,7 +37,7 @@ def linearise(x, ages, means, weights, out):
     """Fills each row of `out` with a residual's four slopes, and then the residual."""
     s = 0.0, 0.0, 0.0, 0.0
     for i in range(len(ages)):
-        h = (ages[i] - ages[max(i - 1, 0)]) / 2  # as many RK4 steps as give ayujax's accuracy
+        h = (ages[i] - ages[max(i - 1, 0)]) / 2  # two RK4 steps between ages
         for _ in range(2 * (i > 0)):
             k1 = fast_slopes(*s, x)
             k2 = fast_slopes(*moved(s, h / 2, k1), x)
