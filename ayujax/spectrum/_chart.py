@@ -7,8 +7,7 @@
 4  ln CV² of the asymptote
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,9 +18,7 @@ from jax import Array
 from ayujax._numerics import fast_expm1, fast_log, safe_sqrt
 from ayujax._types import ByGroup
 from ayujax.fitting._parameters._form import Box, Chart, Extent, Values
-from ayujax.fitting._solve._batches import Batched, Stack
 from ayujax.fitting._solve._search import Points
-from ayujax.spectrum._days import Days, Places, days_of
 from ayujax.spectrum._form import (
     COSTS,
     SPECTRA,
@@ -169,25 +166,3 @@ def starts(form: CohortForm, data: Rows, box: Box) -> Points:
     x[..., [LEVELLING, EXTRA]] = shapes
     x[..., SPREAD] = _log_spread(data, level + slope * (s - centre))[:, None]
     return Points.within(x, box.lower, box.upper)
-
-
-def _moments_at(each: tuple[CohortChart, Array], x: Array) -> Moments:
-    chart, time = each
-    return chart.evaluate(x).moments(time)
-
-
-def table_moments(problem: Any, x: np.ndarray) -> Moments:
-    """At each row of a problem's table, from points (any number, groups, coordinates)."""
-    time = problem.tables[0].rows.time
-    many = time.size >= 10_000
-    width = max(4, 768 * (1 + 3 * many) // problem.chart.cost)
-    stack = Stack.of((problem.chart, time))
-    each = Batched(_moments_at, stack, width=width, effort="full" if many else "least")
-    found = each(np.tile(np.arange(len(time)), len(x)), x.reshape(-1, 5))
-    return Moments(*(part.reshape(len(x), *time.shape) for part in found))
-
-
-def table_days(problem: Any, points: Points, law: str) -> Days:
-    rows = problem.tables[0].rows
-    predict = functools.partial(table_moments, problem)
-    return days_of(law, rows, Places.of_table(rows.time), points, predict)

@@ -19,9 +19,8 @@ from ayujax.fitting._likelihood._base import Hints, Likelihood
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative
 from ayujax.fitting._parameters._links import plain_box
-from ayujax.fitting._solve._estimates import Root
 from ayujax.fitting._solve._problem import Separate
-from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.fitting._solve._search import Points, SearchResult, search
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._law import POWERS, location, misses
@@ -61,16 +60,19 @@ class Catches(Likelihood):
     def count(self, rows: Catch) -> np.ndarray:
         return rows.seen.sum(axis=1)
 
-    def design(self, searched: SearchResult, root: Root, inflation: np.ndarray) -> Design:
+    @property
+    def at_random(self) -> bool:
+        return False
+
+    def score_variance(self, at: AtOptimum) -> tuple[Array, Array]:
         """Maximum likelihood understates a variance of few days, as the curve has spent some."""
-        points = searched.best.points
-        own = searched.problem.of_the_error(points.x.shape[1])
-        days = np.bincount(searched.problem.samples[0].group)
-        spent = np.count_nonzero((points.lower < points.upper) & ~own, axis=1) - 1
-        spare = np.maximum(days - spent, 1)
-        estimated = (points.interior & own).any(axis=1)
-        factor = np.where(estimated, np.sqrt(days / spare), 1)
-        return Design(root * factor[:, None, None], np.where(estimated, spare, np.inf))
+        _, slopes = at.with_slopes(lambda _, __, own, rows: jnp.full(len(rows.size), own[NAME]))
+        of_days = (slopes != 0).any(axis=0)
+        days = at.table.weights.sum()
+        spare = jnp.maximum(days + 1 - jnp.sum((at.point.lower < at.point.upper) & ~of_days), 1)
+        estimated = (at.point.interior & of_days).any()
+        variance = jnp.where(estimated, days / spare, 1) * jnp.eye(len(at.root))
+        return variance, jnp.where(estimated, spare, jnp.inf)
 
     def log_density(self, model: Model, own: Values, rows: Catch) -> Array:
         sums = rows.sums

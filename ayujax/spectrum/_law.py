@@ -5,7 +5,9 @@ A law's power p is that of the sizes whose mean it fits: 1, −1, or 0 for their
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ayujax._types import Column, Namespace
 from ayujax.spectrum._form import Moments
@@ -21,7 +23,7 @@ class Location(NamedTuple):
     precision: Column
 
 
-def location(law: str, predicted: Moments, fish: np.ndarray, xp: Namespace = np) -> Location:
+def location(law: str, predicted: Moments, fish: Column, xp: Namespace = np) -> Location:
     """Of the mean size of this many fish."""
     cv2 = xp.exp(predicted.log_cv2) / fish
     if law == "gamma":
@@ -36,24 +38,24 @@ def _power_sums(law: str, rows: Rows) -> np.ndarray:
     return rows.total if law == "gamma" else rows.inverses
 
 
-def misses(law: str, centre: np.ndarray, rows: Rows, xp: Namespace = np) -> np.ndarray:
+def misses(law: str, centre: Column, rows: Rows, xp: Namespace = np) -> Column:
     """The mean of ((x/centre)ᵖ − 1)/p in each row. It is 0 on average if the centre is right."""
     power = POWERS[law]
-    k = xp.maximum(rows.k, 1)
+    k = xp.where(rows.k > 0, rows.k, 1)
     if not power:
         return rows.logs / k - centre
     return power * (_power_sums(law, rows) / k * xp.exp(-power * centre) - 1)
 
 
-def scatter(law: str, rows: Rows) -> np.ndarray:
-    """Of a row's k sizes about their own mean. On average it is (k − 1)/precision."""
+def scatter(law: str, rows: Rows) -> Array:
+    """Measure a row's k sizes about their own mean. On average this is (k − 1)/precision."""
     power = POWERS[law]
-    k = np.maximum(rows.k, 1)
+    k = jnp.where(rows.k > 0, rows.k, 1)
     if not power:
-        return np.maximum(rows.squared_logs - rows.logs**2 / k, 0)
-    mean = np.where(rows.k > 0, _power_sums(law, rows) / k, 1)
-    deviance = 2 * np.maximum(k * np.log(mean) - power * rows.logs, 0)
-    return deviance / (1 + deviance / (6 * np.maximum(k - 1, 1)))  # Bartlett's correction
+        return jnp.maximum(rows.squared_logs - rows.logs**2 / k, 0)
+    mean = jnp.where(rows.k > 0, _power_sums(law, rows) / k, 1)
+    deviance = 2 * jnp.maximum(k * jnp.log(mean) - power * rows.logs, 0)
+    return deviance / (1 + deviance / (6 * jnp.maximum(k - 1, 1)))  # Bartlett's correction
 
 
 def normal_scores(law: str, gap: np.ndarray, precision: np.ndarray) -> np.ndarray:

@@ -15,9 +15,10 @@ from ayujax.fitting._solve._covariance import Covariance
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, scout, search
 from ayujax.spectrum import _moments
-from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts, table_days
+from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts
 from ayujax.spectrum._day_effect import with_day_effect
-from ayujax.spectrum._days import Days, Effects, design_of, effects_of
+from ayujax.spectrum._days import Days, Effects
+from ayujax.spectrum._examine import examined
 from ayujax.spectrum._form import CohortForm
 from ayujax.spectrum._observation import Weighings
 from ayujax.spectrum._redraw import ByDays
@@ -72,10 +73,8 @@ def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
 
 def _independent(problem: Any) -> Fitted:
     searched = _by_likelihood(problem, problem.form)
-    days = table_days(problem, searched.best.points, problem.form.law)
-    effects = effects_of(days)
     plain = Covariance(searched)
-    design = design_of(days, effects, plain.root, plain.n / np.maximum(plain.residual_df, 1))
+    days, effects, design = examined(problem, searched.best.points, problem.form.law, plain)
     found = optima(plain, design)
     for group in np.flatnonzero(_days_differ(problem.samples[0], effects)).tolist():
         found[group] = ByDays(**vars(found[group]))
@@ -85,8 +84,7 @@ def _independent(problem: Any) -> Fitted:
 def _with_day_effect(problem: Any) -> Fitted:
     law = problem.form.law
     first = _by_likelihood(problem, problem.form)
-    days = table_days(problem, first.best.points, law)
-    effects = effects_of(days)
+    days, effects, _ = examined(problem, first.best.points, law)
     found = optima(with_day_effect(first, law, np.sqrt(effects.between)))
     return Fitted(found, days, effects, _statistics(found), found)
 
@@ -100,8 +98,7 @@ def _by_moments(problem: Any) -> Fitted:
     weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
     chart = CohortChart.of(form, form.extent.last, problem.fixed.get("sigma"))
     likeliest = _by_likelihood(dataclasses.replace(weighed, chart=chart), form)
-    days = table_days(likeliest.problem, likeliest.best.points, "gamma")
-    effects = effects_of(days)
+    days, effects, _ = examined(likeliest.problem, likeliest.best.points, "gamma")
     design, errs = _moments.errors(searched, days, effects)
     found = optima(searched, design, own_root=True)
     differ = _days_differ(sample, effects).tolist()

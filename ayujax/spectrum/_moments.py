@@ -21,8 +21,9 @@ from ayujax.fitting._result._optimum import Optimum, refits_of
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.fitting._solve._sandwich import Design
 from ayujax.fitting._solve._search import SearchResult, search
-from ayujax.spectrum._chart import EXTRA, LEVEL, SPREAD, box_of, starts, table_days, table_moments
+from ayujax.spectrum._chart import EXTRA, LEVEL, SPREAD, box_of, starts
 from ayujax.spectrum._days import Days, Effects, effective_freedom, variance_ratios
+from ayujax.spectrum._examine import examined, table_moments
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._observation import Weighings
 from ayujax.spectrum._redraw import UNIT, redrawn
@@ -84,7 +85,7 @@ def solve(problem: Any) -> SearchResult:
     found = search(problem, box, [starts(problem.form, data, box)], keep=1)
     points = found.best.points._replace(lower=whole.lower, upper=whole.upper)
     if problem.form.curve == "jacobi":  # K gets only the variance that the noise does not explain
-        both = np.exp(table_moments(problem, points.x[None]).log_cv2[0][survey])
+        both = np.exp(table_moments(problem, points)[0].log_cv2[survey])
         rest = (1 + observed) ** 2 / (1 + both) - 1
         if (rest <= 0).any():
             raise InputError(
@@ -103,11 +104,11 @@ def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design
     problem: Any = searched.problem
     points = searched.best.points
     data = problem.tables[0].rows
-    places = days.places
-    weights = places.add(problem.likelihood.weights(data))
-    own = table_days(problem, points, "gamma")
-    means = np.zeros(places.shape)
-    means.flat[places.flat] = np.exp(own.rows.centre)
+    own = examined(problem, points, "gamma").days
+    places = np.arange(len(data.k))[:, None], days.index
+    weights, means = np.zeros((2, *data.k.shape))
+    np.add.at(weights, places, problem.likelihood.weights(data))
+    means[places] = np.exp(own.rows.centre)
     observed = means * (1 + own.miss)
     ratios = np.maximum(variance_ratios(days, effects), 1)
     noises = observed * np.sqrt(ratios / np.where(days.precision > 0, days.precision, np.inf))
@@ -117,9 +118,8 @@ def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design
     noises *= np.sqrt(np.maximum(excess, 1))[:, None]
     roots = np.zeros((len(means), 5, means.shape[1] + 1))
     for group, row in zip(*_surveyed(problem), strict=True):
-        day = places.flat[group, row] % places.shape[1]
-        jacobian = np.zeros((means.shape[1], 5))
-        jacobian[:, own.moving] = (means[group] * own.shifts[:, group]).T
+        day = days.index[group, row]
+        jacobian = (means[group] * own.shifts[group]).T
         moves = points.interior[group] & (np.arange(5) > LEVEL) & (np.arange(5) <= EXTRA)
         influence = np.zeros((5, len(jacobian)))
         influence[LEVEL, day] = 1 / means[group, day]

@@ -15,10 +15,8 @@ from ayujax._types import Model, Models
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Pool, Regression
 from ayujax.fitting._parameters._form import Values
-from ayujax.fitting._solve._estimates import Root
-from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import SearchResult
-from ayujax.spectrum._days import design_by_row
+from ayujax.fitting._solve._sandwich import AtOptimum
+from ayujax.spectrum._days import days_of, effects_of, score_variance
 from ayujax.spectrum._form import Moments, season_of
 from ayujax.spectrum._rows import Rows
 from ayujax.spectrum._spectrum import Cohort
@@ -103,8 +101,14 @@ class Weighings(Regression):
             np.where(below < above, special.ndtri(below), -special.ndtri(above)) * (-1) ** inverse
         )
 
-    def design(self, searched: SearchResult, root: Root, inflation: np.ndarray) -> Design:
-        return design_by_row(self.law, searched.problem, searched.best.points, root, inflation)
+    @property
+    def at_random(self) -> bool:
+        return False
+
+    def score_variance(self, at: AtOptimum) -> tuple[Array, Array]:
+        predicted, slopes = at.with_slopes(Weighings.predict)
+        days = days_of(self.law, at.table.rows, at.group, at.point, predicted, slopes)
+        return score_variance(days, effects_of(days), at.point, at.root, at.inflation)
 
     def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
         return rows.time, rows.fish

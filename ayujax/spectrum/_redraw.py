@@ -13,8 +13,8 @@ from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._result._optimum import Clusters, Optimum
 from ayujax.fitting._solve._problem import Problem, Separate
 from ayujax.fitting._solve._search import Points
-from ayujax.spectrum._chart import table_days
-from ayujax.spectrum._days import effective_freedom, effects_of, variance_ratios
+from ayujax.spectrum._days import effective_freedom, variance_ratios
+from ayujax.spectrum._examine import examined
 from ayujax.spectrum._law import log_noise
 from ayujax.spectrum._rows import Rows
 
@@ -31,21 +31,20 @@ def redrawn(
 ) -> Separate:
     """One group's problem, with an owner for each draw: about the fit, or each date's own fish."""
     (sample,) = problem.samples
-    days = table_days(problem, point, law)
-    effects = effects_of(days)
+    days, effects, _ = examined(problem, point, law)
     ratio = variance_ratios(days, effects)
     (freedom,) = effective_freedom(effects.freedom, days.precision, np.maximum(ratio, 1))
     doubt = freedom / rng.chisquare(freedom, (draws, 1)) if freedom < 1e6 else np.ones((draws, 1))
-    of_days = np.maximum(ratio * doubt - effects.within, 0) / days.precision
+    of_days = np.maximum(ratio * doubt - effects.within, 0) / np.maximum(days.precision, 1e-300)
     slot = sample.layout.slot
     rows, weights = sample.table
     centre = days.rows.centre
     of_fish = effects.within / days.rows.precision
     if about_the_data:
-        centre = centre + np.log1p(days.places.to_rows(days.miss))
+        centre = centre + np.log1p(days.miss[0, days.index])
         np.divide(rows.variance, rows.mean**2, out=of_fish, where=rows.k >= 3)
     logs = centre[0, slot] + log_noise(law, np.tile(of_fish[0, slot], (draws, 1)), rng)
-    logs += log_noise(law, np.minimum(of_days, 1), rng)[:, days.places.flat[0, slot]]
+    logs += log_noise(law, np.minimum(of_days, 1), rng)[:, days.index[0, slot]]
 
     width = weights.shape[1]
     place = (slot + width * np.arange(draws)[:, None]).ravel()

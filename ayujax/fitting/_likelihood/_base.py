@@ -113,13 +113,6 @@ class Likelihood(eqx.Module):
         """Return the middle of the sandwich, whitened, and the degrees of freedom behind it."""
         raise NotImplementedError
 
-    def design(self, searched: Any, root: np.ndarray, inflation: np.ndarray) -> Any:
-        """A `Design` of its own for a `SearchResult`, if `score_variance` cannot give one.
-
-        `root` is that of independent rows, whose variances have been raised by `inflation`.
-        """
-        return None
-
     def pool_by(self, rows: Rows) -> Sequence[Column] | None:
         """Name the columns that the rows of a class share, if there are sufficient statistics."""
         return None

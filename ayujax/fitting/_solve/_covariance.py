@@ -66,7 +66,7 @@ class Covariance:
         problem, points = self.searched.problem, self.searched.best.points
         inflation = self.n / np.clip(self.residual_df, 1, self.n)
         if all(sample.likelihood.at_random for sample in problem.samples):
-            return problem.likelihood.design(self.searched, self.root, inflation)
+            return None
         problem = problem.unpooled() if problem.likelihood.scores_each_row else problem
         wide = len(points.x) >= 64
         width, effort = (side_by_side(4096, 64), "some") if wide else (1, "least")

@@ -208,6 +208,9 @@ class Linked(Problem):
             limits,
             focus=self.row(self.at) * acts if names else None,
             terms=select(Links.of(self.parameters, 1), 0) if names else None,
+            groups=tuple(
+                np.unique(c[GROUP], return_inverse=True)[1] for c in self.cells if GROUP in c
+            ),
         )
         varies = jax.tree.map(lambda _: False, objective)
         varies = eqx.tree_at(lambda o: (o.coordinates, o.tables), varies, (True, True))

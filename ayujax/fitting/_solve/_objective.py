@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ayujax._math._differences import observed_expansion, with_slopes
 from ayujax._math._expansion import Expansion, Point
@@ -124,12 +124,14 @@ class LinkedObjective(Objective):
         designs: For each table, the matrix that gives each piece's plain coordinates.
         limits: The lower and upper ends of those, beyond which the loss is infinite.
         focus, terms: The matrix of the piece that is reported, and the names of the coordinates.
+        groups: For each table, the group of each piece, if the rows are of several groups.
     """
 
     designs: tuple[Float[Array, "pieces plain terms"], ...]
     limits: Float[Any, "2 plain"]
     focus: Float[Array, "plain terms"] | None
     terms: Links | None
+    groups: tuple[Int[Any, " pieces"], ...] = ()
 
     def _loss_of_part(self, x: Array, part: int) -> Array:
         of_piece = jax.vmap(functools.partial(self._loss_of, part=part))

@@ -55,11 +55,20 @@ class AtOptimum:
         table = self.objective.tables[self.part]
         return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, table.weights.ndim), table)
 
+    @property
+    def group(self) -> Array | None:
+        """The group of each row, if the data sets of several are fitted as one."""
+        groups = getattr(self.objective, "groups", ())
+        width = self.objective.tables[self.part].weights.shape[-1]
+        return jnp.repeat(groups[self.part], width) if groups else None
+
+    def with_slopes(self, function: ByRow[T]) -> tuple[T, T]:
+        """As `by_row`, but the slopes are in the search's own coordinates."""
+        return with_slopes(lambda x: self.objective.by_row(function, x, self.part), self.point)
+
     def by_row(self, function: ByRow[T]) -> tuple[T, T]:
         """Return `function(likelihood, model, own, rows)`, and its slopes on a last axis."""
-        values, slopes = with_slopes(
-            lambda x: self.objective.by_row(function, x, self.part), self.point
-        )
+        values, slopes = self.with_slopes(function)
         return values, jax.tree.map(
             lambda a: dot(jnp.where(self.point.interior, a, 0), self.root), slopes
         )
@@ -82,7 +91,12 @@ def sandwich(objective: Objective, point: Point, root: Root, inflation: Array) -
         ]
 
     ratios, freedoms = map(jnp.array, zip(*objective.surviving(variances)(), strict=True))
+    return design_of(ratios.sum(axis=0), freedoms.min(), point, root)
+
+
+def design_of(variance: Array, freedom: Array, point: Point, root: Root) -> Design:
+    """Put a whitened variance of the scores into the sandwich."""
     # A ridge far below rounding in the errors lets Cholesky's method pass a singular variance.
-    ratio = ratios.sum(axis=0) + 100 * jnp.finfo(root.dtype).eps * jnp.eye(len(root))
+    ratio = variance + 100 * jnp.finfo(root.dtype).eps * jnp.eye(len(root))
     half = dot(ratio, inverse_root(ratio, jnp.ones(len(root), bool)))
-    return Design(jnp.where(point.interior[:, None], dot(root, half), 0), freedoms.min())
+    return Design(jnp.where(point.interior[:, None], dot(root, half), 0), freedom)
