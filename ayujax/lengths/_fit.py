@@ -3,8 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -23,15 +22,16 @@ from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
 from ayujax.fitting._solve._problem import Separate
-from ayujax.fitting._solve._sandwich import Design
-from ayujax.fitting._solve._search import Minima, Points, SearchResult, check_names, search
+from ayujax.fitting._solve._search import Points, SearchResult, check_names, search
 from ayujax.lengths import _chart
+from ayujax.lengths._agreement import agreement, catch
+from ayujax.lengths._arguments import DatedLengths
 from ayujax.lengths._diagnosis import concerns, rival_modes
 from ayujax.lengths._form import MODELS, SEASON, StockForm
 from ayujax.lengths._histograms import Histograms, histograms
-from ayujax.lengths._jackknife import FEWEST_DATES, Errors, agreement, catch, errors, topped_up
+from ayujax.lengths._jackknife import FEWEST_DATES
 from ayujax.lengths._model import EARLIER, SINGLE_CLASSES, YearClasses
-from ayujax.lengths._observation import sample_of
+from ayujax.lengths._observation import likeness_of, sample_of
 
 _FIXABLE = ("Linf", "K", "birth", "cv", "birth_spread", "Z", "L50")
 _HIDDEN = {
@@ -41,23 +41,6 @@ _HIDDEN = {
 }
 _MOST_YEARS = 100
 _LONGEST_COHORT = 7  # in years
-
-
-@dataclass(eq=False, kw_only=True)
-class Surveyed(Optimum):
-    """An optimum with its histograms, and the errors of its coordinates."""
-
-    data: Histograms
-    design: Design
-
-    def _completed(self, refits: Minima, rng: np.random.Generator) -> Minima:
-        return topped_up(refits, self.design, rng)
-
-    def optimum(self) -> Optimum:
-        raise InputError(
-            "The fish of one date are alike, so this likelihood would overstate what they tell. "
-            "Use intervals or the bootstrap, and lengths.fit(fixed=...) to hold a parameter."
-        )
 
 
 def _problem(data: Histograms, name: str, fixed: Values) -> Separate:
@@ -86,39 +69,41 @@ def _solution(problem: Separate, starts: np.ndarray) -> SearchResult:
     return dataclasses.replace(found, parameters=problem.form.parameters())
 
 
-class _Candidate(NamedTuple):
-    name: str
-    searched: SearchResult
-    errors: Errors
+def _effect(optimum: Optimum) -> float:
+    """How many fish are worth one independent fish, on average over the parameters."""
+    assert optimum.design is not None
+    return float(optimum.design.effect)  # type: ignore[arg-type]
 
 
-def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> list[_Candidate]:
+def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> dict[str, Optimum]:
     """The models with a class each year share one search for modes, in the richest of them."""
     problems = {name: _problem(data, name, fixed) for name in names}
     richest = problems.get("seasonal") or problems.get("von-bertalanffy")
     modes = np.empty(0) if richest is None else _chart.modes(richest, data)
-    found = []
+    found = {}
     for name, problem in problems.items():
         starts = _chart.for_one_cohort(problem, data) if name == "one-cohort" else modes
         searched = _solution(problem, starts)
         wrapped = _chart.within_the_year(searched.best.points)
         if name != "one-cohort" and (wrapped != searched.best.points.x).any():
             searched = _solution(problem, _chart.within_the_year(searched.finalists.points))
-        found.append(_Candidate(name, searched, errors(searched, data)))
+        found[name] = without(optima(searched)[0], _HIDDEN[name])
     return found
 
 
 def _fit(
-    candidate: _Candidate, data: Histograms, effect: float, fixed: Values, group: str | None
+    name: str, optimum: Optimum, call: DatedLengths, effect: float, fixed: Values, group: str | None
 ) -> Fit[YearClasses]:
     """`effect` scales the likelihood in AICc, and is the same for all rivals."""
-    name, searched, own = candidate
-    (optimum,) = optima(searched, design=own.design)
-    optimum = without(Surveyed(**vars(optimum), data=data, design=own.design), _HIDDEN[name])
+    data, own_effect = call.data, max(_effect(optimum), 1.0)
+    likeness = likeness_of(data, _effect(optimum))
+    optimum.arguments = dataclasses.replace(
+        call, strays=optimum.values["strays"], likeness=likeness
+    )
     model = optimum.form.build({key: np.array(value) for key, value in optimum.values.items()})
     shares = catch(model, data)
     found = agreement(shares, data, optimum.values["strays"])
-    rivals = rival_modes(optimum, own.effect)
+    rivals = rival_modes(optimum, own_effect)
     # A class counts as a parameter once it has a share of some catch. The first sets the scale.
     seen = max(len(caught_classes(shares, data)) - 1, 0)
     k = sum(key not in fixed for key in optimum.estimated) + seen
@@ -128,7 +113,7 @@ def _fit(
         "aicc": small_sample_penalty(k, optimum.n) - 2 * float(found.weighted) / effect,
         "dates": len(data.time),
         "dispersion": float(found.dispersion),
-        "design_effect": own.effect,
+        "design_effect": own_effect,
     }
     settings = {"fixed": dict(fixed), "bin": data.width, "modes": [m._asdict() for m in rivals]}
     return optimum.fit(
@@ -193,19 +178,20 @@ def compare(
     width = None if bin is None else float(parameter("bin", bin, above=0))
     held = fixed_values(fixed)
     check_names(held, _FIXABLE)
-    groups = {
-        label: histograms(time[own], length[own], fish[own], width)
-        for label, own in group_rows(by, rows).items()
-    }
-    models = _suitable(list(groups.values()), held) if models is None else models
+    columns = {"length": length} if tally is None else {"length": length, "tally": fish}
+    groups = {}
+    for label, own in group_rows(by, rows).items():
+        data = histograms(time[own], length[own], fish[own], width)
+        groups[label] = DatedLengths(own, rows, columns, data=data, date=data.date_of(time[own]))
+    models = _suitable([call.data for call in groups.values()], held) if models is None else models
     models = choices("model", models, MODELS)
     fits: list[Fit[YearClasses]] = []
     with progress_bar("Fitting", len(groups), None) as show:
-        for done, (label, data) in enumerate(groups.items(), 1):
-            _check(data, models, held)
-            found = _candidates(data, models, held)
-            effect = min(found, key=lambda each: each.searched.best.loss[0]).errors.effect
-            fits += weighed([_fit(each, data, effect, held, label) for each in found])
+        for done, (label, call) in enumerate(groups.items(), 1):
+            _check(call.data, models, held)
+            found = _candidates(call.data, models, held)
+            effect = max(_effect(max(found.values(), key=lambda each: each.log_likelihood)), 1.0)
+            fits += weighed([_fit(*each, call, effect, held, label) for each in found.items()])
             show(done)
     return fits
 

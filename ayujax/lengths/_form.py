@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ayujax._checks import assemble
+from ayujax._checks import assemble, namespace_of
 from ayujax._types import ByGroup
 from ayujax.fitting._parameters._form import Extent, Form, Parameter, Values, positive
 from ayujax.lengths._model import SINGLE_CLASSES, Stock, YearClasses
@@ -78,6 +78,7 @@ class StockForm(Form):
         }
 
     def build(self, quantities: Values) -> YearClasses:
-        recruitment = np.stack([quantities[name] for name in self.recruits], axis=-1)
+        sizes = [quantities[name] for name in self.recruits]
+        recruitment = namespace_of(sizes).stack(sizes, axis=-1)
         fields = {name: quantities[name] for name in (*REPORTED[:-1], "year", "one_cohort")}
         return assemble(YearClasses, recruitment=recruitment, **fields)

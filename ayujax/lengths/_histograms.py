@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ayujax._checks import namespace_of
 from ayujax._errors import InputError
+from ayujax._types import Column
 
 _MOST_BINS = 79
 _MOST_BINS_ASKED = 400
@@ -31,9 +33,22 @@ class Histograms(NamedTuple):
     def middles(self) -> np.ndarray:
         return self.edges + self.width / 2
 
+    def bin_of(self, length: Column) -> Column:
+        """A length below the first bin is counted in it."""
+        return namespace_of(length).searchsorted(self.edges[1:], length, "right")
+
+    def date_of(self, time: np.ndarray) -> np.ndarray:
+        """The place of each time among the dates, or −1 if its day had no fish."""
+        days, day = _day(self.time), _day(time)
+        return np.where(np.isin(day, days), np.searchsorted(days, day), -1)
+
     def quantile(self, share: float) -> float:
         below = np.cumsum(self.counts.sum(axis=0))
         return float(self.middles[np.searchsorted(below, share * below[-1])])
+
+
+def _day(time: np.ndarray) -> np.ndarray:
+    return np.floor((time - 2000) * 365.25 + 1e-6)
 
 
 def _step(lengths: np.ndarray, fish: np.ndarray) -> float:
@@ -86,9 +101,10 @@ def histograms(
         raise InputError("There are no fish: every tally is 0.")
     time, length, tally = (column[tally > 0] for column in (time, length, tally))
     edges = _edges(length, tally, width)
-    _, date = np.unique(np.floor((time - 2000) * 365.25 + 1e-6), return_inverse=True)
-    counts = np.zeros((date.max() + 1, len(edges)))
-    np.add.at(counts, (date, np.maximum(np.searchsorted(edges, length, "right") - 1, 0)), tally)
-    times = np.full(len(counts), np.inf)
-    np.minimum.at(times, date, time)
-    return Histograms(times, edges, counts)
+    _, date = np.unique(_day(time), return_inverse=True)
+    data = Histograms(
+        np.full(date.max() + 1, np.inf), edges, np.zeros((date.max() + 1, len(edges)))
+    )
+    np.minimum.at(data.time, date, time)
+    np.add.at(data.counts, (date, data.bin_of(length)), tally)
+    return data

@@ -16,7 +16,9 @@ from ayujax._types import Column
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._solve._sandwich import AtOptimum, Design
 from ayujax.lengths._histograms import Histograms
+from ayujax.lengths._jackknife import jackknife, shortfall
 from ayujax.lengths._model import TINY, Components, Stock, YearClasses
 
 MOST_FISH = 1000  # that one date counts for, so that no great haul outweighs the others
@@ -46,7 +48,7 @@ class Dates(NamedTuple):
     @property
     def weighted(self) -> Any:
         fish = self.counts.sum(axis=-1, keepdims=True)
-        return self.counts * (MOST_FISH / fish).clip(max=1)
+        return self.counts * (MOST_FISH / fish.clip(min=MOST_FISH))
 
 
 class _Parts(NamedTuple):
@@ -67,6 +69,10 @@ class Catches(Likelihood):
     unit = "dates"
     has_information = True
     by_row = False
+    objection = (
+        "The fish of one date are alike, so this likelihood would overstate what they tell. "
+        "Use intervals or the bootstrap, and lengths.fit(fixed=...) to hold a parameter."
+    )
 
     @property
     def hints(self) -> Hints:
@@ -76,10 +82,12 @@ class Catches(Likelihood):
     def _evenly(self) -> Array:
         return 1 / jnp.sum(jnp.diff(self.edges) > 0)
 
-    def log_density(self, model: Stock, own: Values, rows: Dates) -> Array:
+    def _chances(self, model: Stock, rows: Dates) -> Float[Array, "dates bins"]:
         shares = model.catch(rows.year, rows.phase, self.edges).sum(axis=1)
-        chance = shares + model.strays * (self._evenly - shares)
-        return jnp.sum(rows.weighted * jnp.log(chance), axis=1)
+        return shares + model.strays * (self._evenly - shares)
+
+    def log_density(self, model: Stock, own: Values, rows: Dates) -> Array:
+        return jnp.sum(rows.weighted * jnp.log(self._chances(model, rows)), axis=1)
 
     def _pulls(self, model: Stock) -> Array:
         """Half the sum of their squares is the penalty."""
@@ -135,6 +143,25 @@ class Catches(Likelihood):
             dot(slopes.pulls.T, slopes.pulls) + dot(relative * expected.ravel(), relative.T),
         )
 
+    @property
+    def at_random(self) -> bool:
+        return False
+
+    def score_variance(self, at: AtOptimum) -> tuple[Array, Array, Array]:
+        (chance, pulls), (change, pulled) = at.by_row(
+            lambda _, model, own, rows: (self._chances(model, rows), self._pulls(model))
+        )
+        counts = at.table.weights[:, None] * at.table.rows.weighted
+        fish, relative = counts.sum(axis=1), change / chance[..., None]
+        gradients = -dot(counts[:, None], relative)[:, 0]
+        real = (jnp.diff(self.edges) > 0)[:, None]
+        curvatures = fish[:, None, None] * dot(relative.swapaxes(1, 2), real * change)
+        return jackknife(fish, gradients, curvatures, (dot(pulls, pulled), dot(pulled.T, pulled)))
+
+    def missed_variance(self, refits: np.ndarray, design: Design) -> np.ndarray | None:
+        """Reweighting a few dates cannot move the fit in every direction, and moves no penalty."""
+        return shortfall(refits, design) if len(refits) > 1 else None
+
     def count(self, rows: Dates) -> np.ndarray:
         return rows.counts.sum(axis=1)
 
@@ -148,14 +175,44 @@ class Catches(Likelihood):
         return model(at)
 
 
+class Hauls(Catches):
+    """Catches that can be drawn, since the fit has measured what `YearClasses` does not hold."""
+
+    strays: Float[Any, ""]
+    likeness: Float[Any, ""]  # the correlation between two fish of one date
+
+    def simulate(self, key: Array, model: YearClasses, own: Values, rows: Dates) -> Dates:
+        """Each date keeps its number of fish, and its counts are Dirichlet-multinomial."""
+        for_shares, for_fish = jax.random.split(key)
+        chance = self._chances(model._stock._replace(strays=self.strays), rows)
+        drawn = jax.random.loggamma(for_shares, chance * (1 / self.likeness - 1))
+        shares = jax.nn.softmax(jnp.where(jnp.diff(self.edges) > 0, drawn, -jnp.inf))
+        fish = jnp.maximum(rows.counts.sum(axis=1).round(), 1)
+        return rows._replace(counts=jax.random.multinomial(for_fish, fish, shares))
+
+
+def likeness_of(data: Histograms, effect: float) -> float:
+    """The correlation within dates that would give this design effect to the weighted counts."""
+    fish = data.counts.sum(axis=1)
+    counted = np.minimum(fish, MOST_FISH)
+    plain, rise = (np.average(counted / fish * n, weights=counted) for n in (1, fish - 1))
+    return float(np.clip((effect - plain) / max(rise, 1e-9), 1e-6, 0.5))
+
+
 def open_edges(data: Histograms) -> np.ndarray:
     return np.append(data.edges, 1e3 * data.edges[-1])
 
 
+def padded_bins(data: Histograms) -> np.ndarray:
+    """The place of each bin among padded ones, with which data sets share a compiled program."""
+    bins = len(data.edges)
+    return np.append(np.arange(bins - 1), bins - 1 + -bins % 16)
+
+
 def sample_of(data: Histograms) -> Sample:
-    spare = -len(data.edges) % 16  # so that data sets share a compiled program
     last = len(data.edges) - 1
-    edges = np.insert(open_edges(data), [last] * spare, data.edges[-1])
-    counts = np.insert(data.counts, [last] * spare, 0, axis=1)
+    spare = np.full(padded_bins(data)[-1] - last, last)
+    edges = np.insert(open_edges(data), spare, data.edges[-1])
+    counts = np.insert(data.counts, spare, 0, axis=1)
     rows = Dates(np.floor(data.time) - data.year, data.time % 1, counts)
     return Sample(Catches(edges, np.array(data.edges[-1])), rows, np.zeros(len(counts), np.intp))

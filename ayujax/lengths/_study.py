@@ -9,9 +9,10 @@ from ayujax._errors import InputError
 from ayujax._runtime import in_float64
 from ayujax._types import Json
 from ayujax.fitting import Fit
-from ayujax.lengths._fit import Surveyed, caught_classes
+from ayujax.lengths._agreement import agreement, catch
+from ayujax.lengths._arguments import DatedLengths
+from ayujax.lengths._fit import caught_classes
 from ayujax.lengths._histograms import Histograms
-from ayujax.lengths._jackknife import agreement, catch
 from ayujax.lengths._model import EARLIER, YearClasses
 
 
@@ -30,9 +31,10 @@ class Study(NamedTuple):
 
 @in_float64
 def study(fit: Fit[YearClasses]) -> Study:
-    if not isinstance(fit._estimation, Surveyed) or fit._estimation.data is None:
+    call = getattr(fit._estimation, "arguments", None)
+    if not isinstance(call, DatedLengths):
         raise InputError("This needs a fit of length frequencies that still holds its data.")
-    data = fit._estimation.data
+    data = call.data
     model = fit.model
     shares = catch(model, data)
     years = caught_classes(shares, data)

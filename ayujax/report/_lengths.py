@@ -11,8 +11,8 @@ from ayujax._checks import observations
 from ayujax._runtime import in_float64
 from ayujax._years import column_of_years, date_of
 from ayujax.lengths import YearClasses
+from ayujax.lengths._agreement import catch
 from ayujax.lengths._histograms import Histograms, histograms
-from ayujax.lengths._jackknife import catch
 from ayujax.report._style import COLOURS, DATA, axes, legend
 
 _MOST_HISTOGRAMS = 40

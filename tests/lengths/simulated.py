@@ -60,3 +60,4 @@ class Fishery:
 
 
 AYU = Fishery(Linf=220, K=2.5, birth=0.05, L50=0, dates=8, years=0.55, first=0.3, classes=1)
+SHORT = Fishery(dates=8, years=1.6)

@@ -10,9 +10,7 @@ from ayujax import InputError, fitting, lengths
 from ayujax.fitting._solve._search import scout
 from ayujax.lengths._histograms import histograms
 from tests import data
-from tests.lengths.simulated import AYU, Fishery
-
-SHORT = Fishery(dates=8, years=1.6)
+from tests.lengths.simulated import AYU, SHORT
 
 
 def test_shares_are_those_of_a_sum_over_every_class():
@@ -61,11 +59,6 @@ def test_the_clams_fit_better_than_under_elefans_curve():
     lower, upper = fitting.intervals(fit, "wald")["Linf"]
     assert lower < 9.1 < fit.parameters["Linf"] < 11.5
     assert upper - lower < 11.5 - 9.1  # the range of fishboot's resamples
-
-
-@pytest.fixture(scope="module")
-def hauls():
-    return lengths.fit(*SHORT.sample(0), model="von-bertalanffy", bin=2)
 
 
 def test_uneven_hauls_widen_the_errors_to_reach_the_truth(hauls):

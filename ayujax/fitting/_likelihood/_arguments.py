@@ -139,6 +139,13 @@ class Arguments:
                 factors[0] = own.column("row_weights", given)
         return [sample.weights * factor for sample, factor in zip(samples, factors, strict=True)]
 
+    def weighted(
+        self, samples: Sequence[Sample], arrays: Arrays, row_weights: ArrayLike | None
+    ) -> list[tuple[Sample, Any]]:
+        """Return each sample with the new arrays, and the weights of its rows."""
+        samples = self.replaced(samples, arrays)
+        return list(zip(samples, self.weights(samples, row_weights), strict=True))
+
     def simulated(
         self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
     ) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from ayujax._types import Column, Model, Models
 from ayujax.fitting._parameters._form import Form, Parameter, Values
 
 if TYPE_CHECKING:
-    from ayujax.fitting._solve._sandwich import AtOptimum
+    from ayujax.fitting._solve._sandwich import AtOptimum, Design
 
 Rows = Any  # a pytree of arrays, with the rows on their first axis
 Predictions = Any  # a pytree of arrays with one value for each row
@@ -73,6 +73,8 @@ class Likelihood(eqx.Module):
     estimates_spread: ClassVar[bool | None] = False
     scores_each_row: ClassVar[bool] = False  # whether `score_variance` needs the rows unpooled
     has_information: ClassVar[bool] = False  # whether it has `expand`
+    # Why it cannot be taken at face value, as posteriors and tests of groups would take it.
+    objection: ClassVar[str | None] = None
 
     @abc.abstractmethod
     def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
@@ -109,8 +111,11 @@ class Likelihood(eqx.Module):
         """Whether the rows are a random sample. If not, errors follow from `score_variance`."""
         return True
 
-    def score_variance(self, at: "AtOptimum") -> tuple[Array, ArrayLike]:
-        """Return the middle of the sandwich, whitened, and the degrees of freedom behind it."""
+    def score_variance(self, at: "AtOptimum") -> tuple[ArrayLike, ...]:
+        """Return the middle of the sandwich, whitened, and the degrees of freedom behind it.
+
+        A design effect may follow as a third value, which the fit's `Design` then keeps.
+        """
         raise NotImplementedError
 
     def pool_by(self, rows: Rows) -> Sequence[Column] | None:
@@ -124,6 +129,10 @@ class Likelihood(eqx.Module):
     def bootstrap_warnings(self, model: Model, rows: Rows) -> Sequence[str]:
         """Return any reasons to doubt a bootstrap that resamples these rows one by one."""
         return ()
+
+    def missed_variance(self, refits: np.ndarray, design: "Design") -> np.ndarray | None:
+        """Return a root of any covariance that these refitted coordinates lack, to be added."""
+        return None
 
     def redrawn(self, table: Table, own: Values, rng: np.random.Generator, draws: int) -> Rows:
         """Tables for a bootstrap, if the rows are summaries that cannot be resampled."""

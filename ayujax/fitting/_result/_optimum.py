@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from ayujax._checks import labels_of
+from ayujax._errors import InputError
 from ayujax._random_keys import Key, key_words
 from ayujax._types import Labels, Models
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays
@@ -54,6 +55,7 @@ class Optimum(Estimation):
         k, n: The parameters estimated, and the independent observations.
         residual_df: The degrees of freedom of the error's estimated spread, or else infinite.
         error_ratios: Under a `Design`, the ratio of each standard error to that of the curvature.
+        design: The covariance that allows for the sampling, if that was not at random.
         arguments: How the user's arrays became the rows, which lets `solve` take new ones.
     """
 
@@ -72,6 +74,7 @@ class Optimum(Estimation):
     residual_df: float
     scales: Scales
     error_ratios: Mapping[str, float]
+    design: Design | None = None
     clusters: Clusters | None = None  # what a bootstrap resamples unless it is told otherwise
     arguments: Arguments | None = None
 
@@ -96,6 +99,8 @@ class Optimum(Estimation):
         return self.searched.problem.likelihood
 
     def optimum(self) -> "Optimum":
+        if self.likelihood.objection:
+            raise InputError(self.likelihood.objection)
         return self
 
     def fit(
@@ -193,8 +198,8 @@ class Optimum(Estimation):
     def solve(self, arrays: Arrays, row_weights: Any, optimizer: Any) -> Solution:
         check_optimizer(optimizer)
         problem, (arguments, samples) = self.problem, self._rows_from(arrays)
-        samples = arguments.replaced(samples, arrays)
-        pairs = list(zip(samples, arguments.weights(samples, row_weights), strict=True))
+        pairs = arguments.weighted(samples, arrays, row_weights)
+        samples = [sample for sample, _ in pairs]
         objective = problem.objectives().of_group(0)
         likelihoods = tuple(
             kept if new.likelihood is old.likelihood else new.likelihood
@@ -225,9 +230,14 @@ class Optimum(Estimation):
         enough = np.count_nonzero(problem.tables[0].weights, axis=1) >= needed
         return found._replace(converged=found.converged & enough)
 
-    def _completed(self, refits: Minima, rng: np.random.Generator) -> Minima:
-        """With any doubt that resampling cannot show."""
-        return refits
+    def _topped_up(self, refits: Minima, rng: np.random.Generator) -> Minima:
+        """Add the variance that the bootstrap misses, as normal noise."""
+        x, lower, upper, _ = refits.points
+        root = self.design and self.likelihood.missed_variance(x[refits.converged], self.design)
+        if root is None:
+            return refits
+        x = np.clip(x + rng.normal(size=x.shape) @ root.T, lower, upper)
+        return refits._replace(points=refits.points._replace(x=x))
 
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
         rows = sum(map(len, self.problem.samples))
@@ -236,7 +246,7 @@ class Optimum(Estimation):
             if len(block):
                 problem, unit = self._resampled(rng, len(block), cluster)
                 parts.append(self._refits(problem, len(block)))
-        found = self._completed(Minima.join(parts), rng)
+        found = self._topped_up(Minima.join(parts), rng)
         refits = refits_of(self.problem, found, self.box, unit, self.scale_of)
         own = {name: np.full(draws, value) for name, value in self.own().items()}
         return refits._replace(values={**own, **refits.values})
@@ -327,6 +337,7 @@ def optima(
             residual_df=residual_df.item(group),
             scales=Scales(reported.positive, freedom.item(group)),
             error_ratios=error_ratios,
+            design=design and select(design, group),
         )
         for group, (values, standard_errors, signs, error_ratios) in enumerate(
             zip(*map(by_group, every), strict=True)

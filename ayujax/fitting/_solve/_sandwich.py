@@ -24,10 +24,12 @@ class Design(NamedTuple):
     """A root of the coordinates' covariance, and its degrees of freedom.
 
     Wald intervals follow from these, and a profile is widened as much as its standard error is.
+    `effect` is how many observations are worth an independent one, if the likelihood says so.
     """
 
     root: Root
     freedom: Float[Any, "*groups"]
+    effect: Float[Any, "*groups"] | None = None
 
 
 @dataclass(frozen=True)
@@ -84,14 +86,15 @@ class AtOptimum:
 def sandwich(objective: Objective, point: Point, root: Root, inflation: Array) -> Design:
     """`root` is that of the inverse of the curvature."""
 
-    def variances() -> list[tuple[Array, Any]]:
+    def variances() -> list[tuple[Any, ...]]:
         return [
             likelihood.score_variance(AtOptimum(objective, part, point, root, inflation))
             for part, likelihood in enumerate(objective.likelihoods)
         ]
 
-    ratios, freedoms = map(jnp.array, zip(*objective.surviving(variances)(), strict=True))
-    return design_of(ratios.sum(axis=0), freedoms.min(), point, root)
+    ratios, freedoms, *effects = map(jnp.array, zip(*objective.surviving(variances)(), strict=True))
+    design = design_of(ratios.sum(axis=0), freedoms.min(), point, root)
+    return design._replace(effect=effects[0].max()) if effects else design
 
 
 def design_of(variance: Array, freedom: Array, point: Point, root: Root) -> Design:
