@@ -27,6 +27,7 @@ from ayujax.fitting._result._statistics import alone, likelihood_statistics, wei
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import search
 from ayujax.stochastic._accuracy import checked
+from ayujax.stochastic._arguments import Weighings
 from ayujax.stochastic._chart import IndividualChart, box_of, starts
 from ayujax.stochastic._diagnosis import concerns
 from ayujax.stochastic._form import ENVIRONMENTS, LAWS, IndividualForm
@@ -41,6 +42,7 @@ _DECISIVE = 10  # in AICc
 @dataclass(frozen=True)
 class _Job:
     sample: Sample
+    call: Weighings
     group: str | None
     environment: str
     law: str
@@ -92,6 +94,8 @@ class _Job:
             optimum.errors["shared"] = shared.error
             optimum.k -= len(form.effects) - 1
             log_likelihood -= shared.volume
+        born = -np.inf if self.unknown_ages else optimum.values["t0"]
+        optimum.arguments = dataclasses.replace(self.call, born=born)
         statistics = likelihood_statistics(log_likelihood, optimum.k, optimum.n)
         ages = "unknown" if self.unknown_ages else "known"
         return optimum.fit(
@@ -181,9 +185,16 @@ def compare(
         fixed["measurement"] = float(parameter("measurement", measurement, at_least=1e-4))
     groups = group_rows(by, len(age))
     samples = {label: sample_of(ids[rows], age[rows], mass[rows]) for label, rows in groups.items()}
+    columns = {"age": age, "mass": mass}
+    calls = {
+        label: Weighings(
+            rows, len(age), columns, member=np.asarray(samples[label].member), shared=shared
+        )
+        for label, rows in groups.items()
+    }
     variants = list(itertools.product(environments, laws))
     jobs = [
-        _Job(sample, label, *variant, ages == "unknown", shared, fixed)
+        _Job(sample, calls[label], label, *variant, ages == "unknown", shared, fixed)
         for label, sample in samples.items()
         for variant in variants
     ]

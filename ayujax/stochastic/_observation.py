@@ -10,12 +10,13 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from jaxtyping import Bool, Float
 
-from ayujax._checks import group_numbers
+from ayujax._checks import assemble, group_numbers, namespace_of
 from ayujax._errors import InputError
 from ayujax._math._expansion import Expansion, Point
 from ayujax._numerics import dot
 from ayujax._programs import compiled
-from ayujax._types import Models
+from ayujax._random_keys import key_words
+from ayujax._types import Column, Models
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
@@ -23,7 +24,7 @@ from ayujax.fitting._parameters._form import Values
 from ayujax.stochastic._environments import Cells, Steady
 from ayujax.stochastic._filter import Followed, follow, score_in_mixture, smooth_cells
 from ayujax.stochastic._model import IndividualGrowth
-from ayujax.stochastic._paths import sample_paths
+from ayujax.stochastic._paths import Walk
 from ayujax.stochastic._quadrature import Rule, rule_around
 
 _CELLS = 32
@@ -109,8 +110,22 @@ def _excess(losses: Array, table: Table) -> Array:
     return losses - visits * dot(table.weights, losses) / dot(table.weights, visits)
 
 
-def _sample(model: IndividualGrowth, key: Array, at: Array) -> Array:
-    return sample_paths(model, at, key=key, paths=16)
+def _true_weights(model: IndividualGrowth, key: Array, ages: Array) -> Array:
+    """One path for each row of rising ages."""
+
+    def of_fish(ages: Array, path: Array) -> Array:
+        walk = Walk(model, model._elapsed(ages), None, None)
+        return walk(key_words(key), path[None], walk.weight)[:, 0]
+
+    return jax.vmap(of_fish)(ages, jnp.arange(len(ages), dtype=np.uint32))
+
+
+def _at_ages(model: IndividualGrowth, key: Array, histories: "Histories", at: Array) -> Array:
+    """The recorded weights of 16 new fish, whose ages are known."""
+    ages = jnp.tile(at, (16, 1))
+    of_known_age = assemble(IndividualGrowth, **vars(model) | {"entry": None})
+    rows = histories.simulate(key, of_known_age, {}, Fish(ages, ages, jnp.ones_like(ages, bool)))
+    return jnp.exp(rows.log_weights)
 
 
 class Histories(Likelihood):
@@ -130,12 +145,24 @@ class Histories(Likelihood):
     def count(self, rows: Fish) -> np.ndarray:
         return rows.seen.sum(axis=1)
 
+    def simulate(self, key: Array, model: IndividualGrowth, own: Values, rows: Fish) -> Fish:
+        """New fish at the same times, with new unknown ages and new shared effects if any."""
+        for_entry, for_paths, for_errors, for_times = jax.random.split(key, 4)
+        scores = jax.random.normal(for_entry, (len(rows.ages), 1))
+        ages = jax.vmap(_from_entry, (None, 0, 0))(model, rows, scores)[:, 0]
+        found = jnp.log(_true_weights(model, for_paths, ages))
+        found += model.measurement * jax.random.normal(for_errors, ages.shape)
+        if model.shared is not None:
+            occasion = jnp.searchsorted(jnp.sort(rows.ages, axis=None), rows.ages)
+            found += model.shared.spread * jax.random.normal(for_times, (ages.size,))[occasion]
+        last = jnp.take_along_axis(found, self.count(rows)[:, None] - 1, axis=1)
+        return rows._replace(log_weights=jnp.where(rows.seen, found, last))
+
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        true = simulated(_sample, models, rng, at)
-        spread = np.hypot(models.measurement, 0 if models.shared is None else models.shared.spread)
-        return true * np.exp(spread[:, None, None] * rng.normal(size=true.shape))
+        rising, place = np.unique(at, return_inverse=True)
+        return simulated(_at_ages, models, rng, self, rising)[..., place]
 
     def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return compiled(_scores, model, rows, effort="least")(model, rows)
@@ -171,18 +198,25 @@ class NoisyHistories(Histories):
         return super().hints._replace(tolerance=5e-4)
 
 
-def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:
-    _, member = group_numbers(ids, len(age), "fish")
-    order = np.lexsort((age, member))
-    counts = np.bincount(member)
-    starts = np.cumsum(counts) - counts
+def visits_of(member: np.ndarray, age: Column) -> tuple[Any, Any, np.ndarray]:
+    """Put each fish's records in order of age, which may be traced.
+
+    Returns the record at each (fish, visit), the visit of each record, and which visits are real.
+    """
+    xp, counts = namespace_of(age), np.bincount(member)
+    order, starts = xp.lexsort((age, member)), np.cumsum(counts) - counts
     visits = np.arange(counts.max())
     index = order[starts[:, None] + np.minimum(visits, counts[:, None] - 1)]
+    return index, xp.argsort(order) - starts[member], visits < counts[:, None]
+
+
+def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:
+    _, member = group_numbers(ids, len(age), "fish")
+    index, place, seen = visits_of(member, age)
     if np.count_nonzero(np.ptp(age[index], axis=1)) < 2:
         raise InputError(
             "Fewer than two fish were weighed at more than one age. Check the id column; for "
             "fish weighed once, fit a growth curve or a cohort instead."
         )
-    place = np.argsort(order) - starts[member]
-    fish = Fish(age[index], np.log(mass[index]), visits < counts[:, None])
-    return Sample(Histories(), fish, np.zeros(len(counts), np.intp), member, place)
+    fish = Fish(age[index], np.log(mass[index]), seen)
+    return Sample(Histories(), fish, np.zeros(len(index), np.intp), member, place)
