@@ -75,6 +75,7 @@ def self_test(fit: Fit, level: float, trials: int | None, key: Key) -> SelfTest:
             and name in estimates
             and math.isfinite(truth)
             and fit.standard_errors[name] > 0
+            and np.ptp(estimates[name][converged]) != 0  # or else the solve holds it
         ):
             found, error = estimates[name][converged], errors[name][converged]
             lower, upper = wald_limits(found, error, name in scales.positive, scales.freedom, level)

@@ -1,6 +1,5 @@
 """Standard errors for rows that are not a random sample: drawn by quota, or alike in clusters."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,7 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ayujax._math._differences import with_slopes
-from ayujax._math._expansion import Expansion, Point
+from ayujax._math._expansion import Point
 from ayujax._math._linear import inverse_root
 from ayujax._numerics import dot
 from ayujax.fitting._likelihood._base import Table
@@ -74,13 +73,6 @@ class AtOptimum:
         return values, jax.tree.map(
             lambda a: dot(jnp.where(self.point.interior, a, 0), self.root), slopes
         )
-
-    def reweighted(self, weights: Array) -> Expansion:
-        """Expand the loss with other weights on the rows, in the search's own coordinates."""
-        tables = list(self.objective.tables)
-        old = tables[self.part]
-        tables[self.part] = old._replace(weights=weights.reshape(old.weights.shape))
-        return dataclasses.replace(self.objective, tables=tuple(tables)).expand(self.point)
 
 
 def sandwich(objective: Objective, point: Point, root: Root, inflation: Array) -> Design:

@@ -176,6 +176,7 @@ def descend(problem: Problem, starts: Points, tolerance: float) -> Minima:
     ends, *_ = searcher(starts, Schedule(tolerance, rounds=1, iterations=12))
     if (slow := np.flatnonzero(~ends.converged & np.isfinite(ends.loss))).size:
         further, *_ = searcher(ends.points.take(slow), Schedule(tolerance, rounds=5))
+        ends = jax.tree.map(np.array, ends)  # whose limits may be views of one row
         for kept, new in zip(jax.tree.leaves(ends), jax.tree.leaves(further), strict=True):
             kept[slow] = new
     return ends
