@@ -43,6 +43,11 @@ def key_of(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl=_THREEFRY)
 
 
+def standard_normals(key: Array, shape: tuple[int, ...]) -> Array:
+    """Draw in float32, which is much quicker, and gives the same data in both precisions."""
+    return jax.random.normal(key, shape, np.float32).astype(float)
+
+
 def generator(key: Key, stream: int = 0) -> np.random.Generator:
     """NumPy's generator, for resampling and other work on the host."""
     return np.random.default_rng([*np.asarray(key_words(key)).tolist(), stream])

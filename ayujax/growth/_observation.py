@@ -14,6 +14,7 @@ from jax import Array
 from ayujax._checks import namespace_of, observations
 from ayujax._errors import InputError
 from ayujax._programs import program
+from ayujax._random_keys import standard_normals
 from ayujax._types import Column, Models
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, LeastSquares, Likelihood, Pool, Table
@@ -163,7 +164,7 @@ class Sizes(LeastSquares):
         return rows._replace(value=value, squares=jnp.where(rows.fish > 1, sigma**2 * squares, 0))
 
     def errors(self, key: Array, own: Values, count: int) -> Array:
-        return jax.random.normal(key, (count,))
+        return standard_normals(key, (count,))
 
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator

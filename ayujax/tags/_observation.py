@@ -12,6 +12,7 @@ from jax.scipy.special import logsumexp, ndtr, ndtri
 
 from ayujax._numerics import fast_log
 from ayujax._programs import quick_program
+from ayujax._random_keys import standard_normals
 from ayujax._types import Column
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Regression
 from ayujax.fitting._parameters._form import Form, Parameter, Values, positive
@@ -49,7 +50,7 @@ class Normal(NamedTuple):
         return (x - self.mean) / jnp.sqrt(self.variance)
 
     def sample(self, key: Array) -> Array:
-        return self.mean + jnp.sqrt(self.variance) * jax.random.normal(key, self.mean.shape)
+        return self.mean + jnp.sqrt(self.variance) * standard_normals(key, self.mean.shape)
 
 
 class _OfFish(Likelihood):
@@ -203,7 +204,7 @@ class BothLengths(_OfFish):
 
     def simulate(self, key: Array, model: RandomAsymptote, own: Values, rows: Returns) -> Returns:
         for_age, for_first, for_second = jax.random.split(key, 3)
-        score = jax.random.normal(for_age, rows.liberty.shape)
+        score = standard_normals(for_age, rows.liberty.shape)
         rows = rows._replace(released=_given_age(model, rows, score)[0].sample(for_first))
         return rows._replace(recaptured=_given_age(model, rows, score)[1].sample(for_second))
 

@@ -5,7 +5,7 @@ of the profile, so the targets can be moved by the secant method until the devia
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from ayujax.fitting._solve._levenberg_marquardt import FAR, minimise
 from ayujax.fitting._solve._objective import Objective
 
 _ROUNDS = 30
+_MOST_WEAK = 2
 _OPEN = 1e4  # a profile still under the limit this far away (as a factor, or in steps) is open
 
 
@@ -33,6 +34,9 @@ class _Probe(NamedTuple):
 
     distance: float
     root: float
+
+
+_NOWHERE = _Probe(math.inf, math.inf)
 
 
 @dataclass
@@ -46,7 +50,7 @@ class _Side:
     far: float
     critical: float
     inner: _Probe = _Probe(0, 0)  # noqa: RUF009
-    outer: _Probe = _Probe(math.inf, math.inf)  # noqa: RUF009
+    outer: _Probe = _NOWHERE
     limit: float = math.nan
 
     @property
@@ -144,58 +148,97 @@ def _sides(optimum: Optimum, name: str, critical: float, on_edge: bool) -> list[
     return [_Side(name, sign, logged, first, far, critical) for sign in (-1, 1)]
 
 
+class _Profile:
+    """The search for both ends of several intervals. `points` holds each side's last good refit."""
+
+    def __init__(self, optimum: Optimum, names: Sequence[str], critical: np.ndarray) -> None:
+        problem, (x, lower, upper, _) = optimum.problem, optimum.point
+        inward = np.minimum(1, upper - lower) * (1.0 * (x <= lower) - (x >= upper))
+        pairs = zip(names, critical.tolist(), strict=True)
+        self.sides = sides = [
+            side for pair in pairs for side in _sides(optimum, *pair, inward.any())
+        ]
+        self._refit = Batched(
+            _pulled,
+            problem.objectives(),
+            select(optimum.box._replace(lower=lower, upper=upper), 0),
+            max(1e-8, problem.tolerance),
+            width=side_by_side(len(sides), 1, problem.rows),
+            effort="some" if problem.is_costly else "least",
+        )
+        left_out = [p.name for p in problem.own_parameters() if problem.concentrated]
+        known = sorted(optimum.values.keys() - left_out)
+        self._quantity = np.array([known.index(side.name) for side in sides])
+        self._scale = np.array([optimum.scale_of(side.name) for side in sides])
+        self.logged, self.sign = (
+            np.array([side.logged for side in sides]),
+            np.tile([-1, 1], len(names)),
+        )
+        every = np.arange(len(sides))
+        self.points = np.tile(x + 1e-5 * inward, (len(sides), 1))
+        self._floor = self._pulled(every[:1], x, 0.0, 0.0, 1200).loss[0]
+        self.origin = self._pulled(every, self.points, 0.0, 0.0, 0).value
+
+    def _pulled(self, which: np.ndarray, x: np.ndarray, *how: Any) -> _Pulled:
+        pull = _Pull(*np.broadcast_arrays(self._quantity[which], self.logged[which], *how))
+        return self._refit(0 * which, x, pull, self._scale[which])
+
+    def _probes(self, which: np.ndarray, x: np.ndarray, ask: Any, stiffness: Any) -> Iterator[Any]:
+        """Yield each side's number, its probe, whether that runs off, and where it is."""
+        origin, sign = self.origin[which], self.sign[which]
+        found = self._pulled(which, x, origin + sign * ask, np.array(stiffness), 240)
+        roots = np.sqrt(2 * np.maximum(np.nan_to_num(found.loss - self._floor, nan=np.inf), 0))
+        probes = map(_Probe, sign * (found.value - origin), roots)
+        return zip(which, probes, sign * found.drift > FAR_DRIFT, found.x, strict=True)
+
+    def follow(self) -> None:
+        """Move each side's target along its valley, until its limit is settled."""
+        for attempt in range(_ROUNDS):
+            unsettled = np.isnan([side.limit for side in self.sides]) & np.isfinite(self.origin)
+            if not (which := np.flatnonzero(unsettled)).size:
+                break
+            ask, stiffness = zip(
+                *((self.sides[i].ask, self.sides[i].stiffness) for i in which), strict=True
+            )
+            for i, probe, runs_off, x in self._probes(which, self.points[which], ask, stiffness):
+                self.sides[i].learn(probe, runs_off, bisect=attempt % 4 == 3)
+                if probe.root < self.sides[i].critical:
+                    self.points[i] = x
+
+    def reopen(self, start: np.ndarray) -> None:
+        """Look just past each limit from another start, which may lie in a lower valley."""
+        limits = np.array([side.limit for side in self.sides])
+        if (which := np.flatnonzero((limits > 0) & (limits < np.inf))).size:
+            starts, limits = np.tile(start, (len(which), 1)), limits[which]
+            for i, probe, runs_off, x in self._probes(which, starts, 1.01 * limits, 63 / limits):
+                side = self.sides[i]
+                if probe.distance > side.limit and probe.root < side.critical:
+                    side.outer, side.limit, side.ask = _NOWHERE, math.nan, probe.distance
+                    side.learn(probe, runs_off, bisect=False)
+                    self.points[i] = x
+
+
+def _other_starts(optimum: Optimum) -> np.ndarray:
+    """Points far along each of the few coordinates that the data hardly determine."""
+    (x,), (lower,), (upper,), _ = optimum.point
+    errors = np.linalg.norm(optimum.root, axis=1)
+    weak = [i for i in np.argsort(-errors)[:_MOST_WEAK] if errors[i] > 1]
+    shifts = 3 * np.diag(errors)[weak]
+    return np.clip(x + np.vstack([shifts, -shifts]), lower, upper)
+
+
 @np.errstate(all="ignore")
 def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray) -> np.ndarray:
     """(names, 2): where the root of the deviance reaches its `critical`, below and above."""
-    x, lower, upper, _ = optimum.point
-    inward = np.minimum(1, upper - lower) * (1.0 * (x <= lower) - (x >= upper))
-    pairs = zip(names, critical.tolist(), strict=True)
-    sides = [side for pair in pairs for side in _sides(optimum, *pair, inward.any())]
-    problem = optimum.problem
-    left_out = [p.name for p in problem.own_parameters() if problem.concentrated]
-    known = sorted(optimum.values.keys() - left_out)
-    box = select(optimum.box._replace(lower=lower, upper=upper), 0)
-    refit = Batched(
-        _pulled,
-        problem.objectives(),
-        box,
-        max(1e-8, problem.tolerance),
-        width=side_by_side(len(sides) + 1, 1, problem.rows),
-        effort="some" if problem.is_costly else "least",
-    )
-    quantity = np.array([known.index(side.name) for side in sides])
-    logged = np.array([side.logged for side in sides])
-    scale = np.array([optimum.scale_of(side.name) for side in sides])
-
-    def pulled(
-        which: np.ndarray, x: np.ndarray, target: Any, stiffness: Any, steps: int
-    ) -> _Pulled:
-        pull = _Pull(*np.broadcast_arrays(quantity[which], logged[which], target, stiffness, steps))
-        return refit(0 * which, x, pull, scale[which])
-
-    every = np.arange(len(sides))
-    points = np.tile(x + 1e-5 * inward, (len(sides), 1))
-    floor = pulled(every[:1], x, 0.0, 0.0, 1200).loss[0]
-    origin = pulled(every, points, 0.0, 0.0, 0).value
-    sign = np.array([side.sign for side in sides])
-    for side in sides:
+    profile = _Profile(optimum, names, critical)
+    for side in profile.sides:
         if optimum.runaway.get(side.name) == side.sign:
             side.limit = math.inf
-    for attempt in range(_ROUNDS):
-        active = np.flatnonzero(np.isfinite(origin) & np.isnan([side.limit for side in sides]))
-        if not active.size:
-            break
-        target = (origin + sign * [side.ask for side in sides])[active]
-        stiffness = np.array([sides[i].stiffness for i in active])
-        found = pulled(active, points[active], target, stiffness, 240)
-        roots = np.sqrt(2 * np.maximum(np.nan_to_num(found.loss - floor, nan=np.inf), 0))
-        runs_off = sign[active] * found.drift > FAR_DRIFT
-        for row, i in enumerate(active):
-            probe = _Probe(sign[i] * (found.value[row] - origin[i]), roots[row])
-            sides[i].learn(probe, runs_off[row], bisect=attempt % 4 == 3)
-            if probe.root < sides[i].critical:
-                points[i] = found.x[row]
+    profile.follow()
+    for start in _other_starts(optimum):
+        profile.reopen(start)
+        profile.follow()
     # Where a rough profile never settled, take the nearest point known to be outside, if any.
-    limits = [side.outer.distance if math.isnan(side.limit) else side.limit for side in sides]
-    ends = np.where(np.isfinite(origin), origin + sign * limits, np.nan)
-    return np.where(logged, np.exp(ends), ends).reshape(-1, 2)
+    limits = [s.outer.distance if math.isnan(s.limit) else s.limit for s in profile.sides]
+    ends = np.where(np.isfinite(profile.origin), profile.origin + profile.sign * limits, np.nan)
+    return np.where(profile.logged, np.exp(ends), ends).reshape(-1, 2)
