@@ -22,5 +22,5 @@ plugins:
 nav:
   - Home: index.md
   - Models: [growth.md, tags.md, lengths.md, individuals.md, cohorts.md, harvest.md, runs.md, migration.md]
-  - Tools: [files.md, fitting.md, own-models.md, large-runs.md, from-r.md]
+  - Tools: [files.md, fitting.md, own-models.md, pure-fits.md, large-runs.md, from-r.md]
   - Reference: [api.md, performance.md, architecture.md, changelog.md]

@@ -139,3 +139,26 @@ def test_length_weight_by_sex_is_the_regression_of_logarithms(ayujax):
     relative = np.array(found["condition"]["relative"])[female]
     np.testing.assert_allclose(relative, np.exp(misses), rtol=1e-6)
     assert found["group_comparison"][-1]["p_value"] < 1e-20
+
+
+def test_a_self_test_measures_what_theory_gives_for_a_linear_model(ayujax, tmp_path):
+    """ln mass is linear in ln length, so b has no bias and Student's interval is exact."""
+    rng = np.random.default_rng(0)
+    length = rng.uniform(10, 50, 12)
+    mass = 0.01 * length**3 * rng.lognormal(0, 0.1, 12)
+    np.savetxt(
+        file := tmp_path / "fish.csv",
+        np.c_[length, mass],
+        delimiter=",",
+        header="cm,g",
+        comments="",
+    )
+    options = "--length cm --mass g --self-test --draws 4000 --json --out"
+    (fit,) = ayujax("length-weight", file, options, tmp_path / "out").json["fits"]
+    found = fit["self_test"]["quantities"]["b"]
+    assert fit["self_test"]["failed"] == 0
+    assert abs(found["bias"]) < 4 * found["bias_error"]
+    assert abs(found["coverage"] - 0.95) < 4 * found["coverage_error"]
+    assert abs(found["spread"] / fit["standard_errors"]["b"] - 1) < 4 / np.sqrt(2 * 4000)
+    assert "This tests the method" in (tmp_path / "out" / "report.html").read_text()
+    assert (tmp_path / "out" / "self-test.png").exists()

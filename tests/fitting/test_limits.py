@@ -62,3 +62,15 @@ def test_length_weight_intervals_are_those_of_the_regression_on_logarithms(tmp_p
             np.log(found["a"]), line.intercept + reach * line.intercept_stderr, 1e-3
         )
     assert 0 < fitting.bootstrap(fit).intervals()["a"].lower < fit.parameters["a"]
+
+
+def test_a_profile_finds_a_lower_valley_than_its_own():
+    """These fish are best fitted with b = a, but allow a smaller asymptote with b far above a."""
+    age, mass = data.size_at_age("SiscowetMI2004", "age", "wgt", "sex == 'F'")
+    fit = growth.fit(age, mass, model="putter")
+    lower = fitting.intervals(fit)["asymptote"].lower
+    held = growth.fit(age, mass, model="putter", fixed={"asymptote": lower})
+    spare = fit.n - 5
+    critical = fit.n * np.log1p(stats.f.ppf(0.95, 1, spare) / spare)
+    deviance = 2 * (fit.statistics["log_likelihood"] - held.statistics["log_likelihood"])
+    assert deviance == pytest.approx(critical, abs=0.02)

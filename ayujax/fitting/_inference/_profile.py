@@ -26,6 +26,7 @@ from ayujax.fitting._solve._objective import Objective
 
 _ROUNDS = 30
 _MOST_WEAK = 2
+_FAR_OFF = 20  # from an edge, in coordinates
 _OPEN = 1e4  # a profile still under the limit this far away (as a factor, or in steps) is open
 
 
@@ -219,12 +220,13 @@ class _Profile:
 
 
 def _other_starts(optimum: Optimum) -> np.ndarray:
-    """Points far along each of the few coordinates that the data hardly determine."""
+    """Points far along the few coordinates that an edge holds, or the data hardly determine."""
     (x,), (lower,), (upper,), _ = optimum.point
     errors = np.linalg.norm(optimum.root, axis=1)
-    weak = [i for i in np.argsort(-errors)[:_MOST_WEAK] if errors[i] > 1]
-    shifts = 3 * np.diag(errors)[weak]
-    return np.clip(x + np.vstack([shifts, -shifts]), lower, upper)
+    reach = np.where(optimum.point.interior[0], 3 * errors, np.minimum(upper - lower, _FAR_OFF))
+    shifts = np.diag(reach)[[i for i in np.argsort(-reach)[:_MOST_WEAK] if reach[i] > 3]]
+    starts = np.clip(x + np.vstack([shifts, -shifts]), lower, upper)
+    return starts[(starts != x).any(axis=1)]
 
 
 @np.errstate(all="ignore")
