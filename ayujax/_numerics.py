@@ -43,12 +43,16 @@ def fast_log(x: Array) -> Array:
 fast_log.defjvps(lambda change, _, x: change * (1 / x))
 
 
+@jax.custom_jvp
 def fast_expm1(x: Array) -> Array:
     """eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
     near = jnp.abs(x) < 0.1
     small = jnp.where(near, x, 0)
     series = small * polynomial([1 / math.factorial(k + 1) for k in range(9)], small)
     return jnp.where(near, series, jnp.exp(x) - 1)
+
+
+fast_expm1.defjvps(lambda change, _, x: change * jnp.exp(x))
 
 
 class Series(NamedTuple):

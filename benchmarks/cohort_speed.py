@@ -1,13 +1,14 @@
-"""1,000 cohorts of 300 fish on 15 dates, each fitted from three starts with standard errors.
+"""1,000 cohorts of 300 fish on 15 dates, each fitted with standard errors.
 
 The baseline is Fisher scoring in plain NumPy, for this one model, with no diagnostics.
 """
 
+import jax
 import numpy as np
 from scipy import special
 
 from ayujax import spectrum
-from benchmarks._tools import race, timed
+from benchmarks._tools import figure, once, table, timed
 
 COHORTS, EACH, DAYS = 1000, 20, np.arange(10.0, 181, 12)
 RATES = (0.01, 0.03, 0.1)
@@ -48,10 +49,20 @@ def main():
     rng = np.random.default_rng(0)
     share = special.expit(-3 + rng.uniform(0.03, 0.06, (COHORTS, 1)) * DAYS.repeat(EACH))
     mass = rng.gamma(8, 7, share.shape) * share
-    ours, theirs = timed(lambda: with_ayujax(mass), 10), timed(lambda: scoring(mass), 10)
-    np.testing.assert_allclose(with_ayujax(mass), scoring(mass), atol=1e-6, rtol=0)
-    baseline = "Fisher scoring in NumPy, all cohorts at once", theirs[0], ""
-    print(race("seconds", ("`spectrum.compare`", *ours), [baseline]))
+    checked, theirs = timed(lambda: with_ayujax(mass), 10), timed(lambda: scoring(mass), 10)
+    first = once(lambda: spectrum.fit(DAYS.repeat(EACH), mass[0]))
+    fit = spectrum.fit(DAYS.repeat(EACH), mass[0])
+    batch = jax.jit(jax.vmap(lambda m: fit.solve(mass=m)))
+    pure, compiling = timed(lambda: batch(mass), 10)
+    for found in (with_ayujax(mass), batch(mass).log_likelihood):
+        np.testing.assert_allclose(found, scoring(mass), atol=1e-6, rtol=0)
+    rows = [
+        ["`fit.solve` under `jit` and `vmap`", pure, first + compiling + pure],
+        ["`spectrum.compare`", checked[0], sum(checked)],
+        ["Fisher scoring in NumPy, all cohorts at once", theirs[0], sum(theirs)],
+    ]
+    rows = [[*row, f"{figure(theirs[0] / row[1])}x"] for row in rows]
+    print(table(["", "seconds", "whole first wait (s)", "NumPy's time over this"], rows))
 
 
 if __name__ == "__main__":

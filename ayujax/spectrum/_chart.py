@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._numerics import fast_expm1, fast_log, safe_sqrt
+from ayujax._runtime import apart
 from ayujax._types import ByGroup
 from ayujax.fitting._parameters._form import Box, Chart, Extent, Values
 from ayujax.fitting._solve._search import Points
@@ -88,13 +89,15 @@ class CohortChart(Chart):
             share, excess = jacobi_share(self._length_at_start(x), k / last, self._variance(x), t)
             return jnp.log(share), excess
 
-        def ratio(rate: Array, s: Array) -> Array:  # (e^(rate·s) − 1)/(e^rate − 1)
-            return fast_expm1(rate * s) / fast_expm1(rate)
+        def ratio(rate: Array, s: Array, factor: Array) -> Array:
+            """Return factor·(e^(rate·s) − 1)/(e^rate − 1)."""
+            rises, scale = fast_expm1(rate * s), factor / fast_expm1(rate)
+            return rises * apart(scale, firmly=True)  # or XLA would work it out for every row
 
         if self.curve == "von-bertalanffy":
-            return self.power * fast_log(g + (1 - g) * ratio(-k, t / last)), None
+            return self.power * fast_log(g + ratio(-k, t / last, 1 - g)), None
         left = (last - t) / (last - first) * (1 - bend + bend * (last + t) / (last + first))
-        return -fast_log(1 + fast_expm1(g) * ratio(g + k, left)), None
+        return -fast_log(1 + ratio(g + k, left, fast_expm1(g))), None
 
     def evaluate(self, x: Array) -> _At:
         return _At(self, x)

@@ -13,8 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ayujax._checks import is_traced
 from ayujax._numerics import gamma_normaliser
 from ayujax._types import Column, Model, Models
+from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Likelihood
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative
@@ -24,13 +26,12 @@ from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.fitting._solve._search import Points, SearchResult, search
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._law import POWERS, location, misses
-from ayujax.spectrum._observation import Weighings, moments_of
+from ayujax.spectrum._observation import DAY_EFFECT, Weighings, moments_of
 from ayujax.spectrum._rows import Rows, rows_of
+from ayujax.spectrum._sampler import LEAST_CV2, log_factors
 from ayujax.spectrum._spectrum import Cohort
 
-NAME = "day_effect"
-_PARAMETER = not_negative(NAME, 0.25)
-_LEAST_CV2 = 1e-12
+_PARAMETER = not_negative(DAY_EFFECT, 0.25)
 
 
 class Catch(NamedTuple):
@@ -66,9 +67,10 @@ class Catches(Likelihood):
 
     def score_variance(self, at: AtOptimum) -> tuple[Array, Array]:
         """Maximum likelihood understates a variance of few days, as the curve has spent some."""
-        _, slopes = at.with_slopes(lambda _, __, own, rows: jnp.full(len(rows.size), own[NAME]))
+        _, slopes = at.with_slopes(lambda _, __, own, rows: own[DAY_EFFECT] + rows.fish[:, 0])
         of_days = (slopes != 0).any(axis=0)
-        days = at.table.weights.sum()
+        rows, weights = at.table
+        days = jnp.sum(weights * (rows.sums.k > 0).any(axis=1))
         spare = jnp.maximum(days + 1 - jnp.sum((at.point.lower < at.point.upper) & ~of_days), 1)
         estimated = (at.point.interior & of_days).any()
         variance = jnp.where(estimated, days / spare, 1) * jnp.eye(len(at.root))
@@ -85,7 +87,7 @@ class Catches(Likelihood):
         weight = by_day(sums.k * precision)
         score = by_day(sums.k * precision * misses(self.law, centre, sums, jnp))
         independent = by_day(Weighings(self.law).density(predicted, sums))
-        return independent + self._gain(weight, score, own[NAME] ** 2 + _LEAST_CV2)
+        return independent + self._gain(weight, score, own[DAY_EFFECT] ** 2 + LEAST_CV2)
 
     def _gain(self, weight: Array, score: Array, cv2: Array) -> Array:
         """ln of the mean over the factor of a day's likelihood, relative to that at 1."""
@@ -107,25 +109,25 @@ class Catches(Likelihood):
     ) -> np.ndarray:
         """Each fish is of a day of its own."""
         fish = Weighings(self.law).draw(models, own, at, rng)
-        cv2 = np.broadcast_to(np.reshape(own[NAME], (-1, 1, 1)) ** 2 + _LEAST_CV2, fish.shape)
-        if self.law == "lognormal":
-            return fish * rng.lognormal(-np.log1p(cv2) / 2, np.sqrt(np.log1p(cv2)))
-        if self.law == "gamma":
-            return fish * (1 / cv2 + 1) / rng.gamma(1 / cv2 + 2)
-        return fish * rng.gamma(1 / cv2, cv2)
+        cv = np.broadcast_to(own[DAY_EFFECT], len(fish))
+        return fish * simulated(_factors, cv, rng, self.law, fish[0]).reshape(fish.shape)
 
     def residuals(self, model: Cohort, own: Values, rows: Catch) -> np.ndarray:
         """Given the factor that each day's fish suggest."""
         time: Any = np.broadcast_to(rows.sums.time[:, :1], rows.size.shape)
         predicted = jax.tree.map(lambda m: np.asarray(m)[:, None], moments_of(model, time[:, 0]))
         centre, precision = location(self.law, predicted, rows.fish)
-        weight = precision * rows.seen * own[NAME] ** 2
+        weight = precision * rows.seen * own[DAY_EFFECT] ** 2
         miss = misses(self.law, centre, rows_of(time, rows.size, rows.fish))
         shift = np.sum(weight * miss, axis=1, keepdims=True) / (1 + weight.sum(1, keepdims=True))
         power = POWERS[self.law]
         factor = (1 + power * shift) ** power if power else np.exp(shift)
         alone = rows_of(time.ravel(), (rows.size / factor).ravel(), rows.fish.ravel())
         return Weighings(self.law).residuals(model, {}, alone).reshape(time.shape)
+
+
+def _factors(cv: Array, key: Array, law: str, fish: Array) -> Array:
+    return jnp.exp(log_factors(law, key, jnp.arange(fish.size, dtype=jnp.uint32), cv))
 
 
 def _side_by_side(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -140,24 +142,31 @@ def _side_by_side(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return members, places < counts[:, None], place
 
 
-def _by_days(sample: Sample, law: str) -> Sample:
+def by_days(sample: Sample) -> Sample:
+    """Gather a sample's rows into dates, in order of time. Sizes and counts may be traced."""
     rows: Rows = sample.rows
-    first, day = distinct([sample.group, rows.time])
-    slots, heads = np.unique(sample.layout.slot, return_index=True)
+    first, day = distinct([rows.time, sample.group])
+    heads, kind = distinct([day, np.arange(len(day)) if is_traced(rows.fish) else rows.fish])
     classes, summed, _ = _side_by_side(day[heads])
-    sums = Rows(*(column.ravel()[slots[classes]] for column in sample.table.rows))
+
+    def add(column: Column) -> Column:
+        if is_traced(column):
+            return jax.ops.segment_sum(column, kind, len(heads))[classes]
+        return np.bincount(kind, column)[classes]
+
+    sums = Rows(*select(rows[:2], heads[classes]), *map(add, rows[2:]))
     members, seen, place = _side_by_side(day)
     catches = Catch(sums, summed, *select((rows.total, rows.fish), members), seen)
-    return Sample(Catches(law), catches, sample.group[first], member=day, place=place)
+    likelihood = Catches(sample.likelihood.law)  # type: ignore[attr-defined]
+    return Sample(likelihood, catches, sample.group[first], member=day, place=place)
 
 
-def with_day_effect(independent: SearchResult, law: str, cv: np.ndarray) -> SearchResult:
+def with_day_effect(independent: SearchResult, cv: np.ndarray) -> SearchResult:
     """From the fit of independent fish, and each group's rough CV of the day."""
     problem: Separate = independent.problem  # type: ignore[assignment]
-    by_days = _by_days(problem.samples[0], law)
-    problem = Separate(problem.form, (by_days,), problem.fixed, problem.chart)
+    problem = Separate(problem.form, (by_days(problem.samples[0]),), problem.fixed, problem.chart)
     regions = []
-    for start, fixed in (({NAME: np.maximum(cv, 0.05)}, {}), ({}, {NAME: 0.0})):
+    for start, fixed in (({DAY_EFFECT: np.maximum(cv, 0.05)}, {}), ({}, {DAY_EFFECT: 0.0})):
         own, x = plain_box([_PARAMETER], start, fixed, len(cv))
         box = independent.box.beside(own)
         x = np.hstack([independent.best.points.x, x])

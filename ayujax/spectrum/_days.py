@@ -16,10 +16,10 @@ from ayujax._checks import namespace_of
 from ayujax._math._expansion import Point
 from ayujax._math._linear import Matrix, times
 from ayujax._numerics import dot
-from ayujax._runtime import varying_with
+from ayujax._runtime import apart, varying_with
 from ayujax.fitting._solve._levenberg_marquardt import choose
 from ayujax.spectrum._form import Moments
-from ayujax.spectrum._law import Location, location, misses, scatter
+from ayujax.spectrum._law import POWERS, Location, deviances, location, misses
 from ayujax.spectrum._rows import Rows
 
 ByDay = Float[Any, "*groups days"]
@@ -71,6 +71,9 @@ class Effects(NamedTuple):
     surprise: ByGroup
 
 
+_Round = tuple[Array, Array, Effects]  # the rounds done, whether to go on, and their result
+
+
 def _rank(values: Array) -> Array:
     """Count the smaller values, which gives equal values one number."""
     if len(values) <= _MOST_COMPARED:
@@ -88,13 +91,22 @@ def days_of(
     slopes = jax.tree.map(lambda slope: jnp.where(point.interior, slope, 0).T, slopes)
     here, change = jax.linearize(lambda at: location(law, at, rows.fish, jnp), predicted)
     weight, own = rows.k * here.precision, misses(law, here.centre, rows, jnp)
-    columns = jnp.vstack([jnp.ones_like(own), own, jax.vmap(change)(slopes).centre, slopes.log_cv2])
-    sums = jax.ops.segment_sum((weight * columns).T, day, len(day)).T
-    precision, means = sums[0], sums[1:] / jnp.where(sums[0] > 0, sums[0], 1)
+    deviance = here.precision * deviances(law, here.centre, rows, jnp)
+    averaged = jnp.vstack([own, jax.vmap(change)(slopes).centre, slopes.log_cv2])
+    columns = apart(jnp.vstack([rows.k, deviance, weight, weight * averaged]), firmly=True)
+    sums = jax.ops.segment_sum(columns.T, day, len(day)).T
+    sizes, deviance, precision = sums[:3]
+    divisor = jnp.where(precision > 0, precision, 1)
+    means = sums[3:] / divisor
     miss, (shifts, widenings) = means[0], jnp.split(means[1:], 2)
-    squares = times(weight, (own - miss[day]) ** 2) + times(scatter(law, rows), here.precision)
-    repeats = jnp.maximum(rows.k.sum() - jnp.sum(precision > 0), 0)
-    return Days(day, here, precision, miss, shifts, widenings, squares, repeats)
+    # The scatter is the deviance that is left about each day's own mean, however rows are pooled.
+    power = POWERS[law]
+    gain = 2 * (power * miss - jnp.log1p(power * miss)) if power else miss**2
+    left = jnp.where(sizes > 1, jnp.maximum(deviance - precision * gain, 0), 0)
+    if power:  # Bartlett's correction
+        left /= 1 + left * sizes / (6 * divisor * jnp.maximum(sizes - 1, 1))
+    repeats = jnp.maximum(sizes.sum() - jnp.sum(precision > 0), 0)
+    return Days(day, here, precision, miss, shifts, widenings, left.sum(), repeats)
 
 
 def _unexplained(days: Days, weight: Array) -> tuple[Array, Array]:
@@ -148,19 +160,30 @@ def _scored(days: Days, within: Array, between: Array) -> Effects:
     return Effects(within, between, *lax.stop_gradient((freedom, surprise)))
 
 
-def effects_of(days: Days) -> Effects:
-    """The number of rounds is fixed, so that standard errors have derivatives in reverse mode."""
-
-    def improve(state: tuple[Effects, Array], _: None) -> tuple[tuple[Effects, Array], None]:
-        old, going = state
+def _settled(days: Days, stops_early: bool) -> Effects:
+    def improve(state: _Round) -> _Round:
+        count, going, old = state
         new = _scored(days, old.within, old.between)
-        new = new._replace(surprise=jnp.where(old.between > 0, old.surprise, new.surprise))
+        new = new._replace(surprise=jnp.where(count > 0, old.surprise, new.surprise))
         moved = jnp.abs(new.between - old.between) > 1e-3 * old.between
-        return (choose(going, new, old), going & moved & (new.between > 0)), None
+        return count + 1, going & moved & (new.between > 0), choose(going, new, old)
 
     zero = jnp.zeros_like(days.scatter)
-    start = Effects(zero + 1, zero, zero, zero), jnp.ones((), bool)
-    return lax.scan(improve, varying_with(start, days), length=_ROUNDS)[0][0]
+    start = varying_with((zero, zero == 0, Effects(zero + 1, zero, zero, zero)), days)
+    if stops_early:
+        return lax.while_loop(lambda state: state[1] & (state[0] < _ROUNDS), improve, start)[2]
+    return lax.fori_loop(0, _ROUNDS, lambda _, state: improve(state), start)[2]
+
+
+@jax.custom_jvp
+def effects_of(days: Days) -> Effects:
+    return _settled(days, stops_early=True)
+
+
+@effects_of.defjvp
+def _effects_jvp(days: tuple[Days], change: tuple[Days]) -> tuple[Effects, Effects]:
+    """Reverse mode needs a fixed number of rounds, which gives the same result."""
+    return jax.jvp(lambda days: _settled(days, stops_early=False), days, change)
 
 
 def variance_ratios(days: Days, effects: Effects) -> ByDay:
@@ -183,8 +206,8 @@ def score_variance(
     ratio = jnp.where(differ, jnp.maximum(variance_ratios(days, effects) / inflation, 1), 1)
     # A day's miss is the score of its mean, and the square of it is a part of the spread's.
     excess = jnp.append(precision * (ratio - 1), inflation * (ratio**2 - 1) / 2 * (precision > 0))
-    whitened = dot(root.T, jnp.hstack([days.shifts, days.widenings]))
-    added = dot(whitened * excess, whitened.T)
+    whitened = apart(dot(root.T, jnp.hstack([days.shifts, days.widenings])), firmly=True)
+    added = apart(dot(apart(whitened * excess, firmly=True), whitened.T), firmly=True)
     variance = inflation * (jnp.eye(len(root)) + jnp.where(jnp.abs(added).max() < 1e12, added, 0))
     has_spare = days.repeats + jnp.sum(precision > 0) > jnp.sum(point.lower < point.upper)
     freedom = jnp.where(differ, effective_freedom(effects.freedom, precision, ratio), jnp.inf)

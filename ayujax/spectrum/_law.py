@@ -5,9 +5,7 @@ A law's power p is that of the sizes whose mean it fits: 1, −1, or 0 for their
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ayujax._types import Column, Namespace
 from ayujax.spectrum._form import Moments
@@ -34,28 +32,23 @@ def location(law: str, predicted: Moments, fish: Column, xp: Namespace = np) -> 
     return Location(predicted.log_mean - xp.log1p(cv2 / (1 + cv2)), 2 + 1 / cv2)
 
 
-def _power_sums(law: str, rows: Rows) -> np.ndarray:
-    return rows.total if law == "gamma" else rows.inverses
-
-
 def misses(law: str, centre: Column, rows: Rows, xp: Namespace = np) -> Column:
     """The mean of ((x/centre)ᵖ − 1)/p in each row. It is 0 on average if the centre is right."""
     power = POWERS[law]
     k = xp.where(rows.k > 0, rows.k, 1)
     if not power:
         return rows.logs / k - centre
-    return power * (_power_sums(law, rows) / k * xp.exp(-power * centre) - 1)
+    sums = rows.total if law == "gamma" else rows.inverses
+    return power * (sums / k * xp.exp(-power * centre) - 1)
 
 
-def scatter(law: str, rows: Rows) -> Array:
-    """Measure a row's k sizes about their own mean. On average this is (k − 1)/precision."""
+def deviances(law: str, centre: Column, rows: Rows, xp: Namespace = np) -> Column:
+    """Add up the deviances of each row's sizes from the centre, for a precision of 1."""
     power = POWERS[law]
-    k = jnp.where(rows.k > 0, rows.k, 1)
+    gap = rows.logs - rows.k * centre
     if not power:
-        return jnp.maximum(rows.squared_logs - rows.logs**2 / k, 0)
-    mean = jnp.where(rows.k > 0, _power_sums(law, rows) / k, 1)
-    deviance = 2 * jnp.maximum(k * jnp.log(mean) - power * rows.logs, 0)
-    return deviance / (1 + deviance / (6 * jnp.maximum(k - 1, 1)))  # Bartlett's correction
+        return rows.squared_logs - centre * (rows.logs + gap)
+    return 2 * power * (rows.k * misses(law, centre, rows, xp) - gap)
 
 
 def normal_scores(law: str, gap: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -64,12 +57,3 @@ def normal_scores(law: str, gap: np.ndarray, precision: np.ndarray) -> np.ndarra
     if not power:
         return gap * np.sqrt(precision)
     return np.sign(gap) * np.sqrt(2 * precision * np.abs(np.expm1(power * gap) - power * gap))
-
-
-def log_noise(law: str, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """ln of a factor that leaves the centre where it is, and gives a miss this variance."""
-    power = POWERS[law]
-    if not power:
-        return rng.normal(0, np.sqrt(variance))
-    variance = np.clip(variance, 1e-14, 4)
-    return power * np.log(np.maximum(rng.gamma(1 / variance, variance), 1e-30))

@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._result._estimation import Estimation
-from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._optimum import Clusters, Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._covariance import Covariance
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, scout, search
 from ayujax.spectrum import _moments
+from ayujax.spectrum._arguments import Caught, Weighed
 from ayujax.spectrum._chart import SPREAD, CohortChart, box_of, starts
 from ayujax.spectrum._day_effect import with_day_effect
 from ayujax.spectrum._days import Days, Effects
 from ayujax.spectrum._examine import examined
 from ayujax.spectrum._form import CohortForm
 from ayujax.spectrum._observation import Weighings
-from ayujax.spectrum._redraw import ByDays
 from ayujax.spectrum._scan import clear_starts
 
 
@@ -67,6 +67,23 @@ def _days_differ(sample: Sample, effects: Effects) -> np.ndarray:
     return (effects.between > 0) | (sample.table.rows.fish > 1).any(axis=1)
 
 
+def _attach_arguments(
+    found: list[Optimum], problem: Any, kind: type[Weighed], shown: tuple[Days, Effects] | None
+) -> None:
+    (sample,) = problem.samples
+    rows = sample.rows
+    columns = {"time": rows.time, "mass": rows.total}
+    if (rows.fish > 1).any():
+        columns |= {"mass": rows.total * rows.fish, "count": rows.fish}
+    common = len(sample), columns, len(found) > 1, problem.form.kind
+    differ = _days_differ(sample, shown[1]).tolist() if shown else [False] * len(found)
+    for group, (optimum, differs) in enumerate(zip(found, differ, strict=True)):
+        source = sample.rows_of(group)
+        optimum.arguments = kind(source, *common, shown if differs else None, group)
+        if differs:  # a refit, whose days have not been examined, resamples them
+            optimum.clusters = Clusters([rows.time[source]], "days")
+
+
 def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
     return [likelihood_statistics(each.log_likelihood, each.k, each.n) for each in found]
 
@@ -76,8 +93,7 @@ def _independent(problem: Any) -> Fitted:
     plain = Covariance(searched)
     days, effects, design = examined(problem, searched.best.points, problem.form.law, plain)
     found = optima(plain, design)
-    for group in np.flatnonzero(_days_differ(problem.samples[0], effects)).tolist():
-        found[group] = ByDays(**vars(found[group]))
+    _attach_arguments(found, problem, Weighed, (days, effects))
     return Fitted(found, days, effects, _statistics(found), found)
 
 
@@ -85,7 +101,8 @@ def _with_day_effect(problem: Any) -> Fitted:
     law = problem.form.law
     first = _by_likelihood(problem, problem.form)
     days, effects, _ = examined(problem, first.best.points, law)
-    found = optima(with_day_effect(first, law, np.sqrt(effects.between)))
+    found = optima(with_day_effect(first, np.sqrt(effects.between)))
+    _attach_arguments(found, problem, Caught, None)
     return Fitted(found, days, effects, _statistics(found), found)
 
 
@@ -103,7 +120,7 @@ def _by_moments(problem: Any) -> Fitted:
     found = optima(searched, design, own_root=True)
     differ = _days_differ(sample, effects).tolist()
     estimation = [
-        _moments.ByMoments(each, likeliest if differs else None)
+        _moments.ByMoments(each, select((days, effects), each.group) if differs else None)
         for each, differs in zip(found, differ, strict=True)
     ]
     losses = weighed.loss(points.x, points.group).tolist()

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,8 +26,8 @@ from ayujax.spectrum._days import Days, Effects, effective_freedom, variance_rat
 from ayujax.spectrum._examine import examined, table_moments
 from ayujax.spectrum._form import Moments
 from ayujax.spectrum._observation import Weighings
-from ayujax.spectrum._redraw import UNIT, redrawn
 from ayujax.spectrum._rows import Rows
+from ayujax.spectrum._sampler import UNIT, redrawn
 
 
 class DailyMeans(Weighings):
@@ -134,10 +134,10 @@ def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design
 
 @dataclass(frozen=True, eq=False)
 class ByMoments(Estimation):
-    """`likeliest` is the fit by likelihood, if a bootstrap is to draw days from it."""
+    """`shown` is what the days show about the fit by likelihood, if they differ."""
 
     fitted: Optimum
-    likeliest: SearchResult | None
+    shown: tuple[Days, Effects] | None
 
     @property
     def form(self) -> Form:
@@ -147,15 +147,20 @@ class ByMoments(Estimation):
     def likelihood(self) -> Likelihood:
         return self.fitted.likelihood
 
+    def solve(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "The papers' moments method has no pure solve or simulation. For those, fit the cohort "
+            'with method="likelihood". For this method\'s own uncertainty, use fitting.bootstrap.'
+        )
+
+    simulate = solve
+
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
         problem: Any = self.fitted.problem
         sample: Sample = problem.samples[0]
-        if cluster is None and self.likeliest is not None:
-            group = self.fitted.group
-            source: Any = self.likeliest.problem.of_group(group)
-            point = self.likeliest.best.points.take([group])._replace(group=np.zeros(1, np.intp))
-            tables = redrawn(source, point, "gamma", rng, draws, about_the_data=True).given
-            found = solve(dataclasses.replace(problem, given=tables))
+        if cluster is None and self.shown is not None:
+            table = redrawn(sample, "gamma", *self.shown, rng, draws, about_the_data=True)
+            found = solve(dataclasses.replace(problem, given=(table,)))
             return refits_of(found.problem, found.best, found.box, UNIT)
         labels = np.arange(len(sample))
         unit = "fish"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,8 +19,12 @@ from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.spectrum._days import days_of, effects_of, score_variance
 from ayujax.spectrum._form import Moments, season_of
+from ayujax.spectrum._law import Location, location
 from ayujax.spectrum._rows import Rows
+from ayujax.spectrum._sampler import label_of, log_factors, weighed
 from ayujax.spectrum._spectrum import Cohort
+
+DAY_EFFECT = "day_effect"
 
 
 def _sample(cohort: Any, key: Array, at: Array) -> Array:
@@ -72,14 +77,24 @@ class Weighings(Regression):
         c = jnp.exp(predicted.log_cv2) / rows.fish
         if self.law == "lognormal":
             variance, drift = c * logrel(c), c / (1 + c) / 2
-            location, width = 1 / variance, 2 * (drift / variance) ** 2
+            of_centre, width = 1 / variance, 2 * (drift / variance) ** 2
         else:
             inverse = self.law == "inverse-gamma"
-            location, drift = 1 / c + 2 * inverse, inverse * c / (1 + c) / (1 + 2 * c)
-            trigamma = 1 / 2 + 1 / (6 * location + 3 / (1 + 3 * location))  # a²·ψ′(a) − a, to 1%
-            width = trigamma / (c * location) ** 2
+            of_centre, drift = 1 / c + 2 * inverse, inverse * c / (1 + c) / (1 + 2 * c)
+            # This is a²·ψ′(a) − a, to 1%.
+            trigamma = 1 / 2 + 1 / (6 * of_centre + 3 / (1 + 3 * of_centre))
+            width = trigamma / (c * of_centre) ** 2
         shift = slopes.log_mean - drift * slopes.log_cv2
-        return jnp.sqrt(rows.k * location) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
+        return jnp.sqrt(rows.k * of_centre) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
+
+    def simulate(self, key: Array, model: Cohort, own: Values, rows: Rows) -> Rows:
+        """If days differ, `own` holds their `Effects`, or the parameter of the explicit model."""
+        words = jax.random.key_data(key)
+        centre, precision = location(self.law, season_of(model).moments(rows.time), rows.fish, jnp)
+        if DAY_EFFECT in own:
+            centre += log_factors(self.law, words, label_of(rows.time), own[DAY_EFFECT])
+        fish = Location(centre, precision / own.get("within", 1))
+        return weighed(self.law, words, rows, fish, own.get("between"))
 
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator

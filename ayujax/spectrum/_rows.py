@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax._checks import observations
+from ayujax._checks import namespace_of, observations
 from ayujax._errors import InputError
 from ayujax._types import Column
 
@@ -30,9 +30,9 @@ class Rows(NamedTuple):
         return np.maximum(self.squares - self.total * self.mean, 0) / np.maximum(self.k - 1, 1)
 
 
-def rows_of(time: np.ndarray, size: np.ndarray, fish: np.ndarray) -> Rows:
+def rows_of(time: Column, size: Column, fish: Column) -> Rows:
     """One for each size, which is the mean of its fish."""
-    logs = np.log(size)
+    logs = namespace_of(size).log(size)
     return Rows(time, fish, np.ones(size.shape), size, 1 / size, logs, logs * logs, size * size)
 
 

@@ -13,7 +13,7 @@ from ayujax._errors import InputError, unknown
 from ayujax._methods import numbers
 from ayujax._text import listed
 from ayujax._types import Column
-from ayujax.fitting._likelihood._base import Rows
+from ayujax.fitting._likelihood._base import Rows, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._likelihood._simulator import Simulator
 
@@ -57,6 +57,12 @@ class Arguments:
     def drawn(self, sample: Sample) -> Collection[str]:
         """Name the columns that a simulation draws. The others are the design."""
         raise InputError("This fit cannot draw new data.")
+
+    def redrawn(
+        self, problem: Any, rng: np.random.Generator, draws: int
+    ) -> tuple[Table, str] | None:
+        """Return a bootstrap's tables and what was drawn, if resampling the rows would not do."""
+        return None
 
     def can_resize(self, sample: Sample) -> bool:
         """Whether all rows were sampled alike, so that there could be any number of them."""

@@ -137,6 +137,8 @@ class Optimum(Estimation):
         if cluster is not None:
             labels = columns_of(problem.samples, "cluster", labels_of("cluster", cluster))
             clusters = Clusters(labels, "clusters")
+        elif self.arguments and (drawn := self.arguments.redrawn(problem, rng, draws)):
+            return dataclasses.replace(problem, given=drawn[:1]), drawn[1]  # type: ignore[call-arg]
         if clusters is not None:
             weights = resampled(rng, draws, np.concatenate(clusters.labels))
             weights = weights * np.concatenate([sample.weights for sample in problem.samples])

@@ -38,6 +38,7 @@ class Solution(eqx.Module, Generic[M]):
         parameters, derived: The estimates, by the names that a `Fit` gives them.
         standard_errors: Of both. They are 0 for a fixed value, and NaN where none exists.
         covariance: That of the parameters, in the order of `names`.
+        degrees_of_freedom: Those of Student's t in a Wald interval. They may be infinite.
         log_likelihood: Its maximum.
         converged: Whether the search arrived at a maximum.
         on_edge: Whether a free parameter is on a bound. Errors and derivatives take it as given.
@@ -49,6 +50,7 @@ class Solution(eqx.Module, Generic[M]):
     derived: dict[str, Float[Array, "*batch"]]
     standard_errors: dict[str, Float[Array, "*batch"]]
     covariance: Float[Array, "*batch parameters parameters"]
+    degrees_of_freedom: Float[Array, "*batch"]
     log_likelihood: Float[Array, "*batch"]
     converged: Bool[Array, "*batch"]
     on_edge: Bool[Array, "*batch"]
@@ -111,12 +113,14 @@ def solution_of(
     n, spent, unpooled = sampling
     if spent is None:
         spent = n - residual_df(*_constant((objective, point, curvature, n)))
+    freedom = n - spent
     if all(likelihood.at_random for likelihood in objective.likelihoods):
         factor = jnp.sqrt(variance_inflation(n, n - spent))
         root = jnp.where(point.interior[:, None], found.root * factor, 0)
     else:
         inflation = n / jnp.clip(n - spent, 1, n)
-        root = sandwich(unpooled or objective, point, found.root, inflation).root
+        design = sandwich(unpooled or objective, point, found.root, inflation)
+        root, freedom = design.root, jnp.minimum(freedom, design.freedom)
     errors = errors_of(found, root, reported)
 
     def if_converged(value: Array) -> Array:
@@ -129,6 +133,7 @@ def solution_of(
         derived={name: values[name] for name in reported.names[len(reported.estimated) :]},
         standard_errors=jax.tree.map(if_converged, dict(errors.standard_errors)),
         covariance=if_converged(errors.covariance),
+        degrees_of_freedom=if_converged(jax.lax.stop_gradient(freedom)),
         log_likelihood=if_converged(-loss),
         converged=converged,
         on_edge=converged & jnp.any((box.lower < box.upper) & ~point.interior),
