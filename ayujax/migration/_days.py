@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from ayujax._checks import is_traced
 from ayujax.fitting._result._concern import Concern
 from ayujax.migration._bursts import Bursts, BurstStatistics
 from ayujax.migration._process import REFERENCE_MINUTES
@@ -71,30 +73,41 @@ class DailyCounts:
     @property
     def normalised(self) -> np.ndarray:
         """Each count as the day's share per ten minutes. Gaps are filled at the day's mean rate."""
+        return np.where(np.isnan(self.counts), np.nan, self._normalised(np.nan_to_num(self.counts)))
+
+    def _normalised(self, fish: Any) -> Any:
         width = np.diff(self.edges)
         coverage = np.sum(width * ~np.isnan(self.counts), axis=1) / width.sum(axis=1)
-        scale = coverage / self.totals * REFERENCE_MINUTES / self.interval
-        return self.counts * scale[:, None]
+        scale = coverage / fish.sum(axis=1) * REFERENCE_MINUTES / self.interval
+        return fish * scale[:, None]
 
-    def _binned(self) -> np.ndarray:
-        """Number, sum and sum of squares of the normalised counts, by day and bin."""
-        values = self.normalised
-        day, interval = np.nonzero(~np.isnan(values))
+    def _binned(self, fish: Any) -> list[Any]:
+        """Number, sum and sum of squares of these fish, normalised, by day and bin."""
+        day, interval = np.nonzero(~np.isnan(self.counts))
+        values = self._normalised(fish)[day, interval]
         cell = day * BINS + np.minimum(self.times[day, interval] * BINS, BINS - 1).astype(int)
-        sums = [np.bincount(cell, values[day, interval] ** n, len(self) * BINS) for n in range(3)]
-        return np.reshape(sums, (3, len(self), BINS))
+
+        def add(terms: Any) -> Any:
+            if is_traced(terms):
+                return jax.ops.segment_sum(terms, cell, len(self) * BINS)
+            return np.bincount(cell, terms, len(self) * BINS)
+
+        return [add(terms).reshape(-1, BINS) for terms in (np.ones(len(cell)), values, values**2)]
 
     def profile(self) -> Profile:
         """The mean and standard deviation through the day, in 50 bins."""
-        return profile_of(self._binned().sum(axis=1))
+        mean, variance, used = moments_of(*np.sum(self._binned(np.nan_to_num(self.counts)), axis=1))
+        return Profile(
+            (np.arange(BINS) + 0.5) / BINS, *np.where(used, [mean, np.sqrt(variance)], np.nan)
+        )
 
     def bursts(self, rule: Bursts | None = None) -> BurstStatistics:
         """Bursts of the normalised counts, with durations in units of the mean daylight."""
         return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
 
 
-def profile_of(sums: np.ndarray) -> Profile:
-    n, first, second = sums
-    n = np.where(n > 1, n, np.nan)
-    variance = np.maximum(second - first**2 / n, 0) / (n - 1)
-    return Profile((np.arange(BINS) + 0.5) / BINS, first / n, np.sqrt(variance))
+def moments_of(n: Any, first: Any, second: Any) -> tuple[Any, Any, Any]:
+    """The mean and variance in each bin, and whether it has two values. If not, both are 0."""
+    used = n > 1
+    n = n * used + 2 * ~used
+    return used * first / n, used * (second - first**2 / n).clip(0) / (n - 1), used

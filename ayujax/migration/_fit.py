@@ -14,10 +14,11 @@ from ayujax.fitting._result._concern import Concern, matching, not_converged, ve
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics, weighed
 from ayujax.migration import _diagnosis
+from ayujax.migration._arguments import DayArguments
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
 from ayujax.migration._likelihood_fit import by_likelihood, unpinned
-from ayujax.migration._moments_fit import by_moments
+from ayujax.migration._moments_fit import by_moments, resamples
 from ayujax.migration._process import CIRBridge
 from ayujax.migration._simulated_fit import by_simulation
 from ayujax.migration._synthetic import BridgeEstimation
@@ -35,7 +36,7 @@ def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iter
     if len(days) < 10:
         yield _diagnosis.too_few_days(len(days), 10)
     value = estimate.values[1]
-    (_, clock_error, sigma_error) = np.linalg.norm(estimate.root, axis=1)
+    (_, clock_error, sigma_error) = np.sqrt(np.abs(np.diag(estimate.log_covariance)))
     if clock.at_limit(value):
         yield _diagnosis.at_limit(clock.parameter, value)
     elif not clock_error < np.log(4):
@@ -46,10 +47,9 @@ def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iter
 
 def _by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Fit[CIRBridge]:
     optimum = by_likelihood(days, clock, start)
-    names = "a", clock.parameter, "sigma"
-    values, errors = (np.array([own[n] for n in names]) for own in (optimum.values, optimum.errors))
+    values, errors = np.array([(optimum.values[n], optimum.errors[n]) for n in clock.names]).T
     approximate = _diagnosis.approximate_likelihood()
-    estimate = Estimate(values, np.diag(errors / values), True, {}, (approximate,))
+    estimate = Estimate(values, np.diag(errors / values) ** 2, True, concerns=(approximate,))
     settings = {"method": "likelihood", "interval": days.interval}
     return optimum.fit(clock.name, _concerns(days, clock, estimate), settings=settings)
 
@@ -82,17 +82,15 @@ def fit(
         raise InputError(f"Only {len(days)} usable days, and a fit needs at least 3.")
     clock = CLOCKS[model]
     rng = generator(key, 1)
-    estimate = by_moments(days, clock, rng)
+    weights, tangent = resamples(len(days), rng), None
+    estimate = by_moments(days, clock, weights)
     if method == "likelihood":
         return _by_likelihood(days, clock, estimate.values)
     if method == "simulated":
-        estimate = by_simulation(days, clock, estimate.values, rng)
+        estimate, tangent = by_simulation(days, clock, estimate.values, rng)
     else:
         estimate = estimate._replace(concerns=(_diagnosis.biased_method(),))
-    names = ["a", clock.parameter, "sigma"]
-    spread = estimate.values[:, None] * estimate.root
-    spread[[False, clock.at_limit(estimate.values[1]), estimate.sigma_at_limit]] = np.nan
-    errors = np.linalg.norm(spread, axis=1)
+    names, (errors, covariance) = clock.names, estimate.uncertainty(clock)
     return Fit(
         name=model,
         model=clock.bridge(*estimate.values.tolist()),
@@ -101,12 +99,12 @@ def fit(
         settings={"method": method, "interval": days.interval},
         history=estimate.history,
         parameters=dict(zip(names, estimate.values.tolist(), strict=True)),
-        standard_errors=dict(
-            zip(names, np.where(errors > 0, errors, np.nan).tolist(), strict=True)
-        ),
-        covariance=spread @ spread.T,
+        standard_errors=dict(zip(names, errors.tolist(), strict=True)),
+        covariance=covariance,
         _scales=Scales(frozenset(names)),
-        _estimation=BridgeEstimation(days, clock, method == "simulated", estimate.values),
+        _estimation=BridgeEstimation(
+            DayArguments.of(days), clock, estimate.values, weights, tangent
+        ),
         **verdict(_concerns(days, clock, estimate)),
     )
 

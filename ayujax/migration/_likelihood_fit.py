@@ -7,8 +7,7 @@ as in the default method.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,38 +24,17 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative, positive
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._search import plain_search
+from ayujax.migration._arguments import DayArguments, Days
 from ayujax.migration._days import DailyCounts
 from ayujax.migration._estimate import ClockFamily
 from ayujax.migration._filter import Forecast, Law, Look, Move
-from ayujax.migration._process import REFERENCE_MINUTES
+from ayujax.migration._process import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._synthetic import BridgeForm, Summaries
 
 _SCALES = np.linspace(-4, 6, 21)  # of ln c, in spreads of a day's total
 _WAVES = 4
 Grid = Float[Any, "intervals days"]
 Diffusion = Callable[[Grid, Grid], tuple[Move, Law, Grid]]  # a move, X after it, and the rhythm
-
-
-class Days(NamedTuple):
-    """With shape (days, intervals). Where one was not watched, its width and its fish are 0."""
-
-    end: Any
-    width: Any
-    fish: Any
-    minutes: Any
-
-    @staticmethod
-    def of(days: DailyCounts) -> "Days":
-        watched = ~np.isnan(days.counts)
-        columns = (
-            days.edges[:, 1:].clip(1e-4, 1 - 1e-4),
-            np.diff(days.edges) * watched,
-            np.nan_to_num(days.counts),
-            np.full(watched.shape, days.interval),
-        )
-        spare = (0, 0), (0, -watched.shape[1] % 16)  # so that seasons share a compiled program
-        modes: Any = "edge", "constant", "constant", "edge"
-        return Days._make(np.pad(c, spare, mode) for c, mode in zip(columns, modes, strict=True))
 
 
 class _PinnedForm(BridgeForm):
@@ -184,29 +162,28 @@ class Daylight(Likelihood):
         weighted = scores.T * table.weights
         return Expansion(-dot(table.weights, values), -weighted.sum(axis=1), dot(weighted, scores))
 
+    def simulate(self, key: Array, model: CIRBridge, own: Values, rows: Days) -> Days:
+        return rows.simulate(key, model, own["clumping"])
+
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         return Summaries().draw(models, own, at, rng)
 
 
-@dataclass(eq=False, kw_only=True)
-class DaysOptimum(Optimum):
-    days: DailyCounts
-
-
-def _optimum(form: Form, days: DailyCounts, start: Values) -> DaysOptimum:
+def _optimum(form: Form, days: DailyCounts, start: Values) -> Optimum:
     sample = Sample(Daylight(), Days.of(days), np.zeros(len(days), np.intp))
     (found,) = optima(plain_search(form, [sample], {}, {**start, "clumping": 0.5}, starts=1))
-    return DaysOptimum(**vars(found), days=days)
+    found.arguments = DayArguments.of(days)
+    return found
 
 
-def by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> DaysOptimum:
+def by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Optimum:
     a, value, sigma = start
     form = _PinnedForm(clock, np.log([np.mean(REFERENCE_MINUTES / days.daylight)]))
     guess = np.clip([value, sigma / math.sqrt(a)], [0.05, 0.3], [5, 5])
     return _optimum(form, days, dict(zip((clock.parameter, "noise"), guess, strict=True)))
 
 
-def unpinned(days: DailyCounts) -> DaysOptimum:
+def unpinned(days: DailyCounts) -> Optimum:
     return _optimum(_UnpinnedForm(), days, {})

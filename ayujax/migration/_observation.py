@@ -1,34 +1,36 @@
 """The round-the-clock model on the fitting core: its parameters, and the likelihood of counts."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
-from ayujax._checks import assemble
+from ayujax._checks import assemble, namespace_of, on_host
 from ayujax._math._expansion import Expansion, Point
 from ayujax._numerics import dot
-from ayujax._programs import for_each, program
+from ayujax._programs import program, quick_program
+from ayujax._random_keys import key_of
 from ayujax._runtime import apart
 from ayujax._types import ByGroup, Column, Models
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
 from ayujax.fitting._result._estimation import resampled
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import Optimum, optima
-from ayujax.fitting._result._statistics import likelihood_statistics
+from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._solve._search import plain_search
 from ayujax.migration import _diagnosis
 from ayujax.migration._filter import Forecast, Look, Move, filtered
-from ayujax.migration._passage import Passage, in_schools, rhythm_basis, season_basis
+from ayujax.migration._passage import Passage, rhythm_basis, season_basis
 from ayujax.migration._watches import DAY, HOUR, Watches
 
 KNOTS, HARMONICS = 16, 4
@@ -143,6 +145,27 @@ def _forecasts(model: Passage, rows: Counts) -> Forecast:
 forecasts = program(_forecasts)
 
 
+def _poisson(key: Array, mean: Array) -> Array:
+    """JAX's sampler works in float32 and is wrong for large means, where a skewed normal serves."""
+    exact, normal = jax.random.split(key)
+    z = jax.random.normal(normal, mean.shape, mean.dtype)
+    large = jnp.round(mean + jnp.sqrt(mean) * z + (z * z - 1) / 6)
+    return jnp.where(mean > 1e4, large, jax.random.poisson(exact, jnp.minimum(mean, 1e4)))
+
+
+def _pulses(key: Array, shape: Array, moves: Move) -> Array:
+    """X at each count, by the exact step of a stationary CIR process: a Poisson mix of gammas."""
+
+    def advance(x: Array, step: tuple[Array, Move]) -> tuple[Array, Array]:
+        (first, second), move = step
+        scale = move.inflow / shape
+        x = scale * jax.random.gamma(second, shape + _poisson(first, move.keep * x / scale))
+        return x, x
+
+    keys = jax.random.split(key, (len(moves.keep), 2))
+    return lax.scan(advance, jnp.ones_like(moves.keep[0]), (keys, moves))[1]
+
+
 class Counting(Likelihood):
     """A row is a count, judged given those before it."""
 
@@ -158,6 +181,10 @@ class Counting(Likelihood):
 
     def penalties(self, model: Passage) -> Array:
         return jnp.square(_roughness(model)) / 2
+
+    def regularisation(self, model: Passage) -> Array:
+        roughness = on_host(quick_program(_roughness)(model))
+        return (roughness**2).sum() / 2
 
     def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
         """Fisher scoring. For the size, the squared score stands in for the information."""
@@ -191,14 +218,19 @@ class Counting(Likelihood):
         """The filter still sees every count. What is resampled is each day's say in the fit."""
         return resampled(rng, draws, rows.day)
 
+    def simulate(self, key: Array, model: Passage, own: Values, rows: Counts) -> Counts:
+        """As in the likelihood, X keeps its value at the middle of a watch throughout it."""
+        keys = jax.random.split(key, 4)
+        moves, look = rows.steps(model)
+        surges = jax.random.gamma(keys[0], 1 / look.noise) * look.noise
+        mean = look.exposure * _pulses(keys[1], model.shape, moves) * surges
+        in_schools = jax.random.gamma(keys[2], mean / look.company) * look.company
+        return rows._replace(fish=_poisson(keys[3], in_schools))
+
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Fish in one hour, with X at its stationary law."""
-        mean = np.asarray(for_each(Passage.mean, models, at))
-        shape, size = models.shape[:, None], 60 / models.clumping[:, None]
-        pulses, surges = (rng.gamma(k, 1 / k, mean.shape) for k in (shape, size))
-        return in_schools(mean * pulses * surges, models.company[:, None], rng)[:, None]
+        return simulated(_one_hour, models, rng, at)[:, None]
 
     def residuals(self, model: Passage, own: Values, rows: Counts) -> np.ndarray:
         from scipy import special
@@ -210,9 +242,45 @@ class Counting(Likelihood):
         return special.ndtri(np.clip(place, 1e-15, 1 - 1e-15))
 
 
-@dataclass(eq=False, kw_only=True)
-class CountsOptimum(Optimum):
+def _one_hour(model: Passage, key: Array, day: Array) -> Array:
+    """Fish in one hour at the rate of each time, with X at its stationary law."""
+    season, rhythm = (
+        season_basis(day / model.days, KNOTS, jnp),
+        rhythm_basis(day, HARMONICS, 0.0, jnp),
+    )
+    design = jnp.hstack([season, rhythm, jnp.zeros((len(day), len(model.slopes)))])
+    ones = jnp.ones_like(day)
+    rows = Counts(design, ones, _FOR_EVER * ones, 0 * ones, day)
+    return Counting().simulate(key_of(key), model, {}, rows).fish
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WatchArguments(Arguments):
+    """The count of each watch can be given again, by the call's rows if each watch had one."""
+
     watches: Watches
+    frozen = ("time", "minutes", "until", "poor", "covariates", "by")
+
+    @staticmethod
+    def of(watches: Watches) -> "WatchArguments":
+        source, length = np.arange(len(watches)), len(watches)
+        if watches.row is not None:
+            source, length = watches.row, watches.rows_given
+        columns = {"count": np.bincount(source, watches.up, length)}
+        return WatchArguments(source, length, columns, length > len(source), watches=watches)
+
+    def replaced(self, samples: Sequence[Sample], arrays: Arrays) -> Sequence[Sample]:
+        if not arrays:
+            return samples
+        (sample,), count = samples, self.column("count", arrays["count"])
+        upstream = namespace_of(count).where(count < 0, 0, count)
+        return [replace(sample, rows=sample.rows._replace(fish=upstream))]
+
+    def columns_of(self, sample: Sample, rows: Counts) -> dict[str, Column]:
+        return {"count": rows.fish}
+
+    def drawn(self, sample: Sample) -> Collection[str]:
+        return ("count",)
 
 
 def _start(rows: Counts, level: float) -> dict[str, float]:
@@ -230,11 +298,8 @@ def fit_counts(watches: Watches) -> Fit[Passage]:
     days = np.array([len(watches.dates)], float)
     form = PassageForm(days, np.array([level]), spreads[None], tuple(watches.covariates))
     sample = Sample(Counting(), rows, np.zeros(len(watches), np.intp))
-    (found,) = optima(plain_search(form, [sample], {}, _start(rows, level), starts=1))
-    optimum = CountsOptimum(**vars(found), watches=watches)
-    model = form.build({name: np.array(value) for name, value in found.values.items()})
-    penalty = float(np.sum(np.asarray(program(_roughness)(model)) ** 2)) / 2
-    statistics = likelihood_statistics(found.log_likelihood + penalty, found.k, found.n)
+    (optimum,) = optima(plain_search(form, [sample], {}, _start(rows, level), starts=1))
+    optimum.arguments = WatchArguments.of(watches)
     with_fish = int(np.count_nonzero(rows.fish))
     concerns = [_diagnosis.too_few_counts(with_fish)] if with_fish < 20 else []
-    return optimum.fit("round-the-clock", concerns, statistics=statistics, model=model)
+    return optimum.fit("round-the-clock", concerns)

@@ -65,7 +65,7 @@ class _Minutes(NamedTuple):
 
 
 def schedules(fit: Fit[Passage], minutes: Sequence[int], hours: Sequence[int]) -> list[Schedule]:
-    watches: Watches = fit._estimation.watches
+    watches: Watches = fit._estimation.arguments.watches
     season = _Minutes.of(fit.model, watches)
     window = watches.hours
     minute = np.arange(_MINUTES_A_DAY)

@@ -8,20 +8,22 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from ayujax._programs import program
 from ayujax._types import Column
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._solve._objective import Coordinates
 from ayujax.migration import _sun
 from ayujax.migration._filter import Law, smoothed
-from ayujax.migration._observation import Counts, CountsOptimum, forecasts
+from ayujax.migration._observation import Counts, forecasts
 from ayujax.migration._passage import Passage
 from ayujax.migration._totals import Estimate, Total
 from ayujax.migration._watches import HOUR, Watches
 
 _SHORT_GAP = 4 * HOUR  # up to which a gap is a part of the sampling, and not an outage
-_NUDGE = 0.01  # of a standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,12 +132,21 @@ def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[fl
     return errors.sum() / expected.sum(), 3 * errors.sum() ** 2 / (errors @ errors)
 
 
-def _nudged(optimum: CountsOptimum) -> list[Passage]:
-    """Models a little way along each independent direction of the parameters' uncertainty."""
-    x = optimum.point.x + _NUDGE * np.nan_to_num(optimum.root).T
-    named = optimum.problem.quantities(x)
-    models = optimum.form.build(named)
-    return [jax.tree.map(lambda leaf, i=i: np.asarray(leaf[i]), models) for i in range(len(x))]
+@program
+def _slopes(
+    locate: Coordinates, x: Array, directions: Array, rows: Counts, watched: Column
+) -> Array:
+    def fish(x: Array) -> Column:
+        return _rates(locate(x)[0], rows, watched).fish
+
+    return lax.map(lambda direction: jax.jvp(fish, (x,), (direction,))[1], directions)
+
+
+def _changes(optimum: Optimum, cells: Cells) -> np.ndarray:
+    """How each cell's fish change along each independent direction of the parameters' doubt."""
+    locate = optimum.problem.objectives(data=False).of_group(0).coordinates
+    found = _slopes(locate, optimum.point.x[0], np.nan_to_num(optimum.root).T, *cells.padded)
+    return np.asarray(found)[:, : len(cells.watch)]
 
 
 def _total(seen: float, unseen: float, variance: float, freedom: float, level: float) -> Total:
@@ -159,8 +170,7 @@ def counted(watches: Watches) -> np.ndarray:
 
 
 def by_model(fit: Fit[Passage], level: float) -> Estimate:
-    optimum: CountsOptimum = fit._estimation
-    watches = optimum.watches
+    watches: Watches = fit._estimation.arguments.watches
     cells = Cells.of(watches)
     days = len(watches.dates)
     day = cells.rows.day.astype(int).clip(0, days - 1)
@@ -189,10 +199,8 @@ def by_model(fit: Fit[Passage], level: float) -> Estimate:
     weight = np.where(cells.short, math.sqrt(ratio), 1) * ~watched
     covariance = _covariance(rates, weight * rates.exposure, day, days)
     covariance += np.diag(np.bincount(day, weight**2 * rates.scatter, days))
-    for model in _nudged(optimum):
-        change = (
-            np.bincount(day, weight * (rates_of(model, cells).fish - rates.fish), days) / _NUDGE
-        )
+    for by_cell in _changes(fit._estimation, cells):
+        change = np.bincount(day, weight * by_cell, days)
         covariance += np.outer(change, change)
     sampled = rates.fish[cells.short].sum() / rates.fish[~watched].sum()
     freedom = max(freedom / max(sampled, 1e-6) ** 2, 2)

@@ -45,6 +45,7 @@ class Protocol(NamedTuple):
     at_end: bool
     hours: Hours | None
     outages: np.ndarray
+    rows_given: int
 
 
 def _spells(rows: Rows, protocol: Protocol) -> tuple[_log.Spells, bool]:
@@ -186,6 +187,8 @@ def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | No
         raise InputError(
             f"No count is left: every one is {' or '.join(w for w in faults if faults[w].any())}."
         )
+    kept = used[member] & ~spells.repeats
+    one_each = (np.bincount(member[kept], minlength=len(start))[used] == 1).all()
     start, length, up, down = (column[used] for column in (start, length, up, down))
     first_seen, last_seen = _span(start, length, zone, gaps_watched and not protocol.minutes)
     begin = first_seen if begin is None else begin
@@ -201,6 +204,8 @@ def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | No
         length=length,
         up=up,
         down=down,
+        row=rows.number[kept][np.argsort(member[kept])] if one_each else None,
+        rows_given=protocol.rows_given,
         begin=begin,
         end=end,
         hours=hours,

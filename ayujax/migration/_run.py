@@ -202,7 +202,7 @@ def run(
     rows = Rows(np.arange(len(seconds)), seconds, fish, doubtful, ends, named)
     window = None if hours is None else Hours.of(hours)
     spans = _sun.spans(outages, zone)
-    protocol = Protocol(zone, kind, minutes, interval, stamp == "end", window, spans)
+    protocol = Protocol(zone, kind, minutes, interval, stamp == "end", window, spans, len(fish))
 
     left_out = {"a clock time that daylight saving skips": [np.flatnonzero(np.isnan(seconds))]}
     seasons, failures = [], {}

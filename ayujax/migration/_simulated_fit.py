@@ -18,21 +18,26 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from ayujax._checks import namespace_of
 from ayujax._errors import InputError
+from ayujax._math._differences import with_slopes
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._linear import inverse_root
 from ayujax._numerics import gauss_legendre
 from ayujax._programs import compiled, quick_program
 from ayujax._random_keys import key_words
 from ayujax.fitting._result._concern import Concern, concern
-from ayujax.fitting._result._statistics import covariance_root
+from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, minimise
 from ayujax.migration._days import DailyCounts
-from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate
+from ayujax.migration._estimate import CLOCKS, ClockFamily, Estimate, gauss_newton
 from ayujax.migration._observe import shares
 from ayujax.migration._process import REFERENCE_MINUTES, CIRBridge
 
 _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8
-_PRECISE_BATCHES = 32
+_PRECISE_BATCHES, _MOST_TRIALS = 32, 40
+_RIDGE = 1e-6  # on the curvature, which is singular where the summaries ignore a parameter
 NOISE_LIMITS = (0.02, 30.0)  # of σ/√a
 # For each summary: what it means if the counts have more of it than the bridge, and if less.
 _FAULTS = {  # what it means for each summary to be above the bridge's, and below it
@@ -53,6 +58,11 @@ _FAULTS = {  # what it means for each summary to be above the bridge's, and belo
         )
     },
 }
+
+
+def limits_of(clock: ClockFamily) -> np.ndarray:
+    """The lower and upper ends of x = ln(the clock's parameter, σ/√a)."""
+    return np.log([(clock.lower, clock.upper), NOISE_LIMITS]).T
 
 
 class Layout(NamedTuple):
@@ -80,45 +90,53 @@ class Layout(NamedTuple):
         fine = share @ self.blocks
         pooled = [fine.reshape(*fine.shape[:2], n, -1).sum(axis=-1) for n in (8, 3)]
         pairs = [(p * p).sum(axis=-1, keepdims=True) for p in (share, fine, *pooled)]
-        return share.__array_namespace__().concat([share @ self.cosines, *pairs], axis=-1)
+        return namespace_of(share).concat([share @ self.cosines, *pairs], axis=-1)
 
 
 class Summary(NamedTuple):
-    """The eight numbers for each observed day, and how much each day counts."""
+    """The eight numbers for each observed day. They are NumPy's arrays, unless they are traced.
 
-    values: np.ndarray
-    weights: np.ndarray
-    layout: Layout
+    Attributes:
+        weights: The share of one copy of each day in the mean.
+        copies: How many times each day counts.
+    """
+
+    values: Any
+    weights: Any
+    copies: Any
 
     @staticmethod
-    def of(days: DailyCounts) -> "Summary":
-        totals = days.totals[:, None]
-        each = Layout.of(days, np.arange(len(days)))
-        share = np.zeros(each.watched.shape)
-        share[:, : days.counts.shape[1]] = np.nan_to_num(days.counts) / totals
-        values = each.summaries(share[:, None])[:, 0]
-        values[:, 4:] = (totals * values[:, 4:] - 1) / np.maximum(totals - 1, 1)  # distinct fish
-        weights = (days.totals - 1) / (days.totals + 4)  # a day of few fish says less
-        if np.count_nonzero(weights) < 3:
+    def of(days: DailyCounts, fish: Any = None, copies: Any = 1.0) -> "Summary":
+        """`fish` stands in for the counts, and has 0 in their gaps."""
+        fish = np.nan_to_num(days.counts) if fish is None else fish
+        xp, each = namespace_of(fish), Layout.of(days, np.arange(len(days)))
+        totals = fish.sum(axis=1, keepdims=True)
+        share = xp.pad(fish / totals, ((0, 0), (0, each.watched.shape[1] - fish.shape[1])))
+        cosines, pairs = xp.split(each.summaries(share[:, None])[:, 0], 2, axis=1)
+        distinct = (totals * pairs - 1) / xp.where(totals < 2, 1, totals - 1)
+        weights = ((totals - 1) / (totals + 4))[:, 0]  # a day of few fish says less
+        if xp is np and np.count_nonzero(weights) < 3:
             raise InputError("The simulated method needs at least 3 days with 2 fish or more.")
-        weights = weights / weights.sum()
-        rows = np.searchsorted(np.cumsum(weights), (np.arange(_LAYOUTS) + 0.5) / _LAYOUTS)
-        return Summary(values, weights, Layout.of(days, rows))
+        return Summary(xp.hstack([cosines, distinct]), weights / (copies * weights).sum(), copies)
+
+    def layout(self, days: DailyCounts) -> Layout:
+        places = (np.arange(_LAYOUTS) + 0.5) / _LAYOUTS
+        return Layout.of(days, np.searchsorted(np.cumsum(self.weights), places))
 
     @property
-    def mean(self) -> np.ndarray:
-        return self.weights @ self.values
+    def mean(self) -> Any:
+        return (self.copies * self.weights) @ self.values
 
     @property
-    def covariance(self) -> np.ndarray:
+    def covariance(self) -> Any:
         """Of the mean, over independent days."""
-        terms = self.weights[:, None] * (self.values - self.mean)
-        return terms.T @ terms / (1 - self.weights @ self.weights)
+        squares, gaps = self.copies * self.weights**2, self.values - self.mean
+        return (gaps.T * squares) @ gaps / (1 - squares.sum())
 
     @property
-    def precision(self) -> np.ndarray:
+    def precision(self) -> Any:
         """Diagonal weights: an estimated full matrix would bias a fit to few days."""
-        return 1 / (np.diag(self.covariance) + 1e-8)
+        return 1 / (self.covariance.diagonal() + 1e-8)
 
 
 @jax.default_matmul_precision("highest")
@@ -141,16 +159,56 @@ class _EitherClock(eqx.Module):
         return jnp.where(self.one_sided, one, two)
 
 
-def _linearised(x: Array, one_sided: Array, layout: Layout, key: Array) -> tuple[Array, Array]:
-    """The mean summaries at x = ln(clock, σ/√a), and their Jacobian."""
+class Tangent(NamedTuple):
+    """The simulated summaries at x = ln(clock, σ/√a), and their slopes."""
 
-    def evaluate(x: Array) -> tuple[Array, Array]:
+    x: Any
+    value: Any
+    slopes: Any
+
+
+def _descend(
+    start: Point,
+    goal: tuple[Array, Array],
+    simulation: tuple[Array, Layout, Array, Array],
+    tolerance: Array,
+    damping: Array,
+) -> tuple[Array, Array, Array, Tangent]:
+    """Minimise the distance to the observed summaries.
+
+    Returns x and whether it converged, and then the distance and the tangent at every trial. They
+    are recorded on the way, since to simulate again would double the time to compile and to run.
+    """
+    (target, scale), (one_sided, layout, keys, batches) = goal, simulation
+    blank = Tangent(start.x, target, jnp.outer(target, start.x))
+    record = jax.tree.map(
+        lambda a: jax.new_ref(jnp.full((_MOST_TRIALS + 1, *a.shape), jnp.nan, a.dtype)), blank
+    )
+    trials = jax.new_ref(jnp.zeros((), int))
+
+    def summaries(x: Array) -> Array:
         bridge = CLOCKS["one-sided"].bridge(1.0, *jnp.exp(x))
         bridge = eqx.tree_at(lambda b: b.clock, bridge, _EitherClock(one_sided, jnp.exp(x[0])))
-        return (expected(bridge, layout, key),) * 2
 
-    jacobian, value = jax.jacfwd(evaluate, has_aux=True)(x)
-    return value, jacobian
+        def add(batch: Array, total: Array) -> Array:
+            return total + expected(bridge, layout, keys[batch])
+
+        return lax.fori_loop(0, batches, add, jnp.zeros_like(target)) / batches
+
+    def expand(point: Point) -> Expansion:
+        value, slopes = with_slopes(summaries, point)
+        for column, entry in zip(record, (point.x, value, slopes), strict=True):
+            column[trials[...]] = entry
+        trials[...] += 1
+        return ridged(gauss_newton(scale * (value - target), scale[:, None] * slopes))
+
+    x, _, converged = minimise(expand, start, _MOST_TRIALS, tolerance, damping)
+    tangents = Tangent(*(column[...] for column in record))
+    return x, converged, jnp.sum((scale * (tangents.value - target)) ** 2, axis=1), tangents
+
+
+def ridged(expansion: Expansion) -> Expansion:
+    return expansion._replace(curvature=expansion.curvature + _RIDGE * jnp.eye(2))
 
 
 @jax.default_matmul_precision("highest")
@@ -161,21 +219,41 @@ def log_area(bridge: CIRBridge) -> Array:
 
 
 @quick_program
-def _area(clock: ClockFamily, x: np.ndarray) -> tuple[Array, Array]:
-    """ln of the integral of the mean at a = 1, and its gradient."""
-    return jax.value_and_grad(lambda x: log_area(clock.bridge(1.0, *jnp.exp(x))))(x)
+@jax.default_matmul_precision("highest")
+def estimate_at(
+    clock: ClockFamily, x: Array, tangent: Tangent, observed: tuple[Array, ...], daylight: Array
+) -> tuple[tuple[Array, Array, Array], Array]:
+    """Turn a minimum into (a, clock, σ), the covariance of their logs, and whether σ is on a limit.
+
+    The second result maps a gap in the summaries to the part that no parameter can take up.
+
+    Args:
+        observed: The summaries' mean, covariance and precision, and the number of days.
+    """
+    (mean, covariance, precision, days), point = observed, Point(x, *limits_of(clock))
+    weighted = tangent.slopes.T * precision
+    free = point.can_descend(weighted @ (tangent.value - mean))
+    half = inverse_root(weighted @ tangent.slopes + _RIDGE * jnp.eye(2), free)
+    influence = half @ half.T @ weighted
+    area, by_x = jax.value_and_grad(lambda x: log_area(clock.bridge(1.0, *jnp.exp(x))))(x)
+    log_a = jnp.log(jnp.mean(REFERENCE_MINUTES / daylight)) - area
+    to_logs = jnp.stack([-by_x, np.array([1, 0]), np.array([0, 1]) - by_x / 2]) @ influence
+    with_noise = covariance * (1 + days / (_PRECISE_BATCHES * _LAYOUTS * _REPEATS))
+    values = jnp.exp(jnp.stack([log_a, x[0], x[1] + log_a / 2]))
+    leftover = jnp.eye(len(mean)) - tangent.slopes @ influence
+    return (values, to_logs @ with_noise @ to_logs.T, ~point.interior[1]), leftover
 
 
-def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, leftover: np.ndarray, n: float) -> float:
+def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, n: float) -> float:
     """The p-value of Hansen's test, with Hotelling's allowance for an estimated covariance."""
     from scipy import special
 
-    values, vectors = np.linalg.eigh(leftover @ covariance @ leftover.T)
+    values, vectors = np.linalg.eigh(covariance)
     kept = values > 1e-8 * values.max()
     k = int(kept.sum())
     if not 0 < k < n - 1:
         return math.nan
-    statistic = np.sum((gap @ leftover.T @ vectors[:, kept]) ** 2 / values[kept])
+    statistic = np.sum((gap @ vectors[:, kept]) ** 2 / values[kept])
     return float(special.fdtrc(k, n - k, statistic * (n - k) / (k * (n - 1))))
 
 
@@ -199,69 +277,39 @@ def _not_reproduced(p_value: float, scores: Mapping[str, float]) -> str:
     )
 
 
-class _Step(NamedTuple):
-    """Of Gauss-Newton. `influence` maps a change of the summaries to one of x."""
-
-    newton: np.ndarray
-    gap: np.ndarray
-    slopes: np.ndarray
-    influence: np.ndarray
-
-    @staticmethod
-    def of(summary: Summary, value: np.ndarray, slopes: np.ndarray, edge: np.ndarray) -> "_Step":
-        """`edge` is −1 or 1 for a coordinate on its lower or upper limit."""
-        gap = summary.mean - value
-        precision = summary.precision
-        free = edge * ((slopes.T * precision) @ gap) <= 0
-        slopes = slopes * free
-        half = covariance_root((slopes.T * precision) @ slopes + np.diag(1e-6 + ~free))
-        influence = half @ half.T @ (slopes.T * precision)
-        return _Step(influence @ gap, gap, slopes, influence)
-
-
 def by_simulation(
     days: DailyCounts, clock: ClockFamily, start: np.ndarray, rng: np.random.Generator
-) -> Estimate:
-    """Gauss-Newton on a small sample of days, and from near the answer on a large one."""
+) -> tuple[Estimate, Tangent]:
+    """Search with a small sample of simulated days, and from near the answer with a large one."""
     summary = Summary.of(days)
-    covariance, precision = summary.covariance, summary.precision
-    lower, upper = np.log([(clock.lower, clock.upper), NOISE_LIMITS]).T
+    mean, covariance, precision = summary.mean, summary.covariance, summary.precision
+    lower, upper = limits_of(clock)
     x = np.log(np.clip([start[1], start[2] / math.sqrt(start[0])], [0.05, 0.3], [5, 5]))
     keys = rng.integers(2**32, size=(_PRECISE_BATCHES, 2), dtype=np.uint32)
-    given = np.bool_(clock.name == "one-sided"), summary.layout
-    run = compiled(_linearised, x, *given, keys[0], effort="some")
-    history = []
-    for batches, iterations in ((2, 25), (len(keys), 12)):
-        reach = np.ones(2)
-        step = np.zeros(2)
-        for _ in range(iterations):
-            each = [jax.device_get(run(x, *given, key)) for key in keys[:batches]]
-            value, jacobian = (np.mean(part, axis=0) for part in zip(*each, strict=True))
-            newton, gap, slopes, influence = _Step.of(
-                summary, value, jacobian, 1 * (x >= upper) - (x <= lower)
-            )
-            history.append(np.log1p(precision @ gap**2))
-            spread = influence @ covariance @ influence.T * (1 + len(days) / batches / 1024)
-            reach = np.where(newton * step < 0, np.maximum(np.abs(step) / 2, 0.02), reach)
-            wanted = np.clip(x + newton, lower, upper) - x
-            step = newton / max(1, np.abs(wanted / reach).max())
-            x = np.clip(x + step, lower, upper)
-            if converged := bool((np.abs(wanted) <= 0.3 * np.sqrt(np.diag(spread)) + 0.02).all()):
-                break
+    given = np.bool_(clock.name == "one-sided"), summary.layout(days), keys
+    history, least = [], 0.0
+    for batches, damping in ((2, FAR), (_PRECISE_BATCHES, NEAR)):
+        # A fall of 0.05 is a step of a third of a standard error. Simulation adds noise to that.
+        tolerance = 0.05 + math.sqrt(least * len(days) / (batches * _LAYOUTS * _REPEATS))
+        goal, simulation = (mean, precision**0.5), (*given, np.int64(batches))
+        inputs = Point(x, lower, upper), goal, simulation, tolerance, damping
+        run = compiled(_descend, *inputs, effort="some")
+        x, converged, distances, tangents = jax.device_get(run(*inputs))
+        history += distances[~np.isnan(distances)].tolist()
+        least = min(history, default=0.0)
 
-    area, by_x = map(np.asarray, _area(clock, x))
-    log_a = math.log(np.mean(REFERENCE_MINUTES / days.daylight)) - area
-    to_parameters = np.array([-by_x, [1, 0], [0, 1] - by_x / 2])
-    variances, directions = np.linalg.eigh(spread)
-    leftover = np.eye(len(gap)) - slopes @ influence
-    p_value = _lack_of_fit(gap, covariance, leftover, 1 / (summary.weights @ summary.weights))
-    misfit = _misfit(p_value, leftover @ gap, np.diag(leftover @ covariance @ leftover.T))
-    return Estimate(
-        np.exp([log_a, x[0], x[1] + log_a / 2]),
-        to_parameters @ (directions * np.sqrt(np.maximum(variances, 0))),
-        converged,
-        {"distance": float(precision @ (leftover @ gap) ** 2), "p_value": p_value},
-        (misfit,) if p_value < 0.01 else (),
-        np.array(history),
-        sigma_at_limit=not lower[1] < x[1] < upper[1],
+    nearest = np.nanargmin(np.abs(tangents.x - x).sum(axis=1))
+    tangent = Tangent(*(column[nearest] for column in tangents))
+    observed = mean, covariance, precision, float(len(days))
+    found, leftover = jax.device_get(estimate_at(clock, x, tangent, observed, days.daylight))
+    gap = leftover @ (mean - tangent.value)
+    of_gap = leftover @ covariance @ leftover.T
+    p_value = _lack_of_fit(gap, of_gap, 1 / np.sum(summary.weights**2))
+    misfit = _misfit(p_value, gap, np.diag(of_gap))
+    statistics = {"distance": float(precision @ gap**2), "p_value": p_value}
+    concerns = (misfit,) if p_value < 0.01 else ()
+    values, log_covariance, at_limit = found
+    estimate = Estimate(
+        values, log_covariance, converged, at_limit, statistics, concerns, np.log1p(history)
     )
+    return estimate, Tangent(x, mean - gap, tangent.slopes)

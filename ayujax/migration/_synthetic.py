@@ -2,7 +2,7 @@
 
 The substitute is a synthetic one (Wood 2010): the season's mean summaries are taken as normal,
 with the covariance that the observed days show. Their expectation comes from a Chebyshev surface,
-fitted once to simulations.
+fitted once to simulations. That surface also stands in for the simulations in a pure solve.
 """
 
 import functools
@@ -15,34 +15,62 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from ayujax._errors import InputError
-from ayujax._programs import compiled
+from ayujax._math._differences import with_slopes
+from ayujax._math._expansion import Point
+from ayujax._math._linear import times
+from ayujax._programs import compiled, program, quick_program
+from ayujax._random_keys import Key, key_of, key_words
 from ayujax._runtime import on_cores
 from ayujax._types import ByGroup, Column, Labels, Models
 from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._arguments import Arrays
 from ayujax.fitting._likelihood._base import Regression
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
 from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._optimum import Optimum, optima, refits_of
 from ayujax.fitting._result._statistics import covariance_root
+from ayujax.fitting._solve._levenberg_marquardt import NEAR, minimise
+from ayujax.fitting._solve._pure import Solution
 from ayujax.fitting._solve._search import SearchResult, plain_search
+from ayujax.migration._arguments import DayArguments, Days
 from ayujax.migration._days import DailyCounts
-from ayujax.migration._estimate import ClockFamily
-from ayujax.migration._moments_fit import refit
+from ayujax.migration._estimate import ClockFamily, Estimate, expansion_of, following_data
+from ayujax.migration._moments_fit import refit, solve_moments
 from ayujax.migration._process import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._simulate import sample_paths
-from ayujax.migration._simulated_fit import NOISE_LIMITS, Layout, Summary, expected, log_area
+from ayujax.migration._simulated_fit import (
+    NOISE_LIMITS,
+    Layout,
+    Summary,
+    Tangent,
+    estimate_at,
+    expected,
+    limits_of,
+    log_area,
+    ridged,
+)
 
 _NODES, _BATCHES = 13, 6
 
 
-def _limits(clock: ClockFamily) -> np.ndarray:
-    """The lower and upper ends of ln(the clock's parameter, σ/√a)."""
-    return np.log([(clock.lower, clock.upper), NOISE_LIMITS]).T
+def _place(clock: ClockFamily, x: Array) -> Array:
+    """Each coordinate's place between its limits, from −1 to 1."""
+    low, high = limits_of(clock)
+    return (2 * x - low - high) / (high - low)
+
+
+def _surface(series: Array, place: Array) -> Array:
+    """The expected summaries at a place, from their Chebyshev series."""
+    basis = [jnp.ones(2), place]
+    for _ in range(_NODES - 2):
+        basis.append(2 * place * basis[-1] - basis[-2])
+    first, second = jnp.stack(basis, axis=1)
+    return jnp.einsum("i,j,...ijk->...k", first, second, series, precision="highest")
 
 
 class BridgeForm(Form):
@@ -59,16 +87,15 @@ class BridgeForm(Form):
         ]
 
     def estimated(self) -> Sequence[str]:
-        return ("a", self.clock.parameter, "sigma")
+        return self.clock.names
 
     def positive(self) -> frozenset[str]:
         return frozenset({*self.estimated(), "noise"})
 
     def evaluate(self, values: Values) -> Array:
-        """Each parameter's place between its limits, from −1 to 1."""
-        low, high = _limits(self.clock)
-        x = jnp.log(jnp.stack([values[self.clock.parameter], values["noise"]]))
-        return (2 * x - low - high) / (high - low)
+        return _place(
+            self.clock, jnp.log(jnp.stack([values[self.clock.parameter], values["noise"]]))
+        )
 
     def quantities(self, values: Values) -> Values:
         unit = self.clock.bridge(1.0, values[self.clock.parameter], values["noise"])
@@ -77,7 +104,7 @@ class BridgeForm(Form):
 
     def build(self, quantities: Values) -> CIRBridge:
         bridge = self.clock.bridge(*(quantities[name] for name in self.estimated()))
-        return eqx.tree_at(lambda b: b.horizon, bridge, np.ones_like(quantities["a"]))
+        return eqx.tree_at(lambda b: b.horizon, bridge, np.ones(np.shape(quantities["a"])))
 
     def covering(self, others: Sequence[Self]) -> Self:
         return self
@@ -101,11 +128,7 @@ class Summaries(Regression):
 
     @jax.default_matmul_precision("highest")
     def predict(self, model: Array, own: Values, rows: Season) -> Array:
-        basis = [jnp.ones(2), model]
-        for _ in range(_NODES - 2):
-            basis.append(2 * model * basis[-1] - basis[-2])
-        first, second = jnp.stack(basis, axis=1)
-        gap = jnp.einsum("i,j,rijk->rk", first, second, rows.series) - rows.target
+        gap = _surface(rows.series, model) - rows.target
         return tuple(jnp.einsum("rjk,rk->jr", rows.whitening, gap))  # type: ignore[return-value]
 
     def density(self, predicted: Any, rows: Season) -> Array:
@@ -128,12 +151,76 @@ def _simulate(clock: ClockFamily, x: Array, layout: Layout, keys: Array) -> Arra
     return jax.lax.map(lambda key: expected(bridge, layout, key), keys).mean(axis=0)
 
 
+@quick_program
+@jax.default_matmul_precision("highest")
+def _solve_summaries(
+    clock: ClockFamily, series: Array, fitted: Tangent, summary: Summary, daylight: Array
+) -> tuple[Array, ...]:
+    """The first four fields of `by_simulation`, in pure JAX.
+
+    The surface is tilted to touch the fit's own larger simulation, so the fitted counts give the
+    fit again.
+    """
+    start, still = Point(fitted.x, *limits_of(clock)), lax.stop_gradient(summary)
+    value, slopes = with_slopes(lambda x: _surface(series, _place(clock, x)), start)
+
+    def summaries(x: Array) -> Array:
+        tilt = fitted.value - value + times(fitted.slopes - slopes, x - fitted.x)
+        return _surface(series, _place(clock, x)) + tilt
+
+    def misses(x: Array, data: Summary = still) -> Array:
+        return data.precision**0.5 * (summaries(x) - data.mean)
+
+    found = minimise(lambda at: ridged(expansion_of(misses, at)), start, 200, 1e-9, NEAR)
+    x = following_data(lambda x: misses(x, summary), start._replace(x=found.x))
+    tangent = Tangent(x, *with_slopes(summaries, start._replace(x=x)))
+    observed = summary.mean, summary.covariance, summary.precision, summary.copies.sum()
+    (values, covariance, at_limit), _ = estimate_at(clock, x, tangent, observed, daylight)
+    return values, covariance, found.converged, at_limit
+
+
+@quick_program
+def _solution(clock: ClockFamily, found: tuple[Array, ...]) -> Solution[CIRBridge]:
+    estimate = Estimate(*found)  # type: ignore[arg-type]
+    factor = jnp.where(estimate.converged, 1, np.nan).astype(estimate.values.dtype)
+    values, errors, covariance = (a * factor for a in (found[0], *estimate.uncertainty(clock)))
+    return Solution(
+        model=clock.bridge(*values),
+        parameters=dict(zip(clock.names, values, strict=True)),
+        derived={},
+        standard_errors=dict(zip(clock.names, errors, strict=True)),
+        covariance=covariance,
+        degrees_of_freedom=factor * np.inf,
+        log_likelihood=jnp.full_like(factor, np.nan),
+        converged=estimate.converged,
+        on_edge=estimate.converged & (clock.at_limit(values[1]) | estimate.sigma_at_limit),
+        names=clock.names,
+    )
+
+
+@program
+def _new_days(rows: Days, key: Array, bridge: CIRBridge) -> Days:
+    return rows.simulate(key_of(key), bridge)
+
+
 @dataclass(frozen=True, eq=False)
 class BridgeEstimation(Estimation):
-    days: DailyCounts
+    """A fit by the default method, or by the paper's.
+
+    Attributes:
+        resamples: The weights of the days behind the paper's method's standard errors.
+        tangent: The default method's simulation at its estimate. The paper's method has none.
+    """
+
+    arguments: DayArguments
     clock: ClockFamily
-    simulated: bool
     values: np.ndarray
+    resamples: np.ndarray
+    tangent: Tangent | None
+
+    @property
+    def days(self) -> DailyCounts:
+        return self.arguments.days
 
     @property
     def form(self) -> BridgeForm:
@@ -146,14 +233,14 @@ class BridgeEstimation(Estimation):
     @functools.cached_property
     def _emulator(self) -> tuple[Summary, np.ndarray]:
         summary = Summary.of(self.days)
-        (low, high) = _limits(self.clock)
+        layout, (low, high) = summary.layout(self.days), limits_of(self.clock)
         nodes = np.polynomial.chebyshev.chebpts1(_NODES)
         grid = [(low + high + (high - low) * [u, v]) / 2 for u in nodes for v in nodes]
         keys = np.random.default_rng(0).integers(2**32, size=(_BATCHES, 2), dtype=np.uint32)
-        run = compiled(functools.partial(_simulate, self.clock), grid[0], summary.layout, keys)
-        table = np.reshape(
-            list(on_cores(lambda x: run(x, summary.layout, keys), grid)), (_NODES, _NODES, -1)
-        )
+        with jax.core.eval_context(), jax.enable_x64(True):  # it may be asked for under a trace
+            run = compiled(functools.partial(_simulate, self.clock), grid[0], layout, keys)
+            found = list(on_cores(lambda x: run(x, layout, keys), grid))
+        table = np.array(found).reshape(_NODES, _NODES, -1)
         inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _NODES - 1))
         return summary, np.einsum("iu,jv,uvk->ijk", inverse, inverse, table)
 
@@ -165,13 +252,36 @@ class BridgeEstimation(Estimation):
             Summaries(), Season(series, targets, whitening, days), np.arange(len(targets))
         )
         (a, value, sigma) = self.values
-        (low, high) = _limits(self.clock)
+        (low, high) = limits_of(self.clock)
         start = np.exp(np.clip(np.log([value, sigma / math.sqrt(a)]), low + 0.05, high - 0.05))
         names = (parameter.name for parameter in self.form.parameters())
         return plain_search(self.form, [sample], {}, dict(zip(names, start, strict=True)), starts=1)
 
+    def solve(self, arrays: Arrays, row_weights: Any, optimizer: Any) -> Solution[CIRBridge]:
+        if optimizer is not None:
+            raise InputError(
+                'This method takes no optimizer. Leave that out, or fit with method="likelihood".'
+            )
+        self.arguments.check(arrays)
+        days, fish = self.days, self.arguments.fish(arrays)
+        given = np.ones(len(days)) if row_weights is None else row_weights
+        weights = self.arguments.column("row_weights", given)
+        if self.tangent is None:
+            found = solve_moments(self.clock, days._binned(fish), self.resamples, weights)
+        else:
+            with jax.default_matmul_precision("highest"):
+                summary = Summary.of(days, fish, weights)
+            series = self._emulator[1]
+            found = _solve_summaries(self.clock, series, self.tangent, summary, days.daylight)
+        return _solution(self.clock, found)
+
+    def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
+        self.arguments.check_design(design)
+        bridge = self.clock.bridge(*self.values.tolist())
+        return self.arguments.with_gaps(_new_days(Days.of(self.days), key_words(key), bridge))
+
     def optimum(self) -> Optimum:
-        if not self.simulated:
+        if self.tangent is None:
             return super().optimum()
         summary, _ = self._emulator
         days = 1 / (summary.weights @ summary.weights)
@@ -188,11 +298,9 @@ class BridgeEstimation(Estimation):
         if cluster is not None:
             raise InputError("Counts are resampled by day, and take no cluster.")
         weights = resampled(rng, draws, len(self.days))
-        if not self.simulated:
-            table, converged = refit(self.days, self.clock, weights)
-            return Refits(
-                dict(zip(self.form.estimated(), table.T, strict=False)), converged, "days"
-            )
+        if self.tangent is None:
+            table, _, converged = refit(self.days, self.clock, weights)
+            return Refits(dict(zip(self.clock.names, table.T, strict=True)), converged, "days")
         summary, _ = self._emulator
         weights = weights * summary.weights
         targets = weights @ summary.values / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)

@@ -67,6 +67,8 @@ class Watches:
     """In order of their starts. Times are instants, and lengths are seconds.
 
     Attributes:
+        row: The user's row of each watch, or None unless each watch has exactly one.
+        rows_given: How many rows the user gave, for all seasons together.
         begin, end: Of the time that the total covers, within its `hours`.
         covariates: The times at which each is known, and its values there.
         poorly_seen: The times and fish of counts that are only a lower limit, and not watches.
@@ -77,6 +79,8 @@ class Watches:
     length: np.ndarray
     up: np.ndarray
     down: np.ndarray
+    row: np.ndarray | None
+    rows_given: int
     begin: float
     end: float
     hours: Hours

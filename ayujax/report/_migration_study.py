@@ -238,10 +238,14 @@ def blocks(
 def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     if all(isinstance(fit.model, migration.Passage) for fit in fits):
         return _run_study.of_fits(fits, naming)
-    if not all(hasattr(fit._estimation, "days") for fit in fits):  # refitted, or of both models
+    kept = (getattr(fit._estimation, "arguments", None) for fit in fits)
+    refitted = any("fixed" in fit.settings for fit in fits)
+    if refitted or not all(hasattr(arguments, "days") for arguments in kept):  # or of both models
         return list(_fits.standard(fits, _TERMS, naming))
     groups = by_group(fits).values()
-    studies = [Study(own[0]._estimation.days, own, migration.Bursts(), 0, None) for own in groups]
+    studies = [
+        Study(own[0]._estimation.arguments.days, own, migration.Bursts(), 0, None) for own in groups
+    ]
     return list(blocks(studies, naming, numbered=len(studies) > 1))
 
 

@@ -258,7 +258,9 @@ def outcome(result: Run | Season, units: object = None) -> Outcome:
 
 
 def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    if not all(hasattr(fit._estimation, "watches") for fit in fits):  # refitted
+    if any(fit._estimation is None or "fixed" in fit.settings for fit in fits):  # or refitted
         return list(_fits.standard(fits, _TERMS, naming))
-    seasons = [season_of(fit._estimation.watches, fit.group, Settings(), fit) for fit in fits]
+    seasons = [
+        season_of(fit._estimation.arguments.watches, fit.group, Settings(), fit) for fit in fits
+    ]
     return list(_blocks(seasons))

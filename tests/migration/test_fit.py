@@ -1,11 +1,12 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import curve_fit
 
-from ayujax import migration, published
+from ayujax import InputError, migration, published
 from ayujax.migration._likelihood_fit import unpinned
 from ayujax.migration._simulated_fit import Summary
 from tests import data
@@ -94,6 +95,70 @@ def test_a_misfit_names_the_summary_and_its_direction():
     assert any(
         "more fish pass near dawn and dusk" in w and "migration run" in w for w in fit.warnings
     )
+
+
+@pytest.fixture(scope="module")
+def with_gaps():
+    days = season(20)
+    counts = np.where(np.arange(87) % 29 == 5, np.nan, days.counts)
+    return dataclasses.replace(days, counts=counts)
+
+
+@pytest.fixture(scope="module")
+def fitted(request, with_gaps):
+    return migration.fit(with_gaps, method=request.param)
+
+
+@pytest.mark.parametrize("fitted", ["simulated", "moments", "likelihood"], indirect=True)
+def test_simulated_days_are_solved_as_a_new_fit_is(fitted, with_gaps, float32):
+    def trial(key):
+        new = fitted.simulate(key)
+        return new["counts"], fitted.solve(**new)
+
+    counts, solved = jax.jit(jax.vmap(trial))(jax.random.split(jax.random.key(0), 4))
+    assert solved.converged.all()
+    assert (np.isnan(counts) == np.isnan(with_gaps.counts)).all()
+    assert (np.nansum(counts, axis=2) == with_gaps.totals).all()
+    method = fitted.settings["method"]
+    days = dataclasses.replace(with_gaps, counts=np.asarray(counts[0], float))
+    again = migration.fit(days, method=method)
+    # The default's search stops within a third of a standard error, and its simulations differ.
+    near, alike = (1 / 3, 0.2) if method == "simulated" else (0.05, 0.03)
+    for name, error in again.standard_errors.items():
+        value = again.parameters[name]
+        reach = near * error if error > 0 else 1e-5 * value  # one on a limit has no error
+        assert solved.parameters[name][0] == pytest.approx(value, abs=reach)
+        assert solved.standard_errors[name][0] == pytest.approx(error, rel=alike, nan_ok=True)
+    if method == "simulated":
+        drawn = Summary.of(season_of(np.concatenate(counts), with_gaps))
+        rival = Summary.of(migration.simulate_counts(fitted.model, with_gaps, key=1, repeats=10))
+        errors = np.diag(drawn.covariance + rival.covariance) ** 0.5
+        assert (np.abs(drawn.mean - rival.mean) < 4 * errors).all()
+
+
+def season_of(counts, like):
+    return dataclasses.replace(like, counts=counts, edges=np.tile(like.edges[0], (len(counts), 1)))
+
+
+@pytest.mark.parametrize("fitted", ["simulated", "moments"], indirect=True)
+def test_a_solve_gives_the_fit_again_and_has_the_derivative_of_refits(fitted, with_gaps):
+    @jax.jit
+    def sigma(weights):
+        def solve(weights):
+            found = fitted.solve(row_weights=weights)
+            return found.parameters["sigma"], found.standard_errors["sigma"]
+
+        return jax.value_and_grad(solve, has_aux=True)(weights)
+
+    ones, error = np.ones(len(with_gaps)), fitted.standard_errors["sigma"]
+    (value, own_error), slopes = sigma(ones)
+    assert value == pytest.approx(fitted.parameters["sigma"], abs=0.02 * error)
+    assert own_error == pytest.approx(error, rel=0.01)
+    change = 0.05 * np.sign(slopes)
+    up, down = (sigma(ones + k * change)[0][0] for k in (1, -1))
+    assert slopes @ change == pytest.approx((up - down) / 2, rel=0.03)
+    with pytest.raises(InputError, match=r"shape \(120, 87\)"):
+        fitted.solve(counts=with_gaps.counts[1:])
 
 
 def test_the_likelihood_recovers_a_bridge_and_ranks_it_above_one_with_no_pin():

@@ -1,6 +1,7 @@
 """The size and timing of a run."""
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,10 +61,69 @@ def test_the_fit_recovers_the_process_and_has_the_tools_of_any_fit(season, tmp_p
     assert stats.kstest(fitting.residuals(fit), "norm").pvalue > 0.001
     draws = fitting.bootstrap(fit, draws=20)
     assert draws.values["cos1"].std() == pytest.approx(fit.standard_errors["cos1"], rel=0.6)
+    peak = float(fit.model.mean(20.5))
+    lower, upper = draws.band(np.full(1, 20.5), 0.8, prediction=True)
+    assert 0 <= lower < peak < upper
     page = report.write(fit, tmp_path).read_text()
     assert f"{season.total:,.0f}" in page
     (saved,) = fitting.load(tmp_path / "fit.json")
     assert eqx.tree_equal(saved.model, fit.model)
+
+
+def test_a_simulated_season_is_solved_as_a_new_fit_is(season, float32):
+    fit = season.fit
+
+    def trial(key):
+        new = fit.simulate(key)
+        return new["count"], fit.solve(**new)
+
+    counts, solved = jax.jit(jax.vmap(trial))(jax.random.split(jax.random.key(0), 2))
+    assert solved.converged.all()
+    again = one(HOURS, np.asarray(counts[1]), minutes=10).fit
+    for name, error in again.standard_errors.items():
+        assert solved.parameters[name][1] == pytest.approx(again.parameters[name], abs=0.05 * error)
+        assert solved.standard_errors[name][1] == pytest.approx(error, rel=0.02)
+    assert solved.log_likelihood[1] == pytest.approx(again.statistics["log_likelihood"], abs=0.1)
+
+
+def test_a_solve_follows_the_rows_of_the_call_and_has_the_derivative_of_refits(season, fish):
+    order = np.random.default_rng(0).permutation(len(HOURS))
+    count = fish[::6][order] * 1.0
+    fit = one(HOURS[order], count, minutes=10).fit
+    change = 0.1 * count * np.cos(2 * np.pi * HOURS[order].hour.to_numpy() / 24)
+
+    @jax.jit
+    def along(count):
+        return jax.jvp(lambda count: fit.solve(count=count).parameters["cos1"], [count], [change])
+
+    (value, slope), (up, _), (down, _) = (along(count + k * change) for k in (0, 1, -1))
+    assert value == pytest.approx(season.fit.parameters["cos1"], abs=1e-3)
+    assert slope == pytest.approx((up - down) / 2, rel=0.02)
+    with pytest.raises(InputError, match="time was settled"):
+        fit.solve(time=HOURS)
+
+
+def test_a_simulation_has_the_moments_of_the_fitted_model(season):
+    fit, model = season.fit, season.fit.model
+    keys = jax.random.split(jax.random.key(0), 100)
+    counts = np.asarray(jax.vmap(fit.simulate)(keys)["count"])
+    minutes = np.arange(len(HOURS))[:, None] * 60 + np.arange(10) + 0.5
+    mean = np.asarray(model.mean(minutes / 1440)).mean(axis=1) / 6
+    misses = counts / mean - 1
+    uneven = (1 + 1 / model.shape) * (1 + model.clumping / 10) - 1
+    laws = (
+        (misses, 0),
+        (misses**2, uneven + np.mean((1 + model.company) / mean)),
+        (misses[:, 6:] * misses[:, :-6], np.exp(-6 / model.memory) / model.shape),
+    )
+    for terms, expected in laws:
+        found = terms.mean(axis=1)
+        assert abs(found.mean() - expected) < 4 * found.std(ddof=1) / len(keys) ** 0.5
+
+
+def test_a_refit_also_leaves_the_penalty_out_of_its_log_likelihood(season):
+    held = fitting.refit(season.fit, fixed=["shape"]).statistics["log_likelihood"]
+    assert held == pytest.approx(season.fit.statistics["log_likelihood"], abs=0.1)
 
 
 def test_a_report_from_python_can_give_a_harvest_its_stock(fish, tmp_path):

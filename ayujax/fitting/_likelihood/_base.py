@@ -88,6 +88,10 @@ class Likelihood(eqx.Module):
         """Return the terms of the loss that belong to no row, such as those of random effects."""
         return jnp.zeros(0)
 
+    def regularisation(self, model: Model) -> Any:
+        """Return the part of the penalties that a reported log-likelihood leaves out."""
+        return 0.0
+
     def count(self, rows: Rows) -> Column | None:
         """Return the number of independent observations in each row, if it is not one."""
         return None

@@ -52,7 +52,7 @@ class Fit(Displayed, Generic[M]):
         n: The number of observations used.
         group: The label of the rows fitted, when the data were split.
         settings: The choices that define the fit, such as the error model.
-        history: The loss at each step, for a calibration or a fit by simulation.
+        history: The loss at each step of a calibration, or each trial of a fit by simulation.
         ensemble: Models drawn from the fit's uncertainty, stacked on a first axis. The command
             line saves them with --bayes or a bootstrap, for `ayujax harvest`.
     """

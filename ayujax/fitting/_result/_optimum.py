@@ -119,13 +119,14 @@ class Optimum(Estimation):
         details.setdefault("n", round(self.n))
         details.setdefault("_estimation", self)
         details |= verdict(concerns if self.converged else [not_converged(), *concerns])
+        maximum = self.log_likelihood + float(self.likelihood.regularisation(details["model"]))
         return Fit(
             name=name,
             parameters={key: values[key] for key in self.estimated},
             derived={key: values[key] for key in self.errors if key not in self.estimated},
             standard_errors=self.errors,
             covariance=self.covariance,
-            statistics=statistics or likelihood_statistics(self.log_likelihood, self.k, self.n),
+            statistics=statistics or likelihood_statistics(maximum, self.k, self.n),
             _scales=self.scales,
             **details,
         )

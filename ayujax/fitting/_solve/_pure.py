@@ -127,14 +127,15 @@ def solution_of(
         return value * jnp.where(converged, 1, np.nan).astype(x.dtype)
 
     values = jax.tree.map(if_converged, {**found.values, **reported.held})
+    model = form.build(values)
     return Solution(
-        model=form.build(values),
+        model=model,
         parameters={name: values[name] for name in reported.estimated},
         derived={name: values[name] for name in reported.names[len(reported.estimated) :]},
         standard_errors=jax.tree.map(if_converged, dict(errors.standard_errors)),
         covariance=if_converged(errors.covariance),
         degrees_of_freedom=if_converged(jax.lax.stop_gradient(freedom)),
-        log_likelihood=if_converged(-loss),
+        log_likelihood=if_converged(objective.likelihoods[0].regularisation(model) - loss),
         converged=converged,
         on_edge=converged & jnp.any((box.lower < box.upper) & ~point.interior),
         names=tuple(reported.estimated),
