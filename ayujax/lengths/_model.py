@@ -77,7 +77,9 @@ class Stock(NamedTuple):
         recruits = jnp.where(own, jnp.take(self.recruitment, place, mode="clip"), 0)
         alive = born * jnp.exp(apart(recruits) - self.Z * (age - earliest))
         alive = alive * jnp.where(birthdays < birthdays[-1], 1, -1 / jnp.expm1(-self.Z))  # or older
-        weight = apart(jnp.where(self.one_cohort > 0, number == 0, alive) + 1e-18)
+        # A second derivative divides by the cube of the least weight, which must not underflow.
+        least = 1e-18 if phase.dtype == jnp.float64 else 1e-12
+        weight = apart(jnp.where(self.one_cohort > 0, number == 0, alive) + least)
         variance = (self.cv * (1 - left)) ** 2 + (self.birth_spread * self.K * left) ** 2
         merged = _MERGED.astype(phase.dtype)
         total = dot(weight, merged)

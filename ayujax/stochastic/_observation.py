@@ -161,8 +161,7 @@ class Histories(Likelihood):
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        rising, place = np.unique(at, return_inverse=True)
-        return simulated(_at_ages, models, rng, self, rising)[..., place]
+        return simulated(_at_ages, models, rng, self, at)
 
     def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
         return compiled(_scores, model, rows, effort="least")(model, rows)

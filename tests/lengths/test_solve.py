@@ -34,13 +34,14 @@ def test_a_solve_is_a_new_fit_with_the_same_jackknife(hauls, dates):
     agrees(hauls.solve(length=length, row_weights=tally), again, 0.01)
 
 
-def test_the_derivative_in_a_tally_is_that_of_refits(hauls):
+def test_the_derivative_in_a_tally_is_that_of_refits_even_in_float32(hauls):
     def estimate(tally):
         found = hauls.solve(tally=tally)
         return jnp.stack([found.parameters["K"], found.standard_errors["K"]])
 
     ones, direction = np.ones(len(DATE)), 1.0 * (LENGTH > 40) * (DATE < 2020.5)
-    slope = quick_jit(lambda: jax.jvp(estimate, (ones,), (direction,))[1])()
+    with jax.enable_x64(False):
+        slope = np.asarray(quick_jit(jax.jacrev(estimate))(ones.astype(np.float32))) @ direction
     # A search stops within about 1e-5 of K, so a shorter step would be lost in that.
     rise = estimate(ones + 0.1 * direction) - estimate(ones - 0.1 * direction)
     assert slope == pytest.approx(np.asarray(rise) / 0.2, rel=0.02)
