@@ -248,4 +248,4 @@ def solve(
         Sampling(float(sum(map(len, samples))), None),
         form,
         problem.reported,
-    )
+    )._completed(form)

@@ -38,6 +38,7 @@ class Curve(eqx.Module):
     K: jax.Array
     t0: jax.Array
     sigma: jax.Array
+    notes: tuple = ()
 
 
 START = Curve(50.0, 0.2, 0.0, 3.0)
@@ -273,6 +274,32 @@ def test_a_groups_refit_takes_its_own_rows_or_the_whole_column():
     other = survey(AGES)
     for size in (other, other[HALF == 1]):
         check(fit.solve(size=size), by_scipy(AGES[HALF == 1], other[HALF == 1]))
+
+
+def test_groups_that_share_a_parameter_are_simulated_and_solved_together():
+    def shared(size):
+        by = np.sort(HALF)
+        ages = np.concatenate([AGES[HALF == 0], AGES[HALF == 1]])
+        fits = growth.compare(ages, size, kind="length", models=["von-bertalanffy"], by=by)
+        return fitting.share(fits, ["K"])[1]
+
+    fit = shared(np.concatenate([SIZES[HALF == 0], SIZES[HALF == 1]]))
+    new = fit.simulate(0)
+    same(fit.solve(**new), shared(new["size"]))
+
+
+def test_a_refit_runs_inside_shard_map(fit):
+    mesh, split = jax.sharding.Mesh(jax.devices()[:1], "sets"), jax.sharding.PartitionSpec("sets")
+    rates = jax.vmap(lambda size: fit.solve(size=size).parameters["K"])
+    found = quick_jit(jax.shard_map(rates, mesh=mesh, in_specs=split, out_specs=split))(OTHER[None])
+    assert found[0] == pytest.approx(by_scipy(length=OTHER)[0][1])
+
+
+def test_a_model_keeps_its_leaves_that_are_not_arrays():
+    start = Curve(50.0, 0.2, 0.0, 3.0, ("trout", 3))
+    found = fitting.solve(start, log_likelihood, (AGE, LENGTH), bounds=POSITIVE, starts=1)
+    check(found, by_scipy())
+    assert found.model.notes == ("trout", 3)
 
 
 @pytest.mark.parametrize("model", ["fabens", "francis", "random-asymptote"])

@@ -235,10 +235,13 @@ def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     groups = Groups.of(fits, [names] if isinstance(names, str) else names)
     shared = _names(names, groups.free)
     searched = groups.solve(shared, [groups.coordinates(groups.solve(groups.free))])
+    each: list[Any] = [estimation_of(fit).optimum().arguments for fit in fits]
+    arguments = each[0].joined(each) if all(each) else None
     results = []
     for fit, label, form in zip(fits, groups.labels, groups.forms, strict=True):
         problem = dataclasses.replace(searched.problem, form=form, focus=label)  # type: ignore[call-arg]
         (optimum,) = optima(dataclasses.replace(searched, problem=problem))
+        optimum.arguments = arguments
         settings = {**fit.settings, "shared": list(shared)}
         concerns = [*_status.concerns(optimum), *carried_over(fit, "alone")]
         results.append(optimum.fit(fit.name, concerns, n=fit.n, group=label, settings=settings))

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -56,7 +56,9 @@ class Arguments:
 
     def drawn(self, sample: Sample) -> Collection[str]:
         """Name the columns that a simulation draws. The others are the design."""
-        raise InputError("This fit cannot draw new data.")
+        raise InputError(
+            "This fit cannot draw new data. Draw them yourself, and give them to fit.solve."
+        )
 
     def redrawn(
         self, problem: Any, rng: np.random.Generator, draws: int
@@ -71,6 +73,15 @@ class Arguments:
     @property
     def offered(self) -> Collection[str]:
         return self.columns.keys()
+
+    def joined(self, groups: Sequence[Self]) -> Self | None:
+        """Those of one fit to the rows of all these groups in turn, if the family allows that."""
+        if type(self).replaced is not Arguments.replaced:  # its rows are more than its columns
+            return None
+        each = [select(dict(group.columns), group.source) for group in groups]
+        columns = {name: np.concatenate([own[name] for own in each]) for name in self.columns}
+        rows = sum(len(group.source) for group in groups)
+        return dataclasses.replace(self, source=np.arange(rows), length=rows, columns=columns)
 
     def check(self, names: Collection[str]) -> None:
         for name in names:

@@ -102,7 +102,9 @@ class Likelihood(eqx.Module):
 
     def simulate(self, key: Array, model: Model, own: Values, rows: Rows) -> Rows:
         """Draw new observations for these rows, in JAX. Otherwise there is no self-test."""
-        raise InputError("This fit cannot draw new data.")
+        raise InputError(
+            "This fit cannot draw new data. Draw them yourself, and give them to fit.solve."
+        )
 
     def resample(
         self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int

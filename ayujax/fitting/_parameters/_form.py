@@ -92,6 +92,10 @@ class Form(eqx.Module):
     def build(self, quantities: Values) -> Model:
         """The module with these quantities, which may be stacked."""
 
+    def completed(self, arrays: Model) -> Model:
+        """The module of which these are the arrays."""
+        return arrays
+
     def quantities(self, values: Values) -> Values:
         """The parameters, what is reported of them, and what `build` needs."""
         return values

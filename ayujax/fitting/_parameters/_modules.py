@@ -298,6 +298,11 @@ class ModuleForm(Form):
                 leaves.append(xp.stack([quantities[n] for n in own], -1).reshape(stacked + shape))
         return self.structure.tree.unflatten(leaves)
 
+    def completed(self, arrays: Model) -> Model:
+        return eqx.combine(
+            arrays, self.structure.tree.unflatten([slot.other for slot in self.slots])
+        )
+
     def covering(self, others: Sequence[Self]) -> Self:
         if not all(
             eqx.tree_equal((self.constants, self.held()), (o.constants, o.held())) for o in others

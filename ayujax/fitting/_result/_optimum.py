@@ -220,7 +220,9 @@ class Optimum(Estimation):
         by_row = None
         if problem.likelihood.scores_each_row and not problem.likelihood.at_random:
             by_row = [Data.unpooled(*pair) for pair in pairs]
-        return solve_again(settled, [Data.of(*pair) for pair in pairs], by_row)
+        return solve_again(settled, [Data.of(*pair) for pair in pairs], by_row)._completed(
+            self.form
+        )
 
     def _refits(self, problem: Problem, draws: int) -> Minima:
         _, lower, upper, _ = self.point

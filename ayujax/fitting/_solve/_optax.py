@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from ayujax._errors import InputError
 from ayujax._math._expansion import Expansion, Point
+from ayujax._runtime import varying_with
 from ayujax.fitting._solve._levenberg_marquardt import NEAR, Minimum, propose
 from ayujax.fitting._solve._objective import Objective
 
@@ -62,7 +63,7 @@ def minimise_by(optimizer: "GradientTransformation", objective: Objective, start
 
     x = jnp.asarray(start.x)
     nowhere = Minimum(x, Expansion.unknown(x), jnp.zeros((), bool))
-    state = _State(jnp.zeros((), int), x, optimizer.init(x), nowhere)
+    state = varying_with(_State(jnp.zeros((), int), x, optimizer.init(x), nowhere))
     return lax.while_loop(
         lambda s: ~s.tested.converged & (s.rounds < _ROUNDS), iterate, state
     ).tested

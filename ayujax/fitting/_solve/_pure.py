@@ -1,6 +1,7 @@
 """The whole of a fit's middle step: its search, its covariance and its flags, in pure JAX."""
 
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+import dataclasses
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,7 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from ayujax._math._expansion import Point
-from ayujax._runtime import side_by_side
+from ayujax._runtime import side_by_side, varying_with
 from ayujax.fitting._parameters._form import Box, Form
 from ayujax.fitting._solve._dispersion import residual_df
 from ayujax.fitting._solve._estimates import Reported, errors_of, linearise, variance_inflation
@@ -56,6 +57,10 @@ class Solution(eqx.Module, Generic[M]):
     on_edge: Bool[Array, "*batch"]
     names: tuple[str, ...] = eqx.field(static=True)
 
+    def _completed(self, form: Form) -> Self:
+        """Put back the leaves of the model that are not arrays, which a program cannot return."""
+        return dataclasses.replace(self, model=form.completed(self.model))
+
 
 class Method(eqx.Module):
     """How a minimum is looked for. `starts` has one row, or more for a global search."""
@@ -67,7 +72,7 @@ class Method(eqx.Module):
 
     @staticmethod
     def find(objective: Objective, limits: Point, method: "Method") -> Minimum:
-        starts, tolerance = method.starts, method.tolerance
+        starts, tolerance = varying_with(method.starts, objective, limits), method.tolerance
         if starts.dtype != jnp.float64:
             tolerance = jnp.maximum(tolerance, 1e-7)
         first = limits._replace(x=starts[0])
@@ -129,7 +134,7 @@ def solution_of(
     values = jax.tree.map(if_converged, {**found.values, **reported.held})
     model = form.build(values)
     return Solution(
-        model=model,
+        model=eqx.filter(model, eqx.is_array),
         parameters={name: values[name] for name in reported.estimated},
         derived={name: values[name] for name in reported.names[len(reported.estimated) :]},
         standard_errors=jax.tree.map(if_converged, dict(errors.standard_errors)),
