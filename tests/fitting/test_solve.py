@@ -295,6 +295,19 @@ def test_a_refit_runs_inside_shard_map(fit):
     assert found[0] == pytest.approx(by_scipy(length=OTHER)[0][1])
 
 
+def test_a_wild_trial_does_not_pass_for_convergence(float32):
+    def solve(K):
+        start = growth.VonBertalanffy(Linf=50.0, K=K, t0=0.0)
+        return fitting.solve(start, lambda m, y: -((y - m(AGE)) ** 2) / 8, LENGTH, starts=1)
+
+    found = jax.device_get(quick_jit(jax.vmap(solve))(np.geomspace(0.02, 2, 40)))
+    K, error = found.parameters["K"], found.standard_errors["K"]
+    assert found.converged.all()
+    # One start may end on the plateau of a very large K, which its standard error then shows.
+    assert K[error < K] == pytest.approx(by_scipy()[0][1], rel=1e-3)
+    assert np.mean(error < K) > 0.9
+
+
 def test_a_model_keeps_its_leaves_that_are_not_arrays():
     start = Curve(50.0, 0.2, 0.0, 3.0, ("trout", 3))
     found = fitting.solve(start, log_likelihood, (AGE, LENGTH), bounds=POSITIVE, starts=1)

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from ayujax._errors import InputError
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Expansion, Point
-from ayujax._runtime import apart
+from ayujax._runtime import apart, varying_with
 from ayujax._types import Column, Model, Models
 from ayujax.fitting._parameters._form import Form, Parameter, Values
 
@@ -212,8 +212,9 @@ class Regression(Likelihood):
         def loss(predicted: Predictions) -> Array:
             return -jnp.sum(self.weighted(self.density(predicted, table.rows), table))
 
+        directions = varying_with(jnp.eye(len(x)), x)
         try:
-            predicted, slopes = apart(jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(x))))
+            predicted, slopes = apart(jax.vmap(along, out_axes=(None, 0))(directions))
         except TypeError:  # a model with no forward mode, such as a diffrax solve by default
             predicted, by_row = central_differences(predict, point, usual_step(x))
             slopes = jax.tree.map(jnp.transpose, by_row)

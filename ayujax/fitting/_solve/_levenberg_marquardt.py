@@ -93,7 +93,7 @@ def minimise(
         gain = here.loss - there.loss
         better = sound & (gain > 0)
         # A tiny step means a minimum only if the damping is not what keeps it tiny.
-        noise = tolerance + rounding(there.loss)
+        noise = tolerance + rounding(jnp.minimum(here.loss, there.loss))
         undamped = damping < _UNDAMPED
         settled = sound & (jnp.abs(step.fall) <= noise) & (undamped | ~better)
         x, here = choose(
