@@ -154,8 +154,7 @@ class Catches(Likelihood):
         counts = at.table.weights[:, None] * at.table.rows.weighted
         fish, relative = counts.sum(axis=1), change / chance[..., None]
         gradients = -dot(counts[:, None], relative)[:, 0]
-        real = (jnp.diff(self.edges) > 0)[:, None]
-        curvatures = fish[:, None, None] * dot(relative.swapaxes(1, 2), real * change)
+        curvatures = fish[:, None, None] * dot(relative.swapaxes(1, 2), change)
         return jackknife(fish, gradients, curvatures, (dot(pulls, pulled), dot(pulled.T, pulled)))
 
     def missed_variance(self, refits: np.ndarray, design: Design) -> np.ndarray | None:
