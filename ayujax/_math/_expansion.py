@@ -16,6 +16,10 @@ class Point(NamedTuple):
     lower: Float[Any, "*points coordinates"]
     upper: Float[Any, "*points coordinates"]
 
+    @staticmethod
+    def anywhere(x: Array) -> "Point":
+        return Point(x, x - jnp.inf, x + jnp.inf)
+
     @property
     def interior(self) -> Bool[Any, "*points coordinates"]:
         return (self.lower < self.x) & (self.x < self.upper)

@@ -17,6 +17,8 @@ from jax import Array
 from ayujax._checks import whole_number
 from ayujax._columns import refuse_times
 from ayujax._errors import InputError
+from ayujax._math._differences import central_differences, usual_step
+from ayujax._math._expansion import Point
 from ayujax._programs import Static, compiled, program, split
 from ayujax._progress import progress_bar
 from ayujax._random_keys import Key, generator, key_of
@@ -338,7 +340,9 @@ def calibrate(
     }
     statistics = {"loss": found.loss, "steps": len(found.history)}
     if likelihood and len(names) <= _MOST_WITH_ERRORS:
-        root = covariance_root(_hessian(found)[np.ix_(~on_edge, ~on_edge)])
+        root = covariance_root(
+            np.asarray(_hessian(found.window, found.x, found.arrays))[np.ix_(~on_edge, ~on_edge)]
+        )
         spread = np.full((len(names), len(root)), np.nan)
         spread[~on_edge] = slopes[~on_edge, None] * root
         summary["covariance"] = np.where(on_edge, np.nan, spread @ spread.T)
@@ -363,15 +367,10 @@ def calibrate(
 
 
 @program
-def _gradients(window: _Window, points: Array, arrays: Any) -> Array:
-    return jax.lax.map(lambda x: jax.grad(window.value)(x, arrays, jax.random.key(0)), points)
-
-
-def _hessian(found: Descent) -> np.ndarray:
-    """By differences of the gradient, since diffrax's default adjoint has no forward mode."""
-    steps = 1e-4 * np.eye(len(found.x))
-    gradients = _gradients(found.window, found.x + np.vstack([steps, -steps]), found.arrays)
-    hessian = np.subtract(*np.split(np.asarray(gradients), 2)) / 2e-4
+def _hessian(window: _Window, x: Array, arrays: Any) -> Array:
+    """It is from differences, since diffrax's default adjoint has no forward mode."""
+    gradient = jax.grad(lambda x: window.value(x, arrays, jax.random.key(0)))
+    _, hessian = central_differences(gradient, Point.anywhere(x), usual_step(x))
     return (hessian + hessian.T) / 2
 
 

@@ -32,7 +32,7 @@ class Plan(NamedTuple):
 
 
 def in_the_box(found: Minima) -> Minima:
-    """With a throttle of 0 for the points of the heat that has none."""
+    """Give a throttle of 0 to the points of the region that has none."""
     for field in found.points[:3]:
         field[:, THROTTLE] = np.maximum(field[:, THROTTLE], 0)
     return found

@@ -49,7 +49,7 @@ def models_of(
 
 @dataclass(frozen=True)
 class Comparison:
-    """`of_error` holds the fixed values of an observation that is not least squares."""
+    """`of_error` holds the fixed values of a likelihood that is not least squares."""
 
     models: Sequence[Model]
     sampling: Sampling

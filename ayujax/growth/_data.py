@@ -1,4 +1,4 @@
-"""From a user's columns and their way of sampling, to a sample under an observation."""
+"""From a user's columns and their way of sampling, to a sample under a likelihood."""
 
 import dataclasses
 from collections.abc import Sequence

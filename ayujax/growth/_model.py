@@ -212,7 +212,7 @@ class Model:
         return dataclasses.replace(form, raises=calls_back(sizes))
 
     def solve(self, sample: Sample, of_error: Values | None = None) -> SearchResult:
-        """`of_error` holds the fixed values of an observation that is not least squares."""
+        """`of_error` holds the fixed values of a likelihood that is not least squares."""
         return observed_as(self._solve(to_start_from(sample)), sample, of_error or {})
 
     def _solve(self, sample: Sample) -> SearchResult:

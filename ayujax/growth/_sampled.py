@@ -36,7 +36,7 @@ class Caught(NamedTuple):
     """How each row was selected. Limits are on the scale of the errors.
 
     Attributes:
-        stratum: Its row of the observation's steps.
+        stratum: Its row of the likelihood's steps.
         log_kept: ln w(y).
         quota, share: For stratified ages, a number for its bin, and the share of that bin aged.
     """

@@ -12,6 +12,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ayujax._errors import InputError
+from ayujax._math._differences import central_differences
+from ayujax._math._expansion import Point
 from ayujax._numerics import dot
 from ayujax._programs import compiled, inputs_of
 from ayujax._progress import progress_bar
@@ -38,13 +40,12 @@ class Sampled(NamedTuple):
 
 
 def _curvature(model: Program, z: Values) -> Array:
-    """Of the potential, by differences of its gradient."""
+    """The curvature of the potential, or 0 where that is not finite."""
     from numpyro.infer.util import potential_energy
 
     flat, unflatten = ravel_pytree(z)
     gradient = jax.grad(lambda flat: potential_energy(model.sample, (), {}, unflatten(flat)))
-    slopes = jax.lax.map(gradient, flat + 1e-6 * jnp.eye(len(flat) + 1, len(flat)))
-    rise = (slopes[:-1] - slopes[-1]) / 1e-6
+    _, rise = central_differences(gradient, Point.anywhere(flat), jnp.full_like(flat, 1e-6))
     return jnp.where(jnp.isfinite(rise).all(), (rise + rise.T) / 2, 0)
 
 

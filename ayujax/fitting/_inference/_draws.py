@@ -34,10 +34,10 @@ class Interval(NamedTuple):
 
 
 class Intervals(dict[str, Interval]):
-    """By quantity."""
+    """An interval for each quantity, by its name."""
 
     def to_frame(self) -> "DataFrame":
-        """With the columns lower and upper."""
+        """Return a row for each quantity, with the columns lower and upper."""
         import pandas as pd
 
         index = pd.Index(self, name="quantity")
@@ -45,7 +45,7 @@ class Intervals(dict[str, Interval]):
 
 
 def central(samples: Any, level: float) -> Interval:
-    """Over the first axis. Its ends are draws, so that infinite draws do no harm."""
+    """The central interval over the first axis. Its ends are draws, so infinite ones do no harm."""
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     ends = np.quantile(np.asarray(samples), [tail, 1 - tail], axis=0, method="closest_observation")
     return Interval(*(end if end.ndim else float(end) for end in ends))

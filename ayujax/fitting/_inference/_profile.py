@@ -231,7 +231,7 @@ def _other_starts(optimum: Optimum) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def profile_limits(optimum: Optimum, names: Sequence[str], critical: np.ndarray) -> np.ndarray:
-    """(names, 2): where the root of the deviance reaches its `critical`, below and above."""
+    """Find where each name's root of the deviance reaches its `critical`, below and above."""
     profile = _Profile(optimum, names, critical)
     for side in profile.sides:
         if optimum.runaway.get(side.name) == side.sign:

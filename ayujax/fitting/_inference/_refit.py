@@ -66,7 +66,7 @@ def check_separable(whole: Linked, pieces: Linked, start: Values) -> None:
 
 
 def _column(name: str, values: Any) -> np.ndarray:
-    """As numbers if they all are, and otherwise as labels."""
+    """Read a covariate as numbers if all of its values are, and otherwise as labels."""
     is_factor = str(getattr(values, "dtype", "")) == "category"
     if not is_factor and (holds_numbers(values) or kind_of_time(values)):
         column = observations(name, values)  # which says how to convert dates and durations

@@ -45,7 +45,7 @@ class SelfTest:
     quantities: Mapping[str, Recovery]
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return the results as JSON values."""
         quantities = {name: each._asdict() for name, each in self.quantities.items()}
         facts = {"level": self.level, "trials": self.trials, "failed": self.failed}
         return {**facts, "quantities": quantities}

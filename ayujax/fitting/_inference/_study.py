@@ -64,7 +64,7 @@ class Assessment:
         return () if self.draws is None else self.draws.warnings
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return the intervals and their method as JSON values."""
         draws = self.draws
         facts: Json = {"method": self.method, "level": self.level}
         facts["warnings"] = self.warnings
@@ -94,7 +94,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Across:
-    """Of the one model that suits the groups best, taken together."""
+    """Tests and a hierarchy across groups, under the one model that suits them all best."""
 
     model: str
     left_out: Sequence[str | None]
@@ -117,7 +117,7 @@ class Study:
         return [assessment for group in self.groups for assessment in group.assessments]
 
     def summary(self) -> Json:
-        """For JSON. What belongs to one fit is in its assessment."""
+        """Return JSON values. What belongs to one fit is in its assessment."""
         found: Json = {}
         if across := self.across:
             found["groups_not_compared"] = across.left_out

@@ -75,7 +75,7 @@ class Arguments:
         return self.columns.keys()
 
     def joined(self, groups: Sequence[Self]) -> Self | None:
-        """Those of one fit to the rows of all these groups in turn, if the family allows that."""
+        """Return the arguments of one fit to all these groups in turn, if the family can."""
         if type(self).replaced is not Arguments.replaced:  # its rows are more than its columns
             return None
         each = [select(dict(group.columns), group.source) for group in groups]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Rows = Any  # a pytree of arrays, with the rows on their first axis
 Predictions = Any  # a pytree of arrays with one value for each row
-Locate = Callable[[Array], tuple[Model, Values]]  # a point to a model and the observation's values
+Locate = Callable[[Array], tuple[Model, Values]]  # a point to a model and the likelihood's values
 
 
 class Table(NamedTuple):

@@ -29,7 +29,7 @@ _PREDICTING = 100  # models, at most, behind a band of new observations
 
 
 class Own(Likelihood):
-    """Its rows are the arguments that have one entry for each term. The rest are `constants`."""
+    """A user's function. Arguments with an entry for each term are rows, and others constants."""
 
     function: Frozen | Snapshot
     constants: Data

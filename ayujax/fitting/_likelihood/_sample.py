@@ -41,7 +41,7 @@ def distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Layout(NamedTuple):
-    """Where each row is in the flattened table, and a row for each place of (owners, width)."""
+    """Where each row is in the flattened table, and a row for each place of (groups, width)."""
 
     slot: np.ndarray
     first: np.ndarray
@@ -77,13 +77,13 @@ def _padded(rows: int, hints: Hints) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Independent rows under one observation.
+    """Independent rows under one likelihood.
 
     Attributes:
-        owner: The group of each row, numbered from 0.
+        group: The group of each row, numbered from 0.
         member, place: Where a row holds several of the user's, as a tagged fish does, the row of
             each and its place in that row.
-        pools: Whether to use the observation's sufficient statistics.
+        pools: Whether to use the likelihood's sufficient statistics.
         tally: How many identical rows each stands for, if not one.
     """
 
@@ -121,7 +121,7 @@ class Sample:
 
     @property
     def shares_rows(self) -> bool:
-        """Whether tables differ only in their copies."""
+        """Whether tables differ only in their weights."""
         return self._classes is None and len(self.layout.first) == 1
 
     @property
@@ -139,17 +139,17 @@ class Sample:
         starts = np.cumsum(counts) - counts
         width = _padded(int(counts.max()), hints)
         slot = group * width + np.arange(len(first)) - starts[group]
-        # Padding repeats an owner's last row, so that it is as sound as the data.
+        # Padding repeats a group's last row, so that it is as sound as the data.
         places = starts[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)
         return Layout(slot[number], first[places])
 
     @functools.cached_property
     def table(self) -> Table:
-        """With shape (owners, width)."""
+        """The data's own table, whose arrays have the shape (groups, width)."""
         return self.tables(None)
 
     def tables(self, weights: np.ndarray | None) -> Table:
-        """For each row of `copies`, which counts every row of the data, a table of each owner."""
+        """Make every group's table once for each set of weights on the rows of the data."""
         slot, first = self.layout
         runs = np.flatnonzero(np.append(True, slot[1:] != slot[:-1]))
 
@@ -171,7 +171,7 @@ class Sample:
         return Table(self.likelihood.pool(self.rows, pool), counts)
 
     def seen_as(self, likelihood: Likelihood) -> "Sample":
-        """Under another observation that pools the rows in the same way."""
+        """The same rows under another likelihood, which must pool them in the same way."""
         other = dataclasses.replace(self, likelihood=likelihood)
         vars(other).update(layout=self.layout, table=self.table)
         return other
@@ -194,7 +194,7 @@ class Sample:
         return Sample(self.likelihood, kept, self.group[rows], tally=tally)
 
     def in_pieces(self, cell: np.ndarray) -> tuple["Sample", np.ndarray]:
-        """Owned by pieces of about one size, none of which mixes cells; and the cell of each."""
+        """Regroup the rows into like pieces that mix no cells, and give the cell of each piece."""
         first, number = distinct([cell, *(self._classes or [np.arange(len(self))])])
         counts = np.bincount(cell[first])
         width = int(np.quantile(counts[counts > 0], 0.75))
@@ -216,10 +216,10 @@ class Sample:
 def _resampled_sums(
     weights: np.ndarray, slot: np.ndarray, slots: int, columns: np.ndarray
 ) -> np.ndarray:
-    """(columns, resamples, slots), from (resamples, rows) and (rows, columns)."""
+    """Sum each column by slot in each resample, giving the shape (columns, resamples, slots)."""
     used, member = np.unique(slot, return_inverse=True)
     sums = np.zeros((columns.shape[1], len(weights), slots))
-    if len(used) <= 64:  # one matrix product is then quicker than sorting the copies
+    if len(used) <= 64:  # one matrix product is then quicker than sorting the weights
         design = np.zeros((len(slot), columns.shape[1], len(used)))
         design[np.arange(len(slot)), :, member] = columns
         sums[..., used] = np.tensordot(weights, design, 1).swapaxes(0, 1)

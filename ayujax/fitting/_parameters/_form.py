@@ -48,13 +48,13 @@ class Parameter(NamedTuple):
 
 
 def positive(name: str, typical: Number, spread: float) -> Parameter:
-    """With a lognormal prior whose median is `typical`."""
+    """A parameter above 0, with a lognormal prior whose median is `typical`."""
     prior = Prior("LogNormal", np.log(typical), spread)
     return Parameter(name, 0, typical=typical, scale=typical, prior=prior)
 
 
 def not_negative(name: str, scale: Number) -> Parameter:
-    """With a half-normal prior."""
+    """A parameter that may be 0, with a half-normal prior."""
     prior = Prior("HalfNormal", scale)
     return Parameter(name, 0, closed=True, typical=scale / 2, scale=scale, prior=prior)
 
@@ -101,12 +101,12 @@ class Form(eqx.Module):
         return values
 
     def evaluate(self, values: Values) -> Model:
-        """What the observation is given: the module, or something faster that acts like it."""
+        """What the likelihood is given: the module, or something faster that acts like it."""
         return self.build(self.quantities(values))
 
     @property
     def cost(self) -> int:
-        """Of one row, roughly, in closed forms."""
+        """The relative cost of evaluating one row, which is 1 for a closed form."""
         return 1
 
     @property

@@ -148,7 +148,7 @@ def plain_box(
 
 
 def scattered(box: Box, x: np.ndarray, count: int) -> np.ndarray:
-    """(groups, count, coordinates): each start, then others ever further from it."""
+    """Return `count` points for each group: its start, then others ever further from it."""
     rng, xp = np.random.default_rng(0), namespace_of(box, x)
     shape = count, x.shape[1]
     lower, upper, below, above = (field[:, None] for field in box)

@@ -26,7 +26,7 @@ M = TypeVar("M")
 
 
 class Scales(NamedTuple):
-    """For Wald intervals: which quantities are positive, and Student's ν."""
+    """What Wald intervals need: which quantities are positive, and Student's ν."""
 
     positive: frozenset[str]
     freedom: float = math.inf

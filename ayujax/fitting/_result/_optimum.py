@@ -161,7 +161,7 @@ class Optimum(Estimation):
 
     @property
     def inflation(self) -> float:
-        """Of a variance by maximum likelihood."""
+        """The factor that undoes the bias of a variance by maximum likelihood."""
         return 1.0 if math.isinf(self.residual_df) else self.n / max(self.residual_df, 1)
 
     @property
@@ -257,7 +257,7 @@ class Optimum(Estimation):
         return refits._replace(values={**own, **refits.values})
 
     def scale_of(self, name: str) -> float:
-        """Against which a change is large: the standard error, unless the quantity is positive."""
+        """What makes a change large: the standard error, unless the quantity is positive."""
         return float(np.nan_to_num(self.errors.get(name, 0) * (name not in self.scales.positive)))
 
 

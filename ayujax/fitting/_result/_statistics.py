@@ -45,7 +45,7 @@ def akaike_weights(criteria: Sequence[float]) -> list[float]:
 
 
 def criterion(fit: Fit, name: str) -> float:
-    """NaN for a fit that cannot be ranked."""
+    """Return one of a fit's statistics, or NaN if the fit cannot be ranked."""
     ranked = fit.status not in ("not-converged", "too-few-data") and "ignored" not in fit.settings
     return fit.statistics.get(name, math.nan) if ranked else math.nan
 
@@ -69,7 +69,7 @@ def group_by_group(by_model: Sequence[Sequence[Fit[M]]]) -> list[Fit[M]]:
 
 
 def alone(fit: Fit[M]) -> Fit[M]:
-    """Without the statistics that mean something only among rivals."""
+    """Drop the statistics that mean something only among rivals."""
     statistics: Mapping[str, float] = fit.statistics
     kept = {name: value for name, value in statistics.items() if name not in ("weight", "pprob")}
     return dataclasses.replace(fit, statistics=kept)

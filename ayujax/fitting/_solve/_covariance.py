@@ -56,7 +56,7 @@ class Covariance:
 
     @property
     def root(self) -> Root:
-        """With the bias of a fitted spread undone. A coordinate on a limit does not move."""
+        """The covariance's root, with the bias of a fitted spread undone. It is 0 on a limit."""
         factor = np.sqrt(variance_inflation(self.n, self.residual_df))[:, None, None]
         interior = self.searched.best.points.interior
         return np.where(interior[..., None], self.quantities.root * factor, 0)

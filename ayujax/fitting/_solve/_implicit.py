@@ -46,13 +46,14 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Min
     point = start._replace(x=found.x)
     interior, on_lower = point.interior, point.x <= point.lower
     given, change = (objective, start.lower, start.upper), (tangents[0], *tangents[1][1:])
-    moving, still = eqx.partition(
-        given, jax.tree.map(lambda _, dot: dot is not None, given, change, is_leaf=_is_none)
-    )
-    change = eqx.filter(change, eqx.is_inexact_array)
+    moves = jax.tree.map(lambda _, dot: dot is not None, given, change, is_leaf=lambda a: a is None)
+    moving, still = eqx.partition(given, moves)
+    if not jax.tree.leaves(moving):  # only the start does
+        return found, jax.tree.map(jnp.zeros_like, found)._replace(converged=None)
     forward = _has_forward_mode(objective, found.x)
 
     def placed(x: Array, moving: Any) -> tuple[Objective, Point]:
+        """A coordinate that is on a limit, or is fixed, moves with that limit."""
         objective, lower, upper = eqx.combine(moving, still)
         x = jnp.where(interior, x, jnp.where(on_lower, lower, upper))
         return objective, Point(x, lower, upper)
@@ -69,6 +70,7 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Min
         return objective.expand(at).curvature if objective.has_information else hessian(x, moving)
 
     def changes(moving: Any, change: Any) -> tuple[Array, Array, Matrix]:
+        """Return the changes in the optimum, in its loss and in its curvature."""
         x, observed = found.x, found.expansion.curvature
         if forward:
             exact = restricted(hessian(x, moving), interior)
@@ -89,13 +91,5 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Min
             return x_dot, loss_dot, jnp.nan * observed * x_dot
         return x_dot, loss_dot, jax.jvp(curvature, (x, moving), (x_dot, change))[1]
 
-    if not jax.tree.leaves(moving):
-        return found, jax.tree.map(
-            lambda leaf: jnp.zeros_like(leaf) if eqx.is_inexact_array(leaf) else None, found
-        )
     x_dot, loss_dot, curvature_dot = objective.surviving(changes)(moving, change)
     return found, Minimum(x_dot, Expansion(loss_dot, jnp.zeros_like(x_dot), curvature_dot), None)
-
-
-def _is_none(leaf: object) -> bool:
-    return leaf is None

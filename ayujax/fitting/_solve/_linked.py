@@ -55,7 +55,7 @@ class Term(NamedTuple):
 
 
 def slope_terms(parameter: Parameter, acts_on: int, name: str, column: np.ndarray) -> list[Term]:
-    """One for a number. For labels, one for the difference of each from the first."""
+    """Make one term for a number, or for labels one for each difference from the first."""
     link = Link.of(parameter)
     unit = float(np.max(link.scale)) if link.kind == "linear" else 1.0
 
@@ -83,7 +83,7 @@ class Linked(Problem):
 
     Attributes:
         columns: For each sample, the covariates and group labels of its rows.
-        pieces, cells: The plain problem with a piece for an owner, and the columns of each piece.
+        pieces, cells: The plain problem with a piece for a group, and the columns of each piece.
         focus, at: The group and the covariates whose quantities are reported.
     """
 
@@ -98,7 +98,7 @@ class Linked(Problem):
     def of(
         form: Form, samples: Sequence[Sample], fixed: Values, columns: Sequence[Columns] = ()
     ) -> "Linked":
-        """With one term for each parameter."""
+        """Cut the rows into pieces, and begin with one term for each parameter."""
         columns = columns or [{}] * len(samples)
         cut = []
         cells = []

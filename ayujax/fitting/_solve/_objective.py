@@ -26,7 +26,7 @@ ByRow = Callable[[Any, Model, Values, Rows], T]  # such as `Likelihood.log_densi
 
 
 class Coordinates(eqx.Module):
-    """Those of the model's chart, and then the likelihoods' own parameters."""
+    """The coordinates of the model's chart, followed by the likelihoods' own parameters."""
 
     chart: Chart
     own: Links

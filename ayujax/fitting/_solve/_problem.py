@@ -41,12 +41,12 @@ class Problem(abc.ABC):
     samples: tuple[Sample, ...]
     fixed: Values
     chart: Chart
-    # Whether the observation's parameters are left out of the coordinates.
+    # Whether the likelihood's parameters are left out of the coordinates.
     concentrated: bool = dataclasses.field(default=False, kw_only=True)
 
     @property
     def likelihood(self) -> Likelihood:
-        """That of the first data set, which predictions are made for."""
+        """The likelihood of the first data set, which predictions are made for."""
         return self.samples[0].likelihood
 
     def own_parameters(self) -> list[Parameter]:
@@ -82,7 +82,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def of_the_error(self, size: int) -> np.ndarray:
-        """Which of the coordinates belong to the observations."""
+        """Which of the coordinates belong to the likelihoods."""
 
     @property
     def arranged(self) -> Sequence[Sample]:
@@ -152,11 +152,11 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
-        """Likewise, what a `Regression` predicts."""
+        """What a `Regression` predicts (points, rows) for one data set."""
 
     @abc.abstractmethod
     def resampled(self, weights: Sequence[np.ndarray]) -> Self:
-        """With one owner for each row of the copies, which are given sample by sample."""
+        """Make a group for each set of row weights, which are given sample by sample."""
 
     def of_group(self, group: int) -> Self:
         return self
@@ -174,13 +174,13 @@ class Separate(Problem):
         return Separate(form, tuple(samples), fixed, chart)
 
     def concentrating(self) -> "Separate":
-        """With the observation's parameters left out of the search, if they can be."""
+        """Leave the likelihood's parameters out of the search, if they have a closed form."""
         free = not any(parameter.name in self.fixed for parameter in self.own_parameters())
         can = isinstance(self.likelihood, LeastSquares) and self.likelihood.concentrated()
         return dataclasses.replace(self, concentrated=free and len(self.samples) == 1 and bool(can))
 
     def searched_parameters(self) -> list[Parameter]:
-        """Those of the observations that are among the coordinates."""
+        """The likelihoods' own parameters that are among the coordinates."""
         return [] if self.concentrated else self.own_parameters()
 
     def estimated(self) -> Sequence[str]:

@@ -28,7 +28,7 @@ _MANY_GROUPS = 64  # which are worth a program that takes them side by side
 
 
 class Points(NamedTuple):
-    """One per row, each in its own limits. `group` says which data set it belongs to."""
+    """Many points, each in its own limits. `group` says which data set each belongs to."""
 
     x: Float[np.ndarray, "points coordinates"]
     lower: Float[np.ndarray, "points coordinates"]
@@ -52,7 +52,7 @@ class Points(NamedTuple):
 
     @staticmethod
     def within(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Points":
-        """From starts with shape (groups, starts, coordinates), and limits for each group."""
+        """Put starts with the shape (groups, starts, coordinates) within each group's limits."""
         x, lower, upper = np.broadcast_arrays(x, lower[:, None], upper[:, None])
         group = np.repeat(np.arange(len(x)), x.shape[1])
         x, lower, upper = (part.reshape(len(group), -1) for part in (x, lower, upper))
@@ -200,7 +200,7 @@ def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int =
 def search_around(
     problem: Problem, parameters: Sequence[Parameter], start: Values, starts: int, groups: int = 1
 ) -> SearchResult:
-    """In plain coordinates, from `start` and from points scattered around it."""
+    """Search in plain coordinates, from `start` and from points scattered around it."""
     box, x = plain_box(parameters, start, problem.held(), groups)
     if not (box.lower < box.upper).any() and not problem.concentrated:
         raise InputError("The model has no free parameter left to fit.")
@@ -210,7 +210,7 @@ def search_around(
 def search_from(
     problem: Problem, parameters: Sequence[Parameter], box: Box, starts: np.ndarray
 ) -> SearchResult:
-    """In plain coordinates, from starts (groups, starts, coordinates)."""
+    """Search in plain coordinates, from starts with the shape (groups, starts, coordinates)."""
     found = search(problem, box, [Points.within(starts, box.lower, box.upper)])
     for i, parameter in enumerate(parameters):
         if parameter.period and parameter.name not in problem.held():
@@ -232,9 +232,9 @@ def plain_search(
 
 
 def continued(searched: SearchResult, sample: Sample, fixed: Values, start: Values) -> SearchResult:
-    """From each finalist of a concentrated search, under an observation that costs more.
+    """Go on from each finalist of a concentrated search, under a likelihood that costs more.
 
-    `fixed` and `start` hold values of that observation's own parameters.
+    `fixed` and `start` hold values of that likelihood's own parameters.
     """
     problem = dataclasses.replace(
         searched.problem,
