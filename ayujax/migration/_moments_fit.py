@@ -38,7 +38,9 @@ def _stages(x: Array, data: _Profile, clock: ClockFamily) -> tuple[Array, Array,
     return jnp.stack([a, jnp.exp(x[0]), jnp.sqrt(squared)]), a * shape, a * squared * spread
 
 
-def _best_of_starts(data: _Profile, clock: ClockFamily) -> tuple[Array, Array, Array]:
+def _best_of_starts(
+    data: _Profile, clock: ClockFamily, differentiable: bool = False
+) -> tuple[Array, Array, Array]:
     """(a, clock, σ), the RMSE of the mean and of the standard deviation, and convergence."""
     lower, upper = np.log([[clock.lower], [clock.upper]])
     still = lax.stop_gradient(data)
@@ -52,7 +54,9 @@ def _best_of_starts(data: _Profile, clock: ClockFamily) -> tuple[Array, Array, A
 
     x, (loss, _, _), converged = jax.vmap(descend)(jnp.log(jnp.array([[0.05], [0.7], [8.0]])))
     best = jnp.argmin(loss + 1e-12 * ~converged)
-    x = following_data(lambda x: misses(x, data), Point(x[best], lower, upper))
+    x = x[best]
+    if differentiable:
+        x = following_data(lambda x: misses(x, data), Point(x, lower, upper))
     values, mean, variance = _stages(x, data, clock)
     errors = jnp.stack([mean - data.mean, jnp.sqrt(variance) - jnp.sqrt(data.variance)])
     return values, jnp.sqrt(jnp.sum(errors**2, axis=1) / data.used.sum()), converged[best]
@@ -93,7 +97,9 @@ def solve_moments(
     """The first four fields of `by_moments`, in pure JAX, if each day counts `weights` times."""
     sums = (times(column.T, (resampled * weights)[:, None]) for column in binned)
     data = _Profile(*moments_of(*sums))
-    values, _, converged = jax.vmap(lambda data: _best_of_starts(data, clock))(data)
+    values, _, converged = jax.vmap(lambda data: _best_of_starts(data, clock, differentiable=True))(
+        data
+    )
     found = _estimate(values, converged)
     as_copies = weights.sum() / jnp.sum(weights**2)  # resampling keeps a day's copies together
     return found.values, found.log_covariance * as_copies, found.converged, jnp.array(False)

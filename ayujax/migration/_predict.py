@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._programs import program
+from ayujax._programs import compiled, program
 from ayujax._types import Column
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._result._fit import Fit
@@ -132,7 +132,6 @@ def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[fl
     return errors.sum() / expected.sum(), 3 * errors.sum() ** 2 / (errors @ errors)
 
 
-@program
 def _slopes(
     locate: Coordinates, x: Array, directions: Array, rows: Counts, watched: Column
 ) -> Array:
@@ -145,7 +144,8 @@ def _slopes(
 def _changes(optimum: Optimum, cells: Cells) -> np.ndarray:
     """How each cell's fish change along each independent direction of the parameters' doubt."""
     locate = optimum.problem.objectives(data=False).of_group(0).coordinates
-    found = _slopes(locate, optimum.point.x[0], np.nan_to_num(optimum.root).T, *cells.padded)
+    inputs = locate, optimum.point.x[0], np.nan_to_num(optimum.root).T, *cells.padded
+    found = compiled(_slopes, *inputs, effort="some")(*inputs)
     return np.asarray(found)[:, : len(cells.watch)]
 
 

@@ -38,6 +38,7 @@ from ayujax.migration._process import REFERENCE_MINUTES, CIRBridge
 _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8
 _PRECISE_BATCHES, _MOST_TRIALS = 32, 40
 _RIDGE = 1e-6  # on the curvature, which is singular where the summaries ignore a parameter
+_UNIT = 8  # of the search in logarithms, so that a last step of up to 0.4 needs no costly trial
 NOISE_LIMITS = (0.02, 30.0)  # of σ/√a
 # For each summary: what it means if the counts have more of it than the bridge, and if less.
 _FAULTS = {  # what it means for each summary to be above the bridge's, and below it
@@ -196,15 +197,18 @@ def _descend(
         return lax.fori_loop(0, batches, add, jnp.zeros_like(target)) / batches
 
     def expand(point: Point) -> Expansion:
+        point = Point(*(_UNIT * part for part in point))
         value, slopes = with_slopes(summaries, point)
         for column, entry in zip(record, (point.x, value, slopes), strict=True):
             column[trials[...]] = entry
         trials[...] += 1
-        return ridged(gauss_newton(scale * (value - target), scale[:, None] * slopes))
+        return ridged(gauss_newton(scale * (value - target), _UNIT * scale[:, None] * slopes))
 
+    start = Point(*(part / _UNIT for part in start))
     x, _, converged = minimise(expand, start, _MOST_TRIALS, tolerance, damping)
     tangents = Tangent(*(column[...] for column in record))
-    return x, converged, jnp.sum((scale * (tangents.value - target)) ** 2, axis=1), tangents
+    distances = jnp.sum((scale * (tangents.value - target)) ** 2, axis=1)
+    return _UNIT * x, converged, distances, tangents
 
 
 def ridged(expansion: Expansion) -> Expansion:
