@@ -115,7 +115,9 @@ def load(description: str) -> jax.stages.Compiled | None:
             return None
         needs_lapack, code, arguments, result = pickle.loads(content)
         if needs_lapack:  # JAX binds those routines when it lowers one, and a call would crash
-            jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
+            from jaxlib.lapack import prepare_lapack_call
+
+            prepare_lapack_call("potrf_ffi", jax.numpy.dtype("float64"))
         program = deserialize_and_load(code, arguments, jax.tree.structure(result))
         with contextlib.suppress(OSError):
             os.utime(entry)

@@ -340,9 +340,8 @@ def calibrate(
     }
     statistics = {"loss": found.loss, "steps": len(found.history)}
     if likelihood and len(names) <= _MOST_WITH_ERRORS:
-        root = covariance_root(
-            np.asarray(_hessian(found.window, found.x, found.arrays))[np.ix_(~on_edge, ~on_edge)]
-        )
+        hessian = _hessian(found.window, jnp.asarray(found.x), found.arrays)
+        root = covariance_root(np.asarray(hessian)[np.ix_(~on_edge, ~on_edge)])
         spread = np.full((len(names), len(root)), np.nan)
         spread[~on_edge] = slopes[~on_edge, None] * root
         summary["covariance"] = np.where(on_edge, np.nan, spread @ spread.T)

@@ -107,8 +107,8 @@ def search(
         state, due = turn
         lane = jnp.where(due, rank(state.rounds, due), lanes)
         chosen = jnp.argmax(lane == jnp.arange(lanes)[:, None], axis=1)
-        each = jax.tree.map(lambda leaf: leaf[chosen], (starts, state))
-        new = jax.vmap(advance)(*each, jnp.arange(lanes) < due.sum())
+        start, old = jax.tree.map(lambda leaf: leaf[chosen], (starts, state))
+        new = jax.vmap(advance)(start, old, jnp.arange(lanes) < due.sum())
         state = jax.vmap(choose)(lane < lanes, jax.tree.map(lambda leaf: leaf[lane], new), state)
         return state, waiting(state)
 
