@@ -31,7 +31,7 @@ class Examined(NamedTuple):
 
 def _for_groups(function: Callable[..., Any], tree: Any, own: tuple[Any, ...], *common: Any) -> Any:
     groups = len(own[0].x)
-    width, effort = (side_by_side(4096, 64), "some") if groups >= 64 else (1, "least")
+    width, effort = (side_by_side(4096, 256), "some") if groups >= 64 else (1, "least")
     each = Batched(function, Stack.of(tree), *common, width=width, effort=effort)  # type: ignore[arg-type]
     return each(np.arange(groups), *own)
 
