@@ -6,6 +6,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from ayujax._runtime import on_cpu
+
 Vector = Float[Array, " coordinates"]
 Matrix = Float[Array, "coordinates coordinates"]
 Mask = Bool[Array, " coordinates"]
@@ -59,12 +61,23 @@ def solve_free(matrix: Matrix, right: Vector, free: Mask) -> Vector:
     return times(root, times(root.T, jnp.where(free, right, 0)))
 
 
+def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """On a CPU a batch is taken one by one. Large batches in several threads can hang otherwise."""
+
+    def decompose(matrix: Matrix) -> tuple[Vector, Matrix]:
+        values, vectors = jnp.linalg.eigh(matrix)
+        return values, vectors
+
+    chosen = jax.custom_batching.sequential_vmap(decompose) if on_cpu() else decompose
+    return chosen(jax.lax.stop_gradient(matrix))
+
+
 def made_convex(curvature: Matrix, free: Mask) -> Matrix:
     """Reverse the negative eigenvalues of the free part, so that a step always goes downhill."""
     part = restricted(curvature, free)
     scale = jnp.sqrt(jnp.abs(diagonal_of(part))) + jnp.finfo(part.dtype).tiny ** 0.4
     outer = scale[:, None] * scale
     sound = jnp.isfinite(part).all()
-    values, vectors = jnp.linalg.eigh(jnp.where(sound, jnp.clip(part / outer, -1e8, 1e8), 0))
+    values, vectors = _eigen(jnp.where(sound, jnp.clip(part / outer, -1e8, 1e8), 0))
     lift = jnp.matmul(vectors * (jnp.abs(values) - values), vectors.T, precision="highest")
     return curvature + jnp.where(free[:, None] & free, outer * lift, 0)
