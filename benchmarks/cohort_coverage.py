@@ -39,7 +39,7 @@ def cells(mean):
     return [
         *shares,
         f"{error / np.sqrt(squared - r**2):.2f}",
-        round(SETS * (1 - mean["converged"])),
+        round(SETS * (1 - float(mean["converged"]))),
     ]
 
 
@@ -82,7 +82,10 @@ def other_methods(rng, effect):
 def main():
     rng = np.random.default_rng(0)
     header = ["samples", "day effect", *NAMES, "error of r", "failed"]
-    print(table(header, [row for design in DESIGNS for row in rows(rng, *design)]))
+    print(table(header, []))
+    for design in DESIGNS:
+        for row in rows(rng, *design):
+            print(table(row, []).splitlines()[0], flush=True)
     print(
         f"\nIn {PROFILED} sets of 15 dates with an effect of 20%, the profile and the bootstrap "
         f"cover r in {other_methods(rng, 0.2)}."

@@ -1,8 +1,9 @@
 """New weighings, in the place of those that a cohort was fitted to."""
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -41,6 +42,22 @@ class Weighed(Arguments):
     def offered(self) -> Collection[str]:
         return ["time", "mass", *["count"] * (self.kind == "mass")]
 
+    @property
+    def _between(self) -> float:
+        return 0.0 if self.shown is None else self.shown[1].between.item(self.group)
+
+    def joined(self, groups: Sequence[Self]) -> Self | None:
+        """The result keeps the largest effect of the day, and counts if any group has them."""
+        most = max(groups, key=lambda group: group._between)
+        if any("count" in group.columns for group in groups):
+            groups = [
+                dataclasses.replace(
+                    group, columns={"count": np.ones(group.length), **group.columns}
+                )
+                for group in groups
+            ]
+        return Arguments.joined(dataclasses.replace(most, columns=groups[0].columns), groups)
+
     @np.errstate(all="ignore")  # an impossible weight is flagged, as a search that failed
     def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> Rows:
         fish = columns.get("count", np.ones(len(sample)))
@@ -57,12 +74,14 @@ class Weighed(Arguments):
         self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
     ) -> dict[str, Any]:
         ((models, own),) = simulator.pieces
-        if self.shown is not None and (effects := select(self.shown[1], [self.group])).between > 0:
+        if self.shown is not None and self._between > 0:
             if samples[0].group.any():
                 raise InputError(
-                    "These days differ, and the covariates may explain a part of that. To simulate "
-                    "them, fit the cohort with day_effect=True, and refit that with the covariates."
+                    "These days differ, by an amount that covariates or shared parameters change. "
+                    "Simulate the fit without those, or fit it with day_effect=True and then refit "
+                    "that with covariates."
                 )
+            effects = select(self.shown[1], [self.group])
             own = {"within": effects.within, "between": effects.between}
         return super().simulated(samples, design, simulator._replace(pieces=[(models, own)]))
 
@@ -78,6 +97,9 @@ class Weighed(Arguments):
 @dataclass(frozen=True, eq=False)
 class Caught(Weighed):
     """With the day's effect in the model, the rows of the sample are dates."""
+
+    def joined(self, groups: Sequence[Self]) -> None:
+        return None
 
     def _by_fish(self, sample: Sample) -> Sample:
         likelihood: Any = sample.likelihood

@@ -61,6 +61,11 @@ def test_a_group_takes_the_rows_of_the_whole_call_or_its_own():
     )
     assert_same(second.solve(mass=np.append(MASS, OTHER)), first, 1e-4)
     assert second.simulate(0)["mass"] == pytest.approx(fitted().simulate(0)["mass"], rel=1e-6)
+    arguments = [fit._estimation.arguments for fit in (first, second)]
+    together = arguments[0].joined(arguments)
+    assert together.columns["mass"] == pytest.approx(np.append(OTHER, MASS))
+    largest = max(fit.statistics["day_effect"] for fit in (first, second))
+    assert together._between == pytest.approx(largest**2)
 
 
 def test_an_estimate_and_its_error_have_the_derivatives_of_refits():
