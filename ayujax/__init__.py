@@ -6,8 +6,8 @@ Subpackages load on first use, so importing ayujax is instant and changes no JAX
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ayujax import _source  # noqa: F401 (it notes which files are being imported)
-from ayujax._errors import InputError
+from ayujax._base._errors import InputError
+from ayujax._jax import _source  # noqa: F401 (it notes which files are being imported)
 from ayujax._version import __version__
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import jax
 import matplotlib
 import pytest
 
-from ayujax import _programs
+from ayujax._jax import _programs
 from ayujax.cli import main
 
 matplotlib.use("Agg")

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ayujax._jax._runtime import varying_with
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import diagonal_matrix, diagonal_of
-from ayujax._runtime import varying_with
 
 T = TypeVar("T")
 _SIDE_BY_SIDE = 33  # evaluations, at most

@@ -21,9 +21,9 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
-from ayujax._errors import InputError
-from ayujax._promotion import standard_promotion
-from ayujax._runtime import varying_with
+from ayujax._base._errors import InputError
+from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._runtime import varying_with
 
 if TYPE_CHECKING:
     from diffrax import AbstractSolver as Solver

@@ -7,18 +7,18 @@ from collections.abc import Sequence
 
 import click
 
-from ayujax._errors import InputError
-from ayujax._text import printable
+from ayujax._base._errors import InputError
+from ayujax._base._text import printable
 from ayujax._version import __version__
-from ayujax.cli._cohort import cohort
-from ayujax.cli._demo import demo
-from ayujax.cli._growth import growth
-from ayujax.cli._harvest import harvest
-from ayujax.cli._individuals import individuals
-from ayujax.cli._length_weight import length_weight
-from ayujax.cli._lengths import lengths
-from ayujax.cli._migration import migration
-from ayujax.cli._tags import tags
+from ayujax.cli._commands._cohort import cohort
+from ayujax.cli._commands._demo import demo
+from ayujax.cli._commands._growth import growth
+from ayujax.cli._commands._harvest import harvest
+from ayujax.cli._commands._individuals import individuals
+from ayujax.cli._commands._length_weight import length_weight
+from ayujax.cli._commands._lengths import lengths
+from ayujax.cli._commands._migration import migration
+from ayujax.cli._commands._tags import tags
 
 
 @click.group(

@@ -18,7 +18,7 @@ def start() -> None:
 
 def default_checkpoint(*settings: object) -> str | None:
     """A file in the cache that only a run with the same settings will find."""
-    from ayujax import _cache
+    from ayujax._jax import _cache
 
     folder = _cache.folder()
     name = hashlib.sha256(repr((__version__, settings)).encode()).hexdigest()[:24]

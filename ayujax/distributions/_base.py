@@ -11,12 +11,12 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from ayujax._checks import known, parameter, whole_number
-from ayujax._methods import array_method, on_any_mesh
-from ayujax._numerics import safe_sqrt
-from ayujax._programs import program
-from ayujax._random_keys import Key, key_words
-from ayujax.montecarlo._random import normal, words
+from ayujax._base._checks import known, parameter, whole_number
+from ayujax._jax._methods import array_method, on_any_mesh
+from ayujax._jax._programs import program
+from ayujax._jax._random_keys import Key, key_words
+from ayujax._math._numerics import safe_sqrt
+from ayujax.montecarlo._random._variates import normal, words
 from ayujax.montecarlo._stream import check_stored
 
 

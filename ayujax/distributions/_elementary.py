@@ -9,10 +9,10 @@ from jax.scipy.special import gammaln, ndtr
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter
-from ayujax._errors import InputError
-from ayujax._numerics import gauss_legendre, normal_tail
-from ayujax._programs import program
+from ayujax._base._checks import parameter
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import program
+from ayujax._math._numerics import gauss_legendre, normal_tail
 from ayujax.distributions._base import Distribution
 from ayujax.distributions._gamma import _ShapeAndScale
 from ayujax.fitting._result._saving import saved_as

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter
-from ayujax._numerics import gamma_normaliser
-from ayujax._programs import program
+from ayujax._base._checks import parameter
+from ayujax._jax._programs import program
+from ayujax._math._numerics import gamma_normaliser
 from ayujax.distributions._base import Distribution
 from ayujax.distributions._incomplete import log_density_of_log, log_quantile, tails
 from ayujax.fitting._result._saving import saved_as

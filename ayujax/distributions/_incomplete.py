@@ -12,7 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from ayujax._numerics import (
+from ayujax._jax._programs import program
+from ayujax._jax._promotion import standard_promotion
+from ayujax._math._numerics import (
     as_float,
     exprel2,
     fast_expm1,
@@ -20,8 +22,6 @@ from ayujax._numerics import (
     gauss_legendre,
     normal_tail,
 )
-from ayujax._programs import program
-from ayujax._promotion import standard_promotion
 
 
 def log_density_of_log(alpha: Array, u: Array) -> Array:

@@ -9,8 +9,8 @@ from jax import Array
 from jax.nn import softmax
 from jax.scipy.special import logsumexp, ndtr
 
-from ayujax._numerics import dot, exprel, exprel2, gauss_legendre, rising_root
-from ayujax._programs import program
+from ayujax._jax._programs import program
+from ayujax._math._numerics import dot, exprel, exprel2, gauss_legendre, rising_root
 from ayujax.distributions._base import Distribution, cv_and_skewness, relative_moments
 
 _PANELS, _ORDER, _REACH = 256, 6, 5.0

@@ -14,16 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._checks import whole_number
-from ayujax._columns import refuse_times
-from ayujax._errors import InputError
+from ayujax._base._checks import whole_number
+from ayujax._base._columns import refuse_times
+from ayujax._base._errors import InputError
+from ayujax._base._progress import progress_bar
+from ayujax._base._types import Model, Namespace
+from ayujax._jax._programs import Static, compiled, program, split
+from ayujax._jax._random_keys import Key, generator, key_of
+from ayujax._jax._runtime import in_float64
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Point
-from ayujax._programs import Static, compiled, program, split
-from ayujax._progress import progress_bar
-from ayujax._random_keys import Key, generator, key_of
-from ayujax._runtime import in_float64
-from ayujax._types import Model, Namespace
 from ayujax.fitting._parameters._form import Parameter
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._parameters._modules import Bounds, Fixed, check_start, leaves_of

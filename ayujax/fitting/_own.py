@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ayujax._checks import is_traced, whole_number
-from ayujax._errors import InputError
-from ayujax._programs import quick_program
-from ayujax._promotion import standard_promotion
-from ayujax._runtime import in_float64
-from ayujax._snapshot import Frozen, Snapshot, calls_back, snapshot
-from ayujax._types import Model
+from ayujax._base._checks import is_traced, whole_number
+from ayujax._base._errors import InputError
+from ayujax._base._types import Model
+from ayujax._jax._programs import quick_program
+from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._runtime import in_float64
+from ayujax._jax._snapshot import Frozen, Snapshot, calls_back, snapshot
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._likelihood._own import Data, LogLikelihood, arguments_of, sample_of

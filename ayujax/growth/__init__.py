@@ -1,16 +1,16 @@
 """Growth curves, their fits to size-at-age data, and the length-weight relation."""
 
 from ayujax.growth._allometry import LengthWeight, fit_length_weight
-from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._exponents import exponent_map
+from ayujax.growth._describe._exponents import exponent_map
+from ayujax.growth._describe._screening import screen, sigmoid_test
 from ayujax.growth._fit import compare, fit
-from ayujax.growth._length import Gompertz, Logistic, Richards, VonBertalanffy
-from ayujax.growth._putter import Putter
-from ayujax.growth._rate_curve import RateCurve
-from ayujax.growth._registry import MODELS
-from ayujax.growth._schnute import Schnute
-from ayujax.growth._screening import screen, sigmoid_test
-from ayujax.growth._somers import Somers
+from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._models._length import Gompertz, Logistic, Richards, VonBertalanffy
+from ayujax.growth._models._putter import Putter
+from ayujax.growth._models._rate_curve import RateCurve
+from ayujax.growth._models._registry import MODELS
+from ayujax.growth._models._schnute import Schnute
+from ayujax.growth._models._somers import Somers
 
 __all__ = [
     "MODELS",

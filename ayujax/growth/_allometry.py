@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import assemble, observations, parameter
-from ayujax._errors import InputError, check_choice
-from ayujax._methods import array_method
-from ayujax._runtime import in_float64
+from ayujax._base._checks import assemble, observations, parameter
+from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._methods import array_method
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
 from ayujax.fitting._result._concern import concern
@@ -23,11 +23,11 @@ from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._saving import saved_as
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._search import plain_search
-from ayujax.growth import _outliers
-from ayujax.growth._assumptions import Places, of_outliers
-from ayujax.growth._data import Sampling, sample_of
-from ayujax.growth._diagnosis import of_the_errors
-from ayujax.growth._model import observed_as, to_start_from
+from ayujax.growth._describe._assumptions import Places, of_outliers
+from ayujax.growth._describe._diagnosis import of_the_errors
+from ayujax.growth._prepare import _outliers
+from ayujax.growth._prepare._data import Sampling, sample_of
+from ayujax.growth._solve._search import observed_as, to_start_from
 
 
 def _power(base: Array, exponent: Array) -> Array:

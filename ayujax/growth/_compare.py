@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ayujax._errors import InputError, unknown
-from ayujax._runtime import on_cores
+from ayujax._base._errors import InputError, unknown
+from ayujax._jax._runtime import on_cores
 from ayujax.fitting._inference._refit import Covariates, refitted
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Values
@@ -18,12 +18,13 @@ from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import group_by_group
-from ayujax.growth import _assumptions, _outliers
-from ayujax.growth._assumptions import Fitted, Places
-from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._data import Groups, Sampling, by_least_squares
-from ayujax.growth._model import Model
-from ayujax.growth._result import classes_of, result
+from ayujax.growth._describe import _assumptions
+from ayujax.growth._describe._assumptions import Fitted, Places
+from ayujax.growth._describe._result import classes_of, result
+from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._prepare import _outliers
+from ayujax.growth._prepare._data import Groups, Sampling, by_least_squares
+from ayujax.growth._solve._search import Model
 
 Warnings = Sequence[Sequence[Concern]]  # by group
 

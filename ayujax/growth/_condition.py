@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax._checks import group_rows
-from ayujax._types import Labels
+from ayujax._base._checks import group_rows
+from ayujax._base._types import Labels
 from ayujax.fitting import Fit
 from ayujax.growth._allometry import LengthWeight, fit_length_weight
 

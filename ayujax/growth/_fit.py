@@ -6,19 +6,19 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._errors import InputError, check_choice
-from ayujax._runtime import in_float64
-from ayujax._types import Labels
+from ayujax._base._errors import InputError, check_choice
+from ayujax._base._types import Labels
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._refit import Covariates
 from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, leaves_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._statistics import alone
-from ayujax.growth._assumptions import Places
 from ayujax.growth._compare import Comparison, models_of
-from ayujax.growth._curve import GrowthCurve
-from ayujax.growth._data import Sampling, Summaries, sample_of
-from ayujax.growth._diagnosis import means_without_sd
-from ayujax.growth._model import Model
+from ayujax.growth._describe._assumptions import Places
+from ayujax.growth._describe._diagnosis import means_without_sd
+from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._prepare._data import Sampling, Summaries, sample_of
+from ayujax.growth._solve._search import Model
 
 Kind = Literal["mass", "length"]
 Error = Literal["lognormal", "normal", "student", "log-student"]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._programs import program
+from ayujax._jax._programs import program
 from ayujax.lengths._histograms import Histograms
+from ayujax.lengths._likelihood import MOST_FISH, open_edges
 from ayujax.lengths._model import YearClasses
-from ayujax.lengths._observation import MOST_FISH, open_edges
 
 
 @program

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import namespace_of
-from ayujax._errors import InputError
-from ayujax._random_keys import key_of
-from ayujax._text import listed
+from ayujax._base._checks import namespace_of
+from ayujax._base._errors import InputError
+from ayujax._base._text import listed
+from ayujax._jax._random_keys import key_of
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays, as_numbers
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.lengths._histograms import Histograms
-from ayujax.lengths._observation import Hauls, padded_bins
+from ayujax.lengths._likelihood import Hauls, padded_bins
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._text import number
+from ayujax._base._text import number
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.lengths._chart import alike
+from ayujax.lengths._hints import alike
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import ASSUMED_FISH, FEWEST_DATES
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_rows, observations, parameter
-from ayujax._errors import InputError, choices
-from ayujax._progress import progress_bar
-from ayujax._runtime import in_float64
-from ayujax._types import Labels
-from ayujax._years import column_of_years
+from ayujax._base._checks import group_rows, observations, parameter
+from ayujax._base._errors import InputError, choices
+from ayujax._base._progress import progress_bar
+from ayujax._base._types import Labels
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._parameters._form import Extent, Values
 from ayujax.fitting._parameters._modules import fixed_values
 from ayujax.fitting._result._fit import Fit
@@ -23,15 +22,16 @@ from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import Points, SearchResult, check_names, search
-from ayujax.lengths import _chart
+from ayujax.lengths import _hints as _chart
 from ayujax.lengths._agreement import agreement, catch
 from ayujax.lengths._arguments import DatedLengths
 from ayujax.lengths._diagnosis import concerns, rival_modes
-from ayujax.lengths._form import MODELS, SEASON, StockForm
 from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.lengths._jackknife import FEWEST_DATES
+from ayujax.lengths._likelihood import likeness_of, sample_of
 from ayujax.lengths._model import EARLIER, SINGLE_CLASSES, YearClasses
-from ayujax.lengths._observation import likeness_of, sample_of
+from ayujax.lengths._parameters import MODELS, SEASON, StockForm
+from ayujax.tables._cells._years import column_of_years
 
 _FIXABLE = ("Linf", "K", "birth", "cv", "birth_spread", "Z", "L50")
 _HIDDEN = {

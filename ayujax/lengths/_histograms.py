@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ayujax._checks import namespace_of
-from ayujax._errors import InputError
-from ayujax._types import Column
+from ayujax._base._checks import namespace_of
+from ayujax._base._errors import InputError
+from ayujax._base._types import Column
 
 _MOST_BINS = 79
 _MOST_BINS_ASKED = 400

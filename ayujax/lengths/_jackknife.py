@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ayujax._math._linear import Matrix
-from ayujax._numerics import dot
+from ayujax._math._numerics import dot
 from ayujax.fitting._solve._sandwich import Design
 
 FEWEST_DATES = 4  # to measure how dates differ

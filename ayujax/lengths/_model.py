@@ -11,11 +11,11 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ayujax._checks import parameter
-from ayujax._errors import InputError
-from ayujax._methods import array_method
-from ayujax._numerics import dot
-from ayujax._runtime import apart
+from ayujax._base._checks import parameter
+from ayujax._base._errors import InputError
+from ayujax._jax._methods import array_method
+from ayujax._jax._runtime import apart
+from ayujax._math._numerics import dot
 from ayujax.fitting._result._saving import saved_as
 
 # Old classes cannot be told apart, so they are merged into components with the same moments.

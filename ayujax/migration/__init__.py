@@ -1,16 +1,16 @@
 """Fish passing a counter: the size and timing of a run, and daylight as a CIR bridge."""
 
-from ayujax.migration._arrange import daily_counts
-from ayujax.migration._bursts import Bursts
-from ayujax.migration._clocks import OneSidedClock, TwoSidedClock
-from ayujax.migration._days import DailyCounts
-from ayujax.migration._fit import compare, fit
-from ayujax.migration._means import estimate, expectation
-from ayujax.migration._observe import partial_count_error, simulate_counts
-from ayujax.migration._passage import Passage
-from ayujax.migration._process import CIRBridge, CIRProcess
-from ayujax.migration._run import run
-from ayujax.migration._simulate import sample_paths, simulate
+from ayujax.migration._bridge._fit import compare, fit
+from ayujax.migration._counts._arrange import daily_counts
+from ayujax.migration._counts._days import DailyCounts
+from ayujax.migration._counts._observe import partial_count_error, simulate_counts
+from ayujax.migration._process._bursts import Bursts
+from ayujax.migration._process._clocks import OneSidedClock, TwoSidedClock
+from ayujax.migration._process._diffusions import CIRBridge, CIRProcess
+from ayujax.migration._process._means import estimate, expectation
+from ayujax.migration._process._simulate import sample_paths, simulate
+from ayujax.migration._run._fit import run
+from ayujax.migration._run._passage import Passage
 
 __all__ = [
     "Bursts",

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ayujax._errors import InputError
-from ayujax._files import write_atomically
+from ayujax._base._errors import InputError
+from ayujax._base._files import write_atomically
 from ayujax.montecarlo._team import Team
 
 _EVERY_SECONDS = 2.0

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._checks import is_traced, whole_number
-from ayujax._derivatives import by_forward_mode
-from ayujax._errors import InputError
-from ayujax._numerics import safe_sqrt
-from ayujax._programs import program
-from ayujax._random_keys import Key, key_of, key_words
-from ayujax._runtime import apart
+from ayujax._base._checks import is_traced, whole_number
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import program
+from ayujax._jax._random_keys import Key, key_of, key_words
+from ayujax._jax._runtime import apart
+from ayujax._math._derivatives import by_forward_mode
+from ayujax._math._numerics import safe_sqrt
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
 from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import Moments, each, is_moments, labelled, moments_of

@@ -10,10 +10,10 @@ from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn, Var, jaxprs_in_params
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from ayujax._checks import is_traced
-from ayujax._errors import InputError
-from ayujax._programs import split
-from ayujax._snapshot import Snapshot, snapshot
+from ayujax._base._checks import is_traced
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import split
+from ayujax._jax._snapshot import Snapshot, snapshot
 from ayujax.montecarlo._blocks import is_free
 
 _TURNS_OF_A_WHILE_LOOP = 8  # a guess, which only sets how often a run reports its progress

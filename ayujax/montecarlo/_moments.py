@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ayujax._derivatives import Linearised
-from ayujax._runtime import apart
+from ayujax._jax._runtime import apart
+from ayujax._math._derivatives import Linearised
 
 _FOLDS = 8
 _FEW = 32  # paths whose mean is near enough to a block's

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ayujax._checks import is_traced
-from ayujax._errors import InputError
+from ayujax._base._checks import is_traced
+from ayujax._base._errors import InputError
 from ayujax.montecarlo._moments import Moments, is_moments, undifferentiated
 
 _UNIT = 8192

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
-from ayujax._errors import InputError
-from ayujax._runtime import chosen_device, current_mesh, placements
+from ayujax._base._errors import InputError
+from ayujax._jax._runtime import chosen_device, current_mesh, placements
 
 
 @dataclass(frozen=True)

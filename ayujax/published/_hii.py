@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ayujax._errors import check_choice
+from ayujax._base._errors import check_choice
 from ayujax.distributions import Gamma, InverseGamma
 from ayujax.growth import LengthWeight
 from ayujax.published._citations import HARVEST, SPECTRUM

@@ -3,7 +3,7 @@
 import copy
 from typing import Any, NamedTuple
 
-from ayujax._errors import check_choice
+from ayujax._base._errors import check_choice
 from ayujax.growth import Putter
 from ayujax.migration import CIRBridge, OneSidedClock, TwoSidedClock
 from ayujax.published import _hii

@@ -6,22 +6,31 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from ayujax._errors import InputError, check_choice
-from ayujax._runtime import in_float64
+from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting import Fit
-from ayujax.fitting._inference._study import Request, study
 from ayujax.fitting._solve._linked import Linked
-from ayujax.report import _fits
-from ayujax.report._document import Axis, Block, Finding, Naming, Outcome, Part, Quantity, by_part
-from ayujax.report._estimates import finished, resolved
-from ayujax.report._folder import Folder
-from ayujax.report._html import fragment
-from ayujax.report._uncertainty_study import with_uncertainty
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Axis,
+    Block,
+    Finding,
+    Naming,
+    Outcome,
+    Part,
+    Quantity,
+    by_part,
+)
+from ayujax.report._document._estimates import finished, resolved
+from ayujax.report._output._folder import Folder
+from ayujax.report._output._html import fragment
+from ayujax.report._uncertainty._analysis import Request, study
+from ayujax.report._uncertainty._blocks import with_uncertainty
 
 if TYPE_CHECKING:
-    from ayujax.harvest._advice import Advice
-    from ayujax.migration._run import Run
-    from ayujax.migration._season import Season
+    from ayujax.harvest._advice._advise import Advice
+    from ayujax.migration._run._fit import Run
+    from ayujax.migration._run._season import Season
 
 
 class _Family(NamedTuple):
@@ -45,9 +54,9 @@ _FAMILIES = {  # by the package of the fit's observation
 
 
 _RESULTS = {  # those that are not fits, each with the module that presents it
-    "ayujax.migration._run.Run": "_run_study",
-    "ayujax.migration._season.Season": "_run_study",
-    "ayujax.harvest._advice.Advice": "_harvest_study",
+    "ayujax.migration._run._fit.Run": "_run_study",
+    "ayujax.migration._run._season.Season": "_run_study",
+    "ayujax.harvest._advice._advise.Advice": "_harvest_study",
 }
 
 

@@ -1,11 +1,11 @@
 """A cohort's whole weight distribution through a season, with robust bounds."""
 
 from ayujax.spectrum._fit import compare, fit
-from ayujax.spectrum._jacobi import JacobiSpectrum
-from ayujax.spectrum._robust import worst_case
-from ayujax.spectrum._seasons import seasons
-from ayujax.spectrum._shares import BertalanffyShare, LogisticShare
-from ayujax.spectrum._spectrum import Cohort, SizeSpectrum
+from ayujax.spectrum._models._jacobi import JacobiSpectrum
+from ayujax.spectrum._models._robust import worst_case
+from ayujax.spectrum._models._shares import BertalanffyShare, LogisticShare
+from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
+from ayujax.spectrum._prepare._seasons import seasons
 
 __all__ = [
     "BertalanffyShare",

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_numbers, parameter
-from ayujax._errors import InputError, check_choice, choices
-from ayujax._runtime import in_float64, on_cores
-from ayujax._types import Labels
+from ayujax._base._checks import group_numbers, parameter
+from ayujax._base._errors import InputError, check_choice, choices
+from ayujax._base._types import Labels
+from ayujax._jax._runtime import in_float64, on_cores
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Extent
 from ayujax.fitting._result._fit import Fit
@@ -18,16 +18,16 @@ from ayujax.fitting._result._outlying import with_outliers
 from ayujax.fitting._result._statistics import alone, group_by_group
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import SearchResult
-from ayujax.spectrum import _moments
-from ayujax.spectrum._chart import LEVELLING, CohortChart
-from ayujax.spectrum._diagnosis import Signs, concerns
-from ayujax.spectrum._form import CURVES, SPECTRA, CohortForm
-from ayujax.spectrum._methods import FITTERS
-from ayujax.spectrum._observation import Weighings
-from ayujax.spectrum._outliers import outliers
-from ayujax.spectrum._rows import Rows, read_rows
-from ayujax.spectrum._seasons import Seasons, days_of
-from ayujax.spectrum._spectrum import Cohort
+from ayujax.spectrum._describe._diagnosis import Signs, concerns
+from ayujax.spectrum._describe._outliers import outliers
+from ayujax.spectrum._likelihood._weighings import Weighings
+from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortForm
+from ayujax.spectrum._models._spectrum import Cohort
+from ayujax.spectrum._prepare._rows import Rows, read_rows
+from ayujax.spectrum._prepare._seasons import Seasons, days_of
+from ayujax.spectrum._solve import _moments
+from ayujax.spectrum._solve._hints import LEVELLING, CohortChart
+from ayujax.spectrum._solve._methods import FITTERS
 
 Method = Literal["likelihood", "moments"]
 Kind = Literal["mass", "length"]

@@ -9,13 +9,12 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_numbers, group_rows, observations, parameter
-from ayujax._columns import as_texts
-from ayujax._errors import InputError, check_choice, choices
-from ayujax._progress import progress_bar
-from ayujax._runtime import in_float64, on_cores
-from ayujax._types import Labels
-from ayujax._years import column_of_years
+from ayujax._base._checks import group_numbers, group_rows, observations, parameter
+from ayujax._base._columns import as_texts
+from ayujax._base._errors import InputError, check_choice, choices
+from ayujax._base._progress import progress_bar
+from ayujax._base._types import Labels
+from ayujax._jax._runtime import in_float64, on_cores
 from ayujax.fitting import preferred, residuals
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Extent, Values
@@ -26,14 +25,15 @@ from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import alone, likelihood_statistics, weighed
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import search
-from ayujax.stochastic._accuracy import checked
-from ayujax.stochastic._arguments import Weighings
-from ayujax.stochastic._chart import IndividualChart, box_of, starts
-from ayujax.stochastic._diagnosis import concerns
-from ayujax.stochastic._form import ENVIRONMENTS, LAWS, IndividualForm
-from ayujax.stochastic._model import IndividualGrowth
-from ayujax.stochastic._observation import Fish, NoisyHistories, sample_of
-from ayujax.stochastic._shared import FIRST_SPREAD, settled, times_of
+from ayujax.stochastic._describe._accuracy import checked
+from ayujax.stochastic._describe._diagnosis import concerns
+from ayujax.stochastic._likelihood._arguments import Weighings
+from ayujax.stochastic._likelihood._weighings import Fish, NoisyHistories, sample_of
+from ayujax.stochastic._models._growth import IndividualGrowth
+from ayujax.stochastic._models._parameters import ENVIRONMENTS, LAWS, IndividualForm
+from ayujax.stochastic._solve._hints import IndividualChart, box_of, starts
+from ayujax.stochastic._solve._shared import FIRST_SPREAD, settled, times_of
+from ayujax.tables._cells._years import column_of_years
 
 Ages = Literal["auto", "known", "unknown"]
 _DECISIVE = 10  # in AICc

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ayujax.tables._cells import Cells, Dialect, Parsed
-from ayujax.tables._labels import Label
-from ayujax.tables._numbers import Number, numbers
+from ayujax.tables._cells._labels import Label
+from ayujax.tables._cells._numbers import Number, numbers
+from ayujax.tables._cells._text import Cells, Dialect, Parsed
 
 
 @dataclass(frozen=True)

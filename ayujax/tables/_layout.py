@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError, unknown
-from ayujax._text import printable
-from ayujax.tables._cells import Exact, folded, is_missing, plain
-from ayujax.tables._numbers import number
-from ayujax.tables._reading import Reading, Rows
+from ayujax._base._errors import InputError, unknown
+from ayujax._base._text import printable
+from ayujax.tables._cells._numbers import number
+from ayujax.tables._cells._text import Exact, folded, is_missing, plain
+from ayujax.tables._formats._reading import Reading, Rows
 
 _FIRST_ROWS = 200  # in which a header is looked for under every reading
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "合計", "平均"}

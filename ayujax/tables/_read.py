@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError, check_choice
-from ayujax._text import listed
+from ayujax._base._errors import InputError, check_choice
+from ayujax._base._text import listed
 from ayujax.tables._across import Across, detected
-from ayujax.tables._cells import Cells, Dialect
-from ayujax.tables._dates import DATE_ORDERS, Time, date
-from ayujax.tables._labels import Label
+from ayujax.tables._cells._dates import DATE_ORDERS, Time, date
+from ayujax.tables._cells._labels import Label
+from ayujax.tables._cells._numbers import Number, number
+from ayujax.tables._cells._text import Cells, Dialect
+from ayujax.tables._formats._reading import Reading
+from ayujax.tables._formats._source import readings, source_name
 from ayujax.tables._layout import find_header
-from ayujax.tables._numbers import Number, number
-from ayujax.tables._reading import Reading
 from ayujax.tables._sheet import Sheet
-from ayujax.tables._source import readings, source_name
 from ayujax.tables._where import Condition
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError
-from ayujax._text import listed, printable
+from ayujax._base._errors import InputError
+from ayujax._base._text import listed, printable
 from ayujax.tables._across import Across, keys
-from ayujax.tables._cells import Cells, Exact, folded, is_missing, plain
-from ayujax.tables._dates import joined
+from ayujax.tables._cells._dates import joined
+from ayujax.tables._cells._text import Cells, Exact, folded, is_missing, plain
+from ayujax.tables._formats._reading import Reading
 from ayujax.tables._layout import Body, Header, read_body
-from ayujax.tables._reading import Reading
 
 _DAYS_TO_1904 = 1462
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError, unknown
-from ayujax.tables._cells import Cells, Dialect, folded, is_missing_label, plain
-from ayujax.tables._dates import Time, date
-from ayujax.tables._numbers import Number, number, numbers
+from ayujax._base._errors import InputError, unknown
+from ayujax.tables._cells._dates import Time, date
+from ayujax.tables._cells._numbers import Number, number, numbers
+from ayujax.tables._cells._text import Cells, Dialect, folded, is_missing_label, plain
 
 _OPERATORS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 

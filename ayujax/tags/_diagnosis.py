@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ayujax._text import number
+from ayujax._base._text import number
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.tags._observation import Returns
+from ayujax.tags._likelihood import Returns
 
 _FEWEST = 10
 _EDGES = {  # what each end of a parameter means

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import group_rows
-from ayujax._errors import InputError, check_choice, choices
-from ayujax._progress import progress_bar
-from ayujax._runtime import in_float64
-from ayujax._types import Labels
-from ayujax._years import are_dates
+from ayujax._base._checks import group_rows
+from ayujax._base._errors import InputError, check_choice, choices
+from ayujax._base._progress import progress_bar
+from ayujax._base._types import Labels
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._residuals import residuals
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, select
@@ -29,10 +28,10 @@ from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import alone, likelihood_statistics
 from ayujax.fitting._solve._problem import Separate
 from ayujax.fitting._solve._search import check_names, search_from
-from ayujax.tags import _chart
+from ayujax.tables._cells._years import are_dates
+from ayujax.tags import _hints as _chart
 from ayujax.tags._diagnosis import concerns, not_recaptured, shrinking
-from ayujax.tags._form import TERMS, FabensForm, FrancisForm, RandomAsymptoteForm
-from ayujax.tags._observation import (
+from ayujax.tags._likelihood import (
     Aged,
     BothLengths,
     Increments,
@@ -41,14 +40,15 @@ from ayujax.tags._observation import (
     Returns,
     given_release,
 )
-from ayujax.tags._rivals import RANDOM_ASYMPTOTE, ranked
-from ayujax.tags._rows import (
+from ayujax.tags._parameters import TERMS, FabensForm, FrancisForm, RandomAsymptoteForm
+from ayujax.tags._prepare import (
     TagReturns,
     WithOtoliths,
     read_otoliths,
     read_returns,
     reference_lengths,
 )
+from ayujax.tags._rivals import RANDOM_ASYMPTOTE, ranked
 
 _PARAMETERS = {
     "fabens": ("Linf", "K", "sigma"),

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._checks import on_host, parameter
-from ayujax._methods import array_method
-from ayujax._numerics import exprel, logrel
+from ayujax._base._checks import on_host, parameter
+from ayujax._jax._methods import array_method
+from ayujax._math._numerics import exprel, logrel
 from ayujax.fitting._result._saving import saved_as
 
 

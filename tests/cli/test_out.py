@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 from ayujax import InputError, fitting, growth, migration, report
-from ayujax.report._document import Outcome, Sheet
-from ayujax.report._folder import Folder
+from ayujax.report._document._blocks import Outcome, Sheet
+from ayujax.report._output._folder import Folder
 from tests import data
 from tests.samples import counts
 

@@ -4,10 +4,10 @@ import pytest
 from scipy import integrate, special, stats
 
 from ayujax import distributions as d
-from ayujax._numerics import gamma_normaliser
+from ayujax._math._numerics import gamma_normaliser
 from ayujax.distributions._incomplete import log_quantile
 from ayujax.distributions._tilted import Tilted
-from ayujax.montecarlo._gamma import log_gamma
+from ayujax.montecarlo._random._gamma import log_gamma
 from tests.models.tools import quick_jit, quick_programs  # noqa: F401
 
 GUMBEL = stats.gumbel_r(1, 2)

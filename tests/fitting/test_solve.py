@@ -13,8 +13,8 @@ from scipy import optimize
 
 from ayujax import InputError, fitting, growth, tags
 from tests import data
+from tests._jax.test_accelerators import stalls
 from tests.models.tools import both_precisions, precision, quick_jit
-from tests.test_accelerators import stalls
 
 RNG = np.random.default_rng(0)
 AGE = np.repeat(np.arange(1.0, 11), 6)

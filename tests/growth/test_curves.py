@@ -8,8 +8,8 @@ from scipy.stats import linregress
 
 from ayujax import InputError, growth
 from ayujax.growth import Putter
-from ayujax.growth._family import Solved
-from ayujax.growth._flow import Flow
+from ayujax.growth._models._family import Solved
+from ayujax.growth._models._flow import Flow
 from tests.models.tools import quick_jit, quick_programs  # noqa: F401
 
 FREE = {

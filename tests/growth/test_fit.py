@@ -11,7 +11,7 @@ from scipy.optimize import curve_fit, least_squares
 from ayujax import InputError, growth
 from ayujax.fitting._solve import _search
 from ayujax.fitting._solve._multistart import Schedule
-from ayujax.growth._presets import PRESETS
+from ayujax.growth._models._presets import PRESETS
 from tests import data
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from ayujax import InputError, fitting, growth
-from ayujax.growth._tails import student_tail
+from ayujax.growth._likelihood._tails import student_tail
 from tests import data
 from tests.growth import sampling
 from tests.growth.sampling import curve

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ayujax.migration._filter import Forecast, Look, Move, filtered, smoothed
-from ayujax.migration._predict import Rates, _covariance
+from ayujax.migration._process._filter import Forecast, Look, Move, filtered, smoothed
+from ayujax.migration._run._predict import Rates, _covariance
 
 N = 240
 EXPOSURE = 3 * np.exp(np.sin(np.arange(N) * np.pi / 12))

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import curve_fit
 
 from ayujax import InputError, migration, published
-from ayujax.migration._likelihood_fit import unpinned
-from ayujax.migration._simulated_fit import Summary
+from ayujax.migration._bridge._likelihood_fit import unpinned
+from ayujax.migration._bridge._simulated_fit import Summary
 from tests import data
 
 NAGARA = published.model("nagara-2023")

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from ayujax import InputError, migration, published
-from ayujax.migration import Bursts, CIRBridge, OneSidedClock, TwoSidedClock, _ivi
+from ayujax.migration import Bursts, CIRBridge, OneSidedClock, TwoSidedClock
+from ayujax.migration._process import _ivi
 from ayujax.montecarlo import _stream
 
 NAGARA = published.model("nagara-2023")

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from ayujax import _programs
+from ayujax._jax import _programs
 
 # A third of the time to compile, for programs that run once.
 QUICK = {

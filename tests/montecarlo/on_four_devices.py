@@ -6,7 +6,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 import ayujax as ax
-from ayujax import _programs, _runtime
+from ayujax._jax import _programs, _runtime
 from ayujax.montecarlo import _blocks
 
 jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time here

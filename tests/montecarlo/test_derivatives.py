@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ayujax import InputError, distributions, migration, spectrum, stochastic
-from ayujax.migration import _ivi
+from ayujax.migration._process import _ivi
 
 LAW = distributions.LogNormal(1.0, 0.2)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ayujax import InputError, migration, published
-from ayujax.cli import _cluster
+from ayujax.cli._options import _cluster
 from ayujax.montecarlo import _checkpoint, estimate
 
 BRIDGE = published.model("nagara-2023")

@@ -1,4 +1,4 @@
-from ayujax._years import date_of
+from ayujax.tables._cells._years import date_of
 from tests.lengths.simulated import Fishery
 from tests.stochastic.simulated import truth, weighings
 from tests.tags.simulated import returns

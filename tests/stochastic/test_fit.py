@@ -8,8 +8,8 @@ from scipy import special, stats
 
 from ayujax import InputError, fitting, stochastic
 from ayujax.distributions import Frechet, Gamma, TruncatedGumbel, Weibull
-from ayujax.stochastic._accuracy import MOST_ERROR, by_particles, checked
-from ayujax.stochastic._observation import Fish, Histories
+from ayujax.stochastic._describe._accuracy import MOST_ERROR, by_particles, checked
+from ayujax.stochastic._likelihood._weighings import Fish, Histories
 from tests import data
 from tests.stochastic.simulated import NOISE, OWN, truth, weighings
 

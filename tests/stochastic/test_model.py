@@ -8,7 +8,7 @@ from ayujax import InputError, stochastic
 from ayujax import distributions as d
 from ayujax.spectrum import BertalanffyShare, SizeSpectrum
 from ayujax.stochastic import Brownian, CompoundPoisson, GammaProcess, IndividualGrowth
-from ayujax.stochastic._asymptote import log_mean, log_mean_from, tabulate
+from ayujax.stochastic._models._asymptote import log_mean, log_mean_from, tabulate
 
 AGES, PATHS = np.array([0.5, 2, 6, 90]), 40_000
 LOGNORMAL = d.LogNormal(100, 0.3)

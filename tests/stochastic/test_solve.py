@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from ayujax import InputError, stochastic
-from ayujax._checks import assemble
+from ayujax._base._checks import assemble
 from ayujax.distributions import LogNormal
-from ayujax.stochastic._model import Shared
-from ayujax.stochastic._observation import Fish, Histories
+from ayujax.stochastic._likelihood._weighings import Fish, Histories
+from ayujax.stochastic._models._growth import Shared
 from tests.models.tools import quick_jit
 from tests.stochastic.simulated import truth, weighings
 

@@ -19,7 +19,8 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from ayujax import InputError, growth
-from ayujax.tables import Label, Number, Time, _packed, read
+from ayujax.tables import Label, Number, Time, read
+from ayujax.tables._formats import _packed
 from tests import data
 
 FISH = {"age": Number("Age"), "length": Number("Length")}

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from ayujax import InputError
-from ayujax.tables import Label, Number, Time, _reading, read
+from ayujax.tables import Label, Number, Time, read
+from ayujax.tables._formats import _reading
 from tests import data
 
 CLEAN = "date,mass,site\n2025-08-03,1234.5,Río\n2025-08-23,7.25,Río\n2025-09-01,12,Sea\n"

@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from ayujax._checks import group_numbers, labels_of
-from ayujax._errors import InputError, check_choice
-from ayujax._promotion import standard_promotion
-from ayujax._runtime import in_float64
-from ayujax._types import Labels
+from ayujax._base._checks import group_numbers, labels_of
+from ayujax._base._errors import InputError, check_choice
+from ayujax._base._types import Labels
+from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._groups import Groups
 from ayujax.fitting._inference._refit import check_separable, linked_of, start_of
 from ayujax.fitting._likelihood._base import Likelihood, Table

@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ayujax._checks import whole_number
-from ayujax._errors import InputError, check_choice
-from ayujax._programs import for_each
-from ayujax._random_keys import Key, generator
-from ayujax._runtime import in_float64
-from ayujax._types import Labels
+from ayujax._base._checks import whole_number
+from ayujax._base._errors import InputError, check_choice
+from ayujax._base._types import Labels
+from ayujax._jax._programs import for_each
+from ayujax._jax._random_keys import Key, generator
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._bayes._numpyro import Fits, Program, Setting, program
 from ayujax.fitting._bayes._samplers import by_nuts, by_variation
 from ayujax.fitting._inference._draws import Draws, varying

@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from ayujax._errors import InputError
+from ayujax._base._errors import InputError
+from ayujax._base._progress import progress_bar
+from ayujax._jax._programs import compiled, inputs_of
+from ayujax._jax._random_keys import key_of
+from ayujax._jax._runtime import on_cores, side_by_side
 from ayujax._math._differences import central_differences
 from ayujax._math._expansion import Point
-from ayujax._numerics import dot
-from ayujax._programs import compiled, inputs_of
-from ayujax._progress import progress_bar
-from ayujax._random_keys import key_of
-from ayujax._runtime import on_cores, side_by_side
+from ayujax._math._numerics import dot
 from ayujax.fitting._bayes._numpyro import Program
 from ayujax.fitting._parameters._form import Values
 

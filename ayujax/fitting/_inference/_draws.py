@@ -9,13 +9,13 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter, whole_number
-from ayujax._errors import InputError
-from ayujax._programs import for_each, program
-from ayujax._random_keys import Key, generator
-from ayujax._runtime import in_float64
-from ayujax._text import aligned, measured
-from ayujax._types import Labels, Model, Models
+from ayujax._base._checks import parameter, whole_number
+from ayujax._base._errors import InputError
+from ayujax._base._text import aligned, measured
+from ayujax._base._types import Labels, Model, Models
+from ayujax._jax._programs import for_each, program
+from ayujax._jax._random_keys import Key, generator
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._result._estimation import estimation_of

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError, check_choice
-from ayujax._runtime import in_float64
+from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._refit import start_of
 from ayujax.fitting._likelihood._sample import joined
 from ayujax.fitting._parameters._form import Form, Values

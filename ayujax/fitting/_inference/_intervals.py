@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import parameter
-from ayujax._errors import InputError, check_choice
-from ayujax._random_keys import Key
-from ayujax._runtime import in_float64
+from ayujax._base._checks import parameter
+from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._random_keys import Key
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._draws import Interval, Intervals, bootstrap, central, curve_of
 from ayujax.fitting._inference._profile import profile_limits
 from ayujax.fitting._inference._student import student_quantile

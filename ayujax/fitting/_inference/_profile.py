@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ayujax._jax._runtime import side_by_side
 from ayujax._math._expansion import Expansion, Point
-from ayujax._runtime import side_by_side
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._parameters._form import Box
 from ayujax.fitting._result._optimum import Optimum

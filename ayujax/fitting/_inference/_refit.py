@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ayujax._checks import labels_of, observations
-from ayujax._columns import holds_numbers, kind_of_time
-from ayujax._errors import InputError
-from ayujax._runtime import in_float64
+from ayujax._base._checks import labels_of, observations
+from ayujax._base._columns import holds_numbers, kind_of_time
+from ayujax._base._errors import InputError
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import columns_of
 from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._parameters._links import plain_box

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ayujax._runtime import in_float64
-from ayujax._types import Model
+from ayujax._base._types import Model
+from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._result._estimation import estimation_of

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from ayujax._checks import whole_number
-from ayujax._random_keys import Key, generator
-from ayujax._runtime import in_float64, side_by_side
-from ayujax._types import Json
+from ayujax._base._checks import whole_number
+from ayujax._base._types import Json
+from ayujax._jax._random_keys import Key, generator
+from ayujax._jax._runtime import in_float64, side_by_side
 from ayujax.fitting._inference._intervals import wald_limits
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, Scales

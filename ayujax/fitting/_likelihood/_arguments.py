@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jax.typing import ArrayLike
 
-from ayujax._checks import namespace_of
-from ayujax._errors import InputError, unknown
-from ayujax._methods import numbers
-from ayujax._text import listed
-from ayujax._types import Column
+from ayujax._base._checks import namespace_of
+from ayujax._base._errors import InputError, unknown
+from ayujax._base._text import listed
+from ayujax._base._types import Column
+from ayujax._jax._methods import numbers
 from ayujax.fitting._likelihood._base import Rows, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._likelihood._simulator import Simulator

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._errors import InputError
+from ayujax._base._errors import InputError
+from ayujax._base._types import Column, Model, Models
+from ayujax._jax._runtime import apart, varying_with
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Expansion, Point
-from ayujax._runtime import apart, varying_with
-from ayujax._types import Column, Model, Models
 from ayujax.fitting._parameters._form import Form, Parameter, Values
 
 if TYPE_CHECKING:

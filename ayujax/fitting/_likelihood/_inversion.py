@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._errors import InputError
-from ayujax._programs import program, quick_program
-from ayujax._random_keys import key_of
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import program, quick_program
+from ayujax._jax._random_keys import key_of
 
 Density = Callable[[Any], Any]  # of one response for each row, as a pytree
 _NODES, _MOST_COUNTS = 801, 20_000

@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from ayujax._checks import is_traced
-from ayujax._columns import as_floats, holds_numbers, refuse_times
-from ayujax._errors import InputError
-from ayujax._programs import for_each
-from ayujax._snapshot import Frozen, Snapshot
-from ayujax._types import Model, Models
+from ayujax._base._checks import is_traced
+from ayujax._base._columns import as_floats, holds_numbers, refuse_times
+from ayujax._base._errors import InputError
+from ayujax._base._types import Model, Models
+from ayujax._jax._programs import for_each
+from ayujax._jax._snapshot import Frozen, Snapshot
 from ayujax.fitting._likelihood._base import Hints, Likelihood
 from ayujax.fitting._likelihood._inversion import Law, law_of, rows_are_linked
 from ayujax.fitting._likelihood._sample import Sample

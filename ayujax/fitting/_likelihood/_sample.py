@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._checks import is_traced, rows_by_number
-from ayujax._errors import InputError
-from ayujax._numerics import dot
-from ayujax._types import Index
+from ayujax._base._checks import is_traced, rows_by_number
+from ayujax._base._errors import InputError
+from ayujax._base._types import Index
+from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Pool, Rows, Table
 
 T = TypeVar("T")

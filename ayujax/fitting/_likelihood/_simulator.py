@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 from jax import Array
 
-from ayujax._programs import quick_program
-from ayujax._random_keys import key_of
-from ayujax._types import Models
+from ayujax._base._types import Models
+from ayujax._jax._programs import quick_program
+from ayujax._jax._random_keys import key_of
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Rows
 from ayujax.fitting._likelihood._sample import Layout, Sample, select
 from ayujax.fitting._parameters._form import Values

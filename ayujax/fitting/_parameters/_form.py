@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from ayujax._checks import namespace_of
-from ayujax._types import ByGroup, Index, Model
+from ayujax._base._checks import namespace_of
+from ayujax._base._types import ByGroup, Index, Model
 
 Number = Array | np.ndarray | float
 Values = Mapping[str, Any]  # numbers or arrays, by name

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ayujax._checks import is_traced, namespace_of
-from ayujax._errors import InputError
-from ayujax._types import ByGroup, Model, Namespace
+from ayujax._base._checks import is_traced, namespace_of
+from ayujax._base._errors import InputError
+from ayujax._base._types import ByGroup, Model, Namespace
 from ayujax.fitting._parameters._form import Box, Chart, Form, Number, Parameter, Values
 
 _FACTOR = math.log(1e6)  # how far a search goes from its start on a log scale

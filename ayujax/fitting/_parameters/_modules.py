@@ -18,9 +18,9 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Float
 
-from ayujax._checks import is_traced, namespace_of, parameter
-from ayujax._errors import InputError, check_choice, unknown
-from ayujax._types import Model, Namespace
+from ayujax._base._checks import is_traced, namespace_of, parameter
+from ayujax._base._errors import InputError, check_choice, unknown
+from ayujax._base._types import Model, Namespace
 from ayujax.fitting._parameters._form import Form, Parameter, Values
 
 Bounds = Mapping[str, tuple[float | None, float | None]]

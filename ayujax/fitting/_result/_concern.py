@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, TypedDict, get_args
 
-from ayujax._types import Json
+from ayujax._base._types import Json
 
 P = ParamSpec("P")
 Status = Literal["ok", "edge", "unidentified", "too-few-data", "not-converged"]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ayujax._errors import InputError
-from ayujax._random_keys import Key
-from ayujax._types import Labels
+from ayujax._base._errors import InputError
+from ayujax._base._types import Labels
+from ayujax._jax._random_keys import Key
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._result._fit import Fit

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from ayujax._display import Displayed
-from ayujax._promotion import standard_promotion
-from ayujax._text import aligned, measured, number
+from ayujax._base._display import Displayed
+from ayujax._base._text import aligned, measured, number
+from ayujax._jax._promotion import standard_promotion
 from ayujax.fitting._result._concern import Concern, Status, matching, messages
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from optax import GradientTransformation
     from pandas import DataFrame
 
-    from ayujax._random_keys import Key
+    from ayujax._jax._random_keys import Key
     from ayujax.fitting._solve._pure import Solution
 
 M = TypeVar("M")

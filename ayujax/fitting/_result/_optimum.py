@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ayujax._checks import labels_of
-from ayujax._errors import InputError
-from ayujax._random_keys import Key, key_words
-from ayujax._types import Labels, Models
+from ayujax._base._checks import labels_of
+from ayujax._base._errors import InputError
+from ayujax._base._types import Labels, Models
+from ayujax._jax._random_keys import Key, key_words
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import Sample, columns_of, select

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ayujax._text import listed
+from ayujax._base._text import listed
 from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit, M, with_concerns
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ayujax._errors import InputError
+from ayujax._base._errors import InputError
 from ayujax.fitting._result._fit import Fit, M
 
 MOST_GROUPS_DETAILED = 12  # get tables, figures and further analysis of their own

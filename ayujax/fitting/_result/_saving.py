@@ -15,9 +15,9 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from ayujax._checks import assemble
-from ayujax._errors import InputError
-from ayujax._files import write_atomically
+from ayujax._base._checks import assemble
+from ayujax._base._errors import InputError
+from ayujax._base._files import write_atomically
 from ayujax.fitting._result._concern import STATUSES, Concern, plain
 from ayujax.fitting._result._consistency import disagreements, in_the_covariances_order
 from ayujax.fitting._result._fit import Fit, Scales

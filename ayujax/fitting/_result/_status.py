@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ayujax._text import number
+from ayujax._base._text import number
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ayujax._programs import quick_program
+from ayujax._jax._programs import quick_program
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Rows, Table
 from ayujax.fitting._likelihood._sample import Layout, Sample, select
 from ayujax.fitting._parameters._form import Box, Form

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from ayujax._checks import namespace_of
+from ayujax._base._checks import namespace_of
 from ayujax._math._expansion import Point
 from ayujax._math._linear import Matrix, diagonal_matrix, diagonal_of, inverse_root, times
 from ayujax.fitting._parameters._form import Box, Values

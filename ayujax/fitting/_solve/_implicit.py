@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ayujax._jax._promotion import standard_promotion
 from ayujax._math._differences import central_differences, observed_expansion, step_for, usual_step
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import Matrix, restricted, solve_free
-from ayujax._promotion import standard_promotion
 from ayujax.fitting._solve._levenberg_marquardt import Minimum
 from ayujax.fitting._solve._objective import Objective
 

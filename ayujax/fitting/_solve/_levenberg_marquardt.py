@@ -13,9 +13,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
+from ayujax._jax._runtime import varying_with
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import Vector, diagonal_matrix, diagonal_of, solve_free, times
-from ayujax._runtime import varying_with
 
 T = TypeVar("T")
 FAR, NEAR = 1e-3, 1e-7  # the first damping, for a start that is far from its answer or near it

@@ -14,9 +14,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ayujax._columns import as_floats
-from ayujax._errors import InputError, check_choice
-from ayujax._types import Namespace
+from ayujax._base._columns import as_floats
+from ayujax._base._errors import InputError, check_choice
+from ayujax._base._types import Namespace
 from ayujax.fitting._likelihood._base import Predictions
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values

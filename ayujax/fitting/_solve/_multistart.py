@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from ayujax._jax._runtime import varying_with
 from ayujax._math._expansion import Expansion, Point
-from ayujax._runtime import varying_with
 from ayujax.fitting._solve._levenberg_marquardt import (
     FAR,
     NEAR,

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from ayujax._base._types import Model
+from ayujax._jax._snapshot import without_errors
 from ayujax._math._differences import observed_expansion, with_slopes
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import made_convex, restricted, times
-from ayujax._numerics import dot
-from ayujax._snapshot import without_errors
-from ayujax._types import Model
+from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Likelihood, Rows, Table
 from ayujax.fitting._parameters._form import Chart, Values
 from ayujax.fitting._parameters._links import Links

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from ayujax._jax._runtime import side_by_side, varying_with
 from ayujax._math._expansion import Point
-from ayujax._runtime import side_by_side, varying_with
 from ayujax.fitting._parameters._form import Box, Form
 from ayujax.fitting._solve._dispersion import residual_df
 from ayujax.fitting._solve._estimates import Reported, errors_of, linearise, variance_inflation

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ayujax._math._differences import with_slopes
 from ayujax._math._expansion import Point
 from ayujax._math._linear import inverse_root
-from ayujax._numerics import dot
+from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._solve._estimates import Root
 from ayujax.fitting._solve._objective import ByRow, Objective

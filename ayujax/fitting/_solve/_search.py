@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ayujax._errors import InputError, unknown
+from ayujax._base._errors import InputError, unknown
+from ayujax._base._types import Index
+from ayujax._jax._programs import Effort
+from ayujax._jax._runtime import side_by_side
 from ayujax._math._expansion import Point
-from ayujax._programs import Effort
-from ayujax._runtime import side_by_side
-from ayujax._types import Index
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._form import Box, Form, Parameter, Values
 from ayujax.fitting._parameters._links import Link, plain_box, scattered

@@ -1,0 +1,61 @@
+"""Derivatives in both modes from one forward-mode pass.
+
+A computation with few parameters and a long history (a Monte Carlo run, an adaptive ODE solve) is
+best differentiated forwards, since nothing need be stored. Forming its whole Jacobian that way
+leaves a rule that is linear in the tangents, which JAX can transpose, so `grad` works too.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._runtime import varying_with
+
+
+class Linearised(NamedTuple):
+    """A pytree, and the same with a first axis for its derivative in each parameter."""
+
+    value: Any
+    jacobian: Any
+
+
+class _WithJacobian(eqx.Module):
+    moving: Any
+    still: Any
+
+    def __call__(self, *args: Any) -> Linearised:
+        flat, unravel = ravel_pytree(self.moving)
+
+        def evaluate(flat: jax.Array) -> Any:
+            return eqx.combine(unravel(flat), self.still)(*args)
+
+        def along(direction: jax.Array) -> tuple[Any, Any]:
+            return jax.jvp(evaluate, (flat,), (direction,))
+
+        directions = varying_with(jnp.eye(flat.size, dtype=flat.dtype), flat)
+        return Linearised(*jax.vmap(along, out_axes=(None, 0))(directions))
+
+
+@eqx.filter_custom_jvp
+def by_forward_mode(module: Any, *, run: Callable[[Any], Any]) -> Any:
+    """`run(module)`, where `run` calls a callable module and is linear in what it returns."""
+    return run(module)
+
+
+@by_forward_mode.def_jvp
+@standard_promotion()
+def _jvp(primals: tuple[Any], tangents: tuple[Any], *, run: Callable[[Any], Any]) -> Any:
+    (module,), (tangent,) = primals, tangents
+    moves = jax.tree.map(lambda _, t: eqx.is_inexact_array(t), module, tangent)
+    value, jacobian = by_forward_mode(_WithJacobian(*eqx.partition(module, moves)), run=run)
+    direction, _ = ravel_pytree(eqx.filter(tangent, eqx.is_inexact_array))
+
+    def change(slopes: jax.Array) -> jax.Array:
+        return jnp.tensordot(direction.astype(slopes.dtype), slopes, 1, precision="highest")
+
+    return jax.tree.map(jnp.asarray, value), jax.tree.map(change, jacobian)

@@ -1,0 +1,174 @@
+"""Elementary functions that stay accurate, with finite gradients, where their formulas are 0/0."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ayujax._jax._programs import program
+
+
+def as_float(value: Any) -> Array:
+    array = jnp.asarray(value)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Σ cₖ xᵏ by Estrin's scheme, whose short dependency chains suit vector units."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
+@jax.custom_jvp
+def fast_log(x: Array) -> Array:
+    """ln x for positive, finite, normal numbers. XLA's own float64 logarithm is not vectorised."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    # Scaled, not masked: a Hessian through a scan can lose the rule below, and differentiate this.
+    twice = x * jax.lax.bitcast_convert_type((1024 - exponent) << 52, jnp.float64)
+    s = (twice - 2) / (twice + 2)
+    series = polynomial([2 / (2 * k + 1) for k in range(9)], s * s)
+    return exponent.astype(x.dtype) * math.log(2) + s * series
+
+
+fast_log.defjvps(lambda change, _, x: change * (1 / x))
+
+
+@jax.custom_jvp
+def fast_expm1(x: Array) -> Array:
+    """eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
+    near = jnp.abs(x) < 0.1
+    small = jnp.where(near, x, 0)
+    series = small * polynomial([1 / math.factorial(k + 1) for k in range(9)], small)
+    return jnp.where(near, series, jnp.exp(x) - 1)
+
+
+fast_expm1.defjvps(lambda change, _, x: change * jnp.exp(x))
+
+
+class Series(NamedTuple):
+    """Taylor coefficients, and the radius within which they replace a formula that cancels."""
+
+    coefficients: list[float]
+    radius: float
+
+    @property
+    def slope(self) -> list[float]:
+        return [n * c for n, c in enumerate(self.coefficients)][1:]
+
+    def or_else(self, formula: Callable[[Array], Array], x: Array) -> Array:
+        near = jnp.abs(x) < self.radius
+        series = polynomial(self.coefficients, jnp.where(near, x, 0))
+        return jnp.where(near, series, formula(jnp.where(near, self.radius, x)))
+
+
+# Each derivative of a formula loses a further factor of x, which float32 cannot spare.
+def exprel_series(dtype: Any) -> Series:
+    terms, radius = (8, 0.04) if dtype == jnp.float64 else (12, 1.0)
+    return Series([1 / math.factorial(k + 1) for k in range(terms)], radius)
+
+
+def logrel_series(dtype: Any) -> Series:
+    terms, radius = (8, 0.01) if dtype == jnp.float64 else (16, 0.25)
+    return Series([(-1) ** k / (k + 1) for k in range(terms)], radius)
+
+
+@program
+def exprel(x: Any) -> Array:
+    """(eˣ − 1)/x."""
+    x = as_float(x)
+    return exprel_series(x.dtype).or_else(lambda x: jnp.expm1(x) / x, x)
+
+
+@program
+def exprel2(x: Any) -> Array:
+    """(eˣ − 1 − x)/x²."""
+    x = as_float(x)
+    radius = 0.5 if x.dtype == jnp.float64 else 1.5
+    series = Series([1 / math.factorial(k + 2) for k in range(14)], radius)
+    return series.or_else(lambda x: (jnp.expm1(x) / x - 1) / x, x)
+
+
+@program
+def logrel(x: Any) -> Array:
+    """ln(1 + x)/x."""
+    x = as_float(x)
+    return logrel_series(x.dtype).or_else(lambda x: jnp.log1p(x) / x, x)
+
+
+def dot(left: Any, right: Any) -> Array:
+    """A matrix product in full precision. A GPU would round float32 to 10 bits by default."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def box_cox(log_value: Any, power: Any) -> Array:
+    """(vᵖ − 1)/p from ln v. It is ln v at p = 0."""
+    return log_value * exprel(power * log_value)
+
+
+def gauss_legendre(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights of a composite rule on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    shifted = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
+    return shifted.ravel(), np.tile(weights / (2 * panels), panels)
+
+
+def safe_sqrt(x: Any) -> Array:
+    """√x, with a gradient of 0 at 0."""
+    x = as_float(x)
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Array:
+    """Where an elementwise, increasing function is 0, by bisection. Derivatives are implicit.
+
+    If it has no root between `low` and `high`, the result is the nearer of them.
+    """
+    zeros = jnp.zeros_like(function(as_float(low)))  # of its shape, and on its devices
+    low, high = (zeros + jnp.asarray(jax.lax.stop_gradient(v), zeros.dtype) for v in (low, high))
+
+    def bisect(function: Callable[[Array], Array], low: Array) -> Array:
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            below = function(middle) < 0
+            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+        return jax.lax.fori_loop(0, jnp.finfo(low.dtype).nmant + 8, halve, (low, high))[1]
+
+    def invert(slope: Callable[[Array], Array], change: Array) -> Array:
+        steepness = slope(jnp.ones_like(change))
+        rising = steepness > 0
+        return change * jnp.where(rising, 1 / jnp.where(rising, steepness, 1), 0)
+
+    return jax.lax.custom_root(function, low, bisect, invert)
+
+
+@program
+def normal_tail(z: Array) -> Array:
+    """The standard normal's nearer tail, never 0. Far less to compile than `ndtr` or `log_ndtr`."""
+    tail = jax.lax.erfc(jnp.where(z > 0, z, -z) * math.sqrt(0.5)) / 2
+    return jnp.maximum(tail, jnp.finfo(tail.dtype).tiny)
+
+
+@program
+def gamma_normaliser(a: Array) -> Array:
+    """a·ln a − a − ln Γ(a), by Stirling's series. It vectorises, and does not cancel."""
+    shifted = a + 8
+    step = 1 / shifted
+    rising = math.prod(((a + k) * step for k in range(1, 8)), start=a * step)
+    series = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360], step**2)
+    log_ratio = jnp.where(
+        a > 1e3,
+        -8 / a * polynomial([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5, -1 / 6], 8 / a),
+        fast_log(a / shifted),
+    )
+    return a * log_ratio + 8 + fast_log(rising**2 * shifted / (2 * math.pi)) / 2 - series / shifted

@@ -1,0 +1,204 @@
+"""ayujax growth"""
+
+from typing import Any
+
+import click
+
+from ayujax._base._errors import InputError
+from ayujax.cli._options._input import (
+    Source,
+    account,
+    account_json,
+    assignments,
+    pairs,
+    reads_a_file,
+    with_fish,
+)
+from ayujax.cli._options._output import delivers
+from ayujax.cli._options._sampling import (
+    Sampling,
+    complete_if_aged,
+    labels_meant,
+    takes_sampling,
+    without_thin_ages,
+)
+from ayujax.cli._options._uncertainty import Uncertainty, cluster_option, takes_uncertainty
+from ayujax.report._document._blocks import Outcome
+
+
+def _bound(text: str) -> tuple[str, Any]:
+    ((name, ends),) = pairs("--bound", [text], "NAME=X:Y")
+    try:
+        lower, upper = (float(end) if end else None for end in ends.split(":"))
+    except ValueError:
+        raise InputError(f"Cannot read --bound {text!r}. Write NAME=X:Y, X: or :Y.") from None
+    return name, (lower, upper)
+
+
+@click.command()
+@click.option("--age", required=True, metavar="COL", help="Column of ages.")
+@click.option("--mass", metavar="COL", help="Column of masses.")
+@click.option("--length", metavar="COL", help="Column of lengths.")
+@click.option(
+    "--length-to-mass", nargs=2, type=float, metavar="A B", help="Fit the mass A * length^B."
+)
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    metavar="NAME",
+    help="Repeatable. By default linear, von-bertalanffy, gompertz, logistic and richards, and for "
+    "mass also parks and putter. Others: power-law, bounded-exponential, west, "
+    "generalised-von-bertalanffy, generalised-gompertz, somers, schnute.",
+)
+@click.option(
+    "--error",
+    type=click.Choice(["lognormal", "normal", "student", "log-student"]),
+    help="By default lognormal for mass and normal for length. student adds heavy tails to that.",
+)
+@click.option(
+    "--spread",
+    type=click.Choice(["constant", "cv", "linear"]),
+    default="constant",
+    show_default=True,
+    help="Of fish about the curve: or proportional to size, or linear in it.",
+)
+@takes_sampling
+@click.option(
+    "--covariate",
+    "covariates",
+    multiple=True,
+    metavar="NAME=COL",
+    help="Make a parameter linear in a column of numbers or labels, as in K=temperature.",
+)
+@click.option(
+    "--factor", "factors", multiple=True, metavar="COL", help="Read this covariate as labels."
+)
+@click.option(
+    "--hierarchy",
+    metavar="COL",
+    help="Let parameters vary over cohorts or sites, by a posterior. --vary says which.",
+)
+@click.option(
+    "--unsexed",
+    multiple=True,
+    metavar="LABEL",
+    help="With --by: add the fish of this label (NA for none) to every group.",
+)
+@click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter, as in t0=0.")
+@click.option("--bound", multiple=True, metavar="NAME=X:Y", help="Limit one, as in C=0:1.")
+@click.option("--count", metavar="COL", help="Rows are age-class means of this many fish.")
+@click.option("--sd", metavar="COL", help="Standard deviations of those age classes.")
+@click.option("--exponent-map", is_flag=True, help="Profile the fit over the exponents a and b.")
+@click.option(
+    "--average", multiple=True, type=float, metavar="AGE", help="Model-averaged size at this age."
+)
+@cluster_option
+@takes_uncertainty
+@delivers
+@reads_a_file
+def growth(
+    source: Source,
+    uncertainty: Uncertainty,
+    sampling: Sampling,
+    cluster: str | None,
+    exponent_map: bool,
+    average: tuple[float, ...],
+    age: str,
+    mass: str | None,
+    length: str | None,
+    length_to_mass: tuple[float, float] | None,
+    models: tuple[str, ...],
+    error: Any,
+    spread: Any,
+    covariates: tuple[str, ...],
+    factors: tuple[str, ...],
+    hierarchy: str | None,
+    unsexed: tuple[str, ...],
+    fix: tuple[str, ...],
+    bound: tuple[str, ...],
+    count: str | None,
+    sd: str | None,
+) -> Outcome:
+    """Fit and compare growth curves on size at age. No starting values are needed."""
+    import numpy as np
+
+    from ayujax import growth
+    from ayujax.growth._prepare._data import Groups
+    from ayujax.report._growth._analysis import Averaging, minding_the_unaged, study
+    from ayujax.report._growth._blocks import blocks, observed
+    from ayujax.tables import Label, Number
+    from ayujax.tables._covariates import Covariate
+
+    column = mass or length
+    if column is None or (mass and length):
+        raise InputError("Give exactly one of --mass COL and --length COL.")
+    if length_to_mass and (mass or count):
+        raise InputError("--length-to-mass converts single lengths: use --length, without --count.")
+    if sd and not count:
+        raise InputError("--sd describes age classes: give --count as well.")
+    if hierarchy and (source.by or uncertainty.intervals):
+        raise InputError("--hierarchy takes no --by or --intervals. Make the group a --covariate.")
+    naming = source.naming(age, "mass" if length_to_mass else column, column)
+    links = list(pairs("--covariate", covariates, "NAME=COL"))
+    table = source.read(
+        {
+            "age": Number(age, at_least=0, optional=True),
+            "size": Number(column, above=0),
+            "count": count and Number(count, at_least=1, whole=True),
+            "sd": sd and Number(sd, at_least=0, optional=True),
+            "cluster": cluster and Label(cluster, optional=True),
+            "level": hierarchy and Label(hierarchy, optional=True),
+            **sampling.columns(),
+            **{f"={name}": Covariate(name, name in factors) for _, name in links},
+        },
+        any_group=True,
+    )
+    table = measured = sampling.within_limits(with_fish(table))
+    if sampling.stratified is None:
+        table = table.without(np.isnan(table["age"]), f"{age} is missing")
+    if sd:
+        table = table.without(np.isnan(table["sd"]) & (table["count"] > 1), f"{sd} is missing")
+    shared = labels_meant(table, unsexed)
+    needed = {"cluster": cluster, "level": hierarchy, **{f"={name}": name for _, name in links}}
+    table = complete_if_aged(table, needed | {"group": None if "" in shared else source.by})
+    table = without_thin_ages(table, shared)
+    size = table["size"]
+    options = sampling.options(table)
+    if length_to_mass:
+        if options.keys() - {"tally"}:
+            raise InputError("Selection by length needs a fit of lengths. Drop --length-to-mass.")
+        size = np.asarray(growth.LengthWeight(*length_to_mass)(size))
+    by = table.columns.get("group")
+    linear: dict[str, dict[str, Any]] = {}
+    for parameter, name in links:
+        linear.setdefault(parameter, {})[name] = table[f"={name}"]
+    fits: Any = growth.compare(
+        table["age"],
+        size,
+        models=[name.lower() for name in models] or None,
+        by=by,
+        kind="mass" if mass or length_to_mass else "length",
+        error=error,
+        spread=spread,
+        fixed=assignments("--fix", fix),
+        bounds=dict(map(_bound, bound)),
+        count=table.columns.get("count"),
+        sd=table.columns.get("sd"),
+        covariates=linear,
+        unsexed=shared or None,
+        lines=table.lines,
+        **options,
+    )
+    if sampling.stratified is None:
+        aged = ~np.isnan(measured["age"])
+        fits = minding_the_unaged(fits, measured["size"], aged, measured["tally"])
+    found = study(fits, exponent_map, Averaging(average, uncertainty.level, uncertainty.seed))
+    shown = [*account(table), *blocks(found, naming)]
+    outcome = Outcome(f"Growth in {table.name}", shown, account_json(table) | found.summary(), fits)
+    groups = Groups.of(~np.isnan(table["age"]), by, shared or None)
+    rows = enumerate(groups.labels) if cluster else ()
+    clusters = {label: table["cluster"][groups.rows_of(number)] for number, label in rows}
+    levels = table["level"][groups.source] if hierarchy else None
+    seen = observed([group.best for group in found.groups], naming)
+    return uncertainty.added_to(outcome, seen, clusters, levels)

@@ -1,0 +1,173 @@
+"""ayujax harvest"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from ayujax._base._errors import InputError
+from ayujax.cli._options._input import gathering, model_from
+from ayujax.cli._options._output import delivers, seed_option
+from ayujax.report._document._blocks import Outcome
+
+_OF_THE_STOCK = (
+    click.option("--stock", default=4000.0, show_default=True, help="Fish at the start."),
+    click.option("--stock-error", type=float, help="Its standard error."),
+    click.option("--run", metavar="FIT.json", help="Take the stock from a saved migration run."),
+    click.option("--run-group", help="Which season of that run."),
+    click.option("--survival", type=float, help="Share of those fish alive at the start."),
+    click.option("--survival-error", type=float, help="Its standard error."),
+)
+
+
+def _given() -> set[str]:
+    context = click.get_current_context()
+    return {n for n in context.params if context.get_parameter_source(n) != ParameterSource.DEFAULT}
+
+
+@dataclass(frozen=True)
+class _Opening:
+    stock: float
+    stock_error: float | None
+    run: str | None
+    run_group: str | None
+    survival: float | None
+    survival_error: float | None
+
+    def resolved(self) -> Any:
+        """A number, or a `Stock`."""
+        from ayujax.harvest import Stock
+
+        given = _given()
+        if self.run and given & {"stock", "stock_error"}:
+            raise InputError("Give --run or --stock, not both.")
+        if self.run_group and not self.run:
+            raise InputError("--run-group chooses a season of --run. Give that too.")
+        if self.survival is None and (self.run or self.survival_error):
+            raise InputError(
+                "Give --survival: the share of the fish counted that are in this fishery at its "
+                "start. It is 1 if all are."
+            )
+        survival = 1.0 if self.survival is None else self.survival
+        error = self.survival_error or 0.0
+        if self.run:
+            return Stock.from_run(
+                self.run, survival=survival, survival_error=error, group=self.run_group
+            )
+        if not given & {"stock_error", "survival"}:
+            return self.stock
+        return Stock(self.stock, self.stock_error or 0.0, survival=survival, survival_error=error)
+
+
+def _catch(catch: float, share: float | None) -> Any:
+    from ayujax._base._checks import parameter
+    from ayujax.harvest._grid._mesh import ShareOfStock
+
+    if share is None:
+        return catch
+    most = parameter("catch", catch if "catch" in _given() else 1e30, above=0)
+    return ShareOfStock(parameter("--catch-share", share, above=0, at_most=1), most)
+
+
+@click.command()
+@click.argument("file", required=False, metavar="[FIT.json]")
+@click.option("--preset", help="A published cohort, such as hii-2025.")
+@click.option("--model", help="Which fit of the file, such as logistic/gamma. By default the best.")
+@click.option("--group", help="Which group of the file.")
+@click.option(
+    "--eta", type=float, help="Worth of biomass left, against biomass caught.  [default: 0.6]"
+)
+@click.option(
+    "--target-biomass", type=float, help="Find the eta that leaves this terminal biomass."
+)
+@click.option(
+    "--psi", default=0.0, show_default=True, help="Shape of the utility: above 0 is optimistic."
+)
+@click.option(
+    "--utility", type=click.Choice(["power", "exponential"]), default="power", show_default=True
+)
+@click.option(
+    "--epsilon", type=float, help="Plan for the lowest weights within this entropy budget."
+)
+@click.option("--start", help="A date or day number. By default 1 July, or a fit's first date.")
+@click.option("--end", help="By default 29 October, or a fit's last date.")
+@gathering(_Opening, "opening", _OF_THE_STOCK)
+@click.option("--catch", default=40.0, show_default=True, help="Fish taken at a visit.")
+@click.option(
+    "--catch-share", type=float, help="A visit takes this share of the stock, up to any --catch."
+)
+@click.option("--mortality", default=0.0, help="Rate of ordinary natural deaths, per day.")
+@click.option("--max-effort", default=1.0, show_default=True, help="Most visits a day.")
+@click.option("--d", default=1e-4, show_default=True, help="Natural catastrophes a day.")
+@click.option("--k", default=2e-3, show_default=True, help="Fishing adds k * effort^gamma to that.")
+@click.option("--gamma", default=2.0, show_default=True)
+@click.option(
+    "--kappa", default=1.0, show_default=True, help="Share of the stock a catastrophe takes."
+)
+@click.option("--dt", type=float, help="Time step in days. Chosen safely by default.")
+@click.option("--levels", type=int, help="Stocks in the policy. More lessen any grid error.")
+@click.option("--paths", default=20_000, show_default=True, help="Seasons to simulate; 0 for none.")
+@click.option("--eggs-per-gram", type=float, help="Fecundity. For a preset it is ayu's 800.")
+@click.option("--females", default=0.5, show_default=True, help="Their share of the survivors.")
+@click.option("--level", type=click.FloatRange(0.5, 0.99), default=0.95, show_default=True)
+@click.option("--brief", is_flag=True, help="Leave out the simple rule and the sensitivities.")
+@seed_option
+@delivers
+def harvest(
+    file: str | None,
+    preset: str | None,
+    model: str | None,
+    group: str | None,
+    eta: float | None,
+    target_biomass: float | None,
+    psi: float,
+    utility: str,
+    epsilon: float | None,
+    start: str | None,
+    end: str | None,
+    opening: _Opening,
+    catch: float,
+    catch_share: float | None,
+    eggs_per_gram: float | None,
+    females: float,
+    level: float,
+    brief: bool,
+    paths: int,
+    seed: int,
+    **settings: Any,
+) -> Outcome:
+    """Find the equilibrium harvest policy for a fitted or published cohort."""
+    import equinox as eqx
+
+    from ayujax import harvest, spectrum
+    from ayujax.harvest._problem._calendar import Calendar
+    from ayujax.report._harvest._analysis import Request, study
+    from ayujax.report._harvest._blocks import blocks
+
+    cohort, fit, source = model_from(
+        file, preset, spectrum.Cohort, {"model": model, "group": group}
+    )
+    if eta is not None and target_biomass is not None:
+        raise InputError("Give --eta or --target-biomass, not both.")
+    rule = (harvest.PowerUtility if utility == "power" else harvest.ExponentialUtility)(psi)
+    calendar = Calendar.of_fit(fit) if fit else Calendar.of_preset(str(preset))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are reported below
+        fishery = harvest.Fishery(
+            fit or cohort,
+            start=calendar.day("--start", start, calendar.start),
+            end=calendar.day("--end", end, calendar.end),
+            stock=opening.resolved(),
+            catch=_catch(catch, catch_share),
+            **settings,
+        )
+    if epsilon is not None:
+        lightest = spectrum.worst_case(cohort, "lower", epsilon=epsilon).spectrum
+        fishery = eqx.tree_at(lambda fishery: fishery.spectrum, fishery, lightest)
+    request = Request(
+        eta, target_biomass, rule, _given(), eggs_per_gram, females, level, brief, paths, seed
+    )
+    found = study(fishery, calendar, fit.settings.get("unit", "") if fit else "g", request)
+    shown = [*source, *blocks(found, fit.warnings if fit else ())]
+    return Outcome("Harvest policy", shown, found.summary())

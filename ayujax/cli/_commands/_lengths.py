@@ -1,0 +1,93 @@
+"""ayujax lengths"""
+
+import click
+
+from ayujax._base._errors import InputError
+from ayujax.cli._options._input import (
+    Source,
+    account,
+    account_json,
+    assignments,
+    reads_a_file,
+    tally_option,
+    without_thin_groups,
+)
+from ayujax.cli._options._output import delivers
+from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.report._document._blocks import Outcome
+
+
+@click.command()
+@click.option("--date", required=True, metavar="COL", help="Column of dates, or of decimal years.")
+@click.option(
+    "--length", required=True, metavar="COL", help="Column of lengths, or of the middles of bins."
+)
+@tally_option
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    metavar="NAME",
+    help="Repeatable: von-bertalanffy, seasonal, one-cohort. By default those that the dates suit.",
+)
+@click.option("--bin", "width", type=float, metavar="WIDTH", help="Width of the bins to fit.")
+@click.option(
+    "--add",
+    type=float,
+    default=0.0,
+    metavar="X",
+    help="Add this to lengths that were rounded down.",
+)
+@click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter. Repeatable.")
+@takes_uncertainty
+@delivers
+@reads_a_file
+def lengths(
+    source: Source,
+    uncertainty: Uncertainty,
+    date: str,
+    length: str,
+    tally: str | None,
+    models: tuple[str, ...],
+    width: float | None,
+    add: float,
+    fix: tuple[str, ...],
+) -> Outcome:
+    """Fit growth, mortality and recruitment to dated length frequencies."""
+    from ayujax.cli._options._times import YearsOrDates
+    from ayujax.lengths import compare
+    from ayujax.report._lengths._analysis import summary
+    from ayujax.report._lengths._blocks import of_fits
+    from ayujax.tables import Number
+
+    if uncertainty.bayes or uncertainty.compare_groups:
+        raise InputError(
+            "--bayes and --compare-groups would take the fish of one date as independent. Use "
+            "--intervals, which allows for their likeness."
+        )
+    table = source.read(
+        {
+            "date": YearsOrDates(date),
+            "length": Number(length, above=0 - add),
+            "tally": tally and Number(tally, at_least=0),
+        }
+    )
+    table = without_thin_groups(table, "length", 5, "different lengths")
+    naming = source.naming(date, length)
+    fits = compare(
+        table["date"],
+        table["length"] + add,
+        table.columns.get("tally"),
+        models=[name.lower() for name in models] or None,
+        bin=width,
+        fixed=assignments("--fix", fix),
+        by=table.columns.get("group"),
+    )
+    outcome = Outcome(
+        f"Growth from the length frequencies in {table.name}",
+        [*account(table), *of_fits(fits, naming)],
+        account_json(table),
+        fits,
+        [summary(fit) for fit in fits],
+    )
+    return uncertainty.added_to(outcome, {})

@@ -1,0 +1,99 @@
+"""ayujax migration fit"""
+
+import dataclasses
+from typing import Any
+
+import click
+
+from ayujax._base._errors import InputError
+from ayujax.cli._commands._migration_simulate import burst_options
+from ayujax.cli._options._counts import Counting, counting_options, without_rows
+from ayujax.cli._options._input import Source, account, account_json, groups_of, reads_a_file
+from ayujax.cli._options._output import delivers
+from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.report._document._blocks import Caution, Outcome, Part
+
+
+@click.command()
+@counting_options
+@click.option("--lat", type=float, help="Latitude of the site, in degrees north.")
+@click.option("--lon", type=float, help="Longitude, in degrees east (negative in the Americas).")
+@click.option("--tz", required=True, help="Time zone of the clock, such as America/Toronto.")
+@click.option("--sunrise", metavar="COL", help="Column of sunrise times, in place of the site.")
+@click.option("--sunset", metavar="COL", help="Column of sunset times.")
+@click.option("--min-daily", default=2, show_default=True, help="Fewest fish in a usable day.")
+@click.option(
+    "--min-coverage", default=0.5, show_default=True, help="Least share of a day's counts made."
+)
+@click.option(
+    "--method",
+    type=click.Choice(["moments", "simulated", "likelihood"]),
+    default="simulated",
+    show_default=True,
+    help="moments is the paper's least squares, whose sigma is biased. likelihood ranks the "
+    "bridge against a model with no pin.",
+)
+@click.option("--covariate", metavar="COL", help="Plot daily totals against this column's means.")
+@burst_options
+@takes_uncertainty
+@delivers
+@reads_a_file
+def fit(
+    source: Source,
+    counting: Counting,
+    method: Any,
+    sunrise: str | None,
+    sunset: str | None,
+    covariate: str | None,
+    burst_height: float,
+    burst_duration: float,
+    uncertainty: Uncertainty,
+    **options: Any,
+) -> Outcome:
+    """Fit the CIR bridge to the daylight in a counter's log. For a season's total, use run."""
+    import numpy as np
+
+    from ayujax import migration
+    from ayujax.report._bridge import _blocks as _migration_study
+    from ayujax.report._bridge._analysis import Study, daily_means
+    from ayujax.tables import Number
+
+    rule = migration.Bursts(burst_height, burst_duration)
+    naming = source.naming(counting.time, counting.count or "fish", covariate)
+    sun = {"sunrise": sunrise, "sunset": sunset}
+    more = {key: counting.clock(name, options["tz"]) for key, name in sun.items() if name}
+    against = {"covariate": covariate and Number(covariate, optional=True)}
+    table = counting.read(source, options["tz"], more | against)
+    studies, failures = {}, {}
+    left_out: dict[str, list[int]] = {}
+    for group, rows in groups_of(table).items():
+        daylight = {key: table[key][rows] for key in more}
+        try:
+            days = migration.daily_counts(**counting.arguments(table, rows), **daylight, **options)
+            pair = migration.compare(days, method=method, key=uncertainty.seed)
+        except InputError as error:
+            failures[group] = error
+            left_out.setdefault("in a group that could not be fitted", []).extend(rows)
+            continue
+        for reason, indices in days.rows_left_out.items():
+            left_out.setdefault(reason, []).extend(rows[indices])
+        pair = [dataclasses.replace(fit, group=group) for fit in pair]
+        means = daily_means(table["time"][rows], table["covariate"][rows]) if covariate else None
+        studies[group] = Study(days, pair, rule, uncertainty.seed, means)
+    if not studies:
+        raise next(iter(failures.values()))
+    table = without_rows(table, {reason: np.array(rows) for reason, rows in left_out.items()})
+    fits = [fit for study in studies.values() for fit in study.fits]
+    values = account_json(table) | {
+        "days": sum(len(study.days) for study in studies.values()),
+        "seed": uncertainty.seed,
+        "analysis": [study.summary() for study in studies.values()],
+    }
+    numbered = len(studies) + len(failures) > 1
+    shown = [*_migration_study.blocks(list(studies.values()), naming, covariate or "", numbered)]
+    shown += [*account(table), Part.TRUST]
+    shown += [Caution(f"{naming.title(g)} was not fitted. {why}") for g, why in failures.items()]
+    observed = {group: _migration_study.observed(study) for group, study in studies.items()}
+    return uncertainty.added_to(
+        Outcome(f"Migration in {table.name}", shown, values, fits), observed
+    )

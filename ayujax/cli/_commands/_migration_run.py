@@ -1,0 +1,101 @@
+"""ayujax migration run"""
+
+import dataclasses
+import re
+from typing import Any
+
+import click
+
+from ayujax._base._errors import InputError
+from ayujax.cli._options._counts import Counting, counting_options, without_rows
+from ayujax.cli._options._input import Source, account, account_json, reads_a_file
+from ayujax.cli._options._output import delivers
+from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.report._document._blocks import Outcome
+
+
+def _limit(text: str) -> tuple[str, int, float]:
+    """The column, 1 for above or −1 for below, and the number."""
+    if not (found := re.fullmatch(r"\s*(.+?)\s*([<>])\s*(-?\d+(?:\.\d+)?)\s*", text)):
+        raise InputError(f"Cannot read --poor {text!r}. Write COL>X or COL<X, as in 'clarity>4'.")
+    return found[1], 1 if found[2] == ">" else -1, float(found[3])
+
+
+@click.command()
+@counting_options
+@click.option(
+    "--method",
+    type=click.Choice(["model", "stratified", "systematic"]),
+    default="model",
+    show_default=True,
+    help="Whose total to lead with. The agencies' two estimators stand beside the model's.",
+)
+@click.option(
+    "--hours", metavar="7-19", help="Part of each day to estimate. By default, that watched."
+)
+@click.option("--strata", default=3, show_default=True, help="Periods of a day, for stratified.")
+@click.option(
+    "--day-start",
+    type=float,
+    metavar="HOUR",
+    help="When a counting day begins, for systematic with gaps.  [default: 16]",
+)
+@click.option(
+    "--poor", metavar="COL>X", help="Counts too poorly seen to rely on, as in 'clarity>4'."
+)
+@click.option(
+    "--covariate",
+    "covariates",
+    multiple=True,
+    metavar="COL",
+    help="Column, such as temperature or flow, that acts on the rate. Repeatable.",
+)
+@click.option("--from", "start", metavar="DATE", help="First day of the season, or MM-DD.")
+@click.option("--to", "end", metavar="DATE", help="Its last day. By default the counts set both.")
+@click.option("--new-year", metavar="MM-DD", help="Where to split years. By default between runs.")
+@click.option(
+    "--tz", help="Time zone of the clock. Needed only across a change of daylight saving."
+)
+@takes_uncertainty
+@delivers
+@reads_a_file
+def run(
+    source: Source,
+    counting: Counting,
+    uncertainty: Uncertainty,
+    covariates: tuple[str, ...],
+    poor: str | None,
+    **options: Any,
+) -> Outcome:
+    """Estimate the size and timing of each season's run, from full or sampled counts."""
+    from ayujax import migration
+    from ayujax.report._run import _blocks as _run_study
+    from ayujax.tables import Number
+
+    if uncertainty.compare_groups or uncertainty.vary:
+        raise InputError(
+            "Each season has a curve of its own, which --compare-groups and --vary cannot share. "
+            "Compare the totals and their intervals."
+        )
+    if options["method"] != "model" and (uncertainty.intervals or uncertainty.bayes):
+        raise InputError("--intervals and --bayes are for the parameters of --method model.")
+    names = [name.removeprefix("rate=") for name in covariates]
+    more = {f"covariate {name}": Number(name, optional=True) for name in names}
+    if poor:
+        column, side, limit = _limit(poor)
+        more["poor"] = Number(column, optional=True)
+    table = counting.read(source, options["tz"], more)
+    found = migration.run(
+        **counting.arguments(table),
+        covariates={name: table[f"covariate {name}"] for name in names},
+        poor=side * table["poor"] > side * limit if poor else None,
+        by=table.columns.get("group"),
+        level=uncertainty.level,
+        **options,
+    )
+    table = without_rows(table, found.rows_left_out)
+    source.naming(counting.time, counting.count or "fish", *names)  # which checks --unit
+    own = _run_study.outcome(dataclasses.replace(found, rows_left_out={}))  # named by line below
+    blocks = [*own.blocks, *account(table)]
+    values = account_json(table) | own.values
+    return uncertainty.added_to(Outcome(f"The run in {table.name}", blocks, values, own.fits), {})

@@ -1,0 +1,101 @@
+"""ayujax migration simulate"""
+
+import warnings
+from typing import Any
+
+import click
+
+from ayujax.cli._options._input import model_from
+from ayujax.cli._options._output import delivers, seed_option
+from ayujax.report._document._blocks import Caution, Outcome
+
+
+def burst_options(command: Any) -> Any:
+    for name, default, words in (
+        ("--burst-duration", 0.02, "Shortest burst, as a share of daylight."),
+        ("--burst-height", 0.01, "Level that a burst exceeds, as the day's share per 10 minutes."),
+    ):
+        command = click.option(name, default=default, show_default=True, help=words)(command)
+    return command
+
+
+@click.command()
+@click.argument("file", required=False, metavar="[FIT.json]")
+@click.option("--preset", help="nagara-2023 or nagara-2024; add -one-sided for the other clock.")
+@click.option("--model", help="Which fit of the file: one-sided or two-sided. By default the best.")
+@click.option("--group", help="Which group of the file.")
+@click.option(
+    "--paths",
+    type=int,
+    help="Days to simulate: 100,000 by default. With --target-error, the most: by default 10^9.",
+)
+@click.option(
+    "--target-error",
+    type=float,
+    metavar="X",
+    help="Stop once the mean has a standard error of at most X at every time.",
+)
+@click.option("--steps", default=1000, show_default=True, help="Time steps in a day.")
+@seed_option
+@click.option("--bursts", is_flag=True, help="Also count bursts and their durations.")
+@burst_options
+@click.option(
+    "--checkpoint",
+    metavar="FILE",
+    help="Save progress here, and resume from it. By default a long run keeps one in the cache.",
+)
+@click.option("--distributed", is_flag=True, help="Join the other tasks of a cluster job.")
+@delivers
+def simulate(
+    file: str | None,
+    preset: str | None,
+    model: str | None,
+    group: str | None,
+    paths: int | None,
+    target_error: float | None,
+    steps: int,
+    seed: int,
+    bursts: bool,
+    burst_height: float,
+    burst_duration: float,
+    checkpoint: str | None,
+    distributed: bool,
+) -> Outcome:
+    """Simulate days of a fitted or published bridge, in constant memory."""
+    if distributed:
+        from ayujax.cli._options._cluster import join_cluster
+
+        join_cluster()
+
+    from ayujax import migration
+    from ayujax._jax._lowered import digest_of
+    from ayujax.cli._session import default_checkpoint
+    from ayujax.report._bridge._analysis import simulation_summary
+    from ayujax.report._bridge._simulation import simulation
+
+    bridge, fit, origin = model_from(
+        file, preset, migration.CIRBridge, {"model": model, "group": group}
+    )
+    rule = migration.Bursts(burst_height, burst_duration)
+    if paths is None:
+        paths = 100_000 if target_error is None else 10**9
+    if checkpoint is None and paths * steps >= 10**9:
+        checkpoint = default_checkpoint(
+            digest_of(bridge), repr(bridge), paths, target_error, steps, seed, bursts, rule
+        )
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        found = migration.simulate(
+            bridge,
+            key=seed,
+            paths=paths,
+            steps=steps,
+            bursts=bursts and rule,
+            target_error=target_error,
+            checkpoint=checkpoint,
+        )
+    cautions = [str(doubt.message) for doubt in doubts]
+    blocks = [*origin, *map(Caution, cautions), *simulation(found, bridge, rule, seed)]
+    inherited = fit.warnings if fit else ()
+    values = simulation_summary(found) | {"seed": seed, "warnings": [*inherited, *cautions]}
+    return Outcome("Simulated migration", blocks, values)

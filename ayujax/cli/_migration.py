@@ -1,9 +1,0 @@
-"""ayujax migration"""
-
-import click
-
-from ayujax.cli._migration_fit import fit
-from ayujax.cli._migration_run import run
-from ayujax.cli._migration_simulate import simulate
-
-migration = click.Group("migration", [run, fit, simulate], help="Fish passing a counter.")

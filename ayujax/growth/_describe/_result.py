@@ -1,0 +1,86 @@
+"""From an optimum to a growth fit, with its statistics and its warnings."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ayujax._base._types import Json
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._result import _status
+from ayujax.fitting._result._concern import Concern
+from ayujax.fitting._result._fit import Fit, with_concerns
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
+from ayujax.fitting._solve._linked import Linked
+from ayujax.growth._describe._diagnosis import concerns, of_the_errors
+from ayujax.growth._likelihood._normal import Rows, Sizes
+from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._solve._search import Model
+
+
+def classes_of(plain: Sample, group: int) -> Rows:
+    """One row for each age of a group, from a sample under least squares."""
+    return select(plain.table.rows, (group, plain.table.weights[group] > 0))
+
+
+def _statistics(
+    optimum: Optimum, classes: Rows, sizes: Sizes, fixed_sigma: bool
+) -> dict[str, float]:
+    n = optimum.n
+    ages = len(classes.age)
+    sigma = optimum.values["sigma"]
+    squares = n * sigma**2
+    spare = optimum.residual_df
+    if fixed_sigma:  # the sum of squares is what the likelihood has beyond its constants
+        constant = (
+            math.log(2 * math.pi * sigma**2) + 2 * sizes.log * classes.freedom @ classes.value / n
+        )
+        squares = -(2 * optimum.log_likelihood + n * constant) * sigma**2
+    else:
+        sigma = math.sqrt(squares / spare) if spare > 0 else math.nan
+    lfss = max(float(squares - classes.squares.sum()), 0.0)
+    paic = ages * math.log(max(lfss, 1e-300) / classes.fish.sum())
+    return {
+        "lfss": lfss,
+        **likelihood_statistics(optimum.log_likelihood, optimum.k, n),
+        "paic": paic + small_sample_penalty(optimum.k, ages),
+        "sigma": sigma,
+        "ages": ages,
+    }
+
+
+def result(
+    model: Model,
+    optimum: Optimum,
+    classes: Rows,
+    group: str | None,
+    settings: Json,
+    outliers: Iterable[Concern] = (),
+    remarks: Iterable[Concern] = (),
+) -> Fit[GrowthCurve]:
+    """The warning about outliers comes first, as they may be the cause of the others."""
+    sizes: Any = optimum.likelihood
+    problem = optimum.searched.problem
+    held = {**model.fixed, **{name: v for name, v in problem.fixed.items() if name in sizes.names}}
+    fixed = {name: float(np.take(v, optimum.group, mode="wrap")) for name, v in held.items()}
+    if fixed.get("t0") == 0 and "L0" in optimum.errors:
+        optimum.errors["L0"] = 0
+    linked = isinstance(problem, Linked)
+    found = _status.concerns(optimum) if linked else concerns(model, optimum, classes)
+    if sizes.is_least_squares and not linked:
+        statistics = _statistics(optimum, classes, sizes, "sigma" in fixed)
+    else:
+        statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
+        statistics["ages"] = len(classes.age)
+    ignored = {"ignored": list(model.ignored)} if model.ignored else {}
+    fit = optimum.fit(
+        model.name,
+        [*found, *of_the_errors(optimum), *remarks],
+        statistics=statistics,
+        settings={**settings, "fixed": fixed, **ignored},
+        n=round(classes.fish.sum()),
+        group=group,
+    )
+    return with_concerns(fit, (*outliers, *fit.concerns)) if outliers else fit

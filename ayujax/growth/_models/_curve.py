@@ -1,0 +1,82 @@
+"""The interface that every growth curve shares."""
+
+import abc
+from typing import Annotated, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import parameter
+from ayujax._jax._methods import array_method
+from ayujax._math._numerics import fast_log
+from ayujax.fitting._parameters._modules import Declared, declarations
+from ayujax.growth._models import _landmarks
+
+# A field's unit and range give it its check, its starting values and its default prior.
+Size = Annotated[Array, Declared("size", above=0)]
+Rate = Annotated[Array, Declared("rate", above=0)]
+Age = Annotated[Array, Declared("time")]
+
+
+def log_size(size: Array) -> Array:
+    """NaN where there is none, which a search steps away from."""
+    sound = (size > 1e-300) & (size < jnp.inf)
+    return jnp.where(sound, fast_log(jnp.where(sound, size, 1)), jnp.nan)
+
+
+class Inflection(NamedTuple):
+    """Where growth is fastest: at its start if it only slows, at infinity if it never does."""
+
+    age: Array
+    size: Array
+
+
+class GrowthCurve(eqx.Module):
+    """Size as a function of age, in the units of the parameters.
+
+    A curve of your own needs only `__call__`, for an array of ages. The rest is found numerically.
+    """
+
+    def __check_init__(self) -> None:
+        for name, field in declarations(type(self)).items():
+            value = parameter(name, getattr(self, name), above=field.above, at_least=field.at_least)
+            object.__setattr__(self, name, value)
+
+    @abc.abstractmethod
+    def __call__(self, age: ArrayLike) -> Array:
+        """Size at each age. It is 0 before the age at which the curve starts from nothing."""
+
+    def age_at(self, size: ArrayLike) -> Array:
+        """The age at which each size is first reached. Infinite for a size that never is."""
+        return self._age_of(parameter("size", size, at_least=0))
+
+    @array_method
+    def _age_of(self, size: Array) -> Array:
+        return _landmarks.age_at(self, size)
+
+    @property
+    @array_method
+    def asymptote(self) -> Array:
+        """The size approached in old age. Infinite for unbounded growth."""
+        return _landmarks.asymptote(self)
+
+    @property
+    @array_method
+    def inflection(self) -> Inflection:
+        """The age and size of fastest growth."""
+        return Inflection(*_landmarks.inflection(self))
+
+    @array_method
+    def rate(self, age: ArrayLike) -> Array:
+        """Growth in size per unit of age."""
+        return jax.jvp(self, (age,), (jnp.ones_like(age),))[1]
+
+    def _formula(self, age: Array) -> Array:
+        """What a fit compares with the data. It may go on below 0, as R's formulas do."""
+        return self(age)
+
+    def _log_formula(self, age: Array) -> Array:
+        return log_size(self._formula(age))

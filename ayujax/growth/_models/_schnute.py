@@ -1,0 +1,37 @@
+"""Schnute's (1981) curve."""
+
+from typing import Annotated
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._jax._methods import array_method
+from ayujax._math._numerics import box_cox, logrel
+from ayujax.fitting._parameters._modules import Declared
+from ayujax.fitting._result._saving import saved_as
+from ayujax.growth._models._curve import GrowthCurve, Size
+
+
+@saved_as("growth.Schnute")
+class Schnute(GrowthCurve):
+    """Lᵇ = L1ᵇ + (L2ᵇ − L1ᵇ)·(1 − exp(−a·(t − t1)))/(1 − exp(−a·(t2 − t1))).
+
+    L1 and L2 are the sizes at the ages t1 and t2, by default the youngest and oldest of the data.
+    It is von Bertalanffy's curve at b = 1, and passes smoothly through a = 0 and b = 0.
+    """
+
+    L1: Annotated[Array, Declared("early size", above=0)]
+    L2: Size
+    a: Annotated[Array, Declared("rate")]
+    b: Annotated[Array, Declared()]
+    t1: Annotated[Array, Declared("time", given="first")]
+    t2: Annotated[Array, Declared("time", given="last")]
+
+    @array_method
+    def __call__(self, age: ArrayLike) -> Array:
+        share = box_cox(age - self.t1, -self.a) / box_cox(self.t2 - self.t1, -self.a)
+        rise = share * box_cox(jnp.log(self.L2 / self.L1), self.b)
+        outside = self.b * rise <= -1  # before the curve starts, or after it has blown up
+        size = self.L1 * jnp.exp(rise * logrel(jnp.where(outside, 0, self.b * rise)))
+        return jnp.where(outside, jnp.where(self.b > 0, 0, jnp.inf), size)

@@ -1,0 +1,185 @@
+"""Rows that lie far from the rest, found without a fit, which they might already have ruined."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._base._text import listed
+from ayujax.fitting._likelihood._sample import Sample, distinct
+
+_FALSE_ALARMS = 0.003  # for each data set
+_CODES = (88, 98, 99, 99.9, 888, 998, 999, 999.9, 9999)
+_UNITS = (10, 100, 1000, 2.54, 25.4, 2.205, 453.6)  # between metric ones, inches and pounds
+CAUSES = {  # in words, where {x} and {y} stand for the two columns
+    "y-multiplied": "{y} about {value:g} times the rest: a second unit?",
+    "y-divided": "{y} about 1/{value:g} of the rest: a second unit?",
+    "y-missing-code": "{y} that looks like a code for no value.",
+    "y-slip": "{y} far from that of like fish: a slip of a digit or decimal point?",
+    "unusual": "{y} unusual for the {x}: a slip in either?",
+    "x-missing-code": "{x} {value:g}, which looks like a code for no value.",
+    "x-slip": "{x} {value:g}, which is far past the rest: a slip?",
+}
+
+
+class Suspects(NamedTuple):
+    """Rows with one likely cause, which is a key of `CAUSES`, and any value that it quotes."""
+
+    rows: np.ndarray
+    cause: str
+    value: float | None = None
+
+
+def age_bins(age: np.ndarray, fish: np.ndarray, least: float) -> np.ndarray:
+    """For rows in order of age: runs of whole ages, each with at least so many fish."""
+    ends = np.flatnonzero(np.append(age[1:] != age[:-1], True))
+    total = np.cumsum(fish)[ends]
+    cuts = []
+    so_far = 0.0
+    while (last := np.searchsorted(total, so_far + least)) < len(total):
+        so_far = total[last]
+        if total[-1] - so_far < least:
+            break
+        cuts.append(ends[last])
+    return np.searchsorted(cuts, np.arange(len(age)))
+
+
+def _quantiles(value: np.ndarray, fish: np.ndarray, bin_: np.ndarray, share: float) -> np.ndarray:
+    order = np.lexsort((value, bin_))
+    counts = np.bincount(bin_, fish)
+    places = np.cumsum(counts) - (1 - share) * counts
+    return value[order][np.searchsorted(np.cumsum(fish[order]), places)]
+
+
+def _misses(age: np.ndarray, value: np.ndarray, fish: np.ndarray, bin_: np.ndarray) -> np.ndarray:
+    """From a line through the medians. Past its ends, no course from flat to steep is a miss."""
+    x, y = (_quantiles(column, fish, bin_, 0.5) for column in (age, value))
+    flat = np.interp(age, x, y)
+    slopes = np.diff(y) / np.diff(x)
+    steep = flat + 2 * slopes[0] * np.minimum(age - x[0], 0)
+    steep += slopes[-1] * np.maximum(age - x[-1], 0)
+    return value - np.clip(value, np.minimum(flat, steep), np.maximum(flat, steep))
+
+
+def _far(miss: np.ndarray, fish: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """By Student's t with Bonferroni's bound, on a trimmed spread in each part of the data."""
+    kept = fish * (np.abs(miss) <= 3.5 * _quantiles(np.abs(miss), fish, part, 0.8)[part])
+    freedom = np.maximum(0.7 * np.bincount(part, kept), 3)
+    spread = np.sqrt(np.bincount(part, kept * miss**2) / np.bincount(part, kept))
+    z = NormalDist().inv_cdf(_FALSE_ALARMS / 2 / fish.sum())
+    critical = np.sqrt(freedom * np.expm1(z**2 / (freedom - 1)))
+    return np.abs(miss) > (np.maximum(critical, 4.5) * spread)[part]
+
+
+def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
+    """The few fish past a wide gap in the ages, or at a code with a gap before it."""
+    before = np.append(np.inf, age[:-1])
+    gap = (age > 4 * before) | (np.isin(age, _CODES) & (age > 1.5 * before))
+    earlier = np.cumsum(fish) - fish
+    ages_before = np.cumsum(age != before) - 1
+    few = earlier >= np.where(np.isin(age, _CODES), 0.6, 0.95) * fish.sum()
+    return np.cumsum(gap & few & (ages_before >= 3)) > 0
+
+
+def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Suspects | None:
+    """Two parallel clouds, far apart for their width."""
+    place = np.log1p(20 * (age - age[0]) / np.ptp(age))
+    basis = np.vander(place, 4) * np.sqrt(fish)[:, None]
+    target = log_size * np.sqrt(fish)
+    miss = log_size - np.polyval(np.linalg.lstsq(basis, target)[0], place)
+    middle = (miss.min() + miss.max()) / 2
+    if np.ptp(miss) < math.log(2):
+        return None
+    for _ in range(3):
+        upper = miss > middle
+        if min(fish[upper].sum(), fish[~upper].sum()) < 4:
+            return None
+        *trend, gap = np.linalg.lstsq(np.column_stack([basis, upper * np.sqrt(fish)]), target)[0]
+        miss = log_size - np.polyval(trend, place)
+        middle = gap / 2
+    width = math.sqrt(np.average((miss - gap * upper) ** 2, weights=fish))
+    factor = min(_UNITS, key=lambda factor: abs(math.log(factor) - gap))
+    if gap < 7 * width or abs(math.log(factor) - gap) > 0.12 + width:
+        return None
+    fewer = fish[upper].sum() < fish.sum() / 2
+    odd = upper == fewer
+    if factor < 3 and (fish[odd].sum() < 8 or np.ptp(age[odd]) < np.ptp(age) / 4):
+        return None  # a heavy tail among the young can look the same
+    return Suspects(odd, "y-multiplied" if fewer else "y-divided", factor)
+
+
+def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
+    total = fish.sum()
+    least = max(5 if total >= 30 else 3, total / 200 * (len(np.unique(age)) > 150))
+    if not (bin_ := age_bins(age, fish, least)).any():
+        return []
+    part = age_bins(age, fish, max(25, total / 8))
+    size = np.exp(log_size)
+    miss = _misses(age, log_size, fish, bin_)
+    far = _far(miss, fish, part) & (np.abs(miss) > 0.2)
+    if not far.any():
+        return []
+    far &= _far(_misses(age, size, fish, bin_), fish, part) | (np.abs(miss) > 2)
+    coded = far & np.isin(size.round(6), _CODES) & (miss > 0.4)
+    slipped = far & ~coded & (np.abs(miss) > math.log(4))
+    return [
+        Suspects(coded, "y-missing-code"),
+        Suspects(slipped, "y-slip"),
+        Suspects(far & ~coded & ~slipped, "unusual"),
+    ]
+
+
+def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
+    """Each with the indices of its rows. The work follows the distinct pairs."""
+    first, pair = distinct([age, log_size])
+    columns = np.array([age[first], log_size[first], np.bincount(pair, fish)])
+    left = np.arange(len(first))
+    found = []
+
+    def note(each: Suspects | None) -> np.ndarray:
+        if each is None or not each.rows.any():
+            return left
+        found.append(each._replace(rows=np.flatnonzero(np.isin(pair, left[each.rows]))))
+        return left[~each.rows]
+
+    if columns[2].sum() < 12 or np.ptp(age) == 0:
+        return []
+    isolated = _isolated(columns[0], columns[2])
+    oldest = columns[0, isolated.argmax()]
+    cause = "x-missing-code" if oldest in _CODES else "x-slip"
+    left = note(Suspects(isolated, cause, oldest))
+    left = note(_second_unit(*columns[:, left]))
+    for each in _single(*columns[:, left]):
+        note(each)
+    return found
+
+
+def of_groups(sample: Sample) -> list[list[Suspects]]:
+    """With rows numbered as in the sample. Means of several fish are not judged."""
+    rows = sample.rows
+    log_size = rows.value if sample.likelihood.log else np.log(rows.value)  # type: ignore[attr-defined]
+    found = []
+    for own in map(sample.rows_of, range(sample.group.max() + 1)):
+        single = (rows.fish[own] == 1).all()
+        each = suspects(rows.age[own], log_size[own], sample.weights[own]) if single else []
+        found.append([one._replace(rows=own[one.rows]) for one in each])
+    return found
+
+
+def discounted(sample: Sample, found: list[list[Suspects]]) -> Sample:
+    """With next to no weight on those rows, which keeps the shape of its table."""
+    tally = sample.weights.copy()
+    for each in (each for group in found for each in group):
+        tally[each.rows] *= 1e-9
+    return Sample(sample.likelihood, sample.rows, sample.group, tally=tally)
+
+
+def named(rows: Sequence[int], word: str) -> str:
+    """As in "line 16", or "lines 2 to 11, 40 and 41"."""
+    places = np.unique(rows)
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    items = [item for run in runs for item in ([f"{run[0]} to {run[-1]}"] if len(run) > 3 else run)]
+    plural = {"line": "lines", "index": "indices"}[word]
+    return f"{word if len(places) == 1 else plural} {listed(items, 12)}"

@@ -1,0 +1,184 @@
+"""A policy with its intervals, its simple rule, and what it depends on."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ayujax._base._checks import parameter, whole_number
+from ayujax._base._display import Displayed
+from ayujax._base._text import aligned, between, measured
+from ayujax._jax._random_keys import Key
+from ayujax._jax._runtime import in_float64, on_cores
+from ayujax.fitting._inference._draws import Interval
+from ayujax.harvest._advice._rule import BestRule, best_rule
+from ayujax.harvest._advice._sensitivity import Response, responses_of
+from ayujax.harvest._advice._spread import cohort_tables, doubts_of, spread_of
+from ayujax.harvest._problem._calendar import Calendar
+from ayujax.harvest._problem._fishery import Fishery, fit_of
+from ayujax.harvest._problem._utilities import Utility
+from ayujax.harvest._scheme._policy import Policy
+from ayujax.harvest._scheme._solve import inputs_of, preferences, solve
+
+_NO_ERRORS = (
+    "The fit has no standard errors for all its parameters, so the cohort is taken as exact. Save "
+    "it with --intervals bootstrap to carry its uncertainty through."
+)
+_TO_MEASURE = {
+    "count": "a closer count of the fish",
+    "survival": "measuring survival from the run to the opening",
+    "growth": "weighing fish on more dates",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Advice(Displayed):
+    """What to do, how sure that is, and what to measure next.
+
+    Attributes:
+        policy: The equilibrium at the estimates.
+        intervals: For each field of `policy.opening`, over `draws` draws of the cohort and the
+            stock. It is empty if neither has a known error.
+        doubts: For "value", "terminal_biomass" and "catch", the standard deviation that comes from
+            each of "count", "survival" and "growth", largest first.
+        rule, sensitivity: As from `best_rule` and `sensitivity`, unless the advice is brief. A
+            large grid gets its derivatives from a coarser one, to within a few percent.
+    """
+
+    fishery: Fishery
+    policy: Policy
+    level: float
+    draws: int
+    intervals: Mapping[str, Interval]
+    doubts: Mapping[str, Mapping[str, float]]
+    rule: BestRule | None
+    sensitivity: Mapping[str, Response]
+    warnings: tuple[str, ...]
+    _eta: float
+    _utility: Utility
+    _key: Key
+
+    def summary(self) -> str:
+        """The advice as readable text."""
+        lines = [rule_in_words(self.fishery._basis.calendar, self.rule)] if self.rule else []
+        rows = [["equilibrium", "estimate", f"{self.level:.0%} interval" * bool(self.intervals)]]
+        rows += [[name, *shown(self, name)] for name in self.policy.opening._fields]
+        lines += ["", aligned(rows), "", *filter(None, [next_step(self)])]
+        if assumed := [f"{name} = {value:g}" for name, value in self.fishery.assumptions.items()]:
+            lines.append(f"Assumed, as for the paper's ayu: {', '.join(assumed)}.")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)]).strip()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def shown(advice: Advice, name: str) -> tuple[str, str]:
+    """An opening result and its interval, with the digits that the interval allows."""
+    value = float(getattr(advice.policy.opening, name))
+    if name not in advice.intervals:
+        return measured(value, value / 10), ""
+    lower, upper = advice.intervals[name]
+    error = max((upper - lower) / 4, value / 100)
+    return measured(value, error), between(lower, upper, error)
+
+
+def rule_in_words(calendar: Calendar, best: BestRule) -> str:
+    rule = best.rule
+    if rule.effort == 0:
+        words = "Keep the fishery closed."
+    else:
+        stop = (
+            f"stop below {float(rule.floor):,.10g} fish"
+            if rule.floor
+            else "fish until the season ends"
+        )
+        opening = calendar.in_words(float(rule.start))
+        words = f"Open on {opening} at {rule.effort:#.2g} visits a day; {stop}."
+    if abs(best.loss) < 5e-4:
+        return f"{words} That is within 0.05% of the value of the equilibrium policy."
+    if best.loss > 0:
+        return f"{words} That loses {best.loss:.1%} of the value of the equilibrium policy."
+    return (
+        f"{words} If it is kept to, that is worth {-best.loss:.1%} more than the equilibrium "
+        "policy, which cannot bind later days."
+    )
+
+
+def next_step(advice: Advice) -> str:
+    """Which uncertainty matters most, if there is a choice."""
+    leads = {}
+    for result in ("value", "terminal_biomass"):
+        doubts = advice.doubts.get(result, {})
+        variances = np.square(list(doubts.values()))
+        if len(doubts) > 1 and variances.any():
+            leads[result] = _TO_MEASURE[next(iter(doubts))], variances[0] / variances.sum()
+    if "value" not in leads:
+        return ""
+    action, share = leads["value"]
+    words = f"Most would be gained by {action}: that is {share:.0%} of the variance of the value."
+    other, share = leads.get("terminal_biomass", (action, share))
+    if other != action:
+        words += f" For the surviving biomass it is {other} ({share:.0%})."
+    return words
+
+
+@in_float64
+def advise(
+    fishery: Fishery,
+    *,
+    eta: float,
+    psi: float | None = None,
+    utility: Utility | None = None,
+    cohorts: Any = None,
+    level: float = 0.95,
+    draws: int = 200,
+    brief: bool = False,
+    key: Key = 0,
+) -> Advice:
+    """The equilibrium policy with intervals, the best simple rule, and the sensitivities.
+
+    A fishery made from a fit brings the cohort's uncertainty, and one made with a `Stock` that of
+    the stock. Every draw of the two is solved anew, so an interval is for what the equilibrium
+    would be if they were known. It holds neither the luck of a season (see `simulate`) nor any
+    doubt about the other settings.
+
+    Args:
+        eta, psi, utility: As for `solve`.
+        cohorts: A bootstrap or posterior of the cohort, in place of its fit's standard errors.
+        brief: Whether to leave out the rule and the sensitivities, which take most of the time.
+    """
+    tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
+    draws = whole_number("draws", draws, least=20, most=100_000)
+    utility = preferences(psi, utility)
+    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
+    times = 1201 if fishery.levels <= 4000 else 121
+    jobs: list[Callable[[], Any]] = [  # side by side, as most of their time is spent compiling
+        lambda: {} if brief else responses_of(fishery, eta, utility, rough=True),
+        lambda: None if brief else best_rule(fishery, eta=eta, utility=utility),
+        lambda: solve(fishery, eta=eta, utility=utility, times=times),
+    ]
+    responses, rule, policy = on_cores(lambda job: job(), jobs)
+    tables = cohort_tables(fishery, inputs, cohorts, draws, key)
+    spread = spread_of(fishery, inputs, policy.opening, tables, draws, key)
+    intervals = {}
+    doubts = {}
+    if spread is not None:
+        ends = np.quantile(spread.draws, [tail, 1 - tail], axis=1, method="weibull").T.tolist()
+        intervals = dict(zip(spread.draws._fields, map(Interval._make, ends), strict=True))
+        doubts = doubts_of(fishery, spread, responses, tables is not None)
+    unknown = tables is None and fit_of(fishery) is not None
+    return Advice(
+        fishery,
+        policy,
+        level,
+        0 if spread is None else len(spread.draws.value),
+        intervals,
+        doubts,
+        rule,
+        responses,
+        fishery.warnings + (_NO_ERRORS,) * unknown,
+        float(eta),
+        utility,
+        key,
+    )

@@ -1,0 +1,149 @@
+"""What a manager asks: what does leaving fish cost, and how much must they be worth?"""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import parameter
+from ayujax._base._errors import InputError
+from ayujax._base._text import number
+from ayujax._jax._runtime import in_float64
+from ayujax.harvest._problem._fishery import Fishery
+from ayujax.harvest._problem._utilities import Utility
+from ayujax.harvest._scheme._solve import check_finite, inputs_of, plan, preferences, sweep
+from ayujax.harvest._scheme._sweep import Clock, Inputs, Scheme
+
+_TOLERANCE = 1e-6  # of the target biomass
+_CLEARANCE = 1e-4  # of eta
+_FIRST_ETAS = np.append(np.linspace(0, 1.3, 14), [3, 1000])
+
+
+class TradeOff(NamedTuple):
+    """Outcomes of the equilibrium policy for each eta, from the start with the full stock."""
+
+    eta: np.ndarray
+    catch: np.ndarray
+    terminal_biomass: np.ndarray  # the certainty equivalent G
+    mean_biomass: np.ndarray  # the plain expectation; the same when psi = 0
+    catch_slope: np.ndarray  # derivatives in eta
+    biomass_slope: np.ndarray
+
+
+@dataclass(frozen=True)
+class _WithSlopes:
+    scheme: Scheme
+
+    @property
+    def cells(self) -> int:
+        return self.scheme.cells
+
+    def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Array]:
+        def outcomes(eta: Array) -> Array:
+            _, maps = self.scheme(inputs._replace(eta=eta), clock)
+            assert maps.mean_biomass is not None
+            return jnp.stack([maps.catch, maps.terminal_biomass, maps.mean_biomass])[:, 0, -1]
+
+        return jax.jvp(outcomes, (inputs.eta,), (jnp.ones_like(inputs.eta),))
+
+
+@in_float64
+def trade_off(
+    fishery: Fishery,
+    eta: ArrayLike | None = None,
+    *,
+    psi: float | None = None,
+    utility: Utility | None = None,
+) -> TradeOff:
+    """Catch against surviving biomass as eta varies, by default from 0 to 1.55."""
+    etas = np.atleast_1d(parameter("eta", np.arange(32) / 20 if eta is None else eta, at_least=0))
+    inputs = inputs_of(fishery, etas, preferences(psi, utility))  # type: ignore[arg-type]
+    scheme, clock = plan(fishery, inputs, 1, with_mean=True)
+    values, slopes = jax.device_get(sweep(_WithSlopes(scheme), inputs, clock))
+    check_finite(values)
+    return TradeOff(etas, *values.T, *slopes.T[:2])
+
+
+class Trial(NamedTuple):
+    eta: float
+    biomass: float
+
+
+class Search(NamedTuple):
+    """The eta for a target biomass, and what to say if it misses."""
+
+    eta: float
+    miss: str | None = None
+
+
+@in_float64
+def search_eta(
+    fishery: Fishery, biomass: float, psi: float | None, utility: Utility | None
+) -> Search:
+    from scipy.optimize import brentq
+
+    target = float(parameter("The target biomass", biomass, above=0))
+    inputs = inputs_of(fishery, parameter("eta", 0), preferences(psi, utility))
+    scheme, clock = plan(fishery, inputs, 1)
+    tried: list[Trial] = []
+
+    def excess(eta: ArrayLike) -> np.ndarray:
+        etas = np.atleast_1d(np.asarray(eta, float))
+        _, maps = sweep(scheme, inputs._replace(eta=etas), clock)  # type: ignore[arg-type]
+        check_finite(maps)
+        left = np.asarray(maps.terminal_biomass)[:, 0, -1]
+        tried.extend(map(Trial, etas.tolist(), left.tolist()))
+        return left - target
+
+    def beside(root: float, side: int) -> Trial:
+        """Short of the target (−1) or past it (1), and clear of a jump even in float32."""
+        excess(root * (1 + _CLEARANCE * np.array([-1, 1])))
+        clear = [
+            trial
+            for trial in tried
+            if side * (trial.biomass - target) >= 0
+            and abs(trial.eta - root) > _CLEARANCE * root / 2
+        ]
+        return min(clear, key=lambda trial: abs(trial.eta - root))
+
+    enough = excess(_FIRST_ETAS) >= 0
+    if enough[0]:
+        return Search(0.0)
+    if not enough.any():
+        raise InputError(
+            f"No policy leaves a biomass of {number(target, 6)}. Even without fishing it is "
+            f"{number(max(trial.biomass for trial in tried), 6)}."
+        )
+    jumps = []
+    for i in np.flatnonzero(np.diff(enough)):  # the biomass need not rise with eta
+        low, high = _FIRST_ETAS[i : i + 2]
+        root = brentq(lambda eta: excess(eta)[0], low, high, xtol=1e-14, rtol=1e-10, disp=False)
+        if abs(excess(root)[0]) <= _TOLERANCE * target:
+            return Search(root)
+        jumps.append((beside(root, -1), beside(root, 1)))
+    under, over = min(jumps, key=lambda jump: jump[1].biomass)
+    return Search(
+        over.eta,
+        f"No eta was found that leaves a biomass of {number(target, 6)}: near eta = {over.eta:.4g} "
+        f"it jumps from {number(under.biomass, 6)} to {number(over.biomass, 6)}. This policy "
+        "leaves the larger. The trade-off curve shows what can be reached.",
+    )
+
+
+def eta_for(
+    fishery: Fishery, biomass: float, *, psi: float | None = None, utility: Utility | None = None
+) -> float:
+    """The eta whose policy leaves this `terminal_biomass`, or 0 if that is left in any case.
+
+    Where the biomass jumps past the target, it is the eta just beyond the jump, and a warning
+    says what that leaves.
+    """
+    found = search_eta(fishery, biomass, psi, utility)
+    if found.miss:
+        warnings.warn(found.miss, stacklevel=2)
+    return found.eta

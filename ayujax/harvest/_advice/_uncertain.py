@@ -1,0 +1,69 @@
+"""The uncertainty of a cohort, carried through to the policy."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import parameter, whole_number
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import program
+from ayujax._jax._runtime import in_float64
+from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._problem._fishery import Fishery
+from ayujax.harvest._problem._utilities import Nodes, Utility
+from ayujax.harvest._scheme._policy import Policy
+from ayujax.harvest._scheme._solve import (
+    inputs_of,
+    plan,
+    policy_from,
+    preferences,
+    run_many,
+    tables_of,
+)
+from ayujax.harvest._scheme._sweep import Inputs
+from ayujax.montecarlo._stream import check_stored
+from ayujax.spectrum import Cohort
+
+
+@program
+def _tables(cohorts: Cohort, settings: Settings, nodes: int | None) -> tuple[Array, Nodes | None]:
+    return jax.vmap(lambda each: tables_of(each, settings.start, settings.end, nodes))(cohorts)
+
+
+def thinned_tables(cohorts: Any, inputs: Inputs, most: int) -> tuple[Array, Nodes | None]:
+    cohorts = getattr(cohorts, "models", cohorts)
+    if not isinstance(cohorts, Cohort) or np.ndim(jax.tree.leaves(cohorts)[0]) != 1:
+        raise InputError("cohorts must be the bootstrap or posterior draws of a cohort fit.")
+    every = -(-len(jax.tree.leaves(cohorts)[0]) // most)
+    cohorts = jax.tree.map(lambda leaf: leaf[::every], cohorts)
+    return _tables(cohorts, inputs.settings, getattr(inputs.utility, "nodes", None))
+
+
+@in_float64
+def solve_draws(
+    fishery: Fishery,
+    cohorts: Any,
+    *,
+    eta: float,
+    psi: float | None = None,
+    utility: Utility | None = None,
+    times: int | ArrayLike = 13,
+    most: int = 200,
+) -> Policy:
+    """`solve` for many draws of the cohort as one batch, with the draws on a first axis.
+
+    Args:
+        cohorts: The result of `fitting.bootstrap` or `posterior`, or a saved fit's `ensemble`.
+            They take the place of the fishery's own spectrum.
+        most: Further draws are thinned away.
+    """
+    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), preferences(psi, utility))
+    scheme, clock = plan(fishery, inputs, times)
+    means, nodes = thinned_tables(cohorts, inputs, whole_number("most", most))
+    check_stored(4 * len(means) * len(clock.stored) * fishery.levels, "fewer draws or times")
+    inputs = inputs._replace(mean_weights=means, nodes=nodes)
+    varies = inputs.marking("mean_weights", "nodes")
+    return policy_from(*run_many(scheme, inputs, varies, clock), inputs.settings, clock)

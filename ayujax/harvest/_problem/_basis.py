@@ -1,0 +1,73 @@
+"""What a fishery was made from, and the doubts that come with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ayujax._base._errors import InputError
+from ayujax.fitting import Fit
+from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._problem._calendar import Calendar
+from ayujax.harvest._problem._stock import Stock
+from ayujax.spectrum import Cohort
+
+# The paper's values, for one angler on the Hii River.
+AYU = {
+    "stock": 4000.0,
+    "catch": 40.0,
+    "max_effort": 1.0,
+    "d": 1e-4,
+    "k": 2e-3,
+    "gamma": 2.0,
+    "kappa": 1.0,
+    "mortality": 0.0,
+}
+EGGS_PER_GRAM = 800.0
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Fisheries of a bare model and plain numbers all have the same, and so can be stacked."""
+
+    calendar: Calendar = Calendar()  # noqa: RUF009
+    fit: Fit | None = None
+    stock: Stock | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def basis_of(spectrum: Any, stock: Any) -> tuple[Cohort, Basis]:
+    """The cohort itself, and the rest of what was given for it and for the stock."""
+    fit = spectrum if isinstance(spectrum, Fit) else None
+    cohort = spectrum if fit is None else fit.model
+    if not isinstance(cohort, Cohort):
+        raise InputError(
+            f"spectrum must be a size spectrum or its fit, not a {type(cohort).__name__}. Pass the "
+            "result of spectrum.fit, or a worst case's .spectrum."
+        )
+    basis = Basis(stock=stock, warnings=stock.warnings) if isinstance(stock, Stock) else Basis()
+    if fit is None:
+        return cohort, basis
+    if fit.status == "not-converged":
+        raise InputError(f"The {fit.name} fit did not converge, so it cannot be used.")
+    if fit.settings.get("kind") == "length":
+        raise InputError(
+            "This cohort was fitted to lengths, and a harvest needs weights. Convert them first, "
+            "as `ayujax cohort --length-weight A B` does."
+        )
+    return cohort, Basis(Calendar.of_fit(fit), fit, basis.stock, (*fit.warnings, *basis.warnings))
+
+
+def extrapolation(cohort: Cohort, basis: Basis, known: Settings) -> Iterator[str]:
+    settings = {} if basis.fit is None else basis.fit.settings
+    sampled = cohort._sampled
+    if "first_day" in settings:
+        sampled = settings["first_day"], settings["last_day"]
+    if sampled and (np.any(known.start < sampled[0]) or np.any(known.end > sampled[1])):
+        hint = " Give Fishery the fit, not its model, to take its season." * (basis.fit is None)
+        yield (
+            f"The season (days {np.min(known.start):g} to {np.max(known.end):g}) reaches beyond "
+            f"the dates sampled (days {sampled[0]:g} to {sampled[1]:g}), where the weights are "
+            f"extrapolated.{hint}"
+        )

@@ -1,0 +1,216 @@
+"""A stock through one season."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import is_traced, parameter, whole_number
+from ayujax._base._checks import known as is_known
+from ayujax._base._errors import InputError
+from ayujax.distributions._base import lacks_mean
+from ayujax.fitting import Fit
+from ayujax.harvest._grid._cells import default_levels
+from ayujax.harvest._grid._mesh import LEVELS, Decline, ShareOfStock
+from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._problem._basis import AYU, Basis, basis_of, extrapolation
+from ayujax.harvest._problem._stock import Stock
+from ayujax.harvest._problem._utilities import as_field, traced_now
+from ayujax.spectrum import Cohort
+
+MOST_STEPS, MOST_LEVELS, MOST_CELLS = 100_000_000, 1_000_000, 100_000_000_000
+_PAPER_STEPS = 12_000
+_MOST_DEATHS = 20  # mortality times the length of the season
+_CALLER = 4  # frames up, past Equinox's constructor
+
+
+class Fishery(eqx.Module):
+    """An angler's visits to a stock that does not reproduce. The defaults are the paper's, in days.
+
+    Visits come at the rate θ, the effort, and each takes `catch` fish or all that are left.
+    Catastrophes come at the rate d + k·θ^γ, and each takes the share κ of the stock.
+
+    Args:
+        spectrum: A cohort's fit, which brings its season, dates, warnings and uncertainty; or a
+            bare model, such as a published one or a worst case.
+        start, end: The season, in days on the spectrum's clock, or as dates if its fit has them.
+            By default a fit's first and last day, and for a bare model days 61 and 181.
+        stock: Fish at the start, or a `Stock` with its errors.
+        catch: The fish that a visit takes, or a JAX function h of the stock that gives them.
+        mortality: The rate of ordinary natural deaths, per day.
+        max_effort: The most visits per day.
+        dt: The time step. By default a hundredth of the time between visits at full effort.
+        levels: How many stocks above 0 the policy shows. By default, those that visits can leave
+            if κ = 1, and 1,600 otherwise. With mortality or a catch function, 800. Fewer cost no
+            accuracy, and more refine all but the first case.
+
+    A fishery built from traced settings cannot see them, and falls back on the paper's 12,000
+    steps and 100 levels.
+    """
+
+    spectrum: Cohort
+    start: Array
+    end: Array
+    stock: Array
+    catch: Array | Callable[[Array], Array]
+    max_effort: Array
+    d: Array
+    k: Array
+    gamma: Array
+    kappa: Array
+    mortality: Array | None  # None if it is known to be 0, which keeps the stock on a ladder
+    steps: int = eqx.field(static=True)
+    levels: int = eqx.field(static=True)
+    _basis: Basis = eqx.field(static=True)
+
+    def __init__(
+        self,
+        spectrum: Cohort | Fit[Cohort],
+        *,
+        start: ArrayLike | str | None = None,
+        end: ArrayLike | str | None = None,
+        stock: ArrayLike | Stock = AYU["stock"],
+        catch: ArrayLike | Callable[[Array], Array] = AYU["catch"],
+        max_effort: ArrayLike = AYU["max_effort"],
+        d: ArrayLike = AYU["d"],
+        k: ArrayLike = AYU["k"],
+        gamma: ArrayLike = AYU["gamma"],
+        kappa: ArrayLike = AYU["kappa"],
+        mortality: ArrayLike = AYU["mortality"],
+        dt: float | None = None,
+        levels: int | None = None,
+    ) -> None:
+        self.spectrum, basis = basis_of(spectrum, stock)
+        if lacks_mean(self.spectrum.asymptote):
+            raise InputError("The spectrum has no mean weight, so a catch has no value.")
+        start = basis.calendar.day("start", start, basis.calendar.start)
+        end = basis.calendar.day("end", end, basis.calendar.end)
+        self.start = parameter("start", start, at_least=0)
+        self.end = parameter("end", end)
+        self.stock = parameter("stock", getattr(stock, "opening", stock), above=0)
+        self.catch = _catch(catch, self.stock)
+        self.max_effort = parameter("max_effort", max_effort, above=0)
+        self.d = parameter("d", d, at_least=0)
+        self.k = parameter("k", k, at_least=0)
+        self.gamma = parameter("gamma", gamma, above=1)
+        self.kappa = parameter("kappa", kappa, above=0, at_most=1)
+        mortality = parameter("mortality", mortality, at_least=0)
+        self.mortality = None if is_known(lambda rate: rate == 0, mortality) else mortality
+        known = settings_of(self).known()
+        if is_known(lambda rate: np.any(rate * known.span > _MOST_DEATHS), mortality):
+            raise InputError(
+                "At this mortality no fish would outlive the season. It is a rate per day: divide "
+                "a yearly one by 365."
+            )
+        if np.any(known.end <= known.start):
+            raise InputError(
+                f"The season's end (day {end}) must come after its start (day {start})."
+            )
+        self.steps = _steps(known, dt)
+        if levels is None:
+            levels = LEVELS if drifts(self) else default_levels(known, self.steps)
+        self.levels = whole_number("levels", levels, most=MOST_LEVELS)
+        if self.steps * self.levels > MOST_CELLS:
+            raise InputError(
+                f"{self.steps:,} steps by {self.levels:,} levels is over the limit of "
+                f"{MOST_CELLS:,} cells. Use a larger dt or fewer levels."
+            )
+        beyond = tuple(extrapolation(self.spectrum, basis, known))
+        for warning in (*basis.warnings, *beyond):
+            warnings.warn(warning, stacklevel=_CALLER)
+        if basis.fit is not None:
+            basis = dataclasses.replace(basis, warnings=basis.warnings + beyond)
+        self._basis = basis
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the fit and the stock, and one if the season goes beyond the fit's dates."""
+        return self._basis.warnings
+
+    @property
+    def assumptions(self) -> dict[str, float]:
+        """The settings that have the paper's values, which are for ayu on the Hii River."""
+        now = {name: getattr(self, name) for name in AYU}
+        now["mortality"] = 0.0 if self.mortality is None else self.mortality
+        if self._basis.stock is not None:
+            del now["stock"]
+        numbers = {name: value for name, value in now.items() if not callable(value)}
+        return {n: AYU[n] for n, value in numbers.items() if is_known(np.equal, value, AYU[n])}
+
+    @property
+    def busiest(self) -> Array:
+        """The rate of events at full effort. A time step must be shorter than its inverse."""
+        return settings_of(self).busiest
+
+
+def _catch(catch: Any, stock: Array) -> Any:
+    if not callable(catch):
+        return parameter("catch", catch, above=0)
+    function = as_field(catch)
+    if not is_traced(function, stock):
+        stocks = np.linspace(0, np.max(stock), 65)[1:]
+        taken = traced_now(function)(jnp.asarray(stocks))
+        if np.shape(taken) != stocks.shape or is_known(lambda h: not (h >= 0).all(), taken):
+            raise InputError("catch must give one number, 0 or more, for each stock above 0.")
+    return function
+
+
+def settings_of(fishery: Fishery) -> Settings:
+    """Where the catch is a function, its setting is a factor on that."""
+    values = (getattr(fishery, name) for name in Settings._fields)
+    return Settings._make(np.ones(()) if callable(value) else value for value in values)
+
+
+def drifts(fishery: Fishery) -> bool:
+    """Whether the stock leaves the ladder of whole catches."""
+    return fishery.mortality is not None or callable(fishery.catch)
+
+
+def decline_of(fishery: Fishery) -> Decline | None:
+    if not drifts(fishery):
+        return None
+    h = fishery.catch if callable(fishery.catch) else None
+    if h is not None and not isinstance(h, ShareOfStock):
+        h = traced_now(h)
+    return Decline(np.zeros(()) if fishery.mortality is None else fishery.mortality, h)  # type: ignore[arg-type]
+
+
+def fit_of(fishery: Fishery) -> Fit | None:
+    """That of its cohort, unless the cohort has since been changed."""
+    fit = fishery._basis.fit
+    return fit if fit is not None and eqx.tree_equal(fit.model, fishery.spectrum) else None
+
+
+def stock_of(fishery: Fishery) -> Stock:
+    given = fishery._basis.stock
+    opening = float(fishery.stock)
+    return given if given is not None and given.opening == opening else Stock(opening)
+
+
+def _steps(known: Settings, dt: float | None) -> int:
+    span = float(np.max(known.span))
+    rate = float(np.max(known.busiest))
+    if math.isnan(span):
+        if dt is not None:
+            raise InputError("dt needs a concrete season. Build the Fishery outside jit or grad.")
+        return _PAPER_STEPS
+    if dt is None:
+        effort = float(np.nan_to_num(np.max(known.max_effort), nan=1))
+        wanted = span * np.fmax(100 * effort, 10 * rate)
+        steps = 120 * max(10, math.ceil(min(wanted, 1e15) / 120 - 1e-9))
+    else:
+        step = float(parameter("dt", dt, above=0))
+        if step * rate >= 1:
+            raise InputError(
+                f"dt = {step:g} would make the scheme unstable. It must be below "
+                f"1/(max_effort + d + k*max_effort^gamma) = {1 / rate:.6g}."
+            )
+        steps = math.ceil(min(span / step, 1e15) - 1e-9)
+    return whole_number("The number of time steps", steps, most=MOST_STEPS)

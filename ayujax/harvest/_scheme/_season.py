@@ -1,0 +1,236 @@
+"""Seasons simulated event by event."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import is_traced, parameter, whole_number
+from ayujax._base._errors import InputError
+from ayujax._jax._random_keys import Key
+from ayujax._jax._runtime import on_cpu
+from ayujax._jax._snapshot import snapshot
+from ayujax._jax._tricks._kernel import as_one_kernel_on_cpu, power
+from ayujax._math._numerics import fast_log
+from ayujax.harvest._grid._mesh import Decline
+from ayujax.harvest._grid._settings import Settings, mean_weights, weight_at
+from ayujax.harvest._problem._basis import EGGS_PER_GRAM
+from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
+from ayujax.harvest._scheme._policy import Efforts, Policy
+from ayujax.montecarlo._distribution import Tally
+from ayujax.montecarlo._random._variates import uniform, words
+from ayujax.montecarlo._stream import Seconds, stream
+
+_BINS = 4096
+_BLOCK = 2048  # seasons that a CPU core runs side by side
+
+
+class ConstantEffort(eqx.Module):
+    """One effort from the day `start` to the day `until`, while the stock is at least `floor`."""
+
+    effort: Array
+    until: Array
+    start: Array
+    floor: Array
+
+    def __init__(
+        self,
+        effort: ArrayLike,
+        until: ArrayLike = 1e30,
+        *,
+        start: ArrayLike = 0.0,
+        floor: ArrayLike = 0.0,
+    ) -> None:
+        self.effort = parameter("effort", effort, at_least=0)
+        self.until = parameter("until", until)
+        self.start = parameter("start", start)
+        self.floor = parameter("floor", floor, at_least=0)
+
+    def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
+        return jnp.where(
+            (t >= self.start) & (t < self.until) & (stock >= self.floor), self.effort, 0
+        )
+
+
+class _Paths(NamedTuple):
+    """Seasons under way. The stock is counted down from `base`, so that no rounding builds up."""
+
+    elapsed: Array
+    stock: Array
+    base: Array  # the stock after the last catastrophe
+    visits: Array  # since then
+    caught: Array
+    faults: Array  # whether the policy has left its limits
+
+
+class _Season(eqx.Module):
+    """Thinning: events are proposed at the highest possible rate, and kept with the true one.
+
+    Attributes:
+        most: The upper ends of the bins, for the weight caught and the stock left.
+    """
+
+    settings: Settings
+    mean_weights: Array
+    policy: Callable[[Array, Array], Array]
+    most: Array
+    decline: Decline | None
+
+    def _propose(self, paths: _Paths, for_wait: Array, for_kind: Array) -> tuple[_Paths, Array]:
+        """One more event, and whether any season is still open."""
+        dtype = self.mean_weights.dtype
+        f = Settings._make(jnp.asarray(setting, dtype) for setting in self.settings)
+        elapsed = paths.elapsed - fast_log(uniform(for_wait, dtype)) / f.busiest
+        open_ = (elapsed < f.span) & (paths.stock > 0)
+        now = jnp.minimum(elapsed, f.span)
+        alive = paths.stock
+        taken = jnp.minimum(alive, f.catch)
+        if self.decline is not None:
+            waited = now - jnp.minimum(paths.elapsed, f.span)
+            alive = (alive * jnp.exp(-self.decline.mortality * waited)).astype(dtype)
+            taken = jnp.where(alive > 0, self.decline.taken(f.catch, alive), 0).astype(dtype)
+        effort = jax.vmap(self.policy)(f.start + now, alive).astype(dtype)
+        allowed = (effort >= 0) & (effort <= f.max_effort * (1 + 1e-5))
+        mark = uniform(for_kind, dtype) * f.busiest
+        visit = open_ & (mark < effort)
+        risk = f.d + f.k * power(jnp.maximum(effort, 1e-30), f.gamma)
+        catastrophe = open_ & ~visit & (mark < effort + risk)
+        weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / f.span)
+        caught = paths.caught + visit * taken * weight
+        base = jnp.where(catastrophe, alive * (1 - f.kappa), paths.base)
+        visits = jnp.where(catastrophe, 0, paths.visits + visit)
+        stock = base - visits * f.catch
+        stock = jnp.where(stock > 4 * np.finfo(dtype).eps * base, stock, 0)
+        if self.decline is not None:  # there is no ladder to count down
+            stock = jnp.where(catastrophe, base, alive - visit * taken)
+        faults = paths.faults | (open_ & ~allowed)
+        return _Paths(elapsed, stock, base, visits, caught, faults), open_.any()
+
+    def __call__(self, key: Array, path: Array, live: Array) -> tuple[Array, Array]:
+        """The count and the sum in each bin, as (2, bins + 1, 2); and whether any is at fault."""
+        dtype = self.mean_weights.dtype
+        ours = isinstance(self.policy, Efforts | ConstantEffort)  # a user's rule may sort
+        ours &= self.decline is None or self.decline.is_ours
+        propose = as_one_kernel_on_cpu(self._propose) if ours else self._propose
+
+        def go_on(state: tuple[Array, _Paths, Array]) -> tuple[Array, _Paths, Array]:
+            number, paths, _ = state
+            return number + 1, *propose(paths, *words(key, path, number))
+
+        zeros = jnp.zeros(len(path), dtype)
+        stock = zeros + jnp.asarray(self.settings.stock, dtype)
+        start = _Paths(zeros, stock, stock, zeros, zeros, jnp.zeros(len(path), bool))
+        _, ended, _ = jax.lax.while_loop(
+            lambda state: state[2], go_on, (jnp.uint32(0), start, jnp.array(True))
+        )
+
+        values = jnp.stack([ended.caught, ended.stock])
+        bins = jnp.ceil(values / self.most[:, None] * _BINS)  # 0 has a bin of its own
+        index = jnp.clip(bins, 0, _BINS).astype(jnp.int32)
+        added = jnp.stack([jnp.ones_like(values), values], axis=-1) * live[:, None]
+        binned = jnp.zeros((2, _BINS + 1, 2), dtype).at[np.arange(2)[:, None], index].add(added)
+        return binned, (ended.faults & live).any().astype(dtype)
+
+
+@dataclass(frozen=True)
+class Seasons:
+    """Distributions over seasons, each fish counted at the mean weight of its day.
+
+    Values are pooled into 4,096 bins, which leaves the means exact.
+
+    Attributes:
+        catch: The weight caught.
+        stock, biomass, eggs: What is left at the end. There are no eggs without a fecundity.
+        extinction: The chance that nothing is.
+    """
+
+    catch: Tally
+    stock: Tally
+    biomass: Tally
+    eggs: Tally | None
+    extinction: float
+    seconds: Seconds
+
+
+def _as_rule(policy: object, known: Settings) -> Callable[[Array, Array], Array]:
+    if not callable(policy):
+        raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
+    if isinstance(policy, Policy):
+        times, stocks = np.asarray(policy.times), np.asarray(policy.stocks)
+        slack = 1e-4 * known.span
+        covered = times[0] <= known.start + slack and times[-1] >= known.end - slack
+        if policy.effort.ndim != 2 or not covered or stocks[-1] < known.stock * (1 - 1e-6):
+            raise InputError(
+                "The policy must be a single one, stored over the whole season and stock."
+            )
+        if type(policy) is Policy:
+            even = bool(np.ptp(np.diff(times)) <= 1e-9 * known.span)
+            return Efforts(policy.times, policy.stocks, policy.effort, even)
+    if type(policy) is ConstantEffort:
+        return policy
+    number = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    return snapshot(policy, number, number)
+
+
+def simulate(
+    fishery: Fishery,
+    policy: Callable[[Array, Array], Array],
+    *,
+    key: Key,
+    paths: int,
+    eggs_per_gram: float | None = None,
+    females: float = 0.5,
+    progress: bool | None = None,
+) -> Seasons:
+    """Simulate seasons exactly, with no time step, on every core.
+
+    Args:
+        policy: The result of `solve`, a `ConstantEffort`, or any JAX function of one time and
+            one stock that gives an effort between 0 and the fishery's `max_effort`.
+        eggs_per_gram: Per gram of a surviving female. For a bare model the default is ayu's
+            800. A fishery made from a fit may be of any fish, and has no default.
+        females: Their share of the survivors.
+    """
+    if eggs_per_gram is None and fishery._basis.fit is None:
+        eggs_per_gram = EGGS_PER_GRAM
+    per_gram = float(parameter("eggs_per_gram", eggs_per_gram or 0, at_least=0))
+    per_gram *= float(parameter("females", females, at_least=0, at_most=1))
+    settings = settings_of(fishery)
+    if is_traced(fishery, policy):
+        raise InputError("simulate gives concrete results. Call it outside jit, vmap and grad.")
+    known = settings.known()
+    rule = _as_rule(policy, known)
+    weights = mean_weights(fishery.spectrum, settings.start, settings.end)
+    paths = whole_number("paths", paths, least=2)
+    proposals = 8 * int(known.busiest * known.span + 1)
+    on_host = np.asarray(weights)
+    largest = known.stock if callable(fishery.catch) else known.catch
+    reach = largest * (2 * known.max_effort * known.span + 20)
+    most = np.array([np.minimum(known.stock, reach) * on_host.max(), known.stock], on_host.dtype)
+    kernel = _Season(settings, weights, rule, most, decline_of(fishery))  # type: ignore[arg-type]
+    ((caught, left), faults), seconds = stream(
+        kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
+    )
+    if faults:
+        raise InputError(
+            f"The policy's effort must stay between 0 and max_effort ({known.max_effort:g})."
+        )
+
+    def tally(binned: np.ndarray, factor: float = 1) -> Tally:
+        counts, sums = binned.T
+        return Tally.of(factor * sums / np.maximum(counts, 1), counts)
+
+    return Seasons(
+        catch=tally(caught),
+        stock=tally(left),
+        biomass=tally(left, float(on_host[-1])),
+        eggs=None if eggs_per_gram is None else tally(left, float(on_host[-1]) * per_gram),
+        extinction=float(left[0, 0] / paths),
+        seconds=seconds,
+    )

@@ -1,0 +1,223 @@
+"""The equilibrium policy."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Generic, Protocol, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import is_traced, on_host, parameter, whole_number
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import Effort, compiled, program
+from ayujax._jax._runtime import in_batches, on_cores, side_by_side
+from ayujax.harvest._grid._cells import Layout
+from ayujax.harvest._grid._mesh import LEVELS, Mesh
+from ayujax.harvest._grid._settings import Settings, mean_weights
+from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
+from ayujax.harvest._problem._utilities import (
+    ByQuadrature,
+    Nodes,
+    PowerUtility,
+    Utility,
+    quadrature,
+)
+from ayujax.harvest._scheme._policy import Policy
+from ayujax.harvest._scheme._sweep import Clock, Inputs, Maps, Scheme
+from ayujax.montecarlo._stream import check_stored
+from ayujax.spectrum import Cohort
+
+R = TypeVar("R", covariant=True)
+
+_quadrature = program(quadrature)
+
+
+class Solver(Protocol[R]):
+    """A `Scheme`, or something made of one."""
+
+    @property
+    def cells(self) -> int: ...
+
+    def __call__(self, inputs: Inputs, clock: Clock) -> R: ...
+
+
+def preferences(psi: ArrayLike | None, utility: Utility | None) -> Utility:
+    if utility is None:
+        return PowerUtility(0.0 if psi is None else psi)
+    if psi is not None or not isinstance(utility, Utility):
+        raise InputError("Give either psi, or a utility such as ExponentialUtility(psi).")
+    return utility._as_it_is_now()
+
+
+def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> Inputs:
+    settings = settings_of(fishery)
+    if any(np.ndim(setting) for setting in jax.tree.leaves((settings, fishery.mortality))):
+        raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
+    nodes = None
+    if isinstance(utility, ByQuadrature):
+        nodes = _quadrature(fishery.spectrum, settings.end, utility.nodes)
+    weights = mean_weights(fishery.spectrum, settings.start, settings.end)
+    return Inputs(eta, utility, weights, nodes, settings, decline_of(fishery))
+
+
+def tables_of(
+    cohort: Cohort, start: Array, end: Array, nodes: int | None
+) -> tuple[Array, Nodes | None]:
+    """All that the scheme needs of a cohort."""
+    return mean_weights(cohort, start, end), quadrature(cohort, end, nodes) if nodes else None
+
+
+def coarse_steps(fishery: Fishery) -> int:
+    """Ten to the time between events at full effort: enough to compare one case with another."""
+    known = settings_of(fishery).known()
+    return min(fishery.steps, 120 * max(5, round(float(known.span * known.busiest) / 12)))
+
+
+def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.ndarray:
+    if isinstance(times, Integral):
+        count = min(whole_number("times", times), steps + 1)
+        return np.linspace(0, steps, count).round().astype(int)
+    if is_traced(times) or np.isnan(known.span):
+        raise InputError("A list of times needs a concrete season. Give a number of times instead.")
+    days = parameter("times", times, at_least=float(known.start), at_most=float(known.end))
+    share = (np.atleast_1d(np.asarray(days)) - known.start) / known.span
+    if share.ndim != 1 or not share.size:
+        raise InputError("times must be a number of times, or one row of them.")
+    return np.unique((share * steps).round().astype(int))
+
+
+def layouts_of(
+    fishery: Fishery, inputs: Inputs, seen: Settings, *, total_loss: bool
+) -> tuple[Layout, ...] | tuple[Mesh]:
+    if inputs.decline is None:
+        return Layout.choices(seen, fishery.levels, fishery.steps, total_loss)
+    return (Mesh(fishery.levels, max(fishery.levels, LEVELS), total_loss),)
+
+
+def plan(
+    fishery: Fishery, inputs: Inputs, times: int | ArrayLike, with_mean: bool = False
+) -> tuple[Scheme, Clock]:
+    known = inputs.settings.known()
+    seen = inputs.settings.seen() if is_traced(inputs.settings) else known
+    if seen.span / fishery.steps * seen.busiest >= 1:
+        raise InputError(
+            "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
+        )
+    stored = _stored_steps(known, fishery.steps, times)
+    layouts = layouts_of(fishery, inputs, seen, total_loss=bool(known.kappa == 1))
+    scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
+    check_stored(4 * len(stored) * scheme.cells, "fewer times or levels")
+    return scheme, Clock.of(stored, fishery.steps, fixed=is_traced(inputs), brief=scheme.drifts)
+
+
+def _stays_in_jax(tree: Any) -> bool:
+    """Whether it is traced, or on a device or mesh that the user chose."""
+    if is_traced(tree):
+        return True
+    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
+    return any(array.devices() != {jax.local_devices()[0]} for array in arrays)
+
+
+def run_one(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
+    found = compiled(solver, inputs, clock)(inputs, clock)
+    return found if _stays_in_jax(found) else jax.tree.map(np.asarray, found)
+
+
+@dataclass(frozen=True)
+class _Batch(Generic[R]):
+    solver: Solver[R]
+
+    def __call__(self, rows: Inputs, shared: Inputs, clock: Clock) -> R:
+        return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), clock))(rows)
+
+
+def run_many(
+    solver: Solver[R], inputs: Inputs, varies: Any, clock: Clock, effort: Effort = "full"
+) -> R:
+    """`solver` for each entry of the leaves that `varies` marks, which have a first axis.
+
+    One solve fills a CPU core's vector units, so there each core takes one at a time.
+    """
+    rows, shared = eqx.partition(inputs, varies)
+    if _stays_in_jax(inputs):
+        return compiled(_Batch(solver), rows, shared, clock)(rows, shared, clock)
+    rows = jax.device_get(rows)
+    size = len(jax.tree.leaves(rows)[0])
+
+    def take(index: np.ndarray | int) -> Inputs:
+        return jax.tree.map(lambda leaf: leaf[index], rows)
+
+    lanes = side_by_side(size, 1, width=solver.cells)
+    if lanes > 1:
+        return in_batches(_Batch(solver), lambda index: (take(index), shared, clock), size, lanes)
+    run = compiled(solver, eqx.combine(take(0), shared), clock, effort=effort)
+    results = on_cores(lambda index: run(eqx.combine(take(index), shared), clock), range(size))
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def sweep(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
+    """`solver` once, or for each entry of an eta or psi that is a row."""
+
+    def preferred(inputs: Any) -> tuple[Any, ...]:
+        return (inputs.eta, inputs.utility.psi) if hasattr(inputs.utility, "psi") else (inputs.eta,)
+
+    values = preferred(inputs)
+    try:
+        shape = np.broadcast_shapes(*map(np.shape, values))
+    except ValueError:
+        shape = (0,)
+    if len(shape) > 1 or shape == (0,):
+        raise InputError("eta and psi must be numbers, or rows of the same length.")
+    if not shape:
+        return run_one(solver, inputs, clock)
+    is_row = [np.shape(value) == shape for value in values]
+    values = tuple(v if row else v.reshape(()) for v, row in zip(values, is_row, strict=True))
+    varies = eqx.tree_at(preferred, jax.tree.map(lambda _: False, inputs), is_row)
+    return run_many(solver, eqx.tree_at(preferred, inputs, values), varies, clock)
+
+
+def check_finite(results: Any) -> None:
+    leaves = jax.tree.leaves(results)
+    if not is_traced(leaves) and not all(np.isfinite(np.asarray(leaf)).all() for leaf in leaves):
+        raise InputError(
+            "The utility or the catch function overflowed or is undefined here. Rescale it."
+        )
+
+
+def policy_from(stocks: Array, maps: Maps, settings: Settings, clock: Clock) -> Policy:
+    check_finite(maps)
+    start = on_host(settings.start)
+    times = start + (on_host(settings.end) - start) * (clock.stored / clock.steps)
+    if stocks.ndim > 1:  # a batch has them alike, and a first axis that may be sharded
+        stocks = stocks.max(axis=0)
+    return Policy(times, stocks, maps.value, maps.effort, maps.terminal_biomass, maps.catch)
+
+
+def solve(
+    fishery: Fishery,
+    *,
+    eta: ArrayLike,
+    psi: ArrayLike | None = None,
+    utility: Utility | None = None,
+    times: int | ArrayLike = 121,
+) -> Policy:
+    """The equilibrium harvest policy: the one from which no short deviation gains.
+
+    It works under jit and vmap, and has a first derivative in every continuous parameter. Traced
+    settings cannot be refused, so the results are NaN if they make the time step unstable, or allow
+    more visits than the grid was sized for. Build the `Fishery` with the largest that it will meet.
+
+    Args:
+        eta: The worth of a unit of biomass left at the end, against a unit caught.
+        psi: The shape of the power utility, 0 by default. Rows of eta and psi are solved as one
+            batch on every core, and give the results a first axis.
+        utility: Another utility, in place of `psi`.
+        times: The times to store, each rounded to a time step; or how many, equally spaced from
+            the start. Memory depends on these and not on the number of steps.
+    """
+    inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), preferences(psi, utility))
+    scheme, clock = plan(fishery, inputs, times)
+    return policy_from(*sweep(scheme, inputs, clock), inputs.settings, clock)

@@ -1,0 +1,103 @@
+"""A bridge's counts as the rows of a fit: read from new counts, or drawn from a bridge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ayujax._base._checks import namespace_of
+from ayujax._base._errors import InputError
+from ayujax._jax._random_keys import key_words
+from ayujax.fitting._likelihood._arguments import Arguments, Arrays, as_numbers
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._likelihood._simulator import Simulator
+from ayujax.migration._counts._days import DailyCounts
+from ayujax.migration._counts._observe import shares
+from ayujax.migration._process._diffusions import CIRBridge
+
+_STEPS = 1000  # of a simulated day, as in `simulate_counts`
+
+
+class Days(NamedTuple):
+    """With shape (days, intervals). Where one was not watched, its width and its fish are 0."""
+
+    end: Any
+    width: Any
+    fish: Any
+    minutes: Any
+
+    @staticmethod
+    def of(days: DailyCounts) -> "Days":
+        watched = ~np.isnan(days.counts)
+        columns = (
+            days.edges[:, 1:].clip(1e-4, 1 - 1e-4),
+            np.diff(days.edges) * watched,
+            np.nan_to_num(days.counts),
+            np.full(watched.shape, days.interval),
+        )
+        spare = (0, 0), (0, -watched.shape[1] % 16)  # so that seasons share a compiled program
+        modes: Any = "edge", "constant", "constant", "edge"
+        return Days._make(np.pad(c, spare, mode) for c, mode in zip(columns, modes, strict=True))
+
+    def simulate(self, key: Array, bridge: CIRBridge, clumping: Array | None = None) -> "Days":
+        """Let each day's fish fall at random along a path of its own, times any gamma noise."""
+        for_paths, for_noise, for_fish = jax.random.split(key, 3)
+        edges = jnp.hstack([jnp.maximum(self.end - self.width, 0)[:, :1], self.end])
+        path = jnp.arange(len(edges), dtype=jnp.uint32)
+        share = shares(bridge, edges, self.width > 0, key_words(for_paths), path, _STEPS)
+        if clumping is not None:
+            share *= jax.random.gamma(for_noise, self.minutes / jnp.maximum(clumping, 1e-6))
+        chance = share / share.sum(axis=1, keepdims=True)
+        return self._replace(fish=jax.random.multinomial(for_fish, self.fish.sum(axis=1), chance))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DayArguments(Arguments):
+    """A row is a day. Its counts can be given again, and its intervals and gaps cannot."""
+
+    days: DailyCounts
+    frozen = ("days", "dates", "edges", "daylight", "interval")
+
+    @staticmethod
+    def of(days: DailyCounts) -> "DayArguments":
+        return DayArguments(np.arange(len(days)), len(days), {"counts": days.counts}, days=days)
+
+    def fish(self, arrays: Arrays) -> Any:
+        """Return the counts that are given, or else those fitted, with 0 in the gaps."""
+        old = self.days.counts
+        if isinstance(arrays.get("counts"), DailyCounts):
+            raise InputError("counts must be an array. Give days.counts, and not the days.")
+        counts = as_numbers(arrays.get("counts", old))
+        if counts.shape != old.shape:
+            raise InputError(
+                f"counts must have the shape {old.shape} of this fit's days and intervals, but has "
+                f"shape {counts.shape}. For other days make a new fit, and for many data sets use "
+                "jax.vmap."
+            )
+        return namespace_of(counts).where(np.isnan(old), 0, counts)
+
+    def with_gaps(self, rows: Days) -> dict[str, Any]:
+        gaps = np.isnan(self.days.counts)
+        return {"counts": jnp.where(gaps, jnp.nan, rows.fish[:, : gaps.shape[1]])}
+
+    def check_design(self, design: Arrays) -> None:
+        self.check(design)
+        if design:
+            raise InputError("A simulation of this fit draws counts. Leave that out.")
+
+    def replaced(self, samples: Sequence[Sample], arrays: Arrays) -> Sequence[Sample]:
+        (sample,), fish = samples, self.fish(arrays)
+        spare = (0, 0), (0, sample.rows.fish.shape[1] - fish.shape[1])
+        return [
+            replace(sample, rows=sample.rows._replace(fish=namespace_of(fish).pad(fish, spare)))
+        ]
+
+    def simulated(
+        self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
+    ) -> dict[str, Any]:
+        self.check_design(design)
+        return self.with_gaps(simulator.rows(0, samples[0]))

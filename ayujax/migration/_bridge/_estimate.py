@@ -1,0 +1,92 @@
+"""What the ways of fitting a bridge share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ayujax._base._checks import namespace_of
+from ayujax._math._differences import with_slopes
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._linear import solve_free, times
+from ayujax.fitting._result._concern import Concern
+from ayujax.migration._process._clocks import OneSidedClock, PaperClock, TwoSidedClock
+from ayujax.migration._process._diffusions import CIRBridge
+
+
+@dataclass(frozen=True)
+class ClockFamily:
+    name: str
+    parameter: str
+    lower: float
+    upper: float
+
+    def __call__(self, value: Any) -> PaperClock:
+        return OneSidedClock(value) if self.parameter == "c" else TwoSidedClock(value)
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        return "a", self.parameter, "sigma"
+
+    def at_limit(self, value: Any) -> Any:
+        return (value <= self.lower * 1.001) | (value >= self.upper / 1.001)
+
+    def bridge(self, a: Any, value: Any, sigma: Any) -> CIRBridge:
+        return CIRBridge(a=a, sigma=sigma, clock=self(value))
+
+
+CLOCKS = {
+    "one-sided": ClockFamily("one-sided", "c", 0.01, 100.0),
+    "two-sided": ClockFamily("two-sided", "eps", 1e-3, 100.0),
+}
+
+
+class Estimate(NamedTuple):
+    """(a, the clock's parameter, σ), and the covariance of their logarithms. Any may be traced."""
+
+    values: Any
+    log_covariance: Any
+    converged: Any
+    sigma_at_limit: Any = False
+    statistics: dict[str, float] = {}  # noqa: RUF012
+    concerns: tuple[Concern, ...] = ()
+    history: np.ndarray = np.empty(0)
+
+    def uncertainty(self, clock: ClockFamily) -> tuple[Any, Any]:
+        """The standard errors and the covariance, which are NaN for a parameter on a limit."""
+        xp = namespace_of(self.values)
+        held = xp.array([False, clock.at_limit(self.values[1]), self.sigma_at_limit])
+        covariance = self.log_covariance * self.values * self.values[:, None]
+        exists = ~held & (covariance.diagonal() > 0)
+        errors = xp.where(exists, xp.sqrt(xp.where(exists, covariance.diagonal(), 1)), xp.nan)
+        return errors, xp.where(held | held[:, None], xp.nan, covariance)
+
+
+Misses = Callable[[Array], Array]  # whose squares add up to twice a loss
+
+
+def gauss_newton(miss: Array, slopes: Array) -> Expansion:
+    """Expand half the sum of squares. `slopes` has the coordinates on its last axis."""
+    curvature = times(slopes.T[:, None], slopes.T[None])
+    return Expansion(jnp.sum(miss**2) / 2, times(slopes.T, miss), curvature)
+
+
+def expansion_of(misses: Misses, point: Point) -> Expansion:
+    return gauss_newton(*with_slopes(misses, point))
+
+
+def following_data(misses: Misses, minimum: Point) -> Array:
+    """A minimum, with its derivatives in whatever `misses` reads, by the implicit function rule."""
+    found, free = lax.stop_gradient(minimum.x), minimum.interior
+
+    def gradient(x: Array) -> Array:
+        return jax.grad(lambda x: jnp.sum(misses(x) ** 2) / 2)(x)
+
+    def undo(linear: Misses, change: Array) -> Array:
+        return solve_free(jax.jacfwd(linear)(jnp.zeros_like(found)), change, free)
+
+    return lax.custom_root(gradient, found, lambda _, x: x, undo)

@@ -1,0 +1,189 @@
+"""The bridge by the filter's likelihood, beside the same diffusion without its pin.
+
+A day's counts are Poisson with mean c·X·G, for a scale c of its own. Integrating over dc/c leaves
+the chance of the counts given the day's total, so a total is independent of the shape of its day,
+as in the default method.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Float
+
+from ayujax._base._types import Models
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._numerics import dot
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative, positive
+from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._solve._search import plain_search
+from ayujax.migration._bridge._arguments import DayArguments, Days
+from ayujax.migration._bridge._estimate import ClockFamily
+from ayujax.migration._bridge._synthetic import BridgeForm, Summaries
+from ayujax.migration._counts._days import DailyCounts
+from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
+from ayujax.migration._process._filter import Forecast, Law, Look, Move
+
+_SCALES = np.linspace(-4, 6, 21)  # of ln c, in spreads of a day's total
+_WAVES = 4
+Grid = Float[Any, "intervals days"]
+Diffusion = Callable[[Grid, Grid], tuple[Move, Law, Grid]]  # a move, X after it, and the rhythm
+
+
+class _PinnedForm(BridgeForm):
+    @property
+    def cost(self) -> int:
+        return 20_000
+
+    def evaluate(self, values: Values) -> Diffusion:  # type: ignore[override]
+        value, noise = values[self.clock.parameter], values["noise"]
+
+        def law(t: Grid) -> Law:
+            mean, variance = self.clock(value)._moments(t, jnp.ones(()))
+            return Law(mean, noise**2 * variance)
+
+        def diffusion(since: Grid, t: Grid) -> tuple[Move, Law, Grid]:
+            left = (1 - t) / (1 - since)
+            two_sided = left * (since + value) / (t + value)
+            keep = left**value if self.clock.parameter == "c" else two_sided
+            after = law(t)
+            before = Law(*(jnp.pad(moment[:-1], ((1, 0), (0, 0))) for moment in after))
+            growth = noise**2 * keep * (1 - keep)
+            spread = after.variance - keep**2 * before.variance - growth * before.mean
+            move = Move(keep, after.mean - keep * before.mean, growth, jnp.maximum(spread, 0))
+            return move, after, jnp.ones_like(t)
+
+        return diffusion
+
+
+class _UnpinnedForm(Form):
+    """A stationary X, times a free rhythm. `memory` is a share of the daylight."""
+
+    @property
+    def cost(self) -> int:
+        return 20_000
+
+    def parameters(self) -> Sequence[Parameter]:
+        waves = (Parameter(f"wave{k + 1}", typical=0) for k in range(_WAVES))
+        return [positive("shape", 1.0, 2.5), positive("memory", 0.3, 2.5), *waves]
+
+    def build(self, quantities: Values) -> Diffusion:
+        def diffusion(since: Grid, t: Grid) -> tuple[Move, Law, Grid]:
+            shape = quantities["shape"]
+            move = Move.stationary(
+                shape, jnp.where(since > 0, t - since, 1e9) / quantities["memory"]
+            )
+            waves = (quantities[f"wave{k}"] * jnp.cos(k * np.pi * t) for k in range(1, _WAVES + 1))
+            return move, Law(jnp.ones_like(t), jnp.ones_like(t) / shape), jnp.exp(sum(waves))
+
+        return diffusion
+
+
+def _unevenness(moves: Move, law: Law, exposure: Grid) -> Array:
+    """The squared CV of each day's sum of exposure·X."""
+
+    def add(carried: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        keep, own = step
+        return keep * carried + own, 2 * keep * carried + own
+
+    terms = lax.scan(add, jnp.zeros_like(exposure[0]), (moves.keep, exposure * law.variance))[1]
+    return jnp.sum(exposure * terms, axis=0) / jnp.sum(exposure * law.mean, axis=0) ** 2
+
+
+def _through(before: Law, move: Move) -> tuple[Law, Array]:
+    """The law of X's average over a move, and its covariance with X at the end.
+
+    Counts see that average. With many fish, taking it for a value of X would shrink σ.
+    """
+    kept = (1 + move.keep) / 2
+    fresh = move.growth * before.mean
+    variance = kept**2 * before.variance + fresh / 3 + move.spread / 6
+    covariance = kept * move.keep * before.variance + fresh / 2 + move.spread / 3
+    return Law(kept * before.mean + move.inflow / 2, variance), covariance
+
+
+def _following(end: Law, average: Law, seen: Law, covariance: Array) -> Law:
+    """X at the end of a move, once its average was `seen`. It changes in proportion."""
+    slope = end.mean / average.mean
+    rest = end.variance - 2 * slope * covariance + slope**2 * average.variance
+    change = seen.mean / average.mean
+    return Law(end.mean * change, jnp.maximum(rest, 0) * change + slope**2 * seen.variance)
+
+
+class Daylight(Likelihood):
+    """A row is a day."""
+
+    unit = "days"
+    has_information = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-4, block=16, draws=200)
+
+    def parameters(self, form: Form) -> Sequence[Parameter]:
+        return [not_negative("clumping", 2.0)._replace(incidental=True)]
+
+    def log_density(self, model: Diffusion, own: Values, rows: Days) -> Array:
+        end, width, fish, minutes = (column.T for column in rows)
+        moves, law, rhythm = model(jnp.pad(end[:-1], ((1, 0), (0, 0))), end)
+        exposure = width * rhythm
+        total = fish.sum(axis=0)
+        spread = jnp.sqrt(jnp.log1p(_unevenness(moves, law, exposure)) + 1 / total)
+        scales = total / jnp.sum(exposure * law.mean, axis=0) * jnp.exp(_SCALES[:, None] * spread)
+
+        def advance(before: Law, step: tuple[Move, Array, Array, Array]) -> tuple[Law, Array]:
+            move, exposure, noise, fish = step
+            average, covariance = _through(before, move)
+            look = Look(exposure * scales, noise, 0.0, fish)
+            sound = look._replace(exposure=jnp.where(exposure > 0, look.exposure, 1))
+            term = Forecast.of(average, sound).log_probability(fish)
+            after = _following(move(before), average, look(average), covariance)
+            return after, jnp.where(exposure > 0, term, 0)
+
+        start = Law(jnp.zeros_like(scales), jnp.zeros_like(scales))
+        _, terms = lax.scan(advance, start, (moves, exposure, own["clumping"] / minutes, fish))
+        step = spread * (_SCALES[1] - _SCALES[0])
+        return logsumexp(terms.sum(axis=0), axis=0) + jnp.log(step * total)
+
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
+        """The days' squared scores stand in for the information."""
+
+        def terms(x: Array) -> tuple[Array, Array]:
+            return (self.log_density(*locate(x), table.rows),) * 2
+
+        scores, values = jax.jacfwd(terms, has_aux=True)(point.x)
+        weighted = scores.T * table.weights
+        return Expansion(-dot(table.weights, values), -weighted.sum(axis=1), dot(weighted, scores))
+
+    def simulate(self, key: Array, model: CIRBridge, own: Values, rows: Days) -> Days:
+        return rows.simulate(key, model, own["clumping"])
+
+    def draw(
+        self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return Summaries().draw(models, own, at, rng)
+
+
+def _optimum(form: Form, days: DailyCounts, start: Values) -> Optimum:
+    sample = Sample(Daylight(), Days.of(days), np.zeros(len(days), np.intp))
+    (found,) = optima(plain_search(form, [sample], {}, {**start, "clumping": 0.5}, starts=1))
+    found.arguments = DayArguments.of(days)
+    return found
+
+
+def by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Optimum:
+    a, value, sigma = start
+    form = _PinnedForm(clock, np.log([np.mean(REFERENCE_MINUTES / days.daylight)]))
+    guess = np.clip([value, sigma / math.sqrt(a)], [0.05, 0.3], [5, 5])
+    return _optimum(form, days, dict(zip((clock.parameter, "noise"), guess, strict=True)))
+
+
+def unpinned(days: DailyCounts) -> Optimum:
+    return _optimum(_UnpinnedForm(), days, {})

@@ -1,0 +1,113 @@
+"""Counts arranged by day, between sunrise and sunset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ayujax._base._checks import is_traced
+from ayujax.fitting._result._concern import Concern
+from ayujax.migration._process._bursts import Bursts, BurstStatistics
+from ayujax.migration._process._diffusions import REFERENCE_MINUTES
+
+BINS = 50
+
+
+class Profile(NamedTuple):
+    """Moments of the normalised counts in bins of normalised time. NaN in a bin with no data."""
+
+    times: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DailyCounts:
+    """The days that a fit can use, one per row, and an account of the rest.
+
+    Attributes:
+        dates: The date of each day.
+        counts: Fish in each interval of daylight. NaN where missing, and after sunset.
+        edges: The intervals' ends in normalised time: 0 is sunrise and 1 is sunset.
+        daylight: Minutes from sunrise to sunset.
+        interval: Minutes per interval.
+        days_left_out: Dates by reason.
+        rows_left_out: Indices of the input rows by reason.
+        season: The daylight total of every watched day by date, used or not. Sampled counts
+            are multiplied up.
+        outside_daylight: The share of fish that passed at night.
+        notes: How the log was read.
+        warnings: What may make a fit misleading.
+        sampled: The share of the time that the schedule of counts watches.
+    """
+
+    dates: np.ndarray
+    counts: np.ndarray
+    edges: np.ndarray
+    daylight: np.ndarray
+    interval: float
+    days_left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
+    rows_left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
+    season: Mapping[np.datetime64, float] = field(default_factory=dict)
+    outside_daylight: float = 0.0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    sampled: float = 1.0
+    _concerns: tuple[Concern, ...] = field(default=(), repr=False)  # the codes of `warnings`
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def totals(self) -> np.ndarray:
+        """Fish counted in each day's daylight."""
+        return np.nansum(self.counts, axis=1)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The middle of each interval, in normalised time."""
+        return (self.edges[:, 1:] + self.edges[:, :-1]) / 2
+
+    @property
+    def normalised(self) -> np.ndarray:
+        """Each count as the day's share per ten minutes. Gaps are filled at the day's mean rate."""
+        return np.where(np.isnan(self.counts), np.nan, self._normalised(np.nan_to_num(self.counts)))
+
+    def _normalised(self, fish: Any) -> Any:
+        width = np.diff(self.edges)
+        coverage = np.sum(width * ~np.isnan(self.counts), axis=1) / width.sum(axis=1)
+        scale = coverage / fish.sum(axis=1) * REFERENCE_MINUTES / self.interval
+        return fish * scale[:, None]
+
+    def _binned(self, fish: Any) -> list[Any]:
+        """Number, sum and sum of squares of these fish, normalised, by day and bin."""
+        day, interval = np.nonzero(~np.isnan(self.counts))
+        values = self._normalised(fish)[day, interval]
+        cell = day * BINS + np.minimum(self.times[day, interval] * BINS, BINS - 1).astype(int)
+
+        def add(terms: Any) -> Any:
+            if is_traced(terms):
+                return jax.ops.segment_sum(terms, cell, len(self) * BINS)
+            return np.bincount(cell, terms, len(self) * BINS)
+
+        return [add(terms).reshape(-1, BINS) for terms in (np.ones(len(cell)), values, values**2)]
+
+    def profile(self) -> Profile:
+        """The mean and standard deviation through the day, in 50 bins."""
+        mean, variance, used = moments_of(*np.sum(self._binned(np.nan_to_num(self.counts)), axis=1))
+        return Profile(
+            (np.arange(BINS) + 0.5) / BINS, *np.where(used, [mean, np.sqrt(variance)], np.nan)
+        )
+
+    def bursts(self, rule: Bursts | None = None) -> BurstStatistics:
+        """Bursts of the normalised counts, with durations in units of the mean daylight."""
+        return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
+
+
+def moments_of(n: Any, first: Any, second: Any) -> tuple[Any, Any, Any]:
+    """The mean and variance in each bin, and whether it has two values. If not, both are 0."""
+    used = n > 1
+    n = n * used + 2 * ~used
+    return used * first / n, used * (second - first**2 / n).clip(0) / (n - 1), used

@@ -1,0 +1,239 @@
+"""A counter's log, of single fish or of counts per interval, as counts on a regular grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._base._checks import parameter
+from ayujax._base._errors import InputError, check_choice
+from ayujax.fitting._result._concern import Concern
+from ayujax.migration._counts import _diagnosis
+from ayujax.migration._process._diffusions import REFERENCE_MINUTES
+
+
+class Grid(NamedTuple):
+    """Cell i covers the `width` seconds from `origin + i·width`."""
+
+    origin: float
+    width: float
+    cell: np.ndarray  # of each row
+    count: np.ndarray  # type: ignore[assignment]  # of each row
+    watched: np.ndarray | None  # the cells that were counted; None for all of them
+    repeats: np.ndarray  # rows that only repeat another
+    notes: tuple[str, ...]
+    concerns: tuple[Concern, ...] = ()
+    share: float = 1.0  # of the time that the schedule watches; NaN if it is irregular
+    unfit: np.ndarray | None = None  # watches that have no cell of their own
+
+
+def checked(
+    fish: np.ndarray,
+    counted: bool,
+    log: str | None,
+    interval: float | None,
+    minutes: float | None,
+    until: np.ndarray | None,
+) -> str | None:
+    """The kind of log, if the options settle it. `counted` is whether the user gave counts."""
+    if (broken := fish % 1 > 0).any():
+        raise InputError(f"count must hold whole fish, but has {fish[broken.argmax()]:g}.")
+    if log is not None:
+        check_choice("kind of log", log, ("events", "intervals"))
+    for name, value in (("interval", interval), ("minutes", minutes)):
+        if value is not None:
+            parameter(name, value, at_least=0.1, at_most=1440)
+    if until is not None:
+        if minutes is not None:
+            raise InputError(
+                "Give the length of the counts (minutes) or their ends (until), not both."
+            )
+        if len(until) != len(fish):
+            raise InputError("until needs one value for each row of time.")
+        if not counted or log == "events":
+            raise InputError("Watches with their own end need a column of counts, and no --log.")
+    if not counted and log == "intervals":
+        raise InputError("A log of intervals needs a column of counts.")
+    return log if counted else "events"
+
+
+def mode(values: np.ndarray) -> float:
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(distinct[counts.argmax()])
+
+
+def spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
+    """The usual gap between stamps, and whether they look like a regular series of counts."""
+    gaps = np.diff(np.unique(seconds))
+    if not gaps.size:
+        return 60 * REFERENCE_MINUTES, False
+    unit = 60 if np.median(gaps) >= 55 else 1  # loggers drift by a few seconds
+    gaps = np.maximum(np.round(gaps / unit), 1) * unit
+    usual = mode(gaps)
+    on_grid = np.mean(gaps % usual == 0) >= 0.95
+    return usual, bool(on_grid and (usual > 60 or (np.mean(gaps == usual) > 0.8 and 0 in count)))
+
+
+def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> Grid:
+    width = 60 * (minutes or REFERENCE_MINUTES)
+    note = (
+        f"Read as one row per passage, in bins of {width / 60:g} minutes. A time with no row means "
+        "no fish, unless it is named as an outage."
+    )
+    cell = (seconds // width).astype(np.int64)
+    return Grid(0, width, cell, count, None, np.zeros(len(cell), bool), (note,))
+
+
+def stamp_doubts(seconds: np.ndarray, width: float, at_end: bool) -> list[Concern]:
+    if at_end or not _just_before_the_end(seconds, width):
+        return []
+    return [_diagnosis.stamps_at_end()]
+
+
+def _just_before_the_end(seconds: np.ndarray, width: float) -> bool:
+    early = -seconds % min(width, 3600)
+    return bool(width >= 300 and np.mean((early > 0) & (early <= 60)) >= 0.95)
+
+
+def rounded_ends(seconds: np.ndarray, width: float) -> np.ndarray:
+    """A count stamped 08:59 at its end ran until 09:00."""
+    if not _just_before_the_end(seconds, width):
+        return seconds
+    return np.ceil(seconds / 60 + 1e-6) * 60
+
+
+def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[Concern]]:
+    """The rows that only repeat another, and a warning if different ones share a place."""
+    places, rows_per_place = np.unique(place, return_counts=True)
+    repeats = np.zeros(len(place), bool)
+    if len(places) < len(place):
+        _, first = np.unique([place, *columns], axis=1, return_index=True)
+        # Several different rows to a stamp throughout are lanes, or species.
+        if np.mean(rows_per_place > 1) <= 0.5 or len(first) == len(places):
+            repeats[:] = True
+            repeats[first] = False
+    added = len(place) - repeats.sum() - len(places)
+    return repeats, [_diagnosis.shared_stamps(added)] if added else []
+
+
+def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool) -> Grid:
+    doubts = stamp_doubts(seconds, width, at_end)
+    if at_end:
+        seconds = rounded_ends(seconds, width)
+    unit = 60 if width >= 120 else 1
+    origin = mode(np.round(seconds / unit) * unit % width)
+    cell = np.floor((seconds - origin) / width + 0.1).astype(np.int64) - at_end
+    watched = np.unique(cell)
+    note = f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."
+    repeats, concerns = repeated(count, place=cell)
+    if 0 not in count and len(watched) < 0.9 * (np.ptp(watched) + 1):
+        concerns.append(_diagnosis.no_zeros())
+    count = np.where(repeats, 0, count)
+    return Grid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *concerns))
+
+
+def pooled(grid: Grid) -> Grid:
+    """Intervals that divide ten minutes, added up to that."""
+    pool = 60 * REFERENCE_MINUTES / grid.width
+    if grid.watched is None or pool <= 1 or not pool.is_integer():
+        return grid
+    cells, parts = np.unique(grid.watched // int(pool), return_counts=True)
+    return grid._replace(
+        width=grid.width * pool,
+        cell=grid.cell // int(pool),
+        watched=cells[parts == pool],
+        notes=(*grid.notes, f"They were pooled to {REFERENCE_MINUTES:g} minutes."),
+    )
+
+
+class Spells(NamedTuple):
+    """The time that each row's fish were counted in, in seconds."""
+
+    start: np.ndarray
+    length: np.ndarray
+    repeats: np.ndarray
+    notes: tuple[str, ...]
+    concerns: tuple[Concern, ...]
+
+
+def of_watches(
+    seconds: np.ndarray,
+    count: np.ndarray,
+    minutes: float | None,
+    until: np.ndarray | None,
+    at_end: bool,
+) -> Spells:
+    """Rows that each last so many minutes, or until a time of their own."""
+    doubts = []
+    if until is not None:
+        start = seconds
+        length = until - seconds
+        length = np.where((length < 0) & (length > -86400), length + 86400, length)  # past midnight
+        if (wrong := ~(length > 0) | ((until < seconds) & (length > 12 * 3600))).any():
+            raise InputError(
+                f"In {wrong.sum():,} of {len(wrong):,} rows the watch ends before it starts, "
+                f"first at {np.datetime64(int(seconds[wrong.argmax()]), 's')}. Correct those rows."
+            )
+    else:
+        usual, _ = spacing(seconds, count)
+        length = np.full(len(seconds), 60.0 * (minutes or 0))
+        gaps = np.diff(np.unique(seconds))
+        if gaps.size and length[0] > 1.05 * np.median(gaps):
+            raise InputError(
+                f"Counts of {minutes:g} minutes cannot be {np.median(gaps) / 60:g} minutes apart. "
+                "--minutes is the length of each count."
+            )
+        start = rounded_ends(seconds, usual) - length if at_end else seconds
+        doubts = stamp_doubts(seconds, usual, at_end)
+    repeats, concerns = repeated(count, length, place=start)
+    note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
+    return Spells(start, length, repeats, (note,), (*doubts, *concerns))
+
+
+def of_samples(spells: Spells, count: np.ndarray) -> Grid:
+    """Each watch of about the usual length in the nearest cell of that length."""
+    width = mode(spells.length)
+    origin = mode(spells.start % width)
+    cell = np.round((spells.start - origin) / width).astype(np.int64)
+    fits = np.abs(spells.length / width - 1) <= 0.5
+    earliest = np.full(np.ptp(cell) + 1, np.inf)
+    np.minimum.at(earliest, cell[fits] - cell.min(), spells.start[fits])
+    fits &= spells.start == earliest[cell - cell.min()]
+    usual, regular = spacing(spells.start, count)
+    share = min(width / usual, 1) if regular and usual >= width else np.nan
+    count = np.where(fits & ~spells.repeats, count, 0)
+    watched = np.unique(cell[fits])
+    return Grid(
+        origin,
+        width,
+        cell,
+        count,
+        watched,
+        spells.repeats,
+        spells.notes,
+        spells.concerns,
+        share,
+        ~fits,
+    )
+
+
+def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[Concern]:
+    """A warning if what was read as a full record may be a sample of the time."""
+    if grid.watched is not None and 1800 <= grid.width <= 4 * 3600:
+        return [_diagnosis.assumed_whole(grid.width / 60)]
+    gaps = np.diff(np.unique(seconds))
+    sparse = gaps.size and np.median(gaps) >= 900
+    if (
+        grid.watched is None
+        and sparse
+        and (grid.count.mean() > 3 or np.mean(grid.count == 0) > 0.1)
+    ):
+        return [_diagnosis.looks_sampled()]
+    return []
+
+
+def silent_days(totals: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """Empty days whose nearest days with fish, before and after, were both busy."""
+    with_fish = np.flatnonzero(totals > 0)
+    busy = np.concatenate([[False], totals[with_fish] >= 20, [False]])
+    following = np.searchsorted(with_fish, np.arange(len(totals)))
+    return empty & busy[following] & busy[following + 1]

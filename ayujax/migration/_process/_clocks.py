@@ -1,0 +1,119 @@
+"""The biological clock h(t), which pulls a bridge back to zero as its horizon nears."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import on_host, parameter
+from ayujax._jax._methods import array_method
+from ayujax._math._numerics import Series, exprel, exprel2
+from ayujax.fitting._result._saving import saved_as
+
+
+class PaperClock(eqx.Module):
+    """A clock whose bridge has closed-form moments when the source is constant."""
+
+    _positive = ("c", "eps")
+
+    @abc.abstractmethod
+    def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        """h(t), per unit of time."""
+
+    @abc.abstractmethod
+    def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
+        """Mean/(aT) and variance/(aTσ²) at s = t/T < 1."""
+
+    @abc.abstractmethod
+    def _stretched(self, factor: Any) -> "PaperClock":
+        """The same clock on a horizon `factor` times as long."""
+
+
+def _exp_difference(nodes: Array) -> Array:
+    """The second divided difference of exp over the three nodes on the last axis."""
+    low, middle, high = jnp.moveaxis(jnp.sort(nodes, axis=-1), -1, 0)
+    close = high - low < 0.5
+    u, v = jnp.where(close, middle - high, 0), jnp.where(close, low - high, 0)
+    term = jnp.ones_like(u)
+    series = jnp.full_like(u, 0.5)
+    for n in range(1, 14):
+        term = term * u + v**n
+        series = series + term * (1 / math.factorial(n + 2))
+    slopes = exprel(middle - high) - jnp.exp(middle - high) * exprel(low - middle)
+    return jnp.exp(high) * jnp.where(close, series, slopes / jnp.where(close, 1, high - low))
+
+
+@saved_as("migration.OneSidedClock")
+class OneSidedClock(PaperClock):
+    """h(t) = c/(T − t), the paper's model 1."""
+
+    c: Array
+
+    def __init__(self, c: ArrayLike) -> None:
+        self.c = parameter("c", c, above=0)
+
+    @array_method
+    def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        return self.c / jnp.subtract(horizon, t)
+
+    def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
+        # (54) and (56) as divided differences, which pass smoothly through c = 1 and c = 1/2.
+        c = self.c
+        span = -jnp.log1p(-s)
+        slower, faster = jnp.where(c < 1, c, 1), jnp.where(c < 1, 1, c)
+        mean = span * jnp.exp(-slower * span) * exprel((slower - faster) * span)
+        nodes = jnp.stack(jnp.broadcast_arrays(-span, -c * span, -2 * c * span), axis=-1)
+        return mean, c * span**2 * _exp_difference(nodes)
+
+    def _stretched(self, factor: Any) -> "OneSidedClock":
+        return self
+
+
+def _late_share(x: Array) -> Array:
+    """2·exprel2(−x) − exprel(−x), which starts as x/6."""
+    series = Series([(-1) ** (k + 1) * k / math.factorial(k + 2) for k in range(17)], 1.0)
+    return series.or_else(lambda x: 2 * exprel2(-x) - exprel(-x), x)
+
+
+@saved_as("migration.TwoSidedClock")
+class TwoSidedClock(PaperClock):
+    """h(t) = 1/(t + eps) + 1/(T − t), the paper's model 2. A small eps holds fish back at dawn."""
+
+    eps: Array
+
+    def __init__(self, eps: ArrayLike) -> None:
+        self.eps = parameter("eps", eps, above=0)
+
+    @array_method
+    def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        return 1 / jnp.add(t, self.eps) + 1 / jnp.subtract(horizon, t)
+
+    def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
+        # (55) and (57), with the leading terms that cancel at dawn taken out.
+        eps = self.eps / horizon
+        span = -jnp.log1p(-s)
+        lag = exprel2(-span)
+        mean = (1 - s) / (s + eps) * span * (eps + span * lag)
+        bracket = eps * lag + _late_share(span)
+        return mean, (1 + eps) * (1 - s) * (span / (s + eps)) ** 2 * bracket
+
+    def _stretched(self, factor: Any) -> "TwoSidedClock":
+        return TwoSidedClock(on_host(self.eps) * factor)
+
+
+class Rescaled(eqx.Module):
+    """t ↦ gain·function(t/stretch)."""
+
+    function: Callable[[Array], Array]
+    stretch: Array
+    gain: Array
+
+    _given = ("stretch", "gain")
+
+    def __call__(self, t: Array) -> Array:
+        return self.gain * self.function(t / self.stretch)

@@ -1,0 +1,136 @@
+"""The iVi step (Abi Jaber 2024), free of cancellation and with unbiased derivatives.
+
+Each step draws U, the integral of X over the step, from an inverse Gaussian with mean
+α = X·E + A and variance α·η², and sets X′ = gain·U + offset. Every term is non-negative.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ayujax._jax._runtime import apart
+from ayujax._math._numerics import exprel, exprel2, polynomial
+from ayujax.migration._process._diffusions import SquareRootDiffusion
+from ayujax.montecarlo._random._pathwise import differentiable_to, follows
+from ayujax.montecarlo._random._variates import chi_square, uniform, words
+
+MOST_STEPS = 10_000_000
+
+# (1 − x·R(x))/t² as a ratio of polynomials in t = 3/(3 + x), with R the normal Mills ratio.
+# A minimax fit for all x ≥ 0, with a relative error of 3e-8.
+_MILLS_NUMERATOR = (
+    0.11111110841020397,
+    0.06069789083732293,
+    0.18432465944332765,
+    0.17473592277538524,
+    0.1532836542465053,
+    0.11011342659878112,
+)
+_MILLS_DENOMINATOR = (
+    1.0,
+    -1.4537251025541067,
+    1.899956176840432,
+    -1.0212376115263089,
+    0.40945051289746687,
+    -0.04017733265294785,
+)
+_FOUR_ORDERS = (
+    "Derivatives up to the fourth are offered through the paths of a square-root diffusion. For "
+    "higher ones, differentiate process.moments."
+)
+
+
+def inverse_gaussian(alpha: Array, eta: Array, z2: Array, u: Array) -> Array:
+    """A draw with mean α and variance α·η², from a squared normal and a uniform."""
+    # Each derivative of the fit above loses a digit or two.
+    moving = differentiable_to(4, (jnp.asarray(alpha), jnp.asarray(eta)), _FOUR_ORDERS)
+    alpha, eta = lax.stop_gradient(moving)
+    s = z2 * (eta * eta / 2)
+    larger = alpha + (s + jnp.sqrt(s * (s + 2 * alpha)))
+    up = u * (larger + alpha) < alpha  # the rare choice goes with small u, which float32 resolves
+    draw = jnp.where(up | (larger == 0), larger, alpha * (alpha / larger))
+    return follows(draw, _draw_slopes, *moving, given=[jnp.where(up, 1, -1) * jnp.sqrt(z2)])
+
+
+# The choice of root depends on the parameters, so the derivative of the formula is biased. Instead
+# hold the draw's quantile still, which is N(z) + n(z)·R(g/η) with
+#     z = (U − α)/(η√U),   g = √(η²z² + 4α) = (U + α)/√U.
+# Written in z, nothing cancels or is singular as η falls to 0.
+
+
+class _Terms(NamedTuple):
+    empty: Array
+    alpha: Array  # 1 where it is empty
+    g: Array
+    mills: Array  # (1 − x·R(x))/η² at x = g/η
+
+    @staticmethod
+    def of(alpha: Array, eta: Array, z: Array) -> "_Terms":
+        empty = alpha < jnp.finfo(alpha.dtype).tiny ** 0.5
+        alpha = jnp.where(empty, 1, alpha)
+        g = apart(jnp.sqrt(4 * alpha + (eta * z) ** 2), firmly=True)
+        per_eta = apart(3 / (3 * eta + g), firmly=True)
+        t = eta * per_eta
+        ratio = polynomial(_MILLS_NUMERATOR, t) / polynomial(_MILLS_DENOMINATOR, t)
+        return _Terms(empty, alpha, g, apart(per_eta * per_eta * ratio, firmly=True))
+
+
+def _score_slopes(z: Array, alpha: Array, eta: Array) -> tuple[Array, Array]:
+    empty, alpha, g, mills = _Terms.of(alpha, eta, z)
+    larger = (g + eta * jnp.abs(z)) / 2
+    pace = jnp.where(empty, 0, mills * jnp.where(z < 0, alpha / larger, larger))
+    return pace * eta / alpha, -2 * pace
+
+
+def _draw_slopes(draw: Array, alpha: Array, eta: Array, z: Array) -> tuple[Array, Array]:
+    z = follows(z, _score_slopes, alpha, eta)
+    empty, alpha, g, mills = _Terms.of(alpha, eta, z)
+    weight = apart(2 * draw / (draw + alpha), firmly=True)
+    by_alpha = weight * (1 + mills * eta * eta * draw / alpha)
+    by_eta = 2 * draw * (z / g - weight * mills * eta)
+    return apart((jnp.where(empty, 1, by_alpha), by_eta), firmly=True)  # 1 is its expectation
+
+
+class Step(NamedTuple):
+    """The coefficients of one step, or of all steps along a first axis."""
+
+    number: Array
+    span: Array
+    inflow: Array
+    eta: Array
+    gain: Array
+    offset: Array
+
+    def advance(self, x: Array, key: Array, path: Array) -> tuple[Array, Array]:
+        """X after this step, and its integral over the step."""
+        for_size, for_root = words(key, path, self.number)
+        noise = chi_square(for_size, x.dtype), uniform(for_root, x.dtype)
+        integral = inverse_gaussian(x * self.span + self.inflow, self.eta, *noise)
+        return apart(self.gain * integral + self.offset, firmly=True), integral
+
+    def expected(self, x: Array) -> Array:
+        return self.gain * (x * self.span + self.inflow) + self.offset
+
+
+def midpoints(process: SquareRootDiffusion, steps: int) -> Array:
+    return (jnp.arange(steps) + 0.5) * (process.horizon / steps)
+
+
+def schedule(process: SquareRootDiffusion, steps: int) -> Step:
+    """Equal steps over the horizon, with the coefficients taken at their midpoints."""
+    dt = process.horizon / steps
+    source, reversion, activity = jax.vmap(process._coefficients)(midpoints(process, steps))
+    first = exprel(-reversion * dt)
+    second = exprel2(-reversion * dt)
+    span = dt * first
+    coefficients = (
+        span,
+        source * dt * dt * second,
+        process.sigma * jnp.sqrt(activity) * span,
+        jnp.exp(-reversion * dt) / span,
+        source * dt * jnp.maximum(1 - second / first, 0),
+    )
+    number = jnp.arange(steps, dtype=jnp.uint32)
+    return Step(number, *(c.astype(process._dtype) for c in coefficients))

@@ -1,0 +1,228 @@
+"""From any record of counts to the size and timing of each season's run."""
+
+import dataclasses
+import datetime as dt
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import group_rows, parameter, whole_number
+from ayujax._base._columns import as_floats
+from ayujax._base._display import Displayed
+from ayujax._base._errors import InputError, check_choice
+from ayujax._base._text import listed
+from ayujax._base._types import Labels
+from ayujax._jax._runtime import in_float64
+from ayujax.fitting._result._fit import Fit
+from ayujax.migration._counts import _log, _sun
+from ayujax.migration._counts._record import Protocol, Rows, arrange
+from ayujax.migration._counts._watches import DAY, HOUR, Hours
+from ayujax.migration._run._season import METHODS, Season, Settings, season_of
+
+_MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
+
+
+@dataclass(frozen=True, repr=False)
+class Run(Displayed):
+    """The result of `run`.
+
+    Attributes:
+        seasons: One for each group and year.
+        rows_left_out: Indices of the input rows, by reason.
+        warnings: About what belongs to no season. Each season has its own.
+    """
+
+    seasons: Sequence[Season]
+    rows_left_out: Mapping[str, np.ndarray]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def fits(self) -> list[Fit]:
+        """Each season's model, or under an agency's method its total, for `fitting.save`."""
+        return [season._record() for season in self.seasons]
+
+    @property
+    def _cautions(self) -> list[str]:
+        left_out = self.rows_left_out.items()
+        told = (f"Left out {len(rows):,} of the rows: {reason}." for reason, rows in left_out)
+        return [*self.warnings, *told]
+
+    def __repr__(self) -> str:
+        return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self._cautions)])
+
+
+def _column(name: str, values: Any, rows: int) -> np.ndarray:
+    """Numbers, of which some may be missing."""
+    column = as_floats(name, values)
+    if column.shape != (rows,) or np.isinf(column).any() or np.isnan(column).all():
+        raise InputError(f"{name} must hold a finite number for each of the {rows:,} times.")
+    return column
+
+
+def _in_year(year: int, month_and_day: str) -> np.datetime64:
+    try:
+        return np.datetime64(f"{year}-{month_and_day}", "D")
+    except ValueError:
+        raise InputError(f"{month_and_day!r} is not a month and a day, such as 07-01.") from None
+
+
+def _quietest(dates: np.ndarray, fish: np.ndarray) -> str:
+    """The first of the month around which the fewest fish pass: January, unless that cuts a run."""
+    months = np.bincount(dates.astype("datetime64[M]").astype(int) % 12, np.abs(fish) + 1e-3, 12)
+    around = months + np.roll(months, 1)
+    if around[0] <= around.min() + 0.01 * months.sum():
+        return "01-01"
+    wider = np.roll(months, -1) + np.roll(months, 2)
+    return f"{np.argmin(around + 0.01 * wider) + 1:02}-01"
+
+
+def _years(rows: Rows, zone: dt.tzinfo | None, new_year: str | None) -> dict[str, Rows]:
+    """A record of under a year is one season, unless it has a long break."""
+    dates = _sun.local_dates(rows.time, zone)
+    watched = np.unique(dates).astype(int)
+    year = np.zeros(len(dates), int)
+    if new_year or np.ptp(watched) > 365 or np.diff(watched).max(initial=0) > 120:
+        turn = new_year or _quietest(dates, np.nan_to_num(rows.fish))
+        calendar = np.unique(dates.astype("datetime64[Y]").astype(int) + 1970)
+        year = np.searchsorted(
+            [_in_year(y, turn) for y in range(calendar[0], calendar[-1] + 1)], dates, side="right"
+        )
+    found: dict[str, Rows] = {}
+    for number in np.unique(year):
+        own = dates[year == number]
+        first, last = (str(date)[:4] for date in (own.min(), own.max()))
+        label = first if first == last else f"{first}-{last[2:]}"
+        found[label if label not in found else str(own.min())] = rows.take(year == number)
+    return found
+
+
+def _limit(name: str, given: Any, near: float, zone: dt.tzinfo | None) -> float | None:
+    """The instant of `start` or `end` for the season that has a count at `near`."""
+    if given is None:
+        return None
+    if isinstance(given, str) and _MONTH_AND_DAY.fullmatch(given):
+        date = _sun.local_dates(np.array([near]), zone)[0]
+        dates = [_in_year(int(str(date)[:4]) + shift, given) for shift in (-1, 0, 1)]
+        given = min(dates, key=lambda other: abs(other - date))
+    (instant,) = _sun.instants(name, [given], zone)
+    whole_day = name == "end" and ":" not in str(given)
+    return float(instant + DAY * whole_day)
+
+
+def _seasons(
+    rows: Rows, by: Labels, zone: dt.tzinfo | None, new_year: str | None
+) -> Iterator[tuple[str | None, str | None, Rows]]:
+    """The group of each, its label with the year if there are several, and its rows."""
+    for group, members in group_rows(by, len(rows.time)).items():
+        own = rows.take(members[~np.isnan(rows.time[members])])
+        years = _years(own, zone, new_year) if len(own.time) else {}
+        for year, part in years.items():
+            yield group, group if len(years) == 1 else f"{group or ''} {year}".strip(), part
+
+
+@in_float64
+def run(
+    time: Any,
+    count: ArrayLike | None = None,
+    *,
+    minutes: float | None = None,
+    until: Any = None,
+    method: Literal["model", "stratified", "systematic"] = "model",
+    hours: str | tuple[float, float] | None = None,
+    strata: int = 3,
+    day_start: float | None = None,
+    poor: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
+    by: Labels = None,
+    tz: str | None = None,
+    log: Literal["events", "intervals"] | None = None,
+    interval: float | None = None,
+    stamp: Literal["start", "end"] = "start",
+    outages: Sequence[tuple[Any, Any]] = (),
+    start: Any = None,
+    end: Any = None,
+    new_year: str | None = None,
+    level: float = 0.95,
+) -> Run:
+    """How many fish came in each season, when, and how sure that is. Rows may be in any order.
+
+    Args:
+        time: When each count began, or each fish passed. Text is read as in a file.
+        count: Fish per row, negative for those going downstream, and NaN if no count was made.
+            Without it each row is one fish.
+        minutes, until: How long each count lasted, or when it ended. With neither, the record is
+            taken as full, apart from intervals that have no row.
+        method: "model" predicts the time that was not watched from a fitted `Passage`.
+            "stratified" and "systematic" are the agencies' expansions.
+        hours: The part of each day to estimate, such as (7, 19). By default the whole day, less
+            any stretch of it that was hardly ever watched.
+        strata: For "stratified", the equal periods into which those hours are cut.
+        day_start: For "systematic" with gaps, the hour at which a counting day begins: by
+            default 16, or the start of `hours`.
+        poor: Whether each count was too poorly seen to rely on. Such a count is a gap, which
+            "systematic" fills with no fewer fish than were seen.
+        covariates: Named columns such as temperature, which act on the logarithm of the rate.
+            Between the rows that give them they are interpolated.
+        by: A label for each row, such as its species. Each is estimated apart.
+        tz: The clock's time zone. It is needed only if daylight saving starts or ends.
+        log, interval, stamp, outages: As for `daily_counts`.
+        start, end: The first and last date of the season, or "MM-DD" for every year. By default
+            those of the first and last count.
+        new_year: "MM-DD" at which years are split. By default 1 January, or the quietest month
+            if fish run then.
+    """
+    check_choice("method", method, METHODS)
+    check_choice("position of the time stamp", stamp, ("start", "end"))
+    if day_start is not None:
+        parameter("day_start", day_start, at_least=0, below=24)
+    level = float(parameter("level", level, above=0, below=1))
+    settings = Settings(method, level, whole_number("strata", strata, most=48), day_start)
+    zone = None if tz is None else _sun.time_zone(tz)
+    seconds = _sun.instants("time", time, zone)
+    gaps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
+    if count is not None and until is None and gaps.size and np.median(gaps) > 1.5 * HOUR:
+        # Counts this far apart keep to the clock, whatever daylight saving does.
+        skipped = np.isnan(seconds)
+        seconds = _sun.on_the_clock(np.nan_to_num(seconds), zone)
+        seconds = np.where(skipped, _sun.instants("time", time, None), seconds)
+        zone = None
+    fish = np.ones(len(seconds)) if count is None else _column("count", count, len(seconds))
+    ends = None if until is None else _sun.instants("until", until, zone)
+    kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
+    if covariates and method != "model":
+        raise InputError("Covariates belong to the model. The agencies' estimators take none.")
+    named = {name: _column(name, v, len(seconds)) for name, v in (covariates or {}).items()}
+    if ends is not None:
+        seconds = np.where(np.isnan(ends), np.nan, seconds)
+    doubtful = _column("poor", np.zeros(len(seconds)) if poor is None else poor, len(seconds)) > 0
+    rows = Rows(np.arange(len(seconds)), seconds, fish, doubtful, ends, named)
+    window = None if hours is None else Hours.of(hours)
+    spans = _sun.spans(outages, zone)
+    protocol = Protocol(zone, kind, minutes, interval, stamp == "end", window, spans, len(fish))
+
+    left_out = {"a clock time that daylight saving skips": [np.flatnonzero(np.isnan(seconds))]}
+    seasons, failures = [], {}
+    for river, group, part in _seasons(rows, by, zone, new_year):
+        begin = _limit("start", start, part.time.min(), zone)
+        finish = _limit("end", end, part.time.max(), zone)
+        try:
+            watches = arrange(part, protocol, begin, finish)
+            seasons.append(dataclasses.replace(season_of(watches, group, settings), _river=river))
+        except InputError as error:
+            failures[group] = error
+            left_out.setdefault("in a season that could not be estimated", []).append(part.number)
+            continue
+        for reason, numbers in watches.rows_left_out.items():
+            left_out.setdefault(reason, []).append(numbers)
+    if not seasons:
+        nothing = InputError(f"None of these clock times exists in {tz}. Check the time zone.")
+        raise next(iter(failures.values()), nothing)
+    joined = {reason: np.sort(np.concatenate(parts)) for reason, parts in left_out.items()}
+    warnings = tuple(f"{group} was not estimated. {error}" for group, error in failures.items())
+    if brief := [s.group for s in seasons if s.group != s._river and len(s.daily.date) == 1]:
+        warnings += (f"The counts of {listed(brief)} are all on one day. Is a date mistyped?",)
+    return Run(seasons, {why: found for why, found in joined.items() if found.size}, warnings)

@@ -1,0 +1,209 @@
+"""The size of a run under the model: the fish counted, and a prediction of those that were not."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ayujax._base._types import Column
+from ayujax._jax._programs import compiled, program
+from ayujax.fitting._inference._student import student_quantile
+from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._solve._objective import Coordinates
+from ayujax.migration._counts import _sun
+from ayujax.migration._counts._watches import HOUR, Watches
+from ayujax.migration._process._filter import Law, smoothed
+from ayujax.migration._run._likelihood import Counts, forecasts
+from ayujax.migration._run._passage import Passage
+from ayujax.migration._run._totals import Estimate, Total
+
+_SHORT_GAP = 4 * HOUR  # up to which a gap is a part of the sampling, and not an outage
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The whole season in order: the watches, and the time between them in short pieces."""
+
+    rows: Counts
+    start: np.ndarray
+    watch: np.ndarray  # the number of each, or −1 if it was not watched
+    short: np.ndarray  # whether it is in a short gap
+
+    @functools.cached_property
+    def padded(self) -> tuple[Counts, Column]:
+        """The rows for a program, and 1 for each that was watched."""
+        rows = self.rows.padded()
+        return jax.device_put((rows, np.resize(1.0 * (self.watch >= 0), len(rows.fish))))
+
+    @staticmethod
+    @functools.lru_cache(maxsize=2)
+    def of(watches: Watches) -> "Cells":
+        ends = watches.start + watches.length
+        step = max(HOUR / 2, watches.usual_length)
+        origin = watches.start[0]
+        if step == HOUR / 2:
+            origin -= _sun.on_the_clock(watches.start[:1], watches.zone)[0] % step
+        grid = np.arange(watches.begin + (origin - watches.begin) % step, watches.end, step)
+        edges = np.unique([watches.begin, watches.end, *grid, *watches.start, *ends])
+        start, length = edges[:-1], np.diff(edges)
+        before = np.searchsorted(watches.start, start, side="right")
+        covered = np.append(-np.inf, np.maximum.accumulate(ends))[before]
+        free = (start >= covered) & watches.hours.hold(_sun.on_the_clock(start, watches.zone))
+        start, length, before = start[free], length[free], before[free]
+        short = np.bincount(before, length)[before] <= _SHORT_GAP
+        start = np.append(watches.start, start)
+        length = np.append(watches.length, length)
+        order = np.argsort(start, kind="stable")
+        watch = np.where(order < len(watches), order, -1)
+        fish = np.where(watch >= 0, watches.up[watch], 0)
+        short = np.append(np.zeros(len(watches), bool), short)[order]
+        rows = Counts.of(watches, start[order], length[order], fish)
+        return Cells(rows, start[order], watch, short)
+
+
+class Rates(NamedTuple):
+    """Each cell given all the counts. `exposure` is its fish if X were 1."""
+
+    exposure: Column
+    law: Law
+    gain: Column
+    scatter: Column
+
+    @property
+    def fish(self) -> np.ndarray:
+        return self.exposure * self.law.mean
+
+
+@program
+def _rates(model: Passage, rows: Counts, watched: Column) -> Rates:
+    moves, looks = rows.steps(model)
+    law, gain = smoothed(moves, looks._replace(exposure=looks.exposure * watched))
+    law = Law(*(jnp.maximum(moment, 0) for moment in law))
+    return Rates(looks.exposure, law, gain, looks.scatter(law))
+
+
+def rates_of(model: Passage, cells: Cells) -> Rates:
+    found = _rates(model, *cells.padded)
+    return jax.tree.map(lambda column: np.asarray(column)[: len(cells.watch)], found)
+
+
+def _covariance(rates: Rates, weight: np.ndarray, day: np.ndarray, days: int) -> np.ndarray:
+    """Of each day's sum of weight·X."""
+    covariance = np.zeros((days, days))
+    carried = np.zeros(days)  # for each earlier day, its sum's regression on the present X
+    for rows in np.split(np.arange(len(day)), np.flatnonzero(np.diff(day)) + 1):
+        own = 0.0
+        reach = 1.0
+        across = within = 0.0
+        columns = (column[rows].tolist() for column in (weight, rates.law.variance, rates.gain))
+        for share, variance, gain in zip(*columns, strict=True):
+            within += share * variance * (share + 2 * own)
+            across += share * variance * reach
+            own = (own + share) * gain
+            reach *= gain
+        today = day[rows[0]]
+        covariance[today] += carried * across
+        covariance[:, today] += carried * across
+        covariance[today, today] += within
+        carried *= reach
+        carried[today] += own
+    return covariance
+
+
+def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[float, float]:
+    """The weighted squared errors of the forecasts over what the model expects of them.
+
+    The likelihood is set by the many small counts, and a total by the few large ones. The second
+    value is Satterthwaite's degrees of freedom for that ratio.
+    """
+    rows = Counts.of(watches, watches.start, watches.length, watches.up)
+    mean, size = (np.exp(part)[: len(watches)] for part in forecasts(model, rows.padded()))
+    net_share = watches.net.sum() / watches.up.sum()
+    errors = weight * (watches.net - net_share * mean) ** 2
+    expected = weight * (mean + mean**2 / size)
+    if not errors.any():
+        return 1.0, math.inf
+    return errors.sum() / expected.sum(), 3 * errors.sum() ** 2 / (errors @ errors)
+
+
+def _slopes(
+    locate: Coordinates, x: Array, directions: Array, rows: Counts, watched: Column
+) -> Array:
+    def fish(x: Array) -> Column:
+        return _rates(locate(x)[0], rows, watched).fish
+
+    return lax.map(lambda direction: jax.jvp(fish, (x,), (direction,))[1], directions)
+
+
+def _changes(optimum: Optimum, cells: Cells) -> np.ndarray:
+    """How each cell's fish change along each independent direction of the parameters' doubt."""
+    locate = optimum.problem.objectives(data=False).of_group(0).coordinates
+    inputs = locate, optimum.point.x[0], np.nan_to_num(optimum.root).T, *cells.padded
+    found = compiled(_slopes, *inputs, effort="some")(*inputs)
+    return np.asarray(found)[:, : len(cells.watch)]
+
+
+def _total(seen: float, unseen: float, variance: float, freedom: float, level: float) -> Total:
+    """The unseen fish are taken as gamma: never fewer than none, and sometimes many more."""
+    from scipy import special
+
+    if not (unseen > 0 and variance > 0):
+        return Total.symmetric(seen + unseen, variance, freedom, level)
+    tail = special.ndtr(-student_quantile((1 + level) / 2, freedom))
+    scale = variance / unseen
+    lower, upper = seen + scale * special.gammaincinv(unseen / scale, [tail, 1 - tail])
+    total = float(seen + unseen)
+    return Total(
+        total, math.sqrt(variance), min(float(lower), total), max(float(upper), total), freedom
+    )
+
+
+def counted(watches: Watches) -> np.ndarray:
+    """Net fish by day, with time that two watches shared taken once."""
+    return np.bincount(watches.day, watches.net * watches.own_share, len(watches.dates))
+
+
+def by_model(fit: Fit[Passage], level: float) -> Estimate:
+    watches: Watches = fit._estimation.arguments.watches
+    cells = Cells.of(watches)
+    days = len(watches.dates)
+    day = cells.rows.day.astype(int).clip(0, days - 1)
+    seen = counted(watches)
+    watched = cells.watch >= 0
+    if watched.all():
+        exact = [Total.symmetric(fish, 0, math.inf, level) for fish in (seen.sum(), *seen)]
+        return Estimate(exact[0], exact[1:], np.zeros((days, days)))
+    rates = rates_of(fit.model, cells)
+
+    # Each count stands for its share of the short gaps of its day. Scaling those gaps so that the
+    # model reproduces the counts, so weighted, keeps a wrong model from biasing a sampled total.
+    gaps, time = (
+        np.bincount(day, cells.rows.hours * kind, days) for kind in (cells.short, watched)
+    )
+    stands_for = gaps[day[watched]] / time[day[watched]]
+    net_share = watches.net.sum() / watches.up.sum()
+    one_fish = stands_for.max() + 1e-12
+    calibration = (stands_for @ watches.net + one_fish * net_share) / (
+        stands_for @ rates.fish[watched] + one_fish
+    )
+    scale = np.where(cells.short, calibration, net_share) * ~watched
+    unseen = np.bincount(day, scale * rates.fish, days)
+
+    ratio, freedom = dispersion(fit.model, watches, stands_for * (1 + stands_for))
+    weight = np.where(cells.short, math.sqrt(ratio), 1) * ~watched
+    covariance = _covariance(rates, weight * rates.exposure, day, days)
+    covariance += np.diag(np.bincount(day, weight**2 * rates.scatter, days))
+    for by_cell in _changes(fit._estimation, cells):
+        change = np.bincount(day, weight * by_cell, days)
+        covariance += np.outer(change, change)
+    sampled = rates.fish[cells.short].sum() / rates.fish[~watched].sum()
+    freedom = max(freedom / max(sampled, 1e-6) ** 2, 2)
+    whole = _total(seen.sum(), unseen.sum(), covariance.sum(), freedom, level)
+    each = zip(seen, unseen, np.diag(covariance), strict=True)
+    return Estimate(whole, [_total(*parts, math.inf, level) for parts in each], covariance)

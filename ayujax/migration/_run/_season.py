@@ -1,0 +1,270 @@
+"""One season's result: how many fish came, when, and how sure that is."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._base._display import Displayed
+from ayujax._base._errors import InputError
+from ayujax._base._text import between, measured
+from ayujax._base._types import Json
+from ayujax._jax._runtime import in_float64
+from ayujax.fitting._result._concern import Concern, matching, messages, verdict
+from ayujax.fitting._result._fit import Fit, Scales, with_concerns
+from ayujax.migration._counts import _diagnosis
+from ayujax.migration._counts._watches import HOUR, Watches
+from ayujax.migration._run import _agencies
+from ayujax.migration._run._calibration import Calibration, calibration, doubts
+from ayujax.migration._run._likelihood import fit_counts
+from ayujax.migration._run._passage import Passage
+from ayujax.migration._run._planning import Schedule, schedules
+from ayujax.migration._run._predict import Cells, by_model, counted, rates_of
+from ayujax.migration._run._totals import Estimate, Timing, Total, timing
+
+METHODS = ("model", "stratified", "systematic")
+
+
+class Settings(NamedTuple):
+    method: str = "model"
+    level: float = 0.95
+    strata: int = 3
+    day_start: float | None = None
+
+
+class Daily(NamedTuple):
+    """Columns with a value for each date. `watched` is the share of the day's hours counted."""
+
+    date: np.ndarray
+    total: np.ndarray
+    standard_error: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    counted: np.ndarray
+    watched: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Season(Displayed):
+    """Fish are net: those going upstream less those going down.
+
+    Attributes:
+        total, standard_error, lower, upper: The size of the run by `method`, and its interval.
+        timing: By 10, 50 and 90 percent, the date by which that share had passed.
+        daily: Each day's passage. `pandas.DataFrame(season.daily._asdict())` is its table.
+        estimates: The total by each method that applies, to quote side by side.
+        counted, downstream: The net fish that were seen, and those seen going down.
+        fit: The model, for every tool of `fitting`. None under an agency's method.
+        notes: How the record was read.
+        warnings: What may make the result misleading.
+    """
+
+    group: str | None
+    method: str
+    level: float
+    total: float
+    standard_error: float
+    lower: float
+    upper: float
+    timing: Mapping[int, Timing]
+    daily: Daily
+    estimates: Mapping[str, Total]
+    counted: float
+    downstream: float
+    fit: Fit[Passage] | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _concerns: tuple[Concern, ...]  # the codes of `warnings`
+    _watches: Watches
+    _settings: Settings
+    _others: Mapping[str, Estimate]
+    _calibration: Calibration | None
+    _river: str | None = None  # the group without its year
+
+    @property
+    def unseen(self) -> float:
+        """The share of the total that nobody saw."""
+        return 1 - self.counted / self.total if self.total else 0.0
+
+    @functools.cached_property
+    def watched(self) -> float:
+        """The share of the time that was counted."""
+        time = self._watches.length @ self._watches.own_share / HOUR
+        cells = Cells.of(self._watches)
+        return float(time / (time + cells.rows.hours[cells.watch < 0].sum()))
+
+    @in_float64
+    def plan(
+        self, minutes: Sequence[int] = (5, 10, 15, 20, 30), hours: Sequence[int] | None = None
+    ) -> list[Schedule]:
+        """How precise the total of a season like this would be with other schedules.
+
+        Args:
+            minutes: Counted in every hour, and multiplied up.
+            hours: Counted in one block at the busiest time of each day, and scaled up by the daily
+                rhythm, which is taken as known. By default some of 2, 4, 8 and 12.
+        """
+        if self.fit is None:
+            raise InputError(
+                "Planning needs the model, and a season with fish. Use method='model'."
+            )
+        if hours is None:
+            hours = [count for count in (2, 4, 8, 12) if count < self._watches.hours.length]
+        return schedules(self.fit, np.atleast_1d(minutes).tolist(), np.atleast_1d(hours).tolist())
+
+    @functools.cached_property
+    def _plans(self) -> list[Schedule]:
+        return self.plan() if self.fit and self.fit.status == "ok" else []
+
+    @in_float64
+    def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The hours watched, and the fish an hour in each: counted, and with X at its mean."""
+        assert self.fit
+        cells = Cells.of(self._watches)
+        watched = cells.watch >= 0
+        hour = (self._watches.days(cells.start[watched]) % 1 * 24 + 1e-6).astype(int) % 24
+        hours, member = np.unique(hour, return_inverse=True)
+        columns = cells.rows.hours, cells.rows.fish, rates_of(self.fit.model, cells).exposure
+        time, fish, expected = (np.bincount(member, column[watched]) for column in columns)
+        return hours, fish / time, expected / time * fish.sum() / expected.sum()
+
+    def _record(self) -> Fit:
+        """What a saved file lists for this season among its fits."""
+        return self.fit or Fit(
+            name=self.method,
+            model=None,
+            parameters={"total": self.total},
+            standard_errors={"total": self.standard_error},
+            covariance=np.array([[self.standard_error**2]]),
+            statistics={"log_likelihood": math.nan},
+            n=len(self._watches),
+            group=self.group,
+            _scales=Scales(frozenset(), self.estimates[self.method].freedom),
+            **verdict(matching(self.warnings, self._concerns)),
+        )
+
+    def summary(self) -> Json:
+        """For JSON."""
+        watches = self._watches
+        daily = self.daily._replace(date=self.daily.date.astype(str))
+        return {
+            "group": self.group,
+            "method": self.method,
+            "level": self.level,
+            **self.estimates[self.method]._asdict(),
+            "timing": {str(share): str(when.date) for share, when in self.timing.items()},
+            "timing_intervals": {
+                str(share): [str(when.earliest), str(when.latest)]
+                for share, when in self.timing.items()
+            },
+            "first": daily.date[0],
+            "last": daily.date[-1],
+            "hours": [watches.hours.first, sum(watches.hours) % 24 or 24],
+            "counted": self.counted,
+            "downstream": self.downstream,
+            "unseen": self.unseen,
+            "watched": self.watched,
+            "estimates": {name: total._asdict() for name, total in self.estimates.items()},
+            "daily": [
+                dict(zip(Daily._fields, day, strict=True)) for day in zip(*daily, strict=True)
+            ],
+            "plans": [plan._asdict() for plan in self._plans],
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        error = max(self.standard_error, 10)  # no digit finer than a fish
+        size = f"{self.total:,.0f} fish, all counted"
+        if self.watched < 1:
+            limits = between(self.lower, self.upper, error)
+            size = f"{measured(self.total, error)} fish ({self.level:.0%} interval {limits})"
+        dates = "".join(f"; {share}% by {when.date}" for share, when in self.timing.items())
+        lines = [f"{self.group or 'The run'}: {size}{dates}."]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def _by_agency(method: str, watches: Watches, settings: Settings) -> Estimate:
+    if method == "stratified":
+        return _agencies.stratified(watches, settings.strata, settings.level)
+    return _agencies.systematic(watches, settings.day_start, settings.level)
+
+
+def _without_model(watches: Watches, level: float) -> Estimate:
+    """A full record needs none. With no fish, the upper limit is that of a Poisson count of 0."""
+    cells = Cells.of(watches)
+    unwatched = cells.rows.hours[cells.watch < 0].sum() / cells.rows.hours[cells.watch >= 0].sum()
+    if unwatched and watches.down.any():
+        raise InputError(
+            "Every fish went downstream, and the model is of those going up. To estimate the "
+            "downstream run, give its counts as positive numbers with no direction."
+        )
+    days = [Total.symmetric(fish, 0, math.inf, level) for fish in counted(watches)]
+    total = float(watches.net.sum())
+    whole = Total(total, 0.0, total, total - math.log(1 - level) * unwatched)
+    return Estimate(whole, days, np.zeros((len(days), len(days))), (), (_diagnosis.no_fish(),))
+
+
+def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
+    return tuple(each for i, each in enumerate(concerns) if each not in concerns[:i])
+
+
+def season_of(
+    watches: Watches, group: str | None, settings: Settings, fit: Fit[Passage] | None = None
+) -> Season:
+    """`fit` is that of these watches, if it has been made."""
+    method, level = settings.method, settings.level
+    found: dict[str, Estimate] = {}
+    concerns = watches.concerns
+    checked = None
+    if method != "model":
+        found[method] = _by_agency(method, watches, settings)
+    elif not watches.up.any():
+        found[method] = _without_model(watches, level)
+    else:
+        fit = fit or fit_counts(watches)
+        if fit.status == "not-converged":
+            raise InputError(
+                "The model could not be fitted. Use --method stratified or systematic."
+            )
+        found[method] = by_model(fit, level)
+        checked = calibration(fit)
+        if found[method].whole.standard_error > 0:  # the model has a say in the total
+            concerns = _distinct(*fit.concerns, *concerns, *doubts(checked))
+        fit = with_concerns(
+            dataclasses.replace(fit, group=group), _distinct(*fit.concerns, *concerns)
+        )
+    chosen = found[method]
+    for other in METHODS[1:] if chosen.whole.upper > chosen.whole.lower else ():
+        with contextlib.suppress(InputError):  # it does not apply to this record
+            found[other] = found.get(other) or _by_agency(other, watches, settings)
+    total, error, lower, upper, _ = np.transpose(chosen.days)
+    time = np.bincount(watches.day, watches.length * watches.own_share, len(total))
+    watched = np.minimum(time / (watches.hours.length * HOUR), 1)
+    seen = counted(watches)
+    return Season(
+        group=group,
+        method=method,
+        level=level,
+        total=chosen.whole.total,
+        standard_error=chosen.whole.standard_error,
+        lower=chosen.whole.lower,
+        upper=chosen.whole.upper,
+        timing=timing(chosen, watches.dates, level),
+        daily=Daily(watches.dates, total, error, lower, upper, seen, watched),
+        estimates={name: estimate.whole for name, estimate in found.items()},
+        counted=float(seen.sum()),
+        downstream=float(watches.down.sum()),
+        fit=fit,
+        notes=(*watches.notes, *chosen.notes),
+        warnings=messages(concerns + chosen.concerns),
+        _concerns=concerns + chosen.concerns,
+        _watches=watches,
+        _settings=settings,
+        _others=found,
+        _calibration=checked,
+    )

@@ -1,0 +1,103 @@
+"""Counter-based random numbers: variates from the words of Philox.
+
+A draw is a pure function of (key, path, step, stream), so a path is the same however the work is
+chunked or spread over devices. Written in plain array operations, the generator fuses with the
+model's step, which `jax.random` inside a scan does not.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ayujax._jax._runtime import apart
+from ayujax._math._numerics import fast_log, polynomial
+from ayujax.montecarlo._random._philox import words
+
+__all__ = ["chi_square", "normal", "normal_pair", "uniform", "words"]
+
+_cut = functools.partial(apart, firmly=True)
+
+
+# z²/v² as a ratio of polynomials in w = −ln(1 − v²), where v = P(|Z| ≤ z). A minimax fit over
+# every v that 32 bits can give; its relative error, 3e-11, is below their spacing.
+_CHI2_NUMERATOR = (
+    1.5707963268449112,
+    0.9805591814490777,
+    0.2937427146289164,
+    0.05566113181982215,
+    0.007400870079419433,
+    0.0007245065905759446,
+    5.3383275646549755e-05,
+    2.892422625480572e-06,
+    1.0821268278174296e-07,
+)
+_CHI2_DENOMINATOR = (
+    1.0,
+    0.1006445889568785,
+    0.039702029377346515,
+    0.0035720086493751723,
+    0.00042760899993488273,
+    2.7766242132115005e-05,
+    1.5760264967249543e-06,
+    5.4231607222577246e-08,
+)
+_LOG1P = (
+    Chebyshev.interpolate(np.log1p, 13, [2**-0.5 - 1, 2**0.5 - 1])
+    .convert(kind=Polynomial)
+    .coef.tolist()
+)
+
+
+def uniform(word: Array, dtype: Any) -> Array:
+    """The midpoint of the word's cell in (0, 1). float32 rounds the top few cells to 1."""
+    return (word.astype(dtype) + 0.5) * 2.0**-32
+
+
+def _near_log(x: Array) -> Array:
+    """ln x to an absolute 4e-12, with no division, which would take as long as all the rest."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    return exponent.astype(x.dtype) * math.log(2) + polynomial(_LOG1P, mantissa - 1)
+
+
+def _squared_quantile(v: Array, complement: Array) -> Array:
+    """z² with P(|Z| ≤ z) = v. The complement 1 − v is given apart, to be exact in the tail."""
+    w = _cut(-_near_log(complement * (1 + v)))
+    ratio = polynomial(_CHI2_NUMERATOR, w) / polynomial(_CHI2_DENOMINATOR, w)
+    return _cut(v * v * ratio)
+
+
+def chi_square(word: Array, dtype: Any) -> Array:
+    """The square of a standard normal, by inversion: from one word, and increasing in it."""
+    opposite = word ^ word.dtype.type(0xFFFFFFFF)
+    return _squared_quantile(uniform(word, dtype), uniform(opposite, dtype))
+
+
+def normal(word: Array, dtype: Any) -> Array:
+    """A standard normal, by inversion."""
+    of = word.dtype.type
+    negative = word < of(2**31)
+    from_tail = jnp.where(negative, word, word ^ of(0xFFFFFFFF))
+    v, complement = (2 * uniform(part, dtype) for part in (from_tail ^ of(0x7FFFFFFF), from_tail))
+    size = jnp.sqrt(_squared_quantile(v, complement))
+    return jnp.where(negative, -size, size)
+
+
+def normal_pair(first: Array, second: Array, dtype: Any) -> tuple[Array, Array]:
+    """Two independent standard normals, by Box and Muller, for about the cost of one inversion."""
+    radius = _cut(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
+    half = math.pi * (uniform(second, dtype) - 0.5)  # XLA's own sine is not vectorised
+    cosine, ratio = (
+        polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], half * half)
+        for odd in (0, 1)
+    )
+    sine = _cut(half * ratio)
+    return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)

@@ -1,0 +1,115 @@
+"""A season's bridge fits with all that a report says about them."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ayujax._base._types import Json
+from ayujax.fitting import Fit, preferred
+from ayujax.migration._counts._days import DailyCounts
+from ayujax.migration._counts._observe import (
+    PartialCountError,
+    partial_count_error,
+    simulate_counts,
+)
+from ayujax.migration._process._bursts import Bursts, BurstStatistics
+from ayujax.migration._process._diffusions import CIRBridge
+from ayujax.migration._process._simulate import Simulation
+
+_SIMULATED_DAYS = 4000
+
+
+def daily_means(time: np.ndarray, values: np.ndarray) -> dict[np.datetime64, float]:
+    """Of the values that are not NaN."""
+    known = ~np.isnan(values)
+    dates, member = np.unique(time[known].astype("datetime64[D]"), return_inverse=True)
+    means = np.bincount(member, values[known]) / np.bincount(member)
+    return dict(zip(dates, means, strict=True))
+
+
+def _bursts_summary(bursts: BurstStatistics) -> Json:
+    return {
+        name: {**tally.statistics(), "standard_error": tally.standard_error}
+        for name, tally in bursts._asdict().items()
+    }
+
+
+def simulation_summary(found: Simulation) -> Json:
+    summary = {
+        "paths": found.paths,
+        "steps": len(found.times) - 1,
+        "times": found.times,
+        "mean": found.mean,
+        "std": found.std,
+        "standard_error": found.standard_error,
+        "seconds": found.seconds._asdict(),
+    }
+    if found.bursts:
+        summary |= {"bursts": _bursts_summary(found.bursts), "bursts_of": "paths"}
+    return summary
+
+
+@dataclass(frozen=True)
+class Study:
+    """Of one group. What follows from its best fit exists only if some fit is `usable`."""
+
+    days: DailyCounts
+    fits: Sequence[Fit[CIRBridge]]
+    rule: Bursts
+    seed: int
+    covariate: Mapping[np.datetime64, float] | None
+    _counted: dict[str, DailyCounts] = field(default_factory=dict)
+
+    @property
+    def usable(self) -> list[Fit[CIRBridge]]:
+        return [fit for fit in self.fits if fit.status != "not-converged"]
+
+    @property
+    def best(self) -> Fit[CIRBridge]:
+        return preferred(self.usable)
+
+    @property
+    def typical_total(self) -> int:
+        return max(1, round(np.median(self.days.totals) / self.days.sampled))
+
+    def counted(self, fit: Fit[CIRBridge]) -> DailyCounts:
+        """Many seasons like the one observed, as the counter would see them."""
+        if fit.name not in self._counted:
+            repeats = -(-_SIMULATED_DAYS // len(self.days))
+            self._counted[fit.name] = simulate_counts(
+                fit.model, self.days, key=self.seed, repeats=repeats, steps=500
+            )
+        return self._counted[fit.name]
+
+    @functools.cached_property
+    def bursts(self) -> tuple[BurstStatistics, BurstStatistics]:
+        """Observed, and simulated."""
+        return self.days.bursts(self.rule), self.counted(self.best).bursts(self.rule)
+
+    @functools.cached_property
+    def partial_counts(self) -> PartialCountError:
+        daylight = max(60, round(self.days.daylight.mean()))
+        return partial_count_error(
+            self.best.model, key=self.seed, total=self.typical_total, daylight=daylight
+        )
+
+    def summary(self) -> Json:
+        """For JSON."""
+        days = self.days
+        found: Json = {
+            "group": self.fits[0].group,
+            "days": len(days),
+            "interval": days.interval,
+            "sampled": days.sampled,
+            "fish": sum(days.season.values()),
+            "outside_daylight": days.outside_daylight,
+            "days_left_out": {why: dates.astype(str) for why, dates in days.days_left_out.items()},
+        }
+        if self.usable:
+            observed, simulated = map(_bursts_summary, self.bursts)
+            found["bursts"] = {"observed": observed, "model": simulated}
+            found["bursts_of"] = "counts"
+            found["partial_counts"] = self.partial_counts._asdict()
+        return found

@@ -1,0 +1,256 @@
+"""Fitted and simulated migration in words, tables and figures."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ayujax import migration, report
+from ayujax._base._text import measured, number
+from ayujax._version import __version__
+from ayujax.fitting import Fit
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.migration._process._bursts import BurstStatistics
+from ayujax.report._bridge._analysis import Study
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Block,
+    Finding,
+    Grid,
+    Heading,
+    Naming,
+    Part,
+    Picture,
+    Quantity,
+    Sheet,
+    Term,
+    Text,
+)
+from ayujax.report._run import _blocks as _run_study
+from ayujax.report._run._years import over_the_years
+from ayujax.report._uncertainty._blocks import Observed
+
+_COLUMNS = {
+    "moments": {"rmse_mean": "RMSE of mean", "rmse_std": "RMSE of std"},
+    "simulated": {"distance": "distance", "p_value": "p-value of fit"},
+    "likelihood": {"log_likelihood": "log-likelihood", "aicc": "AICc"},
+}
+_TERMS = {
+    "a": Term("source: how fast passage builds up"),
+    "c": Term("pull towards none by sunset: a larger one ends the day earlier"),
+    "eps": Term("a smaller one holds fish back at dawn"),
+    "sigma": Term("volatility: a larger one gives sharper bursts"),
+    "clumping": Term("brief surges: over m minutes their variance is clumping/m", "minutes"),
+}
+EQUATION = (
+    "Passage between sunrise (t = 0) and sunset (t = 1) was modelled by Yoshioka's CIR bridge, "
+    "dX = (a − h·X) dt + σ·√(h·X) dB, where X is the share of a day's fish that pass in ten minutes"
+)
+_FITTED_BY = {
+    "likelihood": "Counts were taken as Poisson given the path and gamma noise. We maximised the "
+    "likelihood of each day given its total, from a moment-matched gamma filter.",
+    "moments": "a and h were fitted to the mean of the days' shares in 50 bins, and σ to their "
+    "variance, by least squares. Standard errors are from resampling days.",
+    "simulated": "Given a path, each day's fish were taken to fall at random along it. Parameters "
+    "were estimated by the method of simulated moments (McFadden 1989), matching eight summaries "
+    "of each day through the intervals and gaps of the real counts, with paths from the iVi scheme "
+    "(Abi Jaber 2024). Fit was judged by Hansen's (1982) test.",
+}
+
+
+def bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
+    """`of` says what the bursts were found in, since counts and paths give different numbers."""
+    names = f"bursts in a day's {of}", "duration (share of daylight)"
+    rows = [
+        [
+            f"{label} {name}".strip(),
+            *(number(value, 3) for value in tally.statistics().values()),
+            number(tally.standard_error, 2),
+        ]
+        for label, found in bursts.items()
+        for name, tally in zip(names, found, strict=True)
+    ]
+    header = ["", "mean", "std", "skewness", "excess kurtosis", "min", "max", "s.e. of mean"]
+    return Grid(header, rows)
+
+
+def bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) -> Picture:
+    panels = {
+        0: _fits.labelled("plot_bursts", f"bursts in a day's {of}", None, bursts, "count"),
+        1: lambda ax: report.plot_bursts(bursts, "duration", ax=ax),
+    }
+    return _fits.picture(name, f"The number and duration of bursts in a day's {of}.", panels)
+
+
+def _finding(study: Study, naming: Naming) -> Block:
+    days = study.days
+    group = study.fits[0].group
+    where = "" if group is None else f"{naming.title(group)}: "
+    fish = sum(days.season.values())
+    size = f"{fish:,.0f} fish were counted in daylight"
+    if days.sampled < 1:
+        size = (
+            f"About {measured(fish, fish / 50)} fish passed in daylight, scaled up from counts of "
+            f"{days.sampled:.0%} of the time"
+        )
+    if not study.usable:
+        return Text(f"{where}{size}. No bridge could be fitted to them.")
+    best = study.best
+    observed, simulated = (bursts.count.mean for bursts in study.bursts)
+    return Finding(
+        f"{where}{size}. Over {len(days)} days the {best.name} bridge fits best, with a volatility "
+        "sigma of ",
+        Quantity(best, "sigma"),
+        f". A day's counts hold {observed:.2g} bursts, and that bridge's counts {simulated:.2g}.",
+    )
+
+
+def _typical_day(studies: Sequence[Study], naming: Naming) -> Picture:
+    def draw(ax: Any) -> None:
+        from ayujax.report._bridge._figures import plot_typical_days
+
+        series = {}
+        for study in studies:
+            model: Any = study.best.model
+            if study.best.settings["method"] != "moments":
+                model = study.counted(study.best)
+            group = study.best.group
+            series["" if group is None else naming.title(group)] = study.days, model
+        plot_typical_days(series, ax)
+
+    caption = "The average day: the counts (points), and the bridge that fits them best (line)."
+    return _fits.picture("day", caption, {0: draw})
+
+
+def _days_used(days: migration.DailyCounts) -> Text:
+    words = (
+        f"{' '.join(days.notes)} {days.totals.sum():,.0f} fish were counted on the days used; "
+        f"{days.outside_daylight:.1%} of all fish moved outside daylight."
+    )
+    if left_out := "; ".join(f"{len(d)} with {why}" for why, d in days.days_left_out.items()):
+        words += f" Days left out: {left_out.replace('with not', 'not')}."
+    return Text(words.strip())
+
+
+def _against_the_days(study: Study, suffix: str) -> Iterator[Picture]:
+    days, best = study.days, study.best
+    simulated = best.settings["method"] != "moments"
+
+    def moment(statistic: Any, ax: Any) -> None:
+        models = {f.name: study.counted(f) if simulated else f.model for f in study.usable}
+        report.plot_counts(days, models, statistic, ax=ax)
+
+    def new_days(ax: Any) -> None:
+        report.plot_paths(migration.simulate_counts(best.model, days, key=study.seed), ax=ax)
+
+    curves = "simulated as the counter would see it" if simulated else "in closed form"
+    yield _fits.picture(
+        f"moments{suffix}",
+        f"The observed days, and each bridge {curves}.",
+        {i: functools.partial(moment, name) for i, name in enumerate(("mean", "std", "cv"))},
+    )
+    yield _fits.picture(
+        f"days{suffix}",
+        f"Four observed days, and the same totals simulated by the {best.name} bridge.",
+        {"observed": lambda ax: report.plot_paths(days, ax=ax), "simulated": new_days},
+    )
+
+
+def _diagnostics(study: Study, suffix: str) -> Iterator[Block]:
+    yield from _against_the_days(study, suffix)
+    bursts = dict(zip(("observed", study.best.name), study.bursts, strict=True))
+    yield Text(
+        f"A burst is a spell above {study.rule.height:g} of the day's fish per ten minutes, for at "
+        f"least {study.rule.duration:g} of the daylight. These are found in whole fish divided by "
+        "the day's total. `migration simulate` finds them in the bridge's own paths, which gives "
+        "another number."
+    )
+    yield bursts_grid(bursts, "counts")
+    yield bursts_picture(f"bursts{suffix}", bursts, "counts")
+
+
+def _against_no_pin(fit: Fit) -> Iterator[Text]:
+    behind = fit.statistics.get("aicc", math.nan) - fit.statistics.get("unpinned_aicc", math.nan)
+    if not math.isnan(behind):
+        yield Text(
+            "On the same daylight counts, the diffusion with no pin and a free rhythm, as in "
+            f"`migration run`, is {'better' if behind > 0 else 'worse'} than the {fit.name} bridge "
+            f"by {abs(behind):.1f} in AICc."
+        )
+
+
+def _sampling(study: Study) -> Iterator[Block]:
+    yield Text(
+        f"Error of the total on a day of {study.typical_total:,} fish, counted for part of each "
+        "hour:"
+    )
+    rows = [
+        [str(minutes), f"{rms:.0%}", f"{low:+.0%}", f"{high:+.0%}"]
+        for minutes, rms, _, low, high in zip(*study.partial_counts, strict=True)
+    ]
+    yield Grid(["minutes an hour", "RMS error", "5% of days below", "5% of days above"], rows)
+
+
+def _totals(study: Study, covariate: str, suffix: str) -> Iterator[Block]:
+    days = study.days
+    yield _fits.picture(
+        f"totals{suffix}",
+        "Fish in each day's daylight.",
+        {0: lambda ax: report.plot_daily_totals(days, study.covariate, label=covariate, ax=ax)},
+    )
+    yield Sheet(f"totals{suffix}", ["date", "fish"], [(str(d), n) for d, n in days.season.items()])
+
+
+def blocks(
+    studies: Sequence[Study], naming: Naming, covariate: str = "", numbered: bool = False
+) -> Iterator[Block]:
+    detailed = studies[:MOST_GROUPS_DETAILED]
+    fits = [fit for study in studies for fit in study.fits]
+    method = fits[0].settings["method"]
+    yield from [Part.FINDING, *(_finding(study, naming) for study in detailed)]
+    if fitted := [study for study in detailed if study.usable]:
+        yield _typical_day(fitted, naming)
+    yield from _fits.standard(fits, _TERMS, naming, _COLUMNS[method])
+    for place, study in enumerate(detailed, 1):
+        group = study.fits[0].group
+        heading: list[Block] = [] if group is None else [Heading(naming.title(group))]
+        suffix = f"-{place}" * numbered
+        yield from [Part.TRUST, *heading, _days_used(study.days)]
+        if study.usable:
+            yield Part.RIVALS
+            yield from _against_no_pin(study.best)
+            yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(study, suffix)]
+            yield from [Part.ESTIMATES, *heading, *_sampling(study)]
+        if study.days.season:
+            yield from [Part.ESTIMATES, *_totals(study, covariate, suffix)]
+    by_date = [(s.fits[0].group or "", s.days.season) for s in studies if s.days.season]
+    yield from [Part.ESTIMATES, *over_the_years(by_date), Part.TRUST]
+    yield Text(
+        "The bridge describes a typical day's daylight. For the size and timing of the run, with "
+        "its nights and gaps, use `ayujax migration run`."
+    )
+    yield Part.METHODS
+    yield Text(
+        f"{EQUATION}, and h is c/(1 − t) (one-sided) or 1/(t + eps) + 1/(1 − t) (two-sided). "
+        f"{_FITTED_BY[method]} The analysis used ayujax {__version__}."
+    )
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    if all(isinstance(fit.model, migration.Passage) for fit in fits):
+        return _run_study.of_fits(fits, naming)
+    kept = (getattr(fit._estimation, "arguments", None) for fit in fits)
+    refitted = any("fixed" in fit.settings for fit in fits)
+    if refitted or not all(hasattr(arguments, "days") for arguments in kept):  # or of both models
+        return list(_fits.standard(fits, _TERMS, naming))
+    groups = by_group(fits).values()
+    studies = [
+        Study(own[0]._estimation.arguments.days, own, migration.Bursts(), 0, None) for own in groups
+    ]
+    return list(blocks(studies, naming, numbered=len(studies) > 1))
+
+
+def observed(study: Study) -> Observed:
+    time, share, *_ = study.days.profile()
+    across = "time of day (0 sunrise, 1 sunset)"
+    return Observed(time, share, across, "mean share of the day's fish per 10 min", single=False)

@@ -1,0 +1,96 @@
+"""Simulated days of a bridge in words, tables and figures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ayujax import migration, report
+from ayujax._base._text import measured
+from ayujax._version import __version__
+from ayujax.migration._process._simulate import Simulation
+from ayujax.report._bridge._blocks import EQUATION, bursts_grid, bursts_picture
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import Block, Grid, Part, Sheet, Text
+
+
+def _simulated_day(found: Simulation, bridge: migration.CIRBridge) -> Text:
+    peak = int(found.mean.argmax())
+    when = found.times[peak] / found.times[-1]
+    error = found.standard_error[peak]
+    words = (
+        f"Over {found.paths:,} simulated days, passage peaks {when:.0%} "
+        f"of the way from sunrise to sunset, at a mean of {measured(found.mean[peak], error)} ± "
+        f"{measured(error, error)} of a day's fish in ten minutes. "
+    )
+    if bridge.regime() == "high":
+        words += "The bridge is volatile all day, so fish come in bursts with lulls between."
+    else:
+        words += f"Days differ there with a standard deviation of {found.std[peak]:.2g}."
+    if found.bursts:
+        count = found.bursts.count
+        words += (
+            f" A day's path has {measured(count.mean, count.standard_error)} ± "
+            f"{measured(count.standard_error, count.standard_error)} bursts."
+        )
+    return Text(words)
+
+
+def simulation(
+    found: Simulation, bridge: migration.CIRBridge, rule: migration.Bursts, seed: int
+) -> Iterator[Block]:
+    steps = len(found.times) - 1
+    seconds = found.seconds
+
+    def days(ax: Any) -> None:
+        paths = migration.sample_paths(bridge, key=seed, paths=4, steps=min(steps, 2000))
+        report.plot_paths(paths, ax=ax)
+
+    yield Part.FINDING
+    yield _simulated_day(found, bridge)
+    yield _fits.picture(
+        "simulation",
+        "Simulated moments over the closed forms, and four simulated days.",
+        {0: lambda ax: report.plot_simulation(found, bridge, ax=ax), 1: days},
+    )
+    columns: dict[str, Any] = {
+        "time": found.times,
+        "mean": found.mean,
+        "exact mean": np.asarray(bridge.mean(found.times)),
+        "std": found.std,
+        "exact std": bridge.std(found.times),
+        "error of the mean": found.standard_error,
+    }
+    miss = np.abs(found.mean - columns["exact mean"]) / max(found.mean.max(), 1e-300)
+    yield Part.TRUST
+    yield Text(
+        f"The simulated mean misses the exact one by at most {miss[:-1].max():.1%} of its peak "
+        f"before sunset, and by {miss[-1]:.1%} at sunset, where the exact one drops to 0. More "
+        "--paths and --steps bring it closer. Each ± is a standard error of the simulation, and "
+        "leaves out the uncertainty of the bridge's parameters."
+    )
+    table = np.column_stack(list(columns.values()))
+    tenths = np.unique(np.linspace(0, steps, 11).round().astype(int))
+    yield Part.ESTIMATES
+    yield Text("Time runs from sunrise (0) to sunset (1).")
+    yield Grid(list(columns), table[tenths].tolist())
+    yield Sheet("moments", list(columns), map(np.ndarray.tolist, table))
+    if found.bursts:
+        yield Text(
+            f"A burst stays above {rule.height:g} for at least {rule.duration:g} of the day. These "
+            "are found in the bridge's own paths. `migration fit` finds them in counts divided by "
+            "the day's total, which gives another number."
+        )
+        yield bursts_grid({"": found.bursts}, "path")
+        yield bursts_picture("simulated-bursts", {"simulated": found.bursts}, "path")
+    yield Part.METHODS
+    yield Text(
+        f"{EQUATION}. We simulated {found.paths:,} days of {steps:,} steps by the iVi scheme (Abi "
+        f"Jaber 2024), with ayujax {__version__}."
+    )
+    yield Part.DETAIL
+    yield Text(
+        f"Simulated {found.paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
+        f"({seconds.run / found.paths / steps * 1e9:.1f} ns a step), after {seconds.compile:.2f} s "
+        f"of compiling. Volatility regime: {bridge.regime()}."
+    )

@@ -1,0 +1,114 @@
+"""Cohort fits with all that a report says about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._base._types import Json, Model
+from ayujax._jax._runtime import in_float64
+from ayujax.fitting import Fit, preferred
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._solve._linked import GROUP
+from ayujax.spectrum._likelihood._day_effect import Catch
+from ayujax.spectrum._models._robust import worst_case
+from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
+
+
+class Outlook(NamedTuple):
+    """The mean on the last day, and its worst cases. `reason` says why there is no upper one."""
+
+    model: str
+    day: float
+    mean: float
+    epsilon: float
+    lower: float
+    upper: float
+    reason: str | None
+    limit: float | None
+    share_above: float | None
+
+
+class Data(NamedTuple):
+    """The rows that were fitted. A size is the total of its count of fish."""
+
+    day: np.ndarray
+    size: np.ndarray
+    fish: np.ndarray
+
+
+@dataclass(frozen=True)
+class Group:
+    """It has an outlook if its preferred fit converged."""
+
+    label: str | None
+    origin: np.datetime64 | None
+    data: Data
+    fits: Sequence[Fit[Cohort]]
+    best: Fit[Cohort]
+    outlook: Outlook | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Only the first few groups are studied."""
+
+    fits: Sequence[Fit[Cohort]]
+    groups: Sequence[Group]
+
+    def summary(self) -> Json:
+        """For JSON."""
+        analysis = []
+        for group in self.groups:
+            if group.outlook:
+                found = {"group": group.label, **group.outlook._asdict()}
+                if found.pop("limit") is None:
+                    del found["share_above"]
+                analysis.append(found)
+        return {"analysis": analysis}
+
+
+def _data(fit: Fit[Cohort]) -> Data:
+    problem = getattr(fit._estimation, "fitted", fit._estimation).problem
+    (sample,) = problem.samples
+    rows = sample.rows
+    own = np.ones(len(sample), bool)
+    if getattr(problem, "focus", None) is not None:  # fitted together with other groups
+        own = problem.columns[0][GROUP] == problem.focus
+    if not isinstance(rows, Catch):
+        return Data(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
+    seen = rows.seen & own[:, None]
+    day = np.broadcast_to(rows.sums.time[:, :1], seen.shape)
+    return Data(day[seen], (rows.size * rows.fish)[seen], rows.fish[seen])
+
+
+def _share_above(model: Model, day: float, limit: float) -> float:
+    if isinstance(model, SizeSpectrum):
+        return float(model.weight(day).share_above(limit))
+    weights = np.asarray(model.sample_paths(day, key=0, paths=40_000, substeps=64))
+    return float(np.mean(weights > limit))
+
+
+def _outlook(fit: Fit, epsilon: float, limit: float | None) -> Outlook | None:
+    if fit.status == "not-converged":
+        return None
+    day = fit.settings["last_day"]
+    lower = worst_case(fit.model, "lower", epsilon=epsilon)
+    upper = worst_case(fit.model, "upper", epsilon=epsilon)
+    mean, least, most = (float(model.mean(day)) for model in (fit.model, lower, upper))
+    share = None if limit is None else _share_above(fit.model, day, limit)
+    return Outlook(fit.name, day, mean, epsilon, least, most, upper.reason, limit, share)
+
+
+@in_float64
+def study(fits: Sequence[Fit[Cohort]], epsilon: float = 0.1, limit: float | None = None) -> Study:
+    """Of fits that hold their data, as those of `compare` do."""
+    groups = []
+    for label, rivals in list(by_group(fits).items())[:MOST_GROUPS_DETAILED]:
+        best = preferred(rivals)
+        origin = np.datetime64(best.settings["origin"]) if "origin" in best.settings else None
+        groups.append(
+            Group(label, origin, _data(best), rivals, best, _outlook(best, epsilon, limit))
+        )
+    return Study(fits, groups)

@@ -1,0 +1,221 @@
+"""A cohort study in words, tables and figures."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ayujax._base._text import number
+from ayujax.fitting import Fit
+from ayujax.report._cohort._analysis import Group, Study, study
+from ayujax.report._cohort._methods import methods
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Axis,
+    Block,
+    Finding,
+    Naming,
+    Part,
+    Quantity,
+    Term,
+    Text,
+)
+from ayujax.report._uncertainty._blocks import Observed
+from ayujax.spectrum._prepare._seasons import day_in_words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = {
+    "likelihood": {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"},
+    "moments": {"err": "mean squared miss", "log_likelihood": "log-likelihood"},
+}
+_MOST_GROUPS_IN_WORDS = 4
+
+
+def _noun(fit: Fit) -> str:
+    return "length" if fit.settings.get("kind") == "length" else "weight"
+
+
+def _days(group: Group) -> str:
+    return "day" if group.origin is None else f"days from {group.origin}"
+
+
+def _terms(noun: str, unit: str) -> dict[str, Term]:
+    return {
+        "first_mean": Term(f"mean {noun} on the first date", unit),
+        "last_mean": Term(f"mean {noun} on the last date", unit),
+        "asymptote": Term(f"mean {noun} at which growth would end", unit),
+        "r": Term("how fast that is approached", "per day"),
+        "r1": Term("daily rise in r", "per day²"),
+        "f0": Term("share of the asymptote reached on day 0"),
+        "cv": Term("spread between fish, as a share of the mean"),
+        "day_effect": Term("spread between days, as a share of the mean"),
+        "sigma": Term("noise in each fish's growth", "per √day"),
+        "alpha": Term("shape of the law of sizes"),
+        "beta": Term("scale of that law", unit),
+    }
+
+
+def _finding(group: Group, naming: Naming, alone: bool) -> Block:
+    fit = group.best
+    unit = naming.size.unit
+    start = "The" if group.label is None else f"For {naming.title(group.label)}, the"
+    if fit.status == "not-converged":
+        return Text(f"{start} search did not converge, so there are no estimates.")
+    first, last = (day_in_words(group.origin, fit.settings[k]) for k in ("first_day", "last_day"))
+    pieces: list[str | Quantity] = [
+        f"{start} mean {_noun(fit)} went from ",
+        Quantity(fit, "first_mean", unit),
+        f" on {first} to ",
+        Quantity(fit, "last_mean", unit),
+        f" on {last}. ",
+    ]
+    if fit.status in ("unidentified", "too-few-data"):
+        pieces.append("These dates do not show where growth would end.")
+    else:
+        pieces += ["Growth levels off at ", Quantity(fit, "asymptote", unit), "."]
+    if alone:
+        pieces.append(f" A typical fish is {fit.derived['cv']:.0%} above or below the mean.")
+    return Finding(*pieces)
+
+
+def _over_the_data(group: Group, size: Axis) -> Any:
+    return _fits.labelled("plot_cohort", _days(group), size.label, group.best.model, *group.data)
+
+
+def _together(groups: Sequence[Group], naming: Naming) -> Any:
+    def plot(ax: "Axes") -> "Axes":
+        from ayujax.report._cohort._figures import plot_means
+
+        cohorts = {naming.title(group.label): (group.best.model, group.data) for group in groups}
+        return plot_means(cohorts, ax)
+
+    days = {_days(group) for group in groups}
+    across = days.pop() if len(days) == 1 else "days from each group's day 0"
+    return _fits.labelled(plot, across, f"mean {naming.size.label}")
+
+
+def _findings(found: Study, naming: Naming) -> Iterator[Block]:
+    groups = found.groups
+    yield Part.FINDING
+    yield from (_finding(g, naming, len(groups) == 1) for g in groups[:_MOST_GROUPS_IN_WORDS])
+    if len(groups) > _MOST_GROUPS_IN_WORDS:
+        yield Text("The other groups are under Estimates.")
+    usable = [group for group in groups if group.outlook]
+    if len(groups) == len(usable) == 1:
+        caption = f"The fish, and the {usable[0].best.name} fit to them."
+        yield _fits.picture("cohort", caption, {0: _over_the_data(usable[0], naming.size)})
+    elif usable:
+        caption = "Each group's daily means, and its fitted mean."
+        yield _fits.picture("cohorts", caption, {0: _together(usable, naming)})
+
+
+def _sampling(group: Group) -> Iterator[str]:
+    fit = group.best
+    yield f"{group.data.fish.sum():,.0f} fish on {len(np.unique(group.data.day))} dates."
+    if group.origin is not None:
+        yield f"Day 0 is {group.origin}."
+    if "survey_day" in fit.settings:
+        yield f"The survey is on {day_in_words(group.origin, fit.settings['survey_day'])}."
+    effect = fit.statistics.get("day_effect", math.nan)
+    if effect >= 0.005:
+        yield (
+            f"Daily means stray from the curve by {effect:.0%} more than their fish explain, and "
+            "the standard errors allow for that."
+        )
+    elif effect >= 0:
+        yield "Daily means stray from the curve no more than their fish explain."
+
+
+def _outlook(group: Group, size: Axis, where: str) -> Iterator[Block]:
+    outlook = group.outlook
+    if outlook is None:
+        return
+
+    def sized(value: float) -> str:
+        return f"{number(value, 3)} {size.unit}".strip()
+
+    date = day_in_words(group.origin, outlook.day)
+    if outlook.limit is not None:
+        yield Part.FINDING
+        above = f"{outlook.share_above:.0%} of the fish are above {sized(outlook.limit)}"
+        yield Text(f"{where}On {date}, {above}.")
+    upper = f". {outlook.reason}" if outlook.reason else f" and at most {sized(outlook.upper)}."
+    yield Part.DETAIL
+    yield Text(
+        f"{where}If the law of sizes is wrong by a relative entropy of {outlook.epsilon:g}, the "
+        f"mean of {sized(outlook.mean)} on {date} is at least {sized(outlook.lower)}{upper}"
+    )
+
+
+def _figures(group: Group, size: Axis, epsilon: float, suffix: str) -> Iterator[Block]:
+    best = group.best
+    day, sizes, fish = group.data
+    where = "" if group.label is None else f"{group.label}: "
+
+    def misses(ax: "Axes") -> "Axes":
+        from ayujax.report._cohort._figures import plot_misses
+
+        return plot_misses(best.model, group.data, ax)
+
+    yield Part.DIAGNOSTICS
+    panels = {0: _over_the_data(group, size)} if suffix else {}
+    panels[1] = _fits.labelled(misses, _days(group), None)
+    caption = (
+        f"{where}Daily means against the fitted curve. Bars that miss 0 show an effect of the day, "
+        "and a long run on one side shows that the curve has the wrong shape."
+    )
+    yield _fits.picture(f"cohort{suffix}" if suffix else "days", caption, panels)
+    rivals = {
+        fit.settings["spectrum"]: fit.model
+        for fit in group.fits
+        if fit.settings["curve"] == best.settings["curve"] and fit.status != "not-converged"
+    }
+    single = fish == 1
+    dates, counts = np.unique(day[single], return_counts=True)
+    busiest = np.argsort(-counts, kind="stable")[:3]
+    if histograms := {
+        day_in_words(group.origin, date): _fits.labelled(
+            "plot_spectrum", size.label, None, rivals, date, sizes[single & (day == date)]
+        )
+        for date in np.sort(dates[busiest[counts[busiest] >= 10]])
+    }:
+        caption = f"{where}The largest samples, and the fitted laws. Two humps suggest two cohorts."
+        yield _fits.picture(f"spectrum{suffix}", caption, histograms)
+    grid = np.linspace(day.min(), day.max(), 60)
+    budgets = epsilon / 10, epsilon
+    bounds = _fits.labelled(
+        "plot_bounds", _days(group), f"mean {size.label}", best.model, grid, budgets
+    )
+    yield Part.DETAIL
+    yield _fits.picture(f"bounds{suffix}", f"{where}The worst cases of the mean.", {0: bounds})
+
+
+def blocks(found: Study, naming: Naming) -> Iterator[Block]:
+    first = found.fits[0]
+    yield from _findings(found, naming)
+    terms = _terms(_noun(first), naming.size.unit)
+    yield from _fits.standard(found.fits, terms, naming, _COLUMNS[first.settings["method"]])
+    for index, group in enumerate(found.groups, 1):
+        where = "" if group.label is None else f"{naming.title(group.label)}: "
+        yield from (Part.DIAGNOSTICS, Text(where + " ".join(_sampling(group))))
+        yield from _outlook(group, naming.size, where)
+        if group.outlook:
+            suffix = f"-{index}" * (len(found.groups) > 1)
+            yield from _figures(group, naming.size, group.outlook.epsilon, suffix)
+    yield from (Part.METHODS, Text(methods(found, _noun(first))))
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    return list(blocks(study(fits), naming))
+
+
+def observed(found: Study, naming: Naming) -> dict[str | None, Observed]:
+    return {
+        group.label: Observed(
+            group.data.day, group.data.size / group.data.fish, _days(group), naming.size.label
+        )
+        for group in found.groups
+    }

@@ -1,0 +1,205 @@
+"""A command's result as blocks, which can be shown in a terminal or written as a report."""
+
+import csv
+import enum
+import io
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ayujax._base._text import aligned, number, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ayujax.fitting import Fit
+
+
+class Part(enum.Enum):
+    """In the order in which they are read. As a block, one says where those after it belong."""
+
+    FINDING = "Finding"
+    TRUST = "Can you trust it?"
+    ESTIMATES = "Estimates"
+    DIAGNOSTICS = "Diagnostics"
+    RIVALS = "Other models"
+    METHODS = "Methods"
+    DETAIL = "Detail"
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """Text that must not be missed, and so goes to standard error beside JSON."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning. It goes to standard error, and stands out in the report."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table to read. The first `stubs` columns are repeated if a terminal has to split it."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    stubs: int = 1
+
+    @property
+    def cells(self) -> list[list[str]]:
+        def show(value: Any) -> str:
+            return number(value) if isinstance(value, float) else printable(str(value))
+
+        return [[show(value) for value in row] for row in (self.header, *self.rows)]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table to compute with: written as `name`.csv at full precision, and not shown."""
+
+    name: str
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+    def csv(self) -> str:
+        def inert(value: Any) -> Any:  # a spreadsheet would run text that starts like a formula
+            if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
+                return "'" + value
+            return "" if isinstance(value, float) and math.isnan(value) else value
+
+        buffer = io.StringIO()
+        csv.writer(buffer).writerows(map(inert, row) for row in (self.header, *self.rows))
+        text = buffer.getvalue()
+        return text if text.isascii() else "\ufeff" + text  # the mark tells Excel it is UTF-8
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, drawn only if the report is written."""
+
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+class Term(NamedTuple):
+    """A quantity's meaning in a few plain words, and its unit."""
+
+    meaning: str
+    unit: str = ""
+
+
+class Quantity(NamedTuple):
+    """Within a `Finding`, it reads as "71.2 cm (95% interval 69.8 to 72.7)"."""
+
+    fit: "Fit"
+    name: str
+    unit: str = ""
+
+
+class Finding:
+    """Sentences whose quantities take the best intervals that were computed."""
+
+    def __init__(self, *pieces: str | Quantity) -> None:
+        self.pieces = pieces
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A table of one fit, with those intervals too."""
+
+    fit: "Fit"
+    terms: Mapping[str, Term]
+
+
+Block = Part | Heading | Text | Note | Caution | Grid | Sheet | Picture | Finding | Estimates
+
+
+def by_part(blocks: Iterable[Block]) -> dict[Part, list[Block]]:
+    parts: dict[Part, list[Block]] = {part: [] for part in Part}
+    current = Part.FINDING
+    for block in blocks:
+        if isinstance(block, Part):
+            current = block
+        else:
+            parts[current].append(block)
+    return parts
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`values` are for JSON, and `by_fit` holds more of them for each fit."""
+
+    title: str
+    blocks: Sequence[Block]
+    values: dict[str, Any]
+    fits: "Sequence[Fit]" = ()
+    by_fit: Sequence[dict[str, Any]] = ()
+
+
+class Axis(NamedTuple):
+    """A column's name, and its unit if the user gave one."""
+
+    name: str
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def per(self) -> str:
+        """The unit of a rate."""
+        return f"per {self.unit.removesuffix('s') or self.unit}" if self.unit else ""
+
+
+class Naming(NamedTuple):
+    """The user's words for time and size, and the column that the groups come from."""
+
+    time: Axis
+    size: Axis
+    by: str | None = None
+
+    def title(self, group: str | None) -> str:
+        if group is None:
+            return "All rows"
+        return group if self.by is None else f"{self.by} = {group}"
+
+
+def _in_parts(cells: list[list[str]], stubs: int) -> str:
+    end = len(cells[0])
+    while end > stubs + 1 and max(map(len, aligned([r[:end] for r in cells]).splitlines())) > 105:
+        end -= 1
+    first = aligned([row[:end] for row in cells])
+    if end == len(cells[0]):
+        return first
+    return f"{first}\n\n{_in_parts([row[:stubs] + row[end:] for row in cells], stubs)}"
+
+
+def for_terminal(block: Block) -> str | None:
+    match block:
+        case Heading(text):
+            return f"\n-- {printable(text)} --"
+        case Text(text) | Note(text):
+            return textwrap.fill(printable(text), 100, break_on_hyphens=False)
+        case Caution(text):
+            return f"Warning: {printable(text)}"
+        case Grid():
+            return f"\n{_in_parts(block.cells, block.stubs)}\n"
+    return None

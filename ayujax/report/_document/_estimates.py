@@ -1,0 +1,102 @@
+"""Estimates in words and tables, with the digits that their uncertainty allows."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from ayujax._base._text import between, measured
+from ayujax.fitting import Fit, intervals
+from ayujax.report._document._blocks import (
+    Block,
+    Caution,
+    Estimates,
+    Finding,
+    Grid,
+    Outcome,
+    Quantity,
+    Term,
+    Text,
+    by_part,
+)
+
+
+class Limits(NamedTuple):
+    """`centres` replace the estimates, as a posterior's medians do."""
+
+    level: float
+    method: str
+    intervals: Mapping[str, Any]
+    centres: Mapping[str, float] = {}
+
+
+def wald(fit: Fit, level: float = 0.95) -> Limits:
+    found = {} if fit.status == "not-converged" else intervals(fit, "wald", level=level)
+    return Limits(level, "standard errors", found)
+
+
+def _shown(fit: Fit, name: str, limits: Limits) -> tuple[str, str]:
+    """The estimate and its interval."""
+    value = limits.centres.get(name, {**fit.parameters, **fit.derived}[name])
+    error = fit.standard_errors.get(name, math.nan)
+    lower, upper = limits.intervals.get(name, (math.nan, math.nan))
+    if error == 0:
+        return measured(value, 0), "fixed"
+    if math.isfinite(upper - lower):
+        error = (upper - lower) / 4
+    elif not error > 0:  # only its order of size is known
+        error = abs(value)
+    return "no limit" if math.isinf(value) else measured(value, error), between(lower, upper, error)
+
+
+def _phrase(quantity: Quantity, limits: Limits) -> str:
+    value, interval = _shown(quantity.fit, quantity.name, limits)
+    words = {"fixed": "fixed", "unknown": "no interval"}
+    told = words.get(interval, f"{limits.level:.0%} interval {interval}")
+    return " ".join(filter(None, [value, quantity.unit, f"({told})"]))
+
+
+def _term(fit: Fit, name: str, terms: Mapping[str, Term]) -> Term:
+    parameter, _, covariate = name.partition(":")
+    if not covariate:
+        return terms.get(name, Term(""))
+    logged = fit._scales is not None and parameter in fit._scales.positive
+    step = f"at {covariate}" if "=" in covariate else f"for each unit of {covariate}"
+    return Term(f"change in {'ln ' * logged}{parameter} {step}")
+
+
+def _table(block: Estimates, limits: Limits) -> Iterator[Block]:
+    fit = block.fit
+    values = {**fit.parameters, **fit.derived}
+    rows = []
+    for name in dict.fromkeys([*block.terms, *fit.parameters]):
+        if not math.isnan(values.get(name, math.nan)):
+            meaning, unit = _term(fit, name, block.terms)
+            rows.append([name, *_shown(fit, name, limits), unit, meaning])
+    header = ["", "median" if limits.centres else "estimate", f"{limits.level:.0%} interval"]
+    columns = zip([*header, "unit", "meaning"], *rows, strict=True)
+    first, *rest = zip(*(column for column in columns if any(column[1:])), strict=True)
+    yield Grid(first, rest)
+    yield Text(f"Intervals are from {limits.method}.")
+
+
+def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald) -> Iterator[Block]:
+    """With each `Finding` as text, and each `Estimates` as a grid."""
+    for block in blocks:
+        if isinstance(block, Finding):
+            pieces = block.pieces
+            yield Text(
+                "".join(p if isinstance(p, str) else _phrase(p, limits_of(p.fit)) for p in pieces)
+            )
+        elif isinstance(block, Estimates):
+            yield from _table(block, limits_of(block.fit))
+        else:
+            yield block
+
+
+def finished(outcome: Outcome) -> Outcome:
+    """Ready to show, and with every warning of its text among its values."""
+    blocks = list(resolved(outcome.blocks))
+    warnings = [b.text for part in by_part(blocks).values() for b in part if isinstance(b, Caution)]
+    values = {**outcome.values, "warnings": list(dict.fromkeys(warnings))}
+    return dataclasses.replace(outcome, blocks=blocks, values=values)

@@ -1,0 +1,227 @@
+"""Blocks that present fits of any model."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ayujax import report
+from ayujax._base._text import measured
+from ayujax.fitting import Fit, preferred
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group, misfit
+from ayujax.fitting._result._statistics import criterion
+from ayujax.report._document._blocks import (
+    Block,
+    Caution,
+    Estimates,
+    Grid,
+    Heading,
+    Naming,
+    Part,
+    Picture,
+    Sheet,
+    Term,
+    Text,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+_VERDICTS = {
+    "ok": "converged, and the data determine its parameters.",
+    "edge": "is on an edge of its model. The curve holds, but a simpler model may do as well.",
+    "unidentified": "leaves a parameter undetermined. Use it only within the range of the data.",
+    "too-few-data": "rests on too few data to be tested. Add data, or use a simpler model.",
+    "not-converged": "did not converge, and gives no estimates. Try a simpler model.",
+}
+_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
+
+
+def _usable(fit: Fit, value: float) -> float:
+    return math.nan if fit.status == "not-converged" else value
+
+
+def leaders(fits: Sequence[Fit], most: int = MOST_GROUPS_DETAILED) -> list[Fit]:
+    """The preferred fit of each of the first groups."""
+    return [preferred(rivals) for rivals in list(by_group(fits).values())[:most]]
+
+
+def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> Grid:
+    """One row per fit, with the statistics that `columns` maps to their headings."""
+
+    def cell(fit: Fit, name: str) -> Any:
+        value = _usable(fit, fit.statistics.get(name, math.nan))
+        if math.isnan(value) or name not in ("aicc", "paic", "log_likelihood", "weight", "pprob"):
+            return value
+        return f"{value:.3f}" if name in ("weight", "pprob") else f"{value:.2f}"
+
+    rows = [[fit.name, *(cell(fit, name) for name in columns), fit.status] for fit in fits]
+    return Grid(["model", *columns.values(), "status"], rows)
+
+
+def estimate(fit: Fit, name: str) -> str:
+    """A value with its standard error in brackets."""
+    value = _usable(fit, {**fit.parameters, **fit.derived}.get(name, math.nan))
+    error = fit.standard_errors.get(name, math.nan)
+    text = measured(value, error)
+    return f"{text} ({measured(error, error)})" if error > 0 and text != "-" else text
+
+
+def _cautions(fits: Sequence[Fit], said: Collection[str] = ()) -> Iterator[Caution]:
+    """Each distinct warning once, with the models that it applies to."""
+    models = defaultdict(list)
+    for fit in fits:
+        for warning in fit.warnings:
+            models[warning].append(fit.name)
+    group = "" if fits[0].group is None else f" ({fits[0].group})"
+    for warning, names in models.items():
+        if warning not in said:
+            yield Caution(f"{', '.join(names)}{group}: {warning}")
+
+
+def _trust(best: Fit, naming: Naming) -> Iterator[Block]:
+    where = "" if best.group is None else f" for {naming.title(best.group)}"
+    verdict = _VERDICTS[best.status]
+    if best.status == "ok":
+        verdict += " But see the warnings." if best.warnings else " No check found a fault."
+    yield Text(f"The {best.name} fit{where} {verdict}")
+    label = "" if best.group is None else f"{best.group}: "
+    yield from (Caution(label + warning) for warning in best.warnings)
+
+
+def _ranking(rivals: Sequence[Fit]) -> Grid:
+    ranked = sorted(rivals, key=misfit)
+    best = criterion(ranked[0], "aicc")
+    rows = []
+    for fit in ranked:
+        behind = criterion(fit, "aicc") - best
+        weight = fit.statistics.get("weight", math.nan)
+        cells = ("-", "-") if math.isnan(behind + weight) else (f"{behind:.1f}", f"{weight:.0%}")
+        rows.append([fit.name, fit.statistics.get("k", "-"), *cells, fit.status])
+    return Grid(["model", "parameters", "ΔAICc", "weight", "status"], rows)
+
+
+def _every_estimate(rivals: Sequence[Fit]) -> Grid:
+    rows = []
+    for fit in sorted(rivals, key=misfit):
+        names = [*fit.parameters, *(name for name in ("L0", "K") if name in fit.derived)]
+        rows.append([fit.name, "; ".join(f"{name} {estimate(fit, name)}" for name in names)])
+    return Grid(["model", "estimates (standard errors)"], rows)
+
+
+def _the_rest(fits: Sequence[Fit]) -> Iterator[Block]:
+    groups = list(by_group(fits).values())
+    if hidden := [preferred(group) for group in groups[MOST_GROUPS_DETAILED:]]:
+        yield Text(
+            f"Only the first {MOST_GROUPS_DETAILED} of {len(groups):,} groups are shown. --json "
+            "and the files of --out hold them all."
+        )
+        if flagged := sum(bool(fit.warnings) for fit in hidden):
+            yield Caution(f"{flagged:,} of the {len(hidden):,} groups not shown have warnings.")
+
+
+def standard(
+    fits: Sequence[Fit],
+    terms: Mapping[str, Term],
+    naming: Naming,
+    statistics: Mapping[str, str] = _STATISTICS,
+) -> Iterator[Block]:
+    """All but the finding, the diagnostics and the methods, for fits of any model."""
+    groups = list(by_group(fits).items())[:MOST_GROUPS_DETAILED]
+    by_aicc = False
+    for label, rivals in groups:
+        best = preferred(rivals)
+        heading: list[Block] = [] if label is None else [Heading(naming.title(label))]
+        yield from [Part.TRUST, *_trust(best, naming)]
+        if best.status != "not-converged":
+            title = best.name if label is None else f"{naming.title(label)}: {best.name}"
+            yield from (Part.ESTIMATES, Heading(title), Estimates(best, terms))
+        if len(rivals) > 1:
+            ranks = not math.isnan(criterion(best, "aicc")) and "err" not in best.statistics
+            by_aicc |= ranks
+            table = (
+                _ranking(rivals) if ranks else comparison(sorted(rivals, key=misfit), statistics)
+            )
+            yield Part.RIVALS
+            yield from heading
+            yield table
+        yield Part.DETAIL
+        yield from heading
+        yield from (comparison(rivals, statistics), _every_estimate(rivals))
+        yield from _cautions(rivals, best.warnings)
+    if by_aicc:
+        yield Part.RIVALS
+        yield Text(
+            "ΔAICc is how far a model is behind the best: under 2 is a tie, and over 10 is "
+            "decisive. The weight is its share of the support."
+        )
+    yield from [Part.TRUST, *_the_rest(fits), *sheets(fits)]
+
+
+def sheets(fits: Sequence[Fit]) -> Iterator[Sheet]:
+    measures = list(dict.fromkeys(name for fit in fits for name in fit.statistics))
+    yield Sheet(
+        "comparison",
+        ["group", "model", "n", "status", *measures, "warnings"],
+        [
+            [f.group, f.name, f.n, f.status]
+            + [_usable(f, f.statistics.get(name, math.nan)) for name in measures]
+            + [" ".join(f.warnings)]
+            for f in fits
+        ],
+    )
+    yield Sheet(
+        "estimates",
+        ["group", "model", "status", "quantity", "estimate", "standard_error"],
+        [
+            [
+                f.group,
+                f.name,
+                f.status,
+                name,
+                _usable(f, value),
+                _usable(f, f.standard_errors[name]),
+            ]
+            for f in fits
+            for name, value in {**f.parameters, **f.derived}.items()
+        ],
+    )
+
+
+def labelled(
+    plot: Callable[..., "Axes"] | str, x: str, y: str | None, *args: Any, **options: Any
+) -> Callable[["Axes"], None]:
+    """A panel that draws `plot(*args)`, with axis labels from the user's file.
+
+    Give a public plot by its name, so that matplotlib is not loaded unless it is drawn.
+    """
+
+    def draw(ax: "Axes") -> None:
+        from ayujax.report._document._style import literal
+
+        function = getattr(report, plot) if isinstance(plot, str) else plot
+        function(*args, **options, ax=ax).set_xlabel(literal(x))
+        if y:
+            ax.set_ylabel(literal(y))
+
+    return draw
+
+
+def picture(
+    name: str, caption: str, parts: Mapping[Any, Callable[["Axes"], Any]], columns: int = 3
+) -> Picture:
+    """One panel per part. A key that is text is the panel's title."""
+
+    def draw() -> "Figure":
+        from ayujax.report._document._style import literal, panels
+
+        figure, grid = panels(len(parts), columns)
+        for ax, (title, part) in zip(grid, parts.items(), strict=True):
+            part(ax)
+            if isinstance(title, str):
+                ax.set_title(literal(title), fontsize="medium")
+        return figure
+
+    return Picture(name, caption, draw)

@@ -1,0 +1,172 @@
+"""Growth fits with all that a report says about them."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._base._types import Json
+from ayujax._jax._runtime import in_float64
+from ayujax.fitting import Fit, average, preferred
+from ayujax.fitting._result._concern import Concern
+from ayujax.fitting._result._fit import with_concerns
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.fitting._solve._linked import GROUP, Linked
+from ayujax.growth._describe._assumptions import Fitted, by_share_aged
+from ayujax.growth._describe._exponents import ExponentMap, exponent_map
+from ayujax.growth._describe._screening import Screening, SigmoidTest, screen, sigmoid_tests
+from ayujax.growth._models._curve import GrowthCurve
+
+
+class Averaging(NamedTuple):
+    ages: Sequence[float] = ()
+    level: float = 0.95
+    seed: int = 0
+
+
+class Average(NamedTuple):
+    age: float
+    size: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Fish:
+    """The rows behind a fit of size against age, or of mass against length."""
+
+    optimum: Optimum
+    rows: np.ndarray
+    age: np.ndarray
+    size: np.ndarray
+    tally: np.ndarray
+    are_means: bool
+
+    @staticmethod
+    def of(fit: Fit) -> "Fish":
+        optimum = fit._estimation
+        problem = optimum.searched.problem
+        (sample,) = problem.samples
+        rows = sample.rows_of(optimum.group)
+        if isinstance(problem, Linked) and problem.focus is not None:
+            rows = np.flatnonzero(problem.columns[0][GROUP] == problem.focus)
+        value = sample.rows.value[rows]
+        size = np.exp(value) if sample.likelihood.log else value
+        means = bool((sample.rows.fish[rows] != 1).any())
+        return Fish(optimum, rows, sample.rows.age[rows], size, sample.weights[rows], means)
+
+    def singly(self) -> tuple[np.ndarray, np.ndarray]:
+        """The age and size of each fish, or of a fair share of a huge tally."""
+        weights = np.ceil(self.tally * min(1, 2e6 / self.tally.sum())).astype(int)
+        return np.repeat(self.age, weights), np.repeat(self.size, weights)
+
+    @functools.cached_property
+    def fitted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The curve at each row, and the row's normal score."""
+        found = in_float64(Fitted.of)(self.optimum.searched)
+        mean = found.predicted.mean[self.rows]
+        log = self.optimum.likelihood.log  # type: ignore[attr-defined]
+        return np.exp(mean) if log else mean, found.score[self.rows]
+
+
+@dataclass(frozen=True)
+class Group:
+    """`averages` is empty if none was asked for, or no fit can be ranked."""
+
+    label: str | None
+    fish: Fish
+    fits: Sequence[Fit[GrowthCurve]]
+    screening: Screening | None
+    sigmoid: SigmoidTest | None
+    exponents: ExponentMap | None
+    averages: Sequence[Average]
+
+    @property
+    def best(self) -> Fit[GrowthCurve]:
+        return preferred(self.fits)
+
+    def summary(self) -> Json:
+        found: Json = {"group": self.label, "screening": vars(self.screening)}
+        if test := self.sigmoid:
+            found["sigmoid_test"] = {
+                "sigmoid": test.sigmoid,
+                "lfss": {fit.name: fit.statistics["lfss"] for fit in test.fits},
+                "pprob": {fit.name: fit.statistics["pprob"] for fit in test.fits},
+            }
+        return found
+
+
+@dataclass(frozen=True)
+class Study:
+    fits: Sequence[Fit[GrowthCurve]]
+    groups: Sequence[Group]
+    averaging: Averaging
+
+    def summary(self) -> Json:
+        """For JSON."""
+        found: Json = {"analysis": [g.summary() for g in self.groups if g.screening]}
+        if maps := [
+            {"group": g.label, **g.exponents._asdict()} for g in self.groups if g.exponents
+        ]:
+            found["exponent_maps"] = maps
+        if self.averaging.ages:
+            rows = [{"group": g.label, **row._asdict()} for g in self.groups for row in g.averages]
+            found |= {"averages": rows, "seed": self.averaging.seed}
+        return found
+
+
+def _averages(fits: Sequence[Fit[GrowthCurve]], asked: Averaging) -> list[Average]:
+    if not asked.ages or all(math.isnan(fit.statistics["weight"]) for fit in fits):
+        return []
+    size, band = average(fits, np.array(asked.ages), level=asked.level, key=asked.seed)
+    return [Average(*map(float, row)) for row in zip(asked.ages, size, *band, strict=True)]
+
+
+def minding_the_unaged(
+    fits: Sequence[Fit[GrowthCurve]], size: np.ndarray, aged: np.ndarray, tally: np.ndarray
+) -> Sequence[Fit[GrowthCurve]]:
+    """With a warning if the fish that were left out for want of an age differ in size."""
+    if aged.all() or not (found := tuple(by_share_aged(size, aged, tally))):
+        return fits
+
+    def others(fit: Fit[GrowthCurve]) -> list[Concern]:
+        return [each for each in fit.concerns if each.code != "stratified-sample"]
+
+    return [with_concerns(fit, (*others(fit), *found)) for fit in fits]
+
+
+def study(
+    fits: Sequence[Fit[GrowthCurve]],
+    exponents: bool = False,
+    averaging: Averaging = Averaging(),  # noqa: B008
+    sigmoid: bool = True,
+) -> Study:
+    """Of fits that hold their data. The paper's screening is for rows of single fish."""
+    rivals = by_group(fits)
+    fish = [Fish.of(preferred(own)) for own in rivals.values()]
+    screened = not any(each.are_means for each in fish)
+    singly = [each.singly() for each in fish]
+    tests: Sequence[SigmoidTest | None] = [None] * len(rivals)
+    as_the_paper = fits[0].settings["kind"] == "mass" and fits[0].settings["error"] == "lognormal"
+    if sigmoid and screened and as_the_paper and "paic" in fits[0].statistics:
+        by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in singly])
+        age, size = map(np.concatenate, zip(*singly, strict=True))
+        tests = sigmoid_tests(age, size, by)
+    groups = []
+    for number, (label, own) in enumerate(rivals.items()):
+        mapped = exponents and number < MOST_GROUPS_DETAILED
+        group = Group(
+            label,
+            fish[number],
+            own,
+            screen(*singly[number]) if screened else None,
+            tests[number],
+            exponent_map(preferred(own)) if mapped else None,
+            _averages(own, averaging),
+        )
+        groups.append(group)
+    return Study(fits, groups, averaging)

@@ -1,0 +1,289 @@
+"""A growth study in words, tables and figures."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ayujax._base._text import listed, measured, number
+from ayujax.fitting import Fit
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, misfit
+from ayujax.fitting._solve._linked import Linked
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Block,
+    Finding,
+    Grid,
+    Heading,
+    Naming,
+    Part,
+    Picture,
+    Quantity,
+    Term,
+    Text,
+)
+from ayujax.report._growth._analysis import Fish, Group, Study, study
+from ayujax.report._growth._methods import methods
+from ayujax.report._uncertainty._blocks import Observed
+
+_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
+_OF_THE_PAPER = {"lfss": "LFSS", "paic": "PAIC", "pprob": "pprob"}
+_SIGMOID = {
+    True: "Its sigmoid test finds S-shaped growth.",
+    False: "Its sigmoid test does not show S-shaped growth.",
+    None: "Its sigmoid test needs more ages.",
+}
+_MOST_GROUPS_TOLD = 3
+
+
+def _terms(leaders: Sequence[Fit], naming: Naming) -> dict[str, Term]:
+    age, size, rate = naming.time.unit, naming.size.unit, naming.time.per
+    spread = "" if leaders[0].settings["error"].startswith("log") else size
+    terms = {
+        "Linf": Term("length approached in old age", size),
+        "asymptote": Term("size approached in old age", size),
+        "K": Term("growth coefficient: how fast that is approached", rate),
+        "t0": Term("age at which the curve would be 0", age),
+        "ti": Term("age of fastest growth", age),
+        "L0": Term("size at age 0", size),
+        "L1": Term("size at age t1", size),
+        "L2": Term("size at age t2", size),
+        "t1": Term("first reference age", age),
+        "t2": Term("second reference age", age),
+        "C": Term("strength of the season: at 1, growth stops in winter"),
+        "ts": Term("time of year of fastest growth", age),
+        "d": Term("shape: −1 is von Bertalanffy, 0 Gompertz, 1 logistic"),
+        "inflection_age": Term("age of fastest growth", age),
+        "inflection_size": Term("size at fastest growth", size),
+        "a": Term("exponent of the gain in dm/dt = p·m^a − q·m^b"),
+        "b": Term("exponent of the loss"),
+        "p": Term("rate of gain"),
+        "q": Term("rate of loss"),
+        "m0": Term("size at the youngest age", size),
+        "sigma": Term("spread of fish about the curve", spread),
+        "cv": Term("spread of fish, as a share of their size"),
+        "sigma_small": Term("spread at the smallest size", spread),
+        "sigma_large": Term("spread at the largest size", spread),
+        "nu": Term("Student's degrees of freedom: fewer mean heavier tails"),
+    }
+    if any(fit.name == "schnute" for fit in leaders):
+        terms |= {"a": Term("rate of the curve", rate), "b": Term("shape of the curve")}
+    return terms
+
+
+def _finding(group: Group, naming: Naming) -> Finding:
+    fit = group.best
+    who = "The" if group.label is None else f"For {naming.title(group.label)}, the"
+    who += f" {fit.n:,} fish"
+    if fit.status == "not-converged":
+        return Finding(f"{who} could not be fitted.")
+    values = {**fit.parameters, **fit.derived}
+    top = "Linf" if "Linf" in values else "asymptote"
+    unit = naming.size.unit
+    where = ", where every covariate is 0 or at its first label" * bool(
+        fit.settings.get("covariates")
+    )
+    if fit.status in ("ok", "edge") and math.isfinite(values.get(top, math.inf)):
+        pieces: list[Any] = [f"{who} level off at a {fit.settings['kind']} of "]
+        pieces.append(Quantity(fit, top, unit))
+        if "K" in values:
+            pieces += [", with a growth coefficient K of ", Quantity(fit, "K", naming.time.per)]
+        return Finding(*pieces, f"{where}.")
+    oldest = group.fish.age.argmax()
+    reached = f"{number(group.fish.fitted[0][oldest], 3)} {unit}".strip()
+    return Finding(
+        f"{who} reach a {fit.settings['kind']} of about {reached} at age "
+        f"{group.fish.age[oldest]:g}, the oldest sampled. The fit does not settle the whole curve."
+    )
+
+
+def _findings(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
+    told = groups[:_MOST_GROUPS_TOLD]
+    yield from (_finding(group, naming) for group in told)
+    best = told[0].best
+    for name in [name for name in best.parameters if ":" in name][:3]:
+        yield Finding(f"The effect {name} is ", Quantity(best, name), ".")
+    words = [f"{len(groups) - len(told):,} more groups follow."] * (len(groups) > len(told))
+    if len(groups[0].fits) > 1:
+        names = list(dict.fromkeys(group.best.name for group in told))
+        words.insert(0, f"Of {len(groups[0].fits)} curves, the data favour {listed(names)}.")
+    if any(group.best.warnings for group in groups):
+        words.append("Read the warnings before you quote this.")
+    if words:
+        yield Text(" ".join(words))
+
+
+def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
+    """With covariates, at some values of the first, and with the others typical."""
+    problem = fit._estimation.searched.problem
+    if fit.status == "not-converged":
+        return {}
+    if not (isinstance(problem, Linked) and fit.settings.get("covariates")):
+        return {label: np.asarray(fit.model(grid))}
+    (name, column), *others = problem.columns[0].items()
+    typical = {key: np.median(c) for key, c in others if c.dtype.kind == "f"}
+    levels = np.unique(column)
+    if len(levels) > 6:
+        levels = np.quantile(column, [0.1, 0.9]) if column.dtype.kind == "f" else levels[:6]
+    return {
+        f"{label}, {name} {level if isinstance(level, str) else number(level, 3)}": np.asarray(
+            fit.model_at(**{name: level}, **typical)(grid)
+        )
+        for level in levels.tolist()
+    }
+
+
+def series_picture(name: str, caption: str, leaders: Sequence[Fit], naming: Naming) -> Picture:
+    def plot(ax: Any) -> Any:
+        from ayujax.report._growth._figures import Series, plot_series
+
+        series = []
+        for fit in leaders:
+            fish = Fish.of(fit)
+            grid = np.linspace(fish.age.min(), fish.age.max(), 200)
+            label = fit.name if fit.group is None else f"{fit.group}: {fit.name}"
+            series.append(Series(*fish.singly(), grid, _curves(fit, label, grid)))
+        return plot_series(series, ax=ax)
+
+    panel = _fits.labelled(plot, naming.time.label, naming.size.label)
+    return _fits.picture(name, caption, {0: panel})
+
+
+def residual_picture(leaders: Sequence[Fit], naming: Naming) -> Iterator[Picture]:
+    def panel(fish: Fish, quantiles: bool) -> Callable[[Any], Any]:
+        def draw(ax: Any) -> None:
+            from ayujax.report._document._style import literal
+            from ayujax.report._growth._figures import plot_quantiles, plot_residuals
+
+            copies = np.ceil(fish.tally * min(1, 2e5 / fish.tally.sum())).astype(int)
+            x, score = (np.repeat(column, copies) for column in (fish.age, fish.fitted[1]))
+            if quantiles:
+                plot_quantiles(score, ax=ax)
+            else:
+                plot_residuals(x, score, ax=ax).set_xlabel(literal(naming.time.label))
+
+        return draw
+
+    panels: dict[str, Callable[[Any], Any]] = {}
+    for fit in (fit for fit in leaders[:4] if fit.status != "not-converged"):
+        fish = Fish.of(fit)
+        which = "" if fit.group is None else f": {fit.group}"
+        panels |= {f"Residuals{which}": panel(fish, False), f"Q-Q plot{which}": panel(fish, True)}
+    caption = (
+        "Left: if the model holds, the bars match the shaded band throughout. Right: the points "
+        "then follow the line; ends that bend away from it mean outliers or heavy tails."
+    )
+    if panels:
+        yield _fits.picture("residuals", caption, panels, columns=2)
+
+
+def _by_the_paper(group: Group, naming: Naming) -> Iterator[Block]:
+    if not (screening := group.screening):
+        return
+    words = [
+        f"{naming.title(group.label)}: the screening of Renner-Martin et al. (2019) is "
+        f"{'passed' if screening.passes else 'failed'}.",
+        *screening.notes,
+    ]
+    if group.sigmoid:
+        words.append(_SIGMOID[group.sigmoid.sigmoid])
+    if not math.isnan(p := screening.lognormal_p):
+        words.append(
+            f"Its test that sizes are lognormal within ages gives W² = "
+            f"{screening.cramer_von_mises:.3g}, p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}. "
+            "Large or rounded samples fail it over trifles, so go by the Q-Q plot."
+        )
+    yield Text(" ".join(words))
+
+
+def _catch_curve(group: Group, naming: Naming) -> Callable[[Any], Any]:
+    def plot(ax: Any) -> Any:
+        from ayujax.report._growth._figures import plot_catch_curve
+
+        return plot_catch_curve(*group.fish.singly(), ax=ax)
+
+    return _fits.labelled(plot, naming.time.label, None)
+
+
+def _averages(found: Study) -> Iterator[Block]:
+    yield from (Part.ESTIMATES, Heading("Size at age, averaged over the models"))
+    rows = [
+        [
+            group.label or "all",
+            age,
+            *(measured(v, (upper - lower) / 4) for v in (size, lower, upper)),
+        ]
+        for group in found.groups
+        for age, size, lower, upper in group.averages
+    ]
+    yield Grid(["group", "age", "size", "lower", "upper"], rows)
+    for group in found.groups:
+        if not group.averages:
+            yield Text(f"No fit of {group.label or 'these data'} can be ranked or averaged.")
+
+
+def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
+    def panels(panel: Callable[[Group], Any], own: Sequence[Group]) -> Mapping[Any, Any]:
+        return {g.label and naming.title(g.label): panel(g) for g in own}
+
+    def rivals(group: Group) -> Any:
+        labels = naming.time.label, naming.size.label
+        ranked = sorted(group.fits, key=misfit)
+        return _fits.labelled("plot_growth", *labels, ranked, *group.fish.singly())
+
+    def exponents(group: Group) -> Any:
+        return _fits.labelled("plot_exponents", "a", "b", group.exponents)
+
+    if len(groups[0].fits) > 1 and not groups[0].best.settings.get("covariates"):
+        yield Part.RIVALS
+        yield _fits.picture("rivals", "Every curve that was tried.", panels(rivals, groups))
+    if groups[0].exponents:
+        caption = "How well the data determine the exponents."
+        yield from (
+            Part.DIAGNOSTICS,
+            _fits.picture("exponents", caption, panels(exponents, groups)),
+        )
+    yield Part.DETAIL
+    if "lfss" in groups[0].best.statistics:
+        yield Text(
+            "LFSS is the sum of squares by which a curve misses the means at age. PAIC is a "
+            "criterion made from it, and pprob a model's weight by PAIC against its best rival."
+        )
+    for group in groups:
+        yield from _by_the_paper(group, naming)
+    if groups[0].screening:
+        caption = (
+            "The catch curve: fish by age. Gaps or humps may mean that sampling was selective."
+        )
+        yield _fits.picture(
+            "catch-curve", caption, panels(lambda g: _catch_curve(g, naming), groups)
+        )
+
+
+def blocks(found: Study, naming: Naming) -> Iterator[Block]:
+    groups = found.groups[:MOST_GROUPS_DETAILED]
+    leaders = [group.best for group in groups]
+    yield Part.FINDING
+    yield from _findings(found.groups, naming)
+    yield series_picture("growth", "The fish, and the curve that suits them best.", leaders, naming)
+    statistics = _STATISTICS | (_OF_THE_PAPER if "lfss" in leaders[0].statistics else {})
+    yield from _fits.standard(found.fits, _terms(leaders, naming), naming, statistics)
+    yield Part.DIAGNOSTICS
+    yield from residual_picture(leaders, naming)
+    yield from (Part.METHODS, Text(methods(leaders, [fit.name for fit in groups[0].fits])))
+    yield from _detail(groups, naming)
+    if found.averaging.ages:
+        yield from _averages(found)
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    """The sigmoid test takes further searches, which a glance at one fit is spared."""
+    return list(blocks(study(fits, sigmoid=len(fits) > 1), naming))
+
+
+def observed(leaders: Sequence[Fit], naming: Naming) -> dict[str | None, Observed]:
+    """One band would not describe fish that differ in their covariates."""
+    labels = naming.time.label, naming.size.label
+    plain = (fit for fit in leaders if not fit.settings.get("covariates"))
+    return {fit.group: Observed(*Fish.of(fit).singly(), *labels) for fit in plain}

@@ -1,0 +1,58 @@
+"""Length-weight fits in words, tables and figures."""
+
+from collections.abc import Iterator, Sequence
+
+from ayujax._base._text import measured
+from ayujax._version import __version__
+from ayujax.fitting import Fit, intervals
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import Block, Finding, Naming, Part, Quantity, Term, Text
+from ayujax.report._growth._blocks import residual_picture, series_picture
+
+_TERMS = {
+    "a": Term("median mass at a length of 1, which depends on the units"),
+    "b": Term("exponent: at 3, fish keep their shape as they grow"),
+    "sigma": Term("spread of the logarithm of mass"),
+    "nu": Term("Student's degrees of freedom: fewer mean heavier tails"),
+}
+
+
+def _finding(fit: Fit, naming: Naming) -> Finding:
+    lower, upper = intervals(fit, "wald").get("b", [fit.parameters["b"]] * 2)
+    shape = "They show no clear change of shape as they grow."
+    if not lower <= 3 <= upper:
+        shape = f"They grow {'stouter' if lower > 3 else 'slimmer'} with length."
+    where = "" if fit.group is None else f" with {naming.title(fit.group)}"
+    a = measured(fit.parameters["a"], fit.standard_errors["a"])
+    start = f"For the {fit.n:,} fish{where}, mass = {a} × length^b, with b = "
+    return Finding(start, Quantity(fit, "b"), f". {shape}")
+
+
+def _blocks(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
+    leaders = _fits.leaders(fits)
+    yield Part.FINDING
+    yield from (_finding(fit, naming) for fit in leaders[:3] if fit.status != "not-converged")
+    yield series_picture("length-weight", "The fish, and their median mass.", leaders, naming)
+    yield from _fits.standard(fits, _TERMS, naming)
+    yield Part.ESTIMATES
+    for fit in (fit for fit in leaders if "bias_correction" in fit.statistics):
+        where = "" if fit.group is None else f" with {naming.title(fit.group)}"
+        yield Text(
+            f"The relation gives the median mass. For the mean{where}, multiply it by "
+            f"{fit.statistics['bias_correction']:.4f}."
+        )
+    yield Part.DIAGNOSTICS
+    yield from residual_picture(leaders, naming)
+    yield Part.METHODS
+    student = leaders[0].settings.get("error") == "student"
+    errors = "Student's t" if student else "normal"
+    correction = "Duan's (1983) smearing factor" if student else "exp(σ²/2) (Sprugel 1983)"
+    yield Text(
+        f"We fitted ln W = ln a + b·ln L with {errors} errors by maximum likelihood, with ayujax "
+        f"{__version__}. Mean masses were corrected by {correction}. Relative condition is "
+        "W/(a·L^b) (Le Cren 1951)."
+    )
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    return list(_blocks(fits, naming))

@@ -1,0 +1,66 @@
+"""A growth fit's methods, as a paragraph for a paper."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ayujax._base._text import listed
+from ayujax._version import __version__
+from ayujax.fitting import Fit
+
+_PUTTER = "the von Bertalanffy-Pütter equation dm/dt = p·m^a − q·m^b (Renner-Martin et al. 2019)"
+_EQUATIONS = {
+    "VonBertalanffy": "L(t) = L∞·(1 − exp(−K·(t − t0))) (von Bertalanffy 1938)",
+    "Gompertz": "L(t) = L∞·exp(−exp(−K·(t − ti))) (Gompertz 1825)",
+    "Logistic": "L(t) = L∞/(1 + exp(−K·(t − ti))) (Verhulst 1838)",
+    "Richards": "L(t) = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d) (Richards 1959)",
+    "Somers": "L(t) = L∞·(1 − exp(−K·(t − t0) − S(t) + S(t0))), with "
+    "S(t) = C·K·sin(2π·(t − ts))/(2π) (Somers 1988)",
+    "Schnute": "L(t)^b = L1^b + (L2^b − L1^b)·(1 − exp(−a·(t − t1)))/(1 − exp(−a·(t2 − t1))) "
+    "(Schnute 1981)",
+    "Putter": f"a case of {_PUTTER}",
+}
+_ERRORS = {
+    "normal": "Errors were normal",
+    "lognormal": "Errors were lognormal",
+    "student": "Errors followed Student's t, with estimated degrees of freedom",
+    "log-student": "Errors in logarithms followed Student's t, with estimated degrees of freedom",
+}
+_SPREADS = {
+    "constant": "a constant spread",
+    "cv": "a spread proportional to the predicted size",
+    "linear": "a spread linear in the predicted size",
+}
+
+
+def _sampling(settings: Any) -> Iterator[str]:
+    yield f"{_ERRORS[settings['error']]}, and had {_SPREADS[settings.get('spread', 'constant')]}."
+    if "smallest" in settings or "largest" in settings:
+        yield "Their law was truncated at the size limits (Schueller et al. 2014)."
+    if "selection" in settings:
+        yield (
+            "The gear's selection was taken as logistic, with 50% and 95% retention at {:g} and "
+            "{:g}."
+        ).format(*settings["selection"])
+    if "stratified" in settings:
+        yield (
+            "As ages were sampled by size bin, the likelihood was weighted by the share of each "
+            "bin that was aged (Perreault et al. 2020)."
+        )
+    for name, columns in settings.get("covariates", {}).items():
+        yield f"{name}, or its logarithm if it must be positive, was linear in {listed(columns)}."
+    if fixed := settings["fixed"]:
+        yield f"We fixed {listed([f'{name} at {value:g}' for name, value in fixed.items()])}."
+
+
+def methods(leaders: Sequence[Fit], rivals: Sequence[str]) -> str:
+    first = leaders[0]
+    words = [
+        f"We fitted {first.settings['kind']} at age by maximum likelihood"
+        f"{', to each group separately' * (len(leaders) > 1)}, with ayujax {__version__}."
+    ]
+    if len(rivals) > 1:
+        words.append(f"The {listed(rivals)} curves were compared by AICc (Hurvich and Tsai 1989).")
+    for name, curve in {fit.name: type(fit.model).__name__ for fit in leaders}.items():
+        if curve in _EQUATIONS:
+            words.append(f"The {name} curve is {_EQUATIONS[curve]}.")
+    return " ".join([*words, *_sampling(first.settings)])

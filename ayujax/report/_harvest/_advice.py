@@ -1,0 +1,174 @@
+"""What a harvest policy rests on, and what it responds to, in words and tables."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from ayujax._base._text import measured, number
+from ayujax._version import __version__
+from ayujax.harvest import PowerUtility
+from ayujax.harvest._advice._advise import Advice, next_step
+from ayujax.harvest._advice._sensitivity import parameter_names
+from ayujax.harvest._problem._fishery import drifts, fit_of
+from ayujax.report._document._blocks import Block, Grid, Heading, Part, Sheet, Text
+from ayujax.report._document._fits import picture
+from ayujax.report._harvest._analysis import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MEANINGS = {
+    "start": "opening day",
+    "end": "closing day",
+    "stock": "fish at the start",
+    "catch": "fish taken at a visit",
+    "max_effort": "most visits a day",
+    "d": "natural catastrophes a day",
+    "k": "catastrophes a day that one visit a day adds",
+    "gamma": "power of the effort in that risk",
+    "kappa": "share of the stock that a catastrophe takes",
+    "mortality": "rate of ordinary natural deaths, per day",
+    "eta": "worth of biomass left, against biomass caught",
+    "psi": "shape of the utility",
+    "eggs_per_gram": "eggs for each gram of a female",
+}
+_SOURCES = {"count": "count of the fish", "survival": "survival to the opening", "growth": "growth"}
+_MOST_SHOWN = 8
+
+
+class Change(NamedTuple):
+    """A modest change in one input, and what the derivatives say that it does."""
+
+    name: str
+    words: str
+    value: float
+    biomass: float
+
+
+def _step(advice: Advice, name: str, at: float) -> tuple[float, str]:
+    fit = fit_of(advice.fishery)
+    error = math.nan if fit is None else fit.standard_errors.get(name, math.nan)
+    if name in parameter_names(advice.fishery.spectrum) and error > 0:
+        return error, "+1 standard error"
+    if name in ("start", "end"):
+        return 7, "a week later"
+    if name == "kappa":
+        return -at / 10, "−10%"
+    if name == "psi" and (at == 0 or abs(at) > 0.01):
+        return 0.1, "+0.1"
+    return at / 10, "+10%"
+
+
+def changes(advice: Advice) -> list[Change]:
+    """From the largest effect on the value. An input of 0 has no 10% to add."""
+    found = []
+    for name, response in advice.sensitivity.items():
+        step, words = _step(advice, name, response.at)
+        if step and math.isfinite(response.value + response.terminal_biomass):
+            found.append(
+                Change(name, words, step * response.value, step * response.terminal_biomass)
+            )
+    return sorted(found, key=lambda change: -abs(change.value))
+
+
+def assumptions(study: Study) -> Iterator[Block]:
+    if study.assumptions:
+        yield Text(
+            "These settings are the paper's, for one angler and ayu on the Hii River. They are "
+            "assumptions, not estimates: set those that differ for your fishery."
+        )
+        rows = [
+            [name.replace("_", "-"), f"{value:g}", _MEANINGS[name]]
+            for name, value in study.assumptions.items()
+        ]
+        yield Grid(["assumed", "value", "meaning"], rows)
+
+
+def _table(found: list[Change], scale: float, unit: str) -> Grid:
+    def signed(change: float) -> str:
+        rounded = round(change, 3 - math.floor(math.log10(scale)))
+        return f"{rounded:+,.10g}" if rounded else "0"
+
+    rows = [
+        [
+            c.name,
+            c.words,
+            signed(c.value),
+            signed(c.biomass),
+            _MEANINGS.get(c.name, "of the cohort"),
+        ]
+        for c in found
+    ]
+    return Grid(["input", "change", f"value{unit}", f"biomass{unit}", "meaning"], rows)
+
+
+def responses(study: Study) -> Iterator[Block]:
+    advice = study.advice
+    unit = f" ({study.unit})" if study.unit else ""
+    yield Part.DIAGNOSTICS
+    if words := next_step(advice):
+        yield from (Heading("What to measure next"), Text(words))
+        doubts = advice.doubts
+        rows = [
+            [_SOURCES[name], *(measured(doubts[r][name], doubts[r][name]) for r in doubts)]
+            for name in doubts["value"]
+        ]
+        yield Grid(
+            ["standard deviation from", f"value{unit}", f"biomass{unit}", f"catch{unit}"], rows
+        )
+    if not (found := changes(advice)):
+        return
+    scale = float(advice.policy.opening.value) or 1.0
+    yield Heading("What the results respond to")
+    yield _table(found[:_MOST_SHOWN], scale, unit)
+    yield Text(
+        "These follow the gradient, with the policy adapting, and so hold for small changes. The "
+        "cohort's parameters are correlated, and their effects partly cancel."
+    )
+
+    def bars(field: str, label: str) -> object:
+        def draw(ax: "Axes") -> None:
+            from ayujax.report._harvest._figures import plot_changes
+
+            sizes = {f"{c.name}, {c.words}": getattr(c, field) for c in found}
+            plot_changes(sizes, f"change in {label}{unit}", ax)
+
+        return draw
+
+    panels = {0: bars("value", "value"), 1: bars("biomass", "surviving biomass")}
+    yield picture("sensitivity", "The longest bars are the inputs to get right.", panels)  # type: ignore[arg-type]
+    header = ["input", "at", "d_value", "d_terminal_biomass", "d_catch"]
+    yield Sheet("sensitivity", header, [[name, *row] for name, row in advice.sensitivity.items()])
+    if rest := found[_MOST_SHOWN:]:
+        yield from (Part.DETAIL, Heading("Smaller responses"), _table(rest, scale, unit))
+
+
+def methods(study: Study) -> str:
+    advice = study.advice
+    fishery = advice.fishery
+    power = isinstance(study.utility, PowerUtility)
+    utility = "y^(ψ+1)/(ψ + 1)" if power else "exp(ψ·y)"
+    catch = "h(X)" if callable(fishery.catch) else f"up to {float(fishery.catch):g}"
+    sentences = [
+        f"The stock X began at {float(fishery.stock):,.0f} fish. Visits came at a rate θ of at "
+        f"most {float(fishery.max_effort):g} a day, and each took {catch} fish. Catastrophes came "
+        f"at the rate {float(fishery.d):g} + {float(fishery.k):g}·θ^{float(fishery.gamma):g} a "
+        f"day, and took {float(fishery.kappa):.0%} of the stock."
+    ]
+    if fishery.mortality is not None:
+        sentences.append(f"Fish also died at the rate {float(fishery.mortality):g} a day.")
+    sentences.append(
+        f"The value was the expected weight caught plus η·G, with η = {number(study.eta)} and G "
+        f"the certainty equivalent of the final biomass under the utility {utility}, ψ = "
+        f"{float(study.utility.psi):g}. The equilibrium effort came from the extended "
+        "Hamilton–Jacobi–Bellman system (Yoshioka, Yoshioka, Tsujimura and Hashiguchi, "
+        "Mathematical model for sustainable fisheries resource management accounting for size "
+        f"spectrum), solved in {fishery.steps:,} explicit steps on "
+        f"{'a grid that follows natural deaths' if drifts(fishery) else 'the ladder of catches'}."
+    )
+    if advice.intervals:
+        sources = " and the ".join(_SOURCES[name] for name in advice.doubts["value"])
+        sentences.append(
+            f"Intervals are quantiles over {advice.draws} draws of the {sources}, each solved anew."
+        )
+    return " ".join([*sentences, f"The analysis used ayujax {__version__}."])

@@ -1,0 +1,185 @@
+"""A study of tagged fish in words, tables and figures."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ayujax.fitting import Fit, preferred
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Block,
+    Finding,
+    Grid,
+    Heading,
+    Naming,
+    Part,
+    Quantity,
+    Sheet,
+    Term,
+    Text,
+)
+from ayujax.report._individuals import _analysis as _study
+from ayujax.report._individuals._analysis import FishForecast, Group, Study
+from ayujax.report._uncertainty._blocks import Observed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NOISE = {  # in plain words, and for the methods
+    "none": ("grows smoothly", "α·s"),
+    "brownian": ("has good and bad spells", "(α + σ²/2)·s − σ·B, with B a Brownian motion"),
+    "gamma-process": ("grows in many small spurts", "α·s plus a gamma process"),
+    "compound-poisson": ("grows in a few large spurts", "α·s plus a compound Poisson process"),
+}
+
+
+def _terms(naming: Naming) -> dict[str, Term]:
+    time = naming.time
+    return {
+        "asymptote": Term("mean size at which growth ends", naming.size.unit),
+        "spread": Term("how much fish differ in that, as a share"),
+        "alpha": Term("how fast it is approached, apart from any spurts", time.per),
+        "reveal": Term("how fast a fish's own asymptote shows", time.per),
+        "t0": Term("time at which the curve has size 0", time.unit),
+        "age_median": Term("median time from size 0 to the first weighing", time.unit),
+        "age_spread": Term("standard deviation of the log of that time"),
+        "p": Term("exponent: 1 for length, about 3 for weight"),
+        "measurement": Term("error of a record, as a share"),
+        "sigma": Term("strength of good and bad spells"),
+        "jump_rate": Term("how often spurts come", time.per),
+        "jump_scale": Term("their size, as a share of the growth that is left"),
+        "shared": Term("size of the effect that all fish share on a date, as a share"),
+    }
+
+
+def _environment(fit: Fit) -> str:
+    return fit.name.partition("+")[0]
+
+
+def _finding(group: Group, naming: Naming) -> Iterator[str | Quantity]:
+    best = preferred(group.fits)
+    where = "From" if group.label is None else f"For {naming.title(group.label)}, from"
+    yield f"{where} {best.n:,} records of {len(group.fish):,} fish, "
+    if not best.standard_errors["asymptote"] < best.parameters["asymptote"] / 2:
+        yield "growth is not seen to level off, so the asymptote is not determined. "
+        yield "The fit can still forecast each fish a short way ahead."
+    else:
+        yield "fish grow towards a mean size of "
+        yield from (Quantity(best, "asymptote", naming.size.unit), ", at a rate alpha of ")
+        yield from (Quantity(best, "alpha", naming.time.per), ". Their own asymptotes differ by ")
+        yield from ("a share of ", Quantity(best, "spread"), ".")
+    if len({_environment(fit) for fit in group.fits}) > 1:
+        yield f" In the best model, '{best.name}', each fish {_NOISE[_environment(best)][0]}."
+
+
+def _paths(groups: Sequence[Group], naming: Naming) -> Block:
+    top = 1.15 * max(group.mass.max() for group in groups)
+
+    def panel(group: Group) -> Callable[["Axes"], None]:
+        model = preferred(group.fits).model
+        time = naming.time
+        if model.entry is not None:
+            time = time._replace(name="time since the first record")
+        columns = group.ids, group.age, group.mass
+
+        def draw(ax: "Axes") -> None:
+            _fits.labelled("plot_individuals", time.label, naming.size.label, model, *columns)(ax)
+            ax.set_ylim(0, top)
+
+        return draw
+
+    caption = "Tagged fish, over the range of sizes that the preferred model expects."
+    return _fits.picture(
+        "paths", caption, {g.label and naming.title(g.label): panel(g) for g in groups}
+    )
+
+
+def _forecasts(group: Group, naming: Naming, suffix: str) -> Block:
+    model = preferred(group.fits).model
+    fish = group.fish
+    axes = naming.time.label, naming.size.label
+    most = max(map(len, fish.values()))
+    fullest = [name for name, rows in fish.items() if len(rows) == most]
+    fullest.sort(key=lambda name: group.mass[fish[name]].max())
+    chosen = [fullest[len(fullest) * tenth // 10] for tenth in (1, 5, 9)]
+    known = max(1, most - 2)
+    panels = {
+        f"fish {name}": _fits.labelled(
+            "plot_forecast",
+            *axes,
+            model,
+            group.age[fish[name]],
+            group.mass[fish[name]],
+            known=known,
+        )
+        for name in chosen
+    }
+    where = "" if group.label is None else f" of {naming.title(group.label)}"
+    caption = (
+        f"A small, a middling and a large fish{where}, forecast from their earlier records. Nine "
+        "in ten of the open points should fall in the band."
+    )
+    return _fits.picture(f"forecasts{suffix}", caption, panels)
+
+
+def _shared(group: Group, naming: Naming) -> Iterator[Block]:
+    if (shared := preferred(group.fits).model.shared) is not None:
+        where = "" if group.label is None else f", {naming.title(group.label)}"
+        pairs = zip(shared.times, np.expm1(shared.effects), strict=True)
+        rows = [[f"{time:.6g}", f"{effect:+.1%}"] for time, effect in pairs]
+        yield from (Heading(f"Shared effects{where}"), Grid([naming.time.label, "on size"], rows))
+
+
+def _methods(fit: Fit) -> Text:
+    environment = _environment(fit)
+    law = fit.settings.get("asymptote", "lognormal")
+    sentences = [
+        "Individual growth followed the random-asymptote model of Chikvinidze, Mania and "
+        "Santacroce: size was M·(1 − exp(−D))ᵖ, where M is the fish's expected asymptote given its "
+        f"past, s the time since t0, and D = {_NOISE[environment][1]}. Asymptotes had a "
+        f"{law if law == 'lognormal' else law.capitalize()} law, and records a lognormal error."
+    ]
+    if fit.model.entry is not None:
+        sentences.append("The unknown age at first capture was lognormal, and was integrated out.")
+    if fit.model.shared is not None:
+        sentences.append("Fish recorded on one date shared a normal random effect on log size.")
+    exact = environment == "none" and law == "lognormal"
+    how = "a Kalman filter" if exact else "an approximate Gaussian filter"
+    return Text(" ".join([*sentences, f"The likelihood, from {how}, was maximised in ayujax."]))
+
+
+def blocks(study: Study, naming: Naming) -> Iterator[Block]:
+    shown = study.groups[:MOST_GROUPS_DETAILED]
+    groups = [group for group in shown if preferred(group.fits).status != "not-converged"]
+    yield Part.FINDING
+    yield from (Finding(*_finding(group, naming)) for group in groups)
+    if study.at is not None:
+        yield Sheet("forecasts", FishForecast._fields, study.forecasts)
+        yield Text(
+            f"--json and --out hold the forecasts of {len(study.forecasts):,} fish at "
+            f"{naming.time.label} {study.at:g}."
+        )
+    if groups:
+        yield _paths(groups, naming)
+    yield from _fits.standard(study.fits, _terms(naming), naming)
+    yield Part.DIAGNOSTICS
+    for index, group in enumerate(groups, 1):
+        yield _forecasts(group, naming, f"-{index}" * (len(study.groups) > 1))
+        yield from _shared(group, naming)
+    yield Part.METHODS
+    yield from dict.fromkeys(_methods(preferred(group.fits)) for group in groups)
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    return list(blocks(_study.of_fits(fits), naming))
+
+
+def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
+    """The groups whose times are ages, and so can have a band drawn against them."""
+    return {
+        group.label: Observed(group.age, group.mass, naming.time.label, naming.size.label)
+        for group in study.groups
+        if all(fit.model.entry is None for fit in group.fits)
+    }

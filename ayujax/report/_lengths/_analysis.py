@@ -1,0 +1,52 @@
+"""What a report says about a fit of length frequencies, besides its estimates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ayujax._base._errors import InputError
+from ayujax._base._types import Json
+from ayujax._jax._runtime import in_float64
+from ayujax.fitting import Fit
+from ayujax.lengths._agreement import agreement, catch
+from ayujax.lengths._arguments import DatedLengths
+from ayujax.lengths._fit import caught_classes
+from ayujax.lengths._histograms import Histograms
+from ayujax.lengths._model import EARLIER, YearClasses
+
+
+class YearClass(NamedTuple):
+    """`recruitment` is relative to the geometric mean of the classes that were seen."""
+
+    born: int
+    recruitment: float
+
+
+class Study(NamedTuple):
+    data: Histograms
+    residuals: np.ndarray  # Pearson's, by date and bin
+    classes: list[YearClass]
+
+
+@in_float64
+def study(fit: Fit[YearClasses]) -> Study:
+    call = getattr(fit._estimation, "arguments", None)
+    if not isinstance(call, DatedLengths):
+        raise InputError("This needs a fit of length frequencies that still holds its data.")
+    data = call.data
+    model = fit.model
+    shares = catch(model, data)
+    years = caught_classes(shares, data)
+    sizes = np.take(model.recruitment, years - data.year + EARLIER, mode="clip")
+    sizes = np.exp(sizes - sizes.sum() / max(len(sizes), 1))
+    born = years + math.floor(np.nan_to_num(model.birth))
+    classes = list(map(YearClass, born.tolist(), sizes.tolist()))
+    return Study(data, agreement(shares, data, fit.parameters["strays"]).residuals, classes)
+
+
+def summary(fit: Fit[YearClasses]) -> Json:
+    """For JSON."""
+    if fit.status == "not-converged":
+        return {}
+    return {"year_classes": [each._asdict() for each in study(fit).classes]}

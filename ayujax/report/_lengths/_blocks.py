@@ -1,0 +1,154 @@
+"""Fits of length frequencies in words, tables and figures."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ayujax.fitting import Fit
+from ayujax.lengths._jackknife import FEWEST_DATES
+from ayujax.lengths._likelihood import MOST_FISH, RECRUITMENT_SD
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Block,
+    Finding,
+    Grid,
+    Heading,
+    Naming,
+    Part,
+    Quantity,
+    Sheet,
+    Term,
+    Text,
+)
+from ayujax.report._lengths._analysis import Study, YearClass, study
+from ayujax.tables._cells._years import day_and_month
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "quasi-AICc"}
+
+
+def _terms(size: str) -> dict[str, Term]:
+    return {
+        "Linf": Term("mean length at which growth ends", size),
+        "K": Term("how fast that length is approached", "per year"),
+        "birth": Term("time of year at which a class has length 0", "years"),
+        "C": Term("strength of the season; at 1 growth stops"),
+        "ts": Term("time of year of the fastest growth", "years"),
+        "Z": Term("total mortality", "per year"),
+        "cv": Term("how much fish of one age differ, as a share"),
+        "birth_spread": Term("standard deviation of birth dates", "years"),
+        "L50": Term("length at which the gear keeps half", size),
+        "L95": Term("length at which it keeps 95%", size),
+        "strays": Term("share of fish that belong to no class"),
+        "phi_prime": Term("growth performance, log10(K·Linf²)"),
+    }
+
+
+def _finding(fit: Fit, naming: Naming) -> Iterator[str | Quantity]:
+    value, error = fit.parameters, fit.standard_errors
+    dates = fit.statistics["dates"]
+    where = "From" if fit.group is None else f"For {naming.title(fit.group)}, from"
+    yield f"{where} {fit.n:,} fish on {dates:,} date{'s' * (dates > 1)}, "
+    if fit.status in ("unidentified", "too-few-data"):
+        yield "growth is not well determined (see below). At the best fit, "
+    yield from ("fish grow towards a length Linf of ", Quantity(fit, "Linf", naming.size.unit))
+    yield from (", with K = ", Quantity(fit, "K", "per year"), ".")
+    if "Z" in value and error["Z"] < value["Z"] / 2:
+        yield from (" Total mortality Z is ", Quantity(fit, "Z", "per year"), ".")
+    if fit.status == "ok" and error["birth"] < 0.1:
+        yield f" The curve starts from length 0 about {day_and_month(value['birth'])}"
+        seasonal = error.get("ts", 1) < 0.1
+        yield f", and is steepest about {day_and_month(value['ts'])}." if seasonal else "."
+
+
+def _figures(studies: Mapping[Fit, Study], naming: Naming) -> Iterator[Block]:
+    top = 1.12 * max(found.data.edges[-1] + found.data.width for found in studies.values())
+
+    def panel(fit: Fit, found: Study, of_residuals: bool) -> Callable[["Axes"], None]:
+        def draw(ax: "Axes") -> None:
+            from ayujax.report._document._style import literal
+            from ayujax.report._lengths import _figures as _lengths
+
+            if of_residuals:
+                _lengths.draw_residuals(found.data, found.residuals, ax=ax)
+            else:
+                _lengths.draw_histograms(fit.model, found.data, ax=ax).set_ylim(0, top)
+            ax.set_ylabel(literal(naming.size.label))
+
+        return draw
+
+    def panels(of_residuals: bool) -> dict[Any, Callable[["Axes"], None]]:
+        pairs = studies.items()
+        return {f.group and naming.title(f.group): panel(f, s, of_residuals) for f, s in pairs}
+
+    caption = (
+        "Each date's histogram stands on its side, scaled to its own peak. Where a curve crosses "
+        "its base, that year class should make a peak."
+    )
+    yield from (Part.FINDING, _fits.picture("lengths", caption, panels(False), 2))
+    caption = (
+        "Where there are more or fewer fish than fitted. Runs up one date are the luck of a haul. "
+        "Runs that carry on across dates mean that the model is wrong there."
+    )
+    yield from (Part.DIAGNOSTICS, _fits.picture("residuals", caption, panels(True), 2))
+
+
+def _about(fit: Fit, found: Study, naming: Naming) -> Iterator[Block]:
+    if fit.statistics["dates"] >= FEWEST_DATES:
+        label = "" if fit.group is None else f"{naming.title(fit.group)}: "
+        yield Part.DIAGNOSTICS
+        yield Text(
+            f"{label}Dates differ {fit.statistics['design_effect']:.1f} times as much as random "
+            "samples of independent fish would. The intervals allow for that."
+        )
+    if not fit.standard_errors.get("L50", 0) < fit.parameters["Linf"] / 10:
+        yield Part.ESTIMATES
+        yield Text("These lengths say little of the gear, so do not quote L50 or L95.")
+    if len(found.classes) > 1:
+        where = "" if fit.group is None else f", {naming.title(fit.group)}"
+        yield from (Part.DETAIL, Heading(f"Year classes{where}"))
+        rows = [[born, f"{size:.2f}"] for born, size in found.classes]
+        yield Grid(["born", "relative recruitment"], rows)
+
+
+def _methods(fits: Sequence[Fit]) -> Text:
+    names = {fit.name for fit in fits}
+    sentences = [
+        "Growth was estimated from length frequencies in ayujax. Each date's counts were "
+        "multinomial over length bins, from a mixture of normal year classes with mean L = L∞·(1 − "
+        "exp(−K·age)) and variance (cv·L)² + (s·K·(L∞ − L))², with s the spread of birth dates, "
+        "and a small uniform share of strays."
+    ]
+    if "seasonal" in names:
+        sentences.append("Time t entered as t + C·sin(2π·(t − ts))/(2π), after Somers (1988).")
+    if "one-cohort" in names:
+        sentences.append("The one-cohort model had a single class, and no selection by the gear.")
+    if names != {"one-cohort"}:
+        sentences.append(
+            "Classes were born a year apart, with lognormal recruitment (standard deviation "
+            f"{RECRUITMENT_SD} on the log scale), died at a constant rate Z, and were selected by "
+            "a logistic function of length."
+        )
+    sentences.append(
+        f"The likelihood, in which a date counted for at most {MOST_FISH:,} fish, was maximised "
+        "from a grid of starts with weak penalties on all parameters but L∞, K and the birth date."
+    )
+    if any(fit.statistics["dates"] >= FEWEST_DATES for fit in fits):
+        sentences.append("Standard errors are from a jackknife over dates.")
+    return Text(" ".join(sentences))
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    every = {f: study(f) for f in _fits.leaders(fits, len(fits)) if f.status != "not-converged"}
+    best = _fits.leaders(fits)
+    studies = {fit: every[fit] for fit in best if fit in every}
+    blocks: list[Block] = [Part.FINDING, *(Finding(*_finding(fit, naming)) for fit in studies)]
+    if studies:
+        blocks += _figures(studies, naming)
+    blocks += _fits.standard(fits, _terms(naming.size.unit), naming, _STATISTICS)
+    for fit, found in studies.items():
+        blocks += _about(fit, found, naming)
+    classes = [[fit.group, *each] for fit, found in every.items() for each in found.classes]
+    sheet = Sheet("year-classes", ["group", *YearClass._fields], classes)
+    return [*blocks, sheet, Part.METHODS, _methods(best)]

@@ -1,0 +1,266 @@
+"""The size and timing of runs in words, tables and figures."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ayujax._base._text import between, listed, measured
+from ayujax.fitting import Fit
+from ayujax.fitting._result._concern import messages
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
+from ayujax.migration._counts._watches import Hours
+from ayujax.migration._run._fit import Run
+from ayujax.migration._run._season import Daily, Season, Settings, season_of
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import (
+    Block,
+    Caution,
+    Estimates,
+    Finding,
+    Grid,
+    Heading,
+    Naming,
+    Outcome,
+    Part,
+    Quantity,
+    Sheet,
+    Term,
+    Text,
+)
+from ayujax.report._run._methods import methods
+from ayujax.report._run._years import over_the_years
+
+_TERMS = {
+    "shape": Term("steadiness of the pulses: their CV is 1/√shape"),
+    "memory": Term("how long a pulse lasts", "hours"),
+    "clumping": Term("brief surges: over m minutes their variance is clumping/m", "minutes"),
+    "company": Term("others in a fish's school"),
+}
+_TOLD = 3  # seasons that get sentences, beyond which a table says it
+
+
+def _figures() -> Any:
+    """Imported late, so that a command that draws nothing does not load matplotlib."""
+    from ayujax.report._run import _figures as _run
+
+    return _run
+
+
+def _day(date: np.datetime64, year: bool = False) -> str:
+    day: Any = date.item()
+    return f"{day.day} {day:%B}" + f" {day.year}" * year
+
+
+def _whole(number: float) -> str:
+    return f"{round(number):,}" if math.isfinite(number) else "-"
+
+
+def _share(share: float) -> str:
+    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.02 else f"{share:.0%}"
+
+
+def _finding(season: Season) -> Text:
+    dates, hours = season.daily.date, season._watches.hours
+    when = (
+        f"from {_day(dates[0], str(dates[0])[:4] != str(dates[-1])[:4])} to {_day(dates[-1], True)}"
+    )
+    when += f", {hours}" * (hours.length < 24)
+    error = max(season.standard_error, 10)  # no digit finer than a fish
+    if season.watched >= 1:
+        words = f"{_whole(season.total)} fish passed {when}, by a complete count."
+    else:
+        limits = between(season.lower, season.upper, error)
+        size = measured(season.total, error)
+        by = "" if season.method == "model" else f", by the {season.method} estimator"
+        words = f"About {size} fish ({season.level:.0%} interval {limits}) passed {when}{by}."
+    if season.timing:
+        first, middle, last = (_day(timing.date) for timing in season.timing.values())
+        words += f" A tenth had passed by {first}, half by {middle} and nine tenths by {last}."
+    if season.watched < 1 and season.total > 0:
+        words += (
+            f" {_whole(season.counted)} were counted in {_share(season.watched)} of the time, so "
+            f"{_share(season.unseen)} of the total was never seen."
+        )
+    return Text(words if season.group is None else f"{season.group}: {words}")
+
+
+def _overview(seasons: Sequence[Season]) -> Grid:
+    rows = [
+        [
+            season.group,
+            _whole(season.total),
+            f"{_whole(season.lower)} to {_whole(season.upper)}",
+            *([str(timing.date) for timing in season.timing.values()] or "---"),
+            _share(season.unseen),
+        ]
+        for season in seasons
+    ]
+    interval = f"{seasons[0].level:.0%} interval"
+    return Grid(["season", "fish", interval, "10% by", "50% by", "90% by", "never seen"], rows)
+
+
+def _trust(season: Season) -> Iterator[Block]:
+    words = list(season.notes)
+    if season.downstream:
+        words.append(
+            f"The total is net: {_whole(season._watches.up.sum())} fish were counted going up, and "
+            f"{_whole(season.downstream)} going down."
+        )
+    if others := [name for name in season.estimates if name != season.method]:
+        apart = [n for n in others if not season.lower <= season.estimates[n].total <= season.upper]
+        named = apart or others
+        totals = f"{listed(named)} total{'s are' if len(named) > 1 else ' is'}"
+        words.append(f"The {totals} {'outside' if apart else 'inside'} the interval.")
+    daily = season.daily.total
+    if len(daily) > 7 and max(daily[:2].mean(), daily[-2:].mean()) > daily.max() / 10 > 0:
+        words.append("Fish were running at an end of these dates, so the whole run is larger.")
+    words.append("Fish that were missed or misnamed during a count are not allowed for.")
+    label = "" if season.group is None else f"{season.group}: "
+    yield Text(label + " ".join(words))
+    yield from (Caution(label + warning) for warning in season.warnings)
+
+
+def _estimates(season: Season) -> Iterator[Block]:
+    level = f"{season.level:.0%} interval"
+    if season.watched < 1:
+        rows = [
+            [
+                name,
+                _whole(total),
+                _whole(error),
+                f"{_whole(lower)} to {_whole(upper)}",
+                _whole(freedom),
+            ]
+            for name, (total, error, lower, upper, freedom) in season.estimates.items()
+        ]
+        yield Grid(["method", "fish", "standard error", level, "degrees of freedom"], rows)
+        for name, other in season._others.items():
+            if name != season.method and (remarks := [*other.notes, *messages(other.concerns)]):
+                yield Text(f"{name.capitalize()}: {' '.join(remarks)}")
+    if season.timing:
+        dates = [
+            [f"{share}%", str(date), f"{earliest} to {latest}"]
+            for share, (date, earliest, latest) in season.timing.items()
+        ]
+        if season.watched < 1:
+            yield Grid(["passed", "by the end of", level], dates)
+        peak = int(season.daily.total.argmax())
+        size = measured(season.daily.total[peak], max(season.daily.standard_error[peak], 10))
+        yield Text(f"The busiest day was {_day(season.daily.date[peak])}, with {size} fish.")
+
+
+def _pattern(fit: Fit) -> Iterator[Block]:
+    yield Finding(
+        "Pulses of fish last about ",
+        Quantity(fit, "memory", "hours"),
+        ". A fish has ",
+        Quantity(fit, "company"),
+        " others in its school, on average.",
+    )
+    for name in fit.parameters:
+        if name.startswith("rate:"):
+            start = f"Each unit of {name[5:]} changes the logarithm of the rate by "
+            yield Finding(
+                start, Quantity(fit, name), ", beyond what the season and the hour explain."
+            )
+
+
+def _planning(season: Season) -> Iterator[Block]:
+    rows = []
+    for minutes, hours, first, effort, error in season._plans:
+        block = str(Hours(first, hours))
+        schedule = block if minutes == 60 else f"{minutes} minutes an hour"
+        rows.append([schedule, f"{effort:.3g}", f"{error:.1%}", f"{1.96 * error:.0%}"])
+    yield Text("How precise the total of a season like this would be, by schedule of counts:")
+    yield Grid(["counting", "hours a day", "standard error", "95% within ±"], rows)
+    if any(plan.minutes == 60 for plan in season._plans):
+        yield Text(
+            "A block of hours is the busiest of its length. Its error assumes that the daily "
+            "rhythm is known, so count the other hours on some days too."
+        )
+
+
+def _diagnostics(season: Season, suffix: str) -> Iterator[Block]:
+    if (checked := season._calibration) is None:
+        return
+    yield Text(
+        "Each count was forecast from those before it. If the model is right, the counts' places "
+        f"in their forecasts are uniform (Kolmogorov-Smirnov p = {checked.p_value:.2g}) and "
+        f"unrelated (correlation {checked.correlations[0]:.2f} from one to the next)."
+    )
+
+    panels = {
+        0: lambda ax: _figures().plot_rhythm(season, ax),
+        1: lambda ax: _figures().plot_places(checked.places, ax),
+        2: lambda ax: _figures().plot_correlations(checked.correlations, len(checked.places), ax),
+    }
+    caption = "The daily rhythm, and two checks of the forecasts. Most bars should end in the grey."
+    yield _fits.picture(f"checks{suffix}", caption, panels)
+
+
+def _daily(season: Season) -> Grid:
+    rows = [
+        [str(date), _whole(fish), f"{_whole(lower)} to {_whole(upper)}", _whole(seen), _share(time)]
+        for date, fish, _, lower, upper, seen, time in zip(*season.daily, strict=True)
+    ]
+    return Grid(["date", "fish", f"{season.level:.0%} interval", "counted", "time watched"], rows)
+
+
+def _sheets(seasons: Sequence[Season]) -> Iterator[Sheet]:
+    yield Sheet(
+        "seasons",
+        ["group", "method", "total", "standard_error", "lower", "upper", "freedom"],
+        [[s.group, name, *total] for s in seasons for name, total in s.estimates.items()],
+    )
+    yield Sheet(
+        "daily",
+        ["group", *Daily._fields],
+        [[s.group, *day] for s in seasons for day in zip(*s.daily, strict=True)],
+    )
+
+
+def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
+    detailed = seasons[:MOST_GROUPS_DETAILED]
+    yield Part.FINDING
+    yield from map(_finding, seasons) if len(seasons) <= _TOLD else [_overview(seasons)]
+    caption = "Fish on each day. The dotted lines mark when 10%, 50% and 90% had passed."
+    if len(seasons) > 1:
+        caption = "Fish on each day of each season, with their intervals."
+    yield _fits.picture("run", caption, {0: lambda ax: _figures().plot_run(detailed, ax=ax)})
+    for season in seasons:
+        yield from [Part.TRUST, *_trust(season)]
+    for number, season in enumerate(detailed, 1):
+        heading: list[Block] = [] if season.group is None else [Heading(season.group)]
+        yield from [Part.ESTIMATES, *heading, *_estimates(season)]
+        yield from [Part.DETAIL, *heading]
+        yield _daily(season)
+        if season.fit:
+            yield Heading("The model's parameters")
+            yield Estimates(season.fit, _TERMS)
+        if season.fit and season.fit.status == "ok":
+            yield from [Part.ESTIMATES, *_pattern(season.fit), *_planning(season)]
+            suffix = f"-{number}" * (len(seasons) > 1)
+            yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]
+    by_date = [(s._river or "", dict(zip(*s.daily[:2], strict=True))) for s in seasons]
+    yield from [Part.ESTIMATES, *over_the_years(by_date)]
+    yield from _sheets(seasons)
+    yield Part.METHODS
+    yield from map(Text, dict.fromkeys(map(methods, seasons)))
+
+
+def outcome(result: Run | Season, units: object = None) -> Outcome:
+    run = Run([result], {}) if isinstance(result, Season) else result
+    blocks = [*_blocks(run.seasons), Part.TRUST, *map(Caution, run._cautions)]
+    values = {"seasons": [season.summary() for season in run.seasons]}
+    return Outcome("The run", blocks, values, run.fits)
+
+
+def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    if any(fit._estimation is None or "fixed" in fit.settings for fit in fits):  # or refitted
+        return list(_fits.standard(fits, _TERMS, naming))
+    seasons = [
+        season_of(fit._estimation.arguments.watches, fit.group, Settings(), fit) for fit in fits
+    ]
+    return list(_blocks(seasons))

@@ -1,0 +1,36 @@
+"""The daily mean, standard deviation and CV over several years, for any migration report."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ayujax.migration._counts._years import Years
+from ayujax.report._document import _fits
+from ayujax.report._document._blocks import Block, Sheet
+
+
+def over_the_years(series: Sequence[tuple[str, Mapping[np.datetime64, float]]]) -> Iterator[Block]:
+    """Fish by date under labels. Those that share no date are one river's years, and are joined."""
+    joined: dict[str, dict[np.datetime64, float]] = {}
+    apart = len({date for _, days in series for date in days}) == sum(len(d) for _, d in series)
+    for label, days in series:
+        joined.setdefault("" if apart else label, {}).update(days)
+    for number, (label, days) in enumerate(joined.items(), 1):
+        years = Years.of(days)
+        if len(years.day) < 3:
+            continue
+
+        def panel(statistic: Any, ax: Any, days: Any = days) -> None:
+            from ayujax.report._run._figures import plot_years
+
+            plot_years(days, statistic, ax=ax)
+
+        name = "years" + f"-{number}" * (len(joined) > 1)
+        caption = f"{label}: " * bool(label)
+        caption += f"Each day of the calendar, over up to {years.years.max()} years."
+        statistics = enumerate(("mean", "std", "cv"))
+        yield _fits.picture(name, caption, {i: functools.partial(panel, s) for i, s in statistics})
+        columns = [str(day)[5:] for day in years.day], *years[1:], years.cv
+        yield Sheet(name, ["day", "years", "mean", "std", "cv"], list(zip(*columns, strict=True)))

@@ -1,0 +1,187 @@
+"""Intervals, posteriors and group tests in words, tables and figures."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ayujax import report
+from ayujax._base._text import between, listed, measured, number
+from ayujax._base._types import Json
+from ayujax.fitting import Fit, Posterior
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
+from ayujax.report._document._blocks import (
+    Block,
+    Caution,
+    Estimates,
+    Grid,
+    Heading,
+    Outcome,
+    Part,
+    Sheet,
+    Term,
+    Text,
+)
+from ayujax.report._document._estimates import Limits, resolved, wald
+from ayujax.report._document._fits import labelled, leaders, picture
+from ayujax.report._uncertainty import _self_test
+from ayujax.report._uncertainty._analysis import Across, Assessment, Group, Study
+
+
+class Observed(NamedTuple):
+    """One group's data, and the labels of their axes."""
+
+    x: np.ndarray
+    y: np.ndarray
+    across: str
+    up: str
+    single: bool = True  # whether a point is one observation, and so has a prediction band
+
+
+def _limits(assessment: Assessment) -> Limits:
+    draws = assessment.draws
+    method = {"wald": "standard errors", "profile": "the profile likelihood"}
+    medians = {}
+    if isinstance(draws, Posterior):
+        medians = {name: float(np.median(values)) for name, values in draws.values.items()}
+    words = method.get(assessment.method, assessment.method)
+    return Limits(assessment.level, words, assessment.intervals, medians)
+
+
+def _doubts(assessment: Assessment) -> Iterator[Block]:
+    fit, loo = assessment.fit, assessment.loo
+    which = fit.name if fit.group is None else f"{fit.name} ({fit.group})"
+    yield Part.TRUST
+    if loo and loo["unreliable"]:
+        yield Caution(f"{which}: LOO is unreliable for {loo['unreliable']} influential points.")
+    yield from (Caution(f"{which}: {w}") for w in assessment.warnings if w not in fit.warnings)
+
+
+def _group(group: Group, leaders: Collection[Fit]) -> Iterator[Block]:
+    where = "" if group.label is None else f" ({group.label})"
+    yield Part.RIVALS
+    for fit in group.unusable:
+        yield Text(f"{fit.name}{where}: no intervals, as it is {fit.status}.")
+    for assessment in group.assessments:
+        fit = assessment.fit
+        if fit not in leaders:
+            terms = dict.fromkeys(assessment.intervals, Term(""))
+            yield from (Part.RIVALS, Heading(fit.name + where), Estimates(fit, terms))
+        if loo := assessment.loo:
+            yield Part.RIVALS
+            yield Text(
+                f"{fit.name}{where} predicts rows left out one at a time with a log score (LOO "
+                f"elpd) of {loo['elpd']:.1f} ± {loo['se']:.1f}. Larger is better."
+            )
+        yield from _doubts(assessment)
+    if group.only_preferred:
+        yield Part.DETAIL
+        yield Text("Intervals are for the preferred model. Name up to three to get them for each.")
+
+
+def _tests(across: Across) -> Iterator[Block]:
+    alike = max(across.tests, key=lambda test: len(test.shared))
+    if not math.isnan(alike.p_value):
+        verdict = "differ" if alike.p_value < 0.05 else "show no clear difference"
+        p = "p < 0.001" if alike.p_value < 0.001 else f"p = {alike.p_value:.2g}"
+        yield Part.FINDING
+        yield Text(f"Under the {across.model} model the groups {verdict} ({p}).")
+    yield from (Part.ESTIMATES, Heading(f"What the groups share: {across.model}"))
+    rows = [
+        [", ".join(shared) or "nothing", k, f"{aicc:.1f}", f"{weight:.0%}", number(p_value, 2)]
+        for shared, k, _, aicc, weight, p_value, _ in across.tests
+    ]
+    yield Grid(["shared", "parameters", "AICc", "weight", "p-value"], rows)
+    yield Text("A small p-value rejects sharing those parameters, against sharing none.")
+
+
+def _hierarchy(assessment: Assessment) -> Iterator[Block]:
+    limits = _limits(assessment)
+    rows = []
+    for name, (lower, upper) in limits.intervals.items():
+        error = (upper - lower) / 4
+        rows.append([name, measured(limits.centres[name], error), between(lower, upper, error)])
+    yield from (Part.ESTIMATES, Heading(f"Hierarchy: {assessment.fit.name}"))
+    yield Grid(["", "median", f"{limits.level:.0%} interval"], rows)
+    yield Text(
+        "A plain name is the typical group's value, and _sd the spread between groups (of the "
+        f"logarithm, if it must be positive). Intervals are from {limits.method}."
+    )
+    yield from _doubts(assessment)
+
+
+def _across(across: Across) -> Iterator[Block]:
+    if across.left_out:
+        yield Part.TRUST
+        yield Caution(f"Not compared, for want of a usable fit: {listed(across.left_out)}.")
+    if across.tests:
+        yield from _tests(across)
+    if across.hierarchy:
+        yield from _hierarchy(across.hierarchy)
+
+
+def _bands(assessment: Assessment, seen: Observed) -> Any:
+    def plot(ax: Any) -> Any:
+        draws: Any = assessment.draws
+        return report.plot_bands(
+            draws, seen.x, seen.y, level=assessment.level, prediction=seen.single, ax=ax
+        )
+
+    return labelled(plot, seen.across, seen.up)
+
+
+def _blocks(
+    study: Study, observed: Mapping[str | None, Observed], leaders: Collection[Fit]
+) -> Iterator[Block]:
+    for group in study.groups[:MOST_GROUPS_DETAILED]:
+        yield from _group(group, leaders)
+    if rows := [
+        [each.fit.group, each.fit.name, name, *ends]
+        for each in study.assessments
+        for name, ends in each.intervals.items()
+    ]:
+        yield Sheet("intervals", ["group", "model", "quantity", "lower", "upper"], rows)
+    drawn = [e for e in study.assessments if e.draws is not None and e.fit.group in observed]
+    yield Part.DIAGNOSTICS
+    if panels := {
+        f"{each.fit.name} {each.fit.group or ''}".strip(): _bands(each, observed[each.fit.group])
+        for each in drawn[:MOST_GROUPS_DETAILED]
+    }:
+        yield picture("bands", "The fitted curves with their uncertainty, over the data.", panels)
+    if study.across:
+        yield from _across(study.across)
+    for earlier, (fit, test) in enumerate(list(study.self_tests.items())[:MOST_GROUPS_DETAILED]):
+        if isinstance(test, str):
+            yield from (Part.TRUST, Caution(f"The {fit.name} fit has no self-test. {test}"))
+        else:
+            yield from _self_test.blocks(test, earlier)
+
+
+def with_uncertainty(
+    outcome: Outcome, study: Study, observed: Mapping[str | None, Observed]
+) -> Outcome:
+    """`observed` holds the groups that can have a band drawn over their data."""
+    assessed = {each.fit: each for each in study.assessments}
+    best = set(leaders(outcome.fits, len(outcome.fits)))
+
+    def limits_of(fit: Fit) -> Limits:
+        return _limits(assessed[fit]) if fit in assessed else wald(fit, study.level)
+
+    def findings(fit: Fit) -> Json:
+        found = assessed[fit].summary() if fit in assessed else {}
+        if (test := study.self_tests.get(fit)) is not None:
+            found["self_test"] = {"refused": test} if isinstance(test, str) else test.summary()
+        return found
+
+    by_fit = [
+        {"preferred": fit in best, **more, **findings(fit)}
+        for fit, more in zip(outcome.fits, outcome.by_fit or [{}] * len(outcome.fits), strict=True)
+    ]
+    return Outcome(
+        outcome.title,
+        list(resolved([*outcome.blocks, *_blocks(study, observed, best)], limits_of)),
+        outcome.values | study.summary(),
+        [assessed[fit].with_ensemble() if fit in assessed else fit for fit in outcome.fits],
+        by_fit,
+    )

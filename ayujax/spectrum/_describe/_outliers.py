@@ -1,0 +1,38 @@
+"""Rows that are far from the fitted law, such as a slipped decimal point or an older fish."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._result._outlying import far_score
+from ayujax.spectrum._likelihood._days import Days, Effects
+from ayujax.spectrum._likelihood._law import normal_scores
+
+
+def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int, list[int]]:
+    """The indices of each group's outlying rows, for the groups that have any."""
+    slot = sample.layout.slot
+    centre, precision = days.rows
+    ratio = np.maximum(effects.within[:, None] + precision * effects.between[:, None], 1)
+    totals = sample.table.rows.fish > 1  # the spread of single fish already holds the day's
+    precision = np.where(totals, precision / ratio, precision).ravel()
+    centre = centre.ravel()
+    logs = sample.rows.logs
+    counts = sample.table.rows.k.sum(axis=1)
+    sizes, number = np.unique(counts, return_inverse=True)
+    limits = np.array([far_score(size) for size in sizes])[number]
+
+    def is_far(logs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        scores = normal_scores(law, logs - centre[slot[rows]], precision[slot[rows]])
+        return np.abs(scores) > limits[sample.group[rows]]
+
+    # Sheets come in runs of one date, and the two ends of a run clear all its rows.
+    heads = np.flatnonzero(np.append(True, slot[1:] != slot[:-1]))
+    ends = np.array([end.reduceat(logs, heads) for end in (np.minimum, np.maximum)])
+    suspect = is_far(ends, heads).any(axis=0)
+    rows = np.flatnonzero(np.repeat(suspect, np.diff(heads, append=len(slot))))
+    found = defaultdict(list)
+    for row in rows[is_far(logs[rows], rows)].tolist():
+        found[int(sample.group[row])].append(row)
+    return found

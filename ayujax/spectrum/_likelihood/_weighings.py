@@ -1,0 +1,132 @@
+"""A cohort's weighings: single fish, or the totals of several."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ayujax._base._types import Model, Models
+from ayujax._jax._programs import program
+from ayujax._math._numerics import fast_log, gamma_normaliser, logrel
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._base import Hints, Pool, Regression
+from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._solve._sandwich import AtOptimum
+from ayujax.spectrum._likelihood._days import days_of, effects_of, score_variance
+from ayujax.spectrum._likelihood._law import Location, location
+from ayujax.spectrum._likelihood._sampler import label_of, log_factors, weighed
+from ayujax.spectrum._models._parameters import Moments, season_of
+from ayujax.spectrum._models._spectrum import Cohort
+from ayujax.spectrum._prepare._rows import Rows
+
+DAY_EFFECT = "day_effect"
+
+
+def _sample(cohort: Any, key: Array, at: Array) -> Array:
+    return cohort.sample_paths(at, key=key, paths=8)
+
+
+@program
+def moments_of(cohort: Cohort, time: Array) -> Moments:
+    return season_of(cohort).moments(time)
+
+
+class Weighings(Regression):
+    """The mean of several fish is given the family of one, with its variance divided by their
+    number: exact for the gamma, and matched in two moments for the others."""
+
+    law: str = eqx.field(static=True)
+
+    unit = "fish"
+    estimates_spread = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(tolerance=1e-9, block=16)
+
+    def predict(self, model: Model, own: Values, rows: Rows) -> Moments:
+        return model.moments(rows.time)
+
+    def density(self, predicted: Moments, rows: Rows) -> Array:
+        c = jnp.exp(predicted.log_cv2) / rows.fish
+        log_mean = predicted.log_mean
+        k = rows.k
+        if self.law == "lognormal":
+            variance = c * logrel(c)
+            centre = log_mean - variance / 2
+            squares = rows.squared_logs - centre * (2 * rows.logs - k * centre)
+            return -(k * fast_log(2 * math.pi * variance) + squares / variance) / 2 - rows.logs
+        shape = 1 / c
+        total = rows.total
+        logs = rows.logs
+        if self.law == "inverse-gamma":  # 1/x is gamma, with mean shape/((shape − 1)·mean)
+            shape = shape + 2
+            total = rows.inverses
+            logs = -logs
+            log_mean = -fast_log((1 + c) / (1 + 2 * c)) - log_mean
+        misses = total * jnp.exp(-log_mean) - k - logs + k * log_mean
+        return k * gamma_normaliser(shape) - shape * misses - rows.logs
+
+    def information(self, predicted: Moments, slopes: Moments, rows: Rows) -> Sequence[Array]:
+        """In the two directions that it keeps apart: the law's location, and its width."""
+        c = jnp.exp(predicted.log_cv2) / rows.fish
+        if self.law == "lognormal":
+            variance, drift = c * logrel(c), c / (1 + c) / 2
+            of_centre, width = 1 / variance, 2 * (drift / variance) ** 2
+        else:
+            inverse = self.law == "inverse-gamma"
+            of_centre, drift = 1 / c + 2 * inverse, inverse * c / (1 + c) / (1 + 2 * c)
+            # This is a²·ψ′(a) − a, to 1%.
+            trigamma = 1 / 2 + 1 / (6 * of_centre + 3 / (1 + 3 * of_centre))
+            width = trigamma / (c * of_centre) ** 2
+        shift = slopes.log_mean - drift * slopes.log_cv2
+        return jnp.sqrt(rows.k * of_centre) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
+
+    def simulate(self, key: Array, model: Cohort, own: Values, rows: Rows) -> Rows:
+        """If days differ, `own` holds their `Effects`, or the parameter of the explicit model."""
+        words = jax.random.key_data(key)
+        centre, precision = location(self.law, season_of(model).moments(rows.time), rows.fish, jnp)
+        if DAY_EFFECT in own:
+            centre += log_factors(self.law, words, label_of(rows.time), own[DAY_EFFECT])
+        fish = Location(centre, precision / own.get("within", 1))
+        return weighed(self.law, words, rows, fish, own.get("between"))
+
+    def draw(
+        self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return simulated(_sample, models, rng, at)
+
+    def residuals(self, model: Cohort, own: Values, rows: Rows) -> np.ndarray:
+        from scipy import special
+
+        log_mean, log_cv2 = map(np.asarray, moments_of(model, rows.time))
+        c, ratio = np.exp(log_cv2) / rows.fish, rows.total / np.exp(log_mean)
+        if self.law == "lognormal":
+            return (np.log(ratio) + np.log1p(c) / 2) / np.sqrt(np.log1p(c))
+        inverse = self.law == "inverse-gamma"
+        shape, x = (2 + 1 / c, (1 + 1 / c) / ratio) if inverse else (1 / c, ratio / c)
+        below = special.gammainc(shape, x)
+        above = special.gammaincc(shape, x)
+        return (
+            np.where(below < above, special.ndtri(below), -special.ndtri(above)) * (-1) ** inverse
+        )
+
+    @property
+    def at_random(self) -> bool:
+        return False
+
+    def score_variance(self, at: AtOptimum) -> tuple[Array, Array]:
+        predicted, slopes = at.with_slopes(Weighings.predict)
+        days = days_of(self.law, at.table.rows, at.group, at.point, predicted, slopes)
+        return score_variance(days, effects_of(days), at.point, at.root, at.inflation)
+
+    def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
+        return rows.time, rows.fish
+
+    def pool(self, rows: Rows, pool: Pool) -> Rows:
+        return Rows(pool.first(rows.time), pool.first(rows.fish), *pool.add(*rows[2:]))

@@ -1,0 +1,165 @@
+"""A size spectrum in a fluctuating environment."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import parameter, rising_times, whole_number
+from ayujax._jax._methods import on_any_mesh, solved
+from ayujax._jax._programs import program
+from ayujax._jax._random_keys import Key, key_words
+from ayujax._jax._runtime import varying_with
+from ayujax._math._numerics import exprel
+from ayujax._math._ode import Stepping
+from ayujax.distributions._base import Distribution, cv_and_skewness, scores
+from ayujax.fitting._result._saving import saved_as
+from ayujax.montecarlo._random._gamma import log_gamma
+from ayujax.montecarlo._stream import check_stored, each_path
+from ayujax.spectrum._models._jacobi_moments import Jacobi
+from ayujax.spectrum._models._shares import cube_root
+from ayujax.spectrum._models._spectrum import Cohort
+
+_TOO_STIFF = "The moment equations could not be solved: sigma is too large for so long a time."
+
+
+@saved_as("spectrum.JacobiSpectrum")
+class JacobiSpectrum(Cohort):
+    """W = K·L³, where each fish's relative length is a Jacobi process of its own:
+
+        dL = (r/3)·(1 − L) dt + σ·√(L·(1 − L)) dB,   L(0) = ∛f0.
+
+    With σ = 0 it is `SizeSpectrum` with `BertalanffyShare(f0, r)`.
+    """
+
+    f0: Array
+    r: Array
+    sigma: Array
+
+    _positive = ("f0", "r", "sigma")
+
+    def __init__(
+        self, asymptote: Distribution, *, f0: ArrayLike, r: ArrayLike, sigma: ArrayLike
+    ) -> None:
+        self.asymptote = asymptote
+        self.f0 = parameter("f0", f0, at_least=0, below=1)
+        self.r = parameter("r", r, above=0)
+        self.sigma = parameter("sigma", sigma, at_least=0)
+
+    @property
+    def _length(self) -> Jacobi:
+        return Jacobi(cube_root(self.f0), self.r / 3, self.sigma**2)
+
+    def length_moments(self, t: ArrayLike, order: int) -> Array:
+        """E[L] to E[Lⁿ] on a new first axis."""
+        order = whole_number("order", order, most=100)
+        return solved(_length_moments(self, parameter("t", t, at_least=0), order), _TOO_STIFF)
+
+    def mean(self, t: ArrayLike) -> Array:
+        return solved(_mean(self, parameter("t", t, at_least=0)), _TOO_STIFF)
+
+    def std(self, t: ArrayLike) -> Array:
+        return solved(_spread(self, parameter("t", t, at_least=0))[0], _TOO_STIFF)
+
+    def cv(self, t: ArrayLike) -> Array:
+        return solved(_spread(self, parameter("t", t, at_least=0))[1], _TOO_STIFF)
+
+    def skewness(self, t: ArrayLike) -> Array:
+        return solved(_spread(self, parameter("t", t, at_least=0))[2], _TOO_STIFF)
+
+    def sample_lengths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
+        """L of `paths` fish at increasing times, with the fish on the first axis.
+
+        Each of the `substeps` between two times draws from the beta law with the exact
+        conditional mean and variance. So L stays in [0, 1] with no clipping, its first two
+        moments are exact, and the bias of higher ones falls in proportion to the step.
+        """
+        times = rising_times("times", times)
+        paths = whole_number("paths", paths)
+        check_stored(paths * times.size, "the moments")
+        return _sample(self, times, key_words(key), paths, whole_number("substeps", substeps))
+
+    def sample_paths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
+        """The weights of the fish of `sample_lengths`."""
+        lengths = self.sample_lengths(times, key=key, paths=paths, substeps=substeps)
+        return _weights(self.asymptote, lengths, key_words(key))
+
+
+@program
+@on_any_mesh
+def _length_moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
+    return model._length.moments(t, order, Stepping())
+
+
+def _where_finite(law: Distribution, order: int, value: Array) -> Array:
+    return jnp.where(order < law.tail_index, value, jnp.inf)
+
+
+def _finite_mean(law: Distribution) -> Array:
+    return law._moment(jnp.where(law.tail_index > 1, 1.0, 0.0))
+
+
+@program
+def _mean(model: JacobiSpectrum, t: Array) -> Array:
+    law = model.asymptote
+    return _where_finite(law, 1, _finite_mean(law) * _length_moments(model, t, 3)[2])
+
+
+@program
+@on_any_mesh
+def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
+    """The standard deviation, CV and skewness of K·L³, from those of its two factors."""
+    law = model.asymptote
+    cube, cube_second, cube_third = jnp.vectorize(model._length.cube)(t)
+    law_cv, law_skewness = law._standardised()
+    law_second, law_third = law_cv**2, law_skewness * law_cv**3
+    second = law_second + cube_second + law_second * cube_second
+    mixed = 2 * law_second * cube_second + law_second * cube_third + law_third * cube_second
+    third = law_third + cube_third + law_third * cube_third + 3 * mixed
+    cv, skewness = cv_and_skewness(second, third)
+    return (
+        _where_finite(law, 2, _finite_mean(law) * cube * cv),
+        _where_finite(law, 2, cv),
+        _where_finite(law, 3, skewness),
+    )
+
+
+@program
+def _weights(law: Distribution, lengths: Array, key: Array) -> Array:
+    z = scores(key, jnp.arange(len(lengths), dtype=np.uint32), lengths.dtype)
+    return law._at_score(z)[:, None] * lengths**3
+
+
+@program
+def _sample(model: JacobiSpectrum, times: Array, key: Array, paths: int, substeps: int) -> Array:
+    dtype = jnp.result_type(model.f0, model.r, model.sigma)
+    drift, variance = model.r / 3, model.sigma**2
+    widths = jnp.repeat(jnp.diff(times, prepend=0) / substeps, substeps).astype(dtype)
+
+    def block(path: Array) -> Array:
+        def advance(L: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            number, h = step
+            gap = (1 - L) * jnp.exp(-drift * h)
+            mean = L - (1 - L) * jnp.expm1(-drift * h)
+            spread = exprel(-(drift + variance) * h) - gap * exprel(-variance * h)
+            share = (
+                variance * h * spread / jnp.where(mean > 0, mean, 1)
+            )  # of the most variance possible
+            random = (share > 1e-15) & (gap > 1e-15)
+            size = jnp.maximum(1 / jnp.where(random, share, 0.5) - 1, 1e-6)
+            shapes = (jnp.maximum(jnp.where(random, part, 1) * size, 1e-15) for part in (mean, gap))
+            grown, left = (log_gamma(key, path, number, i, a) for i, a in enumerate(shapes))
+            L = jnp.where(random, jax.nn.sigmoid(grown - left), mean)
+            return L, L
+
+        start = varying_with(jnp.full(len(path), cube_root(model.f0), dtype), model, key, widths)
+        steps = jnp.arange(len(widths), dtype=np.uint32), widths
+        by_time = jax.tree.map(lambda v: v.reshape(-1, substeps), steps)
+
+        def to_next_time(L: Array, steps: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (jax.lax.scan(advance, L, steps)[0],) * 2
+
+        return jax.lax.scan(to_next_time, start, by_time)[1].T
+
+    return each_path(block, paths)

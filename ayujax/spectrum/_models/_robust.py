@@ -1,0 +1,197 @@
+"""The worst that a cohort's mean weight can be if its law is somewhat wrong."""
+
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import assemble, is_traced, parameter
+from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._methods import solved
+from ayujax._jax._programs import quick_program
+from ayujax._math._numerics import exprel, exprel2, rising_root, safe_sqrt
+from ayujax.distributions import Distribution, Frechet, Gamma, InverseGamma, LogNormal
+from ayujax.distributions._base import lacks_mean
+from ayujax.distributions._tilted import Tilted
+from ayujax.spectrum._models._spectrum import Cohort
+
+_OUT_OF_REACH = (
+    "No distorted law was found for so large a budget. Use a smaller one, or float64: "
+    'jax.config.update("jax_enable_x64", True).'
+)
+
+
+class _Bound(NamedTuple):
+    factor: Array
+    epsilon: Array
+    eta: Array
+    delta: Array
+    penalised: Array
+
+
+class WorstCase(eqx.Module):
+    """A bound on the mean weight, and the three equivalent sizes of the error behind it.
+
+    Attributes:
+        factor: The worst-case mean over the nominal one, at every time.
+        epsilon: The relative entropy of the distorted law from the nominal one.
+        eta: The aversion, in units of weight: the law is tilted by exp(±K/eta).
+        delta: The relative error of the mean, |factor − 1|.
+        penalised: The worst mean of K after the penalty eta·epsilon: the paper's (15) and (24).
+    """
+
+    nominal: Cohort
+    factor: Array
+    epsilon: Array
+    eta: Array
+    delta: Array
+    penalised: Array
+    _law: Distribution
+
+    def mean(self, t: ArrayLike) -> Array:
+        """The bound on the mean weight at each time."""
+        return _bounded(self.factor, self.nominal.mean(t))
+
+    @property
+    def reason(self) -> str | None:
+        """Why the bound is infinite, if it is."""
+        if np.isfinite(np.asarray(self.factor)).all():
+            return None
+        if isinstance(self.nominal.asymptote, Gamma):
+            return "The upper bound is infinite: eta must exceed the gamma scale beta."
+        return (
+            "The upper bound is infinite: the tail of this law is heavier than exponential, so the "
+            "smallest budget can move the mean without limit. The gamma law has a finite one."
+        )
+
+    @property
+    def spectrum(self) -> Any:
+        """The distorted cohort whose mean is the bound."""
+        if not is_traced(self.factor) and self.reason:
+            raise InputError(f"{self.reason} No spectrum attains it.")
+        return eqx.tree_at(lambda cohort: cohort.asymptote, self.nominal, self._law)
+
+
+@quick_program
+def _bounded(factor: Array, mean: Array) -> Array:
+    infinite = jnp.isinf(factor)
+    return jnp.where(infinite, jnp.inf, jnp.where(infinite, 1, factor) * mean)
+
+
+def _log_factor(budget: Array, sign: int) -> Array:
+    """y with eʸ − 1 − y = budget, by Newton's method on the square root, which is nearly linear."""
+    target = sign * safe_sqrt(2 * budget)
+    y = jnp.log1p(target + budget) if sign > 0 else target - budget
+    for _ in range(7):
+        root = jnp.sqrt(2 * exprel2(y))
+        y = y - (y * root - target) * root / exprel(y)
+    return y
+
+
+@quick_program
+def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, Distribution]:
+    possible = jnp.array(True)
+    if given == "epsilon":
+        y = _log_factor(size / law.alpha, sign)
+    elif given == "delta":
+        y = jnp.log1p(sign * size)
+    else:
+        possible = sign * law.beta < size
+        y = -jnp.log1p(jnp.where(possible, -sign * law.beta / size, 0))
+    factor = jnp.exp(y)
+    eta = jnp.where(y == 0, jnp.inf, -sign * law.beta / jnp.expm1(-jnp.where(y == 0, 1, y)))
+    found = _Bound(
+        factor=factor,
+        epsilon=law.alpha * y * y * exprel2(y),
+        eta=eta,
+        delta=sign * jnp.expm1(y),
+        penalised=law.alpha * law.beta / exprel(-y),
+    )
+    found = _Bound(*(jnp.where(possible, value, jnp.inf) for value in found))
+    return found, assemble(Gamma, alpha=law.alpha, beta=law.beta * factor)
+
+
+@quick_program
+def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Distribution]:
+    mean = law.mean
+
+    def rate_for(size: Array) -> Array:
+        if given == "eta":
+            return 1 / size
+
+        def excess(log_rate: Array) -> Array:
+            distortion = Tilted(law, jnp.exp(log_rate) / mean).distortion()
+            found = distortion.entropy if given == "epsilon" else distortion.shortfall
+            return found - jnp.where(size > 0, size, 0.1)
+
+        reach = jnp.log(jnp.finfo(size.dtype).max) / 8
+        log_rate = rising_root(excess, -3 * reach, reach)
+        rate = jnp.exp(log_rate) / mean * jnp.where(log_rate < reach, 1, jnp.nan)
+        return jnp.where(size > 0, rate, 0)
+
+    def measure(size: Array) -> tuple[Array, ...]:
+        tilted = Tilted(law, rate_for(size))
+        return tilted.rate, *tilted.distortion()
+
+    rate, lowest, delta, epsilon = jnp.vectorize(measure)(size.astype(mean.dtype))
+    eta = 1 / jnp.where(rate == 0, 1, rate)
+    found = _Bound(
+        factor=1 - size + 0 * rate if given == "delta" else lowest / mean,
+        epsilon=epsilon,
+        eta=jnp.where(rate == 0, jnp.inf, eta),
+        delta=delta,
+        penalised=lowest + eta * epsilon,
+    )
+    return found, Tilted(law, rate)
+
+
+@quick_program
+def _tilted_up(law: Distribution, size: Array) -> _Bound:
+    """For a tail heavier than exponential, where any budget at all makes the bound infinite."""
+    nominal = 1, 0, jnp.inf, 0, law.mean
+    return _Bound(*(jnp.where(size == 0, value, jnp.inf) for value in nominal))
+
+
+def worst_case(
+    spectrum: Cohort,
+    side: Literal["lower", "upper"],
+    *,
+    epsilon: ArrayLike | None = None,
+    eta: ArrayLike | None = None,
+    delta: ArrayLike | None = None,
+) -> WorstCase:
+    """The lowest or highest mean weight among laws of K near the spectrum's own.
+
+    Give exactly one measure of "near"; the result holds all three.
+
+    Args:
+        epsilon: A budget of relative entropy.
+        eta: An aversion. A smaller one allows a larger distortion.
+        delta: A relative error of the mean, as a positive number on either side.
+    """
+    check_choice("side", side, ("lower", "upper"))
+    sizes = {
+        k: v for k, v in (("epsilon", epsilon), ("eta", eta), ("delta", delta)) if v is not None
+    }
+    if len(sizes) != 1:
+        raise InputError("Give exactly one of epsilon, eta and delta.")
+    ((given, value),) = sizes.items()
+    law = spectrum.asymptote
+    sign = 1 if side == "upper" else -1
+    below = 1 if given == "delta" and sign < 0 else None
+    size = parameter(given, value, at_least=0, above=0 if given == "eta" else None, below=below)
+    if not isinstance(law, Gamma | InverseGamma | LogNormal | Frechet):
+        raise InputError("Bounds need a gamma, inverse gamma, lognormal or Fréchet asymptote.")
+    if lacks_mean(law):
+        raise InputError("This law has no mean to bound: alpha must be above 1.")
+    if isinstance(law, Gamma):
+        found, distorted = _of_gamma(law, sign, given, size)
+    elif sign < 0:
+        found, distorted = _tilted_down(law, given, size)
+    else:
+        found = _tilted_up(law, size)
+        distorted = law
+    return WorstCase(spectrum, *solved(found, _OUT_OF_REACH)._replace(**{given: size}), distorted)

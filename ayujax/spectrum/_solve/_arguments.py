@@ -1,0 +1,128 @@
+"""New weighings, in the place of those that a cohort was fitted to."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import is_traced, namespace_of
+from ayujax._base._errors import InputError
+from ayujax._base._types import Column
+from ayujax.fitting._likelihood._arguments import Arguments, Arrays
+from ayujax.fitting._likelihood._base import Table
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._likelihood._simulator import Simulator
+from ayujax.spectrum._likelihood._day_effect import by_days
+from ayujax.spectrum._likelihood._days import Days, Effects
+from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
+from ayujax.spectrum._likelihood._weighings import Weighings
+from ayujax.spectrum._prepare._rows import Rows, rows_of
+from ayujax.spectrum._solve._hints import CohortChart
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed(Arguments):
+    """A cohort's arrays are its time, mass and count.
+
+    Attributes:
+        shown, group: What the days of every group showed, if they differ in this one, and its place
+            among those.
+    """
+
+    kind: str = "mass"
+    shown: tuple[Days, Effects] | None = None
+    group: int = 0
+
+    frozen = ("count", "by", "curve", "spectrum", "method", "sigma", "kind", "day_effect")
+
+    @property
+    def offered(self) -> Collection[str]:
+        return ["time", "mass", *["count"] * (self.kind == "mass")]
+
+    @property
+    def _between(self) -> float:
+        return 0.0 if self.shown is None else self.shown[1].between.item(self.group)
+
+    def joined(self, groups: Sequence[Self]) -> Self | None:
+        """The result keeps the largest effect of the day, and counts if any group has them."""
+        most = max(groups, key=lambda group: group._between)
+        if any("count" in group.columns for group in groups):
+            groups = [
+                dataclasses.replace(
+                    group, columns={"count": np.ones(group.length), **group.columns}
+                )
+                for group in groups
+            ]
+        return Arguments.joined(dataclasses.replace(most, columns=groups[0].columns), groups)
+
+    @np.errstate(all="ignore")  # an impossible weight is flagged, as a search that failed
+    def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> Rows:
+        fish = columns.get("count", np.ones(len(sample)))
+        return rows_of(columns["time"], columns["mass"] / fish, fish)
+
+    def drawn(self, sample: Sample) -> Collection[str]:
+        return ("mass",)
+
+    def columns_of(self, sample: Sample, rows: Rows) -> dict[str, Column]:
+        xp = namespace_of(rows)
+        return {"mass": xp.asarray(rows.total) * xp.asarray(rows.fish)}
+
+    def simulated(
+        self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
+    ) -> dict[str, Any]:
+        ((models, own),) = simulator.pieces
+        if self.shown is not None and self._between > 0:
+            if samples[0].group.any():
+                raise InputError(
+                    "These days differ, by an amount that covariates or shared parameters change. "
+                    "Simulate the fit without those, or fit it with day_effect=True and then refit "
+                    "that with covariates."
+                )
+            effects = select(self.shown[1], [self.group])
+            own = {"within": effects.within, "between": effects.between}
+        return super().simulated(samples, design, simulator._replace(pieces=[(models, own)]))
+
+    def redrawn(
+        self, problem: Any, rng: np.random.Generator, draws: int
+    ) -> tuple[Table, str] | None:
+        if self.shown is None or not isinstance(problem.chart, CohortChart):  # which a refit lacks
+            return None
+        days, effects = select(self.shown, self.group)
+        return redrawn(problem.samples[0], problem.form.law, days, effects, rng, draws), UNIT
+
+
+@dataclass(frozen=True, eq=False)
+class Caught(Weighed):
+    """With the day's effect in the model, the rows of the sample are dates."""
+
+    def joined(self, groups: Sequence[Self]) -> None:
+        return None
+
+    def _by_fish(self, sample: Sample) -> Sample:
+        likelihood: Any = sample.likelihood
+        _, day = np.unique(self.columns["time"][self.source], return_inverse=True)
+        fish = Sample(Weighings(likelihood.law), None, sample.group[day])
+        rows = self.rows_of(fish, select(dict(self.columns), self.source))
+        return Sample(fish.likelihood, rows, fish.group)
+
+    def weighted(
+        self, samples: Sequence[Sample], arrays: Arrays, row_weights: ArrayLike | None
+    ) -> list[tuple[Sample, Any]]:
+        """The weights are those of the call's rows, and go into each date's sums."""
+        if is_traced(arrays.get("time")):
+            raise InputError(
+                "With day_effect=True the times decide which fish share a day, so they cannot be "
+                "traced. Give time as a NumPy array that your function closes over."
+            )
+        ((fish, weights),) = super().weighted([self._by_fish(samples[0])], arrays, row_weights)
+        rows = Rows(*fish.rows[:2], *(weights * column for column in fish.rows[2:]))
+        days = by_days(Sample(fish.likelihood, rows, fish.group))
+        return [(days, days.weights)]
+
+    def simulated(
+        self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
+    ) -> dict[str, Any]:
+        return super().simulated([self._by_fish(samples[0])], design, simulator)

@@ -1,0 +1,64 @@
+"""The days of every group of a search, from the host.
+
+These are the steps of `Weighings.score_variance`. They run as two programs, so that all laws share
+the first and all curves the second, and what they find on the way is kept for a fit's checks.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from ayujax._jax._runtime import side_by_side
+from ayujax._math._differences import with_slopes
+from ayujax._math._expansion import Point
+from ayujax.fitting._solve._batches import Batched, Stack
+from ayujax.fitting._solve._covariance import Covariance
+from ayujax.fitting._solve._sandwich import Design, design_of
+from ayujax.fitting._solve._search import Points
+from ayujax.spectrum._likelihood._days import Days, Effects, days_of, effects_of, score_variance
+from ayujax.spectrum._models._parameters import Moments
+from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._solve._hints import CohortChart
+
+
+class Examined(NamedTuple):
+    days: Days
+    effects: Effects
+    design: Design
+
+
+def _for_groups(function: Callable[..., Any], tree: Any, own: tuple[Any, ...], *common: Any) -> Any:
+    groups = len(own[0].x)
+    width, effort = (side_by_side(4096, 256), "some") if groups >= 64 else (1, "least")
+    each = Batched(function, Stack.of(tree), *common, width=width, effort=effort)  # type: ignore[arg-type]
+    return each(np.arange(groups), *own)
+
+
+def _moments(each: tuple[CohortChart, Array], point: Point) -> tuple[Moments, Moments]:
+    chart, time = each
+    return with_slopes(lambda x: chart.evaluate(x).moments(time), point)
+
+
+def table_moments(problem: Any, points: Points) -> tuple[Moments, Moments]:
+    """Predict each row of a problem's table, with the slopes of that."""
+    return _for_groups(_moments, (problem.chart, problem.tables[0].rows.time), (points.point,))
+
+
+def _examined(
+    rows: Rows, point: Point, moments: tuple[Moments, Moments], root: Array, factor: Array, law: str
+) -> Examined:
+    days = days_of(law, rows, None, point, *moments)
+    effects = effects_of(days)
+    variance, freedom = score_variance(days, effects, point, root, factor)
+    return Examined(days, effects, design_of(variance, freedom, point, root))
+
+
+def examined(problem: Any, points: Points, law: str, plain: Covariance | None = None) -> Examined:
+    """The design is of use only if `plain`, the covariance of independent fish, is given."""
+    root, inflation = np.zeros((len(points.x), 5, 5)), np.ones(len(points.x))
+    if plain is not None:
+        root, inflation = plain.quantities.root, plain.n / np.maximum(plain.residual_df, 1)
+    own = points.point, table_moments(problem, points), root, inflation
+    return _for_groups(_examined, problem.tables[0].rows, own, law)

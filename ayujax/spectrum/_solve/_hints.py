@@ -1,0 +1,171 @@
+"""Hints for the search: five coordinates that stay finite even if the asymptote does not.
+
+0  ln of the mean weight at a reference date
+1  logistic: ln(last mean/first mean); von Bertalanffy: length at time 0 over that at the last date
+2  how far growth levels off; 0 is growth without an asymptote
+3  logistic: the part of its rate that rises with time; Jacobi: σ²·(last date)/E[L(last date)]
+4  ln CV² of the asymptote
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ayujax._base._types import ByGroup
+from ayujax._jax._runtime import apart
+from ayujax._math._numerics import fast_expm1, fast_log, safe_sqrt
+from ayujax.fitting._parameters._form import Box, Chart, Extent, Values
+from ayujax.fitting._solve._search import Points
+from ayujax.spectrum._models._parameters import (
+    COSTS,
+    SPECTRA,
+    CohortForm,
+    Moments,
+    described,
+    jacobi_share,
+    widened,
+)
+from ayujax.spectrum._prepare._rows import Rows
+
+LEVEL, GROWTH, LEVELLING, EXTRA, SPREAD = range(5)
+_LEAST_LEVELLING = 1e-4  # stands for none, and leaves a usable model with a vast asymptote
+
+
+class _At(NamedTuple):
+    chart: "CohortChart"
+    x: Array
+
+    def moments(self, t: Array) -> Moments:
+        # The reference date goes last, so that one solve serves it too.
+        shape, excess = self.chart.shape(self.x, jnp.append(t, self.chart.reference))
+        log_mean = self.x[LEVEL] + shape[:-1] - shape[-1]
+        if excess is None:
+            return Moments(log_mean, jnp.full_like(t, self.x[SPREAD]))
+        return Moments(log_mean, widened(jnp.exp(self.x[SPREAD]), excess[:-1]))
+
+
+class CohortChart(Chart):
+    curve: str = eqx.field(static=True)  # the two logistic curves are one here
+    power: int = eqx.field(static=True)  # of length, in a size
+    extent: Extent
+    law: ByGroup  # an index into SPECTRA
+    reference: ByGroup  # the date of coordinate 0
+    sigma: ByGroup  # a prescribed noise, or NaN
+
+    @staticmethod
+    def of(form: CohortForm, reference: np.ndarray, sigma: float | None) -> "CohortChart":
+        law, noise = np.array([SPECTRA.index(form.law)]), np.array([sigma], float)
+        curve = form.curve.removesuffix("-varying")
+        return CohortChart(curve, form.power, form.extent, law, reference, noise)
+
+    @property
+    def cost(self) -> int:
+        return COSTS[self.curve == "jacobi"]
+
+    def _length_at_start(self, x: Array) -> Array:
+        k = x[LEVELLING]
+        return -x[GROWTH] * jnp.expm1(-k) / (1 - x[GROWTH] * jnp.exp(-k))
+
+    def _length_at_end(self, x: Array) -> Array:
+        start = self._length_at_start(x)
+        return start - (1 - start) * jnp.expm1(-x[LEVELLING])
+
+    def _variance(self, x: Array) -> Array:
+        """σ², per unit of time."""
+        free = x[EXTRA] * self._length_at_end(x) / self.extent.last
+        return jnp.where(jnp.isnan(self.sigma), free, self.sigma**2)
+
+    def shape(self, x: Array, t: Array) -> tuple[Array, Array | None]:
+        """ln of the mean up to a constant, and with noise E[f²]/E[f]²."""
+        (first, last, *_) = self.extent
+        g = x[GROWTH]
+        k = x[LEVELLING]
+        bend = x[EXTRA]
+        if self.curve == "jacobi":
+            share, excess = jacobi_share(self._length_at_start(x), k / last, self._variance(x), t)
+            return jnp.log(share), excess
+
+        def ratio(rate: Array, s: Array, factor: Array) -> Array:
+            """Return factor·(e^(rate·s) − 1)/(e^rate − 1)."""
+            rises, scale = fast_expm1(rate * s), factor / fast_expm1(rate)
+            return rises * apart(scale, firmly=True)  # or XLA would work it out for every row
+
+        if self.curve == "von-bertalanffy":
+            return self.power * fast_log(g + ratio(-k, t / last, 1 - g)), None
+        left = (last - t) / (last - first) * (1 - bend + bend * (last + t) / (last + first))
+        return -fast_log(1 + ratio(g + k, left, fast_expm1(g))), None
+
+    def evaluate(self, x: Array) -> _At:
+        return _At(self, x)
+
+    def quantities(self, x: Array) -> Values:
+        (first, last, *_) = self.extent
+        g = x[GROWTH]
+        k = x[LEVELLING]
+        bend = x[EXTRA]
+        if self.curve == "logistic":
+            r, r1 = (g + k) * (1 - bend) / (last - first), 2 * (g + k) * bend / (last**2 - first**2)
+            odds = jnp.expm1(k) / -jnp.expm1(-g)  # f/(1 − f) at the last date
+            f0 = jax.nn.sigmoid(jnp.log(odds) - r * last - r1 * last**2 / 2)
+            own = {"f0": f0, "r": r, "r1": r1}
+            reached = odds / (1 + odds)
+        else:
+            own = {"f0": self._length_at_start(x) ** self.power, "r": self.power * k / last}
+            reached = self._length_at_end(x) ** self.power
+        if self.curve == "jacobi":
+            own["sigma"] = safe_sqrt(self._variance(x))
+            reached = jnp.exp(self.shape(x, last[None])[0][0])
+        times = [first, last, self.reference]
+        moments = self.evaluate(x).moments(jnp.stack(times))
+        asymptote = jnp.exp(moments.log_mean[1]) / reached
+        return {**described(moments, self.law, times, asymptote, jnp.exp(x[SPREAD])), **own}
+
+
+def box_of(form: CohortForm, groups: int, free_noise: bool) -> Box:
+    logistic = form.curve.startswith("logistic")
+    level = np.log(form.extent.largest)
+    extra = {"logistic-varying": (0, 1, 0, 0), "jacobi": (0, 10 * free_noise, 0, 10)}
+    limits = [
+        (level - 30, level + 30, 1, 1),
+        (1e-6, 30, 1e-6, 30) if logistic else (1e-9, 1 - 1e-6, 1e-9, 1e-6),
+        (_LEAST_LEVELLING, 60, _LEAST_LEVELLING, 60),
+        extra.get(form.curve, (0, 0, 0, 0)),
+        (np.log(1e-8), np.log(1e4), 1, 1),
+    ]
+    return Box.of(limits, groups)
+
+
+def _log_spread(data: Rows, log_means: np.ndarray) -> np.ndarray:
+    """ln CV² of each group, roughly. It is capped, as a poor curve's misfit can swamp it."""
+    scatter = data.fish * (data.squared_logs - log_means * (2 * data.logs - data.k * log_means))
+    return np.log(np.clip(scatter.sum(axis=1) / data.k.sum(axis=1), 1e-6, 0.3))
+
+
+def starts(form: CohortForm, data: Rows, box: Box) -> Points:
+    """A weighted line through the log means gives the level, the growth and the spread."""
+    first = form.extent.first[:, None]
+    last = form.extent.last[:, None]
+    fish = data.k * data.fish
+    log = np.log(np.where(data.k > 0, data.mean, 1))
+    s = (data.time - last) / (last - first)
+
+    def average(values: np.ndarray) -> np.ndarray:
+        return np.average(values, axis=1, weights=fish, keepdims=True)
+
+    centre, level = average(s), average(log)
+    slope = average((s - centre) * log) / np.maximum(average((s - centre) ** 2), 1e-12)
+    shapes = [(0.5, 0.0), (3, 0), (10, 0)]
+    if (most := box.upper[0, EXTRA]) > 0:
+        shapes += [(1, 0.8), (8, 0.8)] if most == 1 else [(0.5, 0.1), (3, 0.1)]
+    growth = np.maximum(slope, 0.05)
+    x = np.empty((len(slope), len(shapes), 5))
+    x[..., LEVEL] = np.minimum(level - slope * centre, np.log(data.mean.max(axis=1, keepdims=True)))
+    logistic = form.curve.startswith("logistic")
+    x[..., GROWTH] = growth if logistic else np.exp(-growth * last / (last - first) / form.power)
+    x[..., [LEVELLING, EXTRA]] = shapes
+    x[..., SPREAD] = _log_spread(data, level + slope * (s - centre))[:, None]
+    return Points.within(x, box.lower, box.upper)

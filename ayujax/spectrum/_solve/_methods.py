@@ -1,0 +1,134 @@
+"""The three ways to fit a cohort, each for all groups at once."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ayujax.fitting._likelihood._sample import Sample, select
+from ayujax.fitting._result._estimation import Estimation
+from ayujax.fitting._result._optimum import Clusters, Optimum, optima
+from ayujax.fitting._result._statistics import likelihood_statistics
+from ayujax.fitting._solve._covariance import Covariance
+from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, scout, search
+from ayujax.spectrum._likelihood._day_effect import with_day_effect
+from ayujax.spectrum._likelihood._days import Days, Effects
+from ayujax.spectrum._likelihood._weighings import Weighings
+from ayujax.spectrum._models._parameters import CohortForm
+from ayujax.spectrum._solve import _moments
+from ayujax.spectrum._solve._arguments import Caught, Weighed
+from ayujax.spectrum._solve._examine import examined
+from ayujax.spectrum._solve._hints import SPREAD, CohortChart, box_of, starts
+from ayujax.spectrum._solve._scan import clear_starts
+
+
+def _scouted(problem: Separate, begun: Points) -> Points:
+    """The curve first, or a heavy tail can explain away a poor start's misfit."""
+    held = np.arange(5) == SPREAD
+    lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
+    pinned = begun._replace(lower=lower, upper=upper)
+    curves = scout(problem, pinned, iterations=8, tolerance=0.03)
+    x = curves.points.x
+    best = best_of_each(curves.loss, begun.group)
+    # Starts that have all but met need not each go on.
+    apart = np.abs(x - x[best][np.unique(begun.group, return_inverse=True)[1]]).max(axis=1) > 0.5
+    apart[best] = True
+    return begun._replace(x=x).take(apart)
+
+
+def _by_likelihood(problem: Separate, form: CohortForm) -> SearchResult:
+    data = problem.tables[0].rows
+    box = box_of(form, len(data.k), "sigma" not in problem.fixed)
+    near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
+    clear = np.isfinite(near.x).all(axis=1)
+    begun = near.take(clear)
+    if not clear.all():
+        rough = starts(form, data, box)
+        scouted = _scouted(problem, rough.take(~clear[rough.group]))
+        begun = Points.join([begun, scouted])
+    return search(problem, box, [begun], keep=1)
+
+
+class Fitted(NamedTuple):
+    """What a method finds for every group. The days are about the fit of independent fish."""
+
+    optima: list[Optimum]
+    days: Days
+    effects: Effects
+    statistics: list[dict[str, float]]
+    estimation: Sequence[Estimation]
+
+
+def _days_differ(sample: Sample, effects: Effects) -> np.ndarray:
+    """Whether a bootstrap must draw days. Only single fish can show that it need not."""
+    return (effects.between > 0) | (sample.table.rows.fish > 1).any(axis=1)
+
+
+def _attach_arguments(
+    found: list[Optimum], problem: Any, kind: type[Weighed], shown: tuple[Days, Effects] | None
+) -> None:
+    (sample,) = problem.samples
+    rows = sample.rows
+    columns = {"time": rows.time, "mass": rows.total}
+    if (rows.fish > 1).any():
+        columns |= {"mass": rows.total * rows.fish, "count": rows.fish}
+    common = len(sample), columns, len(found) > 1, problem.form.kind
+    differ = _days_differ(sample, shown[1]).tolist() if shown else [False] * len(found)
+    for group, (optimum, differs) in enumerate(zip(found, differ, strict=True)):
+        source = sample.rows_of(group)
+        optimum.arguments = kind(source, *common, shown if differs else None, group)
+        if differs:  # a refit, whose days have not been examined, resamples them
+            optimum.clusters = Clusters([rows.time[source]], "days")
+
+
+def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
+    return [likelihood_statistics(each.log_likelihood, each.k, each.n) for each in found]
+
+
+def _independent(problem: Any) -> Fitted:
+    searched = _by_likelihood(problem, problem.form)
+    plain = Covariance(searched)
+    days, effects, design = examined(problem, searched.best.points, problem.form.law, plain)
+    found = optima(plain, design)
+    _attach_arguments(found, problem, Weighed, (days, effects))
+    return Fitted(found, days, effects, _statistics(found), found)
+
+
+def _with_day_effect(problem: Any) -> Fitted:
+    law = problem.form.law
+    first = _by_likelihood(problem, problem.form)
+    days, effects, _ = examined(problem, first.best.points, law)
+    found = optima(with_day_effect(first, np.sqrt(effects.between)))
+    _attach_arguments(found, problem, Caught, None)
+    return Fitted(found, days, effects, _statistics(found), found)
+
+
+def _by_moments(problem: Any) -> Fitted:
+    """Its curve can be far from the lightest fish, so the days are judged by the likelihood's."""
+    (sample,) = problem.samples
+    form = problem.form
+    searched = _moments.solve(problem)
+    points = searched.best.points
+    weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
+    chart = CohortChart.of(form, form.extent.last, problem.fixed.get("sigma"))
+    likeliest = _by_likelihood(dataclasses.replace(weighed, chart=chart), form)
+    days, effects, _ = examined(likeliest.problem, likeliest.best.points, "gamma")
+    design, errs = _moments.errors(searched, days, effects)
+    found = optima(searched, design, own_root=True)
+    differ = _days_differ(sample, effects).tolist()
+    estimation = [
+        _moments.ByMoments(each, select((days, effects), each.group) if differs else None)
+        for each, differs in zip(found, differ, strict=True)
+    ]
+    losses = weighed.loss(points.x, points.group).tolist()
+    statistics = [
+        likelihood_statistics(-loss, each.k, each.n) | {"aicc": math.nan, "err": err}
+        for each, loss, err in zip(found, losses, errs.tolist(), strict=True)
+    ]
+    return Fitted(found, days, effects, statistics, estimation)
+
+
+FITTERS = {"likelihood": _independent, "day-effect": _with_day_effect, "moments": _by_moments}

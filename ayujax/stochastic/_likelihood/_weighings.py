@@ -1,0 +1,221 @@
+"""Repeated weighings of tagged fish."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+from jaxtyping import Bool, Float
+
+from ayujax._base._checks import assemble, group_numbers, namespace_of
+from ayujax._base._errors import InputError
+from ayujax._base._types import Column, Models
+from ayujax._jax._programs import compiled
+from ayujax._jax._random_keys import key_words
+from ayujax._math._expansion import Expansion, Point
+from ayujax._math._numerics import dot
+from ayujax.fitting._inference._draws import simulated
+from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._parameters._form import Values
+from ayujax.stochastic._likelihood._filter import Followed, follow, score_in_mixture, smooth_cells
+from ayujax.stochastic._likelihood._quadrature import Rule, rule_around
+from ayujax.stochastic._models._environments import Cells, Steady
+from ayujax.stochastic._models._growth import IndividualGrowth
+from ayujax.stochastic._models._paths import Walk
+
+_CELLS = 32
+_WILD = 8.0  # an excess loss that chance hardly gives
+_BLOCK = 32  # fish that are followed together, and fit in the cache
+
+
+class Fish(NamedTuple):
+    """One row per fish, padded with repeats of its last weighing."""
+
+    ages: Float[Any, "*fish visits"]
+    log_weights: Float[Any, "*fish visits"]
+    seen: Bool[Any, "*fish visits"]
+
+
+def _from_entry(model: IndividualGrowth, fish: Fish, score: Array) -> Array:
+    """(scores, visits): the fish's ages, if its first had each normal score in the law of entry."""
+    if model.entry is None:
+        return fish.ages[None]
+    return model.entry._at_score(score)[:, None] + fish.ages - fish.ages[0]
+
+
+def followed(model: IndividualGrowth, fish: Fish, ages: Array, cells: int = _CELLS) -> Followed:
+    """One fish through its weighings, if they were at these ages."""
+
+    def noise(span: Array) -> Cells:
+        steady = isinstance(model.environment, Steady)
+        return smooth_cells(model.environment, span, 1 if steady else cells)
+
+    shared = 0 if model.shared is None else model.shared.at(fish.ages)[0]
+    found = follow(model, noise, ages, fish.log_weights - shared, fish.seen)
+    return found._replace(log_densities=found.log_densities - fish.seen * shared)
+
+
+class Lives(NamedTuple):
+    """The ages that a fish may have had, on a first axis. Their heights add up to its density."""
+
+    ages: Array
+    log_height: Array
+    followed: Followed
+
+
+def lives(model: IndividualGrowth, fish: Fish, cells: int = _CELLS) -> Lives:
+    def at(model: IndividualGrowth, rule: Rule) -> Lives:
+        ages = _from_entry(model, fish, rule.score)
+        each = jax.vmap(lambda ages: followed(model, fish, ages, cells))(ages)
+        return Lives(ages, rule.log_weight + each.log_densities.sum(axis=1), each)
+
+    if model.entry is None:
+        return at(model, Rule(jnp.zeros(1), jnp.zeros(1)))
+    still = jax.lax.stop_gradient(model)
+    return at(model, rule_around(lambda score: at(still, Rule(score, 0 * score)).log_height))
+
+
+def _log_density(model: IndividualGrowth, fish: Fish) -> Array:
+    if model.entry is None:
+        return followed(model, fish, fish.ages).log_densities.sum()
+    return logsumexp(lives(model, fish).log_height)
+
+
+def _scores(model: IndividualGrowth, rows: Fish) -> Array:
+    def of_unknown_age(fish: Fish) -> Array:
+        score = jnp.linspace(-5, 5, 256)  # each weighing is judged before the later ones narrow it
+        each = jax.vmap(lambda ages: followed(model, fish, ages))(_from_entry(model, fish, score))
+        earlier = jnp.cumsum(each.log_densities, axis=1) - each.log_densities
+        return score_in_mixture(jax.nn.softmax(earlier - score[:, None] ** 2 / 2, 0), each.scores)
+
+    if model.entry is None:
+        return jax.vmap(lambda fish: followed(model, fish, fish.ages).scores)(rows)
+    return jax.lax.map(of_unknown_age, rows)
+
+
+def _pulls(model: IndividualGrowth) -> Array:
+    """Half the sum of their squares is minus the log density of the shared effects."""
+    return jnp.zeros(0) if model.shared is None else model.shared.effects / model.shared.spread
+
+
+def _excess(losses: Array, table: Table) -> Array:
+    """Of each fish's loss on the log scale, over what is usual for its number of weighings."""
+    fish = table.rows
+    losses = losses - jnp.sum(fish.seen * fish.log_weights, axis=1)
+    visits = fish.seen.sum(axis=1)
+    return losses - visits * dot(table.weights, losses) / dot(table.weights, visits)
+
+
+def _true_weights(model: IndividualGrowth, key: Array, ages: Array) -> Array:
+    """One path for each row of rising ages."""
+
+    def of_fish(ages: Array, path: Array) -> Array:
+        walk = Walk(model, model._elapsed(ages), None, None)
+        return walk(key_words(key), path[None], walk.weight)[:, 0]
+
+    return jax.vmap(of_fish)(ages, jnp.arange(len(ages), dtype=np.uint32))
+
+
+def _at_ages(model: IndividualGrowth, key: Array, histories: "Histories", at: Array) -> Array:
+    """The recorded weights of 16 new fish, whose ages are known."""
+    ages = jnp.tile(at, (16, 1))
+    of_known_age = assemble(IndividualGrowth, **vars(model) | {"entry": None})
+    rows = histories.simulate(key, of_known_age, {}, Fish(ages, ages, jnp.ones_like(ages, bool)))
+    return jnp.exp(rows.log_weights)
+
+
+class Histories(Likelihood):
+    unit = "fish"
+    has_information = True
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(cost=10, tolerance=1e-6, block=_BLOCK, draws=200)
+
+    def log_density(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
+        return jax.vmap(_log_density, (None, 0))(model, rows)
+
+    def penalties(self, model: IndividualGrowth) -> Array:
+        return jnp.square(_pulls(model)) / 2
+
+    def count(self, rows: Fish) -> np.ndarray:
+        return rows.seen.sum(axis=1)
+
+    def simulate(self, key: Array, model: IndividualGrowth, own: Values, rows: Fish) -> Fish:
+        """New fish at the same times, with new unknown ages and new shared effects if any."""
+        for_entry, for_paths, for_errors, for_times = jax.random.split(key, 4)
+        scores = jax.random.normal(for_entry, (len(rows.ages), 1))
+        ages = jax.vmap(_from_entry, (None, 0, 0))(model, rows, scores)[:, 0]
+        found = jnp.log(_true_weights(model, for_paths, ages))
+        found += model.measurement * jax.random.normal(for_errors, ages.shape)
+        if model.shared is not None:
+            occasion = jnp.searchsorted(jnp.sort(rows.ages, axis=None), rows.ages)
+            found += model.shared.spread * jax.random.normal(for_times, (ages.size,))[occasion]
+        last = jnp.take_along_axis(found, self.count(rows)[:, None] - 1, axis=1)
+        return rows._replace(log_weights=jnp.where(rows.seen, found, last))
+
+    def draw(
+        self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return simulated(_at_ages, models, rng, self, at)
+
+    def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
+        return compiled(_scores, model, rows, effort="least")(model, rows)
+
+    def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
+        """With the outer product of the fishes' scores as its curvature.
+
+        For a wild record that is too large by about its excess loss, and would stall the search.
+        """
+
+        def loss(x: Array, fish: Fish) -> Array:
+            return -_log_density(locate(x)[0], fish)
+
+        x = point.x
+        of_fish = functools.partial(jax.value_and_grad(loss), x)
+        losses, scores = jax.lax.map(of_fish, table.rows, batch_size=_BLOCK)
+        weighted = table.weights * scores.T
+        tempered = weighted / jnp.maximum(_excess(losses, table) / _WILD, 1)
+        pulls = _pulls(locate(x)[0])
+        slopes = jax.jacfwd(lambda x: _pulls(locate(x)[0]))(x) if pulls.size else scores[:0]
+        return Expansion(
+            jnp.sum(table.weights * losses) + jnp.sum(pulls**2) / 2,
+            weighted.sum(axis=1) + dot(pulls, slopes),
+            dot(tempered, scores) + dot(slopes.T, slopes),
+        )
+
+
+class NoisyHistories(Histories):
+    """With environmental noise, where the filter's own error makes a finer search pointless."""
+
+    @property
+    def hints(self) -> Hints:
+        return super().hints._replace(tolerance=5e-4)
+
+
+def visits_of(member: np.ndarray, age: Column) -> tuple[Any, Any, np.ndarray]:
+    """Put each fish's records in order of age, which may be traced.
+
+    Returns the record at each (fish, visit), the visit of each record, and which visits are real.
+    """
+    xp, counts = namespace_of(age), np.bincount(member)
+    order, starts = xp.lexsort((age, member)), np.cumsum(counts) - counts
+    visits = np.arange(counts.max())
+    index = order[starts[:, None] + np.minimum(visits, counts[:, None] - 1)]
+    return index, xp.argsort(order) - starts[member], visits < counts[:, None]
+
+
+def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:
+    _, member = group_numbers(ids, len(age), "fish")
+    index, place, seen = visits_of(member, age)
+    if np.count_nonzero(np.ptp(age[index], axis=1)) < 2:
+        raise InputError(
+            "Fewer than two fish were weighed at more than one age. Check the id column; for "
+            "fish weighed once, fit a growth curve or a cohort instead."
+        )
+    fish = Fish(age[index], np.log(mass[index]), seen)
+    return Sample(Histories(), fish, np.zeros(len(index), np.intp), member, place)

@@ -1,0 +1,122 @@
+"""Streamed means of a user's function of a fish's weight: at each age, or of its whole life."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import rising_times, whole_number
+from ayujax._jax._random_keys import Key, key_words
+from ayujax._jax._runtime import varying_with
+from ayujax.montecarlo import Estimate, Path
+from ayujax.montecarlo._estimate import Request, finite, means
+from ayujax.montecarlo._function import Cost, PathFunction
+from ayujax.montecarlo._moments import moments_of
+from ayujax.stochastic._models._growth import IndividualGrowth
+from ayujax.stochastic._models._paths import Walk, walk_of
+
+_STEPS_PER_AGE = 2  # of the bridge, for the same work
+
+
+class _AtEachAge(eqx.Module):
+    walk: Walk
+    function: PathFunction
+    spread: bool = eqx.field(static=True)
+
+    def __call__(self, key: Array, path: Array, live: Array) -> Any:
+        def look(state: Any) -> Any:
+            return moments_of(self.function.of_each(self.walk.weight(state)), live, self.spread)
+
+        return self.walk(key, path, look)
+
+
+class _OfWholePaths(eqx.Module):
+    walk: Walk
+    function: PathFunction
+    ages: Array
+
+    def __call__(self, key: Array, path: Array, live: Array) -> Any:
+        def of_one(weights: Array) -> Any:
+            return self.function(Path(self.ages, weights))
+
+        weights = self.walk(key, path, self.walk.weight)
+        return moments_of(jax.vmap(of_one, 1, -1)(weights), live, spread=True)
+
+
+def _examples(walk: Walk, ages: Array, key: Key) -> tuple[Array, Path]:
+    """The shapes of one weight, and of one path."""
+
+    def unmoving() -> tuple[Array, Path]:
+        dtype = jnp.result_type(*jax.tree.leaves(eqx.filter(walk, eqx.is_inexact_array)))
+        weights = varying_with(jnp.zeros(len(ages), dtype), walk, key_words(key))
+        return weights[0], Path(ages, weights)
+
+    return jax.eval_shape(unmoving)
+
+
+def expectation(
+    model: IndividualGrowth,
+    function: Callable[[Array], Any],
+    ages: ArrayLike,
+    *,
+    key: Key,
+    paths: int,
+    final: ArrayLike | None = None,
+    standard_error: bool = False,
+    target_error: Any = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Any:
+    """The mean of `function(W)` at each age over the fish of `sample_paths`, in constant memory.
+
+    `function` takes one weight and may return a pytree. Derivatives are unbiased if it is
+    continuous.
+
+    Args:
+        standard_error: Return a `montecarlo.Estimate`, which holds the mean and its error.
+        target_error, progress, checkpoint: As in `montecarlo.estimate`.
+    """
+    spread = standard_error or target_error is not None
+    paths = whole_number("paths", paths, least=1 + spread)
+    walk = walk_of(model, ages, paths, final)
+    traced = PathFunction.of(
+        "function", function, _examples(walk, walk.elapsed, key)[0], (walk, key)
+    )
+    cost = traced.cost._replace(steps=np.size(ages) * (_STEPS_PER_AGE + traced.cost.steps))
+    request = Request(key, paths, target_error, progress, checkpoint)
+    found = means(_AtEachAge(walk, traced, spread), cost, traced.shapes(np.size(ages)), request)
+    return found if standard_error else found.mean
+
+
+def estimate(
+    model: IndividualGrowth,
+    function: Callable[[Path], Any],
+    ages: ArrayLike,
+    *,
+    key: Key,
+    paths: int,
+    final: ArrayLike | None = None,
+    target_error: Any = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Estimate:
+    """The mean of a function of a fish's weights at all `ages`, with its standard error.
+
+    `function` takes a `montecarlo.Path` and may return a pytree, as in
+    `lambda fish: (fish.maximum(), fish.first_passage(500) <= 3)`. The fish are those of
+    `sample_paths`, and all else is as in `montecarlo.estimate`.
+    """
+    paths = whole_number("paths", paths, least=2)
+    walk = walk_of(model, ages, paths, final)
+    times = rising_times("ages", ages, at_least=None)
+    traced = PathFunction.of("function", function, _examples(walk, times, key)[1], (walk, key))
+    cost = traced.cost.plus(Cost(_STEPS_PER_AGE * len(times), len(times)))
+    request = Request(key, paths, target_error, progress, checkpoint)
+    found = means(_OfWholePaths(walk, traced, times), cost, traced.shapes(), request)
+    return finite(found, "function")

@@ -1,0 +1,205 @@
+"""Exact samples of individual growth at any ages."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from ayujax._base._checks import is_traced, parameter, rising_times, whole_number
+from ayujax._base._errors import InputError
+from ayujax._jax._programs import program
+from ayujax._jax._random_keys import Key, key_words
+from ayujax._jax._runtime import apart, varying_with
+from ayujax._math._numerics import safe_sqrt
+from ayujax.distributions import Constant
+from ayujax.montecarlo._random._pathwise import differentiable_to
+from ayujax.montecarlo._random._variates import normal_pair, words
+from ayujax.montecarlo._stream import check_stored, each_path
+from ayujax.stochastic._models._asymptote import REACH, log_mean_from, tabulate
+from ayujax.stochastic._models._environments import Brownian
+from ayujax.stochastic._models._growth import IndividualGrowth
+
+
+class _State(NamedTuple):
+    xi: Array
+    depth: Array  # −ln 𝓔
+    log_mean: Callable[[Array], Array]  # of ξ
+    elapsed: Array
+
+
+class Walk(eqx.Module):
+    """A model at given ages, with the tables that all blocks of fish share."""
+
+    model: IndividualGrowth
+    elapsed: Array
+    rows: Any
+    target: Any  # ξ at infinity, for paths with a given final weight
+
+    def __call__(self, key: Array, path: Array, look: Callable[[_State], Any]) -> Any:
+        model = self.model
+        dtype = self.elapsed.dtype
+        spans = jnp.diff(self.elapsed, prepend=0)
+        target = self.target if self.target is None or not self.target.ndim else self.target[path]
+
+        def advance(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
+            (xi, depth), (number, elapsed, span, row) = state, step
+            for_asymptote, for_environment = normal_pair(*words(key, path, number), dtype)
+            hidden = 1 - model._known(elapsed - span)
+            share = model._known(span)
+            if target is None:
+                xi = xi + safe_sqrt(hidden * share) * for_asymptote
+            else:  # a Brownian bridge in the share known
+                xi = (
+                    xi
+                    + share * (target - xi)
+                    + safe_sqrt(hidden * share * (1 - share)) * for_asymptote
+                )
+            noise = model.environment._draw(span, for_environment, key, path, number)
+            depth = depth + model.alpha * span + jnp.where(span > 0, noise, 0)
+            xi, depth = apart((xi.astype(dtype), depth.astype(dtype)))
+            log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
+            return (xi, depth), look(_State(xi, depth, log_mean, elapsed))
+
+        zeros = varying_with(jnp.zeros(len(path), dtype), self, key, path)
+        steps = jnp.arange(len(spans), dtype=np.uint32), self.elapsed, spans, self.rows
+        return jax.lax.scan(advance, (zeros, zeros), steps)[1]
+
+    def weight(self, state: _State) -> Array:
+        weight = self.model._grown(state.depth, log_scale=state.log_mean(state.xi))
+        return apart(weight)
+
+
+@program
+def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> Walk:
+    elapsed = model._elapsed(ages)
+    target = None
+    if final is not None:
+        below, above = model.asymptote._tails(final)
+        target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+    return Walk(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
+
+
+def _as_smooth_as_it_is(model: IndividualGrowth, ages: Any) -> tuple[IndividualGrowth, Any]:
+    """Brownian noise takes 1 − 𝓔 through 0, where its power may have only so many derivatives."""
+    if not isinstance(model.environment, Brownian) or not is_traced(model, ages):
+        return model, ages
+    p = jax.lax.stop_gradient(model.p) if is_traced(model.p) else np.asarray(model.p)
+    where, ceil = (jnp.where, jnp.ceil) if is_traced(p) else (np.where, np.ceil)
+    polynomial = p % 2 == {"signed": 1, "absolute": 0, "zero": -1}[model.environment.negative]
+
+    def in_depth(both: tuple[IndividualGrowth, Any]) -> tuple[Any, ...]:
+        return both[0].alpha, both[0].t0, both[0].environment, both[1]
+
+    refusal = (
+        "In a Brownian environment the weight has a kink at 0, so derivatives are offered only up "
+        "to the order p, rounded up. Differentiate the model's moments instead."
+    )
+    limited = differentiable_to(
+        where(polynomial, np.inf, ceil(p)), in_depth((model, ages)), refusal
+    )
+    return eqx.tree_at(in_depth, (model, ages), limited)
+
+
+def walk_of(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None) -> Walk:
+    if not isinstance(model, IndividualGrowth):
+        raise InputError(
+            f"Expected an IndividualGrowth, not a {type(model).__name__}. Pass fit.model."
+        )
+    if final is not None:
+        if isinstance(model.asymptote, Constant):
+            raise InputError("With a constant asymptote the final weight is already given.")
+        final = parameter("final", final, above=0)
+        if np.shape(final) not in ((), (paths,)):
+            raise InputError("final must be one weight, or one for each path.")
+    walk = _prepare(*_as_smooth_as_it_is(model, rising_times("ages", ages, at_least=None)), final)
+    if final is not None and not is_traced(walk.target) and not (np.abs(walk.target) < REACH).all():
+        raise InputError("That final weight is all but impossible under the asymptote's law.")
+    return walk
+
+
+@program
+def _stored(walk: Walk, key: Array, paths: int, look: Callable[[Walk, _State], Any]) -> Any:
+    def block(path: Array) -> Any:
+        return jax.tree.map(jnp.transpose, walk(key, path, lambda state: look(walk, state)))
+
+    return each_path(block, paths)
+
+
+def sample_paths(
+    model: IndividualGrowth,
+    ages: ArrayLike,
+    *,
+    key: Key,
+    paths: int,
+    final: ArrayLike | None = None,
+) -> Array:
+    """True weights with shape (paths, ages) at any increasing ages, with no time step.
+
+    They are differentiable. An asymptote that is not lognormal is read from a table, to about 1e-4.
+
+    Args:
+        final: Sample backwards, among the fish whose asymptote is this weight (one, or one each).
+    """
+    paths = whole_number("paths", paths)
+    check_stored(paths * np.size(ages), "expectation, which stores no paths")
+    return _stored(walk_of(model, ages, paths, final), key_words(key), paths, Walk.weight)
+
+
+class Solution(eqx.Module):
+    """The backward SDE's solution along sampled paths, each with shape (paths, ages).
+
+    Attributes:
+        weight: Y.
+        z: Its integrand against B, the noise that reveals the asymptote.
+        z_environment: Its integrand against B̃; 0 unless the environment is Brownian.
+        expected_asymptote: The martingale M.
+        xi: ∫φ dB, with φ = √reveal·exp(−reveal·(age − t0)/2).
+        exponential: 𝓔.
+    """
+
+    model: IndividualGrowth
+    weight: Array
+    z: Array
+    z_environment: Array
+    expected_asymptote: Array
+    xi: Array
+    exponential: Array
+
+    def jump(self, x: ArrayLike) -> Array:
+        """K(t, x): what the weight would gain from a jump of X of size x < 1."""
+        size = parameter("x", x, at_least=0, below=1)
+        after = self.model._grown(-jnp.log(self.exponential) - jnp.log1p(-size))
+        return self.expected_asymptote * after - self.weight
+
+
+def _integrands(walk: Walk, state: _State) -> tuple[Array, ...]:
+    model = walk.model
+    one = jnp.ones_like(state.xi)
+    mean, by_xi = jax.jvp(lambda xi: jnp.exp(state.log_mean(xi)), (state.xi,), (one,))
+    grown, by_depth = jax.jvp(model._grown, (state.depth,), (one,))
+    phi = jnp.sqrt(model.reveal * (1 - model._known(state.elapsed)))
+    sigma = model.environment.sigma if isinstance(model.environment, Brownian) else 0
+    return (
+        mean * grown,
+        phi * by_xi * grown,
+        -sigma * mean * by_depth,
+        mean,
+        state.xi,
+        jnp.exp(-state.depth),
+    )
+
+
+def solution(model: IndividualGrowth, ages: ArrayLike, *, key: Key, paths: int) -> Solution:
+    """The pair (Y, Z) and the jump integrand, along the paths of `sample_paths`."""
+    paths = whole_number("paths", paths)
+    check_stored(6 * paths * np.size(ages), "sample_paths")
+    return Solution(
+        model, *_stored(walk_of(model, ages, paths, None), key_words(key), paths, _integrands)
+    )

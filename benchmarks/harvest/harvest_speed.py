@@ -1,0 +1,97 @@
+"""The extended HJB solver on the paper's grid of 12,000 steps by 100 levels."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ayujax import harvest, published
+from benchmarks._tools import figure, once, table, timed
+from benchmarks.harvest import harvest_numba
+from tests.harvest.literal import literal
+
+COHORT = published.model("hii-2025")
+FISHERY = harvest.Fishery(COHORT)
+OURS = """
+import jax, ayujax as ax
+jax.config.update("jax_enable_x64", True)
+ax.harvest.solve(ax.harvest.Fishery(ax.published.model("hii-2025")), eta=0.6, psi=1.5, times=1)
+"""
+NUMBA = "from benchmarks.harvest.harvest_numba import *; {}(0.6, 1.5, weights())"
+NUMPY = "from tests.harvest.literal import literal; literal(0.6, 1.5)"
+
+
+def value(fishery, eta=0.6, psi=1.5):
+    return harvest.solve(fishery, eta=eta, psi=psi, times=1).opening.value
+
+
+def waits(script):
+    """Seconds for a whole new process: with nothing on disk, and again."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "AYUJAX_CACHE_DIR": cache, "NUMBA_CACHE_DIR": cache}
+
+        def run():
+            return subprocess.run([sys.executable, "-c", script], env=environment, check=True).args
+
+        return once(run), once(run)
+
+
+def against_baselines(ours):
+    weights = harvest_numba.weights()
+    rows = [["ayujax", *waits(OURS), 1000 * ours, ""]]
+    for label, name in (
+        ("Numba, vectorised by hand", "vectorised"),
+        ("Numba, plain loop", "plain"),
+    ):
+        function = getattr(harvest_numba, name)
+        np.testing.assert_allclose(function(0.6, 1.5, weights), value(FISHERY), rtol=1e-8)
+        seconds = timed(lambda function=function: function(0.6, 1.5, weights), 15)[0]
+        rows.append(
+            [label, *waits(NUMBA.format(name)), 1000 * seconds, f"{figure(seconds / ours)}x"]
+        )
+    seconds = once(lambda: literal(0.6, 1.5))
+    label = "The paper's scheme in NumPy, 128 weight nodes"
+    rows.append([label, *waits(NUMPY), 1000 * seconds, f"{figure(seconds / ours)}x"])
+    header = ["", "first process (s)", "next process (s)", "a solve (ms)", "ayujax is faster by"]
+    return table(header, rows)
+
+
+def other_uses(ours):
+    def preferred(spectrum, eta, psi):
+        return value(eqx.tree_at(lambda f: f.spectrum, FISHERY, spectrum), eta, psi)
+
+    etas, psis = np.linspace(0, 1.2, 64), np.linspace(-0.5, 3, 64)
+    gradient = jax.jit(jax.grad(preferred, (0, 1, 2)))
+    everything = jax.jit(jax.grad(value, (0, 1, 2)))
+    traced = jax.jit(value)
+
+    def changed(**settings):
+        return lambda: value(harvest.Fishery(COHORT, **settings))
+
+    cases = {
+        "A sweep of 64 settings, per solve": (lambda: value(FISHERY, etas, psis), 64),
+        "Gradient in preferences and growth": (lambda: gradient(COHORT, 0.6, 1.5), 1),
+        "A solve with every setting traced": (lambda: traced(FISHERY, 0.6, 1.5), 1),
+        "Gradient in every setting": (lambda: everything(FISHERY, 0.6, 1.5), 1),
+        "Ten times the steps": (changed(dt=0.001), 1),
+        "Ten times the stock": (changed(stock=40_000), 1),
+        "κ = 0.5, on 1,600 levels": (changed(kappa=0.5), 1),
+    }
+    rows = []
+    for name, (function, solves) in cases.items():
+        seconds, compiling = timed(function)
+        rows.append([name, float(compiling), 1000 * seconds / solves, seconds / solves / ours])
+    return table(["", "compile (s)", "ms", "plain solves"], rows)
+
+
+def main():
+    ours = timed(lambda: value(FISHERY), 15)[0]
+    print(against_baselines(ours) + "\n\n" + other_uses(ours))
+
+
+if __name__ == "__main__":
+    main()
