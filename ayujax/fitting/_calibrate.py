@@ -24,9 +24,9 @@ from ayujax._jax._random_keys import Key, generator, key_of
 from ayujax._jax._runtime import in_float64
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Point
-from ayujax.fitting._parameters._form import Parameter
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._parameters._modules import Bounds, Fixed, check_start, leaves_of
+from ayujax.fitting._parameters._spec import Parameter
 from ayujax.fitting._result._concern import concern, verdict
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._statistics import covariance_root

@@ -23,13 +23,13 @@ from ayujax.fitting._likelihood._own import Data, LogLikelihood, arguments_of, s
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.fitting._parameters._links import plain_box, scattered
-from ayujax.fitting._parameters._modules import Bounds, Fixed, ModuleForm
+from ayujax.fitting._parameters._modules import Bounds, Fixed, ModuleSpec
 from ayujax.fitting._result import _status
 from ayujax.fitting._result._fit import Fit, M
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._solve._objective import PlainObjective
 from ayujax.fitting._solve._optax import check_optimizer
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._pure import Method, Sampling, Solution, solution_of
 from ayujax.fitting._solve._search import plain_search
 
@@ -53,8 +53,8 @@ def _data_sets(
         yield function, arguments_of(own), f" of data set {number}"
 
 
-def _start_of(form: ModuleForm) -> Model:
-    return form.build({name: form.starts[0, i, 0] for i, name in enumerate(form.estimated())})
+def _start_of(spec: ModuleSpec) -> Model:
+    return spec.build({name: spec.starts[0, i, 0] for i, name in enumerate(spec.estimated())})
 
 
 def _count_of_starts(start: Model, samples: Sequence[Sample]) -> int:
@@ -184,10 +184,10 @@ def fit(
         fixed: Names of parameters, entries ("z[0]") or whole submodules to leave as they are, or
             values by name.
     """
-    form = ModuleForm.of(model, bounds or {}, fixed)
-    start = _start_of(form)
+    spec = ModuleSpec.of(model, bounds or {}, fixed)
+    start = _start_of(spec)
     samples = [_frozen(start, *each) for each in _data_sets(log_likelihood, data)]
-    (optimum,) = optima(plain_search(form, samples, {}, {}, _count_of_starts(start, samples)))
+    (optimum,) = optima(plain_search(spec, samples, {}, {}, _count_of_starts(start, samples)))
     if not np.isfinite(optimum.log_likelihood):
         raise InputError(
             "The log-likelihood has no finite gradient at the starting model, or near it. Look "
@@ -230,22 +230,22 @@ def solve(
             many times as fast.
     """
     check_optimizer(optimizer)
-    form = ModuleForm.of(model, bounds or {}, fixed)
-    start = _start_of(form)
+    spec = ModuleSpec.of(model, bounds or {}, fixed)
+    start = _start_of(spec)
     samples = [_traced(start, *each) for each in _data_sets(log_likelihood, data)]
     if starts is None:
         starts = _count_of_starts(start, samples) if optimizer is None else 1
     starts = whole_number("starts", starts, most=1000)
     if optimizer is not None and starts > 1:
         raise InputError("An optimizer takes one start. Drop starts, or use jax.vmap over models.")
-    problem = Separate.plain(form, samples, {})
-    box, x = plain_box(form.parameters(), {}, form.held(), 1)
+    problem = SeparateProblem.plain(spec, samples, {})
+    box, x = plain_box(spec.parameters(), {}, spec.held(), 1)
     tables = tuple(Table(sample.rows, sample.weights) for sample in samples)
     return _solution_of(
         PlainObjective(select(problem.coordinates, 0), problem.likelihoods, tables, False),
         select(box, 0),
         Method(scattered(box, x, starts)[0], problem.tolerance, False, optimizer),
         Sampling(float(sum(map(len, samples))), None),
-        form,
+        spec,
         problem.reported,
-    )._completed(form)
+    )._completed(spec)

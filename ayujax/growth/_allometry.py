@@ -16,7 +16,7 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._methods import array_method
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
 from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
@@ -68,7 +68,7 @@ class LengthWeight(eqx.Module):
         return jnp.log(self.a) + self.b * jnp.log(length)
 
 
-class _Allometry(Form):
+class _Allometry(ModelSpec):
     isometric: np.ndarray  # the a of these fish if b were 3
 
     def parameters(self) -> Sequence[Parameter]:
@@ -85,8 +85,8 @@ def _optimum(sample: Sample) -> Optimum:
     b, log_a = np.polyfit(length, log_mass, 1, w=np.sqrt(plain.weights))
     if b <= 0:
         raise InputError("Mass does not rise with length in these data. Check the two columns.")
-    form = _Allometry(np.exp(np.mean(log_mass - 3 * length, keepdims=True)))
-    found = plain_search(form, [plain], {}, {"a": math.exp(log_a), "b": b}, starts=1)
+    spec = _Allometry(np.exp(np.mean(log_mass - 3 * length, keepdims=True)))
+    found = plain_search(spec, [plain], {}, {"a": math.exp(log_a), "b": b}, starts=1)
     return optima(observed_as(found, sample, {}))[0]
 
 

@@ -12,8 +12,8 @@ from ayujax._base._errors import InputError, unknown
 from ayujax._jax._runtime import on_cores
 from ayujax.fitting._inference._refit import Covariates, refitted
 from ayujax.fitting._likelihood._sample import Sample, select
-from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._parameters._modules import Bounds
+from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima

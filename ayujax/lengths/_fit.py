@@ -13,14 +13,14 @@ from ayujax._base._errors import InputError, choices
 from ayujax._base._progress import progress_bar
 from ayujax._base._types import Labels
 from ayujax._jax._runtime import in_float64
-from ayujax.fitting._parameters._form import Extent, Values
 from ayujax.fitting._parameters._modules import fixed_values
+from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, SearchResult, check_names, search
 from ayujax.lengths import _hints as _chart
 from ayujax.lengths._agreement import agreement, catch
@@ -30,7 +30,7 @@ from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.lengths._jackknife import FEWEST_DATES
 from ayujax.lengths._likelihood import likeness_of, sample_of
 from ayujax.lengths._model import EARLIER, SINGLE_CLASSES, YearClasses
-from ayujax.lengths._parameters import MODELS, SEASON, StockForm
+from ayujax.lengths._parameters import MODELS, SEASON, StockSpec
 from ayujax.tables._cells._years import column_of_years
 
 _FIXABLE = ("Linf", "K", "birth", "cv", "birth_spread", "Z", "L50")
@@ -43,10 +43,10 @@ _MOST_YEARS = 100
 _LONGEST_COHORT = 7  # in years
 
 
-def _problem(data: Histograms, name: str, fixed: Values) -> Separate:
+def _problem(data: Histograms, name: str, fixed: Values) -> SeparateProblem:
     ends = data.time[0], data.time[-1], data.edges[0], data.edges[-1]
     years = math.floor(data.time[-1]) - data.year + 1
-    form = StockForm(
+    spec = StockSpec(
         Extent(*np.reshape(ends, (4, 1))),
         np.array([float(data.year)]),
         np.array([float(name == "one-cohort")]),
@@ -54,19 +54,19 @@ def _problem(data: Histograms, name: str, fixed: Values) -> Separate:
     )
     absent = [] if name == "seasonal" else list(SEASON)
     if name == "one-cohort":
-        absent += ["Z", "L50", "selection_width", *form.recruits]
-    held = {p.name: np.ravel(p.typical)[0] for p in form.parameters() if p.name in absent}
-    return Separate.plain(form, [sample_of(data)], {**held, **fixed})
+        absent += ["Z", "L50", "selection_width", *spec.recruits]
+    held = {p.name: np.ravel(p.typical)[0] for p in spec.parameters() if p.name in absent}
+    return SeparateProblem.plain(spec, [sample_of(data)], {**held, **fixed})
 
 
-def _solution(problem: Separate, starts: np.ndarray) -> SearchResult:
+def _solution(problem: SeparateProblem, starts: np.ndarray) -> SearchResult:
     box, _ = _chart.box_of(problem, {})
     found = search(
         problem, box, [Points.within(x[None, None], box.lower, box.upper) for x in starts]
     )
     if not np.isfinite(found.best.loss).all():
         raise InputError("The likelihood of these lengths is not finite. Check any fixed values.")
-    return dataclasses.replace(found, parameters=problem.form.parameters())
+    return dataclasses.replace(found, parameters=problem.spec.parameters())
 
 
 def _effect(optimum: Optimum) -> float:
@@ -100,7 +100,7 @@ def _fit(
     optimum.arguments = dataclasses.replace(
         call, strays=optimum.values["strays"], likeness=likeness
     )
-    model = optimum.form.build({key: np.array(value) for key, value in optimum.values.items()})
+    model = optimum.spec.build({key: np.array(value) for key, value in optimum.values.items()})
     shares = catch(model, data)
     found = agreement(shares, data, optimum.values["strays"])
     rivals = rival_modes(optimum, own_effect)

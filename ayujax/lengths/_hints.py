@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from ayujax.fitting._parameters._form import Box, Values
 from ayujax.fitting._parameters._links import plain_box
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._parameters._spec import Box, Values
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, best_of_each, scout
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._likelihood import Dates
@@ -22,17 +22,17 @@ _YEAR = 2  # in the coordinate of birth
 _RECRUITS = 11  # the first coordinate of recruitment
 
 
-def box_of(problem: Separate, start: Values) -> tuple[Box, np.ndarray]:
-    return plain_box(problem.form.parameters(), start, problem.fixed, 1)
+def box_of(problem: SeparateProblem, start: Values) -> tuple[Box, np.ndarray]:
+    return plain_box(problem.spec.parameters(), start, problem.fixed, 1)
 
 
-def _points(problem: Separate, starts: list[Values]) -> Points:
+def _points(problem: SeparateProblem, starts: list[Values]) -> Points:
     box, _ = box_of(problem, {})
     x = np.stack([box_of(problem, start)[1] for start in starts], axis=1)
     return Points.within(x, box.lower, box.upper)
 
 
-def _grid(problem: Separate, data: Histograms) -> Points:
+def _grid(problem: SeparateProblem, data: Histograms) -> Points:
     """With Beverton and Holt's mortality for the fish above the commonest length."""
     fish = data.counts.sum(axis=0)[:-1]
     peak = min(data.middles[fish.argmax()], data.quantile(0.6))
@@ -50,7 +50,7 @@ def _grid(problem: Separate, data: Histograms) -> Points:
     return Points.within(x[None], points.lower[:1], points.upper[:1])
 
 
-def _by_month(problem: Separate) -> Separate:
+def _by_month(problem: SeparateProblem) -> SeparateProblem:
     """Every year laid over one, with no class stronger than another."""
     (sample,) = problem.samples
     rows = sample.rows
@@ -81,7 +81,7 @@ def alike(x: np.ndarray, others: np.ndarray) -> np.ndarray:
     return (np.abs(others[:, RATE] - x[RATE]) < 0.12) & (np.abs(apart) < 0.1)
 
 
-def modes(problem: Separate, data: Histograms) -> np.ndarray:
+def modes(problem: SeparateProblem, data: Histograms) -> np.ndarray:
     """The coordinates of the best few distinct modes, roughly."""
     if len(data.time) > _MOST_DATES:
         problem = _by_month(problem)
@@ -97,7 +97,7 @@ def modes(problem: Separate, data: Histograms) -> np.ndarray:
     return x[[not alike(x[i], x[:i]).any() for i in range(len(x))]][:_MODES]
 
 
-def for_one_cohort(problem: Separate, data: Histograms) -> np.ndarray:
+def for_one_cohort(problem: SeparateProblem, data: Histograms) -> np.ndarray:
     """Curves that pass through the mean length of the first date."""
     first = np.average(data.middles, weights=data.counts[0])
     last = max(np.average(data.middles, weights=data.counts[-1]), 1.05 * first)

@@ -15,7 +15,7 @@ from ayujax._math._expansion import Expansion, Point
 from ayujax._math._numerics import dot, fast_log, polynomial
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._solve._sandwich import AtOptimum, Design
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import jackknife, shortfall

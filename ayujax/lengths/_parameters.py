@@ -8,7 +8,7 @@ import numpy as np
 
 from ayujax._base._checks import assemble, namespace_of
 from ayujax._base._types import ByGroup
-from ayujax.fitting._parameters._form import Extent, Form, Parameter, Values, positive
+from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Values, positive
 from ayujax.lengths._model import SINGLE_CLASSES, Stock, YearClasses
 
 MODELS = ("von-bertalanffy", "seasonal", "one-cohort")
@@ -16,7 +16,7 @@ REPORTED = ("Linf", "K", "birth", "C", "ts", "cv", "birth_spread", "Z", "L50", "
 SEASON = ("season_cos", "season_sin")
 
 
-class StockForm(Form):
+class StockSpec(ModelSpec):
     """One program serves every model, which differ in `one_cohort` and in what is held."""
 
     extent: Extent

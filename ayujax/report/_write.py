@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting import Fit
-from ayujax.fitting._solve._linked import Linked
+from ayujax.fitting._solve._joint import JointProblem
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Axis,
@@ -71,7 +71,10 @@ def _family(fit: Fit) -> _Family:
         return _PLAIN
     package = type(fit._estimation.likelihood).__module__.split(".")[1]
     family = _FAMILIES.get(fit.name if fit.name == "length-weight" else package, _PLAIN)
-    if isinstance(getattr(fit._estimation, "problem", None), Linked) and not family.shows_linked:
+    if (
+        isinstance(getattr(fit._estimation, "problem", None), JointProblem)
+        and not family.shows_linked
+    ):
         family = family._replace(module=None)
     return family._replace(size=fit.settings.get("kind", family.size))
 

@@ -12,21 +12,21 @@ from ayujax._base._errors import InputError, check_choice, choices
 from ayujax._base._types import Labels
 from ayujax._jax._runtime import in_float64, on_cores
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Extent
+from ayujax.fitting._parameters._spec import Extent
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._outlying import with_outliers
 from ayujax.fitting._result._statistics import alone, group_by_group
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import SearchResult
 from ayujax.spectrum._describe._diagnosis import Signs, concerns
 from ayujax.spectrum._describe._outliers import outliers
 from ayujax.spectrum._likelihood._weighings import Weighings
-from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortForm
+from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortSpec
 from ayujax.spectrum._models._spectrum import Cohort
 from ayujax.spectrum._prepare._rows import Rows, read_rows
 from ayujax.spectrum._prepare._seasons import Seasons, days_of
 from ayujax.spectrum._solve import _moments
-from ayujax.spectrum._solve._hints import LEVELLING, CohortChart
+from ayujax.spectrum._solve._hints import LEVELLING, CohortSpace
 from ayujax.spectrum._solve._methods import FITTERS
 
 Method = Literal["likelihood", "moments"]
@@ -38,7 +38,7 @@ _NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 def _signs(
     searched: SearchResult, data: Rows, roots: np.ndarray, day_effect: np.ndarray
 ) -> list[Signs]:
-    extent: Extent = searched.problem.form.extent  # type: ignore[attr-defined]
+    extent: Extent = searched.problem.spec.extent  # type: ignore[attr-defined]
     x, lower, upper = (part[:, :5] for part in searched.best.points[:3])
     free = lower < upper
     columns = (
@@ -57,20 +57,20 @@ def _signs(
 def _fits(
     problem: Any, way: str, labels: Sequence[str | None], origins: Mapping[str | None, Any]
 ) -> list[Fit[Cohort]]:
-    form, (sample,) = problem.form, problem.samples
+    spec, (sample,) = problem.spec, problem.samples
     data: Rows = sample.table.rows
     fitted = FITTERS[way](problem)
     effects = fitted.effects
-    outlying = outliers("gamma" if way == "moments" else form.law, sample, fitted.days, effects)
+    outlying = outliers("gamma" if way == "moments" else spec.law, sample, fitted.days, effects)
     cv = np.where(fitted.days.repeats >= _FEWEST_REPEATS, np.sqrt(effects.between), np.nan)
     notable = np.where((effects.surprise > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
     roots = np.array([optimum.root for optimum in fitted.optima])
     every = _signs(fitted.optima[0].searched, data, roots, notable)
-    curve = form.curve
-    name = f"{curve}/{form.law}"
-    size = "length" if form.kind == "length" else "weight"
+    curve = spec.curve
+    name = f"{curve}/{spec.law}"
+    size = "length" if spec.kind == "length" else "weight"
     method = "moments" if way == "moments" else "likelihood"
-    common = {"curve": curve, "spectrum": form.law, "method": method, "kind": form.kind}
+    common = {"curve": curve, "spectrum": spec.law, "method": method, "kind": spec.kind}
     fits = []
     for group, (optimum, signs, label) in enumerate(zip(fitted.optima, every, labels, strict=True)):
         settings = {**common, "first_day": signs.first, "last_day": signs.last}
@@ -80,7 +80,7 @@ def _fits(
         if way != "day-effect":
             statistics["day_effect"] = cv.item(group)
         if way == "moments":
-            settings["survey_day"] = float(problem.chart.reference[group])
+            settings["survey_day"] = float(problem.space.reference[group])
             settings["weighted"] = sample.likelihood.weighted_by_catch
         fit = optimum.fit(
             name,
@@ -155,13 +155,13 @@ def compare(
     problems = []
     for curve in curves:
         for law in spectra:
-            form = CohortForm(curve, law, extent, kind)
+            spec = CohortSpec(curve, law, extent, kind)
             fixed = {"sigma": noise} if curve == "jacobi" and noise is not None else {}
             likelihood = (
                 _moments.DailyMeans(law, weighted) if method == "moments" else Weighings(law)
             )
-            chart = CohortChart.of(form, reference, fixed.get("sigma"))
-            problems.append(Separate(form, (sample.seen_as(likelihood),), fixed, chart))
+            space = CohortSpace.of(spec, reference, fixed.get("sigma"))
+            problems.append(SeparateProblem(spec, (sample.seen_as(likelihood),), fixed, space))
     way = "day-effect" if day_effect else method
     of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
     return group_by_group(list(on_cores(of_problem, problems)))

@@ -17,21 +17,21 @@ from ayujax._base._types import Labels
 from ayujax._jax._runtime import in_float64, on_cores
 from ayujax.fitting import preferred, residuals
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Extent, Values
+from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import alone, likelihood_statistics, weighed
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import search
 from ayujax.stochastic._describe._accuracy import checked
 from ayujax.stochastic._describe._diagnosis import concerns
 from ayujax.stochastic._likelihood._arguments import Weighings
 from ayujax.stochastic._likelihood._weighings import Fish, NoisyHistories, sample_of
 from ayujax.stochastic._models._growth import IndividualGrowth
-from ayujax.stochastic._models._parameters import ENVIRONMENTS, LAWS, IndividualForm
-from ayujax.stochastic._solve._hints import IndividualChart, box_of, starts
+from ayujax.stochastic._models._parameters import ENVIRONMENTS, LAWS, IndividualSpec
+from ayujax.stochastic._solve._hints import IndividualSpace, box_of, starts
 from ayujax.stochastic._solve._shared import FIRST_SPREAD, settled, times_of
 from ayujax.tables._cells._years import column_of_years
 
@@ -54,32 +54,32 @@ class _Job:
     def name(self) -> str:
         return self.environment if self.law == "lognormal" else f"{self.environment}+{self.law}"
 
-    def _form(self) -> IndividualForm:
+    def _form(self) -> IndividualSpec:
         fish = self.sample.rows
         age = (fish.ages - self.unknown_ages * fish.ages[:, :1])[fish.seen]
         mass = np.exp(fish.log_weights[fish.seen])
         ends = age.min(), age.max(), mass.min(), np.median(mass[age >= np.quantile(age, 0.9)])
         extent = Extent(*np.reshape(ends, (4, 1)))
-        form = IndividualForm(self.environment, extent, self.law, self.unknown_ages)
+        spec = IndividualSpec(self.environment, extent, self.law, self.unknown_ages)
         if not self.shared:
-            return form
+            return spec
         return dataclasses.replace(
-            form, times=times_of(fish)[None], shared=np.array([FIRST_SPREAD])
+            spec, times=times_of(fish)[None], shared=np.array([FIRST_SPREAD])
         )
 
     def fit(self, steady: Fit | None = None) -> Fit[IndividualGrowth]:
         """`steady` is the simplest model of the same fish, from which the search can start."""
         fish = self.sample.rows
-        form = self._form()
-        box = box_of(form, self.fixed)
+        spec = self._form()
+        box = box_of(spec, self.fixed)
         sample = (
             self.sample if self.environment == "none" else self.sample.seen_as(NoisyHistories())
         )
-        problem = Separate(form, (sample,), self.fixed, IndividualChart(form))
+        problem = SeparateProblem(spec, (sample,), self.fixed, IndividualSpace(spec))
         guide = (
             steady._estimation.point.x[0] if steady and steady.status != "not-converged" else None
         )
-        points = starts(form, fish, box, self.fixed.get("p", 3.0), guide)
+        points = starts(spec, fish, box, self.fixed.get("p", 3.0), guide)
         # A start that leads early may end on the plateau of a high `reveal`, so both run on.
         searched = search(problem, box, [points], keep=1 if guide is None else 2)
         if not np.isfinite(searched.best.loss).all():
@@ -90,9 +90,9 @@ class _Job:
         (optimum,) = optima(shared.searched if shared else searched)
         log_likelihood = optimum.log_likelihood
         if shared:
-            optimum = without(optimum, form.effects)
+            optimum = without(optimum, spec.effects)
             optimum.errors["shared"] = shared.error
-            optimum.k -= len(form.effects) - 1
+            optimum.k -= len(spec.effects) - 1
             log_likelihood -= shared.volume
         born = -np.inf if self.unknown_ages else optimum.values["t0"]
         optimum.arguments = dataclasses.replace(self.call, born=born)

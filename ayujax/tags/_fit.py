@@ -17,16 +17,16 @@ from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._residuals import residuals
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, select
-from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import fixed_values
+from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import alone, likelihood_statistics
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tables._cells._years import are_dates
 from ayujax.tags import _hints as _chart
@@ -40,7 +40,7 @@ from ayujax.tags._likelihood import (
     Returns,
     given_release,
 )
-from ayujax.tags._parameters import TERMS, FabensForm, FrancisForm, RandomAsymptoteForm
+from ayujax.tags._parameters import TERMS, FabensSpec, FrancisSpec, RandomAsymptoteSpec
 from ayujax.tags._prepare import (
     TagReturns,
     WithOtoliths,
@@ -71,9 +71,11 @@ def _sample(likelihood: Likelihood, rows: Returns | Otoliths) -> Sample:
     return Sample(likelihood, rows, np.zeros(len(rows[0]), np.intp))
 
 
-def _optimum(form: Form, samples: list[Sample], fixed: Values, starts: list[Values]) -> Optimum:
-    problem = Separate.plain(form, samples, fixed)
-    parameters = [*form.parameters(), *problem.own_parameters()]
+def _optimum(
+    spec: ModelSpec, samples: list[Sample], fixed: Values, starts: list[Values]
+) -> Optimum:
+    problem = SeparateProblem.plain(spec, samples, fixed)
+    parameters = [*spec.parameters(), *problem.own_parameters()]
     check_names(fixed, [each.name for each in parameters])
     boxes, points = zip(*(plain_box(parameters, s, fixed, 1) for s in starts), strict=True)
     searched = search_from(problem, parameters, boxes[0], np.stack(points, 1))
@@ -98,11 +100,11 @@ class _Group:
         guess = _chart.curve(rows)
         settings: dict[str, Any] = {"fixed": dict(fixed)}
         if variant.model == "fabens":
-            optimum = _optimum(FabensForm(extent), [_sample(Increments(), rows)], fixed, [guess])
+            optimum = _optimum(FabensSpec(extent), [_sample(Increments(), rows)], fixed, [guess])
         elif variant.model == "francis":
             absent = [n for term in TERMS if term not in variant.terms for n in TERMS[term]]
             optimum = _optimum(
-                FrancisForm(extent, reference[None], _chart.rounding_of(rows)),
+                FrancisSpec(extent, reference[None], _chart.rounding_of(rows)),
                 [_sample(MixedIncrements(), rows)],
                 {**dict.fromkeys(absent, 0.0), **fixed},
                 _chart.for_francis(guess, reference, variant.terms),
@@ -112,7 +114,7 @@ class _Group:
         else:
             aged = [] if self.otoliths is None else [_sample(Aged(), self.otoliths)]
             optimum = _optimum(
-                RandomAsymptoteForm(extent, _chart.rounding_of(rows), bool(aged)),
+                RandomAsymptoteSpec(extent, _chart.rounding_of(rows), bool(aged)),
                 [_sample(BothLengths(), rows), *aged],
                 fixed,
                 _chart.for_random_asymptote(guess, rows, self.otoliths),

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ayujax.fitting._parameters._form import Extent, Values
+from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.tags._likelihood import Otoliths, Returns
 
 

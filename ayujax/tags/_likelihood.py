@@ -15,7 +15,7 @@ from ayujax._jax._programs import quick_program
 from ayujax._jax._random_keys import standard_normals
 from ayujax._math._numerics import fast_log
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Regression
-from ayujax.fitting._parameters._form import Form, Parameter, Values, positive
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, positive
 from ayujax.stochastic._likelihood._quadrature import rule_around
 from ayujax.tags._model import Fabens, Francis, RandomAsymptote
 
@@ -99,8 +99,8 @@ class Increments(_NormalRows):
 
     estimates_spread = True
 
-    def parameters(self, form: Form) -> Sequence[Parameter]:
-        return [positive("sigma", form.extent.largest / 20, 1.5)]  # type: ignore[attr-defined]
+    def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
+        return [positive("sigma", spec.extent.largest / 20, 1.5)]  # type: ignore[attr-defined]
 
     def predict(self, model: Fabens, own: Values, rows: Returns) -> Normal:
         mean = model.increment(rows.released, rows.liberty)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ayujax._base._checks import assemble
 from ayujax._base._types import ByGroup
-from ayujax.fitting._parameters._form import (
+from ayujax.fitting._parameters._spec import (
     Extent,
-    Form,
+    ModelSpec,
     Parameter,
     Prior,
     Values,
@@ -31,7 +31,7 @@ def _error(name: str, least: ByGroup, extent: Extent) -> Parameter:
     return not_negative(name, extent.largest / 20)._replace(lower=least)
 
 
-class FabensForm(Form):
+class FabensSpec(ModelSpec):
     extent: Extent
 
     def parameters(self) -> Sequence[Parameter]:
@@ -41,7 +41,7 @@ class FabensForm(Form):
         return assemble(Fabens, Linf=quantities["Linf"], K=quantities["K"])
 
 
-class FrancisForm(Form):
+class FrancisSpec(ModelSpec):
     extent: Extent
     reference: np.ndarray  # (groups, 2)
     rounding: ByGroup  # the standard deviation that it gives one length
@@ -78,7 +78,7 @@ class FrancisForm(Form):
         )
 
 
-class RandomAsymptoteForm(Form):
+class RandomAsymptoteSpec(ModelSpec):
     extent: Extent
     rounding: ByGroup
     aged: bool = eqx.field(static=True)  # whether there are otoliths, which give t0
@@ -91,7 +91,7 @@ class RandomAsymptoteForm(Form):
         span = self.extent.span
         t0 = Parameter("t0", typical=0.0, scale=span / 4, prior=Prior("Normal", 0, span))
         return [
-            *FabensForm(self.extent).parameters(),
+            *FabensSpec(self.extent).parameters(),
             not_negative("Linf_sd", self.extent.largest / 5),
             _error("measurement", self.rounding, self.extent),
             positive("age_median", span, 1.5),

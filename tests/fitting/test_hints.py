@@ -66,7 +66,7 @@ def test_pooled_rows_add_up_to_scipys_density_of_each_fish(name, by_fish):
     fit = FITS[name]()
     optimum = fit._estimation
     linked, expected = linked_of(optimum), by_fish(fit, optimum.values.get("sigma"))
-    values = {**optimum.values, **linked.form.start(optimum.values)}
+    values = {**optimum.values, **linked.spec.start(optimum.values)}
     x = np.reshape([inside(p, values[p.name]).item() for p in linked.parameters], (1, 1, -1))
     np.testing.assert_allclose(linked.pieces.row_terms(x, 0)[0], expected, rtol=1e-8, atol=1e-8)
     assert fit.statistics["log_likelihood"] == pytest.approx(expected.sum())

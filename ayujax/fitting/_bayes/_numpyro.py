@@ -21,11 +21,11 @@ from ayujax.fitting._inference._groups import Groups
 from ayujax.fitting._inference._refit import check_separable, linked_of, start_of
 from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import columns_of, select
-from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
-from ayujax.fitting._parameters._links import Link, Links, inside
+from ayujax.fitting._parameters._links import Link, LinkFunctions, inside
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._solve._linked import GROUP, Linked, placed
+from ayujax.fitting._solve._joint import GROUP, JointProblem, placed
 from ayujax.fitting._solve._objective import Coordinates
 
 Fits = Fit | Sequence[Fit]
@@ -46,7 +46,7 @@ class Program(eqx.Module):
     """A NumPyro model as a pytree, so that other data or priors need no new compilation."""
 
     coordinates: Coordinates
-    terms: Links
+    terms: LinkFunctions
     parts: tuple[Part, ...]
     focus: Float[Any, "1 terms"]  # the row of the design that is reported
     held: Values
@@ -131,10 +131,10 @@ class Setting:
     """What a posterior is of. Without a hierarchy there are no labels, and one start."""
 
     fit: Fit
-    linked: Linked
+    linked: JointProblem
     starts: Sequence[Values]
     labels: Sequence[str] = ()
-    forms: Sequence[Form] = ()
+    specs: Sequence[ModelSpec] = ()
 
     @staticmethod
     def of(fits: Fits, vary: Sequence[str] | None, by: Labels) -> "Setting":
@@ -142,7 +142,7 @@ class Setting:
             if by is not None:
                 raise InputError("by splits one fit into groups. Give that, or the groups' fits.")
             groups = Groups.of(fits, vary or ())
-            return Setting(fits[0], groups.linked, groups.starts, groups.labels, groups.forms)
+            return Setting(fits[0], groups.linked, groups.starts, groups.labels, groups.specs)
         optimum = estimation_of(fits).optimum()
         whole = linked_of(optimum, vary or ())
         start = start_of(optimum, whole)
@@ -156,7 +156,7 @@ class Setting:
         columns = columns_of(whole.samples, "by", labels_of("by", by))
         linked = linked_of(optimum, vary or (), [{GROUP: column} for column in columns])
         check_separable(whole, linked, start)
-        return Setting(fits, linked, [start], list(map(str, labels)), [linked.form] * len(labels))
+        return Setting(fits, linked, [start], list(map(str, labels)), [linked.spec] * len(labels))
 
     def group_of_pieces(self, part: int) -> np.ndarray:
         if not self.labels:
@@ -249,7 +249,7 @@ def program(
     held, laws, start = jax.tree.map(lambda value: np.asarray(value, float), (held, laws, start))
     return Program(
         select(pieces.coordinates, 0),
-        select(Links.of(linked.parameters, 1), 0),
+        select(LinkFunctions.of(linked.parameters, 1), 0),
         tuple(parts),
         linked.row({}),
         held,

@@ -17,10 +17,10 @@ from ayujax._jax._runtime import in_float64
 from ayujax.fitting._bayes._numpyro import Fits, Program, Setting, program
 from ayujax.fitting._bayes._samplers import by_nuts, by_variation
 from ayujax.fitting._inference._draws import Draws, varying
-from ayujax.fitting._parameters._form import Form, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._solve._linked import placed
+from ayujax.fitting._solve._joint import placed
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -110,13 +110,13 @@ def _coordinates(sites: Values, model: Program) -> Any:
     return model.by_group(sites)
 
 
-def _draws(setting: Setting, form: Form, beta: np.ndarray, method: str) -> Draws:
-    linked = dataclasses.replace(setting.linked, form=form)
+def _draws(setting: Setting, spec: ModelSpec, beta: np.ndarray, method: str) -> Draws:
+    linked = dataclasses.replace(setting.linked, spec=spec)
     values = linked.quantities(beta)
     values |= {name: np.full(len(beta), value) for name, value in linked.held().items()}
     return Draws(
         values=varying(setting.fit, values),
-        models=form.build(values),
+        models=spec.build(values),
         method=method,
         _name=setting.fit.name,
         _likelihood=linked.likelihood,
@@ -173,9 +173,9 @@ def posterior(
     else:
         found = by_variation(model, seeds[0], draws * chains)
     beta = np.asarray(for_each(_coordinates, found.sites, model))
-    typical = _draws(setting, setting.linked.form, beta[:, -1], found.method)
-    each = enumerate(zip(setting.labels, setting.forms, strict=True))
-    groups = {label: _draws(setting, form, beta[:, i], found.method) for i, (label, form) in each}
+    typical = _draws(setting, setting.linked.spec, beta[:, -1], found.method)
+    each = enumerate(zip(setting.labels, setting.specs, strict=True))
+    groups = {label: _draws(setting, spec, beta[:, i], found.method) for i, (label, spec) in each}
     values = {} if groups else dict(typical.values)
     values |= {name: site for name, site in found.sites.items() if site.ndim == 1}
     for name in (*model.vary, *model.separate):

@@ -20,7 +20,7 @@ from ayujax._math._differences import central_differences
 from ayujax._math._expansion import Point
 from ayujax._math._numerics import dot
 from ayujax.fitting._bayes._numpyro import Program
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 
 _VI_STEPS = 4000
 _FEW_VALUES = 20_000  # in the data, below which compiling takes longer than sampling

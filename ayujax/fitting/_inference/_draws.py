@@ -17,7 +17,7 @@ from ayujax._jax._programs import for_each, program
 from ayujax._jax._random_keys import Key, generator
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._base import Likelihood
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum
@@ -193,7 +193,7 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
         warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
     return Draws(
         values=shown,
-        models=estimation.form.build(values),
+        models=estimation.spec.build(values),
         method=f"{count:,} bootstrap refits, resampling {refits.unit}",
         failed=failed,
         warnings=(*warnings, *fit.warnings),

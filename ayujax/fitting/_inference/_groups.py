@@ -12,14 +12,14 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._refit import start_of
 from ayujax.fitting._likelihood._sample import joined
-from ayujax.fitting._parameters._form import Form, Values
 from ayujax.fitting._parameters._links import Link, inside, plain_box
+from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result import _status
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, M, carried_over
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import akaike_weights, small_sample_penalty
-from ayujax.fitting._solve._linked import GROUP, Linked, Term, placed
+from ayujax.fitting._solve._joint import GROUP, JointProblem, Term, placed
 from ayujax.fitting._solve._search import Points, SearchResult, search
 
 
@@ -47,9 +47,9 @@ class Groups:
         forms, starts: Each group's own form and parameters, on the footing that all have in common.
     """
 
-    linked: Linked
+    linked: JointProblem
     labels: Sequence[str]
-    forms: Sequence[Form]
+    specs: Sequence[ModelSpec]
     starts: Sequence[Values]
 
     @staticmethod
@@ -58,21 +58,21 @@ class Groups:
             raise InputError("Give the fits of one model to two or more groups.")
         each = [estimation_of(fit).optimum() for fit in fits]
         surfaces = [optimum.problem for optimum in each]
-        if any(isinstance(problem, Linked) for problem in surfaces):
+        if any(isinstance(problem, JointProblem) for problem in surfaces):
             raise InputError("Give separate fits. With covariates, make the group one of them.")
         first = surfaces[0]
-        own_forms = [problem.form for problem in surfaces]
+        own_forms = [problem.spec for problem in surfaces]
         if not all(first.is_like(problem) for problem in surfaces):
             raise InputError("The groups must be fitted with the same settings.")
         labels = [fit.group for fit in fits]
         if None in labels or len(set(labels)) < len(labels):
             labels = [str(number) for number in range(len(fits))]
-        forms = [form.covering(own_forms).using([*names, *first.fixed]) for form in own_forms]
+        specs = [spec.covering(own_forms).using([*names, *first.fixed]) for spec in own_forms]
         parts = list(zip(*(problem.samples for problem in surfaces), strict=True))
         columns = [{GROUP: np.repeat(np.array(labels), list(map(len, part)))} for part in parts]
-        linked = Linked.of(forms[0], [joined(part) for part in parts], first.fixed, columns)
+        linked = JointProblem.of(specs[0], [joined(part) for part in parts], first.fixed, columns)
         starts = [start_of(optimum, linked) for optimum in each]
-        return Groups(linked, list(map(str, labels)), forms, starts)
+        return Groups(linked, list(map(str, labels)), specs, starts)
 
     @property
     def of_the_error(self) -> list[str]:
@@ -238,8 +238,8 @@ def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     each: list[Any] = [estimation_of(fit).optimum().arguments for fit in fits]
     arguments = each[0].joined(each) if all(each) else None
     results = []
-    for fit, label, form in zip(fits, groups.labels, groups.forms, strict=True):
-        problem = dataclasses.replace(searched.problem, form=form, focus=label)  # type: ignore[call-arg]
+    for fit, label, spec in zip(fits, groups.labels, groups.specs, strict=True):
+        problem = dataclasses.replace(searched.problem, spec=spec, focus=label)  # type: ignore[call-arg]
         (optimum,) = optima(dataclasses.replace(searched, problem=problem))
         optimum.arguments = arguments
         settings = {**fit.settings, "shared": list(shared)}

@@ -53,7 +53,7 @@ def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]
         )
     if optimum.residual_df < 1:
         raise InputError("The model passes through every observation, which leaves no error.")
-    wanted = [name for name in names if name not in optimum.form.unprofiled()]
+    wanted = [name for name in names if name not in optimum.spec.unprofiled()]
     critical = np.full(len(wanted), student_quantile(tail, optimum.scales.freedom))
     if optimum.error_ratios:
         factors = np.array([optimum.error_ratios[name] for name in wanted])

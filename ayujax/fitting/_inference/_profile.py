@@ -17,7 +17,7 @@ from jax import Array
 from ayujax._jax._runtime import side_by_side
 from ayujax._math._expansion import Expansion, Point
 from ayujax.fitting._likelihood._sample import select
-from ayujax.fitting._parameters._form import Box
+from ayujax.fitting._parameters._spec import Box
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._batches import Batched
 from ayujax.fitting._solve._estimates import FAR_DRIFT, drifts, with_room

@@ -11,23 +11,23 @@ from ayujax._base._columns import holds_numbers, kind_of_time
 from ayujax._base._errors import InputError
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import columns_of
-from ayujax.fitting._parameters._form import Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Fixed, fixed_values
+from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result import _status
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, M, carried_over
 from ayujax.fitting._result._optimum import Optimum, optima
-from ayujax.fitting._solve._linked import Columns, Linked, Term, slope_terms
+from ayujax.fitting._solve._joint import Columns, JointProblem, Term, slope_terms
 from ayujax.fitting._solve._search import check_names, plain_search, search_around
 
 Covariates = Mapping[str, Mapping[str, Any]]
 _STARTS = 12
 
 
-def start_of(optimum: Optimum, linked: Linked) -> Values:
+def start_of(optimum: Optimum, linked: JointProblem) -> Values:
     """The terms' values that give the fitted model."""
-    plain = {**optimum.values, **linked.form.start(optimum.values)}
+    plain = {**optimum.values, **linked.spec.start(optimum.values)}
     names = [parameter.name for parameter in linked.plain_parameters]
     levels = {t.parameter.name: plain[names[t.acts_on]] for t in linked.terms if not t.is_slope}
     return (
@@ -38,21 +38,23 @@ def start_of(optimum: Optimum, linked: Linked) -> Values:
     )
 
 
-def linked_of(optimum: Optimum, names: Sequence[str] = (), more: Sequence[Columns] = ()) -> Linked:
+def linked_of(
+    optimum: Optimum, names: Sequence[str] = (), more: Sequence[Columns] = ()
+) -> JointProblem:
     """Any fit in plain coordinates, with `names` among its parameters and `more` columns."""
     problem = optimum.problem
-    if isinstance(problem, Linked) and not more:
+    if isinstance(problem, JointProblem) and not more:
         return problem
-    known = problem.columns if isinstance(problem, Linked) else [{}] * len(problem.samples)
+    known = problem.columns if isinstance(problem, JointProblem) else [{}] * len(problem.samples)
     columns = [{**a, **b} for a, b in zip(known, more or known, strict=True)]
-    if isinstance(problem, Linked):
-        linked = Linked.of(problem.form, problem.samples, problem.fixed, columns)
+    if isinstance(problem, JointProblem):
+        linked = JointProblem.of(problem.spec, problem.samples, problem.fixed, columns)
         return dataclasses.replace(linked, terms=problem.terms, focus=problem.focus)
-    form = problem.form.using([*names, *problem.fixed])
-    return Linked.of(form, problem.samples, problem.fixed, columns)
+    spec = problem.spec.using([*names, *problem.fixed])
+    return JointProblem.of(spec, problem.samples, problem.fixed, columns)
 
 
-def check_separable(whole: Linked, pieces: Linked, start: Values) -> None:
+def check_separable(whole: JointProblem, pieces: JointProblem, start: Values) -> None:
     """Cutting the rows into pieces must not change the likelihood, as it would in a time series."""
     losses = []
     for linked in (whole, pieces):
@@ -79,7 +81,7 @@ def _column(name: str, values: Any) -> np.ndarray:
     return column
 
 
-def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) -> Linked:
+def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) -> JointProblem:
     problem = optimum.problem
     given: dict[str, np.ndarray] = {}
     for name, named in covariates.items():
@@ -93,9 +95,11 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
                 raise InputError(f"Two different covariates are named {label!r}.")
     by_sample = {label: columns_of(problem.samples, label, c) for label, c in given.items()}
     columns = [{label: c[i] for label, c in by_sample.items()} for i in range(len(problem.samples))]
-    form = problem.form.using([*covariates, *fixed])
-    linked = Linked.of(form, problem.samples, fixed, columns)
-    check_separable(Linked.of(form, problem.samples, fixed), linked, start_of(optimum, linked))
+    spec = problem.spec.using([*covariates, *fixed])
+    linked = JointProblem.of(spec, problem.samples, fixed, columns)
+    check_separable(
+        JointProblem.of(spec, problem.samples, fixed), linked, start_of(optimum, linked)
+    )
     check_names(covariates, [p.name for p in linked.parameters if p.name not in linked.held()])
     terms: list[Term] = []
     for term in linked.terms:
@@ -111,11 +115,11 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
 
 def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariates) -> Optimum:
     problem = optimum.problem
-    if isinstance(problem, Linked):
+    if isinstance(problem, JointProblem):
         raise InputError(
             "Refit the original fit, with all the fixed values and covariates at once."
         )
-    if taken := sorted(fixed.keys() & problem.form.held().keys()):
+    if taken := sorted(fixed.keys() & problem.spec.held().keys()):
         raise InputError(
             f"This fit already holds {', '.join(taken)}. Fit the data again to change that."
         )
@@ -124,8 +128,8 @@ def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariate
         linked = _with_covariates(optimum, held, covariates)
         searched = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
     else:
-        start = {**optimum.values, **problem.form.using(held).start(optimum.values)}
-        searched = plain_search(problem.form, problem.samples, held, start, _STARTS)
+        start = {**optimum.values, **problem.spec.using(held).start(optimum.values)}
+        searched = plain_search(problem.spec, problem.samples, held, start, _STARTS)
     (found,) = optima(searched)
     if not np.isfinite(found.log_likelihood):
         raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
@@ -162,7 +166,7 @@ def refit(
 @in_float64
 def model_at(fit: Fit[M], covariates: Mapping[str, Any]) -> M:
     optimum = estimation_of(fit).optimum()
-    if not isinstance(optimum.problem, Linked):
+    if not isinstance(optimum.problem, JointProblem):
         raise InputError("This fit has no covariates. Use its model.")
     named = dataclasses.replace(optimum.problem, at=covariates).quantities(optimum.point.x)
-    return optimum.form.build({name: np.asarray(v[0]) for name, v in named.items()})
+    return optimum.spec.build({name: np.asarray(v[0]) for name, v in named.items()})

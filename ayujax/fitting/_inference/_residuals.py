@@ -5,10 +5,10 @@ import numpy as np
 from ayujax._base._types import Model
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._sample import Sample, select
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._solve._linked import Linked, placed
+from ayujax.fitting._solve._joint import JointProblem, placed
 
 
 def _of_rows(
@@ -31,13 +31,13 @@ def residuals(fit: Fit) -> np.ndarray:
     results = []
     for part, sample in enumerate(problem.samples):
         found = np.empty((len(sample), 1 if sample.place is None else sample.place.max() + 1))
-        if isinstance(problem, Linked):
+        if isinstance(problem, JointProblem):
             x = placed(problem.designs[part], problem.acts_on, optimum.point.x[0])
             named = problem.pieces.quantities(x)
             for piece in range(len(x)):
                 rows = problem.pieces.samples[part].rows_of(piece)
                 values = {name: np.asarray(v[piece]) for name, v in named.items()}
-                _of_rows(sample, rows, problem.pieces.form.build(values), values, found)
+                _of_rows(sample, rows, problem.pieces.spec.build(values), values, found)
         else:
             _of_rows(sample, np.arange(len(sample)), fit.model, optimum.own(), found)
         results.append(found[:, 0] if sample.place is None else found[sample.member, sample.place])

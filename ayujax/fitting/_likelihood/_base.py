@@ -16,7 +16,7 @@ from ayujax._base._types import Column, Model, Models
 from ayujax._jax._runtime import apart, varying_with
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Expansion, Point
-from ayujax.fitting._parameters._form import Form, Parameter, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values
 
 if TYPE_CHECKING:
     from ayujax.fitting._solve._sandwich import AtOptimum, Design
@@ -80,7 +80,7 @@ class Likelihood(eqx.Module):
     def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
         """Return one value for each independent row. `own` holds the values of `parameters`."""
 
-    def parameters(self, form: Form) -> Sequence[Parameter]:
+    def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         """List its own, such as the size of an error. Groups do not share them unless asked to."""
         return ()
 

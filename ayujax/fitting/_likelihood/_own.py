@@ -21,7 +21,7 @@ from ayujax._jax._snapshot import Frozen, Snapshot
 from ayujax.fitting._likelihood._base import Hints, Likelihood
 from ayujax.fitting._likelihood._inversion import Law, law_of, rows_are_linked
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 
 LogLikelihood = Callable[..., Array]
 Data = tuple[Any, ...]

@@ -13,7 +13,7 @@ from ayujax._jax._programs import quick_program
 from ayujax._jax._random_keys import key_of
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Rows
 from ayujax.fitting._likelihood._sample import Layout, Sample, select
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 
 
 @quick_program

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from ayujax._base._checks import is_traced, namespace_of
 from ayujax._base._errors import InputError
 from ayujax._base._types import ByGroup, Model, Namespace
-from ayujax.fitting._parameters._form import Box, Chart, Form, Number, Parameter, Values
+from ayujax.fitting._parameters._spec import Box, ModelSpec, Number, Parameter, SearchSpace, Values
 
 _FACTOR = math.log(1e6)  # how far a search goes from its start on a log scale
 _STEPS = 1e4  # and on a linear one
@@ -56,19 +56,19 @@ class Link(NamedTuple):
         return xp.log(share) if self.kind == "log" else xp.log(share) - xp.log1p(-share)
 
 
-class Links(eqx.Module):
+class LinkFunctions(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     kinds: tuple[Any, ...] = eqx.field(static=True)
     constants: Float[Any, "*groups 2 parameters"]  # the anchors and the scales
 
     @staticmethod
-    def of(parameters: Sequence[Parameter], groups: int) -> "Links":
+    def of(parameters: Sequence[Parameter], groups: int) -> "LinkFunctions":
         links = [Link.of(parameter) for parameter in parameters]
         xp = namespace_of([link[1:] for link in links])
         table = [[xp.broadcast_to(number, groups) for number in link[1:]] for link in links]
         constants = xp.array(table, float).reshape(-1, 2, groups).transpose(2, 1, 0)
         names = tuple(parameter.name for parameter in parameters)
-        return Links(names, tuple(link.kind for link in links), constants)
+        return LinkFunctions(names, tuple(link.kind for link in links), constants)
 
     def __getitem__(self, i: int) -> Link:
         return Link(self.kinds[i], self.constants[..., 0, i], self.constants[..., 1, i])
@@ -77,27 +77,27 @@ class Links(eqx.Module):
         return {name: self[i].value(x[i], jnp) for i, name in enumerate(self.names)}
 
 
-class PlainChart(Chart):
-    form: Form
-    links: Links
+class PlainSpace(SearchSpace):
+    spec: ModelSpec
+    links: LinkFunctions
 
     @property
     def cost(self) -> int:
-        return self.form.cost
+        return self.spec.cost
 
     @property
     def solves_ode(self) -> bool:
-        return self.form.solves_ode
+        return self.spec.solves_ode
 
     @property
     def is_users(self) -> bool:
-        return self.form.is_users
+        return self.spec.is_users
 
     def evaluate(self, x: Array) -> Model:
-        return self.form.evaluate(self.links.values(x))
+        return self.spec.evaluate(self.links.values(x))
 
     def quantities(self, x: Array) -> Values:
-        return self.form.quantities(self.links.values(x))
+        return self.spec.quantities(self.links.values(x))
 
 
 def inside(parameter: Parameter, value: Number) -> np.ndarray:

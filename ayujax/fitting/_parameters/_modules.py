@@ -21,7 +21,7 @@ from jaxtyping import Float
 from ayujax._base._checks import is_traced, namespace_of, parameter
 from ayujax._base._errors import InputError, check_choice, unknown
 from ayujax._base._types import Model, Namespace
-from ayujax.fitting._parameters._form import Form, Parameter, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Fixed = Collection[str] | Mapping[str, float]  # names to leave as they are, or values by name
@@ -207,7 +207,7 @@ class _Structure:
         return _Structure.of, (self.tree.unflatten([0] * self.tree.num_leaves),)
 
 
-class ModuleForm(Form):
+class ModuleSpec(ModelSpec):
     """A fixed number is a parameter that does not move. A fixed array is only a constant."""
 
     structure: _Structure = eqx.field(static=True)

@@ -10,7 +10,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import Labels
 from ayujax._jax._random_keys import Key
 from ayujax.fitting._likelihood._base import Likelihood
-from ayujax.fitting._parameters._form import Form, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result._fit import Fit
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Estimation(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def form(self) -> Form: ...
+    def spec(self) -> ModelSpec: ...
 
     @property
     @abc.abstractmethod

@@ -18,7 +18,7 @@ from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import Sample, columns_of, select
 from ayujax.fitting._likelihood._simulator import Simulator
-from ayujax.fitting._parameters._form import Box, Form, Values
+from ayujax.fitting._parameters._spec import Box, ModelSpec, Values
 from ayujax.fitting._result._concern import Concern, not_converged, verdict
 from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._fit import Fit, Scales
@@ -26,9 +26,9 @@ from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._again import Data, Settled, solve_again
 from ayujax.fitting._solve._covariance import Covariance, linearised
 from ayujax.fitting._solve._estimates import Reported, beyond, errors_of, spread_of
-from ayujax.fitting._solve._linked import Linked, placed
+from ayujax.fitting._solve._joint import JointProblem, placed
 from ayujax.fitting._solve._optax import check_optimizer
-from ayujax.fitting._solve._problem import Problem, Separate
+from ayujax.fitting._solve._problem import Problem, SeparateProblem
 from ayujax.fitting._solve._pure import Method, Solution
 from ayujax.fitting._solve._sandwich import Design
 from ayujax.fitting._solve._search import Minima, Points, SearchResult, descend
@@ -91,8 +91,8 @@ class Optimum(Estimation):
         return self.searched.best.points.take([self.group])._replace(group=np.zeros(1, np.intp))
 
     @property
-    def form(self) -> Form:
-        return self.problem.form
+    def spec(self) -> ModelSpec:
+        return self.problem.spec
 
     @property
     def likelihood(self) -> Likelihood:
@@ -114,8 +114,8 @@ class Optimum(Estimation):
         """`details` are further fields of the `Fit`."""
         values = self.values
         if "model" not in details:
-            form = self.searched.problem.form
-            details["model"] = type(form).build(form, _Arrays(values))  # Equinox binds slowly
+            spec = self.searched.problem.spec
+            details["model"] = type(spec).build(spec, _Arrays(values))  # Equinox binds slowly
         details.setdefault("n", round(self.n))
         details.setdefault("_estimation", self)
         details |= verdict(concerns if self.converged else [not_converged(), *concerns])
@@ -145,7 +145,7 @@ class Optimum(Estimation):
             weights = weights * np.concatenate([sample.weights for sample in problem.samples])
             cuts = np.cumsum([len(sample) for sample in problem.samples])[:-1]
             return problem.resampled(np.split(weights, cuts, axis=1)), clusters.unit
-        if isinstance(problem, Separate):
+        if isinstance(problem, SeparateProblem):
             rows = self.likelihood.redrawn(problem.tables[0], self.own(), rng, draws)
             if rows is not None:
                 tables = (Table(rows, problem.tables[0].weights),)
@@ -180,18 +180,18 @@ class Optimum(Estimation):
     def pieces(self) -> list[tuple[Models, Values]]:
         """For each sample, the fitted models and the likelihood's values, stacked by piece."""
         problem, own = self.problem, self.own()
-        if isinstance(problem, Linked):
+        if isinstance(problem, JointProblem):
             with jax.core.eval_context(), jax.enable_x64(True):
                 x = (placed(design, problem.acts_on, self.point.x[0]) for design in problem.designs)
-                form, each = problem.pieces.form, list(map(problem.pieces.quantities, x))
+                spec, each = problem.pieces.spec, list(map(problem.pieces.quantities, x))
         else:
             values = {name: np.array([value]) for name, value in {**self.values, **own}.items()}
-            form, each = self.form, [values] * len(problem.samples)
-        build = form.evaluate if form.is_users else form.build  # which keeps what was fitted
+            spec, each = self.spec, [values] * len(problem.samples)
+        build = spec.evaluate if spec.is_users else spec.build  # which keeps what was fitted
         return [(build(values), {name: values[name] for name in own}) for values in each]
 
     def simulated_values(self, fit: Fit) -> dict[str, float]:
-        own = {} if isinstance(self.problem, Linked) else self.own()
+        own = {} if isinstance(self.problem, JointProblem) else self.own()
         return {name: own.get(name, v) for name, v in super().simulated_values(fit).items()}
 
     def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
@@ -214,14 +214,14 @@ class Optimum(Estimation):
             select(self.box._replace(lower=self.point.lower, upper=self.point.upper), 0),
             Method(self.start, max(problem.tolerance, _TOLERANCE), True, optimizer),
             self.n - self.residual_df,
-            self.form,
+            self.spec,
             Reported(tuple(self.estimated), tuple(self.errors), self.scales.positive, known),
         )
         by_row = None
         if problem.likelihood.scores_each_row and not problem.likelihood.at_random:
             by_row = [Data.unpooled(*pair) for pair in pairs]
         return solve_again(settled, [Data.of(*pair) for pair in pairs], by_row)._completed(
-            self.form
+            self.spec
         )
 
     def _refits(self, problem: Problem, draws: int) -> Minima:
@@ -229,7 +229,7 @@ class Optimum(Estimation):
         starts = Points.within(np.tile(self.start, (draws, 1, 1)), lower, upper)
         # A refit needs its answer only to a small share of a standard error.
         found = descend(problem, starts, tolerance=max(1e-5, problem.tolerance))
-        if not isinstance(problem, Separate) or len(problem.samples) > 1:
+        if not isinstance(problem, SeparateProblem) or len(problem.samples) > 1:
             return found
         needed = min((lower < upper).sum(), np.count_nonzero(problem.samples[0].table.weights))
         enough = np.count_nonzero(problem.tables[0].weights, axis=1) >= needed

@@ -11,7 +11,7 @@ from jax import Array
 from ayujax._jax._programs import quick_program
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Rows, Table
 from ayujax.fitting._likelihood._sample import Layout, Sample, select
-from ayujax.fitting._parameters._form import Box, Form
+from ayujax.fitting._parameters._spec import Box, ModelSpec
 from ayujax.fitting._solve._estimates import Reported
 from ayujax.fitting._solve._objective import Objective, PlainObjective
 from ayujax.fitting._solve._pure import Method, Sampling, Solution, solution_of
@@ -56,7 +56,7 @@ class Settled(eqx.Module):
     box: Box
     method: Method
     spent: float
-    form: Form
+    spec: ModelSpec
     reported: Reported
 
 
@@ -70,6 +70,6 @@ def solve_again(settled: Settled, data: Sequence[Data], by_row: Sequence[Data] |
         settled.box,
         settled.method,
         Sampling(n, settled.spent, unpooled),
-        settled.form,
+        settled.spec,
         settled.reported,
     )

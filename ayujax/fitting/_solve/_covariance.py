@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ayujax._jax._runtime import side_by_side
-from ayujax.fitting._parameters._form import Box
+from ayujax.fitting._parameters._spec import Box
 from ayujax.fitting._solve._batches import Batched, Named
 from ayujax.fitting._solve._dispersion import residual_df
 from ayujax.fitting._solve._estimates import Linearised, Root, linearise, variance_inflation

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from ayujax._base._checks import namespace_of
 from ayujax._math._expansion import Point
 from ayujax._math._linear import Matrix, diagonal_matrix, diagonal_of, inverse_root, times
-from ayujax.fitting._parameters._form import Box, Values
+from ayujax.fitting._parameters._spec import Box, Values
 from ayujax.fitting._solve._objective import Objective
 
 FAR_DRIFT = 0.2  # as a share of a quantity

@@ -30,7 +30,7 @@ def differentiable(objective: Objective, point: Point, guide: Any, *, find: Find
 
 
 def _has_forward_mode(objective: Objective, x: Array) -> bool:
-    if objective.coordinates.chart.is_users:
+    if objective.coordinates.space.is_users:
         try:
             jax.eval_shape(jax.jacfwd(objective.loss), x)
         except TypeError:

@@ -18,8 +18,8 @@ from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import made_convex, restricted, times
 from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Likelihood, Rows, Table
-from ayujax.fitting._parameters._form import Chart, Values
-from ayujax.fitting._parameters._links import Links
+from ayujax.fitting._parameters._links import LinkFunctions
+from ayujax.fitting._parameters._spec import SearchSpace, Values
 
 T = TypeVar("T")
 ByRow = Callable[[Any, Model, Values, Rows], T]  # such as `Likelihood.log_density`
@@ -28,16 +28,16 @@ ByRow = Callable[[Any, Model, Values, Rows], T]  # such as `Likelihood.log_densi
 class Coordinates(eqx.Module):
     """The coordinates of the model's chart, followed by the likelihoods' own parameters."""
 
-    chart: Chart
-    own: Links
+    space: SearchSpace
+    own: LinkFunctions
 
     def __call__(self, x: Array) -> tuple[Model, Values]:
         cut = len(x) - len(self.own.names)
-        return self.chart.evaluate(x[:cut]), self.own.values(x[cut:])
+        return self.space.evaluate(x[:cut]), self.own.values(x[cut:])
 
     def quantities(self, x: Array) -> Values:
         cut = len(x) - len(self.own.names)
-        return {**self.chart.quantities(x[:cut]), **self.own.values(x[cut:])}
+        return {**self.space.quantities(x[:cut]), **self.own.values(x[cut:])}
 
 
 class Objective(eqx.Module):
@@ -71,7 +71,7 @@ class Objective(eqx.Module):
 
     def surviving(self, function: Callable[..., T]) -> Callable[..., T]:
         """Make a function of the model give NaN where a user's model would raise an error."""
-        return without_errors(function) if self.coordinates.chart.is_users else function
+        return without_errors(function) if self.coordinates.space.is_users else function
 
     def expand(self, point: Point) -> Expansion:
         """The loss to second order, with a curvature that is not indefinite."""
@@ -89,7 +89,7 @@ class Objective(eqx.Module):
 
     def with_slopes(self, point: Point) -> tuple[dict[str, Array], dict[str, Array]]:
         """The quantities, and their slopes in the coordinates."""
-        exact = not self.coordinates.chart.is_users  # whose asymptote is found numerically
+        exact = not self.coordinates.space.is_users  # whose asymptote is found numerically
         return self.surviving(lambda point: with_slopes(self.quantities, point, exact))(point)
 
     def _loss_of(self, x: Array, table: Table, part: int) -> Array:
@@ -130,7 +130,7 @@ class LinkedObjective(Objective):
     designs: tuple[Float[Array, "pieces plain terms"], ...]
     limits: Float[Any, "2 plain"]
     focus: Float[Array, "plain terms"] | None
-    terms: Links | None
+    terms: LinkFunctions | None
     groups: tuple[Int[Any, " pieces"], ...] = ()
 
     def _loss_of_part(self, x: Array, part: int) -> Array:

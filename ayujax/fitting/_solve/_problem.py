@@ -14,8 +14,8 @@ from jaxtyping import Float
 from ayujax._jax._runtime import side_by_side
 from ayujax.fitting._likelihood._base import LeastSquares, Likelihood, Predictions, Table
 from ayujax.fitting._likelihood._sample import Sample, select
-from ayujax.fitting._parameters._form import Chart, Form, Parameter, Values
-from ayujax.fitting._parameters._links import Links, PlainChart
+from ayujax.fitting._parameters._links import LinkFunctions, PlainSpace
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, SearchSpace, Values
 from ayujax.fitting._solve._batches import Batched, Named, Stack
 from ayujax.fitting._solve._estimates import Reported
 from ayujax.fitting._solve._objective import Coordinates, Objective, PlainObjective, log_densities
@@ -37,10 +37,10 @@ def _predictions(objective: Objective, x: jax.Array, part: int) -> Predictions:
 class Problem(abc.ABC):
     """`samples` add their log-likelihoods. `fixed` holds the values that the user set."""
 
-    form: Form
+    spec: ModelSpec
     samples: tuple[Sample, ...]
     fixed: Values
-    chart: Chart
+    space: SearchSpace
     # Whether the likelihood's parameters are left out of the coordinates.
     concentrated: bool = dataclasses.field(default=False, kw_only=True)
 
@@ -50,22 +50,22 @@ class Problem(abc.ABC):
         return self.samples[0].likelihood
 
     def own_parameters(self) -> list[Parameter]:
-        every = (p for sample in self.samples for p in sample.likelihood.parameters(self.form))
+        every = (p for sample in self.samples for p in sample.likelihood.parameters(self.spec))
         return list({parameter.name: parameter for parameter in every}.values())
 
     def estimated(self) -> Sequence[str]:
-        return [*self.form.estimated(), *(parameter.name for parameter in self.own_parameters())]
+        return [*self.spec.estimated(), *(parameter.name for parameter in self.own_parameters())]
 
     def positive(self) -> frozenset[str]:
         own = (p.name for p in self.own_parameters() if not p.closed and np.all(p.lower == 0))
-        return self.form.positive().union(own)
+        return self.spec.positive().union(own)
 
     def held(self) -> Values:
-        return {**self.form.held(), **self.fixed}
+        return {**self.spec.held(), **self.fixed}
 
     def is_like(self, other: "Problem") -> bool:
         """Whether two groups were fitted by one model, with the same values fixed."""
-        if not self.form.is_like(other.form):
+        if not self.spec.is_like(other.spec):
             return False
         pairs = zip(self.samples, other.samples, strict=False)
         same_data = len(self.samples) == len(other.samples)
@@ -103,7 +103,7 @@ class Problem(abc.ABC):
 
     @property
     def reported(self) -> Reported:
-        estimated, derived = tuple(self.estimated()), tuple(self.form.derived())
+        estimated, derived = tuple(self.estimated()), tuple(self.spec.derived())
         return Reported(estimated, derived, self.positive(), self.held())
 
     @property
@@ -118,12 +118,12 @@ class Problem(abc.ABC):
     @property
     def work(self) -> int:
         """The relative cost of expanding one group's loss once."""
-        return self.rows * self.chart.cost * max(s.likelihood.hints.cost for s in self.samples)
+        return self.rows * self.space.cost * max(s.likelihood.hints.cost for s in self.samples)
 
     @property
     def is_costly(self) -> bool:
         """Whether even one search repays the time to optimise its program."""
-        return self.chart.solves_ode or self.work >= 2.5e5
+        return self.space.solves_ode or self.work >= 2.5e5
 
     def _at(
         self, function: Callable[..., Any], x: np.ndarray, group: np.ndarray, *common: Any
@@ -142,7 +142,7 @@ class Problem(abc.ABC):
     def quantities(
         self, x: Float[np.ndarray, "points coordinates"], group: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
-        width = side_by_side(4096, 16 if self.chart.cost > 20 else 256)
+        width = side_by_side(4096, 16 if self.space.cost > 20 else 256)
         each = Batched(_quantities, self.objectives(data=False), width=width, effort="least")
         return each(np.zeros(len(x), np.intp) if group is None else group, x).by_name()
 
@@ -163,17 +163,19 @@ class Problem(abc.ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Separate(Problem):
+class SeparateProblem(Problem):
     """One model's separate fits to any number of groups, in one chart."""
 
     given: tuple[Table, ...] | None = None  # in place of the samples' own tables
 
     @staticmethod
-    def plain(form: Form, samples: Sequence[Sample], fixed: Values, groups: int = 1) -> "Separate":
-        chart = PlainChart(form, Links.of(form.parameters(), groups))
-        return Separate(form, tuple(samples), fixed, chart)
+    def plain(
+        spec: ModelSpec, samples: Sequence[Sample], fixed: Values, groups: int = 1
+    ) -> "SeparateProblem":
+        space = PlainSpace(spec, LinkFunctions.of(spec.parameters(), groups))
+        return SeparateProblem(spec, tuple(samples), fixed, space)
 
-    def concentrating(self) -> "Separate":
+    def concentrating(self) -> "SeparateProblem":
         """Leave the likelihood's parameters out of the search, if they have a closed form."""
         free = not any(parameter.name in self.fixed for parameter in self.own_parameters())
         can = isinstance(self.likelihood, LeastSquares) and self.likelihood.concentrated()
@@ -184,7 +186,7 @@ class Separate(Problem):
         return [] if self.concentrated else self.own_parameters()
 
     def estimated(self) -> Sequence[str]:
-        return self.form.estimated() if self.concentrated else super().estimated()
+        return self.spec.estimated() if self.concentrated else super().estimated()
 
     def left_out(self, loss: np.ndarray) -> Values:
         likelihood: Any = self.likelihood
@@ -201,7 +203,7 @@ class Separate(Problem):
     def coordinates(self) -> Coordinates:
         parameters = self.searched_parameters()
         groups = max((np.size(part) for p in parameters for part in p[1:6]), default=1)
-        return Coordinates(self.chart, Links.of(parameters, groups))
+        return Coordinates(self.space, LinkFunctions.of(parameters, groups))
 
     @property
     def likelihoods(self) -> tuple[Likelihood, ...]:
@@ -225,7 +227,7 @@ class Separate(Problem):
         slot = self.samples[part].layout.slot
         return jax.tree.map(lambda leaf: leaf.reshape(points, -1)[:, slot], found)
 
-    def unpooled(self) -> "Separate":
+    def unpooled(self) -> "SeparateProblem":
         samples = tuple(dataclasses.replace(sample, pools=False) for sample in self.samples)
         return dataclasses.replace(self, samples=samples)
 
@@ -235,16 +237,16 @@ class Separate(Problem):
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
         return self._by_row(_predictions, x, part)
 
-    def resampled(self, weights: Sequence[np.ndarray]) -> "Separate":
+    def resampled(self, weights: Sequence[np.ndarray]) -> "SeparateProblem":
         pairs = zip(self.samples, weights, strict=True)
         return dataclasses.replace(self, given=tuple(sample.tables(c) for sample, c in pairs))
 
-    def of_group(self, group: int) -> "Separate":
+    def of_group(self, group: int) -> "SeparateProblem":
         def own(tree: Any) -> Any:
             return jax.tree.map(lambda leaf: leaf[[group % len(leaf)]], tree)
 
         samples = tuple(sample.of_group(group) for sample in self.samples)
         fixed = {name: np.take(value, group, mode="wrap") for name, value in self.fixed.items()}
-        return Separate(
-            own(self.form), samples, fixed, own(self.chart), concentrated=self.concentrated
+        return SeparateProblem(
+            own(self.spec), samples, fixed, own(self.space), concentrated=self.concentrated
         )

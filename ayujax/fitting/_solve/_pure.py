@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from ayujax._jax._runtime import side_by_side, varying_with
 from ayujax._math._expansion import Point
-from ayujax.fitting._parameters._form import Box, Form
+from ayujax.fitting._parameters._spec import Box, ModelSpec
 from ayujax.fitting._solve._dispersion import residual_df
 from ayujax.fitting._solve._estimates import Reported, errors_of, linearise, variance_inflation
 from ayujax.fitting._solve._implicit import differentiable
@@ -57,9 +57,9 @@ class Solution(eqx.Module, Generic[M]):
     on_edge: Bool[Array, "*batch"]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def _completed(self, form: Form) -> Self:
+    def _completed(self, spec: ModelSpec) -> Self:
         """Put back the leaves of the model that are not arrays, which a program cannot return."""
-        return dataclasses.replace(self, model=form.completed(self.model))
+        return dataclasses.replace(self, model=spec.completed(self.model))
 
 
 class Method(eqx.Module):
@@ -107,7 +107,7 @@ def solution_of(
     box: Box,
     method: Method,
     sampling: Sampling,
-    form: Form,
+    spec: ModelSpec,
     reported: Reported,
 ) -> Solution:
     """Solve one group's problem. The arrays have no axis of groups."""
@@ -132,7 +132,7 @@ def solution_of(
         return value * jnp.where(converged, 1, np.nan).astype(x.dtype)
 
     values = jax.tree.map(if_converged, {**found.values, **reported.held})
-    model = form.build(values)
+    model = spec.build(values)
     return Solution(
         model=eqx.filter(model, eqx.is_array),
         parameters={name: values[name] for name in reported.estimated},

@@ -15,12 +15,12 @@ from ayujax._jax._programs import Effort
 from ayujax._jax._runtime import side_by_side
 from ayujax._math._expansion import Point
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Box, Form, Parameter, Values
 from ayujax.fitting._parameters._links import Link, plain_box, scattered
+from ayujax.fitting._parameters._spec import Box, ModelSpec, Parameter, Values
 from ayujax.fitting._solve import _multistart
 from ayujax.fitting._solve._batches import Batched
 from ayujax.fitting._solve._multistart import PADDING, Schedule
-from ayujax.fitting._solve._problem import Problem, Separate
+from ayujax.fitting._solve._problem import Problem, SeparateProblem
 
 _SOLVED_TIE = 3e-4  # in a log-likelihood that holds the error of an ODE solver
 _MOST_STARTS = 128  # of one search. Fewer are padded to this, so that models share a program
@@ -187,7 +187,7 @@ def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int =
     starts = Points.join(regions)
     region = np.repeat(np.arange(len(regions)), [len(part.x) for part in regions])
     schedule = Schedule(problem.tolerance, keep)
-    if problem.chart.solves_ode:
+    if problem.space.solves_ode:
         schedule = schedule._replace(tie=_SOLVED_TIE)
     ends, is_finalist, is_best = Searcher(problem)(starts, schedule, region)
     best = ends.take(is_best)
@@ -221,12 +221,12 @@ def search_from(
 
 
 def plain_search(
-    form: Form, samples: Sequence[Sample], fixed: Values, start: Values, starts: int
+    spec: ModelSpec, samples: Sequence[Sample], fixed: Values, start: Values, starts: int
 ) -> SearchResult:
     """What a model gets with no hints: any of its parameters can be fixed."""
     groups = len(samples[0].layout.first)
-    problem = Separate.plain(form.using(fixed), samples, fixed, groups).concentrating()
-    parameters = [*problem.form.parameters(), *problem.searched_parameters()]
+    problem = SeparateProblem.plain(spec.using(fixed), samples, fixed, groups).concentrating()
+    parameters = [*problem.spec.parameters(), *problem.searched_parameters()]
     check_names(fixed, [parameter.name for parameter in parameters])
     return search_around(problem, parameters, start, starts, groups)
 

@@ -104,7 +104,7 @@ def _of_family(
     error = optimum.errors
     if math.isfinite(optimum.values["Linf"]):
         vague = [*vague, *_early_growth(model, optimum)]
-    free = [name for name in optimum.searched.problem.form.estimated() if error[name] != 0]
+    free = [name for name in optimum.searched.problem.spec.estimated() if error[name] != 0]
     if free and not (vague or any(error[name] > 0 for name in free)):
         vague = [_inseparable(free)]
     yield from vague

@@ -11,7 +11,7 @@ from ayujax._jax._runtime import in_float64
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
-from ayujax.growth._solve._hints import FamilyChart
+from ayujax.growth._solve._hints import FamilySpace
 from ayujax.growth._solve._search import Model, extent_of, follow, observed_as, to_start_from
 
 
@@ -43,7 +43,7 @@ def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = Non
     rows, columns = axis("a", a), axis("d", d)
     held = {"a": np.repeat(rows, len(columns)), "d": np.tile(columns, len(rows))}
     plain = to_start_from(sample)
-    found = follow(FamilyChart.plan(extent_of(plain), held), free.form, plain, {})
+    found = follow(FamilySpace.plan(extent_of(plain), held), free.spec, plain, {})
     best = observed_as(found, sample, {}).best
     deviance = np.where(
         best.converged, np.maximum(2 * (best.loss + free.log_likelihood), 0), np.nan

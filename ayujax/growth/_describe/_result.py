@@ -13,7 +13,7 @@ from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
-from ayujax.fitting._solve._linked import Linked
+from ayujax.fitting._solve._joint import JointProblem
 from ayujax.growth._describe._diagnosis import concerns, of_the_errors
 from ayujax.growth._likelihood._normal import Rows, Sizes
 from ayujax.growth._models._curve import GrowthCurve
@@ -67,7 +67,7 @@ def result(
     fixed = {name: float(np.take(v, optimum.group, mode="wrap")) for name, v in held.items()}
     if fixed.get("t0") == 0 and "L0" in optimum.errors:
         optimum.errors["L0"] = 0
-    linked = isinstance(problem, Linked)
+    linked = isinstance(problem, JointProblem)
     found = _status.concerns(optimum) if linked else concerns(model, optimum, classes)
     if sizes.is_least_squares and not linked:
         statistics = _statistics(optimum, classes, sizes, "sigma" in fixed)

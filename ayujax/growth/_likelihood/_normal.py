@@ -18,7 +18,7 @@ from ayujax._jax._programs import program
 from ayujax._jax._random_keys import standard_normals
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, LeastSquares, Likelihood, Pool, Table
-from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values
+from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Prior, Values
 from ayujax.growth._models._curve import GrowthCurve, log_size
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -114,9 +114,9 @@ class Sizes(LeastSquares):
             return False
         return super().is_like(dataclasses.replace(other, anchors=self.anchors, has_sd=self.has_sd))
 
-    def parameters(self, form: Form) -> Sequence[Parameter]:
+    def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         relative = self.log or self.spread == "cv"
-        widest = 1.0 if relative else form.extent.largest / 2  # type: ignore[attr-defined]
+        widest = 1.0 if relative else spec.extent.largest / 2  # type: ignore[attr-defined]
         prior = Prior("HalfNormal", widest)
         return [Parameter(n, 0, typical=widest / 4, prior=prior) for n in SPREADS[self.spread]]
 

@@ -20,7 +20,7 @@ from ayujax._base._types import Column, Namespace
 from ayujax._math._numerics import dot, fast_log, normal_tail, rising_root
 from ayujax.fitting._likelihood._base import Hints, Pool, Table
 from ayujax.fitting._likelihood._sample import select
-from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
 from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.growth._likelihood._normal import Predicted, Rows, Sizes
 from ayujax.growth._likelihood._retention import Retention, Steps
@@ -96,10 +96,10 @@ class Sampled(Sizes):
     def names(self) -> tuple[str, ...]:
         return (*super().names, *["nu"] * self.student)
 
-    def parameters(self, form: Form) -> Sequence[Parameter]:
+    def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         prior = Prior("LogUniform", 1.0, MOST_NU)
         nu = Parameter("nu", 1, MOST_NU, typical=6, prior=prior, incidental=True)
-        return [*super().parameters(form), *[nu] * self.student]
+        return [*super().parameters(spec), *[nu] * self.student]
 
     def predict(self, model: GrowthCurve, own: Values, rows: Rows) -> Predicted:
         nu = jnp.full_like(rows.age, own["nu"]) if self.student else None

@@ -13,7 +13,14 @@ from ayujax._base._checks import assemble
 from ayujax._base._types import ByGroup
 from ayujax._math._numerics import box_cox
 from ayujax._math._ode import Stepping
-from ayujax.fitting._parameters._form import Extent, Form, Parameter, Values, not_negative, positive
+from ayujax.fitting._parameters._spec import (
+    Extent,
+    ModelSpec,
+    Parameter,
+    Values,
+    not_negative,
+    positive,
+)
 from ayujax.growth._models._flow import Flow, OwnTime
 from ayujax.growth._models._length import elapsed_until, share_after
 from ayujax.growth._models._parameters import LANDMARKS, PUTTER_FIELDS
@@ -97,7 +104,7 @@ class Solved(NamedTuple):
         }
 
 
-class FamilyForm(Form):
+class FamilySpec(ModelSpec):
     """In the asymptote, m0, and K, the rate at which the asymptote is approached; or for unbounded
     growth in m0 and rate0. p, q, b and L0 take the place of one of those when they are `named`."""
 
@@ -110,13 +117,13 @@ class FamilyForm(Form):
     is_cubed_line: bool = eqx.field(static=True)  # von Bertalanffy's curve, whose K people quote
 
     @staticmethod
-    def of(extent: Extent, held: Values) -> "FamilyForm":
+    def of(extent: Extent, held: Values) -> "FamilySpec":
         bounded = held.get("q") != 0
         exact = next((name for name in "ba" if held.get(name) == 1), None) if bounded else "b"
         fixed = {name: np.atleast_1d(value) * 1.0 for name, value in held.items()}
         named = frozenset(held) - ({"q", "b"} if not bounded else set())
         cubed = bounded and exact == "b" and held.get("a") == 2 / 3
-        return FamilyForm(extent, fixed, named, bounded, held.get("a") != 0, exact, cubed)
+        return FamilySpec(extent, fixed, named, bounded, held.get("a") != 0, exact, cubed)
 
     @property
     def cost(self) -> int:

@@ -13,8 +13,8 @@ from jax import Array
 from ayujax._base._checks import assemble, is_traced
 from ayujax._base._types import Model
 from ayujax._jax._snapshot import Frozen
-from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values, positive
-from ayujax.fitting._parameters._modules import Declared, ModuleForm, declarations
+from ayujax.fitting._parameters._modules import Declared, ModuleSpec, declarations
+from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Prior, Values, positive
 from ayujax.growth._models._curve import GrowthCurve
 from ayujax.growth._models._length import Saturating
 from ayujax.growth._models._putter import Putter
@@ -71,7 +71,7 @@ def _bounded(parameter: Parameter, low: float | None, high: float | None) -> Par
     return Parameter(parameter.name, lower, upper, True, typical, parameter.scale, prior=prior)
 
 
-class CurveForm(Form):
+class CurveSpec(ModelSpec):
     """For a curve whose fields declare their units and ranges."""
 
     curve: type[GrowthCurve] = eqx.field(static=True)
@@ -161,7 +161,7 @@ def _of_curve(curve: GrowthCurve, method: str, argument: Any) -> Any:
     return landmarks(curve, argument) if method == "landmarks" else getattr(curve, method)(argument)
 
 
-class OwnCurveForm(ModuleForm):
+class OwnCurveSpec(ModuleSpec):
     """For a user's curve. One that may raise an error is not asked about far-off ages."""
 
     extent: Extent
@@ -178,8 +178,8 @@ class OwnCurveForm(ModuleForm):
     def positive(self) -> frozenset[str]:
         return super().positive() | {"asymptote", "inflection_size"}.intersection(self.derived())
 
-    def is_like(self, other: Form) -> bool:
-        same = isinstance(other, OwnCurveForm) and self.method.is_like(other.method)
+    def is_like(self, other: ModelSpec) -> bool:
+        same = isinstance(other, OwnCurveSpec) and self.method.is_like(other.method)
         return same and super().is_like(dataclasses.replace(other, method=self.method))  # type: ignore[call-arg]
 
     def evaluate(self, values: Values) -> Model:

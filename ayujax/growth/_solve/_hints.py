@@ -12,7 +12,7 @@ from jax import Array
 
 from ayujax._base._types import ByGroup
 from ayujax._math._numerics import box_cox, logrel
-from ayujax.fitting._parameters._form import Box, Chart, Extent, Limits, Values
+from ayujax.fitting._parameters._spec import Box, Extent, Limits, SearchSpace, Values
 from ayujax.fitting._solve._search import Minima, Points
 from ayujax.growth._models._curve import log_size
 from ayujax.growth._models._family import SOLVER_COST, Solved
@@ -26,7 +26,7 @@ _UNTHROTTLED = -1e-300
 
 
 class Plan(NamedTuple):
-    chart: Chart
+    space: SearchSpace
     box: Box
     regions: Sequence[Points]
 
@@ -72,7 +72,7 @@ class _Line(NamedTuple):
         return self.age + straight * logrel(-self.K * straight)
 
 
-class LineChart(Chart):
+class LineSpace(SearchSpace):
     """The length at the youngest age, ln of the rise to the oldest, and K times their span."""
 
     extent: Extent
@@ -83,7 +83,7 @@ class LineChart(Chart):
         level = extent.smallest / extent.largest
         grid = np.array([(-0.5, 0.3), (-0.5, 2), (-0.5, 6), (-1.5, 20)])
         return Plan(
-            LineChart(extent),
+            LineSpace(extent),
             box,
             [_region(box, level, grid), _region(box, level, grid[:1], throttle=0)],
         )
@@ -112,7 +112,7 @@ class LineChart(Chart):
         }
 
 
-class FamilyChart(Chart):
+class FamilySpace(SearchSpace):
     """The coordinates of the Pütter family, with top the largest mean size:
 
     0  ln(m0/top)
@@ -170,7 +170,7 @@ class FamilyChart(Chart):
         if "a" in held:
             box.fix(A, held["a"])
         by_b = not bounded or np.all(held.get("b") == 1)
-        chart = FamilyChart(
+        space = FamilySpace(
             extent,
             holds_b=np.atleast_1d("b" in held or not bounded),
             by_b=np.atleast_1d(by_b),
@@ -178,7 +178,7 @@ class FamilyChart(Chart):
             asymptote=np.atleast_1d(held.get("asymptote", np.nan)),
             closed_form=bool(by_b or np.all(held.get("a") == 1)),
         )
-        return Plan(chart, box, _regions(box, level, "b" in held, least_gap))
+        return Plan(space, box, _regions(box, level, "b" in held, least_gap))
 
     def evaluate(self, x: Array) -> Solved:
         swapped = x[GAP] < 0

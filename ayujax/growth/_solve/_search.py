@@ -11,22 +11,22 @@ from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._snapshot import calls_back
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Extent, Form, Values
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Bounds, declarations, leaves_of
+from ayujax.fitting._parameters._spec import Extent, ModelSpec, Values
 from ayujax.fitting._result._optimum import optima
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import SearchResult, continued, plain_search, search
 from ayujax.growth._likelihood._normal import SPREADS, Sizes
 from ayujax.growth._models._curve import GrowthCurve
-from ayujax.growth._models._family import FamilyForm
+from ayujax.growth._models._family import FamilySpec
 from ayujax.growth._models._length import Saturating
-from ayujax.growth._models._parameters import CurveForm, OwnCurveForm
+from ayujax.growth._models._parameters import CurveSpec, OwnCurveSpec
 from ayujax.growth._models._presets import PRESETS
 from ayujax.growth._models._registry import CURVES
 from ayujax.growth._prepare import _outliers
 from ayujax.growth._prepare._data import by_least_squares
-from ayujax.growth._solve._hints import FamilyChart, LineChart, Plan, in_the_box
+from ayujax.growth._solve._hints import FamilySpace, LineSpace, Plan, in_the_box
 
 _POSITIVE = {"Linf", "K", "m0", "asymptote", "sigma"}
 _SAME = {"Linf": "asymptote", "asymptote": "Linf"}
@@ -47,8 +47,8 @@ def _pooled_ages(sample: Sample, extent: Extent) -> Sample:
     return dataclasses.replace(sample, rows=sample.rows._replace(age=middle[bin_]))
 
 
-def follow(plan: Plan, form: Form, sample: Sample, fixed: Values) -> SearchResult:
-    problem = Separate(form, (sample,), fixed, plan.chart).concentrating()
+def follow(plan: Plan, spec: ModelSpec, sample: Sample, fixed: Values) -> SearchResult:
+    problem = SeparateProblem(spec, (sample,), fixed, plan.space).concentrating()
     regions = plan.regions
     if sample.layout.first.shape[1] > _SCOUTING_AGES:
         coarse = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
@@ -197,19 +197,19 @@ class Model:
             held |= {"b": held["a"]} if "a" in held else {}
         return held
 
-    def _own_form(self, curve: GrowthCurve, extent: Extent) -> OwnCurveForm:
+    def _own_form(self, curve: GrowthCurve, extent: Extent) -> OwnCurveSpec:
         if "sigma" in self.fixable[:-1]:
             raise InputError("The fit calls its error sigma. Give the curve's field another name.")
         fixed = {name: value for name, value in self.fixed.items() if name != "sigma"}
-        form = OwnCurveForm.of(curve, self.bounds, fixed, extent=extent)
-        start = form.build({p.name: p.typical for p in form.parameters()})
+        spec = OwnCurveSpec.of(curve, self.bounds, fixed, extent=extent)
+        start = spec.build({p.name: p.typical for p in spec.parameters()})
         ages = np.array([extent.first[0], extent.last[0]])
 
         def sizes() -> None:
             if np.shape(start(ages)) != ages.shape:
                 raise InputError("The curve must give one size for each of an array of ages.")
 
-        return dataclasses.replace(form, raises=calls_back(sizes))
+        return dataclasses.replace(spec, raises=calls_back(sizes))
 
     def solve(self, sample: Sample, of_error: Values | None = None) -> SearchResult:
         """`of_error` holds the fixed values of a likelihood that is not least squares."""
@@ -220,36 +220,36 @@ class Model:
         fixed = self.fixed
         if self.own is not None:
             of_error = {name: value for name, value in fixed.items() if name == "sigma"}
-            form = self._own_form(self.own, extent)
-            return plain_search(form, [sample], of_error, {}, 8 if form.raises else _STARTS // 2)
+            spec = self._own_form(self.own, extent)
+            return plain_search(spec, [sample], of_error, {}, 8 if spec.raises else _STARTS // 2)
         if self.in_family:
             return self._solve_in_family(sample, extent)
         limits = tuple((name, *ends) for name, ends in self.bounds.items())
-        return self._solve_curve(CurveForm(CURVES[self.name], extent, limits), sample)
+        return self._solve_curve(CurveSpec(CURVES[self.name], extent, limits), sample)
 
-    def _solve_curve(self, form: CurveForm, sample: Sample) -> SearchResult:
-        extent, fixed = form.extent, self.fixed
+    def _solve_curve(self, spec: CurveSpec, sample: Sample) -> SearchResult:
+        extent, fixed = spec.extent, self.fixed
         if not self.is_standard or self.bounds or fixed.keys() - {"d"}:
-            return plain_search(form, [sample], fixed, {}, _STARTS)
+            return plain_search(spec, [sample], fixed, {}, _STARTS)
         if self.name == "von-bertalanffy":
-            return follow(LineChart.plan(extent), form, sample, fixed)
-        plain_box(form.parameters(), {}, fixed, len(extent.first))  # which checks their range
+            return follow(LineSpace.plan(extent), spec, sample, fixed)
+        plain_box(spec.parameters(), {}, fixed, len(extent.first))  # which checks their range
         held = {"a": 1.0, "d": self.held["d"]} if "d" in self.held else {"a": 1.0}
-        return follow(FamilyChart.plan(extent, held, least_gap=-1), form, sample, fixed)
+        return follow(FamilySpace.plan(extent, held, least_gap=-1), spec, sample, fixed)
 
     def _solve_in_family(self, sample: Sample, extent: Extent) -> SearchResult:
         held = self.held
-        form = FamilyForm.of(extent, held)
+        spec = FamilySpec.of(extent, held)
         unbounded = {"q": 0.0} if held.get("q") == 0 else {}
         hinted = {
-            name: value for name, value in held.items() if name in FamilyChart.holds
+            name: value for name, value in held.items() if name in FamilySpace.holds
         } | unbounded
         fixed = {name: value for name, value in self.fixed.items() if name not in hinted}
-        found = follow(FamilyChart.plan(extent, hinted), FamilyForm.of(extent, hinted), sample, {})
+        found = follow(FamilySpace.plan(extent, hinted), FamilySpec.of(extent, hinted), sample, {})
         if not fixed:
             return found
         starts: list[Mapping[str, Any]] = [
-            {**o.values, **o.form.start(o.values)} for o in optima(found)
+            {**o.values, **o.spec.start(o.values)} for o in optima(found)
         ]
         start = {name: np.hstack([each[name] for each in starts]) for name in starts[0]}
-        return plain_search(form, [sample], fixed, start, _STARTS // 2)
+        return plain_search(spec, [sample], fixed, start, _STARTS // 2)

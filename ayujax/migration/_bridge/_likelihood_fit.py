@@ -21,12 +21,12 @@ from ayujax._math._expansion import Expansion, Point
 from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative, positive
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, not_negative, positive
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._search import plain_search
 from ayujax.migration._bridge._arguments import DayArguments, Days
 from ayujax.migration._bridge._estimate import ClockFamily
-from ayujax.migration._bridge._synthetic import BridgeForm, Summaries
+from ayujax.migration._bridge._synthetic import BridgeSpec, Summaries
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._process._filter import Forecast, Law, Look, Move
@@ -37,7 +37,7 @@ Grid = Float[Any, "intervals days"]
 Diffusion = Callable[[Grid, Grid], tuple[Move, Law, Grid]]  # a move, X after it, and the rhythm
 
 
-class _PinnedForm(BridgeForm):
+class _PinnedSpec(BridgeSpec):
     @property
     def cost(self) -> int:
         return 20_000
@@ -63,7 +63,7 @@ class _PinnedForm(BridgeForm):
         return diffusion
 
 
-class _UnpinnedForm(Form):
+class _UnpinnedSpec(ModelSpec):
     """A stationary X, times a free rhythm. `memory` is a share of the daylight."""
 
     @property
@@ -127,7 +127,7 @@ class Daylight(Likelihood):
     def hints(self) -> Hints:
         return Hints(cost=10, tolerance=1e-4, block=16, draws=200)
 
-    def parameters(self, form: Form) -> Sequence[Parameter]:
+    def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         return [not_negative("clumping", 2.0)._replace(incidental=True)]
 
     def log_density(self, model: Diffusion, own: Values, rows: Days) -> Array:
@@ -171,19 +171,19 @@ class Daylight(Likelihood):
         return Summaries().draw(models, own, at, rng)
 
 
-def _optimum(form: Form, days: DailyCounts, start: Values) -> Optimum:
+def _optimum(spec: ModelSpec, days: DailyCounts, start: Values) -> Optimum:
     sample = Sample(Daylight(), Days.of(days), np.zeros(len(days), np.intp))
-    (found,) = optima(plain_search(form, [sample], {}, {**start, "clumping": 0.5}, starts=1))
+    (found,) = optima(plain_search(spec, [sample], {}, {**start, "clumping": 0.5}, starts=1))
     found.arguments = DayArguments.of(days)
     return found
 
 
 def by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Optimum:
     a, value, sigma = start
-    form = _PinnedForm(clock, np.log([np.mean(REFERENCE_MINUTES / days.daylight)]))
+    spec = _PinnedSpec(clock, np.log([np.mean(REFERENCE_MINUTES / days.daylight)]))
     guess = np.clip([value, sigma / math.sqrt(a)], [0.05, 0.3], [5, 5])
-    return _optimum(form, days, dict(zip((clock.parameter, "noise"), guess, strict=True)))
+    return _optimum(spec, days, dict(zip((clock.parameter, "noise"), guess, strict=True)))
 
 
 def unpinned(days: DailyCounts) -> Optimum:
-    return _optimum(_UnpinnedForm(), days, {})
+    return _optimum(_UnpinnedSpec(), days, {})

@@ -30,7 +30,7 @@ from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._arguments import Arrays
 from ayujax.fitting._likelihood._base import Regression
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
 from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._optimum import Optimum, optima, refits_of
 from ayujax.fitting._result._statistics import covariance_root
@@ -73,7 +73,7 @@ def _surface(series: Array, place: Array) -> Array:
     return jnp.einsum("i,j,...ijk->...k", first, second, series, precision="highest")
 
 
-class BridgeForm(Form):
+class BridgeSpec(ModelSpec):
     """Dividing each day by its total leaves the clock, and the noise σ/√a."""
 
     clock: ClockFamily = eqx.field(static=True)
@@ -223,8 +223,8 @@ class BridgeEstimation(Estimation):
         return self.arguments.days
 
     @property
-    def form(self) -> BridgeForm:
-        return BridgeForm(self.clock, np.log([np.mean(REFERENCE_MINUTES / self.days.daylight)]))
+    def spec(self) -> BridgeSpec:
+        return BridgeSpec(self.clock, np.log([np.mean(REFERENCE_MINUTES / self.days.daylight)]))
 
     @property
     def likelihood(self) -> Summaries:
@@ -254,8 +254,8 @@ class BridgeEstimation(Estimation):
         (a, value, sigma) = self.values
         (low, high) = limits_of(self.clock)
         start = np.exp(np.clip(np.log([value, sigma / math.sqrt(a)]), low + 0.05, high - 0.05))
-        names = (parameter.name for parameter in self.form.parameters())
-        return plain_search(self.form, [sample], {}, dict(zip(names, start, strict=True)), starts=1)
+        names = (parameter.name for parameter in self.spec.parameters())
+        return plain_search(self.spec, [sample], {}, dict(zip(names, start, strict=True)), starts=1)
 
     def solve(self, arrays: Arrays, row_weights: Any, optimizer: Any) -> Solution[CIRBridge]:
         if optimizer is not None:

@@ -23,7 +23,7 @@ from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values, positive
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
 from ayujax.fitting._result._estimation import resampled
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
@@ -84,7 +84,7 @@ def padded_width(rows: int) -> int:
     return -(-rows // unit) * unit
 
 
-class PassageForm(Form):
+class PassageSpec(ModelSpec):
     days: ByGroup
     level: ByGroup  # ln of the mean fish an hour
     spreads: Float[Any, "*groups covariates"]
@@ -296,9 +296,9 @@ def fit_counts(watches: Watches) -> Fit[Passage]:
     level = math.log(rows.fish.sum() / rows.hours.sum())
     spreads = rows.design[:, KNOTS + 2 * HARMONICS :].std(axis=0)
     days = np.array([len(watches.dates)], float)
-    form = PassageForm(days, np.array([level]), spreads[None], tuple(watches.covariates))
+    spec = PassageSpec(days, np.array([level]), spreads[None], tuple(watches.covariates))
     sample = Sample(Counting(), rows, np.zeros(len(watches), np.intp))
-    (optimum,) = optima(plain_search(form, [sample], {}, _start(rows, level), starts=1))
+    (optimum,) = optima(plain_search(spec, [sample], {}, _start(rows, level), starts=1))
     optimum.arguments = WatchArguments.of(watches)
     with_fish = int(np.count_nonzero(rows.fish))
     concerns = [_diagnosis.too_few_counts(with_fish)] if with_fish < 20 else []

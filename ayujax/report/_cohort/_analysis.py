@@ -10,7 +10,7 @@ from ayujax._base._types import Json, Model
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting import Fit, preferred
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
-from ayujax.fitting._solve._linked import GROUP
+from ayujax.fitting._solve._joint import GROUP
 from ayujax.spectrum._likelihood._day_effect import Catch
 from ayujax.spectrum._models._robust import worst_case
 from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum

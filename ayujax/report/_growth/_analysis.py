@@ -15,7 +15,7 @@ from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
-from ayujax.fitting._solve._linked import GROUP, Linked
+from ayujax.fitting._solve._joint import GROUP, JointProblem
 from ayujax.growth._describe._assumptions import Fitted, by_share_aged
 from ayujax.growth._describe._exponents import ExponentMap, exponent_map
 from ayujax.growth._describe._screening import Screening, SigmoidTest, screen, sigmoid_tests
@@ -52,7 +52,7 @@ class Fish:
         problem = optimum.searched.problem
         (sample,) = problem.samples
         rows = sample.rows_of(optimum.group)
-        if isinstance(problem, Linked) and problem.focus is not None:
+        if isinstance(problem, JointProblem) and problem.focus is not None:
             rows = np.flatnonzero(problem.columns[0][GROUP] == problem.focus)
         value = sample.rows.value[rows]
         size = np.exp(value) if sample.likelihood.log else value

@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._base._text import listed, measured, number
 from ayujax.fitting import Fit
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, misfit
-from ayujax.fitting._solve._linked import Linked
+from ayujax.fitting._solve._joint import JointProblem
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
@@ -119,7 +119,7 @@ def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
     problem = fit._estimation.searched.problem
     if fit.status == "not-converged":
         return {}
-    if not (isinstance(problem, Linked) and fit.settings.get("covariates")):
+    if not (isinstance(problem, JointProblem) and fit.settings.get("covariates")):
         return {label: np.asarray(fit.model(grid))}
     (name, column), *others = problem.columns[0].items()
     typical = {key: np.median(c) for key, c in others if c.dtype.kind == "f"}

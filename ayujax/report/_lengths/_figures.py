@@ -30,8 +30,8 @@ def _calendar(ax: Axes, first: float, last: float) -> None:
         return
     months = next((n for n in (1, 2, 3, 6, 12, 24, 60) if 12 * (last - first) / n <= 7), 120)
     ticks = np.arange(np.ceil(12 * first / months), 12 * last / months) * months / 12
-    form = "%Y" if months >= 12 else "%b\n%Y"
-    ax.set_xticks(ticks, [date_of(tick + 0.02).strftime(form) for tick in ticks])
+    spec = "%Y" if months >= 12 else "%b\n%Y"
+    ax.set_xticks(ticks, [date_of(tick + 0.02).strftime(spec) for tick in ticks])
 
 
 def _curves(ax: Axes, model: YearClasses, time: np.ndarray) -> None:

@@ -19,9 +19,9 @@ from ayujax._math._numerics import gamma_normaliser
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Likelihood
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
-from ayujax.fitting._parameters._form import Form, Parameter, Values, not_negative
 from ayujax.fitting._parameters._links import plain_box
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, not_negative
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.fitting._solve._search import Points, SearchResult, search
 from ayujax.spectrum._likelihood._law import POWERS, location, misses
@@ -55,7 +55,7 @@ class Catches(Likelihood):
     def hints(self) -> Hints:
         return Hints(cost=10, tolerance=1e-9, block=16)
 
-    def parameters(self, form: Form) -> Sequence[Parameter]:
+    def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         return [_PARAMETER]
 
     def count(self, rows: Catch) -> np.ndarray:
@@ -163,8 +163,10 @@ def by_days(sample: Sample) -> Sample:
 
 def with_day_effect(independent: SearchResult, cv: np.ndarray) -> SearchResult:
     """From the fit of independent fish, and each group's rough CV of the day."""
-    problem: Separate = independent.problem  # type: ignore[assignment]
-    problem = Separate(problem.form, (by_days(problem.samples[0]),), problem.fixed, problem.chart)
+    problem: SeparateProblem = independent.problem  # type: ignore[assignment]
+    problem = SeparateProblem(
+        problem.spec, (by_days(problem.samples[0]),), problem.fixed, problem.space
+    )
     regions = []
     for start, fixed in (({DAY_EFFECT: np.maximum(cv, 0.05)}, {}), ({}, {DAY_EFFECT: 0.0})):
         own, x = plain_box([_PARAMETER], start, fixed, len(cv))

@@ -15,7 +15,7 @@ from ayujax._jax._programs import program
 from ayujax._math._numerics import fast_log, gamma_normaliser, logrel
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Pool, Regression
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.spectrum._likelihood._days import days_of, effects_of, score_variance
 from ayujax.spectrum._likelihood._law import Location, location

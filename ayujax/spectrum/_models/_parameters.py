@@ -13,9 +13,9 @@ from jax import Array
 from ayujax._base._checks import assemble, is_traced
 from ayujax._math._ode import Stepping
 from ayujax.distributions import Distribution, Gamma, InverseGamma, LogNormal
-from ayujax.fitting._parameters._form import (
+from ayujax.fitting._parameters._spec import (
     Extent,
-    Form,
+    ModelSpec,
     Parameter,
     Prior,
     Values,
@@ -91,7 +91,7 @@ def described(
     }
 
 
-class CohortForm(Form):
+class CohortSpec(ModelSpec):
     """In the mean and CV of the asymptote, unless its beta or alpha is `named`."""
 
     curve: str = eqx.field(static=True)

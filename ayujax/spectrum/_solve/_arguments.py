@@ -20,7 +20,7 @@ from ayujax.spectrum._likelihood._days import Days, Effects
 from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._prepare._rows import Rows, rows_of
-from ayujax.spectrum._solve._hints import CohortChart
+from ayujax.spectrum._solve._hints import CohortSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +88,10 @@ class Weighed(Arguments):
     def redrawn(
         self, problem: Any, rng: np.random.Generator, draws: int
     ) -> tuple[Table, str] | None:
-        if self.shown is None or not isinstance(problem.chart, CohortChart):  # which a refit lacks
+        if self.shown is None or not isinstance(problem.space, CohortSpace):  # which a refit lacks
             return None
         days, effects = select(self.shown, self.group)
-        return redrawn(problem.samples[0], problem.form.law, days, effects, rng, draws), UNIT
+        return redrawn(problem.samples[0], problem.spec.law, days, effects, rng, draws), UNIT
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._likelihood._days import Days, Effects, days_of, effects_of, score_variance
 from ayujax.spectrum._models._parameters import Moments
 from ayujax.spectrum._prepare._rows import Rows
-from ayujax.spectrum._solve._hints import CohortChart
+from ayujax.spectrum._solve._hints import CohortSpace
 
 
 class Examined(NamedTuple):
@@ -36,14 +36,14 @@ def _for_groups(function: Callable[..., Any], tree: Any, own: tuple[Any, ...], *
     return each(np.arange(groups), *own)
 
 
-def _moments(each: tuple[CohortChart, Array], point: Point) -> tuple[Moments, Moments]:
-    chart, time = each
-    return with_slopes(lambda x: chart.evaluate(x).moments(time), point)
+def _moments(each: tuple[CohortSpace, Array], point: Point) -> tuple[Moments, Moments]:
+    space, time = each
+    return with_slopes(lambda x: space.evaluate(x).moments(time), point)
 
 
 def table_moments(problem: Any, points: Points) -> tuple[Moments, Moments]:
     """Predict each row of a problem's table, with the slopes of that."""
-    return _for_groups(_moments, (problem.chart, problem.tables[0].rows.time), (points.point,))
+    return _for_groups(_moments, (problem.space, problem.tables[0].rows.time), (points.point,))
 
 
 def _examined(

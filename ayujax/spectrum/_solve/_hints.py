@@ -18,12 +18,12 @@ from jax import Array
 from ayujax._base._types import ByGroup
 from ayujax._jax._runtime import apart
 from ayujax._math._numerics import fast_expm1, fast_log, safe_sqrt
-from ayujax.fitting._parameters._form import Box, Chart, Extent, Values
+from ayujax.fitting._parameters._spec import Box, Extent, SearchSpace, Values
 from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._models._parameters import (
     COSTS,
     SPECTRA,
-    CohortForm,
+    CohortSpec,
     Moments,
     described,
     jacobi_share,
@@ -36,19 +36,19 @@ _LEAST_LEVELLING = 1e-4  # stands for none, and leaves a usable model with a vas
 
 
 class _At(NamedTuple):
-    chart: "CohortChart"
+    space: "CohortSpace"
     x: Array
 
     def moments(self, t: Array) -> Moments:
         # The reference date goes last, so that one solve serves it too.
-        shape, excess = self.chart.shape(self.x, jnp.append(t, self.chart.reference))
+        shape, excess = self.space.shape(self.x, jnp.append(t, self.space.reference))
         log_mean = self.x[LEVEL] + shape[:-1] - shape[-1]
         if excess is None:
             return Moments(log_mean, jnp.full_like(t, self.x[SPREAD]))
         return Moments(log_mean, widened(jnp.exp(self.x[SPREAD]), excess[:-1]))
 
 
-class CohortChart(Chart):
+class CohortSpace(SearchSpace):
     curve: str = eqx.field(static=True)  # the two logistic curves are one here
     power: int = eqx.field(static=True)  # of length, in a size
     extent: Extent
@@ -57,10 +57,10 @@ class CohortChart(Chart):
     sigma: ByGroup  # a prescribed noise, or NaN
 
     @staticmethod
-    def of(form: CohortForm, reference: np.ndarray, sigma: float | None) -> "CohortChart":
-        law, noise = np.array([SPECTRA.index(form.law)]), np.array([sigma], float)
-        curve = form.curve.removesuffix("-varying")
-        return CohortChart(curve, form.power, form.extent, law, reference, noise)
+    def of(spec: CohortSpec, reference: np.ndarray, sigma: float | None) -> "CohortSpace":
+        law, noise = np.array([SPECTRA.index(spec.law)]), np.array([sigma], float)
+        curve = spec.curve.removesuffix("-varying")
+        return CohortSpace(curve, spec.power, spec.extent, law, reference, noise)
 
     @property
     def cost(self) -> int:
@@ -125,15 +125,15 @@ class CohortChart(Chart):
         return {**described(moments, self.law, times, asymptote, jnp.exp(x[SPREAD])), **own}
 
 
-def box_of(form: CohortForm, groups: int, free_noise: bool) -> Box:
-    logistic = form.curve.startswith("logistic")
-    level = np.log(form.extent.largest)
+def box_of(spec: CohortSpec, groups: int, free_noise: bool) -> Box:
+    logistic = spec.curve.startswith("logistic")
+    level = np.log(spec.extent.largest)
     extra = {"logistic-varying": (0, 1, 0, 0), "jacobi": (0, 10 * free_noise, 0, 10)}
     limits = [
         (level - 30, level + 30, 1, 1),
         (1e-6, 30, 1e-6, 30) if logistic else (1e-9, 1 - 1e-6, 1e-9, 1e-6),
         (_LEAST_LEVELLING, 60, _LEAST_LEVELLING, 60),
-        extra.get(form.curve, (0, 0, 0, 0)),
+        extra.get(spec.curve, (0, 0, 0, 0)),
         (np.log(1e-8), np.log(1e4), 1, 1),
     ]
     return Box.of(limits, groups)
@@ -145,10 +145,10 @@ def _log_spread(data: Rows, log_means: np.ndarray) -> np.ndarray:
     return np.log(np.clip(scatter.sum(axis=1) / data.k.sum(axis=1), 1e-6, 0.3))
 
 
-def starts(form: CohortForm, data: Rows, box: Box) -> Points:
+def starts(spec: CohortSpec, data: Rows, box: Box) -> Points:
     """A weighted line through the log means gives the level, the growth and the spread."""
-    first = form.extent.first[:, None]
-    last = form.extent.last[:, None]
+    first = spec.extent.first[:, None]
+    last = spec.extent.last[:, None]
     fish = data.k * data.fish
     log = np.log(np.where(data.k > 0, data.mean, 1))
     s = (data.time - last) / (last - first)
@@ -164,8 +164,8 @@ def starts(form: CohortForm, data: Rows, box: Box) -> Points:
     growth = np.maximum(slope, 0.05)
     x = np.empty((len(slope), len(shapes), 5))
     x[..., LEVEL] = np.minimum(level - slope * centre, np.log(data.mean.max(axis=1, keepdims=True)))
-    logistic = form.curve.startswith("logistic")
-    x[..., GROWTH] = growth if logistic else np.exp(-growth * last / (last - first) / form.power)
+    logistic = spec.curve.startswith("logistic")
+    x[..., GROWTH] = growth if logistic else np.exp(-growth * last / (last - first) / spec.power)
     x[..., [LEVELLING, EXTRA]] = shapes
     x[..., SPREAD] = _log_spread(data, level + slope * (s - centre))[:, None]
     return Points.within(x, box.lower, box.upper)

@@ -12,20 +12,20 @@ from ayujax.fitting._result._estimation import Estimation
 from ayujax.fitting._result._optimum import Clusters, Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._covariance import Covariance
-from ayujax.fitting._solve._problem import Separate
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, scout, search
 from ayujax.spectrum._likelihood._day_effect import with_day_effect
 from ayujax.spectrum._likelihood._days import Days, Effects
 from ayujax.spectrum._likelihood._weighings import Weighings
-from ayujax.spectrum._models._parameters import CohortForm
+from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve import _moments
 from ayujax.spectrum._solve._arguments import Caught, Weighed
 from ayujax.spectrum._solve._examine import examined
-from ayujax.spectrum._solve._hints import SPREAD, CohortChart, box_of, starts
+from ayujax.spectrum._solve._hints import SPREAD, CohortSpace, box_of, starts
 from ayujax.spectrum._solve._scan import clear_starts
 
 
-def _scouted(problem: Separate, begun: Points) -> Points:
+def _scouted(problem: SeparateProblem, begun: Points) -> Points:
     """The curve first, or a heavy tail can explain away a poor start's misfit."""
     held = np.arange(5) == SPREAD
     lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
@@ -39,14 +39,14 @@ def _scouted(problem: Separate, begun: Points) -> Points:
     return begun._replace(x=x).take(apart)
 
 
-def _by_likelihood(problem: Separate, form: CohortForm) -> SearchResult:
+def _by_likelihood(problem: SeparateProblem, spec: CohortSpec) -> SearchResult:
     data = problem.tables[0].rows
-    box = box_of(form, len(data.k), "sigma" not in problem.fixed)
-    near = Points.within(clear_starts(form, data)[:, None], box.lower, box.upper)
+    box = box_of(spec, len(data.k), "sigma" not in problem.fixed)
+    near = Points.within(clear_starts(spec, data)[:, None], box.lower, box.upper)
     clear = np.isfinite(near.x).all(axis=1)
     begun = near.take(clear)
     if not clear.all():
-        rough = starts(form, data, box)
+        rough = starts(spec, data, box)
         scouted = _scouted(problem, rough.take(~clear[rough.group]))
         begun = Points.join([begun, scouted])
     return search(problem, box, [begun], keep=1)
@@ -75,7 +75,7 @@ def _attach_arguments(
     columns = {"time": rows.time, "mass": rows.total}
     if (rows.fish > 1).any():
         columns |= {"mass": rows.total * rows.fish, "count": rows.fish}
-    common = len(sample), columns, len(found) > 1, problem.form.kind
+    common = len(sample), columns, len(found) > 1, problem.spec.kind
     differ = _days_differ(sample, shown[1]).tolist() if shown else [False] * len(found)
     for group, (optimum, differs) in enumerate(zip(found, differ, strict=True)):
         source = sample.rows_of(group)
@@ -89,17 +89,17 @@ def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
 
 
 def _independent(problem: Any) -> Fitted:
-    searched = _by_likelihood(problem, problem.form)
+    searched = _by_likelihood(problem, problem.spec)
     plain = Covariance(searched)
-    days, effects, design = examined(problem, searched.best.points, problem.form.law, plain)
+    days, effects, design = examined(problem, searched.best.points, problem.spec.law, plain)
     found = optima(plain, design)
     _attach_arguments(found, problem, Weighed, (days, effects))
     return Fitted(found, days, effects, _statistics(found), found)
 
 
 def _with_day_effect(problem: Any) -> Fitted:
-    law = problem.form.law
-    first = _by_likelihood(problem, problem.form)
+    law = problem.spec.law
+    first = _by_likelihood(problem, problem.spec)
     days, effects, _ = examined(problem, first.best.points, law)
     found = optima(with_day_effect(first, np.sqrt(effects.between)))
     _attach_arguments(found, problem, Caught, None)
@@ -109,12 +109,12 @@ def _with_day_effect(problem: Any) -> Fitted:
 def _by_moments(problem: Any) -> Fitted:
     """Its curve can be far from the lightest fish, so the days are judged by the likelihood's."""
     (sample,) = problem.samples
-    form = problem.form
+    spec = problem.spec
     searched = _moments.solve(problem)
     points = searched.best.points
-    weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(form.law)),))
-    chart = CohortChart.of(form, form.extent.last, problem.fixed.get("sigma"))
-    likeliest = _by_likelihood(dataclasses.replace(weighed, chart=chart), form)
+    weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(spec.law)),))
+    space = CohortSpace.of(spec, spec.extent.last, problem.fixed.get("sigma"))
+    likeliest = _by_likelihood(dataclasses.replace(weighed, space=space), spec)
     days, effects, _ = examined(likeliest.problem, likeliest.best.points, "gamma")
     design, errs = _moments.errors(searched, days, effects)
     found = optima(searched, design, own_root=True)

@@ -15,7 +15,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import Column, Labels
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, columns_of
-from ayujax.fitting._parameters._form import Form
+from ayujax.fitting._parameters._spec import ModelSpec
 from ayujax.fitting._result._estimation import Estimation, Refits, resampled
 from ayujax.fitting._result._optimum import Optimum, refits_of
 from ayujax.fitting._result._statistics import covariance_root
@@ -69,7 +69,7 @@ def survey_dates(data: Rows, date: Any) -> np.ndarray:
 def _surveyed(problem: Any) -> tuple[np.ndarray, np.ndarray]:
     """The index of each table's survey."""
     data = problem.tables[0].rows
-    place = np.argmax((data.time == problem.chart.reference[:, None]) & (data.fish == 1), axis=1)
+    place = np.argmax((data.time == problem.space.reference[:, None]) & (data.fish == 1), axis=1)
     return np.arange(len(data.k)), place
 
 
@@ -79,12 +79,12 @@ def solve(problem: Any) -> SearchResult:
     survey = _surveyed(problem)
     free_noise = "sigma" not in problem.fixed
     observed = np.maximum(data.variance[survey] / data.mean[survey] ** 2, 1e-8)
-    whole, box = (box_of(problem.form, len(observed), free_noise) for _ in range(2))
+    whole, box = (box_of(problem.spec, len(observed), free_noise) for _ in range(2))
     box.fix(LEVEL, np.log(data.mean[survey]))
     box.fix(SPREAD, np.log(observed))
-    found = search(problem, box, [starts(problem.form, data, box)], keep=1)
+    found = search(problem, box, [starts(problem.spec, data, box)], keep=1)
     points = found.best.points._replace(lower=whole.lower, upper=whole.upper)
-    if problem.form.curve == "jacobi":  # K gets only the variance that the noise does not explain
+    if problem.spec.curve == "jacobi":  # K gets only the variance that the noise does not explain
         both = np.exp(table_moments(problem, points)[0].log_cv2[survey])
         rest = (1 + observed) ** 2 / (1 + both) - 1
         if (rest <= 0).any():
@@ -140,8 +140,8 @@ class ByMoments(Estimation):
     shown: tuple[Days, Effects] | None
 
     @property
-    def form(self) -> Form:
-        return self.fitted.form
+    def spec(self) -> ModelSpec:
+        return self.fitted.spec
 
     @property
     def likelihood(self) -> Likelihood:
@@ -169,7 +169,7 @@ class ByMoments(Estimation):
             unit = "clusters"
         weights = resampled(rng, draws, labels)
         # The method needs its survey, whose own fish are resampled.
-        surveyed = (sample.rows.time == problem.chart.reference) & (sample.rows.fish == 1)
+        surveyed = (sample.rows.time == problem.space.reference) & (sample.rows.fish == 1)
         weights[:, surveyed] = resampled(rng, draws, int(surveyed.sum()))
         found = solve(problem.resampled([weights]))
         return refits_of(found.problem, found.best, found.box, unit)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax.spectrum._likelihood._law import POWERS, deviances, location
-from ayujax.spectrum._models._parameters import CohortForm, Moments
+from ayujax.spectrum._models._parameters import CohortSpec, Moments
 from ayujax.spectrum._prepare._rows import Rows
 from ayujax.spectrum._solve._hints import GROWTH, LEVEL, LEVELLING, SPREAD
 
@@ -50,15 +50,15 @@ def _log_cv2(law: str, centre: np.ndarray, data: Rows) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def clear_starts(form: CohortForm, data: Rows) -> np.ndarray:
+def clear_starts(spec: CohortSpec, data: Rows) -> np.ndarray:
     """A start (groups, 5) close to the optimum. It has a NaN unless the scan shows just one."""
     x = np.zeros((len(data.k), 5))
-    if form.curve not in ("logistic", "von-bertalanffy"):
+    if spec.curve not in ("logistic", "von-bertalanffy"):
         return x + np.nan
-    logistic = form.curve == "logistic"
-    power = -1.0 if logistic else 1 / form.power
-    origin = form.extent.first[:, None] * logistic
-    s = (data.time - origin) / (form.extent.last[:, None] - origin)
+    logistic = spec.curve == "logistic"
+    power = -1.0 if logistic else 1 / spec.power
+    origin = spec.extent.first[:, None] * logistic
+    s = (data.time - origin) / (spec.extent.last[:, None] - origin)
     y = np.where(data.k > 0, data.mean, 1) ** power
     weight = data.k * data.fish / y**2
     weight /= weight.sum(axis=1, keepdims=True)
@@ -77,9 +77,9 @@ def clear_starts(form: CohortForm, data: Rows) -> np.ndarray:
     )
     first = A + B
     last = A + B * np.exp(-rate)
-    x[:, SPREAD] = _log_cv2(form.law, centre, data)
+    x[:, SPREAD] = _log_cv2(spec.law, centre, data)
     of_mean_one = Moments._make([0 * A, x[:, SPREAD]])
-    below_mean = location(form.law, of_mean_one, np.ones(1)).centre
+    below_mean = location(spec.law, of_mean_one, np.ones(1)).centre
     x[:, LEVEL] = np.log(last) / power - below_mean
     x[:, GROWTH] = np.log(first / last) if logistic else first / last
     x[:, LEVELLING] = rate - x[:, GROWTH] * logistic

@@ -65,10 +65,10 @@ def _shared_miss(fish: Fish, value: Mapping[str, float]) -> float:
 def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     (x,), (lower,), (upper,), _ = optimum.point
     low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
-    form: Any = optimum.form
+    spec: Any = optimum.spec
     ages = len(np.unique(fish.ages))
     followed = (fish.seen.sum(axis=1) > 2).sum()
-    if ages < 4 - form.unknown_ages or followed < 10:
+    if ages < 4 - spec.unknown_ages or followed < 10:
         yield _too_few_weighings(ages, followed)
     value, error = optimum.values, optimum.errors
     scale = {**value, "t0": fish.ages.max() - value["t0"]}
@@ -77,7 +77,7 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
     vague += [name for name, sign in optimum.runaway.items() if sign > 0 and name != "reveal"]
     vague += ["spread", "reveal"] * bool(low[REVEAL]) + ["reveal"] * bool(low[SPREAD])
     vague += [name for name in error if name.startswith("jump") and low[NOISE]]
-    youngest = value["age_median"] / 2 if form.unknown_ages else fish.ages.min() - value["t0"]
+    youngest = value["age_median"] / 2 if spec.unknown_ages else fish.ages.min() - value["t0"]
     if value["reveal"] * youngest > _SETTLED and not low[SPREAD]:  # any higher rate does as well
         high[REVEAL] = True
         vague = [name for name in vague if name != "reveal"]
@@ -85,15 +85,15 @@ def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
         vague = list(error)
     if vague:
         yield _undetermined([name for name in error if name in vague])
-    if form.unknown_ages:
+    if spec.unknown_ages:
         yield _unknown_ages()
-    elif not form.effects and (shared := _shared_miss(fish, value)) > 0.05:
+    elif not spec.effects and (shared := _shared_miss(fish, value)) > 0.05:
         yield _missing_together(shared)
-    coordinates = _EDGES | _AGE_EDGES if form.unknown_ages else _EDGES
+    coordinates = _EDGES | _AGE_EDGES if spec.unknown_ages else _EDGES
     if edges := {
         _NAMES[i]: "upper" if high[i] else "lower" for i in coordinates if low[i] or high[i]
     }:
-        yield _on_edge(edges, form.unknown_ages)
+        yield _on_edge(edges, spec.unknown_ages)
 
 
 @concern("too-few-weighings", "too-few-data")

@@ -20,7 +20,7 @@ from ayujax._math._numerics import dot
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.fitting._parameters._form import Values
+from ayujax.fitting._parameters._spec import Values
 from ayujax.stochastic._likelihood._filter import Followed, follow, score_in_mixture, smooth_cells
 from ayujax.stochastic._likelihood._quadrature import Rule, rule_around
 from ayujax.stochastic._models._environments import Cells, Steady

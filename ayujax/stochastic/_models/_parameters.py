@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 
 from ayujax._base._checks import assemble, is_traced
 from ayujax.distributions import Distribution, Frechet, LogNormal, TruncatedGumbel, Weibull
-from ayujax.fitting._parameters._form import Extent, Form, Parameter, Prior, Values, positive
+from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Prior, Values, positive
 from ayujax.stochastic._models._environments import Brownian, CompoundPoisson, GammaProcess, Steady
 from ayujax.stochastic._models._growth import IndividualGrowth, Shared
 
@@ -35,7 +35,7 @@ def _of_the_law(law: str, mean: Any, spread: Any) -> Values:
     return {"law_shape": 1 / share, "law_scale": mean * jnp.exp(-gammaln(1 + power))}
 
 
-class IndividualForm(Form):
+class IndividualSpec(ModelSpec):
     """With `times`, the fish share an effect at each, whose spread is held at `shared`."""
 
     environment: str = eqx.field(static=True)

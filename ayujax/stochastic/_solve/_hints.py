@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax.fitting._parameters._form import Box, Chart, Values
+from ayujax.fitting._parameters._spec import Box, SearchSpace, Values
 from ayujax.fitting._solve._search import Points
 from ayujax.stochastic._likelihood._weighings import Fish
 from ayujax.stochastic._models._growth import IndividualGrowth
-from ayujax.stochastic._models._parameters import IndividualForm
+from ayujax.stochastic._models._parameters import IndividualSpec
 
 LEVEL, RATE, HEAD_START, SPREAD, REVEAL, ERROR, NOISE, JUMPS, POWER, AGES = range(10)
 _LIMITS = (
@@ -35,25 +35,25 @@ _LIMITS = (
 )
 
 
-class IndividualChart(Chart):
-    form: IndividualForm
+class IndividualSpace(SearchSpace):
+    spec: IndividualSpec
 
     @property
     def cost(self) -> int:
-        return self.form.cost
+        return self.spec.cost
 
     def evaluate(self, x: Array) -> IndividualGrowth:
-        return self.form.build(self.quantities(x))
+        return self.spec.build(self.quantities(x))
 
     def quantities(self, x: Array) -> Values:
         found = dict(self._of_growth(x))
-        if self.form.unknown_ages:
+        if self.spec.unknown_ages:
             found |= {"age_median": -found["t0"], "age_spread": jnp.exp(x[AGES])}
-        names = self.form.effects
-        return self.form.quantities(found | dict(zip(names, x[len(x) - len(names) :], strict=True)))
+        names = self.spec.effects
+        return self.spec.quantities(found | dict(zip(names, x[len(x) - len(names) :], strict=True)))
 
     def _of_growth(self, x: Array) -> Values:
-        first, last, _, top = self.form.extent
+        first, last, _, top = self.spec.extent
         t0 = first - jnp.exp(x[HEAD_START]) * (last - first)
         depth = jnp.exp(x[RATE])
         life = last - t0
@@ -68,12 +68,12 @@ class IndividualChart(Chart):
             "p": p,
             "measurement": jnp.sqrt(x[ERROR] / 100),
         }
-        if self.form.environment == "brownian":
+        if self.spec.environment == "brownian":
             return {**found, "sigma": jnp.sqrt(variance)}
-        if self.form.environment == "none":
+        if self.spec.environment == "none":
             return found
         scale = (
-            variance / (x[JUMPS] * rate) / (2 if self.form.environment == "compound-poisson" else 1)
+            variance / (x[JUMPS] * rate) / (2 if self.spec.environment == "compound-poisson" else 1)
         )
         return {
             **found,
@@ -83,10 +83,10 @@ class IndividualChart(Chart):
         }
 
 
-def box_of(form: IndividualForm, fixed: Values) -> Box:
-    ages = [(np.log(0.01), np.log(3), 1, 1)] * form.unknown_ages
-    box = Box.of([*_LIMITS, *ages, *[(-3, 3, 1, 1)] * len(form.effects)], 1)
-    environment = form.environment
+def box_of(spec: IndividualSpec, fixed: Values) -> Box:
+    ages = [(np.log(0.01), np.log(3), 1, 1)] * spec.unknown_ages
+    box = Box.of([*_LIMITS, *ages, *[(-3, 3, 1, 1)] * len(spec.effects)], 1)
+    environment = spec.environment
     if "p" in fixed:
         box.fix(POWER, np.log(fixed["p"]))
     if "measurement" in fixed:
@@ -98,9 +98,9 @@ def box_of(form: IndividualForm, fixed: Values) -> Box:
     return box
 
 
-def _of_known_ages(form: IndividualForm, fish: Fish, power: float) -> np.ndarray:
+def _of_known_ages(spec: IndividualSpec, fish: Fish, power: float) -> np.ndarray:
     """The mean curve by a grid search, from which the likelihood takes over."""
-    first, last, _, top = form.extent
+    first, last, _, top = spec.extent
     every = 1 + fish.seen.sum() // 2000
     age = fish.ages[fish.seen][::every]
     y = fish.log_weights[fish.seen][::every]
@@ -119,10 +119,10 @@ def _of_known_ages(form: IndividualForm, fish: Fish, power: float) -> np.ndarray
     return x
 
 
-def _of_unknown_ages(form: IndividualForm, fish: Fish, power: float) -> np.ndarray:
+def _of_unknown_ages(spec: IndividualSpec, fish: Fish, power: float) -> np.ndarray:
     """For asymptotes a little and well above the largest fish, the ages that the sizes imply."""
-    last = form.extent.last.item()
-    top = form.extent.largest.item()
+    last = spec.extent.last.item()
+    top = spec.extent.largest.item()
     size = np.exp((fish.log_weights - np.log(top)) / power)
     x = []
     for asymptote in np.quantile(size, 0.95) * np.array([1.1, 1.5]):
@@ -140,11 +140,11 @@ def _of_unknown_ages(form: IndividualForm, fish: Fish, power: float) -> np.ndarr
 
 
 def starts(
-    form: IndividualForm, fish: Fish, box: Box, power: float, steady: np.ndarray | None = None
+    spec: IndividualSpec, fish: Fish, box: Box, power: float, steady: np.ndarray | None = None
 ) -> Points:
     """`steady` is the optimum without environmental noise, if that is known."""
-    x = (_of_unknown_ages if form.unknown_ages else _of_known_ages)(form, fish, power)
-    x = np.pad(x, [(0, 0), (0, len(form.effects))])
+    x = (_of_unknown_ages if spec.unknown_ages else _of_known_ages)(spec, fish, power)
+    x = np.pad(x, [(0, 0), (0, len(spec.effects))])
     if steady is not None:
         own = np.isin(np.arange(len(steady)), [SPREAD, REVEAL, ERROR, NOISE, JUMPS])
         x[:, ~own] = steady[~own]

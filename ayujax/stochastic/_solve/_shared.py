@@ -13,7 +13,7 @@ import numpy as np
 from ayujax._base._errors import InputError
 from ayujax.fitting._solve._search import SearchResult, search
 from ayujax.stochastic._likelihood._weighings import Fish
-from ayujax.stochastic._solve._hints import IndividualChart
+from ayujax.stochastic._solve._hints import IndividualSpace
 
 FIRST_SPREAD = 0.05
 _LEAST_SPREAD = 1e-3
@@ -50,15 +50,15 @@ def _freedom(searched: SearchResult, count: int, spread: float) -> float:
 def settled(searched: SearchResult) -> Settled:
     for rounds_left in reversed(range(12)):
         problem: Any = searched.problem
-        count = len(problem.form.effects)
-        spread = problem.form.shared.item()
+        count = len(problem.spec.effects)
+        spread = problem.spec.shared.item()
         freedom = _freedom(searched, count, spread)
         effects = searched.best.points.x[0, -count:]
         wanted = float(np.clip(math.sqrt(effects @ effects / freedom), _LEAST_SPREAD, 1))
         if abs(math.log(wanted / spread)) < 0.03 or not rounds_left:
             break
-        form = dataclasses.replace(problem.form, shared=np.array([wanted]))
-        problem = dataclasses.replace(problem, form=form, chart=IndividualChart(form))
+        spec = dataclasses.replace(problem.spec, shared=np.array([wanted]))
+        problem = dataclasses.replace(problem, spec=spec, space=IndividualSpace(spec))
         searched = search(problem, searched.box, [searched.best.points])
     volume = np.linalg.slogdet(spread**2 * searched.best.curvature[0, -count:, -count:])[1] / 2
     return Settled(searched, spread / math.sqrt(2 * freedom), float(volume))

@@ -77,7 +77,7 @@ class Extent(NamedTuple):
         return Extent(first.min(0), last.max(0), smallest.min(0), largest.max(0))
 
 
-class Form(eqx.Module):
+class ModelSpec(eqx.Module):
     """The plain definition of a model, from which every tool works.
 
     On the host its arrays have a first axis of groups. `evaluate` and `quantities` see one group.
@@ -142,7 +142,7 @@ class Form(eqx.Module):
         """The same model with these quantities among its parameters, as far as it can be."""
         return self
 
-    def is_like(self, other: "Form") -> bool:
+    def is_like(self, other: "ModelSpec") -> bool:
         """Whether two groups were fitted by the same model."""
         return len({jax.tree.structure(self), jax.tree.structure(other)}) == 1
 
@@ -151,35 +151,35 @@ class Form(eqx.Module):
         if not hasattr(self, "extent"):
             return self
         extent = Extent.around([other.extent for other in others])  # type: ignore[attr-defined]
-        return eqx.tree_at(lambda form: form.extent, self, extent)
+        return eqx.tree_at(lambda spec: spec.extent, self, extent)
 
 
-class Chart(eqx.Module):
+class SearchSpace(eqx.Module):
     """Coordinates for the search, in a box. A model's own are a hint: straighter than its
     parameters, and finite on its edges. They change a fit's speed, and never its meaning."""
 
     @property
     def cost(self) -> int:
-        """As `Form.cost`."""
+        """As `ModelSpec.cost`."""
         return 1
 
     @property
     def solves_ode(self) -> bool:
-        """As `Form.solves_ode`."""
+        """As `ModelSpec.solves_ode`."""
         return False
 
     @property
     def is_users(self) -> bool:
-        """As `Form.is_users`."""
+        """As `ModelSpec.is_users`."""
         return False
 
     @abc.abstractmethod
     def evaluate(self, x: Array) -> Model:
-        """As `Form.evaluate`."""
+        """As `ModelSpec.evaluate`."""
 
     @abc.abstractmethod
     def quantities(self, x: Array) -> Values:
-        """As `Form.quantities`."""
+        """As `ModelSpec.quantities`."""
 
 
 class Box(NamedTuple):

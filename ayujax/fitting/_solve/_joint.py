@@ -19,11 +19,11 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Namespace
 from ayujax.fitting._likelihood._base import Predictions
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
-from ayujax.fitting._parameters._form import Form, Parameter, Prior, Values
-from ayujax.fitting._parameters._links import Link, Links, power_of_two
+from ayujax.fitting._parameters._links import Link, LinkFunctions, power_of_two
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
 from ayujax.fitting._solve._batches import Stack
 from ayujax.fitting._solve._objective import LinkedObjective
-from ayujax.fitting._solve._problem import Problem, Separate
+from ayujax.fitting._solve._problem import Problem, SeparateProblem
 
 GROUP = " group"  # the name of the column of group labels, which no covariate has
 Columns = Mapping[str, np.ndarray]
@@ -78,7 +78,7 @@ def placed(design: Any, acts_on: Sequence[int], beta: Any, xp: Namespace = np) -
 
 
 @dataclass(frozen=True, eq=False)
-class Linked(Problem):
+class JointProblem(Problem):
     """Its coordinates are those of its terms.
 
     Attributes:
@@ -89,15 +89,15 @@ class Linked(Problem):
 
     columns: Sequence[Columns]
     terms: Sequence[Term]
-    pieces: Separate
+    pieces: SeparateProblem
     cells: Sequence[Columns]
     focus: str | None = None
     at: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def of(
-        form: Form, samples: Sequence[Sample], fixed: Values, columns: Sequence[Columns] = ()
-    ) -> "Linked":
+        spec: ModelSpec, samples: Sequence[Sample], fixed: Values, columns: Sequence[Columns] = ()
+    ) -> "JointProblem":
         """Cut the rows into pieces, and begin with one term for each parameter."""
         columns = columns or [{}] * len(samples)
         cut = []
@@ -108,12 +108,12 @@ class Linked(Problem):
             pieces, cell_of_piece = sample.in_pieces(cell)
             cut.append(pieces)
             cells.append({name: column[first[cell_of_piece]] for name, column in own.items()})
-        plain = Separate.plain(form, cut, fixed)
-        every = [*form.parameters(), *plain.own_parameters()]
+        plain = SeparateProblem.plain(spec, cut, fixed)
+        every = [*spec.parameters(), *plain.own_parameters()]
         terms = [Term(parameter, i) for i, parameter in enumerate(every)]
-        return Linked(form, tuple(samples), fixed, plain.chart, columns, terms, plain, cells)
+        return JointProblem(spec, tuple(samples), fixed, plain.space, columns, terms, plain, cells)
 
-    def with_terms(self, terms: Sequence[Term]) -> "Linked":
+    def with_terms(self, terms: Sequence[Term]) -> "JointProblem":
         return dataclasses.replace(self, terms=terms)
 
     @property
@@ -122,7 +122,7 @@ class Linked(Problem):
 
     @property
     def plain_parameters(self) -> list[Parameter]:
-        return [*self.pieces.form.parameters(), *self.own_parameters()]
+        return [*self.pieces.spec.parameters(), *self.own_parameters()]
 
     @property
     def acts_on(self) -> tuple[int, ...]:
@@ -192,7 +192,7 @@ class Linked(Problem):
         acts = np.arange(limits.shape[1])[:, None] == self.acts_on
         coordinates = pieces.coordinates
         if names:  # each group has a form of its own
-            coordinates = eqx.tree_at(lambda c: c.chart.form, coordinates, self.form)
+            coordinates = eqx.tree_at(lambda c: c.space.spec, coordinates, self.spec)
         likelihoods = pieces.likelihoods if data else ()
         designs = tuple(design[:, None] * acts for design in self.designs) if data else ()
         tables = tuple(
@@ -207,7 +207,7 @@ class Linked(Problem):
             designs,
             limits,
             focus=self.row(self.at) * acts if names else None,
-            terms=select(Links.of(self.parameters, 1), 0) if names else None,
+            terms=select(LinkFunctions.of(self.parameters, 1), 0) if names else None,
             groups=tuple(
                 np.unique(c[GROUP], return_inverse=True)[1] for c in self.cells if GROUP in c
             ),
@@ -216,10 +216,10 @@ class Linked(Problem):
         varies = eqx.tree_at(lambda o: (o.coordinates, o.tables), varies, (True, True))
         return Stack.of(objective, varies)
 
-    def unpooled(self) -> "Linked":
+    def unpooled(self) -> "JointProblem":
         return dataclasses.replace(self, pieces=self.pieces.unpooled())
 
-    def resampled(self, weights: Sequence[np.ndarray]) -> "Linked":
+    def resampled(self, weights: Sequence[np.ndarray]) -> "JointProblem":
         return dataclasses.replace(self, pieces=self.pieces.resampled(weights))
 
     def counts(self) -> np.ndarray:
