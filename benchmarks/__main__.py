@@ -10,13 +10,16 @@ import sys
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
+FOLDERS = {file.stem: file.parent.name for file in Path(__file__).parent.glob("*/[a-z]*.py")}
 
 
 def main(names):
     performance = (DOCS / "performance.md").read_text(encoding="utf-8")
     for name in names or re.findall(r"<!-- (?!end)(\w+) -->", performance):
+        if name not in FOLDERS:
+            sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(sorted(FOLDERS))}.")
         # A process each, so that no benchmark finds its programs already compiled.
-        command = [sys.executable, "-m", f"benchmarks.{name}"]
+        command = [sys.executable, "-m", f"benchmarks.{FOLDERS[name]}.{name}"]
         result = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
         print(f"## {name}\n\n{result}", flush=True)
         for page in DOCS.glob("*.md"):

@@ -14,7 +14,7 @@ from ayujax._base._checks import is_traced, unseen
 from ayujax._base._columns import refuse_times
 from ayujax._base._errors import InputError
 from ayujax._jax._programs import quick_program
-from ayujax._math._numerics import as_float
+from ayujax._jax._promotion import as_float
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -8,8 +8,16 @@ same.
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import jax
+import jax.numpy as jnp
+
+
+def as_float(value: Any) -> jax.Array:
+    """Return a JAX array of floats, so that whole numbers can be differentiated too."""
+    array = jnp.asarray(value)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
 
 
 @contextlib.contextmanager

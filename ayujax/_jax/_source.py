@@ -10,7 +10,7 @@ import os
 import sys
 from collections.abc import Iterable
 
-FOLDER = os.path.dirname(__file__)
+FOLDER = os.path.dirname(os.path.dirname(__file__))  # the whole package
 
 
 def _stamp(file: str) -> tuple[int, int, int] | None:

@@ -10,11 +10,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._jax._programs import program
-
-
-def as_float(value: Any) -> Array:
-    array = jnp.asarray(value)
-    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+from ayujax._jax._promotion import as_float
 
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:

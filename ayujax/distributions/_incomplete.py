@@ -13,9 +13,8 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from ayujax._jax._programs import program
-from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._promotion import as_float, standard_promotion
 from ayujax._math._numerics import (
-    as_float,
     exprel2,
     fast_expm1,
     gamma_normaliser,

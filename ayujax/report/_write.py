@@ -1,15 +1,25 @@
 """A command's report, from Python."""
 
-import importlib
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._runtime import in_float64
 from ayujax.fitting import Fit
 from ayujax.fitting._solve._joint import JointProblem
+from ayujax.growth._allometry import LengthWeight
+from ayujax.growth._likelihood._normal import Sizes
+from ayujax.harvest._advice._advise import Advice
+from ayujax.lengths import _likelihood as lengths
+from ayujax.migration._bridge._likelihood_fit import Daylight
+from ayujax.migration._bridge._synthetic import Summaries
+from ayujax.migration._run._fit import Run
+from ayujax.migration._run._likelihood import Counting
+from ayujax.migration._run._season import Season
+from ayujax.report._bridge import _blocks as bridge
+from ayujax.report._cohort import _blocks as cohort
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Axis,
@@ -22,60 +32,65 @@ from ayujax.report._document._blocks import (
     by_part,
 )
 from ayujax.report._document._estimates import finished, resolved
+from ayujax.report._growth import _blocks as growth
+from ayujax.report._growth import _length_weight as length_weight
+from ayujax.report._harvest import _blocks as harvest
+from ayujax.report._individuals import _blocks as individuals
+from ayujax.report._lengths import _blocks as frequencies
 from ayujax.report._output._folder import Folder
 from ayujax.report._output._html import fragment
+from ayujax.report._run import _blocks as run
+from ayujax.report._tags import _blocks as tags
 from ayujax.report._uncertainty._analysis import Request, study
 from ayujax.report._uncertainty._blocks import with_uncertainty
-
-if TYPE_CHECKING:
-    from ayujax.harvest._advice._advise import Advice
-    from ayujax.migration._run._fit import Run
-    from ayujax.migration._run._season import Season
+from ayujax.spectrum._likelihood._day_effect import Catches
+from ayujax.spectrum._likelihood._weighings import Weighings
+from ayujax.stochastic._likelihood._weighings import Histories
+from ayujax.tags._likelihood import OfFish
 
 
 class _Family(NamedTuple):
+    """How the fits of one family are reported, and what its two axes are called."""
+
     title: str
     time: str
     size: str
-    module: str | None = None
-    shows_linked: bool = False  # whether its figures can follow covariates or shared parameters
+    blocks: Callable[[Sequence[Fit], Naming], Iterable[Block]] | None = None
+    shows_joint: bool = False  # whether its figures can follow covariates or shared parameters
 
 
 _PLAIN = _Family("Fit", "time", "size")
-_FAMILIES = {  # by the package of the fit's observation
-    "growth": _Family("Growth", "age", "size", "_growth_study", True),
-    "length-weight": _Family("Length and weight", "length", "mass", "_length_weight_study", True),
-    "spectrum": _Family("Cohort", "day", "mass", "_cohort_study", True),
-    "tags": _Family("Growth from tag returns", "liberty", "length", "_tags_study"),
-    "lengths": _Family("Growth from length frequencies", "date", "length", "_lengths_study"),
-    "stochastic": _Family("Individual growth", "age", "size", "_individuals_study"),
-    "migration": _Family("Migration", "time", "fish", "_migration_study"),
+_LENGTH_WEIGHT = _Family("Length and weight", "length", "mass", length_weight.of_fits, True)
+_BY_LIKELIHOOD = {
+    (Sizes,): _Family("Growth", "age", "size", growth.of_fits, True),
+    (Weighings, Catches): _Family("Cohort", "day", "mass", cohort.of_fits, True),
+    (OfFish,): _Family("Growth from tag returns", "liberty", "length", tags.of_fits),
+    (lengths.Catches,): _Family(
+        "Growth from length frequencies", "date", "length", frequencies.of_fits
+    ),
+    (Histories,): _Family("Individual growth", "age", "size", individuals.of_fits),
+    (Summaries, Daylight, Counting): _Family("Migration", "time", "fish", bridge.of_fits),
 }
 
 
-_RESULTS = {  # those that are not fits, each with the module that presents it
-    "ayujax.migration._run._fit.Run": "_run_study",
-    "ayujax.migration._run._season.Season": "_run_study",
-    "ayujax.harvest._advice._advise.Advice": "_harvest_study",
-}
-
-
-def _of_a_result(result: Any, units: Mapping[str, str]) -> Outcome | None:
-    if module := _RESULTS.get(f"{type(result).__module__}.{type(result).__name__}"):
-        return importlib.import_module(f"ayujax.report.{module}").outcome(result, units)
-    return None
+def _of_a_result(result: object, units: Mapping[str, str]) -> Outcome | None:
+    """Report a result that is not a fit, or return None."""
+    if isinstance(result, Run | Season):
+        return run.outcome(result, units)
+    return harvest.outcome(result, units) if isinstance(result, Advice) else None
 
 
 def _family(fit: Fit) -> _Family:
     if fit._estimation is None:  # a saved or calibrated fit, which holds no data
         return _PLAIN
-    package = type(fit._estimation.likelihood).__module__.split(".")[1]
-    family = _FAMILIES.get(fit.name if fit.name == "length-weight" else package, _PLAIN)
-    if (
-        isinstance(getattr(fit._estimation, "problem", None), JointProblem)
-        and not family.shows_linked
-    ):
-        family = family._replace(module=None)
+    likelihood = fit._estimation.likelihood
+    found = (family for kinds, family in _BY_LIKELIHOOD.items() if isinstance(likelihood, kinds))
+    family = next(found, _PLAIN)
+    if isinstance(likelihood, Sizes) and isinstance(fit.model, LengthWeight):
+        family = _LENGTH_WEIGHT
+    is_joint = isinstance(getattr(fit._estimation, "problem", None), JointProblem)
+    if is_joint and not family.shows_joint:
+        family = family._replace(blocks=None)
     return family._replace(size=fit.settings.get("kind", family.size))
 
 
@@ -95,15 +110,13 @@ def _outcome(fits: Sequence[Fit], units: Mapping[str, str]) -> Outcome:
     for name in units:
         check_choice("quantity with a unit named", name, family[1:3])
     naming = Naming(*(Axis(name, units.get(name, "")) for name in family[1:3]))  # type: ignore[arg-type]
-    blocks: Any = _plain
-    if family.module:
-        blocks = importlib.import_module(f"ayujax.report.{family.module}").of_fits
+    blocks = family.blocks or _plain
     return Outcome(family.title, list(blocks(fits, naming)), {}, fits)
 
 
 @in_float64
 def write(
-    fits: "Fit | Iterable[Fit] | Run | Season | Advice",
+    fits: Fit | Iterable[Fit] | Run | Season | Advice,
     folder: str | os.PathLike[str],
     *,
     units: Mapping[str, str] | None = None,

@@ -53,7 +53,7 @@ class Normal(NamedTuple):
         return self.mean + jnp.sqrt(self.variance) * standard_normals(key, self.mean.shape)
 
 
-class _OfFish(Likelihood):
+class OfFish(Likelihood):
     unit = "fish"
 
     @property
@@ -65,7 +65,7 @@ class _OfFish(Likelihood):
         return model.increment(at, 1.0)
 
 
-class _NormalRows(_OfFish, Regression):
+class _NormalRows(OfFish, Regression):
     """Whose `predict` gives a `Normal`."""
 
     def information(self, predicted: Normal, slopes: Normal, rows: Any) -> Sequence[Array]:
@@ -115,7 +115,7 @@ class Aged(_NormalRows):
         return Normal(mean, (mean * model.Linf_sd / model.Linf) ** 2 + model.measurement**2)
 
 
-class MixedIncrements(_OfFish):
+class MixedIncrements(OfFish):
     """Francis' likelihood, given the length at release."""
 
     @property
@@ -192,7 +192,7 @@ def given_release(model: RandomAsymptote, rows: Returns) -> GivenRelease:
     return jax.vmap(of)(rows)
 
 
-class BothLengths(_OfFish):
+class BothLengths(OfFish):
     """The two lengths together. The asymptote is integrated exactly, and the age by quadrature."""
 
     @property

@@ -18,7 +18,7 @@ from scipy.special import exprel
 from benchmarks._tools import figure, table, timed
 
 RELEASE, CURVES, CHECKED, TURNS = "a9f7984", 10_000, 200, 2
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def curves():

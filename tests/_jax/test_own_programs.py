@@ -20,7 +20,7 @@ from ayujax._jax import _executables
 from ayujax.montecarlo._checkpoint import Checkpoint
 from tests._jax import twins
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 AGES = np.repeat(np.arange(1.0, 9.0), 4)
 LENGTHS = 60 * -np.expm1(-0.3 * AGES) + np.random.default_rng(0).normal(0, 2, len(AGES))
 STRETCH = 1.0
@@ -85,7 +85,7 @@ UPGRADE = """
 import pathlib, sys
 import ayujax.growth
 if sys.argv[1:]:
-    file = pathlib.Path(ayujax.growth.__file__).with_name("_somers.py")
+    file = pathlib.Path(ayujax.growth.__file__).parent / "_models" / "_somers.py"
     file.write_text(file.read_text().replace("return -self.Linf", "return -2 * self.Linf"))
 print(round(float(ayujax.growth.Somers(50, 1, 0, 0, 0)(99))))
 """

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from ayujax._base._display import Displayed
+from ayujax._base._hooks import Displayed
 from ayujax._base._text import aligned, measured, number
 from ayujax._jax._promotion import standard_promotion
 from ayujax.fitting._result._concern import Concern, Status, matching, messages

@@ -5,7 +5,6 @@ Strict JSON has no infinity or NaN. The readable part of a record writes both as
 """
 
 import dataclasses
-import importlib
 import itertools
 import json
 import os
@@ -15,6 +14,7 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
+from ayujax._base import _hooks
 from ayujax._base._checks import assemble
 from ayujax._base._errors import InputError
 from ayujax._base._files import write_atomically
@@ -110,9 +110,7 @@ def _decode(stored: Any, classes: Mapping[str, type]) -> Any:
         case {"class": name}:
             cls = classes[name]
         case _:
-            package = stored["type"].partition(".")[0]
-            if package in importlib.import_module("ayujax").__all__:
-                importlib.import_module(f"ayujax.{package}")  # which registers its types
+            _hooks.load_subpackage(stored["type"].partition(".")[0])  # which registers its types
             if (found := _TYPES.get(stored["type"])) is None:
                 raise ValueError(f"ayujax has no model {stored['type']!r}")
             cls = found

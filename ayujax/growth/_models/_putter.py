@@ -15,7 +15,8 @@ from ayujax._base._checks import is_traced, known, on_host, parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._methods import array_method, numbers, solved
 from ayujax._jax._programs import quick_program
-from ayujax._math._numerics import as_float, logrel
+from ayujax._jax._promotion import as_float
+from ayujax._math._numerics import logrel
 from ayujax._math._ode import Controller, Solver, Stepping
 from ayujax.fitting._result._saving import saved_as
 from ayujax.growth._models._curve import GrowthCurve, Inflection

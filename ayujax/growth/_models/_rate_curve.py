@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._methods import array_method, solved
-from ayujax._math._numerics import as_float
+from ayujax._jax._promotion import as_float
 from ayujax._math._ode import Controller, Solver, Stepping, solve
 from ayujax.fitting._parameters._modules import Declared
 from ayujax.growth._models import _landmarks

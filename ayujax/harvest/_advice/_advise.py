@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ayujax._base._checks import parameter, whole_number
-from ayujax._base._display import Displayed
+from ayujax._base._hooks import Displayed
 from ayujax._base._text import aligned, between, measured
 from ayujax._jax._random_keys import Key
 from ayujax._jax._runtime import in_float64, on_cores

@@ -16,7 +16,8 @@ from ayujax._base._checks import as_pytree, is_traced, on_host, parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._methods import on_any_mesh, solved
 from ayujax._jax._programs import quick_program
-from ayujax._math._numerics import as_float, exprel, logrel, safe_sqrt
+from ayujax._jax._promotion import as_float
+from ayujax._math._numerics import exprel, logrel, safe_sqrt
 from ayujax.fitting._result._saving import saved_as
 from ayujax.migration._process import _integrals
 from ayujax.migration._process._clocks import PaperClock, Rescaled

@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import group_rows, parameter, whole_number
 from ayujax._base._columns import as_floats
-from ayujax._base._display import Displayed
 from ayujax._base._errors import InputError, check_choice
+from ayujax._base._hooks import Displayed
 from ayujax._base._text import listed
 from ayujax._base._types import Labels
 from ayujax._jax._runtime import in_float64

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._base._display import Displayed
 from ayujax._base._errors import InputError
+from ayujax._base._hooks import Displayed
 from ayujax._base._text import between, measured
 from ayujax._base._types import Json
 from ayujax._jax._runtime import in_float64

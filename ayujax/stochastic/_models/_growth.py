@@ -15,8 +15,9 @@ from ayujax._base._checks import known, parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._methods import array_method, numbers, on_any_mesh
 from ayujax._jax._programs import quick_program
+from ayujax._jax._promotion import as_float
 from ayujax._jax._runtime import apart
-from ayujax._math._numerics import as_float, dot, fast_expm1, fast_log, safe_sqrt
+from ayujax._math._numerics import dot, fast_expm1, fast_log, safe_sqrt
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
 from ayujax.fitting._result._saving import saved_as
