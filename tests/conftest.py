@@ -40,7 +40,7 @@ if jax.__version_info__ < (0, 11):  # an unknown flag would end the process
     _quick += " --xla_cpu_use_fusion_emitters=false"
 with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_quick}"):
     jax.jit(lambda: 0)()
-_programs._EFFORTS["full"] = _programs._EFFORTS["some"]
+_programs.EFFORTS["full"] = _programs.EFFORTS["some"]
 
 # The longest files start first, so that the workers finish together.
 _LONGEST = "test_table.py", "test_docs.py", "stochastic/", "test_uncertainty.py", "test_repeated.py"

@@ -14,9 +14,9 @@ from jax.extend.core import Jaxpr
 from ayujax._base._progress import waiting
 from ayujax._jax import _cache
 from ayujax._jax._lowered import lower
+from ayujax._jax._tricks._options import Options
 
 T = TypeVar("T")
-Options = tuple[tuple[str, Any], ...]  # for the compiler
 
 # An executable holds hundreds of memory maps, and Linux ends a process that has 65,530.
 _FEWEST, _MOST = 24, 256

@@ -9,7 +9,7 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -20,29 +20,15 @@ from jax.tree_util import PyTreeDef
 from ayujax._base._checks import unseen
 from ayujax._jax import _cache
 from ayujax._jax._eager import transformable
-from ayujax._jax._executables import Options, accepted, build, by_its_module, held, placement
+from ayujax._jax._executables import accepted, build, by_its_module, held, placement
 from ayujax._jax._identity import NotOurs, describe
 from ayujax._jax._promotion import standard_promotion
 from ayujax._jax._snapshot import snapshot
+from ayujax._jax._tricks._options import EFFORTS, ONE_CORE, Effort, Options
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# We split the work between cores ourselves, in pieces large enough to pay for it, so XLA must not
-# split each small loop again. Keeping optimisation barriers until after fusion lets a kernel cut a
-# long dependency chain into short loops that the processor can overlap. Neither changes a result.
-_ONE_CORE: Options = (
-    ("xla_cpu_prefer_vector_width", 512),
-    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner,cse_barrier_expander"),
-)
-# How hard the compiler tries. Against the full effort, the least takes a sixth of the time and its
-# program runs four times as slowly; some takes under half, and its program a third longer.
-Effort = Literal["least", "some", "full"]
-_EFFORTS: dict[Effort, Options] = {
-    "least": (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0)),
-    "some": (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1)),
-    "full": (),
-}
 _FEW_VALUES = 4096
 
 
@@ -193,7 +179,7 @@ def program(function: Callable[P, R]) -> Callable[P, R]:
 
 def quick_program(function: Callable[P, R]) -> Callable[P, R]:
     """For a function whose work goes with the size of its inputs. Small ones are not optimised."""
-    return _program(function, _EFFORTS["least"])
+    return _program(function, EFFORTS["least"])
 
 
 @dataclass(frozen=True)
@@ -215,7 +201,7 @@ def compiled(
 ) -> Compiled[R]:
     """A batch kernel, compiled for arguments like `args`. Tuned, it keeps to one core."""
     call, inputs = _Call.of(function, args, {})
-    options = _ONE_CORE + _EFFORTS[effort] if tuned else ()
+    options = ONE_CORE + EFFORTS[effort] if tuned else ()
     return Compiled(_runner(call, inputs, options))
 
 

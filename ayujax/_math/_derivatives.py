@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from ayujax._jax._devices import varying_with
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._runtime import varying_with
 
 
 class Linearised(NamedTuple):

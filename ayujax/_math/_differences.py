@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ayujax._jax._runtime import varying_with
+from ayujax._jax._devices import varying_with
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import diagonal_matrix, diagonal_of
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ayujax._jax._runtime import on_cpu
+from ayujax._jax._devices import on_cpu
 
 Vector = Float[Array, " coordinates"]
 Matrix = Float[Array, "coordinates coordinates"]

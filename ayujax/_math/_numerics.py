@@ -1,7 +1,7 @@
 """Elementary functions that stay accurate, with finite gradients, where their formulas are 0/0."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,44 +11,7 @@ from jax import Array
 
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import as_float
-
-
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Σ cₖ xᵏ by Estrin's scheme, whose short dependency chains suit vector units."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
-
-
-@jax.custom_jvp
-def fast_log(x: Array) -> Array:
-    """ln x for positive, finite, normal numbers. XLA's own float64 logarithm is not vectorised."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
-    # Scaled, not masked: a Hessian through a scan can lose the rule below, and differentiate this.
-    twice = x * jax.lax.bitcast_convert_type((1024 - exponent) << 52, jnp.float64)
-    s = (twice - 2) / (twice + 2)
-    series = polynomial([2 / (2 * k + 1) for k in range(9)], s * s)
-    return exponent.astype(x.dtype) * math.log(2) + s * series
-
-
-fast_log.defjvps(lambda change, _, x: change * (1 / x))
-
-
-@jax.custom_jvp
-def fast_expm1(x: Array) -> Array:
-    """eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
-    near = jnp.abs(x) < 0.1
-    small = jnp.where(near, x, 0)
-    series = small * polynomial([1 / math.factorial(k + 1) for k in range(9)], small)
-    return jnp.where(near, series, jnp.exp(x) - 1)
-
-
-fast_expm1.defjvps(lambda change, _, x: change * jnp.exp(x))
+from ayujax._jax._tricks._elementary import fast_log, polynomial
 
 
 class Series(NamedTuple):

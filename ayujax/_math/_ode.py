@@ -22,8 +22,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, PyTree
 
 from ayujax._base._errors import InputError
+from ayujax._jax._devices import varying_with
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._runtime import varying_with
 
 if TYPE_CHECKING:
     from diffrax import AbstractSolver as Solver

@@ -14,13 +14,8 @@ from jax.scipy.special import gammaln
 
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import as_float, standard_promotion
-from ayujax._math._numerics import (
-    exprel2,
-    fast_expm1,
-    gamma_normaliser,
-    gauss_legendre,
-    normal_tail,
-)
+from ayujax._jax._tricks._elementary import fast_expm1
+from ayujax._math._numerics import exprel2, gamma_normaliser, gauss_legendre, normal_tail
 
 
 def log_density_of_log(alpha: Array, u: Array) -> Array:

@@ -19,9 +19,9 @@ from ayujax._base._columns import refuse_times
 from ayujax._base._errors import InputError
 from ayujax._base._progress import progress_bar
 from ayujax._base._types import Model, Namespace
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import Static, compiled, program, split
 from ayujax._jax._random_keys import Key, generator, key_of
-from ayujax._jax._runtime import in_float64
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Point
 from ayujax.fitting._parameters._links import Link
@@ -267,7 +267,7 @@ def descend(
     return Descent(inputs[0], best[1], best[0], np.concatenate(history), converged, window, arrays)
 
 
-@in_float64
+@in_float64("calibrating the model")
 def calibrate(
     model: M,
     loss: Callable[..., Array],

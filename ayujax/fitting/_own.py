@@ -13,9 +13,9 @@ import numpy as np
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
 from ayujax._base._types import Model
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import quick_program
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._runtime import in_float64
 from ayujax._jax._snapshot import Frozen, Snapshot, calls_back, snapshot
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Table
@@ -161,7 +161,7 @@ def _with_data(sample: Sample, data: Data) -> Sample:
     )
 
 
-@in_float64
+@in_float64("fitting the model")
 def fit(
     model: M,
     log_likelihood: LogLikelihood | Sequence[LogLikelihood],

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import assemble, observations, parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._methods import array_method
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
 from ayujax.fitting._result._concern import concern
@@ -90,7 +90,7 @@ def _optimum(sample: Sample) -> Optimum:
     return optima(observed_as(found, sample, {}))[0]
 
 
-@in_float64
+@in_float64("fitting weight to length")
 def fit_length_weight(
     length: ArrayLike,
     mass: ArrayLike,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ayujax._base._errors import InputError, unknown
-from ayujax._jax._runtime import on_cores
+from ayujax._jax._threads import on_cores
 from ayujax.fitting._inference._refit import Covariates, refitted
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._modules import Bounds

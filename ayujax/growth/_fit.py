@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._inference._refit import Covariates
 from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, leaves_of
 from ayujax.fitting._result._fit import Fit
@@ -67,7 +67,7 @@ def _check_columns(covariates: Covariates, lines: Any, rows: int) -> None:
             raise InputError(f"{name} must hold one value for each of the {rows:,} rows.")
 
 
-@in_float64
+@in_float64("fitting growth curves")
 def compare(
     age: ArrayLike,
     size: ArrayLike,

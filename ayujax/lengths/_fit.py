@@ -12,7 +12,7 @@ from ayujax._base._checks import group_rows, observations, parameter
 from ayujax._base._errors import InputError, choices
 from ayujax._base._progress import progress_bar
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._parameters._modules import fixed_values
 from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
@@ -151,7 +151,7 @@ def _check(data: Histograms, names: Sequence[str], fixed: Values) -> None:
         raise InputError(f"The one-cohort model has no {min(absent)} to fix.")
 
 
-@in_float64
+@in_float64("fitting length frequencies")
 def compare(
     date: Any,
     length: ArrayLike,

@@ -10,9 +10,10 @@ from jax import Array
 from jaxtyping import Float
 
 from ayujax._base._types import Column
-from ayujax._jax._runtime import apart
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import fast_log, polynomial
 from ayujax._math._expansion import Expansion, Point
-from ayujax._math._numerics import dot, fast_log, polynomial
+from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Values
@@ -113,28 +114,28 @@ class Catches(Likelihood):
         x, rows = point.x, table.rows
 
         def parts(x: Array) -> tuple[_Parts, _Parts]:
-            model = apart(locate(x)[0])
+            model = fusion_barrier(locate(x)[0])
             components = model.components(rows.year, rows.phase)
             selection = model.selection(self.edges)
-            found = apart(_Parts(components, selection, model.strays, self._pulls(model)))
+            found = fusion_barrier(_Parts(components, selection, model.strays, self._pulls(model)))
             return found, found
 
         slopes, (components, selection, strays, pulls) = jax.jacfwd(parts, has_aux=True)(x)
         weight, mean, sd = (part[..., None] for part in components)
-        z = apart((self.edges - mean) * apart(1 / sd))
-        bell = apart(jnp.exp(-jnp.minimum(z * z, 200) / 2))
-        density = bell * apart(weight / (sd * math.sqrt(math.tau)))
-        within = jnp.diff(apart(_centred_cdf(z, bell)))
-        by_part = apart(jnp.hstack([within, -jnp.diff(density), -jnp.diff(z * density)]))
+        z = fusion_barrier((self.edges - mean) * fusion_barrier(1 / sd))
+        bell = fusion_barrier(jnp.exp(-jnp.minimum(z * z, 200) / 2))
+        density = bell * fusion_barrier(weight / (sd * math.sqrt(math.tau)))
+        within = jnp.diff(fusion_barrier(_centred_cdf(z, bell)))
+        by_part = fusion_barrier(jnp.hstack([within, -jnp.diff(density), -jnp.diff(z * density)]))
         present = dot(components.weight[:, None], by_part[:, : within.shape[1]])[:, 0]
         change = dot(jnp.hstack(slopes.components).swapaxes(1, 2), by_part)
-        change = apart(selection * change + present[:, None] * slopes.selection.T)
+        change = fusion_barrier(selection * change + present[:, None] * slopes.selection.T)
         total = jnp.sum(selection * present, axis=1, keepdims=True) + TINY
-        shares = apart(selection * present / total)
+        shares = fusion_barrier(selection * present / total)
         change = (change - shares[:, None] * change.sum(axis=2, keepdims=True)) / total[:, None]
         change = (1 - strays) * change + slopes.strays[:, None] * (self._evenly - shares[:, None])
         chance = shares + strays * (self._evenly - shares)
-        relative = apart((change / chance[:, None]).swapaxes(0, 1).reshape(len(x), -1))
+        relative = fusion_barrier((change / chance[:, None]).swapaxes(0, 1).reshape(len(x), -1))
         counts = table.weights[:, None] * rows.weighted
         expected = counts.sum(axis=1, keepdims=True) * chance
         return Expansion(

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
 from ayujax._jax._methods import array_method
-from ayujax._jax._runtime import apart
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._numerics import dot
 from ayujax.fitting._result._saving import saved_as
 
@@ -64,22 +64,22 @@ class Stock(NamedTuple):
         """`year` counts from the first, and `phase` is the time of year."""
         birthdays = _BIRTHDAYS.astype(phase.dtype)
         since = (phase - self.birth)[:, None]
-        left = apart(self.left(since)) * apart(jnp.exp(-self.K * birthdays))
+        left = fusion_barrier(self.left(since)) * fusion_barrier(jnp.exp(-self.K * birthdays))
         age = since + birthdays
         # A class fades in about its birth date. Long before that, its curve means nothing.
         earliest = -4 * self.birth_spread
-        left = apart(jnp.where(age > earliest, left, 1))
+        left = fusion_barrier(jnp.where(age > earliest, left, 1))
         age = jnp.maximum(age, earliest)
         born = (age > earliest) / (1 + jnp.exp(-4 * (age / self.birth_spread + 2)))
         number = (year[:, None] - birthdays).astype(int)
         place = number + EARLIER
         own = (place >= 0) & (place < len(self.recruitment))
         recruits = jnp.where(own, jnp.take(self.recruitment, place, mode="clip"), 0)
-        alive = born * jnp.exp(apart(recruits) - self.Z * (age - earliest))
+        alive = born * jnp.exp(fusion_barrier(recruits) - self.Z * (age - earliest))
         alive = alive * jnp.where(birthdays < birthdays[-1], 1, -1 / jnp.expm1(-self.Z))  # or older
         # A second derivative divides by the cube of the least weight, which must not underflow.
         least = 1e-18 if phase.dtype == jnp.float64 else 1e-12
-        weight = apart(jnp.where(self.one_cohort > 0, number == 0, alive) + least)
+        weight = fusion_barrier(jnp.where(self.one_cohort > 0, number == 0, alive) + least)
         variance = (self.cv * (1 - left)) ** 2 + (self.birth_spread * self.K * left) ** 2
         merged = _MERGED.astype(phase.dtype)
         total = dot(weight, merged)

@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import AbstractMesh, PartitionSpec
 
-from ayujax._jax._runtime import cores, on_cpu, side_by_side, varying_with
+from ayujax._jax._devices import on_cpu, side_by_side, varying_with
+from ayujax._jax._threads import cores
 from ayujax.montecarlo._moments import merged, pooled
 from ayujax.montecarlo._stopping import reached, until_next_check
 

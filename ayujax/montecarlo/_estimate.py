@@ -15,7 +15,7 @@ from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_of, key_words
-from ayujax._jax._runtime import apart
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._derivatives import by_forward_mode
 from ayujax._math._numerics import safe_sqrt
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
@@ -75,7 +75,7 @@ _in_reverse = program(sum_for_reverse)
 
 def _staged(kernel: Kernel) -> bool:
     """Under a user's jit or shard_map, even a function of constants gives a tracer."""
-    return is_traced(kernel, apart(np.float32(0)))
+    return is_traced(kernel, fusion_barrier(np.float32(0)))
 
 
 def _sums(kernel: Kernel, cost: Cost, request: Request, targets: Any) -> Any:

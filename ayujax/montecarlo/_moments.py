@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ayujax._jax._runtime import apart
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._derivatives import Linearised
 
 _FOLDS = 8
@@ -22,7 +22,7 @@ def power_sum(values: Array, centre: Array, live: Array, power: int) -> Array:
     folds = 1 if live.shape[-1] % _FOLDS else _FOLDS
     slices = zip(jnp.split(values, folds, axis=-1), jnp.split(live, folds, axis=-1), strict=True)
     terms = [jnp.where(alive, part - centre[..., None], 0) ** power for part, alive in slices]
-    return apart(sum(terms[1:], terms[0]), firmly=True).sum(axis=-1)
+    return fusion_barrier(sum(terms[1:], terms[0]), firmly=True).sum(axis=-1)
 
 
 class Moments(NamedTuple):

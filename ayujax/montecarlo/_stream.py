@@ -16,10 +16,11 @@ from jax import Array, lax
 from ayujax._base._checks import whole_number
 from ayujax._base._errors import InputError
 from ayujax._base._progress import progress_bar
+from ayujax._jax._devices import on_cpu
 from ayujax._jax._lowered import Fingerprint, digest_of, fingerprint
 from ayujax._jax._programs import compiled, split
 from ayujax._jax._random_keys import Key, key_words
-from ayujax._jax._runtime import cores, on_cores, on_cpu
+from ayujax._jax._threads import cores, on_cores
 from ayujax.montecarlo._blocks import Kernel, block_size, share_range
 from ayujax.montecarlo._checkpoint import Checkpoint
 from ayujax.montecarlo._moments import merged

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
 from ayujax._base._errors import InputError
-from ayujax._jax._runtime import chosen_device, current_mesh, placements
+from ayujax._jax._devices import chosen_device, current_mesh, placements
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ayujax._base._errors import InputError, check_choice
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit
 from ayujax.fitting._solve._joint import JointProblem
 from ayujax.growth._allometry import LengthWeight
@@ -114,7 +114,7 @@ def _outcome(fits: Sequence[Fit], units: Mapping[str, str]) -> Outcome:
     return Outcome(family.title, list(blocks(fits, naming)), {}, fits)
 
 
-@in_float64
+@in_float64("preparing the report")
 def write(
     fits: Fit | Iterable[Fit] | Run | Season | Advice,
     folder: str | os.PathLike[str],
@@ -151,7 +151,7 @@ def write(
     return target.write(finished(outcome))
 
 
-@in_float64
+@in_float64("preparing the report")
 def display(result: Any) -> str | None:
     """For a notebook: the first parts of the report. With None it shows the text instead."""
     try:

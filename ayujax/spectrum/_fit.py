@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import group_numbers, parameter
 from ayujax._base._errors import InputError, check_choice, choices
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64, on_cores
+from ayujax._jax._precision import in_float64
+from ayujax._jax._threads import on_cores
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent
 from ayujax.fitting._result._fit import Fit
@@ -108,7 +109,7 @@ def _extent(data: Rows, labels: Sequence[str | None]) -> Extent:
     return extent
 
 
-@in_float64
+@in_float64("fitting cohorts")
 def compare(
     time: ArrayLike | Seasons,
     mass: ArrayLike,

@@ -14,7 +14,8 @@ from ayujax._base._columns import as_texts
 from ayujax._base._errors import InputError, check_choice, choices
 from ayujax._base._progress import progress_bar
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64, on_cores
+from ayujax._jax._precision import in_float64
+from ayujax._jax._threads import on_cores
 from ayujax.fitting import preferred, residuals
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent, Values
@@ -154,7 +155,7 @@ def _naming_outliers(rivals: list[Fit], rows: np.ndarray) -> list[Fit]:
     return [named if fit is best else fit for fit in rivals]
 
 
-@in_float64
+@in_float64("fitting individual growth")
 def compare(
     fish: Labels,
     age: ArrayLike,

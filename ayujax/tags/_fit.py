@@ -13,7 +13,7 @@ from ayujax._base._checks import group_rows
 from ayujax._base._errors import InputError, check_choice, choices
 from ayujax._base._progress import progress_bar
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._inference._residuals import residuals
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, select
@@ -183,7 +183,7 @@ def _term_sets(terms: Collection[str] | None, seasonal: bool) -> list[tuple[str,
     return [tuple(term for term in TERMS if term in terms)]
 
 
-@in_float64
+@in_float64("fitting growth to recaptures")
 def compare(
     released: ArrayLike,
     recaptured: ArrayLike,

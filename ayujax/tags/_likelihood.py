@@ -13,7 +13,7 @@ from jax.scipy.special import logsumexp, ndtr, ndtri
 from ayujax._base._types import Column
 from ayujax._jax._programs import quick_program
 from ayujax._jax._random_keys import standard_normals
-from ayujax._math._numerics import fast_log
+from ayujax._jax._tricks._elementary import fast_log
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Regression
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, positive
 from ayujax.stochastic._likelihood._quadrature import rule_around

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import ayujax as ax
-from ayujax._jax import _programs, _runtime
+from ayujax._jax import _devices, _programs
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax.montecarlo import _blocks
 from tests.stochastic.simulated import truth, weighings
 
@@ -79,7 +80,7 @@ FITS = {
 @pytest.fixture
 def on_a_gpu(monkeypatch):
     """Our choices of batch and kernel are those for a GPU."""
-    monkeypatch.setattr(_runtime, "_platform", lambda: "gpu")
+    monkeypatch.setattr(_devices, "_platform", lambda: "gpu")
     _programs._our_jit.cache_clear()
     yield
     _programs._our_jit.cache_clear()
@@ -122,7 +123,7 @@ def stalls(function, *args):
 def test_the_search_finds_each_kind_of_stall():
     def step(_, x):
         x = jax.lax.cond(x[0, 0] > 0, jnp.sin, jnp.cos, jax.lax.optimization_barrier(x))
-        return jax.jit(jnp.matmul)(x, _runtime.apart(x, firmly=True))
+        return jax.jit(jnp.matmul)(x, fusion_barrier(x, firmly=True))
 
     square = np.eye(2, dtype=np.float32)
     found = stalls(lambda x: jax.lax.fori_loop(0, 3, step, x), square)
@@ -144,7 +145,7 @@ def test_a_batch_kernel_would_not_stall(name, on_a_gpu, float32, monkeypatch):
     runner, found = _programs._runner, []
 
     def stop_at_a_kernel(call, inputs, options):
-        if _programs._ONE_CORE[0] not in options:
+        if _programs.ONE_CORE[0] not in options:
             return runner(call, inputs, options)
         found.append(stalls(call, *inputs))
         raise Reached
@@ -156,10 +157,10 @@ def test_a_batch_kernel_would_not_stall(name, on_a_gpu, float32, monkeypatch):
 
 
 def test_batches_are_sized_by_the_device(monkeypatch):
-    assert _runtime.side_by_side(4, 1) == 1
+    assert _devices.side_by_side(4, 1) == 1
     assert _blocks.block_size(10**8) == 8192
-    monkeypatch.setattr(_runtime, "_platform", lambda: "gpu")
-    assert _runtime.side_by_side(4, 1) == 4
-    assert _runtime.side_by_side(10**6, 16, width=100) > 10_000
+    monkeypatch.setattr(_devices, "_platform", lambda: "gpu")
+    assert _devices.side_by_side(4, 1) == 4
+    assert _devices.side_by_side(10**6, 16, width=100) > 10_000
     assert _blocks.block_size(10**8) == 2**20
     assert _blocks.block_size(10**8, width=1000) * 1000 <= 2**26

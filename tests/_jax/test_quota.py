@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from ayujax._jax import _runtime
+from ayujax._jax import _threads
 from ayujax._jax._quota import cpu_quota
 
 OLD = "cpu,cpuacct/cpu.cfs_quota_us", "cpu,cpuacct/cpu.cfs_period_us"
@@ -26,7 +26,7 @@ def test_cores_follow_the_quota(groups, files, cores, tmp_path, monkeypatch):
     for name, text in (texts | ({"proc/self/cgroup": groups} if groups else {})).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(_runtime, "cpu_quota", lambda: cpu_quota(tmp_path))
-    monkeypatch.setattr(_runtime, "on_cpu", lambda: True)
+    monkeypatch.setattr(_threads, "cpu_quota", lambda: cpu_quota(tmp_path))
+    monkeypatch.setattr(_threads, "on_cpu", lambda: True)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert _runtime.cores() == cores
+    assert _threads.cores() == cores

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ayujax import distributions as d
-from ayujax._math._numerics import exprel, fast_log, logrel, rising_root
+from ayujax._jax._tricks._elementary import fast_log
+from ayujax._math._numerics import exprel, logrel, rising_root
 from ayujax.growth import Putter
 from ayujax.migration import CIRBridge, OneSidedClock, TwoSidedClock
 from ayujax.spectrum import JacobiSpectrum, LogisticShare, SizeSpectrum, worst_case

@@ -6,7 +6,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 import ayujax as ax
-from ayujax._jax import _programs, _runtime
+from ayujax._jax import _programs, _threads
 from ayujax.montecarlo import _blocks
 
 jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of the time here
@@ -106,7 +106,7 @@ assert abs(fit.parameters["Linf"] - 60) < 3
 # Worker threads, by which fits and sweeps run.
 for place, expected in ((jax.default_device(DEVICES[3]), [3]), (None, [2, 3])):
     with place or jax.set_mesh(PAIR):
-        (ids,) = _runtime.on_cores(lambda _: sorted(d.id for d in jnp.zeros(1).devices()), [0])
+        (ids,) = _threads.on_cores(lambda _: sorted(d.id for d in jnp.zeros(1).devices()), [0])
     assert ids == expected
 
 print("passed")

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from ayujax._jax._random_keys import key_words
-from ayujax.montecarlo._random import _philox
+from ayujax._jax._tricks import _philox
 from ayujax.montecarlo._random import _variates as _random
 
 # Counter, key and output, from the known-answer file of Random123 (Salmon et al. 2011).

@@ -15,8 +15,8 @@ from jaxtyping import Float, Int
 from ayujax._base._checks import group_numbers, labels_of
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Labels
+from ayujax._jax._precision import in_float64
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._groups import Groups
 from ayujax.fitting._inference._refit import check_separable, linked_of, start_of
 from ayujax.fitting._likelihood._base import Likelihood, Table
@@ -263,7 +263,7 @@ def program(
     )
 
 
-@in_float64
+@in_float64("choosing priors")
 def default_priors(
     fits: Fits, *, vary: Sequence[str] | None = None, by: Labels = None
 ) -> dict[str, Any]:
@@ -271,7 +271,7 @@ def default_priors(
     return dict(program(Setting.of(fits, vary, by), None, vary, False).priors)
 
 
-@in_float64
+@in_float64("building the NumPyro model")
 def numpyro_model(
     fits: Fits,
     *,

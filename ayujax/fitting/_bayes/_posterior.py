@@ -11,9 +11,9 @@ import numpy as np
 from ayujax._base._checks import whole_number
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Labels
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import for_each
 from ayujax._jax._random_keys import Key, generator
-from ayujax._jax._runtime import in_float64
 from ayujax.fitting._bayes._numpyro import Fits, Program, Setting, program
 from ayujax.fitting._bayes._samplers import by_nuts, by_variation
 from ayujax.fitting._inference._draws import Draws, varying
@@ -66,7 +66,7 @@ class Posterior(Draws):
     def _by_chain(self, draws: np.ndarray) -> np.ndarray:
         return draws.reshape(self.chains, -1, *draws.shape[1:])
 
-    @in_float64
+    @in_float64("converting the posterior for ArviZ")
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """As ArviZ data. The log-likelihood by observation lets `arviz.loo` and `compare` work."""
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -134,7 +134,7 @@ def _too_narrow(fit: Fit) -> tuple[str, ...]:
     return (warning,) if most > 1.3 else ()
 
 
-@in_float64
+@in_float64("sampling the posterior")
 def posterior(
     fits: Fits,
     *,

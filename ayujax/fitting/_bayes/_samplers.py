@@ -13,9 +13,10 @@ from jax.flatten_util import ravel_pytree
 
 from ayujax._base._errors import InputError
 from ayujax._base._progress import progress_bar
+from ayujax._jax._devices import side_by_side
 from ayujax._jax._programs import compiled, inputs_of
 from ayujax._jax._random_keys import key_of
-from ayujax._jax._runtime import on_cores, side_by_side
+from ayujax._jax._threads import on_cores
 from ayujax._math._differences import central_differences
 from ayujax._math._expansion import Point
 from ayujax._math._numerics import dot

@@ -13,9 +13,9 @@ from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._base._text import aligned, measured
 from ayujax._base._types import Labels, Model, Models
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import for_each, program
 from ayujax._jax._random_keys import Key, generator
-from ayujax._jax._runtime import in_float64
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result._estimation import estimation_of
@@ -104,18 +104,18 @@ class Draws:
 
         return pd.DataFrame({name: np.asarray(draws) for name, draws in self.values.items()})
 
-    @in_float64
+    @in_float64("finding an interval from the draws")
     def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
         """The interval of any JAX function of the model, such as `lambda m: m.age_at(50)`."""
         return central(for_each(function, self.models), level)
 
-    @in_float64
+    @in_float64("evaluating the curve of each draw")
     def curves(self, at: ArrayLike) -> np.ndarray:
         """Each draw's fitted curve (the mean, or for lognormal growth the median), one per row."""
         times = np.atleast_1d(parameter("at", at))
         return np.asarray(for_each(curve_of, self.models, self._likelihood, times))
 
-    @in_float64
+    @in_float64("finding a confidence band")
     def band(
         self, at: ArrayLike, level: float = 0.95, *, prediction: bool = False, key: Key = 0
     ) -> Interval:
@@ -153,7 +153,7 @@ def varying(fit: Fit, values: Values) -> dict[str, np.ndarray]:
     return {name: values[name] for name in names}
 
 
-@in_float64
+@in_float64("bootstrapping")
 def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labels = None) -> Draws:
     """Refit resampled data, as one batch.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ayujax._base._errors import InputError, check_choice
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._inference._refit import start_of
 from ayujax.fitting._likelihood._sample import joined
 from ayujax.fitting._parameters._links import Link, inside, plain_box
@@ -159,7 +159,7 @@ def _p_value(ratio: float, constraints: int, freedom: float) -> float:
     return float(special.fdtrc(constraints, freedom, ratio / constraints))
 
 
-@in_float64
+@in_float64("comparing groups")
 def compare_groups(
     fits: Sequence[Fit],
     shared: Sequence[Sequence[str]] | None = None,
@@ -225,7 +225,7 @@ def compare_groups(
     return results
 
 
-@in_float64
+@in_float64("fitting shared parameters")
 def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     """Refit groups together, with the named parameters in common and the others separate.
 

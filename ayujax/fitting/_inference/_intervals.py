@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key
-from ayujax._jax._runtime import in_float64
 from ayujax.fitting._inference._draws import Interval, Intervals, bootstrap, central, curve_of
 from ayujax.fitting._inference._profile import profile_limits
 from ayujax.fitting._inference._student import student_quantile
@@ -70,7 +70,7 @@ def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]
     return found
 
 
-@in_float64
+@in_float64("finding confidence intervals")
 def intervals(
     fit: Fit,
     method: Literal["wald", "profile", "bootstrap"] | None = None,
@@ -100,7 +100,7 @@ def intervals(
     return Intervals((_wald if method == "wald" else _profile)(fit, names, tail))
 
 
-@in_float64
+@in_float64("averaging the models")
 def average(
     fits: Sequence[Fit], at: ArrayLike, *, level: float = 0.95, key: Key = 0
 ) -> tuple[np.ndarray, Interval]:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._jax._runtime import side_by_side
+from ayujax._jax._devices import side_by_side
 from ayujax._math._expansion import Expansion, Point
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._parameters._spec import Box

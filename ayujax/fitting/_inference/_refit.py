@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._base._checks import labels_of, observations
 from ayujax._base._columns import holds_numbers, kind_of_time
 from ayujax._base._errors import InputError
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import columns_of
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Fixed, fixed_values
@@ -137,7 +137,7 @@ def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariate
     return found
 
 
-@in_float64
+@in_float64("fitting the model again")
 def refit(
     fit: Fit[M], *, fixed: Fixed | None = None, covariates: Covariates | None = None
 ) -> Fit[M]:
@@ -163,7 +163,7 @@ def refit(
     return found.fit(fit.name, concerns, n=fit.n, group=fit.group, settings=settings)
 
 
-@in_float64
+@in_float64("evaluating the model")
 def model_at(fit: Fit[M], covariates: Mapping[str, Any]) -> M:
     optimum = estimation_of(fit).optimum()
     if not isinstance(optimum.problem, JointProblem):

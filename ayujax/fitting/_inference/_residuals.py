@@ -3,7 +3,7 @@
 import numpy as np
 
 from ayujax._base._types import Model
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result._estimation import estimation_of
@@ -18,7 +18,7 @@ def _of_rows(
     found[rows] = np.asarray(scores).reshape(len(rows), -1)
 
 
-@in_float64
+@in_float64("computing residuals")
 def residuals(fit: Fit) -> np.ndarray:
     """For each row of the data, the standard normal score of its place in the fitted law.
 

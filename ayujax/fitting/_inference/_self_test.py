@@ -10,8 +10,9 @@ from jax import Array
 
 from ayujax._base._checks import whole_number
 from ayujax._base._types import Json
+from ayujax._jax._devices import side_by_side
+from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key, generator
-from ayujax._jax._runtime import in_float64, side_by_side
 from ayujax.fitting._inference._intervals import wald_limits
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, Scales
@@ -51,7 +52,7 @@ class SelfTest:
         return {**facts, "quantities": quantities}
 
 
-@in_float64
+@in_float64("testing the fit on simulated data")
 @np.errstate(all="ignore")
 def self_test(fit: Fit, level: float, trials: int | None, key: Key) -> SelfTest:
     """Judge the estimates and Wald intervals that `fit.solve` gives for `fit.simulate`'s data."""

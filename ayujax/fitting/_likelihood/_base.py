@@ -13,7 +13,8 @@ from jax.typing import ArrayLike
 
 from ayujax._base._errors import InputError
 from ayujax._base._types import Column, Model, Models
-from ayujax._jax._runtime import apart, varying_with
+from ayujax._jax._devices import varying_with
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Expansion, Point
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values
@@ -214,16 +215,18 @@ class Regression(Likelihood):
 
         directions = varying_with(jnp.eye(len(x)), x)
         try:
-            predicted, slopes = apart(jax.vmap(along, out_axes=(None, 0))(directions))
+            predicted, slopes = fusion_barrier(jax.vmap(along, out_axes=(None, 0))(directions))
         except TypeError:  # a model with no forward mode, such as a diffrax solve by default
             predicted, by_row = central_differences(predict, point, usual_step(x))
             slopes = jax.tree.map(jnp.transpose, by_row)
             value, gradient = jax.value_and_grad(lambda x: loss(predict(x)))(x)
         else:
             value, pulls = jax.value_and_grad(loss)(predicted)
-            pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(apart(pulls)), strict=True)
+            pairs = zip(
+                jax.tree.leaves(slopes), jax.tree.leaves(fusion_barrier(pulls)), strict=True
+            )
             gradient = jnp.sum(sum(slope * pull for slope, pull in pairs), -1)
-        roots = apart(self.information(predicted, slopes, table.rows))
+        roots = fusion_barrier(self.information(predicted, slopes, table.rows))
         curvature: Any = sum(root[:, None] * root[None] for root in roots)
         return Expansion(value, gradient, self.weighted(curvature, table).sum(-1))
 

@@ -12,7 +12,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Float
 
 from ayujax._jax._programs import Effort, compiled, inputs_of
-from ayujax._jax._runtime import on_cores
+from ayujax._jax._threads import on_cores
 
 
 class Named(eqx.Module):

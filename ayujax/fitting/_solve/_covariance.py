@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ayujax._jax._runtime import side_by_side
+from ayujax._jax._devices import side_by_side
 from ayujax.fitting._parameters._spec import Box
 from ayujax.fitting._solve._batches import Batched, Named
 from ayujax.fitting._solve._dispersion import residual_df

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
-from ayujax._jax._runtime import varying_with
+from ayujax._jax._devices import varying_with
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import Vector, diagonal_matrix, diagonal_of, solve_free, times
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from ayujax._jax._runtime import varying_with
+from ayujax._jax._devices import varying_with
 from ayujax._math._expansion import Expansion, Point
 from ayujax.fitting._solve._levenberg_marquardt import (
     FAR,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ayujax._base._errors import InputError
-from ayujax._jax._runtime import varying_with
+from ayujax._jax._devices import varying_with
 from ayujax._math._expansion import Expansion, Point
 from ayujax.fitting._solve._levenberg_marquardt import NEAR, Minimum, propose
 from ayujax.fitting._solve._objective import Objective

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ayujax._jax._runtime import side_by_side
+from ayujax._jax._devices import side_by_side
 from ayujax.fitting._likelihood._base import LeastSquares, Likelihood, Predictions, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._links import LinkFunctions, PlainSpace

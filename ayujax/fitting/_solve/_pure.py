@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ayujax._jax._runtime import side_by_side, varying_with
+from ayujax._jax._devices import side_by_side, varying_with
 from ayujax._math._expansion import Point
 from ayujax.fitting._parameters._spec import Box, ModelSpec
 from ayujax.fitting._solve._dispersion import residual_df

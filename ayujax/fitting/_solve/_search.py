@@ -11,8 +11,8 @@ from jaxtyping import Float, Int
 
 from ayujax._base._errors import InputError, unknown
 from ayujax._base._types import Index
+from ayujax._jax._devices import side_by_side
 from ayujax._jax._programs import Effort
-from ayujax._jax._runtime import side_by_side
 from ayujax._math._expansion import Point
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._links import Link, plain_box, scattered

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
@@ -28,7 +28,7 @@ class ExponentMap(NamedTuple):
     best: tuple[float, float]
 
 
-@in_float64
+@in_float64("mapping the exponents")
 def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = None) -> ExponentMap:
     """Profile the data of a growth fit over a grid of exponents, by default 21 by 21."""
     if "kind" not in fit.settings:

@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import weighed
@@ -95,7 +95,7 @@ class SigmoidTest:
     fits: tuple[Fit[GrowthCurve], ...]
 
 
-@in_float64
+@in_float64("testing for an inflection")
 def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[SigmoidTest]:
     """The test of each group, as one batch."""
     _, sample = sample_of(age, mass, Sampling("mass"), by)

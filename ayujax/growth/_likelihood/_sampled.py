@@ -17,7 +17,8 @@ from jax import Array
 
 from ayujax._base._checks import namespace_of, rows_by_number
 from ayujax._base._types import Column, Namespace
-from ayujax._math._numerics import dot, fast_log, normal_tail, rising_root
+from ayujax._jax._tricks._elementary import fast_log
+from ayujax._math._numerics import dot, normal_tail, rising_root
 from ayujax.fitting._likelihood._base import Hints, Pool, Table
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values

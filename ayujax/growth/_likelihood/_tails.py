@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from ayujax._math._numerics import fast_log, normal_tail
+from ayujax._jax._tricks._elementary import fast_log
+from ayujax._math._numerics import normal_tail
 
 _SHIFTS = 6
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter
 from ayujax._jax._methods import array_method
-from ayujax._math._numerics import fast_log
+from ayujax._jax._tricks._elementary import fast_log
 from ayujax.fitting._parameters._modules import Declared, declarations
 from ayujax.growth._models import _landmarks
 

@@ -23,18 +23,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ayujax._jax._devices import side_by_side, varying_with
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._runtime import apart, side_by_side, varying_with
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import fast_log, polynomial
 from ayujax._math._numerics import (
     box_cox,
     exprel,
     exprel_series,
-    fast_log,
     gauss_legendre,
     logrel,
     logrel_series,
-    polynomial,
 )
 from ayujax._math._ode import Stepping, rounded, solve
 
@@ -101,7 +101,7 @@ def _log_size(own: OwnTime, s: Array) -> Array:
 @standard_promotion()
 def _log_size_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Written out so that the slopes are formed once, however many tangents there are.
-    y, slopes = apart(_closed_form(*primals))
+    y, slopes = fusion_barrier(_closed_form(*primals))
     changes = tangents[1], *tangents[0][1:]
     return y, jnp.asarray(sum(s * change for s, change in zip(slopes, changes, strict=True)))
 

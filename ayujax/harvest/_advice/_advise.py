@@ -9,8 +9,9 @@ import numpy as np
 from ayujax._base._checks import parameter, whole_number
 from ayujax._base._hooks import Displayed
 from ayujax._base._text import aligned, between, measured
+from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key
-from ayujax._jax._runtime import in_float64, on_cores
+from ayujax._jax._threads import on_cores
 from ayujax.fitting._inference._draws import Interval
 from ayujax.harvest._advice._rule import BestRule, best_rule
 from ayujax.harvest._advice._sensitivity import Response, responses_of
@@ -123,7 +124,7 @@ def next_step(advice: Advice) -> str:
     return words
 
 
-@in_float64
+@in_float64("working out the harvest advice")
 def advise(
     fishery: Fishery,
     *,

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
 from ayujax._base._text import number
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._solve import check_finite, inputs_of, plan, preferences, sweep
@@ -52,7 +52,7 @@ class _WithSlopes:
         return jax.jvp(outcomes, (inputs.eta,), (jnp.ones_like(inputs.eta),))
 
 
-@in_float64
+@in_float64("tracing the trade-off")
 def trade_off(
     fishery: Fishery,
     eta: ArrayLike | None = None,
@@ -81,7 +81,7 @@ class Search(NamedTuple):
     miss: str | None = None
 
 
-@in_float64
+@in_float64("searching for eta")
 def search_eta(
     fishery: Fishery, biomass: float, psi: float | None, utility: Utility | None
 ) -> Search:

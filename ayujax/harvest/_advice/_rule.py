@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._checks import parameter
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._season import ConstantEffort
@@ -120,7 +120,7 @@ class _Search:
                 units = max(units // 2, least_units)
 
 
-@in_float64
+@in_float64("searching for the best simple rule")
 def best_rule(
     fishery: Fishery, *, eta: float, psi: float | None = None, utility: Utility | None = None
 ) -> BestRule:

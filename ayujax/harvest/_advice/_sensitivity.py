@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from ayujax._base._checks import parameter
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import quick_program
-from ayujax._jax._runtime import in_float64
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, Mesh
 from ayujax.harvest._grid._settings import Settings
 from ayujax.harvest._problem._fishery import Fishery
@@ -120,7 +120,7 @@ def _directions(fishery: Fishery, inputs: Inputs) -> dict[str, tuple[Any, Inputs
     return found | {name: (leaf, with_tables(row)) for row, (name, leaf) in enumerate(leaves)}
 
 
-@in_float64
+@in_float64("finding the policy's sensitivity")
 def sensitivity(
     fishery: Fishery, *, eta: float, psi: float | None = None, utility: Utility | None = None
 ) -> dict[str, Response]:

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
-from ayujax._jax._runtime import in_float64
 from ayujax.harvest._grid._settings import Settings
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Nodes, Utility
@@ -42,7 +42,7 @@ def thinned_tables(cohorts: Any, inputs: Inputs, most: int) -> tuple[Array, Node
     return _tables(cohorts, inputs.settings, getattr(inputs.utility, "nodes", None))
 
 
-@in_float64
+@in_float64("solving the harvest for each draw")
 def solve_draws(
     fishery: Fishery,
     cohorts: Any,

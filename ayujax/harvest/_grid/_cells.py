@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._jax._tricks._kernel import VECTOR
+from ayujax._jax._tricks._reverse_mode import VECTOR
 from ayujax.harvest._grid._ladders import (
     FEWEST_SPARSE,
     PARTIAL_LEVELS,

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._jax._tricks._kernel import VECTOR
+from ayujax._jax._tricks._reverse_mode import VECTOR
 from ayujax.harvest._grid._cells import Grid
 from ayujax.harvest._grid._moves import Move, to_stocks
 from ayujax.harvest._grid._settings import Settings

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ayujax._jax._tricks._kernel import derivative_once, spread
+from ayujax._jax._tricks._barrier import derivative_once
+from ayujax._jax._tricks._reverse_mode import spread
 from ayujax.harvest._grid._settings import look_up
 
 

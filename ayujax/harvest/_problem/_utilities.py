@@ -18,8 +18,8 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import assemble, is_traced, parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._snapshot import Snapshot, snapshot
-from ayujax._jax._tricks._kernel import power
-from ayujax._math._numerics import dot, fast_log
+from ayujax._jax._tricks._elementary import fast_log, power
+from ayujax._math._numerics import dot
 from ayujax.distributions import Gamma
 from ayujax.harvest._grid._cells import Grid
 from ayujax.harvest._grid._moves import Move

@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._devices import on_cpu
 from ayujax._jax._random_keys import Key
-from ayujax._jax._runtime import on_cpu
 from ayujax._jax._snapshot import snapshot
-from ayujax._jax._tricks._kernel import as_one_kernel_on_cpu, power
-from ayujax._math._numerics import fast_log
+from ayujax._jax._tricks._elementary import fast_log, power
+from ayujax._jax._tricks._one_kernel import as_one_kernel_on_cpu
 from ayujax.harvest._grid._mesh import Decline
 from ayujax.harvest._grid._settings import Settings, mean_weights, weight_at
 from ayujax.harvest._problem._basis import EGGS_PER_GRAM

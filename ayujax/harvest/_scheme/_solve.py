@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced, on_host, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._devices import side_by_side
 from ayujax._jax._programs import Effort, compiled, program
-from ayujax._jax._runtime import in_batches, on_cores, side_by_side
+from ayujax._jax._threads import in_batches, on_cores
 from ayujax.harvest._grid._cells import Layout
 from ayujax.harvest._grid._mesh import LEVELS, Mesh
 from ayujax.harvest._grid._settings import Settings, mean_weights

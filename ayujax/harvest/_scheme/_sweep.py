@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._jax._runtime import varying_with
-from ayujax._jax._tricks._kernel import as_one_kernel, as_one_kernel_on_cpu
+from ayujax._jax._devices import varying_with
+from ayujax._jax._tricks._one_kernel import as_one_kernel, as_one_kernel_on_cpu
 from ayujax.harvest._grid._cells import Grid, Layout
 from ayujax.harvest._grid._ladders import Ladders
 from ayujax.harvest._grid._mesh import Decline, Mesh, on_stocks

@@ -8,8 +8,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from ayujax._base._errors import InputError, check_choice
+from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key, generator
-from ayujax._jax._runtime import in_float64, on_cores
+from ayujax._jax._threads import on_cores
 from ayujax.fitting._result._concern import Concern, matching, not_converged, verdict
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics, weighed
@@ -54,7 +55,7 @@ def _by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> 
     return optimum.fit(clock.name, _concerns(days, clock, estimate), settings=settings)
 
 
-@in_float64
+@in_float64("fitting the bridge")
 def fit(
     days: DailyCounts,
     *,
@@ -109,7 +110,7 @@ def fit(
     )
 
 
-@in_float64
+@in_float64("fitting bridges")
 def compare(
     days: DailyCounts, *, method: Method = "simulated", key: Key = 0
 ) -> list[Fit[CIRBridge]]:

@@ -22,7 +22,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import ByGroup, Column, Labels, Models
 from ayujax._jax._programs import compiled, program, quick_program
 from ayujax._jax._random_keys import Key, key_of, key_words
-from ayujax._jax._runtime import on_cores
+from ayujax._jax._threads import on_cores
 from ayujax._math._differences import with_slopes
 from ayujax._math._expansion import Point
 from ayujax._math._linear import times

@@ -11,9 +11,9 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import observations, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, generator, key_words
-from ayujax._jax._runtime import in_float64
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._process._diffusions import CIRBridge
 from ayujax.migration._process._simulate import walk
@@ -45,7 +45,7 @@ def _check(bridge: CIRBridge) -> None:
         raise InputError("Counts need a CIRBridge with a positive source a.")
 
 
-@in_float64
+@in_float64("simulating counts")
 def simulate_counts(
     bridge: CIRBridge,
     days: DailyCounts | ArrayLike,
@@ -115,7 +115,7 @@ def _by_minute_of_hour(bridge: CIRBridge, key: Array, minutes: int, paths: int) 
     return each_path(block, paths)
 
 
-@in_float64
+@in_float64("finding the error of partial counts")
 def partial_count_error(
     bridge: CIRBridge,
     minutes: Sequence[int] = (5, 10, 15, 20, 30, 45),

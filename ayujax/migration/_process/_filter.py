@@ -15,7 +15,8 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from ayujax._jax._promotion import standard_promotion
-from ayujax._math._numerics import fast_log, gamma_normaliser
+from ayujax._jax._tricks._elementary import fast_log
+from ayujax._math._numerics import gamma_normaliser
 
 
 class Law(NamedTuple):

@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ayujax._jax._runtime import apart
-from ayujax._math._numerics import exprel, exprel2, polynomial
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import polynomial
+from ayujax._math._numerics import exprel, exprel2
 from ayujax.migration._process._diffusions import SquareRootDiffusion
 from ayujax.montecarlo._random._pathwise import differentiable_to, follows
 from ayujax.montecarlo._random._variates import chi_square, uniform, words
@@ -70,11 +71,11 @@ class _Terms(NamedTuple):
     def of(alpha: Array, eta: Array, z: Array) -> "_Terms":
         empty = alpha < jnp.finfo(alpha.dtype).tiny ** 0.5
         alpha = jnp.where(empty, 1, alpha)
-        g = apart(jnp.sqrt(4 * alpha + (eta * z) ** 2), firmly=True)
-        per_eta = apart(3 / (3 * eta + g), firmly=True)
+        g = fusion_barrier(jnp.sqrt(4 * alpha + (eta * z) ** 2), firmly=True)
+        per_eta = fusion_barrier(3 / (3 * eta + g), firmly=True)
         t = eta * per_eta
         ratio = polynomial(_MILLS_NUMERATOR, t) / polynomial(_MILLS_DENOMINATOR, t)
-        return _Terms(empty, alpha, g, apart(per_eta * per_eta * ratio, firmly=True))
+        return _Terms(empty, alpha, g, fusion_barrier(per_eta * per_eta * ratio, firmly=True))
 
 
 def _score_slopes(z: Array, alpha: Array, eta: Array) -> tuple[Array, Array]:
@@ -87,10 +88,12 @@ def _score_slopes(z: Array, alpha: Array, eta: Array) -> tuple[Array, Array]:
 def _draw_slopes(draw: Array, alpha: Array, eta: Array, z: Array) -> tuple[Array, Array]:
     z = follows(z, _score_slopes, alpha, eta)
     empty, alpha, g, mills = _Terms.of(alpha, eta, z)
-    weight = apart(2 * draw / (draw + alpha), firmly=True)
+    weight = fusion_barrier(2 * draw / (draw + alpha), firmly=True)
     by_alpha = weight * (1 + mills * eta * eta * draw / alpha)
     by_eta = 2 * draw * (z / g - weight * mills * eta)
-    return apart((jnp.where(empty, 1, by_alpha), by_eta), firmly=True)  # 1 is its expectation
+    return fusion_barrier(
+        (jnp.where(empty, 1, by_alpha), by_eta), firmly=True
+    )  # 1 is its expectation
 
 
 class Step(NamedTuple):
@@ -108,7 +111,7 @@ class Step(NamedTuple):
         for_size, for_root = words(key, path, self.number)
         noise = chi_square(for_size, x.dtype), uniform(for_root, x.dtype)
         integral = inverse_gaussian(x * self.span + self.inflow, self.eta, *noise)
-        return apart(self.gain * integral + self.offset, firmly=True), integral
+        return fusion_barrier(self.gain * integral + self.offset, firmly=True), integral
 
     def expected(self, x: Array) -> Array:
         return self.gain * (x * self.span + self.inflow) + self.offset

@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._devices import varying_with
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
-from ayujax._jax._runtime import varying_with
 from ayujax.migration._process._bursts import Bursts, BurstStatistics, BurstSums, Detector
 from ayujax.migration._process._diffusions import SquareRootDiffusion
 from ayujax.migration._process._edge import off_the_edge

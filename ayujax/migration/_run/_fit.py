@@ -16,7 +16,7 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._base._hooks import Displayed
 from ayujax._base._text import listed
 from ayujax._base._types import Labels
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.migration._counts import _log, _sun
 from ayujax.migration._counts._record import Protocol, Rows, arrange
@@ -124,7 +124,7 @@ def _seasons(
             yield group, group if len(years) == 1 else f"{group or ''} {year}".strip(), part
 
 
-@in_float64
+@in_float64("fitting the run")
 def run(
     time: Any,
     count: ArrayLike | None = None,

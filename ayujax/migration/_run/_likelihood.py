@@ -16,7 +16,7 @@ from ayujax._base._checks import assemble, namespace_of, on_host
 from ayujax._base._types import ByGroup, Column, Models
 from ayujax._jax._programs import program, quick_program
 from ayujax._jax._random_keys import key_of
-from ayujax._jax._runtime import apart
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._numerics import dot
 from ayujax.fitting._inference._draws import simulated
@@ -196,10 +196,12 @@ class Counting(Likelihood):
         x = point.x
         directions = jnp.eye(len(x))
         along = jax.vmap(lambda change: jax.jvp(numbers, (x,), (change,)), out_axes=(None, 0))
-        (model, scores), (changes, bends) = apart(along(directions))
+        (model, scores), (changes, bends) = fusion_barrier(along(directions))
         # What does not depend on the direction is computed once, and not fused into each.
-        law, linear = apart(jax.linearize(lambda model: _forecasts(model, table.rows), model))
-        slopes = apart(jax.vmap(linear)(changes))
+        law, linear = fusion_barrier(
+            jax.linearize(lambda model: _forecasts(model, table.rows), model)
+        )
+        slopes = fusion_barrier(jax.vmap(linear)(changes))
         terms, pull = jax.vjp(lambda law: law.log_probability(table.rows.fish), law)
         (pulls,) = pull(table.weights)
         of_mean = table.weights / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size))
@@ -207,7 +209,9 @@ class Counting(Likelihood):
         loss = jnp.sum(scores**2) / 2 - dot(table.weights, terms)
         gradient = dot(bends, scores)
         curvature = dot(bends, bends.T)
-        for slope, score, weight in zip(slopes, *apart((pulls, (of_mean, of_size))), strict=True):
+        for slope, score, weight in zip(
+            slopes, *fusion_barrier((pulls, (of_mean, of_size))), strict=True
+        ):
             gradient -= dot(slope, score)
             curvature += dot(slope * weight, slope.T)
         return Expansion(loss, gradient, curvature)

@@ -13,9 +13,9 @@ from jaxtyping import Float
 from ayujax._base._checks import is_traced, on_host, parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._base._types import Namespace
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program, quick_program
 from ayujax._jax._random_keys import Key, generator, key_words
-from ayujax._jax._runtime import in_float64
 from ayujax._math._numerics import dot
 from ayujax.fitting._result._saving import saved_as
 from ayujax.migration._process._diffusions import CIRProcess
@@ -116,7 +116,7 @@ class Passage(eqx.Module):
         sigma = (2 * pace / on_host(self.shape)) ** 0.5
         return CIRProcess(a=pace, r=pace, sigma=sigma, x0=1.0, horizon=hours)
 
-    @in_float64
+    @in_float64("simulating counts")
     def counts(self, *, key: Key, minutes: float = 10.0) -> np.ndarray:
         """One simulated season: the fish in each interval from the first midnight, by iVi steps."""
         if is_traced(self):

@@ -14,7 +14,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._hooks import Displayed
 from ayujax._base._text import between, measured
 from ayujax._base._types import Json
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._concern import Concern, matching, messages, verdict
 from ayujax.fitting._result._fit import Fit, Scales, with_concerns
 from ayujax.migration._counts import _diagnosis
@@ -98,7 +98,7 @@ class Season(Displayed):
         cells = Cells.of(self._watches)
         return float(time / (time + cells.rows.hours[cells.watch < 0].sum()))
 
-    @in_float64
+    @in_float64("planning the counts")
     def plan(
         self, minutes: Sequence[int] = (5, 10, 15, 20, 30), hours: Sequence[int] | None = None
     ) -> list[Schedule]:
@@ -121,7 +121,7 @@ class Season(Displayed):
     def _plans(self) -> list[Schedule]:
         return self.plan() if self.fit and self.fit.status == "ok" else []
 
-    @in_float64
+    @in_float64("working out the daily rhythm")
     def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The hours watched, and the fish an hour in each: counted, and with X at its mean."""
         assert self.fit

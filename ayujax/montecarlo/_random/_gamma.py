@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ayujax._jax._runtime import varying_with
-from ayujax._math._numerics import fast_log
+from ayujax._jax._devices import varying_with
+from ayujax._jax._tricks._elementary import fast_log
 from ayujax.montecarlo._random._pathwise import differentiable_to, follows
 from ayujax.montecarlo._random._variates import normal, uniform, words
 

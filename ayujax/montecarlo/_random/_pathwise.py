@@ -16,8 +16,8 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced
 from ayujax._base._errors import InputError
+from ayujax._jax._devices import varying_with
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._runtime import varying_with
 
 T = TypeVar("T")
 Slopes = Callable[..., Sequence[Array]]

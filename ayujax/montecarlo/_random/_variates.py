@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ayujax._jax._runtime import apart
-from ayujax._math._numerics import fast_log, polynomial
-from ayujax.montecarlo._random._philox import words
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import fast_log, polynomial
+from ayujax._jax._tricks._philox import words
 
 __all__ = ["chi_square", "normal", "normal_pair", "uniform", "words"]
 
-_cut = functools.partial(apart, firmly=True)
+_cut = functools.partial(fusion_barrier, firmly=True)
 
 
 # z²/v² as a ratio of polynomials in w = −ln(1 − v²), where v = P(|Z| ≤ z). A minimax fit over

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._types import Json, Model
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, preferred
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._joint import GROUP
@@ -101,7 +101,7 @@ def _outlook(fit: Fit, epsilon: float, limit: float | None) -> Outlook | None:
     return Outlook(fit.name, day, mean, epsilon, least, most, upper.reason, limit, share)
 
 
-@in_float64
+@in_float64("preparing the report")
 def study(fits: Sequence[Fit[Cohort]], epsilon: float = 0.1, limit: float | None = None) -> Study:
     """Of fits that hold their data, as those of `compare` do."""
     groups = []

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._types import Json
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, average, preferred
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import with_concerns
@@ -67,7 +67,7 @@ class Fish:
     @functools.cached_property
     def fitted(self) -> tuple[np.ndarray, np.ndarray]:
         """The curve at each row, and the row's normal score."""
-        found = in_float64(Fitted.of)(self.optimum.searched)
+        found = in_float64("preparing the report")(Fitted.of)(self.optimum.searched)
         mean = found.predicted.mean[self.rows]
         log = self.optimum.likelihood.log  # type: ignore[attr-defined]
         return np.exp(mean) if log else mean, found.score[self.rows]

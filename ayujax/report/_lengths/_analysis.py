@@ -7,7 +7,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax._base._types import Json
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit
 from ayujax.lengths._agreement import agreement, catch
 from ayujax.lengths._arguments import DatedLengths
@@ -29,7 +29,7 @@ class Study(NamedTuple):
     classes: list[YearClass]
 
 
-@in_float64
+@in_float64("preparing the report")
 def study(fit: Fit[YearClasses]) -> Study:
     call = getattr(fit._estimation, "arguments", None)
     if not isinstance(call, DatedLengths):

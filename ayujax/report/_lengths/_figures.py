@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from ayujax._base._checks import observations
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.lengths import YearClasses
 from ayujax.lengths._agreement import catch
 from ayujax.lengths._histograms import Histograms, histograms
@@ -44,7 +44,7 @@ def _curves(ax: Axes, model: YearClasses, time: np.ndarray) -> None:
     drawn[0].set_label("year classes")
 
 
-@in_float64
+@in_float64("preparing the report")
 def draw_histograms(model: YearClasses, data: Histograms, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     every = -(-len(data.time) // _MOST_HISTOGRAMS)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._jax._runtime import in_float64
+from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, residuals
 from ayujax.fitting._result._estimation import estimation_of
 from ayujax.tags._likelihood import Otoliths, Returns
@@ -16,7 +16,7 @@ class Study(NamedTuple):
     residuals: np.ndarray  # of the returns
 
 
-@in_float64
+@in_float64("preparing the report")
 def study(fit: Fit) -> Study:
     tagged, *aged = estimation_of(fit).optimum().problem.samples
     return Study(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])

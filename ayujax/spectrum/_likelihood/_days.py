@@ -13,7 +13,8 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from ayujax._base._checks import namespace_of
-from ayujax._jax._runtime import apart, varying_with
+from ayujax._jax._devices import varying_with
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._expansion import Point
 from ayujax._math._linear import Matrix, times
 from ayujax._math._numerics import dot
@@ -93,7 +94,7 @@ def days_of(
     weight, own = rows.k * here.precision, misses(law, here.centre, rows, jnp)
     deviance = here.precision * deviances(law, here.centre, rows, jnp)
     averaged = jnp.vstack([own, jax.vmap(change)(slopes).centre, slopes.log_cv2])
-    columns = apart(jnp.vstack([rows.k, deviance, weight, weight * averaged]), firmly=True)
+    columns = fusion_barrier(jnp.vstack([rows.k, deviance, weight, weight * averaged]), firmly=True)
     sums = jax.ops.segment_sum(columns.T, day, len(day)).T
     sizes, deviance, precision = sums[:3]
     divisor = jnp.where(precision > 0, precision, 1)
@@ -206,8 +207,10 @@ def score_variance(
     ratio = jnp.where(differ, jnp.maximum(variance_ratios(days, effects) / inflation, 1), 1)
     # A day's miss is the score of its mean, and the square of it is a part of the spread's.
     excess = jnp.append(precision * (ratio - 1), inflation * (ratio**2 - 1) / 2 * (precision > 0))
-    whitened = apart(dot(root.T, jnp.hstack([days.shifts, days.widenings])), firmly=True)
-    added = apart(dot(apart(whitened * excess, firmly=True), whitened.T), firmly=True)
+    whitened = fusion_barrier(dot(root.T, jnp.hstack([days.shifts, days.widenings])), firmly=True)
+    added = fusion_barrier(
+        dot(fusion_barrier(whitened * excess, firmly=True), whitened.T), firmly=True
+    )
     variance = inflation * (jnp.eye(len(root)) + jnp.where(jnp.abs(added).max() < 1e12, added, 0))
     has_spare = days.repeats + jnp.sum(precision > 0) > jnp.sum(point.lower < point.upper)
     freedom = jnp.where(differ, effective_freedom(effects.freedom, precision, ratio), jnp.inf)

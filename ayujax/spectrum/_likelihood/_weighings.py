@@ -12,7 +12,8 @@ from jax import Array
 
 from ayujax._base._types import Model, Models
 from ayujax._jax._programs import program
-from ayujax._math._numerics import fast_log, gamma_normaliser, logrel
+from ayujax._jax._tricks._elementary import fast_log
+from ayujax._math._numerics import gamma_normaliser, logrel
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Pool, Regression
 from ayujax.fitting._parameters._spec import Values

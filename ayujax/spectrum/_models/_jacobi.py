@@ -7,10 +7,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter, rising_times, whole_number
+from ayujax._jax._devices import varying_with
 from ayujax._jax._methods import on_any_mesh, solved
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
-from ayujax._jax._runtime import varying_with
 from ayujax._math._numerics import exprel
 from ayujax._math._ode import Stepping
 from ayujax.distributions._base import Distribution, cv_and_skewness, scores

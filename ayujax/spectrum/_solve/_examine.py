@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from ayujax._jax._runtime import side_by_side
+from ayujax._jax._devices import side_by_side
 from ayujax._math._differences import with_slopes
 from ayujax._math._expansion import Point
 from ayujax.fitting._solve._batches import Batched, Stack

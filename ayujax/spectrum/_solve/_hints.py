@@ -16,8 +16,9 @@ import numpy as np
 from jax import Array
 
 from ayujax._base._types import ByGroup
-from ayujax._jax._runtime import apart
-from ayujax._math._numerics import fast_expm1, fast_log, safe_sqrt
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import fast_expm1, fast_log
+from ayujax._math._numerics import safe_sqrt
 from ayujax.fitting._parameters._spec import Box, Extent, SearchSpace, Values
 from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._models._parameters import (
@@ -92,7 +93,9 @@ class CohortSpace(SearchSpace):
         def ratio(rate: Array, s: Array, factor: Array) -> Array:
             """Return factor·(e^(rate·s) − 1)/(e^rate − 1)."""
             rises, scale = fast_expm1(rate * s), factor / fast_expm1(rate)
-            return rises * apart(scale, firmly=True)  # or XLA would work it out for every row
+            return rises * fusion_barrier(
+                scale, firmly=True
+            )  # or XLA would work it out for every row
 
         if self.curve == "von-bertalanffy":
             return self.power * fast_log(g + ratio(-k, t / last, 1 - g)), None

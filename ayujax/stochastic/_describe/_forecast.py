@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import observations, parameter
 from ayujax._base._errors import InputError
+from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
-from ayujax._jax._runtime import in_float64
 from ayujax._math._numerics import dot, rising_root
 from ayujax.stochastic._likelihood._filter import Belief, predict, smooth_cells
 from ayujax.stochastic._likelihood._weighings import Fish, lives
@@ -58,7 +58,7 @@ def _forecast(model: IndividualGrowth, fish: Fish, at: ArrayLike, levels: ArrayL
     return jax.vmap(quantiles, out_axes=1)(jnp.asarray(at))
 
 
-@in_float64
+@in_float64("forecasting growth")
 def forecast(
     model: IndividualGrowth, age: ArrayLike, mass: ArrayLike, at: ArrayLike, *, level: float = 0.9
 ) -> Forecast:

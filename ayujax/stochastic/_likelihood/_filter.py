@@ -16,8 +16,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr, ndtri
 
-from ayujax._jax._runtime import apart
-from ayujax._math._numerics import dot, fast_log
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import fast_log
+from ayujax._math._numerics import dot
 from ayujax.distributions import Constant, LogNormal
 from ayujax.stochastic._models._asymptote import Curve, Line, log_mean, normal_rule
 from ayujax.stochastic._models._environments import Cells, CompoundPoisson, Environment
@@ -41,7 +42,7 @@ class Belief(NamedTuple):
 
 def smooth_cells(environment: Environment, span: Array, cells: int) -> Cells:
     """Cells as a mixture of overlapping normals with the noise's exact mean and variance."""
-    place, log_chance, width = apart(environment._cells(span, cells))
+    place, log_chance, width = fusion_barrier(environment._cells(span, cells))
     log_chance = log_chance - logsumexp(log_chance)
     chance = jnp.exp(log_chance)
     width = 0.6 * width
@@ -74,7 +75,7 @@ def predict(
     """With `log_weight`, it is most accurate near that."""
     span = now - before
     known = model._known(now)
-    place, log_chance, width = apart(noise(jnp.maximum(span, 1e-9 * now)))
+    place, log_chance, width = fusion_barrier(noise(jnp.maximum(span, 1e-9 * now)))
     xi_variance = belief.xi_variance + (known - model._known(before)) + 1e-18
     depth = belief.depth + model.alpha * span + place
     depth_variance = belief.depth_variance + width**2
@@ -86,7 +87,7 @@ def predict(
     grown = jnp.where(safe < 1e-4, safe * (1 - safe / 2), 1 - left)
     by_depth = model.p * left / grown
     bend = -by_depth / grown * depth_variance / (2 + 4 * depth_variance / safe**2)
-    log_grown = model.p * apart(fast_log(grown)) + bend
+    log_grown = model.p * fusion_barrier(fast_log(grown)) + bend
 
     def along(line: Line) -> _Prediction:
         with_xi = line.slope * xi_variance + by_depth * belief.covariance
@@ -156,7 +157,7 @@ def _collapsed(states: Belief, log_height: Array) -> tuple[Belief, Array]:
 
 def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
     """Each cell's state given the weighing, and its log height."""
-    log_chance, state, mean, variance, with_xi, with_depth, _ = apart(
+    log_chance, state, mean, variance, with_xi, with_depth, _ = fusion_barrier(
         prediction.by_node or prediction
     )
     precision = 1 / variance
@@ -168,8 +169,8 @@ def _update(prediction: _Prediction, log_weight: Array) -> tuple[Belief, Array]:
         state.depth_variance - with_depth**2 * precision,
         state.covariance - with_xi * with_depth * precision,
     )
-    log_spread = apart(fast_log(2 * np.pi * variance))
-    return apart((states, log_chance - (log_spread + pull * (log_weight - mean)) / 2))
+    log_spread = fusion_barrier(fast_log(2 * np.pi * variance))
+    return fusion_barrier((states, log_chance - (log_spread + pull * (log_weight - mean)) / 2))
 
 
 def score_in_mixture(chance: Array, z: Array) -> Array:

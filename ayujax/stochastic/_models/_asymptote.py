@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from ayujax._math._numerics import dot, polynomial, safe_sqrt
+from ayujax._jax._tricks._elementary import polynomial
+from ayujax._math._numerics import dot, safe_sqrt
 from ayujax.distributions import Constant, Distribution, Frechet, InverseGamma, LogNormal
 
 _DEGREE, REACH = 24, 7.0

@@ -16,8 +16,9 @@ from ayujax._base._errors import InputError
 from ayujax._jax._methods import array_method, numbers, on_any_mesh
 from ayujax._jax._programs import quick_program
 from ayujax._jax._promotion import as_float
-from ayujax._jax._runtime import apart
-from ayujax._math._numerics import dot, fast_expm1, fast_log, safe_sqrt
+from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._elementary import fast_expm1, fast_log
+from ayujax._math._numerics import dot, safe_sqrt
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
 from ayujax.fitting._result._saving import saved_as
@@ -120,8 +121,8 @@ class IndividualGrowth(eqx.Module):
 
     def _grown(self, depth: Array, order: int = 1, log_scale: ArrayLike = 0) -> Array:
         """exp(log_scale) times (1 − 𝓔)ᵖ to the power `order`, from D = −ln 𝓔."""
-        base = apart(-fast_expm1(-depth))
-        log_base = apart(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
+        base = fusion_barrier(-fast_expm1(-depth))
+        log_base = fusion_barrier(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
         size = jnp.exp(log_scale + order * self.p * log_base)
         handling = getattr(self.environment, "negative", "zero")
         sign = {"zero": 0, "signed": (-1) ** order, "absolute": 1}[handling]

@@ -12,8 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import rising_times, whole_number
+from ayujax._jax._devices import varying_with
 from ayujax._jax._random_keys import Key, key_words
-from ayujax._jax._runtime import varying_with
 from ayujax.montecarlo import Estimate, Path
 from ayujax.montecarlo._estimate import Request, finite, means
 from ayujax.montecarlo._function import Cost, PathFunction

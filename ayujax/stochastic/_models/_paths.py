@@ -14,9 +14,10 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced, parameter, rising_times, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._devices import varying_with
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
-from ayujax._jax._runtime import apart, varying_with
+from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._numerics import safe_sqrt
 from ayujax.distributions import Constant
 from ayujax.montecarlo._random._pathwise import differentiable_to
@@ -63,7 +64,7 @@ class Walk(eqx.Module):
                 )
             noise = model.environment._draw(span, for_environment, key, path, number)
             depth = depth + model.alpha * span + jnp.where(span > 0, noise, 0)
-            xi, depth = apart((xi.astype(dtype), depth.astype(dtype)))
+            xi, depth = fusion_barrier((xi.astype(dtype), depth.astype(dtype)))
             log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
             return (xi, depth), look(_State(xi, depth, log_mean, elapsed))
 
@@ -73,7 +74,7 @@ class Walk(eqx.Module):
 
     def weight(self, state: _State) -> Array:
         weight = self.model._grown(state.depth, log_scale=state.log_mean(state.xi))
-        return apart(weight)
+        return fusion_barrier(weight)
 
 
 @program

@@ -14,7 +14,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from ayujax._jax._runtime import apart, varying_with
+from ayujax._jax._devices import varying_with
+from ayujax._jax._tricks._barrier import fusion_barrier
 
 _MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
 _KEY_STEPS = (np.uint64(0x9E3779B9), np.uint64(0xBB67AE85))
@@ -50,7 +51,9 @@ def _bind(parts: Sequence[Array]) -> tuple[Array, Array]:
 
 def _expanded(*parts: Array) -> tuple[Array, Array]:
     first, second, _, _ = philox(parts[:2], (*parts[2:], 0))
-    both = apart((first << 32) | second, firmly=True)  # XLA would run the rounds once for each
+    both = fusion_barrier(
+        (first << 32) | second, firmly=True
+    )  # XLA would run the rounds once for each
     return (both >> 32).astype(np.uint32), both.astype(np.uint32)
 
 

@@ -1,0 +1,72 @@
+"""Running a compiled program on every core, with one thread for each."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from ayujax._jax._devices import chosen_device, current_mesh, on_cpu
+from ayujax._jax._precision import x64_enabled
+from ayujax._jax._programs import compiled
+from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._quota import cpu_quota
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def cores() -> int:
+    """How many host threads can usefully feed the default device."""
+    if not on_cpu():
+        return 1
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(usable or 1, cpu_quota()))
+
+
+def on_cores(
+    function: Callable[[T], R], items: Iterable[T], workers: int = 0
+) -> Generator[R, None, None]:
+    """`map` over one thread per core, in order, holding only a few results at a time."""
+    x64 = x64_enabled()
+    device = chosen_device()
+    mesh = current_mesh()
+    # Programs that span devices can deadlock if two threads start them in different orders.
+    workers = 1 if mesh is not None and mesh.size > 1 else workers or cores()
+
+    def call(item: T) -> R:
+        # JAX keeps these settings for each thread.
+        with (
+            jax.enable_x64(x64),
+            jax.default_device(device),
+            jax.set_mesh(mesh),
+            standard_promotion(),
+        ):
+            return jax.device_get(function(item))
+
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(call, item))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_batches(function: Callable[..., R], take: Callable[..., Any], size: int, lanes: int) -> R:
+    """Apply a batched function to `size` members, `lanes` at a time, with one compilation.
+
+    `take(indices)` gives the arguments for those members. The last batch is padded with repeats.
+    """
+    batches = [np.minimum(np.arange(i, i + lanes), size - 1) for i in range(0, size, lanes)]
+    run = compiled(function, *take(batches[0]))
+    results = list(on_cores(lambda indices: run(*take(indices)), batches))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *results)

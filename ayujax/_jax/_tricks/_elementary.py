@@ -1,0 +1,106 @@
+"""Elementary functions that vectorise."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._tricks._barrier import once
+from ayujax._jax._tricks._reverse_mode import costly
+
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in a float64's low bits
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Σ cₖ xᵏ by Estrin's scheme, whose short dependency chains suit vector units."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
+@jax.custom_jvp
+def fast_log(x: Array) -> Array:
+    """ln x for positive, finite, normal numbers. XLA's own float64 logarithm is not vectorised."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    # Scaled, not masked: a Hessian through a scan can lose the rule below, and differentiate this.
+    twice = x * jax.lax.bitcast_convert_type((1024 - exponent) << 52, jnp.float64)
+    s = (twice - 2) / (twice + 2)
+    series = polynomial([2 / (2 * k + 1) for k in range(9)], s * s)
+    return exponent.astype(x.dtype) * math.log(2) + s * series
+
+
+fast_log.defjvps(lambda change, _, x: change * (1 / x))
+
+
+@jax.custom_jvp
+def fast_expm1(x: Array) -> Array:
+    """eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
+    near = jnp.abs(x) < 0.1
+    small = jnp.where(near, x, 0)
+    series = small * polynomial([1 / math.factorial(k + 1) for k in range(9)], small)
+    return jnp.where(near, series, jnp.exp(x) - 1)
+
+
+fast_expm1.defjvps(lambda change, _, x: change * jnp.exp(x))
+
+
+def _fitted(function: Callable[..., np.ndarray], degree: int, *ends: float) -> list[Any]:
+    return Chebyshev.interpolate(function, degree, ends).convert(kind=Polynomial).coef.tolist()
+
+
+# Both are good to about 10⁻¹⁴, and need no division, which would take as long as all the rest.
+_LOG2_RATIO = _fitted(lambda x: np.log1p(x) / x / math.log(2), 17, 2**-0.5 - 1, 2**0.5 - 1)
+_EXP2_RATIO = _fitted(lambda x: np.expm1(x * math.log(2)) / x, 9, -0.5, 0.5)
+
+
+def _log2(x: Array) -> Array:
+    if x.dtype != jnp.float64:
+        return jnp.log2(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
+    excess = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    return exponent.astype(x.dtype) + excess * polynomial(_LOG2_RATIO, excess)
+
+
+def _exp2(x: Array) -> Array:
+    """It stops short of overflow, so that 0 times the result is 0."""
+    most = np.finfo(x.dtype).maxexp - 24.0
+    x = jnp.where(x > -most, jnp.where(x < most, x, most), -most)
+    if x.dtype != jnp.float64:
+        return jnp.exp2(x)
+    whole = jax.lax.round(x, jax.lax.RoundingMethod.TO_NEAREST_EVEN)
+    bits = jax.lax.bitcast_convert_type(whole + (_ROUNDER + 1023), jnp.int64)
+    part = x - whole
+    scale = jax.lax.bitcast_convert_type(bits << 52, jnp.float64)
+    return scale * (1 + part * polynomial(_EXP2_RATIO, part))
+
+
+def _power_and_log2(base: Array, exponent: Array) -> tuple[Array, Array]:
+    log2 = once(_log2(base))
+    return once(_exp2(exponent * log2)), log2
+
+
+@jax.custom_jvp
+def power(base: Array, exponent: Array) -> Array:
+    """For a positive, normal base, and one derivative. XLA's float64 power is not vectorised."""
+    return _power_and_log2(base, exponent)[0]
+
+
+@power.defjvp
+@standard_promotion()
+def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    base, exponent = primals
+    value, log2 = map(costly, _power_and_log2(base, exponent))
+    change = tangents[0] * (exponent / base) + tangents[1] * (log2 * math.log(2))
+    return value, once(value * change)
