@@ -1,0 +1,1 @@
+"""The speed of fitting, and the calibration of its intervals, tests and posteriors."""

@@ -1,0 +1,1 @@
+"""The bias and coverage of fits to length frequencies."""

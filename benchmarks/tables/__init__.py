@@ -1,0 +1,1 @@
+"""The speed of reading large files."""
