@@ -20,7 +20,7 @@ from ayujax import (
 from ayujax._base._progress import progress_bar
 from ayujax._base._text import between, measured
 from ayujax.report._document import _fits
-from ayujax.report._document._blocks import Block, Grid, Heading, Outcome, Text
+from ayujax.report._document._blocks import Block, Heading, Outcome, Text, TextTable
 
 T = TypeVar("T")
 
@@ -49,7 +49,7 @@ def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     yield _fits.comparison(fits, {"lfss": "LFSS", "aicc": "AICc", "weight": "weight"})
     names = ("a", "p", "q", "m0", "asymptote")
     rows = [[n, float(getattr(truth, n)), _fits.estimate(parks, n)] for n in names]
-    yield Grid(["parks", "published", "fitted (std. error)"], rows)
+    yield TextTable(["parks", "published", "fitted (std. error)"], rows)
     caption = "Simulated fish and the fitted curves."
     yield _fits.picture(
         "growth", caption, {0: lambda ax: report.plot_growth(fits, age, mass, ax=ax)}
@@ -77,7 +77,7 @@ def _as_sampled(seed: int, values: dict[str, Any]) -> Iterator[Block]:
         [name, _fits.estimate(fit, "Linf"), _fits.estimate(fit, "K"), len(fit.warnings)]
         for name, fit in fits.items()
     ]
-    yield Grid(["estimate (std. error)", "Linf", "K", "warnings"], rows)
+    yield TextTable(["estimate (std. error)", "Linf", "K", "warnings"], rows)
 
 
 def _run(seed: int, values: dict[str, Any]) -> Iterator[Block]:
@@ -112,7 +112,7 @@ def _migration(seed: int, values: dict[str, Any]) -> Iterator[Block]:
         ["mean", found.mean[500], float(bridge.mean(0.5))],
         ["standard deviation", found.std[500], float(bridge.std(0.5))],
     ]
-    yield Grid(["share of the day's fish in ten minutes at noon", "simulated", "exact"], rows)
+    yield TextTable(["share of the day's fish in ten minutes at noon", "simulated", "exact"], rows)
     caption = "Simulated moments over the closed forms."
     yield _fits.picture(
         "migration", caption, {0: lambda ax: report.plot_simulation(found, bridge, ax=ax)}
@@ -146,7 +146,7 @@ def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     )
     known = {**vars(gamma), **vars(truth.curve)}
     rows = [[name, float(known[name]), _fits.estimate(fit, name)] for name in fit.parameters]
-    yield Grid([fit.name, "published", "fitted (std. error)"], rows)
+    yield TextTable([fit.name, "published", "fitted (std. error)"], rows)
     panel = _fits.labelled("plot_cohort", "days from 1 May", "mass (g)", fit.model, day, mass)
     yield _fits.picture("cohort", "Simulated fish and the fitted spectrum.", {0: panel})
 
@@ -192,7 +192,7 @@ def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
         f"Four ages each in {seconds:.2f} s."
     )
     columns = np.column_stack([ages, mean, model.mean(ages)])
-    yield Grid(["age", "simulated mean", "exact mean"], columns.tolist())
+    yield TextTable(["age", "simulated mean", "exact mean"], columns.tolist())
 
 
 def run(seed: int) -> Outcome:

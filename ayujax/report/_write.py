@@ -27,9 +27,9 @@ from ayujax.report._document._blocks import (
     Finding,
     Naming,
     Outcome,
-    Part,
     Quantity,
-    by_part,
+    Section,
+    by_section,
 )
 from ayujax.report._document._estimates import finished, resolved
 from ayujax.report._growth import _blocks as growth
@@ -41,7 +41,7 @@ from ayujax.report._output._folder import Folder
 from ayujax.report._output._html import fragment
 from ayujax.report._run import _blocks as run
 from ayujax.report._tags import _blocks as tags
-from ayujax.report._uncertainty._analysis import Request, study
+from ayujax.report._uncertainty._analysis import UncertaintyRequest, analyse
 from ayujax.report._uncertainty._blocks import with_uncertainty
 from ayujax.spectrum._likelihood._day_effect import Catches
 from ayujax.spectrum._likelihood._weighings import Weighings
@@ -60,16 +60,16 @@ class _Family(NamedTuple):
 
 
 _PLAIN = _Family("Fit", "time", "size")
-_LENGTH_WEIGHT = _Family("Length and weight", "length", "mass", length_weight.of_fits, True)
+_LENGTH_WEIGHT = _Family("Length and weight", "length", "mass", length_weight.describe_fits, True)
 _BY_LIKELIHOOD = {
-    (Sizes,): _Family("Growth", "age", "size", growth.of_fits, True),
-    (Weighings, Catches): _Family("Cohort", "day", "mass", cohort.of_fits, True),
-    (OfFish,): _Family("Growth from tag returns", "liberty", "length", tags.of_fits),
+    (Sizes,): _Family("Growth", "age", "size", growth.describe_fits, True),
+    (Weighings, Catches): _Family("Cohort", "day", "mass", cohort.describe_fits, True),
+    (OfFish,): _Family("Growth from tag returns", "liberty", "length", tags.describe_fits),
     (lengths.Catches,): _Family(
-        "Growth from length frequencies", "date", "length", frequencies.of_fits
+        "Growth from length frequencies", "date", "length", frequencies.describe_fits
     ),
-    (Histories,): _Family("Individual growth", "age", "size", individuals.of_fits),
-    (Summaries, Daylight, Counting): _Family("Migration", "time", "fish", bridge.of_fits),
+    (Histories,): _Family("Individual growth", "age", "size", individuals.describe_fits),
+    (Summaries, Daylight, Counting): _Family("Migration", "time", "fish", bridge.describe_fits),
 }
 
 
@@ -95,13 +95,13 @@ def _family(fit: Fit) -> _Family:
 
 
 def _plain(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
-    for fit in _fits.leaders(fits, 3):
+    for fit in _fits.best_fits(fits, 3):
         where = "" if fit.group is None else f" for {naming.title(fit.group)}"
         free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
         pieces = [piece for name in free for piece in (", ", f"{name} ", Quantity(fit, name))]
         if fit.status != "not-converged":
             yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")
-    yield from _fits.standard(fits, {}, naming)
+    yield from _fits.standard_blocks(fits, {}, naming)
 
 
 def _outcome(fits: Sequence[Fit], units: Mapping[str, str]) -> Outcome:
@@ -146,8 +146,8 @@ def write(
         raise InputError("Give a Fit, a list of them, a run or a harvest's advice.")
     target = Folder(Path(folder), inputs=[fit._file for fit in every if fit._file])
     target.check(["comparison.csv", "estimates.csv"])
-    request = Request(intervals, None, {}, (), False, False, False, level, None, key)
-    outcome = with_uncertainty(_outcome(every, units or {}), study(every, request, {}), {})
+    request = UncertaintyRequest(intervals, None, {}, (), False, False, False, level, None, key)
+    outcome = with_uncertainty(_outcome(every, units or {}), analyse(every, request, {}), {})
     return target.write(finished(outcome))
 
 
@@ -158,6 +158,6 @@ def display(result: Any) -> str | None:
         outcome = _of_a_result(result, {}) or _outcome([result], {})
     except InputError:
         return None
-    parts = by_part(resolved(outcome.blocks))
-    shown = (Part.FINDING, Part.TRUST, Part.ESTIMATES)
-    return fragment(block for part in shown for block in (part, *parts[part]))
+    sections = by_section(resolved(outcome.blocks))
+    shown = (Section.FINDING, Section.TRUST, Section.ESTIMATES)
+    return fragment(block for section in shown for block in (section, *sections[section]))

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from ayujax import InputError, fitting, growth, migration, report
-from ayujax.report._document._blocks import Outcome, Sheet
+from ayujax.report._document._blocks import CsvTable, Outcome
 from ayujax.report._output._folder import Folder
 from tests import data
 from tests.samples import counts
@@ -34,7 +34,7 @@ def shown(folder):
 
 def write(folder, tables, value=1, name="", inputs=()):
     """Write a result that has these tables, and a fit unless it has a name."""
-    sheets = [Sheet(table, ["x"], [[value]]) for table in tables.split()]
+    sheets = [CsvTable(table, ["x"], [[value]]) for table in tables.split()]
     fits = () if name else fitting.load(SAVED)[:1]
     return Folder(folder, name, inputs).write(Outcome(f"Run {value}", sheets, {"x": value}, fits))
 

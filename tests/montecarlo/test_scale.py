@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ayujax import InputError, migration, published
-from ayujax.cli._options import _cluster
+from ayujax.cli import _distributed
 from ayujax.montecarlo import _checkpoint, estimate
 
 BRIDGE = published.model("nagara-2023")
@@ -79,9 +79,9 @@ def join(monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(jax.distributed, "initialize", initialize)
-            patch.setattr(_cluster.importlib.util, "find_spec", lambda _: None)
+            patch.setattr(_distributed.importlib.util, "find_spec", lambda _: None)
             patch.setattr(os, "environ", variables)
-            _cluster.connect()
+            _distributed.connect()
         return asked[0]
 
     return run

@@ -8,15 +8,15 @@ import click
 from ayujax._base._errors import InputError
 from ayujax.cli._options._input import (
     Source,
-    account,
-    account_json,
     clusters_of,
     date_option,
-    reads_a_file,
+    input_blocks,
+    input_options,
+    input_summary,
     without_thin_groups,
 )
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, cluster_option, takes_uncertainty
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
 
 if TYPE_CHECKING:
@@ -114,12 +114,12 @@ def _size_column(
 )
 @click.option("--one-cohort", is_flag=True, help="Do not split dates of several years by year.")
 @cluster_option
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def cohort(
     source: Source,
-    uncertainty: Uncertainty,
+    uncertainty: UncertaintyOptions,
     cluster: str | None,
     date: str,
     mass: str | None,
@@ -144,7 +144,7 @@ def cohort(
     from ayujax import spectrum
     from ayujax._base._checks import parameter
     from ayujax.fitting._result._outlying import with_lines
-    from ayujax.report._cohort._analysis import study
+    from ayujax.report._cohort._analysis import analyse
     from ayujax.report._cohort._blocks import blocks, observed
     from ayujax.spectrum._prepare._seasons import day_of
     from ayujax.tables import Label, Number, Time
@@ -196,8 +196,8 @@ def cohort(
     )
     if unit := naming.size.unit:  # which a harvest then shows
         fits = [dataclasses.replace(fit, settings={**fit.settings, "unit": unit}) for fit in fits]
-    found = study([with_lines(fit, table.lines) for fit in fits], epsilon, size_limit)
-    shown = [*account(table), *blocks(found, naming)]
-    values = account_json(table) | found.summary()
-    outcome = Outcome(f"Cohort in {table.name}", shown, values, found.fits)
-    return uncertainty.added_to(outcome, observed(found, naming), clusters_of(table))
+    analysis = analyse([with_lines(fit, table.lines) for fit in fits], epsilon, size_limit)
+    shown = [*input_blocks(table), *blocks(analysis, naming)]
+    values = input_summary(table) | analysis.summary()
+    outcome = Outcome(f"Cohort in {table.name}", shown, values, analysis.fits)
+    return uncertainty.added_to(outcome, observed(analysis, naming), clusters_of(table))

@@ -2,13 +2,13 @@
 
 import click
 
-from ayujax.cli._options._output import delivers, seed_option
+from ayujax.cli._options._output import output_options, seed_option
 from ayujax.report._document._blocks import Outcome
 
 
 @click.command()
 @seed_option
-@delivers
+@output_options
 def demo(seed: int) -> Outcome:
     """Run every model family on the papers' parameters. It needs no file."""
     from ayujax.cli._demo import run

@@ -7,22 +7,22 @@ import click
 from ayujax._base._errors import InputError
 from ayujax.cli._options._input import (
     Source,
-    account,
-    account_json,
     assignments,
+    input_blocks,
+    input_options,
+    input_summary,
     pairs,
-    reads_a_file,
-    with_fish,
+    with_tallies,
 )
-from ayujax.cli._options._output import delivers
+from ayujax.cli._options._output import output_options
 from ayujax.cli._options._sampling import (
-    Sampling,
+    SamplingOptions,
     complete_if_aged,
-    labels_meant,
-    takes_sampling,
+    matching_labels,
+    sampling_options,
     without_thin_ages,
 )
-from ayujax.cli._options._uncertainty import Uncertainty, cluster_option, takes_uncertainty
+from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
 from ayujax.report._document._blocks import Outcome
 
 
@@ -63,7 +63,7 @@ def _bound(text: str) -> tuple[str, Any]:
     show_default=True,
     help="Of fish about the curve: or proportional to size, or linear in it.",
 )
-@takes_sampling
+@sampling_options
 @click.option(
     "--covariate",
     "covariates",
@@ -94,13 +94,13 @@ def _bound(text: str) -> tuple[str, Any]:
     "--average", multiple=True, type=float, metavar="AGE", help="Model-averaged size at this age."
 )
 @cluster_option
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def growth(
     source: Source,
-    uncertainty: Uncertainty,
-    sampling: Sampling,
+    uncertainty: UncertaintyOptions,
+    sampling: SamplingOptions,
     cluster: str | None,
     exponent_map: bool,
     average: tuple[float, ...],
@@ -125,7 +125,7 @@ def growth(
 
     from ayujax import growth
     from ayujax.growth._prepare._data import Groups
-    from ayujax.report._growth._analysis import Averaging, minding_the_unaged, study
+    from ayujax.report._growth._analysis import Averaging, analyse, with_ageing_concerns
     from ayujax.report._growth._blocks import blocks, observed
     from ayujax.tables import Label, Number
     from ayujax.tables._covariates import Covariate
@@ -154,12 +154,12 @@ def growth(
         },
         any_group=True,
     )
-    table = measured = sampling.within_limits(with_fish(table))
+    table = measured = sampling.within_limits(with_tallies(table))
     if sampling.stratified is None:
         table = table.without(np.isnan(table["age"]), f"{age} is missing")
     if sd:
         table = table.without(np.isnan(table["sd"]) & (table["count"] > 1), f"{sd} is missing")
-    shared = labels_meant(table, unsexed)
+    shared = matching_labels(table, unsexed)
     needed = {"cluster": cluster, "level": hierarchy, **{f"={name}": name for _, name in links}}
     table = complete_if_aged(table, needed | {"group": None if "" in shared else source.by})
     table = without_thin_ages(table, shared)
@@ -192,13 +192,15 @@ def growth(
     )
     if sampling.stratified is None:
         aged = ~np.isnan(measured["age"])
-        fits = minding_the_unaged(fits, measured["size"], aged, measured["tally"])
-    found = study(fits, exponent_map, Averaging(average, uncertainty.level, uncertainty.seed))
-    shown = [*account(table), *blocks(found, naming)]
-    outcome = Outcome(f"Growth in {table.name}", shown, account_json(table) | found.summary(), fits)
+        fits = with_ageing_concerns(fits, measured["size"], aged, measured["tally"])
+    analysis = analyse(fits, exponent_map, Averaging(average, uncertainty.level, uncertainty.seed))
+    shown = [*input_blocks(table), *blocks(analysis, naming)]
+    outcome = Outcome(
+        f"Growth in {table.name}", shown, input_summary(table) | analysis.summary(), fits
+    )
     groups = Groups.of(~np.isnan(table["age"]), by, shared or None)
     rows = enumerate(groups.labels) if cluster else ()
     clusters = {label: table["cluster"][groups.rows_of(number)] for number, label in rows}
     levels = table["level"][groups.source] if hierarchy else None
-    seen = observed([group.best for group in found.groups], naming)
+    seen = observed([group.best for group in analysis.groups], naming)
     return uncertainty.added_to(outcome, seen, clusters, levels)

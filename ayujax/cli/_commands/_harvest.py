@@ -8,11 +8,11 @@ import click
 from click.core import ParameterSource
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import gathering, model_from
-from ayujax.cli._options._output import delivers, seed_option
+from ayujax.cli._options._input import load_model, option_group
+from ayujax.cli._options._output import output_options, seed_option
 from ayujax.report._document._blocks import Outcome
 
-_OF_THE_STOCK = (
+_STOCK_OPTIONS = (
     click.option("--stock", default=4000.0, show_default=True, help="Fish at the start."),
     click.option("--stock-error", type=float, help="Its standard error."),
     click.option("--run", metavar="FIT.json", help="Take the stock from a saved migration run."),
@@ -28,7 +28,7 @@ def _given() -> set[str]:
 
 
 @dataclass(frozen=True)
-class _Opening:
+class _StockOptions:
     stock: float
     stock_error: float | None
     run: str | None
@@ -93,7 +93,7 @@ def _catch(catch: float, share: float | None) -> Any:
 )
 @click.option("--start", help="A date or day number. By default 1 July, or a fit's first date.")
 @click.option("--end", help="By default 29 October, or a fit's last date.")
-@gathering(_Opening, "opening", _OF_THE_STOCK)
+@option_group(_StockOptions, "opening", _STOCK_OPTIONS)
 @click.option("--catch", default=40.0, show_default=True, help="Fish taken at a visit.")
 @click.option(
     "--catch-share", type=float, help="A visit takes this share of the stock, up to any --catch."
@@ -114,7 +114,7 @@ def _catch(catch: float, share: float | None) -> Any:
 @click.option("--level", type=click.FloatRange(0.5, 0.99), default=0.95, show_default=True)
 @click.option("--brief", is_flag=True, help="Leave out the simple rule and the sensitivities.")
 @seed_option
-@delivers
+@output_options
 def harvest(
     file: str | None,
     preset: str | None,
@@ -127,7 +127,7 @@ def harvest(
     epsilon: float | None,
     start: str | None,
     end: str | None,
-    opening: _Opening,
+    opening: _StockOptions,
     catch: float,
     catch_share: float | None,
     eggs_per_gram: float | None,
@@ -143,10 +143,10 @@ def harvest(
 
     from ayujax import harvest, spectrum
     from ayujax.harvest._problem._calendar import Calendar
-    from ayujax.report._harvest._analysis import Request, study
+    from ayujax.report._harvest._analysis import HarvestRequest, analyse
     from ayujax.report._harvest._blocks import blocks
 
-    cohort, fit, source = model_from(
+    cohort, fit, source = load_model(
         file, preset, spectrum.Cohort, {"model": model, "group": group}
     )
     if eta is not None and target_biomass is not None:
@@ -165,9 +165,9 @@ def harvest(
     if epsilon is not None:
         lightest = spectrum.worst_case(cohort, "lower", epsilon=epsilon).spectrum
         fishery = eqx.tree_at(lambda fishery: fishery.spectrum, fishery, lightest)
-    request = Request(
+    request = HarvestRequest(
         eta, target_biomass, rule, _given(), eggs_per_gram, females, level, brief, paths, seed
     )
-    found = study(fishery, calendar, fit.settings.get("unit", "") if fit else "g", request)
-    shown = [*source, *blocks(found, fit.warnings if fit else ())]
-    return Outcome("Harvest policy", shown, found.summary())
+    analysis = analyse(fishery, calendar, fit.settings.get("unit", "") if fit else "g", request)
+    shown = [*source, *blocks(analysis, fit.warnings if fit else ())]
+    return Outcome("Harvest policy", shown, analysis.summary())

@@ -7,14 +7,14 @@ import click
 from ayujax._base._errors import InputError
 from ayujax.cli._options._input import (
     Source,
-    account,
-    account_json,
     date_option,
-    reads_a_file,
+    input_blocks,
+    input_options,
+    input_summary,
     without_thin_groups,
 )
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
 
 
@@ -80,12 +80,12 @@ def _when(forecast: str, times: Any) -> float:
 @click.option(
     "--forecast", metavar="WHEN", help="Forecast each fish at this age or date, with 90% limits."
 )
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def individuals(
     source: Source,
-    uncertainty: Uncertainty,
+    uncertainty: UncertaintyOptions,
     tag: str,
     age: str | None,
     date: str | None,
@@ -102,7 +102,7 @@ def individuals(
     """Fit repeated weights or lengths of tagged fish, each with an asymptote of its own."""
     from ayujax import stochastic
     from ayujax.fitting._result._outlying import with_lines
-    from ayujax.report._individuals._analysis import study
+    from ayujax.report._individuals._analysis import analyse
     from ayujax.report._individuals._blocks import blocks, observed
     from ayujax.tables import Label, Number, Time
     from ayujax.tables._cells._years import years
@@ -123,11 +123,11 @@ def individuals(
         *columns, by=by, p=power, measurement=measurement, ages=ages, shared=shared, **chosen
     )
     fits = [with_lines(fit, table.lines) for fit in fits]
-    found = study(fits, *columns, by, at=at)
+    analysis = analyse(fits, *columns, by, at=at)
     naming = source.naming(time, size)
     if date:
         naming = naming._replace(time=Axis(date, "years"))
-    shown = [*account(table), *blocks(found, naming)]
-    values = account_json(table) | found.summary()
+    shown = [*input_blocks(table), *blocks(analysis, naming)]
+    values = input_summary(table) | analysis.summary()
     outcome = Outcome(f"Individual growth in {table.name}", shown, values, fits)
-    return uncertainty.added_to(outcome, observed(found, naming))
+    return uncertainty.added_to(outcome, observed(analysis, naming))

@@ -7,17 +7,17 @@ import click
 
 from ayujax.cli._options._input import (
     Source,
-    account,
-    account_json,
     clusters_of,
-    reads_a_file,
+    input_blocks,
+    input_options,
+    input_summary,
     tally_option,
-    with_fish,
+    with_tallies,
     without_thin_groups,
 )
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, cluster_option, takes_uncertainty
-from ayujax.report._document._blocks import Outcome, Part, Sheet, Text
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
+from ayujax.report._document._blocks import CsvTable, Outcome, Section, Text
 
 
 @click.command("length-weight")
@@ -32,12 +32,12 @@ from ayujax.report._document._blocks import Outcome, Part, Sheet, Text
 )
 @tally_option
 @cluster_option
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def length_weight(
     source: Source,
-    uncertainty: Uncertainty,
+    uncertainty: UncertaintyOptions,
     cluster: str | None,
     tally: str | None,
     length: str,
@@ -48,7 +48,7 @@ def length_weight(
     from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
     from ayujax.growth._condition import condition, fit_groups
     from ayujax.report._growth._blocks import observed
-    from ayujax.report._growth._length_weight import of_fits
+    from ayujax.report._growth._length_weight import describe_fits
     from ayujax.tables import Label, Number
 
     naming = source.naming(length, mass)
@@ -60,22 +60,22 @@ def length_weight(
             "cluster": cluster and Label(cluster),
         }
     )
-    table = without_thin_groups(with_fish(table), "length", 3, "lengths")
+    table = without_thin_groups(with_tallies(table), "length", 3, "lengths")
     by = table.columns.get("group")
     fits = fit_groups(table["length"], table["mass"], by, error, table["tally"], table.lines)
     found = condition(fits, table["length"], table["mass"], by, table["tally"])
     columns = {"line": table.lines, **({} if by is None else {"group": by})}
     columns |= {"length": table["length"], "mass": table["mass"], **found._asdict()}
     shown = [
-        *account(table),
-        *of_fits(fits, naming),
-        Part.ESTIMATES,
+        *input_blocks(table),
+        *describe_fits(fits, naming),
+        Section.ESTIMATES,
         Text("Each fish's condition is in --json, and in condition.csv with --out."),
-        Sheet(
+        CsvTable(
             "condition", list(columns), zip(*(c.tolist() for c in columns.values()), strict=True)
         ),
     ]
-    values = account_json(table) | {"condition": columns}
+    values = input_summary(table) | {"condition": columns}
     if 1 < len(fits) <= MOST_GROUPS_DETAILED and all(fit.status == "ok" for fit in fits):
         uncertainty = dataclasses.replace(uncertainty, compare_groups=True)
     outcome = Outcome(f"Length and weight in {table.name}", shown, values, fits)

@@ -5,15 +5,15 @@ import click
 from ayujax._base._errors import InputError
 from ayujax.cli._options._input import (
     Source,
-    account,
-    account_json,
     assignments,
-    reads_a_file,
+    input_blocks,
+    input_options,
+    input_summary,
     tally_option,
     without_thin_groups,
 )
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Outcome
 
 
@@ -39,12 +39,12 @@ from ayujax.report._document._blocks import Outcome
     help="Add this to lengths that were rounded down.",
 )
 @click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter. Repeatable.")
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def lengths(
     source: Source,
-    uncertainty: Uncertainty,
+    uncertainty: UncertaintyOptions,
     date: str,
     length: str,
     tally: str | None,
@@ -57,7 +57,7 @@ def lengths(
     from ayujax.cli._options._times import YearsOrDates
     from ayujax.lengths import compare
     from ayujax.report._lengths._analysis import summary
-    from ayujax.report._lengths._blocks import of_fits
+    from ayujax.report._lengths._blocks import describe_fits
     from ayujax.tables import Number
 
     if uncertainty.bayes or uncertainty.compare_groups:
@@ -85,8 +85,8 @@ def lengths(
     )
     outcome = Outcome(
         f"Growth from the length frequencies in {table.name}",
-        [*account(table), *of_fits(fits, naming)],
-        account_json(table),
+        [*input_blocks(table), *describe_fits(fits, naming)],
+        input_summary(table),
         fits,
         [summary(fit) for fit in fits],
     )

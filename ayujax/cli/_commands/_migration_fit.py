@@ -7,11 +7,11 @@ import click
 
 from ayujax._base._errors import InputError
 from ayujax.cli._commands._migration_simulate import burst_options
-from ayujax.cli._options._counts import Counting, counting_options, without_rows
-from ayujax.cli._options._input import Source, account, account_json, groups_of, reads_a_file
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
-from ayujax.report._document._blocks import Caution, Outcome, Part
+from ayujax.cli._options._counts import CountingOptions, counting_options, without_rows
+from ayujax.cli._options._input import Source, groups_of, input_blocks, input_options, input_summary
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
+from ayujax.report._document._blocks import Caution, Outcome, Section
 
 
 @click.command()
@@ -35,27 +35,27 @@ from ayujax.report._document._blocks import Caution, Outcome, Part
 )
 @click.option("--covariate", metavar="COL", help="Plot daily totals against this column's means.")
 @burst_options
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def fit(
     source: Source,
-    counting: Counting,
+    counting: CountingOptions,
     method: Any,
     sunrise: str | None,
     sunset: str | None,
     covariate: str | None,
     burst_height: float,
     burst_duration: float,
-    uncertainty: Uncertainty,
+    uncertainty: UncertaintyOptions,
     **options: Any,
 ) -> Outcome:
     """Fit the CIR bridge to the daylight in a counter's log. For a season's total, use run."""
     import numpy as np
 
     from ayujax import migration
-    from ayujax.report._bridge import _blocks as _migration_study
-    from ayujax.report._bridge._analysis import Study, daily_means
+    from ayujax.report._bridge import _blocks as bridge
+    from ayujax.report._bridge._analysis import BridgeAnalysis, daily_means
     from ayujax.tables import Number
 
     rule = migration.Bursts(burst_height, burst_duration)
@@ -64,7 +64,7 @@ def fit(
     more = {key: counting.clock(name, options["tz"]) for key, name in sun.items() if name}
     against = {"covariate": covariate and Number(covariate, optional=True)}
     table = counting.read(source, options["tz"], more | against)
-    studies, failures = {}, {}
+    analyses, failures = {}, {}
     left_out: dict[str, list[int]] = {}
     for group, rows in groups_of(table).items():
         daylight = {key: table[key][rows] for key in more}
@@ -79,21 +79,21 @@ def fit(
             left_out.setdefault(reason, []).extend(rows[indices])
         pair = [dataclasses.replace(fit, group=group) for fit in pair]
         means = daily_means(table["time"][rows], table["covariate"][rows]) if covariate else None
-        studies[group] = Study(days, pair, rule, uncertainty.seed, means)
-    if not studies:
+        analyses[group] = BridgeAnalysis(days, pair, rule, uncertainty.seed, means)
+    if not analyses:
         raise next(iter(failures.values()))
     table = without_rows(table, {reason: np.array(rows) for reason, rows in left_out.items()})
-    fits = [fit for study in studies.values() for fit in study.fits]
-    values = account_json(table) | {
-        "days": sum(len(study.days) for study in studies.values()),
+    fits = [fit for analysis in analyses.values() for fit in analysis.fits]
+    values = input_summary(table) | {
+        "days": sum(len(analysis.days) for analysis in analyses.values()),
         "seed": uncertainty.seed,
-        "analysis": [study.summary() for study in studies.values()],
+        "analysis": [analysis.summary() for analysis in analyses.values()],
     }
-    numbered = len(studies) + len(failures) > 1
-    shown = [*_migration_study.blocks(list(studies.values()), naming, covariate or "", numbered)]
-    shown += [*account(table), Part.TRUST]
+    numbered = len(analyses) + len(failures) > 1
+    shown = [*bridge.blocks(list(analyses.values()), naming, covariate or "", numbered)]
+    shown += [*input_blocks(table), Section.TRUST]
     shown += [Caution(f"{naming.title(g)} was not fitted. {why}") for g, why in failures.items()]
-    observed = {group: _migration_study.observed(study) for group, study in studies.items()}
+    observed = {group: bridge.observed(analysis) for group, analysis in analyses.items()}
     return uncertainty.added_to(
         Outcome(f"Migration in {table.name}", shown, values, fits), observed
     )

@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._counts import Counting, counting_options, without_rows
-from ayujax.cli._options._input import Source, account, account_json, reads_a_file
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.cli._options._counts import CountingOptions, counting_options, without_rows
+from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Outcome
 
 
@@ -56,20 +56,20 @@ def _limit(text: str) -> tuple[str, int, float]:
 @click.option(
     "--tz", help="Time zone of the clock. Needed only across a change of daylight saving."
 )
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def run(
     source: Source,
-    counting: Counting,
-    uncertainty: Uncertainty,
+    counting: CountingOptions,
+    uncertainty: UncertaintyOptions,
     covariates: tuple[str, ...],
     poor: str | None,
     **options: Any,
 ) -> Outcome:
     """Estimate the size and timing of each season's run, from full or sampled counts."""
     from ayujax import migration
-    from ayujax.report._run import _blocks as _run_study
+    from ayujax.report._run import _blocks
     from ayujax.tables import Number
 
     if uncertainty.compare_groups or uncertainty.vary:
@@ -95,7 +95,7 @@ def run(
     )
     table = without_rows(table, found.rows_left_out)
     source.naming(counting.time, counting.count or "fish", *names)  # which checks --unit
-    own = _run_study.outcome(dataclasses.replace(found, rows_left_out={}))  # named by line below
-    blocks = [*own.blocks, *account(table)]
-    values = account_json(table) | own.values
+    own = _blocks.outcome(dataclasses.replace(found, rows_left_out={}))  # named by line below
+    blocks = [*own.blocks, *input_blocks(table)]
+    values = input_summary(table) | own.values
     return uncertainty.added_to(Outcome(f"The run in {table.name}", blocks, values, own.fits), {})

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ayujax.cli._options._input import model_from
-from ayujax.cli._options._output import delivers, seed_option
+from ayujax.cli._options._input import load_model
+from ayujax.cli._options._output import output_options, seed_option
 from ayujax.report._document._blocks import Caution, Outcome
 
 
@@ -45,7 +45,7 @@ def burst_options(command: Any) -> Any:
     help="Save progress here, and resume from it. By default a long run keeps one in the cache.",
 )
 @click.option("--distributed", is_flag=True, help="Join the other tasks of a cluster job.")
-@delivers
+@output_options
 def simulate(
     file: str | None,
     preset: str | None,
@@ -63,7 +63,7 @@ def simulate(
 ) -> Outcome:
     """Simulate days of a fitted or published bridge, in constant memory."""
     if distributed:
-        from ayujax.cli._options._cluster import join_cluster
+        from ayujax.cli._distributed import join_cluster
 
         join_cluster()
 
@@ -73,7 +73,7 @@ def simulate(
     from ayujax.report._bridge._analysis import simulation_summary
     from ayujax.report._bridge._simulation import simulation
 
-    bridge, fit, origin = model_from(
+    bridge, fit, origin = load_model(
         file, preset, migration.CIRBridge, {"model": model, "group": group}
     )
     rule = migration.Bursts(burst_height, burst_duration)

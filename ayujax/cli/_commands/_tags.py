@@ -8,14 +8,14 @@ import click
 from ayujax._base._errors import InputError
 from ayujax.cli._options._input import (
     Source,
-    account,
-    account_json,
     assignments,
-    reads_a_file,
+    input_blocks,
+    input_options,
+    input_summary,
     without_thin_groups,
 )
-from ayujax.cli._options._output import delivers
-from ayujax.cli._options._uncertainty import Uncertainty, takes_uncertainty
+from ayujax.cli._options._output import output_options
+from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
 
 if TYPE_CHECKING:
@@ -85,12 +85,12 @@ def _otoliths(source: Source, file: str, age: str | None, length: str | None) ->
 @click.option("--age", metavar="COL", help="Their column of ages, in the unit of liberty.")
 @click.option("--length", metavar="COL", help="Their column of lengths.")
 @click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter. Repeatable.")
-@takes_uncertainty
-@delivers
-@reads_a_file
+@uncertainty_options
+@output_options
+@input_options
 def tags(
     source: Source,
-    uncertainty: Uncertainty,
+    uncertainty: UncertaintyOptions,
     released: str,
     recaptured: str,
     liberty: str | None,
@@ -106,7 +106,7 @@ def tags(
 ) -> Outcome:
     """Fit growth to tag returns: two lengths of each fish, and the time between."""
     from ayujax.fitting._result._outlying import with_lines
-    from ayujax.report._tags._blocks import of_fits
+    from ayujax.report._tags._blocks import describe_fits
     from ayujax.tables._cells._years import are_dates
     from ayujax.tags import compare
 
@@ -118,14 +118,14 @@ def tags(
     if not liberty:
         unit = "years" if are_dates(table["start"]) else naming.time.unit
         naming = naming._replace(time=Axis("time at liberty", unit))
-    shown = list(account(table))
-    values = account_json(table)
+    shown = list(input_blocks(table))
+    values = input_summary(table)
     aged = None
     if otoliths:
         other = _otoliths(source, otoliths, age, length)
         aged = [other[key] for key in ("age", "length", "group") if key in other.columns]
-        shown += account(other)
-        values["otoliths"] = account_json(other)
+        shown += input_blocks(other)
+        values["otoliths"] = input_summary(other)
     listed = (terms or "").lower().replace(",", " ").split()
     fits = compare(
         table["released"],
@@ -140,6 +140,6 @@ def tags(
         by=table.columns.get("group"),
     )
     fits = [with_lines(fit, table.lines) for fit in fits]
-    shown += of_fits(fits, naming)
+    shown += describe_fits(fits, naming)
     outcome = Outcome(f"Growth from the tag returns in {table.name}", shown, values, fits)
     return uncertainty.added_to(outcome, {})

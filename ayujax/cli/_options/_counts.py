@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import Source, gathering
+from ayujax.cli._options._input import Source, option_group
 
 if TYPE_CHECKING:
     import numpy as np
@@ -66,7 +66,7 @@ def _outage(text: str) -> tuple[Any, Any]:
 
 
 @dataclass(frozen=True)
-class Counting:
+class CountingOptions:
     time: str
     date: str | None
     count: str | None
@@ -145,4 +145,4 @@ def without_rows(table: "Table", left_out: Mapping[str, "np.ndarray"]) -> "Table
     return table
 
 
-counting_options = gathering(Counting, "counting", _OPTIONS)
+counting_options = option_group(CountingOptions, "counting", _OPTIONS)

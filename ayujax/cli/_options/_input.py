@@ -10,7 +10,7 @@ import click
 
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._progress import waiting
-from ayujax.report._document._blocks import Axis, Block, Caution, Naming, Note, Part, Text
+from ayujax.report._document._blocks import Axis, Block, Caution, Naming, Note, Section, Text
 
 if TYPE_CHECKING:
     import numpy as np
@@ -87,7 +87,7 @@ class Source:
         return Naming(Axis(time, units.get(time, "")), Axis(size, units.get(size, "")), self.by)
 
 
-def gathering(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[Any], Any]:
+def option_group(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[Any], Any]:
     """A decorator that adds click options, and passes them to the command as one dataclass."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -103,7 +103,7 @@ def gathering(holder: Any, argument: str, options: Sequence[Any]) -> Callable[[A
     return decorate
 
 
-reads_a_file = gathering(Source, "source", _OPTIONS)
+input_options = option_group(Source, "source", _OPTIONS)
 
 
 tally_option = click.option(
@@ -111,7 +111,7 @@ tally_option = click.option(
 )
 
 
-def with_fish(table: "Table") -> "Table":
+def with_tallies(table: "Table") -> "Table":
     """With a "tally" in each row. Rows that tally no fish are passed over as a filter's are."""
     import numpy as np
 
@@ -180,24 +180,24 @@ def date_option(option: str, text: str | None) -> Any:
     return found
 
 
-def account(table: "Table") -> Iterator[Block]:
+def input_blocks(table: "Table") -> Iterator[Block]:
     """Blank cells are counted. Any other reason to leave a row out is a warning."""
     blank = [item for item in table.left_out if item.reason.endswith("is missing")]
     others = [item for item in table.left_out if not item.reason.endswith("is missing")]
     counts = [f"{table.filtered:,} were filtered out"] * bool(table.filtered)
     counts += [f"in {len(item.lines):,}, {item.reason}" for item in blank]
     used = f"Used {len(table):,} of the {table.rows:,} rows of {table.name}"
-    yield Part.TRUST
+    yield Section.TRUST
     yield (Note if blank else Text)("; ".join([used, *counts]) + ".")
     yield from (Caution(f"Left out {item}.") for item in others)
     yield from map(Caution, table.notes)
-    yield Part.DETAIL
+    yield Section.DETAIL
     yield Text(f"{table.name} was read as {table.form}.")
     yield from (Text(f"Left out {item}.") for item in blank)
-    yield Part.FINDING
+    yield Section.FINDING
 
 
-def account_json(table: "Table") -> dict[str, Any]:
+def input_summary(table: "Table") -> dict[str, Any]:
     left_out = [
         {"reason": i.reason, "count": len(i.lines), "lines": i.lines} for i in table.left_out
     ]
@@ -205,7 +205,7 @@ def account_json(table: "Table") -> dict[str, Any]:
     return {"n": len(table), "input": {**read, "notes": table.notes}}
 
 
-def model_from(
+def load_model(
     path: str | None, preset: str | None, kind: type, choose: Mapping[str, str | None]
 ) -> tuple[Any, Any, list[Block]]:
     """A published model, or a saved one with its fit, and blocks that say which it is.
@@ -226,7 +226,11 @@ def model_from(
         return (
             published.model(preset),
             None,
-            [Part.TRUST, Text(f"Preset {preset}: {published.citation(preset)}."), Part.FINDING],
+            [
+                Section.TRUST,
+                Text(f"Preset {preset}: {published.citation(preset)}."),
+                Section.FINDING,
+            ],
         )
     fits = [fit for fit in fitting.load(str(path)) if isinstance(fit.model, kind)]
     if not fits:
@@ -245,4 +249,4 @@ def model_from(
     cautions = map(Caution, best.warnings)
     carried = " Its warnings still apply:" * bool(best.warnings)
     using = Text(f"Using the {best.name} fit in {path}{among}.{carried}")
-    return best.model, best, [Part.TRUST, using, *cautions, Part.FINDING]
+    return best.model, best, [Section.TRUST, using, *cautions, Section.FINDING]

@@ -12,7 +12,14 @@ import click
 
 from ayujax._base._progress import on_a_terminal, waiting
 from ayujax.cli import _session
-from ayujax.report._document._blocks import Caution, Note, Outcome, Part, by_part, for_terminal
+from ayujax.report._document._blocks import (
+    Caution,
+    Note,
+    Outcome,
+    Section,
+    by_section,
+    for_terminal,
+)
 
 if TYPE_CHECKING:
     from ayujax.report._output._folder import Folder
@@ -54,15 +61,15 @@ def _checked_folder(path: Path, context: click.Context) -> "Folder":
 def _lines(outcome: Outcome, as_json: bool, detail: bool) -> Iterator[tuple[str, bool]]:
     """Each with whether it belongs on standard error."""
     spaced = True
-    for part, blocks in by_part(outcome.blocks).items():
+    for section, blocks in by_section(outcome.blocks).items():
         shown = [(text, block) for block in blocks if (text := for_terminal(block)) is not None]
-        if not shown or (part in (Part.METHODS, Part.DETAIL) and not detail):
+        if not shown or (section in (Section.METHODS, Section.DETAIL) and not detail):
             continue
         if as_json:
             yield from ((text, True) for text, block in shown if isinstance(block, Caution | Note))
             continue
-        if part is not Part.FINDING:
-            yield "\n" * (not spaced) + f"== {part.value} ==", False
+        if section is not Section.FINDING:
+            yield "\n" * (not spaced) + f"== {section.value} ==", False
         spaced = True
         for text, block in shown:
             yield text.removeprefix("\n" * spaced), isinstance(block, Caution)
@@ -71,7 +78,7 @@ def _lines(outcome: Outcome, as_json: bool, detail: bool) -> Iterator[tuple[str,
         yield "\n" * (not spaced) + "--detail shows more, and --out DIR writes a report.", False
 
 
-def delivers(command: Callable[..., Outcome]) -> Callable[..., None]:
+def output_options(command: Callable[..., Outcome]) -> Callable[..., None]:
     """Add --json, --detail and --out to a command that returns an `Outcome`."""
 
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import gathering, groups_of, tally_option
+from ayujax.cli._options._input import groups_of, option_group, tally_option
 
 if TYPE_CHECKING:
     from ayujax.tables import Table
@@ -42,7 +42,7 @@ def _number(text: str) -> float | None:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SamplingOptions:
     tally: str | None
     smallest: str | None
     largest: str | None
@@ -90,10 +90,10 @@ class Sampling:
         return {key: value for key, value in found.items() if value is not None}
 
 
-takes_sampling = gathering(Sampling, "sampling", _OPTIONS)
+sampling_options = option_group(SamplingOptions, "sampling", _OPTIONS)
 
 
-def labels_meant(table: "Table", typed: Sequence[str]) -> list[str]:
+def matching_labels(table: "Table", typed: Sequence[str]) -> list[str]:
     """The groups' own spellings of what the user typed, with "" for no label."""
     from ayujax.tables._cells._text import folded, is_missing
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import gathering
+from ayujax.cli._options._input import option_group
 from ayujax.cli._options._output import seed_option
 from ayujax.report._document._blocks import Outcome
 
@@ -91,7 +91,7 @@ def _prior(text: str) -> tuple[str, Any]:
 
 
 @dataclass(frozen=True)
-class Uncertainty:
+class UncertaintyOptions:
     intervals: str | None
     bayes: str | None
     priors: tuple[str, ...]
@@ -118,18 +118,18 @@ class Uncertainty:
         levels: "Labels" = None,
     ) -> Outcome:
         """`levels` label the rows of the one group, for a hierarchy over them."""
-        from ayujax.report._uncertainty._analysis import Request, study
+        from ayujax.report._uncertainty._analysis import UncertaintyRequest, analyse
         from ayujax.report._uncertainty._blocks import with_uncertainty
 
         if clusters and self.intervals not in ("auto", "bootstrap"):
             raise InputError("--cluster needs --intervals bootstrap.")
         options: dict[str, Any] = {**vars(self), "priors": dict(map(_prior, self.priors))}
-        request = Request(**options)
-        found = study(outcome.fits, request, clusters or {}, levels)
-        return with_uncertainty(outcome, found, observed)
+        request = UncertaintyRequest(**options)
+        analysis = analyse(outcome.fits, request, clusters or {}, levels)
+        return with_uncertainty(outcome, analysis, observed)
 
 
-takes_uncertainty = gathering(Uncertainty, "uncertainty", _OPTIONS)
+uncertainty_options = option_group(UncertaintyOptions, "uncertainty", _OPTIONS)
 cluster_option = click.option(
     "--cluster", metavar="COL", help="Bootstrap whole hauls, sites or days."
 )

@@ -52,7 +52,7 @@ def simulation_summary(found: Simulation) -> Json:
 
 
 @dataclass(frozen=True)
-class Study:
+class BridgeAnalysis:
     """Of one group. What follows from its best fit exists only if some fit is `usable`."""
 
     days: DailyCounts

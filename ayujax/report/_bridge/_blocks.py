@@ -11,22 +11,22 @@ from ayujax._version import __version__
 from ayujax.fitting import Fit
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.migration._process._bursts import BurstStatistics
-from ayujax.report._bridge._analysis import Study
+from ayujax.report._bridge._analysis import BridgeAnalysis
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
+    CsvTable,
+    Definition,
     Finding,
-    Grid,
     Heading,
     Naming,
-    Part,
     Picture,
     Quantity,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
-from ayujax.report._run import _blocks as _run_study
+from ayujax.report._run import _blocks as run
 from ayujax.report._run._years import over_the_years
 from ayujax.report._uncertainty._blocks import Observed
 
@@ -36,11 +36,11 @@ _COLUMNS = {
     "likelihood": {"log_likelihood": "log-likelihood", "aicc": "AICc"},
 }
 _TERMS = {
-    "a": Term("source: how fast passage builds up"),
-    "c": Term("pull towards none by sunset: a larger one ends the day earlier"),
-    "eps": Term("a smaller one holds fish back at dawn"),
-    "sigma": Term("volatility: a larger one gives sharper bursts"),
-    "clumping": Term("brief surges: over m minutes their variance is clumping/m", "minutes"),
+    "a": Definition("source: how fast passage builds up"),
+    "c": Definition("pull towards none by sunset: a larger one ends the day earlier"),
+    "eps": Definition("a smaller one holds fish back at dawn"),
+    "sigma": Definition("volatility: a larger one gives sharper bursts"),
+    "clumping": Definition("brief surges: over m minutes their variance is clumping/m", "minutes"),
 }
 EQUATION = (
     "Passage between sunrise (t = 0) and sunset (t = 1) was modelled by Yoshioka's CIR bridge, "
@@ -58,7 +58,7 @@ _FITTED_BY = {
 }
 
 
-def bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
+def bursts_table(bursts: Mapping[str, BurstStatistics], of: str) -> TextTable:
     """`of` says what the bursts were found in, since counts and paths give different numbers."""
     names = f"bursts in a day's {of}", "duration (share of daylight)"
     rows = [
@@ -71,7 +71,7 @@ def bursts_grid(bursts: Mapping[str, BurstStatistics], of: str) -> Grid:
         for name, tally in zip(names, found, strict=True)
     ]
     header = ["", "mean", "std", "skewness", "excess kurtosis", "min", "max", "s.e. of mean"]
-    return Grid(header, rows)
+    return TextTable(header, rows)
 
 
 def bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) -> Picture:
@@ -82,9 +82,9 @@ def bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) ->
     return _fits.picture(name, f"The number and duration of bursts in a day's {of}.", panels)
 
 
-def _finding(study: Study, naming: Naming) -> Block:
-    days = study.days
-    group = study.fits[0].group
+def _finding(analysis: BridgeAnalysis, naming: Naming) -> Block:
+    days = analysis.days
+    group = analysis.fits[0].group
     where = "" if group is None else f"{naming.title(group)}: "
     fish = sum(days.season.values())
     size = f"{fish:,.0f} fish were counted in daylight"
@@ -93,10 +93,10 @@ def _finding(study: Study, naming: Naming) -> Block:
             f"About {measured(fish, fish / 50)} fish passed in daylight, scaled up from counts of "
             f"{days.sampled:.0%} of the time"
         )
-    if not study.usable:
+    if not analysis.usable:
         return Text(f"{where}{size}. No bridge could be fitted to them.")
-    best = study.best
-    observed, simulated = (bursts.count.mean for bursts in study.bursts)
+    best = analysis.best
+    observed, simulated = (bursts.count.mean for bursts in analysis.bursts)
     return Finding(
         f"{where}{size}. Over {len(days)} days the {best.name} bridge fits best, with a volatility "
         "sigma of ",
@@ -105,17 +105,17 @@ def _finding(study: Study, naming: Naming) -> Block:
     )
 
 
-def _typical_day(studies: Sequence[Study], naming: Naming) -> Picture:
+def _typical_day(analyses: Sequence[BridgeAnalysis], naming: Naming) -> Picture:
     def draw(ax: Any) -> None:
         from ayujax.report._bridge._figures import plot_typical_days
 
         series = {}
-        for study in studies:
-            model: Any = study.best.model
-            if study.best.settings["method"] != "moments":
-                model = study.counted(study.best)
-            group = study.best.group
-            series["" if group is None else naming.title(group)] = study.days, model
+        for analysis in analyses:
+            model: Any = analysis.best.model
+            if analysis.best.settings["method"] != "moments":
+                model = analysis.counted(analysis.best)
+            group = analysis.best.group
+            series["" if group is None else naming.title(group)] = analysis.days, model
         plot_typical_days(series, ax)
 
     caption = "The average day: the counts (points), and the bridge that fits them best (line)."
@@ -132,16 +132,16 @@ def _days_used(days: migration.DailyCounts) -> Text:
     return Text(words.strip())
 
 
-def _against_the_days(study: Study, suffix: str) -> Iterator[Picture]:
-    days, best = study.days, study.best
+def _fit_pictures(analysis: BridgeAnalysis, suffix: str) -> Iterator[Picture]:
+    days, best = analysis.days, analysis.best
     simulated = best.settings["method"] != "moments"
 
     def moment(statistic: Any, ax: Any) -> None:
-        models = {f.name: study.counted(f) if simulated else f.model for f in study.usable}
+        models = {f.name: analysis.counted(f) if simulated else f.model for f in analysis.usable}
         report.plot_counts(days, models, statistic, ax=ax)
 
     def new_days(ax: Any) -> None:
-        report.plot_paths(migration.simulate_counts(best.model, days, key=study.seed), ax=ax)
+        report.plot_paths(migration.simulate_counts(best.model, days, key=analysis.seed), ax=ax)
 
     curves = "simulated as the counter would see it" if simulated else "in closed form"
     yield _fits.picture(
@@ -156,20 +156,21 @@ def _against_the_days(study: Study, suffix: str) -> Iterator[Picture]:
     )
 
 
-def _diagnostics(study: Study, suffix: str) -> Iterator[Block]:
-    yield from _against_the_days(study, suffix)
-    bursts = dict(zip(("observed", study.best.name), study.bursts, strict=True))
+def _diagnostics(analysis: BridgeAnalysis, suffix: str) -> Iterator[Block]:
+    yield from _fit_pictures(analysis, suffix)
+    bursts = dict(zip(("observed", analysis.best.name), analysis.bursts, strict=True))
+    rule = analysis.rule
     yield Text(
-        f"A burst is a spell above {study.rule.height:g} of the day's fish per ten minutes, for at "
-        f"least {study.rule.duration:g} of the daylight. These are found in whole fish divided by "
+        f"A burst is a spell above {rule.height:g} of the day's fish per ten minutes, for at "
+        f"least {rule.duration:g} of the daylight. These are found in whole fish divided by "
         "the day's total. `migration simulate` finds them in the bridge's own paths, which gives "
         "another number."
     )
-    yield bursts_grid(bursts, "counts")
+    yield bursts_table(bursts, "counts")
     yield bursts_picture(f"bursts{suffix}", bursts, "counts")
 
 
-def _against_no_pin(fit: Fit) -> Iterator[Text]:
+def _unpinned_comparison(fit: Fit) -> Iterator[Text]:
     behind = fit.statistics.get("aicc", math.nan) - fit.statistics.get("unpinned_aicc", math.nan)
     if not math.isnan(behind):
         yield Text(
@@ -179,78 +180,81 @@ def _against_no_pin(fit: Fit) -> Iterator[Text]:
         )
 
 
-def _sampling(study: Study) -> Iterator[Block]:
+def _sampling(analysis: BridgeAnalysis) -> Iterator[Block]:
     yield Text(
-        f"Error of the total on a day of {study.typical_total:,} fish, counted for part of each "
+        f"Error of the total on a day of {analysis.typical_total:,} fish, counted for part of each "
         "hour:"
     )
     rows = [
         [str(minutes), f"{rms:.0%}", f"{low:+.0%}", f"{high:+.0%}"]
-        for minutes, rms, _, low, high in zip(*study.partial_counts, strict=True)
+        for minutes, rms, _, low, high in zip(*analysis.partial_counts, strict=True)
     ]
-    yield Grid(["minutes an hour", "RMS error", "5% of days below", "5% of days above"], rows)
+    yield TextTable(["minutes an hour", "RMS error", "5% of days below", "5% of days above"], rows)
 
 
-def _totals(study: Study, covariate: str, suffix: str) -> Iterator[Block]:
-    days = study.days
+def _totals(analysis: BridgeAnalysis, covariate: str, suffix: str) -> Iterator[Block]:
+    days = analysis.days
     yield _fits.picture(
         f"totals{suffix}",
         "Fish in each day's daylight.",
-        {0: lambda ax: report.plot_daily_totals(days, study.covariate, label=covariate, ax=ax)},
+        {0: lambda ax: report.plot_daily_totals(days, analysis.covariate, label=covariate, ax=ax)},
     )
-    yield Sheet(f"totals{suffix}", ["date", "fish"], [(str(d), n) for d, n in days.season.items()])
+    yield CsvTable(
+        f"totals{suffix}", ["date", "fish"], [(str(d), n) for d, n in days.season.items()]
+    )
 
 
 def blocks(
-    studies: Sequence[Study], naming: Naming, covariate: str = "", numbered: bool = False
+    analyses: Sequence[BridgeAnalysis], naming: Naming, covariate: str = "", numbered: bool = False
 ) -> Iterator[Block]:
-    detailed = studies[:MOST_GROUPS_DETAILED]
-    fits = [fit for study in studies for fit in study.fits]
+    detailed = analyses[:MOST_GROUPS_DETAILED]
+    fits = [fit for analysis in analyses for fit in analysis.fits]
     method = fits[0].settings["method"]
-    yield from [Part.FINDING, *(_finding(study, naming) for study in detailed)]
-    if fitted := [study for study in detailed if study.usable]:
+    yield from [Section.FINDING, *(_finding(analysis, naming) for analysis in detailed)]
+    if fitted := [analysis for analysis in detailed if analysis.usable]:
         yield _typical_day(fitted, naming)
-    yield from _fits.standard(fits, _TERMS, naming, _COLUMNS[method])
-    for place, study in enumerate(detailed, 1):
-        group = study.fits[0].group
+    yield from _fits.standard_blocks(fits, _TERMS, naming, _COLUMNS[method])
+    for place, analysis in enumerate(detailed, 1):
+        group = analysis.fits[0].group
         heading: list[Block] = [] if group is None else [Heading(naming.title(group))]
         suffix = f"-{place}" * numbered
-        yield from [Part.TRUST, *heading, _days_used(study.days)]
-        if study.usable:
-            yield Part.RIVALS
-            yield from _against_no_pin(study.best)
-            yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(study, suffix)]
-            yield from [Part.ESTIMATES, *heading, *_sampling(study)]
-        if study.days.season:
-            yield from [Part.ESTIMATES, *_totals(study, covariate, suffix)]
-    by_date = [(s.fits[0].group or "", s.days.season) for s in studies if s.days.season]
-    yield from [Part.ESTIMATES, *over_the_years(by_date), Part.TRUST]
+        yield from [Section.TRUST, *heading, _days_used(analysis.days)]
+        if analysis.usable:
+            yield Section.RIVALS
+            yield from _unpinned_comparison(analysis.best)
+            yield from [Section.DIAGNOSTICS, *heading, *_diagnostics(analysis, suffix)]
+            yield from [Section.ESTIMATES, *heading, *_sampling(analysis)]
+        if analysis.days.season:
+            yield from [Section.ESTIMATES, *_totals(analysis, covariate, suffix)]
+    by_date = [(s.fits[0].group or "", s.days.season) for s in analyses if s.days.season]
+    yield from [Section.ESTIMATES, *over_the_years(by_date), Section.TRUST]
     yield Text(
         "The bridge describes a typical day's daylight. For the size and timing of the run, with "
         "its nights and gaps, use `ayujax migration run`."
     )
-    yield Part.METHODS
+    yield Section.METHODS
     yield Text(
         f"{EQUATION}, and h is c/(1 − t) (one-sided) or 1/(t + eps) + 1/(1 − t) (two-sided). "
         f"{_FITTED_BY[method]} The analysis used ayujax {__version__}."
     )
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     if all(isinstance(fit.model, migration.Passage) for fit in fits):
-        return _run_study.of_fits(fits, naming)
+        return run.describe_fits(fits, naming)
     kept = (getattr(fit._estimation, "arguments", None) for fit in fits)
     refitted = any("fixed" in fit.settings for fit in fits)
     if refitted or not all(hasattr(arguments, "days") for arguments in kept):  # or of both models
-        return list(_fits.standard(fits, _TERMS, naming))
+        return list(_fits.standard_blocks(fits, _TERMS, naming))
     groups = by_group(fits).values()
-    studies = [
-        Study(own[0]._estimation.arguments.days, own, migration.Bursts(), 0, None) for own in groups
+    analyses = [
+        BridgeAnalysis(own[0]._estimation.arguments.days, own, migration.Bursts(), 0, None)
+        for own in groups
     ]
-    return list(blocks(studies, naming, numbered=len(studies) > 1))
+    return list(blocks(analyses, naming, numbered=len(analyses) > 1))
 
 
-def observed(study: Study) -> Observed:
-    time, share, *_ = study.days.profile()
+def observed(analysis: BridgeAnalysis) -> Observed:
+    time, share, *_ = analysis.days.profile()
     across = "time of day (0 sunrise, 1 sunset)"
     return Observed(time, share, across, "mean share of the day's fish per 10 min", single=False)

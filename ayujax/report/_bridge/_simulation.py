@@ -9,9 +9,9 @@ from ayujax import migration, report
 from ayujax._base._text import measured
 from ayujax._version import __version__
 from ayujax.migration._process._simulate import Simulation
-from ayujax.report._bridge._blocks import EQUATION, bursts_grid, bursts_picture
+from ayujax.report._bridge._blocks import EQUATION, bursts_picture, bursts_table
 from ayujax.report._document import _fits
-from ayujax.report._document._blocks import Block, Grid, Part, Sheet, Text
+from ayujax.report._document._blocks import Block, CsvTable, Section, Text, TextTable
 
 
 def _simulated_day(found: Simulation, bridge: migration.CIRBridge) -> Text:
@@ -46,7 +46,7 @@ def simulation(
         paths = migration.sample_paths(bridge, key=seed, paths=4, steps=min(steps, 2000))
         report.plot_paths(paths, ax=ax)
 
-    yield Part.FINDING
+    yield Section.FINDING
     yield _simulated_day(found, bridge)
     yield _fits.picture(
         "simulation",
@@ -62,7 +62,7 @@ def simulation(
         "error of the mean": found.standard_error,
     }
     miss = np.abs(found.mean - columns["exact mean"]) / max(found.mean.max(), 1e-300)
-    yield Part.TRUST
+    yield Section.TRUST
     yield Text(
         f"The simulated mean misses the exact one by at most {miss[:-1].max():.1%} of its peak "
         f"before sunset, and by {miss[-1]:.1%} at sunset, where the exact one drops to 0. More "
@@ -71,24 +71,24 @@ def simulation(
     )
     table = np.column_stack(list(columns.values()))
     tenths = np.unique(np.linspace(0, steps, 11).round().astype(int))
-    yield Part.ESTIMATES
+    yield Section.ESTIMATES
     yield Text("Time runs from sunrise (0) to sunset (1).")
-    yield Grid(list(columns), table[tenths].tolist())
-    yield Sheet("moments", list(columns), map(np.ndarray.tolist, table))
+    yield TextTable(list(columns), table[tenths].tolist())
+    yield CsvTable("moments", list(columns), map(np.ndarray.tolist, table))
     if found.bursts:
         yield Text(
             f"A burst stays above {rule.height:g} for at least {rule.duration:g} of the day. These "
             "are found in the bridge's own paths. `migration fit` finds them in counts divided by "
             "the day's total, which gives another number."
         )
-        yield bursts_grid({"": found.bursts}, "path")
+        yield bursts_table({"": found.bursts}, "path")
         yield bursts_picture("simulated-bursts", {"simulated": found.bursts}, "path")
-    yield Part.METHODS
+    yield Section.METHODS
     yield Text(
         f"{EQUATION}. We simulated {found.paths:,} days of {steps:,} steps by the iVi scheme (Abi "
         f"Jaber 2024), with ayujax {__version__}."
     )
-    yield Part.DETAIL
+    yield Section.DETAIL
     yield Text(
         f"Simulated {found.paths:,} days of {steps:,} steps in {seconds.run:.2f} s "
         f"({seconds.run / found.paths / steps * 1e9:.1f} ns a step), after {seconds.compile:.2f} s "

@@ -30,7 +30,7 @@ class Outlook(NamedTuple):
     share_above: float | None
 
 
-class Data(NamedTuple):
+class WeighedFish(NamedTuple):
     """The rows that were fitted. A size is the total of its count of fish."""
 
     day: np.ndarray
@@ -39,37 +39,37 @@ class Data(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
+class CohortGroup:
     """It has an outlook if its preferred fit converged."""
 
     label: str | None
     origin: np.datetime64 | None
-    data: Data
+    data: WeighedFish
     fits: Sequence[Fit[Cohort]]
     best: Fit[Cohort]
     outlook: Outlook | None
 
 
 @dataclass(frozen=True)
-class Study:
+class CohortAnalysis:
     """Only the first few groups are studied."""
 
     fits: Sequence[Fit[Cohort]]
-    groups: Sequence[Group]
+    groups: Sequence[CohortGroup]
 
     def summary(self) -> Json:
         """For JSON."""
-        analysis = []
+        rows = []
         for group in self.groups:
             if group.outlook:
                 found = {"group": group.label, **group.outlook._asdict()}
                 if found.pop("limit") is None:
                     del found["share_above"]
-                analysis.append(found)
-        return {"analysis": analysis}
+                rows.append(found)
+        return {"analysis": rows}
 
 
-def _data(fit: Fit[Cohort]) -> Data:
+def _data(fit: Fit[Cohort]) -> WeighedFish:
     problem = getattr(fit._estimation, "fitted", fit._estimation).problem
     (sample,) = problem.samples
     rows = sample.rows
@@ -77,10 +77,10 @@ def _data(fit: Fit[Cohort]) -> Data:
     if getattr(problem, "focus", None) is not None:  # fitted together with other groups
         own = problem.columns[0][GROUP] == problem.focus
     if not isinstance(rows, Catch):
-        return Data(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
+        return WeighedFish(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
     seen = rows.seen & own[:, None]
     day = np.broadcast_to(rows.sums.time[:, :1], seen.shape)
-    return Data(day[seen], (rows.size * rows.fish)[seen], rows.fish[seen])
+    return WeighedFish(day[seen], (rows.size * rows.fish)[seen], rows.fish[seen])
 
 
 def _share_above(model: Model, day: float, limit: float) -> float:
@@ -102,13 +102,15 @@ def _outlook(fit: Fit, epsilon: float, limit: float | None) -> Outlook | None:
 
 
 @in_float64("preparing the report")
-def study(fits: Sequence[Fit[Cohort]], epsilon: float = 0.1, limit: float | None = None) -> Study:
+def analyse(
+    fits: Sequence[Fit[Cohort]], epsilon: float = 0.1, limit: float | None = None
+) -> CohortAnalysis:
     """Of fits that hold their data, as those of `compare` do."""
     groups = []
     for label, rivals in list(by_group(fits).items())[:MOST_GROUPS_DETAILED]:
         best = preferred(rivals)
         origin = np.datetime64(best.settings["origin"]) if "origin" in best.settings else None
         groups.append(
-            Group(label, origin, _data(best), rivals, best, _outlook(best, epsilon, limit))
+            CohortGroup(label, origin, _data(best), rivals, best, _outlook(best, epsilon, limit))
         )
-    return Study(fits, groups)
+    return CohortAnalysis(fits, groups)

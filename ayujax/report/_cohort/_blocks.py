@@ -8,17 +8,17 @@ import numpy as np
 
 from ayujax._base._text import number
 from ayujax.fitting import Fit
-from ayujax.report._cohort._analysis import Group, Study, study
+from ayujax.report._cohort._analysis import CohortAnalysis, CohortGroup, analyse
 from ayujax.report._cohort._methods import methods
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Axis,
     Block,
+    Definition,
     Finding,
     Naming,
-    Part,
     Quantity,
-    Term,
+    Section,
     Text,
 )
 from ayujax.report._uncertainty._blocks import Observed
@@ -38,27 +38,27 @@ def _noun(fit: Fit) -> str:
     return "length" if fit.settings.get("kind") == "length" else "weight"
 
 
-def _days(group: Group) -> str:
+def _days(group: CohortGroup) -> str:
     return "day" if group.origin is None else f"days from {group.origin}"
 
 
-def _terms(noun: str, unit: str) -> dict[str, Term]:
+def _terms(noun: str, unit: str) -> dict[str, Definition]:
     return {
-        "first_mean": Term(f"mean {noun} on the first date", unit),
-        "last_mean": Term(f"mean {noun} on the last date", unit),
-        "asymptote": Term(f"mean {noun} at which growth would end", unit),
-        "r": Term("how fast that is approached", "per day"),
-        "r1": Term("daily rise in r", "per day²"),
-        "f0": Term("share of the asymptote reached on day 0"),
-        "cv": Term("spread between fish, as a share of the mean"),
-        "day_effect": Term("spread between days, as a share of the mean"),
-        "sigma": Term("noise in each fish's growth", "per √day"),
-        "alpha": Term("shape of the law of sizes"),
-        "beta": Term("scale of that law", unit),
+        "first_mean": Definition(f"mean {noun} on the first date", unit),
+        "last_mean": Definition(f"mean {noun} on the last date", unit),
+        "asymptote": Definition(f"mean {noun} at which growth would end", unit),
+        "r": Definition("how fast that is approached", "per day"),
+        "r1": Definition("daily rise in r", "per day²"),
+        "f0": Definition("share of the asymptote reached on day 0"),
+        "cv": Definition("spread between fish, as a share of the mean"),
+        "day_effect": Definition("spread between days, as a share of the mean"),
+        "sigma": Definition("noise in each fish's growth", "per √day"),
+        "alpha": Definition("shape of the law of sizes"),
+        "beta": Definition("scale of that law", unit),
     }
 
 
-def _finding(group: Group, naming: Naming, alone: bool) -> Block:
+def _finding(group: CohortGroup, naming: Naming, alone: bool) -> Block:
     fit = group.best
     unit = naming.size.unit
     start = "The" if group.label is None else f"For {naming.title(group.label)}, the"
@@ -81,11 +81,11 @@ def _finding(group: Group, naming: Naming, alone: bool) -> Block:
     return Finding(*pieces)
 
 
-def _over_the_data(group: Group, size: Axis) -> Any:
+def _cohort_panel(group: CohortGroup, size: Axis) -> Any:
     return _fits.labelled("plot_cohort", _days(group), size.label, group.best.model, *group.data)
 
 
-def _together(groups: Sequence[Group], naming: Naming) -> Any:
+def _means_panel(groups: Sequence[CohortGroup], naming: Naming) -> Any:
     def plot(ax: "Axes") -> "Axes":
         from ayujax.report._cohort._figures import plot_means
 
@@ -97,22 +97,22 @@ def _together(groups: Sequence[Group], naming: Naming) -> Any:
     return _fits.labelled(plot, across, f"mean {naming.size.label}")
 
 
-def _findings(found: Study, naming: Naming) -> Iterator[Block]:
-    groups = found.groups
-    yield Part.FINDING
+def _findings(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
+    groups = analysis.groups
+    yield Section.FINDING
     yield from (_finding(g, naming, len(groups) == 1) for g in groups[:_MOST_GROUPS_IN_WORDS])
     if len(groups) > _MOST_GROUPS_IN_WORDS:
         yield Text("The other groups are under Estimates.")
     usable = [group for group in groups if group.outlook]
     if len(groups) == len(usable) == 1:
         caption = f"The fish, and the {usable[0].best.name} fit to them."
-        yield _fits.picture("cohort", caption, {0: _over_the_data(usable[0], naming.size)})
+        yield _fits.picture("cohort", caption, {0: _cohort_panel(usable[0], naming.size)})
     elif usable:
         caption = "Each group's daily means, and its fitted mean."
-        yield _fits.picture("cohorts", caption, {0: _together(usable, naming)})
+        yield _fits.picture("cohorts", caption, {0: _means_panel(usable, naming)})
 
 
-def _sampling(group: Group) -> Iterator[str]:
+def _sampling(group: CohortGroup) -> Iterator[str]:
     fit = group.best
     yield f"{group.data.fish.sum():,.0f} fish on {len(np.unique(group.data.day))} dates."
     if group.origin is not None:
@@ -129,7 +129,7 @@ def _sampling(group: Group) -> Iterator[str]:
         yield "Daily means stray from the curve no more than their fish explain."
 
 
-def _outlook(group: Group, size: Axis, where: str) -> Iterator[Block]:
+def _outlook(group: CohortGroup, size: Axis, where: str) -> Iterator[Block]:
     outlook = group.outlook
     if outlook is None:
         return
@@ -139,29 +139,29 @@ def _outlook(group: Group, size: Axis, where: str) -> Iterator[Block]:
 
     date = day_in_words(group.origin, outlook.day)
     if outlook.limit is not None:
-        yield Part.FINDING
+        yield Section.FINDING
         above = f"{outlook.share_above:.0%} of the fish are above {sized(outlook.limit)}"
         yield Text(f"{where}On {date}, {above}.")
     upper = f". {outlook.reason}" if outlook.reason else f" and at most {sized(outlook.upper)}."
-    yield Part.DETAIL
+    yield Section.DETAIL
     yield Text(
         f"{where}If the law of sizes is wrong by a relative entropy of {outlook.epsilon:g}, the "
         f"mean of {sized(outlook.mean)} on {date} is at least {sized(outlook.lower)}{upper}"
     )
 
 
-def _figures(group: Group, size: Axis, epsilon: float, suffix: str) -> Iterator[Block]:
+def _figures(group: CohortGroup, size: Axis, epsilon: float, suffix: str) -> Iterator[Block]:
     best = group.best
     day, sizes, fish = group.data
     where = "" if group.label is None else f"{group.label}: "
 
     def misses(ax: "Axes") -> "Axes":
-        from ayujax.report._cohort._figures import plot_misses
+        from ayujax.report._cohort._figures import plot_daily_residuals
 
-        return plot_misses(best.model, group.data, ax)
+        return plot_daily_residuals(best.model, group.data, ax)
 
-    yield Part.DIAGNOSTICS
-    panels = {0: _over_the_data(group, size)} if suffix else {}
+    yield Section.DIAGNOSTICS
+    panels = {0: _cohort_panel(group, size)} if suffix else {}
     panels[1] = _fits.labelled(misses, _days(group), None)
     caption = (
         f"{where}Daily means against the fitted curve. Bars that miss 0 show an effect of the day, "
@@ -189,33 +189,35 @@ def _figures(group: Group, size: Axis, epsilon: float, suffix: str) -> Iterator[
     bounds = _fits.labelled(
         "plot_bounds", _days(group), f"mean {size.label}", best.model, grid, budgets
     )
-    yield Part.DETAIL
+    yield Section.DETAIL
     yield _fits.picture(f"bounds{suffix}", f"{where}The worst cases of the mean.", {0: bounds})
 
 
-def blocks(found: Study, naming: Naming) -> Iterator[Block]:
-    first = found.fits[0]
-    yield from _findings(found, naming)
+def blocks(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
+    first = analysis.fits[0]
+    yield from _findings(analysis, naming)
     terms = _terms(_noun(first), naming.size.unit)
-    yield from _fits.standard(found.fits, terms, naming, _COLUMNS[first.settings["method"]])
-    for index, group in enumerate(found.groups, 1):
+    yield from _fits.standard_blocks(
+        analysis.fits, terms, naming, _COLUMNS[first.settings["method"]]
+    )
+    for index, group in enumerate(analysis.groups, 1):
         where = "" if group.label is None else f"{naming.title(group.label)}: "
-        yield from (Part.DIAGNOSTICS, Text(where + " ".join(_sampling(group))))
+        yield from (Section.DIAGNOSTICS, Text(where + " ".join(_sampling(group))))
         yield from _outlook(group, naming.size, where)
         if group.outlook:
-            suffix = f"-{index}" * (len(found.groups) > 1)
+            suffix = f"-{index}" * (len(analysis.groups) > 1)
             yield from _figures(group, naming.size, group.outlook.epsilon, suffix)
-    yield from (Part.METHODS, Text(methods(found, _noun(first))))
+    yield from (Section.METHODS, Text(methods(analysis, _noun(first))))
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    return list(blocks(study(fits), naming))
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    return list(blocks(analyse(fits), naming))
 
 
-def observed(found: Study, naming: Naming) -> dict[str | None, Observed]:
+def observed(analysis: CohortAnalysis, naming: Naming) -> dict[str | None, Observed]:
     return {
         group.label: Observed(
             group.data.day, group.data.size / group.data.fish, _days(group), naming.size.label
         )
-        for group in found.groups
+        for group in analysis.groups
     }

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
 from ayujax._base._columns import as_floats
-from ayujax.report._cohort._analysis import Data
+from ayujax.report._cohort._analysis import WeighedFish
 from ayujax.report._document._style import COLOURS, DATA, axes, fan, legend, line, literal, scatter
 from ayujax.spectrum import Cohort, SizeSpectrum, worst_case
 from ayujax.spectrum._prepare._seasons import days_of
@@ -22,14 +22,14 @@ def _draws(cohort: Any, times: np.ndarray) -> np.ndarray:
     )
 
 
-def _daily(data: Data) -> Data:
+def _daily(data: WeighedFish) -> WeighedFish:
     """The mean size and the fish of each day."""
     days, member = np.unique(data.day, return_inverse=True)
     fish = np.bincount(member, data.fish)
-    return Data(days, np.bincount(member, data.size) / fish, fish)
+    return WeighedFish(days, np.bincount(member, data.size) / fish, fish)
 
 
-def plot_means(cohorts: Mapping[str, tuple[Cohort, Data]], ax: Axes) -> Axes:
+def plot_means(cohorts: Mapping[str, tuple[Cohort, WeighedFish]], ax: Axes) -> Axes:
     """Several cohorts' fitted means over their daily ones."""
     ax = axes(ax)
     for i, (label, (cohort, data)) in enumerate(cohorts.items()):
@@ -42,7 +42,7 @@ def plot_means(cohorts: Mapping[str, tuple[Cohort, Data]], ax: Axes) -> Axes:
     return ax
 
 
-def plot_misses(cohort: Any, data: Data, ax: Axes) -> Axes:
+def plot_daily_residuals(cohort: Any, data: WeighedFish, ax: Axes) -> Axes:
     """Each day's mean against the fitted one, with the range that its fish alone explain."""
     ax = axes(ax)
     days, means, fish = _daily(data)
@@ -75,7 +75,7 @@ def plot_cohort(
     ax.plot(grid, cohort.mean(grid), "--", color=COLOURS[1], label="mean")
     if (single := fish == 1).any():
         scatter(ax, time[single], mass[single], "fish")
-    days, means, _ = _daily(Data(time, mass, fish))
+    days, means, _ = _daily(WeighedFish(time, mass, fish))
     ax.plot(days, means, "o", ms=4, mfc="white", mec="k", label="daily mean")
     ax.set(xlabel="day", ylabel="mass", ylim=(0, None))
     legend(ax, "upper left")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ayujax._base._text import listed
 from ayujax._version import __version__
-from ayujax.report._cohort._analysis import Study
+from ayujax.report._cohort._analysis import CohortAnalysis
 
 _CURVES = {
     "logistic": "logistic, df/dt = r·f·(1 − f) with f(0) = f0",
@@ -16,8 +16,8 @@ _OF_LENGTH = {**_CURVES, "von-bertalanffy": "von Bertalanffy's, f = 1 − (1 −
 SPECTRUM_PAPER = "Yoshioka, Yoshioka and Tsujimura 2025, Applied Mathematical Modelling 148, 116217"
 
 
-def _sentences(study: Study, noun: str) -> Iterator[str]:
-    best = [group.best for group in study.groups]
+def _sentences(analysis: CohortAnalysis, noun: str) -> Iterator[str]:
+    best = [group.best for group in analysis.groups]
     equations = _OF_LENGTH if noun == "length" else _CURVES
     curves = dict.fromkeys(equations[fit.settings["curve"]] for fit in best)
     laws = dict.fromkeys(fit.settings["spectrum"].replace("-", " ") for fit in best)
@@ -26,7 +26,7 @@ def _sentences(study: Study, noun: str) -> Iterator[str]:
         f"between fish ({SPECTRUM_PAPER}). The law of K was {' or '.join(laws)}, and the curve f "
         f"was {'; or '.join(curves)}."
     )
-    if any((group.data.fish > 1).any() for group in study.groups):
+    if any((group.data.fish > 1).any() for group in analysis.groups):
         yield "The mean of n fish weighed together had that law, with its variance divided by n."
     by_moments = best[0].settings["method"] == "moments"
     if by_moments:
@@ -46,12 +46,12 @@ def _sentences(study: Study, noun: str) -> Iterator[str]:
             "Standard errors allowed for a random effect of the sampling date, by a sandwich "
             "estimator whose variance components came from restricted maximum likelihood."
         )
-    if len(rivals := study.groups[0].fits) > 1:
+    if len(rivals := analysis.groups[0].fits) > 1:
         criterion = "the mean squared miss" if by_moments else "AICc"
         names = dict.fromkeys(fit.settings["curve"] for fit in rivals)
         yield f"{len(rivals)} models (curves: {listed(list(names))}) were ranked by {criterion}."
     yield f"The analysis used ayujax {__version__}."
 
 
-def methods(study: Study, noun: str) -> str:
-    return " ".join(_sentences(study, noun))
+def methods(analysis: CohortAnalysis, noun: str) -> str:
+    return " ".join(_sentences(analysis, noun))

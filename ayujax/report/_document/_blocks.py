@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ayujax.fitting import Fit
 
 
-class Part(enum.Enum):
+class Section(enum.Enum):
     """In the order in which they are read. As a block, one says where those after it belong."""
 
     FINDING = "Finding"
@@ -54,7 +54,7 @@ class Caution:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """A table to read. The first `stubs` columns are repeated if a terminal has to split it."""
 
     header: Sequence[str]
@@ -70,7 +70,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class CsvTable:
     """A table to compute with: written as `name`.csv at full precision, and not shown."""
 
     name: str
@@ -98,7 +98,7 @@ class Picture:
     draw: Callable[[], "Figure"]
 
 
-class Term(NamedTuple):
+class Definition(NamedTuple):
     """A quantity's meaning in a few plain words, and its unit."""
 
     meaning: str
@@ -121,25 +121,36 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class EstimatesTable:
     """A table of one fit, with those intervals too."""
 
     fit: "Fit"
-    terms: Mapping[str, Term]
+    terms: Mapping[str, Definition]
 
 
-Block = Part | Heading | Text | Note | Caution | Grid | Sheet | Picture | Finding | Estimates
+Block = (
+    Section
+    | Heading
+    | Text
+    | Note
+    | Caution
+    | TextTable
+    | CsvTable
+    | Picture
+    | Finding
+    | EstimatesTable
+)
 
 
-def by_part(blocks: Iterable[Block]) -> dict[Part, list[Block]]:
-    parts: dict[Part, list[Block]] = {part: [] for part in Part}
-    current = Part.FINDING
+def by_section(blocks: Iterable[Block]) -> dict[Section, list[Block]]:
+    sections: dict[Section, list[Block]] = {section: [] for section in Section}
+    current = Section.FINDING
     for block in blocks:
-        if isinstance(block, Part):
+        if isinstance(block, Section):
             current = block
         else:
-            parts[current].append(block)
-    return parts
+            sections[current].append(block)
+    return sections
 
 
 @dataclass(frozen=True)
@@ -182,14 +193,14 @@ class Naming(NamedTuple):
         return group if self.by is None else f"{self.by} = {group}"
 
 
-def _in_parts(cells: list[list[str]], stubs: int) -> str:
+def _split_to_fit(cells: list[list[str]], stubs: int) -> str:
     end = len(cells[0])
     while end > stubs + 1 and max(map(len, aligned([r[:end] for r in cells]).splitlines())) > 105:
         end -= 1
     first = aligned([row[:end] for row in cells])
     if end == len(cells[0]):
         return first
-    return f"{first}\n\n{_in_parts([row[:stubs] + row[end:] for row in cells], stubs)}"
+    return f"{first}\n\n{_split_to_fit([row[:stubs] + row[end:] for row in cells], stubs)}"
 
 
 def for_terminal(block: Block) -> str | None:
@@ -200,6 +211,6 @@ def for_terminal(block: Block) -> str | None:
             return textwrap.fill(printable(text), 100, break_on_hyphens=False)
         case Caution(text):
             return f"Warning: {printable(text)}"
-        case Grid():
-            return f"\n{_in_parts(block.cells, block.stubs)}\n"
+        case TextTable():
+            return f"\n{_split_to_fit(block.cells, block.stubs)}\n"
     return None

@@ -10,14 +10,14 @@ from ayujax.fitting import Fit, intervals
 from ayujax.report._document._blocks import (
     Block,
     Caution,
-    Estimates,
+    Definition,
+    EstimatesTable,
     Finding,
-    Grid,
     Outcome,
     Quantity,
-    Term,
     Text,
-    by_part,
+    TextTable,
+    by_section,
 )
 
 
@@ -56,16 +56,16 @@ def _phrase(quantity: Quantity, limits: Limits) -> str:
     return " ".join(filter(None, [value, quantity.unit, f"({told})"]))
 
 
-def _term(fit: Fit, name: str, terms: Mapping[str, Term]) -> Term:
+def _term(fit: Fit, name: str, terms: Mapping[str, Definition]) -> Definition:
     parameter, _, covariate = name.partition(":")
     if not covariate:
-        return terms.get(name, Term(""))
+        return terms.get(name, Definition(""))
     logged = fit._scales is not None and parameter in fit._scales.positive
     step = f"at {covariate}" if "=" in covariate else f"for each unit of {covariate}"
-    return Term(f"change in {'ln ' * logged}{parameter} {step}")
+    return Definition(f"change in {'ln ' * logged}{parameter} {step}")
 
 
-def _table(block: Estimates, limits: Limits) -> Iterator[Block]:
+def _table(block: EstimatesTable, limits: Limits) -> Iterator[Block]:
     fit = block.fit
     values = {**fit.parameters, **fit.derived}
     rows = []
@@ -76,19 +76,19 @@ def _table(block: Estimates, limits: Limits) -> Iterator[Block]:
     header = ["", "median" if limits.centres else "estimate", f"{limits.level:.0%} interval"]
     columns = zip([*header, "unit", "meaning"], *rows, strict=True)
     first, *rest = zip(*(column for column in columns if any(column[1:])), strict=True)
-    yield Grid(first, rest)
+    yield TextTable(first, rest)
     yield Text(f"Intervals are from {limits.method}.")
 
 
 def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald) -> Iterator[Block]:
-    """With each `Finding` as text, and each `Estimates` as a grid."""
+    """With each `Finding` as text, and each `EstimatesTable` as a grid."""
     for block in blocks:
         if isinstance(block, Finding):
             pieces = block.pieces
             yield Text(
                 "".join(p if isinstance(p, str) else _phrase(p, limits_of(p.fit)) for p in pieces)
             )
-        elif isinstance(block, Estimates):
+        elif isinstance(block, EstimatesTable):
             yield from _table(block, limits_of(block.fit))
         else:
             yield block
@@ -97,6 +97,8 @@ def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald)
 def finished(outcome: Outcome) -> Outcome:
     """Ready to show, and with every warning of its text among its values."""
     blocks = list(resolved(outcome.blocks))
-    warnings = [b.text for part in by_part(blocks).values() for b in part if isinstance(b, Caution)]
+    warnings = [
+        b.text for section in by_section(blocks).values() for b in section if isinstance(b, Caution)
+    ]
     values = {**outcome.values, "warnings": list(dict.fromkeys(warnings))}
     return dataclasses.replace(outcome, blocks=blocks, values=values)

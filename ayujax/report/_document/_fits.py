@@ -13,15 +13,15 @@ from ayujax.fitting._result._statistics import criterion
 from ayujax.report._document._blocks import (
     Block,
     Caution,
-    Estimates,
-    Grid,
+    CsvTable,
+    Definition,
+    EstimatesTable,
     Heading,
     Naming,
-    Part,
     Picture,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
 
 if TYPE_CHECKING:
@@ -43,12 +43,12 @@ def _usable(fit: Fit, value: float) -> float:
     return math.nan if fit.status == "not-converged" else value
 
 
-def leaders(fits: Sequence[Fit], most: int = MOST_GROUPS_DETAILED) -> list[Fit]:
+def best_fits(fits: Sequence[Fit], most: int = MOST_GROUPS_DETAILED) -> list[Fit]:
     """The preferred fit of each of the first groups."""
     return [preferred(rivals) for rivals in list(by_group(fits).values())[:most]]
 
 
-def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> Grid:
+def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> TextTable:
     """One row per fit, with the statistics that `columns` maps to their headings."""
 
     def cell(fit: Fit, name: str) -> Any:
@@ -58,7 +58,7 @@ def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> Grid:
         return f"{value:.3f}" if name in ("weight", "pprob") else f"{value:.2f}"
 
     rows = [[fit.name, *(cell(fit, name) for name in columns), fit.status] for fit in fits]
-    return Grid(["model", *columns.values(), "status"], rows)
+    return TextTable(["model", *columns.values(), "status"], rows)
 
 
 def estimate(fit: Fit, name: str) -> str:
@@ -91,7 +91,7 @@ def _trust(best: Fit, naming: Naming) -> Iterator[Block]:
     yield from (Caution(label + warning) for warning in best.warnings)
 
 
-def _ranking(rivals: Sequence[Fit]) -> Grid:
+def _ranking(rivals: Sequence[Fit]) -> TextTable:
     ranked = sorted(rivals, key=misfit)
     best = criterion(ranked[0], "aicc")
     rows = []
@@ -100,18 +100,18 @@ def _ranking(rivals: Sequence[Fit]) -> Grid:
         weight = fit.statistics.get("weight", math.nan)
         cells = ("-", "-") if math.isnan(behind + weight) else (f"{behind:.1f}", f"{weight:.0%}")
         rows.append([fit.name, fit.statistics.get("k", "-"), *cells, fit.status])
-    return Grid(["model", "parameters", "ΔAICc", "weight", "status"], rows)
+    return TextTable(["model", "parameters", "ΔAICc", "weight", "status"], rows)
 
 
-def _every_estimate(rivals: Sequence[Fit]) -> Grid:
+def _every_estimate(rivals: Sequence[Fit]) -> TextTable:
     rows = []
     for fit in sorted(rivals, key=misfit):
         names = [*fit.parameters, *(name for name in ("L0", "K") if name in fit.derived)]
         rows.append([fit.name, "; ".join(f"{name} {estimate(fit, name)}" for name in names)])
-    return Grid(["model", "estimates (standard errors)"], rows)
+    return TextTable(["model", "estimates (standard errors)"], rows)
 
 
-def _the_rest(fits: Sequence[Fit]) -> Iterator[Block]:
+def _groups_not_shown(fits: Sequence[Fit]) -> Iterator[Block]:
     groups = list(by_group(fits).values())
     if hidden := [preferred(group) for group in groups[MOST_GROUPS_DETAILED:]]:
         yield Text(
@@ -122,9 +122,9 @@ def _the_rest(fits: Sequence[Fit]) -> Iterator[Block]:
             yield Caution(f"{flagged:,} of the {len(hidden):,} groups not shown have warnings.")
 
 
-def standard(
+def standard_blocks(
     fits: Sequence[Fit],
-    terms: Mapping[str, Term],
+    terms: Mapping[str, Definition],
     naming: Naming,
     statistics: Mapping[str, str] = _STATISTICS,
 ) -> Iterator[Block]:
@@ -134,35 +134,35 @@ def standard(
     for label, rivals in groups:
         best = preferred(rivals)
         heading: list[Block] = [] if label is None else [Heading(naming.title(label))]
-        yield from [Part.TRUST, *_trust(best, naming)]
+        yield from [Section.TRUST, *_trust(best, naming)]
         if best.status != "not-converged":
             title = best.name if label is None else f"{naming.title(label)}: {best.name}"
-            yield from (Part.ESTIMATES, Heading(title), Estimates(best, terms))
+            yield from (Section.ESTIMATES, Heading(title), EstimatesTable(best, terms))
         if len(rivals) > 1:
             ranks = not math.isnan(criterion(best, "aicc")) and "err" not in best.statistics
             by_aicc |= ranks
             table = (
                 _ranking(rivals) if ranks else comparison(sorted(rivals, key=misfit), statistics)
             )
-            yield Part.RIVALS
+            yield Section.RIVALS
             yield from heading
             yield table
-        yield Part.DETAIL
+        yield Section.DETAIL
         yield from heading
         yield from (comparison(rivals, statistics), _every_estimate(rivals))
         yield from _cautions(rivals, best.warnings)
     if by_aicc:
-        yield Part.RIVALS
+        yield Section.RIVALS
         yield Text(
             "ΔAICc is how far a model is behind the best: under 2 is a tie, and over 10 is "
             "decisive. The weight is its share of the support."
         )
-    yield from [Part.TRUST, *_the_rest(fits), *sheets(fits)]
+    yield from [Section.TRUST, *_groups_not_shown(fits), *csv_tables(fits)]
 
 
-def sheets(fits: Sequence[Fit]) -> Iterator[Sheet]:
+def csv_tables(fits: Sequence[Fit]) -> Iterator[CsvTable]:
     measures = list(dict.fromkeys(name for fit in fits for name in fit.statistics))
-    yield Sheet(
+    yield CsvTable(
         "comparison",
         ["group", "model", "n", "status", *measures, "warnings"],
         [
@@ -172,7 +172,7 @@ def sheets(fits: Sequence[Fit]) -> Iterator[Sheet]:
             for f in fits
         ],
     )
-    yield Sheet(
+    yield CsvTable(
         "estimates",
         ["group", "model", "status", "quantity", "estimate", "standard_error"],
         [

@@ -36,7 +36,7 @@ class Average(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fish:
+class FittedFish:
     """The rows behind a fit of size against age, or of mass against length."""
 
     optimum: Optimum
@@ -47,7 +47,7 @@ class Fish:
     are_means: bool
 
     @staticmethod
-    def of(fit: Fit) -> "Fish":
+    def of(fit: Fit) -> "FittedFish":
         optimum = fit._estimation
         problem = optimum.searched.problem
         (sample,) = problem.samples
@@ -57,9 +57,9 @@ class Fish:
         value = sample.rows.value[rows]
         size = np.exp(value) if sample.likelihood.log else value
         means = bool((sample.rows.fish[rows] != 1).any())
-        return Fish(optimum, rows, sample.rows.age[rows], size, sample.weights[rows], means)
+        return FittedFish(optimum, rows, sample.rows.age[rows], size, sample.weights[rows], means)
 
-    def singly(self) -> tuple[np.ndarray, np.ndarray]:
+    def one_row_per_fish(self) -> tuple[np.ndarray, np.ndarray]:
         """The age and size of each fish, or of a fair share of a huge tally."""
         weights = np.ceil(self.tally * min(1, 2e6 / self.tally.sum())).astype(int)
         return np.repeat(self.age, weights), np.repeat(self.size, weights)
@@ -74,11 +74,11 @@ class Fish:
 
 
 @dataclass(frozen=True)
-class Group:
+class GrowthGroup:
     """`averages` is empty if none was asked for, or no fit can be ranked."""
 
     label: str | None
-    fish: Fish
+    fish: FittedFish
     fits: Sequence[Fit[GrowthCurve]]
     screening: Screening | None
     sigmoid: SigmoidTest | None
@@ -101,9 +101,9 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Study:
+class GrowthAnalysis:
     fits: Sequence[Fit[GrowthCurve]]
-    groups: Sequence[Group]
+    groups: Sequence[GrowthGroup]
     averaging: Averaging
 
     def summary(self) -> Json:
@@ -126,7 +126,7 @@ def _averages(fits: Sequence[Fit[GrowthCurve]], asked: Averaging) -> list[Averag
     return [Average(*map(float, row)) for row in zip(asked.ages, size, *band, strict=True)]
 
 
-def minding_the_unaged(
+def with_ageing_concerns(
     fits: Sequence[Fit[GrowthCurve]], size: np.ndarray, aged: np.ndarray, tally: np.ndarray
 ) -> Sequence[Fit[GrowthCurve]]:
     """With a warning if the fish that were left out for want of an age differ in size."""
@@ -139,34 +139,36 @@ def minding_the_unaged(
     return [with_concerns(fit, (*others(fit), *found)) for fit in fits]
 
 
-def study(
+def analyse(
     fits: Sequence[Fit[GrowthCurve]],
     exponents: bool = False,
     averaging: Averaging = Averaging(),  # noqa: B008
     sigmoid: bool = True,
-) -> Study:
+) -> GrowthAnalysis:
     """Of fits that hold their data. The paper's screening is for rows of single fish."""
     rivals = by_group(fits)
-    fish = [Fish.of(preferred(own)) for own in rivals.values()]
+    fish = [FittedFish.of(preferred(own)) for own in rivals.values()]
     screened = not any(each.are_means for each in fish)
-    singly = [each.singly() for each in fish]
+    one_row_per_fish = [each.one_row_per_fish() for each in fish]
     tests: Sequence[SigmoidTest | None] = [None] * len(rivals)
-    as_the_paper = fits[0].settings["kind"] == "mass" and fits[0].settings["error"] == "lognormal"
-    if sigmoid and screened and as_the_paper and "paic" in fits[0].statistics:
-        by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in singly])
-        age, size = map(np.concatenate, zip(*singly, strict=True))
+    has_sigmoid_test = (
+        fits[0].settings["kind"] == "mass" and fits[0].settings["error"] == "lognormal"
+    )
+    if sigmoid and screened and has_sigmoid_test and "paic" in fits[0].statistics:
+        by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in one_row_per_fish])
+        age, size = map(np.concatenate, zip(*one_row_per_fish, strict=True))
         tests = sigmoid_tests(age, size, by)
     groups = []
     for number, (label, own) in enumerate(rivals.items()):
         mapped = exponents and number < MOST_GROUPS_DETAILED
-        group = Group(
+        group = GrowthGroup(
             label,
             fish[number],
             own,
-            screen(*singly[number]) if screened else None,
+            screen(*one_row_per_fish[number]) if screened else None,
             tests[number],
             exponent_map(preferred(own)) if mapped else None,
             _averages(own, averaging),
         )
         groups.append(group)
-    return Study(fits, groups, averaging)
+    return GrowthAnalysis(fits, groups, averaging)

@@ -13,22 +13,22 @@ from ayujax.fitting._solve._joint import JointProblem
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
+    Definition,
     Finding,
-    Grid,
     Heading,
     Naming,
-    Part,
     Picture,
     Quantity,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
-from ayujax.report._growth._analysis import Fish, Group, Study, study
+from ayujax.report._growth._analysis import FittedFish, GrowthAnalysis, GrowthGroup, analyse
 from ayujax.report._growth._methods import methods
 from ayujax.report._uncertainty._blocks import Observed
 
 _STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
-_OF_THE_PAPER = {"lfss": "LFSS", "paic": "PAIC", "pprob": "pprob"}
+_LEAST_SQUARES_STATISTICS = {"lfss": "LFSS", "paic": "PAIC", "pprob": "pprob"}
 _SIGMOID = {
     True: "Its sigmoid test finds S-shaped growth.",
     False: "Its sigmoid test does not show S-shaped growth.",
@@ -37,42 +37,42 @@ _SIGMOID = {
 _MOST_GROUPS_TOLD = 3
 
 
-def _terms(leaders: Sequence[Fit], naming: Naming) -> dict[str, Term]:
+def _terms(best_fits: Sequence[Fit], naming: Naming) -> dict[str, Definition]:
     age, size, rate = naming.time.unit, naming.size.unit, naming.time.per
-    spread = "" if leaders[0].settings["error"].startswith("log") else size
+    spread = "" if best_fits[0].settings["error"].startswith("log") else size
     terms = {
-        "Linf": Term("length approached in old age", size),
-        "asymptote": Term("size approached in old age", size),
-        "K": Term("growth coefficient: how fast that is approached", rate),
-        "t0": Term("age at which the curve would be 0", age),
-        "ti": Term("age of fastest growth", age),
-        "L0": Term("size at age 0", size),
-        "L1": Term("size at age t1", size),
-        "L2": Term("size at age t2", size),
-        "t1": Term("first reference age", age),
-        "t2": Term("second reference age", age),
-        "C": Term("strength of the season: at 1, growth stops in winter"),
-        "ts": Term("time of year of fastest growth", age),
-        "d": Term("shape: −1 is von Bertalanffy, 0 Gompertz, 1 logistic"),
-        "inflection_age": Term("age of fastest growth", age),
-        "inflection_size": Term("size at fastest growth", size),
-        "a": Term("exponent of the gain in dm/dt = p·m^a − q·m^b"),
-        "b": Term("exponent of the loss"),
-        "p": Term("rate of gain"),
-        "q": Term("rate of loss"),
-        "m0": Term("size at the youngest age", size),
-        "sigma": Term("spread of fish about the curve", spread),
-        "cv": Term("spread of fish, as a share of their size"),
-        "sigma_small": Term("spread at the smallest size", spread),
-        "sigma_large": Term("spread at the largest size", spread),
-        "nu": Term("Student's degrees of freedom: fewer mean heavier tails"),
+        "Linf": Definition("length approached in old age", size),
+        "asymptote": Definition("size approached in old age", size),
+        "K": Definition("growth coefficient: how fast that is approached", rate),
+        "t0": Definition("age at which the curve would be 0", age),
+        "ti": Definition("age of fastest growth", age),
+        "L0": Definition("size at age 0", size),
+        "L1": Definition("size at age t1", size),
+        "L2": Definition("size at age t2", size),
+        "t1": Definition("first reference age", age),
+        "t2": Definition("second reference age", age),
+        "C": Definition("strength of the season: at 1, growth stops in winter"),
+        "ts": Definition("time of year of fastest growth", age),
+        "d": Definition("shape: −1 is von Bertalanffy, 0 Gompertz, 1 logistic"),
+        "inflection_age": Definition("age of fastest growth", age),
+        "inflection_size": Definition("size at fastest growth", size),
+        "a": Definition("exponent of the gain in dm/dt = p·m^a − q·m^b"),
+        "b": Definition("exponent of the loss"),
+        "p": Definition("rate of gain"),
+        "q": Definition("rate of loss"),
+        "m0": Definition("size at the youngest age", size),
+        "sigma": Definition("spread of fish about the curve", spread),
+        "cv": Definition("spread of fish, as a share of their size"),
+        "sigma_small": Definition("spread at the smallest size", spread),
+        "sigma_large": Definition("spread at the largest size", spread),
+        "nu": Definition("Student's degrees of freedom: fewer mean heavier tails"),
     }
-    if any(fit.name == "schnute" for fit in leaders):
-        terms |= {"a": Term("rate of the curve", rate), "b": Term("shape of the curve")}
+    if any(fit.name == "schnute" for fit in best_fits):
+        terms |= {"a": Definition("rate of the curve", rate), "b": Definition("shape of the curve")}
     return terms
 
 
-def _finding(group: Group, naming: Naming) -> Finding:
+def _finding(group: GrowthGroup, naming: Naming) -> Finding:
     fit = group.best
     who = "The" if group.label is None else f"For {naming.title(group.label)}, the"
     who += f" {fit.n:,} fish"
@@ -98,7 +98,7 @@ def _finding(group: Group, naming: Naming) -> Finding:
     )
 
 
-def _findings(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
+def _findings(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
     told = groups[:_MOST_GROUPS_TOLD]
     yield from (_finding(group, naming) for group in told)
     best = told[0].best
@@ -134,30 +134,30 @@ def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def series_picture(name: str, caption: str, leaders: Sequence[Fit], naming: Naming) -> Picture:
+def series_picture(name: str, caption: str, best_fits: Sequence[Fit], naming: Naming) -> Picture:
     def plot(ax: Any) -> Any:
-        from ayujax.report._growth._figures import Series, plot_series
+        from ayujax.report._growth._figures import GroupCurves, plot_series
 
         series = []
-        for fit in leaders:
-            fish = Fish.of(fit)
+        for fit in best_fits:
+            fish = FittedFish.of(fit)
             grid = np.linspace(fish.age.min(), fish.age.max(), 200)
             label = fit.name if fit.group is None else f"{fit.group}: {fit.name}"
-            series.append(Series(*fish.singly(), grid, _curves(fit, label, grid)))
+            series.append(GroupCurves(*fish.one_row_per_fish(), grid, _curves(fit, label, grid)))
         return plot_series(series, ax=ax)
 
     panel = _fits.labelled(plot, naming.time.label, naming.size.label)
     return _fits.picture(name, caption, {0: panel})
 
 
-def residual_picture(leaders: Sequence[Fit], naming: Naming) -> Iterator[Picture]:
-    def panel(fish: Fish, quantiles: bool) -> Callable[[Any], Any]:
+def residual_picture(best_fits: Sequence[Fit], naming: Naming) -> Iterator[Picture]:
+    def panel(fish: FittedFish, quantiles: bool) -> Callable[[Any], Any]:
         def draw(ax: Any) -> None:
             from ayujax.report._document._style import literal
             from ayujax.report._growth._figures import plot_quantiles, plot_residuals
 
-            copies = np.ceil(fish.tally * min(1, 2e5 / fish.tally.sum())).astype(int)
-            x, score = (np.repeat(column, copies) for column in (fish.age, fish.fitted[1]))
+            repeats = np.ceil(fish.tally * min(1, 2e5 / fish.tally.sum())).astype(int)
+            x, score = (np.repeat(column, repeats) for column in (fish.age, fish.fitted[1]))
             if quantiles:
                 plot_quantiles(score, ax=ax)
             else:
@@ -166,8 +166,8 @@ def residual_picture(leaders: Sequence[Fit], naming: Naming) -> Iterator[Picture
         return draw
 
     panels: dict[str, Callable[[Any], Any]] = {}
-    for fit in (fit for fit in leaders[:4] if fit.status != "not-converged"):
-        fish = Fish.of(fit)
+    for fit in (fit for fit in best_fits[:4] if fit.status != "not-converged"):
+        fish = FittedFish.of(fit)
         which = "" if fit.group is None else f": {fit.group}"
         panels |= {f"Residuals{which}": panel(fish, False), f"Q-Q plot{which}": panel(fish, True)}
     caption = (
@@ -178,7 +178,7 @@ def residual_picture(leaders: Sequence[Fit], naming: Naming) -> Iterator[Picture
         yield _fits.picture("residuals", caption, panels, columns=2)
 
 
-def _by_the_paper(group: Group, naming: Naming) -> Iterator[Block]:
+def _screening(group: GrowthGroup, naming: Naming) -> Iterator[Block]:
     if not (screening := group.screening):
         return
     words = [
@@ -197,61 +197,63 @@ def _by_the_paper(group: Group, naming: Naming) -> Iterator[Block]:
     yield Text(" ".join(words))
 
 
-def _catch_curve(group: Group, naming: Naming) -> Callable[[Any], Any]:
+def _catch_curve(group: GrowthGroup, naming: Naming) -> Callable[[Any], Any]:
     def plot(ax: Any) -> Any:
         from ayujax.report._growth._figures import plot_catch_curve
 
-        return plot_catch_curve(*group.fish.singly(), ax=ax)
+        return plot_catch_curve(*group.fish.one_row_per_fish(), ax=ax)
 
     return _fits.labelled(plot, naming.time.label, None)
 
 
-def _averages(found: Study) -> Iterator[Block]:
-    yield from (Part.ESTIMATES, Heading("Size at age, averaged over the models"))
+def _averages(analysis: GrowthAnalysis) -> Iterator[Block]:
+    yield from (Section.ESTIMATES, Heading("Size at age, averaged over the models"))
     rows = [
         [
             group.label or "all",
             age,
             *(measured(v, (upper - lower) / 4) for v in (size, lower, upper)),
         ]
-        for group in found.groups
+        for group in analysis.groups
         for age, size, lower, upper in group.averages
     ]
-    yield Grid(["group", "age", "size", "lower", "upper"], rows)
-    for group in found.groups:
+    yield TextTable(["group", "age", "size", "lower", "upper"], rows)
+    for group in analysis.groups:
         if not group.averages:
             yield Text(f"No fit of {group.label or 'these data'} can be ranked or averaged.")
 
 
-def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
-    def panels(panel: Callable[[Group], Any], own: Sequence[Group]) -> Mapping[Any, Any]:
+def _detail(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
+    def panels(
+        panel: Callable[[GrowthGroup], Any], own: Sequence[GrowthGroup]
+    ) -> Mapping[Any, Any]:
         return {g.label and naming.title(g.label): panel(g) for g in own}
 
-    def rivals(group: Group) -> Any:
+    def rivals(group: GrowthGroup) -> Any:
         labels = naming.time.label, naming.size.label
         ranked = sorted(group.fits, key=misfit)
-        return _fits.labelled("plot_growth", *labels, ranked, *group.fish.singly())
+        return _fits.labelled("plot_growth", *labels, ranked, *group.fish.one_row_per_fish())
 
-    def exponents(group: Group) -> Any:
+    def exponents(group: GrowthGroup) -> Any:
         return _fits.labelled("plot_exponents", "a", "b", group.exponents)
 
     if len(groups[0].fits) > 1 and not groups[0].best.settings.get("covariates"):
-        yield Part.RIVALS
+        yield Section.RIVALS
         yield _fits.picture("rivals", "Every curve that was tried.", panels(rivals, groups))
     if groups[0].exponents:
         caption = "How well the data determine the exponents."
         yield from (
-            Part.DIAGNOSTICS,
+            Section.DIAGNOSTICS,
             _fits.picture("exponents", caption, panels(exponents, groups)),
         )
-    yield Part.DETAIL
+    yield Section.DETAIL
     if "lfss" in groups[0].best.statistics:
         yield Text(
             "LFSS is the sum of squares by which a curve misses the means at age. PAIC is a "
             "criterion made from it, and pprob a model's weight by PAIC against its best rival."
         )
     for group in groups:
-        yield from _by_the_paper(group, naming)
+        yield from _screening(group, naming)
     if groups[0].screening:
         caption = (
             "The catch curve: fish by age. Gaps or humps may mean that sampling was selective."
@@ -261,29 +263,33 @@ def _detail(groups: Sequence[Group], naming: Naming) -> Iterator[Block]:
         )
 
 
-def blocks(found: Study, naming: Naming) -> Iterator[Block]:
-    groups = found.groups[:MOST_GROUPS_DETAILED]
-    leaders = [group.best for group in groups]
-    yield Part.FINDING
-    yield from _findings(found.groups, naming)
-    yield series_picture("growth", "The fish, and the curve that suits them best.", leaders, naming)
-    statistics = _STATISTICS | (_OF_THE_PAPER if "lfss" in leaders[0].statistics else {})
-    yield from _fits.standard(found.fits, _terms(leaders, naming), naming, statistics)
-    yield Part.DIAGNOSTICS
-    yield from residual_picture(leaders, naming)
-    yield from (Part.METHODS, Text(methods(leaders, [fit.name for fit in groups[0].fits])))
+def blocks(analysis: GrowthAnalysis, naming: Naming) -> Iterator[Block]:
+    groups = analysis.groups[:MOST_GROUPS_DETAILED]
+    best_fits = [group.best for group in groups]
+    yield Section.FINDING
+    yield from _findings(analysis.groups, naming)
+    yield series_picture(
+        "growth", "The fish, and the curve that suits them best.", best_fits, naming
+    )
+    statistics = _STATISTICS | (
+        _LEAST_SQUARES_STATISTICS if "lfss" in best_fits[0].statistics else {}
+    )
+    yield from _fits.standard_blocks(analysis.fits, _terms(best_fits, naming), naming, statistics)
+    yield Section.DIAGNOSTICS
+    yield from residual_picture(best_fits, naming)
+    yield from (Section.METHODS, Text(methods(best_fits, [fit.name for fit in groups[0].fits])))
     yield from _detail(groups, naming)
-    if found.averaging.ages:
-        yield from _averages(found)
+    if analysis.averaging.ages:
+        yield from _averages(analysis)
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     """The sigmoid test takes further searches, which a glance at one fit is spared."""
-    return list(blocks(study(fits, sigmoid=len(fits) > 1), naming))
+    return list(blocks(analyse(fits, sigmoid=len(fits) > 1), naming))
 
 
-def observed(leaders: Sequence[Fit], naming: Naming) -> dict[str | None, Observed]:
+def observed(best_fits: Sequence[Fit], naming: Naming) -> dict[str | None, Observed]:
     """One band would not describe fish that differ in their covariates."""
     labels = naming.time.label, naming.size.label
-    plain = (fit for fit in leaders if not fit.settings.get("covariates"))
-    return {fit.group: Observed(*Fish.of(fit).singly(), *labels) for fit in plain}
+    plain = (fit for fit in best_fits if not fit.settings.get("covariates"))
+    return {fit.group: Observed(*FittedFish.of(fit).one_row_per_fish(), *labels) for fit in plain}

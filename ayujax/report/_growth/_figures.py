@@ -45,7 +45,7 @@ def plot_growth(
     return ax
 
 
-class Series(NamedTuple):
+class GroupCurves(NamedTuple):
     """One group's fish, and its curves over `grid` by label."""
 
     x: np.ndarray
@@ -54,7 +54,7 @@ class Series(NamedTuple):
     curves: dict[str, np.ndarray]
 
 
-def plot_series(groups: Sequence[Series], *, ax: Axes | None = None) -> Axes:
+def plot_series(groups: Sequence[GroupCurves], *, ax: Axes | None = None) -> Axes:
     """Groups on common axes. Where ages are whole, each group's fish are set a little aside."""
     ax = axes(ax)
     steps = np.diff(np.unique(np.concatenate([group.x for group in groups])))

@@ -6,14 +6,22 @@ from ayujax._base._text import measured
 from ayujax._version import __version__
 from ayujax.fitting import Fit, intervals
 from ayujax.report._document import _fits
-from ayujax.report._document._blocks import Block, Finding, Naming, Part, Quantity, Term, Text
+from ayujax.report._document._blocks import (
+    Block,
+    Definition,
+    Finding,
+    Naming,
+    Quantity,
+    Section,
+    Text,
+)
 from ayujax.report._growth._blocks import residual_picture, series_picture
 
 _TERMS = {
-    "a": Term("median mass at a length of 1, which depends on the units"),
-    "b": Term("exponent: at 3, fish keep their shape as they grow"),
-    "sigma": Term("spread of the logarithm of mass"),
-    "nu": Term("Student's degrees of freedom: fewer mean heavier tails"),
+    "a": Definition("median mass at a length of 1, which depends on the units"),
+    "b": Definition("exponent: at 3, fish keep their shape as they grow"),
+    "sigma": Definition("spread of the logarithm of mass"),
+    "nu": Definition("Student's degrees of freedom: fewer mean heavier tails"),
 }
 
 
@@ -29,22 +37,22 @@ def _finding(fit: Fit, naming: Naming) -> Finding:
 
 
 def _blocks(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
-    leaders = _fits.leaders(fits)
-    yield Part.FINDING
-    yield from (_finding(fit, naming) for fit in leaders[:3] if fit.status != "not-converged")
-    yield series_picture("length-weight", "The fish, and their median mass.", leaders, naming)
-    yield from _fits.standard(fits, _TERMS, naming)
-    yield Part.ESTIMATES
-    for fit in (fit for fit in leaders if "bias_correction" in fit.statistics):
+    best_fits = _fits.best_fits(fits)
+    yield Section.FINDING
+    yield from (_finding(fit, naming) for fit in best_fits[:3] if fit.status != "not-converged")
+    yield series_picture("length-weight", "The fish, and their median mass.", best_fits, naming)
+    yield from _fits.standard_blocks(fits, _TERMS, naming)
+    yield Section.ESTIMATES
+    for fit in (fit for fit in best_fits if "bias_correction" in fit.statistics):
         where = "" if fit.group is None else f" with {naming.title(fit.group)}"
         yield Text(
             f"The relation gives the median mass. For the mean{where}, multiply it by "
             f"{fit.statistics['bias_correction']:.4f}."
         )
-    yield Part.DIAGNOSTICS
-    yield from residual_picture(leaders, naming)
-    yield Part.METHODS
-    student = leaders[0].settings.get("error") == "student"
+    yield Section.DIAGNOSTICS
+    yield from residual_picture(best_fits, naming)
+    yield Section.METHODS
+    student = best_fits[0].settings.get("error") == "student"
     errors = "Student's t" if student else "normal"
     correction = "Duan's (1983) smearing factor" if student else "exp(σ²/2) (Sprugel 1983)"
     yield Text(
@@ -54,5 +62,5 @@ def _blocks(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     )
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     return list(_blocks(fits, naming))

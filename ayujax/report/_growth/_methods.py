@@ -52,15 +52,15 @@ def _sampling(settings: Any) -> Iterator[str]:
         yield f"We fixed {listed([f'{name} at {value:g}' for name, value in fixed.items()])}."
 
 
-def methods(leaders: Sequence[Fit], rivals: Sequence[str]) -> str:
-    first = leaders[0]
+def methods(best_fits: Sequence[Fit], rivals: Sequence[str]) -> str:
+    first = best_fits[0]
     words = [
         f"We fitted {first.settings['kind']} at age by maximum likelihood"
-        f"{', to each group separately' * (len(leaders) > 1)}, with ayujax {__version__}."
+        f"{', to each group separately' * (len(best_fits) > 1)}, with ayujax {__version__}."
     ]
     if len(rivals) > 1:
         words.append(f"The {listed(rivals)} curves were compared by AICc (Hurvich and Tsai 1989).")
-    for name, curve in {fit.name: type(fit.model).__name__ for fit in leaders}.items():
+    for name, curve in {fit.name: type(fit.model).__name__ for fit in best_fits}.items():
         if curve in _EQUATIONS:
             words.append(f"The {name} curve is {_EQUATIONS[curve]}.")
     return " ".join([*words, *_sampling(first.settings)])

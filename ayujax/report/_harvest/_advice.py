@@ -10,9 +10,9 @@ from ayujax.harvest import PowerUtility
 from ayujax.harvest._advice._advise import Advice, next_step
 from ayujax.harvest._advice._sensitivity import parameter_names
 from ayujax.harvest._problem._fishery import drifts, fit_of
-from ayujax.report._document._blocks import Block, Grid, Heading, Part, Sheet, Text
+from ayujax.report._document._blocks import Block, CsvTable, Heading, Section, Text, TextTable
 from ayujax.report._document._fits import picture
-from ayujax.report._harvest._analysis import Study
+from ayujax.report._harvest._analysis import HarvestAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,20 +71,20 @@ def changes(advice: Advice) -> list[Change]:
     return sorted(found, key=lambda change: -abs(change.value))
 
 
-def assumptions(study: Study) -> Iterator[Block]:
-    if study.assumptions:
+def assumptions(analysis: HarvestAnalysis) -> Iterator[Block]:
+    if analysis.assumptions:
         yield Text(
             "These settings are the paper's, for one angler and ayu on the Hii River. They are "
             "assumptions, not estimates: set those that differ for your fishery."
         )
         rows = [
             [name.replace("_", "-"), f"{value:g}", _MEANINGS[name]]
-            for name, value in study.assumptions.items()
+            for name, value in analysis.assumptions.items()
         ]
-        yield Grid(["assumed", "value", "meaning"], rows)
+        yield TextTable(["assumed", "value", "meaning"], rows)
 
 
-def _table(found: list[Change], scale: float, unit: str) -> Grid:
+def _table(found: list[Change], scale: float, unit: str) -> TextTable:
     def signed(change: float) -> str:
         rounded = round(change, 3 - math.floor(math.log10(scale)))
         return f"{rounded:+,.10g}" if rounded else "0"
@@ -99,13 +99,13 @@ def _table(found: list[Change], scale: float, unit: str) -> Grid:
         ]
         for c in found
     ]
-    return Grid(["input", "change", f"value{unit}", f"biomass{unit}", "meaning"], rows)
+    return TextTable(["input", "change", f"value{unit}", f"biomass{unit}", "meaning"], rows)
 
 
-def responses(study: Study) -> Iterator[Block]:
-    advice = study.advice
-    unit = f" ({study.unit})" if study.unit else ""
-    yield Part.DIAGNOSTICS
+def responses(analysis: HarvestAnalysis) -> Iterator[Block]:
+    advice = analysis.advice
+    unit = f" ({analysis.unit})" if analysis.unit else ""
+    yield Section.DIAGNOSTICS
     if words := next_step(advice):
         yield from (Heading("What to measure next"), Text(words))
         doubts = advice.doubts
@@ -113,7 +113,7 @@ def responses(study: Study) -> Iterator[Block]:
             [_SOURCES[name], *(measured(doubts[r][name], doubts[r][name]) for r in doubts)]
             for name in doubts["value"]
         ]
-        yield Grid(
+        yield TextTable(
             ["standard deviation from", f"value{unit}", f"biomass{unit}", f"catch{unit}"], rows
         )
     if not (found := changes(advice)):
@@ -138,15 +138,17 @@ def responses(study: Study) -> Iterator[Block]:
     panels = {0: bars("value", "value"), 1: bars("biomass", "surviving biomass")}
     yield picture("sensitivity", "The longest bars are the inputs to get right.", panels)  # type: ignore[arg-type]
     header = ["input", "at", "d_value", "d_terminal_biomass", "d_catch"]
-    yield Sheet("sensitivity", header, [[name, *row] for name, row in advice.sensitivity.items()])
+    yield CsvTable(
+        "sensitivity", header, [[name, *row] for name, row in advice.sensitivity.items()]
+    )
     if rest := found[_MOST_SHOWN:]:
-        yield from (Part.DETAIL, Heading("Smaller responses"), _table(rest, scale, unit))
+        yield from (Section.DETAIL, Heading("Smaller responses"), _table(rest, scale, unit))
 
 
-def methods(study: Study) -> str:
-    advice = study.advice
+def methods(analysis: HarvestAnalysis) -> str:
+    advice = analysis.advice
     fishery = advice.fishery
-    power = isinstance(study.utility, PowerUtility)
+    power = isinstance(analysis.utility, PowerUtility)
     utility = "y^(ψ+1)/(ψ + 1)" if power else "exp(ψ·y)"
     catch = "h(X)" if callable(fishery.catch) else f"up to {float(fishery.catch):g}"
     sentences = [
@@ -158,9 +160,9 @@ def methods(study: Study) -> str:
     if fishery.mortality is not None:
         sentences.append(f"Fish also died at the rate {float(fishery.mortality):g} a day.")
     sentences.append(
-        f"The value was the expected weight caught plus η·G, with η = {number(study.eta)} and G "
+        f"The value was the expected weight caught plus η·G, with η = {number(analysis.eta)} and G "
         f"the certainty equivalent of the final biomass under the utility {utility}, ψ = "
-        f"{float(study.utility.psi):g}. The equilibrium effort came from the extended "
+        f"{float(analysis.utility.psi):g}. The equilibrium effort came from the extended "
         "Hamilton–Jacobi–Bellman system (Yoshioka, Yoshioka, Tsujimura and Hashiguchi, "
         "Mathematical model for sustainable fisheries resource management accounting for size "
         f"spectrum), solved in {fishery.steps:,} explicit steps on "

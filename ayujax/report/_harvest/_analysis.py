@@ -26,7 +26,7 @@ _KEYS = {"effort": "initial_effort"}
 
 
 @dataclass(frozen=True)
-class Request:
+class HarvestRequest:
     """What a command asks. `given` names the settings that its user chose."""
 
     eta: float | None
@@ -42,7 +42,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Study:
+class HarvestAnalysis:
     """`grid_error` is the share by which twice the levels move the opening results."""
 
     advice: Advice
@@ -56,14 +56,14 @@ class Study:
     seed: int | str
 
     @staticmethod
-    def of(advice: Advice, unit: str) -> "Study":
+    def of(advice: Advice, unit: str) -> "HarvestAnalysis":
         """With nothing more computed."""
         utility, fishery = advice._utility, advice.fishery
         if not isinstance(utility, PowerUtility | ExponentialUtility):
             raise InputError("A report cannot describe a utility of your own. Print the advice.")
         seed = advice._key if isinstance(advice._key, int) else "(a JAX key)"
         given = advice, fishery._basis.calendar, unit, utility, fishery.assumptions
-        return Study(*given, list(advice.warnings), None, None, seed)
+        return HarvestAnalysis(*given, list(advice.warnings), None, None, seed)
 
     @property
     def eta(self) -> float:
@@ -83,7 +83,7 @@ class Study:
             "steps": fishery.steps,
             "levels": fishery.levels,
             "assumptions": self.assumptions,
-            **self._of_advice(),
+            **self._advice_summary(),
         }
         if self.grid_error is not None:
             found["grid_error"] = self.grid_error
@@ -99,7 +99,7 @@ class Study:
             }
         return found
 
-    def _of_advice(self) -> Json:
+    def _advice_summary(self) -> Json:
         advice = self.advice
         found: Json = {}
         if advice.intervals:
@@ -118,7 +118,7 @@ class Study:
         return found
 
 
-def _eta(fishery: Fishery, request: Request) -> tuple[float, list[str]]:
+def _eta(fishery: Fishery, request: HarvestRequest) -> tuple[float, list[str]]:
     if request.target_biomass is None:
         return _PAPER_ETA if request.eta is None else request.eta, []
     eta, miss = search_eta(fishery, request.target_biomass, None, request.utility)
@@ -127,7 +127,7 @@ def _eta(fishery: Fishery, request: Request) -> tuple[float, list[str]]:
     return eta, [miss] if miss else []
 
 
-def _assumptions(fishery: Fishery, request: Request) -> dict[str, float]:
+def _assumptions(fishery: Fishery, request: HarvestRequest) -> dict[str, float]:
     found = fishery.assumptions
     if request.eta is None and request.target_biomass is None:
         found["eta"] = _PAPER_ETA
@@ -136,7 +136,9 @@ def _assumptions(fishery: Fishery, request: Request) -> dict[str, float]:
     return {name: value for name, value in found.items() if name not in request.given}
 
 
-def study(fishery: Fishery, calendar: Calendar, unit: str, request: Request) -> Study:
+def analyse(
+    fishery: Fishery, calendar: Calendar, unit: str, request: HarvestRequest
+) -> HarvestAnalysis:
     utility = request.utility
     eta, warnings = _eta(fishery, request)
     advice = advise(
@@ -164,7 +166,9 @@ def study(fishery: Fishery, calendar: Calendar, unit: str, request: Request) -> 
         )
     assumed = _assumptions(fishery, request)
     warnings = [*advice.warnings, *warnings]
-    return Study(advice, calendar, unit, utility, assumed, warnings, error, seasons, request.seed)
+    return HarvestAnalysis(
+        advice, calendar, unit, utility, assumed, warnings, error, seasons, request.seed
+    )
 
 
 def _grid_error(

@@ -19,16 +19,16 @@ from ayujax.report._document._blocks import (
     Axis,
     Block,
     Caution,
-    Grid,
+    CsvTable,
     Heading,
     Outcome,
-    Part,
-    Sheet,
+    Section,
     Text,
+    TextTable,
 )
 from ayujax.report._document._fits import picture
-from ayujax.report._harvest import _advice as _harvest_advice
-from ayujax.report._harvest._analysis import Study
+from ayujax.report._harvest import _advice
+from ayujax.report._harvest._analysis import HarvestAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,65 +36,65 @@ if TYPE_CHECKING:
 _MOST_CELLS_FOR_A_CURVE = 4 * 10**6
 
 
-def blocks(study: Study, said: Collection[str] = ()) -> Iterator[Block]:
+def blocks(analysis: HarvestAnalysis, said: Collection[str] = ()) -> Iterator[Block]:
     """Without the warnings that were `said` already."""
-    yield from (Part.FINDING, *_finding(study))
-    yield from (Part.TRUST, _trust(study))
-    yield from (Caution(warning) for warning in study.warnings if warning not in said)
-    yield from _harvest_advice.assumptions(study)
-    yield from (Part.ESTIMATES, *_estimates(study), _efforts(study))
+    yield from (Section.FINDING, *_finding(analysis))
+    yield from (Section.TRUST, _trust(analysis))
+    yield from (Caution(warning) for warning in analysis.warnings if warning not in said)
+    yield from _advice.assumptions(analysis)
+    yield from (Section.ESTIMATES, *_estimates(analysis), _efforts(analysis))
     header = ["date", "day", "stock", "effort", "value", "terminal_biomass"]
-    yield Sheet("policy", header, _policy_rows(study))
-    yield from _harvest_advice.responses(study)
-    if study.seasons is not None:
-        yield from (Part.DIAGNOSTICS, *_simulated(study.seasons, study.unit))
-    yield from _pictures(study)
-    yield from (Part.METHODS, Text(_harvest_advice.methods(study)))
+    yield CsvTable("policy", header, _policy_rows(analysis))
+    yield from _advice.responses(analysis)
+    if analysis.seasons is not None:
+        yield from (Section.DIAGNOSTICS, *_simulated(analysis.seasons, analysis.unit))
+    yield from _pictures(analysis)
+    yield from (Section.METHODS, Text(_advice.methods(analysis)))
 
 
 def outcome(advice: Advice, units: Mapping[str, str]) -> Outcome:
     for name in units:
         check_choice("quantity with a unit named", name, ["mass"])
-    study = Study.of(advice, units.get("mass", ""))
-    return Outcome("Harvest policy", list(blocks(study)), study.summary())
+    analysis = HarvestAnalysis.of(advice, units.get("mass", ""))
+    return Outcome("Harvest policy", list(blocks(analysis)), analysis.summary())
 
 
-def _when(study: Study, day: float) -> str:
-    date = study.calendar.date(day)
+def _when(analysis: HarvestAnalysis, day: float) -> str:
+    date = analysis.calendar.date(day)
     return f"day {day:g} ({date})" if date else f"day {day:g}"
 
 
-def _quantity(study: Study, name: str) -> str:
-    value, interval = shown(study.advice, name)
-    told = f"({study.advice.level:.0%} interval {interval})" if interval else ""
-    return " ".join(filter(None, [value, study.unit, told]))
+def _quantity(analysis: HarvestAnalysis, name: str) -> str:
+    value, interval = shown(analysis.advice, name)
+    told = f"({analysis.advice.level:.0%} interval {interval})" if interval else ""
+    return " ".join(filter(None, [value, analysis.unit, told]))
 
 
-def _map(study: Study, quantity: Any, ax: "Axes") -> None:
-    report.plot_policy(study.advice.policy, quantity, ax=ax)
-    if study.calendar.origin is not None:
-        ax.set_xlabel(f"days from {study.calendar.origin}")
+def _map(analysis: HarvestAnalysis, quantity: Any, ax: "Axes") -> None:
+    report.plot_policy(analysis.advice.policy, quantity, ax=ax)
+    if analysis.calendar.origin is not None:
+        ax.set_xlabel(f"days from {analysis.calendar.origin}")
 
 
-def _finding(study: Study) -> Iterator[Block]:
-    advice = study.advice
+def _finding(analysis: HarvestAnalysis) -> Iterator[Block]:
+    advice = analysis.advice
     fishery = advice.fishery
-    start, end = (study.calendar.in_words(float(day)) for day in (fishery.start, fishery.end))
-    neutral = isinstance(study.utility, PowerUtility) and study.utility.psi == 0
+    start, end = (analysis.calendar.in_words(float(day)) for day in (fishery.start, fishery.end))
+    neutral = isinstance(analysis.utility, PowerUtility) and analysis.utility.psi == 0
     left = "a surviving biomass of" if neutral else "survivors worth a sure biomass of"
     words = (
         f"With {float(fishery.stock):,.0f} fish from {start} to {end}, the equilibrium policy is "
-        f"expected to catch {_quantity(study, 'catch')} and to leave {left} "
-        f"{_quantity(study, 'terminal_biomass')}."
+        f"expected to catch {_quantity(analysis, 'catch')} and to leave {left} "
+        f"{_quantity(analysis, 'terminal_biomass')}."
     )
     if advice.rule:
-        words += f" The best simple rule: {rule_in_words(study.calendar, advice.rule)}"
+        words += f" The best simple rule: {rule_in_words(analysis.calendar, advice.rule)}"
     yield Text(words)
 
     def effort(ax: "Axes") -> None:
         from ayujax.report._harvest._figures import mark_rule
 
-        _map(study, "effort", ax)
+        _map(analysis, "effort", ax)
         if advice.rule and advice.rule.rule.effort:
             mark_rule(advice.rule.rule, float(fishery.end), float(fishery.stock), ax)
 
@@ -102,8 +102,8 @@ def _finding(study: Study) -> Iterator[Block]:
     yield picture("effort", caption, {0: effort})
 
 
-def _trust(study: Study) -> Text:
-    advice = study.advice
+def _trust(analysis: HarvestAnalysis) -> Text:
+    advice = analysis.advice
     words = "No error is known for the stock or the cohort, so there are no intervals."
     if advice.intervals:
         sources = set(advice.doubts["value"])
@@ -113,43 +113,43 @@ def _trust(study: Study) -> Text:
             f"The intervals hold the uncertainty of {' and '.join(parts)}. They leave out that of "
             "every other setting, and the luck of the season."
         )
-    if study.grid_error is not None:
-        words += f" Twice the levels move the results by at most {100 * study.grid_error:.2g}%."
+    if analysis.grid_error is not None:
+        words += f" Twice the levels move the results by at most {100 * analysis.grid_error:.2g}%."
     return Text(words)
 
 
-def _estimates(study: Study) -> Iterator[Block]:
-    advice = study.advice
-    unit = study.unit
+def _estimates(analysis: HarvestAnalysis) -> Iterator[Block]:
+    advice = analysis.advice
+    unit = analysis.unit
     terms = {
         "catch": (unit, "expected weight caught"),
         "terminal_biomass": (unit, "the survivors, as a sure biomass"),
-        "value": (unit, f"the catch plus eta = {study.eta:.6g} times that"),
+        "value": (unit, f"the catch plus eta = {analysis.eta:.6g} times that"),
         "effort": ("visits a day", "on the first day"),
     }
     header = ["", "estimate", f"{advice.level:.0%} interval", "unit", "meaning"]
     rows = [[name, *shown(advice, name), *words] for name, words in terms.items()]
     columns = (column for column in zip(header, *rows, strict=True) if any(column[1:]))
     first, *rest = zip(*columns, strict=True)
-    yield Grid(first, rest)
+    yield TextTable(first, rest)
     yield Text("The equilibrium policy is the one from which no short deviation gains:")
 
 
-def _efforts(study: Study) -> Grid:
+def _efforts(analysis: HarvestAnalysis) -> TextTable:
     """At eight times, and at the stocks that visits leave near each quarter of the opening one."""
-    policy = study.advice.policy
-    fishery = study.advice.fishery
+    policy = analysis.advice.policy
+    fishery = analysis.advice.fishery
     stock = float(fishery.stock)
     catch = stock / 4 if drifts(fishery) else float(settings_of(fishery).catch)
     wanted = stock - catch * np.round(np.arange(4) / 4 * stock / catch)
     nearest = np.abs(policy.stocks[1:, None] - wanted[wanted > 0]).argmin(axis=0) + 1
     columns = np.unique(nearest)[::-1]
     rows = np.unique(np.linspace(0, len(policy.times) - 1, 9)[:-1].round().astype(int))
-    return Grid(
+    return TextTable(
         ["visits a day", *(f"{policy.stocks[j]:,.0f} fish" for j in columns)],
         [
             [
-                _when(study, round(float(policy.times[i]), 1)),
+                _when(analysis, round(float(policy.times[i]), 1)),
                 *(f"{policy.effort[i, j]:.3f}" for j in columns),
             ]
             for i in rows
@@ -157,43 +157,43 @@ def _efforts(study: Study) -> Grid:
     )
 
 
-def _pictures(study: Study) -> Iterator[Block]:
-    fishery = study.advice.fishery
+def _pictures(analysis: HarvestAnalysis) -> Iterator[Block]:
+    fishery = analysis.advice.fishery
 
     def curve(ax: "Axes") -> None:
-        report.plot_trade_off(trade_off(_for_a_curve(fishery), utility=study.utility), ax=ax)
-        if study.unit:
-            ax.set_xlabel(f"biomass left ({study.unit})", parse_math=False)
-            ax.set_ylabel(f"expected catch ({study.unit})", parse_math=False)
+        report.plot_trade_off(trade_off(_coarsened(fishery), utility=analysis.utility), ax=ax)
+        if analysis.unit:
+            ax.set_xlabel(f"biomass left ({analysis.unit})", parse_math=False)
+            ax.set_ylabel(f"expected catch ({analysis.unit})", parse_math=False)
 
-    if isinstance(study.utility, PowerUtility):
+    if isinstance(analysis.utility, PowerUtility):
         caption = "What leaving more fish costs in catch, as eta varies."
-        if study.utility.psi < 0:
+        if analysis.utility.psi < 0:
             caption += (
                 " For psi below 0 the curve can jump and turn back: an angler who expects to "
                 "overfish later holds back now, and fishes sooner once that fear is gone."
             )
-        yield from (Part.DIAGNOSTICS, picture("trade-off", caption, {0: curve}))
+        yield from (Section.DIAGNOSTICS, picture("trade-off", caption, {0: curve}))
     quantities = "value", "effort", "terminal_biomass"
-    maps = {i: functools.partial(_map, study, name) for i, name in enumerate(quantities)}
-    yield Part.DETAIL
+    maps = {i: functools.partial(_map, analysis, name) for i, name in enumerate(quantities)}
+    yield Section.DETAIL
     yield picture("policy", "Value, effort and terminal biomass by day and stock.", maps)
 
 
-def _for_a_curve(fishery: Fishery) -> Fishery:
+def _coarsened(fishery: Fishery) -> Fishery:
     if fishery.steps * fishery.levels <= _MOST_CELLS_FOR_A_CURVE:
         return fishery
     return assemble(Fishery, **{**vars(fishery), "steps": coarse_steps(fishery)})
 
 
-def _policy_rows(study: Study) -> Iterator[list[Any]]:
+def _policy_rows(analysis: HarvestAnalysis) -> Iterator[list[Any]]:
     """One row for each stock, at the start, the end and about each whole day."""
-    policy = study.advice.policy
+    policy = analysis.advice.policy
     times = np.asarray(policy.times)
     spacing = np.ptp(times) / len(times)
     nearest = np.interp(np.arange(np.ceil(times[0]), times[-1]), times, np.arange(len(times)))
     for i in np.unique([0, *nearest.round().astype(int), len(times) - 1]):
-        date = study.calendar.date(times[i] + spacing + 1e-6)  # it may fall just before midnight
+        date = analysis.calendar.date(times[i] + spacing + 1e-6)  # it may fall just before midnight
         columns = policy.stocks, policy.effort[i], policy.value[i], policy.terminal_biomass[i]
         for row in np.column_stack(columns).tolist():
             yield [date, round(float(times[i]), 4), *row]
@@ -214,7 +214,7 @@ def _simulated(seasons: Seasons, unit: str) -> Iterator[Block]:
         if tally is not None:
             values = tally.mean, *map(tally.quantile, (0.05, 0.5, 0.95))
             rows.append([name, *(measured(value, tally.std / 3) for value in values)])
-    yield Grid(["", "mean", "worst 5%", "median", "best 5%"], rows)
+    yield TextTable(["", "mean", "worst 5%", "median", "best 5%"], rows)
     panels = {
         0: lambda ax: report.plot_tally(seasons.catch, caught, ax=ax),
         1: lambda ax: report.plot_tally(seasons.biomass, left, ax=ax),

@@ -26,7 +26,7 @@ class FishForecast(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
+class IndividualGroup:
     label: str | None
     ids: np.ndarray
     age: np.ndarray
@@ -50,9 +50,9 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Study:
+class IndividualAnalysis:
     fits: Sequence[Fit[IndividualGrowth]]
-    groups: Sequence[Group]
+    groups: Sequence[IndividualGroup]
     at: float | None
     forecasts: Sequence[FishForecast]
 
@@ -61,7 +61,7 @@ class Study:
         return {} if self.at is None else {"forecasts": [row._asdict() for row in self.forecasts]}
 
 
-def study(
+def analyse(
     fits: Sequence[Fit[IndividualGrowth]],
     ids: np.ndarray,
     age: np.ndarray,
@@ -69,23 +69,25 @@ def study(
     by: np.ndarray | None,
     *,
     at: float | None,
-) -> Study:
+) -> IndividualAnalysis:
     """`fits` are `compare`'s of these rows. Each fish is forecast `at` one age."""
     rivals = by_group(fits)
     groups = [
-        Group(label, ids[rows], age[rows], mass[rows], rivals[label])
+        IndividualGroup(label, ids[rows], age[rows], mass[rows], rivals[label])
         for label, rows in group_rows(by, len(age)).items()
     ]
     forecasts = [] if at is None else [row for group in groups for row in group.forecasts(at)]
-    return Study(fits, groups, at, forecasts)
+    return IndividualAnalysis(fits, groups, at, forecasts)
 
 
-def of_fits(fits: Sequence[Fit[IndividualGrowth]]) -> Study:
+def analyse_fits(fits: Sequence[Fit[IndividualGrowth]]) -> IndividualAnalysis:
     """From the weighings that the fits hold. The fish are numbered, as their tags are not kept."""
     groups = []
     for label, rivals in by_group(fits).items():
         (sample,) = estimation_of(preferred(rivals)).optimum().problem.samples
         rows = sample.member, sample.place
         mass = np.exp(sample.rows.log_weights[rows])
-        groups.append(Group(label, np.asarray(sample.member), sample.rows.ages[rows], mass, rivals))
-    return Study(fits, groups, None, [])
+        groups.append(
+            IndividualGroup(label, np.asarray(sample.member), sample.rows.ages[rows], mass, rivals)
+        )
+    return IndividualAnalysis(fits, groups, None, [])

@@ -10,18 +10,22 @@ from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
+    CsvTable,
+    Definition,
     Finding,
-    Grid,
     Heading,
     Naming,
-    Part,
     Quantity,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
-from ayujax.report._individuals import _analysis as _study
-from ayujax.report._individuals._analysis import FishForecast, Group, Study
+from ayujax.report._individuals._analysis import (
+    FishForecast,
+    IndividualAnalysis,
+    IndividualGroup,
+    analyse_fits,
+)
 from ayujax.report._uncertainty._blocks import Observed
 
 if TYPE_CHECKING:
@@ -35,22 +39,22 @@ _NOISE = {  # in plain words, and for the methods
 }
 
 
-def _terms(naming: Naming) -> dict[str, Term]:
+def _terms(naming: Naming) -> dict[str, Definition]:
     time = naming.time
     return {
-        "asymptote": Term("mean size at which growth ends", naming.size.unit),
-        "spread": Term("how much fish differ in that, as a share"),
-        "alpha": Term("how fast it is approached, apart from any spurts", time.per),
-        "reveal": Term("how fast a fish's own asymptote shows", time.per),
-        "t0": Term("time at which the curve has size 0", time.unit),
-        "age_median": Term("median time from size 0 to the first weighing", time.unit),
-        "age_spread": Term("standard deviation of the log of that time"),
-        "p": Term("exponent: 1 for length, about 3 for weight"),
-        "measurement": Term("error of a record, as a share"),
-        "sigma": Term("strength of good and bad spells"),
-        "jump_rate": Term("how often spurts come", time.per),
-        "jump_scale": Term("their size, as a share of the growth that is left"),
-        "shared": Term("size of the effect that all fish share on a date, as a share"),
+        "asymptote": Definition("mean size at which growth ends", naming.size.unit),
+        "spread": Definition("how much fish differ in that, as a share"),
+        "alpha": Definition("how fast it is approached, apart from any spurts", time.per),
+        "reveal": Definition("how fast a fish's own asymptote shows", time.per),
+        "t0": Definition("time at which the curve has size 0", time.unit),
+        "age_median": Definition("median time from size 0 to the first weighing", time.unit),
+        "age_spread": Definition("standard deviation of the log of that time"),
+        "p": Definition("exponent: 1 for length, about 3 for weight"),
+        "measurement": Definition("error of a record, as a share"),
+        "sigma": Definition("strength of good and bad spells"),
+        "jump_rate": Definition("how often spurts come", time.per),
+        "jump_scale": Definition("their size, as a share of the growth that is left"),
+        "shared": Definition("size of the effect that all fish share on a date, as a share"),
     }
 
 
@@ -58,7 +62,7 @@ def _environment(fit: Fit) -> str:
     return fit.name.partition("+")[0]
 
 
-def _finding(group: Group, naming: Naming) -> Iterator[str | Quantity]:
+def _finding(group: IndividualGroup, naming: Naming) -> Iterator[str | Quantity]:
     best = preferred(group.fits)
     where = "From" if group.label is None else f"For {naming.title(group.label)}, from"
     yield f"{where} {best.n:,} records of {len(group.fish):,} fish, "
@@ -74,10 +78,10 @@ def _finding(group: Group, naming: Naming) -> Iterator[str | Quantity]:
         yield f" In the best model, '{best.name}', each fish {_NOISE[_environment(best)][0]}."
 
 
-def _paths(groups: Sequence[Group], naming: Naming) -> Block:
+def _paths(groups: Sequence[IndividualGroup], naming: Naming) -> Block:
     top = 1.15 * max(group.mass.max() for group in groups)
 
-    def panel(group: Group) -> Callable[["Axes"], None]:
+    def panel(group: IndividualGroup) -> Callable[["Axes"], None]:
         model = preferred(group.fits).model
         time = naming.time
         if model.entry is not None:
@@ -96,7 +100,7 @@ def _paths(groups: Sequence[Group], naming: Naming) -> Block:
     )
 
 
-def _forecasts(group: Group, naming: Naming, suffix: str) -> Block:
+def _forecasts(group: IndividualGroup, naming: Naming, suffix: str) -> Block:
     model = preferred(group.fits).model
     fish = group.fish
     axes = naming.time.label, naming.size.label
@@ -124,12 +128,15 @@ def _forecasts(group: Group, naming: Naming, suffix: str) -> Block:
     return _fits.picture(f"forecasts{suffix}", caption, panels)
 
 
-def _shared(group: Group, naming: Naming) -> Iterator[Block]:
+def _shared(group: IndividualGroup, naming: Naming) -> Iterator[Block]:
     if (shared := preferred(group.fits).model.shared) is not None:
         where = "" if group.label is None else f", {naming.title(group.label)}"
         pairs = zip(shared.times, np.expm1(shared.effects), strict=True)
         rows = [[f"{time:.6g}", f"{effect:+.1%}"] for time, effect in pairs]
-        yield from (Heading(f"Shared effects{where}"), Grid([naming.time.label, "on size"], rows))
+        yield from (
+            Heading(f"Shared effects{where}"),
+            TextTable([naming.time.label, "on size"], rows),
+        )
 
 
 def _methods(fit: Fit) -> Text:
@@ -150,36 +157,36 @@ def _methods(fit: Fit) -> Text:
     return Text(" ".join([*sentences, f"The likelihood, from {how}, was maximised in ayujax."]))
 
 
-def blocks(study: Study, naming: Naming) -> Iterator[Block]:
-    shown = study.groups[:MOST_GROUPS_DETAILED]
+def blocks(analysis: IndividualAnalysis, naming: Naming) -> Iterator[Block]:
+    shown = analysis.groups[:MOST_GROUPS_DETAILED]
     groups = [group for group in shown if preferred(group.fits).status != "not-converged"]
-    yield Part.FINDING
+    yield Section.FINDING
     yield from (Finding(*_finding(group, naming)) for group in groups)
-    if study.at is not None:
-        yield Sheet("forecasts", FishForecast._fields, study.forecasts)
+    if analysis.at is not None:
+        yield CsvTable("forecasts", FishForecast._fields, analysis.forecasts)
         yield Text(
-            f"--json and --out hold the forecasts of {len(study.forecasts):,} fish at "
-            f"{naming.time.label} {study.at:g}."
+            f"--json and --out hold the forecasts of {len(analysis.forecasts):,} fish at "
+            f"{naming.time.label} {analysis.at:g}."
         )
     if groups:
         yield _paths(groups, naming)
-    yield from _fits.standard(study.fits, _terms(naming), naming)
-    yield Part.DIAGNOSTICS
+    yield from _fits.standard_blocks(analysis.fits, _terms(naming), naming)
+    yield Section.DIAGNOSTICS
     for index, group in enumerate(groups, 1):
-        yield _forecasts(group, naming, f"-{index}" * (len(study.groups) > 1))
+        yield _forecasts(group, naming, f"-{index}" * (len(analysis.groups) > 1))
         yield from _shared(group, naming)
-    yield Part.METHODS
+    yield Section.METHODS
     yield from dict.fromkeys(_methods(preferred(group.fits)) for group in groups)
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    return list(blocks(_study.of_fits(fits), naming))
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    return list(blocks(analyse_fits(fits), naming))
 
 
-def observed(study: Study, naming: Naming) -> dict[str | None, Observed]:
+def observed(analysis: IndividualAnalysis, naming: Naming) -> dict[str | None, Observed]:
     """The groups whose times are ages, and so can have a band drawn against them."""
     return {
         group.label: Observed(group.age, group.mass, naming.time.label, naming.size.label)
-        for group in study.groups
+        for group in analysis.groups
         if all(fit.model.entry is None for fit in group.fits)
     }

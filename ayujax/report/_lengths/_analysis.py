@@ -23,14 +23,14 @@ class YearClass(NamedTuple):
     recruitment: float
 
 
-class Study(NamedTuple):
+class LengthAnalysis(NamedTuple):
     data: Histograms
     residuals: np.ndarray  # Pearson's, by date and bin
     classes: list[YearClass]
 
 
 @in_float64("preparing the report")
-def study(fit: Fit[YearClasses]) -> Study:
+def analyse(fit: Fit[YearClasses]) -> LengthAnalysis:
     call = getattr(fit._estimation, "arguments", None)
     if not isinstance(call, DatedLengths):
         raise InputError("This needs a fit of length frequencies that still holds its data.")
@@ -42,11 +42,13 @@ def study(fit: Fit[YearClasses]) -> Study:
     sizes = np.exp(sizes - sizes.sum() / max(len(sizes), 1))
     born = years + math.floor(np.nan_to_num(model.birth))
     classes = list(map(YearClass, born.tolist(), sizes.tolist()))
-    return Study(data, agreement(shares, data, fit.parameters["strays"]).residuals, classes)
+    return LengthAnalysis(
+        data, agreement(shares, data, fit.parameters["strays"]).residuals, classes
+    )
 
 
 def summary(fit: Fit[YearClasses]) -> Json:
     """For JSON."""
     if fit.status == "not-converged":
         return {}
-    return {"year_classes": [each._asdict() for each in study(fit).classes]}
+    return {"year_classes": [each._asdict() for each in analyse(fit).classes]}

@@ -9,17 +9,17 @@ from ayujax.lengths._likelihood import MOST_FISH, RECRUITMENT_SD
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
+    CsvTable,
+    Definition,
     Finding,
-    Grid,
     Heading,
     Naming,
-    Part,
     Quantity,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
-from ayujax.report._lengths._analysis import Study, YearClass, study
+from ayujax.report._lengths._analysis import LengthAnalysis, YearClass, analyse
 from ayujax.tables._cells._years import day_and_month
 
 if TYPE_CHECKING:
@@ -28,20 +28,20 @@ if TYPE_CHECKING:
 _STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "quasi-AICc"}
 
 
-def _terms(size: str) -> dict[str, Term]:
+def _terms(size: str) -> dict[str, Definition]:
     return {
-        "Linf": Term("mean length at which growth ends", size),
-        "K": Term("how fast that length is approached", "per year"),
-        "birth": Term("time of year at which a class has length 0", "years"),
-        "C": Term("strength of the season; at 1 growth stops"),
-        "ts": Term("time of year of the fastest growth", "years"),
-        "Z": Term("total mortality", "per year"),
-        "cv": Term("how much fish of one age differ, as a share"),
-        "birth_spread": Term("standard deviation of birth dates", "years"),
-        "L50": Term("length at which the gear keeps half", size),
-        "L95": Term("length at which it keeps 95%", size),
-        "strays": Term("share of fish that belong to no class"),
-        "phi_prime": Term("growth performance, log10(K·Linf²)"),
+        "Linf": Definition("mean length at which growth ends", size),
+        "K": Definition("how fast that length is approached", "per year"),
+        "birth": Definition("time of year at which a class has length 0", "years"),
+        "C": Definition("strength of the season; at 1 growth stops"),
+        "ts": Definition("time of year of the fastest growth", "years"),
+        "Z": Definition("total mortality", "per year"),
+        "cv": Definition("how much fish of one age differ, as a share"),
+        "birth_spread": Definition("standard deviation of birth dates", "years"),
+        "L50": Definition("length at which the gear keeps half", size),
+        "L95": Definition("length at which it keeps 95%", size),
+        "strays": Definition("share of fish that belong to no class"),
+        "phi_prime": Definition("growth performance, log10(K·Linf²)"),
     }
 
 
@@ -62,54 +62,56 @@ def _finding(fit: Fit, naming: Naming) -> Iterator[str | Quantity]:
         yield f", and is steepest about {day_and_month(value['ts'])}." if seasonal else "."
 
 
-def _figures(studies: Mapping[Fit, Study], naming: Naming) -> Iterator[Block]:
-    top = 1.12 * max(found.data.edges[-1] + found.data.width for found in studies.values())
+def _figures(analyses: Mapping[Fit, LengthAnalysis], naming: Naming) -> Iterator[Block]:
+    top = 1.12 * max(
+        analysis.data.edges[-1] + analysis.data.width for analysis in analyses.values()
+    )
 
-    def panel(fit: Fit, found: Study, of_residuals: bool) -> Callable[["Axes"], None]:
+    def panel(fit: Fit, analysis: LengthAnalysis, of_residuals: bool) -> Callable[["Axes"], None]:
         def draw(ax: "Axes") -> None:
             from ayujax.report._document._style import literal
             from ayujax.report._lengths import _figures as _lengths
 
             if of_residuals:
-                _lengths.draw_residuals(found.data, found.residuals, ax=ax)
+                _lengths.draw_residuals(analysis.data, analysis.residuals, ax=ax)
             else:
-                _lengths.draw_histograms(fit.model, found.data, ax=ax).set_ylim(0, top)
+                _lengths.draw_histograms(fit.model, analysis.data, ax=ax).set_ylim(0, top)
             ax.set_ylabel(literal(naming.size.label))
 
         return draw
 
     def panels(of_residuals: bool) -> dict[Any, Callable[["Axes"], None]]:
-        pairs = studies.items()
+        pairs = analyses.items()
         return {f.group and naming.title(f.group): panel(f, s, of_residuals) for f, s in pairs}
 
     caption = (
         "Each date's histogram stands on its side, scaled to its own peak. Where a curve crosses "
         "its base, that year class should make a peak."
     )
-    yield from (Part.FINDING, _fits.picture("lengths", caption, panels(False), 2))
+    yield from (Section.FINDING, _fits.picture("lengths", caption, panels(False), 2))
     caption = (
         "Where there are more or fewer fish than fitted. Runs up one date are the luck of a haul. "
         "Runs that carry on across dates mean that the model is wrong there."
     )
-    yield from (Part.DIAGNOSTICS, _fits.picture("residuals", caption, panels(True), 2))
+    yield from (Section.DIAGNOSTICS, _fits.picture("residuals", caption, panels(True), 2))
 
 
-def _about(fit: Fit, found: Study, naming: Naming) -> Iterator[Block]:
+def _remarks(fit: Fit, analysis: LengthAnalysis, naming: Naming) -> Iterator[Block]:
     if fit.statistics["dates"] >= FEWEST_DATES:
         label = "" if fit.group is None else f"{naming.title(fit.group)}: "
-        yield Part.DIAGNOSTICS
+        yield Section.DIAGNOSTICS
         yield Text(
             f"{label}Dates differ {fit.statistics['design_effect']:.1f} times as much as random "
             "samples of independent fish would. The intervals allow for that."
         )
     if not fit.standard_errors.get("L50", 0) < fit.parameters["Linf"] / 10:
-        yield Part.ESTIMATES
+        yield Section.ESTIMATES
         yield Text("These lengths say little of the gear, so do not quote L50 or L95.")
-    if len(found.classes) > 1:
+    if len(analysis.classes) > 1:
         where = "" if fit.group is None else f", {naming.title(fit.group)}"
-        yield from (Part.DETAIL, Heading(f"Year classes{where}"))
-        rows = [[born, f"{size:.2f}"] for born, size in found.classes]
-        yield Grid(["born", "relative recruitment"], rows)
+        yield from (Section.DETAIL, Heading(f"Year classes{where}"))
+        rows = [[born, f"{size:.2f}"] for born, size in analysis.classes]
+        yield TextTable(["born", "relative recruitment"], rows)
 
 
 def _methods(fits: Sequence[Fit]) -> Text:
@@ -139,16 +141,16 @@ def _methods(fits: Sequence[Fit]) -> Text:
     return Text(" ".join(sentences))
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    every = {f: study(f) for f in _fits.leaders(fits, len(fits)) if f.status != "not-converged"}
-    best = _fits.leaders(fits)
-    studies = {fit: every[fit] for fit in best if fit in every}
-    blocks: list[Block] = [Part.FINDING, *(Finding(*_finding(fit, naming)) for fit in studies)]
-    if studies:
-        blocks += _figures(studies, naming)
-    blocks += _fits.standard(fits, _terms(naming.size.unit), naming, _STATISTICS)
-    for fit, found in studies.items():
-        blocks += _about(fit, found, naming)
-    classes = [[fit.group, *each] for fit, found in every.items() for each in found.classes]
-    sheet = Sheet("year-classes", ["group", *YearClass._fields], classes)
-    return [*blocks, sheet, Part.METHODS, _methods(best)]
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    every = {f: analyse(f) for f in _fits.best_fits(fits, len(fits)) if f.status != "not-converged"}
+    best = _fits.best_fits(fits)
+    analyses = {fit: every[fit] for fit in best if fit in every}
+    blocks: list[Block] = [Section.FINDING, *(Finding(*_finding(fit, naming)) for fit in analyses)]
+    if analyses:
+        blocks += _figures(analyses, naming)
+    blocks += _fits.standard_blocks(fits, _terms(naming.size.unit), naming, _STATISTICS)
+    for fit, analysis in analyses.items():
+        blocks += _remarks(fit, analysis, naming)
+    classes = [[fit.group, *each] for fit, analysis in every.items() for each in analysis.classes]
+    sheet = CsvTable("year-classes", ["group", *YearClass._fields], classes)
+    return [*blocks, sheet, Section.METHODS, _methods(best)]

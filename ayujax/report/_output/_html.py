@@ -9,14 +9,14 @@ from ayujax._base._text import is_numeric
 from ayujax.report._document._blocks import (
     Block,
     Caution,
-    Grid,
+    CsvTable,
     Heading,
     Note,
-    Part,
     Picture,
-    Sheet,
+    Section,
     Text,
-    by_part,
+    TextTable,
+    by_section,
 )
 
 Files = dict[str, str | bytes]
@@ -63,7 +63,7 @@ def _prose(text: str) -> str:
     return re.sub(r"`([^`]+)`|(?<![\w-])(--[a-z][a-z-]*)", r"<code>\1\2</code>", escape(text))
 
 
-def _table(grid: Grid) -> str:
+def _table(grid: TextTable) -> str:
     cells = grid.cells
     classes = [' class="number"' * is_numeric(column) for column in zip(*cells[1:], strict=True)]
 
@@ -84,9 +84,9 @@ def _html(block: Block, files: Files) -> str:
             return f"<p>{_prose(text)}</p>"
         case Caution(text):
             return f'<p class="caution"><b>Warning:</b> {_prose(text)}</p>'
-        case Grid():
+        case TextTable():
             return _table(block)
-        case Sheet(name):
+        case CsvTable(name):
             files[f"{name}.csv"] = block.csv()
         case Picture(name, caption, draw):
             from ayujax.report._document._style import drawing, rendered
@@ -106,21 +106,21 @@ def _html(block: Block, files: Files) -> str:
 
 def _sections(blocks: Iterable[Block], files: Files) -> str:
     found = []
-    for part, own in by_part(blocks).items():
+    for section, own in by_section(blocks).items():
         if not (body := "\n".join(filter(None, (_html(block, files) for block in own)))):
             continue
-        if part is Part.FINDING:
+        if section is Section.FINDING:
             found.append(f'<section class="finding">{body}</section>')
-        elif part is Part.DETAIL:
-            found.append(f"<details><summary>{part.value}</summary>{body}</details>")
+        elif section is Section.DETAIL:
+            found.append(f"<details><summary>{section.value}</summary>{body}</details>")
         else:
-            found.append(f"<section><h2>{part.value}</h2>{body}</section>")
+            found.append(f"<section><h2>{section.value}</h2>{body}</section>")
     return "\n".join(found)
 
 
 def fragment(blocks: Iterable[Block]) -> str:
     """For a notebook, whose own style it takes."""
-    body = _sections((block for block in blocks if not isinstance(block, Sheet)), {})
+    body = _sections((block for block in blocks if not isinstance(block, CsvTable)), {})
     for old, new in _INLINE.items():
         body = body.replace(old, new)
     return f'<div style="max-width: 50rem">{body}</div>'

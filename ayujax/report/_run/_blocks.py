@@ -17,26 +17,26 @@ from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
     Caution,
-    Estimates,
+    CsvTable,
+    Definition,
+    EstimatesTable,
     Finding,
-    Grid,
     Heading,
     Naming,
     Outcome,
-    Part,
     Quantity,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
 from ayujax.report._run._methods import methods
 from ayujax.report._run._years import over_the_years
 
 _TERMS = {
-    "shape": Term("steadiness of the pulses: their CV is 1/√shape"),
-    "memory": Term("how long a pulse lasts", "hours"),
-    "clumping": Term("brief surges: over m minutes their variance is clumping/m", "minutes"),
-    "company": Term("others in a fish's school"),
+    "shape": Definition("steadiness of the pulses: their CV is 1/√shape"),
+    "memory": Definition("how long a pulse lasts", "hours"),
+    "clumping": Definition("brief surges: over m minutes their variance is clumping/m", "minutes"),
+    "company": Definition("others in a fish's school"),
 }
 _TOLD = 3  # seasons that get sentences, beyond which a table says it
 
@@ -86,7 +86,7 @@ def _finding(season: Season) -> Text:
     return Text(words if season.group is None else f"{season.group}: {words}")
 
 
-def _overview(seasons: Sequence[Season]) -> Grid:
+def _overview(seasons: Sequence[Season]) -> TextTable:
     rows = [
         [
             season.group,
@@ -98,7 +98,7 @@ def _overview(seasons: Sequence[Season]) -> Grid:
         for season in seasons
     ]
     interval = f"{seasons[0].level:.0%} interval"
-    return Grid(["season", "fish", interval, "10% by", "50% by", "90% by", "never seen"], rows)
+    return TextTable(["season", "fish", interval, "10% by", "50% by", "90% by", "never seen"], rows)
 
 
 def _trust(season: Season) -> Iterator[Block]:
@@ -135,7 +135,7 @@ def _estimates(season: Season) -> Iterator[Block]:
             ]
             for name, (total, error, lower, upper, freedom) in season.estimates.items()
         ]
-        yield Grid(["method", "fish", "standard error", level, "degrees of freedom"], rows)
+        yield TextTable(["method", "fish", "standard error", level, "degrees of freedom"], rows)
         for name, other in season._others.items():
             if name != season.method and (remarks := [*other.notes, *messages(other.concerns)]):
                 yield Text(f"{name.capitalize()}: {' '.join(remarks)}")
@@ -145,7 +145,7 @@ def _estimates(season: Season) -> Iterator[Block]:
             for share, (date, earliest, latest) in season.timing.items()
         ]
         if season.watched < 1:
-            yield Grid(["passed", "by the end of", level], dates)
+            yield TextTable(["passed", "by the end of", level], dates)
         peak = int(season.daily.total.argmax())
         size = measured(season.daily.total[peak], max(season.daily.standard_error[peak], 10))
         yield Text(f"The busiest day was {_day(season.daily.date[peak])}, with {size} fish.")
@@ -174,7 +174,7 @@ def _planning(season: Season) -> Iterator[Block]:
         schedule = block if minutes == 60 else f"{minutes} minutes an hour"
         rows.append([schedule, f"{effort:.3g}", f"{error:.1%}", f"{1.96 * error:.0%}"])
     yield Text("How precise the total of a season like this would be, by schedule of counts:")
-    yield Grid(["counting", "hours a day", "standard error", "95% within ±"], rows)
+    yield TextTable(["counting", "hours a day", "standard error", "95% within ±"], rows)
     if any(plan.minutes == 60 for plan in season._plans):
         yield Text(
             "A block of hours is the busiest of its length. Its error assumes that the daily "
@@ -200,21 +200,23 @@ def _diagnostics(season: Season, suffix: str) -> Iterator[Block]:
     yield _fits.picture(f"checks{suffix}", caption, panels)
 
 
-def _daily(season: Season) -> Grid:
+def _daily(season: Season) -> TextTable:
     rows = [
         [str(date), _whole(fish), f"{_whole(lower)} to {_whole(upper)}", _whole(seen), _share(time)]
         for date, fish, _, lower, upper, seen, time in zip(*season.daily, strict=True)
     ]
-    return Grid(["date", "fish", f"{season.level:.0%} interval", "counted", "time watched"], rows)
+    return TextTable(
+        ["date", "fish", f"{season.level:.0%} interval", "counted", "time watched"], rows
+    )
 
 
-def _sheets(seasons: Sequence[Season]) -> Iterator[Sheet]:
-    yield Sheet(
+def _csv_tables(seasons: Sequence[Season]) -> Iterator[CsvTable]:
+    yield CsvTable(
         "seasons",
         ["group", "method", "total", "standard_error", "lower", "upper", "freedom"],
         [[s.group, name, *total] for s in seasons for name, total in s.estimates.items()],
     )
-    yield Sheet(
+    yield CsvTable(
         "daily",
         ["group", *Daily._fields],
         [[s.group, *day] for s in seasons for day in zip(*s.daily, strict=True)],
@@ -223,43 +225,43 @@ def _sheets(seasons: Sequence[Season]) -> Iterator[Sheet]:
 
 def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
     detailed = seasons[:MOST_GROUPS_DETAILED]
-    yield Part.FINDING
+    yield Section.FINDING
     yield from map(_finding, seasons) if len(seasons) <= _TOLD else [_overview(seasons)]
     caption = "Fish on each day. The dotted lines mark when 10%, 50% and 90% had passed."
     if len(seasons) > 1:
         caption = "Fish on each day of each season, with their intervals."
     yield _fits.picture("run", caption, {0: lambda ax: _figures().plot_run(detailed, ax=ax)})
     for season in seasons:
-        yield from [Part.TRUST, *_trust(season)]
+        yield from [Section.TRUST, *_trust(season)]
     for number, season in enumerate(detailed, 1):
         heading: list[Block] = [] if season.group is None else [Heading(season.group)]
-        yield from [Part.ESTIMATES, *heading, *_estimates(season)]
-        yield from [Part.DETAIL, *heading]
+        yield from [Section.ESTIMATES, *heading, *_estimates(season)]
+        yield from [Section.DETAIL, *heading]
         yield _daily(season)
         if season.fit:
             yield Heading("The model's parameters")
-            yield Estimates(season.fit, _TERMS)
+            yield EstimatesTable(season.fit, _TERMS)
         if season.fit and season.fit.status == "ok":
-            yield from [Part.ESTIMATES, *_pattern(season.fit), *_planning(season)]
+            yield from [Section.ESTIMATES, *_pattern(season.fit), *_planning(season)]
             suffix = f"-{number}" * (len(seasons) > 1)
-            yield from [Part.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]
+            yield from [Section.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]
     by_date = [(s._river or "", dict(zip(*s.daily[:2], strict=True))) for s in seasons]
-    yield from [Part.ESTIMATES, *over_the_years(by_date)]
-    yield from _sheets(seasons)
-    yield Part.METHODS
+    yield from [Section.ESTIMATES, *over_the_years(by_date)]
+    yield from _csv_tables(seasons)
+    yield Section.METHODS
     yield from map(Text, dict.fromkeys(map(methods, seasons)))
 
 
 def outcome(result: Run | Season, units: object = None) -> Outcome:
     run = Run([result], {}) if isinstance(result, Season) else result
-    blocks = [*_blocks(run.seasons), Part.TRUST, *map(Caution, run._cautions)]
+    blocks = [*_blocks(run.seasons), Section.TRUST, *map(Caution, run._cautions)]
     values = {"seasons": [season.summary() for season in run.seasons]}
     return Outcome("The run", blocks, values, run.fits)
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     if any(fit._estimation is None or "fixed" in fit.settings for fit in fits):  # or refitted
-        return list(_fits.standard(fits, _TERMS, naming))
+        return list(_fits.standard_blocks(fits, _TERMS, naming))
     seasons = [
         season_of(fit._estimation.arguments.watches, fit.group, Settings(), fit) for fit in fits
     ]

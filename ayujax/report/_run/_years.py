@@ -8,7 +8,7 @@ import numpy as np
 
 from ayujax.migration._counts._years import Years
 from ayujax.report._document import _fits
-from ayujax.report._document._blocks import Block, Sheet
+from ayujax.report._document._blocks import Block, CsvTable
 
 
 def over_the_years(series: Sequence[tuple[str, Mapping[np.datetime64, float]]]) -> Iterator[Block]:
@@ -33,4 +33,6 @@ def over_the_years(series: Sequence[tuple[str, Mapping[np.datetime64, float]]]) 
         statistics = enumerate(("mean", "std", "cv"))
         yield _fits.picture(name, caption, {i: functools.partial(panel, s) for i, s in statistics})
         columns = [str(day)[5:] for day in years.day], *years[1:], years.cv
-        yield Sheet(name, ["day", "years", "mean", "std", "cv"], list(zip(*columns, strict=True)))
+        yield CsvTable(
+            name, ["day", "years", "mean", "std", "cv"], list(zip(*columns, strict=True))
+        )

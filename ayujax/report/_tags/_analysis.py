@@ -10,13 +10,13 @@ from ayujax.fitting._result._estimation import estimation_of
 from ayujax.tags._likelihood import Otoliths, Returns
 
 
-class Study(NamedTuple):
+class TagAnalysis(NamedTuple):
     returns: Returns
     otoliths: Otoliths | None
     residuals: np.ndarray  # of the returns
 
 
 @in_float64("preparing the report")
-def study(fit: Fit) -> Study:
+def analyse(fit: Fit) -> TagAnalysis:
     tagged, *aged = estimation_of(fit).optimum().problem.samples
-    return Study(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])
+    return TagAnalysis(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])

@@ -11,16 +11,16 @@ from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
+    CsvTable,
+    Definition,
     Finding,
-    Grid,
     Naming,
-    Part,
     Quantity,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
-from ayujax.report._tags._analysis import Study, study
+from ayujax.report._tags._analysis import TagAnalysis, analyse
 from ayujax.tables._cells._years import day_and_month
 from ayujax.tags._rivals import RANDOM_ASYMPTOTE
 
@@ -53,35 +53,35 @@ _METHODS = {
 }
 
 
-def _terms(naming: Naming, reference: Sequence[float]) -> dict[str, Term]:
+def _terms(naming: Naming, reference: Sequence[float]) -> dict[str, Definition]:
     size, time = naming.size.unit, naming.time
     step = f"one {time.unit.removesuffix('s') or 'unit of time'}"
     alpha, beta = map(number, reference)
     return {
-        "g_alpha": Term(f"growth in {step} from a length of {alpha}", size),
-        "g_beta": Term(f"growth in {step} from a length of {beta}", size),
-        "Linf": Term("mean length at which growth ends", size),
-        "K": Term("how fast that length is approached", time.per),
-        "t0": Term("age at which the curve has length 0", time.unit),
-        "sigma": Term("standard deviation of an increment", size),
-        "Linf_sd": Term("standard deviation of Linf among fish", size),
-        "measurement": Term("standard deviation of a measured length", size),
-        "age_median": Term("median time from length 0 to release", time.unit),
-        "age_spread": Term("standard deviation of the log of that time"),
-        "s": Term("standard deviation of the error in an increment", size),
-        "nu": Term("how much fish differ, as a share of their growth"),
-        "m": Term("bias of a recorded increment", size),
-        "p": Term("share of records that are outliers"),
-        "u": Term("strength of the season; at 1 growth stops"),
-        "w": Term("time of year of the fastest growth"),
+        "g_alpha": Definition(f"growth in {step} from a length of {alpha}", size),
+        "g_beta": Definition(f"growth in {step} from a length of {beta}", size),
+        "Linf": Definition("mean length at which growth ends", size),
+        "K": Definition("how fast that length is approached", time.per),
+        "t0": Definition("age at which the curve has length 0", time.unit),
+        "sigma": Definition("standard deviation of an increment", size),
+        "Linf_sd": Definition("standard deviation of Linf among fish", size),
+        "measurement": Definition("standard deviation of a measured length", size),
+        "age_median": Definition("median time from length 0 to release", time.unit),
+        "age_spread": Definition("standard deviation of the log of that time"),
+        "s": Definition("standard deviation of the error in an increment", size),
+        "nu": Definition("how much fish differ, as a share of their growth"),
+        "m": Definition("bias of a recorded increment", size),
+        "p": Definition("share of records that are outliers"),
+        "u": Definition("strength of the season; at 1 growth stops"),
+        "w": Definition("time of year of the fastest growth"),
     }
 
 
-def _finding(fit: Fit, found: Study, naming: Naming) -> Iterator[str | Quantity]:
+def _finding(fit: Fit, analysis: TagAnalysis, naming: Naming) -> Iterator[str | Quantity]:
     size = naming.size.unit
-    aged = "" if found.otoliths is None else f" and {len(found.otoliths.age):,} otoliths"
+    aged = "" if analysis.otoliths is None else f" and {len(analysis.otoliths.age):,} otoliths"
     where = "From" if fit.group is None else f"For {naming.title(fit.group)}, from"
-    yield f"{where} {len(found.residuals):,} tag returns{aged}, "
+    yield f"{where} {len(analysis.residuals):,} tag returns{aged}, "
     if any(each.code == "asymptote-unidentified" for each in fit.concerns):
         yield "growth is not seen to level off, so Linf and K are not determined."
     else:
@@ -102,17 +102,19 @@ def _finding(fit: Fit, found: Study, naming: Naming) -> Iterator[str | Quantity]
         yield from (Quantity(fit, "Linf_sd", size), ".")
 
 
-def _figure(studies: Mapping[Fit, Study], naming: Naming) -> Block:
-    aged = any(found.otoliths is not None for found in studies.values())
+def _figure(analyses: Mapping[Fit, TagAnalysis], naming: Naming) -> Block:
+    aged = any(analysis.otoliths is not None for analysis in analyses.values())
 
     def draw(ax: "Axes") -> None:
         from ayujax.report._document._style import axes, literal
         from ayujax.report._tags._figures import draw_returns
 
-        smallest = min(found.returns.released.min() for found in studies.values())
-        for i, (fit, found) in enumerate(studies.items()):
+        smallest = min(analysis.returns.released.min() for analysis in analyses.values())
+        for i, (fit, analysis) in enumerate(analyses.items()):
             label = fit.group and naming.title(fit.group)
-            draw_returns(axes(ax), fit.model, found.returns, found.otoliths, label, i, smallest)
+            draw_returns(
+                axes(ax), fit.model, analysis.returns, analysis.otoliths, label, i, smallest
+            )
         time = naming.time._replace(name="age" if aged else "time since the smallest length")
         ax.set(xlabel=literal(time.label), ylabel=literal(naming.size.label))
 
@@ -123,13 +125,15 @@ def _figure(studies: Mapping[Fit, Study], naming: Naming) -> Block:
     return _fits.picture("tags", caption, {0: draw})
 
 
-def _diagnostics(studies: Mapping[Fit, Study], naming: Naming) -> Block:
+def _diagnostics(analyses: Mapping[Fit, TagAnalysis], naming: Naming) -> Block:
     def panel(column: str, label: str) -> Any:
         def draw(ax: "Axes") -> None:
             from ayujax.report._tags._figures import plot_residuals
 
-            x = np.concatenate([getattr(found.returns, column) for found in studies.values()])
-            scores = np.concatenate([found.residuals for found in studies.values()])
+            x = np.concatenate(
+                [getattr(analysis.returns, column) for analysis in analyses.values()]
+            )
+            scores = np.concatenate([analysis.residuals for analysis in analyses.values()])
             _fits.labelled(plot_residuals, label, "residual", x, scores)(ax)
 
         return draw
@@ -143,7 +147,7 @@ def _diagnostics(studies: Mapping[Fit, Study], naming: Naming) -> Block:
     return _fits.picture("residuals", caption, parts)
 
 
-def _set_aside(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
+def _unranked(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     rows = [
         [naming.title(f.group), f.name, _fits.estimate(f, "Linf"), _fits.estimate(f, "K"), f.status]
         for rivals in list(by_group(fits).values())[:MOST_GROUPS_DETAILED]
@@ -151,7 +155,7 @@ def _set_aside(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     ]
     table = [["group", "model", "Linf (s.e.)", "K (s.e.)", "status"], *rows]
     header, *rows = (row[fits[0].group is None :] for row in table)
-    yield from (Part.RIVALS, Grid(header, rows))
+    yield from (Section.RIVALS, TextTable(header, rows))
     yield Text(
         "AICc cannot rank these against the preferred fit: the random asymptote explains both "
         "lengths, and the others only the growth. The random asymptote is preferred when fish "
@@ -167,18 +171,18 @@ def _methods(fits: Sequence[Fit]) -> Text:
     return Text(" ".join([*sentences, "Parameters were fitted by maximum likelihood in ayujax."]))
 
 
-def of_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    best = _fits.leaders(fits)
-    studies = {fit: study(fit) for fit in best if fit.status != "not-converged"}
-    blocks: list[Block] = [Part.FINDING]
-    blocks += [Finding(*_finding(fit, found, naming)) for fit, found in studies.items()]
-    if studies:
-        blocks += [_figure(studies, naming), Part.DIAGNOSTICS, _diagnostics(studies, naming)]
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    best = _fits.best_fits(fits)
+    analyses = {fit: analyse(fit) for fit in best if fit.status != "not-converged"}
+    blocks: list[Block] = [Section.FINDING]
+    blocks += [Finding(*_finding(fit, analysis, naming)) for fit, analysis in analyses.items()]
+    if analyses:
+        blocks += [_figure(analyses, naming), Section.DIAGNOSTICS, _diagnostics(analyses, naming)]
     reference = next((f.settings["reference"] for f in fits if "reference" in f.settings), (0, 0))
     ranked = [fit for fit in fits if "ignored" not in fit.settings]
-    standard = _fits.standard(ranked, _terms(naming, reference), naming)
-    blocks += [block for block in standard if not isinstance(block, Sheet)]
-    blocks += _fits.sheets(fits)
+    standard = _fits.standard_blocks(ranked, _terms(naming, reference), naming)
+    blocks += [block for block in standard if not isinstance(block, CsvTable)]
+    blocks += _fits.csv_tables(fits)
     if aside := [fit for fit in fits if "ignored" in fit.settings]:
-        blocks += _set_aside(aside, naming)
-    return [*blocks, Part.METHODS, _methods(best)]
+        blocks += _unranked(aside, naming)
+    return [*blocks, Section.METHODS, _methods(best)]

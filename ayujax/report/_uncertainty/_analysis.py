@@ -27,7 +27,7 @@ Clusters = Mapping[str | None, np.ndarray]  # by group, a label for each row
 
 
 @dataclass(frozen=True)
-class Request:
+class UncertaintyRequest:
     """`intervals` and `bayes` name a method, or are "auto"."""
 
     intervals: Any
@@ -54,7 +54,7 @@ class Assessment:
     loo: Mapping[str, float] | None = None
 
     @staticmethod
-    def of_draws(
+    def from_draws(
         fit: Fit, level: float, draws: Draws, loo: Mapping[str, float] | None = None
     ) -> "Assessment":
         return Assessment(fit, level, draws.method, draws.intervals(level), draws, loo)
@@ -85,7 +85,7 @@ class Assessment:
 
 
 @dataclass(frozen=True)
-class Group:
+class GroupAssessments:
     label: str | None
     only_preferred: bool
     unusable: Sequence[Fit]
@@ -93,7 +93,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Across:
+class GroupComparison:
     """Tests and a hierarchy across groups, under the one model that suits them all best."""
 
     model: str
@@ -103,11 +103,11 @@ class Across:
 
 
 @dataclass(frozen=True)
-class Study:
+class UncertaintyAnalysis:
     """`self_tests` has a result for the preferred fit of each group, or the reason for none."""
 
-    groups: Sequence[Group]
-    across: Across | None
+    groups: Sequence[GroupAssessments]
+    comparison: GroupComparison | None
     level: float
     seed: int
     self_tests: Mapping[Fit, SelfTest | str]
@@ -119,20 +119,20 @@ class Study:
     def summary(self) -> Json:
         """Return JSON values. What belongs to one fit is in its assessment."""
         found: Json = {}
-        if across := self.across:
-            found["groups_not_compared"] = across.left_out
-            if across.tests:
-                tests = [{"model": across.model, **test._asdict()} for test in across.tests]
+        if comparison := self.comparison:
+            found["groups_not_compared"] = comparison.left_out
+            if comparison.tests:
+                tests = [{"model": comparison.model, **test._asdict()} for test in comparison.tests]
                 found["group_comparison"] = tests
-            if across.hierarchy:
-                found["hierarchy"] = across.hierarchy.summary()
+            if comparison.hierarchy:
+                found["hierarchy"] = comparison.hierarchy.summary()
         drawn = any(each.draws is not None for each in self.assessments)
         if "hierarchy" in found or drawn or self.self_tests:
             found["seed"] = self.seed
         return found
 
 
-def _posterior(fits: Sequence[Fit], request: Request, by: Labels = None) -> Posterior:
+def _posterior(fits: Sequence[Fit], request: UncertaintyRequest, by: Labels = None) -> Posterior:
     method: Any = request.bayes or "auto"
     if method == "auto":
         weighings = sum(fit.n for fit in fits if "fish" in fit.statistics)
@@ -149,26 +149,32 @@ def _posterior(fits: Sequence[Fit], request: Request, by: Labels = None) -> Post
     )
 
 
-def _assess(fit: Fit, request: Request, cluster: np.ndarray | None) -> Assessment:
+def _assess(fit: Fit, request: UncertaintyRequest, cluster: np.ndarray | None) -> Assessment:
     if request.bayes:
         sampled = _posterior([fit], request)
         has_loo = "log_likelihood" in fit.statistics and len(sampled) * fit.n <= _MOST_TERMS_FOR_LOO
-        return Assessment.of_draws(fit, request.level, sampled, sampled.loo() if has_loo else None)
+        return Assessment.from_draws(
+            fit, request.level, sampled, sampled.loo() if has_loo else None
+        )
     method = request.intervals
     if method == "auto":
         method = default_method(fit) if cluster is None else "bootstrap"
     if method != "bootstrap":
         return Assessment(fit, request.level, method, intervals(fit, method, level=request.level))
     draws = bootstrap(fit, draws=request.draws, key=request.seed, cluster=cluster)
-    return Assessment.of_draws(fit, request.level, draws)
+    return Assessment.from_draws(fit, request.level, draws)
 
 
-def _group(fits: Sequence[Fit], request: Request, cluster: np.ndarray | None) -> Group:
+def _group(
+    fits: Sequence[Fit], request: UncertaintyRequest, cluster: np.ndarray | None
+) -> GroupAssessments:
     many = len(fits) > _MOST_MODELS
     chosen = [preferred(fits)] if many else fits
     hopeless = ["not-converged"] if request.bayes else ["not-converged", "too-few-data"]
     assessments = [_assess(fit, request, cluster) for fit in chosen if fit.status not in hopeless]
-    return Group(fits[0].group, many, [f for f in chosen if f.status in hopeless], assessments)
+    return GroupAssessments(
+        fits[0].group, many, [f for f in chosen if f.status in hopeless], assessments
+    )
 
 
 def _total_misfit(fits: Sequence[Fit]) -> float:
@@ -178,7 +184,7 @@ def _total_misfit(fits: Sequence[Fit]) -> float:
     return math.inf if math.isnan(total) else total
 
 
-def _across(fits: Sequence[Fit], request: Request) -> Across:
+def _compare(fits: Sequence[Fit], request: UncertaintyRequest) -> GroupComparison:
     # A hierarchy lends a thin group strength. A test would rest on its separate fit.
     hopeless = ["not-converged", "too-few-data"] if request.compare_groups else ["not-converged"]
     every = by_group(fits)
@@ -193,20 +199,20 @@ def _across(fits: Sequence[Fit], request: Request) -> Across:
         tests = compare_groups(chosen, common_spread=request.common_spread)
     hierarchy = None
     if request.vary:
-        hierarchy = Assessment.of_draws(chosen[0], request.level, _posterior(chosen, request))
-    return Across(chosen[0].name, [g for g in every if g not in usable], tests, hierarchy)
+        hierarchy = Assessment.from_draws(chosen[0], request.level, _posterior(chosen, request))
+    return GroupComparison(chosen[0].name, [g for g in every if g not in usable], tests, hierarchy)
 
 
-def _self_test(fit: Fit, request: Request) -> SelfTest | str:
+def _self_test(fit: Fit, request: UncertaintyRequest) -> SelfTest | str:
     try:
         return self_test(fit, request.level, request.draws, request.seed)
     except InputError as refusal:  # which must not cost the user the fit itself
         return str(refusal)
 
 
-def study(
-    fits: Sequence[Fit], request: Request, clusters: Clusters, levels: Labels = None
-) -> Study:
+def analyse(
+    fits: Sequence[Fit], request: UncertaintyRequest, clusters: Clusters, levels: Labels = None
+) -> UncertaintyAnalysis:
     """`fits` are those of a `compare`: the same models for each group.
 
     With `levels`, a label for each row of the one group, the study is of a hierarchy over those.
@@ -215,10 +221,10 @@ def study(
     common = request.level, request.seed, {fit: _self_test(fit, request) for fit in tested}
     if levels is not None:
         best = preferred(fits)
-        hierarchy = Assessment.of_draws(best, request.level, _posterior([best], request, levels))
-        return Study([], Across(best.name, [], (), hierarchy), *common)
+        hierarchy = Assessment.from_draws(best, request.level, _posterior([best], request, levels))
+        return UncertaintyAnalysis([], GroupComparison(best.name, [], (), hierarchy), *common)
     groups = []
     if (request.intervals or request.bayes) and not request.vary:
         groups = [_group(own, request, clusters.get(g)) for g, own in by_group(fits).items()]
-    across = _across(fits, request) if request.compare_groups or request.vary else None
-    return Study(groups, across, *common)
+    comparison = _compare(fits, request) if request.compare_groups or request.vary else None
+    return UncertaintyAnalysis(groups, comparison, *common)

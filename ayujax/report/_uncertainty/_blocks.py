@@ -14,19 +14,24 @@ from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.report._document._blocks import (
     Block,
     Caution,
-    Estimates,
-    Grid,
+    CsvTable,
+    Definition,
+    EstimatesTable,
     Heading,
     Outcome,
-    Part,
-    Sheet,
-    Term,
+    Section,
     Text,
+    TextTable,
 )
 from ayujax.report._document._estimates import Limits, resolved, wald
-from ayujax.report._document._fits import labelled, leaders, picture
+from ayujax.report._document._fits import best_fits, labelled, picture
 from ayujax.report._uncertainty import _self_test
-from ayujax.report._uncertainty._analysis import Across, Assessment, Group, Study
+from ayujax.report._uncertainty._analysis import (
+    Assessment,
+    GroupAssessments,
+    GroupComparison,
+    UncertaintyAnalysis,
+)
 
 
 class Observed(NamedTuple):
@@ -34,8 +39,8 @@ class Observed(NamedTuple):
 
     x: np.ndarray
     y: np.ndarray
-    across: str
-    up: str
+    x_label: str
+    y_label: str
     single: bool = True  # whether a point is one observation, and so has a prediction band
 
 
@@ -49,50 +54,50 @@ def _limits(assessment: Assessment) -> Limits:
     return Limits(assessment.level, words, assessment.intervals, medians)
 
 
-def _doubts(assessment: Assessment) -> Iterator[Block]:
+def _cautions(assessment: Assessment) -> Iterator[Block]:
     fit, loo = assessment.fit, assessment.loo
     which = fit.name if fit.group is None else f"{fit.name} ({fit.group})"
-    yield Part.TRUST
+    yield Section.TRUST
     if loo and loo["unreliable"]:
         yield Caution(f"{which}: LOO is unreliable for {loo['unreliable']} influential points.")
     yield from (Caution(f"{which}: {w}") for w in assessment.warnings if w not in fit.warnings)
 
 
-def _group(group: Group, leaders: Collection[Fit]) -> Iterator[Block]:
+def _group(group: GroupAssessments, best_fits: Collection[Fit]) -> Iterator[Block]:
     where = "" if group.label is None else f" ({group.label})"
-    yield Part.RIVALS
+    yield Section.RIVALS
     for fit in group.unusable:
         yield Text(f"{fit.name}{where}: no intervals, as it is {fit.status}.")
     for assessment in group.assessments:
         fit = assessment.fit
-        if fit not in leaders:
-            terms = dict.fromkeys(assessment.intervals, Term(""))
-            yield from (Part.RIVALS, Heading(fit.name + where), Estimates(fit, terms))
+        if fit not in best_fits:
+            terms = dict.fromkeys(assessment.intervals, Definition(""))
+            yield from (Section.RIVALS, Heading(fit.name + where), EstimatesTable(fit, terms))
         if loo := assessment.loo:
-            yield Part.RIVALS
+            yield Section.RIVALS
             yield Text(
                 f"{fit.name}{where} predicts rows left out one at a time with a log score (LOO "
                 f"elpd) of {loo['elpd']:.1f} ± {loo['se']:.1f}. Larger is better."
             )
-        yield from _doubts(assessment)
+        yield from _cautions(assessment)
     if group.only_preferred:
-        yield Part.DETAIL
+        yield Section.DETAIL
         yield Text("Intervals are for the preferred model. Name up to three to get them for each.")
 
 
-def _tests(across: Across) -> Iterator[Block]:
-    alike = max(across.tests, key=lambda test: len(test.shared))
+def _tests(comparison: GroupComparison) -> Iterator[Block]:
+    alike = max(comparison.tests, key=lambda test: len(test.shared))
     if not math.isnan(alike.p_value):
         verdict = "differ" if alike.p_value < 0.05 else "show no clear difference"
         p = "p < 0.001" if alike.p_value < 0.001 else f"p = {alike.p_value:.2g}"
-        yield Part.FINDING
-        yield Text(f"Under the {across.model} model the groups {verdict} ({p}).")
-    yield from (Part.ESTIMATES, Heading(f"What the groups share: {across.model}"))
+        yield Section.FINDING
+        yield Text(f"Under the {comparison.model} model the groups {verdict} ({p}).")
+    yield from (Section.ESTIMATES, Heading(f"What the groups share: {comparison.model}"))
     rows = [
         [", ".join(shared) or "nothing", k, f"{aicc:.1f}", f"{weight:.0%}", number(p_value, 2)]
-        for shared, k, _, aicc, weight, p_value, _ in across.tests
+        for shared, k, _, aicc, weight, p_value, _ in comparison.tests
     ]
-    yield Grid(["shared", "parameters", "AICc", "weight", "p-value"], rows)
+    yield TextTable(["shared", "parameters", "AICc", "weight", "p-value"], rows)
     yield Text("A small p-value rejects sharing those parameters, against sharing none.")
 
 
@@ -102,23 +107,23 @@ def _hierarchy(assessment: Assessment) -> Iterator[Block]:
     for name, (lower, upper) in limits.intervals.items():
         error = (upper - lower) / 4
         rows.append([name, measured(limits.centres[name], error), between(lower, upper, error)])
-    yield from (Part.ESTIMATES, Heading(f"Hierarchy: {assessment.fit.name}"))
-    yield Grid(["", "median", f"{limits.level:.0%} interval"], rows)
+    yield from (Section.ESTIMATES, Heading(f"Hierarchy: {assessment.fit.name}"))
+    yield TextTable(["", "median", f"{limits.level:.0%} interval"], rows)
     yield Text(
         "A plain name is the typical group's value, and _sd the spread between groups (of the "
         f"logarithm, if it must be positive). Intervals are from {limits.method}."
     )
-    yield from _doubts(assessment)
+    yield from _cautions(assessment)
 
 
-def _across(across: Across) -> Iterator[Block]:
-    if across.left_out:
-        yield Part.TRUST
-        yield Caution(f"Not compared, for want of a usable fit: {listed(across.left_out)}.")
-    if across.tests:
-        yield from _tests(across)
-    if across.hierarchy:
-        yield from _hierarchy(across.hierarchy)
+def _comparison(comparison: GroupComparison) -> Iterator[Block]:
+    if comparison.left_out:
+        yield Section.TRUST
+        yield Caution(f"Not compared, for want of a usable fit: {listed(comparison.left_out)}.")
+    if comparison.tests:
+        yield from _tests(comparison)
+    if comparison.hierarchy:
+        yield from _hierarchy(comparison.hierarchy)
 
 
 def _bands(assessment: Assessment, seen: Observed) -> Any:
@@ -128,49 +133,51 @@ def _bands(assessment: Assessment, seen: Observed) -> Any:
             draws, seen.x, seen.y, level=assessment.level, prediction=seen.single, ax=ax
         )
 
-    return labelled(plot, seen.across, seen.up)
+    return labelled(plot, seen.x_label, seen.y_label)
 
 
 def _blocks(
-    study: Study, observed: Mapping[str | None, Observed], leaders: Collection[Fit]
+    analysis: UncertaintyAnalysis,
+    observed: Mapping[str | None, Observed],
+    best_fits: Collection[Fit],
 ) -> Iterator[Block]:
-    for group in study.groups[:MOST_GROUPS_DETAILED]:
-        yield from _group(group, leaders)
+    for group in analysis.groups[:MOST_GROUPS_DETAILED]:
+        yield from _group(group, best_fits)
     if rows := [
         [each.fit.group, each.fit.name, name, *ends]
-        for each in study.assessments
+        for each in analysis.assessments
         for name, ends in each.intervals.items()
     ]:
-        yield Sheet("intervals", ["group", "model", "quantity", "lower", "upper"], rows)
-    drawn = [e for e in study.assessments if e.draws is not None and e.fit.group in observed]
-    yield Part.DIAGNOSTICS
+        yield CsvTable("intervals", ["group", "model", "quantity", "lower", "upper"], rows)
+    drawn = [e for e in analysis.assessments if e.draws is not None and e.fit.group in observed]
+    yield Section.DIAGNOSTICS
     if panels := {
         f"{each.fit.name} {each.fit.group or ''}".strip(): _bands(each, observed[each.fit.group])
         for each in drawn[:MOST_GROUPS_DETAILED]
     }:
         yield picture("bands", "The fitted curves with their uncertainty, over the data.", panels)
-    if study.across:
-        yield from _across(study.across)
-    for earlier, (fit, test) in enumerate(list(study.self_tests.items())[:MOST_GROUPS_DETAILED]):
+    if analysis.comparison:
+        yield from _comparison(analysis.comparison)
+    for earlier, (fit, test) in enumerate(list(analysis.self_tests.items())[:MOST_GROUPS_DETAILED]):
         if isinstance(test, str):
-            yield from (Part.TRUST, Caution(f"The {fit.name} fit has no self-test. {test}"))
+            yield from (Section.TRUST, Caution(f"The {fit.name} fit has no self-test. {test}"))
         else:
             yield from _self_test.blocks(test, earlier)
 
 
 def with_uncertainty(
-    outcome: Outcome, study: Study, observed: Mapping[str | None, Observed]
+    outcome: Outcome, analysis: UncertaintyAnalysis, observed: Mapping[str | None, Observed]
 ) -> Outcome:
     """`observed` holds the groups that can have a band drawn over their data."""
-    assessed = {each.fit: each for each in study.assessments}
-    best = set(leaders(outcome.fits, len(outcome.fits)))
+    assessed = {each.fit: each for each in analysis.assessments}
+    best = set(best_fits(outcome.fits, len(outcome.fits)))
 
     def limits_of(fit: Fit) -> Limits:
-        return _limits(assessed[fit]) if fit in assessed else wald(fit, study.level)
+        return _limits(assessed[fit]) if fit in assessed else wald(fit, analysis.level)
 
     def findings(fit: Fit) -> Json:
         found = assessed[fit].summary() if fit in assessed else {}
-        if (test := study.self_tests.get(fit)) is not None:
+        if (test := analysis.self_tests.get(fit)) is not None:
             found["self_test"] = {"refused": test} if isinstance(test, str) else test.summary()
         return found
 
@@ -180,8 +187,8 @@ def with_uncertainty(
     ]
     return Outcome(
         outcome.title,
-        list(resolved([*outcome.blocks, *_blocks(study, observed, best)], limits_of)),
-        outcome.values | study.summary(),
+        list(resolved([*outcome.blocks, *_blocks(analysis, observed, best)], limits_of)),
+        outcome.values | analysis.summary(),
         [assessed[fit].with_ensemble() if fit in assessed else fit for fit in outcome.fits],
         by_fit,
     )

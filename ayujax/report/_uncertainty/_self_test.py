@@ -8,7 +8,7 @@ import numpy as np
 
 from ayujax._base._text import listed, measured, number
 from ayujax.fitting._inference._self_test import Recovery, SelfTest
-from ayujax.report._document._blocks import Block, Caution, Grid, Heading, Part, Text
+from ayujax.report._document._blocks import Block, Caution, Heading, Section, Text, TextTable
 from ayujax.report._document._fits import picture
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
     """`earlier` counts the groups that have been shown before this one."""
     fit = test.fit
     which = fit.name if fit.group is None else f"{fit.name} ({fit.group})"
-    yield from (Part.TRUST, Heading(f"Self-test: {which}"))
+    yield from (Section.TRUST, Heading(f"Self-test: {which}"))
     if test.failed:
         yield Caution(
             f"{test.failed:,} of {test.trials:,} refits did not converge, and are left out."
@@ -88,8 +88,8 @@ def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
         ]
         for name, each in list(test.quantities.items())[:_MOST_SHOWN]
     ]
-    yield Grid(["", "true value", "bias", "coverage"], rows)
-    yield Part.DIAGNOSTICS
+    yield TextTable(["", "true value", "bias", "coverage"], rows)
+    yield Section.DIAGNOSTICS
     yield picture(
         "self-test" + f"-{earlier + 1}" * (earlier > 0),
         f"The self-test of {which}. A dashed line is the ideal, and a bar is two standard errors "
