@@ -1,4 +1,9 @@
-"""The fitting engine, its one result type, and the uncertainty of any fit. It knows no fish."""
+"""The fitting engine, its one result type, and the uncertainty of any fit. It knows no fish.
+
+Start reading at `_own.py`, whose `fit` takes a user's model through the three steps of every fit.
+It is prepared by `_parameters/` and `_likelihood/`, solved in pure JAX by `_solve/`, and described
+by `_result/`. Then `_inference/` and `_bayes/` work on the `Fit`.
+"""
 
 from ayujax.fitting._bayes._numpyro import default_priors, numpyro_model
 from ayujax.fitting._bayes._posterior import Posterior, posterior

@@ -30,7 +30,7 @@ from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._solve._objective import PlainObjective
 from ayujax.fitting._solve._optax import check_optimizer
 from ayujax.fitting._solve._problem import SeparateProblem
-from ayujax.fitting._solve._pure import Method, Sampling, Solution, solution_of
+from ayujax.fitting._solve._pure import Method, SampleSize, Solution, solution_of
 from ayujax.fitting._solve._search import plain_search
 
 if TYPE_CHECKING:
@@ -245,7 +245,7 @@ def solve(
         PlainObjective(select(problem.coordinates, 0), problem.likelihoods, tables, False),
         select(box, 0),
         Method(scattered(box, x, starts)[0], problem.tolerance, False, optimizer),
-        Sampling(float(sum(map(len, samples))), None),
+        SampleSize(float(sum(map(len, samples))), None),
         spec,
         problem.reported,
     )._completed(spec)

@@ -12,7 +12,7 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting._inference._refit import Covariates
 from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, leaves_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._statistics import alone
+from ayujax.fitting._result._statistics import without_akaike_weights
 from ayujax.growth._compare import Comparison, models_of
 from ayujax.growth._describe._assumptions import Places
 from ayujax.growth._describe._diagnosis import means_without_sd
@@ -199,4 +199,4 @@ def fit(
         covariates=covariates,
         lines=lines,
     )
-    return alone(only)
+    return without_akaike_weights(only)

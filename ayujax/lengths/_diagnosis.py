@@ -26,7 +26,7 @@ class Mode(NamedTuple):
 
 def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
     searched = optimum.searched
-    found = searched.finalists.take(np.argsort(searched.finalists.loss))
+    found = searched.candidates.take(np.argsort(searched.candidates.loss))
     x = found.points.x
     values = searched.problem.quantities(x)
     behind = 2 * (found.loss - found.loss[0]) / effect

@@ -16,10 +16,13 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting._parameters._modules import fixed_values
 from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._rivals import preferred
-from ayujax.fitting._result._statistics import alone, small_sample_penalty, weighed
+from ayujax.fitting._result._statistics import (
+    small_sample_penalty,
+    with_akaike_weights,
+    without_akaike_weights,
+)
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, SearchResult, check_names, search
 from ayujax.lengths import _hints as _chart
@@ -86,8 +89,8 @@ def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> dict[s
         searched = _solution(problem, starts)
         wrapped = _chart.within_the_year(searched.best.points)
         if name != "one-cohort" and (wrapped != searched.best.points.x).any():
-            searched = _solution(problem, _chart.within_the_year(searched.finalists.points))
-        found[name] = without(optima(searched)[0], _HIDDEN[name])
+            searched = _solution(problem, _chart.within_the_year(searched.candidates.points))
+        found[name] = optima(searched)[0].without(_HIDDEN[name])
     return found
 
 
@@ -191,7 +194,9 @@ def compare(
             _check(call.data, models, held)
             found = _candidates(call.data, models, held)
             effect = max(_effect(max(found.values(), key=lambda each: each.log_likelihood)), 1.0)
-            fits += weighed([_fit(*each, call, effect, held, label) for each in found.items()])
+            fits += with_akaike_weights(
+                [_fit(*each, call, effect, held, label) for each in found.items()]
+            )
             show(done)
     return fits
 
@@ -220,4 +225,6 @@ def fit(
         fixed: Values to hold, for any of Linf, K, birth, cv, birth_spread, Z and L50.
     """
     models = None if model is None else [model]
-    return alone(preferred(compare(date, length, tally, models=models, bin=bin, fixed=fixed)))
+    return without_akaike_weights(
+        preferred(compare(date, length, tally, models=models, bin=bin, fixed=fixed))
+    )

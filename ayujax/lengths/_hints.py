@@ -7,7 +7,7 @@ import numpy as np
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._spec import Box, Values
 from ayujax.fitting._solve._problem import SeparateProblem
-from ayujax.fitting._solve._search import Points, best_of_each, scout
+from ayujax.fitting._solve._search import Points, best_of_each, coarse_pass
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._likelihood import Dates
 from ayujax.lengths._model import EARLIER
@@ -86,9 +86,11 @@ def modes(problem: SeparateProblem, data: Histograms) -> np.ndarray:
     if len(data.time) > _MOST_DATES:
         problem = _by_month(problem)
     grid = _grid(problem, data)
-    loss = scout(problem, grid).loss
+    loss = coarse_pass(problem, grid).loss
     band = np.arange(len(loss)) * _BANDS // len(loss)
-    found = scout(problem, grid.take(best_of_each(loss, band, 2)), iterations=20, tolerance=0.01)
+    found = coarse_pass(
+        problem, grid.take(best_of_each(loss, band, 2)), iterations=20, tolerance=0.01
+    )
     order = np.argsort(found.loss)
     x = within_the_year(found.points)[order]
     # A gap that no likeness of fish within dates could excuse.

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ayujax._math._linear import Matrix
 from ayujax._math._numerics import dot
-from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._likelihood._design import Design
 
 FEWEST_DATES = 4  # to measure how dates differ
 ASSUMED_FISH = 30  # that a date is worth if there are fewer

@@ -15,9 +15,9 @@ from ayujax._jax._tricks._elementary import fast_log, polynomial
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
+from ayujax.fitting._likelihood._design import AtOptimum, Design
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Values
-from ayujax.fitting._solve._sandwich import AtOptimum, Design
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import jackknife, shortfall
 from ayujax.lengths._model import TINY, Components, Stock, YearClasses

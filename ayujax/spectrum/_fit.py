@@ -16,7 +16,7 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._outlying import with_outliers
-from ayujax.fitting._result._statistics import alone, group_by_group
+from ayujax.fitting._result._statistics import group_by_group, without_akaike_weights
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import SearchResult
 from ayujax.spectrum._describe._diagnosis import Signs, concerns
@@ -221,4 +221,4 @@ def fit(
     )
     if others:
         raise InputError("These dates are of several cohorts. Fit them with spectrum.compare.")
-    return alone(only)
+    return without_akaike_weights(only)

@@ -20,10 +20,13 @@ from ayujax.fitting import preferred, residuals
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
-from ayujax.fitting._result._statistics import alone, likelihood_statistics, weighed
+from ayujax.fitting._result._statistics import (
+    likelihood_statistics,
+    with_akaike_weights,
+    without_akaike_weights,
+)
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import search
 from ayujax.stochastic._describe._accuracy import checked
@@ -91,7 +94,7 @@ class _Job:
         (optimum,) = optima(shared.searched if shared else searched)
         log_likelihood = optimum.log_likelihood
         if shared:
-            optimum = without(optimum, spec.effects)
+            optimum = optimum.without(spec.effects)
             optimum.errors["shared"] = shared.error
             optimum.k -= len(spec.effects) - 1
             log_likelihood -= shared.volume
@@ -204,7 +207,11 @@ def compare(
         fits = _with_the_likelier_ages(jobs, fits)
     rivals = (fits[i : i + len(variants)] for i in range(0, len(fits), len(variants)))
     pairs = zip(rivals, groups.values(), strict=True)
-    return [fit for own, rows in pairs for fit in _naming_outliers(checked(weighed(own)), rows)]
+    return [
+        fit
+        for own, rows in pairs
+        for fit in _naming_outliers(checked(with_akaike_weights(own)), rows)
+    ]
 
 
 def fit(
@@ -239,4 +246,6 @@ def fit(
         shared: Whether all fish weighed at one time share a random effect on ln weight.
     """
     options: Any = {"p": p, "measurement": measurement, "ages": ages, "shared": shared}
-    return alone(compare(fish, age, mass, models=[model], asymptotes=[asymptote], **options)[0])
+    return without_akaike_weights(
+        compare(fish, age, mass, models=[model], asymptotes=[asymptote], **options)[0]
+    )

@@ -22,10 +22,9 @@ from ayujax.fitting._parameters._modules import fixed_values
 from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._hidden import without
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
-from ayujax.fitting._result._statistics import alone, likelihood_statistics
+from ayujax.fitting._result._statistics import likelihood_statistics, without_akaike_weights
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tables._cells._years import are_dates
@@ -109,7 +108,7 @@ class _Group:
                 {**dict.fromkeys(absent, 0.0), **fixed},
                 _chart.for_francis(guess, reference, variant.terms),
             )
-            optimum = without(optimum, set(absent) - set(fixed))
+            optimum = optimum.without(set(absent) - set(fixed))
             settings |= {"reference": reference.tolist(), "terms": list(variant.terms)}
         else:
             aged = [] if self.otoliths is None else [_sample(Aged(), self.otoliths)]
@@ -272,4 +271,4 @@ def fit(
         otoliths=otoliths,
         fixed=fixed,
     )
-    return alone(found)
+    return without_akaike_weights(found)

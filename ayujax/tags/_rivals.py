@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._rivals import preferred
-from ayujax.fitting._result._statistics import criterion, small_sample_penalty, weighed
+from ayujax.fitting._result._statistics import criterion, small_sample_penalty, with_akaike_weights
 
 RANDOM_ASYMPTOTE = "random-asymptote"
 _OF_GROWTH = 4  # its parameters, without the two that describe the lengths at release
@@ -42,9 +42,9 @@ def ranked(fits: Sequence[Fit]) -> Sequence[Fit]:
     """One group's new fits with their weights, and with one kind of likelihood set aside."""
     conditional = [fit for fit in fits if fit.name != RANDOM_ASYMPTOTE]
     if len(conditional) in (0, len(fits)):
-        return weighed(fits)
+        return with_akaike_weights(fits)
     (joint,) = (fit for fit in fits if fit.name == RANDOM_ASYMPTOTE)
-    weighed(conditional)
+    with_akaike_weights(conditional)
     joint = dataclasses.replace(joint, statistics={**joint.statistics, "weight": math.nan})
     fits = [joint if fit.name == RANDOM_ASYMPTOTE else fit for fit in fits]
     best = preferred(conditional)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from ayujax import fitting, growth, spectrum, stochastic
-from ayujax.fitting._inference._refit import linked_of
+from ayujax.fitting._inference._refit import as_joint
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._parameters._links import inside
 from tests.stochastic.simulated import truth, weighings
@@ -65,7 +65,7 @@ def test_the_plain_definition_gives_the_hinted_fit(name):
 def test_pooled_rows_add_up_to_scipys_density_of_each_fish(name, by_fish):
     fit = FITS[name]()
     optimum = fit._estimation
-    linked, expected = linked_of(optimum), by_fish(fit, optimum.values.get("sigma"))
+    linked, expected = as_joint(optimum), by_fish(fit, optimum.values.get("sigma"))
     values = {**optimum.values, **linked.spec.start(optimum.values)}
     x = np.reshape([inside(p, values[p.name]).item() for p in linked.parameters], (1, 1, -1))
     np.testing.assert_allclose(linked.pieces.row_terms(x, 0)[0], expected, rtol=1e-8, atol=1e-8)

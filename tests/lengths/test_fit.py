@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from ayujax import InputError, fitting, lengths
-from ayujax.fitting._solve._search import scout
+from ayujax.fitting._solve._search import coarse_pass
 from ayujax.lengths._histograms import histograms
 from tests import data
 from tests.lengths.simulated import AYU, SHORT
@@ -79,7 +79,7 @@ def test_the_searchs_loss_and_gradient_are_those_of_the_plain_definition(hauls):
     problem = hauls._estimation.problem
     point = hauls._estimation.point
     x = point.x + np.random.default_rng(0).normal(0, 0.1, point.x.shape)
-    found = scout(problem, point._replace(x=x))
+    found = coarse_pass(problem, point._replace(x=x))
     coordinates, table = jax.tree.map(
         lambda leaf: leaf[0], (problem.coordinates, problem.tables[0])
     )

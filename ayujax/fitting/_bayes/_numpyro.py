@@ -17,21 +17,21 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._promotion import standard_promotion
-from ayujax.fitting._inference._groups import Groups
-from ayujax.fitting._inference._refit import check_separable, linked_of, start_of
+from ayujax.fitting._inference._groups import GroupedFits
+from ayujax.fitting._inference._refit import as_joint, check_separable, start_of
 from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import columns_of, select
 from ayujax.fitting._parameters._links import Link, LinkFunctions, inside
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
-from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._solve._joint import GROUP, JointProblem, placed
+from ayujax.fitting._result._optimum import optimum_of
+from ayujax.fitting._solve._joint import GROUP, JointProblem, plain_coordinates
 from ayujax.fitting._solve._objective import Coordinates
 
 Fits = Fit | Sequence[Fit]
 
 
-class Part(eqx.Module):
+class DataInPieces(eqx.Module):
     """One data set, in pieces. `places` says where each observation is in the flattened table,
     and is None if only their total log-likelihood is wanted."""
 
@@ -42,12 +42,12 @@ class Part(eqx.Module):
     places: Int[Any, " observations"] | None = None
 
 
-class Program(eqx.Module):
+class NumPyroModel(eqx.Module):
     """A NumPyro model as a pytree, so that other data or priors need no new compilation."""
 
     coordinates: Coordinates
     terms: LinkFunctions
-    parts: tuple[Part, ...]
+    parts: tuple[DataInPieces, ...]
     focus: Float[Any, "1 terms"]  # the row of the design that is reported
     held: Values
     priors: Values
@@ -76,11 +76,13 @@ class Program(eqx.Module):
             columns.append(jnp.broadcast_to(self.terms[i].coordinate(value, jnp), self.groups + 1))
         return jnp.stack(columns, axis=1)
 
-    def _log_likelihood(self, beta: Array, part: Part) -> tuple[Array, Array]:
+    def _log_likelihood(self, beta: Array, part: DataInPieces) -> tuple[Array, Array]:
         """Return its terms, and any penalties that they leave out."""
 
         def of_piece(design: Array, group: Array, table: Table) -> tuple[Array, Array]:
-            model, own = self.coordinates(placed(design[None], self.acts_on, beta[group], jnp)[0])
+            model, own = self.coordinates(
+                plain_coordinates(design[None], self.acts_on, beta[group], jnp)[0]
+            )
             if part.places is None:
                 return -part.likelihood.loss(model, own, table), jnp.zeros(0)
             terms = part.likelihood.log_density(model, own, table.rows)
@@ -119,7 +121,7 @@ class Program(eqx.Module):
             terms = {
                 name: self.terms[i].value(beta[i], jnp) for i, name in enumerate(self.terms.names)
             }
-            x = placed(self.focus, self.acts_on, beta, jnp)[0]
+            x = plain_coordinates(self.focus, self.acts_on, beta, jnp)[0]
             return terms | dict(self.coordinates.quantities(x))
 
         beta = self.sample()
@@ -127,41 +129,45 @@ class Program(eqx.Module):
 
 
 @dataclass(frozen=True)
-class Setting:
+class PosteriorProblem:
     """What a posterior is of. Without a hierarchy there are no labels, and one start."""
 
     fit: Fit
-    linked: JointProblem
+    joint: JointProblem
     starts: Sequence[Values]
     labels: Sequence[str] = ()
     specs: Sequence[ModelSpec] = ()
 
     @staticmethod
-    def of(fits: Fits, vary: Sequence[str] | None, by: Labels) -> "Setting":
+    def of(fits: Fits, vary: Sequence[str] | None, by: Labels) -> "PosteriorProblem":
         if not isinstance(fits, Fit):
             if by is not None:
                 raise InputError("by splits one fit into groups. Give that, or the groups' fits.")
-            groups = Groups.of(fits, vary or ())
-            return Setting(fits[0], groups.linked, groups.starts, groups.labels, groups.specs)
-        optimum = estimation_of(fits).optimum()
-        whole = linked_of(optimum, vary or ())
+            groups = GroupedFits.of(fits, vary or ())
+            return PosteriorProblem(
+                fits[0], groups.joint, groups.starts, groups.labels, groups.specs
+            )
+        optimum = optimum_of(fits)
+        whole = as_joint(optimum, vary or ())
         start = start_of(optimum, whole)
         if by is None:
             if vary:
                 raise InputError("vary needs the fits of several groups, or a label for each row.")
-            return Setting(fits, whole, [start])
+            return PosteriorProblem(fits, whole, [start])
         if GROUP in whole.columns[0]:
             raise InputError("This fit has groups already. Give the separate fits instead.")
         labels, _ = group_numbers(by, len(by))
         columns = columns_of(whole.samples, "by", labels_of("by", by))
-        linked = linked_of(optimum, vary or (), [{GROUP: column} for column in columns])
-        check_separable(whole, linked, start)
-        return Setting(fits, linked, [start], list(map(str, labels)), [linked.spec] * len(labels))
+        joint = as_joint(optimum, vary or (), [{GROUP: column} for column in columns])
+        check_separable(whole, joint, start)
+        return PosteriorProblem(
+            fits, joint, [start], list(map(str, labels)), [joint.spec] * len(labels)
+        )
 
     def group_of_pieces(self, part: int) -> np.ndarray:
         if not self.labels:
-            return np.zeros(len(self.linked.designs[part]), np.intp)
-        return np.array([self.labels.index(label) for label in self.linked.cells[part][GROUP]])
+            return np.zeros(len(self.joint.designs[part]), np.intp)
+        return np.array([self.labels.index(label) for label in self.joint.cells[part][GROUP]])
 
 
 def _default_prior(parameter: Parameter, estimate: float) -> Any:
@@ -197,23 +203,23 @@ def _within(parameter: Parameter, value: float) -> float:
 
 
 def program(
-    setting: Setting,
+    target: PosteriorProblem,
     priors: Mapping[str, Any] | None,
     vary: Sequence[str] | None,
     common_spread: bool,
     by_row: bool = False,
-) -> Program:
+) -> NumPyroModel:
     import numpyro.distributions as dist
 
-    linked = setting.linked
-    groups = len(setting.labels)
-    held = {name: np.max(value) for name, value in linked.held().items()}
-    free = [parameter for parameter in linked.parameters if parameter.name not in held]
-    found = {p.name: [_within(p, start[p.name]) for start in setting.starts] for p in free}
+    joint = target.joint
+    groups = len(target.labels)
+    held = {name: np.max(value) for name, value in joint.held().items()}
+    free = [parameter for parameter in joint.parameters if parameter.name not in held]
+    found = {p.name: [_within(p, start[p.name]) for start in target.starts] for p in free}
     start: dict[str, Any] = {name: np.median(values) for name, values in found.items()}
     laws = {p.name: _default_prior(p, start[p.name]) for p in free}
-    errors = [p.name for p in linked.own_parameters() if p.name in laws]
-    levels = [t.parameter.name for t in linked.terms if not t.is_slope and t.parameter.name in laws]
+    errors = [p.name for p in joint.own_parameters() if p.name in laws]
+    levels = [t.parameter.name for t in joint.terms if not t.is_slope and t.parameter.name in laws]
     varying = [n for n in levels if n not in errors] if vary is None else list(vary)
     varying = [f"{n}_centre" if f"{n}_centre" in laws else n for n in varying] * bool(groups)
     for name in varying:
@@ -230,32 +236,32 @@ def program(
         if not prior.support(start[name]):
             start[name] = dist.biject_to(prior.support)(0.0)
     # A group with much data is easier to sample by its value; with little, by its deviation.
-    centred = bool(groups) and bool(linked.counts()[0] / groups >= 50)
+    centred = bool(groups) and bool(joint.counts()[0] / groups >= 50)
     for name in varying:
         middle = dist.biject_to(laws[name].support).inv(start[name])
         start[f"{name}_by_group"] = np.full(groups, middle * centred)
     common = [*varying, *(parameter.name for parameter in free if parameter.incidental)]
     separate = [name for name in errors if groups and name not in common and not common_spread]
     start |= {name: np.full(groups, start[name]) for name in separate}
-    pieces = linked.pieces
+    pieces = joint.pieces
     parts = []
     for i, sample in enumerate(pieces.samples):
         places = None
         if by_row and sample.likelihood.by_row:
             sample = replace(sample, pools=False)
             places = np.repeat(sample.layout.slot, sample.weights.astype(int))
-        group = setting.group_of_pieces(i)
-        parts.append(Part(sample.likelihood, sample.table, linked.designs[i], group, places))
+        group = target.group_of_pieces(i)
+        parts.append(DataInPieces(sample.likelihood, sample.table, joint.designs[i], group, places))
     held, laws, start = jax.tree.map(lambda value: np.asarray(value, float), (held, laws, start))
-    return Program(
+    return NumPyroModel(
         select(pieces.coordinates, 0),
-        select(LinkFunctions.of(linked.parameters, 1), 0),
+        select(LinkFunctions.of(joint.parameters, 1), 0),
         tuple(parts),
-        linked.row({}),
+        joint.row({}),
         held,
         laws,
         start,
-        linked.acts_on,
+        joint.acts_on,
         tuple(varying),
         tuple(separate),
         groups,
@@ -268,7 +274,7 @@ def default_priors(
     fits: Fits, *, vary: Sequence[str] | None = None, by: Labels = None
 ) -> dict[str, Any]:
     """The NumPyro priors that `posterior` uses, by parameter. They scale with the data's units."""
-    return dict(program(Setting.of(fits, vary, by), None, vary, False).priors)
+    return dict(program(PosteriorProblem.of(fits, vary, by), None, vary, False).priors)
 
 
 @in_float64("building the NumPyro model")
@@ -286,4 +292,4 @@ def numpyro_model(
     observation as a factor, and returns the fit's parameters and derived quantities. Turn on
     float64 to use it.
     """
-    return program(Setting.of(fits, vary, by), priors, vary, common_spread, by_row=True)
+    return program(PosteriorProblem.of(fits, vary, by), priors, vary, common_spread, by_row=True)

@@ -14,13 +14,13 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import for_each
 from ayujax._jax._random_keys import Key, generator
-from ayujax.fitting._bayes._numpyro import Fits, Program, Setting, program
+from ayujax.fitting._bayes._numpyro import Fits, NumPyroModel, PosteriorProblem, program
 from ayujax.fitting._bayes._samplers import by_nuts, by_variation
 from ayujax.fitting._inference._draws import Draws, varying
 from ayujax.fitting._parameters._spec import ModelSpec, Values
-from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._solve._joint import placed
+from ayujax.fitting._result._optimum import optimum_of
+from ayujax.fitting._solve._joint import plain_coordinates
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,26 +41,26 @@ class Posterior(Draws):
     divergences: int
     groups: Mapping[str | None, Draws]
     _statistics: Values  # of the sampler, with one entry for each draw
-    _setting: Setting
+    _setting: PosteriorProblem
     _beta: np.ndarray  # the terms' coordinates, by draw and group
 
     def _by_row(self) -> np.ndarray:
-        linked = self._setting.linked
-        if not linked.likelihood.by_row:
+        joint = self._setting.joint
+        if not joint.likelihood.by_row:
             raise InputError("This fit has no likelihood by observation, which LOO needs.")
-        if len(self) * sum(sample.weights.sum() for sample in linked.samples) > 2e8:
+        if len(self) * sum(sample.weights.sum() for sample in joint.samples) > 2e8:
             raise InputError(
                 "The log-likelihood by observation would be too large. Use fewer draws."
             )
         terms = []
-        for part, design in enumerate(linked.designs):
+        for part, design in enumerate(joint.designs):
             group = self._setting.group_of_pieces(part)
-            x = np.empty((len(self), len(design), len(linked.plain_parameters)))
+            x = np.empty((len(self), len(design), len(joint.plain_parameters)))
             for own in np.unique(group):
                 pieces = group == own
-                x[:, pieces] = placed(design[pieces], linked.acts_on, self._beta[:, own])
-            weights = linked.samples[part].weights.astype(int)
-            terms.append(np.repeat(linked.pieces.row_terms(x, part), weights, axis=1))
+                x[:, pieces] = plain_coordinates(design[pieces], joint.acts_on, self._beta[:, own])
+            weights = joint.samples[part].weights.astype(int)
+            terms.append(np.repeat(joint.pieces.row_terms(x, part), weights, axis=1))
         return np.hstack(terms)
 
     def _by_chain(self, draws: np.ndarray) -> np.ndarray:
@@ -106,26 +106,26 @@ class Posterior(Draws):
         }
 
 
-def _coordinates(sites: Values, model: Program) -> Any:
+def _coordinates(sites: Values, model: NumPyroModel) -> Any:
     return model.by_group(sites)
 
 
-def _draws(setting: Setting, spec: ModelSpec, beta: np.ndarray, method: str) -> Draws:
-    linked = dataclasses.replace(setting.linked, spec=spec)
-    values = linked.quantities(beta)
-    values |= {name: np.full(len(beta), value) for name, value in linked.held().items()}
+def _draws(target: PosteriorProblem, spec: ModelSpec, beta: np.ndarray, method: str) -> Draws:
+    joint = dataclasses.replace(target.joint, spec=spec)
+    values = joint.quantities(beta)
+    values |= {name: np.full(len(beta), value) for name, value in joint.held().items()}
     return Draws(
-        values=varying(setting.fit, values),
+        values=varying(target.fit, values),
         models=spec.build(values),
         method=method,
-        _name=setting.fit.name,
-        _likelihood=linked.likelihood,
+        _name=target.fit.name,
+        _likelihood=joint.likelihood,
         _all=values,
     )
 
 
 def _too_narrow(fit: Fit) -> tuple[str, ...]:
-    factors = estimation_of(fit).optimum().error_ratios.values()
+    factors = optimum_of(fit).error_ratios.values()
     most = max((factor for factor in factors if np.isfinite(factor)), default=1)
     warning = (
         "The posterior takes the rows as independent, and so is too narrow: allowing for how they "
@@ -165,17 +165,17 @@ def posterior(
     check_choice("method", method, ("nuts", "vi"))
     draws = whole_number("draws", draws, 20, 1_000_000)
     chains = whole_number("chains", chains, most=64)
-    setting = Setting.of(fits, vary, by)
-    model = program(setting, priors, vary, common_spread)
+    target = PosteriorProblem.of(fits, vary, by)
+    model = program(target, priors, vary, common_spread)
     seeds = generator(key, 3).integers(2**32, size=(chains, 2), dtype=np.uint32)
     if method == "nuts":
         found = by_nuts(model, seeds, whole_number("warmup", warmup, 50), draws, progress)
     else:
         found = by_variation(model, seeds[0], draws * chains)
     beta = np.asarray(for_each(_coordinates, found.sites, model))
-    typical = _draws(setting, setting.linked.spec, beta[:, -1], found.method)
-    each = enumerate(zip(setting.labels, setting.specs, strict=True))
-    groups = {label: _draws(setting, spec, beta[:, i], found.method) for i, (label, spec) in each}
+    typical = _draws(target, target.joint.spec, beta[:, -1], found.method)
+    each = enumerate(zip(target.labels, target.specs, strict=True))
+    groups = {label: _draws(target, spec, beta[:, i], found.method) for i, (label, spec) in each}
     values = {} if groups else dict(typical.values)
     values |= {name: site for name, site in found.sites.items() if site.ndim == 1}
     for name in (*model.vary, *model.separate):
@@ -194,6 +194,6 @@ def posterior(
         divergences=int(found.statistics["diverging"].sum()),
         groups=groups,  # type: ignore[arg-type]
         _statistics=found.statistics,
-        _setting=setting,
+        _setting=target,
         _beta=beta,
     )

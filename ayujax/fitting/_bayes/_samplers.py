@@ -20,7 +20,7 @@ from ayujax._jax._threads import on_cores
 from ayujax._math._differences import central_differences
 from ayujax._math._expansion import Point
 from ayujax._math._numerics import dot
-from ayujax.fitting._bayes._numpyro import Program
+from ayujax.fitting._bayes._numpyro import NumPyroModel
 from ayujax.fitting._parameters._spec import Values
 
 _VI_STEPS = 4000
@@ -40,7 +40,7 @@ class Sampled(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def _curvature(model: Program, z: Values) -> Array:
+def _curvature(model: NumPyroModel, z: Values) -> Array:
     """The curvature of the potential, or 0 where that is not finite."""
     from numpyro.infer.util import potential_energy
 
@@ -71,7 +71,7 @@ class _Chain:
     warmup: int
     draws: int
 
-    def __call__(self, model: Program, seed: Array) -> tuple[Values, Values]:
+    def __call__(self, model: NumPyroModel, seed: Array) -> tuple[Values, Values]:
         from numpyro.infer import NUTS, init_to_value
 
         size = sum(map(np.size, model.start.values()))
@@ -115,7 +115,7 @@ class _Chain:
 class _Variational:
     draws: int
 
-    def __call__(self, model: Program, seed: Array) -> tuple[Values, Array]:
+    def __call__(self, model: NumPyroModel, seed: Array) -> tuple[Values, Array]:
         import optax
         from numpyro.infer import SVI, Trace_ELBO, autoguide, init_to_value
 
@@ -137,7 +137,7 @@ class _Variational:
 class _Chains:
     chain: _Chain
 
-    def __call__(self, model: Program, seeds: Array) -> tuple[Values, Values]:
+    def __call__(self, model: NumPyroModel, seeds: Array) -> tuple[Values, Values]:
         if len(seeds) == 1:  # vmap would only slow its loops
             return jax.tree.map(lambda leaf: leaf[None], self.chain(model, seeds[0]))
         return jax.vmap(self.chain, (None, 0))(model, seeds)
@@ -167,7 +167,7 @@ def _troubles(
 
 
 def by_nuts(
-    model: Program, seeds: np.ndarray, warmup: int, draws: int, progress: bool | None
+    model: NumPyroModel, seeds: np.ndarray, warmup: int, draws: int, progress: bool | None
 ) -> Sampled:
     """A chain to each core, or all of them side by side on an accelerator."""
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
@@ -198,7 +198,7 @@ def by_nuts(
     return Sampled(sites, chains, statistics, r_hat, ess, words, troubles)
 
 
-def by_variation(model: Program, seed: np.ndarray, draws: int) -> Sampled:
+def by_variation(model: NumPyroModel, seed: np.ndarray, draws: int) -> Sampled:
     sites, losses = jax.device_get(compiled(_Variational(draws), model, seed)(model, seed))
     if np.isfinite(losses[-1000:]).mean() < 0.5:
         raise InputError(

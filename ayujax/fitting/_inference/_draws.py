@@ -17,9 +17,9 @@ from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import for_each, program
 from ayujax._jax._random_keys import Key, generator
 from ayujax.fitting._likelihood._base import Likelihood
+from ayujax.fitting._likelihood._own import UserLikelihood
 from ayujax.fitting._parameters._spec import Values
-from ayujax.fitting._result._estimation import estimation_of
-from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._fit import Fit, estimation_of
 from ayujax.fitting._result._optimum import Optimum
 
 if TYPE_CHECKING:
@@ -185,10 +185,10 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
     lost = f"{failed:,} of {count:,} refits did not converge and are left out."
     warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
     if cluster is None and isinstance(estimation, Optimum):
-        each = (
-            s.likelihood.bootstrap_warnings(fit.model, s.rows) for s in estimation.problem.samples
-        )
-        warnings += dict.fromkeys(warning for own in each for warning in own)
+        for sample in estimation.problem.samples:
+            if isinstance(sample.likelihood, UserLikelihood):
+                found = sample.likelihood.bootstrap_warnings(fit.model, sample.rows)
+                warnings += [warning for warning in found if warning not in warnings]
     if fit.status == "too-few-data":
         warnings.append("With so few data, refits stay near the fit, and understate the doubt.")
     return Draws(

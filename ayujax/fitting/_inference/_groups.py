@@ -15,11 +15,10 @@ from ayujax.fitting._likelihood._sample import joined
 from ayujax.fitting._parameters._links import Link, inside, plain_box
 from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, M, carried_over
-from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._result._optimum import optima, optimum_of
 from ayujax.fitting._result._statistics import akaike_weights, small_sample_penalty
-from ayujax.fitting._solve._joint import GROUP, JointProblem, Term, placed
+from ayujax.fitting._solve._joint import GROUP, JointProblem, Term, plain_coordinates
 from ayujax.fitting._solve._search import Points, SearchResult, search
 
 
@@ -40,54 +39,54 @@ class Hypothesis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Groups:
+class GroupedFits:
     """One model's fits to several groups, as one data set whose rows have a label.
 
     Attributes:
         forms, starts: Each group's own form and parameters, on the footing that all have in common.
     """
 
-    linked: JointProblem
+    joint: JointProblem
     labels: Sequence[str]
     specs: Sequence[ModelSpec]
     starts: Sequence[Values]
 
     @staticmethod
-    def of(fits: Sequence[Fit], names: Collection[str] = ()) -> "Groups":
+    def of(fits: Sequence[Fit], names: Collection[str] = ()) -> "GroupedFits":
         if isinstance(fits, Fit) or len(fits) < 2 or len({fit.name for fit in fits}) > 1:
             raise InputError("Give the fits of one model to two or more groups.")
-        each = [estimation_of(fit).optimum() for fit in fits]
-        surfaces = [optimum.problem for optimum in each]
-        if any(isinstance(problem, JointProblem) for problem in surfaces):
+        each = [optimum_of(fit) for fit in fits]
+        problems = [optimum.problem for optimum in each]
+        if any(isinstance(problem, JointProblem) for problem in problems):
             raise InputError("Give separate fits. With covariates, make the group one of them.")
-        first = surfaces[0]
-        own_forms = [problem.spec for problem in surfaces]
-        if not all(first.is_like(problem) for problem in surfaces):
+        first = problems[0]
+        own_specs = [problem.spec for problem in problems]
+        if not all(first.is_like(problem) for problem in problems):
             raise InputError("The groups must be fitted with the same settings.")
         labels = [fit.group for fit in fits]
         if None in labels or len(set(labels)) < len(labels):
             labels = [str(number) for number in range(len(fits))]
-        specs = [spec.covering(own_forms).using([*names, *first.fixed]) for spec in own_forms]
-        parts = list(zip(*(problem.samples for problem in surfaces), strict=True))
+        specs = [spec.covering(own_specs).using([*names, *first.fixed]) for spec in own_specs]
+        parts = list(zip(*(problem.samples for problem in problems), strict=True))
         columns = [{GROUP: np.repeat(np.array(labels), list(map(len, part)))} for part in parts]
-        linked = JointProblem.of(specs[0], [joined(part) for part in parts], first.fixed, columns)
-        starts = [start_of(optimum, linked) for optimum in each]
-        return Groups(linked, list(map(str, labels)), specs, starts)
+        joint = JointProblem.of(specs[0], [joined(part) for part in parts], first.fixed, columns)
+        starts = [start_of(optimum, joint) for optimum in each]
+        return GroupedFits(joint, list(map(str, labels)), specs, starts)
 
     @property
-    def of_the_error(self) -> list[str]:
-        return [parameter.name for parameter in self.linked.own_parameters()]
+    def of_the_likelihood(self) -> list[str]:
+        return [parameter.name for parameter in self.joint.own_parameters()]
 
     @property
     def free(self) -> list[str]:
-        return [p.name for p in self.linked.parameters if p.name not in self.linked.held()]
+        return [p.name for p in self.joint.parameters if p.name not in self.joint.held()]
 
     def solve(self, shared: Collection[str], guesses: Sequence[np.ndarray] = ()) -> SearchResult:
         """`guesses` are plain coordinates (groups, k) to start from, besides the separate fits."""
         terms = []
         members = []
         everyone = list(range(len(self.labels)))
-        for term in self.linked.terms:
+        for term in self.joint.terms:
             parameter = term.parameter
             if parameter.name in shared or parameter.name not in self.free:
                 terms.append(term)
@@ -97,27 +96,27 @@ class Groups:
                 named = parameter._replace(name=f"{parameter.name}[{label}]")
                 terms.append(Term(named, term.acts_on, GROUP, label))
                 members.append([group])
-        plain = self.linked.parameters
+        plain = self.joint.parameters
         separate = np.array(
             [[inside(p, start[p.name]).item() for p in plain] for start in self.starts]
         )
-        largest = np.argmax(np.unique(self.linked.columns[0][GROUP], return_counts=True)[1])
+        largest = np.argmax(np.unique(self.joint.columns[0][GROUP], return_counts=True)[1])
         alike = separate[[self.labels.index(sorted(self.labels)[largest])] * len(separate)]
         pairs = list(zip(terms, members, strict=True))
         x = np.array(
             [[g[own, t.acts_on].mean() for t, own in pairs] for g in (separate, alike, *guesses)]
         )
-        linked = self.linked.with_terms(terms)
-        start = {p.name: Link.of(p).value(c) for p, c in zip(linked.parameters, x[0], strict=True)}
-        box, _ = plain_box(linked.parameters, start, linked.held(), 1)
-        found = search(linked, box, [Points.within(x[None], box.lower, box.upper)])
-        return dataclasses.replace(found, parameters=linked.parameters)
+        joint = self.joint.with_terms(terms)
+        start = {p.name: Link.of(p).value(c) for p, c in zip(joint.parameters, x[0], strict=True)}
+        box, _ = plain_box(joint.parameters, start, joint.held(), 1)
+        found = search(joint, box, [Points.within(x[None], box.lower, box.upper)])
+        return dataclasses.replace(found, parameters=joint.parameters)
 
     def coordinates(self, searched: SearchResult) -> np.ndarray:
         """The plain coordinates (groups, k) of a solution."""
-        linked: Any = searched.problem
-        rows = [dataclasses.replace(linked, focus=label).row({}) for label in self.labels]
-        return placed(np.vstack(rows), linked.acts_on, searched.best.points.x[0])
+        joint: Any = searched.problem
+        rows = [dataclasses.replace(joint, focus=label).row({}) for label in self.labels]
+        return plain_coordinates(np.vstack(rows), joint.acts_on, searched.best.points.x[0])
 
 
 def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
@@ -127,14 +126,14 @@ def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in known if name in chosen)
 
 
-def _by_group(groups: Groups, searched: SearchResult) -> np.ndarray:
+def _by_group(groups: GroupedFits, searched: SearchResult) -> np.ndarray:
     """The log-likelihood of each group."""
-    linked: Any = searched.problem
+    joint: Any = searched.problem
     x = searched.best.points.x
     total = np.zeros(len(groups.labels))
-    for part, (design, cell) in enumerate(zip(linked.designs, linked.cells, strict=True)):
-        at = placed(design, linked.acts_on, x)[0]
-        losses = linked.pieces.loss(at, np.arange(len(at)), part)
+    for part, (design, cell) in enumerate(zip(joint.designs, joint.cells, strict=True)):
+        at = plain_coordinates(design, joint.acts_on, x)[0]
+        losses = joint.pieces.loss(at, np.arange(len(at)), part)
         total -= [losses[cell[GROUP] == label].sum() for label in groups.labels]
     return total
 
@@ -143,7 +142,7 @@ def _design_effect(fits: Sequence[Fit]) -> tuple[float, float]:
     """By how much the sampling inflates a likelihood ratio, and the degrees of freedom of that."""
     effects = []
     doubt = 0.0
-    for optimum in (estimation_of(fit).optimum() for fit in fits):
+    for optimum in (optimum_of(fit) for fit in fits):
         factors = [factor for factor in optimum.error_ratios.values() if 0 < factor < math.inf]
         effects.append(float(np.median(factors or [1])) ** 2)
         if factors and optimum.scales.freedom < optimum.residual_df:
@@ -177,9 +176,11 @@ def compare_groups(
             The hypothesis that none is shared always comes first.
         common_spread: Whether the groups have one error sigma. By default each has its own.
     """
-    groups = Groups.of(fits, [n for s in shared or () for n in ([s] if isinstance(s, str) else s)])
-    common = groups.of_the_error if common_spread else []
-    tested = [name for name in groups.free if name not in groups.of_the_error]
+    groups = GroupedFits.of(
+        fits, [n for s in shared or () for n in ([s] if isinstance(s, str) else s)]
+    )
+    common = groups.of_the_likelihood if common_spread else []
+    tested = [name for name in groups.free if name not in groups.of_the_likelihood]
     if shared is None:
         shared = [*([n] for n in tested), *([m for m in tested if m != n] for n in tested), tested]
     testable = [name for name in groups.free if name not in common]
@@ -189,13 +190,13 @@ def compare_groups(
     if any(s.best.loss[0] < searches[0].best.loss[0] for s in searches):
         searches[0] = groups.solve(common, [groups.coordinates(s) for s in searches])
 
-    sizes = np.array([estimation_of(fit).optimum().n for fit in fits])
+    sizes = np.array([optimum_of(fit).n for fit in fits])
     counts = [int((s.box.lower < s.box.upper).sum()) for s in searches]
     terms = [np.where(s.best.converged, _by_group(groups, s), np.nan) for s in searches]
     shares = np.ones(len(sizes))  # Bartlett's factors, by which a fitted spread inflates a ratio
-    if math.isfinite(estimation_of(fits[0]).optimum().residual_df):
-        spent = counts[0] / sizes.sum() if common else (len(groups.free) - 0.5) / sizes
-        shares = shares * np.maximum(1 - spent, 0)
+    if math.isfinite(optimum_of(fits[0]).residual_df):
+        used_df = counts[0] / sizes.sum() if common else (len(groups.free) - 0.5) / sizes
+        shares = shares * np.maximum(1 - used_df, 0)
     design_effect, freedom = _design_effect(fits)
     aicc = [
         -2 * t.sum() + small_sample_penalty(k, sizes.sum())
@@ -207,7 +208,7 @@ def compare_groups(
         p_value = math.nan
         if names:
             p_value = _p_value(ratio / design_effect, counts[0] - counts[i], freedom)
-        columns = zip(groups.linked.parameters, groups.coordinates(searches[i]).T, strict=True)
+        columns = zip(groups.joint.parameters, groups.coordinates(searches[i]).T, strict=True)
         keys = (
             [fit.group for fit in fits]
             if len({fit.group for fit in fits}) == len(fits)
@@ -232,10 +233,10 @@ def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     Each group's new fit has its own model, errors and tools. Its statistics are those of the joint
     fit. Name "sigma" to give the groups one error.
     """
-    groups = Groups.of(fits, [names] if isinstance(names, str) else names)
+    groups = GroupedFits.of(fits, [names] if isinstance(names, str) else names)
     shared = _names(names, groups.free)
     searched = groups.solve(shared, [groups.coordinates(groups.solve(groups.free))])
-    each: list[Any] = [estimation_of(fit).optimum().arguments for fit in fits]
+    each: list[Any] = [optimum_of(fit).arguments for fit in fits]
     arguments = each[0].joined(each) if all(each) else None
     results = []
     for fit, label, spec in zip(fits, groups.labels, groups.specs, strict=True):

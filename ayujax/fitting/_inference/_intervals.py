@@ -15,8 +15,7 @@ from ayujax.fitting._inference._draws import Interval, Intervals, bootstrap, cen
 from ayujax.fitting._inference._profile import profile_limits
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._parameters._modules import positive_fields
-from ayujax.fitting._result._estimation import estimation_of
-from ayujax.fitting._result._fit import Fit, Scales
+from ayujax.fitting._result._fit import Fit, Scales, estimation_of
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import akaike_weights, criterion
 

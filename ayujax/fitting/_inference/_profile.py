@@ -20,7 +20,7 @@ from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._parameters._spec import Box
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._batches import Batched
-from ayujax.fitting._solve._estimates import FAR_DRIFT, drifts, with_room
+from ayujax.fitting._solve._estimates import FAR_DRIFT, drifts, within_model_edges
 from ayujax.fitting._solve._levenberg_marquardt import FAR, minimise
 from ayujax.fitting._solve._objective import Objective
 
@@ -111,7 +111,7 @@ def _pulled(
     objective: Objective, x: Array, pull: _Pull, scale: Array, box: Box, tolerance: float
 ) -> _Pulled:
     def measure(point: Point) -> tuple[Array, Array]:
-        both = objective.with_slopes(with_room(point, box))
+        both = objective.with_slopes(within_model_edges(point, box))
         value, slopes = (jnp.stack(jax.tree.leaves(each))[pull.quantity] for each in both)
         return value, jnp.where(point.lower < point.upper, slopes, 0)
 

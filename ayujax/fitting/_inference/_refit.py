@@ -15,9 +15,8 @@ from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Fixed, fixed_values
 from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit, M, carried_over
-from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._optimum import Optimum, optima, optimum_of
 from ayujax.fitting._solve._joint import Columns, JointProblem, Term, slope_terms
 from ayujax.fitting._solve._search import check_names, plain_search, search_around
 
@@ -25,20 +24,20 @@ Covariates = Mapping[str, Mapping[str, Any]]
 _STARTS = 12
 
 
-def start_of(optimum: Optimum, linked: JointProblem) -> Values:
+def start_of(optimum: Optimum, joint: JointProblem) -> Values:
     """The terms' values that give the fitted model."""
-    plain = {**optimum.values, **linked.spec.start(optimum.values)}
-    names = [parameter.name for parameter in linked.plain_parameters]
-    levels = {t.parameter.name: plain[names[t.acts_on]] for t in linked.terms if not t.is_slope}
+    plain = {**optimum.values, **joint.spec.start(optimum.values)}
+    names = [parameter.name for parameter in joint.plain_parameters]
+    levels = {t.parameter.name: plain[names[t.acts_on]] for t in joint.terms if not t.is_slope}
     return (
-        {name: optimum.values.get(name, 0) for name in linked.estimated()}
+        {name: optimum.values.get(name, 0) for name in joint.estimated()}
         | plain
         | levels
         | {name: value for name, value in optimum.values.items() if name.endswith("_centre")}
     )
 
 
-def linked_of(
+def as_joint(
     optimum: Optimum, names: Sequence[str] = (), more: Sequence[Columns] = ()
 ) -> JointProblem:
     """Any fit in plain coordinates, with `names` among its parameters and `more` columns."""
@@ -48,8 +47,8 @@ def linked_of(
     known = problem.columns if isinstance(problem, JointProblem) else [{}] * len(problem.samples)
     columns = [{**a, **b} for a, b in zip(known, more or known, strict=True)]
     if isinstance(problem, JointProblem):
-        linked = JointProblem.of(problem.spec, problem.samples, problem.fixed, columns)
-        return dataclasses.replace(linked, terms=problem.terms, focus=problem.focus)
+        joint = JointProblem.of(problem.spec, problem.samples, problem.fixed, columns)
+        return dataclasses.replace(joint, terms=problem.terms, focus=problem.focus)
     spec = problem.spec.using([*names, *problem.fixed])
     return JointProblem.of(spec, problem.samples, problem.fixed, columns)
 
@@ -57,9 +56,9 @@ def linked_of(
 def check_separable(whole: JointProblem, pieces: JointProblem, start: Values) -> None:
     """Cutting the rows into pieces must not change the likelihood, as it would in a time series."""
     losses = []
-    for linked in (whole, pieces):
-        _, x = plain_box(linked.parameters, start, linked.held(), 1)
-        losses.append(linked.loss(x, np.zeros(1, np.intp)).item())
+    for joint in (whole, pieces):
+        _, x = plain_box(joint.parameters, start, joint.held(), 1)
+        losses.append(joint.loss(x, np.zeros(1, np.intp)).item())
     if not abs(losses[0] - losses[1]) <= 1e-2 + 1e-4 * abs(losses[0]):
         raise InputError(
             "The log-likelihood of a row depends on other rows, so the rows cannot have "
@@ -96,13 +95,11 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
     by_sample = {label: columns_of(problem.samples, label, c) for label, c in given.items()}
     columns = [{label: c[i] for label, c in by_sample.items()} for i in range(len(problem.samples))]
     spec = problem.spec.using([*covariates, *fixed])
-    linked = JointProblem.of(spec, problem.samples, fixed, columns)
-    check_separable(
-        JointProblem.of(spec, problem.samples, fixed), linked, start_of(optimum, linked)
-    )
-    check_names(covariates, [p.name for p in linked.parameters if p.name not in linked.held()])
+    joint = JointProblem.of(spec, problem.samples, fixed, columns)
+    check_separable(JointProblem.of(spec, problem.samples, fixed), joint, start_of(optimum, joint))
+    check_names(covariates, [p.name for p in joint.parameters if p.name not in joint.held()])
     terms: list[Term] = []
-    for term in linked.terms:
+    for term in joint.terms:
         parameter = term.parameter
         labels = covariates.get(parameter.name, ())
         slopes = [t for c in labels for t in slope_terms(parameter, term.acts_on, c, given[c])]
@@ -110,7 +107,7 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
             term = term._replace(parameter=parameter._replace(name=f"{parameter.name}_centre"))
         terms += [term, *slopes]
     check_names(fixed, [term.parameter.name for term in terms])
-    return linked.with_terms(terms)
+    return joint.with_terms(terms)
 
 
 def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariates) -> Optimum:
@@ -125,8 +122,8 @@ def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariate
         )
     held = {**problem.fixed, **{name: float(value) for name, value in fixed.items()}}
     if covariates:
-        linked = _with_covariates(optimum, held, covariates)
-        searched = search_around(linked, linked.parameters, start_of(optimum, linked), _STARTS)
+        joint = _with_covariates(optimum, held, covariates)
+        searched = search_around(joint, joint.parameters, start_of(optimum, joint), _STARTS)
     else:
         start = {**optimum.values, **problem.spec.using(held).start(optimum.values)}
         searched = plain_search(problem.spec, problem.samples, held, start, _STARTS)
@@ -154,19 +151,10 @@ def refit(
             label but the first a difference such as "K:sex=M". They act on the logarithm of a
             positive parameter.
     """
-    optimum = estimation_of(fit).optimum()
+    optimum = optimum_of(fit)
     found = refitted(optimum, fixed_values(fixed, optimum.values), covariates or {})
     held = {name: float(value) for name, value in found.searched.problem.fixed.items()}
     settings = {**fit.settings, "fixed": held}
     settings |= {"covariates": {name: list(c) for name, c in (covariates or {}).items()}}
     concerns = [*_status.concerns(found), *carried_over(fit, "before-refit")]
     return found.fit(fit.name, concerns, n=fit.n, group=fit.group, settings=settings)
-
-
-@in_float64("evaluating the model")
-def model_at(fit: Fit[M], covariates: Mapping[str, Any]) -> M:
-    optimum = estimation_of(fit).optimum()
-    if not isinstance(optimum.problem, JointProblem):
-        raise InputError("This fit has no covariates. Use its model.")
-    named = dataclasses.replace(optimum.problem, at=covariates).quantities(optimum.point.x)
-    return optimum.spec.build({name: np.asarray(v[0]) for name, v in named.items()})

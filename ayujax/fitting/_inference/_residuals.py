@@ -6,9 +6,9 @@ from ayujax._base._types import Model
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._spec import Values
-from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._solve._joint import JointProblem, placed
+from ayujax.fitting._result._optimum import optimum_of
+from ayujax.fitting._solve._joint import JointProblem, plain_coordinates
 
 
 def _of_rows(
@@ -26,13 +26,13 @@ def residuals(fit: Fit) -> np.ndarray:
     fish's weighing is judged given its earlier ones. After `share`, the rows are those of every
     group in turn.
     """
-    optimum = estimation_of(fit).optimum()
+    optimum = optimum_of(fit)
     problem = optimum.problem
     results = []
     for part, sample in enumerate(problem.samples):
         found = np.empty((len(sample), 1 if sample.place is None else sample.place.max() + 1))
         if isinstance(problem, JointProblem):
-            x = placed(problem.designs[part], problem.acts_on, optimum.point.x[0])
+            x = plain_coordinates(problem.designs[part], problem.acts_on, optimum.point.x[0])
             named = problem.pieces.quantities(x)
             for piece in range(len(x)):
                 rows = problem.pieces.samples[part].rows_of(piece)

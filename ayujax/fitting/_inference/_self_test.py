@@ -14,8 +14,7 @@ from ayujax._jax._devices import side_by_side
 from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key, generator
 from ayujax.fitting._inference._intervals import wald_limits
-from ayujax.fitting._result._estimation import estimation_of
-from ayujax.fitting._result._fit import Fit, Scales
+from ayujax.fitting._result._fit import Fit, Scales, estimation_of
 from ayujax.fitting._solve._batches import Batched, Stack
 
 
@@ -70,7 +69,7 @@ def self_test(fit: Fit, level: float, trials: int | None, key: Key) -> SelfTest:
     estimates, errors, converged = each(np.zeros(trials, np.intp), keys)
     count, scales = int(converged.sum()), fit._scales or Scales(frozenset())
     quantities = {}
-    for name, truth in estimation.simulated_values(fit).items():
+    for name, truth in estimation.simulated_values({**fit.parameters, **fit.derived}).items():
         if (
             count > 1
             and name in estimates

@@ -21,7 +21,7 @@ Arrays = Mapping[str, Any]  # by the names of the arguments of a family's `fit`
 
 
 def as_numbers(values: ArrayLike) -> Any:
-    """A floating-point array, which is NumPy's unless it is traced."""
+    """Return a floating-point array, which is NumPy's unless it is traced."""
     array = namespace_of(values).asarray(numbers(values))
     return array if array.dtype.kind == "f" else array.astype(float)
 
@@ -94,7 +94,7 @@ class Arguments:
                 raise unknown("array of this fit named", name, [*self.offered, "row_weights"])
 
     def column(self, name: str, values: ArrayLike) -> Column:
-        """One number for each row of the sample, from one for each row of the call."""
+        """Return one number for each row of the sample, from one for each row of the call."""
         column = as_numbers(values)
         if column.shape == (self.length,):
             return column if self._is_whole else column[self.source]
@@ -111,7 +111,7 @@ class Arguments:
         return np.array_equal(self.source, np.arange(self.length))
 
     def _other_length(self, arrays: Arrays) -> int | None:
-        """The length of the arrays, unless that is one of the fit's own."""
+        """Return the length of the arrays, or None if that is the fit's own."""
         shape = np.shape(next(iter(arrays.values()), self.source))
         is_other = len(shape) == 1 and shape[0] not in (0, self.length, len(self.source))
         return shape[0] if is_other else None
@@ -144,7 +144,7 @@ class Arguments:
             raise InputError(f"{differs} Give {listed(missing)} for those rows too.")
 
     def weights(self, samples: Sequence[Sample], row_weights: ArrayLike | None) -> list[Any]:
-        """Each sample's weights. Those given are for the first sample, or for all in turn."""
+        """Return each sample's weights. Those given are for the first sample, or all in turn."""
         factors: list[Any] = [1.0] * len(samples)
         if row_weights is not None:
             given, ends = as_numbers(row_weights), np.cumsum(list(map(len, samples)))

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,30 +17,20 @@ from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._differences import central_differences, usual_step
 from ayujax._math._expansion import Expansion, Point
+from ayujax.fitting._likelihood._design import AtOptimum, Design, Rows, Table
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values
 
-if TYPE_CHECKING:
-    from ayujax.fitting._solve._sandwich import AtOptimum, Design
-
-Rows = Any  # a pytree of arrays, with the rows on their first axis
 Predictions = Any  # a pytree of arrays with one value for each row
 Locate = Callable[[Array], tuple[Model, Values]]  # a point to a model and the likelihood's values
 
 
-class Table(NamedTuple):
-    """Rows as a program sees them, with how many each stands for. Padding has no weight."""
-
-    rows: Rows
-    weights: Column
-
-
 class Pool(NamedTuple):
-    """Reduces rows to their classes.
+    """The operations by which a likelihood reduces rows to classes, such as the fish of one age.
 
     Attributes:
-        first: A column's value in the first row of each class.
-        to_rows: Gives each row its class's value.
-        add: The sums of several columns by class, in the data or in each of many resamples.
+        first: It gives a column's value in the first row of each class.
+        to_rows: It gives each row its class's value.
+        add: It sums several columns by class, in the data or in each of many resamples.
     """
 
     first: Callable[[Column], Column]
@@ -66,7 +56,11 @@ class Hints(NamedTuple):
 
 
 class Likelihood(eqx.Module):
-    """Only `log_density` is required. Each other member says what happens without it."""
+    """The law of the observations, given a model.
+
+    Only `log_density` is required. Each other member says what happens without it. Throughout,
+    `own` holds the values of the likelihood's own parameters, such as the size of an error.
+    """
 
     unit: ClassVar[str] = "rows"  # what a bootstrap resamples
     by_row: ClassVar[bool] = True  # whether its rows are observations that LOO can leave out
@@ -79,10 +73,10 @@ class Likelihood(eqx.Module):
 
     @abc.abstractmethod
     def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
-        """Return one value for each independent row. `own` holds the values of `parameters`."""
+        """Return the log-likelihood of each independent row."""
 
     def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
-        """List its own, such as the size of an error. Groups do not share them unless asked to."""
+        """List its own parameters. Groups do not share them unless they are asked to."""
         return ()
 
     def penalties(self, model: Model) -> Array:
@@ -118,7 +112,7 @@ class Likelihood(eqx.Module):
         """Whether the rows are a random sample. If not, errors follow from `score_variance`."""
         return True
 
-    def score_variance(self, at: "AtOptimum") -> tuple[ArrayLike, ...]:
+    def score_variance(self, at: AtOptimum) -> tuple[ArrayLike, ...]:
         """Return the middle of the sandwich, whitened, and the degrees of freedom behind it.
 
         A design effect may follow as a third value, which the fit's `Design` then keeps.
@@ -133,16 +127,12 @@ class Likelihood(eqx.Module):
         """Return one row for each class, whose log density is the sum of its members'."""
         raise NotImplementedError
 
-    def bootstrap_warnings(self, model: Model, rows: Rows) -> Sequence[str]:
-        """Return any reasons to doubt a bootstrap that resamples these rows one by one."""
-        return ()
-
-    def missed_variance(self, refits: np.ndarray, design: "Design") -> np.ndarray | None:
+    def missed_variance(self, refits: np.ndarray, design: Design) -> np.ndarray | None:
         """Return a root of any covariance that these refitted coordinates lack, to be added."""
         return None
 
     def redrawn(self, table: Table, own: Values, rng: np.random.Generator, draws: int) -> Rows:
-        """Tables for a bootstrap, if the rows are summaries that cannot be resampled."""
+        """Draw a bootstrap's tables, if the rows are summaries that cannot be resampled."""
         return None
 
     def curve(self, model: Model, at: Array) -> Array:
@@ -152,7 +142,7 @@ class Likelihood(eqx.Module):
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """New observations from stacked models, with shape (models, any number, times)."""
+        """Draw observations from stacked models, with the shape (models, any number, times)."""
         raise InputError("This fit cannot simulate new observations.")
 
     def residuals(self, model: Model, own: Values, rows: Rows) -> Any:
@@ -168,6 +158,7 @@ class Likelihood(eqx.Module):
         return Hints()
 
     def loss(self, model: Model, own: Values, table: Table) -> Array:
+        """Return minus the log-likelihood of a table, with any penalties."""
         terms = self.weighted(self.log_density(model, own, table.rows), table)
         return jnp.sum(self.penalties(model)) - jnp.sum(terms)
 
@@ -178,7 +169,7 @@ class Likelihood(eqx.Module):
 
 
 class Regression(Likelihood):
-    """A row's law is set by a few predictions, such as a mean and a spread.
+    """A likelihood in which a few predictions, such as a mean and a spread, set each row's law.
 
     Their expected information gives a curvature that is cheap and never indefinite.
     """
@@ -190,13 +181,13 @@ class Regression(Likelihood):
 
     @abc.abstractmethod
     def density(self, predicted: Predictions, rows: Rows) -> Array:
-        """The log-likelihood of each row."""
+        """Return the log-likelihood of each row."""
 
     @abc.abstractmethod
     def information(
         self, predicted: Predictions, slopes: Predictions, rows: Rows
     ) -> Sequence[Array]:
-        """Arrays like the slopes, whose outer products add up to each row's information."""
+        """Return arrays like the slopes, whose outer products add up to each row's information."""
 
     def log_density(self, model: Model, own: Values, rows: Rows) -> Array:
         return self.density(self.predict(model, own, rows), rows)
@@ -232,7 +223,7 @@ class Regression(Likelihood):
 
 
 class LeastSquares(Regression):
-    """Its spread has a closed form given the curve, and so can be left out of the search."""
+    """A regression whose spread has a closed form, and so can be left out of the search."""
 
     @abc.abstractmethod
     def concentrated(self) -> Likelihood | None:

@@ -20,15 +20,15 @@ Density = Callable[[Any], Any]  # of one response for each row, as a pytree
 _NODES, _MOST_COUNTS = 801, 20_000
 
 
-class Law(NamedTuple):
-    """For each row, values (nodes, rows) and the chance of a response at or below each."""
+class ResponseLaw(NamedTuple):
+    """A grid of responses (nodes, rows), and the chance of a response at or below each."""
 
     grid: np.ndarray
     below: np.ndarray
     whole: bool
 
     def places(self, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Uniform on (0, 1) if the law is right. A count gets a place at random within its step."""
+        """Return each response's quantile. A count gets one at random within its step."""
 
         def at(y: np.ndarray) -> np.ndarray:
             return np.array(
@@ -43,7 +43,7 @@ class Law(NamedTuple):
 
 
 @quick_program
-def _draw(law: Law, words: Any, part: int, count: int) -> Array:
+def _draw(law: ResponseLaw, words: Any, part: int, count: int) -> Array:
     key = jax.random.fold_in(key_of(words), part)
     places = jax.random.uniform(key, (count, law.grid.shape[1]), minval=1e-7)
     found = jax.vmap(jnp.interp, 1, 1)(places, law.below, law.grid)
@@ -69,8 +69,11 @@ def rows_are_linked(density: Density, response: np.ndarray) -> bool:
     return not np.allclose(before, after, rtol=1e-6, atol=1e-6, equal_nan=True)
 
 
-def law_of(density: Density, centre: np.ndarray, observed: np.ndarray) -> Law:
-    """`centre` is a likely response of each row, and `observed` shows their scale and kind."""
+def law_of(density: Density, centre: np.ndarray, observed: np.ndarray) -> ResponseLaw:
+    """Tabulate the law of each row's response.
+
+    `centre` is a likely response of each row, and `observed` shows their scale and kind.
+    """
     if rows_are_linked(density, centre):
         raise InputError(
             "Residuals and predictions need independent rows, but the log-likelihood of a row "
@@ -84,7 +87,7 @@ def law_of(density: Density, centre: np.ndarray, observed: np.ndarray) -> Law:
         grid = np.arange(4 * observed.max() + 50)[:, None] + 0 * centre
         below = _chances(density, grid.astype(observed.dtype)).cumsum(axis=0)
         if np.allclose(below[-1], 1, atol=1e-3):
-            return Law(grid, below / below[-1], True)
+            return ResponseLaw(grid, below / below[-1], True)
     # Spaced ever wider about the centre, to resolve a narrow law and still reach a heavy tail.
     steps = np.sinh(np.linspace(-14, 14, _NODES))[:, None]
     for _ in range(2):
@@ -100,4 +103,4 @@ def law_of(density: Density, centre: np.ndarray, observed: np.ndarray) -> Law:
             "Residuals and predictions need a log-likelihood that is a whole density of the last "
             f"column of the data, constants included. This one adds up to {below[-1].mean():.3g}."
         )
-    return Law(grid, below / below[-1], False)
+    return ResponseLaw(grid, below / below[-1], False)

@@ -19,7 +19,7 @@ from ayujax._base._types import Model, Models
 from ayujax._jax._programs import for_each
 from ayujax._jax._snapshot import Frozen, Snapshot
 from ayujax.fitting._likelihood._base import Hints, Likelihood
-from ayujax.fitting._likelihood._inversion import Law, law_of, rows_are_linked
+from ayujax.fitting._likelihood._inversion import ResponseLaw, law_of, rows_are_linked
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Values
 
@@ -28,8 +28,11 @@ Data = tuple[Any, ...]
 _PREDICTING = 100  # models, at most, behind a band of new observations
 
 
-class Own(Likelihood):
-    """A user's function. Arguments with an entry for each term are rows, and others constants."""
+class UserLikelihood(Likelihood):
+    """A log-likelihood that a user wrote as a function.
+
+    Its arguments that have an entry for each term are the rows, and the others are constants.
+    """
 
     function: Frozen | Snapshot
     constants: Data
@@ -45,7 +48,7 @@ class Own(Likelihood):
         return self.function
 
     def is_like(self, other: Likelihood) -> bool:
-        if not (isinstance(other, Own) and self.frozen.is_like(other.frozen)):
+        if not (isinstance(other, UserLikelihood) and self.frozen.is_like(other.frozen)):
             return False
         return bool(eqx.tree_equal(self.constants, other.constants))
 
@@ -59,14 +62,17 @@ class Own(Likelihood):
     def _of_response(self, model: Model, rows: Data, response: Array) -> Array:
         return self.log_density(model, {}, (*rows[:-1], response))
 
-    def law(self, model: Model, rows: Data, centre: np.ndarray) -> Law:
-        """The law of the response in each row, near a likely value of it."""
+    def law(self, model: Model, rows: Data, centre: np.ndarray) -> ResponseLaw:
+        """Tabulate the law of the response in each row, near a likely value of it."""
         if self.extremes is None:
             raise InputError("This needs data whose last column is one response for each row.")
-        return law_of(Partial(Own._of_response, self, model, rows), centre, self.extremes)
+        return law_of(
+            Partial(UserLikelihood._of_response, self, model, rows), centre, self.extremes
+        )
 
     def bootstrap_warnings(self, model: Model, rows: Data) -> Sequence[str]:
-        density = Partial(Own._of_response, self, model, rows)
+        """Return any reasons to doubt a bootstrap that resamples these rows one by one."""
+        density = Partial(UserLikelihood._of_response, self, model, rows)
         if (
             not rows
             or not isinstance(rows[-1], np.ndarray)
@@ -128,7 +134,7 @@ def _is_column(part: Any) -> bool:
 
 
 def arguments_of(data: Any) -> Data:
-    """The arguments of one log-likelihood, with each column as an array."""
+    """Return the arguments of one log-likelihood, with each column as an array."""
     data = tuple(data) if isinstance(data, tuple | list) and not _is_column(data) else (data,)
     listed = tuple(np.asarray(part) if _is_column(part) else part for part in data)
     return jax.tree.map(_as_array, listed)
@@ -137,7 +143,7 @@ def arguments_of(data: Any) -> Data:
 def sample_of(
     function: Frozen | Snapshot, data: Data, shape: tuple[int, ...], where: str
 ) -> Sample:
-    """`shape` is that of the function's result."""
+    """Sort a user's data into rows and constants, by the `shape` of the function's result."""
     if len(shape) != 1 or not shape[0]:
         raise InputError(
             f"The log-likelihood{where} must give one value for each row, but has shape "
@@ -148,4 +154,4 @@ def sample_of(
     if rows and isinstance(response := rows[-1], np.ndarray) and response.ndim == 1:
         odd = response[np.argmax(response % 1)]  # a fraction says that the response is not a count
         extremes = np.array([response.min(), odd, response.max()])
-    return Sample(Own(function, constants, extremes), rows, np.zeros(shape, np.intp))
+    return Sample(UserLikelihood(function, constants, extremes), rows, np.zeros(shape, np.intp))

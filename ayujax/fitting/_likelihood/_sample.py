@@ -26,7 +26,7 @@ def select(tree: T, rows: Index) -> T:
 
 
 def distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each distinct combination of values, in order, and each row's number."""
+    """Return the first row of each distinct combination of values, and each row's number."""
 
     def changes(columns: Sequence[np.ndarray]) -> np.ndarray:
         differs = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
@@ -41,7 +41,12 @@ def distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Layout(NamedTuple):
-    """Where each row is in the flattened table, and a row for each place of (groups, width)."""
+    """How rows are arranged into a table with the shape (groups, width).
+
+    Attributes:
+        slot: Where each row is in the flattened table.
+        first: For each place in the table, a row that belongs there.
+    """
 
     slot: np.ndarray
     first: np.ndarray
@@ -66,7 +71,7 @@ class Layout(NamedTuple):
 
 
 def _padded(rows: int, hints: Hints) -> int:
-    """Cheap rows get a few widths, and costly ones four widths to each doubling."""
+    """Return a table's width: one of a few for cheap rows, or of four to a doubling for others."""
     if rows <= 2 or not hints.block:
         return rows
     if hints.cost == 1:
@@ -171,17 +176,17 @@ class Sample:
         return Table(self.likelihood.pool(self.rows, pool), counts)
 
     def seen_as(self, likelihood: Likelihood) -> "Sample":
-        """The same rows under another likelihood, which must pool them in the same way."""
+        """Return the same rows under another likelihood, which must pool them in the same way."""
         other = dataclasses.replace(self, likelihood=likelihood)
         vars(other).update(layout=self.layout, table=self.table)
         return other
 
     @functools.cached_property
-    def _by_owner(self) -> list[np.ndarray]:
+    def _rows_by_group(self) -> list[np.ndarray]:
         return rows_by_number(self.group)
 
     def rows_of(self, group: int) -> np.ndarray:
-        return self._by_owner[group]
+        return self._rows_by_group[group]
 
     def of_group(self, group: int) -> "Sample":
         if len(self.layout.first) == 1:
@@ -203,7 +208,7 @@ class Sample:
         return dataclasses.replace(self, group=piece[number]), cell[first[heads]]
 
     def column(self, name: str, values: np.ndarray) -> np.ndarray:
-        """A value for each row, from one for each of the user's."""
+        """Return a value for each row of the sample, from one for each of the user's rows."""
         if self.member is None:
             return values
         column = np.empty_like(values, shape=len(self))
@@ -232,7 +237,7 @@ def _resampled_sums(
 
 
 def columns_of(samples: Sequence[Sample], name: str, values: Any) -> list[np.ndarray]:
-    """A column over all the user's rows, data set after data set, as one for each sample."""
+    """Split a column that runs over all of the user's rows into one for each sample."""
     ends = np.cumsum([sample.inputs for sample in samples])
     values = np.asarray(values)
     if values.shape != (ends[-1],):
@@ -242,7 +247,7 @@ def columns_of(samples: Sequence[Sample], name: str, values: Any) -> list[np.nda
 
 
 def joined(samples: Sequence[Sample]) -> Sample:
-    """The rows of several groups as one."""
+    """Return the rows of several groups as one sample."""
 
     def join(*leaves: np.ndarray) -> np.ndarray:
         if leaves[0].ndim < 2:

@@ -1,1 +1,4 @@
-"""A model as named parameters, and the coordinates in which they are searched."""
+"""A model as named parameters, and the coordinates in which they are searched.
+
+Start reading at `_spec.py`.
+"""

@@ -20,13 +20,16 @@ _STEPS = 1e4  # and on a linear one
 
 
 def power_of_two(scale: Number) -> Any:
-    """The nearest. Scaling by it is exact, so that a fixed value or an edge stays what it is."""
+    """Return the nearest power of two.
+
+    Scaling by it is exact, so that a fixed value or an edge stays what it is.
+    """
     xp = namespace_of(scale)
     return 2.0 ** xp.round(xp.log2(scale))
 
 
 class Link(NamedTuple):
-    """value = anchor + scale·f(x), with f the identity, the exponential or the logistic."""
+    """A link function: value = anchor + scale·f(x), where f is the identity, exp or logistic."""
 
     kind: Literal["linear", "log", "logit"]
     anchor: ByGroup
@@ -57,6 +60,8 @@ class Link(NamedTuple):
 
 
 class LinkFunctions(eqx.Module):
+    """The links of several parameters as one pytree, which a compiled program can take."""
+
     names: tuple[str, ...] = eqx.field(static=True)
     kinds: tuple[Any, ...] = eqx.field(static=True)
     constants: Float[Any, "*groups 2 parameters"]  # the anchors and the scales
@@ -78,6 +83,8 @@ class LinkFunctions(eqx.Module):
 
 
 class PlainSpace(SearchSpace):
+    """The space of a model with no hints, in which each coordinate is one linked parameter."""
+
     spec: ModelSpec
     links: LinkFunctions
 
@@ -101,7 +108,7 @@ class PlainSpace(SearchSpace):
 
 
 def inside(parameter: Parameter, value: Number) -> np.ndarray:
-    """The coordinate of a value, or of a typical one if the value has none."""
+    """Return the coordinate of a value, or that of a typical one if the value is out of range."""
     link, xp = Link.of(parameter), namespace_of(value)
     with np.errstate(all="ignore"):
         x = link.coordinate(xp.clip(value, parameter.lower, parameter.upper), xp)
@@ -123,7 +130,7 @@ def check_range(parameter: Parameter, value: Number) -> None:
 def plain_box(
     parameters: Sequence[Parameter], start: Values, fixed: Values, groups: int
 ) -> tuple[Box, np.ndarray]:
-    """The limits of a search about `start`, and the coordinates of that start."""
+    """Return the limits of a search about `start`, and the coordinates of that start."""
     xp = namespace_of(start, fixed, [parameter.typical for parameter in parameters])
     limits: list[Sequence[Any]] = []
     x = []

@@ -185,7 +185,7 @@ def check_start(leaf: Leaf, closed: bool = False) -> None:
         )
 
 
-class _Slot(NamedTuple):
+class _LeafSlot(NamedTuple):
     """What fills one leaf: named parameters, the next constant array, or something else."""
 
     names: tuple[str, ...] | None
@@ -195,7 +195,10 @@ class _Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class _Structure:
-    """Equinox marks its tree structures with an object that does not survive being copied."""
+    """A tree structure that can be copied and pickled.
+
+    Equinox marks its own with an object that does not survive either.
+    """
 
     tree: PyTreeDef
 
@@ -208,10 +211,13 @@ class _Structure:
 
 
 class ModuleSpec(ModelSpec):
-    """A fixed number is a parameter that does not move. A fixed array is only a constant."""
+    """The specification of a user's own module, whose parameters are its floating-point leaves.
+
+    A fixed number is still a parameter, which does not move. A fixed array is only a constant.
+    """
 
     structure: _Structure = eqx.field(static=True)
-    slots: tuple[_Slot, ...] = eqx.field(static=True)
+    slots: tuple[_LeafSlot, ...] = eqx.field(static=True)
     still: tuple[str, ...] = eqx.field(static=True)
     constants: list[np.ndarray]
     limits: np.ndarray  # (groups, parameters, 2)
@@ -221,7 +227,7 @@ class ModuleSpec(ModelSpec):
 
     @classmethod
     def of(cls, model: Model, bounds: Bounds, fixed: Fixed, **more: Any) -> Self:
-        """`fixed` names the leaves to leave as they are, or gives their values."""
+        """Specify a module. `fixed` names the leaves to keep as they are, or gives values."""
         every = jax.tree.leaves(model)
         structure = _Structure.of(model)
         leaves = {leaf.position: leaf for leaf in leaves_of(model, bounds, fixed)}
@@ -239,12 +245,12 @@ class ModuleSpec(ModelSpec):
                 limits += np.broadcast(*ends)
                 starts += [(number, leaf.scale) for number in leaf.value.ravel()]
                 still += itertools.compress(leaf.names, ~leaf.free.ravel())
-                slots.append(_Slot(tuple(leaf.names), leaf.value.shape))
+                slots.append(_LeafSlot(tuple(leaf.names), leaf.value.shape))
             elif eqx.is_array(value):
                 constants.append((leaf.value if leaf else namespace_of(value).array(value))[None])
-                slots.append(_Slot(None, value.shape))
+                slots.append(_LeafSlot(None, value.shape))
             else:
-                slots.append(_Slot(None, None, value))
+                slots.append(_LeafSlot(None, None, value))
         if len(limits) > _MOST_PARAMETERS:
             raise InputError(
                 f"The model has {len(limits):,} parameters, and this search takes at most "

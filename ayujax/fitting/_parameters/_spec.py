@@ -19,7 +19,7 @@ Limits = Sequence[Sequence[Number]]  # for each coordinate, the four fields of a
 
 
 class Prior(NamedTuple):
-    """A NumPyro distribution by name, so that only a posterior need import NumPyro."""
+    """A NumPyro distribution given by name, so that only a posterior has to import NumPyro."""
 
     law: str
     first: Number
@@ -78,9 +78,10 @@ class Extent(NamedTuple):
 
 
 class ModelSpec(eqx.Module):
-    """The plain definition of a model, from which every tool works.
+    """The specification of a model: its parameters, and how they make the module.
 
-    On the host its arrays have a first axis of groups. `evaluate` and `quantities` see one group.
+    Every tool works from this. On the host its arrays have a first axis of groups, while `evaluate`
+    and `quantities` see one group.
     """
 
     is_users: ClassVar[bool] = False  # whether it runs code that is not ours
@@ -90,18 +91,18 @@ class ModelSpec(eqx.Module):
 
     @abc.abstractmethod
     def build(self, quantities: Values) -> Model:
-        """The module with these quantities, which may be stacked."""
+        """Return the module that has these quantities, which may be stacked on a first axis."""
 
     def completed(self, arrays: Model) -> Model:
-        """The module of which these are the arrays."""
+        """Return the whole module, given its arrays alone."""
         return arrays
 
     def quantities(self, values: Values) -> Values:
-        """The parameters, what is reported of them, and what `build` needs."""
+        """Return the parameters, the quantities derived from them, and what `build` needs."""
         return values
 
     def evaluate(self, values: Values) -> Model:
-        """What the likelihood is given: the module, or something faster that acts like it."""
+        """Return what the likelihood is given: the module, or a faster stand-in for it."""
         return self.build(self.quantities(values))
 
     @property
@@ -115,31 +116,31 @@ class ModelSpec(eqx.Module):
         return False
 
     def estimated(self) -> Sequence[str]:
-        """The quantities that a fit calls its parameters."""
+        """Name the quantities that a fit calls its parameters."""
         return [parameter.name for parameter in self.parameters()]
 
     def derived(self) -> Sequence[str]:
         return ()
 
     def positive(self) -> frozenset[str]:
-        """The quantities whose intervals are formed on the log scale."""
+        """Name the quantities whose intervals are formed on the log scale."""
         logged = (p for p in self.parameters() if not p.closed and np.all(p.lower == 0))
         return frozenset(parameter.name for parameter in logged)
 
     def unprofiled(self) -> Collection[str]:
-        """The quantities that jump, and so have no profile."""
+        """Name the quantities that jump, and so have no profile likelihood."""
         return ()
 
     def held(self) -> Values:
-        """What the model itself fixes."""
+        """Return the values that the model itself fixes."""
         return {}
 
     def start(self, quantities: Values) -> Values:
-        """The parameters of a fitted model, or of one like it if that is beyond their range."""
+        """Return starting values for a refit: the fitted ones, or the nearest within range."""
         return quantities
 
     def using(self, names: Collection[str]) -> Self:
-        """The same model with these quantities among its parameters, as far as it can be."""
+        """Return the same model, rewritten if it can be so that these are among its parameters."""
         return self
 
     def is_like(self, other: "ModelSpec") -> bool:
@@ -147,7 +148,7 @@ class ModelSpec(eqx.Module):
         return len({jax.tree.structure(self), jax.tree.structure(other)}) == 1
 
     def covering(self, others: Sequence[Self]) -> Self:
-        """The form whose parameters mean the same in all of these groups."""
+        """Return a specification whose parameters mean the same in all of these groups."""
         if not hasattr(self, "extent"):
             return self
         extent = Extent.around([other.extent for other in others])  # type: ignore[attr-defined]
@@ -155,31 +156,30 @@ class ModelSpec(eqx.Module):
 
 
 class SearchSpace(eqx.Module):
-    """Coordinates for the search, in a box. A model's own are a hint: straighter than its
-    parameters, and finite on its edges. They change a fit's speed, and never its meaning."""
+    """The coordinates in which a model is searched, within a `Box`.
+
+    A family's own space is a hint: its valleys are straighter than those of the parameters, and it
+    stays finite on the model's edges. It changes a fit's speed, and never its meaning. The members
+    mean what those of `ModelSpec` do, but take coordinates in place of named values.
+    """
 
     @property
     def cost(self) -> int:
-        """As `ModelSpec.cost`."""
         return 1
 
     @property
     def solves_ode(self) -> bool:
-        """As `ModelSpec.solves_ode`."""
         return False
 
     @property
     def is_users(self) -> bool:
-        """As `ModelSpec.is_users`."""
         return False
 
     @abc.abstractmethod
-    def evaluate(self, x: Array) -> Model:
-        """As `ModelSpec.evaluate`."""
+    def evaluate(self, x: Array) -> Model: ...
 
     @abc.abstractmethod
-    def quantities(self, x: Array) -> Values:
-        """As `ModelSpec.quantities`."""
+    def quantities(self, x: Array) -> Values: ...
 
 
 class Box(NamedTuple):

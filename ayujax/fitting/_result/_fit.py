@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from ayujax._base._errors import InputError
 from ayujax._base._hooks import Displayed
 from ayujax._base._text import aligned, measured, number
 from ayujax._jax._promotion import standard_promotion
+from ayujax._jax._random_keys import Key
 from ayujax.fitting._result._concern import Concern, Status, matching, messages
+from ayujax.fitting._result._estimation import Estimation
+from ayujax.fitting._solve._pure import Solution
 
 if TYPE_CHECKING:
     from jax.typing import ArrayLike
     from optax import GradientTransformation
     from pandas import DataFrame
-
-    from ayujax._jax._random_keys import Key
-    from ayujax.fitting._solve._pure import Solution
 
 M = TypeVar("M")
 
@@ -82,9 +83,7 @@ class Fit(Displayed, Generic[M]):
 
     def model_at(self, **covariates: Any) -> M:
         """For a fit with covariates, the model at these values of them."""
-        from ayujax.fitting._inference._refit import model_at
-
-        return model_at(self, covariates)
+        return estimation_of(self).model_at(covariates)
 
     def solve(
         self,
@@ -92,7 +91,7 @@ class Fit(Displayed, Generic[M]):
         row_weights: "ArrayLike | None" = None,
         optimizer: "GradientTransformation | None" = None,
         **arrays: Any,
-    ) -> "Solution[M]":
+    ) -> Solution[M]:
         """Fit the same model to other observations, as a pure JAX function of them.
 
         The search starts from this fit's estimate, and keeps its options, groups and bins. It
@@ -106,12 +105,10 @@ class Fit(Displayed, Generic[M]):
             arrays: Any array arguments of the call that made this fit, such as `size` and `age`
                 for growth, or `data` for a model of your own. The rest stay as they were fitted.
         """
-        from ayujax.fitting._result._estimation import estimation_of
-
         with standard_promotion():
             return estimation_of(self).solve(arrays, row_weights, optimizer)
 
-    def simulate(self, key: "Key", **design: Any) -> dict[str, Any]:
+    def simulate(self, key: Key, **design: Any) -> dict[str, Any]:
         """Draw new data from the fitted model, as they were sampled. It is a pure JAX function.
 
         The result holds arguments for `solve`, so `fit.solve(**fit.simulate(key))` is one trial of
@@ -121,8 +118,6 @@ class Fit(Displayed, Generic[M]):
             key: A JAX key, or a seed.
             design: Other values, in any number, for the arrays that are not drawn, such as `age`.
         """
-        from ayujax.fitting._result._estimation import estimation_of
-
         with standard_promotion():
             return estimation_of(self).simulate(key, design)
 
@@ -154,6 +149,21 @@ class Fit(Displayed, Generic[M]):
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def estimation_of(fit: Fit) -> Estimation:
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a Fit, not a {type(fit).__name__}.")
+    if fit.status == "not-converged":
+        raise InputError(
+            f"The {fit.name} fit did not converge, so it has no estimate to work from."
+        )
+    if fit._estimation is None:
+        raise InputError(
+            "This needs the fit's data and likelihood, which a saved or calibrated fit does not "
+            "hold. Fit the data again (your own model with fitting.fit), or use Wald intervals."
+        )
+    return fit._estimation
 
 
 def with_concerns(fit: Fit[M], concerns: Iterable[Concern]) -> Fit[M]:

@@ -3,44 +3,39 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from ayujax._base._checks import labels_of
 from ayujax._base._errors import InputError
-from ayujax._base._types import Labels, Models
+from ayujax._base._types import Labels, Model, Models
+from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Likelihood, Table
+from ayujax.fitting._likelihood._design import Design
 from ayujax.fitting._likelihood._sample import Sample, columns_of, select
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.fitting._parameters._spec import Box, ModelSpec, Values
 from ayujax.fitting._result._concern import Concern, not_converged, verdict
-from ayujax.fitting._result._estimation import Estimation, Refits, resampled
-from ayujax.fitting._result._fit import Fit, Scales
+from ayujax.fitting._result._estimation import Estimation
+from ayujax.fitting._result._fit import Fit, Scales, estimation_of
 from ayujax.fitting._result._statistics import likelihood_statistics
-from ayujax.fitting._solve._again import Data, Settled, solve_again
-from ayujax.fitting._solve._covariance import Covariance, linearised
-from ayujax.fitting._solve._estimates import Reported, beyond, errors_of, spread_of
-from ayujax.fitting._solve._joint import JointProblem, placed
+from ayujax.fitting._solve._again import DataSet, FrozenFit, solve_again
+from ayujax.fitting._solve._covariance import Covariance
+from ayujax.fitting._solve._estimates import Reported, errors_of, spread_of
+from ayujax.fitting._solve._joint import JointProblem, plain_coordinates
 from ayujax.fitting._solve._optax import check_optimizer
 from ayujax.fitting._solve._problem import Problem, SeparateProblem
 from ayujax.fitting._solve._pure import Method, Solution
-from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._resampling import Clusters, Refits, refits_of, resampled, resampled_rows
 from ayujax.fitting._solve._search import Minima, Points, SearchResult, descend
 
 _TOLERANCE = 1e-9  # of a pure refit, whose last step then leaves far less
-
-
-class Clusters(NamedTuple):
-    """A label for each row of each sample, and what the labels stand for."""
-
-    labels: Sequence[np.ndarray]
-    unit: str
 
 
 @dataclass(eq=False)
@@ -98,7 +93,7 @@ class Optimum(Estimation):
     def likelihood(self) -> Likelihood:
         return self.searched.problem.likelihood
 
-    def optimum(self) -> "Optimum":
+    def by_likelihood(self) -> "Optimum":
         if self.likelihood.objection:
             raise InputError(self.likelihood.objection)
         return self
@@ -150,7 +145,7 @@ class Optimum(Estimation):
             if rows is not None:
                 tables = (Table(rows, problem.tables[0].weights),)
                 return dataclasses.replace(problem, given=tables), "the means from their errors"
-        by_sample = [_weights(sample, rng, draws) for sample in problem.samples]
+        by_sample = [resampled_rows(sample, rng, draws) for sample in problem.samples]
         return problem.resampled(by_sample), self.likelihood.unit
 
     def own(self) -> Values:
@@ -182,7 +177,10 @@ class Optimum(Estimation):
         problem, own = self.problem, self.own()
         if isinstance(problem, JointProblem):
             with jax.core.eval_context(), jax.enable_x64(True):
-                x = (placed(design, problem.acts_on, self.point.x[0]) for design in problem.designs)
+                x = (
+                    plain_coordinates(design, problem.acts_on, self.point.x[0])
+                    for design in problem.designs
+                )
                 spec, each = problem.pieces.spec, list(map(problem.pieces.quantities, x))
         else:
             values = {name: np.array([value]) for name, value in {**self.values, **own}.items()}
@@ -190,9 +188,26 @@ class Optimum(Estimation):
         build = spec.evaluate if spec.is_users else spec.build  # which keeps what was fitted
         return [(build(values), {name: values[name] for name in own}) for values in each]
 
-    def simulated_values(self, fit: Fit) -> dict[str, float]:
+    def simulated_values(self, fitted: Mapping[str, float]) -> Mapping[str, float]:
         own = {} if isinstance(self.problem, JointProblem) else self.own()
-        return {name: own.get(name, v) for name, v in super().simulated_values(fit).items()}
+        return {name: own.get(name, value) for name, value in fitted.items()}
+
+    @in_float64("evaluating the model")
+    def model_at(self, covariates: Mapping[str, Any]) -> Model:
+        if not isinstance(problem := self.by_likelihood().problem, JointProblem):
+            raise InputError("This fit has no covariates. Use its model.")
+        named = dataclasses.replace(problem, at=covariates).quantities(self.point.x)
+        return self.spec.build({name: np.asarray(v[0]) for name, v in named.items()})
+
+    def without(self, names: Collection[str]) -> "Optimum":
+        """Return the same optimum, whose fit will not list these quantities."""
+        kept = [i for i, name in enumerate(self.estimated) if name not in names]
+        return dataclasses.replace(
+            self,
+            estimated=[self.estimated[i] for i in kept],
+            errors={name: error for name, error in self.errors.items() if name not in names},
+            covariance=self.covariance[np.ix_(kept, kept)],
+        )
 
     def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
         arguments, samples = self._rows_from(design)
@@ -209,7 +224,7 @@ class Optimum(Estimation):
             for kept, new, old in zip(objective.likelihoods, samples, problem.samples, strict=True)
         )
         known = {name: self.values[name] for name, error in self.errors.items() if error == 0}
-        settled = Settled(
+        settled = FrozenFit(
             dataclasses.replace(objective, likelihoods=likelihoods, tables=()),
             select(self.box._replace(lower=self.point.lower, upper=self.point.upper), 0),
             Method(self.start, max(problem.tolerance, _TOLERANCE), True, optimizer),
@@ -219,8 +234,8 @@ class Optimum(Estimation):
         )
         by_row = None
         if problem.likelihood.scores_each_row and not problem.likelihood.at_random:
-            by_row = [Data.unpooled(*pair) for pair in pairs]
-        return solve_again(settled, [Data.of(*pair) for pair in pairs], by_row)._completed(
+            by_row = [DataSet.unpooled(*pair) for pair in pairs]
+        return solve_again(settled, [DataSet.of(*pair) for pair in pairs], by_row)._completed(
             self.spec
         )
 
@@ -235,7 +250,7 @@ class Optimum(Estimation):
         enough = np.count_nonzero(problem.tables[0].weights, axis=1) >= needed
         return found._replace(converged=found.converged & enough)
 
-    def _topped_up(self, refits: Minima, rng: np.random.Generator) -> Minima:
+    def _with_missed_variance(self, refits: Minima, rng: np.random.Generator) -> Minima:
         """Add the variance that the bootstrap misses, as normal noise."""
         x, lower, upper, _ = refits.points
         root = self.design and self.likelihood.missed_variance(x[refits.converged], self.design)
@@ -251,7 +266,7 @@ class Optimum(Estimation):
             if len(block):
                 problem, unit = self._resampled(rng, len(block), cluster)
                 parts.append(self._refits(problem, len(block)))
-        found = self._topped_up(Minima.join(parts), rng)
+        found = self._with_missed_variance(Minima.join(parts), rng)
         refits = refits_of(self.problem, found, self.box, unit, self.scale_of)
         own = {name: np.full(draws, value) for name, value in self.own().items()}
         return refits._replace(values={**own, **refits.values})
@@ -261,32 +276,9 @@ class Optimum(Estimation):
         return float(np.nan_to_num(self.errors.get(name, 0) * (name not in self.scales.positive)))
 
 
-def _weights(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
-    weights = sample.likelihood.resample(sample.rows, sample.weights, rng, draws)
-    if weights is not None:
-        return weights
-    if sample.tally is None:
-        return resampled(rng, draws, len(sample))
-    total = sample.tally.sum()
-    return rng.multinomial(round(total), sample.tally / total, draws).astype(float)
-
-
-def refits_of(
-    problem: Problem,
-    found: Minima,
-    box: Box,
-    unit: str,
-    scale_of: Callable[[str], float] = lambda _: 0,
-) -> Refits:
-    points = found.points
-    values = problem.quantities(points.x, points.group)
-    signs = {name: np.zeros(len(points.x)) for name in values}
-    outward = beyond(points.point, box.take(points.group % len(box.lower)))
-    if (stopped := np.flatnonzero(outward.any(axis=1))).size:
-        about = linearised(problem, found.take(stopped), box)
-        for name, column in signs.items():
-            column[stopped] = about.runaway(name, scale_of(name))
-    return Refits(values, found.converged, unit, signs)
+def optimum_of(fit: Fit) -> Optimum:
+    """Return what a converged fit by likelihood keeps of its data, or explain why it cannot."""
+    return cast(Optimum, estimation_of(fit).by_likelihood())
 
 
 class _Arrays(dict[str, Any]):

@@ -23,8 +23,12 @@ def covariance_root(information: np.ndarray, resolution: float = 1e-13) -> np.nd
 
 def small_sample_penalty(parameters: int, n: float) -> float:
     """2K + 2K(K + 1)/(n − K − 1). NaN where it is undefined."""
-    spare = n - parameters - 1
-    return 2 * parameters + 2 * parameters * (parameters + 1) / spare if spare > 0 else math.nan
+    residual_df = n - parameters - 1
+    return (
+        2 * parameters + 2 * parameters * (parameters + 1) / residual_df
+        if residual_df > 0
+        else math.nan
+    )
 
 
 def likelihood_statistics(log_likelihood: float, parameters: int, n: float) -> dict[str, float]:
@@ -50,7 +54,7 @@ def criterion(fit: Fit, name: str) -> float:
     return fit.statistics.get(name, math.nan) if ranked else math.nan
 
 
-def weighed(rivals: Sequence[Fit[M]]) -> Sequence[Fit[M]]:
+def with_akaike_weights(rivals: Sequence[Fit[M]]) -> Sequence[Fit[M]]:
     """Add Akaike weights to new fits of one data set, and pprob if they have a PAIC."""
     tables: list[Any] = [fit.statistics for fit in rivals]
     weights = akaike_weights([criterion(fit, "aicc") for fit in rivals])
@@ -65,10 +69,10 @@ def weighed(rivals: Sequence[Fit[M]]) -> Sequence[Fit[M]]:
 
 def group_by_group(by_model: Sequence[Sequence[Fit[M]]]) -> list[Fit[M]]:
     """The result of a `compare`, from each model's fits to the groups."""
-    return [fit for rivals in zip(*by_model, strict=True) for fit in weighed(rivals)]
+    return [fit for rivals in zip(*by_model, strict=True) for fit in with_akaike_weights(rivals)]
 
 
-def alone(fit: Fit[M]) -> Fit[M]:
+def without_akaike_weights(fit: Fit[M]) -> Fit[M]:
     """Drop the statistics that mean something only among rivals."""
     statistics: Mapping[str, float] = fit.statistics
     kept = {name: value for name, value in statistics.items() if name not in ("weight", "pprob")}

@@ -10,7 +10,7 @@ from ayujax._base._text import number
 from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.fitting._solve._estimates import beyond
+from ayujax.fitting._solve._estimates import outward_step
 from ayujax.fitting._solve._search import Points, Searcher
 
 _CHI2_95 = 3.841
@@ -50,7 +50,7 @@ def _without_limit(optimum: Optimum, errors: np.ndarray) -> dict[int, float]:
         far = x + np.where(is_log, np.log1p(reach * errors), way * reach * errors)
         held, far = np.eye(len(x), dtype=bool)[tried], np.clip(far, lower, upper)
         pinned = (np.where(held, far, each) for each in (starts, lower, upper))
-        found = searcher.scout(Points(*pinned, group=0 * tried), 200, 1e-3)  # type: ignore[misc]
+        found = searcher.coarse_pass(Points(*pinned, group=0 * tried), 200, 1e-3)  # type: ignore[misc]
         going = fits_as_well(optimum, found.loss)
         tried, starts = tried[going], found.points.x[going]
     return {i: way[i] * math.inf for i in tried.tolist()}
@@ -60,7 +60,7 @@ def concerns(optimum: Optimum) -> Iterator[Concern]:
     if optimum.n <= optimum.k:
         yield _too_few(optimum.n, optimum.k)
     (x,), (lower,), (upper,), _ = optimum.point
-    (outward,) = beyond(optimum.point.point, optimum.box)
+    (outward,) = outward_step(optimum.point.point, optimum.box)
     errors = np.sqrt(np.sum(optimum.root**2, axis=1))
     outward = np.where(outward == 0, 0, np.copysign(np.inf, outward))
     testable = optimum.searched.parameters and optimum.converged and optimum.n > optimum.k

@@ -14,10 +14,10 @@ from ayujax.fitting._likelihood._sample import Layout, Sample, select
 from ayujax.fitting._parameters._spec import Box, ModelSpec
 from ayujax.fitting._solve._estimates import Reported
 from ayujax.fitting._solve._objective import Objective, PlainObjective
-from ayujax.fitting._solve._pure import Method, Sampling, Solution, solution_of
+from ayujax.fitting._solve._pure import Method, SampleSize, Solution, solution_of
 
 
-class Data(NamedTuple):
+class DataSet(NamedTuple):
     """One data set, ready to be arranged by a program."""
 
     likelihood: Likelihood
@@ -27,13 +27,13 @@ class Data(NamedTuple):
     is_pooled: bool
 
     @staticmethod
-    def of(sample: Sample, weights: Any) -> "Data":
+    def of(sample: Sample, weights: Any) -> "DataSet":
         layout = sample.laid_out(Hints())
-        return Data(sample.likelihood, sample.rows, weights, layout, sample.is_pooled)
+        return DataSet(sample.likelihood, sample.rows, weights, layout, sample.is_pooled)
 
     @staticmethod
-    def unpooled(sample: Sample, weights: Any) -> "Data":
-        return Data.of(dataclasses.replace(sample, pools=False), weights)
+    def unpooled(sample: Sample, weights: Any) -> "DataSet":
+        return DataSet.of(dataclasses.replace(sample, pools=False), weights)
 
     def table(self) -> Table:
         return self.layout.table(self.likelihood, self.rows, self.weights, self.is_pooled)
@@ -43,33 +43,38 @@ class Data(NamedTuple):
         return jnp.sum(self.weights if each is None else self.weights * each)
 
 
-def _holding(objective: Objective, data: Sequence[Data]) -> Objective:
+def _holding(objective: Objective, data: Sequence[DataSet]) -> Objective:
     tables = tuple(each.table() for each in data)
     tables = select(tables, 0) if isinstance(objective, PlainObjective) else tables
     return dataclasses.replace(objective, tables=tables)
 
 
-class Settled(eqx.Module):
+class FrozenFit(eqx.Module):
     """All that a fit decided, which is everything but the numbers in its rows."""
 
     objective: Objective
     box: Box
     method: Method
-    spent: float
+    used_df: float
     spec: ModelSpec
     reported: Reported
 
 
 @quick_program
-def solve_again(settled: Settled, data: Sequence[Data], by_row: Sequence[Data] | None) -> Solution:
-    """`by_row` holds the same data unpooled, if the variance of the scores needs that."""
+def solve_again(
+    settled: FrozenFit, data: Sequence[DataSet], by_row: Sequence[DataSet] | None
+) -> Solution:
+    """Solve a frozen fit for new data.
+
+    `by_row` holds the same data unpooled, if the variance of the scores needs that.
+    """
     n = jnp.sum(jnp.stack([each.observations() for each in data]))
     unpooled = None if by_row is None else _holding(settled.objective, by_row)
     return solution_of(
         _holding(settled.objective, data),
         settled.box,
         settled.method,
-        Sampling(n, settled.spent, unpooled),
+        SampleSize(n, settled.used_df, unpooled),
         settled.spec,
         settled.reported,
     )

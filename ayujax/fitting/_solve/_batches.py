@@ -26,7 +26,7 @@ class Named(eqx.Module):
         return Named(tuple(arrays), jnp.stack(list(arrays.values())))
 
     def by_name(self) -> dict[str, np.ndarray]:
-        """Undo that, for the results of `Batched`."""
+        """Return the dictionary again, from the results of `Batched`."""
         return dict(zip(self.names, self.table.swapaxes(0, 1), strict=True))
 
 
@@ -41,7 +41,7 @@ class Stack(NamedTuple):
 
     @staticmethod
     def of(tree: Any, varies: Any = True) -> "Stack":
-        """`varies` is a prefix of the tree, which marks the arrays that have an axis of groups."""
+        """Split a tree. `varies` is a prefix of it that marks the arrays with an axis of groups."""
         return Stack(*eqx.partition(tree, varies))
 
     def of_group(self, group: int) -> Any:
@@ -65,7 +65,7 @@ class _Batch:
 
 
 class Batched:
-    """`function(tree, *own, *common)` for any number of members, `width` at a time on each core.
+    """Runs `function(tree, *own, *common)` for many members, `width` at a time on each core.
 
     A member takes its tree from a `Stack`, and has its own row of each array in `own`. The program
     is compiled at the first call, so later ones need the same shapes for each member.

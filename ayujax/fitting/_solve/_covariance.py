@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from ayujax._jax._devices import side_by_side
+from ayujax.fitting._likelihood._design import Design
 from ayujax.fitting._parameters._spec import Box
 from ayujax.fitting._solve._batches import Batched, Named
 from ayujax.fitting._solve._dispersion import residual_df
 from ayujax.fitting._solve._estimates import Linearised, Root, linearise, variance_inflation
 from ayujax.fitting._solve._problem import Problem
-from ayujax.fitting._solve._sandwich import Design, sandwich
+from ayujax.fitting._solve._sandwich import sandwich
 from ayujax.fitting._solve._search import Minima, SearchResult
 
 
@@ -48,7 +49,7 @@ class Covariance:
             each = Batched(residual_df, problem.objectives(names=False), width=1, effort="least")
             return each(best.points.group, best.points.point, best.curvature, n)
         free = self.searched.box.lower < self.searched.box.upper
-        of_error = problem.of_the_error(free.shape[1])
+        of_error = problem.of_the_likelihood(free.shape[1])
         fitted = problem.concentrated or free[:, of_error].any() or not problem.own_parameters()
         if fitted and problem.likelihood.estimates_spread:
             return n - free[:, ~of_error].sum(axis=1)

@@ -38,7 +38,7 @@ def residual_df(objective: Objective, point: Point, curvature: Matrix, n: Array)
     def is_dispersion(own: Array) -> Array:
         # Take two values of this coordinate, by three values of all the others.
         points = x + (1 - own) * moves + own * steps * np.arange(2.0)[:, None, None]
-        found = jax.vmap(objective.surviving(terms))(points.reshape(6, -1)).reshape(2, 3, -1)
+        found = jax.vmap(objective.nan_on_error(terms))(points.reshape(6, -1)).reshape(2, 3, -1)
         before, after = found[:, 1:] - found[:, :1]
         is_one_factor = _are_close(before[0] * after[1], before[1] * after[0])
         return is_one_factor & ~_are_close(before[0], after[0])

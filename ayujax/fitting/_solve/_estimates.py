@@ -11,11 +11,11 @@ from jaxtyping import Float
 from ayujax._base._checks import namespace_of
 from ayujax._math._expansion import Point
 from ayujax._math._linear import Matrix, diagonal_matrix, diagonal_of, inverse_root, times
+from ayujax.fitting._likelihood._design import Root
 from ayujax.fitting._parameters._spec import Box, Values
 from ayujax.fitting._solve._objective import Objective
 
 FAR_DRIFT = 0.2  # as a share of a quantity
-Root = Float[Any, "*groups coordinates columns"]  # R, of a covariance R·Rᵀ
 
 
 class Linearised(NamedTuple):
@@ -39,13 +39,13 @@ class Linearised(NamedTuple):
         return xp.where(far, xp.sign(drift), 0)
 
 
-def beyond(point: Point, box: Box) -> Any:
+def outward_step(point: Point, box: Box) -> Any:
     """A long step outwards for each coordinate that is on a limit of the search, and else 0."""
     x, lower, upper = point
     return (lower < upper) * ((x >= upper) * box.above - (x <= lower) * box.below)
 
 
-def with_room(point: Point, box: Box) -> Point:
+def within_model_edges(point: Point, box: Box) -> Point:
     """The point within the model's own edges, which may lie beyond the limits of a search."""
     return Point(point.x, point.lower - box.below, point.upper + box.above)
 
@@ -54,7 +54,7 @@ def drifts(
     slopes: Float[Array, "*quantities coordinates"], point: Point, box: Box, curvature: Matrix
 ) -> Array:
     """How far each quantity would move if the search took a long step past one of its limits."""
-    interior, outward = point.interior, beyond(point, box)[:, None]
+    interior, outward = point.interior, outward_step(point, box)[:, None]
     # As one coordinate is pushed past its limit, the others follow along the valley.
     ridge = (1e-10 if point.x.dtype == jnp.float64 else 1e-5) * diagonal_of(curvature) + 1e-30
     root = inverse_root(curvature + diagonal_matrix(ridge), interior)
@@ -73,7 +73,7 @@ def linearise(objective: Objective, point: Point, box: Box, curvature: Matrix) -
     condition = jnp.sum(jnp.where(interior, diagonal_of(curvature) * times(root, root), 0))
     most = (1e13 if objective.has_information else 1e8) if root.dtype == jnp.float64 else 1e6
     root = jnp.where(interior[:, None] & ~(condition < most), jnp.nan, root)
-    values, slopes = objective.with_slopes(with_room(point, box))
+    values, slopes = objective.with_slopes(within_model_edges(point, box))
     drift = drifts(jax.lax.stop_gradient(jnp.stack(list(slopes.values()))), point, box, curvature)
     return Linearised(values, slopes, dict(zip(slopes, drift, strict=True)), root)
 

@@ -52,21 +52,21 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Min
         return found, jax.tree.map(jnp.zeros_like, found)._replace(converged=None)
     forward = _has_forward_mode(objective, found.x)
 
-    def placed(x: Array, moving: Any) -> tuple[Objective, Point]:
+    def on_limits(x: Array, moving: Any) -> tuple[Objective, Point]:
         """A coordinate that is on a limit, or is fixed, moves with that limit."""
         objective, lower, upper = eqx.combine(moving, still)
         x = jnp.where(interior, x, jnp.where(on_lower, lower, upper))
         return objective, Point(x, lower, upper)
 
     def loss(x: Array, moving: Any) -> Array:
-        objective, at = placed(x, moving)
+        objective, at = on_limits(x, moving)
         return objective.loss(at.x)
 
     def hessian(x: Array, moving: Any) -> Matrix:
         return jax.hessian(loss)(x, moving)
 
     def curvature(x: Array, moving: Any) -> Matrix:
-        objective, at = placed(x, moving)
+        objective, at = on_limits(x, moving)
         return objective.expand(at).curvature if objective.has_information else hessian(x, moving)
 
     def changes(moving: Any, change: Any) -> tuple[Array, Array, Matrix]:
@@ -86,10 +86,10 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Min
 
         _, (loss_dot, gradient_dot) = jax.jvp(lambda m: first_order(x, m), (moving,), (change,))
         x_dot = -solve_free(matrix, gradient_dot, interior)
-        _, x_dot = jax.jvp(lambda *at: placed(*at)[1].x, (x, moving), (x_dot, change))
+        _, x_dot = jax.jvp(lambda *at: on_limits(*at)[1].x, (x, moving), (x_dot, change))
         if not forward:
             return x_dot, loss_dot, jnp.nan * observed * x_dot
         return x_dot, loss_dot, jax.jvp(curvature, (x, moving), (x_dot, change))[1]
 
-    x_dot, loss_dot, curvature_dot = objective.surviving(changes)(moving, change)
+    x_dot, loss_dot, curvature_dot = objective.nan_on_error(changes)(moving, change)
     return found, Minimum(x_dot, Expansion(loss_dot, jnp.zeros_like(x_dot), curvature_dot), None)

@@ -22,7 +22,7 @@ from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._links import Link, LinkFunctions, power_of_two
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
 from ayujax.fitting._solve._batches import Stack
-from ayujax.fitting._solve._objective import LinkedObjective
+from ayujax.fitting._solve._objective import JointObjective
 from ayujax.fitting._solve._problem import Problem, SeparateProblem
 
 GROUP = " group"  # the name of the column of group labels, which no covariate has
@@ -71,7 +71,7 @@ def slope_terms(parameter: Parameter, acts_on: int, name: str, column: np.ndarra
     return [Term(slope(f"{name}={level}", unit), acts_on, name, level) for level in levels]
 
 
-def placed(design: Any, acts_on: Sequence[int], beta: Any, xp: Namespace = np) -> Any:
+def plain_coordinates(design: Any, acts_on: Sequence[int], beta: Any, xp: Namespace = np) -> Any:
     """The plain coordinates (..., pieces, k), from a design (pieces, terms) and (..., terms)."""
     groups = [np.flatnonzero(np.equal(acts_on, j)) for j in range(max(acts_on) + 1)]
     return xp.stack([(beta[..., None, own] * design[:, own]).sum(-1) for own in groups], axis=-1)
@@ -166,8 +166,8 @@ class JointProblem(Problem):
         logged = (p.name for p in self.parameters if not p.closed and np.all(p.lower == 0))
         return super().positive().union(logged)
 
-    def of_the_error(self, size: int) -> np.ndarray:
-        return self.pieces.of_the_error(len(self.plain_parameters))[list(self.acts_on)]
+    def of_the_likelihood(self, size: int) -> np.ndarray:
+        return self.pieces.of_the_likelihood(len(self.plain_parameters))[list(self.acts_on)]
 
     def _limits(self) -> np.ndarray:
         """The lower and upper ends of the plain coordinates."""
@@ -199,7 +199,7 @@ class JointProblem(Problem):
             jax.tree.map(lambda a, d=design: a.reshape(-1, len(d), *a.shape[1:]), table)
             for table, design in zip(pieces.tables, designs, strict=False)
         )
-        objective = LinkedObjective(
+        objective = JointObjective(
             coordinates,
             likelihoods,
             tables,
@@ -226,7 +226,11 @@ class JointProblem(Problem):
         return super().counts().sum(keepdims=True)
 
     def row_terms(self, x: np.ndarray, part: int) -> np.ndarray:
-        return self.pieces.row_terms(placed(self.designs[part], self.acts_on, x[:, 0]), part)
+        return self.pieces.row_terms(
+            plain_coordinates(self.designs[part], self.acts_on, x[:, 0]), part
+        )
 
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
-        return self.pieces.row_predictions(placed(self.designs[part], self.acts_on, x[:, 0]), part)
+        return self.pieces.row_predictions(
+            plain_coordinates(self.designs[part], self.acts_on, x[:, 0]), part
+        )

@@ -49,7 +49,7 @@ class Ends(NamedTuple):
     """Where each start ended, and whether that is the best of its region, and of them all."""
 
     minima: Minimum
-    is_finalist: Bool[Any, "*groups starts"]
+    is_candidate: Bool[Any, "*groups starts"]
     is_best: Bool[Any, "*groups starts"]
 
 
@@ -58,7 +58,7 @@ class _State(NamedTuple):
     is_coarse: Bool[Array, " starts"]  # whether it still waits for its coarse descent
     coarse_loss: Float[Array, " starts"]
     rounds: Int[Array, " starts"]
-    hope: Float[Array, " starts"]  # the loss that it would reach at its present pace
+    projected_loss: Float[Array, " starts"]  # the loss that it would reach at its present pace
 
 
 def search(
@@ -80,7 +80,7 @@ def search(
     def waiting(state: _State) -> Array:
         _, (loss, _, _), converged = state.minima
         to_beat = jnp.min(jnp.where(converged, loss, jnp.inf)) - schedule.tie
-        going = ~converged & (state.rounds < schedule.rounds) & (state.hope < to_beat)
+        going = ~converged & (state.rounds < schedule.rounds) & (state.projected_loss < to_beat)
         going &= is_among(schedule.keep, state.coarse_loss, real)
         return jnp.where(state.is_coarse.any(), state.is_coarse, going)
 
@@ -94,13 +94,15 @@ def search(
             damping=jnp.where(first & ~coarse, NEAR, FAR),
         )
         loss, rounds = found.expansion.loss, old.rounds + ~coarse
-        hope = loss - (schedule.rounds - rounds) * (old.minima.expansion.loss - loss)
+        projected_loss = loss - (schedule.rounds - rounds) * (old.minima.expansion.loss - loss)
         return _State(
             minima=found._replace(converged=found.converged & ~coarse),
             is_coarse=jnp.zeros((), bool),
             coarse_loss=jnp.where(coarse, loss, old.coarse_loss),
             rounds=rounds,
-            hope=jnp.where(loss < jnp.inf, jnp.where(first, -jnp.inf, hope), jnp.inf),
+            projected_loss=jnp.where(
+                loss < jnp.inf, jnp.where(first, -jnp.inf, projected_loss), jnp.inf
+            ),
         )
 
     def take_turn(turn: tuple[_State, Array]) -> tuple[_State, Array]:
@@ -122,10 +124,10 @@ def search(
 
     _, (loss, _, _), converged = state.minima
     merit = jnp.where(converged, loss, loss + 1e-7 + rounding(loss))
-    is_finalist = is_among(1, merit, is_among(schedule.keep, state.coarse_loss, real))
+    is_candidate = is_among(1, merit, is_among(schedule.keep, state.coarse_loss, real))
     # Among those that tie, take one that knows it has arrived, and then the one on the most edges.
-    least = jnp.min(jnp.where(is_finalist, loss, jnp.inf))
-    is_best = is_finalist & (loss <= least + schedule.tie + 1e-12 * jnp.abs(least))
+    least = jnp.min(jnp.where(is_candidate, loss, jnp.inf))
+    is_best = is_candidate & (loss <= least + schedule.tie + 1e-12 * jnp.abs(least))
     for key in (~converged, (starts.lower < starts.upper).sum(axis=1), loss, jnp.arange(len(x))):
         is_best &= key == jnp.min(jnp.where(is_best, key, jnp.inf))
-    return Ends(state.minima, is_finalist, is_best)
+    return Ends(state.minima, is_candidate, is_best)

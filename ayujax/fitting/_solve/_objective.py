@@ -18,11 +18,11 @@ from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import made_convex, restricted, times
 from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._base import Likelihood, Rows, Table
+from ayujax.fitting._likelihood._design import ByRow
 from ayujax.fitting._parameters._links import LinkFunctions
 from ayujax.fitting._parameters._spec import SearchSpace, Values
 
 T = TypeVar("T")
-ByRow = Callable[[Any, Model, Values, Rows], T]  # such as `Likelihood.log_density`
 
 
 class Coordinates(eqx.Module):
@@ -69,7 +69,7 @@ class Objective(eqx.Module):
     @abc.abstractmethod
     def _expand_part(self, point: Point, part: int) -> Expansion: ...
 
-    def surviving(self, function: Callable[..., T]) -> Callable[..., T]:
+    def nan_on_error(self, function: Callable[..., T]) -> Callable[..., T]:
         """Make a function of the model give NaN where a user's model would raise an error."""
         return without_errors(function) if self.coordinates.space.is_users else function
 
@@ -80,7 +80,7 @@ class Objective(eqx.Module):
             parts = (self._expand_part(point, part) for part in range(len(self.tables)))
             return jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts)
 
-        loss, gradient, curvature = self.surviving(total)(point)
+        loss, gradient, curvature = self.nan_on_error(total)(point)
         moves = point.lower < point.upper
         gradient, curvature = jnp.where(moves, gradient, 0), restricted(curvature, moves)
         if not self.has_information:
@@ -90,7 +90,7 @@ class Objective(eqx.Module):
     def with_slopes(self, point: Point) -> tuple[dict[str, Array], dict[str, Array]]:
         """The quantities, and their slopes in the coordinates."""
         exact = not self.coordinates.space.is_users  # whose asymptote is found numerically
-        return self.surviving(lambda point: with_slopes(self.quantities, point, exact))(point)
+        return self.nan_on_error(lambda point: with_slopes(self.quantities, point, exact))(point)
 
     def _loss_of(self, x: Array, table: Table, part: int) -> Array:
         return self.likelihoods[part].loss(*self.coordinates(x), table)
@@ -117,7 +117,7 @@ class PlainObjective(Objective):
         return self._expansion_of(point, self.tables[part], part)
 
 
-class LinkedObjective(Objective):
+class JointObjective(Objective):
     """Its tables are in pieces, each with plain coordinates that are linear in its own.
 
     Attributes:

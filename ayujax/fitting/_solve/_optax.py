@@ -52,7 +52,7 @@ def minimise_by(optimizer: "GradientTransformation", objective: Objective, start
         return jnp.clip(x + jnp.where(jnp.isfinite(change), change, 0), *start[1:]), memory
 
     def iterate(state: _State) -> _State:
-        steps = objective.surviving(lambda *state: lax.fori_loop(0, _STEPS, step, state))
+        steps = objective.nan_on_error(lambda *state: lax.fori_loop(0, _STEPS, step, state))
         x, memory = steps(state.x, state.optimizer)
         here = objective.expand(start._replace(x=x))
         newton = propose(start._replace(x=x), here, NEAR)

@@ -22,11 +22,11 @@ from ayujax.fitting._solve._objective import Coordinates, Objective, PlainObject
 
 
 def _loss(objective: Objective, x: jax.Array, part: int | None) -> jax.Array:
-    return objective.surviving(objective.loss)(x, part)
+    return objective.nan_on_error(objective.loss)(x, part)
 
 
 def _quantities(objective: Objective, x: jax.Array) -> Named:
-    return Named.of(objective.surviving(objective.quantities)(x))
+    return Named.of(objective.nan_on_error(objective.quantities)(x))
 
 
 def _predictions(objective: Objective, x: jax.Array, part: int) -> Predictions:
@@ -81,7 +81,7 @@ class Problem(abc.ABC):
         return {}
 
     @abc.abstractmethod
-    def of_the_error(self, size: int) -> np.ndarray:
+    def of_the_likelihood(self, size: int) -> np.ndarray:
         """Which of the coordinates belong to the likelihoods."""
 
     @property
@@ -192,7 +192,7 @@ class SeparateProblem(Problem):
         likelihood: Any = self.likelihood
         return likelihood.best(loss, self.tables[0].rows) if self.concentrated else {}
 
-    def of_the_error(self, size: int) -> np.ndarray:
+    def of_the_likelihood(self, size: int) -> np.ndarray:
         return np.arange(size) >= size - len(self.searched_parameters())
 
     @property

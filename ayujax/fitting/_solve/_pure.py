@@ -87,7 +87,7 @@ class Method(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[ends.is_best.argmax()], ends.minima)
 
 
-class Sampling(NamedTuple):
+class SampleSize(NamedTuple):
     """What the covariance needs to know of the data.
 
     Attributes:
@@ -98,7 +98,7 @@ class Sampling(NamedTuple):
     """
 
     n: Any
-    spent: Any
+    used_df: Any
     unpooled: Objective | None = None
 
 
@@ -106,7 +106,7 @@ def solution_of(
     objective: Objective,
     box: Box,
     method: Method,
-    sampling: Sampling,
+    sampling: SampleSize,
     spec: ModelSpec,
     reported: Reported,
 ) -> Solution:
@@ -115,15 +115,15 @@ def solution_of(
     x, (loss, _, curvature), converged = differentiable(objective, limits, method, find=Method.find)
     point = limits._replace(x=x)
     found = linearise(objective, point, box, curvature)
-    n, spent, unpooled = sampling
-    if spent is None:
-        spent = n - residual_df(*_constant((objective, point, curvature, n)))
-    freedom = n - spent
+    n, used_df, unpooled = sampling
+    if used_df is None:
+        used_df = n - residual_df(*_constant((objective, point, curvature, n)))
+    freedom = n - used_df
     if all(likelihood.at_random for likelihood in objective.likelihoods):
-        factor = jnp.sqrt(variance_inflation(n, n - spent))
+        factor = jnp.sqrt(variance_inflation(n, n - used_df))
         root = jnp.where(point.interior[:, None], found.root * factor, 0)
     else:
-        inflation = n / jnp.clip(n - spent, 1, n)
+        inflation = n / jnp.clip(n - used_df, 1, n)
         design = sandwich(unpooled or objective, point, found.root, inflation)
         root, freedom = design.root, jnp.minimum(freedom, design.freedom)
     errors = errors_of(found, root, reported)

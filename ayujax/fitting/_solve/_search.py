@@ -89,12 +89,12 @@ class SearchResult:
     problem: Problem
     box: Box
     best: Minima
-    finalists: Minima
+    candidates: Minima
     parameters: Sequence[Parameter] = ()
 
     def by_region(self) -> list[Points]:
         """The finalists, as one set of starts for each region."""
-        points = self.finalists.points
+        points = self.candidates.points
         rows = np.argsort(points.group, kind="stable").reshape(len(self.box.lower), -1)
         return [points.take(own) for own in rows.T]
 
@@ -153,18 +153,20 @@ class Searcher:
         rows[slots], regions[slots] = np.arange(len(place)), region
         schedules = Schedule._make(np.full(len(heads), number, float) for number in schedule)
         ends = program(starts.group[heads], starts.take(rows).point, regions, schedules)
-        (x, expansion, converged), is_finalist, is_best = jax.tree.map(lambda a: a[slots], ends)
-        return Minima._make((starts._replace(x=x), *expansion, converged)), is_finalist, is_best
+        (x, expansion, converged), is_candidate, is_best = jax.tree.map(lambda a: a[slots], ends)
+        return Minima._make((starts._replace(x=x), *expansion, converged)), is_candidate, is_best
 
-    def scout(self, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
+    def coarse_pass(self, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
         """A coarse descent from every start. With no iterations it only expands the loss there."""
         return self(
             starts, Schedule(0, 0, coarse_iterations=iterations, coarse_tolerance=tolerance)
         )[0]
 
 
-def scout(problem: Problem, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
-    return Searcher(problem).scout(starts, iterations, tolerance)
+def coarse_pass(
+    problem: Problem, starts: Points, iterations: int = 0, tolerance: float = 0
+) -> Minima:
+    return Searcher(problem).coarse_pass(starts, iterations, tolerance)
 
 
 def descend(problem: Problem, starts: Points, tolerance: float) -> Minima:
@@ -189,12 +191,12 @@ def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int =
     schedule = Schedule(problem.tolerance, keep)
     if problem.space.solves_ode:
         schedule = schedule._replace(tie=_SOLVED_TIE)
-    ends, is_finalist, is_best = Searcher(problem)(starts, schedule, region)
+    ends, is_candidate, is_best = Searcher(problem)(starts, schedule, region)
     best = ends.take(is_best)
     best = best.take(best_of_each(best.loss, best.points.group))
     x = best.points.x
     points = Points(x, np.minimum(box.lower, x), np.maximum(box.upper, x), best.points.group)
-    return SearchResult(problem, box, best._replace(points=points), ends.take(is_finalist))
+    return SearchResult(problem, box, best._replace(points=points), ends.take(is_candidate))
 
 
 def search_around(

@@ -54,7 +54,7 @@ def _edges(model: Model, value: dict[str, float], smallest: float) -> Iterator[t
 
 def _fits_without_asymptote(optimum: Optimum) -> bool:
     """By the F test of the search's best curve with none."""
-    points, loss, *_ = optimum.searched.finalists
+    points, loss, *_ = optimum.searched.candidates
     if optimum.searched.parameters:  # a plain search is judged by `_status.concerns`
         return False
     rival = loss[(points.group == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)

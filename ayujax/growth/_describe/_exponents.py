@@ -8,9 +8,8 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
-from ayujax.fitting._result._estimation import estimation_of
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._result._optimum import optima, optimum_of
 from ayujax.growth._solve._hints import FamilySpace
 from ayujax.growth._solve._search import Model, extent_of, follow, observed_as, to_start_from
 
@@ -33,7 +32,7 @@ def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = Non
     """Profile the data of a growth fit over a grid of exponents, by default 21 by 21."""
     if "kind" not in fit.settings:
         raise InputError("An exponent map needs a growth fit.")
-    (sample,) = estimation_of(fit).optimum().problem.samples
+    (sample,) = optimum_of(fit).problem.samples
     (free,) = optima(Model.of("putter", fit.settings["kind"], {}).solve(sample))
 
     def axis(name: str, given: ArrayLike | None) -> np.ndarray:

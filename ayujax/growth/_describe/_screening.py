@@ -12,7 +12,7 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
-from ayujax.fitting._result._statistics import weighed
+from ayujax.fitting._result._statistics import with_akaike_weights
 from ayujax.growth._describe._result import classes_of, result
 from ayujax.growth._likelihood._normal import Columns
 from ayujax.growth._models._curve import GrowthCurve
@@ -121,7 +121,9 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
     tests = []
     for group, rivals in enumerate(zip(*columns, strict=True)):
         classes = classes_of(sample, group)
-        fits = weighed([result(model, found, classes, None, settings) for model, found in rivals])
+        fits = with_akaike_weights(
+            [result(model, found, classes, None, settings) for model, found in rivals]
+        )
         pprob = np.array([fit.statistics["pprob"] for fit in fits])
         sigmoid = (pprob >= _ACCEPTABLE).tolist() == [False, False, True]
         tests.append(SigmoidTest(None if np.isnan(pprob).any() else sigmoid, tuple(fits)))

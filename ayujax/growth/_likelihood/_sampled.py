@@ -20,9 +20,9 @@ from ayujax._base._types import Column, Namespace
 from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import dot, normal_tail, rising_root
 from ayujax.fitting._likelihood._base import Hints, Pool, Table
+from ayujax.fitting._likelihood._design import AtOptimum
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
-from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.growth._likelihood._normal import Predicted, Rows, Sizes
 from ayujax.growth._likelihood._retention import Retention, Steps
 from ayujax.growth._likelihood._tails import student_log_density, student_tail

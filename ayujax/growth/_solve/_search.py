@@ -55,7 +55,7 @@ def follow(plan: Plan, spec: ModelSpec, sample: Sample, fixed: Values) -> Search
         regions = search(coarse, plan.box, regions).by_region()
     found = search(problem, plan.box, regions)
     return dataclasses.replace(
-        found, best=in_the_box(found.best), finalists=in_the_box(found.finalists)
+        found, best=in_the_box(found.best), candidates=in_the_box(found.candidates)
     )
 
 

@@ -13,7 +13,7 @@ from ayujax._jax._random_keys import Key, generator
 from ayujax._jax._threads import on_cores
 from ayujax.fitting._result._concern import Concern, matching, not_converged, verdict
 from ayujax.fitting._result._fit import Fit, Scales
-from ayujax.fitting._result._statistics import likelihood_statistics, weighed
+from ayujax.fitting._result._statistics import likelihood_statistics, with_akaike_weights
 from ayujax.migration._bridge._arguments import DayArguments
 from ayujax.migration._bridge._estimate import CLOCKS, ClockFamily, Estimate
 from ayujax.migration._bridge._likelihood_fit import by_likelihood, unpinned
@@ -126,4 +126,7 @@ def compare(
     free = unpinned(days)
     rival = likelihood_statistics(free.log_likelihood, free.k, free.n)["aicc"]
     more = {"unpinned_aicc": rival if free.converged else math.nan}
-    return [dataclasses.replace(f, statistics={**f.statistics, **more}) for f in weighed(fits)]
+    return [
+        dataclasses.replace(f, statistics={**f.statistics, **more})
+        for f in with_akaike_weights(fits)
+    ]

@@ -31,11 +31,12 @@ from ayujax.fitting._likelihood._arguments import Arrays
 from ayujax.fitting._likelihood._base import Regression
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
-from ayujax.fitting._result._estimation import Estimation, Refits, resampled
-from ayujax.fitting._result._optimum import Optimum, optima, refits_of
+from ayujax.fitting._result._estimation import Estimation
+from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.fitting._solve._levenberg_marquardt import NEAR, minimise
 from ayujax.fitting._solve._pure import Solution
+from ayujax.fitting._solve._resampling import Refits, refits_of, resampled
 from ayujax.fitting._solve._search import SearchResult, plain_search
 from ayujax.migration._bridge._arguments import DayArguments, Days
 from ayujax.migration._bridge._estimate import ClockFamily, Estimate, expansion_of, following_data
@@ -280,9 +281,9 @@ class BridgeEstimation(Estimation):
         bridge = self.clock.bridge(*self.values.tolist())
         return self.arguments.with_gaps(_new_days(Days.of(self.days), key_words(key), bridge))
 
-    def optimum(self) -> Optimum:
+    def by_likelihood(self) -> Estimation:
         if self.tangent is None:
-            return super().optimum()
+            return super().by_likelihood()
         summary, _ = self._emulator
         days = 1 / (summary.weights @ summary.weights)
         size = len(summary.mean)

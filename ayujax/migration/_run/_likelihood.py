@@ -24,9 +24,9 @@ from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
-from ayujax.fitting._result._estimation import resampled
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._solve._resampling import resampled
 from ayujax.fitting._solve._search import plain_search
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._watches import DAY, HOUR, Watches

@@ -10,7 +10,7 @@ import numpy as np
 from ayujax._base._checks import group_rows
 from ayujax._base._types import Json
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._result._estimation import estimation_of
+from ayujax.fitting._result._optimum import optimum_of
 from ayujax.fitting._result._rivals import by_group
 from ayujax.stochastic._describe._forecast import forecast
 from ayujax.stochastic._models._growth import IndividualGrowth
@@ -84,7 +84,7 @@ def analyse_fits(fits: Sequence[Fit[IndividualGrowth]]) -> IndividualAnalysis:
     """From the weighings that the fits hold. The fish are numbered, as their tags are not kept."""
     groups = []
     for label, rivals in by_group(fits).items():
-        (sample,) = estimation_of(preferred(rivals)).optimum().problem.samples
+        (sample,) = optimum_of(preferred(rivals)).problem.samples
         rows = sample.member, sample.place
         mass = np.exp(sample.rows.log_weights[rows])
         groups.append(

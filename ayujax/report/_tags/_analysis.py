@@ -6,7 +6,7 @@ import numpy as np
 
 from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, residuals
-from ayujax.fitting._result._estimation import estimation_of
+from ayujax.fitting._result._optimum import optimum_of
 from ayujax.tags._likelihood import Otoliths, Returns
 
 
@@ -18,5 +18,5 @@ class TagAnalysis(NamedTuple):
 
 @in_float64("preparing the report")
 def analyse(fit: Fit) -> TagAnalysis:
-    tagged, *aged = estimation_of(fit).optimum().problem.samples
+    tagged, *aged = optimum_of(fit).problem.samples
     return TagAnalysis(tagged.rows, aged[0].rows if aged else None, residuals(fit)[: len(tagged)])

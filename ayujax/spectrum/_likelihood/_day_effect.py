@@ -18,11 +18,11 @@ from ayujax._base._types import Column, Model, Models
 from ayujax._math._numerics import gamma_normaliser
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Likelihood
+from ayujax.fitting._likelihood._design import AtOptimum
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, not_negative
 from ayujax.fitting._solve._problem import SeparateProblem
-from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.fitting._solve._search import Points, SearchResult, search
 from ayujax.spectrum._likelihood._law import POWERS, location, misses
 from ayujax.spectrum._likelihood._sampler import LEAST_CV2, log_factors

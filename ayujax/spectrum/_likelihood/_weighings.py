@@ -16,8 +16,8 @@ from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import gamma_normaliser, logrel
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Pool, Regression
+from ayujax.fitting._likelihood._design import AtOptimum
 from ayujax.fitting._parameters._spec import Values
-from ayujax.fitting._solve._sandwich import AtOptimum
 from ayujax.spectrum._likelihood._days import days_of, effects_of, score_variance
 from ayujax.spectrum._likelihood._law import Location, location
 from ayujax.spectrum._likelihood._sampler import label_of, log_factors, weighed

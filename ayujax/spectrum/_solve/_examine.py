@@ -13,9 +13,10 @@ from jax import Array
 from ayujax._jax._devices import side_by_side
 from ayujax._math._differences import with_slopes
 from ayujax._math._expansion import Point
+from ayujax.fitting._likelihood._design import Design
 from ayujax.fitting._solve._batches import Batched, Stack
 from ayujax.fitting._solve._covariance import Covariance
-from ayujax.fitting._solve._sandwich import Design, design_of
+from ayujax.fitting._solve._sandwich import design_of
 from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._likelihood._days import Days, Effects, days_of, effects_of, score_variance
 from ayujax.spectrum._models._parameters import Moments

@@ -9,11 +9,12 @@ import numpy as np
 
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._result._estimation import Estimation
-from ayujax.fitting._result._optimum import Clusters, Optimum, optima
+from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._covariance import Covariance
 from ayujax.fitting._solve._problem import SeparateProblem
-from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, scout, search
+from ayujax.fitting._solve._resampling import Clusters
+from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, coarse_pass, search
 from ayujax.spectrum._likelihood._day_effect import with_day_effect
 from ayujax.spectrum._likelihood._days import Days, Effects
 from ayujax.spectrum._likelihood._weighings import Weighings
@@ -30,7 +31,7 @@ def _scouted(problem: SeparateProblem, begun: Points) -> Points:
     held = np.arange(5) == SPREAD
     lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
     pinned = begun._replace(lower=lower, upper=upper)
-    curves = scout(problem, pinned, iterations=8, tolerance=0.03)
+    curves = coarse_pass(problem, pinned, iterations=8, tolerance=0.03)
     x = curves.points.x
     best = best_of_each(curves.loss, begun.group)
     # Starts that have all but met need not each go on.

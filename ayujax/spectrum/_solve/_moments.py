@@ -14,12 +14,13 @@ from ayujax._base._checks import labels_of
 from ayujax._base._errors import InputError
 from ayujax._base._types import Column, Labels
 from ayujax.fitting._likelihood._base import Likelihood
+from ayujax.fitting._likelihood._design import Design
 from ayujax.fitting._likelihood._sample import Sample, columns_of
 from ayujax.fitting._parameters._spec import ModelSpec
-from ayujax.fitting._result._estimation import Estimation, Refits, resampled
-from ayujax.fitting._result._optimum import Optimum, refits_of
+from ayujax.fitting._result._estimation import Estimation
+from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import covariance_root
-from ayujax.fitting._solve._sandwich import Design
+from ayujax.fitting._solve._resampling import Refits, refits_of, resampled
 from ayujax.fitting._solve._search import SearchResult, search
 from ayujax.spectrum._likelihood._days import Days, Effects, effective_freedom, variance_ratios
 from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
