@@ -11,7 +11,7 @@ from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ayujax._jax._promotion import standard_promotion
-from ayujax._jax._tricks._barrier import once
+from ayujax._jax._tricks._barrier import fusion_barrier, once
 from ayujax._jax._tricks._reverse_mode import costly
 
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in a float64's low bits
@@ -104,3 +104,11 @@ def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     value, log2 = map(costly, _power_and_log2(base, exponent))
     change = tangents[0] * (exponent / base) + tangents[1] * (log2 * math.log(2))
     return value, once(value * change)
+
+
+def sine_and_cosine(x: Array) -> tuple[Array, Array]:
+    cosine, ratio = (
+        polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], x * x)
+        for odd in (0, 1)
+    )
+    return fusion_barrier(x * ratio, firmly=True), cosine

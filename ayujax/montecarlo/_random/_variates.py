@@ -15,7 +15,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ayujax._jax._tricks._barrier import fusion_barrier
-from ayujax._jax._tricks._elementary import fast_log, polynomial
+from ayujax._jax._tricks._elementary import fast_log, polynomial, sine_and_cosine
 from ayujax._jax._tricks._philox import words
 
 __all__ = ["chi_square", "normal", "normal_pair", "uniform", "words"]
@@ -94,10 +94,5 @@ def normal(word: Array, dtype: Any) -> Array:
 def normal_pair(first: Array, second: Array, dtype: Any) -> tuple[Array, Array]:
     """Two independent standard normals, by Box and Muller, for about the cost of one inversion."""
     radius = _cut(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
-    half = math.pi * (uniform(second, dtype) - 0.5)  # XLA's own sine is not vectorised
-    cosine, ratio = (
-        polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], half * half)
-        for odd in (0, 1)
-    )
-    sine = _cut(half * ratio)
+    sine, cosine = sine_and_cosine(math.pi * (uniform(second, dtype) - 0.5))  # of half the angle
     return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)

@@ -1,0 +1,116 @@
+"""Each trick that is played on the compiler, against the plain JAX that it replaces.
+
+A trick is swapped for its plain twin throughout the package, and the public call that it exists for
+is timed both ways, in turns. The times are the least CPU time of several calls.
+"""
+
+import contextlib
+import os
+import sys
+import time
+from collections import OrderedDict
+from functools import partial
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ayujax import distributions, harvest, lengths, migration, published, stochastic
+from ayujax._jax import _executables, _programs
+from benchmarks._tools import figure, table
+from tests._jax.plain import PLAIN
+
+TURNS = 7
+BRIDGE = published.model("nagara-2023")
+COHORT = published.model("hii-2025")
+
+
+def jitted(function, *args):
+    return partial(jax.jit(lambda *args: function(*args)).lower(*args).compile(), *args)
+
+
+def bridge_paths():
+    return lambda: migration.simulate(BRIDGE, key=0, paths=32_768, steps=250).mean
+
+
+def individuals():
+    noise = stochastic.Brownian(0.1, negative="zero")
+    law = distributions.LogNormal(1000, 0.25)
+    model = stochastic.IndividualGrowth(law, alpha=0.4, p=2.9, reveal=0.5, environment=noise)
+    ages = np.arange(1, 51) / 5
+    return lambda: stochastic.expectation(model, jnp.square, ages, key=0, paths=65_536)
+
+
+def _value(eta, psi):
+    return harvest.solve(harvest.Fishery(COHORT), eta=eta, psi=psi, times=1).opening.value
+
+
+def harvest_solve():
+    return lambda: _value(0.6, 1.5)
+
+
+def harvest_gradient():
+    return jitted(jax.grad(_value, (0, 1)), 0.6, 1.5)
+
+
+def length_fit():
+    truth = lengths.YearClasses(
+        80, 0.5, birth=0.3, cv=0.06, birth_spread=0.06, Z=0.9, L50=20, L95=25, year=2020
+    )
+    times, edges = 2020 + np.arange(8) / 5, np.arange(10.0, 96, 2)
+    counts = np.random.default_rng(0).poisson(400 * np.asarray(truth.shares(times, edges)))
+    data = [x.ravel() for x in (*np.meshgrid(times, edges[:-1] + 1, indexing="ij"), counts)]
+    return lambda: lengths.fit(*data, model="von-bertalanffy").parameters
+
+
+CASES = {}
+
+
+@contextlib.contextmanager
+def swapped(twins, programs):
+    """Put each twin in its trick's place in every module, and use only these programs."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.object(_executables, "_HELD", programs))
+        for name, module in list(sys.modules.items()):
+            if name.startswith("ayujax."):
+                for trick in twins.keys() & vars(module).keys():
+                    stack.enter_context(mock.patch.object(module, trick, twins[trick]))
+        yield
+
+
+def cpu_seconds(call):
+    started = time.process_time()
+    jax.block_until_ready(call())
+    return time.process_time() - started
+
+
+def best_times(prepare, variants):
+    """Return the least CPU time of the call that `prepare` makes, under each set of twins."""
+    ready = []
+    for twins in variants:
+        jax.clear_caches()
+        _programs._our_jit.cache_clear()
+        with swapped(twins, programs := OrderedDict()):
+            cpu_seconds(call := prepare())
+        ready.append((twins, programs, call))
+    times = np.empty((TURNS, len(ready)))
+    for turn, place in np.ndindex(times.shape):
+        twins, programs, call = ready[place]
+        with swapped(twins, programs):
+            times[turn, place] = cpu_seconds(call)
+    return times.min(axis=0)
+
+
+def main():
+    os.environ["AYUJAX_CACHE"] = "off"
+    rows = []
+    for label, (prepare, tricks) in CASES.items():
+        ours, *others = best_times(prepare, [{}, *({name: PLAIN[name]} for name in tricks)])
+        for name, plain in zip(tricks, others, strict=True):
+            rows.append([f"`{name}`", label, 1e3 * ours, 1e3 * plain, f"{figure(plain / ours)}x"])
+    print(table(["Trick", "Call", "with it (ms)", "plain JAX (ms)", "faster by"], rows))
+
+
+if __name__ == "__main__":
+    main()
