@@ -30,7 +30,7 @@ def on_host(value: Any) -> Any:
     return value if is_traced(value) else np.asarray(value)
 
 
-def unseen(array: Any) -> np.ndarray:
+def fresh_view(array: Any) -> np.ndarray:
     """The same numbers as a new object.
 
     JAX 0.10 remembers a float64 array that it has traced as float32 by its identity, and uses that
@@ -82,7 +82,7 @@ def parameter(
             f"{name} must be {needs or 'finite'}, but it is {number[~good].flat[0]:g}."
         )
     if isinstance(value, jax.Array | np.ndarray | np.floating) and value.dtype.kind == "f":
-        return value if isinstance(value, jax.Array) else unseen(value)
+        return value if isinstance(value, jax.Array) else fresh_view(value)
     return number
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from ayujax._base._checks import is_traced, unseen
+from ayujax._base._checks import fresh_view, is_traced
 from ayujax._base._columns import refuse_times
 from ayujax._base._errors import InputError
 from ayujax._jax._programs import quick_program
@@ -28,7 +28,7 @@ def numbers(value: Any) -> Any:
         return jnp.asarray(value)
     if type(value) in (int, float):
         return float(value)
-    array = unseen(value)
+    array = fresh_view(value)
     if array.dtype.kind == "f":
         return array
     refuse_times("The argument", array)

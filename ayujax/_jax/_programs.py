@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import PyTreeDef
 
-from ayujax._base._checks import unseen
+from ayujax._base._checks import fresh_view
 from ayujax._jax import _cache
 from ayujax._jax._eager import transformable
 from ayujax._jax._executables import accepted, build, by_its_module, held, placement
@@ -54,7 +54,7 @@ def _is_input(leaf: Any) -> bool:
 
 def inputs_of(arguments: Any) -> list[Any]:
     found = (leaf for leaf in jax.tree.leaves(arguments) if _is_input(leaf))
-    return [unseen(leaf) if type(leaf) is np.ndarray else leaf for leaf in found]
+    return [fresh_view(leaf) if type(leaf) is np.ndarray else leaf for leaf in found]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ayujax._jax._devices import varying_with
 from ayujax._jax._promotion import standard_promotion
 
 
-class Linearised(NamedTuple):
+class ValueAndJacobian(NamedTuple):
     """A pytree, and the same with a first axis for its derivative in each parameter."""
 
     value: Any
@@ -28,7 +28,7 @@ class _WithJacobian(eqx.Module):
     moving: Any
     still: Any
 
-    def __call__(self, *args: Any) -> Linearised:
+    def __call__(self, *args: Any) -> ValueAndJacobian:
         flat, unravel = ravel_pytree(self.moving)
 
         def evaluate(flat: jax.Array) -> Any:
@@ -38,7 +38,7 @@ class _WithJacobian(eqx.Module):
             return jax.jvp(evaluate, (flat,), (direction,))
 
         directions = varying_with(jnp.eye(flat.size, dtype=flat.dtype), flat)
-        return Linearised(*jax.vmap(along, out_axes=(None, 0))(directions))
+        return ValueAndJacobian(*jax.vmap(along, out_axes=(None, 0))(directions))
 
 
 @eqx.filter_custom_jvp

@@ -14,7 +14,7 @@ from ayujax._jax._promotion import as_float
 from ayujax._jax._tricks._elementary import fast_log, polynomial
 
 
-class Series(NamedTuple):
+class TaylorSeries(NamedTuple):
     """Taylor coefficients, and the radius within which they replace a formula that cancels."""
 
     coefficients: list[float]
@@ -31,14 +31,14 @@ class Series(NamedTuple):
 
 
 # Each derivative of a formula loses a further factor of x, which float32 cannot spare.
-def exprel_series(dtype: Any) -> Series:
+def exprel_series(dtype: Any) -> TaylorSeries:
     terms, radius = (8, 0.04) if dtype == jnp.float64 else (12, 1.0)
-    return Series([1 / math.factorial(k + 1) for k in range(terms)], radius)
+    return TaylorSeries([1 / math.factorial(k + 1) for k in range(terms)], radius)
 
 
-def logrel_series(dtype: Any) -> Series:
+def logrel_series(dtype: Any) -> TaylorSeries:
     terms, radius = (8, 0.01) if dtype == jnp.float64 else (16, 0.25)
-    return Series([(-1) ** k / (k + 1) for k in range(terms)], radius)
+    return TaylorSeries([(-1) ** k / (k + 1) for k in range(terms)], radius)
 
 
 @program
@@ -53,7 +53,7 @@ def exprel2(x: Any) -> Array:
     """(eˣ − 1 − x)/x²."""
     x = as_float(x)
     radius = 0.5 if x.dtype == jnp.float64 else 1.5
-    series = Series([1 / math.factorial(k + 2) for k in range(14)], radius)
+    series = TaylorSeries([1 / math.factorial(k + 2) for k in range(14)], radius)
     return series.or_else(lambda x: (jnp.expm1(x) / x - 1) / x, x)
 
 

@@ -2,7 +2,7 @@
 
 A kernel is a callable module, `kernel(key, path, live)`. It simulates one block of paths, whose
 indices are `path`, and returns a pytree of sums over those that are `live`: floating-point arrays,
-or `Moments`. Sums merge across blocks, devices and restarts, and differentiate term by term.
+or `PowerSums`. Sums merge across blocks, devices and restarts, and differentiate term by term.
 """
 
 import functools

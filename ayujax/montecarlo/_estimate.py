@@ -20,7 +20,7 @@ from ayujax._math._derivatives import by_forward_mode
 from ayujax._math._numerics import safe_sqrt
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
 from ayujax.montecarlo._function import Cost, PathFunction
-from ayujax.montecarlo._moments import Moments, each, is_moments, labelled, moments_of
+from ayujax.montecarlo._moments import PowerSums, each, is_power_sums, labelled, moments_of
 from ayujax.montecarlo._stopping import targets_for
 from ayujax.montecarlo._stream import MOST_PATHS, stream
 from ayujax.montecarlo._team import Team
@@ -42,7 +42,7 @@ class Estimate(eqx.Module):
     paths: float | Array
 
 
-class Request(NamedTuple):
+class RunOptions(NamedTuple):
     """How much to simulate, as a user asks for it."""
 
     key: Key
@@ -78,7 +78,7 @@ def _staged(kernel: Kernel) -> bool:
     return is_traced(kernel, fusion_barrier(np.float32(0)))
 
 
-def _sums(kernel: Kernel, cost: Cost, request: Request, targets: Any) -> Any:
+def _sums(kernel: Kernel, cost: Cost, request: RunOptions, targets: Any) -> Any:
     paths = request.paths
     words = key_words(request.key)
     unused = key_words(0)
@@ -112,18 +112,18 @@ def _sums(kernel: Kernel, cost: Cost, request: Request, targets: Any) -> Any:
 
 @program
 def _summarised(sums: Any) -> tuple[Any, Any, Array]:
-    def mean(found: Moments) -> Array:
+    def mean(found: PowerSums) -> Array:
         return found._replace(centre=lax.stop_gradient(found.centre)).mean
 
-    def error(found: Moments) -> Array | None:
+    def error(found: PowerSums) -> Array | None:
         return None if found.second is None else safe_sqrt(found.squared_error)
 
-    counts = [found.weight.ravel() for found in jax.tree.leaves(sums, is_leaf=is_moments)]
+    counts = [found.weight.ravel() for found in jax.tree.leaves(sums, is_leaf=is_power_sums)]
     return each(mean, sums), each(error, sums), lax.stop_gradient(jnp.concatenate(counts)[0])
 
 
-def means(kernel: Kernel, cost: Cost, shapes: Any, request: Request) -> Estimate:
-    """From a kernel that returns `Moments`, whose structure and shapes are `shapes`."""
+def means(kernel: Kernel, cost: Cost, shapes: Any, request: RunOptions) -> Estimate:
+    """From a kernel that returns `PowerSums`, whose structure and shapes are `shapes`."""
     paths = whole_number("paths", request.paths, most=MOST_PATHS)
     targets = targets_for(request.target_error, shapes)
     sums = _sums(kernel, cost, request._replace(paths=paths), targets)
@@ -188,7 +188,7 @@ def estimate(
             "one_path does not use its key, so all paths are alike. Draw with jax.random.",
             stacklevel=2,
         )
-    request = Request(key, paths, target_error, progress, checkpoint)
+    request = RunOptions(key, paths, target_error, progress, checkpoint)
     return finite(
         means(_Simulator(function), function.cost, function.shapes(), request), "one_path"
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ayujax._jax._tricks._barrier import fusion_barrier
-from ayujax._math._derivatives import Linearised
+from ayujax._math._derivatives import ValueAndJacobian
 
 _FOLDS = 8
 _FEW = 32  # paths whose mean is near enough to a block's
@@ -25,7 +25,7 @@ def power_sum(values: Array, centre: Array, live: Array, power: int) -> Array:
     return fusion_barrier(sum(terms[1:], terms[0]), firmly=True).sum(axis=-1)
 
 
-class Moments(NamedTuple):
+class PowerSums(NamedTuple):
     """Sums of powers 0, 1 and 2 of x − centre, where the centre is close to the mean of x.
 
     The weight and the centre only label the sums, and have no derivative. Given them, merging is
@@ -39,7 +39,7 @@ class Moments(NamedTuple):
     second: Any  # None if no standard error is wanted
 
     @staticmethod
-    def of(values: Array, live: Array, spread: bool) -> "Moments":
+    def of(values: Array, live: Array, spread: bool) -> "PowerSums":
         """Over the last axis. The live paths are the first of a block."""
         values = values.astype(float)
         live = jnp.broadcast_to(live, (1,) * (values.ndim - 1) + live.shape)
@@ -48,13 +48,13 @@ class Moments(NamedTuple):
         centre = jnp.where(jnp.isfinite(centre), centre, 0)
         count = jnp.broadcast_to(live.sum(axis=-1).astype(float), centre.shape)
         second = power_sum(values, centre, live, 2) if spread else None
-        return Moments(count, centre, count, power_sum(values, centre, live, 1), second)
+        return PowerSums(count, centre, count, power_sum(values, centre, live, 1), second)
 
-    def about(self, centre: Any) -> "Moments":
+    def about(self, centre: Any) -> "PowerSums":
         shift = self.centre - centre
         first = self.first + self.zeroth * shift
         second = None if self.second is None else self.second + shift * (self.first + first)
-        return Moments(self.weight, centre, self.zeroth, first, second)
+        return PowerSums(self.weight, centre, self.zeroth, first, second)
 
     @property
     def mean(self) -> Any:
@@ -69,25 +69,25 @@ class Moments(NamedTuple):
         return self.variance / self.zeroth
 
 
-def is_moments(node: Any) -> bool:
-    return isinstance(node, Moments)
+def is_power_sums(node: Any) -> bool:
+    return isinstance(node, PowerSums)
 
 
 def each(function: Callable[..., Any], *trees: Any) -> Any:
-    """`jax.tree.map`, with `Moments` as leaves."""
-    return jax.tree.map(function, *trees, is_leaf=is_moments)
+    """`jax.tree.map`, with `PowerSums` as leaves."""
+    return jax.tree.map(function, *trees, is_leaf=is_power_sums)
 
 
 def moments_of(values: Any, live: Array, spread: bool) -> Any:
-    """`Moments.of` each leaf of a pytree."""
-    return jax.tree.map(lambda leaf: Moments.of(leaf, live, spread), values)
+    """`PowerSums.of` each leaf of a pytree."""
+    return jax.tree.map(lambda leaf: PowerSums.of(leaf, live, spread), values)
 
 
 def merged(one: Any, other: Any) -> Any:
-    """The sums of two sets of paths: pytrees of `Moments`, or of arrays that simply add."""
+    """The sums of two sets of paths: pytrees of `PowerSums`, or of arrays that simply add."""
 
     def merge(left: Any, right: Any) -> Any:
-        if not is_moments(left):
+        if not is_power_sums(left):
             return left + right
         weight = left.weight + right.weight
         share = right.weight / (weight + (weight == 0))
@@ -102,7 +102,7 @@ def pooled(sums: Any, axes: tuple[str, ...]) -> Any:
     """Inside `shard_map`, the sums of all devices."""
 
     def pool(own: Any) -> Any:
-        if not is_moments(own):
+        if not is_power_sums(own):
             return lax.psum(own, axes)
         centre = lax.psum(
             own.weight / jnp.maximum(lax.psum(own.weight, axes), 1) * own.centre, axes
@@ -113,18 +113,18 @@ def pooled(sums: Any, axes: tuple[str, ...]) -> Any:
 
 
 def labelled(sums: Any) -> Any:
-    """Give each derivative of `Moments` the labels of what it is the derivative of."""
-    if not isinstance(sums, Linearised):
+    """Give each derivative of `PowerSums` the labels of what it is the derivative of."""
+    if not isinstance(sums, ValueAndJacobian):
         return sums
 
-    def label(value: Moments, slopes: Moments) -> Moments:
+    def label(value: PowerSums, slopes: PowerSums) -> PowerSums:
         shape = slopes.first.shape
         weight = jnp.broadcast_to(value.weight, shape)
         return slopes._replace(weight=weight, centre=jnp.broadcast_to(value.centre, shape))
 
     value = labelled(sums.value)
-    return Linearised(value, each(label, value, sums.jacobian))
+    return ValueAndJacobian(value, each(label, value, sums.jacobian))
 
 
 def undifferentiated(sums: Any) -> Any:
-    return undifferentiated(sums.value) if isinstance(sums, Linearised) else sums
+    return undifferentiated(sums.value) if isinstance(sums, ValueAndJacobian) else sums

@@ -10,7 +10,7 @@ import numpy as np
 
 from ayujax._base._checks import is_traced
 from ayujax._base._errors import InputError
-from ayujax.montecarlo._moments import Moments, is_moments, undifferentiated
+from ayujax.montecarlo._moments import PowerSums, is_power_sums, undifferentiated
 
 _UNIT = 8192
 
@@ -47,9 +47,9 @@ def targets_for(target_error: Any, outputs: Any) -> list[np.ndarray] | None:
     return targets
 
 
-def _moments_in(sums: Any) -> list[Moments]:
-    leaves = jax.tree.leaves(undifferentiated(sums), is_leaf=is_moments)
-    return [leaf for leaf in leaves if is_moments(leaf)]
+def _moments_in(sums: Any) -> list[PowerSums]:
+    leaves = jax.tree.leaves(undifferentiated(sums), is_leaf=is_power_sums)
+    return [leaf for leaf in leaves if is_power_sums(leaf)]
 
 
 def _within(sums: Any, targets: list[np.ndarray]) -> Any:

@@ -118,7 +118,7 @@ def stream(
 
     Args:
         steps, width: The work of one path, and the values that it holds at once.
-        targets: Stop early once each of the kernel's `Moments` has this standard error.
+        targets: Stop early once each of the kernel's `PowerSums` has this standard error.
     """
     paths = whole_number("paths", paths, most=MOST_PATHS)
     words = key_words(key)

@@ -1,1 +1,1 @@
-PLAIN={}
+PLAIN = {}

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import on_host, parameter
 from ayujax._jax._methods import array_method
-from ayujax._math._numerics import Series, exprel, exprel2
+from ayujax._math._numerics import TaylorSeries, exprel, exprel2
 from ayujax.fitting._result._saving import saved_as
 
 
@@ -76,7 +76,7 @@ class OneSidedClock(PaperClock):
 
 def _late_share(x: Array) -> Array:
     """2·exprel2(−x) − exprel(−x), which starts as x/6."""
-    series = Series([(-1) ** (k + 1) * k / math.factorial(k + 2) for k in range(17)], 1.0)
+    series = TaylorSeries([(-1) ** (k + 1) * k / math.factorial(k + 2) for k in range(17)], 1.0)
     return series.or_else(lambda x: 2 * exprel2(-x) - exprel(-x), x)
 
 

@@ -17,7 +17,7 @@ from ayujax.migration._process._edge import off_the_edge
 from ayujax.migration._process._ivi import Step, schedule
 from ayujax.migration._process._simulate import checked_steps, starts, walk
 from ayujax.montecarlo import Estimate, Path
-from ayujax.montecarlo._estimate import Request, finite, means
+from ayujax.montecarlo._estimate import RunOptions, finite, means
 from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import moments_of
 
@@ -114,7 +114,7 @@ def expectation(
     traced = PathFunction.of("function", function, example, (process, key))
     kernel = _AtEachTime(_guarded(process, steps, traced, example), traced, steps, spread)
     cost = traced.cost._replace(steps=steps * traced.cost.steps)
-    request = Request(key, paths, target_error, progress, checkpoint)
+    request = RunOptions(key, paths, target_error, progress, checkpoint)
     found = means(kernel, cost, traced.shapes(steps + 1), request)
     return found if standard_error else found.mean
 
@@ -142,5 +142,5 @@ def estimate(
     traced = PathFunction.of("function", function, example, (process, key))
     kernel = _OfWholePaths(_guarded(process, steps, traced, example), traced, steps)
     cost = traced.cost.plus(Cost(steps, steps))
-    request = Request(key, paths, target_error, progress, checkpoint)
+    request = RunOptions(key, paths, target_error, progress, checkpoint)
     return finite(means(kernel, cost, traced.shapes(), request), "function")

@@ -19,7 +19,7 @@ from ayujax.migration._process._bursts import Bursts, BurstStatistics, BurstSums
 from ayujax.migration._process._diffusions import SquareRootDiffusion
 from ayujax.migration._process._edge import off_the_edge
 from ayujax.migration._process._ivi import MOST_STEPS, Step, schedule
-from ayujax.montecarlo._moments import Moments, power_sum
+from ayujax.montecarlo._moments import PowerSums, power_sum
 from ayujax.montecarlo._stopping import targets_for
 from ayujax.montecarlo._stream import Seconds, check_stored, each_path, stream
 
@@ -79,7 +79,7 @@ def _scheme_mean(process: SquareRootDiffusion, plan: Step) -> Array:
 
 
 class _Sums(NamedTuple):
-    moments: Moments
+    moments: PowerSums
     bursts: BurstSums | None
 
 
@@ -103,9 +103,9 @@ class _Statistics(eqx.Module):
                 jnp.stack([power_sum(x, mean, live, power) for power in (1, 2)])
             )
 
-        def moments(sums: Array) -> Moments:
+        def moments(sums: Array) -> PowerSums:
             count = jnp.full(self.steps, live.sum(), centre.dtype)
-            return Moments(count, centre, count, *sums.T)
+            return PowerSums(count, centre, count, *sums.T)
 
         state = starts(self.process, key, path), jnp.zeros((self.steps, 2), centre.dtype)
         if self.bursts is None:

@@ -15,7 +15,7 @@ from ayujax._base._checks import rising_times, whole_number
 from ayujax._jax._devices import varying_with
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.montecarlo import Estimate, Path
-from ayujax.montecarlo._estimate import Request, finite, means
+from ayujax.montecarlo._estimate import RunOptions, finite, means
 from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import moments_of
 from ayujax.stochastic._models._growth import IndividualGrowth
@@ -89,7 +89,7 @@ def expectation(
         "function", function, _examples(walk, walk.elapsed, key)[0], (walk, key)
     )
     cost = traced.cost._replace(steps=np.size(ages) * (_STEPS_PER_AGE + traced.cost.steps))
-    request = Request(key, paths, target_error, progress, checkpoint)
+    request = RunOptions(key, paths, target_error, progress, checkpoint)
     found = means(_AtEachAge(walk, traced, spread), cost, traced.shapes(np.size(ages)), request)
     return found if standard_error else found.mean
 
@@ -117,6 +117,6 @@ def estimate(
     times = rising_times("ages", ages, at_least=None)
     traced = PathFunction.of("function", function, _examples(walk, times, key)[1], (walk, key))
     cost = traced.cost.plus(Cost(_STEPS_PER_AGE * len(times), len(times)))
-    request = Request(key, paths, target_error, progress, checkpoint)
+    request = RunOptions(key, paths, target_error, progress, checkpoint)
     found = means(_OfWholePaths(walk, traced, times), cost, traced.shapes(), request)
     return finite(found, "function")
