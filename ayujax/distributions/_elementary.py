@@ -15,7 +15,7 @@ from ayujax._jax._programs import program
 from ayujax._math._numerics import gauss_legendre, normal_tail
 from ayujax.distributions._base import Distribution
 from ayujax.distributions._gamma import _ShapeAndScale
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 
 
 def _exponential(z: Array) -> Array:

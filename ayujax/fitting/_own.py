@@ -1,4 +1,4 @@
-"""Fitting a user's own module and log-likelihood, by the same door as the built-in models."""
+"""Fitting a user's own module and log-likelihood, in the same way as the built-in models."""
 
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -43,7 +43,7 @@ _STARTS_WITH_A_SOLVER = 8  # which takes its most steps at each wild point
 def _data_sets(
     log_likelihood: LogLikelihood | Sequence[LogLikelihood], data: Any
 ) -> Iterator[tuple[LogLikelihood, Data, str]]:
-    """Each function with its arguments, and the words that name it in a message."""
+    """Yield each function with its arguments, and the words that name it in a message."""
     if callable(log_likelihood):
         yield log_likelihood, arguments_of(data), ""
         return
@@ -118,7 +118,7 @@ class _OwnArguments(Arguments):
 def _with_new_response(
     sample: Sample, design: Data | None, model: Model, words: Any, part: int
 ) -> Data:
-    """The design may leave out the response, which is the last of the data."""
+    """Draw a new response, the last of the data. The design may leave that column out."""
     likelihood: Any = sample.likelihood
     if likelihood.extremes is None:
         raise InputError(
@@ -139,7 +139,7 @@ def _with_new_response(
 
 
 def _with_data(sample: Sample, data: Data) -> Sample:
-    """The columns may have another number of rows, and the other arrays keep their shapes."""
+    """Put new data in a sample. Its columns may change their length, but other arrays may not."""
     likelihood: Any = sample.likelihood
     old = eqx.combine(sample.rows, likelihood.constants)
     wanted, given = (jax.tree.map(np.shape, each) for each in (old, data))

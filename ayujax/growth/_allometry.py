@@ -19,8 +19,8 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
 from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.fitting._result._optimum import Optimum, optima
-from ayujax.fitting._result._saving import saved_as
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._search import plain_search
 from ayujax.growth._describe._assumptions import Places, of_outliers

@@ -16,7 +16,7 @@ from ayujax._base._errors import InputError
 from ayujax._jax._methods import array_method
 from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._numerics import dot
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 
 # Old classes cannot be told apart, so they are merged into components with the same moments.
 SINGLE_CLASSES = 10

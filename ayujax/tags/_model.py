@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import on_host, parameter
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import exprel, logrel
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 
 
 @saved_as("tags.Fabens")

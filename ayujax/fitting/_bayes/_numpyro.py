@@ -32,8 +32,11 @@ Fits = Fit | Sequence[Fit]
 
 
 class DataInPieces(eqx.Module):
-    """One data set, in pieces. `places` says where each observation is in the flattened table,
-    and is None if only their total log-likelihood is wanted."""
+    """One data set, in pieces.
+
+    `places` says where each observation is in the flattened table. It is None if only their total
+    log-likelihood is wanted.
+    """
 
     likelihood: Likelihood
     table: Table
@@ -77,7 +80,7 @@ class NumPyroModel(eqx.Module):
         return jnp.stack(columns, axis=1)
 
     def _log_likelihood(self, beta: Array, part: DataInPieces) -> tuple[Array, Array]:
-        """Return its terms, and any penalties that they leave out."""
+        """Return the terms of one data set's log-likelihood, and any penalties besides."""
 
         def of_piece(design: Array, group: Array, table: Table) -> tuple[Array, Array]:
             model, own = self.coordinates(
@@ -130,7 +133,7 @@ class NumPyroModel(eqx.Module):
 
 @dataclass(frozen=True)
 class PosteriorProblem:
-    """What a posterior is of. Without a hierarchy there are no labels, and one start."""
+    """The model and data of a posterior. Without a hierarchy it has no labels, and one start."""
 
     fit: Fit
     joint: JointProblem
@@ -171,7 +174,7 @@ class PosteriorProblem:
 
 
 def _default_prior(parameter: Parameter, estimate: float) -> Any:
-    """Its own, or one that is wide around the estimate."""
+    """Return the parameter's own prior, or else one that is wide around the estimate."""
     import numpyro.distributions as dist
 
     lower, upper, scale = (
@@ -196,7 +199,7 @@ def _default_prior(parameter: Parameter, estimate: float) -> Any:
 
 
 def _within(parameter: Parameter, value: float) -> float:
-    """A value from which a sampler can start: not on a limit."""
+    """Return a value from which a sampler can start, since it is not on a limit."""
     value = float(np.max(Link.of(parameter).value(inside(parameter, value))))
     margin = 0.02 * np.max(parameter.scale) if parameter.closed else 0
     return float(np.clip(value, np.max(parameter.lower) + margin, np.max(parameter.upper) - margin))
@@ -273,7 +276,9 @@ def program(
 def default_priors(
     fits: Fits, *, vary: Sequence[str] | None = None, by: Labels = None
 ) -> dict[str, Any]:
-    """The NumPyro priors that `posterior` uses, by parameter. They scale with the data's units."""
+    """Return the NumPyro priors that `posterior` uses, by name. They scale with the data's
+    units.
+    """
     return dict(program(PosteriorProblem.of(fits, vary, by), None, vary, False).priors)
 
 
@@ -286,7 +291,7 @@ def numpyro_model(
     by: Labels = None,
     common_spread: bool = False,
 ) -> Callable[[], Values]:
-    """The model behind `posterior`, to sample yourself or to call inside a larger model.
+    """Return the model behind `posterior`, to sample yourself or to call inside a larger model.
 
     It takes no arguments, samples the sites of `default_priors`, adds the log-likelihood of each
     observation as a factor, and returns the fit's parameters and derived quantities. Turn on

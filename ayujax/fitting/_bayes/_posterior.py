@@ -68,7 +68,7 @@ class Posterior(Draws):
 
     @in_float64("converting the posterior for ArviZ")
     def to_arviz(self, log_likelihood: bool = True) -> Any:
-        """As ArviZ data. The log-likelihood by observation lets `arviz.loo` and `compare` work."""
+        """Return ArviZ data. With the log-likelihood by row, `arviz.loo` and `compare` work."""
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import arviz
 

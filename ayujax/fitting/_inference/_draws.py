@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Interval(NamedTuple):
-    """An infinite end means that the data set no limit on that side."""
+    """The ends of an interval. An infinite end means that the data set no limit on that side."""
 
     lower: Any
     upper: Any
@@ -45,7 +45,7 @@ class Intervals(dict[str, Interval]):
 
 
 def central(samples: Any, level: float) -> Interval:
-    """The central interval over the first axis. Its ends are draws, so infinite ones do no harm."""
+    """Return the central interval over the first axis. Its ends are draws, and may be infinite."""
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     ends = np.quantile(np.asarray(samples), [tail, 1 - tail], axis=0, method="closest_observation")
     return Interval(*(end if end.ndim else float(end) for end in ends))
@@ -54,7 +54,7 @@ def central(samples: Any, level: float) -> Interval:
 def simulated(
     sample: Callable[..., Any], models: Models, rng: np.random.Generator, *args: Any
 ) -> Any:
-    """`sample(model, key, *args)` for stacked models, each with a key of its own."""
+    """Call `sample(model, key, *args)` for each of the stacked models, with a key of its own."""
     keys = rng.integers(
         2**32, size=(len(jax.tree.leaves(eqx.filter(models, eqx.is_array))[0]), 2), dtype=np.uint32
     )
@@ -95,23 +95,23 @@ class Draws:
         return len(next(iter(self._all.values())))
 
     def intervals(self, level: float = 0.95) -> Intervals:
-        """Central intervals of every quantity."""
+        """Return the central interval of every quantity, which holds the share `level` of draws."""
         return Intervals({name: central(draws, level) for name, draws in self.values.items()})
 
     def to_frame(self) -> "DataFrame":
-        """A row for each draw, and a column for each quantity."""
+        """Return a row for each draw, and a column for each quantity."""
         import pandas as pd
 
         return pd.DataFrame({name: np.asarray(draws) for name, draws in self.values.items()})
 
     @in_float64("finding an interval from the draws")
     def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
-        """The interval of any JAX function of the model, such as `lambda m: m.age_at(50)`."""
+        """Return the interval of a JAX function of the model, such as `lambda m: m.age_at(50)`."""
         return central(for_each(function, self.models), level)
 
     @in_float64("evaluating the curve of each draw")
     def curves(self, at: ArrayLike) -> np.ndarray:
-        """Each draw's fitted curve (the mean, or for lognormal growth the median), one per row."""
+        """Return each draw's curve at these times: the mean, or for lognormal growth the median."""
         times = np.atleast_1d(parameter("at", at))
         return np.asarray(for_each(curve_of, self.models, self._likelihood, times))
 
@@ -119,7 +119,7 @@ class Draws:
     def band(
         self, at: ArrayLike, level: float = 0.95, *, prediction: bool = False, key: Key = 0
     ) -> Interval:
-        """Pointwise limits of the fitted curve, or with `prediction` of a new observation."""
+        """Return pointwise limits of the curve, or with `prediction` of a new observation."""
         times = np.atleast_1d(parameter("at", at))
         if not prediction:
             return central(self.curves(times), level)
@@ -147,7 +147,7 @@ class Draws:
 
 
 def varying(fit: Fit, values: Values) -> dict[str, np.ndarray]:
-    """The fit's own quantities that are not fixed, and exist."""
+    """Select the fit's own quantities that exist and are not fixed."""
     reported = {**fit.parameters, **fit.derived}
     names = (n for n, v in reported.items() if fit.standard_errors[n] != 0 and not np.isnan(v))
     return {name: values[name] for name in names}

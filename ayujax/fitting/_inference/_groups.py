@@ -23,7 +23,7 @@ from ayujax.fitting._solve._search import Points, SearchResult, search
 
 
 class Hypothesis(NamedTuple):
-    """The groups have the `shared` parameters in common.
+    """The hypothesis that the groups have the `shared` parameters in common.
 
     `p_value` tests that against none shared. `parameters` gives each one's value by group. A
     hypothesis that did not converge has NaN for its statistics.
@@ -43,7 +43,7 @@ class GroupedFits:
     """One model's fits to several groups, as one data set whose rows have a label.
 
     Attributes:
-        forms, starts: Each group's own form and parameters, on the footing that all have in common.
+        specs, starts: Each group's own model and parameters, in the terms that all have in common.
     """
 
     joint: JointProblem
@@ -82,7 +82,10 @@ class GroupedFits:
         return [p.name for p in self.joint.parameters if p.name not in self.joint.held()]
 
     def solve(self, shared: Collection[str], guesses: Sequence[np.ndarray] = ()) -> SearchResult:
-        """`guesses` are plain coordinates (groups, k) to start from, besides the separate fits."""
+        """Fit the groups together, with these parameters shared.
+
+        `guesses` are plain coordinates (groups, k) to start from, besides the separate fits.
+        """
         terms = []
         members = []
         everyone = list(range(len(self.labels)))
@@ -139,7 +142,7 @@ def _by_group(groups: GroupedFits, searched: SearchResult) -> np.ndarray:
 
 
 def _design_effect(fits: Sequence[Fit]) -> tuple[float, float]:
-    """By how much the sampling inflates a likelihood ratio, and the degrees of freedom of that."""
+    """Return how much the sampling inflates a likelihood ratio, and that factor's freedom."""
     effects = []
     doubt = 0.0
     for optimum in (optimum_of(fit) for fit in fits):

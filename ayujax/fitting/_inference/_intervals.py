@@ -28,9 +28,9 @@ def default_method(fit: Fit) -> Any:
     return "profile" if isinstance(fit._estimation, Optimum) else "bootstrap"
 
 
-def wald_limits(value: Any, error: Any, positive: bool, freedom: float, level: float) -> Interval:
-    """The estimate ± Student's multiple of its error, on the log scale for a positive quantity."""
-    reach = student_quantile((1 + level) / 2, freedom) * np.multiply.outer([-1, 1], error)
+def wald_limits(value: Any, margin: Any, positive: bool) -> Interval:
+    """Return the estimate ± its margin of error, on the log scale if it is positive."""
+    reach = np.multiply.outer([-1, 1], margin)
     with np.errstate(all="ignore"):
         logged = value * np.exp(reach / value)
     return Interval(*np.where(positive & (value > 0), logged, value + reach))
@@ -39,8 +39,10 @@ def wald_limits(value: Any, error: Any, positive: bool, freedom: float, level: f
 def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
     # A file from before fits kept their scales still has its model's word on what is positive.
     positive, freedom = fit._scales or Scales(frozenset(positive_fields(fit.model)))
-    values, errors, level = {**fit.parameters, **fit.derived}, fit.standard_errors, 2 * tail - 1
-    limits = (wald_limits(values[n], errors[n], n in positive, freedom, level) for n in names)
+    values, multiple = {**fit.parameters, **fit.derived}, student_quantile(tail, freedom)
+    limits = (
+        wald_limits(values[n], multiple * fit.standard_errors[n], n in positive) for n in names
+    )
     return {name: Interval(*map(float, ends)) for name, ends in zip(names, limits, strict=True)}
 
 
@@ -77,7 +79,7 @@ def intervals(
     level: float = 0.95,
     key: Key = 0,
 ) -> Intervals:
-    """Intervals for parameters and derived quantities. Both ends are NaN where there is none.
+    """Return intervals for parameters and derived quantities, with NaN where there is none.
 
     The result is a dictionary of (lower, upper), whose `to_frame()` gives a DataFrame.
 
@@ -103,7 +105,7 @@ def intervals(
 def average(
     fits: Sequence[Fit], at: ArrayLike, *, level: float = 0.95, key: Key = 0
 ) -> tuple[np.ndarray, Interval]:
-    """The Akaike-weighted curve of rival fits to one data set, and its confidence band.
+    """Return the Akaike-weighted curve of rival fits at these times, and its confidence band.
 
     The band pools each model's bootstrap by its weight, so it includes the choice of model.
     """

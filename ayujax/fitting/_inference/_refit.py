@@ -25,7 +25,7 @@ _STARTS = 12
 
 
 def start_of(optimum: Optimum, joint: JointProblem) -> Values:
-    """The terms' values that give the fitted model."""
+    """Return the values of the terms that give the fitted model."""
     plain = {**optimum.values, **joint.spec.start(optimum.values)}
     names = [parameter.name for parameter in joint.plain_parameters]
     levels = {t.parameter.name: plain[names[t.acts_on]] for t in joint.terms if not t.is_slope}
@@ -40,7 +40,7 @@ def start_of(optimum: Optimum, joint: JointProblem) -> Values:
 def as_joint(
     optimum: Optimum, names: Sequence[str] = (), more: Sequence[Columns] = ()
 ) -> JointProblem:
-    """Any fit in plain coordinates, with `names` among its parameters and `more` columns."""
+    """Rewrite any fit as a joint problem, with `names` among its parameters and `more` columns."""
     problem = optimum.problem
     if isinstance(problem, JointProblem) and not more:
         return problem
@@ -54,7 +54,7 @@ def as_joint(
 
 
 def check_separable(whole: JointProblem, pieces: JointProblem, start: Values) -> None:
-    """Cutting the rows into pieces must not change the likelihood, as it would in a time series."""
+    """Refuse a likelihood that changes when its rows are cut into pieces, as a time series does."""
     losses = []
     for joint in (whole, pieces):
         _, x = plain_box(joint.parameters, start, joint.held(), 1)

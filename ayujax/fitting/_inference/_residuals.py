@@ -20,7 +20,7 @@ def _of_rows(
 
 @in_float64("computing residuals")
 def residuals(fit: Fit) -> np.ndarray:
-    """For each row of the data, the standard normal score of its place in the fitted law.
+    """Return, for each row of the data, the standard normal score of its place in the fitted law.
 
     If the model is right they are independent and standard normal, whatever that law is. A tagged
     fish's weighing is judged given its earlier ones. After `share`, the rows are those of every

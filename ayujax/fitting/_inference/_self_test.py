@@ -14,6 +14,7 @@ from ayujax._jax._devices import side_by_side
 from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key, generator
 from ayujax.fitting._inference._intervals import wald_limits
+from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._result._fit import Fit, Scales, estimation_of
 from ayujax.fitting._solve._batches import Batched, Stack
 
@@ -36,7 +37,7 @@ class Recovery(NamedTuple):
 
 @dataclass(frozen=True)
 class SelfTest:
-    """Trials that `failed` to converge are left out of the quantities."""
+    """The results of a self-test. Trials that `failed` to converge are left out of the rest."""
 
     fit: Fit
     level: float
@@ -59,15 +60,18 @@ def self_test(fit: Fit, level: float, trials: int | None, key: Key) -> SelfTest:
     hints = estimation.likelihood.hints
     trials = whole_number("draws", trials or hints.draws, least=20, most=1_000_000)
 
-    def trial(_: tuple[()], key: Array) -> tuple[dict[str, Array], dict[str, Array], Array]:
+    def trial(_: tuple[()], key: Array) -> tuple[dict[str, Array], dict[str, Array], Array, Array]:
         found = fit.solve(**fit.simulate(key))
-        return found.parameters | found.derived, found.standard_errors, found.converged
+        values = found.parameters | found.derived
+        return values, found.standard_errors, found.degrees_of_freedom, found.converged
 
     keys = generator(key, 4).integers(2**32, size=(trials, 2), dtype=np.uint32)
     width = side_by_side(trials, int(np.clip(2**16 // (fit.n * hints.cost**2), 1, 32)), fit.n)
     each = Batched(trial, Stack.of(()), width=width, effort="some")
-    estimates, errors, converged = each(np.zeros(trials, np.intp), keys)
+    estimates, errors, freedom, converged = each(np.zeros(trials, np.intp), keys)
     count, scales = int(converged.sum()), fit._scales or Scales(frozenset())
+    freedom, trial_kind = np.unique(freedom[converged], return_inverse=True)
+    multiple = np.array([student_quantile((1 + level) / 2, each) for each in freedom])[trial_kind]
     quantities = {}
     for name, truth in estimation.simulated_values({**fit.parameters, **fit.derived}).items():
         if (
@@ -78,7 +82,7 @@ def self_test(fit: Fit, level: float, trials: int | None, key: Key) -> SelfTest:
             and np.ptp(estimates[name][converged]) != 0  # or else the solve holds it
         ):
             found, error = estimates[name][converged], errors[name][converged]
-            lower, upper = wald_limits(found, error, name in scales.positive, scales.freedom, level)
+            lower, upper = wald_limits(found, multiple * error, name in scales.positive)
             covered = float(np.mean((lower <= truth) & (truth <= upper)))
             spread, doubt = float(found.std(ddof=1)), math.sqrt(covered * (1 - covered) / count)
             bias = float(found.mean() - truth)

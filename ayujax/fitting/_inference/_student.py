@@ -9,7 +9,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
 def student_quantile(p: float, freedom: float) -> float:
-    """For p of at least one half. With t = √ν·tan θ, the density of θ is cos θ to the ν − 1."""
+    """Return Student's quantile for a probability p of at least one half.
+
+    With t = √ν·tan θ, the density of θ is proportional to cos θ to the power ν − 1.
+    """
     z = NormalDist().inv_cdf(p)
     if freedom > 1e6:
         return z + (z**3 + z) / (4 * freedom)

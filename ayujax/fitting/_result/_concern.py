@@ -83,14 +83,14 @@ class Verdict(TypedDict):
 
 
 def verdict(concerns: Iterable[Concern]) -> Verdict:
-    """The worst concern decides the status, and comes first."""
+    """Return the status, which the worst concern decides, and the concerns with the worst first."""
     ranked = tuple(sorted(concerns, key=lambda each: -STATUSES.index(each.status)))
     status = ranked[0].status if ranked else "ok"
     return {"status": status, "concerns": ranked, "warnings": messages(ranked)}
 
 
 def matching(warnings: Sequence[str], concerns: Sequence[Concern]) -> tuple[Concern, ...]:
-    """One concern for each warning. A warning that came as text alone has the code "uncoded"."""
+    """Return one concern for each warning. One that came as text alone is called "uncoded"."""
     known = {each.message: each for each in concerns}
     return tuple(known.get(text) or Concern("uncoded", "ok", {}, text) for text in warnings)
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._model_file import SAVED_TYPES
 
 
 def disagreements(fit: Fit) -> Iterator[str]:
@@ -34,7 +35,7 @@ def _parts(model: object, role: str = "") -> Iterator[tuple[str, str, dict[str, 
         numbers = {
             name: np.asarray(value, float) for name, value in fields.items() if _is_numeric(value)
         }
-        yield role, cls.__name__ if cls.__module__.startswith("ayujax.") else "", numbers
+        yield role, cls.__name__ if cls in SAVED_TYPES.values() else "", numbers
         for name, value in fields.items():
             yield from _parts(value, name)
 

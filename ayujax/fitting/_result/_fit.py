@@ -82,7 +82,7 @@ class Fit(Displayed, Generic[M]):
             object.__setattr__(self, "concerns", matching(self.warnings, self.concerns))
 
     def model_at(self, **covariates: Any) -> M:
-        """For a fit with covariates, the model at these values of them."""
+        """Return the model of a fit with covariates at these values of them, given by name."""
         return estimation_of(self).model_at(covariates)
 
     def solve(
@@ -122,7 +122,7 @@ class Fit(Displayed, Generic[M]):
             return estimation_of(self).simulate(key, design)
 
     def to_frame(self) -> "DataFrame":
-        """A row for each quantity, with its standard error. Frames of several fits concatenate."""
+        """Return a row for each quantity and its error. The frames of several fits concatenate."""
         import pandas as pd
 
         values = {**self.parameters, **self.derived}
@@ -133,7 +133,7 @@ class Fit(Displayed, Generic[M]):
         return frame.assign(model=self.name, group=self.group, status=self.status)
 
     def summary(self) -> str:
-        """The fit as readable text."""
+        """Return the fit as readable text."""
         where = "" if self.group is None else f", group {self.group}"
         used = f"{self.n:,} observations, " if self.n else ""  # calibrate cannot count them
         lines = [f"{self.name}{where}: {used}status {self.status}"]
@@ -152,6 +152,7 @@ class Fit(Displayed, Generic[M]):
 
 
 def estimation_of(fit: Fit) -> Estimation:
+    """Return what a converged fit keeps of its data, or explain why it has nothing to work from."""
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a Fit, not a {type(fit).__name__}.")
     if fit.status == "not-converged":
@@ -173,7 +174,7 @@ def with_concerns(fit: Fit[M], concerns: Iterable[Concern]) -> Fit[M]:
 
 
 def carried_over(fit: Fit, stage: Literal["alone", "before-refit"]) -> Iterator[Concern]:
-    """The remarks on a sound fit, for a later fit of the same data that does not check again."""
+    """Yield the remarks on a sound fit, for a later fit of the same data that makes no checks."""
     label = {"alone": "Fitted alone", "before-refit": "Before the refit"}[stage]
     for each in fit.concerns if fit.status == "ok" else ():
         numbers = {**each.numbers, "earlier_fit": stage}

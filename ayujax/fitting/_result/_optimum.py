@@ -40,7 +40,7 @@ _TOLERANCE = 1e-9  # of a pure refit, whose last step then leaves far less
 
 @dataclass(eq=False)
 class Optimum(Estimation):
-    """One group's part of a solution.
+    """One group's best point, with its standard errors and all that the tools need to refit it.
 
     Attributes:
         values: Every quantity, reported or not.
@@ -106,7 +106,7 @@ class Optimum(Estimation):
         statistics: Mapping[str, float] | None = None,
         **details: Any,
     ) -> Fit:
-        """`details` are further fields of the `Fit`."""
+        """Make the `Fit`, with the status that the concerns imply. `details` are other fields."""
         values = self.values
         if "model" not in details:
             spec = self.searched.problem.spec
@@ -149,7 +149,7 @@ class Optimum(Estimation):
         return problem.resampled(by_sample), self.likelihood.unit
 
     def own(self) -> Values:
-        """The observations' parameters, with the downward bias of a fitted spread undone."""
+        """Return the likelihood's parameters, with the downward bias of a fitted spread undone."""
         factor = math.sqrt(self.inflation)
         own = self.searched.problem.own_parameters()
         return {p.name: self.values[p.name] * (1 if p.incidental else factor) for p in own}
@@ -272,7 +272,7 @@ class Optimum(Estimation):
         return refits._replace(values={**own, **refits.values})
 
     def scale_of(self, name: str) -> float:
-        """What makes a change large: the standard error, unless the quantity is positive."""
+        """Return what counts as a large change: the standard error, or 0 for a positive value."""
         return float(np.nan_to_num(self.errors.get(name, 0) * (name not in self.scales.positive)))
 
 
@@ -292,8 +292,11 @@ class _Arrays(dict[str, Any]):
 def optima(
     searched: SearchResult | Covariance, design: Design | None = None, own_root: bool = False
 ) -> list[Optimum]:
-    """One for each group. Give `design` for a covariance that the likelihood does not supply, and
-    `own_root` if the curvature is no information at all."""
+    """Return the optimum of each group, with its standard errors.
+
+    Give `design` for a covariance that the likelihood does not supply, and `own_root` if the
+    curvature is no information at all.
+    """
     plain = searched if isinstance(searched, Covariance) else Covariance(searched)
     searched, found, n, residual_df = plain.searched, plain.quantities, plain.n, plain.residual_df
     problem, best, reported = searched.problem, searched.best, searched.problem.reported

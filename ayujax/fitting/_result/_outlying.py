@@ -14,7 +14,7 @@ _FALSE_ALARM = 1e-3  # the chance of naming any row of a group, if its model is 
 
 
 def far_score(rows: float) -> float:
-    """The normal score beyond which one of so many rows is named."""
+    """Return the normal score beyond which one of so many rows is named."""
     return -NormalDist().inv_cdf(_FALSE_ALARM / (2 * rows))
 
 
@@ -41,7 +41,7 @@ def with_outliers(fit: Fit[M], rows: Sequence[int]) -> Fit[M]:
 
 
 def with_lines(fit: Fit[M], lines: np.ndarray) -> Fit[M]:
-    """`lines` are those of all the rows that were fitted, in their file."""
+    """Name the outlying rows by their lines in a file, given the line of every fitted row."""
     settings = dict(fit.settings)
     if not (rows := settings.pop("outliers", None)):
         return fit

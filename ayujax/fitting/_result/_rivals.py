@@ -19,14 +19,14 @@ def by_group(fits: Sequence[Fit[M]]) -> dict[str | None, list[Fit[M]]]:
 
 
 def misfit(fit: Fit) -> tuple[int, float]:
-    """Sorts fits from best to worst."""
+    """Return a key that sorts fits from best to worst."""
     measures = (fit.statistics.get(name, math.nan) for name in _MEASURES)
     rank = {"not-converged": 2, "too-few-data": 1}.get(fit.status, int("ignored" in fit.settings))
     return rank, next((value for value in measures if not math.isnan(value)), math.inf)
 
 
 def preferred(fits: Sequence[Fit[M]]) -> Fit[M]:
-    """Of rival fits to one group, the one with the least AICc, or without that the least misfit.
+    """Return the best of rival fits to one group: that with the least AICc, or else least misfit.
 
     A fit that cannot be ranked comes back only if none can, so read its status.
     """

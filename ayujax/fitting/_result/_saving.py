@@ -4,27 +4,23 @@ Strict JSON has no infinity or NaN. The readable part of a record writes both as
 "exact" part keeps what is needed to restore the fit bit for bit.
 """
 
-import dataclasses
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any
 
 import numpy as np
 
-from ayujax._base import _hooks
-from ayujax._base._checks import assemble
 from ayujax._base._errors import InputError
 from ayujax._base._files import write_atomically
 from ayujax.fitting._result._concern import STATUSES, Concern, plain
 from ayujax.fitting._result._consistency import disagreements, in_the_covariances_order
 from ayujax.fitting._result._fit import Fit, Scales
+from ayujax.fitting._result._model_file import NeedsClass, decode, encode
 
 FORMAT = 1
-T = TypeVar("T", bound=type)
-_TYPES: dict[str, type] = {}
 _NUMBERS = ("parameters", "derived", "standard_errors", "statistics")
 _ARRAYS = ("covariance", "history")
 _KINDS: dict[str, tuple[Any, str]] = {
@@ -37,115 +33,13 @@ _KINDS: dict[str, tuple[Any, str]] = {
 }
 
 
-def saved_as(name: str) -> Callable[[T], T]:
-    """Register a module under "package.Name". The name and its fields are part of the format."""
-
-    def register(cls: T) -> T:
-        _TYPES[name] = cls
-        return cls
-
-    return register
-
-
 def to_json(content: Mapping[str, Any]) -> str:
-    """Strict JSON, with null for any number that is not finite."""
+    """Write strict JSON, with null for any number that is not finite."""
     return json.dumps(plain(content, lambda _: None), indent=1, allow_nan=False) + "\n"
 
 
-def _encode(part: Any) -> Any:
-    if hasattr(part, "tolist") and np.asarray(part).dtype.kind == "f":
-        return plain(part, repr)
-    if isinstance(part, str):
-        return {"text": part}
-    if dataclasses.is_dataclass(part) and not isinstance(part, type):
-        name = next((name for name, cls in _TYPES.items() if type(part) is cls), None)
-        kind = {"type": name} if name else {"class": type(part).__name__}
-        kept = (f for f in dataclasses.fields(part) if getattr(part, f.name) is not f.default)
-        return {**kind, "fields": {f.name: _encode(getattr(part, f.name)) for f in kept}}
-    # The rest are found only in users' own models.
-    if hasattr(part, "tolist"):
-        return {"array": part.tolist(), "dtype": str(part.dtype)}
-    if part is None or isinstance(part, int | float):
-        return {"value": repr(part) if isinstance(part, float) else part}
-    if type(part) in (list, tuple):
-        return {type(part).__name__: [_encode(item) for item in part]}
-    if type(part) is dict and all(isinstance(key, str) for key in part):
-        return {"dict": {key: _encode(item) for key, item in part.items()}}
-    raise InputError(
-        f"A saved model holds modules, arrays, numbers and text, but not a {type(part).__name__}."
-        " Make it a method or a field's default, or use equinox.tree_serialise_leaves."
-    )
-
-
-def _decode(stored: Any, classes: Mapping[str, type]) -> Any:
-    if not isinstance(stored, dict):
-        leaf = np.array(stored, dtype=float)
-        if np.isnan(leaf).any():
-            raise ValueError("a model parameter is not a number")
-        return leaf
-    match stored:
-        case {"text": text}:
-            return str(text)
-        case {
-            "array": values,
-            "dtype": "bool"
-            | "int8"
-            | "int16"
-            | "int32"
-            | "int64"
-            | "uint8"
-            | "uint16"
-            | "uint32"
-            | "uint64" as dtype,
-        }:
-            return np.array(values, dtype)
-        case {"value": value}:
-            return float(value) if isinstance(value, str) else value
-        case {"list": items} | {"tuple": items}:
-            return (list if "list" in stored else tuple)(_decode(item, classes) for item in items)
-        case {"dict": items}:
-            return {key: _decode(item, classes) for key, item in items.items()}
-        case {"class": name} if name not in classes:
-            raise _NeedsClass(name)
-        case {"class": name}:
-            cls = classes[name]
-        case _:
-            _hooks.load_subpackage(stored["type"].partition(".")[0])  # which registers its types
-            if (found := _TYPES.get(stored["type"])) is None:
-                raise ValueError(f"ayujax has no model {stored['type']!r}")
-            cls = found
-    fields = stored["fields"]
-    own = dataclasses.fields(cls)
-    if "class" in stored and (unknown := fields.keys() - {field.name for field in own}):
-        raise ValueError(f"{cls.__name__} no longer has the field {min(unknown)!r}")
-    values = {f.name: f.default for f in own if f.default is not dataclasses.MISSING}
-    values |= {
-        f.name: _decode(fields[f.name], classes)
-        for f in own
-        if f.name in fields or f.name not in values
-    }
-    for field in own if "type" in stored else ():
-        if values[field.name] is not field.default and not _suits(field.type, values[field.name]):
-            raise ValueError(f"the {field.name} of its {cls.__name__} is of the wrong type")
-    return assemble(cls, **values)
-
-
-def _suits(annotation: Any, value: object) -> bool:
-    """Whether a field of one of our models can hold this: a module, text or numbers."""
-    kinds = (annotation, *get_args(annotation))
-    if any(map(dataclasses.is_dataclass, kinds)):
-        return dataclasses.is_dataclass(value)
-    if annotation is Any and dataclasses.is_dataclass(value):
-        return True
-    return isinstance(value, str if str in kinds else np.ndarray | int | float)
-
-
-class _NeedsClass(Exception):
-    pass
-
-
 def _record(fit: Fit) -> dict[str, Any]:
-    """One entry of the "fits" list. A fit that did not converge shows no numbers."""
+    """Return one entry of the "fits" list. A fit that did not converge shows no numbers."""
     shown = {part: dict(getattr(fit, part)) for part in _NUMBERS}
     if fit.status == "not-converged":
         shown = {part: dict.fromkeys(numbers) for part, numbers in shown.items()}
@@ -169,13 +63,13 @@ def records(fits: Sequence[Fit], more: Sequence[Mapping[str, Any]] = ()) -> list
 def document(
     fits: Sequence[Fit], extra: Mapping[str, Any], more: Sequence[Mapping[str, Any]] = ()
 ) -> str:
-    """The text of a saved file."""
+    """Return the text of a saved file."""
     entries = records(fits, more)
     for fit, entry in zip(fits, entries, strict=True):
         entry["exact"] = {
             **plain({part: getattr(fit, part) for part in (*_NUMBERS, *_ARRAYS)}, repr),
-            "model": _encode(fit.model),
-            "ensemble": None if fit.ensemble is None else _encode(fit.ensemble),
+            "model": encode(fit.model),
+            "ensemble": None if fit.ensemble is None else encode(fit.ensemble),
         }
         if any(disagreements(fit)):  # The caller changed one part of it, and it must still open.
             entry["exact"]["altered"] = True
@@ -242,8 +136,8 @@ def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path)
             raise ValueError(f"its {part} is not a complete table of numbers") from None
     fit = Fit(
         name=stored["model"],
-        model=_decode(exact["model"], classes),
-        ensemble=None if exact["ensemble"] is None else _decode(exact["ensemble"], classes),
+        model=decode(exact["model"], classes),
+        ensemble=None if exact["ensemble"] is None else decode(exact["ensemble"], classes),
         status=stored["status"],
         warnings=tuple(stored["warnings"]),
         concerns=tuple(_concerns(stored)),
@@ -268,7 +162,7 @@ def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path)
 
 
 def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> list[Fit]:
-    """The fits in a file written by `save`, or in the fit.json of a command.
+    """Return the fits in a file written by `save`, or in the fit.json of a command.
 
     Args:
         classes: For a model of your own, its class, or a list with those of its parts. A file
@@ -286,7 +180,7 @@ def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> l
             return [_restore(stored, known, Path(path)) for stored in content["fits"]]
     except InputError:
         raise
-    except _NeedsClass as error:
+    except NeedsClass as error:
         raise InputError(
             f"{path} holds a model of your own. Open it in Python, and give its class: "
             f"ayujax.fitting.load(path, [{', '.join([*known, str(error)])}])."

@@ -11,7 +11,7 @@ from ayujax.fitting._result._fit import Fit, M
 
 
 def covariance_root(information: np.ndarray, resolution: float = 1e-13) -> np.ndarray:
-    """R with R Rᵀ = information⁻¹, for one matrix or a stack. All NaN where one is singular."""
+    """Return R, where R·Rᵀ inverts the information. It is all NaN for a singular matrix."""
     diagonal = np.einsum("...ii->...i", information)
     sound = np.isfinite(information).all(axis=(-2, -1)) & (diagonal > 0).all(axis=-1)
     scale = 1 / np.sqrt(np.where(sound[..., None], diagonal, 1))
@@ -22,7 +22,7 @@ def covariance_root(information: np.ndarray, resolution: float = 1e-13) -> np.nd
 
 
 def small_sample_penalty(parameters: int, n: float) -> float:
-    """2K + 2K(K + 1)/(n − K − 1). NaN where it is undefined."""
+    """Return AICc's penalty, 2K + 2K(K + 1)/(n − K − 1), or NaN where that is undefined."""
     residual_df = n - parameters - 1
     return (
         2 * parameters + 2 * parameters * (parameters + 1) / residual_df
@@ -37,7 +37,7 @@ def likelihood_statistics(log_likelihood: float, parameters: int, n: float) -> d
 
 
 def relative_likelihoods(criteria: Sequence[float]) -> list[float]:
-    """exp(−Δ/2) against the best."""
+    """Return exp(−Δ/2), where Δ is each criterion's excess over the best."""
     best = min((value for value in criteria if not math.isnan(value)), default=math.nan)
     return [math.exp((best - value) / 2) for value in criteria]
 
@@ -68,7 +68,7 @@ def with_akaike_weights(rivals: Sequence[Fit[M]]) -> Sequence[Fit[M]]:
 
 
 def group_by_group(by_model: Sequence[Sequence[Fit[M]]]) -> list[Fit[M]]:
-    """The result of a `compare`, from each model's fits to the groups."""
+    """Arrange each model's fits to the groups as `compare` returns them, with Akaike weights."""
     return [fit for rivals in zip(*by_model, strict=True) for fit in with_akaike_weights(rivals)]
 
 

@@ -21,7 +21,7 @@ def _linearise(*arguments: Any) -> tuple[list[Named], Root]:
 
 
 def linearised(problem: Problem, found: Minima, box: Box) -> Linearised:
-    """`box` has a row for each group, or one for them all."""
+    """Linearise the quantities at each optimum. `box` has a row for each group, or one for all."""
     group = found.points.group
     width = side_by_side(4096, 64) if len(group) >= 64 else 1
     each = Batched(_linearise, problem.objectives(data=False), width=width, effort="least")
@@ -63,7 +63,7 @@ class Covariance:
         return np.where(interior[..., None], self.quantities.root * factor, 0)
 
     def design(self) -> Design | None:
-        """The covariance that allows for how the rows were sampled, if that is not at random."""
+        """Return the covariance that allows for the sampling, or None if that was at random."""
         problem, points = self.searched.problem, self.searched.best.points
         inflation = self.n / np.clip(self.residual_df, 1, self.n)
         if all(sample.likelihood.at_random for sample in problem.samples):

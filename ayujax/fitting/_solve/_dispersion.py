@@ -22,7 +22,7 @@ def _are_close(first: Array, second: Array) -> Array:
 
 
 def residual_df(objective: Objective, point: Point, curvature: Matrix, n: Array) -> Array:
-    """The degrees of freedom of an estimated dispersion, or infinity if there is none."""
+    """Return the degrees of freedom of an estimated dispersion, or infinity if there is none."""
     x, lower, upper = point
     # Each step is one that a typical row can feel, and that stays within the limits.
     size = jnp.fmin(0.3 * jnp.sqrt(n / len(x) / jnp.abs(diagonal_of(curvature))), 0.3)

@@ -19,12 +19,12 @@ FAR_DRIFT = 0.2  # as a share of a quantity
 
 
 class Linearised(NamedTuple):
-    """The quantities about an optimum.
+    """The values and slopes of a fit's quantities at its optimum.
 
     Attributes:
         drift: How far each would move if the search took a long step past one of its own limits.
-        root: Of the inverse of the curvature. It is NaN if that is singular, and 0 for a
-            coordinate on a limit.
+        root: A square root of the inverse of the curvature. It is NaN if that is singular, and 0
+            for a coordinate on a limit.
     """
 
     values: dict[str, Any]
@@ -33,27 +33,27 @@ class Linearised(NamedTuple):
     root: Root
 
     def runaway(self, name: str, scale: Any) -> Any:
-        """1 or −1 if a quantity would go up or down by a fifth of its size, or of `scale`."""
+        """Return ±1 if a quantity would drift by a fifth of its size or `scale`, or else 0."""
         xp, drift = namespace_of(self), self.drift[name]
         far = xp.abs(drift) > FAR_DRIFT * xp.fmax(xp.abs(self.values[name]), scale)
         return xp.where(far, xp.sign(drift), 0)
 
 
 def outward_step(point: Point, box: Box) -> Any:
-    """A long step outwards for each coordinate that is on a limit of the search, and else 0."""
+    """Return a long step outwards for each coordinate on a limit of the search, and else 0."""
     x, lower, upper = point
     return (lower < upper) * ((x >= upper) * box.above - (x <= lower) * box.below)
 
 
 def within_model_edges(point: Point, box: Box) -> Point:
-    """The point within the model's own edges, which may lie beyond the limits of a search."""
+    """Return the point within the model's own edges, which may lie beyond the search's limits."""
     return Point(point.x, point.lower - box.below, point.upper + box.above)
 
 
 def drifts(
     slopes: Float[Array, "*quantities coordinates"], point: Point, box: Box, curvature: Matrix
 ) -> Array:
-    """How far each quantity would move if the search took a long step past one of its limits."""
+    """Return how far each quantity would move if the search took a long step past a limit."""
     interior, outward = point.interior, outward_step(point, box)[:, None]
     # As one coordinate is pushed past its limit, the others follow along the valley.
     ridge = (1e-10 if point.x.dtype == jnp.float64 else 1e-5) * diagonal_of(curvature) + 1e-30
@@ -97,7 +97,7 @@ class Reported(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """The covariance is that of the estimated quantities. `runaway` is 1, −1 or 0."""
+    """Standard errors, the covariance of the estimated quantities, and which run away (±1)."""
 
     standard_errors: Mapping[str, Any]
     covariance: Float[Any, "*groups estimated estimated"]
@@ -105,7 +105,7 @@ class Errors(NamedTuple):
 
 
 def spread_of(slope: Any, root: Root) -> Any:
-    """A quantity's row in a root of the covariance."""
+    """Return a quantity's row in a root of the covariance. Its norm is the standard error."""
     moves = (root != 0).any(axis=-1)
     return (namespace_of(slope, root).where(moves, slope, 0)[..., None] * root).sum(axis=-2)
 
@@ -133,7 +133,7 @@ def errors_of(found: Linearised, root: Root, reported: Reported) -> Errors:
 
 
 def variance_inflation(n: Any, residual_df: Any) -> Any:
-    """The factor that undoes the bias of a variance by maximum likelihood."""
+    """Return n/(n − p), the factor that undoes the bias of a variance by maximum likelihood."""
     xp = namespace_of(n, residual_df)
     finite = xp.where(xp.isinf(residual_df), n, residual_df)
     return n / xp.where(finite > 0, finite, xp.nan)

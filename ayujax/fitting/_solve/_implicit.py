@@ -25,7 +25,7 @@ Find = Callable[[Objective, Point, Any], Minimum]
 
 @eqx.filter_custom_jvp
 def differentiable(objective: Objective, point: Point, guide: Any, *, find: Find) -> Minimum:
-    """`find(objective, point, guide)`, whose result does not depend on its start or its guide."""
+    """Return `find(objective, point, guide)`, which must not depend on its start or its guide."""
     return find(objective, point, guide)
 
 

@@ -72,14 +72,14 @@ def slope_terms(parameter: Parameter, acts_on: int, name: str, column: np.ndarra
 
 
 def plain_coordinates(design: Any, acts_on: Sequence[int], beta: Any, xp: Namespace = np) -> Any:
-    """The plain coordinates (..., pieces, k), from a design (pieces, terms) and (..., terms)."""
+    """Return plain coordinates (..., pieces, k), from a design (pieces, terms) and the terms."""
     groups = [np.flatnonzero(np.equal(acts_on, j)) for j in range(max(acts_on) + 1)]
     return xp.stack([(beta[..., None, own] * design[:, own]).sum(-1) for own in groups], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class JointProblem(Problem):
-    """Its coordinates are those of its terms.
+    """One fit to rows whose parameters differ. Its coordinates are those of its terms.
 
     Attributes:
         columns: For each sample, the covariates and group labels of its rows.
@@ -137,7 +137,7 @@ class JointProblem(Problem):
         return np.column_stack([term.design(columns, rows) for term in self.terms])
 
     def row(self, covariates: Mapping[str, Any]) -> np.ndarray:
-        """The design at these covariates. The others are 0, or their first label."""
+        """Return the design at these covariates. The others are 0, or have their first label."""
         known = [name for name in self.columns[0] if name != GROUP]
         columns = {GROUP: np.array([str(self.focus)])}
         for name in covariates:
@@ -191,7 +191,7 @@ class JointProblem(Problem):
         pieces, limits = self.pieces, self._limits()
         acts = np.arange(limits.shape[1])[:, None] == self.acts_on
         coordinates = pieces.coordinates
-        if names:  # each group has a form of its own
+        if names:  # each group has a specification of its own
             coordinates = eqx.tree_at(lambda c: c.space.spec, coordinates, self.spec)
         likelihoods = pieces.likelihoods if data else ()
         designs = tuple(design[:, None] * acts for design in self.designs) if data else ()

@@ -38,7 +38,7 @@ class Step(NamedTuple):
     fall: Array
 
     def is_last(self, start: Vector, tolerance: ArrayLike) -> Array:
-        """The test of convergence, for an undamped step: it is so small that it needs no trial."""
+        """Test for convergence: an undamped step is so small that it needs no trial."""
         return (jnp.abs(self.fall) <= tolerance) & (jnp.abs(self.x - start).max() < 0.05)
 
 
@@ -50,11 +50,12 @@ def choose(condition: Array, new: T, old: T) -> T:
 
 
 def rounding(loss: Array) -> Array:
-    """The least change in a loss that can be told from rounding."""
+    """Return the least change in a loss that can be told from rounding."""
     return 10 * jnp.finfo(loss.dtype).eps * jnp.abs(loss)
 
 
 def propose(point: Point, here: Expansion, damping: ArrayLike) -> Step:
+    """Return a damped Newton step that stays within the limits."""
     x, lower, upper = point
     _, gradient, curvature = here
     free = point.can_descend(gradient)

@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 
 class Coordinates(eqx.Module):
-    """The coordinates of the model's chart, followed by the likelihoods' own parameters."""
+    """The coordinates of the model's search space, followed by the likelihoods' parameters."""
 
     space: SearchSpace
     own: LinkFunctions
@@ -60,7 +60,7 @@ class Objective(eqx.Module):
 
     @abc.abstractmethod
     def quantities(self, x: Array) -> dict[str, Array]:
-        """The parameters, and all that a fit may report."""
+        """Return the parameters, and all else that a fit may report."""
 
     @abc.abstractmethod
     def by_row(self, function: ByRow[T], x: Array, part: int) -> T:
@@ -74,7 +74,7 @@ class Objective(eqx.Module):
         return without_errors(function) if self.coordinates.space.is_users else function
 
     def expand(self, point: Point) -> Expansion:
-        """The loss to second order, with a curvature that is not indefinite."""
+        """Expand the loss to second order, with a curvature that is not indefinite."""
 
         def total(point: Point) -> Expansion:
             parts = (self._expand_part(point, part) for part in range(len(self.tables)))
@@ -88,7 +88,7 @@ class Objective(eqx.Module):
         return Expansion(loss, gradient, curvature)
 
     def with_slopes(self, point: Point) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The quantities, and their slopes in the coordinates."""
+        """Return the quantities, and their slopes in the coordinates."""
         exact = not self.coordinates.space.is_users  # whose asymptote is found numerically
         return self.nan_on_error(lambda point: with_slopes(self.quantities, point, exact))(point)
 
@@ -102,7 +102,7 @@ class Objective(eqx.Module):
 
 
 class PlainObjective(Objective):
-    """All its rows have the same parameters."""
+    """An objective whose rows all have the same parameters."""
 
     def _loss_of_part(self, x: Array, part: int) -> Array:
         return self._loss_of(x, self.tables[part], part)
@@ -118,7 +118,9 @@ class PlainObjective(Objective):
 
 
 class JointObjective(Objective):
-    """Its tables are in pieces, each with plain coordinates that are linear in its own.
+    """An objective whose parameters differ by group or with covariates.
+
+    Its tables are in pieces, and each piece has plain coordinates that are linear in the terms.
 
     Attributes:
         designs: For each table, the matrix that gives each piece's plain coordinates.
@@ -170,5 +172,5 @@ class JointObjective(Objective):
 
 
 def log_densities(objective: Objective, x: Array, part: int) -> Array:
-    """The log-likelihood of every row of one table."""
+    """Return the log-likelihood of every row of one table."""
     return objective.by_row(lambda likelihood, *at: likelihood.log_density(*at), x, part)

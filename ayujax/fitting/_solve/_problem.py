@@ -35,7 +35,12 @@ def _predictions(objective: Objective, x: jax.Array, part: int) -> Predictions:
 
 @dataclass(frozen=True, eq=False)
 class Problem(abc.ABC):
-    """`samples` add their log-likelihoods. `fixed` holds the values that the user set."""
+    """A model with its data sets, on the host.
+
+    Attributes:
+        samples: The data sets, whose log-likelihoods add.
+        fixed: The values that the user set.
+    """
 
     spec: ModelSpec
     samples: tuple[Sample, ...]
@@ -73,16 +78,16 @@ class Problem(abc.ABC):
         return same_data and self.fixed == other.fixed
 
     def counts(self) -> np.ndarray:
-        """The independent observations of each group."""
+        """Return the number of independent observations in each group."""
         return np.sum([sample.counts for sample in self.samples], axis=0)
 
     def left_out(self, loss: np.ndarray) -> Values:
-        """The parameters that are not among the coordinates, at each group's optimum."""
+        """Return the parameters that are not among the coordinates, at each group's optimum."""
         return {}
 
     @abc.abstractmethod
     def of_the_likelihood(self, size: int) -> np.ndarray:
-        """Which of the coordinates belong to the likelihoods."""
+        """Mark the coordinates that belong to the likelihoods."""
 
     @property
     def arranged(self) -> Sequence[Sample]:
@@ -91,7 +96,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def objectives(self, *, data: bool = True, names: bool = True) -> Stack:
-        """The objective of each group.
+        """Return the objective of each group.
 
         A program is shared by more problems if it is not given the data, which only a loss needs,
         or the names, which only the quantities need.
@@ -99,7 +104,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def unpooled(self) -> Self:
-        """The same problem with a row of its tables for each row of the data."""
+        """Return the same problem with a row of its tables for each row of the data."""
 
     @property
     def reported(self) -> Reported:
@@ -136,7 +141,7 @@ class Problem(abc.ABC):
     def loss(
         self, x: Float[np.ndarray, "points coordinates"], group: np.ndarray, part: int | None = None
     ) -> np.ndarray:
-        """Minus the log-likelihood, of every data set or of one."""
+        """Return minus the log-likelihood, of every data set or of one."""
         return self._at(_loss, x, group, part)
 
     def quantities(
@@ -148,11 +153,11 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def row_terms(self, x: Float[np.ndarray, "points groups coordinates"], part: int) -> np.ndarray:
-        """The log-likelihood (points, rows) of one data set."""
+        """Return the log-likelihood of one data set, with the shape (points, rows)."""
 
     @abc.abstractmethod
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
-        """What a `Regression` predicts (points, rows) for one data set."""
+        """Return what a `Regression` predicts for one data set, with the shape (points, rows)."""
 
     @abc.abstractmethod
     def resampled(self, weights: Sequence[np.ndarray]) -> Self:
@@ -164,7 +169,7 @@ class Problem(abc.ABC):
 
 @dataclass(frozen=True, eq=False)
 class SeparateProblem(Problem):
-    """One model's separate fits to any number of groups, in one chart."""
+    """One model's separate fits to any number of groups, in one search space."""
 
     given: tuple[Table, ...] | None = None  # in place of the samples' own tables
 

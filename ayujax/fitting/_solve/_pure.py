@@ -92,7 +92,7 @@ class SampleSize(NamedTuple):
 
     Attributes:
         n: The number of independent observations.
-        spent: The degrees of freedom that an estimated spread has lost, or minus infinity if
+        used_df: The degrees of freedom that an estimated spread has lost, or minus infinity if
             there is none. With None the likelihood itself is examined.
         unpooled: The objective row by row, if the likelihood's `score_variance` needs that.
     """

@@ -22,16 +22,21 @@ class Clusters(NamedTuple):
 
 
 class Refits(NamedTuple):
-    """`runaway` is 1 or −1 where a quantity stopped only at a limit of the search."""
+    """The quantities of a bootstrap's refits.
+
+    Attributes:
+        unit: What was resampled, in words.
+        runaway: 1 or −1 where a quantity stopped only at a limit of the search.
+    """
 
     values: Values
     converged: np.ndarray
-    unit: str  # what was resampled
+    unit: str
     runaway: Values = {}  # noqa: RUF012
 
 
 def resampled(rng: np.random.Generator, draws: int, units: np.ndarray | int) -> np.ndarray:
-    """How often each row is drawn when whole units are: a label for each row, or their number."""
+    """Return how often each row is drawn. `units` labels the rows' clusters, or counts the rows."""
     if isinstance(units, np.ndarray):
         labels, member = np.unique(units, return_inverse=True)
         return resampled(rng, draws, len(labels))[:, member]
@@ -45,6 +50,7 @@ def resampled(rng: np.random.Generator, draws: int, units: np.ndarray | int) -> 
 
 
 def resampled_rows(sample: Sample, rng: np.random.Generator, draws: int) -> np.ndarray:
+    """Return the rows' weights in each resample, drawn as the likelihood says or at random."""
     weights = sample.likelihood.resample(sample.rows, sample.weights, rng, draws)
     if weights is not None:
         return weights

@@ -82,8 +82,8 @@ class SearchResult:
     """The best point of each group.
 
     Attributes:
-        finalists: The best point of each region, such as the interior or one edge.
-        parameters: What each coordinate stands for, if the chart is the plain one.
+        candidates: The best point of each region, such as the interior or one edge.
+        parameters: What each coordinate stands for, if the space is the plain one.
     """
 
     problem: Problem
@@ -93,14 +93,14 @@ class SearchResult:
     parameters: Sequence[Parameter] = ()
 
     def by_region(self) -> list[Points]:
-        """The finalists, as one set of starts for each region."""
+        """Return the candidates, as one set of starts for each region."""
         points = self.candidates.points
         rows = np.argsort(points.group, kind="stable").reshape(len(self.box.lower), -1)
         return [points.take(own) for own in rows.T]
 
 
 def best_of_each(loss: np.ndarray, label: np.ndarray, keep: int = 1) -> np.ndarray:
-    """Rows of the `keep` smallest losses of each label, sorted by label and then by loss."""
+    """Return the rows of each label's `keep` smallest losses, sorted by label and then by loss."""
     order = np.lexsort((loss, label))
     ranked = label[order]
     return order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < keep]
@@ -114,7 +114,7 @@ class Searcher:
         self._programs: dict[tuple[int, int, int, Effort], Batched] = {}
 
     def _program(self, groups: int, starts: int) -> tuple[Batched, int]:
-        """The program for so many groups, and the number of starts that it takes for each."""
+        """Return the program for so many groups, and how many starts it takes for each."""
         problem = self._problem
         lanes = 1 << int(np.clip(2**15 // problem.work, 1, 16)).bit_length() - 1
         effort: Effort = "some" if problem.is_costly else "least"
@@ -140,7 +140,7 @@ class Searcher:
     def __call__(
         self, starts: Points, schedule: Schedule, region: np.ndarray | int = 0
     ) -> tuple[Minima, np.ndarray, np.ndarray]:
-        """Where each start ends, and whether that is the best of its region, and of its group."""
+        """Return where each start ends, and whether that is its region's best, and its group's."""
         order = np.argsort(starts.group, kind="stable")
         place, ranked = np.empty_like(order), starts.group[order]
         place[order] = np.arange(len(order)) - np.searchsorted(ranked, ranked)
@@ -157,7 +157,7 @@ class Searcher:
         return Minima._make((starts._replace(x=x), *expansion, converged)), is_candidate, is_best
 
     def coarse_pass(self, starts: Points, iterations: int = 0, tolerance: float = 0) -> Minima:
-        """A coarse descent from every start. With no iterations it only expands the loss there."""
+        """Descend roughly from every start. With no iterations, only expand the loss there."""
         return self(
             starts, Schedule(0, 0, coarse_iterations=iterations, coarse_tolerance=tolerance)
         )[0]
@@ -185,7 +185,7 @@ def descend(problem: Problem, starts: Points, tolerance: float) -> Minima:
 
 
 def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int = 3) -> SearchResult:
-    """`regions` are sets of starts, each in its own part of the box."""
+    """Find each group's best point. `regions` are sets of starts, each in its part of the box."""
     starts = Points.join(regions)
     region = np.repeat(np.arange(len(regions)), [len(part.x) for part in regions])
     schedule = Schedule(problem.tolerance, keep)
@@ -225,7 +225,7 @@ def search_from(
 def plain_search(
     spec: ModelSpec, samples: Sequence[Sample], fixed: Values, start: Values, starts: int
 ) -> SearchResult:
-    """What a model gets with no hints: any of its parameters can be fixed."""
+    """Search a model that has no hints. Any of its parameters can be fixed."""
     groups = len(samples[0].layout.first)
     problem = SeparateProblem.plain(spec.using(fixed), samples, fixed, groups).concentrating()
     parameters = [*problem.spec.parameters(), *problem.searched_parameters()]
@@ -234,7 +234,7 @@ def plain_search(
 
 
 def continued(searched: SearchResult, sample: Sample, fixed: Values, start: Values) -> SearchResult:
-    """Go on from each finalist of a concentrated search, under a likelihood that costs more.
+    """Go on from each candidate of a concentrated search, under a likelihood that costs more.
 
     `fixed` and `start` hold values of that likelihood's own parameters.
     """

@@ -17,7 +17,7 @@ from ayujax._base._errors import InputError
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import box_cox, logrel
 from ayujax.fitting._parameters._modules import Declared
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.growth._models._curve import Age, GrowthCurve, Inflection, Rate, Size
 
 

@@ -18,7 +18,7 @@ from ayujax._jax._programs import quick_program
 from ayujax._jax._promotion import as_float
 from ayujax._math._numerics import logrel
 from ayujax._math._ode import Controller, Solver, Stepping
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.growth._models._curve import GrowthCurve, Inflection
 from ayujax.growth._models._flow import Flow, log_sizes
 from ayujax.growth._models._presets import PRESETS

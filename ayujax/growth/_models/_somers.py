@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from ayujax._jax._methods import array_method
 from ayujax.fitting._parameters._modules import Declared
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.growth._models._curve import Age, GrowthCurve, Rate, Size
 
 

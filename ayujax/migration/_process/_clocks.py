@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import on_host, parameter
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import TaylorSeries, exprel, exprel2
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 
 
 class PaperClock(eqx.Module):

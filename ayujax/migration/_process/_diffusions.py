@@ -18,7 +18,7 @@ from ayujax._jax._methods import on_any_mesh, solved
 from ayujax._jax._programs import quick_program
 from ayujax._jax._promotion import as_float
 from ayujax._math._numerics import exprel, logrel, safe_sqrt
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.migration._process import _integrals
 from ayujax.migration._process._clocks import PaperClock, Rescaled
 

@@ -17,7 +17,7 @@ from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program, quick_program
 from ayujax._jax._random_keys import Key, generator, key_words
 from ayujax._math._numerics import dot
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.migration._process._diffusions import CIRProcess
 from ayujax.migration._process._simulate import walk
 from ayujax.montecarlo._stream import check_stored

@@ -14,7 +14,7 @@ from ayujax._jax._random_keys import Key, key_words
 from ayujax._math._numerics import exprel
 from ayujax._math._ode import Stepping
 from ayujax.distributions._base import Distribution, cv_and_skewness, scores
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.montecarlo._random._gamma import log_gamma
 from ayujax.montecarlo._stream import check_stored, each_path
 from ayujax.spectrum._models._jacobi_moments import Jacobi

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import on_host, parameter
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import rising_root, safe_sqrt
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.growth._models._curve import GrowthCurve, Inflection
 
 

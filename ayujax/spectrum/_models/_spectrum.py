@@ -16,7 +16,7 @@ from ayujax._jax._methods import array_method
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key
 from ayujax.distributions._base import Distribution, Transformed
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.growth import GrowthCurve, LengthWeight
 from ayujax.spectrum._models._shares import BertalanffyShare, LogisticShare
 

@@ -21,7 +21,7 @@ from ayujax._jax._tricks._elementary import fast_expm1, fast_log
 from ayujax._math._numerics import dot, safe_sqrt
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
-from ayujax.fitting._result._saving import saved_as
+from ayujax.fitting._result._model_file import saved_as
 from ayujax.stochastic._models._asymptote import log_mean, rule_for
 from ayujax.stochastic._models._environments import Brownian, Environment, Steady, Subordinator
 
