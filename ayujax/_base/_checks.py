@@ -21,17 +21,17 @@ def is_traced(*trees: Any) -> bool:
 
 
 def namespace_of(*trees: Any) -> Namespace:
-    """`jax.numpy` if any of these is traced, and otherwise NumPy, which compiles nothing."""
+    """Return `jax.numpy` if any of these is traced, and otherwise NumPy, which compiles nothing."""
     return jax.numpy if is_traced(*trees) else np
 
 
 def on_host(value: Any) -> Any:
-    """A concrete array as NumPy's. Under a user's jit, JAX would trace even arithmetic on it."""
+    """Return a concrete array as NumPy's, since a user's jit would trace even arithmetic on it."""
     return value if is_traced(value) else np.asarray(value)
 
 
 def fresh_view(array: Any) -> np.ndarray:
-    """The same numbers as a new object.
+    """Return the same numbers as a new array object.
 
     JAX 0.10 remembers a float64 array that it has traced as float32 by its identity, and uses that
     copy again once float64 is on.
@@ -40,7 +40,7 @@ def fresh_view(array: Any) -> np.ndarray:
 
 
 def known(test: Callable[..., Any], *values: Any) -> bool:
-    """Whether the values are concrete, and all pass a test written in NumPy."""
+    """Say whether the values are concrete, and all pass a test that is written in NumPy."""
     return not is_traced(values) and bool(np.all(test(*map(np.asarray, values))))
 
 
@@ -53,7 +53,7 @@ def parameter(
     below: float | None = None,
     at_most: float | None = None,
 ) -> Any:
-    """`value` as a floating-point array leaf, refused by name when it is out of range.
+    """Return `value` as an array of floats, and refuse it by name if it is out of range.
 
     Python numbers become NumPy float64, which JAX reads at whichever precision the caller uses.
     """
@@ -87,7 +87,7 @@ def parameter(
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
-    """A size such as a number of paths. 1e6 is as good as 1_000_000."""
+    """Return a size, such as a number of paths, as an int. 1e6 is as good as 1_000_000."""
     if not (isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     number = int(value)
@@ -107,7 +107,7 @@ def observations(
     at_least: float | None = None,
     blank: np.ndarray | None = None,
 ) -> np.ndarray:
-    """One column of data as float64. A bad row is refused, never dropped.
+    """Return one column of data as float64. A bad row is refused, never dropped.
 
     Rows marked in `blank` may be missing, and then read as 0.
     """
@@ -135,7 +135,10 @@ def observations(
 
 
 def group_numbers(by: Any, rows: int, name: str = "by") -> tuple[list[str | None], np.ndarray]:
-    """The labels in natural order, and each row's number among them. Without labels, one: None."""
+    """Return the labels in natural order, and each row's number among them.
+
+    If `by` is None, all rows are in one group, whose label is None.
+    """
     if by is None:
         return [None], np.zeros(rows, np.intp)
     plain = isinstance(getattr(by, "dtype", None), np.dtype) and by.dtype.kind in "iubU"
@@ -169,17 +172,18 @@ def labels_of(name: str, values: Any) -> np.ndarray:
 
 
 def rows_by_number(number: np.ndarray) -> list[np.ndarray]:
+    """Return the indices of the rows of group 0, of group 1, and so on."""
     return np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])
 
 
 def group_rows(by: Any, rows: int, name: str = "by") -> dict[str | None, np.ndarray]:
-    """The row indices of each label."""
+    """Return the indices of the rows that have each label."""
     labels, number = group_numbers(by, rows, name)
     return dict(zip(labels, rows_by_number(number), strict=True))
 
 
 def assemble(cls: type[T], **fields: Any) -> T:
-    """A module from its stored fields, without its constructor's conversions and checks."""
+    """Build a module from its stored fields, without its constructor's conversions and checks."""
     module = object.__new__(cls)
     own = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
     defaults = {f.name: f.default for f in own if f.default is not dataclasses.MISSING}
@@ -189,7 +193,7 @@ def assemble(cls: type[T], **fields: Any) -> T:
 
 
 def rising_times(name: str, values: Any, at_least: float | None = 0) -> Any:
-    """One or more times, in order."""
+    """Return one or more times as a row, and refuse them if they are out of order."""
     times = on_host(parameter(name, values, at_least=at_least))
     times = times.reshape(times.shape or 1)
     if times.ndim != 1 or not times.size:
@@ -208,7 +212,7 @@ def _with_closure(function: Callable[..., Any], closed_over: list[Any], *args: A
 
 
 def as_pytree(function: Callable[..., Any], arguments: int = 1) -> Any:
-    """A function of scalars that can be a module's field, with its tracers as leaves."""
+    """Wrap a function of scalars so that it can be a module's field, with its tracers as leaves."""
     if not jax.tree_util.all_leaves([function]):
         return function
     examples = [np.zeros(())] * arguments

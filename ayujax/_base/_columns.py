@@ -35,7 +35,7 @@ def kind_of_time(values: object) -> Literal["dates", "durations"] | None:
 
 
 def refuse_times(name: str, values: object) -> None:
-    """NumPy would turn a date or a duration into a count of whichever unit it is stored in."""
+    """Refuse dates and durations, which NumPy would count in whichever unit they are stored in."""
     if kind := kind_of_time(values):
         raise InputError(
             f"{name} must be given as numbers, not as {kind}. {_ADVICE[kind]}"
@@ -75,7 +75,7 @@ def as_floats(name: str, values: object) -> np.ndarray:
 
 
 def holds_numbers(values: object) -> bool:
-    """Whether every value that is not missing is typed as a number."""
+    """Say whether every value that is not missing is typed as a number."""
     array = np.asarray(values)
     if array.dtype.kind != "O":
         return array.dtype.kind in "fiub"

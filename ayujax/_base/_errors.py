@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 def unknown(what: str, name: object, known: Collection[str]) -> InputError:
-    """The error for a name that is not among `known`, with its near matches."""
+    """Return the error for a name that is not among `known`, which suggests its near matches."""
     by_case = {option.casefold(): option for option in known}
     near = difflib.get_close_matches(str(name).casefold(), by_case, n=3)
     hint = f" Did you mean {' or '.join(repr(by_case[n]) for n in near)}?" if near else ""
@@ -23,7 +23,7 @@ def check_choice(what: str, name: object, known: Collection[str]) -> None:
 
 
 def choices(what: str, names: Sequence[str], known: Collection[str]) -> list[str]:
-    """Each of `names` once, if all are `known`."""
+    """Return `names` without repeats, and refuse any that is not among `known`."""
     if isinstance(names, str) or not names:
         raise InputError(f"Give a list of one or more of: {', '.join(known)}.")
     for name in names:

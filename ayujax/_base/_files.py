@@ -13,6 +13,7 @@ from ayujax._base._errors import InputError
 def write_atomically(
     path: str | os.PathLike[str], content: str | bytes, *, private: bool = False
 ) -> None:
+    """Write to a scratch file, and then rename it. Only its owner can read a `private` file."""
     target = Path(path)
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
@@ -32,7 +33,7 @@ def write_atomically(
 
 
 def check_folder(folder: Path) -> None:
-    """That it can be written to, before the work that fills it."""
+    """Refuse a folder that cannot be written to. Call this before the work that fills it."""
     nearest = next(
         place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
     )

@@ -1,4 +1,4 @@
-"""What a long call is waiting for, on standard error. A short one shows nothing."""
+"""Saying on standard error what a long call is waiting for. A short call shows nothing."""
 
 import contextlib
 import os
@@ -91,7 +91,7 @@ def waiting(activity: str | None) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with the amount done. `show=None` waits before showing."""
+    """Yield a function to call with the amount done. With `show=None`, only a long wait shows."""
     due = time.monotonic() + (0 if show else _PATIENCE_SECONDS)
     show = _wanted() if show is None else show
     bar = None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 
 def number(value: float, digits: int = 4) -> str:
-    """`digits` significant figures, with a dash for what is undefined."""
+    """Write a number to `digits` significant figures, or a dash if it is undefined."""
     if math.isnan(value):
         return "-"
     if 10**digits <= abs(value) < 1e9:
@@ -15,7 +15,7 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def measured(value: float, error: float) -> str:
-    """To the place of the error's second digit. With no error, to four figures."""
+    """Write a value to the place of its error's second digit, or to four figures if it has none."""
     if not (math.isfinite(value) and 0 < error < math.inf) or value == 0:
         return number(value)
     size = math.floor(math.log10(abs(value)))
@@ -27,7 +27,7 @@ def measured(value: float, error: float) -> str:
 
 
 def between(lower: float, upper: float, error: float) -> str:
-    """An interval, with the digits of `measured`."""
+    """Write an interval, with the digits that `measured` would give its ends."""
     if math.isnan(lower) or math.isnan(upper):
         return "unknown"
     if math.isinf(lower) and math.isinf(upper):
@@ -40,7 +40,7 @@ def between(lower: float, upper: float, error: float) -> str:
 
 
 def listed(items: Sequence[object], most: int = 8) -> str:
-    """As in "1, 2 and 3", or "1, 2 and 9 more"."""
+    """Write a list in words, as in "1, 2 and 3" or "1, 2 and 9 more"."""
     words = [str(item) for item in items[:most]]
     if len(items) > most:
         words.append(f"{len(items) - most:,} more")
@@ -48,7 +48,7 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from a file, without the control characters that a terminal would obey."""
+    """Return text from a file without the control characters that a terminal would obey."""
     return "".join(" " if unicodedata.category(c) == "Cc" else c for c in text)
 
 
@@ -61,7 +61,7 @@ def is_numeric(column: Sequence[str]) -> bool:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Columns of text: flush right where they hold numbers, flush left otherwise."""
+    """Lay out a table as text. Columns of numbers are flush right, and the others flush left."""
     columns = []
     for column in zip(*rows, strict=True):
         width = max(map(_width, column))

@@ -36,7 +36,7 @@ _SETTINGS = (
 
 
 def folder() -> Path | None:
-    """None if the cache is turned off, or if anyone else could write to it."""
+    """Return the cache's folder, or None if it is turned off or anyone else could write to it."""
     if os.environ.get("AYUJAX_CACHE", "").lower() in ("off", "0", "false", "no"):
         return None
     root = Path(os.environ.get("AYUJAX_CACHE_DIR") or platformdirs.user_cache_dir("ayujax"))
@@ -72,7 +72,7 @@ def _installed(library: str) -> str:
 
 
 def _installation() -> str | None:
-    """Our source, the libraries' versions and the processor. None if the source is in doubt."""
+    """Describe our source, the libraries and the processor, unless the source is in doubt."""
     if (source := _source.digest()) is None:
         return None
     versions = [
@@ -85,7 +85,7 @@ def _installation() -> str | None:
 
 
 def settings() -> tuple[object, ...]:
-    """The JAX settings, in this thread, that change what a function traces to."""
+    """Return the JAX settings, in this thread, that change what a function traces to."""
     return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
 
 
@@ -102,7 +102,7 @@ def _checksum(entry: Path, content: bytes) -> bytes:
 
 
 def load(description: str) -> jax.stages.Compiled | None:
-    """None if there is no sound entry, in which case `store` will replace whatever is there."""
+    """Return the stored program, or None if there is no sound entry."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
     if (entry := _entry(description)) is None:
@@ -144,7 +144,7 @@ def store(description: str, program: jax.stages.Compiled) -> None:
 
 
 def kept(description: str, build: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
-    """The program of this description, built and stored if it is not on disk."""
+    """Return the program of this description, which is built and stored if it is not on disk."""
     if (found := load(description)) is not None:
         return found
     thread = threading.get_ident()

@@ -12,7 +12,7 @@ _FILLS_AN_ACCELERATOR = 2**20  # values worked on at once: a few for each of its
 
 
 def chosen_device() -> Any:
-    """A device, the name of a platform, or None."""
+    """Return the default that the user chose: a device, the name of a platform, or None."""
     config: Any = jax.config
     return config.jax_default_device
 
@@ -27,12 +27,12 @@ def on_cpu() -> bool:
 
 
 def current_mesh() -> Mesh | None:
-    """That of an enclosing `jax.set_mesh`. Not for use under a trace."""
+    """Return the mesh of an enclosing `jax.set_mesh`, if any. Do not call this under a trace."""
     return None if jax.sharding.get_abstract_mesh().empty else jax.sharding.get_mesh()
 
 
 def placements(tree: Any) -> list[Sharding]:
-    """Where the user has put arrays of this tree, with `jax.device_put` or the like."""
+    """Return where the user has put the arrays of this tree, with `jax.device_put` or the like."""
     arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
     return [a.sharding for a in arrays if not isinstance(a, jax.core.Tracer) and a.committed]
 
@@ -46,7 +46,7 @@ def beside(tree: Any) -> contextlib.AbstractContextManager[Any]:
 
 
 def side_by_side(members: int, on_a_core: int, width: int = 1) -> int:
-    """How many of `members` (starts, draws, chains, paths) to put in one batch.
+    """Return how many of `members` (starts, draws, chains or paths) to put in one batch.
 
     On a CPU that is `on_a_core`, and the batches go to its cores. An accelerator takes one batch at
     a time, so it gets enough members, of `width` values each, to fill it.

@@ -19,7 +19,7 @@ _program.multiple_results = True
 
 
 def transformable(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, for pytrees of arrays, as one compiled program.
+    """Return `function(*args)`, for pytrees of arrays, by running one compiled program.
 
     It is left to `jit` if the caller will compile it anyway, or if it has effects or a mesh.
     """
@@ -37,7 +37,7 @@ def _evaluate(*inputs: Any, jaxpr: Jaxpr) -> list[Any]:
 
 
 def _varying(jaxpr: Jaxpr, inputs: Sequence[Any], places: Sequence[int]) -> Callable[..., Any]:
-    """The program as a function of the inputs at these places."""
+    """Return the program as a function of the inputs at these places alone."""
 
     def function(*values: Any) -> list[Any]:
         given = dict(zip(places, values, strict=True))

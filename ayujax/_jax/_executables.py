@@ -27,7 +27,7 @@ _LOCK = threading.Lock()
 
 
 class _Slot:
-    """It is filled by the first thread that needs it, while the others wait."""
+    """The place of one program. The first thread that needs it fills it, while the others wait."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -44,7 +44,7 @@ def _too_many() -> bool:
 
 
 def held(key: Hashable, make: Callable[[], T]) -> T:
-    """What `make` gave when this key was last asked for. The longest unused is dropped first."""
+    """Return what `make` gave when this key was last used. The longest unused is dropped first."""
     with _LOCK:
         slot = _HELD.setdefault(key, _Slot())
         _HELD.move_to_end(key)
@@ -67,7 +67,7 @@ def _is_accepted(option: tuple[str, Any]) -> bool:
 
 
 def accepted(options: Options) -> dict[str, Any]:
-    """Those of the options that this version of XLA has."""
+    """Return those of the options that this version of XLA has."""
     return dict(filter(_is_accepted, options))
 
 
@@ -78,7 +78,7 @@ def build(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
 
 
 def placement(inputs: Sequence[Any]) -> Hashable:
-    """The devices and mesh that the user chose for a call, or None if there is only one device."""
+    """Return the devices and mesh that the user chose for a call, or None if there is no choice."""
     config: Any = jax.config
     mesh = None if jax.sharding.get_abstract_mesh().empty else jax.sharding.get_mesh()
     arrays = [leaf for leaf in inputs if isinstance(leaf, jax.Array)]
@@ -91,7 +91,7 @@ def placement(inputs: Sequence[Any]) -> Hashable:
 
 
 def by_its_module(jaxpr: Jaxpr, inputs: Sequence[Any], options: Options) -> jax.stages.Compiled:
-    """The executable of a traced program. It takes and gives flat lists of arrays."""
+    """Return the executable of a traced program. It takes and gives flat lists of arrays."""
     lowered, (digest, complete) = lower(jaxpr, inputs)
     if not complete:
         with waiting("compiling"):

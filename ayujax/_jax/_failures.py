@@ -19,7 +19,7 @@ _CHECK = "branched_error_if_impl"  # the name of the jitted function behind `equ
 
 
 def errors_as_nan(jaxpr: Jaxpr) -> Jaxpr:
-    """The same program, in which a failed check gives NaN to its own member of a batch.
+    """Rewrite a program so that a failed check gives NaN to its own member of a batch.
 
     A derivative of the result would trace the checks again, so differentiate first.
     """

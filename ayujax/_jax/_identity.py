@@ -26,7 +26,7 @@ class NotOurs(Exception):
 
 
 def _name(item: object) -> str:
-    """The name of a class or function, if importing that name gives this very object."""
+    """Return the name of a class or function, if importing that name gives this very object."""
     module, name = getattr(item, "__module__", None) or "", getattr(item, "__qualname__", "")
     found: object = sys.modules.get(module)
     for part in name.split("."):
@@ -37,7 +37,7 @@ def _name(item: object) -> str:
 
 
 def _is_written_here(function: types.FunctionType) -> bool:
-    """Its names prove nothing, since `eval` and `functools.wraps` copy those."""
+    """Say whether a function is ours. Its name is no proof, as `functools.wraps` copies it."""
     module = sys.modules.get(function.__globals__.get("__name__", ""))
     file = function.__code__.co_filename
     at_home = module is not None and vars(module) is function.__globals__
@@ -45,7 +45,7 @@ def _is_written_here(function: types.FunctionType) -> bool:
 
 
 def describe(item: object, depth: int = 0) -> str:
-    """Text that is the same in every process, and differs for items that could act differently."""
+    """Return text that is the same in every process, and differs for items that may differ."""
     if depth > _DEEPEST or isinstance(item, Traced | Frozen):
         raise NotOurs
 
@@ -89,5 +89,5 @@ def describe(item: object, depth: int = 0) -> str:
 
 
 def _columns(code: types.CodeType) -> list[int]:
-    """Where a function stands in its file, which tells apart two lambdas of one line."""
+    """Return where a function stands in its file, which tells apart two lambdas of one line."""
     return [number or 0 for position in code.co_positions() for number in position]

@@ -21,7 +21,7 @@ R = TypeVar("R")
 
 
 def numbers(value: Any) -> Any:
-    """A number, list or array as an input. A plain number will take the model's precision."""
+    """Convert a number, list or array to an input. A plain number takes the model's precision."""
     if isinstance(value, jax.Array):
         return value
     if is_traced(value):
@@ -39,7 +39,7 @@ def numbers(value: Any) -> Any:
 
 
 def on_any_mesh(function: Callable[P, R]) -> Callable[P, R]:
-    """Inside a program: let the compiler place the work, if an argument is sharded explicitly.
+    """Let the compiler place a function's work, inside a program, if an argument is sharded.
 
     Such a sharding is part of an array's type, which JAX cannot yet carry through a batched loop.
     The result is then on every device of the mesh.
@@ -64,7 +64,7 @@ def on_any_mesh(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def array_method(method: Callable[P, R]) -> Callable[P, R]:
-    """A method whose arguments are all numbers, as one program that receives them as floats."""
+    """Compile a method whose arguments are all numbers, which it then receives as floats."""
 
     @quick_program
     @functools.wraps(method)
@@ -81,9 +81,11 @@ def array_method(method: Callable[P, R]) -> Callable[P, R]:
 
 
 def solved(result: R, failure: str, missing: Any = 0.0) -> R:
-    """Refuse the NaN that stands for a failed solve. Under a trace it has to stay.
+    """Return the result, but refuse the NaN that stands for a failed solve. Under a trace it stays.
 
     Args:
+        result: A pytree of arrays.
+        failure: The message of the error.
         missing: An input whose own NaNs are missing values, which may pass to the result.
     """
     if not is_traced(result):

@@ -43,6 +43,7 @@ class Static(NamedTuple):
 
 
 def split(tree: Any) -> tuple[Any, Static]:
+    """Separate a pytree's arrays from the rest of it, which `Static.join` puts back."""
     arrays, rest = eqx.partition(tree, eqx.is_array)
     leaves, structure = jax.tree.flatten(rest)
     return arrays, Static(tuple(leaves), structure)
@@ -53,6 +54,7 @@ def _is_input(leaf: Any) -> bool:
 
 
 def inputs_of(arguments: Any) -> list[Any]:
+    """Return the leaves of the arguments that are inputs of a program: arrays and floats."""
     found = (leaf for leaf in jax.tree.leaves(arguments) if _is_input(leaf))
     return [fresh_view(leaf) if type(leaf) is np.ndarray else leaf for leaf in found]
 
@@ -92,7 +94,7 @@ _describe = functools.lru_cache(maxsize=512)(describe)
 
 
 def _description(call: _Call) -> str | None:
-    """None if the call holds a user's function, which may read other values next time."""
+    """Return the call's key, or None if it holds a user's function, which may change."""
     try:
         return _describe(call)
     except (NotOurs, TypeError, ValueError):  # or something unhashable, or an empty closure
@@ -100,6 +102,7 @@ def _description(call: _Call) -> str | None:
 
 
 def _at_top_level(inputs: list[Any]) -> bool:
+    """Say whether the call is outside every `jit`, `grad` and `vmap`."""
     now = get_opaque_trace_state()
     with jax.core.eval_context():
         outside = get_opaque_trace_state()
@@ -118,6 +121,7 @@ _our_jit = functools.lru_cache(maxsize=256)(_jit)
 
 
 def _ours(call: _Call, description: str, inputs: list[Any], options: Options) -> Callable[..., Any]:
+    """Return the program for a call of our own code, which is found without being traced."""
     config: Any = jax.config
     if not _at_top_level(inputs):
         return _our_jit(call, ())
@@ -134,6 +138,7 @@ def _ours(call: _Call, description: str, inputs: list[Any], options: Options) ->
 
 
 def _users(call: _Call, inputs: list[Any], options: Options) -> Callable[..., Any]:
+    """Return the program for a call that holds a user's code, which is traced each time."""
     config: Any = jax.config
     if config.jax_disable_jit or config.jax_debug_nans:
         return _jit(call, ())
@@ -153,7 +158,7 @@ def _runner(call: _Call, inputs: list[Any], options: Options) -> Callable[..., A
 
 
 def _on_their_mesh(inputs: list[Any]) -> contextlib.AbstractContextManager[Any]:
-    """Outside `jax.set_mesh`, JAX cannot vmap a nested program over an explicitly sharded axis."""
+    """Enter the inputs' mesh, without which JAX cannot vmap over an explicitly sharded axis."""
     if jax.sharding.get_abstract_mesh().empty:
         for array in (leaf for leaf in inputs if isinstance(leaf, jax.Array)):
             if (mesh := jax.typeof(array).sharding.mesh).explicit_axes:
@@ -173,12 +178,15 @@ def _program(function: Callable[P, R], if_small: Options) -> Callable[P, R]:
 
 
 def program(function: Callable[P, R]) -> Callable[P, R]:
-    """Our `jax.jit`. It can be transformed, and follows its arguments' devices, as that does."""
+    """Compile a function as `jax.jit` does, and keep the result on disk for the next process."""
     return _program(function, ())
 
 
 def quick_program(function: Callable[P, R]) -> Callable[P, R]:
-    """For a function whose work goes with the size of its inputs. Small ones are not optimised."""
+    """Make a `program` that is left unoptimised for small inputs, so that it compiles sooner.
+
+    Use it only for a function whose work grows with the size of its inputs.
+    """
     return _program(function, EFFORTS["least"])
 
 
@@ -192,14 +200,14 @@ class Compiled(Generic[R]):
         return self.of_inputs(*inputs_of(args))
 
     def of_inputs(self, *inputs: Any) -> R:
-        """Quicker, for a caller that has the arguments' `inputs_of` at hand."""
+        """Run the program on the `inputs_of` its arguments, which saves flattening them."""
         return self._run(*inputs)
 
 
 def compiled(
     function: Callable[..., R], *args: Any, tuned: bool = True, effort: Effort = "full"
 ) -> Compiled[R]:
-    """A batch kernel, compiled for arguments like `args`. Tuned, it keeps to one core."""
+    """Compile a function for arguments like `args`. A `tuned` program keeps to one core."""
     call, inputs = _Call.of(function, args, {})
     options = ONE_CORE + EFFORTS[effort] if tuned else ()
     return Compiled(_runner(call, inputs, options))
@@ -207,5 +215,5 @@ def compiled(
 
 @program
 def for_each(function: Callable[..., Any], models: Any, *args: Any) -> Any:
-    """`function(model, *args)` for models that are stacked on a first axis."""
+    """Return `function(model, *args)` for each of the models that are stacked on a first axis."""
     return eqx.filter_vmap(lambda model: function(model, *args))(models)

@@ -21,7 +21,7 @@ def _raw_shape() -> tuple[int, ...]:
 
 
 def key_words(key: Key) -> Any:
-    """Two 32-bit words from a JAX key or a seed. A seed n is the same as `jax.random.key(n)`."""
+    """Return the two 32-bit words of a key or a seed. A seed n means `jax.random.key(n)`."""
     if isinstance(key, Integral):
         return np.array(divmod(whole_number("The seed", key, 0, 2**63 - 1), 2**32), np.uint32)
     if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
@@ -49,5 +49,5 @@ def standard_normals(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def generator(key: Key, stream: int = 0) -> np.random.Generator:
-    """NumPy's generator, for resampling and other work on the host."""
+    """Return a NumPy generator for this key, for resampling and other work on the host."""
     return np.random.default_rng([*np.asarray(key_words(key)).tolist(), stream])

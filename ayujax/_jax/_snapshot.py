@@ -1,4 +1,4 @@
-"""A user's function as it behaves now, apart from whatever it may read later."""
+"""Recording a user's function as it behaves now, whatever values it may read later."""
 
 import contextlib
 import warnings
@@ -55,7 +55,7 @@ def _is_number(leaf: object) -> bool:
 
 
 def numbers_in(args: Any) -> list[Any]:
-    """The leaves that a snapshot takes as inputs. The others are a part of its program."""
+    """Return the leaves that a snapshot takes as inputs. The others are a part of its program."""
     return list(filter(_is_number, jax.tree.leaves(args)))
 
 
@@ -74,12 +74,12 @@ def snapshot(function: Callable[..., Any], *examples: Any) -> Snapshot:
 
 
 def calls_back(function: Callable[..., Any], *examples: Any) -> bool:
-    """Whether its program calls back into Python, which is how an adaptive solver raises errors."""
+    """Say whether the function calls back into Python, as a solver does to raise errors."""
     return "callback" in str(snapshot(function, *examples).traced.jaxpr)
 
 
 def without_errors(function: Callable[..., T]) -> Callable[..., T]:
-    """The same function, which gives NaN where it would raise an error as it runs."""
+    """Wrap a function so that it gives NaN where it would raise an error as it runs."""
 
     def run(*args: Any) -> T:
         now = snapshot(function, *args)
@@ -133,7 +133,7 @@ class Frozen:
         return Snapshot(copies, found.traced)
 
     def is_like(self, other: "Frozen") -> bool:
-        """Whether either can stand for the other, on any arguments."""
+        """Say whether either function can stand for the other, on any arguments."""
         for each in (self, other):
             each._check()
         return self.function == other.function
@@ -165,6 +165,8 @@ class Frozen:
 
 
 class _First(NamedTuple):
+    """The arguments and the fingerprint of a frozen function's first trace."""
+
     examples: Any
     x64: bool
     fingerprint: str

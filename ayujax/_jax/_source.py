@@ -45,7 +45,7 @@ def _digest() -> str | None:
 
 
 def digest() -> str | None:
-    """A digest of the source that is running, or None if the files on disk may not be that."""
+    """Return a digest of the source that is running, or None if the files may have changed."""
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("ayujax.")]
     files = (module.__file__ for module in modules if module.__file__)
     return _digest() if _unchanged(files) else None

@@ -21,7 +21,7 @@ R = TypeVar("R")
 
 
 def cores() -> int:
-    """How many host threads can usefully feed the default device."""
+    """Return how many host threads can usefully feed the default device."""
     if not on_cpu():
         return 1
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -31,7 +31,7 @@ def cores() -> int:
 def on_cores(
     function: Callable[[T], R], items: Iterable[T], workers: int = 0
 ) -> Generator[R, None, None]:
-    """`map` over one thread per core, in order, holding only a few results at a time."""
+    """Yield `function(item)` in order, on one thread a core, holding only a few results at once."""
     x64 = x64_enabled()
     device = chosen_device()
     mesh = current_mesh()

@@ -18,7 +18,7 @@ from ayujax._jax._promotion import standard_promotion
 
 
 class ValueAndJacobian(NamedTuple):
-    """A pytree, and the same with a first axis for its derivative in each parameter."""
+    """A pytree, and its derivatives in each parameter, which lie along a new first axis."""
 
     value: Any
     jacobian: Any
@@ -43,7 +43,10 @@ class _WithJacobian(eqx.Module):
 
 @eqx.filter_custom_jvp
 def by_forward_mode(module: Any, *, run: Callable[[Any], Any]) -> Any:
-    """`run(module)`, where `run` calls a callable module and is linear in what it returns."""
+    """Return `run(module)`, with derivatives that always come from a forward pass.
+
+    `run` must call the module, and be linear in what the module returns.
+    """
     return run(module)
 
 

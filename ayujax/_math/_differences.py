@@ -21,7 +21,7 @@ _TRIES = 4
 
 
 def usual_step(x: Array) -> Array:
-    """Coordinates are scaled so that a change of 1 is large."""
+    """Return the step of a difference, for coordinates in which a change of 1 is large."""
     return jnp.full_like(x, 1e-4 if x.dtype == jnp.float64 else 4e-3)
 
 
@@ -47,7 +47,7 @@ def central_differences(function: Callable[[Array], T], point: Point, step: Arra
 
 
 def with_slopes(function: Callable[[Array], T], point: Point, exact: bool = True) -> tuple[T, T]:
-    """As `central_differences`, but by forward mode if that is wanted and the function has it."""
+    """Return a value and its slopes: by forward mode if `exact` and possible, or by differences."""
     if exact:
         try:
             slopes, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(point.x)

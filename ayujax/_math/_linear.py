@@ -16,7 +16,7 @@ _MOST_WRITTEN_OUT = 8
 
 
 def diagonal_of(matrix: Matrix) -> Vector:
-    """As `jnp.diagonal`, which would put a gather and a conditional into the solver's loop."""
+    """Return the diagonal. `jnp.diagonal` would put a gather and a conditional into a loop."""
     return jnp.where(np.eye(len(matrix), dtype=bool), matrix, 0).sum(axis=-1)
 
 
@@ -51,7 +51,7 @@ def inverse_root(matrix: Matrix, free: Mask) -> Matrix:
 
 
 def times(matrix: Array, vector: Array) -> Array:
-    """A product that fuses across a batch, and that a GPU does not round."""
+    """Return matrix·vector, in a form that fuses across a batch and that a GPU does not round."""
     return jnp.sum(matrix * vector, axis=-1)
 
 
@@ -62,7 +62,10 @@ def solve_free(matrix: Matrix, right: Vector, free: Mask) -> Vector:
 
 
 def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """On a CPU a batch is taken one by one. Large batches in several threads can hang otherwise."""
+    """Return the eigenvalues and eigenvectors.
+
+    On a CPU a batch is taken one by one, because large batches in several threads can hang.
+    """
 
     def decompose(matrix: Matrix) -> tuple[Vector, Matrix]:
         values, vectors = jnp.linalg.eigh(matrix)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike, DTypeLike
 
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import as_float
@@ -22,35 +23,37 @@ class TaylorSeries(NamedTuple):
 
     @property
     def slope(self) -> list[float]:
+        """The coefficients of the derivative's series."""
         return [n * c for n, c in enumerate(self.coefficients)][1:]
 
     def or_else(self, formula: Callable[[Array], Array], x: Array) -> Array:
+        """Return the series at x inside its radius, and `formula(x)` outside."""
         near = jnp.abs(x) < self.radius
         series = polynomial(self.coefficients, jnp.where(near, x, 0))
         return jnp.where(near, series, formula(jnp.where(near, self.radius, x)))
 
 
 # Each derivative of a formula loses a further factor of x, which float32 cannot spare.
-def exprel_series(dtype: Any) -> TaylorSeries:
+def exprel_series(dtype: DTypeLike) -> TaylorSeries:
     terms, radius = (8, 0.04) if dtype == jnp.float64 else (12, 1.0)
     return TaylorSeries([1 / math.factorial(k + 1) for k in range(terms)], radius)
 
 
-def logrel_series(dtype: Any) -> TaylorSeries:
+def logrel_series(dtype: DTypeLike) -> TaylorSeries:
     terms, radius = (8, 0.01) if dtype == jnp.float64 else (16, 0.25)
     return TaylorSeries([(-1) ** k / (k + 1) for k in range(terms)], radius)
 
 
 @program
-def exprel(x: Any) -> Array:
-    """(eˣ − 1)/x."""
+def exprel(x: ArrayLike) -> Array:
+    """Return (eˣ − 1)/x, which is 1 at x = 0."""
     x = as_float(x)
     return exprel_series(x.dtype).or_else(lambda x: jnp.expm1(x) / x, x)
 
 
 @program
-def exprel2(x: Any) -> Array:
-    """(eˣ − 1 − x)/x²."""
+def exprel2(x: ArrayLike) -> Array:
+    """Return (eˣ − 1 − x)/x², which is 1/2 at x = 0."""
     x = as_float(x)
     radius = 0.5 if x.dtype == jnp.float64 else 1.5
     series = TaylorSeries([1 / math.factorial(k + 2) for k in range(14)], radius)
@@ -58,37 +61,37 @@ def exprel2(x: Any) -> Array:
 
 
 @program
-def logrel(x: Any) -> Array:
-    """ln(1 + x)/x."""
+def logrel(x: ArrayLike) -> Array:
+    """Return ln(1 + x)/x, which is 1 at x = 0."""
     x = as_float(x)
     return logrel_series(x.dtype).or_else(lambda x: jnp.log1p(x) / x, x)
 
 
-def dot(left: Any, right: Any) -> Array:
-    """A matrix product in full precision. A GPU would round float32 to 10 bits by default."""
+def dot(left: ArrayLike, right: ArrayLike) -> Array:
+    """Return a matrix product in full precision, where a GPU would round float32 to 10 bits."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
-def box_cox(log_value: Any, power: Any) -> Array:
-    """(vᵖ − 1)/p from ln v. It is ln v at p = 0."""
+def box_cox(log_value: ArrayLike, power: ArrayLike) -> Array:
+    """Return the Box-Cox transform (vᵖ − 1)/p, given ln v. It is ln v at p = 0."""
     return log_value * exprel(power * log_value)
 
 
 def gauss_legendre(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights of a composite rule on [0, 1]."""
+    """Return the nodes and weights on [0, 1] of equal panels, each with `order` Gauss points."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     shifted = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
     return shifted.ravel(), np.tile(weights / (2 * panels), panels)
 
 
-def safe_sqrt(x: Any) -> Array:
-    """√x, with a gradient of 0 at 0."""
+def safe_sqrt(x: ArrayLike) -> Array:
+    """Return √x, but with a value and a gradient of 0 where x ≤ 0."""
     x = as_float(x)
     return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
 
 
-def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Array:
-    """Where an elementwise, increasing function is 0, by bisection. Derivatives are implicit.
+def rising_root(function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike) -> Array:
+    """Find by bisection where an elementwise, increasing function is 0. Derivatives are implicit.
 
     If it has no root between `low` and `high`, the result is the nearer of them.
     """
@@ -113,14 +116,14 @@ def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Arra
 
 @program
 def normal_tail(z: Array) -> Array:
-    """The standard normal's nearer tail, never 0. Far less to compile than `ndtr` or `log_ndtr`."""
+    """Return Φ(−|z|), kept above 0. It compiles much sooner than `ndtr` or `log_ndtr`."""
     tail = jax.lax.erfc(jnp.where(z > 0, z, -z) * math.sqrt(0.5)) / 2
     return jnp.maximum(tail, jnp.finfo(tail.dtype).tiny)
 
 
 @program
 def gamma_normaliser(a: Array) -> Array:
-    """a·ln a − a − ln Γ(a), by Stirling's series. It vectorises, and does not cancel."""
+    """Return a·ln a − a − ln Γ(a), by Stirling's series, which does not cancel at large a."""
     shifted = a + 8
     step = 1 / shifted
     rising = math.prod(((a + k) * step for k in range(1, 8)), start=a * step)

@@ -77,7 +77,7 @@ class Stepping:
             )
 
     def parts(self, rtol: float) -> tuple[Solver, Controller]:
-        """The solver and the controller, set up as `diffeqsolve` would for forward mode."""
+        """Return the solver and the controller, set up as `diffeqsolve` would for forward mode."""
         import diffrax
 
         solver = self.solver or getattr(diffrax, self.default_solver)()
@@ -204,7 +204,7 @@ def _march(
     end = jnp.max(ts, initial=0, where=jnp.isfinite(ts))
 
     def magnitude(y: State) -> State:
-        """What an error is compared with. A derivative may be 0, so the solution is added."""
+        """Return the size that an error is compared with. A derivative may be 0, so y is added."""
         return jnp.abs(y) + jnp.abs(y[:1]) + (1e-4 * hints.scale + limits.tiny / rtol**2)
 
     def step(now: _Loop) -> _Loop:
@@ -265,7 +265,7 @@ def _march(
 
 
 def _units(parameters: Array) -> Array:
-    """The change in each parameter whose effect can be compared with the solution itself."""
+    """Return the change in each parameter whose effect can be compared with the solution itself."""
     return lax.stop_gradient(jnp.maximum(jnp.abs(parameters), 1))
 
 

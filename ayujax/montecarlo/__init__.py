@@ -1,4 +1,9 @@
-"""Means over any number of simulated paths, with standard errors. It knows no fish."""
+"""Means over any number of simulated paths, with standard errors. It knows no fish.
+
+Start with `estimate`, in `_estimate.py`. It sums blocks of paths (`_blocks.py`) as `PowerSums`
+(`_moments.py`), and `_stream.py` shares the blocks between cores, devices and processes. `_random/`
+has the variates that the package's own models draw.
+"""
 
 from ayujax.montecarlo._estimate import Estimate, estimate
 from ayujax.montecarlo._path import Path

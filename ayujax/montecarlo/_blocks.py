@@ -19,21 +19,22 @@ from jax.sharding import AbstractMesh, PartitionSpec
 from ayujax._jax._devices import on_cpu, side_by_side, varying_with
 from ayujax._jax._threads import cores
 from ayujax.montecarlo._moments import merged, pooled
-from ayujax.montecarlo._stopping import reached, until_next_check
+from ayujax.montecarlo._stopping import Targets, reached, until_next_check
 
 Kernel = Callable[[Array, Array, Array], Any]
+PathIndex = Array | np.uint32
 
 _HELD_ON_A_CORE = 2**21  # values that a block's paths may hold at once
 _HELD_ON_AN_ACCELERATOR = 2**26
 
 
 def _fitting(block: int, width: int, held: int) -> int:
-    """At most `block` paths, and a power of two, if each holds `width` values."""
+    """Return the largest power of two, up to `block`, of paths whose values fit in `held`."""
     return min(block, 1 << max(0, (held // width).bit_length() - 1))
 
 
 def block_size(paths: int, width: int = 1) -> int:
-    """Paths simulated side by side: what fits a core's cache, or enough to fill an accelerator."""
+    """Return how many paths to simulate at once, to fit a core's cache or fill an accelerator."""
     if on_cpu():
         return _fitting(2048 if paths < 2**15 else 8192, width, _HELD_ON_A_CORE)
     block = side_by_side(max(2048, 1 << (paths - 1).bit_length()), 2048)
@@ -41,7 +42,7 @@ def block_size(paths: int, width: int = 1) -> int:
 
 
 def _shared_block_size(paths: int, width: int = 1) -> int:
-    """Under a user's jit, XLA splits each loop between the cores, which only a long loop repays."""
+    """Return a longer block for a user's jit, where XLA splits each loop between the cores."""
     if not on_cpu():
         return block_size(paths, width)
     sharing = min(cores(), 8)
@@ -51,7 +52,7 @@ def _shared_block_size(paths: int, width: int = 1) -> int:
 
 
 def is_free(mesh: AbstractMesh) -> bool:
-    """Whether no enclosing `shard_map` or `vmap` has taken an axis. JAX tells only by refusing."""
+    """Say whether no enclosing `shard_map` or `vmap` has taken an axis, by trying to take them."""
     if mesh.empty or mesh.manual_axes:
         return mesh.empty
     axes = set(mesh.axis_names)
@@ -69,12 +70,12 @@ def _devices_to_share() -> int:
     return mesh.size if not mesh.empty and is_free(mesh) else 1
 
 
-def sum_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -> Any:
-    """Over paths `first` to `last` − 1. Reverse mode needs those to be NumPy's integers."""
+def sum_range(kernel: Kernel, key: Array, first: PathIndex, last: PathIndex, block: int) -> Any:
+    """Sum over paths `first` to `last` − 1. Reverse mode needs those to be NumPy's integers."""
 
     @jax.jit
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def one(index: Any) -> Any:
+    def one(index: PathIndex) -> Any:
         path = first + index * np.uint32(block) + jnp.arange(block, dtype=np.uint32)
         return varying_with(kernel(key, path, path < last), kernel, key)
 
@@ -84,8 +85,8 @@ def sum_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -> 
     return lax.fori_loop(start, count, lambda index, sums: merged(sums, one(index)), zero)
 
 
-def share_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -> Any:
-    """`sum_range`, shared between the devices of the enclosing mesh."""
+def share_range(kernel: Kernel, key: Array, first: PathIndex, last: PathIndex, block: int) -> Any:
+    """Sum over a range of paths, which the devices of the enclosing mesh share."""
     devices = np.uint32(_devices_to_share())
     if devices == 1:
         return sum_range(kernel, key, first, last, block)
@@ -109,7 +110,7 @@ def share_range(kernel: Kernel, key: Array, first: Any, last: Any, block: int) -
 
 
 def _gathered(arrays: Any) -> Any:
-    """`shard_map` leaves it to its caller to replicate what is explicitly sharded."""
+    """Copy explicitly sharded arrays to every device, which `shard_map` leaves to its caller."""
 
     def gather(leaf: Array) -> Array:
         sharded = any(jax.typeof(leaf).sharding.spec)
@@ -118,22 +119,31 @@ def _gathered(arrays: Any) -> Any:
     return jax.tree.map(gather, arrays)
 
 
-def sum_in_graph(kernel: Kernel, key: Array, paths: int, width: int, targets: Any) -> Any:
-    """For a user's jit, to be differentiated forwards."""
+def sum_in_graph(
+    kernel: Kernel, key: Array, paths: int, width: int, targets: Targets | None
+) -> Any:
+    """Sum over all paths inside a user's jit, in a way that forward mode can differentiate."""
     devices = _devices_to_share()
     size = _shared_block_size if devices == 1 else block_size
     return _sum_until(kernel, key, paths, size(-(-paths // devices), width), targets, share_range)
 
 
-def sum_for_reverse(kernel: Kernel, key: Array, paths: int, width: int, targets: Any) -> Any:
-    """Reverse mode recomputes one block at a time, and stores `width` values for each path."""
+def sum_for_reverse(
+    kernel: Kernel, key: Array, paths: int, width: int, targets: Targets | None
+) -> Any:
+    """Sum over all paths for reverse mode, which stores `width` values for each path of a block."""
     return _sum_until(kernel, key, paths, block_size(paths, width), targets, sum_range)
 
 
 def _sum_until(
-    kernel: Kernel, key: Array, paths: int, block: int, targets: Any, over: Callable[..., Any]
+    kernel: Kernel,
+    key: Array,
+    paths: int,
+    block: int,
+    targets: Targets | None,
+    over: Callable[..., Any],
 ) -> Any:
-    """Over all paths, or those before the first check at which the targets are met."""
+    """Sum over all paths, or over those before the first check at which the targets are met."""
     none = np.uint32(0)
     if targets is None:
         return over(kernel, key, none, np.uint32(paths), block)

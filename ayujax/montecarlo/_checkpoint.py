@@ -19,9 +19,12 @@ _FORMAT = 3  # raise it when the meaning of the sums or of the digest changes
 
 
 class Checkpoint:
-    """Does nothing without a path. Among several processes, only the first touches the file.
+    """The file of one run. Among several processes, only the first touches it.
 
-    `run` is a digest of the lowered program and of every number that it reads.
+    Args:
+        path: Where to keep the sums. If it is None, nothing is kept.
+        run: A digest of the lowered program and of every number that it reads.
+        team: The processes that share the run.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, run: str, team: Team) -> None:
@@ -31,7 +34,7 @@ class Checkpoint:
         self._due = time.monotonic() + _EVERY_SECONDS
 
     def resume(self, zeros: Any) -> tuple[int, Any]:
-        """The number of paths already summed, and their sums."""
+        """Return the number of paths that are already summed, and their sums."""
         done = 0
         sums = zeros
         try:

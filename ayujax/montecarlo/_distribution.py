@@ -35,11 +35,11 @@ class Tally:
 
     @property
     def standard_error(self) -> float:
-        """Of the mean."""
+        """The standard error of the mean."""
         return self.std / math.sqrt(self.n) if self.n else math.nan
 
     def statistics(self) -> dict[str, float]:
-        """Mean, std, skewness, excess kurtosis, minimum and maximum."""
+        """Return the mean, standard deviation, skewness, excess kurtosis, minimum and maximum."""
         varies = len(self.values) > 1
         return {
             "mean": self.mean,
@@ -51,11 +51,12 @@ class Tally:
         }
 
     def quantile(self, p: float) -> float:
+        """Return the least value that has a share `p` of the observations at or below it."""
         return float(self.values[np.searchsorted(np.cumsum(self.counts), p * self.n)])
 
 
 class ClusteredTally(Tally):
-    """Of values that come several to a path, whose standard error the counts cannot give."""
+    """A tally with several values from each path, whose standard error the counts cannot give."""
 
     __slots__ = ("_error",)  # so that it has the same two fields as any tally
     _error: float

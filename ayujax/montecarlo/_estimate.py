@@ -21,7 +21,7 @@ from ayujax._math._numerics import safe_sqrt
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
 from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import PowerSums, each, is_power_sums, labelled, moments_of
-from ayujax.montecarlo._stopping import targets_for
+from ayujax.montecarlo._stopping import Targets, targets_for
 from ayujax.montecarlo._stream import MOST_PATHS, stream
 from ayujax.montecarlo._team import Team
 
@@ -32,9 +32,10 @@ class Estimate(eqx.Module):
     """Means over simulated paths.
 
     Attributes:
-        mean, standard_error: Each has the structure of one path's result.
-        paths: How many paths were used. Under a transformation it is a float, as JAX's integers
-            are too short and have no derivative.
+        mean: The mean over the paths, with the structure, shapes and units of one path's result.
+        standard_error: The standard error of each mean.
+        paths: How many paths were used. Under a transformation it is a float, as JAX's integers are
+            too short and have no derivative.
     """
 
     mean: Any
@@ -63,6 +64,8 @@ class _Keyed(eqx.Module):
 
 
 class _Labelled(eqx.Module):
+    """A kernel whose derivatives carry the weight and centre of their sums, so that they merge."""
+
     kernel: Kernel
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
@@ -74,18 +77,19 @@ _in_reverse = program(sum_for_reverse)
 
 
 def _staged(kernel: Kernel) -> bool:
-    """Under a user's jit or shard_map, even a function of constants gives a tracer."""
+    """Say whether this is under a jit or shard_map, where even a constant becomes a tracer."""
     return is_traced(kernel, fusion_barrier(np.float32(0)))
 
 
-def _sums(kernel: Kernel, cost: Cost, request: RunOptions, targets: Any) -> Any:
-    paths = request.paths
-    words = key_words(request.key)
+def _sums(kernel: Kernel, cost: Cost, options: RunOptions, targets: Targets | None) -> Any:
+    """Sum over the paths: streamed, inside the user's program, or for reverse mode."""
+    paths = options.paths
+    words = key_words(options.key)
     unused = key_words(0)
     parameters = sum(leaf.size for leaf in jax.tree.leaves(kernel) if is_traced(leaf))
 
     def check_no_checkpoint() -> None:
-        if request.checkpoint is not None:
+        if options.checkpoint is not None:
             raise InputError(
                 "A checkpoint cannot be kept under jit, vmap or shard_map, nor in the derivative "
                 "of a function with a custom_vjp. Make the call outside them, or drop checkpoint."
@@ -96,14 +100,14 @@ def _sums(kernel: Kernel, cost: Cost, request: RunOptions, targets: Any) -> Any:
         if _staged(keyed):
             check_no_checkpoint()
             return _in_graph(keyed, unused, paths, cost.width, targets)
-        options: Any = {"progress": request.progress, "checkpoint": request.checkpoint}
+        reporting: Any = {"progress": options.progress, "checkpoint": options.checkpoint}
         sums, _ = stream(
-            keyed, 0, paths, steps=cost.steps, width=cost.width, targets=targets, **options
+            keyed, 0, paths, steps=cost.steps, width=cost.width, targets=targets, **reporting
         )
         with jax.core.eval_context():
             return Team.of(keyed).deliver(sums)
 
-    whole_run = targets is None and request.checkpoint is None
+    whole_run = targets is None and options.checkpoint is None
     if (parameters and not cost.forward_mode) or (parameters > _FEW_PARAMETERS and whole_run):
         check_no_checkpoint()
         return _in_reverse(kernel, words, paths, max(cost.width, cost.steps // 8), targets)
@@ -122,11 +126,11 @@ def _summarised(sums: Any) -> tuple[Any, Any, Array]:
     return each(mean, sums), each(error, sums), lax.stop_gradient(jnp.concatenate(counts)[0])
 
 
-def means(kernel: Kernel, cost: Cost, shapes: Any, request: RunOptions) -> Estimate:
-    """From a kernel that returns `PowerSums`, whose structure and shapes are `shapes`."""
-    paths = whole_number("paths", request.paths, most=MOST_PATHS)
-    targets = targets_for(request.target_error, shapes)
-    sums = _sums(kernel, cost, request._replace(paths=paths), targets)
+def means(kernel: Kernel, cost: Cost, shapes: Any, options: RunOptions) -> Estimate:
+    """Estimate the means from a kernel that returns `PowerSums`, in the structure of `shapes`."""
+    paths = whole_number("paths", options.paths, most=MOST_PATHS)
+    targets = targets_for(options.target_error, shapes)
+    sums = _sums(kernel, cost, options._replace(paths=paths), targets)
     mean, error, count = _summarised(sums)
     if targets is None:
         return Estimate(mean, error, float(paths) if is_traced(mean) else paths)
@@ -165,7 +169,7 @@ def estimate(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
-    """The mean of a simulator's results, with standard errors, in constant memory.
+    """Return the mean of a simulator's results, with standard errors, in constant memory.
 
     The run uses every core, device and process, or the device or mesh that you chose. It works
     under jit, vmap, grad and jvp, in whatever `one_path` closes over. A derivative is the mean of
@@ -174,12 +178,16 @@ def estimate(
     Args:
         one_path: A JAX function from one key to a pytree of numbers. Path i gets
             `jax.random.fold_in(key, i)`, however the work is divided.
+        key: A `jax.random.key`, or a whole-number seed.
         paths: How many to simulate, or the most if there is a `target_error`.
         target_error: Stop once every standard error is at most this: one number, or a pytree like
             the result, with inf for those that do not matter.
         progress: By default a bar appears once a run has lasted two seconds.
         checkpoint: A file that holds the running sums. The same call resumes from it after an
             interruption, and deletes it on finishing.
+
+    Returns:
+        An `Estimate`, whose means and standard errors have the structure of one path's result.
     """
     paths = whole_number("paths", paths, least=2)
     function = PathFunction.of("one_path", one_path, jax.eval_shape(key_of, key_words(key)), key)
@@ -188,7 +196,7 @@ def estimate(
             "one_path does not use its key, so all paths are alike. Draw with jax.random.",
             stacklevel=2,
         )
-    request = RunOptions(key, paths, target_error, progress, checkpoint)
+    options = RunOptions(key, paths, target_error, progress, checkpoint)
     return finite(
-        means(_Simulator(function), function.cost, function.shapes(), request), "one_path"
+        means(_Simulator(function), function.cost, function.shapes(), options), "one_path"
     )

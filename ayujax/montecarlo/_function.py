@@ -21,7 +21,13 @@ _OPERATIONS_IN_A_STEP = 32
 
 
 class Cost(NamedTuple):
-    """Of one path: its work in steps of the bridge, and the most values that it holds at once."""
+    """What one path costs to simulate.
+
+    Attributes:
+        steps: Its work, in steps of the bridge.
+        width: The most values that it holds at once.
+        forward_mode: Whether it can be differentiated forwards.
+    """
 
     steps: int
     width: int
@@ -40,7 +46,7 @@ class PathFunction(eqx.Module):
 
     @staticmethod
     def of(name: str, function: Callable[[Any], Any], example: Any, source: Any) -> "PathFunction":
-        """`example` has the shapes of the argument, which will be computed from `source`."""
+        """Trace `function` on the shapes of `example`, which will be computed from `source`."""
         if not callable(function):
             raise InputError(f"{name} must be a function, not {type(function).__name__}.")
         arrays, static = split(function)
@@ -64,7 +70,7 @@ class PathFunction(eqx.Module):
         return self.program(self.arrays, argument)
 
     def of_each(self, arguments: Any, in_axes: Any = 0) -> Any:
-        """For a block, with the paths on the last axis of the results."""
+        """Apply the function to a block of paths, which lie on the last axis of the results."""
         return jax.vmap(self, in_axes=(in_axes,), out_axes=-1)(arguments)
 
     @property
@@ -92,7 +98,7 @@ class PathFunction(eqx.Module):
         return Cost(1 + work // _OPERATIONS_IN_A_STEP, width, not _reverse_only(self._jaxpr))
 
     def is_affine(self, example: Any) -> bool:
-        """Whether its slope is the same everywhere, as far as its program shows."""
+        """Say whether the function's slope is the same everywhere, as far as its program shows."""
 
         def slopes(example: Any) -> Any:
             def slope(argument: Any) -> Any:
@@ -109,7 +115,7 @@ class PathFunction(eqx.Module):
 
 
 def _off_the_mesh(function: Callable[..., Any], examples: tuple[Any, ...], source: Any) -> Snapshot:
-    """A program traced on a user's mesh could not then run inside our `shard_map` over it."""
+    """Trace outside the user's mesh, so that the program can run in our `shard_map` over it."""
     if jax.sharding.get_abstract_mesh().manual_axes:
         return snapshot(function, *examples)
     typed = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(source) if is_traced(leaf)]
@@ -136,7 +142,7 @@ def _size(variables: Any) -> int:
 
 
 def _downstream(jaxpr: Jaxpr, inputs: Any, repeats: int) -> Iterator[tuple[JaxprEqn, int]]:
-    """The operations that depend on `inputs`, and how often each runs."""
+    """Yield the operations that depend on `inputs`, and how often each runs."""
     reached = set(inputs)
     for equation in jaxpr.eqns:
         if not any(isinstance(atom, Var) and atom in reached for atom in equation.invars):
@@ -151,7 +157,7 @@ def _downstream(jaxpr: Jaxpr, inputs: Any, repeats: int) -> Iterator[tuple[Jaxpr
 
 
 def _reverse_only(jaxpr: Jaxpr) -> bool:
-    """As a diffrax solve is, with its default adjoint."""
+    """Say whether a program lacks forward mode, as a diffrax solve does by default."""
     return any(
         equation.primitive.name.startswith("custom_vjp")
         or any(map(_reverse_only, jaxprs_in_params(equation.params)))

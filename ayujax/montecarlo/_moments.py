@@ -40,7 +40,7 @@ class PowerSums(NamedTuple):
 
     @staticmethod
     def of(values: Array, live: Array, spread: bool) -> "PowerSums":
-        """Over the last axis. The live paths are the first of a block."""
+        """Sum over the last axis. The live paths are the first of a block."""
         values = values.astype(float)
         live = jnp.broadcast_to(live, (1,) * (values.ndim - 1) + live.shape)
         few = jnp.where(live[..., :_FEW], lax.stop_gradient(values[..., :_FEW]), 0)
@@ -51,6 +51,7 @@ class PowerSums(NamedTuple):
         return PowerSums(count, centre, count, power_sum(values, centre, live, 1), second)
 
     def about(self, centre: Any) -> "PowerSums":
+        """Return the same sums about another centre."""
         shift = self.centre - centre
         first = self.first + self.zeroth * shift
         second = None if self.second is None else self.second + shift * (self.first + first)
@@ -74,17 +75,17 @@ def is_power_sums(node: Any) -> bool:
 
 
 def each(function: Callable[..., Any], *trees: Any) -> Any:
-    """`jax.tree.map`, with `PowerSums` as leaves."""
+    """Map a function over pytrees whose leaves are `PowerSums`."""
     return jax.tree.map(function, *trees, is_leaf=is_power_sums)
 
 
 def moments_of(values: Any, live: Array, spread: bool) -> Any:
-    """`PowerSums.of` each leaf of a pytree."""
+    """Return the `PowerSums` of each leaf of a pytree."""
     return jax.tree.map(lambda leaf: PowerSums.of(leaf, live, spread), values)
 
 
 def merged(one: Any, other: Any) -> Any:
-    """The sums of two sets of paths: pytrees of `PowerSums`, or of arrays that simply add."""
+    """Combine the sums of two sets of paths: pytrees of `PowerSums`, or of arrays that add."""
 
     def merge(left: Any, right: Any) -> Any:
         if not is_power_sums(left):
@@ -99,7 +100,7 @@ def merged(one: Any, other: Any) -> Any:
 
 
 def pooled(sums: Any, axes: tuple[str, ...]) -> Any:
-    """Inside `shard_map`, the sums of all devices."""
+    """Combine the sums of all devices, inside `shard_map`."""
 
     def pool(own: Any) -> Any:
         if not is_power_sums(own):

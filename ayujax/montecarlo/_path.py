@@ -22,7 +22,8 @@ class Path(eqx.Module):
     """A path at its simulated times. Nothing between two of them is seen, so take enough.
 
     Attributes:
-        times, values: Two rows of equal length.
+        times: The times, in increasing order and in the model's unit, with shape (steps,).
+        values: The path's value at each time, with the times on the first axis.
     """
 
     times: Array
@@ -34,19 +35,20 @@ class Path(eqx.Module):
             raise InputError("A Path takes one row of times, and one value for each of them.")
 
     def integral(self) -> Array:
-        """∫X dt: as the bridge's scheme draws it, and otherwise by the trapezoidal rule."""
+        """Return ∫X dt, as the bridge's scheme draws it, and otherwise by the trapezoidal rule."""
         if self._integral is not None:
             return self._integral
         return jnp.trapezoid(self.values, self.times, axis=0)
 
     def maximum(self) -> Array:
-        """The largest value. It has a first derivative only."""
+        """Return the largest value. It has a first derivative, but no higher ones."""
         return differentiable_to(1, jnp.asarray(self.values), _MAXIMUM).max(axis=0)
 
     def first_passage(self, level: ArrayLike, otherwise: ArrayLike = jnp.inf) -> Array:
-        """The first time at or beyond `level`, seen from the start. It has no derivative.
+        """Return the first time at which the path is at or beyond `level`. It has no derivative.
 
         Args:
+            level: The value to reach, from above or below, in the unit of the path's values.
             otherwise: The result for a path that never gets there. With the default,
                 `first_passage(level) <= t` says whether it has by time t.
         """

@@ -12,24 +12,30 @@ from ayujax._base._checks import is_traced
 from ayujax._base._errors import InputError
 from ayujax.montecarlo._moments import PowerSums, is_power_sums, undifferentiated
 
+Targets = list[np.ndarray]  # the standard error wanted for each leaf of a result
+
 _UNIT = 8192
 
 
 def until_next_check(done: Any) -> Any:
-    """Checks fall at fixed counts, at most a quarter apart, so the hardware cannot move them."""
+    """Return how many paths to add before the standard errors are next checked.
+
+    Checks fall at fixed counts, at most a quarter apart, so that the hardware cannot move them.
+    """
     quarter = done // (4 * _UNIT)
     return (quarter + (quarter == 0)) * _UNIT
 
 
 def next_check(done: int) -> int:
+    """Return the first count of paths above `done` at which there is a check."""
     check = 0
     while check <= done:
         check += until_next_check(check)
     return check
 
 
-def targets_for(target_error: Any, outputs: Any) -> list[np.ndarray] | None:
-    """One target for each leaf of `outputs`, from one number or a pytree like them."""
+def targets_for(target_error: Any, outputs: Any) -> Targets | None:
+    """Return one target for each leaf of `outputs`, from one number or a pytree like them."""
     if target_error is None:
         return None
     if is_traced(target_error):
@@ -52,21 +58,21 @@ def _moments_in(sums: Any) -> list[PowerSums]:
     return [leaf for leaf in leaves if is_power_sums(leaf)]
 
 
-def _within(sums: Any, targets: list[np.ndarray]) -> Any:
-    """True of NaN too, which more paths would not mend."""
+def _within(sums: Any, targets: Targets) -> Any:
+    """Say whether no error is above its target. A NaN passes, as more paths would not mend it."""
     pairs = zip(_moments_in(sums), targets, strict=True)
     beyond = [(found.squared_error > target * target).any() for found, target in pairs]
     return ~functools.reduce(operator.or_, beyond)
 
 
-def reached(sums: Any, targets: list[np.ndarray]) -> Any:
-    """Never while all paths have been alike, as they are before a rare event is first seen."""
+def reached(sums: Any, targets: Targets) -> Any:
+    """Say whether to stop. A run goes on while all paths are alike, as before a rare event."""
     pairs = zip(_moments_in(sums), targets, strict=True)
     varied = [(~(found.variance <= 0) & (target < np.inf)).any() for found, target in pairs]
     return _within(sums, targets) & functools.reduce(operator.or_, varied)
 
 
-def warn_if_short(sums: Any, targets: list[np.ndarray], paths: int) -> None:
+def warn_if_short(sums: Any, targets: Targets, paths: int) -> None:
     if _within(sums, targets):
         return
     pairs = zip(_moments_in(sums), targets, strict=True)

@@ -24,7 +24,7 @@ from ayujax._jax._threads import cores, on_cores
 from ayujax.montecarlo._blocks import Kernel, block_size, share_range
 from ayujax.montecarlo._checkpoint import Checkpoint
 from ayujax.montecarlo._moments import merged
-from ayujax.montecarlo._stopping import next_check, reached, warn_if_short
+from ayujax.montecarlo._stopping import Targets, next_check, reached, warn_if_short
 from ayujax.montecarlo._team import Team
 
 MOST_PATHS = 4_000_000_000  # a path's index is one 32-bit word of the generator's counter
@@ -35,11 +35,14 @@ _MOST_STORED = 1_000_000_000
 
 
 class Seconds(NamedTuple):
+    """How long a run took to compile, and to simulate."""
+
     compile: float
     run: float
 
 
 def check_stored(values: int, instead: str) -> None:
+    """Refuse to store too many values, and name the function to use `instead`."""
     if values > _MOST_STORED:
         raise InputError(
             f"That would store {values:,} values, and the limit is {_MOST_STORED:,}. Ask for "
@@ -48,7 +51,7 @@ def check_stored(values: int, instead: str) -> None:
 
 
 def _identity(kernel: Kernel, *settings: Any) -> Fingerprint:
-    """A digest of what a run computes, which does not depend on how the work is divided."""
+    """Return a digest of what a run computes, which does not depend on how the work is divided."""
     arrays, static = split(kernel)
     indices = np.zeros(32, np.uint32)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arrays)
@@ -67,7 +70,7 @@ class _Call(NamedTuple):
 
 
 class _Division(NamedTuple):
-    """Paths go in rounds, after each of which the run can be saved or stopped."""
+    """How a run is divided into rounds of calls. After each round it can be saved or stopped."""
 
     paths: int
     unit: int  # paths in one block on each device
@@ -86,7 +89,7 @@ class _Division(NamedTuple):
         return _Division(paths, unit, units, calls, checked)
 
     def calls(self, done: int, share: int, shares: int) -> Iterator[_Call]:
-        """At least one for each round, which may be empty."""
+        """Yield one process's calls. It has at least one in each round, which may be empty."""
         calls = self.calls_per_round * shares
         while done < self.paths:
             end = min(self.paths, done + calls * self.units_per_call * self.unit)
@@ -112,12 +115,14 @@ def stream(
     checkpoint: str | os.PathLike[str] | None = None,
     block: int | None = None,
     width: int = 1,
-    targets: list[np.ndarray] | None = None,
+    targets: Targets | None = None,
 ) -> tuple[Any, Seconds]:
-    """The kernel's sums over paths 0 to `paths` − 1, as NumPy float64.
+    """Return the kernel's sums over paths 0 to `paths` − 1, as NumPy float64, and the time taken.
 
     Args:
-        steps, width: The work of one path, and the values that it holds at once.
+        steps: The work of one path, in steps of the bridge.
+        block: How many paths to simulate at once. By default it is `block_size`.
+        width: How many values one path holds at once.
         targets: Stop early once each of the kernel's `PowerSums` has this standard error.
     """
     paths = whole_number("paths", paths, most=MOST_PATHS)
@@ -165,6 +170,7 @@ def stream(
 
 
 def _even_blocks(paths: int) -> Iterator[int]:
+    """Yield sizes of block, first those that divide the paths exactly."""
     most = block_size(2 * paths)
     fewest = -(-paths // most)
     yield from (paths // n for n in range(fewest, 4 * fewest) if paths % n == 0)
@@ -172,7 +178,7 @@ def _even_blocks(paths: int) -> Iterator[int]:
 
 
 def each_path(simulate: Callable[[Array], Any], paths: int) -> Any:
-    """`simulate(indices)` for all paths, stacked. Reverse mode recomputes one block at a time."""
+    """Stack `simulate(indices)` for all paths. Reverse mode recomputes one block at a time."""
     block = next(_even_blocks(paths))
     indices = jnp.arange(-(-paths // block) * block, dtype=np.uint32).reshape(-1, block)
     if len(indices) == 1:

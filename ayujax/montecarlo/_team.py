@@ -15,13 +15,14 @@ from ayujax._jax._devices import chosen_device, current_mesh, placements
 
 @dataclass(frozen=True)
 class Team:
-    """
+    """The devices and processes that share one run.
+
     Attributes:
         sharding: The devices of one call, each of which holds a copy of the model.
         chosen: Whether the user asked for them, and so expects the result there.
         processes: How many processes take part, and so must agree.
-        shares: Into how many parts the processes divide the calls. It is 1 if they make every
-            call together, on a mesh that spans them.
+        shares: Into how many parts the processes divide the calls. It is 1 if they make every call
+            together, on a mesh that spans them.
     """
 
     sharding: Sharding
@@ -59,7 +60,7 @@ class Team:
 
     @contextlib.contextmanager
     def at_work(self) -> Iterator[None]:
-        """Calls made inside run at once and on the team's devices, even under a user's `grad`."""
+        """Make the calls inside run at once and on the team's devices, even under a `grad`."""
         place: Any
         with jax.core.eval_context():
             if isinstance(self.sharding, NamedSharding):
@@ -72,10 +73,11 @@ class Team:
                 yield
 
     def deliver(self, results: Any) -> Any:
+        """Put the results on the devices where the user expects them."""
         return jax.device_put(results, self.sharding if self.chosen else None)
 
     def from_each(self, tree: Any) -> list[Any]:
-        """A pytree of NumPy arrays as each process has it, in the order of their ranks."""
+        """Return each process's copy of a pytree of NumPy arrays, in the order of their ranks."""
         if self.processes == 1:
             return [tree]
         from jax.experimental.multihost_utils import process_allgather

@@ -1,11 +1,10 @@
 """Exact gamma variates from the counter-based generator, differentiable in the shape."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._elementary import fast_log
@@ -31,8 +30,8 @@ def _gamma_slope(draw: Array, shape: Array) -> tuple[Array]:
     return (jnp.where(large, explicit, implicit),)
 
 
-def log_gamma(key: Array, path: Array, step: Any, stream: int, shape: Array) -> Array:
-    """The logarithm of a Gamma(shape, 1) draw for each path (Marsaglia and Tsang 2000)."""
+def log_gamma(key: Array, path: Array, step: ArrayLike, stream: int, shape: Array) -> Array:
+    """Return the logarithm of a Gamma(shape, 1) draw for each path (Marsaglia and Tsang 2000)."""
     shape = jnp.broadcast_to(differentiable_to(1, jnp.asarray(shape), _FIRST_ONLY), path.shape)
     first = np.uint32((stream + 1) * _ATTEMPTS)
     raised = jnp.where(shape < 1, shape + 1, shape)
@@ -59,12 +58,12 @@ def log_gamma(key: Array, path: Array, step: Any, stream: int, shape: Array) -> 
 
 
 def _poisson(u: Array, mean: Array) -> Array:
-    """By inversion, from eight standard deviations below a mean that all paths share."""
+    """Invert the Poisson law at u, from 8 standard deviations below the paths' one mean."""
     first = jnp.floor(jnp.maximum(mean - 8 * jnp.sqrt(mean), 0))
     last = mean + 8 * jnp.sqrt(mean) + 20
     chance = jnp.exp(jax.scipy.stats.poisson.logpmf(first, mean))
 
-    def climb(state: Any) -> Any:
+    def climb(state: tuple[Array, ...]) -> tuple[Array, ...]:
         n, chance, below, count = state
         chance = chance * mean / (n + 1)
         return n + 1, chance, below + chance, count + (u > below)
@@ -86,8 +85,8 @@ def _compound_slope(draw: Array, mean: Array) -> tuple[Array]:
     return (jnp.where(draw > 0, slope, 0),)
 
 
-def compound_poisson(key: Array, path: Array, step: Any, stream: int, mean: Array) -> Array:
-    """The sum of a Poisson number of unit exponentials, for each path."""
+def compound_poisson(key: Array, path: Array, step: ArrayLike, stream: int, mean: Array) -> Array:
+    """Return the sum of a Poisson number of unit exponentials, for each path."""
     u = uniform(words(key, path, step, stream)[0], mean.dtype)
     count = _poisson(u, lax.stop_gradient(mean))
     size = jnp.exp(log_gamma(key, path, step, stream, jnp.maximum(count, 1)))

@@ -28,7 +28,7 @@ _limited.multiple_results = True
 
 
 def follows(draw: Array, slopes: Slopes, *parameters: Array, given: Sequence[Array] = ()) -> Array:
-    """`draw`, whose derivative in each parameter is `slopes(draw, *parameters, *given)`.
+    """Return `draw`, with `slopes(draw, *parameters, *given)` as its derivatives in the parameters.
 
     `slopes` is itself differentiated, with the draw moving, for the higher orders.
     """
@@ -52,7 +52,7 @@ mlir.register_lowering(_follows, lambda _, draw, *__, slopes: [draw])
 
 
 def differentiable_to(orders: ArrayLike, values: T, refusal: str) -> T:
-    """A pytree of arrays, through which a derivative of an order above `orders` raises `refusal`.
+    """Return `values` unchanged, but raise `refusal` at a derivative of an order above `orders`.
 
     If `orders` is traced, and so cannot be checked, that derivative is NaN.
     """

@@ -7,11 +7,11 @@ model's step, which `jax.random` inside a scan does not.
 
 import functools
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ayujax._jax._tricks._barrier import fusion_barrier
@@ -53,8 +53,8 @@ _LOG1P = (
 )
 
 
-def uniform(word: Array, dtype: Any) -> Array:
-    """The midpoint of the word's cell in (0, 1). float32 rounds the top few cells to 1."""
+def uniform(word: Array, dtype: DTypeLike) -> Array:
+    """Return the midpoint of the word's cell in (0, 1). float32 rounds the top few cells to 1."""
     return (word.astype(dtype) + 0.5) * 2.0**-32
 
 
@@ -69,20 +69,20 @@ def _near_log(x: Array) -> Array:
 
 
 def _squared_quantile(v: Array, complement: Array) -> Array:
-    """z² with P(|Z| ≤ z) = v. The complement 1 − v is given apart, to be exact in the tail."""
+    """Return z² where P(|Z| ≤ z) = v. The `complement`, 1 − v, keeps the tail exact."""
     w = _cut(-_near_log(complement * (1 + v)))
     ratio = polynomial(_CHI2_NUMERATOR, w) / polynomial(_CHI2_DENOMINATOR, w)
     return _cut(v * v * ratio)
 
 
-def chi_square(word: Array, dtype: Any) -> Array:
-    """The square of a standard normal, by inversion: from one word, and increasing in it."""
+def chi_square(word: Array, dtype: DTypeLike) -> Array:
+    """Return the square of a standard normal, by inversion, so that it increases with the word."""
     opposite = word ^ word.dtype.type(0xFFFFFFFF)
     return _squared_quantile(uniform(word, dtype), uniform(opposite, dtype))
 
 
-def normal(word: Array, dtype: Any) -> Array:
-    """A standard normal, by inversion."""
+def normal(word: Array, dtype: DTypeLike) -> Array:
+    """Return a standard normal, by inversion."""
     of = word.dtype.type
     negative = word < of(2**31)
     from_tail = jnp.where(negative, word, word ^ of(0xFFFFFFFF))
@@ -91,8 +91,8 @@ def normal(word: Array, dtype: Any) -> Array:
     return jnp.where(negative, -size, size)
 
 
-def normal_pair(first: Array, second: Array, dtype: Any) -> tuple[Array, Array]:
-    """Two independent standard normals, by Box and Muller, for about the cost of one inversion."""
+def normal_pair(first: Array, second: Array, dtype: DTypeLike) -> tuple[Array, Array]:
+    """Return two independent standard normals, by Box and Muller's method."""
     radius = _cut(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
     sine, cosine = sine_and_cosine(math.pi * (uniform(second, dtype) - 0.5))  # of half the angle
     return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)
