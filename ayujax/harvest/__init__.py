@@ -1,15 +1,15 @@
 """Harvest policies from the extended HJB system, and the seasons that they lead to."""
 
 from ayujax.harvest._advice._advise import advise
-from ayujax.harvest._advice._manager import eta_for, trade_off
+from ayujax.harvest._advice._draws import solve_draws
 from ayujax.harvest._advice._rule import best_rule
 from ayujax.harvest._advice._sensitivity import sensitivity
-from ayujax.harvest._advice._uncertain import solve_draws
+from ayujax.harvest._advice._trade_off import eta_for, trade_off
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._stock import Stock
 from ayujax.harvest._problem._utilities import CustomUtility, ExponentialUtility, PowerUtility
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._season import ConstantEffort, simulate
+from ayujax.harvest._scheme._simulate import ConstantEffort, simulate
 from ayujax.harvest._scheme._solve import solve
 
 __all__ = [

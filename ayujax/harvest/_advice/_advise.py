@@ -15,7 +15,7 @@ from ayujax._jax._threads import on_cores
 from ayujax.fitting._inference._draws import Interval
 from ayujax.harvest._advice._rule import BestRule, best_rule
 from ayujax.harvest._advice._sensitivity import Response, responses_of
-from ayujax.harvest._advice._spread import cohort_tables, doubts_of, spread_of
+from ayujax.harvest._advice._uncertainty import cohort_tables, doubts_of, spread_of
 from ayujax.harvest._problem._calendar import Calendar
 from ayujax.harvest._problem._fishery import Fishery, fit_of
 from ayujax.harvest._problem._utilities import Utility

@@ -9,7 +9,7 @@ from ayujax._base._checks import parameter
 from ayujax._jax._precision import in_float64
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
-from ayujax.harvest._scheme._season import ConstantEffort
+from ayujax.harvest._scheme._simulate import ConstantEffort
 from ayujax.harvest._scheme._solve import (
     check_finite,
     coarse_steps,

@@ -14,8 +14,8 @@ from ayujax._base._checks import parameter
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import quick_program
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, Mesh
-from ayujax.harvest._grid._settings import Settings
 from ayujax.harvest._problem._fishery import Fishery
+from ayujax.harvest._problem._settings import Settings
 from ayujax.harvest._problem._utilities import Nodes, PowerUtility, Utility
 from ayujax.harvest._scheme._solve import (
     coarse_steps,

@@ -18,8 +18,8 @@ from ayujax.harvest._grid._ladders import (
     one_ladder,
     reach,
 )
-from ayujax.harvest._grid._moves import Lowest, Move, to_stocks
-from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._grid._transitions import Lowest, Move, to_stocks
+from ayujax.harvest._problem._settings import Settings
 
 PAPER_LEVELS = 100
 _MOST_DEFAULT_LEVELS = 2000

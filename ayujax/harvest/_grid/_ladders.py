@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax.harvest._grid._moves import Below, Target
-from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._grid._transitions import Below, Target
+from ayujax.harvest._problem._settings import Settings
 
 PARTIAL_LEVELS = 1600  # the fewest on which a partial catastrophe is solved
 FEWEST_SPARSE = 64  # the rungs that stand for the lower part of a very long ladder

@@ -15,8 +15,8 @@ from jax import Array
 
 from ayujax._jax._tricks._reverse_mode import VECTOR
 from ayujax.harvest._grid._cells import Grid
-from ayujax.harvest._grid._moves import Move, to_stocks
-from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._grid._transitions import Move, to_stocks
+from ayujax.harvest._problem._settings import Settings
 
 LEVELS = 800  # the fewest on which a policy is solved
 COARSE_LEVELS = 320  # enough to compare one case with another

@@ -8,8 +8,8 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax.fitting import Fit
-from ayujax.harvest._grid._settings import Settings
 from ayujax.harvest._problem._calendar import Calendar
+from ayujax.harvest._problem._settings import Settings
 from ayujax.harvest._problem._stock import Stock
 from ayujax.spectrum import Cohort
 

@@ -19,8 +19,8 @@ from ayujax.distributions._base import lacks_mean
 from ayujax.fitting import Fit
 from ayujax.harvest._grid._cells import default_levels
 from ayujax.harvest._grid._mesh import LEVELS, Decline, ShareOfStock
-from ayujax.harvest._grid._settings import Settings
 from ayujax.harvest._problem._basis import AYU, Basis, basis_of, extrapolation
+from ayujax.harvest._problem._settings import Settings
 from ayujax.harvest._problem._stock import Stock
 from ayujax.harvest._problem._utilities import as_field, traced_now
 from ayujax.spectrum import Cohort

@@ -22,7 +22,7 @@ from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._math._numerics import dot
 from ayujax.distributions import Gamma
 from ayujax.harvest._grid._cells import Grid
-from ayujax.harvest._grid._moves import Move
+from ayujax.harvest._grid._transitions import Move
 from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
 
 

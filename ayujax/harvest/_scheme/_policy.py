@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._jax._programs import program
-from ayujax.harvest._grid._settings import look_up
+from ayujax.harvest._problem._settings import look_up
 
 
 class Opening(NamedTuple):

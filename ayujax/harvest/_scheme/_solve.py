@@ -17,8 +17,8 @@ from ayujax._jax._programs import Effort, compiled, program
 from ayujax._jax._threads import in_batches, on_cores
 from ayujax.harvest._grid._cells import Layout
 from ayujax.harvest._grid._mesh import LEVELS, Mesh
-from ayujax.harvest._grid._settings import Settings, mean_weights
 from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
+from ayujax.harvest._problem._settings import Settings, mean_weights
 from ayujax.harvest._problem._utilities import (
     ByQuadrature,
     Nodes,

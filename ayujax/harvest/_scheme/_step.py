@@ -15,7 +15,7 @@ from ayujax._jax._tricks._barrier import derivative_once
 from ayujax._jax._tricks._elementary import power
 from ayujax._jax._tricks._reverse_mode import costly, recomputed, spread
 from ayujax.harvest._grid._cells import Grid
-from ayujax.harvest._grid._settings import Settings
+from ayujax.harvest._problem._settings import Settings
 from ayujax.harvest._problem._utilities import Rules
 
 

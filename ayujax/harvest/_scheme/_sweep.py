@@ -17,7 +17,7 @@ from ayujax._jax._tricks._one_kernel import as_one_kernel, as_one_kernel_on_cpu
 from ayujax.harvest._grid._cells import Grid, Layout
 from ayujax.harvest._grid._ladders import Ladders
 from ayujax.harvest._grid._mesh import Decline, Mesh, on_stocks
-from ayujax.harvest._grid._settings import Settings, look_up, weight_at
+from ayujax.harvest._problem._settings import Settings, look_up, weight_at
 from ayujax.harvest._problem._utilities import Ending, Nodes, PowerUtility, Utility
 from ayujax.harvest._scheme._step import State, Step
 from ayujax.montecarlo._random._pathwise import differentiable_to

@@ -9,7 +9,7 @@ from ayujax._base._checks import assemble
 from ayujax._base._errors import InputError
 from ayujax._base._types import Json
 from ayujax.harvest._advice._advise import Advice, advise
-from ayujax.harvest._advice._manager import search_eta
+from ayujax.harvest._advice._trade_off import search_eta
 from ayujax.harvest._grid._ladders import PARTIAL_LEVELS
 from ayujax.harvest._grid._mesh import LEVELS
 from ayujax.harvest._problem._basis import EGGS_PER_GRAM
@@ -17,7 +17,7 @@ from ayujax.harvest._problem._calendar import Calendar
 from ayujax.harvest._problem._fishery import Fishery, drifts
 from ayujax.harvest._problem._utilities import ExponentialUtility, PowerUtility
 from ayujax.harvest._scheme._policy import Opening
-from ayujax.harvest._scheme._season import Seasons, simulate
+from ayujax.harvest._scheme._simulate import Seasons, simulate
 from ayujax.harvest._scheme._solve import solve
 
 _PAPER_ETA = 0.6

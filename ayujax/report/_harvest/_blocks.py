@@ -13,7 +13,7 @@ from ayujax._base._text import measured
 from ayujax.harvest import Fishery, PowerUtility, trade_off
 from ayujax.harvest._advice._advise import Advice, rule_in_words, shown
 from ayujax.harvest._problem._fishery import drifts, settings_of
-from ayujax.harvest._scheme._season import Seasons
+from ayujax.harvest._scheme._simulate import Seasons
 from ayujax.harvest._scheme._solve import coarse_steps
 from ayujax.report._document._blocks import (
     Axis,

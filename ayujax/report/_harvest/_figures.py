@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ayujax._base._errors import check_choice
 from ayujax.harvest import ConstantEffort, Policy
-from ayujax.harvest._advice._manager import TradeOff
+from ayujax.harvest._advice._trade_off import TradeOff
 from ayujax.montecarlo._distribution import Tally
 from ayujax.report._document._style import COLOURS, axes, legend, literal
 

@@ -19,9 +19,9 @@ from ayujax._jax._snapshot import snapshot
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._jax._tricks._one_kernel import as_one_kernel_on_cpu
 from ayujax.harvest._grid._mesh import Decline
-from ayujax.harvest._grid._settings import Settings, mean_weights, weight_at
 from ayujax.harvest._problem._basis import EGGS_PER_GRAM
 from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
+from ayujax.harvest._problem._settings import Settings, mean_weights, weight_at
 from ayujax.harvest._scheme._policy import Efforts, Policy
 from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random._variates import uniform, words

@@ -10,8 +10,8 @@ import numpy as np
 
 from ayujax._jax._random_keys import Key, generator
 from ayujax.fitting import Fit, bootstrap
+from ayujax.harvest._advice._draws import thinned_tables
 from ayujax.harvest._advice._sensitivity import Response, Tables, parameter_names, table_slopes
-from ayujax.harvest._advice._uncertain import thinned_tables
 from ayujax.harvest._grid._cells import Layout
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, Mesh
 from ayujax.harvest._problem._fishery import Fishery, fit_of, stock_of

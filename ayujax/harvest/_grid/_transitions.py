@@ -9,7 +9,7 @@ from jax import Array
 
 from ayujax._jax._tricks._barrier import derivative_once
 from ayujax._jax._tricks._reverse_mode import spread
-from ayujax.harvest._grid._settings import look_up
+from ayujax.harvest._problem._settings import look_up
 
 
 class Target(Protocol):

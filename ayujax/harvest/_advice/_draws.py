@@ -11,8 +11,8 @@ from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
-from ayujax.harvest._grid._settings import Settings
 from ayujax.harvest._problem._fishery import Fishery
+from ayujax.harvest._problem._settings import Settings
 from ayujax.harvest._problem._utilities import Nodes, Utility
 from ayujax.harvest._scheme._policy import Policy
 from ayujax.harvest._scheme._solve import (
