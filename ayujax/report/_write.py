@@ -13,10 +13,10 @@ from ayujax.growth._allometry import LengthWeight
 from ayujax.growth._likelihood._normal import Sizes
 from ayujax.harvest._advice._advise import Advice
 from ayujax.lengths import _likelihood as lengths
-from ayujax.migration._bridge._likelihood_fit import Daylight
-from ayujax.migration._bridge._synthetic import Summaries
+from ayujax.migration._bridge._likelihood_fit import DaylightLikelihood
+from ayujax.migration._bridge._synthetic import SyntheticLikelihood
 from ayujax.migration._run._fit import Run
-from ayujax.migration._run._likelihood import Counting
+from ayujax.migration._run._likelihood import CountLikelihood
 from ayujax.migration._run._season import Season
 from ayujax.report._bridge import _blocks as bridge
 from ayujax.report._cohort import _blocks as cohort
@@ -69,7 +69,9 @@ _BY_LIKELIHOOD = {
         "Growth from length frequencies", "date", "length", frequencies.describe_fits
     ),
     (Histories,): _Family("Individual growth", "age", "size", individuals.describe_fits),
-    (Summaries, Daylight, Counting): _Family("Migration", "time", "fish", bridge.describe_fits),
+    (SyntheticLikelihood, DaylightLikelihood, CountLikelihood): _Family(
+        "Migration", "time", "fish", bridge.describe_fits
+    ),
 }
 
 

@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ayujax.migration._process._filter import Forecast, Look, Move, filtered, smoothed
+from ayujax.migration._process._filter import (
+    CountForecast,
+    Measurement,
+    Transition,
+    filtered,
+    smoothed,
+)
 from ayujax.migration._run._predict import Rates, _covariance
 
 N = 240
@@ -15,13 +21,19 @@ EXPOSURE = 3 * np.exp(np.sin(np.arange(N) * np.pi / 12))
 def steps(shape, memory, noise, company, fish, exposure=EXPOSURE):
     elapsed = np.append(1e12, np.ones(N - 1)) / memory
     ones = np.ones(N)
-    return Move.stationary(shape, elapsed), Look(exposure, noise * ones, company * ones, fish)
+    return Transition.stationary(shape, elapsed), Measurement(
+        exposure, noise * ones, company * ones, fish
+    )
 
 
 @jax.jit
 def log_likelihood(parameters, fish):
-    moves, looks = steps(*parameters, fish)
-    return Forecast.of(filtered(moves, looks), looks).log_probability(fish).sum()
+    transitions, measurements = steps(*parameters, fish)
+    return (
+        CountForecast.of(filtered(transitions, measurements), measurements)
+        .log_probability(fish)
+        .sum()
+    )
 
 
 def exact_step(x, shape, memory, rng):

@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 
 from ayujax import InputError, migration, published
 from ayujax.migration._bridge._likelihood_fit import unpinned
-from ayujax.migration._bridge._simulated_fit import Summary
+from ayujax.migration._bridge._simulated_fit import DaySummaries
 from tests import data
 
 NAGARA = published.model("nagara-2023")
@@ -40,7 +40,7 @@ def test_gaps_do_not_bias_the_default():
 
 
 def test_the_summaries_do_not_depend_on_the_number_of_fish():
-    few, many = (Summary.of(season(n, 1200, key)) for n, key in ((3, 1), (10_000, 2)))
+    few, many = (DaySummaries.of(season(n, 1200, key)) for n, key in ((3, 1), (10_000, 2)))
     assert (
         np.abs(few.mean - many.mean) < 4 * np.diag(few.covariance + many.covariance) ** 0.5
     ).all()
@@ -130,8 +130,10 @@ def test_simulated_days_are_solved_as_a_new_fit_is(fitted, with_gaps, float32):
         assert solved.parameters[name][0] == pytest.approx(value, abs=reach)
         assert solved.standard_errors[name][0] == pytest.approx(error, rel=alike, nan_ok=True)
     if method == "simulated":
-        drawn = Summary.of(season_of(np.concatenate(counts), with_gaps))
-        rival = Summary.of(migration.simulate_counts(fitted.model, with_gaps, key=1, repeats=10))
+        drawn = DaySummaries.of(season_of(np.concatenate(counts), with_gaps))
+        rival = DaySummaries.of(
+            migration.simulate_counts(fitted.model, with_gaps, key=1, repeats=10)
+        )
         errors = np.diag(drawn.covariance + rival.covariance) ** 0.5
         assert (np.abs(drawn.mean - rival.mean) < 4 * errors).all()
 

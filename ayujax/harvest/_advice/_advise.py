@@ -15,7 +15,7 @@ from ayujax._jax._threads import on_cores
 from ayujax.fitting._inference._draws import Interval
 from ayujax.harvest._advice._rule import BestRule, best_rule
 from ayujax.harvest._advice._sensitivity import Response, responses_of
-from ayujax.harvest._advice._uncertainty import cohort_tables, doubts_of, spread_of
+from ayujax.harvest._advice._uncertainty import cohort_tables, error_sources, opening_draws
 from ayujax.harvest._problem._calendar import Calendar
 from ayujax.harvest._problem._fishery import Fishery, fit_of
 from ayujax.harvest._problem._utilities import Utility
@@ -161,13 +161,13 @@ def advise(
     ]
     responses, rule, policy = on_cores(lambda job: job(), jobs)
     tables = cohort_tables(fishery, inputs, cohorts, draws, key)
-    spread = spread_of(fishery, inputs, policy.opening, tables, draws, key)
+    spread = opening_draws(fishery, inputs, policy.opening, tables, draws, key)
     intervals = {}
     doubts = {}
     if spread is not None:
         ends = np.quantile(spread.draws, [tail, 1 - tail], axis=1, method="weibull").T.tolist()
         intervals = dict(zip(spread.draws._fields, map(Interval._make, ends), strict=True))
-        doubts = doubts_of(fishery, spread, responses, tables is not None)
+        doubts = error_sources(fishery, spread, responses, tables is not None)
     unknown = tables is None and fit_of(fishery) is not None
     return Advice(
         fishery,

@@ -12,7 +12,7 @@ from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax.harvest._problem._fishery import Fishery
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._utilities import Nodes, Utility
 from ayujax.harvest._scheme._policy import Policy
 from ayujax.harvest._scheme._solve import (
@@ -29,7 +29,9 @@ from ayujax.spectrum import Cohort
 
 
 @program
-def _tables(cohorts: Cohort, settings: Settings, nodes: int | None) -> tuple[Array, Nodes | None]:
+def _tables(
+    cohorts: Cohort, settings: FisherySettings, nodes: int | None
+) -> tuple[Array, Nodes | None]:
     return jax.vmap(lambda each: tables_of(each, settings.start, settings.end, nodes))(cohorts)
 
 
@@ -61,9 +63,9 @@ def solve_draws(
         most: Further draws are thinned away.
     """
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), preferences(psi, utility))
-    scheme, clock = plan(fishery, inputs, times)
+    scheme, schedule = plan(fishery, inputs, times)
     means, nodes = thinned_tables(cohorts, inputs, whole_number("most", most))
-    check_stored(4 * len(means) * len(clock.stored) * fishery.levels, "fewer draws or times")
+    check_stored(4 * len(means) * len(schedule.stored) * fishery.levels, "fewer draws or times")
     inputs = inputs._replace(mean_weights=means, nodes=nodes)
     varies = inputs.marking("mean_weights", "nodes")
-    return policy_from(*run_many(scheme, inputs, varies, clock), inputs.settings, clock)
+    return policy_from(*run_many(scheme, inputs, varies, schedule), inputs.settings, schedule)

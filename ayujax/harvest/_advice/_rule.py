@@ -19,7 +19,7 @@ from ayujax.harvest._scheme._solve import (
     run_many,
     solve,
 )
-from ayujax.harvest._scheme._sweep import Clock, Rule
+from ayujax.harvest._scheme._sweep import ImposedRule, TimeSteps
 
 _TIMES = 121  # at which an opening is tried
 _SHARES = 100  # of the most effort
@@ -59,23 +59,23 @@ class _Search:
 
     def __init__(self, fishery: Fishery, eta: float, utility: Utility) -> None:
         self.inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
-        self.scheme, self.clock = plan(fishery, self.inputs, _TIMES)
+        self.scheme, self.schedule = plan(fishery, self.inputs, _TIMES)
         self.known = self.inputs.settings.known()
         self.mortality = 0.0 if fishery.mortality is None else float(fishery.mortality)
         steps = coarse_steps(fishery)
-        stored = np.linspace(0, steps, len(self.clock.stored)).round().astype(int)
-        self.coarse = Clock.of(stored, steps, fixed=False, brief=self.scheme.drifts)
+        stored = np.linspace(0, steps, len(self.schedule.stored)).round().astype(int)
+        self.coarse = TimeSteps.of(stored, steps, fixed=False, brief=self.scheme.drifts)
         self.unit = 10.0 ** math.floor(math.log10(self.known.stock / 100))
         self.most_units = int(self.known.stock / self.unit)
         self.found: dict[_Trial, _Found] = {}
 
-    def rule(self, trial: _Trial, day: float) -> Rule:
+    def rule(self, trial: _Trial, day: float) -> ImposedRule:
         effort = self.known.max_effort * trial.shares / _SHARES
-        return Rule(*map(np.float64, (day, effort, trial.units * self.unit)))  # type: ignore[arg-type]
+        return ImposedRule(*map(np.float64, (day, effort, trial.units * self.unit)))  # type: ignore[arg-type]
 
-    def run(self, rules: list[Rule], clock: Clock) -> tuple[np.ndarray, ...]:
-        inputs = self.inputs._replace(rule=Rule(*np.transpose(rules)))
-        stocks, maps = run_many(self.scheme, inputs, inputs.marking("rule"), clock)
+    def run(self, rules: list[ImposedRule], schedule: TimeSteps) -> tuple[np.ndarray, ...]:
+        inputs = self.inputs._replace(rule=ImposedRule(*np.transpose(rules)))
+        stocks, maps = run_many(self.scheme, inputs, inputs.marking("rule"), schedule)
         check_finite(maps)
         return tuple(map(np.asarray, (stocks[0], maps.value, maps.terminal_biomass, maps.catch)))
 
@@ -138,7 +138,7 @@ def best_rule(
     day = search.found[trial].day
     day = day if day == start or search.known.span < 30 else max(round(day), start)
     rules = [search.rule(trial, day), search.rule(_Trial(0, 0), start)]
-    results = np.array(search.run(rules, search.clock)[1:])[:, :, 0, -1]
+    results = np.array(search.run(rules, search.schedule)[1:])[:, :, 0, -1]
     best = int(results[0, 1] >= results[0, 0])
     value, biomass, catch = results[:, best].tolist()
     equilibrium = float(solve(fishery, eta=eta, utility=utility, times=1201).opening.value)

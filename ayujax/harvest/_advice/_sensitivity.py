@@ -13,9 +13,9 @@ from jax import Array
 from ayujax._base._checks import parameter
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import quick_program
-from ayujax.harvest._grid._mesh import COARSE_LEVELS, Mesh
+from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
 from ayujax.harvest._problem._fishery import Fishery
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._utilities import Nodes, PowerUtility, Utility
 from ayujax.harvest._scheme._solve import (
     coarse_steps,
@@ -26,7 +26,7 @@ from ayujax.harvest._scheme._solve import (
     run_many,
     tables_of,
 )
-from ayujax.harvest._scheme._sweep import Clock, Inputs, Scheme
+from ayujax.harvest._scheme._sweep import Inputs, Scheme, TimeSteps
 from ayujax.spectrum import Cohort
 
 Tables = tuple[Array, Nodes | None]
@@ -49,7 +49,7 @@ def parameter_names(cohort: Cohort) -> list[str]:
     for path, _ in jax.tree.leaves_with_path(cohort):
         part, name = (jax.tree_util.keystr((key,)).strip(".") for key in (path[0], path[-1]))
         names.append(_OF_THE_LAW.get(name, name) if part == "asymptote" else name)
-    taken = {*Settings._fields, "mortality", "eta", "psi"}
+    taken = {*FisherySettings._fields, "mortality", "eta", "psi"}
     clashes = (name in taken or names.count(name) > 1 for name in names)
     paths = (jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(cohort))
     return [f"spectrum{p}" if c else n for n, p, c in zip(names, paths, clashes, strict=True)]
@@ -73,7 +73,7 @@ def table_slopes(fishery: Fishery, utility: Utility) -> Tables:
     return jax.device_get(_table_slopes(fishery.spectrum, fishery.start, fishery.end, nodes))
 
 
-class _Moved(NamedTuple):
+class _Perturbed(NamedTuple):
     inputs: Inputs
     change: Inputs
 
@@ -88,9 +88,9 @@ class _Slopes:
     def cells(self) -> int:
         return self.scheme.cells
 
-    def __call__(self, moved: _Moved, clock: Clock) -> Array:
+    def __call__(self, moved: _Perturbed, schedule: TimeSteps) -> Array:
         def results(inputs: Inputs) -> Array:
-            _, maps = self.scheme(inputs, clock)
+            _, maps = self.scheme(inputs, schedule)
             return jnp.stack([maps.value, maps.terminal_biomass, maps.catch])[:, 0, -1]
 
         return eqx.filter_jvp(results, (moved.inputs,), (moved.change,))[1]
@@ -139,18 +139,18 @@ def responses_of(
     """If `rough`, a large grid is solved coarsely, which can move a derivative by a few percent."""
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
     inputs = jax.tree.map(lambda x: np.asarray(x, float) if eqx.is_inexact_array(x) else x, inputs)
-    _, clock = plan(fishery, inputs, 1)
+    _, schedule = plan(fishery, inputs, 1)
     directions = _directions(fishery, inputs)
     changes = jax.tree.map(lambda *each: np.stack(each), *(c for _, c in directions.values()))
     # The short cuts for γ = 2 and κ = 1 have no derivative in those.
     layouts = layouts_of(fishery, inputs, inputs.settings.known(), total_loss=False)
     if rough and fishery.steps * layouts[-1].cells > _MOST_CELLS:
         drifts = inputs.decline is not None
-        layouts = (Mesh(1, COARSE_LEVELS, False),) if drifts else layouts
-        clock = Clock.of(np.zeros(1, int), coarse_steps(fishery), fixed=False, brief=drifts)
+        layouts = (MeshLayout(1, COARSE_LEVELS, False),) if drifts else layouts
+        schedule = TimeSteps.of(np.zeros(1, int), coarse_steps(fishery), fixed=False, brief=drifts)
     solver: Any = _Slopes(Scheme(layouts, squared=False, with_mean=False))
-    moved: Any = _Moved(inputs, changes)
-    slopes = np.asarray(run_many(solver, moved, _Moved(False, True), clock, "some"))  # type: ignore[arg-type]
+    moved: Any = _Perturbed(inputs, changes)
+    slopes = np.asarray(run_many(solver, moved, _Perturbed(False, True), schedule, "some"))  # type: ignore[arg-type]
     pairs = zip(directions.items(), slopes.tolist(), strict=True)
     found = {name: Response(float(value), *row) for (name, (value, _)), row in pairs}
     if isinstance(utility, PowerUtility) and utility.psi < 0 and fishery.kappa == 1:

@@ -17,7 +17,7 @@ from ayujax._jax._precision import in_float64
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._solve import check_finite, inputs_of, plan, preferences, sweep
-from ayujax.harvest._scheme._sweep import Clock, Inputs, Scheme
+from ayujax.harvest._scheme._sweep import Inputs, Scheme, TimeSteps
 
 _TOLERANCE = 1e-6  # of the target biomass
 _CLEARANCE = 1e-4  # of eta
@@ -43,9 +43,9 @@ class _WithSlopes:
     def cells(self) -> int:
         return self.scheme.cells
 
-    def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Array]:
+    def __call__(self, inputs: Inputs, schedule: TimeSteps) -> tuple[Array, Array]:
         def outcomes(eta: Array) -> Array:
-            _, maps = self.scheme(inputs._replace(eta=eta), clock)
+            _, maps = self.scheme(inputs._replace(eta=eta), schedule)
             assert maps.mean_biomass is not None
             return jnp.stack([maps.catch, maps.terminal_biomass, maps.mean_biomass])[:, 0, -1]
 
@@ -63,8 +63,8 @@ def trade_off(
     """Catch against surviving biomass as eta varies, by default from 0 to 1.55."""
     etas = np.atleast_1d(parameter("eta", np.arange(32) / 20 if eta is None else eta, at_least=0))
     inputs = inputs_of(fishery, etas, preferences(psi, utility))  # type: ignore[arg-type]
-    scheme, clock = plan(fishery, inputs, 1, with_mean=True)
-    values, slopes = jax.device_get(sweep(_WithSlopes(scheme), inputs, clock))
+    scheme, schedule = plan(fishery, inputs, 1, with_mean=True)
+    values, slopes = jax.device_get(sweep(_WithSlopes(scheme), inputs, schedule))
     check_finite(values)
     return TradeOff(etas, *values.T, *slopes.T[:2])
 
@@ -89,12 +89,12 @@ def search_eta(
 
     target = float(parameter("The target biomass", biomass, above=0))
     inputs = inputs_of(fishery, parameter("eta", 0), preferences(psi, utility))
-    scheme, clock = plan(fishery, inputs, 1)
+    scheme, schedule = plan(fishery, inputs, 1)
     tried: list[Trial] = []
 
     def excess(eta: ArrayLike) -> np.ndarray:
         etas = np.atleast_1d(np.asarray(eta, float))
-        _, maps = sweep(scheme, inputs._replace(eta=etas), clock)  # type: ignore[arg-type]
+        _, maps = sweep(scheme, inputs._replace(eta=etas), schedule)  # type: ignore[arg-type]
         check_finite(maps)
         left = np.asarray(maps.terminal_biomass)[:, 0, -1]
         tried.extend(map(Trial, etas.tolist(), left.tolist()))

@@ -12,17 +12,17 @@ from ayujax._jax._random_keys import Key, generator
 from ayujax.fitting import Fit, bootstrap
 from ayujax.harvest._advice._draws import thinned_tables
 from ayujax.harvest._advice._sensitivity import Response, Tables, parameter_names, table_slopes
-from ayujax.harvest._grid._cells import Layout
-from ayujax.harvest._grid._mesh import COARSE_LEVELS, Mesh
+from ayujax.harvest._grid._cells import LadderLayout
+from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
 from ayujax.harvest._problem._fishery import Fishery, fit_of, stock_of
 from ayujax.harvest._scheme._policy import Opening
 from ayujax.harvest._scheme._solve import check_finite, coarse_steps, plan, run_many
-from ayujax.harvest._scheme._sweep import Clock, Inputs
+from ayujax.harvest._scheme._sweep import Inputs, TimeSteps
 
 _MOST_CELLS = 4e8  # in all the draws together, beyond which they are solved coarsely
 
 
-class Spread(NamedTuple):
+class OpeningDraws(NamedTuple):
     """The opening results by draw, and one standard deviation either side of each stock error."""
 
     draws: Opening
@@ -93,26 +93,26 @@ def _openings(fishery: Fishery, inputs: Inputs) -> np.ndarray:
     if not scheme.drifts:  # in round numbers of rungs, so that one program serves many data sets
         rungs = 64 * math.ceil(stocks.max() / float(inputs.settings.catch) / 64)
         largest = inputs.settings._replace(stock=rungs * inputs.settings.catch).known()
-        layouts = Layout.choices(largest, 1, fishery.steps, bool(fishery.kappa == 1))
+        layouts = LadderLayout.choices(largest, 1, fishery.steps, bool(fishery.kappa == 1))
         scheme = dataclasses.replace(scheme, layouts=layouts)
     steps = fishery.steps
     if len(stocks) * steps * scheme.cells > _MOST_CELLS:
         steps = coarse_steps(fishery)
     if scheme.drifts:
         scheme = dataclasses.replace(
-            scheme, layouts=(Mesh(1, COARSE_LEVELS, bool(fishery.kappa == 1)),)
+            scheme, layouts=(MeshLayout(1, COARSE_LEVELS, bool(fishery.kappa == 1)),)
         )
-    clock = Clock.of(np.zeros(1, int), steps, fixed=False, brief=scheme.drifts)
+    schedule = TimeSteps.of(np.zeros(1, int), steps, fixed=False, brief=scheme.drifts)
     varies = inputs.marking("mean_weights", "nodes")
     varies = varies._replace(settings=varies.settings._replace(stock=True))
-    _, maps = run_many(scheme, inputs, varies, clock)
+    _, maps = run_many(scheme, inputs, varies, schedule)
     check_finite(maps)
     return np.array([getattr(maps, name)[:, 0, -1] for name in Opening._fields]).T
 
 
-def spread_of(
+def opening_draws(
     fishery: Fishery, inputs: Inputs, opening: Opening, tables: Tables | None, draws: int, key: Key
-) -> Spread | None:
+) -> OpeningDraws | None:
     """Each draw has its own equilibrium. There is none if nothing is known to be uncertain.
 
     The draws may be solved more coarsely than `opening` was. So the estimate is solved with them,
@@ -138,11 +138,11 @@ def spread_of(
     effort = Opening._fields.index("effort")
     found[:, effort] = found[:, effort].clip(0, fishery.max_effort)
     sides = {name: Opening(*found[2 * i + 1 : 2 * i + 3].T) for i, name in enumerate(stock.spreads)}
-    return Spread(Opening(*found[len(factors) :].T), sides)
+    return OpeningDraws(Opening(*found[len(factors) :].T), sides)
 
 
-def doubts_of(
-    fishery: Fishery, spread: Spread, responses: Mapping[str, Response], cohort_varies: bool
+def error_sources(
+    fishery: Fishery, spread: OpeningDraws, responses: Mapping[str, Response], cohort_varies: bool
 ) -> dict[str, dict[str, float]]:
     """For each result, the standard deviation that each source brings, largest first.
 

@@ -18,14 +18,14 @@ from ayujax.harvest._grid._ladders import (
     one_ladder,
     reach,
 )
-from ayujax.harvest._grid._transitions import Lowest, Move, to_stocks
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._grid._transitions import Lowest, Transition, to_stocks
+from ayujax.harvest._problem._settings import FisherySettings
 
 PAPER_LEVELS = 100
 _MOST_DEFAULT_LEVELS = 2000
 
 
-def _most_rungs(known: Settings, steps: int) -> int:
+def _most_rungs(known: FisherySettings, steps: int) -> int:
     """Enough for every visit of a season, in round numbers so that programs can be shared."""
     visits = float(np.max(known.max_effort * known.span))
     if math.isnan(visits):
@@ -33,7 +33,7 @@ def _most_rungs(known: Settings, steps: int) -> int:
     return 512 * math.ceil((reach(visits) + FEWEST_SPARSE) / 512)
 
 
-def default_levels(known: Settings, steps: int) -> int:
+def default_levels(known: FisherySettings, steps: int) -> int:
     if np.any(known.kappa < 1):
         return PARTIAL_LEVELS
     rungs = float(np.max(count_rungs(known, np)[0]))
@@ -42,7 +42,7 @@ def default_levels(known: Settings, steps: int) -> int:
     return int(min(rungs, max(_MOST_DEFAULT_LEVELS, _most_rungs(known, steps))))
 
 
-class Grid(NamedTuple):
+class StockGrid(NamedTuple):
     """Arrays over the cells, in increasing order of stock. Spare cells lie above the opening one.
 
     Attributes:
@@ -53,14 +53,14 @@ class Grid(NamedTuple):
 
     stocks: Array
     taken: Array
-    visit: Move
-    catastrophe: Move
+    visit: Transition
+    catastrophe: Transition
     shown: Array
     exact: Array
 
 
 @dataclass(frozen=True)
-class Layout:
+class LadderLayout:
     """What is fixed about a grid when it is compiled. The settings decide the rest.
 
     Attributes:
@@ -77,14 +77,18 @@ class Layout:
     total_loss: bool
 
     @staticmethod
-    def choices(seen: Settings, levels: int, steps: int, total_loss: bool) -> tuple["Layout", ...]:
+    def choices(
+        seen: FisherySettings, levels: int, steps: int, total_loss: bool
+    ) -> tuple["LadderLayout", ...]:
         """The layout for these settings; or, if tracing hides them, the fast and the general."""
         rungs = float(count_rungs(seen, np)[0])
         hidden = math.isnan(rungs)
         most = _most_rungs(seen, steps)
 
-        def layout(cells: float, most_rungs: int | None) -> Layout:
-            return Layout(levels, VECTOR * math.ceil((cells + 2) / VECTOR), most_rungs, total_loss)
+        def layout(cells: float, most_rungs: int | None) -> LadderLayout:
+            return LadderLayout(
+                levels, VECTOR * math.ceil((cells + 2) / VECTOR), most_rungs, total_loss
+            )
 
         wanted = levels if seen.kappa == 1 else max(levels, PARTIAL_LEVELS)
         longest = np.fmin(rungs, max(most, levels // 4 if seen.kappa < 1 else levels))
@@ -95,7 +99,7 @@ class Layout:
         fast = layout(levels if hidden else rungs, None)
         return (fast,) if seen.kappa == 1 and not hidden else (fast, general)
 
-    def fits(self, settings: Settings) -> Array:
+    def fits(self, settings: FisherySettings) -> Array:
         """Whether the fast layout serves. Traced settings need not fill the default levels."""
         rungs = count_rungs(settings, jnp)[0]
         filled = (rungs >= self.levels) | (self.levels == PAPER_LEVELS)
@@ -106,12 +110,12 @@ class Layout:
         """Those of the cells. The probe is −1."""
         return jnp.arange(self.cells, dtype=jnp.int32) - (not self.total_loss)
 
-    def ladders(self, settings: Settings) -> Ladders:
+    def ladders(self, settings: FisherySettings) -> Ladders:
         if self.most_rungs is None:
             return one_ladder(self._numbers, settings, self.levels)
         return interleaved(self._numbers, settings, self.levels, self.most_rungs)
 
-    def grid(self, settings: Settings, ladders: Ladders) -> Grid:
+    def grid(self, settings: FisherySettings, ladders: Ladders) -> StockGrid:
         probes = 0 if self.total_loss else 1
         cell = self._numbers
         stocks = jnp.where(cell == ladders.shown[-1], settings.stock, ladders.stocks)
@@ -119,20 +123,22 @@ class Layout:
             near_zero = stocks[1] * np.finfo(stocks.dtype).eps ** (1 / 3)
             stocks = jnp.where(cell < 0, near_zero, stocks)
         taken = jnp.where(ladders.emptied, stocks, settings.catch)
-        visit = Move(
+        visit = Transition(
             ladders.targets,
             ladders.weights,
             left=jnp.where(ladders.emptied, 0, 1 - taken / stocks),
             on_grid=1 - ladders.emptied.astype(stocks.dtype),
         )
         shown = jnp.where(ladders.shown < 0, -1, ladders.shown + probes)
-        return Grid(stocks, taken, visit, self._catastrophe(stocks, settings), shown, ladders.exact)
+        return StockGrid(
+            stocks, taken, visit, self._catastrophe(stocks, settings), shown, ladders.exact
+        )
 
-    def _catastrophe(self, stocks: Array, settings: Settings) -> Move:
+    def _catastrophe(self, stocks: Array, settings: FisherySettings) -> Transition:
         if self.total_loss:
-            return Move((), (), jnp.zeros_like(stocks), jnp.zeros_like(stocks))
+            return Transition((), (), jnp.zeros_like(stocks), jnp.zeros_like(stocks))
         left = 1 - settings.kappa
         if self.most_rungs is not None:
             return to_stocks(stocks, left)
         ones = jnp.ones_like(stocks)  # nothing is left, but its derivative in κ is not 0
-        return Move((Lowest(),), (ones,), left * ones, left * stocks / stocks[0])
+        return Transition((Lowest(),), (ones,), left * ones, left * stocks / stocks[0])

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ayujax.harvest._grid._transitions import Below, Target
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._problem._settings import FisherySettings
 
 PARTIAL_LEVELS = 1600  # the fewest on which a partial catastrophe is solved
 FEWEST_SPARSE = 64  # the rungs that stand for the lower part of a very long ladder
@@ -44,7 +44,7 @@ class Ladders(NamedTuple):
         return Below(self.period), Below(1), Below(0)
 
 
-def count_rungs(settings: Settings, xp: Any) -> tuple[Any, Any]:
+def count_rungs(settings: FisherySettings, xp: Any) -> tuple[Any, Any]:
     """The visits that empty the stock, and whether the last of them takes a whole catch."""
     catches = xp.asarray(settings.stock / settings.catch)
     whole = xp.abs(catches - xp.round(catches)) <= 4 * np.finfo(catches.dtype).eps * catches
@@ -56,7 +56,7 @@ def reach(visits: Any) -> Any:
     return visits + 7.5 * visits**0.5 + 12
 
 
-def _remainder(settings: Settings, rungs: Array) -> Array:
+def _remainder(settings: FisherySettings, rungs: Array) -> Array:
     remainder = settings.stock - (rungs - 1) * settings.catch
     # Beyond the precision of the stock, any remainder is as good as another.
     return jnp.where(remainder > 0, remainder, settings.catch)
@@ -71,14 +71,14 @@ def _from_the_top(top: Array, depths: Array) -> Array:
     return jnp.pad((top - depths).astype(jnp.int32)[::-1], (1, 0), constant_values=-1)
 
 
-def one_ladder(cell: Array, settings: Settings, levels: int) -> Ladders:
+def one_ladder(cell: Array, settings: FisherySettings, levels: int) -> Ladders:
     rungs, _ = count_rungs(settings, jnp)
     stocks = _remainder(settings, rungs) + cell * settings.catch
     shown = _from_the_top(rungs - 1, _evenly(jnp.arange(levels), levels, rungs))
     return Ladders(stocks, cell < 1, (jnp.ones_like(stocks),), None, shown, jnp.array(True))
 
 
-def interleaved(cell: Array, settings: Settings, levels: int, most_rungs: int) -> Ladders:
+def interleaved(cell: Array, settings: FisherySettings, levels: int, most_rungs: int) -> Ladders:
     """`count` ladders take the cells in turn for `dense` rungs. Then the opening one is alone."""
     rungs, whole = count_rungs(settings, jnp)
     remainder = _remainder(settings, rungs)

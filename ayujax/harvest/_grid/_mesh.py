@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 
 from ayujax._jax._tricks._reverse_mode import VECTOR
-from ayujax.harvest._grid._cells import Grid
-from ayujax.harvest._grid._transitions import Move, to_stocks
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._grid._cells import StockGrid
+from ayujax.harvest._grid._transitions import Transition, to_stocks
+from ayujax.harvest._problem._settings import FisherySettings
 
 LEVELS = 800  # the fewest on which a policy is solved
 COARSE_LEVELS = 320  # enough to compare one case with another
@@ -51,7 +51,7 @@ class Decline(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Mesh:
+class MeshLayout:
     """`lower` cells reach the opening stock, and the policy shows `levels` of them.
 
     The rest lie above it, for the larger stocks that the policy shows on later days.
@@ -69,27 +69,29 @@ class Mesh:
         """The lower cells, as shares of the opening stock."""
         return ((np.arange(1, self.lower + 1) / self.lower) ** _CROWDING).astype(like.dtype)
 
-    def survivors(self, settings: Settings, decline: Decline) -> Array:
+    def survivors(self, settings: FisherySettings, decline: Decline) -> Array:
         deaths = decline.mortality * settings.span
         upper = np.linspace(0, 1, self.cells - self.lower + 1, dtype=deaths.dtype)[1:]
         shares = jnp.append(self._shares(deaths), jnp.exp((deaths + _MARGIN) * upper))
         return settings.stock * jnp.exp(-deaths) * shares
 
-    def grid(self, settings: Settings, decline: Decline) -> Grid:
+    def grid(self, settings: FisherySettings, decline: Decline) -> StockGrid:
         """Without its visits, which `at` supplies."""
         survivors = self.survivors(settings, decline)
-        catastrophe = Move((), (), jnp.zeros_like(survivors), jnp.zeros_like(survivors))
+        catastrophe = Transition((), (), jnp.zeros_like(survivors), jnp.zeros_like(survivors))
         if not self.total_loss:
             catastrophe = to_stocks(survivors, 1 - settings.kappa)
         shown = jnp.arange(-1, self.levels)
-        return Grid(survivors, survivors, catastrophe, catastrophe, shown, jnp.array(True))
+        return StockGrid(survivors, survivors, catastrophe, catastrophe, shown, jnp.array(True))
 
-    def at(self, grid: Grid, settings: Settings, decline: Decline, alive: Array) -> Grid:
+    def at(
+        self, grid: StockGrid, settings: FisherySettings, decline: Decline, alive: Array
+    ) -> StockGrid:
         """When the cells hold the stocks `alive`."""
         taken = decline.taken(settings.catch, alive)
         return grid._replace(taken=taken, visit=to_stocks(grid.stocks, 1 - taken / alive))
 
-    def stocks(self, settings: Settings) -> Array:
+    def stocks(self, settings: FisherySettings) -> Array:
         """Those that the policy shows, apart from 0."""
         picks = np.linspace(self.lower - 1, -1, self.levels + 1)[-2::-1].round().astype(int)
         return settings.stock * self._shares(settings.stock)[picks]
@@ -97,6 +99,6 @@ class Mesh:
 
 def on_stocks(results: Array, survivors: Array, wanted: Array) -> Array:
     """Results (quantities, cells) at other numbers of survivors."""
-    move = to_stocks(survivors, 1.0, wanted)
-    pairs = zip(move.weights, move.targets, strict=True)
+    event = to_stocks(survivors, 1.0, wanted)
+    pairs = zip(event.weights, event.targets, strict=True)
     return jnp.asarray(sum(weight * target(results) for weight, target in pairs))

@@ -49,7 +49,7 @@ class Anywhere(NamedTuple):
         return look_up(values, self.cells)
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     """An event, from every cell. One with no targets leaves no fish.
 
     Attributes:
@@ -73,7 +73,7 @@ class Move(NamedTuple):
         return derivative_once(sum(terms[1:], terms[0]) - values) if terms else -values
 
 
-def to_stocks(stocks: Array, left: Array | float, of: Array | None = None) -> Move:
+def to_stocks(stocks: Array, left: Array | float, of: Array | None = None) -> Transition:
     """The move that leaves a share of each of the increasing `stocks`, wherever that falls.
 
     It starts from other stocks if they are given as `of`.
@@ -84,7 +84,7 @@ def to_stocks(stocks: Array, left: Array | float, of: Array | None = None) -> Mo
     gap = look_up(stocks, above) - low
     under = landing < stocks[0]
     part = jnp.where(under, 0, landing - low) / jnp.where(gap > 0, gap, 1)
-    return Move(
+    return Transition(
         targets=(Anywhere(above - 1), Anywhere(above)),
         weights=(1 - part, part),
         left=jnp.broadcast_to(left, landing.shape),

@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._base._errors import InputError
 from ayujax.fitting import Fit
 from ayujax.harvest._problem._calendar import Calendar
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._stock import Stock
 from ayujax.spectrum import Cohort
 
@@ -59,7 +59,7 @@ def basis_of(spectrum: Any, stock: Any) -> tuple[Cohort, Basis]:
     return cohort, Basis(Calendar.of_fit(fit), fit, basis.stock, (*fit.warnings, *basis.warnings))
 
 
-def extrapolation(cohort: Cohort, basis: Basis, known: Settings) -> Iterator[str]:
+def extrapolation(cohort: Cohort, basis: Basis, known: FisherySettings) -> Iterator[str]:
     settings = {} if basis.fit is None else basis.fit.settings
     sampled = cohort._sampled
     if "first_day" in settings:

@@ -20,7 +20,7 @@ from ayujax.fitting import Fit
 from ayujax.harvest._grid._cells import default_levels
 from ayujax.harvest._grid._mesh import LEVELS, Decline, ShareOfStock
 from ayujax.harvest._problem._basis import AYU, Basis, basis_of, extrapolation
-from ayujax.harvest._problem._settings import Settings
+from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._stock import Stock
 from ayujax.harvest._problem._utilities import as_field, traced_now
 from ayujax.spectrum import Cohort
@@ -162,10 +162,10 @@ def _catch(catch: Any, stock: Array) -> Any:
     return function
 
 
-def settings_of(fishery: Fishery) -> Settings:
+def settings_of(fishery: Fishery) -> FisherySettings:
     """Where the catch is a function, its setting is a factor on that."""
-    values = (getattr(fishery, name) for name in Settings._fields)
-    return Settings._make(np.ones(()) if callable(value) else value for value in values)
+    values = (getattr(fishery, name) for name in FisherySettings._fields)
+    return FisherySettings._make(np.ones(()) if callable(value) else value for value in values)
 
 
 def drifts(fishery: Fishery) -> bool:
@@ -194,7 +194,7 @@ def stock_of(fishery: Fishery) -> Stock:
     return given if given is not None and given.opening == opening else Stock(opening)
 
 
-def _steps(known: Settings, dt: float | None) -> int:
+def _steps(known: FisherySettings, dt: float | None) -> int:
     span = float(np.max(known.span))
     rate = float(np.max(known.busiest))
     if math.isnan(span):

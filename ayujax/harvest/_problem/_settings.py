@@ -14,7 +14,7 @@ from ayujax.spectrum import Cohort
 _KNOTS = 513
 
 
-class Settings(NamedTuple):
+class FisherySettings(NamedTuple):
     """A `Fishery` without its spectrum and its sizes, so that one program serves them all."""
 
     start: Array
@@ -36,14 +36,16 @@ class Settings(NamedTuple):
         """The rate of events at full effort."""
         return self.max_effort + self.d + self.k * self.max_effort**self.gamma
 
-    def known(self) -> "Settings":
+    def known(self) -> "FisherySettings":
         """On the host, with NaN for each setting that is traced."""
-        return Settings._make(np.asarray(np.nan if isinstance(x, Tracer) else x) for x in self)
+        return FisherySettings._make(
+            np.asarray(np.nan if isinstance(x, Tracer) else x) for x in self
+        )
 
-    def seen(self) -> "Settings":
+    def seen(self) -> "FisherySettings":
         """`known`, and also the values of those that are only being differentiated."""
         values = (x.to_concrete_value() if isinstance(x, Tracer) else x for x in self)
-        return Settings._make(np.asarray(np.nan if x is None else x) for x in values)
+        return FisherySettings._make(np.asarray(np.nan if x is None else x) for x in values)
 
 
 class _Tabulate:

@@ -21,8 +21,8 @@ from ayujax._jax._snapshot import Snapshot, snapshot
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._math._numerics import dot
 from ayujax.distributions import Gamma
-from ayujax.harvest._grid._cells import Grid
-from ayujax.harvest._grid._transitions import Move
+from ayujax.harvest._grid._cells import StockGrid
+from ayujax.harvest._grid._transitions import Transition
 from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
 
 
@@ -36,14 +36,14 @@ class Nodes(NamedTuple):
         return dot(self.chances, values)
 
 
-class Ending(NamedTuple):
+class TerminalWeight(NamedTuple):
     """A fish's weight at the end of the season: its mean, and its law if the utility needs that."""
 
     mean: Array
     nodes: Nodes | None
 
 
-class Response(NamedTuple):
+class EventEffects(NamedTuple):
     """What a visit and a catastrophe would do to g.
 
     Attributes:
@@ -55,7 +55,7 @@ class Response(NamedTuple):
     increment: Callable[[Array, Array], Array]
 
 
-class Rules(NamedTuple):
+class UtilityTerms(NamedTuple):
     """A utility over a short run of steps, during which g may take a more convenient form.
 
     Attributes:
@@ -66,12 +66,12 @@ class Rules(NamedTuple):
 
     biomass: Array
     start: Array
-    respond: Callable[[Array], Response]
+    respond: Callable[[Array], EventEffects]
     finish: Callable[[Array], Array] = lambda g: g
 
 
-def _linear(effects: list[Array], changes: list[Array]) -> Response:
-    return Response(
+def _linear(effects: list[Array], changes: list[Array]) -> EventEffects:
+    return EventEffects(
         effects, lambda visit, catastrophe: visit * changes[0] + catastrophe * changes[1]
     )
 
@@ -82,11 +82,13 @@ class Utility(eqx.Module):
         return self
 
     @abc.abstractmethod
-    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+    def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
         """g at the end of the season."""
 
     @abc.abstractmethod
-    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules: ...
+    def _terms(
+        self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight
+    ) -> UtilityTerms: ...
 
 
 class PowerUtility(Utility):
@@ -100,10 +102,10 @@ class PowerUtility(Utility):
     def __init__(self, psi: ArrayLike = 0.0) -> None:
         self.psi = parameter("psi", psi, above=-1)
 
-    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+    def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
         return jnp.zeros_like(stocks)
 
-    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules:
+    def _terms(self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight) -> UtilityTerms:
         # g is ln E[(X_T/x)^(ψ+1)]. Over the run it is that mean as a multiple of its first value.
         limits = np.finfo(g.dtype)
         order = self.psi + 1
@@ -111,26 +113,26 @@ class PowerUtility(Utility):
         slope = eta * biomass / order
         bend = jnp.broadcast_to(1 / order - 1, g.shape)
 
-        def shares(move: Move) -> list[Array]:
+        def shares(event: Transition) -> list[Array]:
             # left^order. At 0, where the slope may be infinite, it has that of the smallest step.
-            log_ratio = self.psi * fast_log(jnp.maximum(move.left, limits.eps / 2))
-            logs = [log_ratio + target(g) - g for target in move.targets]
+            log_ratio = self.psi * fast_log(jnp.maximum(event.left, limits.eps / 2))
+            logs = [log_ratio + target(g) - g for target in event.targets]
             return [
-                weight * move.left * jnp.exp(jnp.minimum(log, np.log(limits.max) / 2))
-                for weight, log in zip(move.weights, logs, strict=True)
+                weight * event.left * jnp.exp(jnp.minimum(log, np.log(limits.max) / 2))
+                for weight, log in zip(event.weights, logs, strict=True)
             ]
 
-        mixing = [(move, shares(move)) for move in (grid.visit, grid.catastrophe)]
+        mixing = [(event, shares(event)) for event in (grid.visit, grid.catastrophe)]
 
         def positive(multiple: Array) -> Array:
             return multiple + limits.tiny**0.5
 
-        def respond(multiple: Array) -> Response:
-            changes = [move.change(parts, multiple) for move, parts in mixing]
+        def respond(multiple: Array) -> EventEffects:
+            changes = [event.change(parts, multiple) for event, parts in mixing]
             marginal = slope * power(positive(multiple), bend)
             return _linear([marginal * change for change in changes], changes)
 
-        return Rules(
+        return UtilityTerms(
             biomass,
             jnp.ones_like(g),
             respond,
@@ -168,16 +170,16 @@ class ExponentialUtility(ByQuadrature):
             )
         self.nodes = whole_number("nodes", nodes, most=256)
 
-    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+    def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
         return self.psi * cast(Nodes, ending.nodes).weights * stocks  # g is held as its logarithm
 
-    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules:
+    def _terms(self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight) -> UtilityTerms:
         nodes = cast(Nodes, ending.nodes)
         ceiling = np.log(np.finfo(g.dtype).max) / 4  # beyond it, the effort is 0 in any case
-        mixing = [(move, move.shares) for move in (grid.visit, grid.catastrophe)]
+        mixing = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
 
-        def respond(log_g: Array) -> Response:
-            gaps = [move.change(shares, log_g) for move, shares in mixing]
+        def respond(log_g: Array) -> EventEffects:
+            gaps = [event.change(shares, log_g) for event, shares in mixing]
 
             def increment(*chances: Array) -> Array:
                 felt = [
@@ -193,9 +195,9 @@ class ExponentialUtility(ByQuadrature):
                 return shift + jnp.log1p(rest + mixed)
 
             growths = [nodes.average(jnp.expm1(jnp.minimum(gap, ceiling))) for gap in gaps]
-            return Response([eta / self.psi * growth for growth in growths], increment)
+            return EventEffects([eta / self.psi * growth for growth in growths], increment)
 
-        return Rules(nodes.average(g) / self.psi, g, respond)
+        return UtilityTerms(nodes.average(g) / self.psi, g, respond)
 
 
 class _Elementwise(eqx.Module):
@@ -247,17 +249,17 @@ class CustomUtility(ByQuadrature):
             nodes=self.nodes,
         )
 
-    def _terminal(self, stocks: Array, ending: Ending) -> Array:
+    def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
         return self.rho(cast(Nodes, ending.nodes).weights * stocks).astype(stocks.dtype)
 
-    def _rules(self, g: Array, eta: Array, grid: Grid, ending: Ending) -> Rules:
+    def _terms(self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight) -> UtilityTerms:
         nodes = cast(Nodes, ending.nodes)
         empty = self.rho(jnp.zeros((), g.dtype))
-        mixing = [(move, move.shares) for move in (grid.visit, grid.catastrophe)]
+        mixing = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
 
-        def respond(g: Array) -> Response:
+        def respond(g: Array) -> EventEffects:
             changes = [m.change(shares, g) + (1 - m.on_grid) * empty for m, shares in mixing]
             _, slope = jax.jvp(self.inverse, (g,), (jnp.ones_like(g),))
             return _linear([eta * nodes.average(slope * change) for change in changes], changes)
 
-        return Rules(nodes.average(self.inverse(g)), g, respond)
+        return UtilityTerms(nodes.average(self.inverse(g)), g, respond)

@@ -21,7 +21,7 @@ from ayujax._jax._tricks._one_kernel import as_one_kernel_on_cpu
 from ayujax.harvest._grid._mesh import Decline
 from ayujax.harvest._problem._basis import EGGS_PER_GRAM
 from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
-from ayujax.harvest._problem._settings import Settings, mean_weights, weight_at
+from ayujax.harvest._problem._settings import FisherySettings, mean_weights, weight_at
 from ayujax.harvest._scheme._policy import Efforts, Policy
 from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random._variates import uniform, words
@@ -69,14 +69,14 @@ class _Paths(NamedTuple):
     faults: Array  # whether the policy has left its limits
 
 
-class _Season(eqx.Module):
+class _SeasonKernel(eqx.Module):
     """Thinning: events are proposed at the highest possible rate, and kept with the true one.
 
     Attributes:
         most: The upper ends of the bins, for the weight caught and the stock left.
     """
 
-    settings: Settings
+    settings: FisherySettings
     mean_weights: Array
     policy: Callable[[Array, Array], Array]
     most: Array
@@ -85,7 +85,7 @@ class _Season(eqx.Module):
     def _propose(self, paths: _Paths, for_wait: Array, for_kind: Array) -> tuple[_Paths, Array]:
         """One more event, and whether any season is still open."""
         dtype = self.mean_weights.dtype
-        f = Settings._make(jnp.asarray(setting, dtype) for setting in self.settings)
+        f = FisherySettings._make(jnp.asarray(setting, dtype) for setting in self.settings)
         elapsed = paths.elapsed - fast_log(uniform(for_wait, dtype)) / f.busiest
         open_ = (elapsed < f.span) & (paths.stock > 0)
         now = jnp.minimum(elapsed, f.span)
@@ -158,7 +158,7 @@ class Seasons:
     seconds: Seconds
 
 
-def _as_rule(policy: object, known: Settings) -> Callable[[Array, Array], Array]:
+def _as_rule(policy: object, known: FisherySettings) -> Callable[[Array, Array], Array]:
     if not callable(policy):
         raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
     if isinstance(policy, Policy):
@@ -213,7 +213,7 @@ def simulate(
     largest = known.stock if callable(fishery.catch) else known.catch
     reach = largest * (2 * known.max_effort * known.span + 20)
     most = np.array([np.minimum(known.stock, reach) * on_host.max(), known.stock], on_host.dtype)
-    kernel = _Season(settings, weights, rule, most, decline_of(fishery))  # type: ignore[arg-type]
+    kernel = _SeasonKernel(settings, weights, rule, most, decline_of(fishery))  # type: ignore[arg-type]
     ((caught, left), faults), seconds = stream(
         kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
     )

@@ -15,10 +15,10 @@ from ayujax._base._errors import InputError
 from ayujax._jax._devices import side_by_side
 from ayujax._jax._programs import Effort, compiled, program
 from ayujax._jax._threads import in_batches, on_cores
-from ayujax.harvest._grid._cells import Layout
-from ayujax.harvest._grid._mesh import LEVELS, Mesh
+from ayujax.harvest._grid._cells import LadderLayout
+from ayujax.harvest._grid._mesh import LEVELS, MeshLayout
 from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
-from ayujax.harvest._problem._settings import Settings, mean_weights
+from ayujax.harvest._problem._settings import FisherySettings, mean_weights
 from ayujax.harvest._problem._utilities import (
     ByQuadrature,
     Nodes,
@@ -27,7 +27,7 @@ from ayujax.harvest._problem._utilities import (
     quadrature,
 )
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._sweep import Clock, Inputs, Maps, Scheme
+from ayujax.harvest._scheme._sweep import Inputs, Maps, Scheme, TimeSteps
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
@@ -42,7 +42,7 @@ class Solver(Protocol[R]):
     @property
     def cells(self) -> int: ...
 
-    def __call__(self, inputs: Inputs, clock: Clock) -> R: ...
+    def __call__(self, inputs: Inputs, schedule: TimeSteps) -> R: ...
 
 
 def preferences(psi: ArrayLike | None, utility: Utility | None) -> Utility:
@@ -77,7 +77,7 @@ def coarse_steps(fishery: Fishery) -> int:
     return min(fishery.steps, 120 * max(5, round(float(known.span * known.busiest) / 12)))
 
 
-def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.ndarray:
+def _stored_steps(known: FisherySettings, steps: int, times: int | ArrayLike) -> np.ndarray:
     if isinstance(times, Integral):
         count = min(whole_number("times", times), steps + 1)
         return np.linspace(0, steps, count).round().astype(int)
@@ -91,16 +91,16 @@ def _stored_steps(known: Settings, steps: int, times: int | ArrayLike) -> np.nda
 
 
 def layouts_of(
-    fishery: Fishery, inputs: Inputs, seen: Settings, *, total_loss: bool
-) -> tuple[Layout, ...] | tuple[Mesh]:
+    fishery: Fishery, inputs: Inputs, seen: FisherySettings, *, total_loss: bool
+) -> tuple[LadderLayout, ...] | tuple[MeshLayout]:
     if inputs.decline is None:
-        return Layout.choices(seen, fishery.levels, fishery.steps, total_loss)
-    return (Mesh(fishery.levels, max(fishery.levels, LEVELS), total_loss),)
+        return LadderLayout.choices(seen, fishery.levels, fishery.steps, total_loss)
+    return (MeshLayout(fishery.levels, max(fishery.levels, LEVELS), total_loss),)
 
 
 def plan(
     fishery: Fishery, inputs: Inputs, times: int | ArrayLike, with_mean: bool = False
-) -> tuple[Scheme, Clock]:
+) -> tuple[Scheme, TimeSteps]:
     known = inputs.settings.known()
     seen = inputs.settings.seen() if is_traced(inputs.settings) else known
     if seen.span / fishery.steps * seen.busiest >= 1:
@@ -111,7 +111,7 @@ def plan(
     layouts = layouts_of(fishery, inputs, seen, total_loss=bool(known.kappa == 1))
     scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
     check_stored(4 * len(stored) * scheme.cells, "fewer times or levels")
-    return scheme, Clock.of(stored, fishery.steps, fixed=is_traced(inputs), brief=scheme.drifts)
+    return scheme, TimeSteps.of(stored, fishery.steps, fixed=is_traced(inputs), brief=scheme.drifts)
 
 
 def _stays_in_jax(tree: Any) -> bool:
@@ -122,8 +122,8 @@ def _stays_in_jax(tree: Any) -> bool:
     return any(array.devices() != {jax.local_devices()[0]} for array in arrays)
 
 
-def run_one(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
-    found = compiled(solver, inputs, clock)(inputs, clock)
+def run_one(solver: Solver[R], inputs: Inputs, schedule: TimeSteps) -> R:
+    found = compiled(solver, inputs, schedule)(inputs, schedule)
     return found if _stays_in_jax(found) else jax.tree.map(np.asarray, found)
 
 
@@ -131,12 +131,12 @@ def run_one(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
 class _Batch(Generic[R]):
     solver: Solver[R]
 
-    def __call__(self, rows: Inputs, shared: Inputs, clock: Clock) -> R:
-        return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), clock))(rows)
+    def __call__(self, rows: Inputs, shared: Inputs, schedule: TimeSteps) -> R:
+        return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), schedule))(rows)
 
 
 def run_many(
-    solver: Solver[R], inputs: Inputs, varies: Any, clock: Clock, effort: Effort = "full"
+    solver: Solver[R], inputs: Inputs, varies: Any, schedule: TimeSteps, effort: Effort = "full"
 ) -> R:
     """`solver` for each entry of the leaves that `varies` marks, which have a first axis.
 
@@ -144,7 +144,7 @@ def run_many(
     """
     rows, shared = eqx.partition(inputs, varies)
     if _stays_in_jax(inputs):
-        return compiled(_Batch(solver), rows, shared, clock)(rows, shared, clock)
+        return compiled(_Batch(solver), rows, shared, schedule)(rows, shared, schedule)
     rows = jax.device_get(rows)
     size = len(jax.tree.leaves(rows)[0])
 
@@ -153,13 +153,15 @@ def run_many(
 
     lanes = side_by_side(size, 1, width=solver.cells)
     if lanes > 1:
-        return in_batches(_Batch(solver), lambda index: (take(index), shared, clock), size, lanes)
-    run = compiled(solver, eqx.combine(take(0), shared), clock, effort=effort)
-    results = on_cores(lambda index: run(eqx.combine(take(index), shared), clock), range(size))
+        return in_batches(
+            _Batch(solver), lambda index: (take(index), shared, schedule), size, lanes
+        )
+    run = compiled(solver, eqx.combine(take(0), shared), schedule, effort=effort)
+    results = on_cores(lambda index: run(eqx.combine(take(index), shared), schedule), range(size))
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def sweep(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
+def sweep(solver: Solver[R], inputs: Inputs, schedule: TimeSteps) -> R:
     """`solver` once, or for each entry of an eta or psi that is a row."""
 
     def preferred(inputs: Any) -> tuple[Any, ...]:
@@ -173,11 +175,11 @@ def sweep(solver: Solver[R], inputs: Inputs, clock: Clock) -> R:
     if len(shape) > 1 or shape == (0,):
         raise InputError("eta and psi must be numbers, or rows of the same length.")
     if not shape:
-        return run_one(solver, inputs, clock)
+        return run_one(solver, inputs, schedule)
     is_row = [np.shape(value) == shape for value in values]
     values = tuple(v if row else v.reshape(()) for v, row in zip(values, is_row, strict=True))
     varies = eqx.tree_at(preferred, jax.tree.map(lambda _: False, inputs), is_row)
-    return run_many(solver, eqx.tree_at(preferred, inputs, values), varies, clock)
+    return run_many(solver, eqx.tree_at(preferred, inputs, values), varies, schedule)
 
 
 def check_finite(results: Any) -> None:
@@ -188,10 +190,12 @@ def check_finite(results: Any) -> None:
         )
 
 
-def policy_from(stocks: Array, maps: Maps, settings: Settings, clock: Clock) -> Policy:
+def policy_from(
+    stocks: Array, maps: Maps, settings: FisherySettings, schedule: TimeSteps
+) -> Policy:
     check_finite(maps)
     start = on_host(settings.start)
-    times = start + (on_host(settings.end) - start) * (clock.stored / clock.steps)
+    times = start + (on_host(settings.end) - start) * (schedule.stored / schedule.steps)
     if stocks.ndim > 1:  # a batch has them alike, and a first axis that may be sharded
         stocks = stocks.max(axis=0)
     return Policy(times, stocks, maps.value, maps.effort, maps.terminal_biomass, maps.catch)
@@ -220,5 +224,5 @@ def solve(
             the start. Memory depends on these and not on the number of steps.
     """
     inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), preferences(psi, utility))
-    scheme, clock = plan(fishery, inputs, times)
-    return policy_from(*sweep(scheme, inputs, clock), inputs.settings, clock)
+    scheme, schedule = plan(fishery, inputs, times)
+    return policy_from(*sweep(scheme, inputs, schedule), inputs.settings, schedule)

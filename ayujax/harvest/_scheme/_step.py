@@ -14,9 +14,9 @@ from jax import Array
 from ayujax._jax._tricks._barrier import derivative_once
 from ayujax._jax._tricks._elementary import power
 from ayujax._jax._tricks._reverse_mode import costly, recomputed, spread
-from ayujax.harvest._grid._cells import Grid
-from ayujax.harvest._problem._settings import Settings
-from ayujax.harvest._problem._utilities import Rules
+from ayujax.harvest._grid._cells import StockGrid
+from ayujax.harvest._problem._settings import FisherySettings
+from ayujax.harvest._problem._utilities import UtilityTerms
 
 
 class State(NamedTuple):
@@ -35,10 +35,10 @@ class _Carry(NamedTuple):
 
 
 # From the number of steps already done: the mean weight, and any share of effort that is imposed.
-Moment = Callable[[Array], tuple[Array, Array | None]]
+Forcing = Callable[[Array], tuple[Array, Array | None]]
 
 
-class Step:
+class BackwardStep:
     """The step on one grid.
 
     Args:
@@ -49,9 +49,9 @@ class Step:
 
     def __init__(
         self,
-        settings: Settings,
-        grid: Grid,
-        rules: Rules,
+        settings: FisherySettings,
+        grid: StockGrid,
+        terms: UtilityTerms,
         dt: Array,
         squared: bool,
         length: Array | int,
@@ -64,9 +64,9 @@ class Step:
         added_risk = settings.k * settings.max_effort**settings.gamma
         self.length = length
         self.open = open_
-        self.rules = rules
+        self.terms = terms
         self.taken = grid.taken
-        self.mixing = [(move, move.shares) for move in (grid.visit, grid.catastrophe)]
+        self.mixing = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
         self.gamma = settings.gamma
         self.max_effort = settings.max_effort
         self.bend = None if squared else by_cell(1 / (settings.gamma - 1) - 1)
@@ -99,11 +99,11 @@ class Step:
         """The share of full effort, and the change that it makes to the state."""
 
         def changes(values: Array) -> list[Array]:
-            return [move.change(shares, values) for move, shares in self.mixing]
+            return [event.change(shares, values) for event, shares in self.mixing]
 
         gain, loss = changes(state.catch)
         gain = gain + spread(costly(weight), len(gain)) * self.taken
-        response = self.rules.respond(state.g)
+        response = self.terms.respond(state.g)
         A = derivative_once(gain + response.effects[0])
         B = derivative_once(loss + response.effects[1])
         share, pressure = self._best(A, B) if imposed is None else self._held(imposed)
@@ -131,16 +131,16 @@ class Step:
             owed = jax.tree.map(lambda old, new, due: due - (new - old), carry.state, state, due)
         return _Carry(state, owed)
 
-    def repeat(self, state: State, moment: Moment, count: Array) -> State:
+    def repeat(self, state: State, forcing: Forcing, count: Array) -> State:
         """`count` steps."""
         owed = None if state.catch.dtype == jnp.float64 else jax.tree.map(lambda x: 0 * x, state)
         start = _Carry(state, owed)
 
         def advance(done: Array, carry: _Carry) -> _Carry:
-            return self._advance(carry, *moment(done))
+            return self._advance(carry, *forcing(done))
 
         def advance_or_wait(done: Array, carry: _Carry) -> _Carry:
-            return self._advance(carry, *moment(done), (done < count).astype(state.catch.dtype))
+            return self._advance(carry, *forcing(done), (done < count).astype(state.catch.dtype))
 
         if isinstance(self.length, int):
             return jax.lax.fori_loop(0, self.length, recomputed(advance_or_wait), start).state

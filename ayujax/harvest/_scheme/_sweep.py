@@ -14,16 +14,16 @@ from jax import Array
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._one_kernel import as_one_kernel, as_one_kernel_on_cpu
-from ayujax.harvest._grid._cells import Grid, Layout
+from ayujax.harvest._grid._cells import LadderLayout, StockGrid
 from ayujax.harvest._grid._ladders import Ladders
-from ayujax.harvest._grid._mesh import Decline, Mesh, on_stocks
-from ayujax.harvest._problem._settings import Settings, look_up, weight_at
-from ayujax.harvest._problem._utilities import Ending, Nodes, PowerUtility, Utility
-from ayujax.harvest._scheme._step import State, Step
+from ayujax.harvest._grid._mesh import Decline, MeshLayout, on_stocks
+from ayujax.harvest._problem._settings import FisherySettings, look_up, weight_at
+from ayujax.harvest._problem._utilities import Nodes, PowerUtility, TerminalWeight, Utility
+from ayujax.harvest._scheme._step import BackwardStep, State
 from ayujax.montecarlo._random._pathwise import differentiable_to
 
 # From a step's number: the grid then, and the stocks that its cells hold.
-During = Callable[[Array], tuple[Grid, Array]]
+During = Callable[[Array], tuple[StockGrid, Array]]
 
 _LONGEST_PIECE = 128
 _FIRST_ORDER_ONLY = (
@@ -32,7 +32,7 @@ _FIRST_ORDER_ONLY = (
 )
 
 
-class Rule(NamedTuple):
+class ImposedRule(NamedTuple):
     """An effort that is imposed from a day on, while the stock is at least `floor`."""
 
     start: Array
@@ -47,9 +47,9 @@ class Inputs(NamedTuple):
     utility: Utility
     mean_weights: Array
     nodes: Nodes | None
-    settings: Settings
+    settings: FisherySettings
     decline: Decline | None = None
-    rule: Rule | None = None
+    rule: ImposedRule | None = None
 
     def marking(self, *fields: str) -> Any:
         """A tree like this one, which is true at the leaves of these fields."""
@@ -57,7 +57,7 @@ class Inputs(NamedTuple):
         return jax.tree.map(lambda _: False, self)._replace(**marked)
 
 
-class Clock(NamedTuple):
+class TimeSteps(NamedTuple):
     """The steps from the end of the season backwards, in pieces that stop at each stored time.
 
     `pieces` and `length` are arrays, so that one program serves every season and step. Reverse
@@ -74,7 +74,7 @@ class Clock(NamedTuple):
         return isinstance(self.length, int)
 
     @staticmethod
-    def of(stored: np.ndarray, steps: int, *, fixed: bool, brief: bool) -> "Clock":
+    def of(stored: np.ndarray, steps: int, *, fixed: bool, brief: bool) -> "TimeSteps":
         """Pieces are `brief` if the grid drifts, since it is held still within each."""
         gaps = np.append(stored[1:], steps) - stored
         gaps = np.sort(gaps[gaps > 0])
@@ -86,7 +86,7 @@ class Clock(NamedTuple):
         length = -(-usual // -(-usual // longest))
         pieces = int(np.sum(-(-gaps // length))) + 1
         count: Any = int if fixed else np.int32
-        return Clock(count(steps), stored.astype(np.int32), count(pieces), count(length))  # type: ignore[arg-type]
+        return TimeSteps(count(steps), stored.astype(np.int32), count(pieces), count(length))  # type: ignore[arg-type]
 
 
 class Maps(NamedTuple):
@@ -111,7 +111,7 @@ class _Swept(NamedTuple):
 class Scheme:
     """What is fixed when the scheme is compiled. Calling it gives the stocks and the `Maps`."""
 
-    layouts: tuple[Layout, ...] | tuple[Mesh]
+    layouts: tuple[LadderLayout, ...] | tuple[MeshLayout]
     squared: bool  # γ is known to be 2
     with_mean: bool
 
@@ -121,16 +121,17 @@ class Scheme:
 
     @property
     def drifts(self) -> bool:
-        return isinstance(self.layouts[0], Mesh)
+        return isinstance(self.layouts[0], MeshLayout)
 
-    def __call__(self, inputs: Inputs, clock: Clock) -> tuple[Array, Maps]:
+    def __call__(self, inputs: Inputs, schedule: TimeSteps) -> tuple[Array, Maps]:
         dtype = inputs.mean_weights.dtype
         inputs = jax.tree.map(lambda leaf: _in_precision(leaf, dtype), inputs)
         inputs = differentiable_to(1, varying_with(inputs), _FIRST_ORDER_ONLY)
-        if isinstance(first := self.layouts[0], Mesh):
-            return self._solve_on_mesh(first, clock, inputs)
+        if isinstance(first := self.layouts[0], MeshLayout):
+            return self._solve_on_mesh(first, schedule, inputs)
         solvers = [
-            functools.partial(self._solve, cast(Layout, each), clock) for each in self.layouts
+            functools.partial(self._solve, cast(LadderLayout, each), schedule)
+            for each in self.layouts
         ]
         if len(solvers) == 1:
             return solvers[0](inputs)
@@ -138,7 +139,9 @@ class Scheme:
         fits = eqxi.unvmap_all(first.fits(inputs.settings))
         return jax.lax.cond(fits, solvers[0], solvers[1], inputs)
 
-    def _solve(self, layout: Layout, clock: Clock, inputs: Inputs) -> tuple[Array, Maps]:
+    def _solve(
+        self, layout: LadderLayout, schedule: TimeSteps, inputs: Inputs
+    ) -> tuple[Array, Maps]:
         """As much of it as can be is one kernel, which is quicker both to compile and to run.
 
         That cannot hold a quadrature's matrix product, nor what reverse mode makes of a gather.
@@ -146,50 +149,54 @@ class Scheme:
 
         def on(ladders: Ladders, inputs: Inputs) -> _Swept:
             grid = layout.grid(inputs.settings, ladders)
-            return self._sweep(clock, inputs, grid, lambda _: (grid, grid.stocks))
+            return self._sweep(schedule, inputs, grid, lambda _: (grid, grid.stocks))
 
         def whole(inputs: Inputs) -> _Swept:
             return on(layout.ladders(inputs.settings), inputs)
 
         is_power = isinstance(inputs.utility, PowerUtility)
-        if is_power and not clock.fixed:
+        if is_power and not schedule.fixed:
             return as_one_kernel(lambda inputs: _maps(whole(inputs), inputs.eta))(inputs)
         if is_power and layout.most_rungs is None:
             return _maps(as_one_kernel_on_cpu(whole)(inputs), inputs.eta)
         ladders = as_one_kernel_on_cpu(layout.ladders)(inputs.settings)
         return _maps(on(ladders, inputs), inputs.eta)
 
-    def _solve_on_mesh(self, mesh: Mesh, clock: Clock, inputs: Inputs) -> tuple[Array, Maps]:
+    def _solve_on_mesh(
+        self, mesh: MeshLayout, schedule: TimeSteps, inputs: Inputs
+    ) -> tuple[Array, Maps]:
         """The grid is made outside the kernel, which can hold no large constant."""
 
-        def whole(inputs: Inputs, grid: Grid) -> _Swept:
-            def during(number: Array) -> tuple[Grid, Array]:
-                alive = grid.stocks / _survival(inputs, number / clock.steps)
+        def whole(inputs: Inputs, grid: StockGrid) -> _Swept:
+            def during(number: Array) -> tuple[StockGrid, Array]:
+                alive = grid.stocks / _survival(inputs, number / schedule.steps)
                 return mesh.at(grid, inputs.settings, cast(Decline, inputs.decline), alive), alive
 
-            return self._sweep(clock, inputs, grid, during)
+            return self._sweep(schedule, inputs, grid, during)
 
         decline = cast(Decline, inputs.decline)
-        fused = decline.is_ours and isinstance(inputs.utility, PowerUtility) and not clock.fixed
+        fused = decline.is_ours and isinstance(inputs.utility, PowerUtility) and not schedule.fixed
         swept = (as_one_kernel(whole) if fused else whole)(
             inputs, mesh.grid(inputs.settings, decline)
         )
         stocks = mesh.stocks(inputs.settings)
-        survival = _survival(inputs, clock.stored.astype(stocks.dtype) / clock.steps)
+        survival = _survival(inputs, schedule.stored.astype(stocks.dtype) / schedule.steps)
         rows = jax.vmap(on_stocks, (0, None, 0))(
             swept.rows, swept.stocks, survival[:, None] * stocks
         )
         return _maps(_Swept(rows, stocks, swept.shown), inputs.eta)
 
-    def _sweep(self, clock: Clock, inputs: Inputs, grid: Grid, during: During) -> _Swept:
+    def _sweep(
+        self, schedule: TimeSteps, inputs: Inputs, grid: StockGrid, during: During
+    ) -> _Swept:
         settings = inputs.settings
         rule = inputs.rule
-        ending = Ending(inputs.mean_weights[-1], inputs.nodes)
-        dt = settings.span / clock.steps
+        ending = TerminalWeight(inputs.mean_weights[-1], inputs.nodes)
+        dt = settings.span / schedule.steps
         zero = _zero_from(inputs)
 
-        def moment(number: Array) -> tuple[Array, Array | None]:
-            share = number.astype(dt.dtype) / clock.steps
+        def forcing(number: Array) -> tuple[Array, Array | None]:
+            share = number.astype(dt.dtype) / schedule.steps
             weight = weight_at(inputs.mean_weights, share)
             if rule is None:
                 return weight, None
@@ -200,25 +207,25 @@ class Scheme:
         def run_piece(state: State, now: Array, count: Array) -> tuple[State, Array]:
             """The state `count` steps before step `now`, and the results at `now`."""
             here, alive = during(now.astype(dt.dtype) - count.astype(dt.dtype) / 2)
-            rules = inputs.utility._rules(state.g, inputs.eta, here, ending)
+            terms = inputs.utility._terms(state.g, inputs.eta, here, ending)
             open_ = 1.0 if rule is None else (alive >= rule.floor).astype(dt.dtype)
-            step = Step(settings, here, rules, dt, self.squared, clock.length, open_)
-            state = state._replace(g=rules.start + zero)
-            new = step.repeat(state, lambda done: moment(now - 1 - done), count)
-            results = [step.effort(state, *moment(now)), rules.biomass, state.catch]
+            step = BackwardStep(settings, here, terms, dt, self.squared, schedule.length, open_)
+            state = state._replace(g=terms.start + zero)
+            new = step.repeat(state, lambda done: forcing(now - 1 - done), count)
+            results = [step.effort(state, *forcing(now)), terms.biomass, state.catch]
             if state.mean_biomass is not None:
                 results.append(state.mean_biomass)
-            return new._replace(g=rules.finish(new.g)), jnp.stack(results)
+            return new._replace(g=terms.finish(new.g)), jnp.stack(results)
 
         def stored_step(slot: Array) -> Array:
             return jax.lax.dynamic_index_in_dim(
-                clock.stored, slot, keepdims=False, allow_negative_indices=False
+                schedule.stored, slot, keepdims=False, allow_negative_indices=False
             )
 
         def keep(_: Array, carry: _Progress) -> _Progress:
             """A slot is written by every piece up to its time, which is the last to do so."""
             slot = jnp.maximum(carry.slot - (carry.now == stored_step(carry.slot)), 0)
-            count = jnp.minimum(carry.now - stored_step(slot), clock.length)
+            count = jnp.minimum(carry.now - stored_step(slot), schedule.length)
             state, results = run_piece(carry.state, carry.now, count)
             rows = jax.lax.dynamic_update_index_in_dim(
                 carry.rows, results, carry.slot, 0, allow_negative_indices=False
@@ -230,11 +237,11 @@ class Scheme:
             mean_biomass=ending.mean * grid.stocks if self.with_mean else None,
             g=inputs.utility._terminal(grid.stocks, ending),
         )
-        slots = len(clock.stored)
+        slots = len(schedule.stored)
         rows = jnp.zeros((slots, 3 + self.with_mean, len(grid.stocks)), dt.dtype)
         last, rows = jax.tree.map(lambda leaf: leaf + zero, (last, rows))
-        start = _Progress(last, rows, jnp.int32(clock.steps), jnp.int32(slots - 1))
-        rows = jax.lax.fori_loop(0, clock.pieces, keep, start).rows
+        start = _Progress(last, rows, jnp.int32(schedule.steps), jnp.int32(slots - 1))
+        rows = jax.lax.fori_loop(0, schedule.pieces, keep, start).rows
         sound = jnp.where(grid.exact & (dt * settings.busiest < 1), 1, jnp.nan)
         return _Swept(rows * sound, grid.stocks, grid.shown)
 

@@ -22,7 +22,7 @@ from ayujax.migration._process._diffusions import CIRBridge
 _STEPS = 1000  # of a simulated day, as in `simulate_counts`
 
 
-class Days(NamedTuple):
+class DayRows(NamedTuple):
     """With shape (days, intervals). Where one was not watched, its width and its fish are 0."""
 
     end: Any
@@ -31,7 +31,7 @@ class Days(NamedTuple):
     minutes: Any
 
     @staticmethod
-    def of(days: DailyCounts) -> "Days":
+    def of(days: DailyCounts) -> "DayRows":
         watched = ~np.isnan(days.counts)
         columns = (
             days.edges[:, 1:].clip(1e-4, 1 - 1e-4),
@@ -41,9 +41,9 @@ class Days(NamedTuple):
         )
         spare = (0, 0), (0, -watched.shape[1] % 16)  # so that seasons share a compiled program
         modes: Any = "edge", "constant", "constant", "edge"
-        return Days._make(np.pad(c, spare, mode) for c, mode in zip(columns, modes, strict=True))
+        return DayRows._make(np.pad(c, spare, mode) for c, mode in zip(columns, modes, strict=True))
 
-    def simulate(self, key: Array, bridge: CIRBridge, clumping: Array | None = None) -> "Days":
+    def simulate(self, key: Array, bridge: CIRBridge, clumping: Array | None = None) -> "DayRows":
         """Let each day's fish fall at random along a path of its own, times any gamma noise."""
         for_paths, for_noise, for_fish = jax.random.split(key, 3)
         edges = jnp.hstack([jnp.maximum(self.end - self.width, 0)[:, :1], self.end])
@@ -80,7 +80,7 @@ class DayArguments(Arguments):
             )
         return namespace_of(counts).where(np.isnan(old), 0, counts)
 
-    def with_gaps(self, rows: Days) -> dict[str, Any]:
+    def with_gaps(self, rows: DayRows) -> dict[str, Any]:
         gaps = np.isnan(self.days.counts)
         return {"counts": jnp.where(gaps, jnp.nan, rows.fish[:, : gaps.shape[1]])}
 

@@ -45,7 +45,7 @@ CLOCKS = {
 }
 
 
-class Estimate(NamedTuple):
+class BridgeEstimate(NamedTuple):
     """(a, the clock's parameter, σ), and the covariance of their logarithms. Any may be traced."""
 
     values: Any
@@ -66,7 +66,7 @@ class Estimate(NamedTuple):
         return errors, xp.where(held | held[:, None], xp.nan, covariance)
 
 
-Misses = Callable[[Array], Array]  # whose squares add up to twice a loss
+Residuals = Callable[[Array], Array]  # whose squares add up to twice a loss
 
 
 def gauss_newton(miss: Array, slopes: Array) -> Expansion:
@@ -75,18 +75,18 @@ def gauss_newton(miss: Array, slopes: Array) -> Expansion:
     return Expansion(jnp.sum(miss**2) / 2, times(slopes.T, miss), curvature)
 
 
-def expansion_of(misses: Misses, point: Point) -> Expansion:
-    return gauss_newton(*with_slopes(misses, point))
+def expansion_of(residuals: Residuals, point: Point) -> Expansion:
+    return gauss_newton(*with_slopes(residuals, point))
 
 
-def following_data(misses: Misses, minimum: Point) -> Array:
-    """A minimum, with its derivatives in whatever `misses` reads, by the implicit function rule."""
+def implicit_minimum(residuals: Residuals, minimum: Point) -> Array:
+    """Return the minimum, with derivatives in the data by the implicit function theorem."""
     found, free = lax.stop_gradient(minimum.x), minimum.interior
 
     def gradient(x: Array) -> Array:
-        return jax.grad(lambda x: jnp.sum(misses(x) ** 2) / 2)(x)
+        return jax.grad(lambda x: jnp.sum(residuals(x) ** 2) / 2)(x)
 
-    def undo(linear: Misses, change: Array) -> Array:
+    def undo(linear: Residuals, change: Array) -> Array:
         return solve_free(jax.jacfwd(linear)(jnp.zeros_like(found)), change, free)
 
     return lax.custom_root(gradient, found, lambda _, x: x, undo)

@@ -15,7 +15,7 @@ from ayujax.fitting._result._concern import Concern, matching, not_converged, ve
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics, with_akaike_weights
 from ayujax.migration._bridge._arguments import DayArguments
-from ayujax.migration._bridge._estimate import CLOCKS, ClockFamily, Estimate
+from ayujax.migration._bridge._estimate import CLOCKS, BridgeEstimate, ClockFamily
 from ayujax.migration._bridge._likelihood_fit import by_likelihood, unpinned
 from ayujax.migration._bridge._moments_fit import by_moments, resamples
 from ayujax.migration._bridge._simulated_fit import by_simulation
@@ -27,7 +27,7 @@ from ayujax.migration._process._diffusions import CIRBridge
 Method = Literal["simulated", "moments", "likelihood"]
 
 
-def _concerns(days: DailyCounts, clock: ClockFamily, estimate: Estimate) -> Iterator[Concern]:
+def _concerns(days: DailyCounts, clock: ClockFamily, estimate: BridgeEstimate) -> Iterator[Concern]:
     yield from estimate.concerns
     if estimate.sigma_at_limit:
         yield _diagnosis.at_limit("sigma", estimate.values[2])
@@ -50,7 +50,7 @@ def _by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> 
     optimum = by_likelihood(days, clock, start)
     values, errors = np.array([(optimum.values[n], optimum.errors[n]) for n in clock.names]).T
     approximate = _diagnosis.approximate_likelihood()
-    estimate = Estimate(values, np.diag(errors / values) ** 2, True, concerns=(approximate,))
+    estimate = BridgeEstimate(values, np.diag(errors / values) ** 2, True, concerns=(approximate,))
     settings = {"method": "likelihood", "interval": days.interval}
     return optimum.fit(clock.name, _concerns(days, clock, estimate), settings=settings)
 

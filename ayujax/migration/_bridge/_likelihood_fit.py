@@ -24,17 +24,19 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, not_negative, positive
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._search import plain_search
-from ayujax.migration._bridge._arguments import DayArguments, Days
+from ayujax.migration._bridge._arguments import DayArguments, DayRows
 from ayujax.migration._bridge._estimate import ClockFamily
-from ayujax.migration._bridge._synthetic import BridgeSpec, Summaries
+from ayujax.migration._bridge._synthetic import BridgeSpec, SyntheticLikelihood
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
-from ayujax.migration._process._filter import Forecast, Law, Look, Move
+from ayujax.migration._process._filter import CountForecast, Measurement, StateMoments, Transition
 
 _SCALES = np.linspace(-4, 6, 21)  # of ln c, in spreads of a day's total
 _WAVES = 4
-Grid = Float[Any, "intervals days"]
-Diffusion = Callable[[Grid, Grid], tuple[Move, Law, Grid]]  # a move, X after it, and the rhythm
+ByInterval = Float[Any, "intervals days"]
+Diffusion = Callable[
+    [ByInterval, ByInterval], tuple[Transition, StateMoments, ByInterval]
+]  # a move, X after it, and the rhythm
 
 
 class _PinnedSpec(BridgeSpec):
@@ -45,20 +47,24 @@ class _PinnedSpec(BridgeSpec):
     def evaluate(self, values: Values) -> Diffusion:  # type: ignore[override]
         value, noise = values[self.clock.parameter], values["noise"]
 
-        def law(t: Grid) -> Law:
+        def law(t: ByInterval) -> StateMoments:
             mean, variance = self.clock(value)._moments(t, jnp.ones(()))
-            return Law(mean, noise**2 * variance)
+            return StateMoments(mean, noise**2 * variance)
 
-        def diffusion(since: Grid, t: Grid) -> tuple[Move, Law, Grid]:
+        def diffusion(
+            since: ByInterval, t: ByInterval
+        ) -> tuple[Transition, StateMoments, ByInterval]:
             left = (1 - t) / (1 - since)
             two_sided = left * (since + value) / (t + value)
             keep = left**value if self.clock.parameter == "c" else two_sided
             after = law(t)
-            before = Law(*(jnp.pad(moment[:-1], ((1, 0), (0, 0))) for moment in after))
+            before = StateMoments(*(jnp.pad(moment[:-1], ((1, 0), (0, 0))) for moment in after))
             growth = noise**2 * keep * (1 - keep)
             spread = after.variance - keep**2 * before.variance - growth * before.mean
-            move = Move(keep, after.mean - keep * before.mean, growth, jnp.maximum(spread, 0))
-            return move, after, jnp.ones_like(t)
+            transition = Transition(
+                keep, after.mean - keep * before.mean, growth, jnp.maximum(spread, 0)
+            )
+            return transition, after, jnp.ones_like(t)
 
         return diffusion
 
@@ -75,49 +81,59 @@ class _UnpinnedSpec(ModelSpec):
         return [positive("shape", 1.0, 2.5), positive("memory", 0.3, 2.5), *waves]
 
     def build(self, quantities: Values) -> Diffusion:
-        def diffusion(since: Grid, t: Grid) -> tuple[Move, Law, Grid]:
+        def diffusion(
+            since: ByInterval, t: ByInterval
+        ) -> tuple[Transition, StateMoments, ByInterval]:
             shape = quantities["shape"]
-            move = Move.stationary(
+            transition = Transition.stationary(
                 shape, jnp.where(since > 0, t - since, 1e9) / quantities["memory"]
             )
             waves = (quantities[f"wave{k}"] * jnp.cos(k * np.pi * t) for k in range(1, _WAVES + 1))
-            return move, Law(jnp.ones_like(t), jnp.ones_like(t) / shape), jnp.exp(sum(waves))
+            return (
+                transition,
+                StateMoments(jnp.ones_like(t), jnp.ones_like(t) / shape),
+                jnp.exp(sum(waves)),
+            )
 
         return diffusion
 
 
-def _unevenness(moves: Move, law: Law, exposure: Grid) -> Array:
+def _unevenness(transitions: Transition, law: StateMoments, exposure: ByInterval) -> Array:
     """The squared CV of each day's sum of exposure·X."""
 
     def add(carried: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         keep, own = step
         return keep * carried + own, 2 * keep * carried + own
 
-    terms = lax.scan(add, jnp.zeros_like(exposure[0]), (moves.keep, exposure * law.variance))[1]
+    terms = lax.scan(add, jnp.zeros_like(exposure[0]), (transitions.keep, exposure * law.variance))[
+        1
+    ]
     return jnp.sum(exposure * terms, axis=0) / jnp.sum(exposure * law.mean, axis=0) ** 2
 
 
-def _through(before: Law, move: Move) -> tuple[Law, Array]:
+def _through(before: StateMoments, transition: Transition) -> tuple[StateMoments, Array]:
     """The law of X's average over a move, and its covariance with X at the end.
 
     Counts see that average. With many fish, taking it for a value of X would shrink σ.
     """
-    kept = (1 + move.keep) / 2
-    fresh = move.growth * before.mean
-    variance = kept**2 * before.variance + fresh / 3 + move.spread / 6
-    covariance = kept * move.keep * before.variance + fresh / 2 + move.spread / 3
-    return Law(kept * before.mean + move.inflow / 2, variance), covariance
+    kept = (1 + transition.keep) / 2
+    fresh = transition.growth * before.mean
+    variance = kept**2 * before.variance + fresh / 3 + transition.spread / 6
+    covariance = kept * transition.keep * before.variance + fresh / 2 + transition.spread / 3
+    return StateMoments(kept * before.mean + transition.inflow / 2, variance), covariance
 
 
-def _following(end: Law, average: Law, seen: Law, covariance: Array) -> Law:
+def _following(
+    end: StateMoments, average: StateMoments, seen: StateMoments, covariance: Array
+) -> StateMoments:
     """X at the end of a move, once its average was `seen`. It changes in proportion."""
     slope = end.mean / average.mean
     rest = end.variance - 2 * slope * covariance + slope**2 * average.variance
     change = seen.mean / average.mean
-    return Law(end.mean * change, jnp.maximum(rest, 0) * change + slope**2 * seen.variance)
+    return StateMoments(end.mean * change, jnp.maximum(rest, 0) * change + slope**2 * seen.variance)
 
 
-class Daylight(Likelihood):
+class DaylightLikelihood(Likelihood):
     """A row is a day."""
 
     unit = "days"
@@ -130,25 +146,29 @@ class Daylight(Likelihood):
     def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         return [not_negative("clumping", 2.0)._replace(incidental=True)]
 
-    def log_density(self, model: Diffusion, own: Values, rows: Days) -> Array:
+    def log_density(self, model: Diffusion, own: Values, rows: DayRows) -> Array:
         end, width, fish, minutes = (column.T for column in rows)
-        moves, law, rhythm = model(jnp.pad(end[:-1], ((1, 0), (0, 0))), end)
+        transitions, law, rhythm = model(jnp.pad(end[:-1], ((1, 0), (0, 0))), end)
         exposure = width * rhythm
         total = fish.sum(axis=0)
-        spread = jnp.sqrt(jnp.log1p(_unevenness(moves, law, exposure)) + 1 / total)
+        spread = jnp.sqrt(jnp.log1p(_unevenness(transitions, law, exposure)) + 1 / total)
         scales = total / jnp.sum(exposure * law.mean, axis=0) * jnp.exp(_SCALES[:, None] * spread)
 
-        def advance(before: Law, step: tuple[Move, Array, Array, Array]) -> tuple[Law, Array]:
-            move, exposure, noise, fish = step
-            average, covariance = _through(before, move)
-            look = Look(exposure * scales, noise, 0.0, fish)
-            sound = look._replace(exposure=jnp.where(exposure > 0, look.exposure, 1))
-            term = Forecast.of(average, sound).log_probability(fish)
-            after = _following(move(before), average, look(average), covariance)
+        def advance(
+            before: StateMoments, step: tuple[Transition, Array, Array, Array]
+        ) -> tuple[StateMoments, Array]:
+            transition, exposure, noise, fish = step
+            average, covariance = _through(before, transition)
+            measurement = Measurement(exposure * scales, noise, 0.0, fish)
+            sound = measurement._replace(exposure=jnp.where(exposure > 0, measurement.exposure, 1))
+            term = CountForecast.of(average, sound).log_probability(fish)
+            after = _following(transition(before), average, measurement(average), covariance)
             return after, jnp.where(exposure > 0, term, 0)
 
-        start = Law(jnp.zeros_like(scales), jnp.zeros_like(scales))
-        _, terms = lax.scan(advance, start, (moves, exposure, own["clumping"] / minutes, fish))
+        start = StateMoments(jnp.zeros_like(scales), jnp.zeros_like(scales))
+        _, terms = lax.scan(
+            advance, start, (transitions, exposure, own["clumping"] / minutes, fish)
+        )
         step = spread * (_SCALES[1] - _SCALES[0])
         return logsumexp(terms.sum(axis=0), axis=0) + jnp.log(step * total)
 
@@ -162,17 +182,17 @@ class Daylight(Likelihood):
         weighted = scores.T * table.weights
         return Expansion(-dot(table.weights, values), -weighted.sum(axis=1), dot(weighted, scores))
 
-    def simulate(self, key: Array, model: CIRBridge, own: Values, rows: Days) -> Days:
+    def simulate(self, key: Array, model: CIRBridge, own: Values, rows: DayRows) -> DayRows:
         return rows.simulate(key, model, own["clumping"])
 
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        return Summaries().draw(models, own, at, rng)
+        return SyntheticLikelihood().draw(models, own, at, rng)
 
 
 def _optimum(spec: ModelSpec, days: DailyCounts, start: Values) -> Optimum:
-    sample = Sample(Daylight(), Days.of(days), np.zeros(len(days), np.intp))
+    sample = Sample(DaylightLikelihood(), DayRows.of(days), np.zeros(len(days), np.intp))
     (found,) = optima(plain_search(spec, [sample], {}, {**start, "clumping": 0.5}, starts=1))
     found.arguments = DayArguments.of(days)
     return found

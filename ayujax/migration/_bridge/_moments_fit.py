@@ -14,7 +14,12 @@ from ayujax._math._expansion import Point
 from ayujax._math._linear import times
 from ayujax.fitting._solve._batches import Batched, Stack
 from ayujax.fitting._solve._levenberg_marquardt import FAR, Minimum, minimise
-from ayujax.migration._bridge._estimate import ClockFamily, Estimate, expansion_of, following_data
+from ayujax.migration._bridge._estimate import (
+    BridgeEstimate,
+    ClockFamily,
+    expansion_of,
+    implicit_minimum,
+)
 from ayujax.migration._counts._days import BINS, DailyCounts, moments_of
 
 _RESAMPLES = 255
@@ -45,18 +50,18 @@ def _best_of_starts(
     lower, upper = np.log([[clock.lower], [clock.upper]])
     still = lax.stop_gradient(data)
 
-    def misses(x: Array, data: _Profile = still) -> Array:
+    def residuals(x: Array, data: _Profile = still) -> Array:
         return (_stages(x, data, clock)[1] - data.mean) / still.mean.max()
 
     def descend(x: Array) -> Minimum:
         start = Point(jnp.clip(x, lower, upper), lower, upper)
-        return minimise(lambda at: expansion_of(misses, at), start, 1200, 1e-17, FAR)
+        return minimise(lambda at: expansion_of(residuals, at), start, 1200, 1e-17, FAR)
 
     x, (loss, _, _), converged = jax.vmap(descend)(jnp.log(jnp.array([[0.05], [0.7], [8.0]])))
     best = jnp.argmin(loss + 1e-12 * ~converged)
     x = x[best]
     if differentiable:
-        x = following_data(lambda x: misses(x, data), Point(x, lower, upper))
+        x = implicit_minimum(lambda x: residuals(x, data), Point(x, lower, upper))
     values, mean, variance = _stages(x, data, clock)
     errors = jnp.stack([mean - data.mean, jnp.sqrt(variance) - jnp.sqrt(data.variance)])
     return values, jnp.sqrt(jnp.sum(errors**2, axis=1) / data.used.sum()), converged[best]
@@ -76,15 +81,15 @@ def resamples(days: int, rng: np.random.Generator) -> np.ndarray:
     return np.vstack([np.ones(days), rng.multinomial(days, np.full(days, 1 / days), _RESAMPLES)])
 
 
-def _estimate(values: Any, converged: Any) -> Estimate:
+def _estimate(values: Any, converged: Any) -> BridgeEstimate:
     xp, counts = namespace_of(values), converged[1:, None]
     logs = xp.log(xp.where(counts, values[1:], 1).clip(1e-30))
     spread = (counts * (logs - logs.sum(axis=0) / counts.sum())).T
     covariance = (spread[:, None] * spread[None]).sum(axis=-1) / (counts.sum() - 1)
-    return Estimate(values[0], covariance, converged[0])
+    return BridgeEstimate(values[0], covariance, converged[0])
 
 
-def by_moments(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> Estimate:
+def by_moments(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> BridgeEstimate:
     values, errors, converged = refit(days, clock, weights)
     statistics = dict(zip(("rmse_mean", "rmse_std"), errors[0].tolist(), strict=True))
     return _estimate(values, converged)._replace(statistics=statistics)

@@ -30,7 +30,7 @@ from ayujax._math._linear import inverse_root
 from ayujax._math._numerics import gauss_legendre
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, minimise
-from ayujax.migration._bridge._estimate import CLOCKS, ClockFamily, Estimate, gauss_newton
+from ayujax.migration._bridge._estimate import CLOCKS, BridgeEstimate, ClockFamily, gauss_newton
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._counts._observe import shares
 from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
@@ -66,7 +66,7 @@ def limits_of(clock: ClockFamily) -> np.ndarray:
     return np.log([(clock.lower, clock.upper), NOISE_LIMITS]).T
 
 
-class Layout(NamedTuple):
+class DayLayout(NamedTuple):
     """The intervals and gaps of a fixed number of days that stand for the season."""
 
     edges: Any
@@ -75,11 +75,11 @@ class Layout(NamedTuple):
     blocks: Any
 
     @staticmethod
-    def of(days: DailyCounts, rows: np.ndarray) -> "Layout":
+    def of(days: DailyCounts, rows: np.ndarray) -> "DayLayout":
         spare = -days.counts.shape[1] % 48  # so that seasons share a compiled program
         edges = np.pad(days.edges[rows], ((0, 0), (0, spare)), mode="edge")
         times = (edges[:, 1:, None] + edges[:, :-1, None]) / 2
-        return Layout(
+        return DayLayout(
             edges,
             np.pad(~np.isnan(days.counts[rows]), ((0, 0), (0, spare))),
             np.cos(np.pi * np.arange(1, 5) * times),
@@ -94,7 +94,7 @@ class Layout(NamedTuple):
         return namespace_of(share).concat([share @ self.cosines, *pairs], axis=-1)
 
 
-class Summary(NamedTuple):
+class DaySummaries(NamedTuple):
     """The eight numbers for each observed day. They are NumPy's arrays, unless they are traced.
 
     Attributes:
@@ -107,10 +107,10 @@ class Summary(NamedTuple):
     copies: Any
 
     @staticmethod
-    def of(days: DailyCounts, fish: Any = None, copies: Any = 1.0) -> "Summary":
+    def of(days: DailyCounts, fish: Any = None, copies: Any = 1.0) -> "DaySummaries":
         """`fish` stands in for the counts, and has 0 in their gaps."""
         fish = np.nan_to_num(days.counts) if fish is None else fish
-        xp, each = namespace_of(fish), Layout.of(days, np.arange(len(days)))
+        xp, each = namespace_of(fish), DayLayout.of(days, np.arange(len(days)))
         totals = fish.sum(axis=1, keepdims=True)
         share = xp.pad(fish / totals, ((0, 0), (0, each.watched.shape[1] - fish.shape[1])))
         cosines, pairs = xp.split(each.summaries(share[:, None])[:, 0], 2, axis=1)
@@ -118,11 +118,13 @@ class Summary(NamedTuple):
         weights = ((totals - 1) / (totals + 4))[:, 0]  # a day of few fish says less
         if xp is np and np.count_nonzero(weights) < 3:
             raise InputError("The simulated method needs at least 3 days with 2 fish or more.")
-        return Summary(xp.hstack([cosines, distinct]), weights / (copies * weights).sum(), copies)
+        return DaySummaries(
+            xp.hstack([cosines, distinct]), weights / (copies * weights).sum(), copies
+        )
 
-    def layout(self, days: DailyCounts) -> Layout:
+    def layout(self, days: DailyCounts) -> DayLayout:
         places = (np.arange(_LAYOUTS) + 0.5) / _LAYOUTS
-        return Layout.of(days, np.searchsorted(np.cumsum(self.weights), places))
+        return DayLayout.of(days, np.searchsorted(np.cumsum(self.weights), places))
 
     @property
     def mean(self) -> Any:
@@ -141,7 +143,7 @@ class Summary(NamedTuple):
 
 
 @jax.default_matmul_precision("highest")
-def expected(bridge: CIRBridge, layout: Layout, key: Array) -> Array:
+def expected(bridge: CIRBridge, layout: DayLayout, key: Array) -> Array:
     """The mean summaries of one batch of simulated days."""
     edges, watched = (jnp.repeat(part, _REPEATS, axis=0) for part in layout[:2])
     path = jnp.arange(len(edges), dtype=jnp.uint32)
@@ -171,7 +173,7 @@ class Tangent(NamedTuple):
 def _descend(
     start: Point,
     goal: tuple[Array, Array],
-    simulation: tuple[Array, Layout, Array, Array],
+    simulation: tuple[Array, DayLayout, Array, Array],
     tolerance: Array,
     damping: Array,
 ) -> tuple[Array, Array, Array, Tangent]:
@@ -283,9 +285,9 @@ def _not_reproduced(p_value: float, scores: Mapping[str, float]) -> str:
 
 def by_simulation(
     days: DailyCounts, clock: ClockFamily, start: np.ndarray, rng: np.random.Generator
-) -> tuple[Estimate, Tangent]:
+) -> tuple[BridgeEstimate, Tangent]:
     """Search with a small sample of simulated days, and from near the answer with a large one."""
-    summary = Summary.of(days)
+    summary = DaySummaries.of(days)
     mean, covariance, precision = summary.mean, summary.covariance, summary.precision
     lower, upper = limits_of(clock)
     x = np.log(np.clip([start[1], start[2] / math.sqrt(start[0])], [0.05, 0.3], [5, 5]))
@@ -313,7 +315,7 @@ def by_simulation(
     statistics = {"distance": float(precision @ gap**2), "p_value": p_value}
     concerns = (misfit,) if p_value < 0.01 else ()
     values, log_covariance, at_limit = found
-    estimate = Estimate(
+    estimate = BridgeEstimate(
         values, log_covariance, converged, at_limit, statistics, concerns, np.log1p(history)
     )
     return estimate, Tangent(x, mean - gap, tangent.slopes)

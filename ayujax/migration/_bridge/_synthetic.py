@@ -38,13 +38,18 @@ from ayujax.fitting._solve._levenberg_marquardt import NEAR, minimise
 from ayujax.fitting._solve._pure import Solution
 from ayujax.fitting._solve._resampling import Refits, refits_of, resampled
 from ayujax.fitting._solve._search import SearchResult, plain_search
-from ayujax.migration._bridge._arguments import DayArguments, Days
-from ayujax.migration._bridge._estimate import ClockFamily, Estimate, expansion_of, following_data
+from ayujax.migration._bridge._arguments import DayArguments, DayRows
+from ayujax.migration._bridge._estimate import (
+    BridgeEstimate,
+    ClockFamily,
+    expansion_of,
+    implicit_minimum,
+)
 from ayujax.migration._bridge._moments_fit import refit, solve_moments
 from ayujax.migration._bridge._simulated_fit import (
     NOISE_LIMITS,
-    Layout,
-    Summary,
+    DayLayout,
+    DaySummaries,
     Tangent,
     estimate_at,
     expected,
@@ -111,7 +116,7 @@ class BridgeSpec(ModelSpec):
         return self
 
 
-class Season(NamedTuple):
+class SeasonRows(NamedTuple):
     series: Float[Any, "*rows nodes nodes summaries"]
     target: Float[Any, "*rows summaries"]
     whitening: Float[Any, "*rows summaries summaries"]
@@ -122,23 +127,23 @@ def _sample(bridge: CIRBridge, key: Array, step: Array) -> Array:
     return sample_paths(bridge, key=key, paths=8, steps=200)[:, step]
 
 
-class Summaries(Regression):
+class SyntheticLikelihood(Regression):
     """A row is a whole season."""
 
     by_row = False
 
     @jax.default_matmul_precision("highest")
-    def predict(self, model: Array, own: Values, rows: Season) -> Array:
+    def predict(self, model: Array, own: Values, rows: SeasonRows) -> Array:
         gap = _surface(rows.series, model) - rows.target
         return tuple(jnp.einsum("rjk,rk->jr", rows.whitening, gap))  # type: ignore[return-value]
 
-    def density(self, predicted: Any, rows: Season) -> Array:
+    def density(self, predicted: Any, rows: SeasonRows) -> Array:
         return -jnp.sum(jnp.stack(predicted) ** 2, axis=0) / 2
 
-    def information(self, predicted: Any, slopes: Any, rows: Season) -> Sequence[Array]:
+    def information(self, predicted: Any, slopes: Any, rows: SeasonRows) -> Sequence[Array]:
         return slopes
 
-    def count(self, rows: Season) -> np.ndarray:
+    def count(self, rows: SeasonRows) -> np.ndarray:
         return rows.days
 
     def draw(
@@ -147,7 +152,7 @@ class Summaries(Regression):
         return simulated(_sample, models, rng, np.round(np.clip(at, 0, 1) * 200).astype(int))
 
 
-def _simulate(clock: ClockFamily, x: Array, layout: Layout, keys: Array) -> Array:
+def _simulate(clock: ClockFamily, x: Array, layout: DayLayout, keys: Array) -> Array:
     bridge = clock.bridge(1.0, *jnp.exp(x))
     return jax.lax.map(lambda key: expected(bridge, layout, key), keys).mean(axis=0)
 
@@ -155,7 +160,7 @@ def _simulate(clock: ClockFamily, x: Array, layout: Layout, keys: Array) -> Arra
 @quick_program
 @jax.default_matmul_precision("highest")
 def _solve_summaries(
-    clock: ClockFamily, series: Array, fitted: Tangent, summary: Summary, daylight: Array
+    clock: ClockFamily, series: Array, fitted: Tangent, summary: DaySummaries, daylight: Array
 ) -> tuple[Array, ...]:
     """The first four fields of `by_simulation`, in pure JAX.
 
@@ -169,11 +174,11 @@ def _solve_summaries(
         tilt = fitted.value - value + times(fitted.slopes - slopes, x - fitted.x)
         return _surface(series, _place(clock, x)) + tilt
 
-    def misses(x: Array, data: Summary = still) -> Array:
+    def residuals(x: Array, data: DaySummaries = still) -> Array:
         return data.precision**0.5 * (summaries(x) - data.mean)
 
-    found = minimise(lambda at: ridged(expansion_of(misses, at)), start, 200, 1e-9, NEAR)
-    x = following_data(lambda x: misses(x, summary), start._replace(x=found.x))
+    found = minimise(lambda at: ridged(expansion_of(residuals, at)), start, 200, 1e-9, NEAR)
+    x = implicit_minimum(lambda x: residuals(x, summary), start._replace(x=found.x))
     tangent = Tangent(x, *with_slopes(summaries, start._replace(x=x)))
     observed = summary.mean, summary.covariance, summary.precision, summary.copies.sum()
     (values, covariance, at_limit), _ = estimate_at(clock, x, tangent, observed, daylight)
@@ -182,7 +187,7 @@ def _solve_summaries(
 
 @quick_program
 def _solution(clock: ClockFamily, found: tuple[Array, ...]) -> Solution[CIRBridge]:
-    estimate = Estimate(*found)  # type: ignore[arg-type]
+    estimate = BridgeEstimate(*found)  # type: ignore[arg-type]
     factor = jnp.where(estimate.converged, 1, np.nan).astype(estimate.values.dtype)
     values, errors, covariance = (a * factor for a in (found[0], *estimate.uncertainty(clock)))
     return Solution(
@@ -200,7 +205,7 @@ def _solution(clock: ClockFamily, found: tuple[Array, ...]) -> Solution[CIRBridg
 
 
 @program
-def _new_days(rows: Days, key: Array, bridge: CIRBridge) -> Days:
+def _new_days(rows: DayRows, key: Array, bridge: CIRBridge) -> DayRows:
     return rows.simulate(key_of(key), bridge)
 
 
@@ -228,12 +233,12 @@ class BridgeEstimation(Estimation):
         return BridgeSpec(self.clock, np.log([np.mean(REFERENCE_MINUTES / self.days.daylight)]))
 
     @property
-    def likelihood(self) -> Summaries:
-        return Summaries()
+    def likelihood(self) -> SyntheticLikelihood:
+        return SyntheticLikelihood()
 
     @functools.cached_property
-    def _emulator(self) -> tuple[Summary, np.ndarray]:
-        summary = Summary.of(self.days)
+    def _emulator(self) -> tuple[DaySummaries, np.ndarray]:
+        summary = DaySummaries.of(self.days)
         layout, (low, high) = summary.layout(self.days), limits_of(self.clock)
         nodes = np.polynomial.chebyshev.chebpts1(_NODES)
         grid = [(low + high + (high - low) * [u, v]) / 2 for u in nodes for v in nodes]
@@ -250,7 +255,9 @@ class BridgeEstimation(Estimation):
         same = self._emulator[1], whitening, float(len(self.days))
         series, whitening, days = (np.broadcast_to(v, (len(targets), *np.shape(v))) for v in same)
         sample = Sample(
-            Summaries(), Season(series, targets, whitening, days), np.arange(len(targets))
+            SyntheticLikelihood(),
+            SeasonRows(series, targets, whitening, days),
+            np.arange(len(targets)),
         )
         (a, value, sigma) = self.values
         (low, high) = limits_of(self.clock)
@@ -271,7 +278,7 @@ class BridgeEstimation(Estimation):
             found = solve_moments(self.clock, days._binned(fish), self.resamples, weights)
         else:
             with jax.default_matmul_precision("highest"):
-                summary = Summary.of(days, fish, weights)
+                summary = DaySummaries.of(days, fish, weights)
             series = self._emulator[1]
             found = _solve_summaries(self.clock, series, self.tangent, summary, days.daylight)
         return _solution(self.clock, found)
@@ -279,7 +286,7 @@ class BridgeEstimation(Estimation):
     def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
         self.arguments.check_design(design)
         bridge = self.clock.bridge(*self.values.tolist())
-        return self.arguments.with_gaps(_new_days(Days.of(self.days), key_words(key), bridge))
+        return self.arguments.with_gaps(_new_days(DayRows.of(self.days), key_words(key), bridge))
 
     def by_likelihood(self) -> Estimation:
         if self.tangent is None:

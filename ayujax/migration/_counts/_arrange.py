@@ -19,7 +19,7 @@ _MOST_CELLS = 20_000_000
 
 def _grid(
     seconds: np.ndarray, count: np.ndarray, log: str | None, interval: float | None, stamp: str
-) -> _log.Grid:
+) -> _log.CountGrid:
     usual, regular = _log.spacing(seconds, count)
     if interval is not None:
         parameter("interval", interval, at_least=1, at_most=_LONGEST_MINUTES)
@@ -35,7 +35,7 @@ def _grid(
     return _log.pooled(_log.of_intervals(seconds, count, width, stamp == "end"))
 
 
-def _lay_out(grid: _log.Grid, daylight: _sun.Daylight, outages: np.ndarray) -> tuple[Any, ...]:
+def _lay_out(grid: _log.CountGrid, daylight: _sun.Daylight, outages: np.ndarray) -> tuple[Any, ...]:
     """Counts and edges by day, and each row's day (-1 at night) and place in it."""
     # An interval belongs to the daylight if its middle does.
     first, after = (

@@ -11,7 +11,7 @@ from ayujax.migration._counts import _diagnosis
 from ayujax.migration._process._diffusions import REFERENCE_MINUTES
 
 
-class Grid(NamedTuple):
+class CountGrid(NamedTuple):
     """Cell i covers the `width` seconds from `origin + i·width`."""
 
     origin: float
@@ -73,17 +73,17 @@ def spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
     return usual, bool(on_grid and (usual > 60 or (np.mean(gaps == usual) > 0.8 and 0 in count)))
 
 
-def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> Grid:
+def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> CountGrid:
     width = 60 * (minutes or REFERENCE_MINUTES)
     note = (
         f"Read as one row per passage, in bins of {width / 60:g} minutes. A time with no row means "
         "no fish, unless it is named as an outage."
     )
     cell = (seconds // width).astype(np.int64)
-    return Grid(0, width, cell, count, None, np.zeros(len(cell), bool), (note,))
+    return CountGrid(0, width, cell, count, None, np.zeros(len(cell), bool), (note,))
 
 
-def stamp_doubts(seconds: np.ndarray, width: float, at_end: bool) -> list[Concern]:
+def stamp_concerns(seconds: np.ndarray, width: float, at_end: bool) -> list[Concern]:
     if at_end or not _just_before_the_end(seconds, width):
         return []
     return [_diagnosis.stamps_at_end()]
@@ -115,8 +115,8 @@ def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[
     return repeats, [_diagnosis.shared_stamps(added)] if added else []
 
 
-def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool) -> Grid:
-    doubts = stamp_doubts(seconds, width, at_end)
+def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool) -> CountGrid:
+    doubts = stamp_concerns(seconds, width, at_end)
     if at_end:
         seconds = rounded_ends(seconds, width)
     unit = 60 if width >= 120 else 1
@@ -128,10 +128,10 @@ def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: b
     if 0 not in count and len(watched) < 0.9 * (np.ptp(watched) + 1):
         concerns.append(_diagnosis.no_zeros())
     count = np.where(repeats, 0, count)
-    return Grid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *concerns))
+    return CountGrid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *concerns))
 
 
-def pooled(grid: Grid) -> Grid:
+def pooled(grid: CountGrid) -> CountGrid:
     """Intervals that divide ten minutes, added up to that."""
     pool = 60 * REFERENCE_MINUTES / grid.width
     if grid.watched is None or pool <= 1 or not pool.is_integer():
@@ -183,13 +183,13 @@ def of_watches(
                 "--minutes is the length of each count."
             )
         start = rounded_ends(seconds, usual) - length if at_end else seconds
-        doubts = stamp_doubts(seconds, usual, at_end)
+        doubts = stamp_concerns(seconds, usual, at_end)
     repeats, concerns = repeated(count, length, place=start)
     note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
     return Spells(start, length, repeats, (note,), (*doubts, *concerns))
 
 
-def of_samples(spells: Spells, count: np.ndarray) -> Grid:
+def of_samples(spells: Spells, count: np.ndarray) -> CountGrid:
     """Each watch of about the usual length in the nearest cell of that length."""
     width = mode(spells.length)
     origin = mode(spells.start % width)
@@ -202,7 +202,7 @@ def of_samples(spells: Spells, count: np.ndarray) -> Grid:
     share = min(width / usual, 1) if regular and usual >= width else np.nan
     count = np.where(fits & ~spells.repeats, count, 0)
     watched = np.unique(cell[fits])
-    return Grid(
+    return CountGrid(
         origin,
         width,
         cell,
@@ -216,7 +216,7 @@ def of_samples(spells: Spells, count: np.ndarray) -> Grid:
     )
 
 
-def looks_sampled(grid: Grid, seconds: np.ndarray) -> list[Concern]:
+def looks_sampled(grid: CountGrid, seconds: np.ndarray) -> list[Concern]:
     """A warning if what was read as a full record may be a sample of the time."""
     if grid.watched is not None and 1800 <= grid.width <= 4 * 3600:
         return [_diagnosis.assumed_whole(grid.width / 60)]

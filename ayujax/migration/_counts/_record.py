@@ -18,7 +18,7 @@ _TOO_MANY = (
 )
 
 
-class Rows(NamedTuple):
+class LogRows(NamedTuple):
     """The user's rows of one season. Times are instants, and a count is NaN if none was made."""
 
     number: np.ndarray
@@ -28,14 +28,14 @@ class Rows(NamedTuple):
     until: np.ndarray | None
     covariates: Mapping[str, np.ndarray]
 
-    def take(self, rows: np.ndarray) -> "Rows":
+    def take(self, rows: np.ndarray) -> "LogRows":
         until = None if self.until is None else self.until[rows]
         covariates = {name: values[rows] for name, values in self.covariates.items()}
         number, time, fish, poor = (column[rows] for column in self[:4])
-        return Rows(number, time, fish, poor, until, covariates)
+        return LogRows(number, time, fish, poor, until, covariates)
 
 
-class Protocol(NamedTuple):
+class CountingProtocol(NamedTuple):
     """What the user said of how the fish were counted. None is for the rows to show."""
 
     zone: dt.tzinfo | None
@@ -48,7 +48,7 @@ class Protocol(NamedTuple):
     rows_given: int
 
 
-def _spells(rows: Rows, protocol: Protocol) -> tuple[_log.Spells, bool]:
+def _spells(rows: LogRows, protocol: CountingProtocol) -> tuple[_log.Spells, bool]:
     """The spell of each row, and whether time with no row was watched."""
     if protocol.log != "events" and (protocol.minutes or rows.until is not None):
         return _log.of_watches(
@@ -124,7 +124,9 @@ def _beyond(seen: Hours, asked: Hours | None, ends: tuple[float, ...]) -> list[C
     return concerns
 
 
-def arrange(rows: Rows, protocol: Protocol, begin: float | None, end: float | None) -> Watches:
+def arrange(
+    rows: LogRows, protocol: CountingProtocol, begin: float | None, end: float | None
+) -> Watches:
     """`begin` and `end` are the instants that the user chose, if any."""
     zone = protocol.zone
     known = {name: ~np.isnan(values) for name, values in rows.covariates.items()}

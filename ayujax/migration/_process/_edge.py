@@ -43,7 +43,7 @@ def _lifting(moving: Any, still: Any, steps: int) -> list[Array]:
     return [slope != 0 for slope in jax.tree.leaves(jax.grad(inflow_while_empty)(moving))]
 
 
-def off_the_edge(process: Process, steps: int, traced_factor: float) -> Process:
+def guard_zero_paths(process: Process, steps: int, traced_factor: float) -> Process:
     """The process, refusing such a derivative. Under a trace, it is multiplied by the factor."""
     moving, still = eqx.partition(process, lambda x: is_traced(x) and eqx.is_inexact_array(x))
     leaves, structure = jax.tree.flatten(moving)

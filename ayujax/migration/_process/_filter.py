@@ -19,14 +19,14 @@ from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import gamma_normaliser
 
 
-class Law(NamedTuple):
+class StateMoments(NamedTuple):
     """Of X."""
 
     mean: Any
     variance: Any
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     """From one count to the next: m′ = keep·m + inflow, and v′ = keep²·v + growth·m + spread."""
 
     keep: Any
@@ -35,18 +35,18 @@ class Move(NamedTuple):
     spread: Any
 
     @staticmethod
-    def stationary(shape: Array, elapsed: Array) -> "Move":
+    def stationary(shape: Array, elapsed: Array) -> "Transition":
         """With mean 1, over a time in units of its memory."""
         lost = -jnp.expm1(-elapsed)
         keep = jnp.exp(-elapsed)
-        return Move(keep, lost, 2 * keep * lost / shape, lost**2 / shape)
+        return Transition(keep, lost, 2 * keep * lost / shape, lost**2 / shape)
 
-    def __call__(self, law: Law) -> Law:
+    def __call__(self, law: StateMoments) -> StateMoments:
         variance = self.keep**2 * law.variance + self.growth * law.mean + self.spread
-        return Law(self.keep * law.mean + self.inflow, variance)
+        return StateMoments(self.keep * law.mean + self.inflow, variance)
 
 
-class Look(NamedTuple):
+class Measurement(NamedTuple):
     """One count. Time that was not watched has an exposure and a count of 0."""
 
     exposure: Any
@@ -54,12 +54,12 @@ class Look(NamedTuple):
     company: Any  # the others in a fish's school, on average
     fish: Any
 
-    def scatter(self, law: Law) -> Any:
+    def scatter(self, law: StateMoments) -> Any:
         """The variance of the count given X, on average."""
         squared = (law.variance + law.mean**2) * self.exposure**2
         return self.exposure * law.mean * (1 + self.company) + squared * self.noise
 
-    def __call__(self, law: Law) -> Law:
+    def __call__(self, law: StateMoments) -> StateMoments:
         """The law of X given this count.
 
         The count's own rate is gamma, and has a conjugate update. X follows by its regression on
@@ -71,20 +71,22 @@ class Look(NamedTuple):
         share = variance / of_rate
         scale = of_rate / (mean + self.exposure * of_rate)
         rate = (mean**2 / of_rate + self.fish) * scale
-        return Law(mean + share * (rate - mean), variance * (1 - share) + share**2 * rate * scale)
+        return StateMoments(
+            mean + share * (rate - mean), variance * (1 - share) + share**2 * rate * scale
+        )
 
 
-class Forecast(NamedTuple):
+class CountForecast(NamedTuple):
     """The negative binomial law of a count, given those before it."""
 
     log_mean: Any
     log_size: Any
 
     @staticmethod
-    def of(law: Law, look: Look) -> "Forecast":
-        mean = look.exposure * law.mean
-        unevenness = law.variance / law.mean**2 * (1 + look.noise) + look.noise
-        return Forecast(fast_log(mean), -fast_log(unevenness + look.company / mean))
+    def of(law: StateMoments, measurement: Measurement) -> "CountForecast":
+        mean = measurement.exposure * law.mean
+        unevenness = law.variance / law.mean**2 * (1 + measurement.noise) + measurement.noise
+        return CountForecast(fast_log(mean), -fast_log(unevenness + measurement.company / mean))
 
     def log_probability(self, fish: Array) -> Array:
         size = jnp.exp(self.log_size)
@@ -107,28 +109,32 @@ class Forecast(NamedTuple):
 
 
 @jax.custom_jvp
-def filtered(moves: Move, looks: Look) -> Law:
+def filtered(transitions: Transition, measurements: Measurement) -> StateMoments:
     """X at each count, given the counts before it. The first move must keep nothing."""
 
-    def advance(law: Law, step: tuple[Move, Look]) -> tuple[Law, Law]:
-        move, look = step
-        ahead = move(law)
-        return look(ahead), ahead
+    def advance(
+        law: StateMoments, step: tuple[Transition, Measurement]
+    ) -> tuple[StateMoments, StateMoments]:
+        transition, measurement = step
+        ahead = transition(law)
+        return measurement(ahead), ahead
 
-    ones = jnp.ones_like(looks.exposure[0])
-    return lax.scan(advance, Law(ones, ones), (moves, looks))[1]
+    ones = jnp.ones_like(measurements.exposure[0])
+    return lax.scan(advance, StateMoments(ones, ones), (transitions, measurements))[1]
 
 
 @filtered.defjvp
 @standard_promotion()
-def _filtered_slopes(given: tuple[Move, Look], changes: tuple[Move, Look]) -> tuple[Law, Law]:
+def _filtered_slopes(
+    given: tuple[Transition, Measurement], changes: tuple[Transition, Measurement]
+) -> tuple[StateMoments, StateMoments]:
     """Every step is differentiated at once, which leaves only a linear recursion in the loop."""
 
-    def step(law: Law, moves: Move, looks: Look) -> Array:
-        before = Law(*(jnp.roll(moment, 1, axis=0) for moment in looks(law)))
-        return jnp.stack(moves(before), axis=1)
+    def step(law: StateMoments, transitions: Transition, measurements: Measurement) -> Array:
+        before = StateMoments(*(jnp.roll(moment, 1, axis=0) for moment in measurements(law)))
+        return jnp.stack(transitions(before), axis=1)
 
-    def carried(change: Law) -> Array:
+    def carried(change: StateMoments) -> Array:
         return jax.jvp(lambda law: step(law, *given), (ahead,), (change,))[1]
 
     def advance(change: Array, terms: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -139,26 +145,28 @@ def _filtered_slopes(given: tuple[Move, Look], changes: tuple[Move, Look]) -> tu
     ahead = filtered(*given)
     one, zero = jnp.ones_like(ahead.mean), jnp.zeros_like(ahead.mean)
     _, direct = jax.jvp(lambda *inputs: step(ahead, *inputs), given, changes)
-    terms = carried(Law(one, zero)), carried(Law(zero, one)), direct
+    terms = carried(StateMoments(one, zero)), carried(StateMoments(zero, one)), direct
     _, found = lax.scan(advance, jnp.zeros(direct.shape[1:], direct.dtype), terms)
-    return ahead, Law(found[:, 0], found[:, 1])
+    return ahead, StateMoments(found[:, 0], found[:, 1])
 
 
-def smoothed(moves: Move, looks: Look) -> tuple[Law, Array]:
+def smoothed(transitions: Transition, measurements: Measurement) -> tuple[StateMoments, Array]:
     """X given all the counts, by the Rauch-Tung-Striebel recursion; and its gains.
 
     Given the counts, Cov(Xᵢ, Xⱼ) is the variance of Xⱼ times the gains from i to j − 1.
     """
-    ahead = filtered(moves, looks)
-    now = looks(ahead)
-    following = Law(*(jnp.roll(moment, -1) for moment in ahead))
-    gain = now.variance * jnp.roll(moves.keep, -1) / following.variance
+    ahead = filtered(transitions, measurements)
+    now = measurements(ahead)
+    following = StateMoments(*(jnp.roll(moment, -1) for moment in ahead))
+    gain = now.variance * jnp.roll(transitions.keep, -1) / following.variance
 
-    def retreat(later: Law, step: tuple[Law, Law, Array]) -> tuple[Law, Law]:
+    def retreat(
+        later: StateMoments, step: tuple[StateMoments, StateMoments, Array]
+    ) -> tuple[StateMoments, StateMoments]:
         now, following, gain = step
         mean = now.mean + gain * (later.mean - following.mean)
-        law = Law(mean, now.variance + gain**2 * (later.variance - following.variance))
+        law = StateMoments(mean, now.variance + gain**2 * (later.variance - following.variance))
         return law, law
 
-    last = Law(now.mean[-1], now.variance[-1])
+    last = StateMoments(now.mean[-1], now.variance[-1])
     return lax.scan(retreat, last, (now, following, gain), reverse=True)[1], gain

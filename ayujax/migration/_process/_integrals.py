@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ayujax.migration._process._diffusions import CIRBridge
 
 
-class _Day(NamedTuple):
+class _StretchedTime(NamedTuple):
     """A bridge in the time v = −ln(1 − t/pole), in which its clock stays bounded."""
 
     bridge: "CIRBridge"
@@ -33,14 +33,14 @@ class _Day(NamedTuple):
     source: Array  # a typical a
 
     @staticmethod
-    def of(bridge: "CIRBridge", dtype: Any) -> "_Day":
+    def of(bridge: "CIRBridge", dtype: Any) -> "_StretchedTime":
         horizon = jnp.asarray(bridge.horizon, dtype)
         closest = 1e-12 if dtype == jnp.float64 else 2.0**-20
         shares = np.append(np.arange(0.5, 16) / 16, [1 - 64 * closest, 1 - closest]).astype(dtype)
         source, clock, _ = lax.stop_gradient(jax.vmap(bridge._coefficients)(horizon * shares))
         finite = clock[-1] <= 1.01 * clock[-2]
         typical = source.mean().astype(dtype)
-        return _Day(
+        return _StretchedTime(
             bridge,
             pole=lax.stop_gradient(jnp.where(finite, 2 * horizon, horizon)),
             last=jnp.where(finite, jnp.inf, horizon * (1 - closest)),
@@ -72,7 +72,7 @@ class _Day(NamedTuple):
         return lax.stop_gradient(self.source * (t - since) / (1 + (t - since) * clock))
 
 
-def _cumulant_field(v: Array, y: Array, args: tuple[_Day]) -> Array:
+def _cumulant_field(v: Array, y: Array, args: tuple[_StretchedTime]) -> Array:
     source, clock, _ = args[0].rates(v)
     kept = jnp.exp(-y[0])
     lost = -jnp.expm1(-y[0])
@@ -81,7 +81,7 @@ def _cumulant_field(v: Array, y: Array, args: tuple[_Day]) -> Array:
 
 def cumulants(bridge: "CIRBridge", t: Array) -> Array:
     dtype = jnp.result_type(bridge._dtype, t)
-    day = _Day.of(bridge, dtype)
+    day = _StretchedTime.of(bridge, dtype)
     factors = jnp.stack([math.factorial(n + 1) * (bridge.sigma**2 / 2) ** n for n in range(4)])
 
     def at(t: Array) -> Array:
@@ -107,14 +107,14 @@ def _weight(pull: Array, clock: Array) -> Array:
     return jnp.where(before, jnp.exp(-clock) / jnp.where(before, denominator, 1), 0)
 
 
-def _beyond_field(v: Array, y: Array, args: tuple[_Day, Array]) -> Array:
+def _beyond_field(v: Array, y: Array, args: tuple[_StretchedTime, Array]) -> Array:
     """For H, and a measure of the fish that enter beyond the pole of φ."""
     day, pull = args
     source, clock, _ = day.rates(v)
     return -jnp.stack([clock, source * jnp.maximum(-_denominator(pull, y[0]), 0)])
 
 
-def _mgf_field(v: Array, y: Array, args: tuple[_Day, Array]) -> Array:
+def _mgf_field(v: Array, y: Array, args: tuple[_StretchedTime, Array]) -> Array:
     day, pull = args
     source, clock, _ = day.rates(v)
     return -jnp.stack([clock, source * _weight(pull, y[0])])
@@ -123,9 +123,9 @@ def _mgf_field(v: Array, y: Array, args: tuple[_Day, Array]) -> Array:
 def log_mgf(bridge: "CIRBridge", *inputs: Array) -> tuple[Array, Array]:
     """For λ, t, since and x: the logarithm, or 0 where it diverges, and whether it does."""
     dtype = jnp.result_type(bridge._dtype, *inputs)
-    day = _Day.of(bridge, dtype)
+    day = _StretchedTime.of(bridge, dtype)
 
-    def diverges(day: _Day, pull: Array, t: Array, since: Array, x: Array) -> Array:
+    def diverges(day: _StretchedTime, pull: Array, t: Array, since: Array, x: Array) -> Array:
         """Decided first, so that the second solve never has to pass the pole."""
         t = jnp.where(pull > 1, t, since)
         size = jnp.stack([1, day.inflow(t, since) * 1e4])
@@ -150,7 +150,7 @@ def _held(tree: Any) -> Any:
     return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
 
 
-def _total_field(v: Array, y: Array, args: tuple[_Day]) -> Array:
+def _total_field(v: Array, y: Array, args: tuple[_StretchedTime]) -> Array:
     source, clock, pace = args[0].rates(v)
     return jnp.stack([source - clock * y[0], pace * y[0]])
 
@@ -158,7 +158,7 @@ def _total_field(v: Array, y: Array, args: tuple[_Day]) -> Array:
 @program
 def expected_total(bridge: "CIRBridge") -> Array:
     """The integral of the mean over the horizon."""
-    day = _Day.of(bridge, bridge._dtype)
+    day = _StretchedTime.of(bridge, bridge._dtype)
     horizon = jnp.asarray(bridge.horizon, bridge._dtype)
     level = day.inflow(horizon / 2, 0 * horizon)
     # The last sliver is added by hand: so near the pole, rounding swamps a slope in the horizon.

@@ -96,7 +96,7 @@ def _draw_slopes(draw: Array, alpha: Array, eta: Array, z: Array) -> tuple[Array
     )  # 1 is its expectation
 
 
-class Step(NamedTuple):
+class IviStep(NamedTuple):
     """The coefficients of one step, or of all steps along a first axis."""
 
     number: Array
@@ -121,7 +121,7 @@ def midpoints(process: SquareRootDiffusion, steps: int) -> Array:
     return (jnp.arange(steps) + 0.5) * (process.horizon / steps)
 
 
-def schedule(process: SquareRootDiffusion, steps: int) -> Step:
+def schedule(process: SquareRootDiffusion, steps: int) -> IviStep:
     """Equal steps over the horizon, with the coefficients taken at their midpoints."""
     dt = process.horizon / steps
     source, reversion, activity = jax.vmap(process._coefficients)(midpoints(process, steps))
@@ -136,4 +136,4 @@ def schedule(process: SquareRootDiffusion, steps: int) -> Step:
         source * dt * jnp.maximum(1 - second / first, 0),
     )
     number = jnp.arange(steps, dtype=jnp.uint32)
-    return Step(number, *(c.astype(process._dtype) for c in coefficients))
+    return IviStep(number, *(c.astype(process._dtype) for c in coefficients))

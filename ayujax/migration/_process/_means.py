@@ -13,8 +13,8 @@ from jax import Array, lax
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.migration._process._diffusions import SquareRootDiffusion
-from ayujax.migration._process._edge import off_the_edge
-from ayujax.migration._process._ivi import Step, schedule
+from ayujax.migration._process._edge import guard_zero_paths
+from ayujax.migration._process._ivi import IviStep, schedule
 from ayujax.migration._process._simulate import checked_steps, starts, walk
 from ayujax.montecarlo import Estimate, Path
 from ayujax.montecarlo._estimate import RunOptions, finite, means
@@ -22,18 +22,18 @@ from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import moments_of
 
 
-class _AtEachTime(eqx.Module):
+class _EachTimeKernel(eqx.Module):
     process: SquareRootDiffusion
     function: PathFunction
     steps: int = eqx.field(static=True)
     spread: bool = eqx.field(static=True)
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
-        def look(x: Array, _: Any = None) -> Any:
+        def record(x: Array, _: Any = None) -> Any:
             return moments_of(self.function.of_each(x), live, self.spread)
 
-        first = look(starts(self.process, key, path))
-        rest = walk(self.process, self.steps, key, path, look)
+        first = record(starts(self.process, key, path))
+        rest = walk(self.process, self.steps, key, path, record)
         return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, rest)
 
 
@@ -41,13 +41,13 @@ def _times(process: SquareRootDiffusion, steps: int) -> Array:
     return (jnp.linspace(0, 1, steps + 1) * process.horizon).astype(process._dtype)
 
 
-class _OfWholePaths(eqx.Module):
+class _WholePathKernel(eqx.Module):
     process: SquareRootDiffusion
     function: PathFunction
     steps: int = eqx.field(static=True)
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
-        def advance(state: tuple[Array, ...], step: Step) -> tuple[tuple[Array, ...], None]:
+        def advance(state: tuple[Array, ...], step: IviStep) -> tuple[tuple[Array, ...], None]:
             x, passed, values = state
             x, integral = step.advance(x, key, path)
             return (x, passed + integral, values.at[step.number + 1].set(x)), None
@@ -82,7 +82,7 @@ def _guarded(
 ) -> SquareRootDiffusion:
     if not is_traced(process) or function.is_affine(example):
         return process
-    return off_the_edge(process, steps, traced_factor=math.nan)
+    return guard_zero_paths(process, steps, traced_factor=math.nan)
 
 
 def expectation(
@@ -112,7 +112,7 @@ def expectation(
     paths = whole_number("paths", paths, least=1 + spread)
     example = _example(process, key, steps).integral()
     traced = PathFunction.of("function", function, example, (process, key))
-    kernel = _AtEachTime(_guarded(process, steps, traced, example), traced, steps, spread)
+    kernel = _EachTimeKernel(_guarded(process, steps, traced, example), traced, steps, spread)
     cost = traced.cost._replace(steps=steps * traced.cost.steps)
     request = RunOptions(key, paths, target_error, progress, checkpoint)
     found = means(kernel, cost, traced.shapes(steps + 1), request)
@@ -140,7 +140,7 @@ def estimate(
     paths = whole_number("paths", paths, least=2)
     example = _example(process, key, steps)
     traced = PathFunction.of("function", function, example, (process, key))
-    kernel = _OfWholePaths(_guarded(process, steps, traced, example), traced, steps)
+    kernel = _WholePathKernel(_guarded(process, steps, traced, example), traced, steps)
     cost = traced.cost.plus(Cost(steps, steps))
     request = RunOptions(key, paths, target_error, progress, checkpoint)
     return finite(means(kernel, cost, traced.shapes(), request), "function")

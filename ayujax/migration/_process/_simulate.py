@@ -17,8 +17,8 @@ from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.migration._process._bursts import Bursts, BurstStatistics, BurstSums, Detector
 from ayujax.migration._process._diffusions import SquareRootDiffusion
-from ayujax.migration._process._edge import off_the_edge
-from ayujax.migration._process._ivi import MOST_STEPS, Step, schedule
+from ayujax.migration._process._edge import guard_zero_paths
+from ayujax.migration._process._ivi import MOST_STEPS, IviStep, schedule
 from ayujax.montecarlo._moments import PowerSums, power_sum
 from ayujax.montecarlo._stopping import targets_for
 from ayujax.montecarlo._stream import Seconds, check_stored, each_path, stream
@@ -42,13 +42,13 @@ def walk(
     steps: int,
     key: Array,
     path: Array,
-    look: Callable[[Array, Array], Any],
+    record: Callable[[Array, Array], Any],
 ) -> Any:
     """`look(X, its integral over the step)` after each step, stacked."""
 
-    def advance(x: Array, step: Step) -> tuple[Array, Any]:
+    def advance(x: Array, step: IviStep) -> tuple[Array, Any]:
         x, integral = step.advance(x, key, path)
-        return x, look(x, integral)
+        return x, record(x, integral)
 
     return lax.scan(advance, starts(process, key, path), schedule(process, steps))[1]
 
@@ -71,10 +71,10 @@ def sample_paths(process: SquareRootDiffusion, *, key: Key, paths: int, steps: i
     paths = whole_number("paths", paths)
     steps = checked_steps(process, steps)
     check_stored(paths * (steps + 1), "simulate or expectation, which store no paths")
-    return _sample(off_the_edge(process, steps, traced_factor=1), key_words(key), paths, steps)
+    return _sample(guard_zero_paths(process, steps, traced_factor=1), key_words(key), paths, steps)
 
 
-def _scheme_mean(process: SquareRootDiffusion, plan: Step) -> Array:
+def _scheme_mean(process: SquareRootDiffusion, plan: IviStep) -> Array:
     return lax.scan(lambda x, step: (step.expected(x),) * 2, process._start, plan)[1]
 
 
@@ -98,7 +98,7 @@ class _Statistics(eqx.Module):
         def advance(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             x, sums = state
             *coefficients, mean = table[i]
-            x, _ = Step(i, *coefficients).advance(x, key, path)
+            x, _ = IviStep(i, *coefficients).advance(x, key, path)
             return x, sums.at[i].set(
                 jnp.stack([power_sum(x, mean, live, power) for power in (1, 2)])
             )

@@ -8,7 +8,7 @@ import numpy as np
 from ayujax._base._errors import InputError
 from ayujax.migration._counts import _diagnosis, _log, _sun
 from ayujax.migration._counts._watches import DAY, HOUR, Watches
-from ayujax.migration._run._totals import Estimate, Total
+from ayujax.migration._run._totals import RunEstimate, Total
 
 _TOWER_DAY = 16  # the hour at which the Gulkana tower begins its counting day
 _LEAST_SHARE = 0.25  # of a day's usual fish that its counts must stand for, or it is interpolated
@@ -32,7 +32,7 @@ def _freedom(variances: np.ndarray, counts: np.ndarray) -> float:
     return float(round(variances.sum() ** 2 / np.sum(variances**2 / np.maximum(counts - 1, 1))))
 
 
-def stratified(watches: Watches, strata: int, level: float) -> Estimate:
+def stratified(watches: Watches, strata: int, level: float) -> RunEstimate:
     """Random counts within each day's equal periods (Nelson 2006). A night belongs to its eve."""
     fish, notes = _in_usual_counts(watches)
     hours, days = watches.hours, len(watches.dates)
@@ -65,10 +65,10 @@ def stratified(watches: Watches, strata: int, level: float) -> Estimate:
     covariance = np.diag([day.standard_error**2 for day in each])
     fish_in_all = round(slots * mean.sum())  # agencies set their limits around whole fish
     whole = Total.symmetric(fish_in_all, variance.sum(), _freedom(variance, n), level)
-    return Estimate(whole, each, covariance, notes, tuple(concerns))
+    return RunEstimate(whole, each, covariance, notes, tuple(concerns))
 
 
-class _Sheet(NamedTuple):
+class _CountSheet(NamedTuple):
     """Counts by day and slot. NaN where one is missing, or is not `due` in the season."""
 
     fish: np.ndarray
@@ -78,7 +78,7 @@ class _Sheet(NamedTuple):
     share: float  # of the time that is counted
 
     @staticmethod
-    def of(watches: Watches, fish: np.ndarray, day_start: float) -> "_Sheet":
+    def of(watches: Watches, fish: np.ndarray, day_start: float) -> "_CountSheet":
         clock = _sun.on_the_clock(watches.start, watches.zone)
         step, _ = _log.spacing(clock, fish)
         gaps = np.diff(clock) / step
@@ -105,7 +105,7 @@ class _Sheet(NamedTuple):
         least = np.full(len(slots), -np.inf)
         least[poor[inside].astype(int)] = seen[inside]
         by_day = [column.reshape(-1, per_day) for column in (counts, due, date, least)]
-        return _Sheet._make([*by_day, watches.usual_length / step])
+        return _CountSheet._make([*by_day, watches.usual_length / step])
 
     def daily_variance(self, fish: np.ndarray, counted: np.ndarray) -> np.ndarray:
         """From successive differences, for days that have the worth of so many counts."""
@@ -114,7 +114,7 @@ class _Sheet(NamedTuple):
         return slots * np.maximum(slots - counted, 0) * scatter / np.maximum(counted, 1e-9)
 
 
-def _filled(sheet: _Sheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _filled(sheet: _CountSheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Counts with hours filled from the daily pattern and days from their neighbours.
 
     Also each day's variance, and whether it was interpolated.
@@ -144,7 +144,7 @@ def _filled(sheet: _Sheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return fish, variance, lost
 
 
-def systematic(watches: Watches, day_start: float | None, level: float) -> Estimate:
+def systematic(watches: Watches, day_start: float | None, level: float) -> RunEstimate:
     """The same share of every hour, expanded.
 
     An unbroken series has the variance V5 of Reynolds et al. (2007). One with gaps is filled, and
@@ -153,7 +153,7 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> Estim
     counts, notes = _in_usual_counts(watches)
     if day_start is None:
         day_start = _TOWER_DAY if watches.hours.length == 24 else watches.hours.first
-    sheet = _Sheet.of(watches, counts, day_start)
+    sheet = _CountSheet.of(watches, counts, day_start)
     fish, variances, lost = _filled(sheet)
     days = len(watches.dates)
     date = sheet.date[sheet.due].clip(0, days - 1)
@@ -175,4 +175,4 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> Estim
     variance = np.bincount(date, parts, days)
     each = [Total.symmetric(*day, math.inf, level) for day in zip(totals, variance, strict=True)]
     whole = Total.symmetric(totals.sum(), variance.sum(), math.inf, level)
-    return Estimate(whole, each, np.diag(variance), notes, tuple(concerns), gaps > 0)
+    return RunEstimate(whole, each, np.diag(variance), notes, tuple(concerns), gaps > 0)

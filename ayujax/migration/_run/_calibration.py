@@ -34,7 +34,7 @@ def calibration(fit: Fit[Passage]) -> Calibration:
     return Calibration(places, float(special.kolmogorov(distance * n**0.5)), distance, correlations)
 
 
-def doubts(checked: Calibration) -> Iterator[Concern]:
+def calibration_concerns(checked: Calibration) -> Iterator[Concern]:
     """Only of faults that are both sure and large enough to matter."""
     if checked.p_value < 0.01 and checked.distance > 0.05:
         side = "low" if checked.places.mean() > 0.5 else "high"

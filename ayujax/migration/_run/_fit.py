@@ -19,9 +19,9 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.migration._counts import _log, _sun
-from ayujax.migration._counts._record import Protocol, Rows, arrange
+from ayujax.migration._counts._record import CountingProtocol, LogRows, arrange
 from ayujax.migration._counts._watches import DAY, HOUR, Hours
-from ayujax.migration._run._season import METHODS, Season, Settings, season_of
+from ayujax.migration._run._season import METHODS, RunSettings, Season, season_of
 
 _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 
@@ -80,7 +80,7 @@ def _quietest(dates: np.ndarray, fish: np.ndarray) -> str:
     return f"{np.argmin(around + 0.01 * wider) + 1:02}-01"
 
 
-def _years(rows: Rows, zone: dt.tzinfo | None, new_year: str | None) -> dict[str, Rows]:
+def _years(rows: LogRows, zone: dt.tzinfo | None, new_year: str | None) -> dict[str, LogRows]:
     """A record of under a year is one season, unless it has a long break."""
     dates = _sun.local_dates(rows.time, zone)
     watched = np.unique(dates).astype(int)
@@ -91,7 +91,7 @@ def _years(rows: Rows, zone: dt.tzinfo | None, new_year: str | None) -> dict[str
         year = np.searchsorted(
             [_in_year(y, turn) for y in range(calendar[0], calendar[-1] + 1)], dates, side="right"
         )
-    found: dict[str, Rows] = {}
+    found: dict[str, LogRows] = {}
     for number in np.unique(year):
         own = dates[year == number]
         first, last = (str(date)[:4] for date in (own.min(), own.max()))
@@ -114,8 +114,8 @@ def _limit(name: str, given: Any, near: float, zone: dt.tzinfo | None) -> float 
 
 
 def _seasons(
-    rows: Rows, by: Labels, zone: dt.tzinfo | None, new_year: str | None
-) -> Iterator[tuple[str | None, str | None, Rows]]:
+    rows: LogRows, by: Labels, zone: dt.tzinfo | None, new_year: str | None
+) -> Iterator[tuple[str | None, str | None, LogRows]]:
     """The group of each, its label with the year if there are several, and its rows."""
     for group, members in group_rows(by, len(rows.time)).items():
         own = rows.take(members[~np.isnan(rows.time[members])])
@@ -180,7 +180,7 @@ def run(
     if day_start is not None:
         parameter("day_start", day_start, at_least=0, below=24)
     level = float(parameter("level", level, above=0, below=1))
-    settings = Settings(method, level, whole_number("strata", strata, most=48), day_start)
+    settings = RunSettings(method, level, whole_number("strata", strata, most=48), day_start)
     zone = None if tz is None else _sun.time_zone(tz)
     seconds = _sun.instants("time", time, zone)
     gaps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
@@ -199,10 +199,12 @@ def run(
     if ends is not None:
         seconds = np.where(np.isnan(ends), np.nan, seconds)
     doubtful = _column("poor", np.zeros(len(seconds)) if poor is None else poor, len(seconds)) > 0
-    rows = Rows(np.arange(len(seconds)), seconds, fish, doubtful, ends, named)
+    rows = LogRows(np.arange(len(seconds)), seconds, fish, doubtful, ends, named)
     window = None if hours is None else Hours.of(hours)
     spans = _sun.spans(outages, zone)
-    protocol = Protocol(zone, kind, minutes, interval, stamp == "end", window, spans, len(fish))
+    protocol = CountingProtocol(
+        zone, kind, minutes, interval, stamp == "end", window, spans, len(fish)
+    )
 
     left_out = {"a clock time that daylight saving skips": [np.flatnonzero(np.isnan(seconds))]}
     seasons, failures = [], {}

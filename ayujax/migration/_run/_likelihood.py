@@ -30,7 +30,7 @@ from ayujax.fitting._solve._resampling import resampled
 from ayujax.fitting._solve._search import plain_search
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._watches import DAY, HOUR, Watches
-from ayujax.migration._process._filter import Forecast, Look, Move, filtered
+from ayujax.migration._process._filter import CountForecast, Measurement, Transition, filtered
 from ayujax.migration._run._passage import Passage, rhythm_basis, season_basis
 
 KNOTS, HARMONICS = 16, 4
@@ -70,12 +70,12 @@ class Counts(NamedTuple):
         rows = Counts(*(column[np.minimum(place, count - 1)] for column in self))
         return rows._replace(elapsed=np.where(place < count, rows.elapsed, _FOR_EVER))
 
-    def steps(self, model: Passage) -> tuple[Move, Look]:
+    def steps(self, model: Passage) -> tuple[Transition, Measurement]:
         coefficients = jnp.concatenate([model.season, model.rhythm, model.slopes])
         exposure = self.hours * jnp.exp(dot(self.design, coefficients))
         company = jnp.broadcast_to(model.company, exposure.shape)
-        look = Look(exposure, model.clumping / (60 * self.hours), company, self.fish)
-        return Move.stationary(model.shape, self.elapsed / model.memory), look
+        measurement = Measurement(exposure, model.clumping / (60 * self.hours), company, self.fish)
+        return Transition.stationary(model.shape, self.elapsed / model.memory), measurement
 
 
 def padded_width(rows: int) -> int:
@@ -137,9 +137,9 @@ def _roughness(model: Passage) -> Array:
     return jnp.concatenate(scores)
 
 
-def _forecasts(model: Passage, rows: Counts) -> Forecast:
-    moves, looks = rows.steps(model)
-    return Forecast.of(filtered(moves, looks), looks)
+def _forecasts(model: Passage, rows: Counts) -> CountForecast:
+    transitions, measurements = rows.steps(model)
+    return CountForecast.of(filtered(transitions, measurements), measurements)
 
 
 forecasts = program(_forecasts)
@@ -153,20 +153,20 @@ def _poisson(key: Array, mean: Array) -> Array:
     return jnp.where(mean > 1e4, large, jax.random.poisson(exact, jnp.minimum(mean, 1e4)))
 
 
-def _pulses(key: Array, shape: Array, moves: Move) -> Array:
+def _pulses(key: Array, shape: Array, transitions: Transition) -> Array:
     """X at each count, by the exact step of a stationary CIR process: a Poisson mix of gammas."""
 
-    def advance(x: Array, step: tuple[Array, Move]) -> tuple[Array, Array]:
-        (first, second), move = step
-        scale = move.inflow / shape
-        x = scale * jax.random.gamma(second, shape + _poisson(first, move.keep * x / scale))
+    def advance(x: Array, step: tuple[Array, Transition]) -> tuple[Array, Array]:
+        (first, second), transition = step
+        scale = transition.inflow / shape
+        x = scale * jax.random.gamma(second, shape + _poisson(first, transition.keep * x / scale))
         return x, x
 
-    keys = jax.random.split(key, (len(moves.keep), 2))
-    return lax.scan(advance, jnp.ones_like(moves.keep[0]), (keys, moves))[1]
+    keys = jax.random.split(key, (len(transitions.keep), 2))
+    return lax.scan(advance, jnp.ones_like(transitions.keep[0]), (keys, transitions))[1]
 
 
-class Counting(Likelihood):
+class CountLikelihood(Likelihood):
     """A row is a count, judged given those before it."""
 
     unit = "days"
@@ -225,10 +225,10 @@ class Counting(Likelihood):
     def simulate(self, key: Array, model: Passage, own: Values, rows: Counts) -> Counts:
         """As in the likelihood, X keeps its value at the middle of a watch throughout it."""
         keys = jax.random.split(key, 4)
-        moves, look = rows.steps(model)
-        surges = jax.random.gamma(keys[0], 1 / look.noise) * look.noise
-        mean = look.exposure * _pulses(keys[1], model.shape, moves) * surges
-        in_schools = jax.random.gamma(keys[2], mean / look.company) * look.company
+        transitions, measurement = rows.steps(model)
+        surges = jax.random.gamma(keys[0], 1 / measurement.noise) * measurement.noise
+        mean = measurement.exposure * _pulses(keys[1], model.shape, transitions) * surges
+        in_schools = jax.random.gamma(keys[2], mean / measurement.company) * measurement.company
         return rows._replace(fish=_poisson(keys[3], in_schools))
 
     def draw(
@@ -241,7 +241,7 @@ class Counting(Likelihood):
 
         count = len(rows.fish)
         found = forecasts(model, rows.padded())
-        law = Forecast(*(np.asarray(part)[:count] for part in found))
+        law = CountForecast(*(np.asarray(part)[:count] for part in found))
         place = law.place(rows.fish, np.random.default_rng(0))
         return special.ndtri(np.clip(place, 1e-15, 1 - 1e-15))
 
@@ -255,7 +255,7 @@ def _one_hour(model: Passage, key: Array, day: Array) -> Array:
     design = jnp.hstack([season, rhythm, jnp.zeros((len(day), len(model.slopes)))])
     ones = jnp.ones_like(day)
     rows = Counts(design, ones, _FOR_EVER * ones, 0 * ones, day)
-    return Counting().simulate(key_of(key), model, {}, rows).fish
+    return CountLikelihood().simulate(key_of(key), model, {}, rows).fish
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -301,7 +301,7 @@ def fit_counts(watches: Watches) -> Fit[Passage]:
     spreads = rows.design[:, KNOTS + 2 * HARMONICS :].std(axis=0)
     days = np.array([len(watches.dates)], float)
     spec = PassageSpec(days, np.array([level]), spreads[None], tuple(watches.covariates))
-    sample = Sample(Counting(), rows, np.zeros(len(watches), np.intp))
+    sample = Sample(CountLikelihood(), rows, np.zeros(len(watches), np.intp))
     (optimum,) = optima(plain_search(spec, [sample], {}, _start(rows, level), starts=1))
     optimum.arguments = WatchArguments.of(watches)
     with_fish = int(np.count_nonzero(rows.fish))

@@ -9,7 +9,7 @@ from ayujax._base._checks import whole_number
 from ayujax.fitting._result._fit import Fit
 from ayujax.migration._counts._watches import Watches
 from ayujax.migration._run._passage import Passage
-from ayujax.migration._run._predict import Cells, dispersion, rates_of
+from ayujax.migration._run._predict import SeasonCells, dispersion, rates_of
 
 _MINUTES_A_DAY = 1440
 
@@ -39,7 +39,7 @@ class _Minutes(NamedTuple):
 
     @staticmethod
     def of(model: Passage, watches: Watches) -> "_Minutes":
-        cells = Cells.of(watches)
+        cells = SeasonCells.of(watches)
         rates = rates_of(model, cells)
         ratio, _ = dispersion(model, watches, np.ones(len(watches)))
         minutes = 60 * cells.rows.hours

@@ -18,16 +18,16 @@ from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._objective import Coordinates
 from ayujax.migration._counts import _sun
 from ayujax.migration._counts._watches import HOUR, Watches
-from ayujax.migration._process._filter import Law, smoothed
+from ayujax.migration._process._filter import StateMoments, smoothed
 from ayujax.migration._run._likelihood import Counts, forecasts
 from ayujax.migration._run._passage import Passage
-from ayujax.migration._run._totals import Estimate, Total
+from ayujax.migration._run._totals import RunEstimate, Total
 
 _SHORT_GAP = 4 * HOUR  # up to which a gap is a part of the sampling, and not an outage
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class SeasonCells:
     """The whole season in order: the watches, and the time between them in short pieces."""
 
     rows: Counts
@@ -43,7 +43,7 @@ class Cells:
 
     @staticmethod
     @functools.lru_cache(maxsize=2)
-    def of(watches: Watches) -> "Cells":
+    def of(watches: Watches) -> "SeasonCells":
         ends = watches.start + watches.length
         step = max(HOUR / 2, watches.usual_length)
         origin = watches.start[0]
@@ -64,14 +64,14 @@ class Cells:
         fish = np.where(watch >= 0, watches.up[watch], 0)
         short = np.append(np.zeros(len(watches), bool), short)[order]
         rows = Counts.of(watches, start[order], length[order], fish)
-        return Cells(rows, start[order], watch, short)
+        return SeasonCells(rows, start[order], watch, short)
 
 
 class Rates(NamedTuple):
     """Each cell given all the counts. `exposure` is its fish if X were 1."""
 
     exposure: Column
-    law: Law
+    law: StateMoments
     gain: Column
     scatter: Column
 
@@ -82,13 +82,15 @@ class Rates(NamedTuple):
 
 @program
 def _rates(model: Passage, rows: Counts, watched: Column) -> Rates:
-    moves, looks = rows.steps(model)
-    law, gain = smoothed(moves, looks._replace(exposure=looks.exposure * watched))
-    law = Law(*(jnp.maximum(moment, 0) for moment in law))
-    return Rates(looks.exposure, law, gain, looks.scatter(law))
+    transitions, measurements = rows.steps(model)
+    law, gain = smoothed(
+        transitions, measurements._replace(exposure=measurements.exposure * watched)
+    )
+    law = StateMoments(*(jnp.maximum(moment, 0) for moment in law))
+    return Rates(measurements.exposure, law, gain, measurements.scatter(law))
 
 
-def rates_of(model: Passage, cells: Cells) -> Rates:
+def rates_of(model: Passage, cells: SeasonCells) -> Rates:
     found = _rates(model, *cells.padded)
     return jax.tree.map(lambda column: np.asarray(column)[: len(cells.watch)], found)
 
@@ -141,7 +143,7 @@ def _slopes(
     return lax.map(lambda direction: jax.jvp(fish, (x,), (direction,))[1], directions)
 
 
-def _changes(optimum: Optimum, cells: Cells) -> np.ndarray:
+def _changes(optimum: Optimum, cells: SeasonCells) -> np.ndarray:
     """How each cell's fish change along each independent direction of the parameters' doubt."""
     locate = optimum.problem.objectives(data=False).of_group(0).coordinates
     inputs = locate, optimum.point.x[0], np.nan_to_num(optimum.root).T, *cells.padded
@@ -169,16 +171,16 @@ def counted(watches: Watches) -> np.ndarray:
     return np.bincount(watches.day, watches.net * watches.own_share, len(watches.dates))
 
 
-def by_model(fit: Fit[Passage], level: float) -> Estimate:
+def by_model(fit: Fit[Passage], level: float) -> RunEstimate:
     watches: Watches = fit._estimation.arguments.watches
-    cells = Cells.of(watches)
+    cells = SeasonCells.of(watches)
     days = len(watches.dates)
     day = cells.rows.day.astype(int).clip(0, days - 1)
     seen = counted(watches)
     watched = cells.watch >= 0
     if watched.all():
         exact = [Total.symmetric(fish, 0, math.inf, level) for fish in (seen.sum(), *seen)]
-        return Estimate(exact[0], exact[1:], np.zeros((days, days)))
+        return RunEstimate(exact[0], exact[1:], np.zeros((days, days)))
     rates = rates_of(fit.model, cells)
 
     # Each count stands for its share of the short gaps of its day. Scaling those gaps so that the
@@ -206,4 +208,4 @@ def by_model(fit: Fit[Passage], level: float) -> Estimate:
     freedom = max(freedom / max(sampled, 1e-6) ** 2, 2)
     whole = _total(seen.sum(), unseen.sum(), covariance.sum(), freedom, level)
     each = zip(seen, unseen, np.diag(covariance), strict=True)
-    return Estimate(whole, [_total(*parts, math.inf, level) for parts in each], covariance)
+    return RunEstimate(whole, [_total(*parts, math.inf, level) for parts in each], covariance)

@@ -20,17 +20,17 @@ from ayujax.fitting._result._fit import Fit, Scales, with_concerns
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._run import _agencies
-from ayujax.migration._run._calibration import Calibration, calibration, doubts
+from ayujax.migration._run._calibration import Calibration, calibration, calibration_concerns
 from ayujax.migration._run._likelihood import fit_counts
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._planning import Schedule, schedules
-from ayujax.migration._run._predict import Cells, by_model, counted, rates_of
-from ayujax.migration._run._totals import Estimate, Timing, Total, timing
+from ayujax.migration._run._predict import SeasonCells, by_model, counted, rates_of
+from ayujax.migration._run._totals import RunEstimate, Timing, Total, timing
 
 METHODS = ("model", "stratified", "systematic")
 
 
-class Settings(NamedTuple):
+class RunSettings(NamedTuple):
     method: str = "model"
     level: float = 0.95
     strata: int = 3
@@ -81,8 +81,8 @@ class Season(Displayed):
     warnings: tuple[str, ...]
     _concerns: tuple[Concern, ...]  # the codes of `warnings`
     _watches: Watches
-    _settings: Settings
-    _others: Mapping[str, Estimate]
+    _settings: RunSettings
+    _others: Mapping[str, RunEstimate]
     _calibration: Calibration | None
     _river: str | None = None  # the group without its year
 
@@ -95,7 +95,7 @@ class Season(Displayed):
     def watched(self) -> float:
         """The share of the time that was counted."""
         time = self._watches.length @ self._watches.own_share / HOUR
-        cells = Cells.of(self._watches)
+        cells = SeasonCells.of(self._watches)
         return float(time / (time + cells.rows.hours[cells.watch < 0].sum()))
 
     @in_float64("planning the counts")
@@ -125,7 +125,7 @@ class Season(Displayed):
     def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The hours watched, and the fish an hour in each: counted, and with X at its mean."""
         assert self.fit
-        cells = Cells.of(self._watches)
+        cells = SeasonCells.of(self._watches)
         watched = cells.watch >= 0
         hour = (self._watches.days(cells.start[watched]) % 1 * 24 + 1e-6).astype(int) % 24
         hours, member = np.unique(hour, return_inverse=True)
@@ -188,15 +188,15 @@ class Season(Displayed):
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
-def _by_agency(method: str, watches: Watches, settings: Settings) -> Estimate:
+def _by_agency(method: str, watches: Watches, settings: RunSettings) -> RunEstimate:
     if method == "stratified":
         return _agencies.stratified(watches, settings.strata, settings.level)
     return _agencies.systematic(watches, settings.day_start, settings.level)
 
 
-def _without_model(watches: Watches, level: float) -> Estimate:
+def _without_model(watches: Watches, level: float) -> RunEstimate:
     """A full record needs none. With no fish, the upper limit is that of a Poisson count of 0."""
-    cells = Cells.of(watches)
+    cells = SeasonCells.of(watches)
     unwatched = cells.rows.hours[cells.watch < 0].sum() / cells.rows.hours[cells.watch >= 0].sum()
     if unwatched and watches.down.any():
         raise InputError(
@@ -206,7 +206,7 @@ def _without_model(watches: Watches, level: float) -> Estimate:
     days = [Total.symmetric(fish, 0, math.inf, level) for fish in counted(watches)]
     total = float(watches.net.sum())
     whole = Total(total, 0.0, total, total - math.log(1 - level) * unwatched)
-    return Estimate(whole, days, np.zeros((len(days), len(days))), (), (_diagnosis.no_fish(),))
+    return RunEstimate(whole, days, np.zeros((len(days), len(days))), (), (_diagnosis.no_fish(),))
 
 
 def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
@@ -214,11 +214,11 @@ def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
 
 
 def season_of(
-    watches: Watches, group: str | None, settings: Settings, fit: Fit[Passage] | None = None
+    watches: Watches, group: str | None, settings: RunSettings, fit: Fit[Passage] | None = None
 ) -> Season:
     """`fit` is that of these watches, if it has been made."""
     method, level = settings.method, settings.level
-    found: dict[str, Estimate] = {}
+    found: dict[str, RunEstimate] = {}
     concerns = watches.concerns
     checked = None
     if method != "model":
@@ -234,7 +234,7 @@ def season_of(
         found[method] = by_model(fit, level)
         checked = calibration(fit)
         if found[method].whole.standard_error > 0:  # the model has a say in the total
-            concerns = _distinct(*fit.concerns, *concerns, *doubts(checked))
+            concerns = _distinct(*fit.concerns, *concerns, *calibration_concerns(checked))
         fit = with_concerns(
             dataclasses.replace(fit, group=group), _distinct(*fit.concerns, *concerns)
         )

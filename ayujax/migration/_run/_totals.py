@@ -27,7 +27,7 @@ class Total(NamedTuple):
         return Total(float(total), error, float(total - reach), float(total + reach), freedom)
 
 
-class Estimate(NamedTuple):
+class RunEstimate(NamedTuple):
     """One method's result. `days` has a total for each date of the season."""
 
     whole: Total
@@ -46,7 +46,7 @@ class Timing(NamedTuple):
     latest: np.datetime64
 
 
-def timing(estimate: Estimate, dates: np.ndarray, level: float) -> dict[int, Timing]:
+def timing(estimate: RunEstimate, dates: np.ndarray, level: float) -> dict[int, Timing]:
     """A date is in the interval if "passed so far less that share of the run" may turn positive."""
     daily = np.array([day.total for day in estimate.days])
     if not daily.sum() > 0:
