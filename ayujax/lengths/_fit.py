@@ -26,9 +26,9 @@ from ayujax.fitting._result._statistics import (
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, SearchResult, check_names, search
 from ayujax.lengths import _hints as _chart
-from ayujax.lengths._agreement import agreement, catch
 from ayujax.lengths._arguments import DatedLengths
 from ayujax.lengths._diagnosis import concerns, rival_modes
+from ayujax.lengths._goodness_of_fit import agreement, catch
 from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.lengths._jackknife import FEWEST_DATES
 from ayujax.lengths._likelihood import likeness_of, sample_of

@@ -10,8 +10,8 @@ from ayujax._base._text import number
 from ayujax.fitting._result import _status
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
+from ayujax.growth._likelihood._general import MOST_NU
 from ayujax.growth._likelihood._normal import Rows
-from ayujax.growth._likelihood._sampled import MOST_NU
 from ayujax.growth._solve._hints import LARGEST_A, LARGEST_GAP, THROTTLE
 from ayujax.growth._solve._search import Model
 

@@ -13,6 +13,7 @@ from ayujax._base._errors import InputError, check_choice, unknown
 from ayujax._base._types import Json, Labels
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.growth._likelihood._arguments import SizesAtAge
+from ayujax.growth._likelihood._general import NO_LIMIT, Caught, Sampled
 from ayujax.growth._likelihood._normal import SPREADS, Columns, Rows, Sizes
 from ayujax.growth._likelihood._retention import (
     EVERY_FISH,
@@ -22,7 +23,6 @@ from ayujax.growth._likelihood._retention import (
     bin_edges,
     quotas_of,
 )
-from ayujax.growth._likelihood._sampled import NO_LIMIT, Caught, Sampled
 
 ERRORS = ("lognormal", "normal", "student", "log-student")
 

@@ -9,9 +9,9 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import Json
 from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit
-from ayujax.lengths._agreement import agreement, catch
 from ayujax.lengths._arguments import DatedLengths
 from ayujax.lengths._fit import caught_classes
+from ayujax.lengths._goodness_of_fit import agreement, catch
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import EARLIER, YearClasses
 

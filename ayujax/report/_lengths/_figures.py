@@ -10,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from ayujax._base._checks import observations
 from ayujax._jax._precision import in_float64
 from ayujax.lengths import YearClasses
-from ayujax.lengths._agreement import catch
+from ayujax.lengths._goodness_of_fit import catch
 from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.report._document._style import COLOURS, DATA, axes, legend
 from ayujax.tables._cells._years import column_of_years, date_of
