@@ -23,11 +23,11 @@ from ayujax.fitting._result._model_file import saved_as
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._search import plain_search
-from ayujax.growth._describe._assumptions import Places, of_outliers
-from ayujax.growth._describe._diagnosis import of_the_errors
+from ayujax.growth._describe._assumptions import RowLabels, outlier_concerns
+from ayujax.growth._describe._diagnosis import error_concerns
 from ayujax.growth._prepare import _outliers
-from ayujax.growth._prepare._data import Sampling, sample_of
-from ayujax.growth._solve._search import observed_as, to_start_from
+from ayujax.growth._prepare._data import SamplingDesign, sample_of
+from ayujax.growth._solve._search import continued_under, starting_sample
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -80,14 +80,14 @@ class _Allometry(ModelSpec):
 
 
 def _optimum(sample: Sample) -> Optimum:
-    plain = to_start_from(sample)
+    plain = starting_sample(sample)
     length, log_mass = np.log(plain.rows.age), plain.rows.value
     b, log_a = np.polyfit(length, log_mass, 1, w=np.sqrt(plain.weights))
     if b <= 0:
         raise InputError("Mass does not rise with length in these data. Check the two columns.")
     spec = _Allometry(np.exp(np.mean(log_mass - 3 * length, keepdims=True)))
     found = plain_search(spec, [plain], {}, {"a": math.exp(log_a), "b": b}, starts=1)
-    return optima(observed_as(found, sample, {}))[0]
+    return optima(continued_under(found, sample, {}))[0]
 
 
 @in_float64("fitting weight to length")
@@ -110,22 +110,22 @@ def fit_length_weight(
     mass = observations("mass", mass, rows=len(length), above=0)
     if len(length) < 3 or np.ptp(length) == 0:
         raise InputError("A length-weight fit needs at least 3 fish of at least 2 lengths.")
-    groups, sample = sample_of(length, mass, Sampling("mass", error), tally=tally)
+    groups, sample = sample_of(length, mass, SamplingDesign("mass", error), tally=tally)
     optimum = _optimum(sample)
     columns = {"length": length, "mass": mass}
     optimum.arguments = dataclasses.replace(
         groups.arguments(), columns=columns, names=("length", "mass")
     )
     value = optimum.values
-    concerns = list(of_the_errors(optimum))
+    concerns = list(error_concerns(optimum))
     if optimum.errors["b"] > value["b"] / 2:
         concerns.append(_vague_exponent(["b"]))
-    (suspects,) = _outliers.of_groups(sample)
+    (suspects,) = _outliers.suspects_by_group(sample)
     clean = _outliers.discounted(sample, [suspects])
     if suspects:
-        places = Places.of(lines, groups.source)
+        places = RowLabels.of(lines, groups.source)
         pair = optimum, _optimum(clean)
-        concerns += of_outliers(suspects, places, ("length", "mass"), "length-weight", pair)
+        concerns += outlier_concerns(suspects, places, ("length", "mass"), "length-weight", pair)
     sigma = optimum.own()["sigma"]
     ratios = (mass / (value["a"] * length ** value["b"]))[groups.source]
     smearing = float(np.average(ratios, weights=clean.weights))

@@ -19,23 +19,23 @@ from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._result._statistics import group_by_group
 from ayujax.growth._describe import _assumptions
-from ayujax.growth._describe._assumptions import Fitted, Places
-from ayujax.growth._describe._result import classes_of, result
+from ayujax.growth._describe._assumptions import FittedRows, RowLabels
+from ayujax.growth._describe._result import classes_of, describe
 from ayujax.growth._models._curve import GrowthCurve
 from ayujax.growth._prepare import _outliers
-from ayujax.growth._prepare._data import Groups, Sampling, by_least_squares
-from ayujax.growth._solve._search import Model
+from ayujax.growth._prepare._data import GroupedRows, SamplingDesign, by_least_squares
+from ayujax.growth._solve._search import Candidate
 
 Warnings = Sequence[Sequence[Concern]]  # by group
 
 
 def models_of(
     names: Sequence[Any], kind: str, fixed: Mapping[str, float], bounds: Bounds
-) -> list[Model]:
+) -> list[Candidate]:
     if isinstance(names, str | GrowthCurve) or not names:
         raise InputError("models must be a list of one or more model names or curves.")
     distinct = {name if isinstance(name, str) else id(name): name for name in names}.values()
-    models = [Model.of(name, kind, fixed) for name in distinct]
+    models = [Candidate.of(name, kind, fixed) for name in distinct]
     fixable = dict.fromkeys(name for model in models for name in model.fixable)
     for name in (*fixed, *bounds):
         if all(
@@ -45,20 +45,22 @@ def models_of(
             listed = " or ".join(model.name for model in models)
             raise unknown(f"free parameter of {listed} ({kind}) named", name, fixable)
     own = ({name: ends for name, ends in bounds.items() if name in m.fixable} for m in models)
-    return [Model.of(name, kind, fixed, limits) for name, limits in zip(distinct, own, strict=True)]
+    return [
+        Candidate.of(name, kind, fixed, limits) for name, limits in zip(distinct, own, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`of_error` holds the fixed values of a likelihood that is not least squares."""
+    """`fixed_errors` holds the fixed values of a likelihood that is not least squares."""
 
-    models: Sequence[Model]
-    sampling: Sampling
-    groups: Groups
+    models: Sequence[Candidate]
+    sampling: SamplingDesign
+    groups: GroupedRows
     sample: Sample
-    of_error: Values
+    fixed_errors: Values
     covariates: Covariates
-    places: Places
+    places: RowLabels
     remarks: Sequence[Concern]
 
     @functools.cached_property
@@ -66,11 +68,11 @@ class Comparison:
         return by_least_squares(self.sample)
 
     @functools.cached_property
-    def _suspects(self) -> list[list[_outliers.Suspects]]:
-        return _outliers.of_groups(self.sample)
+    def _suspects(self) -> list[list[_outliers.SuspectRows]]:
+        return _outliers.suspects_by_group(self.sample)
 
-    def _optima(self, model: Model) -> tuple[Model, list[Optimum]]:
-        searched = model.solve(self.sample, self.of_error)
+    def _optima(self, model: Candidate) -> tuple[Candidate, list[Optimum]]:
+        searched = model.solve(self.sample, self.fixed_errors)
         if np.isfinite(searched.best.loss).all():
             return model, optima(searched)
         if model.fixed and len(self.models) > 1:
@@ -83,15 +85,17 @@ class Comparison:
             "at every age. Change them."
         )
 
-    def _outlier_warnings(self, model: Model, whole: Sequence[Optimum]) -> Warnings:
+    def _outlier_warnings(self, model: Candidate, whole: Sequence[Optimum]) -> Warnings:
         """One model is fitted again, to show what they do."""
         if not any(self._suspects):
             return [[] for _ in whole]
-        clean = model.solve(_outliers.discounted(self.sample, self._suspects), self.of_error)
+        clean = model.solve(_outliers.discounted(self.sample, self._suspects), self.fixed_errors)
         words = "age", self.sampling.kind
         pairs = zip(whole, optima(clean), strict=True)
         return [
-            list(_assumptions.of_outliers(own, self.places, words, model.name, pair)) if own else []
+            list(_assumptions.outlier_concerns(own, self.places, words, model.name, pair))
+            if own
+            else []
             for own, pair in zip(self._suspects, pairs, strict=True)
         ]
 
@@ -101,7 +105,7 @@ class Comparison:
         if self.sampling.stratified is not None or (self.sample.rows.fish[rows] != 1).any():
             return []
         size = np.exp(value) if self.sampling.log else value
-        return list(_assumptions.by_quota(size, self.sample.weights[rows]))
+        return list(_assumptions.quota_concerns(size, self.sample.weights[rows]))
 
     def _with_covariates(self, optimum: Optimum) -> Optimum:
         rows = self.groups.rows_of(optimum.group)
@@ -116,12 +120,12 @@ class Comparison:
         return refitted(optimum, {}, columns)
 
     def _fits(
-        self, model: Model, found: Sequence[Optimum], outlying: Warnings, quotas: Warnings
+        self, model: Candidate, found: Sequence[Optimum], outlying: Warnings, quotas: Warnings
     ) -> list[Fit[GrowthCurve]]:
         settings = self.sampling.settings(self.sample.likelihood)  # type: ignore[arg-type]
         if self.covariates:
             settings["covariates"] = {name: list(c) for name, c in self.covariates.items()}
-        every = None if self.covariates else Fitted.of(found[0].searched)
+        every = None if self.covariates else FittedRows.of(found[0].searched)
         fits = []
         for group, (label, optimum) in enumerate(zip(self.groups.labels, found, strict=True)):
             rows = self.sample.rows_of(group)
@@ -129,15 +133,17 @@ class Comparison:
             sound = ~np.isin(rows, [row for each in self._suspects[group] for row in each.rows])
             if every is None:
                 optimum = self._with_covariates(optimum)
-                fitted = select(Fitted.of(optimum.searched), sound)
+                fitted = select(FittedRows.of(optimum.searched), sound)
             else:
                 fitted = select(every, rows[sound])
             remarks = [*quotas[group], *self.remarks]
             # Outliers that matter to least squares would set off the other checks too.
             if self.sampling.student or not outlying[group]:
-                remarks += _assumptions.of_a_fit(optimum, fitted, self.sampling.kind)
+                remarks += _assumptions.assumption_concerns(optimum, fitted, self.sampling.kind)
             classes = classes_of(self._plain, group)
-            fits.append(result(model, optimum, classes, label, settings, outlying[group], remarks))
+            fits.append(
+                describe(model, optimum, classes, label, settings, outlying[group], remarks)
+            )
         return fits
 
     def fits(self) -> list[Fit[GrowthCurve]]:

@@ -12,7 +12,7 @@ from ayujax.fitting import Fit
 from ayujax.growth._allometry import LengthWeight, fit_length_weight
 
 
-class Condition(NamedTuple):
+class ConditionFactors(NamedTuple):
     """For each row. `relative` is Le Cren's factor: the mass over the median at that length."""
 
     relative: np.ndarray
@@ -41,11 +41,13 @@ def condition(
     mass: np.ndarray,
     by: Labels,
     tally: np.ndarray,
-) -> Condition:
+) -> ConditionFactors:
     expected = np.empty(len(mass))
     for fit, rows in zip(fits, group_rows(by, len(mass)).values(), strict=True):
         expected[rows] = median_mass(fit, length[rows])
     common = fits[0]
     if len(fits) > 1:
         common = fit_length_weight(length, mass, error=common.settings["error"], tally=tally)
-    return Condition(mass / expected, mass / median_mass(common, length), 100 * mass / length**3)
+    return ConditionFactors(
+        mass / expected, mass / median_mass(common, length), 100 * mass / length**3
+    )

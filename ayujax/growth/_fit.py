@@ -14,11 +14,11 @@ from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, lea
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._statistics import without_akaike_weights
 from ayujax.growth._compare import Comparison, models_of
-from ayujax.growth._describe._assumptions import Places
+from ayujax.growth._describe._assumptions import RowLabels
 from ayujax.growth._describe._diagnosis import means_without_sd
 from ayujax.growth._models._curve import GrowthCurve
-from ayujax.growth._prepare._data import Sampling, Summaries, sample_of
-from ayujax.growth._solve._search import Model
+from ayujax.growth._prepare._data import SamplingDesign, SummaryColumns, sample_of
+from ayujax.growth._solve._search import Candidate
 
 Kind = Literal["mass", "length"]
 Error = Literal["lognormal", "normal", "student", "log-student"]
@@ -28,10 +28,12 @@ _COMMON = ("linear", "von-bertalanffy", "gompertz", "logistic", "richards")
 DEFAULT_MODELS = {"length": _COMMON, "mass": (*_COMMON, "parks", "putter")}
 
 
-def _default_models(kind: str, covariates: Covariates, of_error: Sequence[str]) -> Sequence[str]:
+def _default_models(
+    kind: str, covariates: Covariates, fixed_errors: Sequence[str]
+) -> Sequence[str]:
     """Those that have every parameter with a covariate."""
-    wanted = covariates.keys() - set(of_error)
-    usual = (Model.of(name, kind, {}) for name in DEFAULT_MODELS[kind])
+    wanted = covariates.keys() - set(fixed_errors)
+    usual = (Candidate.of(name, kind, {}) for name in DEFAULT_MODELS[kind])
     return [model.name for model in usual if wanted <= set(model.fixable)] or ["von-bertalanffy"]
 
 
@@ -102,14 +104,14 @@ def compare(
             that cannot be sexed yet. None among them stands for a missing label.
     """
     check_choice("kind of size", kind, DEFAULT_MODELS)
-    sampling = Sampling(kind, error, spread, smallest, largest, selection, stratified)
-    summaries = Summaries(count, sd, geometric)
+    sampling = SamplingDesign(kind, error, spread, smallest, largest, selection, stratified)
+    summaries = SummaryColumns(count, sd, geometric)
     groups, sample = sample_of(age, size, sampling, by, summaries, tally, unsexed)
     _check_columns(covariates or {}, lines, np.size(size))
     sizes: Any = sample.likelihood
     fixed = _fixed_values(fixed, models)
     own = [name for name in sizes.names if name in fixed and not sizes.is_least_squares]
-    of_error = {name: float(fixed.pop(name)) for name in own}
+    fixed_errors = {name: float(fixed.pop(name)) for name in own}
     if "sigma" in fixed and "sigma" not in sizes.names:
         raise InputError(f"This spread has no sigma. Fix {' or '.join(sizes.names)} instead.")
     if models is None:
@@ -118,9 +120,9 @@ def compare(
     if count is not None and sd is None:
         remarks = [means_without_sd(sampling.log and not geometric)]
     chosen = models_of(models, kind, fixed, bounds or {})
-    places = Places.of(lines, groups.source)
+    places = RowLabels.of(lines, groups.source)
     return Comparison(
-        chosen, sampling, groups, sample, of_error, covariates or {}, places, remarks
+        chosen, sampling, groups, sample, fixed_errors, covariates or {}, places, remarks
     ).fits()
 
 

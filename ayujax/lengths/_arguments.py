@@ -18,7 +18,7 @@ from ayujax.fitting._likelihood._arguments import Arguments, Arrays, as_numbers
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.lengths._histograms import Histograms
-from ayujax.lengths._likelihood import Hauls, padded_bins
+from ayujax.lengths._likelihood import DirichletCatches, padded_bins
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,13 +27,13 @@ class DatedLengths(Arguments):
 
     Attributes:
         date: For each of those rows, its place among the dates, or −1 if its day had no fish.
-        strays, likeness: What `Hauls` needs, as the fit measured them.
+        strays, likeness: What `DirichletCatches` needs, as the fit measured them.
     """
 
     data: Histograms
     date: np.ndarray
     strays: float = 0.0
-    likeness: float = 0.0
+    correlation: float = 0.0
 
     frozen = ("date", "bin", "model", "models", "fixed", "by")
 
@@ -82,7 +82,9 @@ class DatedLengths(Arguments):
         if design:
             raise InputError(f"A simulation of this fit draws {listed([*design])}. Leave that out.")
         catches: Any = samples[0].likelihood
-        hauls = Hauls(catches.edges, catches.top, np.array(self.strays), np.array(self.likeness))
+        hauls = DirichletCatches(
+            catches.edges, catches.top, np.array(self.strays), np.array(self.correlation)
+        )
         rows = simulator.rows(0, dataclasses.replace(samples[0], likelihood=hauls))
         counts, middles = rows.counts[:, padded_bins(self.data)], jnp.asarray(self.data.middles)
         if "tally" in self.columns:  # the new fish may fall in bins for which the call had no row

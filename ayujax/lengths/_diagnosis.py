@@ -8,7 +8,7 @@ import numpy as np
 from ayujax._base._text import number
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.lengths._hints import alike
+from ayujax.lengths._hints import same_mode
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import ASSUMED_FISH, FEWEST_DATES
 
@@ -30,7 +30,7 @@ def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
     x = found.points.x
     values = searched.problem.quantities(x)
     behind = 2 * (found.loss - found.loss[0]) / effect
-    distinct = [i for i in range(1, len(x)) if not alike(x[i], x[:i]).any()]
+    distinct = [i for i in range(1, len(x)) if not same_mode(x[i], x[:i]).any()]
     return [
         Mode(values["Linf"].item(i), values["K"].item(i), values["Z"].item(i), behind.item(i))
         for i in distinct

@@ -25,15 +25,15 @@ from ayujax.fitting._result._statistics import (
 )
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, SearchResult, check_names, search
-from ayujax.lengths import _hints as _chart
+from ayujax.lengths import _hints
 from ayujax.lengths._arguments import DatedLengths
 from ayujax.lengths._diagnosis import concerns, rival_modes
-from ayujax.lengths._goodness_of_fit import agreement, catch
+from ayujax.lengths._goodness_of_fit import caught_classes, fitted_shares, goodness_of_fit
 from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.lengths._jackknife import FEWEST_DATES
-from ayujax.lengths._likelihood import likeness_of, sample_of
-from ayujax.lengths._model import EARLIER, SINGLE_CLASSES, YearClasses
-from ayujax.lengths._parameters import MODELS, SEASON, StockSpec
+from ayujax.lengths._likelihood import correlation_within_dates, sample_of
+from ayujax.lengths._model import EARLIER, YearClasses
+from ayujax.lengths._parameters import MODELS, SEASON, YearClassesSpec
 from ayujax.tables._cells._years import column_of_years
 
 _FIXABLE = ("Linf", "K", "birth", "cv", "birth_spread", "Z", "L50")
@@ -49,7 +49,7 @@ _LONGEST_COHORT = 7  # in years
 def _problem(data: Histograms, name: str, fixed: Values) -> SeparateProblem:
     ends = data.time[0], data.time[-1], data.edges[0], data.edges[-1]
     years = math.floor(data.time[-1]) - data.year + 1
-    spec = StockSpec(
+    spec = YearClassesSpec(
         Extent(*np.reshape(ends, (4, 1))),
         np.array([float(data.year)]),
         np.array([float(name == "one-cohort")]),
@@ -63,7 +63,7 @@ def _problem(data: Histograms, name: str, fixed: Values) -> SeparateProblem:
 
 
 def _solution(problem: SeparateProblem, starts: np.ndarray) -> SearchResult:
-    box, _ = _chart.box_of(problem, {})
+    box, _ = _hints.box_of(problem, {})
     found = search(
         problem, box, [Points.within(x[None, None], box.lower, box.upper) for x in starts]
     )
@@ -72,7 +72,7 @@ def _solution(problem: SeparateProblem, starts: np.ndarray) -> SearchResult:
     return dataclasses.replace(found, parameters=problem.spec.parameters())
 
 
-def _effect(optimum: Optimum) -> float:
+def _design_effect(optimum: Optimum) -> float:
     """How many fish are worth one independent fish, on average over the parameters."""
     assert optimum.design is not None
     return float(optimum.design.effect)  # type: ignore[arg-type]
@@ -82,14 +82,14 @@ def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> dict[s
     """The models with a class each year share one search for modes, in the richest of them."""
     problems = {name: _problem(data, name, fixed) for name in names}
     richest = problems.get("seasonal") or problems.get("von-bertalanffy")
-    modes = np.empty(0) if richest is None else _chart.modes(richest, data)
+    modes = np.empty(0) if richest is None else _hints.modes(richest, data)
     found = {}
     for name, problem in problems.items():
-        starts = _chart.for_one_cohort(problem, data) if name == "one-cohort" else modes
+        starts = _hints.for_one_cohort(problem, data) if name == "one-cohort" else modes
         searched = _solution(problem, starts)
-        wrapped = _chart.within_the_year(searched.best.points)
+        wrapped = _hints.within_the_year(searched.best.points)
         if name != "one-cohort" and (wrapped != searched.best.points.x).any():
-            searched = _solution(problem, _chart.within_the_year(searched.candidates.points))
+            searched = _solution(problem, _hints.within_the_year(searched.candidates.points))
         found[name] = optima(searched)[0].without(_HIDDEN[name])
     return found
 
@@ -98,14 +98,14 @@ def _fit(
     name: str, optimum: Optimum, call: DatedLengths, effect: float, fixed: Values, group: str | None
 ) -> Fit[YearClasses]:
     """`effect` scales the likelihood in AICc, and is the same for all rivals."""
-    data, own_effect = call.data, max(_effect(optimum), 1.0)
-    likeness = likeness_of(data, _effect(optimum))
+    data, own_effect = call.data, max(_design_effect(optimum), 1.0)
+    correlation = correlation_within_dates(data, _design_effect(optimum))
     optimum.arguments = dataclasses.replace(
-        call, strays=optimum.values["strays"], likeness=likeness
+        call, strays=optimum.values["strays"], correlation=correlation
     )
     model = optimum.spec.build({key: np.array(value) for key, value in optimum.values.items()})
-    shares = catch(model, data)
-    found = agreement(shares, data, optimum.values["strays"])
+    shares = fitted_shares(model, data)
+    found = goodness_of_fit(shares, data, optimum.values["strays"])
     rivals = rival_modes(optimum, own_effect)
     # A class counts as a parameter once it has a share of some catch. The first sets the scale.
     seen = max(len(caught_classes(shares, data)) - 1, 0)
@@ -127,12 +127,6 @@ def _fit(
         settings=settings,
         group=group,
     )
-
-
-def caught_classes(shares: np.ndarray, data: Histograms) -> np.ndarray:
-    """The years of the classes that were a twentieth of the catch on some date."""
-    date, component = np.nonzero(shares[:, :SINGLE_CLASSES].sum(axis=2) > 0.05)
-    return np.unique(np.floor(data.time[date]).astype(int) + 1 - component)
 
 
 def _suitable(groups: Sequence[Histograms], fixed: Values) -> list[str]:
@@ -193,7 +187,9 @@ def compare(
         for done, (label, call) in enumerate(groups.items(), 1):
             _check(call.data, models, held)
             found = _candidates(call.data, models, held)
-            effect = max(_effect(max(found.values(), key=lambda each: each.log_likelihood)), 1.0)
+            effect = max(
+                _design_effect(max(found.values(), key=lambda each: each.log_likelihood)), 1.0
+            )
             fits += with_akaike_weights(
                 [_fit(*each, call, effect, held, label) for each in found.items()]
             )

@@ -9,7 +9,7 @@ from ayujax.fitting._parameters._spec import Box, Values
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, best_of_each, coarse_pass
 from ayujax.lengths._histograms import Histograms
-from ayujax.lengths._likelihood import Dates
+from ayujax.lengths._likelihood import DateRows
 from ayujax.lengths._model import EARLIER
 
 _RATES = np.geomspace(0.08, 6, 20)
@@ -58,7 +58,7 @@ def _by_month(problem: SeparateProblem) -> SeparateProblem:
     member = np.eye(month.max() + 1)[month].T
     fish = rows.weighted.sum(axis=1)
     phase = member @ (fish * rows.phase) / (member @ fish)
-    pooled = Dates(np.full(len(phase), -2.0 * EARLIER), phase, member @ rows.weighted)
+    pooled = DateRows(np.full(len(phase), -2.0 * EARLIER), phase, member @ rows.weighted)
     sample = dataclasses.replace(sample, rows=pooled, group=np.zeros(len(phase), np.intp))
     return dataclasses.replace(problem, samples=(sample,))
 
@@ -75,10 +75,10 @@ def within_the_year(points: Points) -> np.ndarray:
     return x
 
 
-def alike(x: np.ndarray, others: np.ndarray) -> np.ndarray:
+def same_mode(x: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether two points are on one mode: in K, and in the time of birth."""
-    apart = ((others[:, BIRTH] - x[BIRTH]) / _YEAR + 0.5) % 1 - 0.5
-    return (np.abs(others[:, RATE] - x[RATE]) < 0.12) & (np.abs(apart) < 0.1)
+    gap = ((others[:, BIRTH] - x[BIRTH]) / _YEAR + 0.5) % 1 - 0.5
+    return (np.abs(others[:, RATE] - x[RATE]) < 0.12) & (np.abs(gap) < 0.1)
 
 
 def modes(problem: SeparateProblem, data: Histograms) -> np.ndarray:
@@ -96,7 +96,7 @@ def modes(problem: SeparateProblem, data: Histograms) -> np.ndarray:
     # A gap that no likeness of fish within dates could excuse.
     hopeless = 50 + problem.samples[0].rows.weighted.sum(axis=1).mean() / 2
     x = x[found.loss[order] <= found.loss.min() + hopeless]
-    return x[[not alike(x[i], x[:i]).any() for i in range(len(x))]][:_MODES]
+    return x[[not same_mode(x[i], x[:i]).any() for i in range(len(x))]][:_MODES]
 
 
 def for_one_cohort(problem: SeparateProblem, data: Histograms) -> np.ndarray:

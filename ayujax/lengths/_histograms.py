@@ -65,8 +65,8 @@ def _step(lengths: np.ndarray, fish: np.ndarray) -> float:
 
 def _largest_credible(lengths: np.ndarray, fish: np.ndarray) -> float:
     rare = np.cumsum(fish)[:-1] > 0.98 * fish.sum()
-    apart = rare & (lengths[1:] > 1.6 * lengths[:-1])
-    return lengths[apart.argmax() if apart.any() else -1]
+    gap = rare & (lengths[1:] > 1.6 * lengths[:-1])
+    return lengths[gap.argmax() if gap.any() else -1]
 
 
 def _edges(length: np.ndarray, tally: np.ndarray, width: float | None) -> np.ndarray:

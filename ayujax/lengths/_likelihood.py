@@ -20,7 +20,7 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Values
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import jackknife, shortfall
-from ayujax.lengths._model import TINY, Components, Stock, YearClasses
+from ayujax.lengths._model import TINY, ClassMixture, Components, YearClasses
 
 MOST_FISH = 1000  # that one date counts for, so that no great haul outweighs the others
 RECRUITMENT_SD = 0.6
@@ -41,7 +41,7 @@ def _centred_cdf(z: Array, bell: Array) -> Array:
     return jnp.sign(z) * (0.5 - bell * polynomial(_MILLS, 3 / (3 + jnp.abs(z))))
 
 
-class Dates(NamedTuple):
+class DateRows(NamedTuple):
     year: Column  # since the first
     phase: Column
     counts: Float[Any, "*dates bins"]
@@ -61,7 +61,7 @@ class _Parts(NamedTuple):
     pulls: Array
 
 
-class Catches(Likelihood):
+class MultinomialCatches(Likelihood):
     """The loss has weak penalties too, so that what the data cannot see stays finite."""
 
     edges: Float[Any, " edges"]  # padded with empty bins, before the open one
@@ -80,17 +80,17 @@ class Catches(Likelihood):
         return Hints(cost=10, tolerance=1e-5, block=4, draws=200)
 
     @property
-    def _evenly(self) -> Array:
+    def _uniform_share(self) -> Array:
         return 1 / jnp.sum(jnp.diff(self.edges) > 0)
 
-    def _chances(self, model: Stock, rows: Dates) -> Float[Array, "dates bins"]:
+    def _chances(self, model: ClassMixture, rows: DateRows) -> Float[Array, "dates bins"]:
         shares = model.catch(rows.year, rows.phase, self.edges).sum(axis=1)
-        return shares + model.strays * (self._evenly - shares)
+        return shares + model.strays * (self._uniform_share - shares)
 
-    def log_density(self, model: Stock, own: Values, rows: Dates) -> Array:
+    def log_density(self, model: ClassMixture, own: Values, rows: DateRows) -> Array:
         return jnp.sum(rows.weighted * jnp.log(self._chances(model, rows)), axis=1)
 
-    def _pulls(self, model: Stock) -> Array:
+    def _penalty_residuals(self, model: ClassMixture) -> Array:
         """Half the sum of their squares is the penalty."""
         reach = self.top - self.edges[0]
         pulls = [
@@ -106,8 +106,8 @@ class Catches(Likelihood):
         ]
         return jnp.append(jnp.stack(pulls), model.recruitment / RECRUITMENT_SD)
 
-    def penalties(self, model: Stock) -> Array:
-        return self._pulls(model) ** 2 / 2
+    def penalties(self, model: ClassMixture) -> Array:
+        return self._penalty_residuals(model) ** 2 / 2
 
     def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
         """With the expected information. The chain rule through the bins is a matrix product."""
@@ -117,7 +117,9 @@ class Catches(Likelihood):
             model = fusion_barrier(locate(x)[0])
             components = model.components(rows.year, rows.phase)
             selection = model.selection(self.edges)
-            found = fusion_barrier(_Parts(components, selection, model.strays, self._pulls(model)))
+            found = fusion_barrier(
+                _Parts(components, selection, model.strays, self._penalty_residuals(model))
+            )
             return found, found
 
         slopes, (components, selection, strays, pulls) = jax.jacfwd(parts, has_aux=True)(x)
@@ -133,8 +135,10 @@ class Catches(Likelihood):
         total = jnp.sum(selection * present, axis=1, keepdims=True) + TINY
         shares = fusion_barrier(selection * present / total)
         change = (change - shares[:, None] * change.sum(axis=2, keepdims=True)) / total[:, None]
-        change = (1 - strays) * change + slopes.strays[:, None] * (self._evenly - shares[:, None])
-        chance = shares + strays * (self._evenly - shares)
+        change = (1 - strays) * change + slopes.strays[:, None] * (
+            self._uniform_share - shares[:, None]
+        )
+        chance = shares + strays * (self._uniform_share - shares)
         relative = fusion_barrier((change / chance[:, None]).swapaxes(0, 1).reshape(len(x), -1))
         counts = table.weights[:, None] * rows.weighted
         expected = counts.sum(axis=1, keepdims=True) * chance
@@ -150,7 +154,7 @@ class Catches(Likelihood):
 
     def score_variance(self, at: AtOptimum) -> tuple[Array, Array, Array]:
         (chance, pulls), (change, pulled) = at.by_row(
-            lambda _, model, own, rows: (self._chances(model, rows), self._pulls(model))
+            lambda _, model, own, rows: (self._chances(model, rows), self._penalty_residuals(model))
         )
         counts = at.table.weights[:, None] * at.table.rows.weighted
         fish, relative = counts.sum(axis=1), change / chance[..., None]
@@ -162,11 +166,11 @@ class Catches(Likelihood):
         """Reweighting a few dates cannot move the fit in every direction, and moves no penalty."""
         return shortfall(refits, design) if len(refits) > 1 else None
 
-    def count(self, rows: Dates) -> np.ndarray:
+    def count(self, rows: DateRows) -> np.ndarray:
         return rows.counts.sum(axis=1)
 
     def resample(
-        self, rows: Dates, tally: np.ndarray, rng: np.random.Generator, draws: int
+        self, rows: DateRows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray:
         """Random weights, which unlike whole copies lose no year class."""
         return len(tally) * rng.dirichlet(np.ones(len(tally)), draws)
@@ -175,23 +179,23 @@ class Catches(Likelihood):
         return model(at)
 
 
-class Hauls(Catches):
+class DirichletCatches(MultinomialCatches):
     """Catches that can be drawn, since the fit has measured what `YearClasses` does not hold."""
 
     strays: Float[Any, ""]
-    likeness: Float[Any, ""]  # the correlation between two fish of one date
+    correlation: Float[Any, ""]  # the correlation between two fish of one date
 
-    def simulate(self, key: Array, model: YearClasses, own: Values, rows: Dates) -> Dates:
+    def simulate(self, key: Array, model: YearClasses, own: Values, rows: DateRows) -> DateRows:
         """Each date keeps its number of fish, and its counts are Dirichlet-multinomial."""
         for_shares, for_fish = jax.random.split(key)
-        chance = self._chances(model._stock._replace(strays=self.strays), rows)
-        drawn = jax.random.loggamma(for_shares, chance * (1 / self.likeness - 1))
+        chance = self._chances(model._mixture._replace(strays=self.strays), rows)
+        drawn = jax.random.loggamma(for_shares, chance * (1 / self.correlation - 1))
         shares = jax.nn.softmax(jnp.where(jnp.diff(self.edges) > 0, drawn, -jnp.inf))
         fish = jnp.maximum(rows.counts.sum(axis=1).round(), 1)
         return rows._replace(counts=jax.random.multinomial(for_fish, fish, shares))
 
 
-def likeness_of(data: Histograms, effect: float) -> float:
+def correlation_within_dates(data: Histograms, effect: float) -> float:
     """The correlation within dates that would give this design effect to the weighted counts."""
     fish = data.counts.sum(axis=1)
     counted = np.minimum(fish, MOST_FISH)
@@ -211,8 +215,10 @@ def padded_bins(data: Histograms) -> np.ndarray:
 
 def sample_of(data: Histograms) -> Sample:
     last = len(data.edges) - 1
-    spare = np.full(padded_bins(data)[-1] - last, last)
-    edges = np.insert(open_edges(data), spare, data.edges[-1])
-    counts = np.insert(data.counts, spare, 0, axis=1)
-    rows = Dates(np.floor(data.time) - data.year, data.time % 1, counts)
-    return Sample(Catches(edges, np.array(data.edges[-1])), rows, np.zeros(len(counts), np.intp))
+    padding = np.full(padded_bins(data)[-1] - last, last)
+    edges = np.insert(open_edges(data), padding, data.edges[-1])
+    counts = np.insert(data.counts, padding, 0, axis=1)
+    rows = DateRows(np.floor(data.time) - data.year, data.time % 1, counts)
+    return Sample(
+        MultinomialCatches(edges, np.array(data.edges[-1])), rows, np.zeros(len(counts), np.intp)
+    )

@@ -34,7 +34,7 @@ class Components(NamedTuple):
     sd: Float[Array, "dates components"]
 
 
-class Stock(NamedTuple):
+class ClassMixture(NamedTuple):
     """`YearClasses` with its season as a vector, which is smooth where there is none."""
 
     Linf: Array
@@ -174,9 +174,9 @@ class YearClasses(eqx.Module):
         self.one_cohort = parameter("one_cohort", one_cohort)
 
     @property
-    def _stock(self) -> Stock:
-        same = [name for name in Stock._fields if hasattr(self, name)]
-        return Stock(
+    def _mixture(self) -> ClassMixture:
+        same = [name for name in ClassMixture._fields if hasattr(self, name)]
+        return ClassMixture(
             season_cos=self.C * jnp.cos(2 * jnp.pi * self.ts),
             season_sin=self.C * jnp.sin(2 * jnp.pi * self.ts),
             selection_width=self.L95 - self.L50,
@@ -186,7 +186,7 @@ class YearClasses(eqx.Module):
     @array_method
     def __call__(self, age: ArrayLike) -> Array:
         """The mean length at each time since birth, and 0 before it."""
-        return self.Linf * (1 - self._stock.left(jnp.maximum(age, 0)))
+        return self.Linf * (1 - self._mixture.left(jnp.maximum(age, 0)))
 
     @array_method
     def shares(self, time: ArrayLike, edges: ArrayLike) -> Array:
@@ -199,4 +199,4 @@ class YearClasses(eqx.Module):
         since = jnp.atleast_1d(time) - jax.lax.stop_gradient(self.year)
         year = jnp.floor(since)
         edges = jnp.append(edges, jnp.asarray(edges)[-1])
-        return self._stock.catch(year, since - year, edges).sum(axis=1)[:, :-1]
+        return self._mixture.catch(year, since - year, edges).sum(axis=1)[:, :-1]

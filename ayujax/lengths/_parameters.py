@@ -9,14 +9,14 @@ import numpy as np
 from ayujax._base._checks import assemble, namespace_of
 from ayujax._base._types import ByGroup
 from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Values, positive
-from ayujax.lengths._model import SINGLE_CLASSES, Stock, YearClasses
+from ayujax.lengths._model import SINGLE_CLASSES, ClassMixture, YearClasses
 
 MODELS = ("von-bertalanffy", "seasonal", "one-cohort")
 REPORTED = ("Linf", "K", "birth", "C", "ts", "cv", "birth_spread", "Z", "L50", "L95", "strays")
 SEASON = ("season_cos", "season_sin")
 
 
-class StockSpec(ModelSpec):
+class YearClassesSpec(ModelSpec):
     """One program serves every model, which differ in `one_cohort` and in what is held."""
 
     extent: Extent
@@ -58,11 +58,11 @@ class StockSpec(ModelSpec):
     def unprofiled(self) -> Collection[str]:
         return ["ts"]
 
-    def evaluate(self, values: Values) -> Stock:
-        return Stock(
+    def evaluate(self, values: Values) -> ClassMixture:
+        return ClassMixture(
             recruitment=jnp.stack([values[name] for name in self.recruits]),
             one_cohort=self.one_cohort,
-            **{name: values[name] for name in Stock._fields if name in values},
+            **{name: values[name] for name in ClassMixture._fields if name in values},
         )
 
     def quantities(self, values: Values) -> Values:

@@ -10,7 +10,7 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit
 from ayujax.fitting._solve._joint import JointProblem
 from ayujax.growth._allometry import LengthWeight
-from ayujax.growth._likelihood._normal import Sizes
+from ayujax.growth._likelihood._normal import NormalSizes
 from ayujax.harvest._advice._advise import Advice
 from ayujax.lengths import _likelihood as lengths
 from ayujax.migration._bridge._likelihood_fit import DaylightLikelihood
@@ -46,7 +46,7 @@ from ayujax.report._uncertainty._blocks import with_uncertainty
 from ayujax.spectrum._likelihood._day_effect import Catches
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.stochastic._likelihood._weighings import Histories
-from ayujax.tags._likelihood import OfFish
+from ayujax.tags._likelihood import TagLikelihood
 
 
 class _Family(NamedTuple):
@@ -62,10 +62,10 @@ class _Family(NamedTuple):
 _PLAIN = _Family("Fit", "time", "size")
 _LENGTH_WEIGHT = _Family("Length and weight", "length", "mass", length_weight.describe_fits, True)
 _BY_LIKELIHOOD = {
-    (Sizes,): _Family("Growth", "age", "size", growth.describe_fits, True),
+    (NormalSizes,): _Family("Growth", "age", "size", growth.describe_fits, True),
     (Weighings, Catches): _Family("Cohort", "day", "mass", cohort.describe_fits, True),
-    (OfFish,): _Family("Growth from tag returns", "liberty", "length", tags.describe_fits),
-    (lengths.Catches,): _Family(
+    (TagLikelihood,): _Family("Growth from tag returns", "liberty", "length", tags.describe_fits),
+    (lengths.MultinomialCatches,): _Family(
         "Growth from length frequencies", "date", "length", frequencies.describe_fits
     ),
     (Histories,): _Family("Individual growth", "age", "size", individuals.describe_fits),
@@ -88,7 +88,7 @@ def _family(fit: Fit) -> _Family:
     likelihood = fit._estimation.likelihood
     found = (family for kinds, family in _BY_LIKELIHOOD.items() if isinstance(likelihood, kinds))
     family = next(found, _PLAIN)
-    if isinstance(likelihood, Sizes) and isinstance(fit.model, LengthWeight):
+    if isinstance(likelihood, NormalSizes) and isinstance(fit.model, LengthWeight):
         family = _LENGTH_WEIGHT
     is_joint = isinstance(getattr(fit._estimation, "problem", None), JointProblem)
     if is_joint and not family.shows_joint:

@@ -28,10 +28,10 @@ from ayujax.fitting._result._statistics import likelihood_statistics, without_ak
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tables._cells._years import are_dates
-from ayujax.tags import _hints as _chart
+from ayujax.tags import _hints
 from ayujax.tags._diagnosis import concerns, not_recaptured, shrinking
 from ayujax.tags._likelihood import (
-    Aged,
+    AgedLengths,
     BothLengths,
     Increments,
     MixedIncrements,
@@ -86,7 +86,7 @@ def _optimum(
 
 
 @dataclass(frozen=True)
-class _Group:
+class _TagGroup:
     label: str | None
     rows: Returns
     arguments: TagReturns
@@ -95,28 +95,28 @@ class _Group:
 
     def fit(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Fit:
         rows = self.rows
-        extent = _chart.extent_of(rows)
-        guess = _chart.curve(rows)
+        extent = _hints.extent_of(rows)
+        guess = _hints.curve(rows)
         settings: dict[str, Any] = {"fixed": dict(fixed)}
         if variant.model == "fabens":
             optimum = _optimum(FabensSpec(extent), [_sample(Increments(), rows)], fixed, [guess])
         elif variant.model == "francis":
             absent = [n for term in TERMS if term not in variant.terms for n in TERMS[term]]
             optimum = _optimum(
-                FrancisSpec(extent, reference[None], _chart.rounding_of(rows)),
+                FrancisSpec(extent, reference[None], _hints.rounding_of(rows)),
                 [_sample(MixedIncrements(), rows)],
                 {**dict.fromkeys(absent, 0.0), **fixed},
-                _chart.for_francis(guess, reference, variant.terms),
+                _hints.for_francis(guess, reference, variant.terms),
             )
             optimum = optimum.without(set(absent) - set(fixed))
             settings |= {"reference": reference.tolist(), "terms": list(variant.terms)}
         else:
-            aged = [] if self.otoliths is None else [_sample(Aged(), self.otoliths)]
+            aged = [] if self.otoliths is None else [_sample(AgedLengths(), self.otoliths)]
             optimum = _optimum(
-                RandomAsymptoteSpec(extent, _chart.rounding_of(rows), bool(aged)),
+                RandomAsymptoteSpec(extent, _hints.rounding_of(rows), bool(aged)),
                 [_sample(BothLengths(), rows), *aged],
                 fixed,
-                _chart.for_random_asymptote(guess, rows, self.otoliths),
+                _hints.for_random_asymptote(guess, rows, self.otoliths),
             )
         optimum.arguments = self.arguments
         statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
@@ -137,7 +137,9 @@ class _Group:
         )
 
 
-def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otoliths | None) -> _Group:
+def _group(
+    label: str | None, every: Returns, own: np.ndarray, otoliths: Otoliths | None
+) -> _TagGroup:
     missing = every.recaptured[own] == 0
     rows = select(every, own[~missing])
     if np.count_nonzero(rows.liberty) < 3 or np.ptp(rows.growth) == 0:
@@ -149,12 +151,12 @@ def _group(label: str | None, every: Returns, own: np.ndarray, otoliths: Otolith
     remarks = [not_recaptured(missing.sum())] * bool(missing.any())
     if np.median(rows.growth[rows.liberty > 0]) < 0:
         remarks.append(shrinking())
-    rows = rows._replace(reach=rows.reach * np.ptp(rows.growth))
+    rows = rows._replace(outlier_range=rows.outlier_range * np.ptp(rows.growth))
     columns = dict(zip(("released", "recaptured", "liberty"), every, strict=False))
     columns["recaptured"] = np.where(every.recaptured > 0, every.recaptured, np.nan)
     kind = TagReturns if otoliths is None else WithOtoliths
     arguments = kind(own[~missing], len(every.released), columns, label is not None)
-    return _Group(label, rows, arguments, otoliths, remarks)
+    return _TagGroup(label, rows, arguments, otoliths, remarks)
 
 
 def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str]:

@@ -8,7 +8,7 @@ from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.tags._likelihood import Otoliths, Returns
 
 
-def _usual(rows: Returns) -> Returns:
+def _without_extremes(rows: Returns) -> Returns:
     """Without the rare increments that could be errors, and would mislead a regression."""
     low, high = np.quantile(rows.growth, [0.1, 0.9])
     near = np.abs(rows.growth - (low + high) / 2) <= 2.5 * (high - low)
@@ -22,7 +22,7 @@ def _rate(rows: Returns) -> float:
 
 
 def extent_of(rows: Returns) -> Extent:
-    rows = _usual(rows)
+    rows = _without_extremes(rows)
     largest = np.quantile(rows.recaptured, 0.95)
     ends = 0, largest / _rate(rows) / 2, rows.released.min(), largest
     return Extent(*np.reshape(ends, (4, 1)))
@@ -38,7 +38,7 @@ def rounding_of(rows: Returns) -> np.ndarray:
 
 def curve(rows: Returns) -> Values:
     """Fabens' least squares on a grid of K, among curves that level off not far from the fish."""
-    rows = _usual(rows)
+    rows = _without_extremes(rows)
     rows = Returns._make(column[:: 1 + len(column) // 2000] for column in rows)
     size = np.quantile(rows.recaptured, 0.95)
     K = _rate(rows) / size * np.geomspace(0.5, 30, 40)[:, None]

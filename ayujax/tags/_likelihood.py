@@ -27,7 +27,7 @@ class Returns(NamedTuple):
     recaptured: Column
     liberty: Column
     start: Column  # the time of year of the release
-    reach: Column  # the range of all the increments, over which outliers fall
+    outlier_range: Column  # the range of all the increments, over which outliers fall
 
     @property
     def growth(self) -> Column:
@@ -53,7 +53,7 @@ class Normal(NamedTuple):
         return self.mean + jnp.sqrt(self.variance) * standard_normals(key, self.mean.shape)
 
 
-class OfFish(Likelihood):
+class TagLikelihood(Likelihood):
     unit = "fish"
 
     @property
@@ -65,7 +65,7 @@ class OfFish(Likelihood):
         return model.increment(at, 1.0)
 
 
-class _NormalRows(OfFish, Regression):
+class _NormalRows(TagLikelihood, Regression):
     """Whose `predict` gives a `Normal`."""
 
     def information(self, predicted: Normal, slopes: Normal, rows: Any) -> Sequence[Array]:
@@ -107,7 +107,7 @@ class Increments(_NormalRows):
         return Normal(mean, jnp.full_like(mean, own["sigma"] ** 2))
 
 
-class Aged(_NormalRows):
+class AgedLengths(_NormalRows):
     """Fish of known age, with the asymptotes and the measurement error of the tagged ones."""
 
     def predict(self, model: RandomAsymptote, own: Values, rows: Otoliths) -> Normal:
@@ -115,7 +115,7 @@ class Aged(_NormalRows):
         return Normal(mean, (mean * model.Linf_sd / model.Linf) ** 2 + model.measurement**2)
 
 
-class MixedIncrements(OfFish):
+class MixedIncrements(TagLikelihood):
     """Francis' likelihood, given the length at release."""
 
     @property
@@ -130,8 +130,10 @@ class MixedIncrements(OfFish):
         usual = jnp.log1p(-model.p) + self.predict(model, own, rows).log_density(rows.growth)
         # The floor keeps the slope finite at p = 0. It must not forgive an outlier there.
         floor = jnp.finfo(usual.dtype).tiny ** 0.95
-        outlier = jnp.where(model.p > 0, jnp.log(model.p + floor) - jnp.log(rows.reach), -jnp.inf)
-        at_zero = model.p * (model.p <= 0) * jnp.exp(jnp.minimum(-usual, 30)) / rows.reach
+        outlier = jnp.where(
+            model.p > 0, jnp.log(model.p + floor) - jnp.log(rows.outlier_range), -jnp.inf
+        )
+        at_zero = model.p * (model.p <= 0) * jnp.exp(jnp.minimum(-usual, 30)) / rows.outlier_range
         return jnp.logaddexp(usual, outlier) + at_zero
 
     def simulate(self, key: Array, model: Francis, own: Values, rows: Returns) -> Returns:
@@ -192,7 +194,7 @@ def given_release(model: RandomAsymptote, rows: Returns) -> GivenRelease:
     return jax.vmap(of)(rows)
 
 
-class BothLengths(OfFish):
+class BothLengths(TagLikelihood):
     """The two lengths together. The asymptote is integrated exactly, and the age by quadrature."""
 
     @property

@@ -62,7 +62,9 @@ class TagReturns(Arguments):
 
     def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> Returns:
         rows = sample.rows._replace(**columns)
-        return rows._replace(reach=namespace_of(rows).ptp(rows.growth) * np.ones(len(sample)))
+        return rows._replace(
+            outlier_range=namespace_of(rows).ptp(rows.growth) * np.ones(len(sample))
+        )
 
     def drawn(self, sample: Sample) -> Collection[str]:
         return "recaptured", *["released"] * isinstance(sample.likelihood, BothLengths)

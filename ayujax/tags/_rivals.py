@@ -10,7 +10,7 @@ from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import criterion, small_sample_penalty, with_akaike_weights
 
 RANDOM_ASYMPTOTE = "random-asymptote"
-_OF_GROWTH = 4  # its parameters, without the two that describe the lengths at release
+_GROWTH_PARAMETERS = 4  # its parameters, without the two that describe the lengths at release
 _TIE = 2.0
 
 
@@ -28,12 +28,12 @@ def _is_better(joint: Fit, conditional: Fit) -> bool:
     if joint.status not in ("ok", "edge"):
         return False
     differ = joint.parameters["Linf_sd"] > 2 * joint.standard_errors["Linf_sd"]
-    penalty = small_sample_penalty(_OF_GROWTH, joint.n)
+    penalty = small_sample_penalty(_GROWTH_PARAMETERS, joint.n)
     score = penalty - 2 * joint.statistics["log_likelihood_given_release"]
     return differ and not score > criterion(conditional, "aicc") + _TIE
 
 
-def _aside(fit: Fit) -> Fit:
+def _unranked(fit: Fit) -> Fit:
     reason = "in ranking, as its likelihood is of other data than the preferred fit's"
     return dataclasses.replace(fit, settings={**fit.settings, "ignored": reason})
 
@@ -49,8 +49,8 @@ def ranked(fits: Sequence[Fit]) -> Sequence[Fit]:
     fits = [joint if fit.name == RANDOM_ASYMPTOTE else fit for fit in fits]
     best = preferred(conditional)
     if _is_better(joint, best):
-        return [fit if fit is joint else _aside(fit) for fit in fits]
-    changed = {joint: _aside(joint)}
+        return [fit if fit is joint else _unranked(fit) for fit in fits]
+    changed = {joint: _unranked(joint)}
     if "outliers" in best.settings:
         changed[best] = with_concerns(best, (*best.concerns, _spoilt()))
     return [changed.get(fit, fit) for fit in fits]

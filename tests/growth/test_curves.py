@@ -8,7 +8,7 @@ from scipy.stats import linregress
 
 from ayujax import InputError, growth
 from ayujax.growth import Putter
-from ayujax.growth._models._family import Solved
+from ayujax.growth._models._family import ScaledPutter
 from ayujax.growth._models._flow import Flow
 from tests.models.tools import quick_jit, quick_programs  # noqa: F401
 
@@ -126,7 +126,7 @@ UNSORTED = np.array([0.7, 0.0, 1.0, 0.2, 0.7, -0.01, 1.3])
 def _as_fitted(x):
     """ln m as a fit computes it, for x = (a, b − a, rate0, damping, a shift of every age)."""
     flow = Flow(x[0], x[0] + x[1], x[2], x[3])
-    return Solved(flow, 0.0, 0.0, 1.0, False, False)._log_formula(UNSORTED + x[4])
+    return ScaledPutter(flow, 0.0, 0.0, 1.0, False, False)._log_formula(UNSORTED + x[4])
 
 
 def _log_size_by_scipy(x):

@@ -124,7 +124,7 @@ def growth(
     import numpy as np
 
     from ayujax import growth
-    from ayujax.growth._prepare._data import Groups
+    from ayujax.growth._prepare._data import GroupedRows
     from ayujax.report._growth._analysis import Averaging, analyse, with_ageing_concerns
     from ayujax.report._growth._blocks import blocks, observed
     from ayujax.tables import Label, Number
@@ -198,7 +198,7 @@ def growth(
     outcome = Outcome(
         f"Growth in {table.name}", shown, input_summary(table) | analysis.summary(), fits
     )
-    groups = Groups.of(~np.isnan(table["age"]), by, shared or None)
+    groups = GroupedRows.of(~np.isnan(table["age"]), by, shared or None)
     rows = enumerate(groups.labels) if cluster else ()
     clusters = {label: table["cluster"][groups.rows_of(number)] for number, label in rows}
     levels = table["level"][groups.source] if hierarchy else None

@@ -12,24 +12,24 @@ from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._search import SearchResult
-from ayujax.growth._likelihood._normal import Predicted, Rows, Sizes
-from ayujax.growth._prepare._outliers import CAUSES, Suspects, age_bins, named
+from ayujax.growth._likelihood._normal import NormalSizes, Predicted, SizeRows
+from ayujax.growth._prepare._outliers import CAUSES, SuspectRows, age_bins, named
 
-_TRIFLE = {"length": 0.015, "mass": 0.045}  # a miss of the mean, as a share of it
+_NEGLIGIBLE_MISS = {"length": 0.015, "mass": 0.045}  # a miss of the mean, as a share of it
 _BIN_WIDTHS = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 2.5, 3, 4, 5]).ravel()
 
 
-class Fitted(NamedTuple):
+class FittedRows(NamedTuple):
     """Rows, with what a fit predicts for them and their normal scores."""
 
-    rows: Rows
+    rows: SizeRows
     tally: np.ndarray
     predicted: Predicted
     score: np.ndarray
 
     @staticmethod
     @np.errstate(all="ignore")
-    def of(searched: SearchResult) -> "Fitted":
+    def of(searched: SearchResult) -> "FittedRows":
         problem = searched.problem
         (sample,) = problem.samples
         predicted = select(problem.row_predictions(searched.best.points.x[None], 0), 0)
@@ -37,10 +37,10 @@ class Fitted(NamedTuple):
             sigma = problem.left_out(searched.best.loss)["sigma"]
             predicted = Predicted(predicted, np.log(sigma)[sample.group])
         score = sample.likelihood.scores(predicted, sample.rows)  # type: ignore[attr-defined]
-        return Fitted(sample.rows, sample.weights, predicted, score)
+        return FittedRows(sample.rows, sample.weights, predicted, score)
 
 
-class _Classes(NamedTuple):
+class _AgeClasses(NamedTuple):
     """By age, or by runs of ages. Misses and squares are in units of the fitted spread."""
 
     age: np.ndarray
@@ -53,7 +53,7 @@ class _Classes(NamedTuple):
     kurtosis: float
 
     @staticmethod
-    def of(fitted: Fitted, log: bool) -> "_Classes":
+    def of(fitted: FittedRows, log: bool) -> "_AgeClasses":
         rows, tally, (mean, log_sigma, _), score = fitted
         fish = tally * rows.fish
         ages, member = np.unique(rows.age, return_inverse=True)
@@ -74,10 +74,12 @@ class _Classes(NamedTuple):
         full = (counts[member] >= 10) & (rows.fish == 1) & (squares[member] > 0)
         scaled = (own / fish / (squares / counts)[member])[full]
         kurtosis = np.average(scaled**2, weights=fish[full]) if full.any() else 3.0
-        return _Classes(average(rows.age), size, counts, miss, squares, freedom, relative, kurtosis)
+        return _AgeClasses(
+            average(rows.age), size, counts, miss, squares, freedom, relative, kurtosis
+        )
 
 
-def _changing_spread(classes: _Classes, sizes: Sizes) -> Iterator[Concern]:
+def _changing_spread(classes: _AgeClasses, sizes: NormalSizes) -> Iterator[Concern]:
     """Breusch and Pagan's test, and the scatter of the largest third against the smallest."""
     _, size, _, _, squares, freedom, _, kurtosis = classes
     total = freedom.sum()
@@ -105,7 +107,7 @@ def _spread_changes(ratio: float, try_cv: bool) -> str:
     )
 
 
-def _lack_of_fit(classes: _Classes, parameters: int, kind: str) -> Iterator[Concern]:
+def _lack_of_fit(classes: _AgeClasses, parameters: int, kind: str) -> Iterator[Concern]:
     """The F test against pure error, by Paulson's approximation."""
     between, within = len(classes.age) - parameters, classes.freedom.sum()
     if between < 1 or within < 5 or not (variance := classes.squares.sum() / within) > 0:
@@ -114,7 +116,7 @@ def _lack_of_fit(classes: _Classes, parameters: int, kind: str) -> Iterator[Conc
     a, b = 2 / 9 / between, 2 / 9 / within
     z = ((1 - b) * root - (1 - a)) / math.sqrt(a + b * root**2)
     sure = (np.abs(classes.miss) - 2 * np.sqrt(variance / classes.fish)) * classes.relative
-    matters = sure > _TRIFLE[kind]
+    matters = sure > _NEGLIGIBLE_MISS[kind]
     if z > 2.6 and matters.any():
         worst = np.argmax(matters * classes.fish * classes.miss**2)
         miss = classes.miss[worst] * classes.relative[worst]
@@ -148,29 +150,29 @@ def _large_at_birth(size: float, share: float) -> str:
 
 
 @np.errstate(all="ignore")
-def of_a_fit(optimum: Optimum, fitted: Fitted, kind: str) -> list[Concern]:
+def assumption_concerns(optimum: Optimum, fitted: FittedRows, kind: str) -> list[Concern]:
     """`fitted` holds the group's rows, without any outliers."""
     sizes: Any = optimum.likelihood
     if not (optimum.converged and np.isfinite(fitted.score).all()):
         return []
-    classes = _Classes.of(fitted, sizes.log)
+    classes = _AgeClasses.of(fitted, sizes.log)
     slopes = sum(":" in name for name in optimum.estimated)
-    of_error = sum(optimum.errors.get(name) != 0 for name in sizes.names)
+    fixed_errors = sum(optimum.errors.get(name) != 0 for name in sizes.names)
     found = list(_changing_spread(classes, sizes))
-    found += _lack_of_fit(classes, optimum.k - of_error - slopes, kind)
+    found += _lack_of_fit(classes, optimum.k - fixed_errors - slopes, kind)
     if kind == "length" and not slopes:
         found += _missing_young(optimum, fitted.rows.age.min(), classes.size.max())
     return found
 
 
-_MEND_QUOTA = (
+_QUOTA_ADVICE = (
     "Ages taken by size bin overstate the asymptote and the spread, often by several standard "
     "errors. Use --stratified with the bins' width, and rows with no age for the fish that were "
     "only measured."
 )
 
 
-def by_quota(size: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
+def quota_concerns(size: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
     """Many bins that hold exactly the same number of fish, and none that holds more."""
     values, member = np.unique(size, return_inverse=True)
     fish = np.bincount(member, fish)
@@ -194,11 +196,11 @@ def by_quota(size: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
 def _equal_bins(bins: int, width: float, quota: float) -> str:
     return (
         f"The sample looks stratified by size: {bins} bins of width {width:g} hold exactly "
-        f"{quota:g} fish each. {_MEND_QUOTA}"
+        f"{quota:g} fish each. {_QUOTA_ADVICE}"
     )
 
 
-def by_share_aged(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
+def share_aged_concerns(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
     """For a file that also holds fish with no age: whether the share aged depends on size."""
     order = np.argsort(size)
     size, aged, fish = size[order], aged[order], fish[order]
@@ -216,26 +218,26 @@ def by_share_aged(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Itera
 def _unequal_shares(least_aged: float, most_aged: float) -> str:
     return (
         f"The sample looks stratified by size: from {least_aged:.1%} to {most_aged:.1%} of the "
-        f"fish measured were aged, depending on their size. {_MEND_QUOTA}"
+        f"fish measured were aged, depending on their size. {_QUOTA_ADVICE}"
     )
 
 
-class Places(NamedTuple):
+class RowLabels(NamedTuple):
     """What to call each row of a sample."""
 
     numbers: np.ndarray
     word: str
 
     @staticmethod
-    def of(lines: Any, source: np.ndarray) -> "Places":
+    def of(lines: Any, source: np.ndarray) -> "RowLabels":
         if lines is None:
-            return Places(source, "index")
-        return Places(np.asarray(lines, int)[source], "line")
+            return RowLabels(source, "index")
+        return RowLabels(np.asarray(lines, int)[source], "line")
 
 
-def of_outliers(
-    found: Sequence[Suspects],
-    places: Places,
+def outlier_concerns(
+    found: Sequence[SuspectRows],
+    places: RowLabels,
     words: tuple[str, str],
     name: str,
     pair: tuple[Optimum, Optimum],
@@ -250,9 +252,9 @@ def of_outliers(
         noticed = np.fmax(clean.errors[key] / 2, 0.01 * abs(clean.values[key]))
         moved |= abs(whole.values[key] - clean.values[key]) > noticed
     widened = max(whole.values[key] / clean.values[key] for key in sizes.names if key != "nu")
-    tamed = "nu" in sizes.names
+    student = "nu" in sizes.names
     gross = any(each.cause != "unusual" for each in found)
-    if not (moved or (gross if tamed else widened > 1.05)):
+    if not (moved or (gross if student else widened > 1.05)):
         return
     causes: list[Json] = [
         {"cause": cause, "rows": places.numbers[rows], "value": value}
@@ -260,7 +262,7 @@ def of_outliers(
     ]
     rows = sorted(row for each in causes for row in each["rows"])
     kept, dropped = ({key: fit.values[key] for key in shown} for fit in pair)
-    yield _outlying(rows, places.word, causes, words, name, kept, dropped, widened, tamed)
+    yield _outlying(rows, places.word, causes, words, name, kept, dropped, widened, student)
 
 
 @concern("outlying-rows", "ok")

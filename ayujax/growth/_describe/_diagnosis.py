@@ -11,9 +11,9 @@ from ayujax.fitting._result import _status
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.growth._likelihood._general import MOST_NU
-from ayujax.growth._likelihood._normal import Rows
-from ayujax.growth._solve._hints import LARGEST_A, LARGEST_GAP, THROTTLE
-from ayujax.growth._solve._search import Model
+from ayujax.growth._likelihood._normal import SizeRows
+from ayujax.growth._solve._hints import DAMPING, LARGEST_A, LARGEST_GAP
+from ayujax.growth._solve._search import Candidate
 
 _VAGUE = 0.5  # a relative standard error beyond this leaves a positive quantity unidentified
 _GROWN = {"length": 0.85, "mass": 0.85**3}  # a share of the asymptote
@@ -29,12 +29,12 @@ _EDGES = {  # what each limit of a parameter means
 }
 
 
-def _rises(classes: Rows) -> bool:
+def _rises(classes: SizeRows) -> bool:
     centred = classes.age - np.average(classes.age, weights=classes.fish)
     return bool(classes.fish @ (centred * (classes.value - classes.value[0])) > 0)
 
 
-def _edges(model: Model, value: dict[str, float], smallest: float) -> Iterator[tuple[str, str]]:
+def _edges(model: Candidate, value: dict[str, float], smallest: float) -> Iterator[tuple[str, str]]:
     held = model.held
     if "m0" not in held and 0 <= value["youngest"] < 1e-5 * smallest:
         yield "youngest", "lower"
@@ -57,11 +57,11 @@ def _fits_without_asymptote(optimum: Optimum) -> bool:
     points, loss, *_ = optimum.searched.candidates
     if optimum.searched.parameters:  # a plain search is judged by `_status.concerns`
         return False
-    rival = loss[(points.group == optimum.group) & (points.x[:, THROTTLE] == 0)].min(initial=np.inf)
+    rival = loss[(points.group == optimum.group) & (points.x[:, DAMPING] == 0)].min(initial=np.inf)
     return bool(_status.fits_as_well(optimum, rival))
 
 
-def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Iterator[Concern]:
+def _asymptote(model: Candidate, optimum: Optimum, name: str, largest: float) -> Iterator[Concern]:
     value = optimum.values[name]
     error = optimum.errors[name]
     if math.isinf(value) or optimum.runaway.get(name) == 1:
@@ -77,7 +77,7 @@ def _asymptote(model: Model, optimum: Optimum, name: str, largest: float) -> Ite
     yield _no_asymptote(reason, name, value, error, name in model.fixable)
 
 
-def _early_growth(model: Model, optimum: Optimum) -> Iterator[Concern]:
+def _early_growth(model: Candidate, optimum: Optimum) -> Iterator[Concern]:
     value, error = optimum.values, optimum.errors
     anchored = model.fixed.keys() & {"t0", "L0", "ti", "K", "p", "q"}
     youngest = value["youngest"] / value["Linf"]
@@ -87,7 +87,7 @@ def _early_growth(model: Model, optimum: Optimum) -> Iterator[Concern]:
         yield _vague_rate(value["K"], error["K"])
 
 
-def _late_start(model: Model, value: dict[str, float], first: float) -> Iterator[Concern]:
+def _late_start(model: Candidate, value: dict[str, float], first: float) -> Iterator[Concern]:
     if model.name != "von-bertalanffy" or "t0" in model.fixed or not value["K"] > 0:
         return
     if model.in_family:
@@ -98,8 +98,8 @@ def _late_start(model: Model, value: dict[str, float], first: float) -> Iterator
         yield _positive_t0(t0, first)
 
 
-def _of_family(
-    model: Model, optimum: Optimum, vague: list[Concern], smallest: float
+def _family_concerns(
+    model: Candidate, optimum: Optimum, vague: list[Concern], smallest: float
 ) -> Iterator[Concern]:
     error = optimum.errors
     if math.isfinite(optimum.values["Linf"]):
@@ -114,14 +114,14 @@ def _of_family(
         yield _loose_exponents()
 
 
-def of_the_errors(optimum: Optimum) -> Iterator[Concern]:
+def error_concerns(optimum: Optimum) -> Iterator[Concern]:
     if optimum.values.get("nu", 0) > 0.99 * MOST_NU and optimum.errors["nu"] != 0:
         yield _normal_tails()
     if optimum.values.get("sigma_small", 1) < 1e-4 * optimum.values.get("sigma_large", 0):
         yield _vanishing_spread()
 
 
-def concerns(model: Model, optimum: Optimum, classes: Rows) -> Iterator[Concern]:
+def concerns(model: Candidate, optimum: Optimum, classes: SizeRows) -> Iterator[Concern]:
     """`classes` are the group's ages, without padding."""
     sizes: Any = optimum.likelihood
     ages = len(classes.age)
@@ -139,7 +139,7 @@ def concerns(model: Model, optimum: Optimum, classes: Rows) -> Iterator[Concern]
         name = None  # a user's curve may have none by design
     vague = list(_asymptote(model, optimum, name, size.max())) if name else []
     if model.is_standard and not model.bounds:
-        yield from _of_family(model, optimum, vague, size.min())
+        yield from _family_concerns(model, optimum, vague, size.min())
         yield from _late_start(model, optimum.values, classes.age[0])
     else:
         yield from vague

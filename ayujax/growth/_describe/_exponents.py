@@ -11,7 +11,13 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima, optimum_of
 from ayujax.growth._solve._hints import FamilySpace
-from ayujax.growth._solve._search import Model, extent_of, follow, observed_as, to_start_from
+from ayujax.growth._solve._search import (
+    Candidate,
+    continued_under,
+    extent_of,
+    hinted_search,
+    starting_sample,
+)
 
 
 class ExponentMap(NamedTuple):
@@ -33,7 +39,7 @@ def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = Non
     if "kind" not in fit.settings:
         raise InputError("An exponent map needs a growth fit.")
     (sample,) = optimum_of(fit).problem.samples
-    (free,) = optima(Model.of("putter", fit.settings["kind"], {}).solve(sample))
+    (free,) = optima(Candidate.of("putter", fit.settings["kind"], {}).solve(sample))
 
     def axis(name: str, given: ArrayLike | None) -> np.ndarray:
         usual = np.linspace(0, max(2.5, 1.3 * free.values[name]), 21)
@@ -41,9 +47,9 @@ def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = Non
 
     rows, columns = axis("a", a), axis("d", d)
     held = {"a": np.repeat(rows, len(columns)), "d": np.tile(columns, len(rows))}
-    plain = to_start_from(sample)
-    found = follow(FamilySpace.plan(extent_of(plain), held), free.spec, plain, {})
-    best = observed_as(found, sample, {}).best
+    plain = starting_sample(sample)
+    found = hinted_search(FamilySpace.plan(extent_of(plain), held), free.spec, plain, {})
+    best = continued_under(found, sample, {}).best
     deviance = np.where(
         best.converged, np.maximum(2 * (best.loss + free.log_likelihood), 0), np.nan
     )

@@ -14,32 +14,32 @@ from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
 from ayujax.fitting._solve._joint import JointProblem
-from ayujax.growth._describe._diagnosis import concerns, of_the_errors
-from ayujax.growth._likelihood._normal import Rows, Sizes
+from ayujax.growth._describe._diagnosis import concerns, error_concerns
+from ayujax.growth._likelihood._normal import NormalSizes, SizeRows
 from ayujax.growth._models._curve import GrowthCurve
-from ayujax.growth._solve._search import Model
+from ayujax.growth._solve._search import Candidate
 
 
-def classes_of(plain: Sample, group: int) -> Rows:
+def classes_of(plain: Sample, group: int) -> SizeRows:
     """One row for each age of a group, from a sample under least squares."""
     return select(plain.table.rows, (group, plain.table.weights[group] > 0))
 
 
 def _statistics(
-    optimum: Optimum, classes: Rows, sizes: Sizes, fixed_sigma: bool
+    optimum: Optimum, classes: SizeRows, sizes: NormalSizes, fixed_sigma: bool
 ) -> dict[str, float]:
     n = optimum.n
     ages = len(classes.age)
     sigma = optimum.values["sigma"]
     squares = n * sigma**2
-    spare = optimum.residual_df
+    residual_df = optimum.residual_df
     if fixed_sigma:  # the sum of squares is what the likelihood has beyond its constants
         constant = (
             math.log(2 * math.pi * sigma**2) + 2 * sizes.log * classes.freedom @ classes.value / n
         )
         squares = -(2 * optimum.log_likelihood + n * constant) * sigma**2
     else:
-        sigma = math.sqrt(squares / spare) if spare > 0 else math.nan
+        sigma = math.sqrt(squares / residual_df) if residual_df > 0 else math.nan
     lfss = max(float(squares - classes.squares.sum()), 0.0)
     paic = ages * math.log(max(lfss, 1e-300) / classes.fish.sum())
     return {
@@ -51,10 +51,10 @@ def _statistics(
     }
 
 
-def result(
-    model: Model,
+def describe(
+    model: Candidate,
     optimum: Optimum,
-    classes: Rows,
+    classes: SizeRows,
     group: str | None,
     settings: Json,
     outliers: Iterable[Concern] = (),
@@ -77,7 +77,7 @@ def result(
     ignored = {"ignored": list(model.ignored)} if model.ignored else {}
     fit = optimum.fit(
         model.name,
-        [*found, *of_the_errors(optimum), *remarks],
+        [*found, *error_concerns(optimum), *remarks],
         statistics=statistics,
         settings={**settings, "fixed": fixed, **ignored},
         n=round(classes.fish.sum()),

@@ -13,11 +13,11 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._result._statistics import with_akaike_weights
-from ayujax.growth._describe._result import classes_of, result
-from ayujax.growth._likelihood._normal import Columns
+from ayujax.growth._describe._result import classes_of, describe
+from ayujax.growth._likelihood._normal import SizeColumns
 from ayujax.growth._models._curve import GrowthCurve
-from ayujax.growth._prepare._data import Sampling, sample_of
-from ayujax.growth._solve._search import Model
+from ayujax.growth._prepare._data import SamplingDesign, sample_of
+from ayujax.growth._solve._search import Candidate
 
 _ACCEPTABLE = 0.025
 _STEPHENS = (
@@ -70,7 +70,7 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
     of 500 fish or more, and at least 30% duplicate rows, since fewer suggest points read off a
     figure. Missing those two earns a note only.
     """
-    rows = Columns.checked(age, size, None, None, log=False, geometric=False)
+    rows = SizeColumns.checked(age, size, None, None, log=False, geometric=False)
     n, ages = len(rows.age), len(np.unique(rows.age))
     duplicates = 1 - len(np.unique(rows.age + 1j * rows.size)) / n
     criteria = (
@@ -98,7 +98,7 @@ class SigmoidTest:
 @in_float64("testing for an inflection")
 def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[SigmoidTest]:
     """The test of each group, as one batch."""
-    _, sample = sample_of(age, mass, Sampling("mass"), by)
+    _, sample = sample_of(age, mass, SamplingDesign("mass"), by)
     settings = {"kind": "mass", "error": "lognormal"}
     slot = sample.layout.slot
     weights = sample.table.weights
@@ -106,7 +106,7 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
     largest = (totals / np.maximum(weights, 1)).max(axis=1)
 
     def fitted(name: str, **fixed: np.ndarray) -> list[Any]:
-        model = Model.of(name, "mass", fixed)
+        model = Candidate.of(name, "mass", fixed)
         return [(model, optimum) for optimum in optima(model.solve(sample))]
 
     columns = [fitted("linear")]
@@ -122,7 +122,7 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
     for group, rivals in enumerate(zip(*columns, strict=True)):
         classes = classes_of(sample, group)
         fits = with_akaike_weights(
-            [result(model, found, classes, None, settings) for model, found in rivals]
+            [describe(model, found, classes, None, settings) for model, found in rivals]
         )
         pprob = np.array([fit.statistics["pprob"] for fit in fits])
         sigmoid = (pprob >= _ACCEPTABLE).tolist() == [False, False, True]

@@ -11,7 +11,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import Column
 from ayujax.fitting._likelihood._arguments import Arguments
 from ayujax.fitting._likelihood._sample import Sample
-from ayujax.growth._likelihood._normal import Columns, Rows
+from ayujax.growth._likelihood._normal import SizeColumns, SizeRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,10 @@ class SizesAtAge(Arguments):
         *("covariates", "by", "model", "kind", "error", "spread", "fixed", "bounds"),
     )
 
-    def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> Rows:
+    def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> SizeRows:
         likelihood: Any = sample.likelihood
         age, size = (columns[name] for name in self.names)
-        given = Columns(age, size, columns.get("count"), columns.get("sd"))
+        given = SizeColumns(age, size, columns.get("count"), columns.get("sd"))
         rows = given.rows(log=likelihood.log, geometric=self.geometric)
         if (caught := sample.rows.caught) is None:
             return rows
@@ -47,7 +47,7 @@ class SizesAtAge(Arguments):
             )
         return self.names
 
-    def columns_of(self, sample: Sample, rows: Rows) -> dict[str, Column]:
+    def columns_of(self, sample: Sample, rows: SizeRows) -> dict[str, Column]:
         xp, is_log = namespace_of(rows), sample.likelihood.log  # type: ignore[attr-defined]
         size, variance = xp.asarray(rows.value), 0
         if "sd" in self.columns:

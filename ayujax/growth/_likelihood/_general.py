@@ -23,8 +23,8 @@ from ayujax.fitting._likelihood._base import Hints, Pool, Table
 from ayujax.fitting._likelihood._design import AtOptimum
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
-from ayujax.growth._likelihood._normal import Predicted, Rows, Sizes
-from ayujax.growth._likelihood._retention import Retention, Steps
+from ayujax.growth._likelihood._normal import NormalSizes, Predicted, SizeRows
+from ayujax.growth._likelihood._retention import Retention, StepFunction
 from ayujax.growth._likelihood._tails import student_log_density, student_tail
 from ayujax.growth._models._curve import GrowthCurve
 
@@ -33,7 +33,7 @@ MOST_NU = 1000.0
 Tail = Callable[[Any], Any]  # the chance beyond a score, on its own side of 0
 
 
-class Caught(NamedTuple):
+class RowSelection(NamedTuple):
     """How each row was selected. Limits are on the scale of the errors.
 
     Attributes:
@@ -49,7 +49,9 @@ class Caught(NamedTuple):
     quota: Any = None
     share: Any = None
 
-    def at(self, retention: Retention, size: Column, value: Column, group: np.ndarray) -> "Caught":
+    def at(
+        self, retention: Retention, size: Column, value: Column, group: np.ndarray
+    ) -> "RowSelection":
         """The same rows with fish of these sizes, which are `value` on the errors' scale."""
         xp, (quotas, gear) = namespace_of(size), retention
         possible = (self.lower <= value + 1e-6 * abs(value)) & (
@@ -76,10 +78,10 @@ def _pick(key: Array, chances: Array) -> Array:
     return jnp.sum(below < below[-1] * (1 - jax.random.uniform(key, below.shape[1:])), axis=0)
 
 
-class Sampled(Sizes):
+class GeneralSizes(NormalSizes):
     student: bool = eqx.field(static=True, default=False)
     by_quota: bool = eqx.field(static=True, default=False)
-    steps: Steps | None = None  # the chance of being kept, on the scale of the errors
+    steps: StepFunction | None = None  # the chance of being kept, on the scale of the errors
     retention: Retention | None = None
 
     has_information = False
@@ -102,12 +104,12 @@ class Sampled(Sizes):
         nu = Parameter("nu", 1, MOST_NU, typical=6, prior=prior, incidental=True)
         return [*super().parameters(spec), *[nu] * self.student]
 
-    def predict(self, model: GrowthCurve, own: Values, rows: Rows) -> Predicted:
+    def predict(self, model: GrowthCurve, own: Values, rows: SizeRows) -> Predicted:
         nu = jnp.full_like(rows.age, own["nu"]) if self.student else None
         return super().predict(model, own, rows)._replace(nu=nu)
 
     def _pieces(
-        self, predicted: Predicted, caught: Caught, tail: Tail, xp: Namespace
+        self, predicted: Predicted, caught: RowSelection, tail: Tail, xp: Namespace
     ) -> tuple[Any, Any]:
         """The scores of the edges of w's steps within each row's limits, and ∫f·w over each."""
         edges, levels = self.steps  # type: ignore[misc]
@@ -117,13 +119,13 @@ class Sampled(Sizes):
         weights = levels.T if len(levels) == 1 else xp.asarray(levels).T[:, caught.stratum]
         return z, weights * _between(z, tail, xp)
 
-    def _chance(self, predicted: Predicted, caught: Caught, tail: Tail, xp: Namespace) -> Any:
+    def _chance(self, predicted: Predicted, caught: RowSelection, tail: Tail, xp: Namespace) -> Any:
         return xp.maximum(self._pieces(predicted, caught, tail, xp)[1].sum(axis=0), 1e-300)
 
     def _tail(self, own: Values) -> Tail:
         return (lambda z: student_tail(z, own["nu"])) if self.student else normal_tail
 
-    def log_density(self, model: GrowthCurve, own: Values, rows: Rows) -> Array:
+    def log_density(self, model: GrowthCurve, own: Values, rows: SizeRows) -> Array:
         predicted = self.predict(model, own, rows)
         if self.student:
             z = (rows.value - predicted.mean) * jnp.exp(-predicted.log_sigma)
@@ -141,7 +143,7 @@ class Sampled(Sizes):
             return jax.random.t(key, own["nu"], (count,))
         return super().errors(key, own, count)
 
-    def simulate(self, key: Array, model: GrowthCurve, own: Values, rows: Rows) -> Rows:
+    def simulate(self, key: Array, model: GrowthCurve, own: Values, rows: SizeRows) -> SizeRows:
         """Pick a step of w for each fish, and then invert the law within that step."""
         if rows.caught is None:
             return super().simulate(key, model, own, rows)
@@ -160,14 +162,16 @@ class Sampled(Sizes):
         value = predicted.mean + jnp.exp(predicted.log_sigma) * z
         return rows._replace(value=jnp.clip(value, rows.caught.lower, rows.caught.upper))
 
-    def _in_the_same_bins(self, key: Array, model: GrowthCurve, own: Values, rows: Rows) -> Rows:
+    def _in_the_same_bins(
+        self, key: Array, model: GrowthCurve, own: Values, rows: SizeRows
+    ) -> SizeRows:
         """Keep the quotas: give each row the age of a fish that might have been in its bin."""
         edges, caught = self.retention.quotas.edges, rows.caught  # type: ignore[union-attr]
         edges = jnp.log(jnp.maximum(edges, 1e-30)) if self.log else edges
         edges = jnp.concatenate([jnp.full(1, -NO_LIMIT), edges, jnp.full(1, NO_LIMIT)])
         predicted = self.predict(model, own, rows)
 
-        def within(caught: Caught, bin_: Array) -> Caught:
+        def within(caught: RowSelection, bin_: Array) -> RowSelection:
             lower, upper = (jnp.clip(edges[bin_ + i], caught.lower, caught.upper) for i in (0, 1))
             return caught._replace(lower=lower, upper=upper)
 
@@ -183,7 +187,7 @@ class Sampled(Sizes):
         donors = select(rows, jnp.searchsorted(below, places) % len(bin_))
         return donors._replace(caught=within(donors.caught, bin_))
 
-    def scores(self, predicted: Predicted, rows: Rows) -> np.ndarray:
+    def scores(self, predicted: Predicted, rows: SizeRows) -> np.ndarray:
         from scipy import special
 
         def tail(z: np.ndarray) -> np.ndarray:
@@ -204,7 +208,7 @@ class Sampled(Sizes):
 
     def score_variance(self, at: AtOptimum) -> tuple[Array, float]:
         """In two-phase sampling, a quota takes out most of the variance between bins."""
-        (rows, weights), (_, scores) = at.table, at.by_row(Sampled.log_density)
+        (rows, weights), (_, scores) = at.table, at.by_row(GeneralSizes.log_density)
         _, quota = jnp.unique(rows.caught.quota, return_inverse=True, size=len(weights))
 
         def in_its_bin(values: Array) -> Array:
@@ -217,7 +221,7 @@ class Sampled(Sizes):
         return dot(weights * share * scores.T, scores) + dot(second * within.T, within), math.inf
 
     def resample(
-        self, rows: Rows, tally: np.ndarray, rng: np.random.Generator, draws: int
+        self, rows: SizeRows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray | None:
         """Rao and Wu's bootstrap within each bin, times a draw of the number measured in it."""
         if not self.by_quota:
@@ -231,17 +235,17 @@ class Sampled(Sizes):
             weights[:, own] = scale * rng.multinomial(picks, tally[own] / fish, draws)
         return weights
 
-    def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
+    def pool_by(self, rows: SizeRows) -> Sequence[np.ndarray]:
         selection = () if rows.caught is None else rows.caught[:3]
         return [rows.age, *selection, *[rows.value] * self.student]
 
-    def pool(self, rows: Rows, pool: Pool) -> Rows:
+    def pool(self, rows: SizeRows, pool: Pool) -> SizeRows:
         pooled = super().pool(rows, pool)
         if rows.caught is None:
             return pooled
         lower, upper, stratum = jax.tree.map(pool.first, rows.caught[:3])
         (log_kept,) = pool.add(rows.caught.log_kept)
-        return pooled._replace(caught=Caught(lower, upper, stratum, log_kept))
+        return pooled._replace(caught=RowSelection(lower, upper, stratum, log_kept))
 
     @property
     def hints(self) -> Hints:

@@ -25,7 +25,7 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 SPREADS = {"constant": ("sigma",), "cv": ("cv",), "linear": ("sigma_small", "sigma_large")}
 
 
-class Rows(NamedTuple):
+class SizeRows(NamedTuple):
     """Fish, or summaries of fish of one age, on the scale of the errors (logarithmic or not)."""
 
     age: Column
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     caught: Any = None  # for a sample that is selected by size
 
 
-class Columns(NamedTuple):
+class SizeColumns(NamedTuple):
     """The arrays of a call, as numbers."""
 
     age: Column
@@ -47,7 +47,7 @@ class Columns(NamedTuple):
     @staticmethod
     def checked(
         age: Any, size: Any, count: Any, sd: Any, *, log: bool, geometric: bool
-    ) -> "Columns":
+    ) -> "SizeColumns":
         age = observations("age", age, at_least=0)
         size = observations("size", size, rows=len(age), above=0)
         if count is None:
@@ -55,7 +55,7 @@ class Columns(NamedTuple):
                 raise InputError(
                     "sd and geometric describe age-class summaries: give count as well."
                 )
-            return Columns(age, size)
+            return SizeColumns(age, size)
         if geometric and not log:
             raise InputError("Geometric means need lognormal errors.")
         count = observations("count", count, rows=len(age), at_least=1)
@@ -63,20 +63,20 @@ class Columns(NamedTuple):
             raise InputError("count must hold whole numbers of fish.")
         if sd is not None:  # One fish has no standard deviation, so a blank there is not a fault.
             sd = observations("sd", sd, rows=len(age), blank=count == 1, at_least=0)
-        return Columns(age, size, count, sd)
+        return SizeColumns(age, size, count, sd)
 
     @np.errstate(all="ignore")
-    def rows(self, *, log: bool, geometric: bool) -> Rows:
+    def rows(self, *, log: bool, geometric: bool) -> SizeRows:
         age, size, count, sd = self
         xp, ones = namespace_of(size, count, sd), np.ones(len(age))
         value = xp.log(size) if log else size
         if count is None or sd is None:
-            return Rows(age, value, ones if count is None else count, 0 * ones, ones)
+            return SizeRows(age, value, ones if count is None else count, 0 * ones, ones)
         variance = xp.where(count > 1, sd, 0) ** 2
         if log and not geometric:  # the lognormal with this mean and standard deviation
             variance = xp.log1p(variance / size**2)
             value = value - variance * (count - 1) / count / 2
-        return Rows(age, value, count, (count - 1) * variance, count)
+        return SizeRows(age, value, count, (count - 1) * variance, count)
 
 
 class Predicted(NamedTuple):
@@ -85,7 +85,7 @@ class Predicted(NamedTuple):
     nu: Column | None = None
 
 
-class Sizes(LeastSquares):
+class NormalSizes(LeastSquares):
     """`anchors` are the two sizes at which a linear spread has its parameters."""
 
     log: bool = eqx.field(static=True)
@@ -110,7 +110,7 @@ class Sizes(LeastSquares):
         return SPREADS[self.spread]
 
     def is_like(self, other: Likelihood) -> bool:
-        if not isinstance(other, Sizes) or other.spread != self.spread:
+        if not isinstance(other, NormalSizes) or other.spread != self.spread:
             return False
         return super().is_like(dataclasses.replace(other, anchors=self.anchors, has_sd=self.has_sd))
 
@@ -130,29 +130,29 @@ class Sizes(LeastSquares):
             return own["sigma_small"] + share * (own["sigma_large"] - own["sigma_small"])
         return own["cv"] * size if self.spread == "cv" else own["sigma"]
 
-    def predict(self, model: GrowthCurve, own: Values, rows: Rows) -> Any:
+    def predict(self, model: GrowthCurve, own: Values, rows: SizeRows) -> Any:
         mean = self.mean(model, rows.age)
         if self.spread == "constant":
             return Predicted(mean, jnp.full_like(rows.age, jnp.log(own["sigma"])))
         return Predicted(mean, log_size(self.sigma(jnp.exp(mean) if self.log else mean, own)))
 
-    def density(self, predicted: Any, rows: Rows) -> Array:
+    def density(self, predicted: Any, rows: SizeRows) -> Array:
         # A lognormal density is that of the sizes, not of their logarithms, so that errors compare.
         constant = predicted.log_sigma + _LOG_ROOT_TWO_PI + self.log * rows.value
         squares = rows.squares + rows.fish * (rows.value - predicted.mean) ** 2
         return -rows.freedom * constant - squares * jnp.exp(-2 * predicted.log_sigma) / 2
 
-    def information(self, predicted: Any, slopes: Any, rows: Rows) -> Sequence[Array]:
+    def information(self, predicted: Any, slopes: Any, rows: SizeRows) -> Sequence[Array]:
         precision = jnp.sqrt(rows.fish) * jnp.exp(-predicted.log_sigma)
         return precision * slopes.mean, jnp.sqrt(2 * rows.freedom) * slopes.log_sigma
 
-    def count(self, rows: Rows) -> np.ndarray:
+    def count(self, rows: SizeRows) -> np.ndarray:
         return rows.freedom
 
     def curve(self, model: GrowthCurve, at: Array) -> Array:
         return model(at)
 
-    def simulate(self, key: Array, model: GrowthCurve, own: Values, rows: Rows) -> Rows:
+    def simulate(self, key: Array, model: GrowthCurve, own: Values, rows: SizeRows) -> SizeRows:
         for_means, for_squares = jax.random.split(key)
         curve = self.curve(model, rows.age)
         sigma = jnp.maximum(self.sigma(curve, own), 0)
@@ -172,17 +172,17 @@ class Sizes(LeastSquares):
         stacked = models, {name: own[name] for name in self.names}
         return simulated(_unselected, stacked, rng, self, np.tile(at, 16)).reshape(-1, 16, len(at))
 
-    def scores(self, predicted: Predicted, rows: Rows) -> np.ndarray:
+    def scores(self, predicted: Predicted, rows: SizeRows) -> np.ndarray:
         """Standard normal if the model is right. This runs on the host."""
         return (rows.value - predicted.mean) * np.sqrt(rows.fish) * np.exp(-predicted.log_sigma)
 
-    def residuals(self, model: GrowthCurve, own: Values, rows: Rows) -> np.ndarray:
+    def residuals(self, model: GrowthCurve, own: Values, rows: SizeRows) -> np.ndarray:
         predicted = program(type(self).predict)(self, model, dict(own), rows)
         return self.scores(jax.device_get(predicted), rows)
 
     def redrawn(
         self, table: Table, own: Values, rng: np.random.Generator, draws: int
-    ) -> Rows | None:
+    ) -> SizeRows | None:
         rows = table.rows
         if (rows.fish == table.weights).all():
             return None
@@ -190,10 +190,10 @@ class Sizes(LeastSquares):
         errors = sigma / np.sqrt(np.maximum(rows.fish, 1))
         return rows._replace(value=rows.value + errors * rng.normal(size=(draws, errors.size)))
 
-    def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
+    def pool_by(self, rows: SizeRows) -> Sequence[np.ndarray]:
         return [rows.age]
 
-    def pool(self, rows: Rows, pool: Pool) -> Rows:
+    def pool(self, rows: SizeRows, pool: Pool) -> SizeRows:
         first = pool.first(rows.value)
         offset = rows.value - pool.to_rows(first)  # so that the squares do not cancel
         fish, total, squares, freedom = pool.add(
@@ -202,44 +202,46 @@ class Sizes(LeastSquares):
         xp = namespace_of(total)
         shift = total / xp.where(fish > 0, fish, 1)
         squares = xp.maximum(squares - total * shift, 0)
-        return Rows(pool.first(rows.age), first + shift, fish, squares, freedom)
+        return SizeRows(pool.first(rows.age), first + shift, fish, squares, freedom)
 
-    def concentrated(self) -> "Sizes | None":
+    def concentrated(self) -> "NormalSizes | None":
         return _Concentrated(self.log) if self.is_least_squares else None
 
-    def best(self, loss: np.ndarray, rows: Rows) -> Values:
+    def best(self, loss: np.ndarray, rows: SizeRows) -> Values:
         n = rows.freedom.sum(axis=1)
         jacobian = self.log * (rows.freedom * rows.value).sum(axis=1)
         with np.errstate(over="ignore"):
             return {"sigma": np.exp((loss - jacobian) / n - _LOG_ROOT_TWO_PI - 0.5)}
 
-    def extent(self, classes: Rows) -> Extent:
+    def extent(self, classes: SizeRows) -> Extent:
         """Of each group, from its table."""
         size = np.exp(classes.value) if self.log else classes.value
         largest = np.where(classes.fish > 0, size, 0).max(axis=1)
         return Extent(classes.age[:, 0], classes.age[:, -1], size[:, 0], largest)
 
 
-def _unselected(fitted: tuple[GrowthCurve, Values], key: Array, sizes: Sizes, age: Array) -> Array:
+def _unselected(
+    fitted: tuple[GrowthCurve, Values], key: Array, sizes: NormalSizes, age: Array
+) -> Array:
     """The size of one fish of each age, from the whole population."""
     ones = jnp.ones_like(age)
-    value = sizes.simulate(key, *fitted, Rows(age, ones, ones, 0 * ones, ones)).value
+    value = sizes.simulate(key, *fitted, SizeRows(age, ones, ones, 0 * ones, ones)).value
     return jnp.exp(value) if sizes.log else value
 
 
-class _Concentrated(Sizes):
+class _Concentrated(NormalSizes):
     """With sigma at its best for the curve, which makes the search one of least squares."""
 
-    def predict(self, model: GrowthCurve, own: Values, rows: Rows) -> Array:
+    def predict(self, model: GrowthCurve, own: Values, rows: SizeRows) -> Array:
         return self.mean(model, rows.age)
 
-    def _log_sigma(self, mean: Array, rows: Rows) -> Array:
+    def _log_sigma(self, mean: Array, rows: SizeRows) -> Array:
         variance = jnp.sum(rows.squares + rows.fish * (rows.value - mean) ** 2) / rows.freedom.sum()
         rounding = 1e-13 * (1 if self.log else jnp.max(rows.value) ** 2)  # for data with no error
         return jnp.log(jnp.maximum(variance, rounding)) / 2
 
-    def density(self, predicted: Array, rows: Rows) -> Array:
+    def density(self, predicted: Array, rows: SizeRows) -> Array:
         return super().density(Predicted(predicted, self._log_sigma(predicted, rows)), rows)
 
-    def information(self, predicted: Array, slopes: Array, rows: Rows) -> Sequence[Array]:
+    def information(self, predicted: Array, slopes: Array, rows: SizeRows) -> Sequence[Array]:
         return [jnp.sqrt(rows.fish) * jnp.exp(-self._log_sigma(predicted, rows)) * slopes]

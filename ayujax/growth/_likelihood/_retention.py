@@ -13,7 +13,7 @@ from ayujax._base._errors import InputError
 _MOST_BINS = 400
 
 
-class Steps(NamedTuple):
+class StepFunction(NamedTuple):
     """A step function of size for each stratum."""
 
     edges: Float[Any, " edges"]
@@ -22,27 +22,27 @@ class Steps(NamedTuple):
     def at(self, size: np.ndarray) -> np.ndarray:
         return self.levels[:, np.searchsorted(self.edges, size, side="right")]
 
-    def times(self, other: "Steps") -> "Steps":
+    def times(self, other: "StepFunction") -> "StepFunction":
         edges = np.union1d(self.edges, other.edges)
         starts = np.append(-np.inf, edges)
-        return Steps(edges, self.at(starts) * other.at(starts))
+        return StepFunction(edges, self.at(starts) * other.at(starts))
 
 
-EVERY_FISH = Steps(np.empty(0), np.ones((1, 1)))
+EVERY_FISH = StepFunction(np.empty(0), np.ones((1, 1)))
 
 
-class Logistic(NamedTuple):
+class LogisticSelectivity(NamedTuple):
     """A gear's selection, by the sizes at which it keeps 50% and 95% of the fish."""
 
     half: float
     nearly_all: float
 
     @staticmethod
-    def of(selection: Sequence[float]) -> "Logistic":
+    def of(selection: Sequence[float]) -> "LogisticSelectivity":
         sizes = np.ravel(parameter("selection", selection, above=0))
         if len(sizes) != 2 or sizes[0] == sizes[1]:
             raise InputError("selection is two different sizes: those of 50% and 95% retention.")
-        return Logistic(*sizes.tolist())
+        return LogisticSelectivity(*sizes.tolist())
 
     @property
     def scale(self) -> float:
@@ -51,7 +51,7 @@ class Logistic(NamedTuple):
     def log_chance(self, size: np.ndarray) -> np.ndarray:
         return -namespace_of(size).logaddexp(0, (self.half - size) / self.scale)
 
-    def steps(self, cut: bool) -> Steps:
+    def steps(self, cut: bool) -> StepFunction:
         """The curve is an average of knife edges, here taken by the trapezoidal rule.
 
         That is all but exact, unless a limit or a bin's edge `cut`s the integral short.
@@ -61,7 +61,7 @@ class Logistic(NamedTuple):
         slope = 1 / (2 + 2 * np.cosh(logits))
         levels = np.cumsum(np.append(math.exp(logits[0] - step / 2), step * slope))
         order = slice(None, None, 1 if self.scale > 0 else -1)
-        return Steps((self.half + self.scale * logits)[order], levels[None, order])
+        return StepFunction((self.half + self.scale * logits)[order], levels[None, order])
 
 
 def resolution(size: np.ndarray) -> float:
@@ -87,7 +87,7 @@ def bin_edges(stratified: Any, size: np.ndarray) -> np.ndarray:
 
 def quotas_of(
     edges: np.ndarray, size: np.ndarray, stratum: np.ndarray, aged: np.ndarray, fish: np.ndarray
-) -> Steps:
+) -> StepFunction:
     """The share of each bin that was aged."""
     bin_ = np.searchsorted(edges * (1 - 1e-9), size, side="right")
     shape = stratum.max() + 1, len(edges) + 1
@@ -98,11 +98,11 @@ def quotas_of(
     if step := resolution(size[aged]):  # a fish of 9.6 cm, rounded, is in the bin from 10
         origin = size[aged].min()
         edges = origin + step * (np.ceil((edges - origin) / step - 1e-6) - 0.5)
-    return Steps(edges, levels)
+    return StepFunction(edges, levels)
 
 
 class Retention(NamedTuple):
     """What decides, besides any size limits, whether a fish is in the sample."""
 
-    quotas: Steps | None
-    gear: Logistic | None
+    quotas: StepFunction | None
+    gear: LogisticSelectivity | None

@@ -31,7 +31,7 @@ SOLVER_COST = 12  # of one row, in closed forms
 _STEPPING = Stepping(rtol=1e-6, max_steps=200)
 
 
-class Solved(NamedTuple):
+class ScaledPutter(NamedTuple):
     """Acts as a `Putter` over the ages of the data, and is far faster to solve and differentiate.
 
     Time runs from `origin`, in units of `span`. If there is a `closed_form`, it is that of b = 1
@@ -62,7 +62,7 @@ class Solved(NamedTuple):
     def _formula(self, age: Array) -> Array:
         return jnp.exp(self._log_formula(age))
 
-    def moved_to(self, age: Array) -> "Solved":
+    def moved_to(self, age: Array) -> "ScaledPutter":
         """The same curve, from a later origin."""
         a, b, P, Q = self.flow
         y = self._log_formula(age[None])[0] - self.log_m0
@@ -191,7 +191,7 @@ class FamilySpec(ModelSpec):
             "a_share": found["a"] / max(found["b"], 1e-9),
         }
 
-    def evaluate(self, values: Values) -> Solved:
+    def evaluate(self, values: Values) -> ScaledPutter:
         if not self.bounded:
             a = values["a"]
             b = jnp.ones_like(a)  # it plays no part, and 1 has a closed form
@@ -206,7 +206,7 @@ class FamilySpec(ModelSpec):
         span = self.extent.last - origin
         P, Q = self._rates(values, a, b, log_m0)
         flow = Flow(a, b, P * span, Q * span)
-        return Solved(flow, log_m0, origin, span, self.exact is not None, self.exact == "b")
+        return ScaledPutter(flow, log_m0, origin, span, self.exact is not None, self.exact == "b")
 
     def _rates(self, values: Values, a: Array, b: Array, log_m0: Array) -> tuple[Array, Array]:
         """rate0 and damping, by rate0 = p·m0^(a−1) − offset·damping."""
@@ -214,9 +214,9 @@ class FamilySpec(ModelSpec):
         gain = values.get("p", 0) * jnp.exp((a - 1) * log_m0)
         if not self.bounded:
             return values.get("rate0", gain), 0 * gain
-        apart = jnp.where(d == 0, 1, d)
-        offset = jnp.where(d == 0, log_m0, 1 / apart)
-        loss = values.get("q", 0) * apart
+        divisor = jnp.where(d == 0, 1, d)
+        offset = jnp.where(d == 0, log_m0, 1 / divisor)
+        loss = values.get("q", 0) * divisor
         loss = loss * jnp.exp((b - 1) * log_m0)
         if "asymptote" not in values:
             return gain - offset * loss, loss

@@ -22,7 +22,7 @@ from ayujax.growth._models._rate_curve import RateCurve
 
 LANDMARKS = ("asymptote", "inflection_age", "inflection_size")
 PUTTER_FIELDS = ("a", "b", "m0", "rate0", "damping", "age0")
-Limits = tuple[tuple[str, float | None, float | None], ...]
+NamedBounds = tuple[tuple[str, float | None, float | None], ...]
 
 
 def landmarks(curve: GrowthCurve, names: Collection[str]) -> Values:
@@ -76,7 +76,7 @@ class CurveSpec(ModelSpec):
 
     curve: type[GrowthCurve] = eqx.field(static=True)
     extent: Extent
-    limits: Limits = eqx.field(static=True, default=())
+    limits: NamedBounds = eqx.field(static=True, default=())
     through_L0: bool = eqx.field(static=True, default=False)  # in place of t0 or ti
 
     @property
@@ -141,7 +141,7 @@ class CurveSpec(ModelSpec):
         return assemble(self.curve, **{name: quantities[name] for name in fields})
 
 
-class _AsFitted(NamedTuple):
+class _FrozenCurve(NamedTuple):
     """Stands for a user's curve in a likelihood, with the values that it read when first fitted."""
 
     curve: GrowthCurve
@@ -157,7 +157,7 @@ class _AsFitted(NamedTuple):
         return self.method(self.curve, "_log_formula", age)
 
 
-def _of_curve(curve: GrowthCurve, method: str, argument: Any) -> Any:
+def _call_method(curve: GrowthCurve, method: str, argument: Any) -> Any:
     return landmarks(curve, argument) if method == "landmarks" else getattr(curve, method)(argument)
 
 
@@ -166,7 +166,9 @@ class OwnCurveSpec(ModuleSpec):
 
     extent: Extent
     raises: bool = eqx.field(static=True, default=False, kw_only=True)
-    method: Frozen = eqx.field(static=True, default_factory=lambda: Frozen(_of_curve), kw_only=True)
+    method: Frozen = eqx.field(
+        static=True, default_factory=lambda: Frozen(_call_method), kw_only=True
+    )
 
     @property
     def solves_ode(self) -> bool:
@@ -183,7 +185,7 @@ class OwnCurveSpec(ModuleSpec):
         return same and super().is_like(dataclasses.replace(other, method=self.method))  # type: ignore[call-arg]
 
     def evaluate(self, values: Values) -> Model:
-        return _AsFitted(self.build(values), self.method)
+        return _FrozenCurve(self.build(values), self.method)
 
     def quantities(self, values: Values) -> Values:
         return {**self.method(self.build(values), "landmarks", self.derived()), **values}

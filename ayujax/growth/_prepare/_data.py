@@ -13,13 +13,13 @@ from ayujax._base._errors import InputError, check_choice, unknown
 from ayujax._base._types import Json, Labels
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.growth._likelihood._arguments import SizesAtAge
-from ayujax.growth._likelihood._general import NO_LIMIT, Caught, Sampled
-from ayujax.growth._likelihood._normal import SPREADS, Columns, Rows, Sizes
+from ayujax.growth._likelihood._general import NO_LIMIT, GeneralSizes, RowSelection
+from ayujax.growth._likelihood._normal import SPREADS, NormalSizes, SizeColumns, SizeRows
 from ayujax.growth._likelihood._retention import (
     EVERY_FISH,
-    Logistic,
+    LogisticSelectivity,
     Retention,
-    Steps,
+    StepFunction,
     bin_edges,
     quotas_of,
 )
@@ -27,7 +27,7 @@ from ayujax.growth._likelihood._retention import (
 ERRORS = ("lognormal", "normal", "student", "log-student")
 
 
-class Groups(NamedTuple):
+class GroupedRows(NamedTuple):
     """The user's row and the group behind each row of a sample."""
 
     labels: Sequence[str | None]
@@ -36,14 +36,14 @@ class Groups(NamedTuple):
     call: SizesAtAge | None = None
 
     @staticmethod
-    def of(used: np.ndarray, by: Labels, unsexed: Any) -> "Groups":
+    def of(used: np.ndarray, by: Labels, unsexed: Any) -> "GroupedRows":
         """Rows with a label among `unsexed` are in every group."""
         source = np.flatnonzero(used)
         if unsexed is not None and by is None:
             raise InputError("Unsexed fish are shared between groups. Say which, with --by.")
         if by is None or (used.all() and unsexed is None):
             labels, group = group_numbers(by, len(source))
-            return Groups(labels, source, group)
+            return GroupedRows(labels, source, group)
         given = _texts(by, len(used))[source]
         shared = np.zeros(len(source), bool)
         for label in _texts(np.ravel(unsexed), np.size(unsexed)) if unsexed is not None else ():
@@ -56,7 +56,7 @@ class Groups(NamedTuple):
         everyone = np.repeat(np.arange(len(labels)), np.count_nonzero(shared))
         rows = np.append(source[~shared], np.tile(source[shared], len(labels)))
         order = np.argsort(rows, kind="stable")
-        return Groups(labels, rows[order], np.append(group, everyone)[order])
+        return GroupedRows(labels, rows[order], np.append(group, everyone)[order])
 
     def rows_of(self, group: int) -> np.ndarray:
         return self.source[self.group == group]
@@ -84,7 +84,7 @@ def _with_blanks(name: str, values: Any, rows: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SamplingDesign:
     """`growth.fit`'s arguments of these names."""
 
     kind: str
@@ -114,7 +114,7 @@ class Sampling:
         options = self.smallest, self.largest, self.selection, self.stratified
         return any(option is not None for option in options)
 
-    def settings(self, sizes: Sizes) -> Json:
+    def settings(self, sizes: NormalSizes) -> Json:
         errors = ("student", "log-student") if self.student else ("normal", "lognormal")
         found: Json = {"kind": self.kind, "error": errors[self.log]}
         if sizes.spread != "constant":
@@ -146,8 +146,8 @@ class Sampling:
         return np.where(np.abs(size) < NO_LIMIT, scaled, np.sign(size) * NO_LIMIT)
 
     def _quotas(
-        self, size: np.ndarray, fish: np.ndarray, by: Labels, groups: Groups
-    ) -> tuple[Steps, np.ndarray]:
+        self, size: np.ndarray, fish: np.ndarray, by: Labels, groups: GroupedRows
+    ) -> tuple[StepFunction, np.ndarray]:
         """Return them with the stratum of each row: its group, if the unaged fish have groups."""
         unaged = np.setdiff1d(np.flatnonzero(fish), groups.source)
         if not unaged.size:
@@ -168,34 +168,36 @@ class Sampling:
         return quotas, stratum[places]
 
     def observe(
-        self, rows: Rows, size: np.ndarray, fish: np.ndarray, by: Labels, groups: Groups
-    ) -> tuple[Sizes, Rows]:
+        self, rows: SizeRows, size: np.ndarray, fish: np.ndarray, by: Labels, groups: GroupedRows
+    ) -> tuple[NormalSizes, SizeRows]:
         """`rows` are those of the sample, and the other columns are the user's."""
         spread = "constant" if self.log and self.spread == "cv" else self.spread
         own = size[groups.source]
         anchors = np.array([own.min(), own.max()]) if spread == "linear" else None
         if not self.selects:
-            plain = Sampled(self.log, spread, anchors, True) if self.student else None
-            return plain or Sizes(self.log, spread, anchors), rows
+            plain = GeneralSizes(self.log, spread, anchors, True) if self.student else None
+            return plain or NormalSizes(self.log, spread, anchors), rows
         used = np.isin(np.arange(len(size)), groups.source)
         lower, upper = select(self._limits(size, used), groups.source)
         quotas, stratum = None, np.zeros(len(own), np.intp)
         if self.stratified is not None:
             quotas, stratum = self._quotas(size, fish, by, groups)
-        gear = None if self.selection is None else Logistic.of(self.selection)
+        gear = None if self.selection is None else LogisticSelectivity.of(self.selection)
         retention, steps = Retention(quotas, gear), quotas or EVERY_FISH
-        caught = Caught(lower, upper, stratum, 0 * own).at(retention, own, rows.value, groups.group)
+        caught = RowSelection(lower, upper, stratum, 0 * own).at(
+            retention, own, rows.value, groups.group
+        )
         if gear is not None:
             cuts = self.smallest, self.largest, self.stratified
             steps = steps.times(gear.steps(cut=any(cut is not None for cut in cuts)))
         # A quota that groups shared does not fix the number that each has in a bin.
         by_quota = self.stratified is not None and len(steps.levels) == len(groups.labels)
         steps = steps._replace(edges=self._on_scale(steps.edges))
-        sampled = Sampled(self.log, spread, anchors, self.student, by_quota, steps, retention)
+        sampled = GeneralSizes(self.log, spread, anchors, self.student, by_quota, steps, retention)
         return sampled, rows._replace(caught=caught)
 
 
-class Summaries(NamedTuple):
+class SummaryColumns(NamedTuple):
     """`growth.fit`'s arguments of these names."""
 
     count: Any = None
@@ -218,12 +220,12 @@ def used_rows(age: Any, tally: Any, stratified: bool) -> tuple[np.ndarray, np.nd
 def sample_of(
     age: Any,
     size: Any,
-    sampling: Sampling,
+    sampling: SamplingDesign,
     by: Labels = None,
-    summaries: Summaries = Summaries(),  # noqa: B008
+    summaries: SummaryColumns = SummaryColumns(),  # noqa: B008
     tally: Any = None,
     unsexed: Any = None,
-) -> tuple[Groups, Sample]:
+) -> tuple[GroupedRows, Sample]:
     count, sd, geometric = summaries
     if count is not None and (tally is not None or sampling.selects or sampling.student):
         raise InputError(
@@ -233,8 +235,8 @@ def sample_of(
     observations("size", size)
     used, fish = used_rows(age, tally, sampling.stratified is not None)
     age = observations("age", age, blank=~used)
-    columns = Columns.checked(age, size, count, sd, log=sampling.log, geometric=geometric)
-    groups = Groups.of(used, by, unsexed)
+    columns = SizeColumns.checked(age, size, count, sd, log=sampling.log, geometric=geometric)
+    groups = GroupedRows.of(used, by, unsexed)
     given = {name: column for name, column in columns._asdict().items() if column is not None}
     given["age"] = np.where(used | (fish == 0), age, np.nan)
     call = SizesAtAge(groups.source, len(age), given, by is not None, geometric)
@@ -256,4 +258,4 @@ def by_least_squares(sample: Sample) -> Sample:
     if sizes.is_least_squares:
         return sample
     rows = sample.rows._replace(caught=None)
-    return Sample(Sizes(sizes.log), rows, sample.group, tally=sample.tally)
+    return Sample(NormalSizes(sizes.log), rows, sample.group, tally=sample.tally)

@@ -24,7 +24,7 @@ CAUSES = {  # in words, where {x} and {y} stand for the two columns
 }
 
 
-class Suspects(NamedTuple):
+class SuspectRows(NamedTuple):
     """Rows with one likely cause, which is a key of `CAUSES`, and any value that it quotes."""
 
     rows: np.ndarray
@@ -83,7 +83,7 @@ def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
     return np.cumsum(gap & few & (ages_before >= 3)) > 0
 
 
-def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Suspects | None:
+def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> SuspectRows | None:
     """Two parallel clouds, far apart for their width."""
     place = np.log1p(20 * (age - age[0]) / np.ptp(age))
     basis = np.vander(place, 4) * np.sqrt(fish)[:, None]
@@ -107,10 +107,10 @@ def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Sus
     odd = upper == fewer
     if factor < 3 and (fish[odd].sum() < 8 or np.ptp(age[odd]) < np.ptp(age) / 4):
         return None  # a heavy tail among the young can look the same
-    return Suspects(odd, "y-multiplied" if fewer else "y-divided", factor)
+    return SuspectRows(odd, "y-multiplied" if fewer else "y-divided", factor)
 
 
-def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
+def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[SuspectRows]:
     total = fish.sum()
     least = max(5 if total >= 30 else 3, total / 200 * (len(np.unique(age)) > 150))
     if not (bin_ := age_bins(age, fish, least)).any():
@@ -125,20 +125,20 @@ def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Sus
     coded = far & np.isin(size.round(6), _CODES) & (miss > 0.4)
     slipped = far & ~coded & (np.abs(miss) > math.log(4))
     return [
-        Suspects(coded, "y-missing-code"),
-        Suspects(slipped, "y-slip"),
-        Suspects(far & ~coded & ~slipped, "unusual"),
+        SuspectRows(coded, "y-missing-code"),
+        SuspectRows(slipped, "y-slip"),
+        SuspectRows(far & ~coded & ~slipped, "unusual"),
     ]
 
 
-def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
+def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[SuspectRows]:
     """Each with the indices of its rows. The work follows the distinct pairs."""
     first, pair = distinct([age, log_size])
     columns = np.array([age[first], log_size[first], np.bincount(pair, fish)])
     left = np.arange(len(first))
     found = []
 
-    def note(each: Suspects | None) -> np.ndarray:
+    def note(each: SuspectRows | None) -> np.ndarray:
         if each is None or not each.rows.any():
             return left
         found.append(each._replace(rows=np.flatnonzero(np.isin(pair, left[each.rows]))))
@@ -149,14 +149,14 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Su
     isolated = _isolated(columns[0], columns[2])
     oldest = columns[0, isolated.argmax()]
     cause = "x-missing-code" if oldest in _CODES else "x-slip"
-    left = note(Suspects(isolated, cause, oldest))
+    left = note(SuspectRows(isolated, cause, oldest))
     left = note(_second_unit(*columns[:, left]))
     for each in _single(*columns[:, left]):
         note(each)
     return found
 
 
-def of_groups(sample: Sample) -> list[list[Suspects]]:
+def suspects_by_group(sample: Sample) -> list[list[SuspectRows]]:
     """With rows numbered as in the sample. Means of several fish are not judged."""
     rows = sample.rows
     log_size = rows.value if sample.likelihood.log else np.log(rows.value)  # type: ignore[attr-defined]
@@ -168,7 +168,7 @@ def of_groups(sample: Sample) -> list[list[Suspects]]:
     return found
 
 
-def discounted(sample: Sample, found: list[list[Suspects]]) -> Sample:
+def discounted(sample: Sample, found: list[list[SuspectRows]]) -> Sample:
     """With next to no weight on those rows, which keeps the shape of its table."""
     tally = sample.weights.copy()
     for each in (each for group in found for each in group):

@@ -15,17 +15,17 @@ from ayujax._math._numerics import box_cox, logrel
 from ayujax.fitting._parameters._spec import Box, Extent, Limits, SearchSpace, Values
 from ayujax.fitting._solve._search import Minima, Points
 from ayujax.growth._models._curve import log_size
-from ayujax.growth._models._family import SOLVER_COST, Solved
+from ayujax.growth._models._family import SOLVER_COST, ScaledPutter
 from ayujax.growth._models._flow import Flow
 
-START, RATE, THROTTLE, A, GAP = range(5)
+START, RATE, DAMPING, A, GAP = range(5)
 LARGEST_A, LARGEST_GAP = 10.0, 20.0
 # No throttle, and none to come. Then b plays no part, and the curve is solved exactly with b = 1,
 # even if it blows up just after the oldest age, where a solver cannot follow it.
-_UNTHROTTLED = -1e-300
+_UNDAMPED = -1e-300
 
 
-class Plan(NamedTuple):
+class SearchPlan(NamedTuple):
     space: SearchSpace
     box: Box
     regions: Sequence[Points]
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 def in_the_box(found: Minima) -> Minima:
     """Give a throttle of 0 to the points of the region that has none."""
     for field in found.points[:3]:
-        field[:, THROTTLE] = np.maximum(field[:, THROTTLE], 0)
+        field[:, DAMPING] = np.maximum(field[:, DAMPING], 0)
     return found
 
 
@@ -42,7 +42,7 @@ def _region(box: Box, level: np.ndarray, grid: np.ndarray, **pins: Any) -> Point
     """Starts at each group's own level, with the other coordinates from the rows of `grid`."""
     lower, upper = box.lower.copy(), box.upper.copy()
     for name, value in pins.items():
-        coordinate = {"throttle": THROTTLE, "a": A, "gap": GAP}[name]
+        coordinate = {"damping": DAMPING, "a": A, "gap": GAP}[name]
         ends = value if isinstance(value, tuple) else (value, value)
         lower[:, coordinate], upper[:, coordinate] = ends
     within = np.clip(grid, lower[:, 1:].min(axis=0), upper[:, 1:].max(axis=0))
@@ -78,19 +78,19 @@ class LineSpace(SearchSpace):
     extent: Extent
 
     @staticmethod
-    def plan(extent: Extent) -> Plan:
+    def plan(extent: Extent) -> SearchPlan:
         box = Box.of([(-1e4, 10, 1e4, 10), (-20, 10, 1, 1), (0, 1e3, 0, 1e3)], len(extent.first))
         level = extent.smallest / extent.largest
         grid = np.array([(-0.5, 0.3), (-0.5, 2), (-0.5, 6), (-1.5, 20)])
-        return Plan(
+        return SearchPlan(
             LineSpace(extent),
             box,
-            [_region(box, level, grid), _region(box, level, grid[:1], throttle=0)],
+            [_region(box, level, grid), _region(box, level, grid[:1], damping=0)],
         )
 
     def evaluate(self, x: Array) -> _Line:
         first, span, top = self.extent.first, self.extent.span, self.extent.largest
-        K = x[THROTTLE] / span
+        K = x[DAMPING] / span
         return _Line(first, top * x[START], top * jnp.exp(x[RATE]) / box_cox(span, -K), K)
 
     def quantities(self, x: Array) -> Values:
@@ -140,7 +140,7 @@ class FamilySpace(SearchSpace):
         return not self.closed_form
 
     @staticmethod
-    def plan(extent: Extent, held: Values, least_gap: float = 0) -> Plan:
+    def plan(extent: Extent, held: Values, least_gap: float = 0) -> SearchPlan:
         groups = np.broadcast(extent.first, *held.values()).size
         level = np.resize(np.log(extent.smallest / extent.largest), groups)
         limits: Limits = [
@@ -158,7 +158,7 @@ class FamilySpace(SearchSpace):
         if "m0" in held:
             box.fix(START, np.log(held["m0"] / extent.largest))
         if "asymptote" in held or not bounded:
-            box.fix(THROTTLE, 0)
+            box.fix(DAMPING, 0)
         if not bounded:
             box.fix(GAP, 1)  # b plays no part, and b = 1 is solved exactly
         elif "b" in held:
@@ -178,23 +178,23 @@ class FamilySpace(SearchSpace):
             asymptote=np.atleast_1d(held.get("asymptote", np.nan)),
             closed_form=bool(by_b or np.all(held.get("a") == 1)),
         )
-        return Plan(space, box, _regions(box, level, "b" in held, least_gap))
+        return SearchPlan(space, box, _regions(box, level, "b" in held, least_gap))
 
-    def evaluate(self, x: Array) -> Solved:
+    def evaluate(self, x: Array) -> ScaledPutter:
         swapped = x[GAP] < 0
         a = jnp.where(swapped, x[A] + x[GAP], x[A])
         b = jnp.where(self.holds_b, x[GAP], jnp.where(swapped, x[A], x[A] + x[GAP]))
         if not self.closed_form:
-            b = jnp.where(x[THROTTLE] < 0, 1, b)
+            b = jnp.where(x[DAMPING] < 0, 1, b)
         log_m0 = x[START] + jnp.log(self.extent.largest)
         climb = jax.nn.softplus(-4 * x[START]) / 4  # ln(top/m0), kept positive
         free = jnp.isnan(self.asymptote)
         reach = jnp.where(free, climb, jnp.log(jnp.where(free, 1, self.asymptote)) - log_m0)
         P = jnp.exp(x[RATE]) * box_cox(climb, 1 - a)
-        Q = P * jnp.where(free, x[THROTTLE], 1) / box_cox(reach, b - a)
+        Q = P * jnp.where(free, x[DAMPING], 1) / box_cox(reach, b - a)
         first, span = self.extent.first, self.extent.span
         by_b = self.by_b | swapped
-        return Solved(Flow(a, b, P, Q), log_m0, first, span, self.closed_form, by_b)
+        return ScaledPutter(Flow(a, b, P, Q), log_m0, first, span, self.closed_form, by_b)
 
     def quantities(self, x: Array) -> Values:
         found = self.evaluate(x).quantities(self.bounded)
@@ -213,13 +213,13 @@ def _regions(box: Box, level: np.ndarray, holds_b: bool, least_gap: float) -> li
         shapes, (0, 0.7, 1.6, 3.5, 7), (least_gap / 2, 0.4, 2, 9)[not least_gap :]
     )
     grid = np.array([*((*shape, a, gap) for shape, a, gap in others), (-3, 0.5, 0, 1)])
-    free_throttle, free_a, free_gap = np.min(box.upper - box.lower, axis=0)[THROTTLE:] > 0
+    free_damping, free_a, free_gap = np.min(box.upper - box.lower, axis=0)[DAMPING:] > 0
     regions = [_region(box, level, grid)]
     if free_gap and not least_gap:
         regions.append(_region(box, level, grid, gap=0))
     elif free_a and holds_b and box.above[0, A] == 0:
         regions.append(_region(box, level, grid, a=box.upper[:, A]))
-    if free_throttle:
+    if free_damping:
         gap = {"gap": (least_gap, 0)} if free_gap else {}
-        regions.append(_region(box, level, grid, throttle=_UNTHROTTLED, **gap))
+        regions.append(_region(box, level, grid, damping=_UNDAMPED, **gap))
     return regions

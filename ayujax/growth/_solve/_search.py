@@ -17,7 +17,7 @@ from ayujax.fitting._parameters._spec import Extent, ModelSpec, Values
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import SearchResult, continued, plain_search, search
-from ayujax.growth._likelihood._normal import SPREADS, Sizes
+from ayujax.growth._likelihood._normal import SPREADS, NormalSizes
 from ayujax.growth._models._curve import GrowthCurve
 from ayujax.growth._models._family import FamilySpec
 from ayujax.growth._models._length import Saturating
@@ -26,12 +26,12 @@ from ayujax.growth._models._presets import PRESETS
 from ayujax.growth._models._registry import CURVES
 from ayujax.growth._prepare import _outliers
 from ayujax.growth._prepare._data import by_least_squares
-from ayujax.growth._solve._hints import FamilySpace, LineSpace, Plan, in_the_box
+from ayujax.growth._solve._hints import FamilySpace, LineSpace, SearchPlan, in_the_box
 
 _POSITIVE = {"Linf", "K", "m0", "asymptote", "sigma"}
-_SAME = {"Linf": "asymptote", "asymptote": "Linf"}
+_SYNONYMS = {"Linf": "asymptote", "asymptote": "Linf"}
 _STARTS = 64
-_SCOUTING_AGES = 96  # more ages than this are pooled until the last descent
+_COARSE_AGES = 96  # more ages than this are pooled until the last descent
 
 
 def extent_of(sample: Sample) -> Extent:
@@ -41,16 +41,16 @@ def extent_of(sample: Sample) -> Extent:
 def _pooled_ages(sample: Sample, extent: Extent) -> Sample:
     age = sample.rows.age
     group = sample.group
-    place = (age - extent.first[group]) / extent.span[group] * (_SCOUTING_AGES - 1)
-    bin_ = group * _SCOUTING_AGES + place.round().astype(int)
+    place = (age - extent.first[group]) / extent.span[group] * (_COARSE_AGES - 1)
+    bin_ = group * _COARSE_AGES + place.round().astype(int)
     middle = np.bincount(bin_, age) / np.maximum(np.bincount(bin_), 1)
     return dataclasses.replace(sample, rows=sample.rows._replace(age=middle[bin_]))
 
 
-def follow(plan: Plan, spec: ModelSpec, sample: Sample, fixed: Values) -> SearchResult:
+def hinted_search(plan: SearchPlan, spec: ModelSpec, sample: Sample, fixed: Values) -> SearchResult:
     problem = SeparateProblem(spec, (sample,), fixed, plan.space).concentrating()
     regions = plan.regions
-    if sample.layout.first.shape[1] > _SCOUTING_AGES:
+    if sample.layout.first.shape[1] > _COARSE_AGES:
         coarse = dataclasses.replace(problem, samples=(_pooled_ages(sample, extent_of(sample)),))
         regions = search(coarse, plan.box, regions).by_region()
     found = search(problem, plan.box, regions)
@@ -59,7 +59,7 @@ def follow(plan: Plan, spec: ModelSpec, sample: Sample, fixed: Values) -> Search
     )
 
 
-def to_start_from(sample: Sample) -> Sample:
+def starting_sample(sample: Sample) -> Sample:
     """The fish under least squares, in the form nearest to their own observation.
 
     A constant CV is like a lognormal error, which also keeps the curve above 0. Student errors are
@@ -70,13 +70,13 @@ def to_start_from(sample: Sample) -> Sample:
     if sizes.spread == "cv":
         rows = plain.rows
         logs = rows._replace(value=np.log(rows.value), squares=rows.squares / rows.value**2)
-        plain = dataclasses.replace(plain, likelihood=Sizes(log=True), rows=logs)
+        plain = dataclasses.replace(plain, likelihood=NormalSizes(log=True), rows=logs)
     if "nu" in sizes.names:
-        return _outliers.discounted(plain, _outliers.of_groups(plain))
+        return _outliers.discounted(plain, _outliers.suspects_by_group(plain))
     return plain
 
 
-def observed_as(searched: SearchResult, sample: Sample, fixed: Values) -> SearchResult:
+def continued_under(searched: SearchResult, sample: Sample, fixed: Values) -> SearchResult:
     """From a solution by least squares, to that under the sample's own observation."""
     sizes: Any = sample.likelihood
     if sizes.is_least_squares or not np.isfinite(searched.best.loss).all():
@@ -86,7 +86,7 @@ def observed_as(searched: SearchResult, sample: Sample, fixed: Values) -> Search
 
 
 @dataclass(frozen=True)
-class Model:
+class Candidate:
     """`fixed` holds the user's values that it can honour, and `ignored` names the others."""
 
     name: str
@@ -99,12 +99,12 @@ class Model:
     @staticmethod
     def of(
         model: str | GrowthCurve, kind: str, fixed: Values, bounds: Bounds | None = None
-    ) -> "Model":
+    ) -> "Candidate":
         if isinstance(model, GrowthCurve):
-            free = Model(type(model).__name__, kind, model, bounds or {})
+            free = Candidate(type(model).__name__, kind, model, bounds or {})
         elif isinstance(model, str):
             check_choice("growth model", model, PRESETS | CURVES)
-            free = Model(model, kind, None, bounds or {})
+            free = Candidate(model, kind, None, bounds or {})
         else:
             raise InputError(
                 "A growth model is a name, or an instance of a GrowthCurve subclass with your "
@@ -113,7 +113,9 @@ class Model:
         kept, ignored = {}, []
         fixable = set(free.fixable)
         for name, value in fixed.items():
-            name = name if name in fixable or _SAME.get(name) not in fixable else _SAME[name]
+            name = (
+                name if name in fixable or _SYNONYMS.get(name) not in fixable else _SYNONYMS[name]
+            )
             if name in fixable:
                 kept[name] = free._checked(name, value)
             elif free.held.get(name) != value:
@@ -197,7 +199,7 @@ class Model:
             held |= {"b": held["a"]} if "a" in held else {}
         return held
 
-    def _own_form(self, curve: GrowthCurve, extent: Extent) -> OwnCurveSpec:
+    def _own_spec(self, curve: GrowthCurve, extent: Extent) -> OwnCurveSpec:
         if "sigma" in self.fixable[:-1]:
             raise InputError("The fit calls its error sigma. Give the curve's field another name.")
         fixed = {name: value for name, value in self.fixed.items() if name != "sigma"}
@@ -211,17 +213,19 @@ class Model:
 
         return dataclasses.replace(spec, raises=calls_back(sizes))
 
-    def solve(self, sample: Sample, of_error: Values | None = None) -> SearchResult:
-        """`of_error` holds the fixed values of a likelihood that is not least squares."""
-        return observed_as(self._solve(to_start_from(sample)), sample, of_error or {})
+    def solve(self, sample: Sample, fixed_errors: Values | None = None) -> SearchResult:
+        """`fixed_errors` holds the fixed values of a likelihood that is not least squares."""
+        return continued_under(self._solve(starting_sample(sample)), sample, fixed_errors or {})
 
     def _solve(self, sample: Sample) -> SearchResult:
         extent = extent_of(sample)
         fixed = self.fixed
         if self.own is not None:
-            of_error = {name: value for name, value in fixed.items() if name == "sigma"}
-            spec = self._own_form(self.own, extent)
-            return plain_search(spec, [sample], of_error, {}, 8 if spec.raises else _STARTS // 2)
+            fixed_errors = {name: value for name, value in fixed.items() if name == "sigma"}
+            spec = self._own_spec(self.own, extent)
+            return plain_search(
+                spec, [sample], fixed_errors, {}, 8 if spec.raises else _STARTS // 2
+            )
         if self.in_family:
             return self._solve_in_family(sample, extent)
         limits = tuple((name, *ends) for name, ends in self.bounds.items())
@@ -232,10 +236,10 @@ class Model:
         if not self.is_standard or self.bounds or fixed.keys() - {"d"}:
             return plain_search(spec, [sample], fixed, {}, _STARTS)
         if self.name == "von-bertalanffy":
-            return follow(LineSpace.plan(extent), spec, sample, fixed)
+            return hinted_search(LineSpace.plan(extent), spec, sample, fixed)
         plain_box(spec.parameters(), {}, fixed, len(extent.first))  # which checks their range
         held = {"a": 1.0, "d": self.held["d"]} if "d" in self.held else {"a": 1.0}
-        return follow(FamilySpace.plan(extent, held, least_gap=-1), spec, sample, fixed)
+        return hinted_search(FamilySpace.plan(extent, held, least_gap=-1), spec, sample, fixed)
 
     def _solve_in_family(self, sample: Sample, extent: Extent) -> SearchResult:
         held = self.held
@@ -245,7 +249,9 @@ class Model:
             name: value for name, value in held.items() if name in FamilySpace.holds
         } | unbounded
         fixed = {name: value for name, value in self.fixed.items() if name not in hinted}
-        found = follow(FamilySpace.plan(extent, hinted), FamilySpec.of(extent, hinted), sample, {})
+        found = hinted_search(
+            FamilySpace.plan(extent, hinted), FamilySpec.of(extent, hinted), sample, {}
+        )
         if not fixed:
             return found
         starts: list[Mapping[str, Any]] = [

@@ -16,7 +16,7 @@ from ayujax.fitting._result._fit import with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._joint import GROUP, JointProblem
-from ayujax.growth._describe._assumptions import Fitted, by_share_aged
+from ayujax.growth._describe._assumptions import FittedRows, share_aged_concerns
 from ayujax.growth._describe._exponents import ExponentMap, exponent_map
 from ayujax.growth._describe._screening import Screening, SigmoidTest, screen, sigmoid_tests
 from ayujax.growth._models._curve import GrowthCurve
@@ -67,7 +67,7 @@ class FittedFish:
     @functools.cached_property
     def fitted(self) -> tuple[np.ndarray, np.ndarray]:
         """The curve at each row, and the row's normal score."""
-        found = in_float64("preparing the report")(Fitted.of)(self.optimum.searched)
+        found = in_float64("preparing the report")(FittedRows.of)(self.optimum.searched)
         mean = found.predicted.mean[self.rows]
         log = self.optimum.likelihood.log  # type: ignore[attr-defined]
         return np.exp(mean) if log else mean, found.score[self.rows]
@@ -130,7 +130,7 @@ def with_ageing_concerns(
     fits: Sequence[Fit[GrowthCurve]], size: np.ndarray, aged: np.ndarray, tally: np.ndarray
 ) -> Sequence[Fit[GrowthCurve]]:
     """With a warning if the fish that were left out for want of an age differ in size."""
-    if aged.all() or not (found := tuple(by_share_aged(size, aged, tally))):
+    if aged.all() or not (found := tuple(share_aged_concerns(size, aged, tally))):
         return fits
 
     def others(fit: Fit[GrowthCurve]) -> list[Concern]:

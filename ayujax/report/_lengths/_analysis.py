@@ -10,8 +10,7 @@ from ayujax._base._types import Json
 from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit
 from ayujax.lengths._arguments import DatedLengths
-from ayujax.lengths._fit import caught_classes
-from ayujax.lengths._goodness_of_fit import agreement, catch
+from ayujax.lengths._goodness_of_fit import caught_classes, fitted_shares, goodness_of_fit
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._model import EARLIER, YearClasses
 
@@ -36,14 +35,14 @@ def analyse(fit: Fit[YearClasses]) -> LengthAnalysis:
         raise InputError("This needs a fit of length frequencies that still holds its data.")
     data = call.data
     model = fit.model
-    shares = catch(model, data)
+    shares = fitted_shares(model, data)
     years = caught_classes(shares, data)
     sizes = np.take(model.recruitment, years - data.year + EARLIER, mode="clip")
     sizes = np.exp(sizes - sizes.sum() / max(len(sizes), 1))
     born = years + math.floor(np.nan_to_num(model.birth))
     classes = list(map(YearClass, born.tolist(), sizes.tolist()))
     return LengthAnalysis(
-        data, agreement(shares, data, fit.parameters["strays"]).residuals, classes
+        data, goodness_of_fit(shares, data, fit.parameters["strays"]).residuals, classes
     )
 
 

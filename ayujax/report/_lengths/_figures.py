@@ -10,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from ayujax._base._checks import observations
 from ayujax._jax._precision import in_float64
 from ayujax.lengths import YearClasses
-from ayujax.lengths._goodness_of_fit import catch
+from ayujax.lengths._goodness_of_fit import fitted_shares
 from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.report._document._style import COLOURS, DATA, axes, legend
 from ayujax.tables._cells._years import column_of_years, date_of
@@ -50,7 +50,7 @@ def draw_histograms(model: YearClasses, data: Histograms, *, ax: Axes | None = N
     every = -(-len(data.time) // _MOST_HISTOGRAMS)
     starts = np.arange(0, len(data.time), every)
     fish = data.counts.sum(axis=1, keepdims=True)
-    fitted = np.add.reduceat(fish * catch(model, data).sum(axis=1), starts)
+    fitted = np.add.reduceat(fish * fitted_shares(model, data).sum(axis=1), starts)
     counts = np.add.reduceat(data.counts, starts)
     times = np.add.reduceat(data.time * fish[:, 0], starts) / counts.sum(axis=1)
     room = _room(times)
