@@ -31,10 +31,10 @@ from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import search
 from ayujax.stochastic._describe._accuracy import checked
 from ayujax.stochastic._describe._diagnosis import concerns
-from ayujax.stochastic._likelihood._arguments import Weighings
 from ayujax.stochastic._likelihood._weighings import Fish, NoisyHistories, sample_of
 from ayujax.stochastic._models._growth import IndividualGrowth
 from ayujax.stochastic._models._parameters import ENVIRONMENTS, LAWS, IndividualSpec
+from ayujax.stochastic._solve._arguments import Weighings
 from ayujax.stochastic._solve._hints import IndividualSpace, box_of, starts
 from ayujax.stochastic._solve._shared import FIRST_SPREAD, settled, times_of
 from ayujax.tables._cells._years import column_of_years

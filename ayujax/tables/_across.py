@@ -9,7 +9,7 @@ from ayujax.tables._cells._dates import Time
 from ayujax.tables._cells._labels import Label
 from ayujax.tables._cells._numbers import Number
 from ayujax.tables._cells._text import Exact, plain
-from ayujax.tables._layout import Header
+from ayujax.tables._header import Header
 
 Column = Number | Time | Label
 _STAMP = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}(?:[ T][\d:]+)?|\d\d?:\d\d(?::\d\d)?")

@@ -14,10 +14,10 @@ from ayujax.tables._cells._dates import DATE_ORDERS, Time, date
 from ayujax.tables._cells._labels import Label
 from ayujax.tables._cells._numbers import Number, number
 from ayujax.tables._cells._text import Cells, Dialect
+from ayujax.tables._column_texts import Sheet
 from ayujax.tables._formats._reading import Reading
 from ayujax.tables._formats._source import readings, source_name
-from ayujax.tables._layout import find_header
-from ayujax.tables._sheet import Sheet
+from ayujax.tables._header import find_header
 from ayujax.tables._where import Condition
 
 

@@ -11,7 +11,7 @@ from ayujax.tables._across import Across, keys
 from ayujax.tables._cells._dates import joined
 from ayujax.tables._cells._text import Cells, Exact, folded, is_missing, plain
 from ayujax.tables._formats._reading import Reading
-from ayujax.tables._layout import Body, Header, read_body
+from ayujax.tables._header import Body, Header, read_body
 
 _DAYS_TO_1904 = 1462
 
