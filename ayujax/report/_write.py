@@ -43,7 +43,7 @@ from ayujax.report._run import _blocks as run
 from ayujax.report._tags import _blocks as tags
 from ayujax.report._uncertainty._analysis import UncertaintyRequest, analyse
 from ayujax.report._uncertainty._blocks import with_uncertainty
-from ayujax.spectrum._likelihood._day_effect import Catches
+from ayujax.spectrum._likelihood._day_effect import DayEffectLikelihood
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.stochastic._likelihood._weighings import Histories
 from ayujax.tags._likelihood import TagLikelihood
@@ -63,7 +63,7 @@ _PLAIN = _Family("Fit", "time", "size")
 _LENGTH_WEIGHT = _Family("Length and weight", "length", "mass", length_weight.describe_fits, True)
 _BY_LIKELIHOOD = {
     (NormalSizes,): _Family("Growth", "age", "size", growth.describe_fits, True),
-    (Weighings, Catches): _Family("Cohort", "day", "mass", cohort.describe_fits, True),
+    (Weighings, DayEffectLikelihood): _Family("Cohort", "day", "mass", cohort.describe_fits, True),
     (TagLikelihood,): _Family("Growth from tag returns", "liberty", "length", tags.describe_fits),
     (lengths.MultinomialCatches,): _Family(
         "Growth from length frequencies", "date", "length", frequencies.describe_fits

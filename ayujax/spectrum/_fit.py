@@ -19,12 +19,12 @@ from ayujax.fitting._result._outlying import with_outliers
 from ayujax.fitting._result._statistics import group_by_group, without_akaike_weights
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import SearchResult
-from ayujax.spectrum._describe._diagnosis import Signs, concerns
+from ayujax.spectrum._describe._diagnosis import Diagnostics, concerns
 from ayujax.spectrum._describe._outliers import outliers
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortSpec
 from ayujax.spectrum._models._spectrum import Cohort
-from ayujax.spectrum._prepare._rows import Rows, read_rows
+from ayujax.spectrum._prepare._rows import SizeSums, read_rows
 from ayujax.spectrum._prepare._seasons import Seasons, days_of
 from ayujax.spectrum._solve import _moments
 from ayujax.spectrum._solve._hints import LEVELLING, CohortSpace
@@ -36,9 +36,9 @@ _FEWEST_REPEATS = 10  # fish beyond one a day, without which the day's effect is
 _NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 
 
-def _signs(
-    searched: SearchResult, data: Rows, roots: np.ndarray, day_effect: np.ndarray
-) -> list[Signs]:
+def _diagnostics(
+    searched: SearchResult, data: SizeSums, roots: np.ndarray, day_effect: np.ndarray
+) -> list[Diagnostics]:
     extent: Extent = searched.problem.spec.extent  # type: ignore[attr-defined]
     x, lower, upper = (part[:, :5] for part in searched.best.points[:3])
     free = lower < upper
@@ -52,29 +52,31 @@ def _signs(
         np.sqrt(np.sum(roots[:, LEVELLING] ** 2, axis=1)),
         day_effect,
     )
-    return list(map(Signs._make, zip(*(column.tolist() for column in columns), strict=True)))
+    return list(map(Diagnostics._make, zip(*(column.tolist() for column in columns), strict=True)))
 
 
 def _fits(
     problem: Any, way: str, labels: Sequence[str | None], origins: Mapping[str | None, Any]
 ) -> list[Fit[Cohort]]:
     spec, (sample,) = problem.spec, problem.samples
-    data: Rows = sample.table.rows
+    data: SizeSums = sample.table.rows
     fitted = FITTERS[way](problem)
     effects = fitted.effects
     outlying = outliers("gamma" if way == "moments" else spec.law, sample, fitted.days, effects)
     cv = np.where(fitted.days.repeats >= _FEWEST_REPEATS, np.sqrt(effects.between), np.nan)
-    notable = np.where((effects.surprise > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
+    notable = np.where((effects.z_score > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
     roots = np.array([optimum.root for optimum in fitted.optima])
-    every = _signs(fitted.optima[0].searched, data, roots, notable)
+    every = _diagnostics(fitted.optima[0].searched, data, roots, notable)
     curve = spec.curve
     name = f"{curve}/{spec.law}"
     size = "length" if spec.kind == "length" else "weight"
     method = "moments" if way == "moments" else "likelihood"
     common = {"curve": curve, "spectrum": spec.law, "method": method, "kind": spec.kind}
     fits = []
-    for group, (optimum, signs, label) in enumerate(zip(fitted.optima, every, labels, strict=True)):
-        settings = {**common, "first_day": signs.first, "last_day": signs.last}
+    for group, (optimum, diagnostics, label) in enumerate(
+        zip(fitted.optima, every, labels, strict=True)
+    ):
+        settings = {**common, "first_day": diagnostics.first, "last_day": diagnostics.last}
         statistics = fitted.statistics[group]
         if origins:
             settings["origin"] = str(origins[label])
@@ -85,18 +87,18 @@ def _fits(
             settings["weighted"] = sample.likelihood.weighted_by_catch
         fit = optimum.fit(
             name,
-            concerns(curve, size, optimum, signs),
+            concerns(curve, size, optimum, diagnostics),
             statistics=statistics,
             settings=settings,
             group=label,
             _estimation=fitted.estimation[group],
         )
-        vars(fit.model)["_sampled"] = signs.first, signs.last
+        vars(fit.model)["_sampled"] = diagnostics.first, diagnostics.last
         fits.append(with_outliers(fit, outlying.get(group, ())))
     return fits
 
 
-def _extent(data: Rows, labels: Sequence[str | None]) -> Extent:
+def _extent(data: SizeSums, labels: Sequence[str | None]) -> Extent:
     extent = Extent(data.time[:, 0], data.time[:, -1], data.mean[:, 0], data.mean.max(axis=1))
     if (single := extent.first == extent.last).any():
         group = single.argmax()

@@ -29,14 +29,14 @@ from ayujax.fitting._result._statistics import (
 )
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import search
-from ayujax.stochastic._describe._accuracy import checked
+from ayujax.stochastic._describe._accuracy import with_ties_flagged
 from ayujax.stochastic._describe._diagnosis import concerns
-from ayujax.stochastic._likelihood._weighings import Fish, NoisyHistories, sample_of
+from ayujax.stochastic._likelihood._weighings import FishRecords, NoisyHistories, sample_of
 from ayujax.stochastic._models._growth import IndividualGrowth
 from ayujax.stochastic._models._parameters import ENVIRONMENTS, LAWS, IndividualSpec
-from ayujax.stochastic._solve._arguments import Weighings
+from ayujax.stochastic._solve._arguments import IndividualArguments
 from ayujax.stochastic._solve._hints import IndividualSpace, box_of, starts
-from ayujax.stochastic._solve._shared import FIRST_SPREAD, settled, times_of
+from ayujax.stochastic._solve._shared import FIRST_SPREAD, fit_shared_effects, times_of
 from ayujax.tables._cells._years import column_of_years
 
 Ages = Literal["auto", "known", "unknown"]
@@ -46,7 +46,7 @@ _DECISIVE = 10  # in AICc
 @dataclass(frozen=True)
 class _Job:
     sample: Sample
-    call: Weighings
+    call: IndividualArguments
     group: str | None
     environment: str
     law: str
@@ -58,7 +58,7 @@ class _Job:
     def name(self) -> str:
         return self.environment if self.law == "lognormal" else f"{self.environment}+{self.law}"
 
-    def _form(self) -> IndividualSpec:
+    def _spec(self) -> IndividualSpec:
         fish = self.sample.rows
         age = (fish.ages - self.unknown_ages * fish.ages[:, :1])[fish.seen]
         mass = np.exp(fish.log_weights[fish.seen])
@@ -74,7 +74,7 @@ class _Job:
     def fit(self, steady: Fit | None = None) -> Fit[IndividualGrowth]:
         """`steady` is the simplest model of the same fish, from which the search can start."""
         fish = self.sample.rows
-        spec = self._form()
+        spec = self._spec()
         box = box_of(spec, self.fixed)
         sample = (
             self.sample if self.environment == "none" else self.sample.seen_as(NoisyHistories())
@@ -90,7 +90,7 @@ class _Job:
             raise InputError(
                 "The likelihood is not finite for these weighings. Check their ages and units."
             )
-        shared = settled(searched) if self.shared else None
+        shared = fit_shared_effects(searched) if self.shared else None
         (optimum,) = optima(shared.searched if shared else searched)
         log_likelihood = optimum.log_likelihood
         if shared:
@@ -123,7 +123,7 @@ def _fits(jobs: Sequence[_Job]) -> list[Fit[IndividualGrowth]]:
     return [done[job.group, job.name] for job in jobs]
 
 
-def _may_differ_in_age(fish: Fish) -> bool:
+def _may_differ_in_age(fish: FishRecords) -> bool:
     """Whether the times look like a clock, and the fish draw together as those of mixed ages do."""
     a_clock = not 0 < fish.ages.min() < 1000
     ends = fish.log_weights[fish.seen[:, 1]][:, [0, -1]]
@@ -191,7 +191,7 @@ def compare(
     samples = {label: sample_of(ids[rows], age[rows], mass[rows]) for label, rows in groups.items()}
     columns = {"age": age, "mass": mass}
     calls = {
-        label: Weighings(
+        label: IndividualArguments(
             rows, len(age), columns, member=np.asarray(samples[label].member), shared=shared
         )
         for label, rows in groups.items()
@@ -210,7 +210,7 @@ def compare(
     return [
         fit
         for own, rows in pairs
-        for fit in _naming_outliers(checked(with_akaike_weights(own)), rows)
+        for fit in _naming_outliers(with_ties_flagged(with_akaike_weights(own)), rows)
     ]
 
 

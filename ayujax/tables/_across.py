@@ -17,7 +17,7 @@ _AMOUNT = r"\d+(?:[.,:]\d+)?"
 _BIN = re.compile(rf"[XxHhLl]?_?({_AMOUNT})(?:\s*[-–]\s*({_AMOUNT}))?\s*(?:h|cm|mm)?")
 
 
-class Across(NamedTuple):
+class WideColumns(NamedTuple):
     """The names of two new columns: for those headers, and for the cells under them."""
 
     key: str
@@ -42,7 +42,7 @@ def keys(header: Header, is_clock: bool = False) -> dict[int, str]:
     return {i: key for i, key in found.items() if key is not None}
 
 
-def detected(header: Header, columns: Mapping[str, Column]) -> Across | None:
+def detected(header: Header, columns: Mapping[str, Column]) -> WideColumns | None:
     """If the wanted columns that the header lacks can only be those two."""
     names = dict.fromkeys(name for column in columns.values() for name in column._names)
     absent = [name for name in names if not header.matches(name)]
@@ -52,9 +52,9 @@ def detected(header: Header, columns: Mapping[str, Column]) -> Across | None:
     counts = {c.name for c in columns.values() if isinstance(c, Number) and c.whole}
     first, second = absent
     if (first in times) != (second in times):
-        return Across(first, second) if first in times else Across(second, first)
+        return WideColumns(first, second) if first in times else WideColumns(second, first)
     if (first in counts) != (second in counts):
-        return Across(second, first) if first in counts else Across(first, second)
+        return WideColumns(second, first) if first in counts else WideColumns(first, second)
     raise InputError(
         f"This sheet has a column for each value of something. If that is {first}, and the cells "
         f"hold {second}, say --across {first} {second}."

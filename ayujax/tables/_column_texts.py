@@ -7,7 +7,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax._base._text import listed, printable
-from ayujax.tables._across import Across, keys
+from ayujax.tables._across import WideColumns, keys
 from ayujax.tables._cells._dates import joined
 from ayujax.tables._cells._text import Cells, Exact, folded, is_missing, plain
 from ayujax.tables._formats._reading import Reading
@@ -33,7 +33,7 @@ def _agreed(
     return found[first]
 
 
-class Sheet(NamedTuple):
+class ColumnTexts(NamedTuple):
     """The text of each wanted name, by row, and the name as the file spells it."""
 
     reading: Reading
@@ -43,7 +43,9 @@ class Sheet(NamedTuple):
     notes: list[str]
 
     @staticmethod
-    def of(header: Header, names: Sequence[str], across: Across | None, clock: bool) -> "Sheet":
+    def of(
+        header: Header, names: Sequence[str], across: WideColumns | None, clock: bool
+    ) -> "ColumnTexts":
         own = [name for name in names if name not in (across or ())]
         spread = keys(header, clock) if across else {}
         positions = list(dict.fromkeys([*(i for n in own for i in header.positions(n)), *spread]))
@@ -67,7 +69,7 @@ class Sheet(NamedTuple):
             ]
             titles |= {name: name for name in across}
             body = body._replace(lines=np.repeat(body.lines, len(spread)))
-        return Sheet(header.reading, body, texts, titles, notes)
+        return ColumnTexts(header.reading, body, texts, titles, notes)
 
     def cells(self, name: str, clock: str | None = None, *, dated: bool = False) -> Cells:
         texts = self.texts[name]

@@ -13,7 +13,7 @@ from ayujax._base._errors import InputError, unknown
 from ayujax._base._text import printable
 from ayujax.tables._cells._numbers import number
 from ayujax.tables._cells._text import Exact, folded, is_missing, plain
-from ayujax.tables._formats._reading import Reading, Rows
+from ayujax.tables._formats._reading import NumberedRows, Reading
 
 _FIRST_ROWS = 200  # in which a header is looked for under every reading
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "合計", "平均"}
@@ -55,7 +55,7 @@ def _candidates(reading: Reading, names: Sequence[str], rows: int | None) -> Ite
                 yield Header(reading, line, cells)
 
 
-def _likelihood(header: Header, names: Sequence[str]) -> tuple[int, int]:
+def _header_score(header: Header, names: Sequence[str]) -> tuple[int, int]:
     words = [plain(cell) for cell in header.cells if plain(cell)]
     return header.hits(names), sum(bool(np.isnan(number(word))) for word in words) - (not words)
 
@@ -72,7 +72,7 @@ def find_header(readings: Iterable[Reading], names: Sequence[str], source: str) 
             known = best.get(reading.sheet, ((0, -1), header))[0]
             if known[0] == len(names) and reading.sheet in best:
                 return
-            if (score := _likelihood(header, names)) > known:
+            if (score := _header_score(header, names)) > known:
                 best[reading.sheet] = score, header
 
     for reading in readings:
@@ -105,17 +105,21 @@ def _names(cells: Sequence[str]) -> list[str]:
     return names[: max((i + 1 for i, name in enumerate(names) if name), default=0)]
 
 
-def _begins_a_table(names: list[str], ours: list[str], following: list[str], apart: bool) -> bool:
-    """Of a row without a number. `apart` says that an empty line came shortly before it."""
+def _begins_a_table(
+    names: list[str], ours: list[str], following: list[str], after_blank: bool
+) -> bool:
+    """Of a row without a number. `after_blank` says that an empty line came shortly before it."""
     if len(names) < 2 or len(set(names)) < len(names) or any(map(is_missing, names[1:])):
         return False
     if not any(map(_DIGIT_FIRST.match, following)):
         return False
     reshaped = len(_names(following)) == len(names) != len(ours)
-    return reshaped or bool(set(names) & set(ours) - {""}) or (apart and len(names) >= len(ours))
+    return (
+        reshaped or bool(set(names) & set(ours) - {""}) or (after_blank and len(names) >= len(ours))
+    )
 
 
-def _own_rows(header: Header, positions: Sequence[int], others: list[int]) -> Rows:
+def _own_rows(header: Header, positions: Sequence[int], others: list[int]) -> NumberedRows:
     """The rows under the header, and under each repetition of it."""
     ours = _names(header.cells)
     inside = True

@@ -9,16 +9,16 @@ import numpy as np
 
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._text import listed
-from ayujax.tables._across import Across, detected
+from ayujax.tables._across import WideColumns, detected
 from ayujax.tables._cells._dates import DATE_ORDERS, Time, date
 from ayujax.tables._cells._labels import Label
 from ayujax.tables._cells._numbers import Number, number
 from ayujax.tables._cells._text import Cells, Dialect
-from ayujax.tables._column_texts import Sheet
+from ayujax.tables._column_texts import ColumnTexts
 from ayujax.tables._formats._reading import Reading
 from ayujax.tables._formats._source import readings, source_name
 from ayujax.tables._header import find_header
-from ayujax.tables._where import Condition
+from ayujax.tables._where import RowFilter
 
 
 class LeftOut(NamedTuple):
@@ -119,15 +119,15 @@ def read(
         check_choice("decimal mark", decimal, (".", ","))
     if date_order is not None:
         check_choice("date order", date_order, DATE_ORDERS)
-    conditions = [Condition.parse(text) for text in ([where] if isinstance(where, str) else where)]
+    conditions = [RowFilter.parse(text) for text in ([where] if isinstance(where, str) else where)]
     wanted = [name for column in columns.values() for name in column._names]
     names = list(dict.fromkeys([*wanted, *(condition.column for condition in conditions)]))
     sought = [name for name in names if name not in (across or ())]
     try:
         header = find_header(readings(source, encoding, sheet), sought, source_name(source))
-        wide = Across(*across) if across else detected(header, columns)
+        wide = WideColumns(*across) if across else detected(header, columns)
         clocks = [column.clock for column in columns.values() if isinstance(column, Time)]
-        found = Sheet.of(header, names, wide, wide is not None and wide.key in clocks)
+        found = ColumnTexts.of(header, names, wide, wide is not None and wide.key in clocks)
     except MemoryError:
         raise InputError(
             f"There is not enough memory for the wanted columns of {source_name(source)}. Split it "

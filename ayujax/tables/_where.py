@@ -14,17 +14,17 @@ from ayujax.tables._cells._text import Cells, Dialect, folded, is_missing_label,
 _OPERATORS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 
 
-class Condition(NamedTuple):
+class RowFilter(NamedTuple):
     column: str
     operator: str
     value: str
 
     @staticmethod
-    def parse(text: str) -> "Condition":
+    def parse(text: str) -> "RowFilter":
         found = re.fullmatch(r"(.+?)(<=|>=|!=|==?|<|>)(.*)", text, re.DOTALL)
         if not found:
             raise InputError(f"Cannot read the filter {text!r}. Write COL=VALUE, COL<X or COL>X.")
-        return Condition(found[1].strip(), found[2].replace("==", "="), plain(found[3]))
+        return RowFilter(found[1].strip(), found[2].replace("==", "="), plain(found[3]))
 
     def test(self, cells: Cells, dialect: Dialect) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Which of the distinct texts pass, and which cannot be judged, by reason."""

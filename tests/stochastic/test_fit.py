@@ -8,8 +8,8 @@ from scipy import special, stats
 
 from ayujax import InputError, fitting, stochastic
 from ayujax.distributions import Frechet, Gamma, TruncatedGumbel, Weibull
-from ayujax.stochastic._describe._accuracy import MOST_ERROR, by_particles, checked
-from ayujax.stochastic._likelihood._weighings import Fish, Histories
+from ayujax.stochastic._describe._accuracy import MOST_ERROR, by_particles, with_ties_flagged
+from ayujax.stochastic._likelihood._weighings import FishRecords, Histories
 from tests import data
 from tests.stochastic.simulated import NOISE, OWN, truth, weighings
 
@@ -50,7 +50,7 @@ def test_the_filter_and_the_particles_that_check_it_against_brute_force(name):
         return special.logsumexp(scores, b=1 / len(depths))
 
     exact = [marginal(mass) for mass in fish]
-    rows = Fish(np.tile(AGES, (20, 1)), np.log(fish), np.ones((20, 4), bool))
+    rows = FishRecords(np.tile(AGES, (20, 1)), np.log(fish), np.ones((20, 4), bool))
     found = jax.jit(Histories().log_density)(model, {}, rows)
     assert np.abs(found - np.array(exact)).mean() < (1e-8 if name == "none" else MOST_ERROR)
     if name != "none":
@@ -84,7 +84,7 @@ def test_the_filter_for_an_extreme_value_law_against_a_grid(name):
     for step, curve, seen in zip(steps, curves.T, y.T, strict=True):
         density = density @ stats.norm.pdf(xi[:, None], xi, step) * 0.01
         density = density * stats.norm.pdf(seen[:, None], curve, 0.02) / np.exp(seen)[:, None]
-    rows = Fish(np.tile(AGES, (200, 1)), y, np.ones((200, 4), bool))
+    rows = FishRecords(np.tile(AGES, (200, 1)), y, np.ones((200, 4), bool))
     found = jax.jit(Histories().log_density)(model, {}, rows)
     assert found.sum() == pytest.approx(np.log(density.sum(axis=1)).sum(), abs=0.25)
 
@@ -163,7 +163,9 @@ def test_parameters_and_the_environment_are_recovered(name):
                 rival._estimation, log_likelihood=rival._estimation.log_likelihood + gap
             ),
         )
-        assert "could put gamma-process ahead" in checked([flattered, fit])[0].warnings[-1]
+        assert (
+            "could put gamma-process ahead" in with_ties_flagged([flattered, fit])[0].warnings[-1]
+        )
         assert "ahead" not in " ".join(fit.warnings)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from ayujax import InputError, stochastic
 from ayujax._base._checks import assemble
 from ayujax.distributions import LogNormal
-from ayujax.stochastic._likelihood._weighings import Fish, Histories
+from ayujax.stochastic._likelihood._weighings import FishRecords, Histories
 from ayujax.stochastic._models._growth import Shared
 from tests.models.tools import quick_jit
 from tests.stochastic.simulated import truth, weighings
@@ -92,7 +92,7 @@ def test_drawn_fish_have_the_law_of_the_model():
     shared = Shared(np.array(0.1), times[[0, 1, 3]], np.full(3, 5.0))
     more = {"entry": LogNormal(2.0, 0.3), "shared": shared, "t0": np.array(0.0)}
     model = assemble(type(MODEL), **vars(truth("gamma-process")[0]) | more)
-    rows = Fish(np.tile(times, (2, 1)), np.zeros((2, 4)), np.ones((2, 4), bool))
+    rows = FishRecords(np.tile(times, (2, 1)), np.zeros((2, 4)), np.ones((2, 4), bool))
     keys = jax.random.split(KEYS[0], count)
     found = quick_jit(jax.vmap(lambda key: Histories().simulate(key, model, {}, rows)))(keys)
     found = np.asarray(found.log_weights)

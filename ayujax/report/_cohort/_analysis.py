@@ -11,7 +11,7 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, preferred
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._joint import GROUP
-from ayujax.spectrum._likelihood._day_effect import Catch
+from ayujax.spectrum._likelihood._day_effect import DailyCatch
 from ayujax.spectrum._models._robust import worst_case
 from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
 
@@ -76,7 +76,7 @@ def _data(fit: Fit[Cohort]) -> WeighedFish:
     own = np.ones(len(sample), bool)
     if getattr(problem, "focus", None) is not None:  # fitted together with other groups
         own = problem.columns[0][GROUP] == problem.focus
-    if not isinstance(rows, Catch):
+    if not isinstance(rows, DailyCatch):
         return WeighedFish(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
     seen = rows.seen & own[:, None]
     day = np.broadcast_to(rows.sums.time[:, :1], seen.shape)

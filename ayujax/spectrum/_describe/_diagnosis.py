@@ -20,7 +20,7 @@ _EDGES = {  # what each limit of a parameter means
 _STILL_KNOWN = "first_mean", "last_mean", "cv"
 
 
-class Signs(NamedTuple):
+class Diagnostics(NamedTuple):
     """What the search and the data of one group show."""
 
     first: float
@@ -46,17 +46,19 @@ def _edges(logistic: bool, low: Sequence[bool], high: Sequence[bool], cv: float)
     return {name: side for name, side, reached in edges if reached}
 
 
-def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[Concern]:
+def concerns(
+    curve: str, size: str, optimum: Optimum, diagnostics: Diagnostics
+) -> Iterator[Concern]:
     """`size` is the word for what was measured."""
     value = optimum.values
     error = optimum.errors
-    low = signs.low
-    high = signs.high
+    low = diagnostics.low
+    high = diagnostics.high
     logistic = curve.startswith("logistic")
-    levels_off = signs.levelling > 3
+    levels_off = diagnostics.levelling > 3
     free = 3 + (curve == "logistic-varying")
-    dates = signs.dates
-    days = signs.first, signs.last
+    dates = diagnostics.dates
+    days = diagnostics.first, diagnostics.last
     known = {name: (value[name], error[name]) for name in _STILL_KNOWN}
     if dates <= free:
         yield _too_few_dates(dates, free)
@@ -65,11 +67,13 @@ def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[
         or value["last_mean"] < 1.001 * value["first_mean"]
     ):
         yield _no_growth(size)
-    elif high[LEVELLING] or (levels_off and not signs.levelling_error < signs.levelling):
+    elif high[LEVELLING] or (
+        levels_off and not diagnostics.levelling_error < diagnostics.levelling
+    ):
         yield _already_grown(size, days, known)
     elif low[LEVELLING] or not (
         error["asymptote"] < value["asymptote"] / 2
-        and (levels_off or signs.levelling > 2 * signs.levelling_error)
+        and (levels_off or diagnostics.levelling > 2 * diagnostics.levelling_error)
     ):
         yield _no_asymptote(size, days, known)
     if edges := _edges(logistic, low, high, value["cv"]):
@@ -78,8 +82,8 @@ def concerns(curve: str, size: str, optimum: Optimum, signs: Signs) -> Iterator[
         yield _too_few_for_day_effect(dates)
     if value.get("day_effect") == 0:
         yield _no_day_effect()
-    if signs.day_effect:
-        yield _alike(signs.day_effect)
+    if diagnostics.day_effect:
+        yield _alike(diagnostics.day_effect)
 
 
 @concern("too-few-dates", "too-few-data")

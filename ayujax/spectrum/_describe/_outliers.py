@@ -6,11 +6,13 @@ import numpy as np
 
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._result._outlying import far_score
-from ayujax.spectrum._likelihood._days import Days, Effects
+from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._law import normal_scores
 
 
-def outliers(law: str, sample: Sample, days: Days, effects: Effects) -> dict[int, list[int]]:
+def outliers(
+    law: str, sample: Sample, days: DayResiduals, effects: DayEffects
+) -> dict[int, list[int]]:
     """The indices of each group's outlying rows, for the groups that have any."""
     slot = sample.layout.slot
     centre, precision = days.rows

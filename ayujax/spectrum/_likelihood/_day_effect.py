@@ -27,24 +27,24 @@ from ayujax.fitting._solve._search import Points, SearchResult, search
 from ayujax.spectrum._likelihood._law import POWERS, location, misses
 from ayujax.spectrum._likelihood._sampler import LEAST_CV2, log_factors
 from ayujax.spectrum._likelihood._weighings import DAY_EFFECT, Weighings, moments_of
-from ayujax.spectrum._models._parameters import Moments
+from ayujax.spectrum._models._parameters import LogMoments
 from ayujax.spectrum._models._spectrum import Cohort
-from ayujax.spectrum._prepare._rows import Rows, rows_of
+from ayujax.spectrum._prepare._rows import SizeSums, rows_of
 
 _PARAMETER = not_negative(DAY_EFFECT, 0.25)
 
 
-class Catch(NamedTuple):
+class DailyCatch(NamedTuple):
     """A day's fish, padded along a second axis: as sums for the likelihood, and row by row."""
 
-    sums: Rows
+    sums: SizeSums
     summed: Column
     size: Column
     fish: Column
     seen: Column
 
 
-class Catches(Likelihood):
+class DayEffectLikelihood(Likelihood):
     """A row is a day. Its own parameter is the CV of the day's factor."""
 
     law: str = eqx.field(static=True)
@@ -58,7 +58,7 @@ class Catches(Likelihood):
     def parameters(self, spec: ModelSpec) -> Sequence[Parameter]:
         return [_PARAMETER]
 
-    def count(self, rows: Catch) -> np.ndarray:
+    def count(self, rows: DailyCatch) -> np.ndarray:
         return rows.seen.sum(axis=1)
 
     @property
@@ -71,14 +71,16 @@ class Catches(Likelihood):
         of_days = (slopes != 0).any(axis=0)
         rows, weights = at.table
         days = jnp.sum(weights * (rows.sums.k > 0).any(axis=1))
-        spare = jnp.maximum(days + 1 - jnp.sum((at.point.lower < at.point.upper) & ~of_days), 1)
+        residual_df = jnp.maximum(
+            days + 1 - jnp.sum((at.point.lower < at.point.upper) & ~of_days), 1
+        )
         estimated = (at.point.interior & of_days).any()
-        variance = jnp.where(estimated, days / spare, 1) * jnp.eye(len(at.root))
-        return variance, jnp.where(estimated, spare, jnp.inf)
+        variance = jnp.where(estimated, days / residual_df, 1) * jnp.eye(len(at.root))
+        return variance, jnp.where(estimated, residual_df, jnp.inf)
 
-    def log_density(self, model: Model, own: Values, rows: Catch) -> Array:
+    def log_density(self, model: Model, own: Values, rows: DailyCatch) -> Array:
         sums = rows.sums
-        predicted = Moments(*(part[:, None] for part in model.moments(sums.time[:, 0])))
+        predicted = LogMoments(*(part[:, None] for part in model.moments(sums.time[:, 0])))
 
         def by_day(terms: Array) -> Array:
             return jnp.sum(jnp.where(rows.summed, terms, 0), axis=1)
@@ -112,7 +114,7 @@ class Catches(Likelihood):
         cv = np.broadcast_to(own[DAY_EFFECT], len(fish))
         return fish * simulated(_factors, cv, rng, self.law, fish[0]).reshape(fish.shape)
 
-    def residuals(self, model: Cohort, own: Values, rows: Catch) -> np.ndarray:
+    def residuals(self, model: Cohort, own: Values, rows: DailyCatch) -> np.ndarray:
         """Given the factor that each day's fish suggest."""
         time: Any = np.broadcast_to(rows.sums.time[:, :1], rows.size.shape)
         predicted = jax.tree.map(lambda m: np.asarray(m)[:, None], moments_of(model, time[:, 0]))
@@ -144,7 +146,7 @@ def _side_by_side(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def by_days(sample: Sample) -> Sample:
     """Gather a sample's rows into dates, in order of time. Sizes and counts may be traced."""
-    rows: Rows = sample.rows
+    rows: SizeSums = sample.rows
     first, day = distinct([rows.time, sample.group])
     heads, kind = distinct([day, np.arange(len(day)) if is_traced(rows.fish) else rows.fish])
     classes, summed, _ = _side_by_side(day[heads])
@@ -154,10 +156,10 @@ def by_days(sample: Sample) -> Sample:
             return jax.ops.segment_sum(column, kind, len(heads))[classes]
         return np.bincount(kind, column)[classes]
 
-    sums = Rows(*select(rows[:2], heads[classes]), *map(add, rows[2:]))
+    sums = SizeSums(*select(rows[:2], heads[classes]), *map(add, rows[2:]))
     members, seen, place = _side_by_side(day)
-    catches = Catch(sums, summed, *select((rows.total, rows.fish), members), seen)
-    likelihood = Catches(sample.likelihood.law)  # type: ignore[attr-defined]
+    catches = DailyCatch(sums, summed, *select((rows.total, rows.fish), members), seen)
+    likelihood = DayEffectLikelihood(sample.likelihood.law)  # type: ignore[attr-defined]
     return Sample(likelihood, catches, sample.group[first], member=day, place=place)
 
 

@@ -20,8 +20,8 @@ from ayujax._math._linear import Matrix, times
 from ayujax._math._numerics import dot
 from ayujax.fitting._solve._levenberg_marquardt import choose
 from ayujax.spectrum._likelihood._law import POWERS, Location, deviances, location, misses
-from ayujax.spectrum._models._parameters import Moments
-from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._models._parameters import LogMoments
+from ayujax.spectrum._prepare._rows import SizeSums
 
 ByDay = Float[Any, "*groups days"]
 ByGroup = Float[Any, "*groups"]
@@ -32,7 +32,7 @@ _LEAST_WITHIN = 1e-3
 _MOST_COMPARED = 256  # rows, up to which comparing every pair is quicker than sorting
 
 
-class Days(NamedTuple):
+class DayResiduals(NamedTuple):
     """How each day's fish lie about the fitted model.
 
     There is room for as many days as rows. A day with no fish has no precision.
@@ -50,13 +50,13 @@ class Days(NamedTuple):
     rows: Location
     precision: ByDay
     miss: ByDay
-    shifts: Slopes
-    widenings: Slopes
+    mean_slopes: Slopes
+    spread_slopes: Slopes
     scatter: ByGroup
     repeats: ByGroup
 
 
-class Effects(NamedTuple):
+class DayEffects(NamedTuple):
     """What the days show.
 
     Attributes:
@@ -69,10 +69,10 @@ class Effects(NamedTuple):
     within: ByGroup
     between: ByGroup
     freedom: ByGroup
-    surprise: ByGroup
+    z_score: ByGroup
 
 
-_Round = tuple[Array, Array, Effects]  # the rounds done, whether to go on, and their result
+_Round = tuple[Array, Array, DayEffects]  # the rounds done, whether to go on, and their result
 
 
 def _rank(values: Array) -> Array:
@@ -82,9 +82,14 @@ def _rank(values: Array) -> Array:
     return jnp.searchsorted(jnp.sort(values), values)
 
 
-def days_of(
-    law: str, rows: Rows, group: Array | None, point: Point, predicted: Moments, slopes: Moments
-) -> Days:
+def day_residuals(
+    law: str,
+    rows: SizeSums,
+    group: Array | None,
+    point: Point,
+    predicted: LogMoments,
+    slopes: LogMoments,
+) -> DayResiduals:
     """`slopes` has the coordinates on its last axis. Different groups share no day."""
     day = _rank(rows.time)
     if group is not None:
@@ -99,7 +104,7 @@ def days_of(
     sizes, deviance, precision = sums[:3]
     divisor = jnp.where(precision > 0, precision, 1)
     means = sums[3:] / divisor
-    miss, (shifts, widenings) = means[0], jnp.split(means[1:], 2)
+    miss, (mean_slopes, spread_slopes) = means[0], jnp.split(means[1:], 2)
     # The scatter is the deviance that is left about each day's own mean, however rows are pooled.
     power = POWERS[law]
     gain = 2 * (power * miss - jnp.log1p(power * miss)) if power else miss**2
@@ -107,42 +112,42 @@ def days_of(
     if power:  # Bartlett's correction
         left /= 1 + left * sizes / (6 * divisor * jnp.maximum(sizes - 1, 1))
     repeats = jnp.maximum(sizes.sum() - jnp.sum(precision > 0), 0)
-    return Days(day, here, precision, miss, shifts, widenings, left.sum(), repeats)
+    return DayResiduals(day, here, precision, miss, mean_slopes, spread_slopes, left.sum(), repeats)
 
 
-def _unexplained(days: Days, weight: Array) -> tuple[Array, Array]:
+def _unexplained(days: DayResiduals, weight: Array) -> tuple[Array, Array]:
     """Return the squared standardised residuals of weighted least squares, and 1 − each leverage.
 
     The method is Gram and Schmidt's, which can pass over a coordinate that adds no direction.
     """
     share = max(1e-10, (300 * float(jnp.finfo(weight.dtype).eps)) ** 2)
-    least = share * times(days.shifts**2, weight) + 1e-12
+    least = share * times(days.mean_slopes**2, weight) + 1e-12
 
     def remove(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
-        rest, spare = state
+        rest, residual_df = state
         products = times(rest, weight * rest[i])
         is_new = products[i] > least[i]
         scaled = rest[i] * jnp.where(is_new, 1 / jnp.where(is_new, products[i], 1), 0)
-        return (rest - products[:, None] * scaled, spare - weight * rest[i] * scaled), None
+        return (rest - products[:, None] * scaled, residual_df - weight * rest[i] * scaled), None
 
-    start = jnp.vstack([days.shifts, days.miss]), (weight > 0).astype(weight.dtype)
-    (rest, spare), _ = lax.scan(remove, varying_with(start, weight), jnp.arange(len(least)))
-    return weight * rest[-1] ** 2, jnp.maximum(spare, 0)
+    start = jnp.vstack([days.mean_slopes, days.miss]), (weight > 0).astype(weight.dtype)
+    (rest, residual_df), _ = lax.scan(remove, varying_with(start, weight), jnp.arange(len(least)))
+    return weight * rest[-1] ** 2, jnp.maximum(residual_df, 0)
 
 
-def _scored(days: Days, within: Array, between: Array) -> Effects:
+def _scoring_step(days: DayResiduals, within: Array, between: Array) -> DayEffects:
     """Take a step of Fisher scoring, which regresses the squared residuals on 1/precision."""
     precision, scatter, repeats = days.precision, days.scatter, days.repeats
     own = 1 / (within + precision * between)
     weight = precision * own
-    squares, spare = _unexplained(days, weight)
-    of_within = times(spare * own, own) + repeats / within**2
-    of_both = times(spare * own, weight)
-    of_between = times(spare * weight, weight)
+    squares, residual_df = _unexplained(days, weight)
+    of_within = times(residual_df * own, own) + repeats / within**2
+    of_both = times(residual_df * own, weight)
+    of_between = times(residual_df * weight, weight)
     for_within = times(squares, own) + scatter / within**2
     for_between = times(squares, weight)
     determinant = of_within * of_between - of_both**2
-    left = spare.sum()
+    left = residual_df.sum()
     separable = (determinant > 1e-6 * of_within * of_between) & (left > 0.5)
     within = (for_within * of_between - for_between * of_both) / jnp.where(
         separable, determinant, 1
@@ -156,38 +161,40 @@ def _scored(days: Days, within: Array, between: Array) -> Effects:
     ratio = jnp.cbrt(squares.sum() / left * repeats / scatter)
     above = 2 / (9 * left)
     below = 2 / (9 * repeats)
-    surprise = ((1 - below) * ratio - 1 + above) / jnp.sqrt(below * ratio**2 + above)
-    surprise = jnp.where(separable & ~jnp.isnan(surprise), surprise, 0)
-    return Effects(within, between, *lax.stop_gradient((freedom, surprise)))
+    z_score = ((1 - below) * ratio - 1 + above) / jnp.sqrt(below * ratio**2 + above)
+    z_score = jnp.where(separable & ~jnp.isnan(z_score), z_score, 0)
+    return DayEffects(within, between, *lax.stop_gradient((freedom, z_score)))
 
 
-def _settled(days: Days, stops_early: bool) -> Effects:
+def _iterate_scoring(days: DayResiduals, stops_early: bool) -> DayEffects:
     def improve(state: _Round) -> _Round:
         count, going, old = state
-        new = _scored(days, old.within, old.between)
-        new = new._replace(surprise=jnp.where(count > 0, old.surprise, new.surprise))
+        new = _scoring_step(days, old.within, old.between)
+        new = new._replace(z_score=jnp.where(count > 0, old.z_score, new.z_score))
         moved = jnp.abs(new.between - old.between) > 1e-3 * old.between
         return count + 1, going & moved & (new.between > 0), choose(going, new, old)
 
     zero = jnp.zeros_like(days.scatter)
-    start = varying_with((zero, zero == 0, Effects(zero + 1, zero, zero, zero)), days)
+    start = varying_with((zero, zero == 0, DayEffects(zero + 1, zero, zero, zero)), days)
     if stops_early:
         return lax.while_loop(lambda state: state[1] & (state[0] < _ROUNDS), improve, start)[2]
     return lax.fori_loop(0, _ROUNDS, lambda _, state: improve(state), start)[2]
 
 
 @jax.custom_jvp
-def effects_of(days: Days) -> Effects:
-    return _settled(days, stops_early=True)
+def effects_of(days: DayResiduals) -> DayEffects:
+    return _iterate_scoring(days, stops_early=True)
 
 
 @effects_of.defjvp
-def _effects_jvp(days: tuple[Days], change: tuple[Days]) -> tuple[Effects, Effects]:
+def _effects_jvp(
+    days: tuple[DayResiduals], change: tuple[DayResiduals]
+) -> tuple[DayEffects, DayEffects]:
     """Reverse mode needs a fixed number of rounds, which gives the same result."""
-    return jax.jvp(lambda days: _settled(days, stops_early=False), days, change)
+    return jax.jvp(lambda days: _iterate_scoring(days, stops_early=False), days, change)
 
 
-def variance_ratios(days: Days, effects: Effects) -> ByDay:
+def variance_ratios(days: DayResiduals, effects: DayEffects) -> ByDay:
     """Return each day's variance, over what the fit gives it for independent fish."""
     return effects.within[..., None] + days.precision * effects.between[..., None]
 
@@ -200,18 +207,20 @@ def effective_freedom(freedom: ByGroup, precision: ByDay, ratio: ByDay) -> ByGro
 
 
 def score_variance(
-    days: Days, effects: Effects, point: Point, root: Matrix, inflation: Array
+    days: DayResiduals, effects: DayEffects, point: Point, root: Matrix, inflation: Array
 ) -> tuple[Array, Array]:
     """As `Likelihood.score_variance`. No error is made smaller than that of independent fish."""
     differ, precision = effects.between > 0, days.precision
     ratio = jnp.where(differ, jnp.maximum(variance_ratios(days, effects) / inflation, 1), 1)
     # A day's miss is the score of its mean, and the square of it is a part of the spread's.
     excess = jnp.append(precision * (ratio - 1), inflation * (ratio**2 - 1) / 2 * (precision > 0))
-    whitened = fusion_barrier(dot(root.T, jnp.hstack([days.shifts, days.widenings])), firmly=True)
+    whitened = fusion_barrier(
+        dot(root.T, jnp.hstack([days.mean_slopes, days.spread_slopes])), firmly=True
+    )
     added = fusion_barrier(
         dot(fusion_barrier(whitened * excess, firmly=True), whitened.T), firmly=True
     )
     variance = inflation * (jnp.eye(len(root)) + jnp.where(jnp.abs(added).max() < 1e12, added, 0))
-    has_spare = days.repeats + jnp.sum(precision > 0) > jnp.sum(point.lower < point.upper)
+    has_residual_df = days.repeats + jnp.sum(precision > 0) > jnp.sum(point.lower < point.upper)
     freedom = jnp.where(differ, effective_freedom(effects.freedom, precision, ratio), jnp.inf)
-    return jnp.where(has_spare, variance, jnp.nan), freedom
+    return jnp.where(has_residual_df, variance, jnp.nan), freedom

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._types import Column, Namespace
-from ayujax.spectrum._models._parameters import Moments
-from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._models._parameters import LogMoments
+from ayujax.spectrum._prepare._rows import SizeSums
 
 POWERS = {"gamma": 1, "inverse-gamma": -1, "lognormal": 0}
 
@@ -21,7 +21,7 @@ class Location(NamedTuple):
     precision: Column
 
 
-def location(law: str, predicted: Moments, fish: Column, xp: Namespace = np) -> Location:
+def location(law: str, predicted: LogMoments, fish: Column, xp: Namespace = np) -> Location:
     """Of the mean size of this many fish."""
     cv2 = xp.exp(predicted.log_cv2) / fish
     if law == "gamma":
@@ -32,7 +32,7 @@ def location(law: str, predicted: Moments, fish: Column, xp: Namespace = np) -> 
     return Location(predicted.log_mean - xp.log1p(cv2 / (1 + cv2)), 2 + 1 / cv2)
 
 
-def misses(law: str, centre: Column, rows: Rows, xp: Namespace = np) -> Column:
+def misses(law: str, centre: Column, rows: SizeSums, xp: Namespace = np) -> Column:
     """The mean of ((x/centre)ᵖ − 1)/p in each row. It is 0 on average if the centre is right."""
     power = POWERS[law]
     k = xp.where(rows.k > 0, rows.k, 1)
@@ -42,7 +42,7 @@ def misses(law: str, centre: Column, rows: Rows, xp: Namespace = np) -> Column:
     return power * (sums / k * xp.exp(-power * centre) - 1)
 
 
-def deviances(law: str, centre: Column, rows: Rows, xp: Namespace = np) -> Column:
+def deviances(law: str, centre: Column, rows: SizeSums, xp: Namespace = np) -> Column:
     """Add up the deviances of each row's sizes from the centre, for a precision of 1."""
     power = POWERS[law]
     gap = rows.logs - rows.k * centre

@@ -11,10 +11,15 @@ from ayujax.fitting._likelihood._base import Likelihood, Table
 from ayujax.fitting._likelihood._sample import Layout, Sample
 from ayujax.montecarlo._random._gamma import log_gamma
 from ayujax.montecarlo._random._variates import normal, words
-from ayujax.spectrum._likelihood._days import Days, Effects, effective_freedom, variance_ratios
+from ayujax.spectrum._likelihood._days import (
+    DayEffects,
+    DayResiduals,
+    effective_freedom,
+    variance_ratios,
+)
 from ayujax.spectrum._likelihood._law import POWERS, Location, location
-from ayujax.spectrum._models._parameters import Moments
-from ayujax.spectrum._prepare._rows import Rows, rows_of
+from ayujax.spectrum._models._parameters import LogMoments
+from ayujax.spectrum._prepare._rows import SizeSums, rows_of
 
 UNIT = "days and fish from the fitted model"
 _CONJUGATES = {"gamma": "inverse-gamma", "inverse-gamma": "gamma", "lognormal": "lognormal"}
@@ -40,12 +45,14 @@ def label_of(time: Column) -> Array:
 
 def log_factors(law: str, key: Array, day: Array, cv: Array) -> Array:
     """Draw ln of the explicit model's factors, which have mean 1 and the conjugate law."""
-    moments = Moments(jnp.zeros_like(cv), jnp.log(cv**2 + LEAST_CV2))
+    moments = LogMoments(jnp.zeros_like(cv), jnp.log(cv**2 + LEAST_CV2))
     centre, precision = location(_CONJUGATES[law], moments, jnp.ones_like(cv), jnp)
     return centre + _log_noise(_CONJUGATES[law], key, day, _OF_DAYS, 1 / precision)
 
 
-def weighed(law: str, key: Array, rows: Rows, fish: Location, between: Column | None) -> Rows:
+def draw_sizes(
+    law: str, key: Array, rows: SizeSums, fish: Location, between: Column | None
+) -> SizeSums:
     """Draw a size for each row. `between` is the variance of its day's effect, if it has one."""
     each = jnp.arange(len(rows.time), dtype=jnp.uint32)
     logs = fish.centre + _log_noise(law, key, each, _OF_FISH, 1 / fish.precision)
@@ -56,12 +63,16 @@ def weighed(law: str, key: Array, rows: Rows, fish: Location, between: Column | 
 
 @program
 def _tables(
-    law: str, keys: Column, between: Array, fish: Location, data: tuple[Likelihood, Rows, Layout]
+    law: str,
+    keys: Column,
+    between: Array,
+    fish: Location,
+    data: tuple[Likelihood, SizeSums, Layout],
 ) -> Table:
     likelihood, rows, layout = data
 
     def table(key: Array, between: Array) -> Table:
-        new = weighed(law, key, rows, fish, between)
+        new = draw_sizes(law, key, rows, fish, between)
         return layout.table(likelihood, new, jnp.ones_like(new.k), pools=True)
 
     return jax.tree.map(lambda leaf: leaf[:, 0], jax.vmap(table)(keys, between))
@@ -70,8 +81,8 @@ def _tables(
 def redrawn(
     sample: Sample,
     law: str,
-    days: Days,
-    effects: Effects,
+    days: DayResiduals,
+    effects: DayEffects,
     rng: np.random.Generator,
     draws: int,
     about_the_data: bool = False,
@@ -89,7 +100,7 @@ def redrawn(
     between = np.clip((ratio[day] * doubt - effects.within) / days.precision[day], 0, 1)
     centre, variance = days.rows.centre[slot], effects.within / days.rows.precision[slot]
     if about_the_data:
-        pooled: Rows = sample.table.rows
+        pooled: SizeSums = sample.table.rows
         centre = centre + np.log1p(days.miss[day])
         own = pooled.variance[0, slot] / pooled.mean[0, slot] ** 2
         variance = np.where(pooled.k[0, slot] >= 3, np.maximum(own, LEAST_CV2), variance)

@@ -18,12 +18,12 @@ from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Pool, Regression
 from ayujax.fitting._likelihood._design import AtOptimum
 from ayujax.fitting._parameters._spec import Values
-from ayujax.spectrum._likelihood._days import days_of, effects_of, score_variance
+from ayujax.spectrum._likelihood._days import day_residuals, effects_of, score_variance
 from ayujax.spectrum._likelihood._law import Location, location
-from ayujax.spectrum._likelihood._sampler import label_of, log_factors, weighed
-from ayujax.spectrum._models._parameters import Moments, season_of
+from ayujax.spectrum._likelihood._sampler import draw_sizes, label_of, log_factors
+from ayujax.spectrum._models._parameters import LogMoments, moment_model
 from ayujax.spectrum._models._spectrum import Cohort
-from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._prepare._rows import SizeSums
 
 DAY_EFFECT = "day_effect"
 
@@ -33,8 +33,8 @@ def _sample(cohort: Any, key: Array, at: Array) -> Array:
 
 
 @program
-def moments_of(cohort: Cohort, time: Array) -> Moments:
-    return season_of(cohort).moments(time)
+def moments_of(cohort: Cohort, time: Array) -> LogMoments:
+    return moment_model(cohort).moments(time)
 
 
 class Weighings(Regression):
@@ -50,10 +50,10 @@ class Weighings(Regression):
     def hints(self) -> Hints:
         return Hints(tolerance=1e-9, block=16)
 
-    def predict(self, model: Model, own: Values, rows: Rows) -> Moments:
+    def predict(self, model: Model, own: Values, rows: SizeSums) -> LogMoments:
         return model.moments(rows.time)
 
-    def density(self, predicted: Moments, rows: Rows) -> Array:
+    def density(self, predicted: LogMoments, rows: SizeSums) -> Array:
         c = jnp.exp(predicted.log_cv2) / rows.fish
         log_mean = predicted.log_mean
         k = rows.k
@@ -73,7 +73,9 @@ class Weighings(Regression):
         misses = total * jnp.exp(-log_mean) - k - logs + k * log_mean
         return k * gamma_normaliser(shape) - shape * misses - rows.logs
 
-    def information(self, predicted: Moments, slopes: Moments, rows: Rows) -> Sequence[Array]:
+    def information(
+        self, predicted: LogMoments, slopes: LogMoments, rows: SizeSums
+    ) -> Sequence[Array]:
         """In the two directions that it keeps apart: the law's location, and its width."""
         c = jnp.exp(predicted.log_cv2) / rows.fish
         if self.law == "lognormal":
@@ -88,21 +90,23 @@ class Weighings(Regression):
         shift = slopes.log_mean - drift * slopes.log_cv2
         return jnp.sqrt(rows.k * of_centre) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
 
-    def simulate(self, key: Array, model: Cohort, own: Values, rows: Rows) -> Rows:
-        """If days differ, `own` holds their `Effects`, or the parameter of the explicit model."""
+    def simulate(self, key: Array, model: Cohort, own: Values, rows: SizeSums) -> SizeSums:
+        """If days differ, `own` holds their `DayEffects`, or the parameter of the explicit model."""
         words = jax.random.key_data(key)
-        centre, precision = location(self.law, season_of(model).moments(rows.time), rows.fish, jnp)
+        centre, precision = location(
+            self.law, moment_model(model).moments(rows.time), rows.fish, jnp
+        )
         if DAY_EFFECT in own:
             centre += log_factors(self.law, words, label_of(rows.time), own[DAY_EFFECT])
         fish = Location(centre, precision / own.get("within", 1))
-        return weighed(self.law, words, rows, fish, own.get("between"))
+        return draw_sizes(self.law, words, rows, fish, own.get("between"))
 
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         return simulated(_sample, models, rng, at)
 
-    def residuals(self, model: Cohort, own: Values, rows: Rows) -> np.ndarray:
+    def residuals(self, model: Cohort, own: Values, rows: SizeSums) -> np.ndarray:
         from scipy import special
 
         log_mean, log_cv2 = map(np.asarray, moments_of(model, rows.time))
@@ -123,11 +127,11 @@ class Weighings(Regression):
 
     def score_variance(self, at: AtOptimum) -> tuple[Array, Array]:
         predicted, slopes = at.with_slopes(Weighings.predict)
-        days = days_of(self.law, at.table.rows, at.group, at.point, predicted, slopes)
+        days = day_residuals(self.law, at.table.rows, at.group, at.point, predicted, slopes)
         return score_variance(days, effects_of(days), at.point, at.root, at.inflation)
 
-    def pool_by(self, rows: Rows) -> Sequence[np.ndarray]:
+    def pool_by(self, rows: SizeSums) -> Sequence[np.ndarray]:
         return rows.time, rows.fish
 
-    def pool(self, rows: Rows, pool: Pool) -> Rows:
-        return Rows(pool.first(rows.time), pool.first(rows.fish), *pool.add(*rows[2:]))
+    def pool(self, rows: SizeSums, pool: Pool) -> SizeSums:
+        return SizeSums(pool.first(rows.time), pool.first(rows.fish), *pool.add(*rows[2:]))

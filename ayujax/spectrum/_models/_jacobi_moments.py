@@ -25,11 +25,11 @@ class Jacobi(NamedTuple):
     def mean(self, t: Array) -> Array:
         return self.start - (1 - self.start) * jnp.expm1(-self.drift * t)
 
-    def _settled(self, t: Array) -> Array:
+    def _capped_time(self, t: Array) -> Array:
         """After 40 e-foldings of the slowest rate, nothing that is solved for changes."""
         return jnp.where(self.drift * t < 40, t, 40 / self.drift)
 
-    def _stride(self, t: Array) -> Array:
+    def _noise_reach(self, t: Array) -> Array:
         """Roughly how far the noise can carry a fish that starts from nothing."""
         return self.variance * t * exprel(-(self.drift + self.variance) * t) / 2
 
@@ -38,9 +38,9 @@ class Jacobi(NamedTuple):
 
         Only what the noise adds to each power of the mean is solved for.
         """
-        t = self._settled(t)
+        t = self._capped_time(t)
         earliest = jnp.min(t, initial=1 / jnp.finfo(t.dtype).eps, where=t > 0)
-        strides = jnp.arange(order, dtype=t.dtype) * self._stride(earliest)
+        strides = jnp.arange(order, dtype=t.dtype) * self._noise_reach(earliest)
         least = jnp.cumprod((self.mean(earliest) + strides) / (1 + strides))
         start = jnp.zeros(order, t.dtype)
         added = solve(_raw_field, start, 0, t, self, scale=100 * least, stepping=stepping)
@@ -51,10 +51,10 @@ class Jacobi(NamedTuple):
 
         With little noise the raw moments cancel, so these come from the central moments of L.
         """
-        end = self._settled(t)
-        reach = lax.stop_gradient(self.mean(end) + self._stride(end))
+        end = self._capped_time(t)
+        reach = lax.stop_gradient(self.mean(end) + self._noise_reach(end))
         unit = jnp.where(reach > 0, reach, 1)
-        size = jnp.sqrt(self._stride(end) / unit) ** np.arange(2, 10, dtype=end.dtype)
+        size = jnp.sqrt(self._noise_reach(end) / unit) ** np.arange(2, 10, dtype=end.dtype)
         found = solve(_central_field, jnp.zeros(8, end.dtype), 0, end, (self, unit), scale=size)
         central = self.gap(t) * found
         centre = self.mean(t) / unit

@@ -34,7 +34,7 @@ COSTS = (3, 1000)  # of a row, without Jacobi noise and with it
 _STEPPING = Stepping(rtol=1e-8, max_steps=2000)
 
 
-class Moments(NamedTuple):
+class LogMoments(NamedTuple):
     """Of one fish's weight, at each time."""
 
     log_mean: Array
@@ -47,34 +47,34 @@ def jacobi_share(start: Array, drift: Array, variance: Array, t: Array) -> tuple
     return moments[2], moments[5] / moments[2] ** 2
 
 
-def widened(cv2: Array, excess: Array) -> Array:
+def log_cv2_of_product(cv2: Array, excess: Array) -> Array:
     """ln CV² of K·f, where K has this CV² and E[f²]/E[f]² is the excess."""
     return jnp.log(cv2 * excess + jnp.maximum(excess - 1, 0))
 
 
-class Season(NamedTuple):
+class MomentModel(NamedTuple):
     """A cohort with its law reduced to a mean and a CV²."""
 
     asymptote: Array
     cv2: Array
     cohort: Any
 
-    def moments(self, t: Array) -> Moments:
+    def moments(self, t: Array) -> LogMoments:
         cohort = self.cohort
         if isinstance(cohort, JacobiSpectrum):
             share, excess = jacobi_share(jnp.cbrt(cohort.f0), cohort.r / 3, cohort.sigma**2, t)
         else:
             share = cohort.curve(t)
             excess = jnp.ones_like(t)
-        return Moments(jnp.log(self.asymptote * share), widened(self.cv2, excess))
+        return LogMoments(jnp.log(self.asymptote * share), log_cv2_of_product(self.cv2, excess))
 
 
-def season_of(cohort: Cohort) -> Season:
-    return Season(cohort.asymptote.mean, cohort.asymptote.cv**2, cohort)
+def moment_model(cohort: Cohort) -> MomentModel:
+    return MomentModel(cohort.asymptote.mean, cohort.asymptote.cv**2, cohort)
 
 
-def described(
-    moments: Moments, law: Any, times: Sequence[Array], asymptote: Array, cv2: Array
+def derived_quantities(
+    moments: LogMoments, law: Any, times: Sequence[Array], asymptote: Array, cv2: Array
 ) -> Values:
     """The law's parameters, and the weights at `times`: the first, the last, and the CV's."""
     log_means, log_cv2 = moments
@@ -148,17 +148,17 @@ class CohortSpec(ModelSpec):
             "r": np.maximum(quantities["r"], 0.2 / self.extent.last),
         }
 
-    def evaluate(self, values: Values) -> Season:
+    def evaluate(self, values: Values) -> MomentModel:
         cohort = self.build({"r1": 0 * values["r"], "alpha": 3.0, "beta": 1.0, **values})
         cv2 = (cohort.asymptote.cv if "alpha" in values else values["asymptote_cv"]) ** 2
         if "asymptote" in values:
-            return Season(values["asymptote"], cv2, cohort)
+            return MomentModel(values["asymptote"], cv2, cohort)
         per_beta = {
             "gamma": 1 / cv2,
             "inverse-gamma": cv2 / (1 + cv2),
             "lognormal": jnp.sqrt(1 + cv2),
         }
-        return Season(values["beta"] * per_beta[self.law], cv2, cohort)
+        return MomentModel(values["beta"] * per_beta[self.law], cv2, cohort)
 
     def quantities(self, values: Values) -> Values:
         season = self.evaluate(values)
@@ -166,7 +166,7 @@ class CohortSpec(ModelSpec):
         law = SPECTRA.index(self.law)
         times = [first, last, last]
         moments = season.moments(jnp.stack(times))
-        found = described(moments, jnp.asarray(law), times, season.asymptote, season.cv2)
+        found = derived_quantities(moments, jnp.asarray(law), times, season.asymptote, season.cv2)
         return {"r1": 0.0, **found, **values}
 
     def build(self, quantities: Values) -> Cohort:

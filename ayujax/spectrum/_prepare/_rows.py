@@ -9,7 +9,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import Column
 
 
-class Rows(NamedTuple):
+class SizeSums(NamedTuple):
     """Sums over k weights x, each the mean of `fish` fish on one date."""
 
     time: Column
@@ -30,13 +30,13 @@ class Rows(NamedTuple):
         return np.maximum(self.squares - self.total * self.mean, 0) / np.maximum(self.k - 1, 1)
 
 
-def rows_of(time: Column, size: Column, fish: Column) -> Rows:
+def rows_of(time: Column, size: Column, fish: Column) -> SizeSums:
     """One for each size, which is the mean of its fish."""
     logs = namespace_of(size).log(size)
-    return Rows(time, fish, np.ones(size.shape), size, 1 / size, logs, logs * logs, size * size)
+    return SizeSums(time, fish, np.ones(size.shape), size, 1 / size, logs, logs * logs, size * size)
 
 
-def read_rows(time: Any, size: Any, count: Any, kind: str) -> Rows:
+def read_rows(time: Any, size: Any, count: Any, kind: str) -> SizeSums:
     time = observations("time", time)
     size = observations(kind, size, rows=len(time), above=0)
     if time.min() < 0:

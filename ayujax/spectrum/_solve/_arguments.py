@@ -16,15 +16,15 @@ from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.spectrum._likelihood._day_effect import by_days
-from ayujax.spectrum._likelihood._days import Days, Effects
+from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
 from ayujax.spectrum._likelihood._weighings import Weighings
-from ayujax.spectrum._prepare._rows import Rows, rows_of
+from ayujax.spectrum._prepare._rows import SizeSums, rows_of
 from ayujax.spectrum._solve._hints import CohortSpace
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed(Arguments):
+class CohortArguments(Arguments):
     """A cohort's arrays are its time, mass and count.
 
     Attributes:
@@ -33,7 +33,7 @@ class Weighed(Arguments):
     """
 
     kind: str = "mass"
-    shown: tuple[Days, Effects] | None = None
+    day_analysis: tuple[DayResiduals, DayEffects] | None = None
     group: int = 0
 
     frozen = ("count", "by", "curve", "spectrum", "method", "sigma", "kind", "day_effect")
@@ -44,7 +44,7 @@ class Weighed(Arguments):
 
     @property
     def _between(self) -> float:
-        return 0.0 if self.shown is None else self.shown[1].between.item(self.group)
+        return 0.0 if self.day_analysis is None else self.day_analysis[1].between.item(self.group)
 
     def joined(self, groups: Sequence[Self]) -> Self | None:
         """The result keeps the largest effect of the day, and counts if any group has them."""
@@ -59,14 +59,14 @@ class Weighed(Arguments):
         return Arguments.joined(dataclasses.replace(most, columns=groups[0].columns), groups)
 
     @np.errstate(all="ignore")  # an impossible weight is flagged, as a search that failed
-    def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> Rows:
+    def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> SizeSums:
         fish = columns.get("count", np.ones(len(sample)))
         return rows_of(columns["time"], columns["mass"] / fish, fish)
 
     def drawn(self, sample: Sample) -> Collection[str]:
         return ("mass",)
 
-    def columns_of(self, sample: Sample, rows: Rows) -> dict[str, Column]:
+    def columns_of(self, sample: Sample, rows: SizeSums) -> dict[str, Column]:
         xp = namespace_of(rows)
         return {"mass": xp.asarray(rows.total) * xp.asarray(rows.fish)}
 
@@ -74,28 +74,30 @@ class Weighed(Arguments):
         self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
     ) -> dict[str, Any]:
         ((models, own),) = simulator.pieces
-        if self.shown is not None and self._between > 0:
+        if self.day_analysis is not None and self._between > 0:
             if samples[0].group.any():
                 raise InputError(
                     "These days differ, by an amount that covariates or shared parameters change. "
                     "Simulate the fit without those, or fit it with day_effect=True and then refit "
                     "that with covariates."
                 )
-            effects = select(self.shown[1], [self.group])
+            effects = select(self.day_analysis[1], [self.group])
             own = {"within": effects.within, "between": effects.between}
         return super().simulated(samples, design, simulator._replace(pieces=[(models, own)]))
 
     def redrawn(
         self, problem: Any, rng: np.random.Generator, draws: int
     ) -> tuple[Table, str] | None:
-        if self.shown is None or not isinstance(problem.space, CohortSpace):  # which a refit lacks
+        if self.day_analysis is None or not isinstance(
+            problem.space, CohortSpace
+        ):  # which a refit lacks
             return None
-        days, effects = select(self.shown, self.group)
+        days, effects = select(self.day_analysis, self.group)
         return redrawn(problem.samples[0], problem.spec.law, days, effects, rng, draws), UNIT
 
 
 @dataclass(frozen=True, eq=False)
-class Caught(Weighed):
+class DayEffectArguments(CohortArguments):
     """With the day's effect in the model, the rows of the sample are dates."""
 
     def joined(self, groups: Sequence[Self]) -> None:
@@ -118,7 +120,7 @@ class Caught(Weighed):
                 "traced. Give time as a NumPy array that your function closes over."
             )
         ((fish, weights),) = super().weighted([self._by_fish(samples[0])], arrays, row_weights)
-        rows = Rows(*fish.rows[:2], *(weights * column for column in fish.rows[2:]))
+        rows = SizeSums(*fish.rows[:2], *(weights * column for column in fish.rows[2:]))
         days = by_days(Sample(fish.likelihood, rows, fish.group))
         return [(days, days.weights)]
 

@@ -18,15 +18,21 @@ from ayujax.fitting._solve._batches import Batched, Stack
 from ayujax.fitting._solve._covariance import Covariance
 from ayujax.fitting._solve._sandwich import design_of
 from ayujax.fitting._solve._search import Points
-from ayujax.spectrum._likelihood._days import Days, Effects, days_of, effects_of, score_variance
-from ayujax.spectrum._models._parameters import Moments
-from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._likelihood._days import (
+    DayEffects,
+    DayResiduals,
+    day_residuals,
+    effects_of,
+    score_variance,
+)
+from ayujax.spectrum._models._parameters import LogMoments
+from ayujax.spectrum._prepare._rows import SizeSums
 from ayujax.spectrum._solve._hints import CohortSpace
 
 
-class Examined(NamedTuple):
-    days: Days
-    effects: Effects
+class DayAnalysis(NamedTuple):
+    days: DayResiduals
+    effects: DayEffects
     design: Design
 
 
@@ -37,29 +43,36 @@ def _for_groups(function: Callable[..., Any], tree: Any, own: tuple[Any, ...], *
     return each(np.arange(groups), *own)
 
 
-def _moments(each: tuple[CohortSpace, Array], point: Point) -> tuple[Moments, Moments]:
+def _moments(each: tuple[CohortSpace, Array], point: Point) -> tuple[LogMoments, LogMoments]:
     space, time = each
     return with_slopes(lambda x: space.evaluate(x).moments(time), point)
 
 
-def table_moments(problem: Any, points: Points) -> tuple[Moments, Moments]:
+def table_moments(problem: Any, points: Points) -> tuple[LogMoments, LogMoments]:
     """Predict each row of a problem's table, with the slopes of that."""
     return _for_groups(_moments, (problem.space, problem.tables[0].rows.time), (points.point,))
 
 
-def _examined(
-    rows: Rows, point: Point, moments: tuple[Moments, Moments], root: Array, factor: Array, law: str
-) -> Examined:
-    days = days_of(law, rows, None, point, *moments)
+def _analyse_days(
+    rows: SizeSums,
+    point: Point,
+    moments: tuple[LogMoments, LogMoments],
+    root: Array,
+    factor: Array,
+    law: str,
+) -> DayAnalysis:
+    days = day_residuals(law, rows, None, point, *moments)
     effects = effects_of(days)
     variance, freedom = score_variance(days, effects, point, root, factor)
-    return Examined(days, effects, design_of(variance, freedom, point, root))
+    return DayAnalysis(days, effects, design_of(variance, freedom, point, root))
 
 
-def examined(problem: Any, points: Points, law: str, plain: Covariance | None = None) -> Examined:
+def analyse_days(
+    problem: Any, points: Points, law: str, plain: Covariance | None = None
+) -> DayAnalysis:
     """The design is of use only if `plain`, the covariance of independent fish, is given."""
     root, inflation = np.zeros((len(points.x), 5, 5)), np.ones(len(points.x))
     if plain is not None:
         root, inflation = plain.quantities.root, plain.n / np.maximum(plain.residual_df, 1)
     own = points.point, table_moments(problem, points), root, inflation
-    return _for_groups(_examined, problem.tables[0].rows, own, law)
+    return _for_groups(_analyse_days, problem.tables[0].rows, own, law)

@@ -25,28 +25,28 @@ from ayujax.spectrum._models._parameters import (
     COSTS,
     SPECTRA,
     CohortSpec,
-    Moments,
-    described,
+    LogMoments,
+    derived_quantities,
     jacobi_share,
-    widened,
+    log_cv2_of_product,
 )
-from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._prepare._rows import SizeSums
 
 LEVEL, GROWTH, LEVELLING, EXTRA, SPREAD = range(5)
 _LEAST_LEVELLING = 1e-4  # stands for none, and leaves a usable model with a vast asymptote
 
 
-class _At(NamedTuple):
+class _CohortAt(NamedTuple):
     space: "CohortSpace"
     x: Array
 
-    def moments(self, t: Array) -> Moments:
+    def moments(self, t: Array) -> LogMoments:
         # The reference date goes last, so that one solve serves it too.
         shape, excess = self.space.shape(self.x, jnp.append(t, self.space.reference))
         log_mean = self.x[LEVEL] + shape[:-1] - shape[-1]
         if excess is None:
-            return Moments(log_mean, jnp.full_like(t, self.x[SPREAD]))
-        return Moments(log_mean, widened(jnp.exp(self.x[SPREAD]), excess[:-1]))
+            return LogMoments(log_mean, jnp.full_like(t, self.x[SPREAD]))
+        return LogMoments(log_mean, log_cv2_of_product(jnp.exp(self.x[SPREAD]), excess[:-1]))
 
 
 class CohortSpace(SearchSpace):
@@ -102,8 +102,8 @@ class CohortSpace(SearchSpace):
         left = (last - t) / (last - first) * (1 - bend + bend * (last + t) / (last + first))
         return -fast_log(1 + ratio(g + k, left, fast_expm1(g))), None
 
-    def evaluate(self, x: Array) -> _At:
-        return _At(self, x)
+    def evaluate(self, x: Array) -> _CohortAt:
+        return _CohortAt(self, x)
 
     def quantities(self, x: Array) -> Values:
         (first, last, *_) = self.extent
@@ -125,7 +125,10 @@ class CohortSpace(SearchSpace):
         times = [first, last, self.reference]
         moments = self.evaluate(x).moments(jnp.stack(times))
         asymptote = jnp.exp(moments.log_mean[1]) / reached
-        return {**described(moments, self.law, times, asymptote, jnp.exp(x[SPREAD])), **own}
+        return {
+            **derived_quantities(moments, self.law, times, asymptote, jnp.exp(x[SPREAD])),
+            **own,
+        }
 
 
 def box_of(spec: CohortSpec, groups: int, free_noise: bool) -> Box:
@@ -142,13 +145,13 @@ def box_of(spec: CohortSpec, groups: int, free_noise: bool) -> Box:
     return Box.of(limits, groups)
 
 
-def _log_spread(data: Rows, log_means: np.ndarray) -> np.ndarray:
+def _log_spread(data: SizeSums, log_means: np.ndarray) -> np.ndarray:
     """ln CV² of each group, roughly. It is capped, as a poor curve's misfit can swamp it."""
     scatter = data.fish * (data.squared_logs - log_means * (2 * data.logs - data.k * log_means))
     return np.log(np.clip(scatter.sum(axis=1) / data.k.sum(axis=1), 1e-6, 0.3))
 
 
-def starts(spec: CohortSpec, data: Rows, box: Box) -> Points:
+def starts(spec: CohortSpec, data: SizeSums, box: Box) -> Points:
     """A weighted line through the log means gives the level, the growth and the spread."""
     first = spec.extent.first[:, None]
     last = spec.extent.last[:, None]

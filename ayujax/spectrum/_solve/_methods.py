@@ -16,17 +16,17 @@ from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._resampling import Clusters
 from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, coarse_pass, search
 from ayujax.spectrum._likelihood._day_effect import with_day_effect
-from ayujax.spectrum._likelihood._days import Days, Effects
+from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve import _moments
-from ayujax.spectrum._solve._arguments import Caught, Weighed
-from ayujax.spectrum._solve._examine import examined
+from ayujax.spectrum._solve._arguments import CohortArguments, DayEffectArguments
+from ayujax.spectrum._solve._examine import analyse_days
 from ayujax.spectrum._solve._hints import SPREAD, CohortSpace, box_of, starts
 from ayujax.spectrum._solve._scan import clear_starts
 
 
-def _scouted(problem: SeparateProblem, begun: Points) -> Points:
+def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
     """The curve first, or a heavy tail can explain away a poor start's misfit."""
     held = np.arange(5) == SPREAD
     lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
@@ -35,9 +35,9 @@ def _scouted(problem: SeparateProblem, begun: Points) -> Points:
     x = curves.points.x
     best = best_of_each(curves.loss, begun.group)
     # Starts that have all but met need not each go on.
-    apart = np.abs(x - x[best][np.unique(begun.group, return_inverse=True)[1]]).max(axis=1) > 0.5
-    apart[best] = True
-    return begun._replace(x=x).take(apart)
+    distinct = np.abs(x - x[best][np.unique(begun.group, return_inverse=True)[1]]).max(axis=1) > 0.5
+    distinct[best] = True
+    return begun._replace(x=x).take(distinct)
 
 
 def _by_likelihood(problem: SeparateProblem, spec: CohortSpec) -> SearchResult:
@@ -48,28 +48,31 @@ def _by_likelihood(problem: SeparateProblem, spec: CohortSpec) -> SearchResult:
     begun = near.take(clear)
     if not clear.all():
         rough = starts(spec, data, box)
-        scouted = _scouted(problem, rough.take(~clear[rough.group]))
-        begun = Points.join([begun, scouted])
+        screened = _coarse_pass(problem, rough.take(~clear[rough.group]))
+        begun = Points.join([begun, screened])
     return search(problem, box, [begun], keep=1)
 
 
-class Fitted(NamedTuple):
+class MethodResult(NamedTuple):
     """What a method finds for every group. The days are about the fit of independent fish."""
 
     optima: list[Optimum]
-    days: Days
-    effects: Effects
+    days: DayResiduals
+    effects: DayEffects
     statistics: list[dict[str, float]]
     estimation: Sequence[Estimation]
 
 
-def _days_differ(sample: Sample, effects: Effects) -> np.ndarray:
+def _days_differ(sample: Sample, effects: DayEffects) -> np.ndarray:
     """Whether a bootstrap must draw days. Only single fish can show that it need not."""
     return (effects.between > 0) | (sample.table.rows.fish > 1).any(axis=1)
 
 
 def _attach_arguments(
-    found: list[Optimum], problem: Any, kind: type[Weighed], shown: tuple[Days, Effects] | None
+    found: list[Optimum],
+    problem: Any,
+    kind: type[CohortArguments],
+    day_analysis: tuple[DayResiduals, DayEffects] | None,
 ) -> None:
     (sample,) = problem.samples
     rows = sample.rows
@@ -77,10 +80,12 @@ def _attach_arguments(
     if (rows.fish > 1).any():
         columns |= {"mass": rows.total * rows.fish, "count": rows.fish}
     common = len(sample), columns, len(found) > 1, problem.spec.kind
-    differ = _days_differ(sample, shown[1]).tolist() if shown else [False] * len(found)
+    differ = (
+        _days_differ(sample, day_analysis[1]).tolist() if day_analysis else [False] * len(found)
+    )
     for group, (optimum, differs) in enumerate(zip(found, differ, strict=True)):
         source = sample.rows_of(group)
-        optimum.arguments = kind(source, *common, shown if differs else None, group)
+        optimum.arguments = kind(source, *common, day_analysis if differs else None, group)
         if differs:  # a refit, whose days have not been examined, resamples them
             optimum.clusters = Clusters([rows.time[source]], "days")
 
@@ -89,34 +94,34 @@ def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
     return [likelihood_statistics(each.log_likelihood, each.k, each.n) for each in found]
 
 
-def _independent(problem: Any) -> Fitted:
+def _independent(problem: Any) -> MethodResult:
     searched = _by_likelihood(problem, problem.spec)
     plain = Covariance(searched)
-    days, effects, design = examined(problem, searched.best.points, problem.spec.law, plain)
+    days, effects, design = analyse_days(problem, searched.best.points, problem.spec.law, plain)
     found = optima(plain, design)
-    _attach_arguments(found, problem, Weighed, (days, effects))
-    return Fitted(found, days, effects, _statistics(found), found)
+    _attach_arguments(found, problem, CohortArguments, (days, effects))
+    return MethodResult(found, days, effects, _statistics(found), found)
 
 
-def _with_day_effect(problem: Any) -> Fitted:
+def _with_day_effect(problem: Any) -> MethodResult:
     law = problem.spec.law
     first = _by_likelihood(problem, problem.spec)
-    days, effects, _ = examined(problem, first.best.points, law)
+    days, effects, _ = analyse_days(problem, first.best.points, law)
     found = optima(with_day_effect(first, np.sqrt(effects.between)))
-    _attach_arguments(found, problem, Caught, None)
-    return Fitted(found, days, effects, _statistics(found), found)
+    _attach_arguments(found, problem, DayEffectArguments, None)
+    return MethodResult(found, days, effects, _statistics(found), found)
 
 
-def _by_moments(problem: Any) -> Fitted:
+def _by_moments(problem: Any) -> MethodResult:
     """Its curve can be far from the lightest fish, so the days are judged by the likelihood's."""
     (sample,) = problem.samples
     spec = problem.spec
     searched = _moments.solve(problem)
     points = searched.best.points
-    weighed = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(spec.law)),))
+    with_likelihood = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(spec.law)),))
     space = CohortSpace.of(spec, spec.extent.last, problem.fixed.get("sigma"))
-    likeliest = _by_likelihood(dataclasses.replace(weighed, space=space), spec)
-    days, effects, _ = examined(likeliest.problem, likeliest.best.points, "gamma")
+    likeliest = _by_likelihood(dataclasses.replace(with_likelihood, space=space), spec)
+    days, effects, _ = analyse_days(likeliest.problem, likeliest.best.points, "gamma")
     design, errs = _moments.errors(searched, days, effects)
     found = optima(searched, design, own_root=True)
     differ = _days_differ(sample, effects).tolist()
@@ -124,12 +129,12 @@ def _by_moments(problem: Any) -> Fitted:
         _moments.ByMoments(each, select((days, effects), each.group) if differs else None)
         for each, differs in zip(found, differ, strict=True)
     ]
-    losses = weighed.loss(points.x, points.group).tolist()
+    losses = with_likelihood.loss(points.x, points.group).tolist()
     statistics = [
         likelihood_statistics(-loss, each.k, each.n) | {"aicc": math.nan, "err": err}
         for each, loss, err in zip(found, losses, errs.tolist(), strict=True)
     ]
-    return Fitted(found, days, effects, statistics, estimation)
+    return MethodResult(found, days, effects, statistics, estimation)
 
 
 FITTERS = {"likelihood": _independent, "day-effect": _with_day_effect, "moments": _by_moments}

@@ -22,12 +22,17 @@ from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import covariance_root
 from ayujax.fitting._solve._resampling import Refits, refits_of, resampled
 from ayujax.fitting._solve._search import SearchResult, search
-from ayujax.spectrum._likelihood._days import Days, Effects, effective_freedom, variance_ratios
+from ayujax.spectrum._likelihood._days import (
+    DayEffects,
+    DayResiduals,
+    effective_freedom,
+    variance_ratios,
+)
 from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
 from ayujax.spectrum._likelihood._weighings import Weighings
-from ayujax.spectrum._models._parameters import Moments
-from ayujax.spectrum._prepare._rows import Rows
-from ayujax.spectrum._solve._examine import examined, table_moments
+from ayujax.spectrum._models._parameters import LogMoments
+from ayujax.spectrum._prepare._rows import SizeSums
+from ayujax.spectrum._solve._examine import analyse_days, table_moments
 from ayujax.spectrum._solve._hints import EXTRA, LEVEL, SPREAD, box_of, starts
 
 
@@ -36,24 +41,26 @@ class DailyMeans(Weighings):
 
     weighted_by_catch: bool = eqx.field(static=True)
 
-    def weights(self, rows: Rows) -> Column:
+    def weights(self, rows: SizeSums) -> Column:
         fish = rows.k * rows.fish
         if not self.weighted_by_catch:
             same = rows.time[..., None] == rows.time[..., None, :]
             fish = fish / (same * fish[..., None, :]).sum(axis=-1).clip(1)
         return fish / fish.sum(axis=-1, keepdims=True)
 
-    def _precision(self, rows: Rows) -> Array:
+    def _precision(self, rows: SizeSums) -> Array:
         return self.weights(rows) * rows.k.sum() ** 3 / rows.total.sum() ** 2
 
-    def density(self, predicted: Moments, rows: Rows) -> Array:
+    def density(self, predicted: LogMoments, rows: SizeSums) -> Array:
         return -self._precision(rows) * (jnp.exp(predicted.log_mean) - rows.mean) ** 2 / 2
 
-    def information(self, predicted: Moments, slopes: Moments, rows: Rows) -> Sequence[Array]:
+    def information(
+        self, predicted: LogMoments, slopes: LogMoments, rows: SizeSums
+    ) -> Sequence[Array]:
         return [jnp.sqrt(self._precision(rows)) * jnp.exp(predicted.log_mean) * slopes.log_mean]
 
 
-def survey_dates(data: Rows, date: Any) -> np.ndarray:
+def survey_dates(data: SizeSums, date: Any) -> np.ndarray:
     """By default, each group's date with the most single fish."""
     single = data.k * (data.fish == 1) * (data.variance > 1e-12 * data.mean**2)
     if date is not None:
@@ -97,7 +104,9 @@ def solve(problem: Any) -> SearchResult:
     return dataclasses.replace(found, box=whole, best=found.best._replace(points=points))
 
 
-def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design, np.ndarray]:
+def errors(
+    searched: SearchResult, days: DayResiduals, effects: DayEffects
+) -> tuple[Design, np.ndarray]:
     """Each group's covariance, by the delta method, and its Err of (48).
 
     `days` and their `effects` give the variance of each daily mean, as a share of its square.
@@ -105,7 +114,7 @@ def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design
     problem: Any = searched.problem
     points = searched.best.points
     data = problem.tables[0].rows
-    own = examined(problem, points, "gamma").days
+    own = analyse_days(problem, points, "gamma").days
     places = np.arange(len(data.k))[:, None], days.index
     weights, means = np.zeros((2, *data.k.shape))
     np.add.at(weights, places, problem.likelihood.weights(data))
@@ -120,7 +129,7 @@ def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design
     roots = np.zeros((len(means), 5, means.shape[1] + 1))
     for group, row in zip(*_surveyed(problem), strict=True):
         day = days.index[group, row]
-        jacobian = (means[group] * own.shifts[group]).T
+        jacobian = (means[group] * own.mean_slopes[group]).T
         moves = points.interior[group] & (np.arange(5) > LEVEL) & (np.arange(5) <= EXTRA)
         influence = np.zeros((5, len(jacobian)))
         influence[LEVEL, day] = 1 / means[group, day]
@@ -135,10 +144,10 @@ def errors(searched: SearchResult, days: Days, effects: Effects) -> tuple[Design
 
 @dataclass(frozen=True, eq=False)
 class ByMoments(Estimation):
-    """`shown` is what the days show about the fit by likelihood, if they differ."""
+    """`day_analysis` is what the days show about the fit by likelihood, if they differ."""
 
     fitted: Optimum
-    shown: tuple[Days, Effects] | None
+    day_analysis: tuple[DayResiduals, DayEffects] | None
 
     @property
     def spec(self) -> ModelSpec:
@@ -159,8 +168,8 @@ class ByMoments(Estimation):
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
         problem: Any = self.fitted.problem
         sample: Sample = problem.samples[0]
-        if cluster is None and self.shown is not None:
-            table = redrawn(sample, "gamma", *self.shown, rng, draws, about_the_data=True)
+        if cluster is None and self.day_analysis is not None:
+            table = redrawn(sample, "gamma", *self.day_analysis, rng, draws, about_the_data=True)
             found = solve(dataclasses.replace(problem, given=(table,)))
             return refits_of(found.problem, found.best, found.box, UNIT)
         labels = np.arange(len(sample))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax.spectrum._likelihood._law import POWERS, deviances, location
-from ayujax.spectrum._models._parameters import CohortSpec, Moments
-from ayujax.spectrum._prepare._rows import Rows
+from ayujax.spectrum._models._parameters import CohortSpec, LogMoments
+from ayujax.spectrum._prepare._rows import SizeSums
 from ayujax.spectrum._solve._hints import GROWTH, LEVEL, LEVELLING, SPREAD
 
 _LOG_RATES = np.linspace(np.log(0.5), np.log(50), 10)
@@ -37,7 +37,7 @@ def _lines(basis: np.ndarray, y: np.ndarray, weight: np.ndarray) -> _Lines:
     return _Lines(level - slope * centre, slope, slope * covariance)
 
 
-def _log_cv2(law: str, centre: np.ndarray, data: Rows) -> np.ndarray:
+def _log_cv2(law: str, centre: np.ndarray, data: SizeSums) -> np.ndarray:
     """Nearly that of maximum likelihood, if the fish are weighed singly."""
     power = POWERS[law]
     mean = np.sum(data.fish * deviances(law, centre, data), axis=1) / data.k.sum(axis=1)
@@ -50,7 +50,7 @@ def _log_cv2(law: str, centre: np.ndarray, data: Rows) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def clear_starts(spec: CohortSpec, data: Rows) -> np.ndarray:
+def clear_starts(spec: CohortSpec, data: SizeSums) -> np.ndarray:
     """A start (groups, 5) close to the optimum. It has a NaN unless the scan shows just one."""
     x = np.zeros((len(data.k), 5))
     if spec.curve not in ("logistic", "von-bertalanffy"):
@@ -78,7 +78,7 @@ def clear_starts(spec: CohortSpec, data: Rows) -> np.ndarray:
     first = A + B
     last = A + B * np.exp(-rate)
     x[:, SPREAD] = _log_cv2(spec.law, centre, data)
-    of_mean_one = Moments._make([0 * A, x[:, SPREAD]])
+    of_mean_one = LogMoments._make([0 * A, x[:, SPREAD]])
     below_mean = location(spec.law, of_mean_one, np.ones(1)).centre
     x[:, LEVEL] = np.log(last) / power - below_mean
     x[:, GROWTH] = np.log(first / last) if logistic else first / last

@@ -16,7 +16,7 @@ from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import criterion
-from ayujax.stochastic._likelihood._weighings import Fish
+from ayujax.stochastic._likelihood._weighings import FishRecords
 from ayujax.stochastic._models._environments import Brownian, GammaProcess, Steady
 from ayujax.stochastic._models._growth import IndividualGrowth
 
@@ -35,7 +35,7 @@ def _noise(environment: Any, span: np.ndarray, rng: np.random.Generator) -> np.n
 
 
 def by_particles(
-    model: IndividualGrowth, fish: Fish, particles: int, rng: np.random.Generator
+    model: IndividualGrowth, fish: FishRecords, particles: int, rng: np.random.Generator
 ) -> np.ndarray:
     """The log of an unbiased estimate of each fish's likelihood."""
     law: Any = model.asymptote
@@ -70,19 +70,19 @@ def by_particles(
     return total
 
 
-class Error(NamedTuple):
+class FilterError(NamedTuple):
     """The true log-likelihood less the filter's, and how far that could be from the truth."""
 
     value: float
     doubt: float
 
 
-def error_of(fit: Fit[IndividualGrowth], particles: int) -> Error:
+def error_of(fit: Fit[IndividualGrowth], particles: int) -> FilterError:
     model = fit.model
     if isinstance(model.environment, Steady):
-        return Error(0, 0)
+        return FilterError(0, 0)
     if model.entry is not None or not isinstance(model.asymptote, LogNormal):
-        return Error(0, MOST_ERROR * fit.statistics["fish"])
+        return FilterError(0, MOST_ERROR * fit.statistics["fish"])
     optimum = fit._estimation
     filtered = optimum.log_likelihood
     if model.shared is not None:
@@ -93,7 +93,7 @@ def error_of(fit: Fit[IndividualGrowth], particles: int) -> Error:
     variance = runs.var(axis=0, ddof=1).sum() / _REPEATS
     found = np.sum(np.logaddexp.reduce(runs) - math.log(_REPEATS))
     # The logarithm of an estimate is low by half its variance.
-    return Error(found + variance / 2 - filtered, 2 * math.sqrt(variance) + variance / 4)
+    return FilterError(found + variance / 2 - filtered, 2 * math.sqrt(variance) + variance / 4)
 
 
 def _could_overtake(best: Fit, rivals: list[Fit]) -> list[Fit]:
@@ -113,7 +113,7 @@ def _could_overtake(best: Fit, rivals: list[Fit]) -> list[Fit]:
             return rivals
 
 
-def checked(fits: Sequence[Fit[IndividualGrowth]]) -> list[Fit[IndividualGrowth]]:
+def with_ties_flagged(fits: Sequence[Fit[IndividualGrowth]]) -> list[Fit[IndividualGrowth]]:
     """One group's rivals. The preferred one is warned if the filter's error could unseat it."""
     best = preferred(fits)
     reach = criterion(best, "aicc") + 4 * MOST_ERROR * best.statistics["fish"]

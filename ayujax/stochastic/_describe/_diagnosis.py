@@ -7,7 +7,7 @@ import numpy as np
 
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.stochastic._likelihood._weighings import Fish
+from ayujax.stochastic._likelihood._weighings import FishRecords
 from ayujax.stochastic._solve._hints import (
     AGES,
     ERROR,
@@ -51,7 +51,7 @@ _NAMES = {  # the parameter, or the kind of noise, that each coordinate sets
 }
 
 
-def _shared_miss(fish: Fish, value: Mapping[str, float]) -> float:
+def _shared_miss(fish: FishRecords, value: Mapping[str, float]) -> float:
     """The largest miss of the mean that an age's sample shows beyond chance, in log weight."""
     ages, member, count = np.unique(fish.ages[fish.seen], return_inverse=True, return_counts=True)
     rate = value["alpha"] + value.get("jump_rate", 0) * value.get("jump_scale", 0)
@@ -62,7 +62,7 @@ def _shared_miss(fish: Fish, value: Mapping[str, float]) -> float:
     return float(np.abs(mean - 1)[beyond].max(initial=0))
 
 
-def concerns(optimum: Optimum, fish: Fish) -> Iterator[Concern]:
+def concerns(optimum: Optimum, fish: FishRecords) -> Iterator[Concern]:
     (x,), (lower,), (upper,), _ = optimum.point
     low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
     spec: Any = optimum.spec

@@ -15,8 +15,8 @@ from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax._math._numerics import dot, rising_root
 from ayujax.stochastic._likelihood._filter import Belief, predict, smooth_cells
-from ayujax.stochastic._likelihood._weighings import Fish, lives
-from ayujax.stochastic._models._environments import Cells, Steady
+from ayujax.stochastic._likelihood._weighings import FishRecords, age_mixture
+from ayujax.stochastic._models._environments import NoiseCells, Steady
 from ayujax.stochastic._models._growth import IndividualGrowth
 from ayujax.tables._cells._years import years
 
@@ -30,12 +30,14 @@ class Forecast(NamedTuple):
 
 
 @program
-def _forecast(model: IndividualGrowth, fish: Fish, at: ArrayLike, levels: ArrayLike) -> Array:
-    def noise(span: Array) -> Cells:
+def _forecast(
+    model: IndividualGrowth, fish: FishRecords, at: ArrayLike, levels: ArrayLike
+) -> Array:
+    def noise(span: Array) -> NoiseCells:
         cells = 1 if isinstance(model.environment, Steady) else _CELLS
         return smooth_cells(model.environment, span, cells)
 
-    past = lives(model, fish, _CELLS)
+    past = age_mixture(model, fish, _CELLS)
 
     def quantiles(time: Array) -> Array:
         def from_age(belief: Belief, age: Array) -> Any:
@@ -75,7 +77,7 @@ def forecast(
         raise InputError(f"Forecasts start from the last weighing, at age {age.max():g}.")
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     order = np.pad(np.argsort(age), (0, -len(age) % 8), mode="edge")
-    fish = Fish(age[order], np.log(mass[order]), np.arange(len(order)) < len(age))
+    fish = FishRecords(age[order], np.log(mass[order]), np.arange(len(order)) < len(age))
     levels = np.array([0.5, tail, 1 - tail])
     found = _forecast(model, fish, later.ravel(), levels)
     return Forecast(*np.asarray(found).reshape(3, *later.shape))

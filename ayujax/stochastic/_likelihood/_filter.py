@@ -20,14 +20,14 @@ from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import dot
 from ayujax.distributions import Constant, LogNormal
-from ayujax.stochastic._models._asymptote import Curve, Line, log_mean, normal_rule
-from ayujax.stochastic._models._environments import Cells, CompoundPoisson, Environment
+from ayujax.stochastic._models._asymptote import LogMeanCurve, LogMeanLine, log_mean, normal_rule
+from ayujax.stochastic._models._environments import CompoundPoisson, Environment, NoiseCells
 from ayujax.stochastic._models._growth import IndividualGrowth
 
 _REFITS = 2
 _NODES = 7
 _PARTS = np.array([0.01, 0.15, 0.28])  # where compound Poisson cells are cut, as shares of them
-Noise = Callable[[Array], Cells]
+Noise = Callable[[Array], NoiseCells]
 
 
 class Belief(NamedTuple):
@@ -40,7 +40,7 @@ class Belief(NamedTuple):
     covariance: Array
 
 
-def smooth_cells(environment: Environment, span: Array, cells: int) -> Cells:
+def smooth_cells(environment: Environment, span: Array, cells: int) -> NoiseCells:
     """Cells as a mixture of overlapping normals with the noise's exact mean and variance."""
     place, log_chance, width = fusion_barrier(environment._cells(span, cells))
     log_chance = log_chance - logsumexp(log_chance)
@@ -49,7 +49,7 @@ def smooth_cells(environment: Environment, span: Array, cells: int) -> Cells:
     mean, variance = (span * rate for rate in environment._cumulants())
     offset = place - dot(chance, place)
     stretch = jnp.sqrt((variance + 1e-30) / (dot(chance, offset**2 + width**2) + 1e-30))
-    return Cells(mean + stretch * offset, log_chance, stretch * width)
+    return NoiseCells(mean + stretch * offset, log_chance, stretch * width)
 
 
 class _Prediction(NamedTuple):
@@ -89,7 +89,7 @@ def predict(
     bend = -by_depth / grown * depth_variance / (2 + 4 * depth_variance / safe**2)
     log_grown = model.p * fusion_barrier(fast_log(grown)) + bend
 
-    def along(line: Line) -> _Prediction:
+    def along(line: LogMeanLine) -> _Prediction:
         with_xi = line.slope * xi_variance + by_depth * belief.covariance
         with_depth = line.slope * belief.covariance + by_depth * depth_variance
         variance = jnp.maximum(line.slope * with_xi + by_depth * with_depth, 0)
@@ -105,13 +105,13 @@ def predict(
     law = model.asymptote
     if isinstance(law, LogNormal | Constant):
         slope = jnp.asarray(getattr(law, "sigma", 0.0))
-        return along(Line(log_mean(law, known, belief.xi), slope, jnp.zeros(())))
-    curve = Curve.about(law, known, belief.xi, xi_variance)
+        return along(LogMeanLine(log_mean(law, known, belief.xi), slope, jnp.zeros(())))
+    curve = LogMeanCurve.about(law, known, belief.xi, xi_variance)
     first = curve.line(jnp.full_like(depth, belief.xi), jnp.full_like(depth, xi_variance))
     if log_weight is None:
         return along(first)
 
-    def weighed(line: Line) -> tuple[Array, Array]:
+    def weighed(line: LogMeanLine) -> tuple[Array, Array]:
         """The mean and variance of ξ given the weighing."""
         found = along(line)
         gain = found.with_xi / found.variance
@@ -192,7 +192,7 @@ class _Visit(NamedTuple):
     log_weight: Array
 
 
-class Followed(NamedTuple):
+class Filtered(NamedTuple):
     """The belief after a fish's weighings, and the log density and normal score of each."""
 
     belief: Belief
@@ -202,7 +202,7 @@ class Followed(NamedTuple):
 
 def follow(
     model: IndividualGrowth, noise: Noise, ages: Array, log_weights: Array, seen: Array
-) -> Followed:
+) -> Filtered:
     """Padding repeats the last age."""
     elapsed = model._elapsed(ages)
     parts = len(_PARTS) + 1
@@ -242,4 +242,4 @@ def follow(
         start = Belief._make([jnp.zeros(parts)] * 5), jnp.full(parts, -np.log(parts), float)
     # Doing a step again for its gradient is three times as fast as storing all of its cells.
     last, found = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), start, rows)
-    return Followed(_collapsed(*last)[0] if parted else last, *found)
+    return Filtered(_collapsed(*last)[0] if parted else last, *found)

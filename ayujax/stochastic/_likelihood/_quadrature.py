@@ -14,20 +14,20 @@ _NEGLIGIBLE = 15.0  # below the peak, in log density
 _ZOOMS = 2
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """Σ exp(log_weight + f(score)) is the mean of exp(f) over a standard normal score."""
 
     score: Array
     log_weight: Array
 
 
-def _evenly(ends: Array) -> Rule:
+def _evenly(ends: Array) -> Quadrature:
     step = (ends[1] - ends[0]) / _NODES
     score = ends[0] + step * (jnp.arange(_NODES) + 0.5)
-    return Rule(score, jnp.log(step / math.sqrt(2 * math.pi)) - score**2 / 2)
+    return Quadrature(score, jnp.log(step / math.sqrt(2 * math.pi)) - score**2 / 2)
 
 
-def rule_around(log_likelihood: Callable[[Array], Array]) -> Rule:
+def rule_around(log_likelihood: Callable[[Array], Array]) -> Quadrature:
     """The midpoint rule, narrowed to where the integrand is not negligible.
 
     `log_likelihood` takes an array of scores. No derivative should pass through it.

@@ -21,18 +21,18 @@ from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Values
-from ayujax.stochastic._likelihood._filter import Followed, follow, score_in_mixture, smooth_cells
-from ayujax.stochastic._likelihood._quadrature import Rule, rule_around
-from ayujax.stochastic._models._environments import Cells, Steady
+from ayujax.stochastic._likelihood._filter import Filtered, follow, score_in_mixture, smooth_cells
+from ayujax.stochastic._likelihood._quadrature import Quadrature, rule_around
+from ayujax.stochastic._models._environments import NoiseCells, Steady
 from ayujax.stochastic._models._growth import IndividualGrowth
-from ayujax.stochastic._models._paths import Walk
+from ayujax.stochastic._models._paths import PathSampler
 
 _CELLS = 32
 _WILD = 8.0  # an excess loss that chance hardly gives
 _BLOCK = 32  # fish that are followed together, and fit in the cache
 
 
-class Fish(NamedTuple):
+class FishRecords(NamedTuple):
     """One row per fish, padded with repeats of its last weighing."""
 
     ages: Float[Any, "*fish visits"]
@@ -40,17 +40,19 @@ class Fish(NamedTuple):
     seen: Bool[Any, "*fish visits"]
 
 
-def _from_entry(model: IndividualGrowth, fish: Fish, score: Array) -> Array:
+def _from_entry(model: IndividualGrowth, fish: FishRecords, score: Array) -> Array:
     """(scores, visits): the fish's ages, if its first had each normal score in the law of entry."""
     if model.entry is None:
         return fish.ages[None]
     return model.entry._at_score(score)[:, None] + fish.ages - fish.ages[0]
 
 
-def followed(model: IndividualGrowth, fish: Fish, ages: Array, cells: int = _CELLS) -> Followed:
+def followed(
+    model: IndividualGrowth, fish: FishRecords, ages: Array, cells: int = _CELLS
+) -> Filtered:
     """One fish through its weighings, if they were at these ages."""
 
-    def noise(span: Array) -> Cells:
+    def noise(span: Array) -> NoiseCells:
         steady = isinstance(model.environment, Steady)
         return smooth_cells(model.environment, span, 1 if steady else cells)
 
@@ -59,34 +61,34 @@ def followed(model: IndividualGrowth, fish: Fish, ages: Array, cells: int = _CEL
     return found._replace(log_densities=found.log_densities - fish.seen * shared)
 
 
-class Lives(NamedTuple):
+class AgeMixture(NamedTuple):
     """The ages that a fish may have had, on a first axis. Their heights add up to its density."""
 
     ages: Array
     log_height: Array
-    followed: Followed
+    followed: Filtered
 
 
-def lives(model: IndividualGrowth, fish: Fish, cells: int = _CELLS) -> Lives:
-    def at(model: IndividualGrowth, rule: Rule) -> Lives:
+def age_mixture(model: IndividualGrowth, fish: FishRecords, cells: int = _CELLS) -> AgeMixture:
+    def at(model: IndividualGrowth, rule: Quadrature) -> AgeMixture:
         ages = _from_entry(model, fish, rule.score)
         each = jax.vmap(lambda ages: followed(model, fish, ages, cells))(ages)
-        return Lives(ages, rule.log_weight + each.log_densities.sum(axis=1), each)
+        return AgeMixture(ages, rule.log_weight + each.log_densities.sum(axis=1), each)
 
     if model.entry is None:
-        return at(model, Rule(jnp.zeros(1), jnp.zeros(1)))
+        return at(model, Quadrature(jnp.zeros(1), jnp.zeros(1)))
     still = jax.lax.stop_gradient(model)
-    return at(model, rule_around(lambda score: at(still, Rule(score, 0 * score)).log_height))
+    return at(model, rule_around(lambda score: at(still, Quadrature(score, 0 * score)).log_height))
 
 
-def _log_density(model: IndividualGrowth, fish: Fish) -> Array:
+def _log_density(model: IndividualGrowth, fish: FishRecords) -> Array:
     if model.entry is None:
         return followed(model, fish, fish.ages).log_densities.sum()
-    return logsumexp(lives(model, fish).log_height)
+    return logsumexp(age_mixture(model, fish).log_height)
 
 
-def _scores(model: IndividualGrowth, rows: Fish) -> Array:
-    def of_unknown_age(fish: Fish) -> Array:
+def _scores(model: IndividualGrowth, rows: FishRecords) -> Array:
+    def of_unknown_age(fish: FishRecords) -> Array:
         score = jnp.linspace(-5, 5, 256)  # each weighing is judged before the later ones narrow it
         each = jax.vmap(lambda ages: followed(model, fish, ages))(_from_entry(model, fish, score))
         earlier = jnp.cumsum(each.log_densities, axis=1) - each.log_densities
@@ -97,7 +99,7 @@ def _scores(model: IndividualGrowth, rows: Fish) -> Array:
     return jax.lax.map(of_unknown_age, rows)
 
 
-def _pulls(model: IndividualGrowth) -> Array:
+def _standardised_effects(model: IndividualGrowth) -> Array:
     """Half the sum of their squares is minus the log density of the shared effects."""
     return jnp.zeros(0) if model.shared is None else model.shared.effects / model.shared.spread
 
@@ -114,8 +116,8 @@ def _true_weights(model: IndividualGrowth, key: Array, ages: Array) -> Array:
     """One path for each row of rising ages."""
 
     def of_fish(ages: Array, path: Array) -> Array:
-        walk = Walk(model, model._elapsed(ages), None, None)
-        return walk(key_words(key), path[None], walk.weight)[:, 0]
+        sampler = PathSampler(model, model._elapsed(ages), None, None)
+        return sampler(key_words(key), path[None], sampler.weight)[:, 0]
 
     return jax.vmap(of_fish)(ages, jnp.arange(len(ages), dtype=np.uint32))
 
@@ -124,7 +126,9 @@ def _at_ages(model: IndividualGrowth, key: Array, histories: "Histories", at: Ar
     """The recorded weights of 16 new fish, whose ages are known."""
     ages = jnp.tile(at, (16, 1))
     of_known_age = assemble(IndividualGrowth, **vars(model) | {"entry": None})
-    rows = histories.simulate(key, of_known_age, {}, Fish(ages, ages, jnp.ones_like(ages, bool)))
+    rows = histories.simulate(
+        key, of_known_age, {}, FishRecords(ages, ages, jnp.ones_like(ages, bool))
+    )
     return jnp.exp(rows.log_weights)
 
 
@@ -136,16 +140,18 @@ class Histories(Likelihood):
     def hints(self) -> Hints:
         return Hints(cost=10, tolerance=1e-6, block=_BLOCK, draws=200)
 
-    def log_density(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
+    def log_density(self, model: IndividualGrowth, own: Values, rows: FishRecords) -> Array:
         return jax.vmap(_log_density, (None, 0))(model, rows)
 
     def penalties(self, model: IndividualGrowth) -> Array:
-        return jnp.square(_pulls(model)) / 2
+        return jnp.square(_standardised_effects(model)) / 2
 
-    def count(self, rows: Fish) -> np.ndarray:
+    def count(self, rows: FishRecords) -> np.ndarray:
         return rows.seen.sum(axis=1)
 
-    def simulate(self, key: Array, model: IndividualGrowth, own: Values, rows: Fish) -> Fish:
+    def simulate(
+        self, key: Array, model: IndividualGrowth, own: Values, rows: FishRecords
+    ) -> FishRecords:
         """New fish at the same times, with new unknown ages and new shared effects if any."""
         for_entry, for_paths, for_errors, for_times = jax.random.split(key, 4)
         scores = jax.random.normal(for_entry, (len(rows.ages), 1))
@@ -163,7 +169,7 @@ class Histories(Likelihood):
     ) -> np.ndarray:
         return simulated(_at_ages, models, rng, self, at)
 
-    def residuals(self, model: IndividualGrowth, own: Values, rows: Fish) -> Array:
+    def residuals(self, model: IndividualGrowth, own: Values, rows: FishRecords) -> Array:
         return compiled(_scores, model, rows, effort="least")(model, rows)
 
     def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
@@ -172,7 +178,7 @@ class Histories(Likelihood):
         For a wild record that is too large by about its excess loss, and would stall the search.
         """
 
-        def loss(x: Array, fish: Fish) -> Array:
+        def loss(x: Array, fish: FishRecords) -> Array:
             return -_log_density(locate(x)[0], fish)
 
         x = point.x
@@ -180,8 +186,12 @@ class Histories(Likelihood):
         losses, scores = jax.lax.map(of_fish, table.rows, batch_size=_BLOCK)
         weighted = table.weights * scores.T
         tempered = weighted / jnp.maximum(_excess(losses, table) / _WILD, 1)
-        pulls = _pulls(locate(x)[0])
-        slopes = jax.jacfwd(lambda x: _pulls(locate(x)[0]))(x) if pulls.size else scores[:0]
+        pulls = _standardised_effects(locate(x)[0])
+        slopes = (
+            jax.jacfwd(lambda x: _standardised_effects(locate(x)[0]))(x)
+            if pulls.size
+            else scores[:0]
+        )
         return Expansion(
             jnp.sum(table.weights * losses) + jnp.sum(pulls**2) / 2,
             weighted.sum(axis=1) + dot(pulls, slopes),
@@ -217,5 +227,5 @@ def sample_of(ids: np.ndarray, age: np.ndarray, mass: np.ndarray) -> Sample:
             "Fewer than two fish were weighed at more than one age. Check the id column; for "
             "fish weighed once, fit a growth curve or a cohort instead."
         )
-    fish = Fish(age[index], np.log(mass[index]), seen)
+    fish = FishRecords(age[index], np.log(mass[index]), seen)
     return Sample(Histories(), fish, np.zeros(len(index), np.intp), member, place)

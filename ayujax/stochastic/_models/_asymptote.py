@@ -59,7 +59,7 @@ def log_mean_from(row: Array | None, law: Distribution, known: Array, xi: Array)
     return row[0] - far + x * near
 
 
-class Line(NamedTuple):
+class LogMeanLine(NamedTuple):
     """ln M against ξ: its value at ξ's predicted mean, its slope, and the variance left over."""
 
     level: Array
@@ -67,7 +67,7 @@ class Line(NamedTuple):
     unexplained: Array
 
 
-class Curve(NamedTuple):
+class LogMeanCurve(NamedTuple):
     """ln M as a polynomial in ξ within five standard deviations of its mean, and a line beyond."""
 
     mean: Array
@@ -76,22 +76,22 @@ class Curve(NamedTuple):
     chord: Array
 
     @staticmethod
-    def about(law: Distribution, known: Array, mean: Array, variance: Array) -> "Curve":
+    def about(law: Distribution, known: Array, mean: Array, variance: Array) -> "LogMeanCurve":
         reach = 5 * jnp.sqrt(variance)
         nodes = np.polynomial.chebyshev.chebpts1(9)
         values = log_mean(law, known, mean + reach * nodes, nodes=10)
         powers = dot(np.linalg.inv(np.vander(nodes, increasing=True)), values)
-        return Curve(mean, reach, powers, (values[-1] - values[0]) / 2)
+        return LogMeanCurve(mean, reach, powers, (values[-1] - values[0]) / 2)
 
     def __call__(self, xi: Array) -> Array:
         u = (xi - self.mean) / self.reach
         inside = jnp.clip(u, -1, 1)
         return polynomial(list(self.powers), inside) + self.chord * (u - inside)
 
-    def line(self, centre: Array, variance: Array) -> Line:
+    def line(self, centre: Array, variance: Array) -> LogMeanLine:
         """The regression line when ξ is normal with this centre and variance."""
         step = jnp.sqrt(3 * variance)
         low, middle, high = self(jnp.stack([centre - step, centre, centre + step]))
         slope = (high - low) / (2 * step)
         bend = (low + high - 2 * middle) / 6
-        return Line(middle + bend + slope * (self.mean - centre), slope, 2 * bend**2)
+        return LogMeanLine(middle + bend + slope * (self.mean - centre), slope, 2 * bend**2)

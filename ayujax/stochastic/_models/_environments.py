@@ -20,7 +20,7 @@ from ayujax.montecarlo._random._pathwise import differentiable_to
 from ayujax.montecarlo._random._variates import uniform, words
 
 
-class Cells(NamedTuple):
+class NoiseCells(NamedTuple):
     """The noise over a span of time, discretised: each cell's place, log chance and width."""
 
     place: Array
@@ -48,7 +48,7 @@ class Environment(eqx.Module):
         """The noise over `span`, given a spare standard normal."""
 
     @abc.abstractmethod
-    def _cells(self, span: Array, cells: int) -> Cells:
+    def _cells(self, span: Array, cells: int) -> NoiseCells:
         """For a scalar span > 0. The chances need not add up to 1."""
 
 
@@ -65,8 +65,8 @@ class Steady(Environment):
     def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
         return jnp.zeros_like(z)
 
-    def _cells(self, span: Array, cells: int) -> Cells:
-        return Cells(*[jnp.zeros(cells, span.dtype)] * 3)
+    def _cells(self, span: Array, cells: int) -> NoiseCells:
+        return NoiseCells(*[jnp.zeros(cells, span.dtype)] * 3)
 
 
 @saved_as("stochastic.Brownian")
@@ -101,10 +101,10 @@ class Brownian(Environment):
     def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
         return self.sigma**2 / 2 * span - self.sigma * safe_sqrt(span) * z
 
-    def _cells(self, span: Array, cells: int) -> Cells:
+    def _cells(self, span: Array, cells: int) -> NoiseCells:
         reach = 5.0 if cells < 200 else 14.0  # a fine rule is for high moments, deep in the tail
         z, spread = reach * (2 * _midpoints(cells, span) - 1), self.sigma * jnp.sqrt(span)
-        return Cells(
+        return NoiseCells(
             spread * (spread / 2 + z), -z * z / 2, jnp.full_like(z, 2 * reach / cells) * spread
         )
 
@@ -137,7 +137,7 @@ class GammaProcess(_Jumps):
         shape = jnp.maximum(self.rate * span, 1e-15).astype(z.dtype)
         return self.scale * jnp.exp(log_gamma(key, path, step, 1, shape))
 
-    def _cells(self, span: Array, cells: int) -> Cells:
+    def _cells(self, span: Array, cells: int) -> NoiseCells:
         # Equal cells in the cube root v, whose density is v^(3a−1)·exp(−v³).
         a = self.rate * span
         reach = 5.0 if cells < 200 else 9.0
@@ -154,7 +154,7 @@ class GammaProcess(_Jumps):
         gap = np.log((n + 1) / np.maximum(n, 1))
         mass = jnp.where(n > 0, gap * exprel(-power * gap), 1 / power)
         exact = fast_log(mass) + power * np.log(n + 1) - (power - 1) * np.log(n + 0.5)
-        return Cells(self.scale * v**3, log_chance + exact, 3 * self.scale * v**2 * width)
+        return NoiseCells(self.scale * v**3, log_chance + exact, 3 * self.scale * v**2 * width)
 
 
 @saved_as("stochastic.CompoundPoisson")
@@ -172,7 +172,7 @@ class CompoundPoisson(_Jumps):
     def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
         return self.scale * compound_poisson(key, path, step, 1, (self.rate * span).astype(z.dtype))
 
-    def _cells(self, span: Array, cells: int) -> Cells:
+    def _cells(self, span: Array, cells: int) -> NoiseCells:
         # No jump at all, then equal cells in the square root.
         mean = self.rate * span
         reach = 4.0 if cells < 200 else 7.0
@@ -184,7 +184,7 @@ class CompoundPoisson(_Jumps):
             fast_log(2 * centre * width * lax.bessel_i1e(2 * centre * v)) - (v - centre) ** 2
         )
         parts = (0, self.scale * v**2), (-mean, log_chance), (0, 2 * self.scale * v * width)
-        return Cells(*(jnp.append(jnp.asarray(atom, v.dtype), rest) for atom, rest in parts))
+        return NoiseCells(*(jnp.append(jnp.asarray(atom, v.dtype), rest) for atom, rest in parts))
 
 
 @saved_as("stochastic.Subordinator")
@@ -236,7 +236,7 @@ class Subordinator(Environment):
         start = varying_with(jnp.zeros_like(z), self, key, path)
         return lax.scan(add, start, (streams, self._depths.astype(z.dtype), means))[0]
 
-    def _cells(self, span: Array, cells: int) -> Cells:
+    def _cells(self, span: Array, cells: int) -> NoiseCells:
         # The characteristic function, blurred by two cells so that its inverse does not ring.
         mean, variance = (span * rate for rate in self._cumulants())
         reach = lax.stop_gradient(mean + 8 * jnp.sqrt(variance) + 3 * self._depths.max())
@@ -245,4 +245,4 @@ class Subordinator(Environment):
         jumps = dot(jnp.exp(-1j * turn[:, None] * self._depths / width) - 1, span * self.rates)
         chance = jnp.fft.irfft(jnp.exp(jumps - 12j * turn - 2 * turn**2), cells)
         place = width * (jnp.arange(cells) - 12)
-        return Cells(place, jnp.log(jnp.maximum(chance, 1e-30)), jnp.full_like(place, width))
+        return NoiseCells(place, jnp.log(jnp.maximum(chance, 1e-30)), jnp.full_like(place, width))

@@ -19,25 +19,25 @@ from ayujax.montecarlo._estimate import RunOptions, finite, means
 from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import moments_of
 from ayujax.stochastic._models._growth import IndividualGrowth
-from ayujax.stochastic._models._paths import Walk, walk_of
+from ayujax.stochastic._models._paths import PathSampler, sampler_of
 
 _STEPS_PER_AGE = 2  # of the bridge, for the same work
 
 
 class _AtEachAge(eqx.Module):
-    walk: Walk
+    sampler: PathSampler
     function: PathFunction
     spread: bool = eqx.field(static=True)
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
-        def look(state: Any) -> Any:
-            return moments_of(self.function.of_each(self.walk.weight(state)), live, self.spread)
+        def observe(state: Any) -> Any:
+            return moments_of(self.function.of_each(self.sampler.weight(state)), live, self.spread)
 
-        return self.walk(key, path, look)
+        return self.sampler(key, path, observe)
 
 
-class _OfWholePaths(eqx.Module):
-    walk: Walk
+class _OfWholeLives(eqx.Module):
+    sampler: PathSampler
     function: PathFunction
     ages: Array
 
@@ -45,16 +45,16 @@ class _OfWholePaths(eqx.Module):
         def of_one(weights: Array) -> Any:
             return self.function(Path(self.ages, weights))
 
-        weights = self.walk(key, path, self.walk.weight)
+        weights = self.sampler(key, path, self.sampler.weight)
         return moments_of(jax.vmap(of_one, 1, -1)(weights), live, spread=True)
 
 
-def _examples(walk: Walk, ages: Array, key: Key) -> tuple[Array, Path]:
+def _examples(sampler: PathSampler, ages: Array, key: Key) -> tuple[Array, Path]:
     """The shapes of one weight, and of one path."""
 
     def unmoving() -> tuple[Array, Path]:
-        dtype = jnp.result_type(*jax.tree.leaves(eqx.filter(walk, eqx.is_inexact_array)))
-        weights = varying_with(jnp.zeros(len(ages), dtype), walk, key_words(key))
+        dtype = jnp.result_type(*jax.tree.leaves(eqx.filter(sampler, eqx.is_inexact_array)))
+        weights = varying_with(jnp.zeros(len(ages), dtype), sampler, key_words(key))
         return weights[0], Path(ages, weights)
 
     return jax.eval_shape(unmoving)
@@ -84,13 +84,13 @@ def expectation(
     """
     spread = standard_error or target_error is not None
     paths = whole_number("paths", paths, least=1 + spread)
-    walk = walk_of(model, ages, paths, final)
+    sampler = sampler_of(model, ages, paths, final)
     traced = PathFunction.of(
-        "function", function, _examples(walk, walk.elapsed, key)[0], (walk, key)
+        "function", function, _examples(sampler, sampler.elapsed, key)[0], (sampler, key)
     )
     cost = traced.cost._replace(steps=np.size(ages) * (_STEPS_PER_AGE + traced.cost.steps))
     request = RunOptions(key, paths, target_error, progress, checkpoint)
-    found = means(_AtEachAge(walk, traced, spread), cost, traced.shapes(np.size(ages)), request)
+    found = means(_AtEachAge(sampler, traced, spread), cost, traced.shapes(np.size(ages)), request)
     return found if standard_error else found.mean
 
 
@@ -113,10 +113,12 @@ def estimate(
     `sample_paths`, and all else is as in `montecarlo.estimate`.
     """
     paths = whole_number("paths", paths, least=2)
-    walk = walk_of(model, ages, paths, final)
+    sampler = sampler_of(model, ages, paths, final)
     times = rising_times("ages", ages, at_least=None)
-    traced = PathFunction.of("function", function, _examples(walk, times, key)[1], (walk, key))
+    traced = PathFunction.of(
+        "function", function, _examples(sampler, times, key)[1], (sampler, key)
+    )
     cost = traced.cost.plus(Cost(_STEPS_PER_AGE * len(times), len(times)))
     request = RunOptions(key, paths, target_error, progress, checkpoint)
-    found = means(_OfWholePaths(walk, traced, times), cost, traced.shapes(), request)
+    found = means(_OfWholeLives(sampler, traced, times), cost, traced.shapes(), request)
     return finite(found, "function")

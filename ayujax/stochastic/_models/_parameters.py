@@ -20,7 +20,7 @@ LAWS = ("lognormal", "weibull", "gumbel", "frechet")
 _GUMBEL_SD = math.pi / math.sqrt(6)
 
 
-def _of_the_law(law: str, mean: Any, spread: Any) -> Values:
+def _law_parameters(law: str, mean: Any, spread: Any) -> Values:
     """`spread` is the standard deviation of ln W∞, or for Gumbel's law of W∞ over its mean."""
     if law == "lognormal":
         return {}
@@ -77,7 +77,7 @@ class IndividualSpec(ModelSpec):
         return ["shared"]
 
     def quantities(self, values: Values) -> Values:
-        found = {**values, **_of_the_law(self.law, values["asymptote"], values["spread"])}
+        found = {**values, **_law_parameters(self.law, values["asymptote"], values["spread"])}
         if self.unknown_ages:
             found["t0"] = 0 * values["alpha"]
         if self.times is not None:

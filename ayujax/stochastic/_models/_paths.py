@@ -28,14 +28,14 @@ from ayujax.stochastic._models._environments import Brownian
 from ayujax.stochastic._models._growth import IndividualGrowth
 
 
-class _State(NamedTuple):
+class _PathState(NamedTuple):
     xi: Array
     depth: Array  # −ln 𝓔
     log_mean: Callable[[Array], Array]  # of ξ
     elapsed: Array
 
 
-class Walk(eqx.Module):
+class PathSampler(eqx.Module):
     """A model at given ages, with the tables that all blocks of fish share."""
 
     model: IndividualGrowth
@@ -43,7 +43,7 @@ class Walk(eqx.Module):
     rows: Any
     target: Any  # ξ at infinity, for paths with a given final weight
 
-    def __call__(self, key: Array, path: Array, look: Callable[[_State], Any]) -> Any:
+    def __call__(self, key: Array, path: Array, observe: Callable[[_PathState], Any]) -> Any:
         model = self.model
         dtype = self.elapsed.dtype
         spans = jnp.diff(self.elapsed, prepend=0)
@@ -66,28 +66,28 @@ class Walk(eqx.Module):
             depth = depth + model.alpha * span + jnp.where(span > 0, noise, 0)
             xi, depth = fusion_barrier((xi.astype(dtype), depth.astype(dtype)))
             log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
-            return (xi, depth), look(_State(xi, depth, log_mean, elapsed))
+            return (xi, depth), observe(_PathState(xi, depth, log_mean, elapsed))
 
         zeros = varying_with(jnp.zeros(len(path), dtype), self, key, path)
         steps = jnp.arange(len(spans), dtype=np.uint32), self.elapsed, spans, self.rows
         return jax.lax.scan(advance, (zeros, zeros), steps)[1]
 
-    def weight(self, state: _State) -> Array:
+    def weight(self, state: _PathState) -> Array:
         weight = self.model._grown(state.depth, log_scale=state.log_mean(state.xi))
         return fusion_barrier(weight)
 
 
 @program
-def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> Walk:
+def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> PathSampler:
     elapsed = model._elapsed(ages)
     target = None
     if final is not None:
         below, above = model.asymptote._tails(final)
         target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
-    return Walk(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
+    return PathSampler(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
 
 
-def _as_smooth_as_it_is(model: IndividualGrowth, ages: Any) -> tuple[IndividualGrowth, Any]:
+def _limit_derivatives(model: IndividualGrowth, ages: Any) -> tuple[IndividualGrowth, Any]:
     """Brownian noise takes 1 − 𝓔 through 0, where its power may have only so many derivatives."""
     if not isinstance(model.environment, Brownian) or not is_traced(model, ages):
         return model, ages
@@ -108,7 +108,9 @@ def _as_smooth_as_it_is(model: IndividualGrowth, ages: Any) -> tuple[IndividualG
     return eqx.tree_at(in_depth, (model, ages), limited)
 
 
-def walk_of(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None) -> Walk:
+def sampler_of(
+    model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None
+) -> PathSampler:
     if not isinstance(model, IndividualGrowth):
         raise InputError(
             f"Expected an IndividualGrowth, not a {type(model).__name__}. Pass fit.model."
@@ -119,16 +121,24 @@ def walk_of(model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLi
         final = parameter("final", final, above=0)
         if np.shape(final) not in ((), (paths,)):
             raise InputError("final must be one weight, or one for each path.")
-    walk = _prepare(*_as_smooth_as_it_is(model, rising_times("ages", ages, at_least=None)), final)
-    if final is not None and not is_traced(walk.target) and not (np.abs(walk.target) < REACH).all():
+    sampler = _prepare(*_limit_derivatives(model, rising_times("ages", ages, at_least=None)), final)
+    if (
+        final is not None
+        and not is_traced(sampler.target)
+        and not (np.abs(sampler.target) < REACH).all()
+    ):
         raise InputError("That final weight is all but impossible under the asymptote's law.")
-    return walk
+    return sampler
 
 
 @program
-def _stored(walk: Walk, key: Array, paths: int, look: Callable[[Walk, _State], Any]) -> Any:
+def _stored(
+    sampler: PathSampler, key: Array, paths: int, observe: Callable[[PathSampler, _PathState], Any]
+) -> Any:
     def block(path: Array) -> Any:
-        return jax.tree.map(jnp.transpose, walk(key, path, lambda state: look(walk, state)))
+        return jax.tree.map(
+            jnp.transpose, sampler(key, path, lambda state: observe(sampler, state))
+        )
 
     return each_path(block, paths)
 
@@ -150,7 +160,7 @@ def sample_paths(
     """
     paths = whole_number("paths", paths)
     check_stored(paths * np.size(ages), "expectation, which stores no paths")
-    return _stored(walk_of(model, ages, paths, final), key_words(key), paths, Walk.weight)
+    return _stored(sampler_of(model, ages, paths, final), key_words(key), paths, PathSampler.weight)
 
 
 class Solution(eqx.Module):
@@ -180,8 +190,8 @@ class Solution(eqx.Module):
         return self.expected_asymptote * after - self.weight
 
 
-def _integrands(walk: Walk, state: _State) -> tuple[Array, ...]:
-    model = walk.model
+def _integrands(sampler: PathSampler, state: _PathState) -> tuple[Array, ...]:
+    model = sampler.model
     one = jnp.ones_like(state.xi)
     mean, by_xi = jax.jvp(lambda xi: jnp.exp(state.log_mean(xi)), (state.xi,), (one,))
     grown, by_depth = jax.jvp(model._grown, (state.depth,), (one,))
@@ -202,5 +212,5 @@ def solution(model: IndividualGrowth, ages: ArrayLike, *, key: Key, paths: int) 
     paths = whole_number("paths", paths)
     check_stored(6 * paths * np.size(ages), "sample_paths")
     return Solution(
-        model, *_stored(walk_of(model, ages, paths, None), key_words(key), paths, _integrands)
+        model, *_stored(sampler_of(model, ages, paths, None), key_words(key), paths, _integrands)
     )

@@ -14,12 +14,12 @@ from ayujax._base._types import Column
 from ayujax.fitting._likelihood._arguments import Arguments, Arrays, as_numbers
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._likelihood._simulator import Simulator
-from ayujax.stochastic._likelihood._weighings import Fish, visits_of
+from ayujax.stochastic._likelihood._weighings import FishRecords, visits_of
 from ayujax.tables._cells._years import years
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Weighings(Arguments):
+class IndividualArguments(Arguments):
     """The rows of a sample are fish, so here `source` lists the call's records that were fitted.
 
     Attributes:
@@ -47,7 +47,9 @@ class Weighings(Arguments):
         age, mass = self._age(arrays), self.column("mass", arrays.get("mass", self.columns["mass"]))
         xp, (index, _, seen) = namespace_of(age, mass), visits_of(self.member, age)
         log_weights = xp.where(age > self.born, xp.log(mass), np.nan)
-        return [dataclasses.replace(samples[0], rows=Fish(age[index], log_weights[index], seen))]
+        return [
+            dataclasses.replace(samples[0], rows=FishRecords(age[index], log_weights[index], seen))
+        ]
 
     def weights(self, samples: Sequence[Sample], row_weights: ArrayLike | None) -> list[Any]:
         """A fish has the mean weight of its records, so their derivatives add up to its own."""

@@ -17,7 +17,7 @@ from jax import Array
 
 from ayujax.fitting._parameters._spec import Box, SearchSpace, Values
 from ayujax.fitting._solve._search import Points
-from ayujax.stochastic._likelihood._weighings import Fish
+from ayujax.stochastic._likelihood._weighings import FishRecords
 from ayujax.stochastic._models._growth import IndividualGrowth
 from ayujax.stochastic._models._parameters import IndividualSpec
 
@@ -98,7 +98,7 @@ def box_of(spec: IndividualSpec, fixed: Values) -> Box:
     return box
 
 
-def _of_known_ages(spec: IndividualSpec, fish: Fish, power: float) -> np.ndarray:
+def _of_known_ages(spec: IndividualSpec, fish: FishRecords, power: float) -> np.ndarray:
     """The mean curve by a grid search, from which the likelihood takes over."""
     first, last, _, top = spec.extent
     every = 1 + fish.seen.sum() // 2000
@@ -119,7 +119,7 @@ def _of_known_ages(spec: IndividualSpec, fish: Fish, power: float) -> np.ndarray
     return x
 
 
-def _of_unknown_ages(spec: IndividualSpec, fish: Fish, power: float) -> np.ndarray:
+def _of_unknown_ages(spec: IndividualSpec, fish: FishRecords, power: float) -> np.ndarray:
     """For asymptotes a little and well above the largest fish, the ages that the sizes imply."""
     last = spec.extent.last.item()
     top = spec.extent.largest.item()
@@ -140,7 +140,11 @@ def _of_unknown_ages(spec: IndividualSpec, fish: Fish, power: float) -> np.ndarr
 
 
 def starts(
-    spec: IndividualSpec, fish: Fish, box: Box, power: float, steady: np.ndarray | None = None
+    spec: IndividualSpec,
+    fish: FishRecords,
+    box: Box,
+    power: float,
+    steady: np.ndarray | None = None,
 ) -> Points:
     """`steady` is the optimum without environmental noise, if that is known."""
     x = (_of_unknown_ages if spec.unknown_ages else _of_known_ages)(spec, fish, power)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax.fitting._solve._search import SearchResult, search
-from ayujax.stochastic._likelihood._weighings import Fish
+from ayujax.stochastic._likelihood._weighings import FishRecords
 from ayujax.stochastic._solve._hints import IndividualSpace
 
 FIRST_SPREAD = 0.05
@@ -21,7 +21,7 @@ _MOST_TIMES = 60
 _FEWEST_FISH = 5  # at a time, on average
 
 
-def times_of(fish: Fish) -> np.ndarray:
+def times_of(fish: FishRecords) -> np.ndarray:
     times = np.unique(fish.ages)
     if not 4 <= len(times) <= min(_MOST_TIMES, fish.seen.sum() / _FEWEST_FISH):
         raise InputError(
@@ -32,7 +32,7 @@ def times_of(fish: Fish) -> np.ndarray:
     return times
 
 
-class Settled(NamedTuple):
+class SharedEffectsFit(NamedTuple):
     searched: SearchResult
     error: float  # of the spread
     volume: float  # what the integral over the effects takes from the log-likelihood
@@ -47,7 +47,7 @@ def _freedom(searched: SearchResult, count: int, spread: float) -> float:
     return max(count - np.sum((np.diag(covariance) / scale**2)[-count:]) / spread**2, 1e-3)
 
 
-def settled(searched: SearchResult) -> Settled:
+def fit_shared_effects(searched: SearchResult) -> SharedEffectsFit:
     for rounds_left in reversed(range(12)):
         problem: Any = searched.problem
         count = len(problem.spec.effects)
@@ -61,4 +61,4 @@ def settled(searched: SearchResult) -> Settled:
         problem = dataclasses.replace(problem, spec=spec, space=IndividualSpace(spec))
         searched = search(problem, searched.box, [searched.best.points])
     volume = np.linalg.slogdet(spread**2 * searched.best.curvature[0, -count:, -count:])[1] / 2
-    return Settled(searched, spread / math.sqrt(2 * freedom), float(volume))
+    return SharedEffectsFit(searched, spread / math.sqrt(2 * freedom), float(volume))

@@ -8,7 +8,7 @@ from ayujax._base._errors import InputError
 
 LARGEST_FILE = 2**30
 CHUNK = 2**20  # bytes that are read at a time
-Rows = Iterator[tuple[int, list[str]]]
+NumberedRows = Iterator[tuple[int, list[str]]]
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]  # a file is read in passes, and not held
 
 
@@ -22,13 +22,13 @@ class Reading(NamedTuple):
         only: If `rows` gives the header alone, this gives every row, with the chosen columns.
     """
 
-    rows: Callable[[], Rows]
+    rows: Callable[[], NumberedRows]
     form: str
     delimiter: str = ","
     sheet: str | None = None
     guess: str | None = None
     from_1904: bool = False
-    only: Callable[[Sequence[int]], Rows] | None = None
+    only: Callable[[Sequence[int]], NumberedRows] | None = None
 
 
 def head_of(opener: Opener, size: int) -> bytes:

@@ -19,9 +19,9 @@ from ayujax.tables._formats._packed import ZIP, contents
 from ayujax.tables._formats._reading import (
     CHUNK,
     LARGEST_FILE,
+    NumberedRows,
     Opener,
     Reading,
-    Rows,
     head_of,
     too_large,
 )
@@ -30,7 +30,7 @@ _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _PARQUET = b"PAR1"
 
 
-def _delimited(opener: Opener, encoding: Encoding, delimiter: str) -> Rows:
+def _delimited(opener: Opener, encoding: Encoding, delimiter: str) -> NumberedRows:
     with opener() as file, io.TextIOWrapper(file, encoding.codec, encoding.errors, "") as text:
         reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
         line = 1

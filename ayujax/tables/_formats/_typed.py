@@ -12,7 +12,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError, unknown
 from ayujax.tables._cells._text import Exact
-from ayujax.tables._formats._reading import LARGEST_FILE, Opener, Reading, Rows, too_large
+from ayujax.tables._formats._reading import LARGEST_FILE, NumberedRows, Opener, Reading, too_large
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,7 @@ def _text(value: Any) -> str:
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
 
 
-def _numbered(rows: Iterable[Iterable[Any]], damaged: str) -> Rows:
+def _numbered(rows: Iterable[Iterable[Any]], damaged: str) -> NumberedRows:
     try:
         for line, row in enumerate(rows, 1):
             yield line, [_text(value) for value in row]
@@ -70,7 +70,7 @@ def sheets(data: bytes, sheet: str | None, name: str) -> Iterator[Reading]:
     if sheet is not None and sheet not in pages:
         raise unknown("sheet", sheet, pages)
 
-    def rows(page: Any) -> Rows:
+    def rows(page: Any) -> NumberedRows:
         page.reset_dimensions()  # some programs state a wrong size, which would cut rows off
         return _numbered(page.iter_rows(values_only=True), damaged)
 
