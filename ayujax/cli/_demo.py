@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from ayujax import (
 )
 from ayujax._base._progress import progress_bar
 from ayujax._base._text import between, measured
+from ayujax._base._types import Json
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import Block, Heading, Outcome, Text, TextTable
+from ayujax.report._document._pictures import labelled, picture
 
 T = TypeVar("T")
 
@@ -33,7 +35,7 @@ def _timed(work: Callable[[], T]) -> tuple[float, T]:
     return time.perf_counter() - started, result
 
 
-def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _growth(seed: int, values: Json) -> Iterator[Block]:
     truth = published.model("round-whitefish")
     rng = np.random.default_rng(seed)
     age = rng.integers(1, 10, 1000).astype(float)
@@ -51,12 +53,10 @@ def _growth(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     rows = [[n, float(getattr(truth, n)), _fits.estimate(parks, n)] for n in names]
     yield TextTable(["parks", "published", "fitted (std. error)"], rows)
     caption = "Simulated fish and the fitted curves."
-    yield _fits.picture(
-        "growth", caption, {0: lambda ax: report.plot_growth(fits, age, mass, ax=ax)}
-    )
+    yield picture("growth", caption, {0: lambda ax: report.plot_growth(fits, age, mass, ax=ax)})
 
 
-def _as_sampled(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _as_sampled(seed: int, values: Json) -> Iterator[Block]:
     """Three ways to get at one curve."""
     rng = np.random.default_rng(seed)
     age = rng.geometric(0.25, 4000).clip(1, 14).astype(float)
@@ -80,7 +80,7 @@ def _as_sampled(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     yield TextTable(["estimate (std. error)", "Linf", "K", "warnings"], rows)
 
 
-def _run(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _run(seed: int, values: Json) -> Iterator[Block]:
     rng = np.random.default_rng(seed)
     hour = np.arange(24 * 30)
     rate = 300 * np.exp(-(((hour - 340) / 140) ** 2)) * (1.2 - np.cos(2 * np.pi * hour / 24))
@@ -97,7 +97,7 @@ def _run(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     )
 
 
-def _migration(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _migration(seed: int, values: Json) -> Iterator[Block]:
     bridge = published.model("nagara-2023")
     found = migration.simulate(bridge, key=seed, paths=200_000, steps=1000, bursts=True)
     run, compiling = found.seconds.run, found.seconds.compile
@@ -114,12 +114,12 @@ def _migration(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     ]
     yield TextTable(["share of the day's fish in ten minutes at noon", "simulated", "exact"], rows)
     caption = "Simulated moments over the closed forms."
-    yield _fits.picture(
+    yield picture(
         "migration", caption, {0: lambda ax: report.plot_simulation(found, bridge, ax=ax)}
     )
 
 
-def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _cohort(seed: int, values: Json) -> Iterator[Block]:
     truth = published.model("hii-2025")
     day = np.repeat(np.arange(5.0, 181, 12), 40)
     gamma = truth.asymptote
@@ -147,11 +147,13 @@ def _cohort(seed: int, values: dict[str, Any]) -> Iterator[Block]:
     known = {**vars(gamma), **vars(truth.curve)}
     rows = [[name, float(known[name]), _fits.estimate(fit, name)] for name in fit.parameters]
     yield TextTable([fit.name, "published", "fitted (std. error)"], rows)
-    panel = _fits.labelled("plot_cohort", "days from 1 May", "mass (g)", fit.model, day, mass)
-    yield _fits.picture("cohort", "Simulated fish and the fitted spectrum.", {0: panel})
+    panel = labelled(
+        lambda ax: report.plot_cohort(fit.model, day, mass, ax=ax), "days from 1 May", "mass (g)"
+    )
+    yield picture("cohort", "Simulated fish and the fitted spectrum.", {0: panel})
 
 
-def _harvest(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _harvest(seed: int, values: Json) -> Iterator[Block]:
     fishery = harvest.Fishery(published.model("hii-2025"))
     seconds, policy = _timed(lambda: harvest.solve(fishery, eta=0.6, psi=1.5))
     value, biomass, effort, _ = map(float, policy.opening)
@@ -170,12 +172,12 @@ def _harvest(seed: int, values: dict[str, Any]) -> Iterator[Block]:
         f"and a terminal biomass of {biomass:,.0f} g. The stock is gone in {gone:.0%} of 20,000 "
         "simulated seasons."
     )
-    yield _fits.picture(
+    yield picture(
         "harvest", "The equilibrium effort.", {0: lambda ax: report.plot_policy(policy, ax=ax)}
     )
 
 
-def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
+def _individuals(seed: int, values: Json) -> Iterator[Block]:
     noise = stochastic.Brownian(0.1, negative="signed")
     ages = np.array([1.0, 4, 7, 10])
     model = stochastic.IndividualGrowth(
@@ -196,7 +198,7 @@ def _individuals(seed: int, values: dict[str, Any]) -> Iterator[Block]:
 
 
 def run(seed: int) -> Outcome:
-    values: dict[str, Any] = {"seed": seed}
+    values: Json = {"seed": seed}
     blocks: list[Block] = [
         Text("All fish here are simulated. Times leave out compiling, which is cached.")
     ]

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ayujax.report._cohort._figures import plot_bounds as plot_bounds
     from ayujax.report._cohort._figures import plot_cohort as plot_cohort
     from ayujax.report._cohort._figures import plot_spectrum as plot_spectrum
+    from ayujax.report._growth._figures import plot_exponents as plot_exponents
     from ayujax.report._growth._figures import plot_growth as plot_growth
     from ayujax.report._harvest._figures import plot_policy as plot_policy
     from ayujax.report._harvest._figures import plot_tally as plot_tally
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from ayujax.report._run._figures import plot_years as plot_years
     from ayujax.report._tags._figures import plot_tags as plot_tags
     from ayujax.report._uncertainty._figures import plot_bands as plot_bands
-    from ayujax.report._uncertainty._figures import plot_exponents as plot_exponents
     from ayujax.report._write import write as write
 
 # Loaded on first use, so that a command that draws nothing does not import matplotlib.
@@ -33,6 +33,7 @@ _HOMES = {
     "plot_cohort": "_cohort._figures",
     "plot_spectrum": "_cohort._figures",
     "plot_growth": "_growth._figures",
+    "plot_exponents": "_growth._figures",
     "plot_policy": "_harvest._figures",
     "plot_tally": "_harvest._figures",
     "plot_trade_off": "_harvest._figures",
@@ -48,7 +49,6 @@ _HOMES = {
     "plot_run": "_run._figures",
     "plot_years": "_run._figures",
     "plot_bands": "_uncertainty._figures",
-    "plot_exponents": "_uncertainty._figures",
 }
 __all__ = list(_HOMES)
 

@@ -1,7 +1,7 @@
 """A command's report, from Python."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -21,16 +21,7 @@ from ayujax.migration._run._season import Season
 from ayujax.report._bridge import _blocks as bridge
 from ayujax.report._cohort import _blocks as cohort
 from ayujax.report._document import _fits
-from ayujax.report._document._blocks import (
-    Axis,
-    Block,
-    Finding,
-    Naming,
-    Outcome,
-    Quantity,
-    Section,
-    by_section,
-)
+from ayujax.report._document._blocks import Axis, Block, Naming, Outcome, Section, by_section
 from ayujax.report._document._estimates import finished, resolved
 from ayujax.report._growth import _blocks as growth
 from ayujax.report._growth import _length_weight as length_weight
@@ -55,7 +46,7 @@ class _Family(NamedTuple):
     title: str
     time: str
     size: str
-    blocks: Callable[[Sequence[Fit], Naming], Iterable[Block]] | None = None
+    describe: Callable[[Sequence[Fit], Naming], Iterable[Block]] = _fits.describe_fits
     shows_joint: bool = False  # whether its figures can follow covariates or shared parameters
 
 
@@ -75,10 +66,10 @@ _BY_LIKELIHOOD = {
 }
 
 
-def _of_a_result(result: object, units: Mapping[str, str]) -> Outcome | None:
+def _outcome_of_result(result: object, units: Mapping[str, str]) -> Outcome | None:
     """Report a result that is not a fit, or return None."""
     if isinstance(result, Run | Season):
-        return run.outcome(result, units)
+        return run.outcome(result)
     return harvest.outcome(result, units) if isinstance(result, Advice) else None
 
 
@@ -92,28 +83,17 @@ def _family(fit: Fit) -> _Family:
         family = _LENGTH_WEIGHT
     is_joint = isinstance(getattr(fit._estimation, "problem", None), JointProblem)
     if is_joint and not family.shows_joint:
-        family = family._replace(blocks=None)
+        family = family._replace(describe=_PLAIN.describe)
     return family._replace(size=fit.settings.get("kind", family.size))
 
 
-def _plain(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
-    for fit in _fits.best_fits(fits, 3):
-        where = "" if fit.group is None else f" for {naming.title(fit.group)}"
-        free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
-        pieces = [piece for name in free for piece in (", ", f"{name} ", Quantity(fit, name))]
-        if fit.status != "not-converged":
-            yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")
-    yield from _fits.standard_blocks(fits, {}, naming)
-
-
-def _outcome(fits: Sequence[Fit], units: Mapping[str, str]) -> Outcome:
+def _outcome_of_fits(fits: Sequence[Fit], units: Mapping[str, str]) -> Outcome:
     families = set(map(_family, fits))
     family = families.pop() if len(families) == 1 else _PLAIN
     for name in units:
-        check_choice("quantity with a unit named", name, family[1:3])
-    naming = Naming(*(Axis(name, units.get(name, "")) for name in family[1:3]))  # type: ignore[arg-type]
-    blocks = family.blocks or _plain
-    return Outcome(family.title, list(blocks(fits, naming)), {}, fits)
+        check_choice("quantity with a unit named", name, (family.time, family.size))
+    time, size = (Axis(name, units.get(name, "")) for name in (family.time, family.size))
+    return Outcome(family.title, list(family.describe(fits, Naming(time, size))), {}, fits)
 
 
 @in_float64("preparing the report")
@@ -139,7 +119,7 @@ def write(
         units: For tables and axes, as in `{"age": "years", "length": "cm"}`.
         intervals: As in `fitting.intervals`. By default they follow from the standard errors.
     """
-    if outcome := _of_a_result(fits, units or {}):
+    if outcome := _outcome_of_result(fits, units or {}):
         target = Folder(Path(folder), "" if outcome.fits else "harvest")
         target.check()
         return target.write(finished(outcome))
@@ -149,7 +129,9 @@ def write(
     target = Folder(Path(folder), inputs=[fit._file for fit in every if fit._file])
     target.check(["comparison.csv", "estimates.csv"])
     request = UncertaintyRequest(intervals, None, {}, (), False, False, False, level, None, key)
-    outcome = with_uncertainty(_outcome(every, units or {}), analyse(every, request, {}), {})
+    outcome = with_uncertainty(
+        _outcome_of_fits(every, units or {}), analyse(every, request, {}), {}
+    )
     return target.write(finished(outcome))
 
 
@@ -157,7 +139,7 @@ def write(
 def display(result: Any) -> str | None:
     """For a notebook: the first parts of the report. With None it shows the text instead."""
     try:
-        outcome = _of_a_result(result, {}) or _outcome([result], {})
+        outcome = _outcome_of_result(result, {}) or _outcome_of_fits([result], {})
     except InputError:
         return None
     sections = by_section(resolved(outcome.blocks))

@@ -6,24 +6,19 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import (
-    Source,
-    clusters_of,
-    date_option,
-    input_blocks,
-    input_options,
-    input_summary,
-    without_thin_groups,
-)
+from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
+from ayujax.cli._options._parsing import date_option
 from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
 
 if TYPE_CHECKING:
+    from ayujax._base._types import Labels
+    from ayujax.spectrum._fit import Method
     from ayujax.tables import Table
 
 
-def _changed(table: "Table", key: str, column: Any, note: str) -> "Table":
+def _changed(table: "Table", key: str, column: "Labels", note: str) -> "Table":
     columns = {**table.columns, key: column}
     return dataclasses.replace(table, columns=columns, notes=(*table.notes, note))
 
@@ -33,6 +28,7 @@ def _as_cohorts(table: "Table", count: str | None, one_cohort: bool) -> "Table":
     import numpy as np
 
     from ayujax import spectrum
+    from ayujax.cli._rows import without_thin_groups
 
     columns = {"count": np.ones(len(table)), **table.columns}
     columns["date"] = table["date"].astype("datetime64[D]")
@@ -129,7 +125,7 @@ def cohort(
     origin: str | None,
     curves: tuple[str, ...],
     spectra: tuple[str, ...],
-    method: Any,
+    method: "Method",
     survey: str | None,
     unweighted: bool,
     sigma: float | None,
@@ -143,6 +139,7 @@ def cohort(
 
     from ayujax import spectrum
     from ayujax._base._checks import parameter
+    from ayujax.cli._rows import clusters_of
     from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._cohort._analysis import analyse
     from ayujax.report._cohort._blocks import blocks, observed

@@ -1,32 +1,24 @@
 """ayujax growth"""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import (
-    Source,
-    assignments,
-    input_blocks,
-    input_options,
-    input_summary,
-    pairs,
-    with_tallies,
-)
+from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
-from ayujax.cli._options._sampling import (
-    SamplingOptions,
-    complete_if_aged,
-    matching_labels,
-    sampling_options,
-    without_thin_ages,
-)
+from ayujax.cli._options._parsing import assignments, pairs
+from ayujax.cli._options._sampling import SamplingOptions, sampling_options
 from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
 from ayujax.report._document._blocks import Outcome
 
+if TYPE_CHECKING:
+    from ayujax.fitting import Fit
+    from ayujax.growth._fit import Error, Spread
 
-def _bound(text: str) -> tuple[str, Any]:
+
+def _bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
     ((name, ends),) = pairs("--bound", [text], "NAME=X:Y")
     try:
         lower, upper = (float(end) if end else None for end in ends.split(":"))
@@ -109,8 +101,8 @@ def growth(
     length: str | None,
     length_to_mass: tuple[float, float] | None,
     models: tuple[str, ...],
-    error: Any,
-    spread: Any,
+    error: "Error | None",
+    spread: "Spread",
     covariates: tuple[str, ...],
     factors: tuple[str, ...],
     hierarchy: str | None,
@@ -124,6 +116,7 @@ def growth(
     import numpy as np
 
     from ayujax import growth
+    from ayujax.cli._rows import complete_if_aged, matching_labels, with_tallies, without_thin_ages
     from ayujax.growth._prepare._data import GroupedRows
     from ayujax.report._growth._analysis import Averaging, analyse, with_ageing_concerns
     from ayujax.report._growth._blocks import blocks, observed
@@ -170,10 +163,10 @@ def growth(
             raise InputError("Selection by length needs a fit of lengths. Drop --length-to-mass.")
         size = np.asarray(growth.LengthWeight(*length_to_mass)(size))
     by = table.columns.get("group")
-    linear: dict[str, dict[str, Any]] = {}
+    linear: dict[str, dict[str, np.ndarray]] = {}
     for parameter, name in links:
         linear.setdefault(parameter, {})[name] = table[f"={name}"]
-    fits: Any = growth.compare(
+    fits: Sequence[Fit] = growth.compare(
         table["age"],
         size,
         models=[name.lower() for name in models] or None,

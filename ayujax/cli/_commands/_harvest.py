@@ -2,15 +2,21 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import load_model, option_group
 from ayujax.cli._options._output import output_options, seed_option
+from ayujax.cli._options._parsing import option_group
+from ayujax.cli._options._saved import load_model
 from ayujax.report._document._blocks import Outcome
+
+if TYPE_CHECKING:
+    from ayujax.harvest import Stock
+    from ayujax.harvest._grid._mesh import ShareOfStock
+
 
 _STOCK_OPTIONS = (
     click.option("--stock", default=4000.0, show_default=True, help="Fish at the start."),
@@ -36,7 +42,7 @@ class _StockOptions:
     survival: float | None
     survival_error: float | None
 
-    def resolved(self) -> Any:
+    def resolved(self) -> "float | Stock":
         """A number, or a `Stock`."""
         from ayujax.harvest import Stock
 
@@ -61,7 +67,7 @@ class _StockOptions:
         return Stock(self.stock, self.stock_error or 0.0, survival=survival, survival_error=error)
 
 
-def _catch(catch: float, share: float | None) -> Any:
+def _catch(catch: float, share: float | None) -> "float | ShareOfStock":
     from ayujax._base._checks import parameter
     from ayujax.harvest._grid._mesh import ShareOfStock
 
@@ -93,7 +99,7 @@ def _catch(catch: float, share: float | None) -> Any:
 )
 @click.option("--start", help="A date or day number. By default 1 July, or a fit's first date.")
 @click.option("--end", help="By default 29 October, or a fit's last date.")
-@option_group(_StockOptions, "opening", _STOCK_OPTIONS)
+@option_group(_StockOptions, "stock_options", _STOCK_OPTIONS)
 @click.option("--catch", default=40.0, show_default=True, help="Fish taken at a visit.")
 @click.option(
     "--catch-share", type=float, help="A visit takes this share of the stock, up to any --catch."
@@ -127,7 +133,7 @@ def harvest(
     epsilon: float | None,
     start: str | None,
     end: str | None,
-    opening: _StockOptions,
+    stock_options: _StockOptions,
     catch: float,
     catch_share: float | None,
     eggs_per_gram: float | None,
@@ -158,7 +164,7 @@ def harvest(
             fit or cohort,
             start=calendar.day("--start", start, calendar.start),
             end=calendar.day("--end", end, calendar.end),
-            stock=opening.resolved(),
+            stock=stock_options.resolved(),
             catch=_catch(catch, catch_share),
             **settings,
         )

@@ -1,21 +1,20 @@
 """ayujax individuals"""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import (
-    Source,
-    date_option,
-    input_blocks,
-    input_options,
-    input_summary,
-    without_thin_groups,
-)
+from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
+from ayujax.cli._options._parsing import date_option
 from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ayujax.stochastic._fit import Ages
 
 
 def _one_of(options: dict[str, str | None]) -> str:
@@ -32,7 +31,7 @@ def _number(option: str, text: str, wanted: str) -> float:
         raise InputError(f"{option} must be {wanted}, not {text!r}.") from None
 
 
-def _when(forecast: str, times: Any) -> float:
+def _when(forecast: str, times: "np.ndarray") -> float:
     """On the clock of the fit."""
     from ayujax.tables._cells._years import are_dates, years
 
@@ -93,7 +92,7 @@ def individuals(
     length: str | None,
     models: tuple[str, ...],
     laws: tuple[str, ...],
-    ages: Any,
+    ages: "Ages",
     shared: bool,
     p: str | None,
     measurement: float | None,
@@ -101,6 +100,7 @@ def individuals(
 ) -> Outcome:
     """Fit repeated weights or lengths of tagged fish, each with an asymptote of its own."""
     from ayujax import stochastic
+    from ayujax.cli._rows import without_thin_groups
     from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._individuals._analysis import analyse
     from ayujax.report._individuals._blocks import blocks, observed

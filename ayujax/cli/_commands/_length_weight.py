@@ -1,23 +1,23 @@
 """ayujax length-weight"""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from ayujax.cli._options._input import (
     Source,
-    clusters_of,
     input_blocks,
     input_options,
     input_summary,
     tally_option,
-    with_tallies,
-    without_thin_groups,
 )
 from ayujax.cli._options._output import output_options
 from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
 from ayujax.report._document._blocks import CsvTable, Outcome, Section, Text
+
+if TYPE_CHECKING:
+    from ayujax.growth._fit import Error
 
 
 @click.command("length-weight")
@@ -42,9 +42,10 @@ def length_weight(
     tally: str | None,
     length: str,
     mass: str,
-    error: Any,
+    error: "Error",
 ) -> Outcome:
     """Fit mass = a * length^b, test whether groups differ, and give each fish's condition."""
+    from ayujax.cli._rows import clusters_of, with_tallies, without_thin_groups
     from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
     from ayujax.growth._condition import condition, fit_groups
     from ayujax.report._growth._blocks import observed

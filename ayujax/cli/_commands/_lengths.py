@@ -5,14 +5,13 @@ import click
 from ayujax._base._errors import InputError
 from ayujax.cli._options._input import (
     Source,
-    assignments,
     input_blocks,
     input_options,
     input_summary,
     tally_option,
-    without_thin_groups,
 )
 from ayujax.cli._options._output import output_options
+from ayujax.cli._options._parsing import assignments
 from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Outcome
 
@@ -55,6 +54,7 @@ def lengths(
 ) -> Outcome:
     """Fit growth, mortality and recruitment to dated length frequencies."""
     from ayujax.cli._options._times import YearsOrDates
+    from ayujax.cli._rows import without_thin_groups
     from ayujax.lengths import compare
     from ayujax.report._lengths._analysis import summary
     from ayujax.report._lengths._blocks import describe_fits

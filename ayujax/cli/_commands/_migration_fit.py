@@ -1,17 +1,20 @@
 """ayujax migration fit"""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ayujax._base._errors import InputError
 from ayujax.cli._commands._migration_simulate import burst_options
-from ayujax.cli._options._counts import CountingOptions, counting_options, without_rows
-from ayujax.cli._options._input import Source, groups_of, input_blocks, input_options, input_summary
+from ayujax.cli._options._counts import CountingOptions, counting_options
+from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
 from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Caution, Outcome, Section
+
+if TYPE_CHECKING:
+    from ayujax.migration._bridge._fit import Method
 
 
 @click.command()
@@ -41,7 +44,7 @@ from ayujax.report._document._blocks import Caution, Outcome, Section
 def fit(
     source: Source,
     counting: CountingOptions,
-    method: Any,
+    method: "Method",
     sunrise: str | None,
     sunset: str | None,
     covariate: str | None,
@@ -54,6 +57,7 @@ def fit(
     import numpy as np
 
     from ayujax import migration
+    from ayujax.cli._rows import groups_of, without_rows
     from ayujax.report._bridge import _blocks as bridge
     from ayujax.report._bridge._analysis import BridgeAnalysis, daily_means
     from ayujax.tables import Number

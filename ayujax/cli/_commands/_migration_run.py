@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._counts import CountingOptions, counting_options, without_rows
+from ayujax.cli._options._counts import CountingOptions, counting_options
 from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
 from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
@@ -69,6 +69,7 @@ def run(
 ) -> Outcome:
     """Estimate the size and timing of each season's run, from full or sampled counts."""
     from ayujax import migration
+    from ayujax.cli._rows import without_rows
     from ayujax.report._run import _blocks
     from ayujax.tables import Number
 

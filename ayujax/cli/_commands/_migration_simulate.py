@@ -1,16 +1,16 @@
 """ayujax migration simulate"""
 
 import warnings
-from typing import Any
 
 import click
 
-from ayujax.cli._options._input import load_model
 from ayujax.cli._options._output import output_options, seed_option
+from ayujax.cli._options._parsing import Command
+from ayujax.cli._options._saved import load_model
 from ayujax.report._document._blocks import Caution, Outcome
 
 
-def burst_options(command: Any) -> Any:
+def burst_options(command: Command) -> Command:
     for name, default, words in (
         ("--burst-duration", 0.02, "Shortest burst, as a share of daylight."),
         ("--burst-height", 0.01, "Level that a burst exceeds, as the day's share per 10 minutes."),
@@ -73,7 +73,7 @@ def simulate(
     from ayujax.report._bridge._analysis import simulation_summary
     from ayujax.report._bridge._simulation import simulation
 
-    bridge, fit, origin = load_model(
+    bridge, _, origin = load_model(
         file, preset, migration.CIRBridge, {"model": model, "group": group}
     )
     rule = migration.Bursts(burst_height, burst_duration)
@@ -83,7 +83,7 @@ def simulate(
         checkpoint = default_checkpoint(
             digest_of(bridge), repr(bridge), paths, target_error, steps, seed, bursts, rule
         )
-    with warnings.catch_warnings(record=True) as doubts:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found = migration.simulate(
             bridge,
@@ -94,8 +94,7 @@ def simulate(
             target_error=target_error,
             checkpoint=checkpoint,
         )
-    cautions = [str(doubt.message) for doubt in doubts]
-    blocks = [*origin, *map(Caution, cautions), *simulation(found, bridge, rule, seed)]
-    inherited = fit.warnings if fit else ()
-    values = simulation_summary(found) | {"seed": seed, "warnings": [*inherited, *cautions]}
+    cautions = [Caution(str(each.message)) for each in caught]
+    blocks = [*origin, *cautions, *simulation(found, bridge, rule, seed)]
+    values = simulation_summary(found) | {"seed": seed}
     return Outcome("Simulated migration", blocks, values)

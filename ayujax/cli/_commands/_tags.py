@@ -6,15 +6,9 @@ from typing import TYPE_CHECKING
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import (
-    Source,
-    assignments,
-    input_blocks,
-    input_options,
-    input_summary,
-    without_thin_groups,
-)
+from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
+from ayujax.cli._options._parsing import assignments
 from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
 
@@ -27,6 +21,7 @@ def _returns(
 ) -> "Table":
     """With a "liberty" in each row."""
     from ayujax.cli._options._times import YearsOrDates
+    from ayujax.cli._rows import without_thin_groups
     from ayujax.tables import Number
     from ayujax.tables._cells._years import years
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import Source, option_group
+from ayujax.cli._options._input import Source
+from ayujax.cli._options._parsing import option_group
 
 if TYPE_CHECKING:
     import numpy as np
@@ -48,7 +49,7 @@ _SIGNS = dict.fromkeys(("up", "upstream", "u", "us", "+", "1", "+1"), 1)
 _SIGNS |= dict.fromkeys(("down", "downstream", "d", "dn", "ds", "-1"), -1)
 
 
-def _outage(text: str) -> tuple[Any, Any]:
+def _outage(text: str) -> tuple["np.datetime64", "np.datetime64"]:
     import numpy as np
 
     from ayujax.tables._cells._dates import date
@@ -73,9 +74,9 @@ class CountingOptions:
     direction: str | None
     minutes: float | None
     until: str | None
-    log: Any
+    log: Literal["events", "intervals"] | None
     interval: float | None
-    stamp: Any
+    stamp: Literal["start", "end"]
     outage: tuple[str, ...]
 
     def clock(self, name: str | None, tz: str | None) -> Any:
@@ -104,7 +105,7 @@ class CountingOptions:
         example = str(table["direction"][neither.argmax()])
         return table.without(neither, f"{self.direction} is neither up nor down", example)
 
-    def arguments(self, table: "Table", rows: Any = slice(None)) -> dict[str, Any]:
+    def arguments(self, table: "Table", rows: "np.ndarray | slice" = slice(None)) -> dict[str, Any]:
         """Those of `migration.run` and `migration.daily_counts`."""
         import numpy as np
 
@@ -131,18 +132,6 @@ def _signs(labels: "np.ndarray") -> "np.ndarray":
 
     distinct, member = np.unique(labels, return_inverse=True)
     return np.array([_SIGNS.get(str(label).casefold(), 0) for label in distinct])[member]
-
-
-def without_rows(table: "Table", left_out: Mapping[str, "np.ndarray"]) -> "Table":
-    """`left_out` holds positions in the table, by reason."""
-    import numpy as np
-
-    kept = np.arange(len(table))
-    for reason, rows in left_out.items():
-        gone = np.isin(kept, rows)
-        table = table.without(gone, reason)
-        kept = kept[~gone]
-    return table
 
 
 counting_options = option_group(CountingOptions, "counting", _OPTIONS)

@@ -1,14 +1,14 @@
 """The options of `growth` that say how its fish were sampled, and the rows that they admit."""
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import groups_of, option_group, tally_option
+from ayujax.cli._options._input import tally_option
+from ayujax.cli._options._parsing import option_group
 
 if TYPE_CHECKING:
     from ayujax.tables import Table
@@ -91,38 +91,3 @@ class SamplingOptions:
 
 
 sampling_options = option_group(SamplingOptions, "sampling", _OPTIONS)
-
-
-def matching_labels(table: "Table", typed: Sequence[str]) -> list[str]:
-    """The groups' own spellings of what the user typed, with "" for no label."""
-    from ayujax.tables._cells._text import folded, is_missing
-
-    known = {folded(label): label for label in set(table.columns.get("group", ()))}
-    return ["" if is_missing(text) else known.get(folded(text), text) for text in typed]
-
-
-def complete_if_aged(table: "Table", needed: Mapping[str, str | None]) -> "Table":
-    """Without the aged fish that lack one of these columns, which are named by key."""
-    import numpy as np
-
-    for key, name in needed.items():
-        if name:
-            column = table[key]
-            blank = np.isnan(column) if column.dtype.kind == "f" else column == ""
-            table = table.without(blank & ~np.isnan(table["age"]), f"{name} is missing")
-    return table
-
-
-def without_thin_ages(table: "Table", shared: Sequence[str]) -> "Table":
-    """Leave out, and report, the groups with one age."""
-    import numpy as np
-
-    if "group" not in table.columns:
-        return table
-    judged = ~np.isnan(table["age"]) & ~np.isin(table["group"], list(shared))
-    thin = np.zeros(len(table), bool)
-    for rows in groups_of(table._keeping(judged)).values() if judged.any() else ():
-        own = np.flatnonzero(judged)[rows]
-        thin[own] = np.ptp(table["age"][own]) == 0
-    example = str(table["group"][thin.argmax()])
-    return table.without(thin, "in a group with fewer than 2 ages", example)

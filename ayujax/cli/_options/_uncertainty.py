@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ayujax._base._errors import InputError
-from ayujax.cli._options._input import option_group
 from ayujax.cli._options._output import seed_option
+from ayujax.cli._options._parsing import option_group
 from ayujax.report._document._blocks import Outcome
 
 if TYPE_CHECKING:

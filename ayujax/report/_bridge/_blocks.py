@@ -1,17 +1,24 @@
 """Fitted and simulated migration in words, tables and figures."""
 
-import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, get_args
 
-from ayujax import migration, report
+from ayujax import migration
 from ayujax._base._text import measured, number
 from ayujax._version import __version__
 from ayujax.fitting import Fit
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.migration._process._bursts import BurstStatistics
 from ayujax.report._bridge._analysis import BridgeAnalysis
+from ayujax.report._bridge._figures import (
+    plot_bursts,
+    plot_counts,
+    plot_daily_totals,
+    plot_paths,
+    plot_typical_days,
+)
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
@@ -26,9 +33,15 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._pictures import Panel, labelled, picture
 from ayujax.report._run import _blocks as run
+from ayujax.report._run._figures import Statistic
 from ayujax.report._run._years import over_the_years
 from ayujax.report._uncertainty._blocks import Observed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _COLUMNS = {
     "moments": {"rmse_mean": "RMSE of mean", "rmse_std": "RMSE of std"},
@@ -75,11 +88,11 @@ def bursts_table(bursts: Mapping[str, BurstStatistics], of: str) -> TextTable:
 
 
 def bursts_picture(name: str, bursts: Mapping[str, BurstStatistics], of: str) -> Picture:
-    panels = {
-        0: _fits.labelled("plot_bursts", f"bursts in a day's {of}", None, bursts, "count"),
-        1: lambda ax: report.plot_bursts(bursts, "duration", ax=ax),
+    panels: dict[int, Panel] = {
+        0: labelled(lambda ax: plot_bursts(bursts, "count", ax=ax), f"bursts in a day's {of}"),
+        1: lambda ax: plot_bursts(bursts, "duration", ax=ax),
     }
-    return _fits.picture(name, f"The number and duration of bursts in a day's {of}.", panels)
+    return picture(name, f"The number and duration of bursts in a day's {of}.", panels)
 
 
 def _finding(analysis: BridgeAnalysis, naming: Naming) -> Block:
@@ -106,12 +119,10 @@ def _finding(analysis: BridgeAnalysis, naming: Naming) -> Block:
 
 
 def _typical_day(analyses: Sequence[BridgeAnalysis], naming: Naming) -> Picture:
-    def draw(ax: Any) -> None:
-        from ayujax.report._bridge._figures import plot_typical_days
-
+    def draw(ax: "Axes") -> None:
         series = {}
         for analysis in analyses:
-            model: Any = analysis.best.model
+            model: migration.CIRBridge | migration.DailyCounts = analysis.best.model
             if analysis.best.settings["method"] != "moments":
                 model = analysis.counted(analysis.best)
             group = analysis.best.group
@@ -119,7 +130,7 @@ def _typical_day(analyses: Sequence[BridgeAnalysis], naming: Naming) -> Picture:
         plot_typical_days(series, ax)
 
     caption = "The average day: the counts (points), and the bridge that fits them best (line)."
-    return _fits.picture("day", caption, {0: draw})
+    return picture("day", caption, {0: draw})
 
 
 def _days_used(days: migration.DailyCounts) -> Text:
@@ -136,23 +147,23 @@ def _fit_pictures(analysis: BridgeAnalysis, suffix: str) -> Iterator[Picture]:
     days, best = analysis.days, analysis.best
     simulated = best.settings["method"] != "moments"
 
-    def moment(statistic: Any, ax: Any) -> None:
+    def moment(statistic: Statistic, ax: "Axes") -> None:
         models = {f.name: analysis.counted(f) if simulated else f.model for f in analysis.usable}
-        report.plot_counts(days, models, statistic, ax=ax)
+        plot_counts(days, models, statistic, ax=ax)
 
-    def new_days(ax: Any) -> None:
-        report.plot_paths(migration.simulate_counts(best.model, days, key=analysis.seed), ax=ax)
+    def new_days(ax: "Axes") -> None:
+        plot_paths(migration.simulate_counts(best.model, days, key=analysis.seed), ax=ax)
 
     curves = "simulated as the counter would see it" if simulated else "in closed form"
-    yield _fits.picture(
+    yield picture(
         f"moments{suffix}",
         f"The observed days, and each bridge {curves}.",
-        {i: functools.partial(moment, name) for i, name in enumerate(("mean", "std", "cv"))},
+        {i: partial(moment, name) for i, name in enumerate(get_args(Statistic))},
     )
-    yield _fits.picture(
+    yield picture(
         f"days{suffix}",
         f"Four observed days, and the same totals simulated by the {best.name} bridge.",
-        {"observed": lambda ax: report.plot_paths(days, ax=ax), "simulated": new_days},
+        {"observed": lambda ax: plot_paths(days, ax=ax), "simulated": new_days},
     )
 
 
@@ -194,10 +205,10 @@ def _sampling(analysis: BridgeAnalysis) -> Iterator[Block]:
 
 def _totals(analysis: BridgeAnalysis, covariate: str, suffix: str) -> Iterator[Block]:
     days = analysis.days
-    yield _fits.picture(
+    yield picture(
         f"totals{suffix}",
         "Fish in each day's daylight.",
-        {0: lambda ax: report.plot_daily_totals(days, analysis.covariate, label=covariate, ax=ax)},
+        {0: lambda ax: plot_daily_totals(days, analysis.covariate, label=covariate, ax=ax)},
     )
     yield CsvTable(
         f"totals{suffix}", ["date", "fish"], [(str(d), n) for d, n in days.season.items()]

@@ -1,12 +1,12 @@
 """Figures of the CIR bridge and of daily counts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from ayujax._base._errors import check_choice
 from ayujax.migration import DailyCounts
@@ -15,14 +15,18 @@ from ayujax.migration._process._bursts import BurstStatistics
 from ayujax.migration._process._diffusions import SquareRootDiffusion
 from ayujax.migration._process._simulate import Simulation
 from ayujax.report._document._style import COLOURS, DATA, axes, legend, line, literal
+from ayujax.report._run._figures import Statistic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _TIME = "time of day (0 sunrise, 1 sunset)"
 _SHARE = "share of the day's fish per 10 min"
 _LABELS = {"mean": "mean " + _SHARE, "std": "standard deviation", "cv": "coefficient of variation"}
-Statistic = Literal["mean", "std", "cv"]
 
 
-def _pick(statistic: str, mean: Any, std: Any) -> Any:
+def _pick(statistic: str, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
     check_choice("statistic", statistic, _LABELS)
     return {"mean": mean, "std": std, "cv": std / np.where(mean > 0, mean, np.nan)}[statistic]
 
@@ -116,6 +120,8 @@ def plot_bursts(
     ax: Axes | None = None,
 ) -> Axes:
     """The distribution of bursts per day, or the share of bursts that last at least so long."""
+    from matplotlib.ticker import MaxNLocator
+
     check_choice("burst quantity", quantity, BurstStatistics._fields)
     ax = axes(ax)
     for i, (label, statistics) in enumerate(bursts.items()):

@@ -1,17 +1,21 @@
 """Simulated days of a bridge in words, tables and figures."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ayujax import migration, report
+from ayujax import migration
 from ayujax._base._text import measured
 from ayujax._version import __version__
 from ayujax.migration._process._simulate import Simulation
 from ayujax.report._bridge._blocks import EQUATION, bursts_picture, bursts_table
-from ayujax.report._document import _fits
+from ayujax.report._bridge._figures import plot_paths, plot_simulation
 from ayujax.report._document._blocks import Block, CsvTable, Section, Text, TextTable
+from ayujax.report._document._pictures import picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _simulated_day(found: Simulation, bridge: migration.CIRBridge) -> Text:
@@ -42,23 +46,23 @@ def simulation(
     steps = len(found.times) - 1
     seconds = found.seconds
 
-    def days(ax: Any) -> None:
+    def days(ax: "Axes") -> None:
         paths = migration.sample_paths(bridge, key=seed, paths=4, steps=min(steps, 2000))
-        report.plot_paths(paths, ax=ax)
+        plot_paths(paths, ax=ax)
 
     yield Section.FINDING
     yield _simulated_day(found, bridge)
-    yield _fits.picture(
+    yield picture(
         "simulation",
         "Simulated moments over the closed forms, and four simulated days.",
-        {0: lambda ax: report.plot_simulation(found, bridge, ax=ax), 1: days},
+        {0: lambda ax: plot_simulation(found, bridge, ax=ax), 1: days},
     )
-    columns: dict[str, Any] = {
+    columns: dict[str, np.ndarray] = {
         "time": found.times,
         "mean": found.mean,
         "exact mean": np.asarray(bridge.mean(found.times)),
         "std": found.std,
-        "exact std": bridge.std(found.times),
+        "exact std": np.asarray(bridge.std(found.times)),
         "error of the mean": found.standard_error,
     }
     miss = np.abs(found.mean - columns["exact mean"]) / max(found.mean.max(), 1e-300)

@@ -2,13 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ayujax._base._text import number
 from ayujax.fitting import Fit
 from ayujax.report._cohort._analysis import CohortAnalysis, CohortGroup, analyse
+from ayujax.report._cohort._figures import (
+    plot_bounds,
+    plot_cohort,
+    plot_daily_residuals,
+    plot_means,
+    plot_spectrum,
+)
 from ayujax.report._cohort._methods import methods
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
@@ -21,6 +29,7 @@ from ayujax.report._document._blocks import (
     Section,
     Text,
 )
+from ayujax.report._document._pictures import Panel, labelled, picture
 from ayujax.report._uncertainty._blocks import Observed
 from ayujax.spectrum._prepare._seasons import day_in_words
 
@@ -28,7 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS = {
-    "likelihood": {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"},
+    "likelihood": _fits.STATISTICS,
     "moments": {"err": "mean squared miss", "log_likelihood": "log-likelihood"},
 }
 _MOST_GROUPS_IN_WORDS = 4
@@ -81,20 +90,16 @@ def _finding(group: CohortGroup, naming: Naming, alone: bool) -> Block:
     return Finding(*pieces)
 
 
-def _cohort_panel(group: CohortGroup, size: Axis) -> Any:
-    return _fits.labelled("plot_cohort", _days(group), size.label, group.best.model, *group.data)
+def _cohort_panel(group: CohortGroup, size: Axis) -> Panel:
+    model = group.best.model
+    return labelled(lambda ax: plot_cohort(model, *group.data, ax=ax), _days(group), size.label)
 
 
-def _means_panel(groups: Sequence[CohortGroup], naming: Naming) -> Any:
-    def plot(ax: "Axes") -> "Axes":
-        from ayujax.report._cohort._figures import plot_means
-
-        cohorts = {naming.title(group.label): (group.best.model, group.data) for group in groups}
-        return plot_means(cohorts, ax)
-
+def _means_panel(groups: Sequence[CohortGroup], naming: Naming) -> Panel:
+    cohorts = {naming.title(group.label): (group.best.model, group.data) for group in groups}
     days = {_days(group) for group in groups}
-    across = days.pop() if len(days) == 1 else "days from each group's day 0"
-    return _fits.labelled(plot, across, f"mean {naming.size.label}")
+    x_label = days.pop() if len(days) == 1 else "days from each group's day 0"
+    return labelled(partial(plot_means, cohorts), x_label, f"mean {naming.size.label}")
 
 
 def _findings(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
@@ -106,10 +111,10 @@ def _findings(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
     usable = [group for group in groups if group.outlook]
     if len(groups) == len(usable) == 1:
         caption = f"The fish, and the {usable[0].best.name} fit to them."
-        yield _fits.picture("cohort", caption, {0: _cohort_panel(usable[0], naming.size)})
+        yield picture("cohort", caption, {0: _cohort_panel(usable[0], naming.size)})
     elif usable:
         caption = "Each group's daily means, and its fitted mean."
-        yield _fits.picture("cohorts", caption, {0: _means_panel(usable, naming)})
+        yield picture("cohorts", caption, {0: _means_panel(usable, naming)})
 
 
 def _sampling(group: CohortGroup) -> Iterator[str]:
@@ -150,24 +155,19 @@ def _outlook(group: CohortGroup, size: Axis, where: str) -> Iterator[Block]:
     )
 
 
-def _figures(group: CohortGroup, size: Axis, epsilon: float, suffix: str) -> Iterator[Block]:
+def _pictures(group: CohortGroup, size: Axis, epsilon: float, suffix: str) -> Iterator[Block]:
     best = group.best
     day, sizes, fish = group.data
     where = "" if group.label is None else f"{group.label}: "
 
-    def misses(ax: "Axes") -> "Axes":
-        from ayujax.report._cohort._figures import plot_daily_residuals
-
-        return plot_daily_residuals(best.model, group.data, ax)
-
     yield Section.DIAGNOSTICS
     panels = {0: _cohort_panel(group, size)} if suffix else {}
-    panels[1] = _fits.labelled(misses, _days(group), None)
+    panels[1] = labelled(partial(plot_daily_residuals, best.model, group.data), _days(group))
     caption = (
         f"{where}Daily means against the fitted curve. Bars that miss 0 show an effect of the day, "
         "and a long run on one side shows that the curve has the wrong shape."
     )
-    yield _fits.picture(f"cohort{suffix}" if suffix else "days", caption, panels)
+    yield picture(f"cohort{suffix}" if suffix else "days", caption, panels)
     rivals = {
         fit.settings["spectrum"]: fit.model
         for fit in group.fits
@@ -176,21 +176,23 @@ def _figures(group: CohortGroup, size: Axis, epsilon: float, suffix: str) -> Ite
     single = fish == 1
     dates, counts = np.unique(day[single], return_counts=True)
     busiest = np.argsort(-counts, kind="stable")[:3]
+
+    def histogram(date: float, ax: "Axes") -> "Axes":
+        return plot_spectrum(rivals, date, sizes[single & (day == date)], ax=ax)
+
     if histograms := {
-        day_in_words(group.origin, date): _fits.labelled(
-            "plot_spectrum", size.label, None, rivals, date, sizes[single & (day == date)]
-        )
+        day_in_words(group.origin, date): labelled(partial(histogram, date), size.label)
         for date in np.sort(dates[busiest[counts[busiest] >= 10]])
     }:
         caption = f"{where}The largest samples, and the fitted laws. Two humps suggest two cohorts."
-        yield _fits.picture(f"spectrum{suffix}", caption, histograms)
+        yield picture(f"spectrum{suffix}", caption, histograms)
     grid = np.linspace(day.min(), day.max(), 60)
     budgets = epsilon / 10, epsilon
-    bounds = _fits.labelled(
-        "plot_bounds", _days(group), f"mean {size.label}", best.model, grid, budgets
+    bounds = labelled(
+        lambda ax: plot_bounds(best.model, grid, budgets, ax=ax), _days(group), f"mean {size.label}"
     )
     yield Section.DETAIL
-    yield _fits.picture(f"bounds{suffix}", f"{where}The worst cases of the mean.", {0: bounds})
+    yield picture(f"bounds{suffix}", f"{where}The worst cases of the mean.", {0: bounds})
 
 
 def blocks(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
@@ -206,7 +208,7 @@ def blocks(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
         yield from _outlook(group, naming.size, where)
         if group.outlook:
             suffix = f"-{index}" * (len(analysis.groups) > 1)
-            yield from _figures(group, naming.size, group.outlook.epsilon, suffix)
+            yield from _pictures(group, naming.size, group.outlook.epsilon, suffix)
     yield from (Section.METHODS, Text(methods(analysis, _noun(first))))
 
 

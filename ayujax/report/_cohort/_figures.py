@@ -1,17 +1,22 @@
 """Figures of a cohort's weights."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
 
 from ayujax._base._columns import as_floats
 from ayujax.report._cohort._analysis import WeighedFish
 from ayujax.report._document._style import COLOURS, DATA, axes, fan, legend, line, literal, scatter
 from ayujax.spectrum import Cohort, SizeSpectrum, worst_case
 from ayujax.spectrum._prepare._seasons import days_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 

@@ -13,7 +13,7 @@ _CURVES = {
     "jacobi": "f = L³, with dL = (r/3)·(1 − L) dt + σ·√(L·(1 − L)) dB for each fish",
 }
 _OF_LENGTH = {**_CURVES, "von-bertalanffy": "von Bertalanffy's, f = 1 − (1 − f0)·exp(−r·t)"}
-SPECTRUM_PAPER = "Yoshioka, Yoshioka and Tsujimura 2025, Applied Mathematical Modelling 148, 116217"
+_PAPER = "Yoshioka, Yoshioka and Tsujimura 2025, Applied Mathematical Modelling 148, 116217"
 
 
 def _sentences(analysis: CohortAnalysis, noun: str) -> Iterator[str]:
@@ -23,7 +23,7 @@ def _sentences(analysis: CohortAnalysis, noun: str) -> Iterator[str]:
     laws = dict.fromkeys(fit.settings["spectrum"].replace("-", " ") for fit in best)
     yield (
         f"The {noun} of a fish on day t was modelled as K·f(t), where the asymptote K differs "
-        f"between fish ({SPECTRUM_PAPER}). The law of K was {' or '.join(laws)}, and the curve f "
+        f"between fish ({_PAPER}). The law of K was {' or '.join(laws)}, and the curve f "
         f"was {'; or '.join(curves)}."
     )
     if any((group.data.fish > 1).any() for group in analysis.groups):

@@ -58,15 +58,21 @@ class TextTable:
     """A table to read. The first `stubs` columns are repeated if a terminal has to split it."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     stubs: int = 1
 
     @property
     def cells(self) -> list[list[str]]:
-        def show(value: Any) -> str:
+        def show(value: object) -> str:
             return number(value) if isinstance(value, float) else printable(str(value))
 
         return [[show(value) for value in row] for row in (self.header, *self.rows)]
+
+
+def without_empty_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> TextTable:
+    columns = (column for column in zip(header, *rows, strict=True) if any(column[1:]))
+    first, *rest = zip(*columns, strict=True)
+    return TextTable(first, rest)
 
 
 @dataclass(frozen=True)
@@ -75,10 +81,12 @@ class CsvTable:
 
     name: str
     header: Sequence[str]
-    rows: Iterable[Sequence[Any]]
+    rows: Iterable[Sequence[object]]
 
     def csv(self) -> str:
-        def inert(value: Any) -> Any:  # a spreadsheet would run text that starts like a formula
+        def inert(
+            value: object,
+        ) -> object:  # a spreadsheet would run text that starts like a formula
             if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
                 return "'" + value
             return "" if isinstance(value, float) and math.isnan(value) else value

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ayujax._base._text import between, measured
 from ayujax.fitting import Fit, intervals
@@ -16,8 +16,8 @@ from ayujax.report._document._blocks import (
     Outcome,
     Quantity,
     Text,
-    TextTable,
     by_section,
+    without_empty_columns,
 )
 
 
@@ -26,7 +26,7 @@ class Limits(NamedTuple):
 
     level: float
     method: str
-    intervals: Mapping[str, Any]
+    intervals: Mapping[str, tuple[float, float]]
     centres: Mapping[str, float] = {}
 
 
@@ -74,9 +74,7 @@ def _table(block: EstimatesTable, limits: Limits) -> Iterator[Block]:
             meaning, unit = _term(fit, name, block.terms)
             rows.append([name, *_shown(fit, name, limits), unit, meaning])
     header = ["", "median" if limits.centres else "estimate", f"{limits.level:.0%} interval"]
-    columns = zip([*header, "unit", "meaning"], *rows, strict=True)
-    first, *rest = zip(*(column for column in columns if any(column[1:])), strict=True)
-    yield TextTable(first, rest)
+    yield without_empty_columns([*header, "unit", "meaning"], rows)
     yield Text(f"Intervals are from {limits.method}.")
 
 

@@ -2,10 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from ayujax import report
 from ayujax._base._text import measured
 from ayujax.fitting import Fit, preferred
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group, misfit
@@ -16,18 +14,14 @@ from ayujax.report._document._blocks import (
     CsvTable,
     Definition,
     EstimatesTable,
+    Finding,
     Heading,
     Naming,
-    Picture,
+    Quantity,
     Section,
     Text,
     TextTable,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _VERDICTS = {
     "ok": "converged, and the data determine its parameters.",
@@ -36,7 +30,11 @@ _VERDICTS = {
     "too-few-data": "rests on too few data to be tested. Add data, or use a simpler model.",
     "not-converged": "did not converge, and gives no estimates. Try a simpler model.",
 }
-_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
+STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
+
+
+def name_and_group(fit: Fit) -> str:
+    return fit.name if fit.group is None else f"{fit.name} ({fit.group})"
 
 
 def _usable(fit: Fit, value: float) -> float:
@@ -51,7 +49,7 @@ def best_fits(fits: Sequence[Fit], most: int = MOST_GROUPS_DETAILED) -> list[Fit
 def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> TextTable:
     """One row per fit, with the statistics that `columns` maps to their headings."""
 
-    def cell(fit: Fit, name: str) -> Any:
+    def cell(fit: Fit, name: str) -> float | str:
         value = _usable(fit, fit.statistics.get(name, math.nan))
         if math.isnan(value) or name not in ("aicc", "paic", "log_likelihood", "weight", "pprob"):
             return value
@@ -126,7 +124,7 @@ def standard_blocks(
     fits: Sequence[Fit],
     terms: Mapping[str, Definition],
     naming: Naming,
-    statistics: Mapping[str, str] = _STATISTICS,
+    statistics: Mapping[str, str] = STATISTICS,
 ) -> Iterator[Block]:
     """All but the finding, the diagnostics and the methods, for fits of any model."""
     groups = list(by_group(fits).items())[:MOST_GROUPS_DETAILED]
@@ -190,38 +188,11 @@ def csv_tables(fits: Sequence[Fit]) -> Iterator[CsvTable]:
     )
 
 
-def labelled(
-    plot: Callable[..., "Axes"] | str, x: str, y: str | None, *args: Any, **options: Any
-) -> Callable[["Axes"], None]:
-    """A panel that draws `plot(*args)`, with axis labels from the user's file.
-
-    Give a public plot by its name, so that matplotlib is not loaded unless it is drawn.
-    """
-
-    def draw(ax: "Axes") -> None:
-        from ayujax.report._document._style import literal
-
-        function = getattr(report, plot) if isinstance(plot, str) else plot
-        function(*args, **options, ax=ax).set_xlabel(literal(x))
-        if y:
-            ax.set_ylabel(literal(y))
-
-    return draw
-
-
-def picture(
-    name: str, caption: str, parts: Mapping[Any, Callable[["Axes"], Any]], columns: int = 3
-) -> Picture:
-    """One panel per part. A key that is text is the panel's title."""
-
-    def draw() -> "Figure":
-        from ayujax.report._document._style import literal, panels
-
-        figure, grid = panels(len(parts), columns)
-        for ax, (title, part) in zip(grid, parts.items(), strict=True):
-            part(ax)
-            if isinstance(title, str):
-                ax.set_title(literal(title), fontsize="medium")
-        return figure
-
-    return Picture(name, caption, draw)
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
+    for fit in best_fits(fits, 3):
+        where = "" if fit.group is None else f" for {naming.title(fit.group)}"
+        free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
+        pieces = [piece for name in free for piece in (", ", f"{name} ", Quantity(fit, name))]
+        if fit.status != "not-converged":
+            yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")
+    yield from standard_blocks(fits, {}, naming)

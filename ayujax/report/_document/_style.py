@@ -1,24 +1,21 @@
 """The look that all figures share."""
 
-import functools
-import io
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from __future__ import annotations
 
-import matplotlib
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
-from matplotlib import font_manager
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from jax.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 # Okabe and Ito's colour-blind-safe palette. Dashes repeat the distinction for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 DATA = "#8C8C8C"
-_JAPANESE = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic", "IPAGothic")
 
 
 def line(index: int) -> dict[str, Any]:
@@ -41,7 +38,7 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def scatter(ax: Axes, x: Any, y: Any, label: str, colour: str = DATA) -> None:
+def scatter(ax: Axes, x: ArrayLike, y: ArrayLike, label: str, colour: str = DATA) -> None:
     """Raw observations, fainter the more there are, and thinned beyond what can be seen."""
     x, y = np.asarray(x), np.asarray(y)
     every = -(-len(x) // 50_000)
@@ -62,6 +59,8 @@ def scatter(ax: Axes, x: Any, y: Any, label: str, colour: str = DATA) -> None:
 
 
 def legend(ax: Axes, where: Any = "best", columns: int = 1) -> None:
+    from matplotlib.lines import Line2D
+
     box = ax.legend(frameon=False, fontsize="small", loc=where, ncols=columns)
     for handle in box.legend_handles:
         if isinstance(handle, Line2D):
@@ -69,6 +68,8 @@ def legend(ax: Axes, where: Any = "best", columns: int = 1) -> None:
 
 
 def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     size = (6.8, 4.4) if count == 1 else (4.5 * columns, 3.5 * rows)
@@ -76,31 +77,7 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-@functools.cache
-def _fonts() -> list[str]:
-    installed = set(font_manager.get_font_names())
-    return ["DejaVu Sans", *(name for name in _JAPANESE if name in installed), "sans-serif"]
-
-
-@contextmanager
-def drawing() -> Iterator[None]:
-    """For the report's own figures. SVG keeps text as text, so a browser supplies any script."""
-    style = {"font.family": _fonts(), "svg.fonttype": "none", "svg.hashsalt": "ayujax"}
-    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
-
-
-def rendered(figure: Figure, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    options: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
-    options["svg"] = {"metadata": {"Date": None}}
-    figure.savefig(buffer, format=kind, dpi=150, **options[kind])
-    figure.set_layout_engine("none")  # the layout is settled, and costs as much as the drawing
-    return buffer.getvalue()
-
-
-def fan(ax: Axes, x: Any, quantiles: np.ndarray) -> None:
+def fan(ax: Axes, x: np.ndarray, quantiles: np.ndarray) -> None:
     """From the 5%, 25%, 50%, 75% and 95% quantiles."""
     for low, high, alpha, label in ((0, 4, 0.15, "90% of fish"), (1, 3, 0.25, "50% of fish")):
         ax.fill_between(

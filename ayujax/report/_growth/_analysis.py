@@ -149,14 +149,14 @@ def analyse(
     rivals = by_group(fits)
     fish = [FittedFish.of(preferred(own)) for own in rivals.values()]
     screened = not any(each.are_means for each in fish)
-    one_row_per_fish = [each.one_row_per_fish() for each in fish]
+    single_fish = [each.one_row_per_fish() for each in fish]
     tests: Sequence[SigmoidTest | None] = [None] * len(rivals)
     has_sigmoid_test = (
         fits[0].settings["kind"] == "mass" and fits[0].settings["error"] == "lognormal"
     )
     if sigmoid and screened and has_sigmoid_test and "paic" in fits[0].statistics:
-        by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in one_row_per_fish])
-        age, size = map(np.concatenate, zip(*one_row_per_fish, strict=True))
+        by = np.repeat(np.arange(len(fish)), [len(age) for age, _ in single_fish])
+        age, size = map(np.concatenate, zip(*single_fish, strict=True))
         tests = sigmoid_tests(age, size, by)
     groups = []
     for number, (label, own) in enumerate(rivals.items()):
@@ -165,7 +165,7 @@ def analyse(
             label,
             fish[number],
             own,
-            screen(*one_row_per_fish[number]) if screened else None,
+            screen(*single_fish[number]) if screened else None,
             tests[number],
             exponent_map(preferred(own)) if mapped else None,
             _averages(own, averaging),

@@ -1,8 +1,9 @@
 """A growth study in words, tables and figures."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,11 +24,25 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._pictures import Panel, labelled, picture
+from ayujax.report._document._style import literal
 from ayujax.report._growth._analysis import FittedFish, GrowthAnalysis, GrowthGroup, analyse
+from ayujax.report._growth._figures import (
+    GroupCurves,
+    plot_catch_curve,
+    plot_exponents,
+    plot_growth,
+    plot_quantiles,
+    plot_residuals,
+    plot_series,
+)
 from ayujax.report._growth._methods import methods
 from ayujax.report._uncertainty._blocks import Observed
 
-_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
 _LEAST_SQUARES_STATISTICS = {"lfss": "LFSS", "paic": "PAIC", "pprob": "pprob"}
 _SIGMOID = {
     True: "Its sigmoid test finds S-shaped growth.",
@@ -85,7 +100,7 @@ def _finding(group: GrowthGroup, naming: Naming) -> Finding:
         fit.settings.get("covariates")
     )
     if fit.status in ("ok", "edge") and math.isfinite(values.get(top, math.inf)):
-        pieces: list[Any] = [f"{who} level off at a {fit.settings['kind']} of "]
+        pieces: list[str | Quantity] = [f"{who} level off at a {fit.settings['kind']} of "]
         pieces.append(Quantity(fit, top, unit))
         if "K" in values:
             pieces += [", with a growth coefficient K of ", Quantity(fit, "K", naming.time.per)]
@@ -135,9 +150,7 @@ def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def series_picture(name: str, caption: str, best_fits: Sequence[Fit], naming: Naming) -> Picture:
-    def plot(ax: Any) -> Any:
-        from ayujax.report._growth._figures import GroupCurves, plot_series
-
+    def plot(ax: "Axes") -> "Axes":
         series = []
         for fit in best_fits:
             fish = FittedFish.of(fit)
@@ -146,16 +159,13 @@ def series_picture(name: str, caption: str, best_fits: Sequence[Fit], naming: Na
             series.append(GroupCurves(*fish.one_row_per_fish(), grid, _curves(fit, label, grid)))
         return plot_series(series, ax=ax)
 
-    panel = _fits.labelled(plot, naming.time.label, naming.size.label)
-    return _fits.picture(name, caption, {0: panel})
+    panel = labelled(plot, naming.time.label, naming.size.label)
+    return picture(name, caption, {0: panel})
 
 
 def residual_picture(best_fits: Sequence[Fit], naming: Naming) -> Iterator[Picture]:
-    def panel(fish: FittedFish, quantiles: bool) -> Callable[[Any], Any]:
-        def draw(ax: Any) -> None:
-            from ayujax.report._document._style import literal
-            from ayujax.report._growth._figures import plot_quantiles, plot_residuals
-
+    def panel(fish: FittedFish, quantiles: bool) -> Panel:
+        def draw(ax: "Axes") -> None:
             repeats = np.ceil(fish.tally * min(1, 2e5 / fish.tally.sum())).astype(int)
             x, score = (np.repeat(column, repeats) for column in (fish.age, fish.fitted[1]))
             if quantiles:
@@ -165,7 +175,7 @@ def residual_picture(best_fits: Sequence[Fit], naming: Naming) -> Iterator[Pictu
 
         return draw
 
-    panels: dict[str, Callable[[Any], Any]] = {}
+    panels: dict[str, Panel] = {}
     for fit in (fit for fit in best_fits[:4] if fit.status != "not-converged"):
         fish = FittedFish.of(fit)
         which = "" if fit.group is None else f": {fit.group}"
@@ -175,7 +185,7 @@ def residual_picture(best_fits: Sequence[Fit], naming: Naming) -> Iterator[Pictu
         "then follow the line; ends that bend away from it mean outliers or heavy tails."
     )
     if panels:
-        yield _fits.picture("residuals", caption, panels, columns=2)
+        yield picture("residuals", caption, panels, columns=2)
 
 
 def _screening(group: GrowthGroup, naming: Naming) -> Iterator[Block]:
@@ -197,15 +207,6 @@ def _screening(group: GrowthGroup, naming: Naming) -> Iterator[Block]:
     yield Text(" ".join(words))
 
 
-def _catch_curve(group: GrowthGroup, naming: Naming) -> Callable[[Any], Any]:
-    def plot(ax: Any) -> Any:
-        from ayujax.report._growth._figures import plot_catch_curve
-
-        return plot_catch_curve(*group.fish.one_row_per_fish(), ax=ax)
-
-    return _fits.labelled(plot, naming.time.label, None)
-
-
 def _averages(analysis: GrowthAnalysis) -> Iterator[Block]:
     yield from (Section.ESTIMATES, Heading("Size at age, averaged over the models"))
     rows = [
@@ -225,27 +226,29 @@ def _averages(analysis: GrowthAnalysis) -> Iterator[Block]:
 
 def _detail(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
     def panels(
-        panel: Callable[[GrowthGroup], Any], own: Sequence[GrowthGroup]
-    ) -> Mapping[Any, Any]:
-        return {g.label and naming.title(g.label): panel(g) for g in own}
+        plot: Callable[[GrowthGroup, "Axes"], "Axes"], x: str, y: str | None = None
+    ) -> dict[str | None, Panel]:
+        return {g.label and naming.title(g.label): labelled(partial(plot, g), x, y) for g in groups}
 
-    def rivals(group: GrowthGroup) -> Any:
-        labels = naming.time.label, naming.size.label
-        ranked = sorted(group.fits, key=misfit)
-        return _fits.labelled("plot_growth", *labels, ranked, *group.fish.one_row_per_fish())
+    def rivals(group: GrowthGroup, ax: "Axes") -> "Axes":
+        return plot_growth(sorted(group.fits, key=misfit), *group.fish.one_row_per_fish(), ax=ax)
 
-    def exponents(group: GrowthGroup) -> Any:
-        return _fits.labelled("plot_exponents", "a", "b", group.exponents)
+    def catch_curve(group: GrowthGroup, ax: "Axes") -> "Axes":
+        return plot_catch_curve(*group.fish.one_row_per_fish(), ax=ax)
+
+    def exponents(group: GrowthGroup, ax: "Axes") -> "Axes":
+        return plot_exponents(group.exponents, ax=ax) if group.exponents else ax
 
     if len(groups[0].fits) > 1 and not groups[0].best.settings.get("covariates"):
         yield Section.RIVALS
-        yield _fits.picture("rivals", "Every curve that was tried.", panels(rivals, groups))
+        yield picture(
+            "rivals",
+            "Every curve that was tried.",
+            panels(rivals, naming.time.label, naming.size.label),
+        )
     if groups[0].exponents:
         caption = "How well the data determine the exponents."
-        yield from (
-            Section.DIAGNOSTICS,
-            _fits.picture("exponents", caption, panels(exponents, groups)),
-        )
+        yield from (Section.DIAGNOSTICS, picture("exponents", caption, panels(exponents, "a", "b")))
     yield Section.DETAIL
     if "lfss" in groups[0].best.statistics:
         yield Text(
@@ -258,9 +261,7 @@ def _detail(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
         caption = (
             "The catch curve: fish by age. Gaps or humps may mean that sampling was selective."
         )
-        yield _fits.picture(
-            "catch-curve", caption, panels(lambda g: _catch_curve(g, naming), groups)
-        )
+        yield picture("catch-curve", caption, panels(catch_curve, naming.time.label))
 
 
 def blocks(analysis: GrowthAnalysis, naming: Naming) -> Iterator[Block]:
@@ -271,7 +272,7 @@ def blocks(analysis: GrowthAnalysis, naming: Naming) -> Iterator[Block]:
     yield series_picture(
         "growth", "The fish, and the curve that suits them best.", best_fits, naming
     )
-    statistics = _STATISTICS | (
+    statistics = _fits.STATISTICS | (
         _LEAST_SQUARES_STATISTICS if "lfss" in best_fits[0].statistics else {}
     )
     yield from _fits.standard_blocks(analysis.fits, _terms(best_fits, naming), naming, statistics)

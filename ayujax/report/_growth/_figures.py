@@ -1,20 +1,25 @@
 """Figures of size at age."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 
 from ayujax._base._columns import as_floats
 from ayujax.fitting import Fit
+from ayujax.growth._describe._exponents import ExponentMap
+from ayujax.growth._models._presets import PRESETS
 from ayujax.report._document._style import COLOURS, DATA, axes, legend, line, literal, scatter
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def fit_label(fit: Fit) -> str:
+
+def _fit_label(fit: Fit) -> str:
     return fit.name if fit.status == "ok" else f"{fit.name} ({fit.status})"
 
 
@@ -35,7 +40,7 @@ def plot_growth(
     grid = np.linspace(ages[0], ages[-1], 200)
     for i, fit in enumerate(fits):
         if fit.status != "not-converged":
-            ax.plot(grid, fit.model(grid), label=literal(fit_label(fit)), lw=1.6, **line(i))
+            ax.plot(grid, fit.model(grid), label=literal(_fit_label(fit)), lw=1.6, **line(i))
     ax.set(
         xlabel="age",
         ylabel=fits[0].settings["kind"],
@@ -56,6 +61,8 @@ class GroupCurves(NamedTuple):
 
 def plot_series(groups: Sequence[GroupCurves], *, ax: Axes | None = None) -> Axes:
     """Groups on common axes. Where ages are whole, each group's fish are set a little aside."""
+    from matplotlib.patheffects import withStroke
+
     ax = axes(ax)
     steps = np.diff(np.unique(np.concatenate([group.x for group in groups])))
     aside = 0.5 * steps.min() / len(groups) * (len(steps) < 120)
@@ -116,4 +123,25 @@ def plot_catch_curve(age: np.ndarray, size: np.ndarray, *, ax: Axes | None = Non
     ax.hist(distinct, edges.tolist(), rwidth=0.5, color=COLOURS[0], label="without duplicates")
     ax.set(ylabel="fish")
     legend(ax, "upper right")
+    return ax
+
+
+def plot_exponents(profile: ExponentMap, *, ax: Axes | None = None) -> Axes:
+    """The deviance over the Pütter exponents, its 95% region, and the named models."""
+    ax = axes(ax)
+    a, d = np.meshgrid(profile.a, profile.d, indexing="ij")
+    levels = [0, 2, 5.99, 15, 50, 200]
+    shades = ["#08519c", "#3182bd", "#6baed6", "#bdd7e7", "#e4eef7", "#f7f7f7"]
+    filled = ax.contourf(a, a + d, profile.deviance, levels, colors=shades, extend="max")
+    ax.figure.colorbar(filled, ax=ax, label="deviance (95% region below 5.99)")
+    if np.nanmin(profile.deviance) < 5.99 < np.nanmax(profile.deviance):
+        ax.contour(a, a + d, profile.deviance, [5.99], colors="k", linewidths=1)
+    ax.plot(profile.a, profile.a + 1 / 3, "--", color=COLOURS[1], lw=1, label="parks")
+    named = [(name, p.a, p.b) for name, p in PRESETS.items() if p.a is not None and p.b is not None]
+    for (name, x, y), marker in zip(named, "s^vDP", strict=True):
+        ax.plot(x, y, marker, ms=5, mfc="white", mec="k", label=name, clip_on=False)
+    ax.plot(*profile.best, "*", ms=12, color=COLOURS[4], mec="k", label="best fit", clip_on=False)
+    ax.set(xlabel="a", ylabel="b")
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+    ax.legend(ncols=3, frameon=False, fontsize="x-small", columnspacing=1, **below)
     return ax

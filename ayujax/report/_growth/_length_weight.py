@@ -36,7 +36,7 @@ def _finding(fit: Fit, naming: Naming) -> Finding:
     return Finding(start, Quantity(fit, "b"), f". {shape}")
 
 
-def _blocks(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
+def describe_fits(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     best_fits = _fits.best_fits(fits)
     yield Section.FINDING
     yield from (_finding(fit, naming) for fit in best_fits[:3] if fit.status != "not-converged")
@@ -60,7 +60,3 @@ def _blocks(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
         f"{__version__}. Mean masses were corrected by {correction}. Relative condition is "
         "W/(a·L^b) (Le Cren 1951)."
     )
-
-
-def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    return list(_blocks(fits, naming))

@@ -1,23 +1,24 @@
 """A growth fit's methods, as a paragraph for a paper."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ayujax import growth
 from ayujax._base._text import listed
 from ayujax._version import __version__
 from ayujax.fitting import Fit
 
 _PUTTER = "the von Bertalanffy-Pütter equation dm/dt = p·m^a − q·m^b (Renner-Martin et al. 2019)"
 _EQUATIONS = {
-    "VonBertalanffy": "L(t) = L∞·(1 − exp(−K·(t − t0))) (von Bertalanffy 1938)",
-    "Gompertz": "L(t) = L∞·exp(−exp(−K·(t − ti))) (Gompertz 1825)",
-    "Logistic": "L(t) = L∞/(1 + exp(−K·(t − ti))) (Verhulst 1838)",
-    "Richards": "L(t) = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d) (Richards 1959)",
-    "Somers": "L(t) = L∞·(1 − exp(−K·(t − t0) − S(t) + S(t0))), with "
+    growth.VonBertalanffy: "L(t) = L∞·(1 − exp(−K·(t − t0))) (von Bertalanffy 1938)",
+    growth.Gompertz: "L(t) = L∞·exp(−exp(−K·(t − ti))) (Gompertz 1825)",
+    growth.Logistic: "L(t) = L∞/(1 + exp(−K·(t − ti))) (Verhulst 1838)",
+    growth.Richards: "L(t) = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d) (Richards 1959)",
+    growth.Somers: "L(t) = L∞·(1 − exp(−K·(t − t0) − S(t) + S(t0))), with "
     "S(t) = C·K·sin(2π·(t − ts))/(2π) (Somers 1988)",
-    "Schnute": "L(t)^b = L1^b + (L2^b − L1^b)·(1 − exp(−a·(t − t1)))/(1 − exp(−a·(t2 − t1))) "
+    growth.Schnute: "L(t)^b = L1^b + (L2^b − L1^b)·(1 − exp(−a·(t − t1)))/(1 − exp(−a·(t2 − t1))) "
     "(Schnute 1981)",
-    "Putter": f"a case of {_PUTTER}",
+    growth.Putter: f"a case of {_PUTTER}",
 }
 _ERRORS = {
     "normal": "Errors were normal",
@@ -32,7 +33,7 @@ _SPREADS = {
 }
 
 
-def _sampling(settings: Any) -> Iterator[str]:
+def _sampling(settings: Mapping[str, Any]) -> Iterator[str]:
     yield f"{_ERRORS[settings['error']]}, and had {_SPREADS[settings.get('spread', 'constant')]}."
     if "smallest" in settings or "largest" in settings:
         yield "Their law was truncated at the size limits (Schueller et al. 2014)."
@@ -60,7 +61,7 @@ def methods(best_fits: Sequence[Fit], rivals: Sequence[str]) -> str:
     ]
     if len(rivals) > 1:
         words.append(f"The {listed(rivals)} curves were compared by AICc (Hurvich and Tsai 1989).")
-    for name, curve in {fit.name: type(fit.model).__name__ for fit in best_fits}.items():
+    for name, curve in {fit.name: type(fit.model) for fit in best_fits}.items():
         if curve in _EQUATIONS:
             words.append(f"The {name} curve is {_EQUATIONS[curve]}.")
     return " ".join([*words, *_sampling(first.settings)])

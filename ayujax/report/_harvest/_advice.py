@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 from ayujax._base._text import measured, number
 from ayujax._version import __version__
@@ -11,11 +12,9 @@ from ayujax.harvest._advice._advise import Advice, next_step
 from ayujax.harvest._advice._sensitivity import parameter_names
 from ayujax.harvest._problem._fishery import drifts, fit_of
 from ayujax.report._document._blocks import Block, CsvTable, Heading, Section, Text, TextTable
-from ayujax.report._document._fits import picture
+from ayujax.report._document._pictures import Panel, picture
 from ayujax.report._harvest._analysis import HarvestAnalysis
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ayujax.report._harvest._figures import plot_changes
 
 _MEANINGS = {
     "start": "opening day",
@@ -126,17 +125,12 @@ def responses(analysis: HarvestAnalysis) -> Iterator[Block]:
         "cohort's parameters are correlated, and their effects partly cancel."
     )
 
-    def bars(field: str, label: str) -> object:
-        def draw(ax: "Axes") -> None:
-            from ayujax.report._harvest._figures import plot_changes
-
-            sizes = {f"{c.name}, {c.words}": getattr(c, field) for c in found}
-            plot_changes(sizes, f"change in {label}{unit}", ax)
-
-        return draw
+    def bars(field: str, label: str) -> Panel:
+        sizes = {f"{c.name}, {c.words}": getattr(c, field) for c in found}
+        return partial(plot_changes, sizes, f"change in {label}{unit}")
 
     panels = {0: bars("value", "value"), 1: bars("biomass", "surviving biomass")}
-    yield picture("sensitivity", "The longest bars are the inputs to get right.", panels)  # type: ignore[arg-type]
+    yield picture("sensitivity", "The longest bars are the inputs to get right.", panels)
     header = ["input", "at", "d_value", "d_terminal_biomass", "d_catch"]
     yield CsvTable(
         "sensitivity", header, [[name, *row] for name, row in advice.sensitivity.items()]

@@ -1,12 +1,11 @@
 """A harvest study in words, tables and figures."""
 
-import functools
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ayujax import report
 from ayujax._base._checks import assemble
 from ayujax._base._errors import check_choice
 from ayujax._base._text import measured
@@ -25,10 +24,18 @@ from ayujax.report._document._blocks import (
     Section,
     Text,
     TextTable,
+    without_empty_columns,
 )
-from ayujax.report._document._fits import picture
+from ayujax.report._document._pictures import Panel, picture
 from ayujax.report._harvest import _advice
 from ayujax.report._harvest._analysis import HarvestAnalysis
+from ayujax.report._harvest._figures import (
+    Mapped,
+    mark_rule,
+    plot_policy,
+    plot_tally,
+    plot_trade_off,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,8 +77,8 @@ def _quantity(analysis: HarvestAnalysis, name: str) -> str:
     return " ".join(filter(None, [value, analysis.unit, told]))
 
 
-def _map(analysis: HarvestAnalysis, quantity: Any, ax: "Axes") -> None:
-    report.plot_policy(analysis.advice.policy, quantity, ax=ax)
+def _map(analysis: HarvestAnalysis, quantity: Mapped, ax: "Axes") -> None:
+    plot_policy(analysis.advice.policy, quantity, ax=ax)
     if analysis.calendar.origin is not None:
         ax.set_xlabel(f"days from {analysis.calendar.origin}")
 
@@ -92,8 +99,6 @@ def _finding(analysis: HarvestAnalysis) -> Iterator[Block]:
     yield Text(words)
 
     def effort(ax: "Axes") -> None:
-        from ayujax.report._harvest._figures import mark_rule
-
         _map(analysis, "effort", ax)
         if advice.rule and advice.rule.rule.effort:
             mark_rule(advice.rule.rule, float(fishery.end), float(fishery.stock), ax)
@@ -129,9 +134,7 @@ def _estimates(analysis: HarvestAnalysis) -> Iterator[Block]:
     }
     header = ["", "estimate", f"{advice.level:.0%} interval", "unit", "meaning"]
     rows = [[name, *shown(advice, name), *words] for name, words in terms.items()]
-    columns = (column for column in zip(header, *rows, strict=True) if any(column[1:]))
-    first, *rest = zip(*columns, strict=True)
-    yield TextTable(first, rest)
+    yield without_empty_columns(header, rows)
     yield Text("The equilibrium policy is the one from which no short deviation gains:")
 
 
@@ -161,7 +164,7 @@ def _pictures(analysis: HarvestAnalysis) -> Iterator[Block]:
     fishery = analysis.advice.fishery
 
     def curve(ax: "Axes") -> None:
-        report.plot_trade_off(trade_off(_coarsened(fishery), utility=analysis.utility), ax=ax)
+        plot_trade_off(trade_off(_coarsened(fishery), utility=analysis.utility), ax=ax)
         if analysis.unit:
             ax.set_xlabel(f"biomass left ({analysis.unit})", parse_math=False)
             ax.set_ylabel(f"expected catch ({analysis.unit})", parse_math=False)
@@ -174,8 +177,8 @@ def _pictures(analysis: HarvestAnalysis) -> Iterator[Block]:
                 "overfish later holds back now, and fishes sooner once that fear is gone."
             )
         yield from (Section.DIAGNOSTICS, picture("trade-off", caption, {0: curve}))
-    quantities = "value", "effort", "terminal_biomass"
-    maps = {i: functools.partial(_map, analysis, name) for i, name in enumerate(quantities)}
+    quantities: tuple[Mapped, ...] = "value", "effort", "terminal_biomass"
+    maps = {i: partial(_map, analysis, name) for i, name in enumerate(quantities)}
     yield Section.DETAIL
     yield picture("policy", "Value, effort and terminal biomass by day and stock.", maps)
 
@@ -186,7 +189,7 @@ def _coarsened(fishery: Fishery) -> Fishery:
     return assemble(Fishery, **{**vars(fishery), "steps": coarse_steps(fishery)})
 
 
-def _policy_rows(analysis: HarvestAnalysis) -> Iterator[list[Any]]:
+def _policy_rows(analysis: HarvestAnalysis) -> Iterator[list[str | float]]:
     """One row for each stock, at the start, the end and about each whole day."""
     policy = analysis.advice.policy
     times = np.asarray(policy.times)
@@ -215,8 +218,8 @@ def _simulated(seasons: Seasons, unit: str) -> Iterator[Block]:
             values = tally.mean, *map(tally.quantile, (0.05, 0.5, 0.95))
             rows.append([name, *(measured(value, tally.std / 3) for value in values)])
     yield TextTable(["", "mean", "worst 5%", "median", "best 5%"], rows)
-    panels = {
-        0: lambda ax: report.plot_tally(seasons.catch, caught, ax=ax),
-        1: lambda ax: report.plot_tally(seasons.biomass, left, ax=ax),
+    panels: dict[int, Panel] = {
+        0: lambda ax: plot_tally(seasons.catch, caught, ax=ax),
+        1: lambda ax: plot_tally(seasons.biomass, left, ax=ax),
     }
     yield picture("seasons", "How much one season can differ from the expectation.", panels)

@@ -1,10 +1,11 @@
 """Figures of harvest policies."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from ayujax._base._errors import check_choice
 from ayujax.harvest import ConstantEffort, Policy
@@ -12,6 +13,11 @@ from ayujax.harvest._advice._trade_off import TradeOff
 from ayujax.montecarlo._distribution import Tally
 from ayujax.report._document._style import COLOURS, axes, legend, literal
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+Mapped = Literal["value", "effort", "terminal_biomass", "catch"]
 _MOST_TIMES = 401  # about as many as a panel can show
 _MAPS = {
     "value": "value Φ",
@@ -23,7 +29,7 @@ _MAPS = {
 
 def plot_policy(
     policy: Policy,
-    quantity: Literal["value", "effort", "terminal_biomass", "catch"] = "effort",
+    quantity: Mapped = "effort",
     *,
     ax: Axes | None = None,
 ) -> Axes:

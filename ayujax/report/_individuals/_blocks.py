@@ -1,6 +1,7 @@
 """A study of tagged fish in words, tables and figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,12 +21,14 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._pictures import Panel, labelled, picture
 from ayujax.report._individuals._analysis import (
     FishForecast,
     IndividualAnalysis,
     IndividualGroup,
     analyse_fits,
 )
+from ayujax.report._individuals._figures import plot_forecast, plot_individuals
 from ayujax.report._uncertainty._blocks import Observed
 
 if TYPE_CHECKING:
@@ -81,51 +84,43 @@ def _finding(group: IndividualGroup, naming: Naming) -> Iterator[str | Quantity]
 def _paths(groups: Sequence[IndividualGroup], naming: Naming) -> Block:
     top = 1.15 * max(group.mass.max() for group in groups)
 
-    def panel(group: IndividualGroup) -> Callable[["Axes"], None]:
+    def panel(group: IndividualGroup) -> Panel:
         model = preferred(group.fits).model
         time = naming.time
         if model.entry is not None:
             time = time._replace(name="time since the first record")
         columns = group.ids, group.age, group.mass
 
-        def draw(ax: "Axes") -> None:
-            _fits.labelled("plot_individuals", time.label, naming.size.label, model, *columns)(ax)
-            ax.set_ylim(0, top)
+        def draw(ax: "Axes") -> "Axes":
+            plot_individuals(model, *columns, ax=ax).set_ylim(0, top)
+            return ax
 
-        return draw
+        return labelled(draw, time.label, naming.size.label)
 
     caption = "Tagged fish, over the range of sizes that the preferred model expects."
-    return _fits.picture(
-        "paths", caption, {g.label and naming.title(g.label): panel(g) for g in groups}
-    )
+    return picture("paths", caption, {g.label and naming.title(g.label): panel(g) for g in groups})
 
 
 def _forecasts(group: IndividualGroup, naming: Naming, suffix: str) -> Block:
     model = preferred(group.fits).model
     fish = group.fish
-    axes = naming.time.label, naming.size.label
+    labels = naming.time.label, naming.size.label
     most = max(map(len, fish.values()))
     fullest = [name for name, rows in fish.items() if len(rows) == most]
     fullest.sort(key=lambda name: group.mass[fish[name]].max())
     chosen = [fullest[len(fullest) * tenth // 10] for tenth in (1, 5, 9)]
     known = max(1, most - 2)
-    panels = {
-        f"fish {name}": _fits.labelled(
-            "plot_forecast",
-            *axes,
-            model,
-            group.age[fish[name]],
-            group.mass[fish[name]],
-            known=known,
-        )
-        for name in chosen
-    }
+
+    def draw(rows: np.ndarray, ax: "Axes") -> "Axes":
+        return plot_forecast(model, group.age[rows], group.mass[rows], known=known, ax=ax)
+
+    panels = {f"fish {name}": labelled(partial(draw, fish[name]), *labels) for name in chosen}
     where = "" if group.label is None else f" of {naming.title(group.label)}"
     caption = (
         f"A small, a middling and a large fish{where}, forecast from their earlier records. Nine "
         "in ten of the open points should fall in the band."
     )
-    return _fits.picture(f"forecasts{suffix}", caption, panels)
+    return picture(f"forecasts{suffix}", caption, panels)
 
 
 def _shared(group: IndividualGroup, naming: Naming) -> Iterator[Block]:

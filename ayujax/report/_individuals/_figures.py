@@ -1,15 +1,20 @@
 """Figures of individual growth."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
 
 from ayujax._base._checks import group_rows
+from ayujax._base._types import Labels
 from ayujax.report._document._style import COLOURS, DATA, axes, fan, legend
 from ayujax.stochastic import IndividualGrowth, forecast, sample_paths
 from ayujax.tables._cells._years import years
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _simulated(model: IndividualGrowth, times: np.ndarray) -> np.ndarray:
@@ -24,7 +29,12 @@ def _simulated(model: IndividualGrowth, times: np.ndarray) -> np.ndarray:
 
 
 def plot_individuals(
-    model: IndividualGrowth, fish: Any, age: ArrayLike, mass: ArrayLike, *, ax: Axes | None = None
+    model: IndividualGrowth,
+    fish: Labels,
+    age: ArrayLike,
+    mass: ArrayLike,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """The paths of up to 60 tagged fish, over the model's quantiles and three simulated paths.
 

@@ -1,7 +1,7 @@
 """Fits of length frequencies in words, tables and figures."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from ayujax.fitting import Fit
 from ayujax.lengths._jackknife import FEWEST_DATES
@@ -19,13 +19,16 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._pictures import Panel, picture
+from ayujax.report._document._style import literal
 from ayujax.report._lengths._analysis import LengthAnalysis, YearClass, analyse
+from ayujax.report._lengths._figures import draw_histograms, draw_residuals
 from ayujax.tables._cells._years import day_and_month
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "quasi-AICc"}
+_STATISTICS = _fits.STATISTICS | {"aicc": "quasi-AICc"}
 
 
 def _terms(size: str) -> dict[str, Definition]:
@@ -62,25 +65,22 @@ def _finding(fit: Fit, naming: Naming) -> Iterator[str | Quantity]:
         yield f", and is steepest about {day_and_month(value['ts'])}." if seasonal else "."
 
 
-def _figures(analyses: Mapping[Fit, LengthAnalysis], naming: Naming) -> Iterator[Block]:
+def _pictures(analyses: Mapping[Fit, LengthAnalysis], naming: Naming) -> Iterator[Block]:
     top = 1.12 * max(
         analysis.data.edges[-1] + analysis.data.width for analysis in analyses.values()
     )
 
-    def panel(fit: Fit, analysis: LengthAnalysis, of_residuals: bool) -> Callable[["Axes"], None]:
+    def panel(fit: Fit, analysis: LengthAnalysis, of_residuals: bool) -> Panel:
         def draw(ax: "Axes") -> None:
-            from ayujax.report._document._style import literal
-            from ayujax.report._lengths import _figures as _lengths
-
             if of_residuals:
-                _lengths.draw_residuals(analysis.data, analysis.residuals, ax=ax)
+                draw_residuals(analysis.data, analysis.residuals, ax=ax)
             else:
-                _lengths.draw_histograms(fit.model, analysis.data, ax=ax).set_ylim(0, top)
+                draw_histograms(fit.model, analysis.data, ax=ax).set_ylim(0, top)
             ax.set_ylabel(literal(naming.size.label))
 
         return draw
 
-    def panels(of_residuals: bool) -> dict[Any, Callable[["Axes"], None]]:
+    def panels(of_residuals: bool) -> dict[str | None, Panel]:
         pairs = analyses.items()
         return {f.group and naming.title(f.group): panel(f, s, of_residuals) for f, s in pairs}
 
@@ -88,12 +88,12 @@ def _figures(analyses: Mapping[Fit, LengthAnalysis], naming: Naming) -> Iterator
         "Each date's histogram stands on its side, scaled to its own peak. Where a curve crosses "
         "its base, that year class should make a peak."
     )
-    yield from (Section.FINDING, _fits.picture("lengths", caption, panels(False), 2))
+    yield from (Section.FINDING, picture("lengths", caption, panels(False), 2))
     caption = (
         "Where there are more or fewer fish than fitted. Runs up one date are the luck of a haul. "
         "Runs that carry on across dates mean that the model is wrong there."
     )
-    yield from (Section.DIAGNOSTICS, _fits.picture("residuals", caption, panels(True), 2))
+    yield from (Section.DIAGNOSTICS, picture("residuals", caption, panels(True), 2))
 
 
 def _remarks(fit: Fit, analysis: LengthAnalysis, naming: Naming) -> Iterator[Block]:
@@ -147,7 +147,7 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     analyses = {fit: every[fit] for fit in best if fit in every}
     blocks: list[Block] = [Section.FINDING, *(Finding(*_finding(fit, naming)) for fit in analyses)]
     if analyses:
-        blocks += _figures(analyses, naming)
+        blocks += _pictures(analyses, naming)
     blocks += _fits.standard_blocks(fits, _terms(naming.size.unit), naming, _STATISTICS)
     for fit, analysis in analyses.items():
         blocks += _remarks(fit, analysis, naming)

@@ -1,11 +1,11 @@
 """Figures of length frequencies."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 
 from ayujax._base._checks import observations
 from ayujax._jax._precision import in_float64
@@ -14,6 +14,10 @@ from ayujax.lengths._goodness_of_fit import fitted_shares
 from ayujax.lengths._histograms import Histograms, histograms
 from ayujax.report._document._style import COLOURS, DATA, axes, legend
 from ayujax.tables._cells._years import column_of_years, date_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _MOST_HISTOGRAMS = 40
 
@@ -46,6 +50,8 @@ def _curves(ax: Axes, model: YearClasses, time: np.ndarray) -> None:
 
 @in_float64("preparing the report")
 def draw_histograms(model: YearClasses, data: Histograms, *, ax: Axes | None = None) -> Axes:
+    from matplotlib.collections import PolyCollection
+
     ax = axes(ax)
     every = -(-len(data.time) // _MOST_HISTOGRAMS)
     starts = np.arange(0, len(data.time), every)

@@ -89,7 +89,7 @@ def _html(block: Block, files: Files) -> str:
         case CsvTable(name):
             files[f"{name}.csv"] = block.csv()
         case Picture(name, caption, draw):
-            from ayujax.report._document._style import drawing, rendered
+            from ayujax.report._output._images import drawing, rendered
 
             with drawing():
                 figure = draw()

@@ -1,8 +1,9 @@
 """The size and timing of runs in words, tables and figures."""
 
+import datetime
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._pictures import Panel, picture
+from ayujax.report._run._figures import plot_correlations, plot_places, plot_rhythm, plot_run
 from ayujax.report._run._methods import methods
 from ayujax.report._run._years import over_the_years
 
@@ -41,15 +44,8 @@ _TERMS = {
 _TOLD = 3  # seasons that get sentences, beyond which a table says it
 
 
-def _figures() -> Any:
-    """Imported late, so that a command that draws nothing does not load matplotlib."""
-    from ayujax.report._run import _figures as _run
-
-    return _run
-
-
 def _day(date: np.datetime64, year: bool = False) -> str:
-    day: Any = date.item()
+    day = date.astype(datetime.date)
     return f"{day.day} {day:%B}" + f" {day.year}" * year
 
 
@@ -191,13 +187,13 @@ def _diagnostics(season: Season, suffix: str) -> Iterator[Block]:
         f"unrelated (correlation {checked.correlations[0]:.2f} from one to the next)."
     )
 
-    panels = {
-        0: lambda ax: _figures().plot_rhythm(season, ax),
-        1: lambda ax: _figures().plot_places(checked.places, ax),
-        2: lambda ax: _figures().plot_correlations(checked.correlations, len(checked.places), ax),
+    panels: dict[int, Panel] = {
+        0: partial(plot_rhythm, season),
+        1: partial(plot_places, checked.places),
+        2: partial(plot_correlations, checked.correlations, len(checked.places)),
     }
     caption = "The daily rhythm, and two checks of the forecasts. Most bars should end in the grey."
-    yield _fits.picture(f"checks{suffix}", caption, panels)
+    yield picture(f"checks{suffix}", caption, panels)
 
 
 def _daily(season: Season) -> TextTable:
@@ -230,7 +226,7 @@ def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
     caption = "Fish on each day. The dotted lines mark when 10%, 50% and 90% had passed."
     if len(seasons) > 1:
         caption = "Fish on each day of each season, with their intervals."
-    yield _fits.picture("run", caption, {0: lambda ax: _figures().plot_run(detailed, ax=ax)})
+    yield picture("run", caption, {0: lambda ax: plot_run(detailed, ax=ax)})
     for season in seasons:
         yield from [Section.TRUST, *_trust(season)]
     for number, season in enumerate(detailed, 1):
@@ -252,7 +248,7 @@ def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
     yield from map(Text, dict.fromkeys(map(methods, seasons)))
 
 
-def outcome(result: Run | Season, units: object = None) -> Outcome:
+def outcome(result: Run | Season) -> Outcome:
     run = Run([result], {}) if isinstance(result, Season) else result
     blocks = [*_blocks(run.seasons), Section.TRUST, *map(Caution, run._cautions)]
     values = {"seasons": [season.summary() for season in run.seasons]}

@@ -1,11 +1,11 @@
 """Figures of a run."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from matplotlib import dates as calendar
-from matplotlib.axes import Axes
 
 from ayujax._base._errors import InputError, check_choice
 from ayujax.migration._counts._years import Years, on_one_calendar
@@ -13,6 +13,11 @@ from ayujax.migration._run._fit import Run
 from ayujax.migration._run._season import Season
 from ayujax.report._document._style import COLOURS, DATA, axes, legend, line, literal
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+Statistic = Literal["mean", "std", "cv"]
 _STATISTICS = {
     "mean": "mean fish a day",
     "std": "standard deviation between years",
@@ -20,12 +25,16 @@ _STATISTICS = {
 }
 
 
-def label_days(ax: Axes) -> None:
+def _label_days(ax: Axes) -> None:
+    from matplotlib import dates as calendar
+
     ax.xaxis.set_major_locator(calendar.AutoDateLocator(minticks=3, maxticks=7))
     ax.xaxis.set_major_formatter(calendar.DateFormatter("%d %b"))
 
 
 def _one_season(season: Season, ax: Axes) -> None:
+    from matplotlib.dates import date2num
+
     daily = season.daily
     if season.standard_error > 0:
         ax.bar(daily.date, daily.total, 0.85, color=COLOURS[5], label="estimated")
@@ -33,7 +42,7 @@ def _one_season(season: Season, ax: Axes) -> None:
         lower = np.maximum(daily.lower, np.minimum(daily.counted, 0))
         ax.vlines(daily.date, lower, daily.upper, color="#333333", lw=0.7, label=label)
     ax.bar(daily.date, daily.counted, 0.85, color=COLOURS[0], label="counted")
-    marks = {calendar.date2num(when.date): share for share, when in season.timing.items()}
+    marks = {date2num(when.date): share for share, when in season.timing.items()}
     for date, share in marks.items():
         ax.axvline(date, color=DATA, ls=":", lw=1, zorder=0)
         place = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
@@ -57,14 +66,14 @@ def plot_run(run: Run | Season | Sequence[Season], *, ax: Axes | None = None) ->
             ax.fill_between(days[order], lower, upper, color=line(i)["color"], alpha=0.2, lw=0)
     ax.update_datalim([(0, 0)], updatex=False)
     ax.set_ylabel("fish a day")
-    label_days(ax)
+    _label_days(ax)
     legend(ax)
     return ax
 
 
 def plot_years(
     totals: Mapping[Any, float],
-    statistic: Literal["mean", "std", "cv"] = "mean",
+    statistic: Statistic = "mean",
     *,
     ax: Axes | None = None,
 ) -> Axes:
@@ -79,7 +88,7 @@ def plot_years(
     ax = axes(ax)
     ax.plot(years.day, getattr(years, statistic), "o-", ms=2.5, lw=0.8, color=COLOURS[0])
     ax.set(ylabel=_STATISTICS[statistic], ylim=(0, 1.05 * ax.get_ylim()[1]))
-    label_days(ax)
+    _label_days(ax)
     return ax
 
 

@@ -1,14 +1,18 @@
 """The daily mean, standard deviation and CV over several years, for any migration report."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
 from ayujax.migration._counts._years import Years
-from ayujax.report._document import _fits
 from ayujax.report._document._blocks import Block, CsvTable
+from ayujax.report._document._pictures import Panel, picture
+from ayujax.report._run._figures import Statistic, plot_years
+
+
+def _panel(days: Mapping[np.datetime64, float], statistic: Statistic) -> Panel:
+    return lambda ax: plot_years(days, statistic, ax=ax)
 
 
 def over_the_years(series: Sequence[tuple[str, Mapping[np.datetime64, float]]]) -> Iterator[Block]:
@@ -21,17 +25,12 @@ def over_the_years(series: Sequence[tuple[str, Mapping[np.datetime64, float]]]) 
         years = Years.of(days)
         if len(years.day) < 3:
             continue
-
-        def panel(statistic: Any, ax: Any, days: Any = days) -> None:
-            from ayujax.report._run._figures import plot_years
-
-            plot_years(days, statistic, ax=ax)
-
         name = "years" + f"-{number}" * (len(joined) > 1)
         caption = f"{label}: " * bool(label)
         caption += f"Each day of the calendar, over up to {years.years.max()} years."
-        statistics = enumerate(("mean", "std", "cv"))
-        yield _fits.picture(name, caption, {i: functools.partial(panel, s) for i, s in statistics})
+        yield picture(
+            name, caption, {i: _panel(days, s) for i, s in enumerate(get_args(Statistic))}
+        )
         columns = [str(day)[5:] for day in years.day], *years[1:], years.cv
         yield CsvTable(
             name, ["day", "years", "mean", "std", "cv"], list(zip(*columns, strict=True))

@@ -1,7 +1,7 @@
 """Fits of tag returns in words, tables and figures."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +20,10 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._pictures import Panel, labelled, picture
+from ayujax.report._document._style import axes, literal
 from ayujax.report._tags._analysis import TagAnalysis, analyse
+from ayujax.report._tags._figures import draw_returns, plot_residuals
 from ayujax.tables._cells._years import day_and_month
 from ayujax.tags._rivals import RANDOM_ASYMPTOTE
 
@@ -106,9 +109,6 @@ def _figure(analyses: Mapping[Fit, TagAnalysis], naming: Naming) -> Block:
     aged = any(analysis.otoliths is not None for analysis in analyses.values())
 
     def draw(ax: "Axes") -> None:
-        from ayujax.report._document._style import axes, literal
-        from ayujax.report._tags._figures import draw_returns
-
         smallest = min(analysis.returns.released.min() for analysis in analyses.values())
         for i, (fit, analysis) in enumerate(analyses.items()):
             label = fit.group and naming.title(fit.group)
@@ -122,21 +122,15 @@ def _figure(analyses: Mapping[Fit, TagAnalysis], naming: Naming) -> Block:
         "Each thin line is a fish from release to recapture. Its age is unknown, so it is started "
         "on the curve: what matters is whether it then follows the curve."
     )
-    return _fits.picture("tags", caption, {0: draw})
+    return picture("tags", caption, {0: draw})
 
 
 def _diagnostics(analyses: Mapping[Fit, TagAnalysis], naming: Naming) -> Block:
-    def panel(column: str, label: str) -> Any:
-        def draw(ax: "Axes") -> None:
-            from ayujax.report._tags._figures import plot_residuals
+    scores = np.concatenate([each.residuals for each in analyses.values()])
 
-            x = np.concatenate(
-                [getattr(analysis.returns, column) for analysis in analyses.values()]
-            )
-            scores = np.concatenate([analysis.residuals for analysis in analyses.values()])
-            _fits.labelled(plot_residuals, label, "residual", x, scores)(ax)
-
-        return draw
+    def panel(column: str, label: str) -> Panel:
+        x = np.concatenate([getattr(each.returns, column) for each in analyses.values()])
+        return labelled(lambda ax: plot_residuals(x, scores, ax=ax), label, "residual")
 
     released = naming.size._replace(name="length at release").label
     caption = (
@@ -144,7 +138,7 @@ def _diagnostics(analyses: Mapping[Fit, TagAnalysis], naming: Naming) -> Block:
         "dotted lines, with no trend."
     )
     parts = {0: panel("released", released), 1: panel("liberty", naming.time.label)}
-    return _fits.picture("residuals", caption, parts)
+    return picture("residuals", caption, parts)
 
 
 def _unranked(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:

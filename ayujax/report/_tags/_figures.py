@@ -1,20 +1,29 @@
 """Figures of tag returns."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from ayujax._base._columns import as_floats, in_units
 from ayujax.report._document._style import DATA, axes, legend, line, literal, scatter
 from ayujax.tables._cells._years import YEAR
+from ayujax.tags import Fabens, Francis
+from ayujax.tags._likelihood import Otoliths
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _MOST_FISH = 600
 
 
-def _curve(model: Any, smallest: float, largest: float) -> tuple[np.ndarray, np.ndarray]:
+def _curve(
+    model: Fabens | Francis, smallest: float, largest: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Times and lengths, from the smallest fish until the curve has nearly reached the largest."""
     time = np.append(0, np.geomspace(1e-3, 1e5, 2000))
     length = smallest + np.asarray(model.increment(smallest, time))
@@ -25,14 +34,16 @@ def _curve(model: Any, smallest: float, largest: float) -> tuple[np.ndarray, np.
 
 def draw_returns(
     ax: Axes,
-    model: Any,
-    returns: Any,
-    otoliths: Any = None,
+    model: Fabens | Francis,
+    returns: Sequence[ArrayLike],
+    otoliths: Otoliths | None = None,
     group: str | None = None,
     index: int = 0,
     smallest: float = np.inf,
 ) -> None:
     """`returns` begin with the two lengths and the time at liberty. Groups share a `smallest`."""
+    from matplotlib.collections import LineCollection
+
     released, recaptured, liberty = (as_floats("returns", in_units(YEAR, c)) for c in returns[:3])
     smallest = min(smallest, released.min(), np.inf if otoliths is None else otoliths.length.min())
     time, length = _curve(model, smallest, np.nanquantile(recaptured, 0.995))
@@ -56,7 +67,7 @@ def draw_returns(
 
 
 def plot_tags(
-    model: Any,
+    model: Fabens | Francis,
     released: ArrayLike,
     recaptured: ArrayLike,
     liberty: ArrayLike,

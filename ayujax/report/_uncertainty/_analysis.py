@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -30,8 +30,8 @@ Clusters = Mapping[str | None, np.ndarray]  # by group, a label for each row
 class UncertaintyRequest:
     """`intervals` and `bayes` name a method, or are "auto"."""
 
-    intervals: Any
-    bayes: Any
+    intervals: Literal["auto", "wald", "profile", "bootstrap"] | None
+    bayes: Literal["auto", "nuts", "vi"] | None
     priors: Mapping[str, Any]
     vary: Sequence[str]
     compare_groups: bool
@@ -133,7 +133,7 @@ class UncertaintyAnalysis:
 
 
 def _posterior(fits: Sequence[Fit], request: UncertaintyRequest, by: Labels = None) -> Posterior:
-    method: Any = request.bayes or "auto"
+    method = request.bayes or "auto"
     if method == "auto":
         weighings = sum(fit.n for fit in fits if "fish" in fit.statistics)
         method = "vi" if weighings > _MOST_WEIGHINGS_FOR_NUTS else "nuts"
@@ -156,7 +156,7 @@ def _assess(fit: Fit, request: UncertaintyRequest, cluster: np.ndarray | None) -
         return Assessment.from_draws(
             fit, request.level, sampled, sampled.loo() if has_loo else None
         )
-    method = request.intervals
+    method = request.intervals or "auto"
     if method == "auto":
         method = default_method(fit) if cluster is None else "bootstrap"
     if method != "bootstrap":

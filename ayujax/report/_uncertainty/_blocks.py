@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ayujax import report
 from ayujax._base._text import between, listed, measured, number
 from ayujax._base._types import Json
-from ayujax.fitting import Fit, Posterior
+from ayujax.fitting import Draws, Fit, Posterior
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.report._document._blocks import (
     Block,
@@ -24,7 +23,8 @@ from ayujax.report._document._blocks import (
     TextTable,
 )
 from ayujax.report._document._estimates import Limits, resolved, wald
-from ayujax.report._document._fits import best_fits, labelled, picture
+from ayujax.report._document._fits import best_fits, name_and_group
+from ayujax.report._document._pictures import Panel, labelled, picture
 from ayujax.report._uncertainty import _self_test
 from ayujax.report._uncertainty._analysis import (
     Assessment,
@@ -32,6 +32,7 @@ from ayujax.report._uncertainty._analysis import (
     GroupComparison,
     UncertaintyAnalysis,
 )
+from ayujax.report._uncertainty._figures import plot_bands
 
 
 class Observed(NamedTuple):
@@ -56,7 +57,7 @@ def _limits(assessment: Assessment) -> Limits:
 
 def _cautions(assessment: Assessment) -> Iterator[Block]:
     fit, loo = assessment.fit, assessment.loo
-    which = fit.name if fit.group is None else f"{fit.name} ({fit.group})"
+    which = name_and_group(fit)
     yield Section.TRUST
     if loo and loo["unreliable"]:
         yield Caution(f"{which}: LOO is unreliable for {loo['unreliable']} influential points.")
@@ -126,14 +127,12 @@ def _comparison(comparison: GroupComparison) -> Iterator[Block]:
         yield from _hierarchy(comparison.hierarchy)
 
 
-def _bands(assessment: Assessment, seen: Observed) -> Any:
-    def plot(ax: Any) -> Any:
-        draws: Any = assessment.draws
-        return report.plot_bands(
-            draws, seen.x, seen.y, level=assessment.level, prediction=seen.single, ax=ax
-        )
-
-    return labelled(plot, seen.x_label, seen.y_label)
+def _bands(draws: Draws, level: float, seen: Observed) -> Panel:
+    return labelled(
+        lambda ax: plot_bands(draws, seen.x, seen.y, level=level, prediction=seen.single, ax=ax),
+        seen.x_label,
+        seen.y_label,
+    )
 
 
 def _blocks(
@@ -149,11 +148,15 @@ def _blocks(
         for name, ends in each.intervals.items()
     ]:
         yield CsvTable("intervals", ["group", "model", "quantity", "lower", "upper"], rows)
-    drawn = [e for e in analysis.assessments if e.draws is not None and e.fit.group in observed]
+    drawn = [
+        (each.fit, _bands(each.draws, each.level, observed[each.fit.group]))
+        for each in analysis.assessments
+        if each.draws is not None and each.fit.group in observed
+    ]
     yield Section.DIAGNOSTICS
     if panels := {
-        f"{each.fit.name} {each.fit.group or ''}".strip(): _bands(each, observed[each.fit.group])
-        for each in drawn[:MOST_GROUPS_DETAILED]
+        f"{fit.name} {fit.group or ''}".strip(): panel
+        for fit, panel in drawn[:MOST_GROUPS_DETAILED]
     }:
         yield picture("bands", "The fitted curves with their uncertainty, over the data.", panels)
     if analysis.comparison:

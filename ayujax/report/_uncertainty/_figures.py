@@ -1,16 +1,20 @@
 """Figures of uncertainty."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
 
 from ayujax._base._columns import as_floats
 from ayujax.fitting import Draws
-from ayujax.growth._describe._exponents import ExponentMap
-from ayujax.growth._models._presets import PRESETS
+from ayujax.fitting._inference._self_test import Recovery
 from ayujax.report._document._style import COLOURS, axes, legend, scatter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def plot_bands(
@@ -43,22 +47,19 @@ def plot_bands(
     return ax
 
 
-def plot_exponents(profile: ExponentMap, *, ax: Axes | None = None) -> Axes:
-    """The deviance over the Pütter exponents, its 95% region, and the named models."""
-    ax = axes(ax)
-    a, d = np.meshgrid(profile.a, profile.d, indexing="ij")
-    levels = [0, 2, 5.99, 15, 50, 200]
-    shades = ["#08519c", "#3182bd", "#6baed6", "#bdd7e7", "#e4eef7", "#f7f7f7"]
-    filled = ax.contourf(a, a + d, profile.deviance, levels, colors=shades, extend="max")
-    ax.figure.colorbar(filled, ax=ax, label="deviance (95% region below 5.99)")
-    if np.nanmin(profile.deviance) < 5.99 < np.nanmax(profile.deviance):
-        ax.contour(a, a + d, profile.deviance, [5.99], colors="k", linewidths=1)
-    ax.plot(profile.a, profile.a + 1 / 3, "--", color=COLOURS[1], lw=1, label="parks")
-    named = [(name, p.a, p.b) for name, p in PRESETS.items() if p.a is not None and p.b is not None]
-    for (name, x, y), marker in zip(named, "s^vDP", strict=True):
-        ax.plot(x, y, marker, ms=5, mfc="white", mec="k", label=name, clip_on=False)
-    ax.plot(*profile.best, "*", ms=12, color=COLOURS[4], mec="k", label="best fit", clip_on=False)
-    ax.set(xlabel="a", ylabel="b")
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
-    ax.legend(ncols=3, frameon=False, fontsize="x-small", columnspacing=1, **below)
-    return ax
+def plot_recovery(
+    quantities: Mapping[str, Recovery], ideal: float, reach: float, of_bias: bool, ax: Axes
+) -> None:
+    """Plot a self-test's bias or coverage, on an axis that spans at least `ideal` ± `reach`."""
+    names = list(quantities)
+    _, bias, bias_error, spread, coverage, coverage_error = np.transpose([*quantities.values()])
+    with np.errstate(all="ignore"):
+        values, errors = (
+            (bias, bias_error) / spread if of_bias else 100 * np.array([coverage, coverage_error])
+        )
+    ax.axvline(ideal, color="0.4", lw=1, ls="--")
+    ax.errorbar(values, np.arange(len(names)), xerr=2 * errors, fmt="o", color=COLOURS[0])
+    ax.set_yticks(np.arange(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlim(min(ax.get_xlim()[0], ideal - reach), max(ax.get_xlim()[1], ideal + reach))
+    ax.set_xlabel("bias, in standard errors" if of_bias else "intervals that held the truth (%)")

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
-
-import numpy as np
+from functools import partial
 
 from ayujax._base._text import listed, measured, number
 from ayujax.fitting._inference._self_test import Recovery, SelfTest
 from ayujax.report._document._blocks import Block, Caution, Heading, Section, Text, TextTable
-from ayujax.report._document._fits import picture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ayujax.report._document._fits import name_and_group
+from ayujax.report._document._pictures import picture
+from ayujax.report._uncertainty._figures import plot_recovery
 
 _NOTABLE_BIAS = 0.25  # in standard errors, where it begins to cost an interval its coverage
 _MOST_SHOWN = 12
@@ -45,31 +42,9 @@ def _sentence(test: SelfTest) -> str:
     )
 
 
-def _plot(test: SelfTest, ax: "Axes", of_bias: bool) -> "Axes":
-    from ayujax.report._document._style import COLOURS
-
-    names = list(test.quantities)[:_MOST_SHOWN]
-    _, bias, bias_error, spread, coverage, coverage_error = np.transpose(
-        [test.quantities[n] for n in names]
-    )
-    with np.errstate(all="ignore"):
-        values, errors = (
-            (bias, bias_error) / spread if of_bias else 100 * np.array([coverage, coverage_error])
-        )
-    ideal, reach = (0, 2 * _NOTABLE_BIAS) if of_bias else (100 * test.level, 100 * (1 - test.level))
-    ax.axvline(ideal, color="0.4", lw=1, ls="--")
-    ax.errorbar(values, np.arange(len(names)), xerr=2 * errors, fmt="o", color=COLOURS[0])
-    ax.set_yticks(np.arange(len(names)), names)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.set_xlim(min(ax.get_xlim()[0], ideal - reach), max(ax.get_xlim()[1], ideal + reach))
-    ax.set_xlabel("bias, in standard errors" if of_bias else "intervals that held the truth (%)")
-    return ax
-
-
 def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
     """`earlier` counts the groups that have been shown before this one."""
-    fit = test.fit
-    which = fit.name if fit.group is None else f"{fit.name} ({fit.group})"
+    which, level = name_and_group(test.fit), test.level
     yield from (Section.TRUST, Heading(f"Self-test: {which}"))
     if test.failed:
         yield Caution(
@@ -79,6 +54,7 @@ def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
         yield Text("No quantity of this fit has a standard error, so none could be tested.")
         return
     yield Text(_sentence(test))
+    shown = dict(list(test.quantities.items())[:_MOST_SHOWN])
     rows = [
         [
             name,
@@ -86,7 +62,7 @@ def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
             f"{number(each.bias, 2)} ± {number(each.bias_error, 1)}",
             f"{each.coverage:.1%} ± {each.coverage_error:.1%}",
         ]
-        for name, each in list(test.quantities.items())[:_MOST_SHOWN]
+        for name, each in shown.items()
     ]
     yield TextTable(["", "true value", "bias", "coverage"], rows)
     yield Section.DIAGNOSTICS
@@ -94,5 +70,8 @@ def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
         "self-test" + f"-{earlier + 1}" * (earlier > 0),
         f"The self-test of {which}. A dashed line is the ideal, and a bar is two standard errors "
         "of the simulation each way.",
-        {"Coverage": lambda ax: _plot(test, ax, False), "Bias": lambda ax: _plot(test, ax, True)},
+        {
+            "Coverage": partial(plot_recovery, shown, 100 * level, 100 * (1 - level), False),
+            "Bias": partial(plot_recovery, shown, 0, 2 * _NOTABLE_BIAS, True),
+        },
     )

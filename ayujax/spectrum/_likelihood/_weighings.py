@@ -91,7 +91,7 @@ class Weighings(Regression):
         return jnp.sqrt(rows.k * of_centre) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
 
     def simulate(self, key: Array, model: Cohort, own: Values, rows: SizeSums) -> SizeSums:
-        """If days differ, `own` holds their `DayEffects`, or the parameter of the explicit model."""
+        """If days differ, `own` holds their `DayEffects`, or the explicit day effect."""
         words = jax.random.key_data(key)
         centre, precision = location(
             self.law, moment_model(model).moments(rows.time), rows.fish, jnp

@@ -1,0 +1,38 @@
+"""A report's figures as PNG and SVG. Importing this module loads matplotlib."""
+
+import functools
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+_JAPANESE = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic", "IPAGothic")
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    installed = set(font_manager.get_font_names())
+    return ["DejaVu Sans", *(name for name in _JAPANESE if name in installed), "sans-serif"]
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """For the report's own figures. SVG keeps text as text, so a browser supplies any script."""
+    style = {"font.family": _fonts(), "svg.fonttype": "none", "svg.hashsalt": "ayujax"}
+    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    options: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
+    options["svg"] = {"metadata": {"Date": None}}
+    figure.savefig(buffer, format=kind, dpi=150, **options[kind])
+    figure.set_layout_engine("none")  # the layout is settled, and costs as much as the drawing
+    return buffer.getvalue()
