@@ -74,7 +74,7 @@ def dot(left: ArrayLike, right: ArrayLike) -> Array:
 
 def box_cox(log_value: ArrayLike, power: ArrayLike) -> Array:
     """Return the Box-Cox transform (vᵖ − 1)/p, given ln v. It is ln v at p = 0."""
-    return log_value * exprel(power * log_value)
+    return exprel(power * log_value) * log_value
 
 
 def gauss_legendre(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """Options for the compiler."""
 
-from typing import Literal
+from typing import Any, Literal
 
-Options = tuple[tuple[str, bool | int | str], ...]
+Options = tuple[tuple[str, Any], ...]
 
 # We split the work between cores ourselves, in pieces large enough to pay for it, so XLA must not
 # split each small loop again. Keeping optimisation barriers until after fusion lets a kernel cut a

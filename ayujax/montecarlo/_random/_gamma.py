@@ -63,7 +63,7 @@ def _poisson(u: Array, mean: Array) -> Array:
     last = mean + 8 * jnp.sqrt(mean) + 20
     chance = jnp.exp(jax.scipy.stats.poisson.logpmf(first, mean))
 
-    def climb(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def climb(state: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
         n, chance, below, count = state
         chance = chance * mean / (n + 1)
         return n + 1, chance, below + chance, count + (u > below)

@@ -9,7 +9,7 @@ from ayujax._version import __version__
 from ayujax.fitting import Fit
 
 _PUTTER = "the von Bertalanffy-Pütter equation dm/dt = p·m^a − q·m^b (Renner-Martin et al. 2019)"
-_EQUATIONS = {
+_EQUATIONS: dict[type, str] = {
     growth.VonBertalanffy: "L(t) = L∞·(1 − exp(−K·(t − t0))) (von Bertalanffy 1938)",
     growth.Gompertz: "L(t) = L∞·exp(−exp(−K·(t − ti))) (Gompertz 1825)",
     growth.Logistic: "L(t) = L∞/(1 + exp(−K·(t − ti))) (Verhulst 1838)",

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from ayujax._base._columns import as_floats, in_units
 from ayujax.report._document._style import DATA, axes, legend, line, literal, scatter
 from ayujax.tables._cells._years import YEAR
-from ayujax.tags import Fabens, Francis
+from ayujax.tags import Fabens, Francis, RandomAsymptote
 from ayujax.tags._likelihood import Otoliths
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def draw_returns(
     time, length = _curve(model, smallest, np.nanquantile(recaptured, 0.995))
     origin = 0.0
     if otoliths is not None:
+        assert isinstance(model, RandomAsymptote)  # the only model that takes otoliths
         origin = float(model.t0 - np.log1p(-min(smallest / model.Linf, 0.99)) / model.K)
         scatter(ax, otoliths.age, otoliths.length, "otoliths" if index == 0 else "_")
         ax.lines[-1].set(color="black", alpha=0.8, zorder=3)
