@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from ayujax import InputError, harvest, published
+from ayujax._jax import _devices
 from tests.harvest.literal import mean_weight
 
 COHORT, PATHS = published.model("hii-2025"), 100_000
@@ -74,3 +75,13 @@ def test_a_rule_is_read_afresh_at_each_call():
 def test_rounding_leaves_no_last_fish_in_float32(float32):
     fishery = harvest.Fishery(COHORT, stock=7.0, catch=0.1, d=0, k=0, max_effort=3)
     assert harvest.simulate(fishery, harvest.ConstantEffort(3), key=0, paths=100).extinction == 1
+
+
+def test_the_choices_for_a_gpu_give_the_same_seasons(float32, monkeypatch):
+    def caught():
+        rule = harvest.ConstantEffort(0.3)
+        return harvest.simulate(harvest.Fishery(COHORT), rule, key=0, paths=5000).catch.mean
+
+    on_cpu = caught()
+    monkeypatch.setattr(_devices, "_platform", lambda: "gpu")
+    assert caught() == pytest.approx(on_cpu, rel=1e-5)

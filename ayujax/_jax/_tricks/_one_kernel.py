@@ -39,4 +39,5 @@ def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
 def as_one_kernel_on_cpu(function: Callable[..., R]) -> Callable[..., R]:
     """`as_one_kernel` under a caller's trace, whose platform is not known until it is lowered."""
     marked = as_one_kernel(function)
-    return lambda *args: jax.lax.platform_dependent(*args, cpu=marked, default=partial(function))
+    # JAX hashes each branch, and a method of a module that holds arrays has no hash of its own.
+    return partial(jax.lax.platform_dependent, cpu=partial(marked), default=partial(function))
