@@ -19,11 +19,11 @@ from jax.tree_util import PyTreeDef
 
 from ayujax._base._checks import fresh_view
 from ayujax._jax import _cache
-from ayujax._jax._eager import transformable
 from ayujax._jax._executables import accepted, build, by_its_module, held, placement
 from ayujax._jax._identity import NotOurs, describe
 from ayujax._jax._promotion import standard_promotion
 from ayujax._jax._snapshot import snapshot
+from ayujax._jax._tricks._eager import transformable
 from ayujax._jax._tricks._options import EFFORTS, ONE_CORE, Effort, Options
 
 P = ParamSpec("P")

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._errors import InputError
-from ayujax.montecarlo._random._pathwise import differentiable_to
+from ayujax._jax._tricks._pathwise import differentiable_to
 
 _MAXIMUM = (
     "Only the first derivative of a path's maximum is offered: the time of the maximum jumps, "

@@ -14,13 +14,13 @@ from jax import Array
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._one_kernel import as_one_kernel, as_one_kernel_on_cpu
+from ayujax._jax._tricks._pathwise import differentiable_to
 from ayujax.harvest._grid._cells import LadderLayout, StockGrid
 from ayujax.harvest._grid._ladders import Ladders
 from ayujax.harvest._grid._mesh import Decline, MeshLayout, on_stocks
 from ayujax.harvest._problem._settings import FisherySettings, look_up, weight_at
 from ayujax.harvest._problem._utilities import Nodes, PowerUtility, TerminalWeight, Utility
 from ayujax.harvest._scheme._step import BackwardStep, State
-from ayujax.montecarlo._random._pathwise import differentiable_to
 
 # From a step's number: the grid then, and the stocks that its cells hold.
 During = Callable[[Array], tuple[StockGrid, Array]]

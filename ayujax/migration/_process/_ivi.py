@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._jax._tricks._elementary import polynomial
+from ayujax._jax._tricks._pathwise import differentiable_to, follows
 from ayujax._math._numerics import exprel, exprel2
 from ayujax.migration._process._diffusions import SquareRootDiffusion
-from ayujax.montecarlo._random._pathwise import differentiable_to, follows
 from ayujax.montecarlo._random._variates import chi_square, uniform, words
 
 MOST_STEPS = 10_000_000

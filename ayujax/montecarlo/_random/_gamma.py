@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._elementary import fast_log
-from ayujax.montecarlo._random._pathwise import differentiable_to, follows
+from ayujax._jax._tricks._pathwise import differentiable_to, follows
 from ayujax.montecarlo._random._variates import normal, uniform, words
 
 _ATTEMPTS = 256  # streams set aside for one draw; each attempt succeeds at least 95% of the time

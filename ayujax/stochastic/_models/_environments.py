@@ -13,10 +13,10 @@ from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._elementary import fast_log
+from ayujax._jax._tricks._pathwise import differentiable_to
 from ayujax._math._numerics import dot, exprel, safe_sqrt
 from ayujax.fitting._result._model_file import saved_as
 from ayujax.montecarlo._random._gamma import _poisson, compound_poisson, log_gamma
-from ayujax.montecarlo._random._pathwise import differentiable_to
 from ayujax.montecarlo._random._variates import uniform, words
 
 

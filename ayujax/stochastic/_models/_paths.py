@@ -18,9 +18,9 @@ from ayujax._jax._devices import varying_with
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._pathwise import differentiable_to
 from ayujax._math._numerics import safe_sqrt
 from ayujax.distributions import Constant
-from ayujax.montecarlo._random._pathwise import differentiable_to
 from ayujax.montecarlo._random._variates import normal_pair, words
 from ayujax.montecarlo._stream import check_stored, each_path
 from ayujax.stochastic._models._asymptote import REACH, log_mean_from, tabulate
