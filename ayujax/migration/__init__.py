@@ -5,8 +5,9 @@ from ayujax.migration._counts._arrange import daily_counts
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._counts._observe import partial_count_error, simulate_counts
 from ayujax.migration._process._bursts import Bursts
+from ayujax.migration._process._cir_bridge import CIRBridge
+from ayujax.migration._process._cir_process import CIRProcess
 from ayujax.migration._process._clocks import OneSidedClock, TwoSidedClock
-from ayujax.migration._process._diffusions import CIRBridge, CIRProcess
 from ayujax.migration._process._means import estimate, expectation
 from ayujax.migration._process._simulate import sample_paths, simulate
 from ayujax.migration._run._fit import run

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ayujax import migration, published
-from ayujax.migration._process._ivi import schedule
+from ayujax.migration._process._ivi import discretise
 from benchmarks._tools import CORES, figure, in_threads, peak_megabytes, table, timed
 
 PATHS, STEPS, BLOCK = 262_144, 1000, 8192
 BRIDGE = published.model("nagara-2023")
-PLAN = np.array(schedule(BRIDGE, STEPS)[1:]).T
+PLAN = np.array(discretise(BRIDGE, STEPS)[1:]).T
 
 
 @jax.jit

@@ -39,7 +39,7 @@ def test_the_draw_is_inverse_gaussian_and_its_derivative_holds_the_quantile_stil
 
 
 def test_a_step_is_the_papers_equation_15():
-    plan, dt, x = _ivi.schedule(NAGARA, 10), 0.1, 0.02
+    plan, dt, x = _ivi.discretise(NAGARA, 10), 0.1, 0.02
     h = 1 / (0.35 + 0.3837) + 1 / 0.65
     span = np.expm1(-h * dt) / -h
     alpha = x * span + 0.0599 / -h * (span - dt)

@@ -56,7 +56,7 @@ def test_the_hessian_of_sampled_paths_in_sigma():
         return (migration.sample_paths(process, key=0, paths=240_000, steps=10)[:, -1] ** 2).mean()
 
     # The scheme's own variance, which is proportional to σ².
-    plan = np.array(_ivi.schedule(migration.CIRProcess(a=1, r=1, sigma=1), 10)[1:]).T
+    plan = np.array(_ivi.discretise(migration.CIRProcess(a=1, r=1, sigma=1), 10)[1:]).T
     mean, variance = 0.5, 0
     for span, inflow, eta, gain, offset in plan:
         variance = gain**2 * (span**2 * variance + (mean * span + inflow) * eta**2)

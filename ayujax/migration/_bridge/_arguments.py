@@ -17,7 +17,7 @@ from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._counts._observe import shares
-from ayujax.migration._process._diffusions import CIRBridge
+from ayujax.migration._process._cir_bridge import CIRBridge
 
 _STEPS = 1000  # of a simulated day, as in `simulate_counts`
 

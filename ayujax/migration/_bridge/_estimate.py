@@ -14,8 +14,8 @@ from ayujax._math._differences import with_slopes
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._linear import solve_free, times
 from ayujax.fitting._result._concern import Concern
+from ayujax.migration._process._cir_bridge import CIRBridge
 from ayujax.migration._process._clocks import OneSidedClock, PaperClock, TwoSidedClock
-from ayujax.migration._process._diffusions import CIRBridge
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from ayujax.migration._bridge._simulated_fit import by_simulation
 from ayujax.migration._bridge._synthetic import BridgeEstimation
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._process._diffusions import CIRBridge
+from ayujax.migration._process._cir_bridge import CIRBridge
 
 Method = Literal["simulated", "moments", "likelihood"]
 

@@ -28,7 +28,7 @@ from ayujax.migration._bridge._arguments import DayArguments, DayRows
 from ayujax.migration._bridge._estimate import ClockFamily
 from ayujax.migration._bridge._synthetic import BridgeSpec, SyntheticLikelihood
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
+from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._process._filter import CountForecast, Measurement, StateMoments, Transition
 
 _SCALES = np.linspace(-4, 6, 21)  # of ln c, in spreads of a day's total
@@ -56,13 +56,18 @@ class _PinnedSpec(BridgeSpec):
         ) -> tuple[Transition, StateMoments, ByInterval]:
             left = (1 - t) / (1 - since)
             two_sided = left * (since + value) / (t + value)
-            keep = left**value if self.clock.parameter == "c" else two_sided
+            persistence = left**value if self.clock.parameter == "c" else two_sided
             after = law(t)
             before = StateMoments(*(jnp.pad(moment[:-1], ((1, 0), (0, 0))) for moment in after))
-            growth = noise**2 * keep * (1 - keep)
-            spread = after.variance - keep**2 * before.variance - growth * before.mean
+            variance_per_mean = noise**2 * persistence * (1 - persistence)
+            spread = (
+                after.variance - persistence**2 * before.variance - variance_per_mean * before.mean
+            )
             transition = Transition(
-                keep, after.mean - keep * before.mean, growth, jnp.maximum(spread, 0)
+                persistence,
+                after.mean - persistence * before.mean,
+                variance_per_mean,
+                jnp.maximum(spread, 0),
             )
             return transition, after, jnp.ones_like(t)
 
@@ -102,12 +107,12 @@ def _unevenness(transitions: Transition, law: StateMoments, exposure: ByInterval
     """The squared CV of each day's sum of exposure·X."""
 
     def add(carried: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        keep, own = step
-        return keep * carried + own, 2 * keep * carried + own
+        persistence, own = step
+        return persistence * carried + own, 2 * persistence * carried + own
 
-    terms = lax.scan(add, jnp.zeros_like(exposure[0]), (transitions.keep, exposure * law.variance))[
-        1
-    ]
+    terms = lax.scan(
+        add, jnp.zeros_like(exposure[0]), (transitions.persistence, exposure * law.variance)
+    )[1]
     return jnp.sum(exposure * terms, axis=0) / jnp.sum(exposure * law.mean, axis=0) ** 2
 
 
@@ -116,10 +121,12 @@ def _through(before: StateMoments, transition: Transition) -> tuple[StateMoments
 
     Counts see that average. With many fish, taking it for a value of X would shrink σ.
     """
-    kept = (1 + transition.keep) / 2
-    fresh = transition.growth * before.mean
-    variance = kept**2 * before.variance + fresh / 3 + transition.spread / 6
-    covariance = kept * transition.keep * before.variance + fresh / 2 + transition.spread / 3
+    kept = (1 + transition.persistence) / 2
+    fresh = transition.variance_per_mean * before.mean
+    variance = kept**2 * before.variance + fresh / 3 + transition.added_variance / 6
+    covariance = (
+        kept * transition.persistence * before.variance + fresh / 2 + transition.added_variance / 3
+    )
     return StateMoments(kept * before.mean + transition.inflow / 2, variance), covariance
 
 

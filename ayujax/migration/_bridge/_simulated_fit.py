@@ -33,7 +33,7 @@ from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, minimise
 from ayujax.migration._bridge._estimate import CLOCKS, BridgeEstimate, ClockFamily, gauss_newton
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._counts._observe import shares
-from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
+from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 
 _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8
 _PRECISE_BATCHES, _MOST_TRIALS = 32, 40

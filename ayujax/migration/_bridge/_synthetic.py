@@ -58,7 +58,7 @@ from ayujax.migration._bridge._simulated_fit import (
     ridged,
 )
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._process._diffusions import REFERENCE_MINUTES, CIRBridge
+from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._process._simulate import sample_paths
 
 _NODES, _BATCHES = 13, 6

@@ -10,7 +10,7 @@ import numpy as np
 from ayujax._base._checks import is_traced
 from ayujax.fitting._result._concern import Concern
 from ayujax.migration._process._bursts import Bursts, BurstStatistics
-from ayujax.migration._process._diffusions import REFERENCE_MINUTES
+from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES
 
 BINS = 50
 

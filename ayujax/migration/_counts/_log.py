@@ -8,7 +8,7 @@ from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax.fitting._result._concern import Concern
 from ayujax.migration._counts import _diagnosis
-from ayujax.migration._process._diffusions import REFERENCE_MINUTES
+from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES
 
 
 class CountGrid(NamedTuple):

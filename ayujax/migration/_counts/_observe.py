@@ -15,8 +15,8 @@ from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, generator, key_words
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._process._diffusions import CIRBridge
-from ayujax.migration._process._simulate import walk
+from ayujax.migration._process._cir_bridge import CIRBridge
+from ayujax.migration._process._simulate import scan_steps
 from ayujax.montecarlo._stream import check_stored, each_path
 
 
@@ -24,7 +24,7 @@ def shares(
     bridge: CIRBridge, edges: Array, watched: Array, key: Array, path: Array, steps: int
 ) -> Array:
     """Each interval's share of the fish counted, for one path per row of `edges`."""
-    integrals = walk(bridge, steps, key, path, lambda _, integral: integral).T
+    integrals = scan_steps(bridge, steps, key, path, lambda _, integral: integral).T
     before = jnp.cumsum(integrals, axis=1) - integrals
     step = jnp.minimum(edges * steps, steps - 1).astype(jnp.int32)
     whole, part = (jnp.take_along_axis(v, step, axis=1) for v in (before, integrals))
@@ -108,7 +108,7 @@ class PartialCountError(NamedTuple):
 @program
 def _by_minute_of_hour(bridge: CIRBridge, key: Array, minutes: int, paths: int) -> Array:
     def block(path: Array) -> Array:
-        integrals = walk(bridge, 2 * minutes, key, path, lambda _, integral: integral)
+        integrals = scan_steps(bridge, 2 * minutes, key, path, lambda _, integral: integral)
         hours = jnp.pad(integrals, ((0, -2 * minutes % 120), (0, 0))).reshape(-1, 60, 2, len(path))
         return (hours.sum(axis=(0, 2)) / integrals.sum(axis=0)).T
 

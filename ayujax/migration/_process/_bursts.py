@@ -1,8 +1,8 @@
-"""Bursts: unbroken spells above a height that last at least a given time."""
+"""The detection of bursts, which are unbroken spells above a height that last long enough."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,23 +17,24 @@ from ayujax.montecarlo._distribution import ClusteredTally, Tally
 
 
 class BurstStatistics(NamedTuple):
-    """Bursts per path, and the duration of each burst in the process's unit of time."""
+    """The number of bursts in each path, and the duration of each burst in the unit of time."""
 
     count: Tally  # type: ignore[assignment]
     duration: Tally
 
 
 class BurstSums(NamedTuple):
-    """Paths by their number of bursts N, and bursts by their length in steps.
+    """Histograms of the paths by their number of bursts N, and of the bursts by their steps.
 
     `products` sums D² and D·N over the paths, where D is a path's share of time in bursts.
     """
 
-    counts: Any
-    lengths: Any
-    products: Any
+    counts: Array
+    lengths: Array
+    products: Array
 
     def statistics(self, dt: float) -> BurstStatistics:
+        """Turn the histograms into tallies, for values that are `dt` apart."""
         steps = len(self.lengths) - 1
         count = Tally.of(np.arange(len(self.counts)), np.asarray(self.counts))
         duration = Tally.of(np.arange(steps + 1) * dt, np.asarray(self.lengths))
@@ -48,7 +49,7 @@ class BurstSums(NamedTuple):
 
 
 class Detector(NamedTuple):
-    """Follows a block of paths one value at a time.
+    """The state of a search for bursts, which follows a block of paths one value at a time.
 
     At most one burst of a path can end within `shortest` + 1 values. So `observe` only notes its
     length, which is cheap, and `collect` does the scattered counting once per such window.
@@ -103,11 +104,11 @@ def _detect(above: ArrayLike, shortest: ArrayLike) -> BurstSums:
 
 @dataclass(frozen=True)
 class Bursts:
-    """What counts as a burst. The defaults are the paper's, for a normalised bridge.
+    """The rule for what counts as a burst. The defaults are the paper's, for a normalised bridge.
 
     Args:
-        height: The level that a path must exceed.
-        duration: The least time for which it must stay there.
+        height: The level that a path must exceed, in the unit of X.
+        duration: The least time for which it must stay there, in the unit of t.
     """
 
     height: float = 0.01
@@ -121,7 +122,7 @@ class Bursts:
         return min(steps + 1, max(1, math.ceil(self.duration / dt * (1 - 1e-6))))
 
     def detect(self, values: ArrayLike, dt: float) -> BurstStatistics:
-        """The bursts in rows of values `dt` apart: simulated paths or observed days alike.
+        """Find the bursts in rows of values that are `dt` apart, whether simulated or observed.
 
         A missing value (NaN) ends a burst.
         """

@@ -3,7 +3,6 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,25 +16,25 @@ from ayujax.fitting._result._model_file import saved_as
 
 
 class PaperClock(eqx.Module):
-    """A clock whose bridge has closed-form moments when the source is constant."""
+    """A clock for which the bridge has closed-form moments when its source is constant."""
 
     _positive = ("c", "eps")
 
     @abc.abstractmethod
     def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
-        """h(t), per unit of time."""
+        """Return h(t), the rate of reversion per unit of time."""
 
     @abc.abstractmethod
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
-        """Mean/(aT) and variance/(aTσ²) at s = t/T < 1."""
+        """Return the mean divided by aT, and the variance divided by aTσ², at s = t/T < 1."""
 
     @abc.abstractmethod
-    def _stretched(self, factor: Any) -> "PaperClock":
-        """The same clock on a horizon `factor` times as long."""
+    def _stretched(self, factor: Array) -> "PaperClock":
+        """Return the same clock for a horizon that is `factor` times as long."""
 
 
 def _exp_difference(nodes: Array) -> Array:
-    """The second divided difference of exp over the three nodes on the last axis."""
+    """Return the second divided difference of exp over the three nodes on the last axis."""
     low, middle, high = jnp.moveaxis(jnp.sort(nodes, axis=-1), -1, 0)
     close = high - low < 0.5
     u, v = jnp.where(close, middle - high, 0), jnp.where(close, low - high, 0)
@@ -50,7 +49,10 @@ def _exp_difference(nodes: Array) -> Array:
 
 @saved_as("migration.OneSidedClock")
 class OneSidedClock(PaperClock):
-    """h(t) = c/(T − t), the paper's model 1."""
+    """The clock h(t) = c/(T − t), which is the paper's model 1.
+
+    The constant c has no unit. A larger one ends the day's passage earlier.
+    """
 
     c: Array
 
@@ -62,7 +64,8 @@ class OneSidedClock(PaperClock):
         return self.c / jnp.subtract(horizon, t)
 
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
-        # (54) and (56) as divided differences, which pass smoothly through c = 1 and c = 1/2.
+        # These are the paper's (54) and (56), written as divided differences so that they pass
+        # smoothly through c = 1 and c = 1/2.
         c = self.c
         span = -jnp.log1p(-s)
         slower, faster = jnp.where(c < 1, c, 1), jnp.where(c < 1, 1, c)
@@ -70,19 +73,22 @@ class OneSidedClock(PaperClock):
         nodes = jnp.stack(jnp.broadcast_arrays(-span, -c * span, -2 * c * span), axis=-1)
         return mean, c * span**2 * _exp_difference(nodes)
 
-    def _stretched(self, factor: Any) -> "OneSidedClock":
+    def _stretched(self, factor: Array) -> "OneSidedClock":
         return self
 
 
-def _late_share(x: Array) -> Array:
-    """2·exprel2(−x) − exprel(−x), which starts as x/6."""
+def _variance_term(x: Array) -> Array:
+    """Return 2·exprel2(−x) − exprel(−x) with no cancellation. It is near x/6 for small x."""
     series = TaylorSeries([(-1) ** (k + 1) * k / math.factorial(k + 2) for k in range(17)], 1.0)
     return series.or_else(lambda x: 2 * exprel2(-x) - exprel(-x), x)
 
 
 @saved_as("migration.TwoSidedClock")
 class TwoSidedClock(PaperClock):
-    """h(t) = 1/(t + eps) + 1/(T − t), the paper's model 2. A small eps holds fish back at dawn."""
+    """The clock h(t) = 1/(t + eps) + 1/(T − t), which is the paper's model 2.
+
+    The offset eps is in the unit of t. A small one holds fish back at dawn.
+    """
 
     eps: Array
 
@@ -94,20 +100,20 @@ class TwoSidedClock(PaperClock):
         return 1 / jnp.add(t, self.eps) + 1 / jnp.subtract(horizon, t)
 
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
-        # (55) and (57), with the leading terms that cancel at dawn taken out.
+        # These are the paper's (55) and (57), less the leading terms that cancel at dawn.
         eps = self.eps / horizon
         span = -jnp.log1p(-s)
         lag = exprel2(-span)
         mean = (1 - s) / (s + eps) * span * (eps + span * lag)
-        bracket = eps * lag + _late_share(span)
+        bracket = eps * lag + _variance_term(span)
         return mean, (1 + eps) * (1 - s) * (span / (s + eps)) ** 2 * bracket
 
-    def _stretched(self, factor: Any) -> "TwoSidedClock":
+    def _stretched(self, factor: Array) -> "TwoSidedClock":
         return TwoSidedClock(on_host(self.eps) * factor)
 
 
 class Rescaled(eqx.Module):
-    """t ↦ gain·function(t/stretch)."""
+    """A user's source or clock in other units, which is t ↦ gain·function(t/stretch)."""
 
     function: Callable[[Array], Array]
     stretch: Array

@@ -1,4 +1,4 @@
-"""A bridge's cumulants and moment-generating function, for any source and clock.
+"""The cumulants and moment-generating function of a bridge with any source and clock.
 
 With H(s) the integral of h from s to t, they are integrals of the source:
 
@@ -9,38 +9,38 @@ Solved backwards from t, together with H, these are never stiff and cannot overf
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from ayujax._jax._programs import program
 from ayujax._math._ode import Field, Stepping, solve
-
-if TYPE_CHECKING:
-    from ayujax.migration._process._diffusions import CIRBridge
+from ayujax.migration._process._diffusion import SquareRootDiffusion
 
 
-class _StretchedTime(NamedTuple):
-    """A bridge in the time v = −ln(1 − t/pole), in which its clock stays bounded."""
+class _TimeChange(NamedTuple):
+    """A bridge in the changed time v = −ln(1 − t/pole), in which its clock stays bounded."""
 
-    bridge: "CIRBridge"
+    bridge: SquareRootDiffusion
     pole: Array  # the horizon, or beyond it for a clock that is finite there
     last: Array  # the latest time at which the clock can be read
     pinned: Array  # whether the clock grows as 1/(T − t), which holds X(T) at 0
-    source: Array  # a typical a
+    source: Array  # a typical value of a(t), which sets the solver's tolerance
 
     @staticmethod
-    def of(bridge: "CIRBridge", dtype: Any) -> "_StretchedTime":
+    def of(bridge: SquareRootDiffusion, dtype: np.dtype) -> "_TimeChange":
+        """Read the clock near the horizon, to learn whether it has a pole there."""
         horizon = jnp.asarray(bridge.horizon, dtype)
         closest = 1e-12 if dtype == jnp.float64 else 2.0**-20
         shares = np.append(np.arange(0.5, 16) / 16, [1 - 64 * closest, 1 - closest]).astype(dtype)
         source, clock, _ = lax.stop_gradient(jax.vmap(bridge._coefficients)(horizon * shares))
         finite = clock[-1] <= 1.01 * clock[-2]
         typical = source.mean().astype(dtype)
-        return _StretchedTime(
+        return _TimeChange(
             bridge,
             pole=lax.stop_gradient(jnp.where(finite, 2 * horizon, horizon)),
             last=jnp.where(finite, jnp.inf, horizon * (1 - closest)),
@@ -48,119 +48,136 @@ class _StretchedTime(NamedTuple):
             source=jnp.where(typical > 0, typical, 1),
         )
 
-    def over(self, t: Array) -> Array:
+    def is_at_pin(self, t: Array) -> Array:
+        """Say whether t is the horizon of a bridge that is held at 0 there."""
         return self.pinned & (t >= self.bridge.horizon)
 
     def rates(self, v: Array) -> tuple[Array, Array, Array]:
-        """The source, the clock and time itself, per unit of v."""
+        """Return the source, the clock and time itself, each per unit of v."""
         t = -self.pole * jnp.expm1(-v)
         source, clock, _ = self.bridge._coefficients(t)
-        pace = self.pole * jnp.exp(-v)
+        dt_dv = self.pole * jnp.exp(-v)
         # Near the pole t is coarsely rounded. In this product its rounding cancels.
-        return source * pace, clock * (self.pole - t), pace
+        return source * dt_dv, clock * (self.pole - t), dt_dv
 
     def solve(self, field: Field, span: tuple[Array, Array], size: Array, *args: Array) -> Array:
-        """From 0 at the first of two times. The field receives this day, and `args`."""
+        """Integrate a field from 0, from the first time of `span` to the second.
+
+        The field receives this time change, followed by `args`. `size` is the typical size of each
+        component, against which its error is judged.
+        """
         begin, end = (-jnp.log1p(-jnp.minimum(t, self.last) / self.pole) for t in span)
         stepping = Stepping(min_steps=4 if self.bridge._closed_form else 256)
         start = jnp.zeros(len(size), self.pole.dtype)
         return solve(field, start, begin, end, (self, *args), scale=size, stepping=stepping)
 
-    def inflow(self, t: Array, since: Array) -> Array:
-        """Roughly what the source has added that is still there at t."""
+    def typical_level(self, t: Array, since: Array) -> Array:
+        """Return a rough value of the mean that the source adds between `since` and t."""
         clock = self.bridge._coefficients(jnp.minimum(t, self.last))[1]
         return lax.stop_gradient(self.source * (t - since) / (1 + (t - since) * clock))
 
 
-def _cumulant_field(v: Array, y: Array, args: tuple[_StretchedTime]) -> Array:
+def _cumulant_field(v: Array, y: Array, args: tuple[_TimeChange]) -> Array:
+    """Return the slopes in v of H and of the four integrals behind the cumulants."""
     source, clock, _ = args[0].rates(v)
     kept = jnp.exp(-y[0])
     lost = -jnp.expm1(-y[0])
     return -jnp.stack([clock, *(source * kept * lost**n for n in range(4))])
 
 
-def cumulants(bridge: "CIRBridge", t: Array) -> Array:
+def cumulants(bridge: SquareRootDiffusion, t: Array) -> Array:
+    """Return κ₁ to κ₄ of X(t), on a new first axis."""
     dtype = jnp.result_type(bridge._dtype, t)
-    day = _StretchedTime.of(bridge, dtype)
+    day = _TimeChange.of(bridge, dtype)
     factors = jnp.stack([math.factorial(n + 1) * (bridge.sigma**2 / 2) ** n for n in range(4)])
 
     def at(t: Array) -> Array:
-        t, dawn = jnp.where(day.over(t), 0, t), jnp.zeros_like(t)
-        size = jnp.append(1e-4, day.inflow(t, dawn) * np.array([1, 1e-2, 1e-4, 1e-4], dtype))
+        t, dawn = jnp.where(day.is_at_pin(t), 0, t), jnp.zeros_like(t)
+        size = jnp.append(1e-4, day.typical_level(t, dawn) * np.array([1, 1e-2, 1e-4, 1e-4], dtype))
         return factors * day.solve(_cumulant_field, (t, dawn), size)[1:]
 
     return jax.vmap(at, out_axes=1)(t.astype(dtype).ravel()).reshape(4, *t.shape)
 
 
-def _denominator(pull: Array, clock: Array) -> Array:
-    """1 − pull·(1 − e⁻ᴴ), in the form that does not cancel."""
+def _denominator(scaled_lam: Array, H: Array) -> Array:
+    """Return 1 − (λσ²/2)·(1 − e⁻ᴴ), in a form that does not cancel. `scaled_lam` is λσ²/2."""
     return jnp.where(
-        (pull > 0) & (pull <= 1), 1 - pull + pull * jnp.exp(-clock), 1 + pull * jnp.expm1(-clock)
+        (scaled_lam > 0) & (scaled_lam <= 1),
+        1 - scaled_lam + scaled_lam * jnp.exp(-H),
+        1 + scaled_lam * jnp.expm1(-H),
     )
 
 
-def _weight(pull: Array, clock: Array) -> Array:
-    """φ/λ, or 0 beyond its pole."""
-    clock = jnp.minimum(clock, -0.9 * np.log(jnp.finfo(clock.dtype).tiny))
-    denominator = _denominator(pull, clock)
+def _riccati_solution(scaled_lam: Array, H: Array) -> Array:
+    """Return φ/λ, where φ solves the bridge's Riccati equation, or 0 beyond the pole of φ."""
+    H = jnp.minimum(H, -0.9 * np.log(jnp.finfo(H.dtype).tiny))
+    denominator = _denominator(scaled_lam, H)
     before = denominator > 0
-    return jnp.where(before, jnp.exp(-clock) / jnp.where(before, denominator, 1), 0)
+    return jnp.where(before, jnp.exp(-H) / jnp.where(before, denominator, 1), 0)
 
 
-def _beyond_field(v: Array, y: Array, args: tuple[_StretchedTime, Array]) -> Array:
-    """For H, and a measure of the fish that enter beyond the pole of φ."""
-    day, pull = args
+def _divergence_field(v: Array, y: Array, args: tuple[_TimeChange, Array]) -> Array:
+    """Return the slopes of H, and of an integral that is positive if the mgf diverges.
+
+    It does so when the source adds fish at a time that lies beyond the pole of φ.
+    """
+    day, scaled_lam = args
     source, clock, _ = day.rates(v)
-    return -jnp.stack([clock, source * jnp.maximum(-_denominator(pull, y[0]), 0)])
+    return -jnp.stack([clock, source * jnp.maximum(-_denominator(scaled_lam, y[0]), 0)])
 
 
-def _mgf_field(v: Array, y: Array, args: tuple[_StretchedTime, Array]) -> Array:
-    day, pull = args
+def _mgf_field(v: Array, y: Array, args: tuple[_TimeChange, Array]) -> Array:
+    """Return the slopes in v of H and of ∫ a·φ/λ ds."""
+    day, scaled_lam = args
     source, clock, _ = day.rates(v)
-    return -jnp.stack([clock, source * _weight(pull, y[0])])
+    return -jnp.stack([clock, source * _riccati_solution(scaled_lam, y[0])])
 
 
-def log_mgf(bridge: "CIRBridge", *inputs: Array) -> tuple[Array, Array]:
-    """For λ, t, since and x: the logarithm, or 0 where it diverges, and whether it does."""
+def log_mgf(bridge: SquareRootDiffusion, *inputs: Array) -> tuple[Array, Array]:
+    """Return the logarithm of the mgf, or 0 where it diverges, and whether it does.
+
+    The inputs are λ, t, since and x, which are broadcast together.
+    """
     dtype = jnp.result_type(bridge._dtype, *inputs)
-    day = _StretchedTime.of(bridge, dtype)
+    day = _TimeChange.of(bridge, dtype)
 
-    def diverges(day: _StretchedTime, pull: Array, t: Array, since: Array, x: Array) -> Array:
-        """Decided first, so that the second solve never has to pass the pole."""
-        t = jnp.where(pull > 1, t, since)
-        size = jnp.stack([1, day.inflow(t, since) * 1e4])
-        clock, beyond = day.solve(_beyond_field, (t, since), size, pull)
-        return (beyond > 0) | ((x > 0) & (_denominator(pull, clock) <= 0))
+    def diverges(day: _TimeChange, scaled_lam: Array, t: Array, since: Array, x: Array) -> Array:
+        """Decide on divergence first, so that the second solve never has to pass the pole."""
+        t = jnp.where(scaled_lam > 1, t, since)
+        size = jnp.stack([1, day.typical_level(t, since) * 1e4])
+        H, beyond = day.solve(_divergence_field, (t, since), size, scaled_lam)
+        return (beyond > 0) | ((x > 0) & (_denominator(scaled_lam, H) <= 0))
 
     def at(lam: Array, t: Array, since: Array, x: Array) -> tuple[Array, Array]:
-        over = day.over(t) & (since < t)
-        lam, t = jnp.where(over, 0, lam), jnp.where(over, since, t)
-        pull = (lam * bridge.sigma**2 / 2).astype(dtype)
-        infinite = diverges(*_held((day, pull, t, since, x)))
-        lam, pull = jnp.where(infinite, 0, lam), jnp.where(infinite, 0, pull)
-        size = jnp.stack([1, day.inflow(t, since)]) / (1 + jnp.abs(pull))
-        clock, integral = day.solve(_mgf_field, (t, since), size, pull)
-        return lam * (x * _weight(pull, clock) + integral), infinite
+        is_at_pin = day.is_at_pin(t) & (since < t)
+        lam, t = jnp.where(is_at_pin, 0, lam), jnp.where(is_at_pin, since, t)
+        scaled_lam = (lam * bridge.sigma**2 / 2).astype(dtype)
+        infinite = diverges(*_without_derivatives((day, scaled_lam, t, since, x)))
+        lam, scaled_lam = jnp.where(infinite, 0, lam), jnp.where(infinite, 0, scaled_lam)
+        size = jnp.stack([1, day.typical_level(t, since)]) / (1 + jnp.abs(scaled_lam))
+        H, integral = day.solve(_mgf_field, (t, since), size, scaled_lam)
+        return lam * (x * _riccati_solution(scaled_lam, H) + integral), infinite
 
     return jnp.vectorize(at)(*(value.astype(dtype) for value in inputs))
 
 
-def _held(tree: Any) -> Any:
-    """With no derivative. A user's module may have leaves that are not arrays."""
+def _without_derivatives(tree: PyTree) -> PyTree:
+    """Stop the derivative of each array. A user's module may have leaves that are not arrays."""
     return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
 
 
-def _total_field(v: Array, y: Array, args: tuple[_StretchedTime]) -> Array:
-    source, clock, pace = args[0].rates(v)
-    return jnp.stack([source - clock * y[0], pace * y[0]])
+def _total_field(v: Array, y: Array, args: tuple[_TimeChange]) -> Array:
+    """Return the slopes in v of the mean and of its integral over time."""
+    source, clock, dt_dv = args[0].rates(v)
+    return jnp.stack([source - clock * y[0], dt_dv * y[0]])
 
 
 @program
-def expected_total(bridge: "CIRBridge") -> Array:
-    """The integral of the mean over the horizon."""
-    day = _StretchedTime.of(bridge, bridge._dtype)
+def expected_total(bridge: SquareRootDiffusion) -> Array:
+    """Return ∫ E[X(t)] dt from 0 to the horizon, which is the expected passage in a day."""
+    day = _TimeChange.of(bridge, bridge._dtype)
     horizon = jnp.asarray(bridge.horizon, bridge._dtype)
-    level = day.inflow(horizon / 2, 0 * horizon)
+    level = day.typical_level(horizon / 2, 0 * horizon)
     # The last sliver is added by hand: so near the pole, rounding swamps a slope in the horizon.
     sliver = horizon * (1e-6 if horizon.dtype == jnp.float64 else 2.0**-12)
     size = jnp.stack([level, level * horizon])

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
@@ -16,15 +17,16 @@ from ayujax._jax._devices import varying_with
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.migration._process._bursts import Bursts, BurstStatistics, BurstSums, Detector
-from ayujax.migration._process._diffusions import SquareRootDiffusion
-from ayujax.migration._process._edge import guard_zero_paths
-from ayujax.migration._process._ivi import MOST_STEPS, IviStep, schedule
+from ayujax.migration._process._diffusion import SquareRootDiffusion
+from ayujax.migration._process._ivi import MOST_STEPS, IviStep, discretise
+from ayujax.migration._process._zero_paths import guard_zero_paths
 from ayujax.montecarlo._moments import PowerSums, power_sum
 from ayujax.montecarlo._stopping import targets_for
 from ayujax.montecarlo._stream import Seconds, check_stored, each_path, stream
 
 
 def checked_steps(process: SquareRootDiffusion, steps: int) -> int:
+    """Check the process and the number of steps that a user gave, and return that number."""
     if not isinstance(process, SquareRootDiffusion):
         raise InputError(
             f"Expected a CIRBridge or CIRProcess, not a {type(process).__name__}. For a fit, pass "
@@ -33,37 +35,38 @@ def checked_steps(process: SquareRootDiffusion, steps: int) -> int:
     return whole_number("steps", steps, most=MOST_STEPS)
 
 
-def starts(process: SquareRootDiffusion, key: Array, path: Array) -> Array:
+def initial_values(process: SquareRootDiffusion, key: Array, path: Array) -> Array:
+    """Return X at the start of each path in a block."""
     return varying_with(jnp.full(len(path), process._start), process, key, path)
 
 
-def walk(
+def scan_steps(
     process: SquareRootDiffusion,
     steps: int,
     key: Array,
     path: Array,
-    record: Callable[[Array, Array], Any],
-) -> Any:
-    """`look(X, its integral over the step)` after each step, stacked."""
+    record: Callable[[Array, Array], PyTree],
+) -> PyTree:
+    """Simulate a block of paths, and stack `record(X, its integral over the step)` by step."""
 
-    def advance(x: Array, step: IviStep) -> tuple[Array, Any]:
+    def advance(x: Array, step: IviStep) -> tuple[Array, PyTree]:
         x, integral = step.advance(x, key, path)
         return x, record(x, integral)
 
-    return lax.scan(advance, starts(process, key, path), schedule(process, steps))[1]
+    return lax.scan(advance, initial_values(process, key, path), discretise(process, steps))[1]
 
 
 @program
 def _sample(process: SquareRootDiffusion, key: Array, paths: int, steps: int) -> Array:
     def simulate(path: Array) -> Array:
-        start = starts(process, key, path)[None]
-        return jnp.concatenate([start, walk(process, steps, key, path, lambda x, _: x)]).T
+        start = initial_values(process, key, path)[None]
+        return jnp.concatenate([start, scan_steps(process, steps, key, path, lambda x, _: x)]).T
 
     return each_path(simulate, paths)
 
 
 def sample_paths(process: SquareRootDiffusion, *, key: Key, paths: int, steps: int) -> Array:
-    """Paths at equal steps from 0 to the horizon, with shape (paths, steps + 1).
+    """Simulate paths at equal steps from 0 to the horizon, with the shape (paths, steps + 1).
 
     They have unbiased derivatives in every parameter, up to the fourth, in forward and reverse
     mode. Path i depends only on the key and i.
@@ -74,8 +77,12 @@ def sample_paths(process: SquareRootDiffusion, *, key: Key, paths: int, steps: i
     return _sample(guard_zero_paths(process, steps, traced_factor=1), key_words(key), paths, steps)
 
 
-def _scheme_mean(process: SquareRootDiffusion, plan: IviStep) -> Array:
-    return lax.scan(lambda x, step: (step.expected(x),) * 2, process._start, plan)[1]
+def _scheme_mean(process: SquareRootDiffusion, scheme: IviStep) -> Array:
+    """Return the exact mean of the discrete scheme after each step."""
+    return lax.scan(lambda x, step: (step.expected(x),) * 2, process._start, scheme)[1]
+
+
+_State = tuple[Array, Array]  # X in a block of paths, and the sums at each time
 
 
 class _Sums(NamedTuple):
@@ -83,19 +90,19 @@ class _Sums(NamedTuple):
     bursts: BurstSums | None
 
 
-class _Statistics(eqx.Module):
-    """Sums of X and X² about the scheme's exact mean, so that the variance does not cancel."""
+class _MomentsAndBursts(eqx.Module):
+    """A kernel that sums X and X² about the scheme's mean, so that the variance does not cancel."""
 
     process: SquareRootDiffusion
-    bursts: tuple[Any, Any] | None  # the height, and the fewest steps
+    bursts: tuple[np.float64, np.int32] | None  # the height, and the fewest steps
     steps: int = eqx.field(static=True)
 
     def __call__(self, key: Array, path: Array, live: Array) -> _Sums:
-        plan = schedule(self.process, self.steps)
-        centre = _scheme_mean(self.process, plan)
-        table = jnp.stack([*plan[1:], centre], axis=1)
+        scheme = discretise(self.process, self.steps)
+        centre = _scheme_mean(self.process, scheme)
+        table = jnp.stack([*scheme[1:], centre], axis=1)
 
-        def advance(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def advance(i: Array, state: _State) -> _State:
             x, sums = state
             *coefficients, mean = table[i]
             x, _ = IviStep(i, *coefficients).advance(x, key, path)
@@ -107,19 +114,21 @@ class _Statistics(eqx.Module):
             count = jnp.full(self.steps, live.sum(), centre.dtype)
             return PowerSums(count, centre, count, *sums.T)
 
-        state = starts(self.process, key, path), jnp.zeros((self.steps, 2), centre.dtype)
+        state = initial_values(self.process, key, path), jnp.zeros((self.steps, 2), centre.dtype)
         if self.bursts is None:
             return _Sums(moments(lax.fori_loop(0, self.steps, advance, state)[1]), None)
         height, shortest = self.bursts
 
-        def watch(i: Array, carry: tuple[Any, Detector]) -> tuple[Any, Detector]:
+        def advance_and_observe(
+            i: Array, carry: tuple[_State, Detector]
+        ) -> tuple[_State, Detector]:
             state = advance(i, carry[0])
             return state, carry[1].observe(live & (state[0] > height), shortest)
 
-        def window(number: Array, carry: tuple[Any, Detector]) -> tuple[Any, Detector]:
+        def window(number: Array, carry: tuple[_State, Detector]) -> tuple[_State, Detector]:
             first = number * (shortest + 1)
             last = jnp.minimum(first + shortest + 1, self.steps)
-            state, detector = lax.fori_loop(first, last, watch, carry)
+            state, detector = lax.fori_loop(first, last, advance_and_observe, carry)
             return state, detector.collect()
 
         windows = (self.steps + shortest) // (shortest + 1)
@@ -141,7 +150,7 @@ class Simulation:
 
     @property
     def standard_error(self) -> np.ndarray:
-        """Of the mean at each time."""
+        """The standard error of the mean at each time."""
         return self.std / np.sqrt(self.paths)
 
 
@@ -156,7 +165,7 @@ def simulate(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Simulation:
-    """Statistics of the paths of `sample_paths`, streamed on every core and device.
+    """Return statistics of the paths of `sample_paths`, streamed on every core and device.
 
     Args:
         bursts: Also count bursts: True for the paper's thresholds, or your own `Bursts`.
@@ -173,7 +182,7 @@ def simulate(
     dt = float(process.horizon) / steps
     rule = Bursts() if bursts is True else bursts
     limits = (np.float64(rule.height), np.int32(rule._shortest(dt, steps))) if rule else None
-    kernel = _Statistics(process, limits, steps)
+    kernel = _MomentsAndBursts(process, limits, steps)
     targets = targets_for(target_error, np.empty(steps))
     found, seconds = stream(
         kernel, key, paths, steps=steps, progress=progress, checkpoint=checkpoint, targets=targets

@@ -159,11 +159,13 @@ def _pulses(key: Array, shape: Array, transitions: Transition) -> Array:
     def advance(x: Array, step: tuple[Array, Transition]) -> tuple[Array, Array]:
         (first, second), transition = step
         scale = transition.inflow / shape
-        x = scale * jax.random.gamma(second, shape + _poisson(first, transition.keep * x / scale))
+        x = scale * jax.random.gamma(
+            second, shape + _poisson(first, transition.persistence * x / scale)
+        )
         return x, x
 
-    keys = jax.random.split(key, (len(transitions.keep), 2))
-    return lax.scan(advance, jnp.ones_like(transitions.keep[0]), (keys, transitions))[1]
+    keys = jax.random.split(key, (len(transitions.persistence), 2))
+    return lax.scan(advance, jnp.ones_like(transitions.persistence[0]), (keys, transitions))[1]
 
 
 class CountLikelihood(Likelihood):
@@ -242,7 +244,7 @@ class CountLikelihood(Likelihood):
         count = len(rows.fish)
         found = forecasts(model, rows.padded())
         law = CountForecast(*(np.asarray(part)[:count] for part in found))
-        place = law.place(rows.fish, np.random.default_rng(0))
+        place = law.randomised_pit(rows.fish, np.random.default_rng(0))
         return special.ndtri(np.clip(place, 1e-15, 1 - 1e-15))
 
 

@@ -18,8 +18,8 @@ from ayujax._jax._programs import program, quick_program
 from ayujax._jax._random_keys import Key, generator, key_words
 from ayujax._math._numerics import dot
 from ayujax.fitting._result._model_file import saved_as
-from ayujax.migration._process._diffusions import CIRProcess
-from ayujax.migration._process._simulate import walk
+from ayujax.migration._process._cir_process import CIRProcess
+from ayujax.migration._process._simulate import scan_steps
 from ayujax.montecarlo._stream import check_stored
 
 Numbers = ArrayLike | Sequence[float]
@@ -154,6 +154,6 @@ def _mean(model: Passage, day: Array, covariates: Array | None) -> Array:
 def _expected(model: Passage, process: CIRProcess, key: Array, steps: int) -> Array:
     """The fish of each step along one path of X."""
     path = jnp.zeros(1, jnp.uint32)
-    integrals = walk(process, steps, key, path, lambda _, integral: integral)[:, 0]
+    integrals = scan_steps(process, steps, key, path, lambda _, integral: integral)[:, 0]
     middles = (jnp.arange(steps) + 0.5) * process.horizon / steps / 24
     return integrals * _mean(model, middles, None)

@@ -87,7 +87,7 @@ def _rates(model: Passage, rows: Counts, watched: Column) -> Rates:
         transitions, measurements._replace(exposure=measurements.exposure * watched)
     )
     law = StateMoments(*(jnp.maximum(moment, 0) for moment in law))
-    return Rates(measurements.exposure, law, gain, measurements.scatter(law))
+    return Rates(measurements.exposure, law, gain, measurements.count_variance(law))
 
 
 def rates_of(model: Passage, cells: SeasonCells) -> Rates:

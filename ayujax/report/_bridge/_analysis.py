@@ -15,7 +15,7 @@ from ayujax.migration._counts._observe import (
     simulate_counts,
 )
 from ayujax.migration._process._bursts import Bursts, BurstStatistics
-from ayujax.migration._process._diffusions import CIRBridge
+from ayujax.migration._process._cir_bridge import CIRBridge
 from ayujax.migration._process._simulate import Simulation
 
 _SIMULATED_DAYS = 4000

@@ -12,7 +12,7 @@ from ayujax._base._errors import check_choice
 from ayujax.migration import DailyCounts
 from ayujax.migration._counts._days import Profile
 from ayujax.migration._process._bursts import BurstStatistics
-from ayujax.migration._process._diffusions import SquareRootDiffusion
+from ayujax.migration._process._diffusion import SquareRootDiffusion
 from ayujax.migration._process._simulate import Simulation
 from ayujax.report._document._style import COLOURS, DATA, axes, legend, line, literal
 from ayujax.report._run._figures import Statistic
