@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 
 def _timed(work: Callable[[], T]) -> tuple[float, T]:
-    """The second of two calls, which has nothing left to compile."""
+    """Time the second of two calls, which has nothing left to compile."""
     work()
     started = time.perf_counter()
     result = work()
@@ -57,7 +57,7 @@ def _growth(seed: int, values: Json) -> Iterator[Block]:
 
 
 def _as_sampled(seed: int, values: Json) -> Iterator[Block]:
-    """Three ways to get at one curve."""
+    """Show one growth curve recovered from three kinds of sample."""
     rng = np.random.default_rng(seed)
     age = rng.geometric(0.25, 4000).clip(1, 14).astype(float)
     length = 60 * -np.expm1(-0.3 * (age + 0.5)) + rng.normal(0, 4, len(age))

@@ -20,7 +20,7 @@ _LAUNCHERS = ("SLURM_STEP_NODELIST", "JOB_COMPLETION_INDEX", "TPU_WORKER_ID")
 
 
 class _Options(TypedDict, total=False):
-    """Of `jax.distributed.initialize`."""
+    """The arguments of `jax.distributed.initialize`."""
 
     coordinator_address: str
     coordinator_bind_address: str

@@ -32,7 +32,7 @@ def ayujax() -> None:
 
 
 def _collect_rarely() -> None:
-    """Importing and tracing make many objects and little garbage. This saves a fifth of a wait."""
+    """Collect garbage rarely, which saves a fifth of a wait: tracing makes little of it."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 

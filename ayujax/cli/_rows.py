@@ -11,11 +11,11 @@ import numpy as np
 from ayujax._base._checks import group_rows
 from ayujax._base._errors import InputError
 from ayujax.tables import Table
-from ayujax.tables._cells._text import folded, is_missing
+from ayujax.tables._cells._text import Blank, folded, is_missing
 
 
 def with_tallies(table: Table) -> Table:
-    """With a "tally" in each row. Rows that tally no fish are passed over as a filter's are."""
+    """Give each row a "tally". Rows that tally no fish are passed over, as a filter's are."""
     columns = {"tally": np.ones(len(table)), **table.columns}
     if not (held := columns["tally"] > 0).any():
         raise InputError("Every tally is 0. Check the column given to --tally.")
@@ -28,7 +28,7 @@ def groups_of(table: Table) -> dict[str | None, np.ndarray]:
 
 
 def clusters_of(table: Table) -> dict[str | None, np.ndarray]:
-    """Each group's column "cluster", if that was read."""
+    """Return each group's column "cluster", if that was read."""
     if "cluster" not in table.columns:
         return {}
     return {group: table["cluster"][rows] for group, rows in groups_of(table).items()}
@@ -59,23 +59,23 @@ def without_thin_ages(table: Table, shared: Sequence[str]) -> Table:
 
 
 def complete_if_aged(table: Table, needed: Mapping[str, str | None]) -> Table:
-    """Without the aged fish that lack one of these columns, which are named by key."""
+    """Leave out the aged fish that lack one of these columns, which are named by key."""
     for key, name in needed.items():
         if name:
             column = table[key]
             blank = np.isnan(column) if column.dtype.kind == "f" else column == ""
-            table = table.without(blank & ~np.isnan(table["age"]), f"{name} is missing")
+            table = table.without(blank & ~np.isnan(table["age"]), Blank(f"{name} is missing"))
     return table
 
 
 def matching_labels(table: Table, typed: Sequence[str]) -> list[str]:
-    """The groups' own spellings of what the user typed, with "" for no label."""
+    """Return the groups' own spellings of what the user typed, with "" for no label."""
     known = {folded(label): label for label in set(table.columns.get("group", ()))}
     return ["" if is_missing(text) else known.get(folded(text), text) for text in typed]
 
 
 def without_rows(table: Table, left_out: Mapping[str, np.ndarray]) -> Table:
-    """`left_out` holds positions in the table, by reason."""
+    """Leave out rows. `left_out` holds their positions in the table, by reason."""
     kept = np.arange(len(table))
     for reason, rows in left_out.items():
         gone = np.isin(kept, rows)

@@ -1,4 +1,8 @@
-"""Growth curves, their fits to size-at-age data, and the length-weight relation."""
+"""Growth curves, their fits to size-at-age data, and the length-weight relation.
+
+Start reading at `_fit.py`. The curves are in `_models/` and the ways of seeing fish in
+`_likelihood/`. A fit then passes through `_prepare/`, `_solve/` and `_describe/`, in that order.
+"""
 
 from ayujax.growth._allometry import LengthWeight, fit_length_weight
 from ayujax.growth._describe._exponents import exponent_map

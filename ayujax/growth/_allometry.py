@@ -31,13 +31,16 @@ from ayujax.growth._solve._search import continued_under, starting_sample
 
 
 def _power(base: Array, exponent: Array) -> Array:
-    """With a finite gradient at a base of 0."""
+    """Return base**exponent, with a finite gradient at a base of 0."""
     return jnp.where(base == 0, 0, jnp.where(base == 0, 1, base) ** exponent)
 
 
 @saved_as("growth.LengthWeight")
 class LengthWeight(eqx.Module):
-    """W = a·Lᵇ. The exponent is near 3 for most fish, and a depends on the units."""
+    """The length-weight relation, W = a·Lᵇ.
+
+    The exponent is near 3 for most fish, and a depends on the units of length and mass.
+    """
 
     a: Array
     b: Array
@@ -49,11 +52,11 @@ class LengthWeight(eqx.Module):
         self.b = parameter("b", b, above=0)
 
     def __call__(self, length: ArrayLike) -> Array:
-        """Mass at each length."""
+        """Return the mass at each length."""
         return self._mass(parameter("length", length, at_least=0))
 
     def length_at(self, mass: ArrayLike) -> Array:
-        """Length at each mass."""
+        """Return the length at each mass."""
         return self._length(parameter("mass", mass, at_least=0))
 
     @array_method

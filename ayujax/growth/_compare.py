@@ -52,7 +52,10 @@ def models_of(
 
 @dataclass(frozen=True)
 class Comparison:
-    """`fixed_errors` holds the fixed values of a likelihood that is not least squares."""
+    """One sample of fish, and the options under which rival curves are fitted to it.
+
+    `fixed_errors` holds the fixed values of a likelihood that is not least squares.
+    """
 
     models: Sequence[Candidate]
     sampling: SamplingDesign
@@ -86,7 +89,7 @@ class Comparison:
         )
 
     def _outlier_warnings(self, model: Candidate, whole: Sequence[Optimum]) -> Warnings:
-        """One model is fitted again, to show what they do."""
+        """Warn of each group's suspect rows, by fitting one model again without them."""
         if not any(self._suspects):
             return [[] for _ in whole]
         clean = model.solve(_outliers.discounted(self.sample, self._suspects), self.fixed_errors)

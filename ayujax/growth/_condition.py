@@ -13,7 +13,7 @@ from ayujax.growth._allometry import LengthWeight, fit_length_weight
 
 
 class ConditionFactors(NamedTuple):
-    """For each row. `relative` is Le Cren's factor: the mass over the median at that length."""
+    """Each fish's condition. `relative` is Le Cren's: its mass over the median at its length."""
 
     relative: np.ndarray
     relative_to_all: np.ndarray  # against one relation for every group, so that they compare

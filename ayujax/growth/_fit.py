@@ -1,7 +1,7 @@
 """Fitting growth curves to size-at-age data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -16,6 +16,7 @@ from ayujax.fitting._result._statistics import without_akaike_weights
 from ayujax.growth._compare import Comparison, models_of
 from ayujax.growth._describe._assumptions import RowLabels
 from ayujax.growth._describe._diagnosis import means_without_sd
+from ayujax.growth._likelihood._normal import NormalSizes
 from ayujax.growth._models._curve import GrowthCurve
 from ayujax.growth._prepare._data import SamplingDesign, SummaryColumns, sample_of
 from ayujax.growth._solve._search import Candidate
@@ -31,14 +32,14 @@ DEFAULT_MODELS = {"length": _COMMON, "mass": (*_COMMON, "parks", "putter")}
 def _default_models(
     kind: str, covariates: Covariates, fixed_errors: Sequence[str]
 ) -> Sequence[str]:
-    """Those that have every parameter with a covariate."""
+    """Name the usual models that have every parameter which was given a covariate."""
     wanted = covariates.keys() - set(fixed_errors)
     usual = (Candidate.of(name, kind, {}) for name in DEFAULT_MODELS[kind])
     return [model.name for model in usual if wanted <= set(model.fixable)] or ["von-bertalanffy"]
 
 
 def _fixed_values(fixed: Fixed | None, models: Sequence[object] | None) -> dict[str, float]:
-    """A name alone holds a parameter of the user's own curve at its starting value."""
+    """Return the values to hold. A name alone holds a user's parameter at its starting value."""
     if isinstance(fixed, Mapping):
         return dict(fixed)
     listed = models if isinstance(models, Sequence) else ()
@@ -108,7 +109,7 @@ def compare(
     summaries = SummaryColumns(count, sd, geometric)
     groups, sample = sample_of(age, size, sampling, by, summaries, tally, unsexed)
     _check_columns(covariates or {}, lines, np.size(size))
-    sizes: Any = sample.likelihood
+    sizes = cast(NormalSizes, sample.likelihood)
     fixed = _fixed_values(fixed, models)
     own = [name for name in sizes.names if name in fixed and not sizes.is_least_squares]
     fixed_errors = {name: float(fixed.pop(name)) for name in own}

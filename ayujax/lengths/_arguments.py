@@ -42,7 +42,7 @@ class DatedLengths(Arguments):
         return "length", "tally"
 
     def _cells(self) -> "DatedLengths":
-        """The same data, as if the call had had one row for each bin of each date."""
+        """Return the same data, as if the call had had one row for each bin of each date."""
         dates, bins = self.data.counts.shape
         return dataclasses.replace(
             self,
@@ -58,7 +58,10 @@ class DatedLengths(Arguments):
     def weighted(
         self, samples: Sequence[Sample], arrays: Arrays, row_weights: ArrayLike | None
     ) -> list[tuple[Sample, Any]]:
-        """A weight multiplies its row's tally. A row that cannot be counted fails the solve."""
+        """Count the fish into bins, with each row's tally multiplied by its weight.
+
+        A row that cannot be counted makes the solve fail.
+        """
         (sample,) = samples
         given = {**arrays} if row_weights is None else {**arrays, "row_weights": row_weights}
         given, layout = {name: as_numbers(values) for name, values in given.items()}, self

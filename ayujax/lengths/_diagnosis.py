@@ -51,7 +51,7 @@ def _dates(data: Histograms, one_cohort: bool) -> Iterator[Concern]:
 
 
 def _separation(shares: np.ndarray, data: Histograms) -> float:
-    """The widest gap between two neighbouring classes that were both caught, in their spreads."""
+    """Return the widest gap between neighbouring classes in a catch, in standard deviations."""
     caught = shares.sum(axis=2) + 1e-300
     mean = shares @ data.middles / caught
     variance = np.maximum(shares @ data.middles**2 / caught - mean**2, data.width**2 / 12)

@@ -73,13 +73,13 @@ def _solution(problem: SeparateProblem, starts: np.ndarray) -> SearchResult:
 
 
 def _design_effect(optimum: Optimum) -> float:
-    """How many fish are worth one independent fish, on average over the parameters."""
+    """Return how many fish are worth one independent fish, on average over the parameters."""
     assert optimum.design is not None
     return float(optimum.design.effect)  # type: ignore[arg-type]
 
 
 def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> dict[str, Optimum]:
-    """The models with a class each year share one search for modes, in the richest of them."""
+    """Fit each named model. Those with a class each year share one search for modes."""
     problems = {name: _problem(data, name, fixed) for name in names}
     richest = problems.get("seasonal") or problems.get("von-bertalanffy")
     modes = np.empty(0) if richest is None else _hints.modes(richest, data)
@@ -97,7 +97,7 @@ def _candidates(data: Histograms, names: Sequence[str], fixed: Values) -> dict[s
 def _fit(
     name: str, optimum: Optimum, call: DatedLengths, effect: float, fixed: Values, group: str | None
 ) -> Fit[YearClasses]:
-    """`effect` scales the likelihood in AICc, and is the same for all rivals."""
+    """Make the `Fit`. `effect` divides the likelihood in AICc, and is the same for all rivals."""
     data, own_effect = call.data, max(_design_effect(optimum), 1.0)
     correlation = correlation_within_dates(data, _design_effect(optimum))
     optimum.arguments = dataclasses.replace(

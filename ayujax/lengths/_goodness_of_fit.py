@@ -16,7 +16,10 @@ def _catch(model: YearClasses, year: np.ndarray, phase: np.ndarray, edges: np.nd
 
 
 def fitted_shares(model: YearClasses, data: Histograms) -> np.ndarray:
-    """(dates, classes, bins): the fitted shares, with the first class next year's."""
+    """Return the fitted shares of the catch, with the shape (dates, classes, bins).
+
+    The first class is that of the year after the date.
+    """
     dates, bins = data.counts.shape
     time = np.pad(data.time, (0, -dates % 4), "edge")
     padding = -bins % 16
@@ -26,13 +29,16 @@ def fitted_shares(model: YearClasses, data: Histograms) -> np.ndarray:
 
 
 def caught_classes(shares: np.ndarray, data: Histograms) -> np.ndarray:
-    """The years of the classes that were a twentieth of the catch on some date."""
+    """Return the years of the classes that were a twentieth of the catch on some date."""
     date, component = np.nonzero(shares[:, :SINGLE_CLASSES].sum(axis=2) > 0.05)
     return np.unique(np.floor(data.time[date]).astype(int) + 1 - component)
 
 
 class GoodnessOfFit(NamedTuple):
-    """`weighted` is the log-likelihood in which no date counts for more than `MOST_FISH`."""
+    """How well the fitted histograms agree with the data.
+
+    `weighted` is the log-likelihood in which no date counts for more than `MOST_FISH`.
+    """
 
     log_likelihood: float
     weighted: float

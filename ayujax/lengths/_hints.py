@@ -33,7 +33,10 @@ def _points(problem: SeparateProblem, starts: list[Values]) -> Points:
 
 
 def _grid(problem: SeparateProblem, data: Histograms) -> Points:
-    """With Beverton and Holt's mortality for the fish above the commonest length."""
+    """Return a grid of starts in K, Linf and the time of birth.
+
+    Each has Beverton and Holt's estimate of mortality, from the fish above the commonest length.
+    """
     fish = data.counts.sum(axis=0)[:-1]
     peak = min(data.middles[fish.argmax()], data.quantile(0.6))
     above = data.middles[:-1] >= peak
@@ -51,7 +54,7 @@ def _grid(problem: SeparateProblem, data: Histograms) -> Points:
 
 
 def _by_month(problem: SeparateProblem) -> SeparateProblem:
-    """Every year laid over one, with no class stronger than another."""
+    """Pool the dates by month, laying every year over one, with all classes equally strong."""
     (sample,) = problem.samples
     rows = sample.rows
     _, month = np.unique(np.floor(12 * rows.phase), return_inverse=True)
@@ -64,7 +67,7 @@ def _by_month(problem: SeparateProblem) -> SeparateProblem:
 
 
 def within_the_year(points: Points) -> np.ndarray:
-    """The same stocks, with births from 0 to 1 and the classes numbered to match."""
+    """Return the same points with births from 0 to 1, and the classes renumbered to match."""
     x = points.x.copy()
     if points.lower[0, BIRTH] == points.upper[0, BIRTH]:
         return x
@@ -76,13 +79,13 @@ def within_the_year(points: Points) -> np.ndarray:
 
 
 def same_mode(x: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Whether two points are on one mode: in K, and in the time of birth."""
+    """Tell whether each of the other points is on the same mode as x, in K and time of birth."""
     gap = ((others[:, BIRTH] - x[BIRTH]) / _YEAR + 0.5) % 1 - 0.5
     return (np.abs(others[:, RATE] - x[RATE]) < 0.12) & (np.abs(gap) < 0.1)
 
 
 def modes(problem: SeparateProblem, data: Histograms) -> np.ndarray:
-    """The coordinates of the best few distinct modes, roughly."""
+    """Return rough coordinates of the best few distinct modes of the likelihood."""
     if len(data.time) > _MOST_DATES:
         problem = _by_month(problem)
     grid = _grid(problem, data)
@@ -100,7 +103,7 @@ def modes(problem: SeparateProblem, data: Histograms) -> np.ndarray:
 
 
 def for_one_cohort(problem: SeparateProblem, data: Histograms) -> np.ndarray:
-    """Curves that pass through the mean length of the first date."""
+    """Return starts whose curves pass through the mean length of the first date."""
     first = np.average(data.middles, weights=data.counts[0])
     last = max(np.average(data.middles, weights=data.counts[-1]), 1.05 * first)
     span = max(np.ptp(data.time), 0.05)

@@ -34,11 +34,11 @@ class Histograms(NamedTuple):
         return self.edges + self.width / 2
 
     def bin_of(self, length: Column) -> Column:
-        """A length below the first bin is counted in it."""
+        """Return the bin of each length. A length below the first bin is counted in that bin."""
         return namespace_of(length).searchsorted(self.edges[1:], length, "right")
 
     def date_of(self, time: np.ndarray) -> np.ndarray:
-        """The place of each time among the dates, or −1 if its day had no fish."""
+        """Return the place of each time among the dates, or −1 if its day had no fish."""
         days, day = _day(self.time), _day(time)
         return np.where(np.isin(day, days), np.searchsorted(days, day), -1)
 
@@ -52,7 +52,7 @@ def _day(time: np.ndarray) -> np.ndarray:
 
 
 def _step(lengths: np.ndarray, fish: np.ndarray) -> float:
-    """The coarsest step to which nearly all lengths were rounded, or 0."""
+    """Return the coarsest step to which nearly all lengths were rounded, or 0."""
     gaps, often = np.unique([float(f"{gap:.4g}") for gap in np.diff(lengths)], return_counts=True)
     commonest = lengths[fish.argmax()]
     for step in np.sort(gaps[np.argsort(-often, kind="stable")[:6]])[::-1]:
@@ -96,7 +96,10 @@ def _edges(length: np.ndarray, tally: np.ndarray, width: float | None) -> np.nda
 def histograms(
     time: np.ndarray, length: np.ndarray, tally: np.ndarray, width: float | None
 ) -> Histograms:
-    """A length is the middle of whatever it was rounded to. Times within a day are one date."""
+    """Count the fish by date and length bin.
+
+    A length is taken as the middle of whatever it was rounded to. Times within a day are one date.
+    """
     if not tally.any():
         raise InputError("There are no fish: every tally is 0.")
     time, length, tally = (column[tally > 0] for column in (time, length, tally))

@@ -23,7 +23,7 @@ def _at_least_identity(matrix: Matrix) -> Matrix:
 
 @_at_least_identity.defjvp
 def _at_least_identity_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Array, Array]:
-    """Daleckii and Krein's formula, which unlike `eigh`'s own rule allows equal eigenvalues."""
+    """Apply Daleckii and Krein's formula, which unlike `eigh`'s rule allows equal eigenvalues."""
     values, vectors = jnp.linalg.eigh(primals[0])
     gap, rise = (v[:, None] - v for v in (values, jnp.maximum(values, 1)))
     slopes = jnp.where(gap == 0, values > 1, rise / jnp.where(gap == 0, 1, gap))

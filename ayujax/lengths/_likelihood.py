@@ -27,7 +27,7 @@ RECRUITMENT_SD = 0.6
 
 
 def _mills_series() -> list[Any]:
-    """The normal's tail over exp(−z²/2), as a polynomial in 3/(3 + |z|)."""
+    """Fit the normal tail, divided by exp(−z²/2), as a polynomial in 3/(3 + |z|)."""
     z = np.linspace(0, 8, 200)
     ratio = [math.erfc(each / math.sqrt(2)) / 2 * math.exp(each**2 / 2) for each in z]
     return np.polynomial.Polynomial.fit(3 / (3 + z), ratio, 11).convert().coef.tolist()
@@ -37,7 +37,7 @@ _MILLS = _mills_series()
 
 
 def _centred_cdf(z: Array, bell: Array) -> Array:
-    """Φ(z) − 1/2 from `bell` = exp(−z²/2), in a tenth of the time that the error function takes."""
+    """Return Φ(z) − 1/2 from `bell` = exp(−z²/2), in a tenth of the error function's time."""
     return jnp.sign(z) * (0.5 - bell * polynomial(_MILLS, 3 / (3 + jnp.abs(z))))
 
 
@@ -91,7 +91,7 @@ class MultinomialCatches(Likelihood):
         return jnp.sum(rows.weighted * jnp.log(self._chances(model, rows)), axis=1)
 
     def _penalty_residuals(self, model: ClassMixture) -> Array:
-        """Half the sum of their squares is the penalty."""
+        """Return the residuals of the penalty, which is half the sum of their squares."""
         reach = self.top - self.edges[0]
         pulls = [
             model.season_cos / 0.7,
@@ -110,7 +110,10 @@ class MultinomialCatches(Likelihood):
         return self._penalty_residuals(model) ** 2 / 2
 
     def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
-        """With the expected information. The chain rule through the bins is a matrix product."""
+        """Expand the loss with the expected information.
+
+        The chain rule through the bins is written as a matrix product.
+        """
         x, rows = point.x, table.rows
 
         def parts(x: Array) -> tuple[_Parts, _Parts]:
@@ -163,7 +166,10 @@ class MultinomialCatches(Likelihood):
         return jackknife(fish, gradients, curvatures, (dot(pulls, pulled), dot(pulled.T, pulled)))
 
     def missed_variance(self, refits: np.ndarray, design: Design) -> np.ndarray | None:
-        """Reweighting a few dates cannot move the fit in every direction, and moves no penalty."""
+        """Return the covariance that the bootstrap misses.
+
+        Reweighting a few dates cannot move the fit in every direction, and moves no penalty.
+        """
         return shortfall(refits, design) if len(refits) > 1 else None
 
     def count(self, rows: DateRows) -> np.ndarray:
@@ -172,7 +178,7 @@ class MultinomialCatches(Likelihood):
     def resample(
         self, rows: DateRows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray:
-        """Random weights, which unlike whole copies lose no year class."""
+        """Draw Dirichlet weights for the dates, which unlike whole copies lose no year class."""
         return len(tally) * rng.dirichlet(np.ones(len(tally)), draws)
 
     def curve(self, model: YearClasses, at: Array) -> Array:
@@ -186,7 +192,7 @@ class DirichletCatches(MultinomialCatches):
     correlation: Float[Any, ""]  # the correlation between two fish of one date
 
     def simulate(self, key: Array, model: YearClasses, own: Values, rows: DateRows) -> DateRows:
-        """Each date keeps its number of fish, and its counts are Dirichlet-multinomial."""
+        """Draw Dirichlet-multinomial counts, with as many fish on each date as were measured."""
         for_shares, for_fish = jax.random.split(key)
         chance = self._chances(model._mixture._replace(strays=self.strays), rows)
         drawn = jax.random.loggamma(for_shares, chance * (1 / self.correlation - 1))
@@ -196,7 +202,7 @@ class DirichletCatches(MultinomialCatches):
 
 
 def correlation_within_dates(data: Histograms, effect: float) -> float:
-    """The correlation within dates that would give this design effect to the weighted counts."""
+    """Return the correlation within dates that gives the weighted counts this design effect."""
     fish = data.counts.sum(axis=1)
     counted = np.minimum(fish, MOST_FISH)
     plain, rise = (np.average(counted / fish * n, weights=counted) for n in (1, fish - 1))
@@ -208,7 +214,7 @@ def open_edges(data: Histograms) -> np.ndarray:
 
 
 def padded_bins(data: Histograms) -> np.ndarray:
-    """The place of each bin among padded ones, with which data sets share a compiled program."""
+    """Return the place of each bin among padded ones, with which data sets share a program."""
     bins = len(data.edges)
     return np.append(np.arange(bins - 1), bins - 1 + -bins % 16)
 

@@ -52,7 +52,7 @@ class ClassMixture(NamedTuple):
     strays: Array | float = 0.0  # the share of the catch that may have any length
 
     def left(self, age: Array) -> Array:
-        """The share of Linf that is still to be grown."""
+        """Return the share of Linf that is still to be grown at this age."""
 
         def ahead(time: Array) -> Array:
             angle = 2 * jnp.pi * time
@@ -61,7 +61,10 @@ class ClassMixture(NamedTuple):
         return jnp.exp(-self.K * (age + (ahead(self.birth + age) - ahead(self.birth)) / math.tau))
 
     def components(self, year: Array, phase: Array) -> Components:
-        """`year` counts from the first, and `phase` is the time of year."""
+        """Return each year class's abundance, mean length and spread on each date.
+
+        `year` counts from the first year, and `phase` is the time of year, from 0 to 1.
+        """
         birthdays = _BIRTHDAYS.astype(phase.dtype)
         since = (phase - self.birth)[:, None]
         left = fusion_barrier(self.left(since)) * fusion_barrier(jnp.exp(-self.K * birthdays))
@@ -88,13 +91,16 @@ class ClassMixture(NamedTuple):
         return Components(total, self.Linf * (1 - centre), self.Linf * jnp.sqrt(variance))
 
     def selection(self, edges: Array) -> Array:
-        """Of each bin, at its middle. The last bin may be open, so it is judged at its start."""
+        """Return the gear's selectivity at the middle of each bin.
+
+        The last bin may be open, so it is judged at its start.
+        """
         length = jnp.append((edges[:-2] + edges[1:-1]) / 2, edges[-2])
         logistic = jax.nn.sigmoid(math.log(19) * (length - self.L50) / self.selection_width)
         return jnp.where(self.one_cohort > 0, 1, logistic)
 
     def catch(self, year: Array, phase: Array, edges: Array) -> Float[Array, "dates classes bins"]:
-        """The shares of each date's catch."""
+        """Return the share of each date's catch that each class puts in each bin."""
         weight, mean, sd = (part[..., None] for part in self.components(year, phase))
         below = jax.lax.erf((edges - mean) / (sd * math.sqrt(2)))
         caught = weight * jnp.diff(below) * self.selection(edges)
@@ -185,12 +191,12 @@ class YearClasses(eqx.Module):
 
     @array_method
     def __call__(self, age: ArrayLike) -> Array:
-        """The mean length at each time since birth, and 0 before it."""
+        """Return the mean length at each time since birth, and 0 before birth."""
         return self.Linf * (1 - self._mixture.left(jnp.maximum(age, 0)))
 
     @array_method
     def shares(self, time: ArrayLike, edges: ArrayLike) -> Array:
-        """The catch's expected share in each bin, with shape (times, bins).
+        """Return the catch's expected share in each bin, with the shape (times, bins).
 
         Args:
             time: In years, such as 2021.25.

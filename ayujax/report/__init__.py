@@ -1,4 +1,8 @@
-"""Reports and figures. A plot takes matplotlib axes as `ax` (or makes them) and returns them."""
+"""Reports and figures. A plot takes matplotlib axes as `ax` (or makes them) and returns them.
+
+Start reading at `_write.py`. Each family has a folder that turns its fits into the blocks of
+`_document/`, and `_output/` writes those blocks to a folder.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -137,7 +137,7 @@ def write(
 
 @in_float64("preparing the report")
 def display(result: Any) -> str | None:
-    """For a notebook: the first parts of the report. With None it shows the text instead."""
+    """Return the first parts of the report as HTML for a notebook, or None if there is none."""
     try:
         outcome = _outcome_of_result(result, {}) or _outcome_of_fits([result], {})
     except InputError:

@@ -20,7 +20,7 @@ from ayujax.fitting import preferred, residuals
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._result._optimum import kept_optimum, optima
 from ayujax.fitting._result._outlying import far_score, with_outliers
 from ayujax.fitting._result._statistics import (
     likelihood_statistics,
@@ -81,7 +81,7 @@ class _Job:
         )
         problem = SeparateProblem(spec, (sample,), self.fixed, IndividualSpace(spec))
         guide = (
-            steady._estimation.point.x[0] if steady and steady.status != "not-converged" else None
+            kept_optimum(steady).point.x[0] if steady and steady.status != "not-converged" else None
         )
         points = starts(spec, fish, box, self.fixed.get("p", 3.0), guide)
         # A start that leads early may end on the plateau of a high `reveal`, so both run on.
@@ -150,7 +150,7 @@ def _naming_outliers(rivals: list[Fit], rows: np.ndarray) -> list[Fit]:
     best = preferred(rivals)
     if best.status == "not-converged":
         return rivals
-    (sample,) = best._estimation.problem.samples
+    (sample,) = kept_optimum(best).problem.samples
     far = np.zeros(sample.rows.seen.shape, bool)
     far[sample.member, sample.place] = np.abs(residuals(best)) > far_score(len(rows))
     first = far & (far.cumsum(axis=1) == 1)

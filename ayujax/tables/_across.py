@@ -25,7 +25,10 @@ class WideColumns(NamedTuple):
 
 
 def _key(cell: str, is_clock: bool) -> str | None:
-    """A range is its start if it is of hours, and otherwise its middle."""
+    """Return the value that a header stands for, or None if it is a name.
+
+    A range stands for its start if it is of hours, and otherwise for its middle.
+    """
     if _STAMP.fullmatch(text := plain(cell)):
         return text
     if not (found := _BIN.fullmatch(text)):
@@ -37,13 +40,13 @@ def _key(cell: str, is_clock: bool) -> str | None:
 
 
 def keys(header: Header, is_clock: bool = False) -> dict[int, str]:
-    """By position, the headers that are values and not names."""
+    """Return the headers that are values and not names, by position."""
     found = {i: _key(cell, is_clock) for i, cell in enumerate(header.cells)}
     return {i: key for i, key in found.items() if key is not None}
 
 
 def detected(header: Header, columns: Mapping[str, Column]) -> WideColumns | None:
-    """If the wanted columns that the header lacks can only be those two."""
+    """Recognise a wide sheet, where two missing columns can only be its headers and its cells."""
     names = dict.fromkeys(name for column in columns.values() for name in column._names)
     absent = [name for name in names if not header.matches(name)]
     if len(absent) != 2 or len(absent) == len(names) or len(keys(header)) < 3:

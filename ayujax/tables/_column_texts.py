@@ -19,7 +19,7 @@ _DAYS_TO_1904 = 1462
 def _agreed(
     name: str, header: Header, found: Mapping[int, list[str]], lines: np.ndarray
 ) -> list[str]:
-    """The cells of a name. If several columns have it, they must agree."""
+    """Return the cells of a named column. If several columns have that name, they must agree."""
     first, *others = header.positions(name)
     for other in others:
         pairs = zip(found[first], found[other], strict=True)

@@ -11,7 +11,10 @@ from ayujax.tables._cells._text import Cells, Dialect, Parsed
 
 @dataclass(frozen=True)
 class Covariate:
-    """Numbers if most cells are, unless it is a `factor`. A missing value is NaN, or ""."""
+    """A column that is read as numbers if most cells are, and otherwise as labels.
+
+    A `factor` is always read as labels. A missing value is NaN, or "".
+    """
 
     name: str
     factor: bool = False

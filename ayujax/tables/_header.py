@@ -27,7 +27,7 @@ class Header(NamedTuple):
     cells: list[str]
 
     def matches(self, name: str) -> list[int]:
-        """The columns called `name`. An exact match wins, and "Date#3" is the one in column 3."""
+        """Find the columns called `name`. An exact match wins, and "Date#3" is that in column 3."""
         for form in (str, plain, folded):
             wanted = form(name)
             if found := [i for i, cell in enumerate(self.cells) if str(form(cell)) == wanted != ""]:
@@ -47,7 +47,7 @@ class Header(NamedTuple):
 
 
 def _candidates(reading: Reading, names: Sequence[str], rows: int | None) -> Iterator[Header]:
-    """Among the first rows, or without a number among those that hold one of the names."""
+    """Yield rows that could be the header: the first `rows`, or else those that hold a name."""
     wanted = {name.partition("#")[0].strip().casefold() for name in names}
     with contextlib.suppress(InputError):  # a wrong delimiter can misplace the quotes
         for line, cells in itertools.islice(reading.rows(), rows):
@@ -61,7 +61,7 @@ def _header_score(header: Header, names: Sequence[str]) -> tuple[int, int]:
 
 
 def find_header(readings: Iterable[Reading], names: Sequence[str], source: str) -> Header:
-    """The first row that has all the names, or failing that the likeliest header."""
+    """Return the first row that has all the names, or failing that the likeliest header."""
     best: dict[str | None, tuple[tuple[int, int], Header]] = {}  # by sheet
 
     def complete() -> list[Header]:
@@ -91,7 +91,7 @@ def find_header(readings: Iterable[Reading], names: Sequence[str], source: str) 
 
 
 class Body(NamedTuple):
-    """`others` are the lines on which other tables begin."""
+    """The cells under a header. `others` are the lines on which other tables begin."""
 
     columns: list[list[str]]
     lines: np.ndarray
@@ -108,7 +108,10 @@ def _names(cells: Sequence[str]) -> list[str]:
 def _begins_a_table(
     names: list[str], ours: list[str], following: list[str], after_blank: bool
 ) -> bool:
-    """Of a row without a number. `after_blank` says that an empty line came shortly before it."""
+    """Tell whether a row that holds no number is the header of another table.
+
+    `after_blank` says that an empty line came shortly before it.
+    """
     if len(names) < 2 or len(set(names)) < len(names) or any(map(is_missing, names[1:])):
         return False
     if not any(map(_DIGIT_FIRST.match, following)):
@@ -120,7 +123,7 @@ def _begins_a_table(
 
 
 def _own_rows(header: Header, positions: Sequence[int], others: list[int]) -> NumberedRows:
-    """The rows under the header, and under each repetition of it."""
+    """Yield the rows under the header, and under each repetition of it."""
     ours = _names(header.cells)
     inside = True
     last_blank = -10
@@ -145,7 +148,7 @@ def _own_rows(header: Header, positions: Sequence[int], others: list[int]) -> Nu
 
 
 def read_body(header: Header, positions: Sequence[int]) -> Body:
-    """The cells of the wanted columns only, so that memory follows what is used."""
+    """Read the cells of the wanted columns only, so that memory follows what is used."""
     width = max(i for i, cell in enumerate(header.cells) if cell.strip()) + 1
     columns: list[list[str]] = [[] for _ in positions]
     lines: list[int] = []

@@ -13,7 +13,7 @@ from ayujax.tables._across import WideColumns, detected
 from ayujax.tables._cells._dates import DATE_ORDERS, Time, date
 from ayujax.tables._cells._labels import Label
 from ayujax.tables._cells._numbers import Number, number
-from ayujax.tables._cells._text import Cells, Dialect
+from ayujax.tables._cells._text import MISSING, Cells, Dialect, Unreadable
 from ayujax.tables._column_texts import ColumnTexts
 from ayujax.tables._formats._reading import Reading
 from ayujax.tables._formats._source import readings, source_name
@@ -58,7 +58,7 @@ class Table:
         return len(self.lines)
 
     def without(self, rows: np.ndarray, reason: str, example: str = "") -> "Table":
-        """The table with the rows of a boolean mask moved to `left_out`."""
+        """Return the table with the rows of a boolean mask moved to `left_out`."""
         if not rows.any():
             return self
         table = self._keeping(~rows)
@@ -78,7 +78,7 @@ class Table:
 
 
 def _guessed(reading: Reading, names: Sequence[str], labels: Sequence[np.ndarray]) -> list[str]:
-    """A name that the user typed confirms an encoding."""
+    """Warn that the encoding was guessed, unless a name that the user typed confirms it."""
     if reading.guess is None or not "".join(names).isascii():
         return []
     foreign = dict.fromkeys(text for column in labels for text in column if not text.isascii())
@@ -162,14 +162,16 @@ def read(
         notes += parsed.notes
     for cells, reason, texts in faults:
         if (bad := keep & texts[cells.index]).any():
-            example = "" if reason == "is missing" else cells.texts[cells.index[bad.argmax()]][:40]
-            if reason.startswith("is not a ") and bad.sum() > max(keep.sum() / 2, 5):
+            example = "" if reason is MISSING else cells.texts[cells.index[bad.argmax()]][:40]
+            if isinstance(reason, Unreadable) and bad.sum() > max(keep.sum() / 2, 5):
                 raise InputError(
                     f"In most rows {cells.name} {reason}, as in "
                     f"{cells.cite(cells.index[bad.argmax()])}"
                     ". Check the column's name, and keep units and remarks out of its cells."
                 )
-            left_out.append(LeftOut(f"{cells.name} {reason}", body.lines[bad], example))
+            left_out.append(
+                LeftOut(type(reason)(f"{cells.name} {reason}"), body.lines[bad], example)
+            )
             keep = keep & ~bad
     labels = [column for column in values.values() if column.dtype == object]
     notes += _guessed(header.reading, names, labels)

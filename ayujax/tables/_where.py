@@ -27,7 +27,7 @@ class RowFilter(NamedTuple):
         return RowFilter(found[1].strip(), found[2].replace("==", "="), plain(found[3]))
 
     def test(self, cells: Cells, dialect: Dialect) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Which of the distinct texts pass, and which cannot be judged, by reason."""
+        """Return which of the distinct texts pass, and by reason those that cannot be judged."""
         amount = number(self.value)
         day = date(self.value)
         if self.operator in _OPERATORS:
@@ -58,5 +58,5 @@ class RowFilter(NamedTuple):
 
 
 def _to_precision(values: np.ndarray, limit: np.datetime64) -> np.ndarray:
-    """A limit with no time of day is compared with whole days."""
+    """Round the values to whole days, if the limit has no time of day."""
     return values.astype("datetime64[D]") if limit == limit.astype("datetime64[D]") else values

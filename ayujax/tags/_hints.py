@@ -9,14 +9,14 @@ from ayujax.tags._likelihood import Otoliths, Returns
 
 
 def _without_extremes(rows: Returns) -> Returns:
-    """Without the rare increments that could be errors, and would mislead a regression."""
+    """Drop the rare increments that could be errors, and would mislead a regression."""
     low, high = np.quantile(rows.growth, [0.1, 0.9])
     near = np.abs(rows.growth - (low + high) / 2) <= 2.5 * (high - low)
     return Returns._make(column[near] for column in rows)
 
 
 def _rate(rows: Returns) -> float:
-    """Of growth, in length a unit of time."""
+    """Return the mean rate of growth, in length per unit of time."""
     largest = np.quantile(rows.recaptured, 0.95)
     return max(rows.growth.sum(), 1e-3 * largest) / (rows.liberty.sum() or 1)
 
@@ -29,7 +29,7 @@ def extent_of(rows: Returns) -> Extent:
 
 
 def rounding_of(rows: Returns) -> np.ndarray:
-    """The standard deviation that rounding to the finest step recorded gives a length."""
+    """Return the standard deviation that rounding to the finest recorded step gives a length."""
     lengths = np.unique(np.append(rows.released, rows.recaptured))
     gaps = np.diff(lengths)
     step = gaps[gaps > 1e-9 * lengths[-1]].min(initial=np.inf)
@@ -37,7 +37,10 @@ def rounding_of(rows: Returns) -> np.ndarray:
 
 
 def curve(rows: Returns) -> Values:
-    """Fabens' least squares on a grid of K, among curves that level off not far from the fish."""
+    """Guess Linf, K and sigma by Fabens' least squares on a grid of K.
+
+    Only curves that level off not far from the fish are tried.
+    """
     rows = _without_extremes(rows)
     rows = Returns._make(column[:: 1 + len(column) // 2000] for column in rows)
     size = np.quantile(rows.recaptured, 0.95)

@@ -61,12 +61,12 @@ class TagLikelihood(Likelihood):
         return Hints(tolerance=1e-9, block=160)
 
     def curve(self, model: Any, at: Array) -> Array:
-        """A year's growth from each length."""
+        """Return a year's growth from each length."""
         return model.increment(at, 1.0)
 
 
 class _NormalRows(TagLikelihood, Regression):
-    """Whose `predict` gives a `Normal`."""
+    """A likelihood whose `predict` gives each row a `Normal`."""
 
     def information(self, predicted: Normal, slopes: Normal, rows: Any) -> Sequence[Array]:
         of_variance = slopes.variance / (math.sqrt(2) * predicted.variance)
@@ -137,7 +137,7 @@ class MixedIncrements(TagLikelihood):
         return jnp.logaddexp(usual, outlier) + at_zero
 
     def simulate(self, key: Array, model: Francis, own: Values, rows: Returns) -> Returns:
-        """Outliers fall anywhere within the range of the other increments."""
+        """Draw recaptures. An outlier falls anywhere within the range of the other increments."""
         for_growth, for_outliers = jax.random.split(key)
         growth = self.predict(model, own, rows).sample(for_growth)
         chance, place = jax.random.uniform(for_outliers, (2, *growth.shape))
@@ -145,12 +145,12 @@ class MixedIncrements(TagLikelihood):
         return rows._replace(recaptured=rows.released + growth)
 
     def residuals(self, model: Francis, own: Values, rows: Returns) -> Array:
-        """Under the normal part alone, so that outliers stand out."""
+        """Return scores under the normal part of the mixture alone, so that outliers stand out."""
         return _scores(self, model, {}, rows)
 
 
 def _given_age(model: RandomAsymptote, fish: Returns, score: Array) -> tuple[Normal, Normal]:
-    """The laws of the length at release, and of that at recapture given the first."""
+    """Return the laws of the length at release, and of that at recapture given the first."""
     left = jnp.exp(-model.K * model.age_median * jnp.exp(model.age_spread * score))
     before = 1 - left
     after = 1 - left * jnp.exp(-model.K * fish.liberty)
@@ -172,7 +172,7 @@ def _both_lengths(model: RandomAsymptote, fish: Returns) -> Array:
 
 
 class GivenRelease(NamedTuple):
-    """Of the length at recapture: its log density, and its normal score."""
+    """The log density and the normal score of each length at recapture, given that at release."""
 
     log_density: Column
     score: Column

@@ -28,13 +28,15 @@ class Fabens(eqx.Module):
 
     @array_method
     def increment(self, length: ArrayLike, liberty: ArrayLike) -> Array:
-        """The growth of a fish of this length in this time."""
+        """Return the growth of a fish of this length in this time at liberty."""
         return (length - self.Linf) * jnp.expm1(-self.K * liberty)
 
 
 @saved_as("tags.RandomAsymptote")
 class RandomAsymptote(Fabens):
-    """L = (the fish's own asymptote)·(1 − exp(−K·(age − t0))), measured with a normal error.
+    """Growth in which each fish has its own asymptote, and is measured with a normal error.
+
+    A fish's length is L = (its asymptote)·(1 − exp(−K·(age − t0))).
 
     The asymptotes are normal, and the time from t0 to release is lognormal. `increment` is that of
     a fish whose asymptote is the mean.
@@ -75,7 +77,7 @@ class RandomAsymptote(Fabens):
 
     @array_method
     def __call__(self, age: ArrayLike) -> Array:
-        """The mean length at each age. The formula is negative before t0."""
+        """Return the mean length at each age. The formula is negative before t0."""
         return -self.Linf * jnp.expm1(-self.K * (age - self.t0))
 
 
@@ -137,19 +139,19 @@ class Francis(eqx.Module):
 
     @property
     def _slope(self) -> Array:
-        """Of a year's growth against length."""
+        """The slope of a year's growth against length."""
         return (self.g_beta - self.g_alpha) / (self.beta - self.alpha)
 
     @property
     @array_method
     def K(self) -> Array:
-        """Not above 0 if growth does not slow with length."""
+        """The von Bertalanffy rate. It is not above 0 if growth does not slow with length."""
         return -jnp.log1p(self._slope)
 
     @property
     @array_method
     def Linf(self) -> Array:
-        """Infinite if growth does not slow with length."""
+        """The asymptotic length. It is infinite if growth does not slow with length."""
         slows = self._slope < 0
         finite = self.alpha - self.g_alpha / jnp.where(slows, self._slope, -1)
         return jnp.where(slows, finite, jnp.inf)
@@ -157,7 +159,7 @@ class Francis(eqx.Module):
     def increment(
         self, length: ArrayLike, liberty: ArrayLike, start: ArrayLike | None = None
     ) -> Array:
-        """The mean growth of a fish of this length in this time.
+        """Return the mean growth of a fish of this length in this time at liberty.
 
         Args:
             start: The time of release, in years. Without it the season is left out.

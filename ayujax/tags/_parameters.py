@@ -27,7 +27,10 @@ TERMS = {"bias": ("m",), "outliers": ("p",), "season": ("u", "w")}
 
 
 def _error(name: str, least: ByGroup, extent: Extent) -> Parameter:
-    """No smaller than rounding makes it, or fish that came back unchanged would drive it to 0."""
+    """Declare a measurement error, which cannot be smaller than rounding makes it.
+
+    Without that floor, fish that came back unchanged would drive it to 0.
+    """
     return not_negative(name, extent.largest / 20)._replace(lower=least)
 
 

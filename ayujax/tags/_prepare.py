@@ -17,7 +17,7 @@ from ayujax.tags._likelihood import BothLengths, Otoliths, Returns
 
 
 def read_returns(released: Any, recaptured: Any, liberty: Any, start: Any) -> Returns:
-    """With a length of 0 for a fish that was not recaptured."""
+    """Check the columns of tag returns. A fish that was not recaptured gets a length of 0."""
     released = observations("released", released, above=0)
     rows = len(released)
     recaptured = observations(
@@ -56,7 +56,7 @@ def reference_lengths(reference: Any, rows: Returns) -> np.ndarray:
 
 
 class TagReturns(Arguments):
-    """New lengths and times, in the place of those that were fitted."""
+    """The lengths and times of a fit of tag returns, which `fit.solve` can replace."""
 
     frozen = ("start", "otoliths", "model", "terms", "reference", "fixed", "by")
 

@@ -24,7 +24,10 @@ def _spoilt() -> str:
 
 
 def _is_better(joint: Fit, conditional: Fit) -> bool:
-    """Whether fish differ, which biases the others, and it predicts recaptures as well as they."""
+    """Tell whether the random asymptote should be preferred to a model of increments.
+
+    It should if fish clearly differ, which biases the others, and it predicts recaptures as well.
+    """
     if joint.status not in ("ok", "edge"):
         return False
     differ = joint.parameters["Linf_sd"] > 2 * joint.standard_errors["Linf_sd"]
@@ -39,7 +42,7 @@ def _unranked(fit: Fit) -> Fit:
 
 
 def ranked(fits: Sequence[Fit]) -> Sequence[Fit]:
-    """One group's new fits with their weights, and with one kind of likelihood set aside."""
+    """Give one group's fits their weights, and set aside those of the other kind of likelihood."""
     conditional = [fit for fit in fits if fit.name != RANDOM_ASYMPTOTE]
     if len(conditional) in (0, len(fits)):
         return with_akaike_weights(fits)

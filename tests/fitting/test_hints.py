@@ -1,4 +1,4 @@
-"""Coordinates, edges, sufficient statistics and a concentrated error change nothing but speed."""
+"""Starts, coordinates, sufficient statistics and a concentrated error change nothing but speed."""
 
 import functools
 
@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ayujax import fitting, growth, spectrum, stochastic
+from ayujax import fitting, growth, lengths, spectrum, stochastic, tags
 from ayujax.fitting._inference._refit import as_joint
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._parameters._links import inside
+from ayujax.fitting._result import _status
+from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._solve._search import plain_search
+from tests.lengths.simulated import SHORT
 from tests.stochastic.simulated import truth, weighings
+from tests.tags.simulated import returns
 
 RNG = np.random.default_rng(3)
 AGE, DAY = np.repeat(np.arange(1.0, 13), 15), np.repeat(np.arange(10.0, 181, 12), 60)
@@ -26,23 +31,29 @@ FITS = {
     "logistic cohort": lambda: spectrum.fit(DAY, MASS, curve="logistic-varying"),
     "cubic cohort": lambda: spectrum.fit(DAY, CUBIC, curve="von-bertalanffy", spectrum="lognormal"),
     "individuals": lambda: stochastic.fit(*weighings(truth("none")[0], 540, 0)),
+    "fabens": lambda: tags.fit(*returns(200, 0), model="fabens"),
+    "francis": lambda: tags.fit(*returns(200, 0)),
+    "random asymptote": lambda: tags.fit(*returns(200, 0), model="random-asymptote"),
+    "lengths": lambda: lengths.fit(*SHORT.sample(0), model="von-bertalanffy", bin=2),
 }
+# The likelihood of length frequencies has many modes, so its plain search starts from the truth.
+STARTS = {"lengths": {name: getattr(SHORT, name) for name in ("Linf", "K", "birth", "L50")}}
 FITS = {name: functools.cache(fit) for name, fit in FITS.items()}
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_the_plain_definition_gives_the_hinted_fit(name):
+def test_a_plain_search_that_knows_nothing_of_the_hinted_fit_finds_it(name):
     hinted = FITS[name]()
-    plain = fitting.refit(hinted)
-    assert plain.statistics["log_likelihood"] == pytest.approx(
-        hinted.statistics["log_likelihood"], abs=1e-3
-    )
+    problem = hinted._estimation.problem
+    searched = plain_search(problem.spec, problem.samples, problem.fixed, STARTS.get(name, {}), 24)
+    (found,) = optima(searched)
+    plain = found.fit(name, _status.concerns(found))
+    assert plain.status == hinted.status == "ok"
+    assert found.log_likelihood == pytest.approx(hinted._estimation.log_likelihood, abs=1e-3)
     for key, error in hinted.standard_errors.items():
         if error > 0:
-            gap = (plain.parameters | plain.derived)[key] - (hinted.parameters | hinted.derived)[
-                key
-            ]
-            assert abs(gap) < 0.01 * error, key
+            expected = (hinted.parameters | hinted.derived)[key]
+            assert found.values[key] == pytest.approx(expected, abs=0.01 * error), key
             assert plain.standard_errors[key] == pytest.approx(error, rel=0.01), key
 
 

@@ -1,4 +1,4 @@
-"""ayujax cohort"""
+"""The command `ayujax cohort`, which fits a cohort's weights through a season."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -24,7 +24,7 @@ def _changed(table: "Table", key: str, column: "Labels", note: str) -> "Table":
 
 
 def _as_cohorts(table: "Table", count: str | None, one_cohort: bool) -> "Table":
-    """With a count in each row, and a group for each cohort that has two dates or more."""
+    """Give each row a count, and make a group of each cohort that has two dates or more."""
     import numpy as np
 
     from ayujax import spectrum

@@ -1,4 +1,4 @@
-"""ayujax demo"""
+"""The command `ayujax demo`, which runs the models on simulated fish."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""ayujax growth"""
+"""The command `ayujax growth`, which fits growth curves to sizes at age."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -121,6 +121,7 @@ def growth(
     from ayujax.report._growth._analysis import Averaging, analyse, with_ageing_concerns
     from ayujax.report._growth._blocks import blocks, observed
     from ayujax.tables import Label, Number
+    from ayujax.tables._cells._text import Blank
     from ayujax.tables._covariates import Covariate
 
     column = mass or length
@@ -149,9 +150,10 @@ def growth(
     )
     table = measured = sampling.within_limits(with_tallies(table))
     if sampling.stratified is None:
-        table = table.without(np.isnan(table["age"]), f"{age} is missing")
+        table = table.without(np.isnan(table["age"]), Blank(f"{age} is missing"))
     if sd:
-        table = table.without(np.isnan(table["sd"]) & (table["count"] > 1), f"{sd} is missing")
+        lacking = np.isnan(table["sd"]) & (table["count"] > 1)
+        table = table.without(lacking, Blank(f"{sd} is missing"))
     shared = matching_labels(table, unsexed)
     needed = {"cluster": cluster, "level": hierarchy, **{f"={name}": name for _, name in links}}
     table = complete_if_aged(table, needed | {"group": None if "" in shared else source.by})

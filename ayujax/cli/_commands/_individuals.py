@@ -1,4 +1,4 @@
-"""ayujax individuals"""
+"""The command `ayujax individuals`, which fits fish that were weighed more than once."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +32,7 @@ def _number(option: str, text: str, wanted: str) -> float:
 
 
 def _when(forecast: str, times: "np.ndarray") -> float:
-    """On the clock of the fit."""
+    """Read the time of a forecast, on the clock of the fit."""
     from ayujax.tables._cells._years import are_dates, years
 
     if are_dates(times):

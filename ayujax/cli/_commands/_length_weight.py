@@ -1,4 +1,4 @@
-"""ayujax length-weight"""
+"""The command `ayujax length-weight`, which fits the length-weight relation."""
 
 import dataclasses
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""ayujax lengths"""
+"""The command `ayujax lengths`, which fits growth to dated length frequencies."""
 
 import click
 

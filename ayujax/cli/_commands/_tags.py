@@ -1,4 +1,4 @@
-"""ayujax tags"""
+"""The command `ayujax tags`, which fits growth to tag returns."""
 
 import dataclasses
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def _returns(
     source: Source, released: str, recaptured: str, liberty: str | None, ends: list[str | None]
 ) -> "Table":
-    """With a "liberty" in each row."""
+    """Read the tag returns, and give each row its time at "liberty"."""
     from ayujax.cli._options._times import YearsOrDates
     from ayujax.cli._rows import without_thin_groups
     from ayujax.tables import Number

@@ -1,0 +1,1 @@
+"""The options that several commands share. Start reading at `_input.py`."""

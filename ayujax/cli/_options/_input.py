@@ -58,7 +58,10 @@ class Source:
     date_order: str | None
 
     def read(self, columns: Mapping[str, Any], any_group: bool = False) -> "Table":
-        """The columns that are not None, and with --by a "group", which `any_group` lets be ""."""
+        """Read the columns that are not None, and with --by a "group".
+
+        With `any_group`, a row may have no group.
+        """
         from ayujax import tables
 
         wanted = {**columns, "group": self.by and tables.Label(self.by, optional=any_group)}
@@ -75,7 +78,7 @@ class Source:
             )
 
     def naming(self, time: str, size: str, *others: str | None) -> Naming:
-        """For these two columns. The user may also give the units of the `others`."""
+        """Name the axes after these two columns. The user may also give units for the `others`."""
         columns = {name.casefold(): name for name in (time, size, *others) if name}
         units = {}
         for column, unit in pairs("--unit", self.units, "COL=UNIT"):
@@ -93,9 +96,11 @@ tally_option = click.option(
 
 
 def input_blocks(table: "Table") -> Iterator[Block]:
-    """Blank cells are counted. Any other reason to leave a row out is a warning."""
-    blank = [item for item in table.left_out if item.reason.endswith("is missing")]
-    others = [item for item in table.left_out if not item.reason.endswith("is missing")]
+    """Say which rows were used. Blank cells are counted, and any other loss is a warning."""
+    from ayujax.tables._cells._text import Blank
+
+    blank = [item for item in table.left_out if isinstance(item.reason, Blank)]
+    others = [item for item in table.left_out if not isinstance(item.reason, Blank)]
     counts = [f"{table.filtered:,} were filtered out"] * bool(table.filtered)
     counts += [f"in {len(item.lines):,}, {item.reason}" for item in blank]
     used = f"Used {len(table):,} of the {table.rows:,} rows of {table.name}"

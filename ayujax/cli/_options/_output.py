@@ -36,7 +36,7 @@ _WITHOUT_FITS = ("harvest", "simulate", "demo")
 
 
 def _inputs(context: click.Context) -> Iterator[Path | bytes]:
-    """Each file that the command reads. Standard input may be a pipe, so its bytes stand for it."""
+    """Yield each file that the command reads. Standard input is given as its bytes."""
     from ayujax.tables._formats._source import LARGEST_FILE
 
     for parameter in context.command.params:
@@ -59,7 +59,7 @@ def _checked_folder(path: Path, context: click.Context) -> "Folder":
 
 
 def _lines(outcome: Outcome, as_json: bool, detail: bool) -> Iterator[tuple[str, bool]]:
-    """Each with whether it belongs on standard error."""
+    """Yield each line of the output, and whether it belongs on standard error."""
     spaced = True
     for section, blocks in by_section(outcome.blocks).items():
         shown = [(text, block) for block in blocks if (text := for_terminal(block)) is not None]

@@ -15,7 +15,7 @@ Decorator = Callable[[Command], Command]
 
 
 def option_group(holder: type, argument: str, options: Sequence[Decorator]) -> Decorator:
-    """A decorator that adds click options, and passes them to the command as one dataclass."""
+    """Make a decorator that adds click options, and passes them on as one dataclass."""
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -50,7 +50,7 @@ def assignments(option: str, texts: tuple[str, ...]) -> dict[str, float]:
 
 
 def date_option(option: str, text: str | None) -> Any:
-    """A date in any form that a file may have, or MM-DD as it is."""
+    """Read a date in any form that a file may have. MM-DD is returned as it is."""
     import numpy as np
 
     from ayujax.spectrum._prepare._seasons import MONTH_AND_DAY

@@ -77,7 +77,7 @@ class SamplingOptions:
         return table
 
     def options(self, table: "Table") -> dict[str, Any]:
-        """For `growth.compare`."""
+        """Return these options as arguments for `growth.compare`."""
         from ayujax.growth._likelihood._retention import bin_edges
 
         bins: Any = self.stratified

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def load_model(
     path: str | None, preset: str | None, kind: type, choose: Mapping[str, str | None]
 ) -> tuple[Any, "Fit | None", list[Block]]:
-    """A published model, or a saved one with its fit, and blocks that say which it is.
+    """Load a published model, or a saved one with its fit, and say which it is.
 
     `choose` narrows a file's fits by "model" and "group". Among what is left of one group, the
     fit that matches its data best is taken.

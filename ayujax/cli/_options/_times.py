@@ -13,7 +13,7 @@ _LATEST_YEAR = 3000  # larger numbers are a spreadsheet's serial days, or dates 
 
 
 class YearsOrDates(Number):
-    """Read as numbers if most of them could be years, and otherwise as dates."""
+    """A column that is read as numbers if most of them could be years, and otherwise as dates."""
 
     def _parse(self, cells: "Cells", dialect: "Dialect") -> "Parsed":
         found = super()._parse(cells, dialect)

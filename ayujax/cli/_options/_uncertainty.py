@@ -117,7 +117,7 @@ class UncertaintyOptions:
         clusters: "Clusters | None" = None,
         levels: "Labels" = None,
     ) -> Outcome:
-        """`levels` label the rows of the one group, for a hierarchy over them."""
+        """Add the uncertainty that was asked for. `levels` label rows for a hierarchy."""
         from ayujax.report._uncertainty._analysis import UncertaintyRequest, analyse
         from ayujax.report._uncertainty._blocks import with_uncertainty
 

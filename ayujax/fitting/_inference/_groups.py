@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -116,8 +116,8 @@ class GroupedFits:
         return dataclasses.replace(found, parameters=joint.parameters)
 
     def coordinates(self, searched: SearchResult) -> np.ndarray:
-        """The plain coordinates (groups, k) of a solution."""
-        joint: Any = searched.problem
+        """Return a solution's plain coordinates, with the shape (groups, coordinates)."""
+        joint = cast(JointProblem, searched.problem)
         rows = [dataclasses.replace(joint, focus=label).row({}) for label in self.labels]
         return plain_coordinates(np.vstack(rows), joint.acts_on, searched.best.points.x[0])
 
@@ -130,8 +130,8 @@ def _names(given: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
 
 
 def _by_group(groups: GroupedFits, searched: SearchResult) -> np.ndarray:
-    """The log-likelihood of each group."""
-    joint: Any = searched.problem
+    """Return the log-likelihood of each group."""
+    joint = cast(JointProblem, searched.problem)
     x = searched.best.points.x
     total = np.zeros(len(groups.labels))
     for part, (design, cell) in enumerate(zip(joint.designs, joint.cells, strict=True)):

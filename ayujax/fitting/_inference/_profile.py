@@ -220,7 +220,7 @@ class _Profile:
 
 
 def _other_starts(optimum: Optimum) -> np.ndarray:
-    """Points far along the few coordinates that an edge holds, or the data hardly determine."""
+    """Return starts far along the few coordinates that are on an edge or hardly determined."""
     (x,), (lower,), (upper,), _ = optimum.point
     errors = np.linalg.norm(optimum.root, axis=1)
     reach = np.where(optimum.point.interior[0], 3 * errors, np.minimum(upper - lower, _FAR_OFF))

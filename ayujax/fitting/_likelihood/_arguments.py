@@ -67,7 +67,7 @@ class Arguments:
         return None
 
     def can_resize(self, sample: Sample) -> bool:
-        """Whether all rows were sampled alike, so that there could be any number of them."""
+        """Tell whether all rows were sampled alike, so that there could be any number of them."""
         return True
 
     @property

@@ -150,7 +150,7 @@ class Likelihood(eqx.Module):
         raise InputError("This fit has no likelihood for each row, which residuals need.")
 
     def is_like(self, other: "Likelihood") -> bool:
-        """Whether the rows of two groups can be put in one table."""
+        """Tell whether the rows of two groups can be put in one table."""
         return bool(eqx.tree_equal(self, other))
 
     @property

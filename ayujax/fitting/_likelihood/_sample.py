@@ -105,7 +105,7 @@ class Sample:
 
     @property
     def inputs(self) -> int:
-        """How many rows the user gave."""
+        """The number of rows that the user gave."""
         return len(self if self.member is None else self.member)
 
     @property

@@ -48,13 +48,13 @@ class Parameter(NamedTuple):
 
 
 def positive(name: str, typical: Number, spread: float) -> Parameter:
-    """A parameter above 0, with a lognormal prior whose median is `typical`."""
+    """Declare a parameter above 0, with a lognormal prior whose median is `typical`."""
     prior = Prior("LogNormal", np.log(typical), spread)
     return Parameter(name, 0, typical=typical, scale=typical, prior=prior)
 
 
 def not_negative(name: str, scale: Number) -> Parameter:
-    """A parameter that may be 0, with a half-normal prior."""
+    """Declare a parameter that may be 0, with a half-normal prior."""
     prior = Prior("HalfNormal", scale)
     return Parameter(name, 0, closed=True, typical=scale / 2, scale=scale, prior=prior)
 
@@ -144,7 +144,7 @@ class ModelSpec(eqx.Module):
         return self
 
     def is_like(self, other: "ModelSpec") -> bool:
-        """Whether two groups were fitted by the same model."""
+        """Tell whether two groups were fitted by the same model."""
         return len({jax.tree.structure(self), jax.tree.structure(other)}) == 1
 
     def covering(self, others: Sequence[Self]) -> Self:

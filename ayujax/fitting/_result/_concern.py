@@ -32,7 +32,7 @@ class Concern:
     message: str
 
     def _record(self) -> Json:
-        """The concern as JSON, where its message is the warning in the same place."""
+        """Return the concern as JSON, where its message is the warning in the same place."""
         return {"code": self.code, "status": self.status, "numbers": self.numbers}
 
 

@@ -41,7 +41,7 @@ def _parts(model: object, role: str = "") -> Iterator[tuple[str, str, dict[str, 
 
 
 def _as_reported(role: str, kind: str, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """A module's numbers under the names that a fit gives them, which are mostly their own.
+    """Return a module's numbers under the names that a fit gives them, mostly their own.
 
     The models have methods for the computed ones, but opening a file should compile nothing.
     """

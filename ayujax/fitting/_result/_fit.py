@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 M = TypeVar("M")
+A = TypeVar("A")
 
 
 class Scales(NamedTuple):
@@ -74,7 +75,7 @@ class Fit(Displayed, Generic[M]):
     history: np.ndarray = field(default_factory=lambda: np.empty(0))
     ensemble: M | None = None
     _scales: Scales | None = None
-    _estimation: Any = None  # the data and the likelihood, which are not saved
+    _estimation: Estimation | None = None  # the data and the likelihood, which are not saved
     _file: Path | None = None  # the file that it was loaded from, which a report must not replace
 
     def __post_init__(self) -> None:
@@ -165,6 +166,15 @@ def estimation_of(fit: Fit) -> Estimation:
             "hold. Fit the data again (your own model with fitting.fit), or use Wald intervals."
         )
     return fit._estimation
+
+
+def arguments_of(fit: Fit, kind: type[A]) -> A:
+    """Return what a fit keeps of the call that made it, which must be a call of this kind."""
+    if not isinstance(found := getattr(fit._estimation, "arguments", None), kind):
+        raise InputError(
+            "This needs a fit of the right family that still holds its data. Fit the data again."
+        )
+    return found
 
 
 def with_concerns(fit: Fit[M], concerns: Iterable[Concern]) -> Fit[M]:

@@ -94,7 +94,7 @@ def decode(stored: Any, classes: Mapping[str, type]) -> Any:
 
 
 def _suits(annotation: Any, value: object) -> bool:
-    """Whether a field of one of our models can hold this: a module, text or numbers."""
+    """Tell whether a field of one of our models can hold this value: a module, text or numbers."""
     kinds = (annotation, *get_args(annotation))
     if any(map(dataclasses.is_dataclass, kinds)):
         return dataclasses.is_dataclass(value)

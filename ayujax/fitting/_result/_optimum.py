@@ -173,7 +173,7 @@ class Optimum(Estimation):
 
     @functools.cached_property
     def pieces(self) -> list[tuple[Models, Values]]:
-        """For each sample, the fitted models and the likelihood's values, stacked by piece."""
+        """The fitted models and the likelihood's values of each sample, stacked by piece."""
         problem, own = self.problem, self.own()
         if isinstance(problem, JointProblem):
             with jax.core.eval_context(), jax.enable_x64(True):
@@ -279,6 +279,12 @@ class Optimum(Estimation):
 def optimum_of(fit: Fit) -> Optimum:
     """Return what a converged fit by likelihood keeps of its data, or explain why it cannot."""
     return cast(Optimum, estimation_of(fit).by_likelihood())
+
+
+def kept_optimum(fit: Fit) -> Optimum:
+    """Return the end of the search behind a new fit by likelihood, whatever its status."""
+    assert isinstance(fit._estimation, Optimum)
+    return fit._estimation
 
 
 class _Arrays(dict[str, Any]):

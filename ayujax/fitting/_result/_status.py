@@ -20,7 +20,7 @@ _MOST_PROBES = 16
 
 
 def fits_as_well(optimum: Optimum, loss: Any) -> Any:
-    """Whether a model with one parameter fewer, and this loss, passes a test at the 5% level."""
+    """Test at the 5% level whether a model with one parameter fewer, and this loss, will do."""
     deviance = 2 * (loss + optimum.log_likelihood)
     if math.isfinite(optimum.residual_df):  # the F test
         deviance = np.expm1(np.minimum(deviance / optimum.n, 50)) * optimum.residual_df

@@ -65,7 +65,7 @@ class _Batch:
 
 
 class Batched:
-    """Runs `function(tree, *own, *common)` for many members, `width` at a time on each core.
+    """A program that runs `function(tree, *own, *common)` for many members, `width` at a time.
 
     A member takes its tree from a `Stack`, and has its own row of each array in `own`. The program
     is compiled at the first call, so later ones need the same shapes for each member.

@@ -53,7 +53,7 @@ def _differentiable_jvp(primals: Any, tangents: Any, *, find: Find) -> tuple[Min
     forward = _has_forward_mode(objective, found.x)
 
     def on_limits(x: Array, moving: Any) -> tuple[Objective, Point]:
-        """A coordinate that is on a limit, or is fixed, moves with that limit."""
+        """Put each coordinate that is on a limit, or is fixed, on that limit as it moves."""
         objective, lower, upper = eqx.combine(moving, still)
         x = jnp.where(interior, x, jnp.where(on_lower, lower, upper))
         return objective, Point(x, lower, upper)

@@ -170,7 +170,7 @@ class JointProblem(Problem):
         return self.pieces.of_the_likelihood(len(self.plain_parameters))[list(self.acts_on)]
 
     def _limits(self) -> np.ndarray:
-        """The lower and upper ends of the plain coordinates."""
+        """Return the lower and upper ends of the plain coordinates."""
         limits = []
         for parameter in self.plain_parameters:
             ends = np.array([-np.inf, np.inf])

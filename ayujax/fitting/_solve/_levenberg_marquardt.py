@@ -64,7 +64,7 @@ def propose(point: Point, here: Expansion, damping: ArrayLike) -> Step:
     matrix = curvature + diagonal_matrix(damping * scale + jnp.finfo(x.dtype).tiny ** 0.65)
 
     def solve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The second time, any coordinates that crossed a limit are held on it."""
+        """Solve for a step. The second time, coordinates that crossed a limit are held on it."""
         trial, held = state
         right = -gradient - times(matrix, jnp.where(held, trial - x, 0))
         wanted = jnp.where(held, trial, x + solve_free(matrix, right, free & ~held))

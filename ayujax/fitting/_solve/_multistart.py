@@ -70,7 +70,7 @@ def search(
     earlier = jnp.tri(len(region), k=-1, dtype=bool)
 
     def rank(merit: Array, rivals: Array) -> Array:
-        """How many of its rivals each one is behind."""
+        """Count the rivals that each one is behind."""
         ahead = (merit < merit[:, None]) | ((merit == merit[:, None]) & earlier)
         return jnp.sum(ahead & rivals, axis=1)
 

@@ -69,7 +69,7 @@ class Problem(abc.ABC):
         return {**self.spec.held(), **self.fixed}
 
     def is_like(self, other: "Problem") -> bool:
-        """Whether two groups were fitted by one model, with the same values fixed."""
+        """Tell whether two groups were fitted by one model, with the same values fixed."""
         if not self.spec.is_like(other.spec):
             return False
         pairs = zip(self.samples, other.samples, strict=False)
@@ -117,7 +117,7 @@ class Problem(abc.ABC):
 
     @property
     def rows(self) -> int:
-        """How many rows the tables of one group have."""
+        """The number of rows in the tables of one group."""
         return sum(sample.layout.first.shape[1] for sample in self.samples)
 
     @property
@@ -187,7 +187,7 @@ class SeparateProblem(Problem):
         return dataclasses.replace(self, concentrated=free and len(self.samples) == 1 and bool(can))
 
     def searched_parameters(self) -> list[Parameter]:
-        """The likelihoods' own parameters that are among the coordinates."""
+        """List the likelihoods' own parameters that are among the coordinates."""
         return [] if self.concentrated else self.own_parameters()
 
     def estimated(self) -> Sequence[str]:

@@ -1,0 +1,4 @@
+"""The last step of a growth fit, which checks its assumptions and makes the `Fit`.
+
+Start reading at `_result.py`.
+"""

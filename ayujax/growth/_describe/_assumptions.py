@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _BIN_WIDTHS = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 2.5, 3, 4, 5]).ravel()
 
 
 class FittedRows(NamedTuple):
-    """Rows, with what a fit predicts for them and their normal scores."""
+    """The rows of a sample, with what a fit predicts for them and their normal scores."""
 
     rows: SizeRows
     tally: np.ndarray
@@ -41,7 +41,7 @@ class FittedRows(NamedTuple):
 
 
 class _AgeClasses(NamedTuple):
-    """By age, or by runs of ages. Misses and squares are in units of the fitted spread."""
+    """The fish summed by age, or by runs of ages, in units of the fitted spread."""
 
     age: np.ndarray
     size: np.ndarray
@@ -80,7 +80,11 @@ class _AgeClasses(NamedTuple):
 
 
 def _changing_spread(classes: _AgeClasses, sizes: NormalSizes) -> Iterator[Concern]:
-    """Breusch and Pagan's test, and the scatter of the largest third against the smallest."""
+    """Warn if the scatter changes with size, by Breusch and Pagan's test.
+
+    The change must also be large: the scatter of the largest third of the fish is compared with
+    that of the smallest third.
+    """
     _, size, _, _, squares, freedom, _, kurtosis = classes
     total = freedom.sum()
     if sizes.spread == "linear" or total < 20 or np.count_nonzero(freedom) < 3:
@@ -108,7 +112,10 @@ def _spread_changes(ratio: float, try_cv: bool) -> str:
 
 
 def _lack_of_fit(classes: _AgeClasses, parameters: int, kind: str) -> Iterator[Concern]:
-    """The F test against pure error, by Paulson's approximation."""
+    """Warn if the curve misses the mean sizes at age by more than their own scatter allows.
+
+    This is the F test of lack of fit against pure error, by Paulson's approximation.
+    """
     between, within = len(classes.age) - parameters, classes.freedom.sum()
     if between < 1 or within < 5 or not (variance := classes.squares.sum() / within) > 0:
         return
@@ -151,8 +158,8 @@ def _large_at_birth(size: float, share: float) -> str:
 
 @np.errstate(all="ignore")
 def assumption_concerns(optimum: Optimum, fitted: FittedRows, kind: str) -> list[Concern]:
-    """`fitted` holds the group's rows, without any outliers."""
-    sizes: Any = optimum.likelihood
+    """Check a fit's spread, its shape and its youngest fish, on rows that hold no outliers."""
+    sizes = cast(NormalSizes, optimum.likelihood)
     if not (optimum.converged and np.isfinite(fitted.score).all()):
         return []
     classes = _AgeClasses.of(fitted, sizes.log)
@@ -173,7 +180,7 @@ _QUOTA_ADVICE = (
 
 
 def quota_concerns(size: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
-    """Many bins that hold exactly the same number of fish, and none that holds more."""
+    """Warn of sampling by quota: many size bins hold the same number of fish, and none more."""
     values, member = np.unique(size, return_inverse=True)
     fish = np.bincount(member, fish)
     span = np.ptp(values)
@@ -201,7 +208,7 @@ def _equal_bins(bins: int, width: float, quota: float) -> str:
 
 
 def share_aged_concerns(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
-    """For a file that also holds fish with no age: whether the share aged depends on size."""
+    """Warn if the share of fish that were aged depends on size. The file must hold unaged fish."""
     order = np.argsort(size)
     size, aged, fish = size[order], aged[order], fish[order]
     bin_ = age_bins(size, fish * aged, max(15, fish @ aged / 10))
@@ -242,9 +249,12 @@ def outlier_concerns(
     name: str,
     pair: tuple[Optimum, Optimum],
 ) -> Iterator[Concern]:
-    """`pair` holds the fits of the model `name` with those rows, and without them."""
+    """Warn of suspect rows, if they move an estimate or widen the error.
+
+    `pair` holds the fits of the model `name` with those rows, and without them.
+    """
     whole, clean = pair
-    sizes: Any = whole.likelihood
+    sizes = cast(NormalSizes, whole.likelihood)
     shown: list[str] = [key for key in ("Linf", "asymptote", "K") if key in whole.errors]
     shown = [key for key in shown or whole.estimated if whole.errors[key] != 0][:2]
     moved = False

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ayujax.fitting._result import _status
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.growth._likelihood._general import MOST_NU
-from ayujax.growth._likelihood._normal import SizeRows
+from ayujax.growth._likelihood._normal import NormalSizes, SizeRows
 from ayujax.growth._solve._hints import DAMPING, LARGEST_A, LARGEST_GAP
 from ayujax.growth._solve._search import Candidate
 
@@ -53,7 +53,7 @@ def _edges(model: Candidate, value: dict[str, float], smallest: float) -> Iterat
 
 
 def _fits_without_asymptote(optimum: Optimum) -> bool:
-    """By the F test of the search's best curve with none."""
+    """Test whether the search's best curve with no asymptote fits as well, by an F test."""
     points, loss, *_ = optimum.searched.candidates
     if optimum.searched.parameters:  # a plain search is judged by `_status.concerns`
         return False
@@ -122,8 +122,8 @@ def error_concerns(optimum: Optimum) -> Iterator[Concern]:
 
 
 def concerns(model: Candidate, optimum: Optimum, classes: SizeRows) -> Iterator[Concern]:
-    """`classes` are the group's ages, without padding."""
-    sizes: Any = optimum.likelihood
+    """Find what limits a growth fit. `classes` has a row for each age of the group, unpadded."""
+    sizes = cast(NormalSizes, optimum.likelihood)
     ages = len(classes.age)
     free = optimum.k - sum(optimum.errors.get(name) != 0 for name in sizes.names)
     if ages <= free:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ayujax.growth._solve._search import Candidate
 
 
 def classes_of(plain: Sample, group: int) -> SizeRows:
-    """One row for each age of a group, from a sample under least squares."""
+    """Return one row for each age of a group, from a sample under least squares."""
     return select(plain.table.rows, (group, plain.table.weights[group] > 0))
 
 
@@ -60,8 +60,11 @@ def describe(
     outliers: Iterable[Concern] = (),
     remarks: Iterable[Concern] = (),
 ) -> Fit[GrowthCurve]:
-    """The warning about outliers comes first, as they may be the cause of the others."""
-    sizes: Any = optimum.likelihood
+    """Turn one group's optimum into a `Fit`.
+
+    The warning about outliers comes first, as they may be the cause of the others.
+    """
+    sizes = cast(NormalSizes, optimum.likelihood)
     problem = optimum.searched.problem
     held = {**model.fixed, **{name: v for name, v in problem.fixed.items() if name in sizes.names}}
     fixed = {name: float(np.take(v, optimum.group, mode="wrap")) for name, v in held.items()}

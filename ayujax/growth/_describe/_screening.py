@@ -47,7 +47,10 @@ class Screening:
 
 
 def _lognormality(age: np.ndarray, size: np.ndarray) -> tuple[float, float]:
-    """With Stephens' (1986) p-value for a normal law whose parameters are estimated."""
+    """Test whether sizes at age are lognormal, by the Cramér-von Mises statistic.
+
+    The p-value is Stephens' (1986), for a normal law whose parameters are estimated.
+    """
     _, member, count = np.unique(age, return_inverse=True, return_counts=True)
     miss = np.log(size) - (np.bincount(member, np.log(size)) / count)[member]
     fish = count[member]
@@ -64,7 +67,7 @@ def _lognormality(age: np.ndarray, size: np.ndarray) -> tuple[float, float]:
 
 
 def screen(age: ArrayLike, size: ArrayLike) -> Screening:
-    """A data set passes with at least six ages and 100 fish.
+    """Check whether data can tell the Pütter models apart: that takes six ages and 100 fish.
 
     The paper treats the count of fish as a guide, and keeps a set of 94. It also prefers sources
     of 500 fish or more, and at least 30% duplicate rows, since fewer suggest points read off a
@@ -89,7 +92,10 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
 
 @dataclass(frozen=True)
 class SigmoidTest:
-    """`sigmoid` is None when too few ages leave PAIC undefined, or a fit did not converge."""
+    """The result of `sigmoid_test`.
+
+    `sigmoid` is None when too few ages leave PAIC undefined, or a fit did not converge.
+    """
 
     sigmoid: bool | None
     fits: tuple[Fit[GrowthCurve], ...]
@@ -97,7 +103,7 @@ class SigmoidTest:
 
 @in_float64("testing for an inflection")
 def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[SigmoidTest]:
-    """The test of each group, as one batch."""
+    """Run `sigmoid_test` on each group, as one batch."""
     _, sample = sample_of(age, mass, SamplingDesign("mass"), by)
     settings = {"kind": "mass", "error": "lognormal"}
     slot = sample.layout.slot
@@ -131,7 +137,7 @@ def sigmoid_tests(age: ArrayLike, mass: ArrayLike, by: Labels = None) -> list[Si
 
 
 def sigmoid_test(age: ArrayLike, mass: ArrayLike) -> SigmoidTest:
-    """Is von Bertalanffy's curve acceptable while linear and bounded exponential growth are not?
+    """Test whether von Bertalanffy's curve fits while linear and bounded exponential do not.
 
     Acceptable means pprob ≥ 2.5%. Errors are lognormal, and for this test alone the asymptote is
     kept between half and twice the largest mean mass at age.

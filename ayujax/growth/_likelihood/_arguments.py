@@ -16,7 +16,7 @@ from ayujax.growth._likelihood._normal import SizeColumns, SizeRows
 
 @dataclass(frozen=True, eq=False)
 class SizesAtAge(Arguments):
-    """`names` are what the call named the ages and the sizes."""
+    """The ages and sizes of a growth fit's call. `names` are what the call named the two."""
 
     geometric: bool = False
     names: tuple[str, str] = "age", "size"

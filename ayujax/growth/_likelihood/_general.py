@@ -46,13 +46,13 @@ class RowSelection(NamedTuple):
     upper: Column
     stratum: Any
     log_kept: Column
-    quota: Any = None
-    share: Any = None
+    quota: Column | None = None
+    share: Column | None = None
 
     def at(
         self, retention: Retention, size: Column, value: Column, group: np.ndarray
     ) -> "RowSelection":
-        """The same rows with fish of these sizes, which are `value` on the errors' scale."""
+        """Return the same rows with fish of these sizes, which are `value` on the errors' scale."""
         xp, (quotas, gear) = namespace_of(size), retention
         possible = (self.lower <= value + 1e-6 * abs(value)) & (
             value - 1e-6 * abs(value) <= self.upper
@@ -67,13 +67,16 @@ class RowSelection(NamedTuple):
 
 
 def _between(z: Any, tail: Tail, xp: Namespace) -> Any:
-    """The chance between each score and the next. A tail is kept apart from 1, lest it cancel."""
+    """Return the probability between each standard score and the next.
+
+    A tail is never subtracted from 1, which would lose its digits.
+    """
     signed = xp.where(z > 0, -1, 1) * tail(z)
     return xp.diff(1.0 * (z > 0), axis=0) + xp.diff(signed, axis=0)
 
 
 def _pick(key: Array, chances: Array) -> Array:
-    """For each column, a row with these relative chances."""
+    """Draw a row for each column, with these relative chances."""
     below = jnp.cumsum(chances, axis=0)
     return jnp.sum(below < below[-1] * (1 - jax.random.uniform(key, below.shape[1:])), axis=0)
 
@@ -111,7 +114,11 @@ class GeneralSizes(NormalSizes):
     def _pieces(
         self, predicted: Predicted, caught: RowSelection, tail: Tail, xp: Namespace
     ) -> tuple[Any, Any]:
-        """The scores of the edges of w's steps within each row's limits, and ∫f·w over each."""
+        """Return the standard scores of the steps of w, and the integral of f·w over each step.
+
+        Here f is the density of size at the row's age, and w is the chance that a fish of that size
+        is kept. The steps are cut to the row's limits.
+        """
         edges, levels = self.steps  # type: ignore[misc]
         edges = xp.concatenate([xp.full(1, -NO_LIMIT), edges, xp.full(1, NO_LIMIT)])
         edges = xp.clip(edges[:, None], caught.lower, caught.upper)
@@ -144,7 +151,7 @@ class GeneralSizes(NormalSizes):
         return super().errors(key, own, count)
 
     def simulate(self, key: Array, model: GrowthCurve, own: Values, rows: SizeRows) -> SizeRows:
-        """Pick a step of w for each fish, and then invert the law within that step."""
+        """Draw sizes: pick a step of the chance of being kept, then invert the law within it."""
         if rows.caught is None:
             return super().simulate(key, model, own, rows)
         for_ages, for_steps, for_sizes = jax.random.split(key, 3)
@@ -207,7 +214,7 @@ class GeneralSizes(NormalSizes):
         return None
 
     def score_variance(self, at: AtOptimum) -> tuple[Array, float]:
-        """In two-phase sampling, a quota takes out most of the variance between bins."""
+        """Return the scores' variance in two-phase sampling, where quotas fix the bins' counts."""
         (rows, weights), (_, scores) = at.table, at.by_row(GeneralSizes.log_density)
         _, quota = jnp.unique(rows.caught.quota, return_inverse=True, size=len(weights))
 
@@ -223,7 +230,7 @@ class GeneralSizes(NormalSizes):
     def resample(
         self, rows: SizeRows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray | None:
-        """Rao and Wu's bootstrap within each bin, times a draw of the number measured in it."""
+        """Draw Rao and Wu's bootstrap in each bin, times a draw of the number measured in it."""
         if not self.by_quota:
             return None
         weights = np.empty((draws, len(tally)))

@@ -86,7 +86,10 @@ class Predicted(NamedTuple):
 
 
 class NormalSizes(LeastSquares):
-    """`anchors` are the two sizes at which a linear spread has its parameters."""
+    """A normal law of size, or of its logarithm, about the curve.
+
+    `anchors` are the two sizes at which a linear spread has its parameters.
+    """
 
     log: bool = eqx.field(static=True)
     spread: str = eqx.field(static=True, default="constant")
@@ -106,7 +109,7 @@ class NormalSizes(LeastSquares):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of its parameters."""
+        """The names of the likelihood's own parameters."""
         return SPREADS[self.spread]
 
     def is_like(self, other: Likelihood) -> bool:
@@ -124,7 +127,7 @@ class NormalSizes(LeastSquares):
         return model._log_formula(age) if self.log else model._formula(age)
 
     def sigma(self, size: Any, own: Values) -> Any:
-        """On the scale of the errors, where the curve is at `size`."""
+        """Return the standard deviation of the errors, on their own scale, at this mean size."""
         if self.anchors is not None:
             share = (size - self.anchors[0]) / (self.anchors[1] - self.anchors[0])
             return own["sigma_small"] + share * (own["sigma_large"] - own["sigma_small"])
@@ -173,7 +176,7 @@ class NormalSizes(LeastSquares):
         return simulated(_unselected, stacked, rng, self, np.tile(at, 16)).reshape(-1, 16, len(at))
 
     def scores(self, predicted: Predicted, rows: SizeRows) -> np.ndarray:
-        """Standard normal if the model is right. This runs on the host."""
+        """Return residuals that are standard normal if the model is right. It runs on the host."""
         return (rows.value - predicted.mean) * np.sqrt(rows.fish) * np.exp(-predicted.log_sigma)
 
     def residuals(self, model: GrowthCurve, own: Values, rows: SizeRows) -> np.ndarray:
@@ -214,7 +217,7 @@ class NormalSizes(LeastSquares):
             return {"sigma": np.exp((loss - jacobian) / n - _LOG_ROOT_TWO_PI - 0.5)}
 
     def extent(self, classes: SizeRows) -> Extent:
-        """Of each group, from its table."""
+        """Return the ages and sizes that each group spans, from its table."""
         size = np.exp(classes.value) if self.log else classes.value
         largest = np.where(classes.fish > 0, size, 0).max(axis=1)
         return Extent(classes.age[:, 0], classes.age[:, -1], size[:, 0], largest)
@@ -223,14 +226,14 @@ class NormalSizes(LeastSquares):
 def _unselected(
     fitted: tuple[GrowthCurve, Values], key: Array, sizes: NormalSizes, age: Array
 ) -> Array:
-    """The size of one fish of each age, from the whole population."""
+    """Draw the size of one fish of each age from the whole population, before any selection."""
     ones = jnp.ones_like(age)
     value = sizes.simulate(key, *fitted, SizeRows(age, ones, ones, 0 * ones, ones)).value
     return jnp.exp(value) if sizes.log else value
 
 
 class _Concentrated(NormalSizes):
-    """With sigma at its best for the curve, which makes the search one of least squares."""
+    """The same likelihood with sigma at its best for the curve, which is least squares."""
 
     def predict(self, model: GrowthCurve, own: Values, rows: SizeRows) -> Array:
         return self.mean(model, rows.age)

@@ -52,7 +52,7 @@ class LogisticSelectivity(NamedTuple):
         return -namespace_of(size).logaddexp(0, (self.half - size) / self.scale)
 
     def steps(self, cut: bool) -> StepFunction:
-        """The curve is an average of knife edges, here taken by the trapezoidal rule.
+        """Return the logistic curve as a step function, by the trapezoidal rule.
 
         That is all but exact, unless a limit or a bin's edge `cut`s the integral short.
         """
@@ -65,7 +65,7 @@ class LogisticSelectivity(NamedTuple):
 
 
 def resolution(size: np.ndarray) -> float:
-    """The step to which sizes were rounded, or 0."""
+    """Return the step to which sizes were rounded, or 0 if they were not."""
     values = np.unique(size)
     step = np.diff(values).min(initial=np.inf)
     places = (values - values[0]) / step
@@ -73,7 +73,7 @@ def resolution(size: np.ndarray) -> float:
 
 
 def bin_edges(stratified: Any, size: np.ndarray) -> np.ndarray:
-    """From a width, whose multiples are the edges, or from the edges themselves."""
+    """Return the edges of the size bins, given those edges or a width whose multiples they are."""
     given = np.asarray(parameter("stratified", stratified, at_least=0), float)
     if not given.ndim and given > 0 and np.ptp(size) / given <= _MOST_BINS:
         return given * np.arange(size.min() // given, size.max() // given + 3)
@@ -88,7 +88,7 @@ def bin_edges(stratified: Any, size: np.ndarray) -> np.ndarray:
 def quotas_of(
     edges: np.ndarray, size: np.ndarray, stratum: np.ndarray, aged: np.ndarray, fish: np.ndarray
 ) -> StepFunction:
-    """The share of each bin that was aged."""
+    """Return the share of the fish in each size bin that was aged."""
     bin_ = np.searchsorted(edges * (1 - 1e-9), size, side="right")
     shape = stratum.max() + 1, len(edges) + 1
     cell = np.ravel_multi_index((stratum, bin_), shape)

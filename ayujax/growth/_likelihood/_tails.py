@@ -21,7 +21,7 @@ def student_log_density(z: Array, nu: Array) -> Array:
 
 
 def student_tail(z: Array, nu: Array) -> Array:
-    """The nearer tail.
+    """Return the probability of the nearer tail of Student's law beyond z.
 
     The incomplete beta function's recurrence raises ν by 12, with terms that are all positive.
     Hill's (1970) normal deviate then gives the rest.

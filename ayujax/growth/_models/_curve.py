@@ -22,7 +22,7 @@ Age = Annotated[Array, Declared("time")]
 
 
 def log_size(size: Array) -> Array:
-    """NaN where there is none, which a search steps away from."""
+    """Return ln size, or NaN where the size is not positive, which a search steps away from."""
     sound = (size > 1e-300) & (size < jnp.inf)
     return jnp.where(sound, fast_log(jnp.where(sound, size, 1)), jnp.nan)
 
@@ -47,10 +47,10 @@ class GrowthCurve(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, age: ArrayLike) -> Array:
-        """Size at each age. It is 0 before the age at which the curve starts from nothing."""
+        """Return the size at each age. It is 0 before the curve starts from nothing."""
 
     def age_at(self, size: ArrayLike) -> Array:
-        """The age at which each size is first reached. Infinite for a size that never is."""
+        """Return the age at which each size is first reached, or infinity if it never is."""
         return self._age_of(parameter("size", size, at_least=0))
 
     @array_method
@@ -71,11 +71,11 @@ class GrowthCurve(eqx.Module):
 
     @array_method
     def rate(self, age: ArrayLike) -> Array:
-        """Growth in size per unit of age."""
+        """Return the growth in size per unit of age."""
         return jax.jvp(self, (age,), (jnp.ones_like(age),))[1]
 
     def _formula(self, age: Array) -> Array:
-        """What a fit compares with the data. It may go on below 0, as R's formulas do."""
+        """Return what a fit compares with the data. It may go below 0, as R's formulas do."""
         return self(age)
 
     def _log_formula(self, age: Array) -> Array:

@@ -32,7 +32,7 @@ _STEPPING = Stepping(rtol=1e-6, max_steps=200)
 
 
 class ScaledPutter(NamedTuple):
-    """Acts as a `Putter` over the ages of the data, and is far faster to solve and differentiate.
+    """A stand-in for a `Putter` over the ages of the data, which is far faster to differentiate.
 
     Time runs from `origin`, in units of `span`. If there is a `closed_form`, it is that of b = 1
     if `by_b`, and otherwise that of a = 1. If not, it is NaN where the solver fails.
@@ -63,7 +63,7 @@ class ScaledPutter(NamedTuple):
         return jnp.exp(self._log_formula(age))
 
     def moved_to(self, age: Array) -> "ScaledPutter":
-        """The same curve, from a later origin."""
+        """Return the same curve, measured from a later origin."""
         a, b, P, Q = self.flow
         y = self._log_formula(age[None])[0] - self.log_m0
         flow = Flow(
@@ -72,7 +72,7 @@ class ScaledPutter(NamedTuple):
         return self._replace(flow=flow, log_m0=self.log_m0 + y, origin=age)
 
     def quantities(self, bounded: Any) -> Values:
-        """Everything a fit may report, in the units of the data."""
+        """Return everything that a fit may report, in the units of the data."""
         a, b, P, Q = self.flow
         fields = a, jnp.where(bounded, b, a), jnp.exp(self.log_m0), P / self.span, Q / self.span
         curve = assemble(Putter, **dict(zip(PUTTER_FIELDS, (*fields, self.origin), strict=True)))
@@ -105,8 +105,12 @@ class ScaledPutter(NamedTuple):
 
 
 class FamilySpec(ModelSpec):
-    """In the asymptote, m0, and K, the rate at which the asymptote is approached; or for unbounded
-    growth in m0 and rate0. p, q, b and L0 take the place of one of those when they are `named`."""
+    """A Pütter curve as parameters to be fitted.
+
+    They are the asymptote, m0, and K, the rate at which the asymptote is approached; or for
+    unbounded growth m0 and rate0. p, q, b and L0 take the place of one of those when they are
+    `named`.
+    """
 
     extent: Extent
     fixed: Values  # by the model's name, or by the user
@@ -209,7 +213,10 @@ class FamilySpec(ModelSpec):
         return ScaledPutter(flow, log_m0, origin, span, self.exact is not None, self.exact == "b")
 
     def _rates(self, values: Values, a: Array, b: Array, log_m0: Array) -> tuple[Array, Array]:
-        """rate0 and damping, by rate0 = p·m0^(a−1) − offset·damping."""
+        """Return the rate at the origin and the damping.
+
+        They satisfy rate0 = p·m0^(a−1) − offset·damping.
+        """
         d = b - a
         gain = values.get("p", 0) * jnp.exp((a - 1) * log_m0)
         if not self.bounded:

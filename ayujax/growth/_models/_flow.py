@@ -51,7 +51,7 @@ class OwnTime(NamedTuple):
     P: Array
 
     def log_size(self, s: Array) -> Array:
-        """y(s). It is ∓∞ where the curve has not started, or has blown up."""
+        """Return y(s). It is ∓∞ where the curve has not started, or has blown up."""
         return _log_size(self, s)
 
     def log_speed(self, s: Array) -> Array:
@@ -60,7 +60,7 @@ class OwnTime(NamedTuple):
 
 @program
 def _closed_form(own: OwnTime, s: Array) -> tuple[Array, tuple[Array, ...]]:
-    """y(s), and its derivatives in s, δ, k, `other` and P.
+    """Return y(s), and its derivatives in s, δ, k, `other` and P.
 
     This is the inner loop of every fit, so it spends just one exponential and one logarithm.
     """
@@ -122,7 +122,7 @@ class Flow(NamedTuple):
 
     @property
     def limit(self) -> Array:
-        """y at the asymptote."""
+        """The value of y at the asymptote."""
         a, b, P, Q = self
         ratio = P / jnp.where(Q > 0, Q, 1)
         bounded = (Q > 0) & ((b - a) * ratio > -1)
@@ -130,12 +130,15 @@ class Flow(NamedTuple):
         return jnp.where(bounded | (P == 0), y, jnp.where(P > 0, jnp.inf, -jnp.inf))
 
     def end(self, time: Array) -> Array:
-        """Where y is heading, in the direction of `time`."""
+        """Return the value that y is heading for, in the direction of `time`."""
         past = jnp.where(self.P > 0, -jnp.inf, jnp.inf)
         return jnp.where((time > 0) | (self.P == 0), self.limit, past)
 
     def time_to(self, y: Array) -> Array:
-        """The time at which a scalar y is reached: ∫ dy/(dy/dt), graded towards the pole."""
+        """Return the time at which a scalar y is reached, by quadrature of dy/(dy/dt).
+
+        The nodes are graded towards the pole at the asymptote.
+        """
         a, b, P, Q = self
         sign = jnp.where(P < 0, -1, 1)
         anabolism = Q + (b - a) * P
@@ -162,7 +165,7 @@ class Flow(NamedTuple):
         return jnp.where(reached | at_start, time, never)
 
     def lifetime(self, time: Array) -> Array:
-        """How long the curve takes to reach a size of 0 or infinity, in the direction of `time`."""
+        """Return how long the size takes to reach 0 or infinity, in the direction of `time`."""
         a, b, P, Q = self
         b = jnp.where(Q > 0, b, a)
         reciprocal = (2 - b, 2 - a, -P, Q + (b - a) * P)  # 1/m solves an equation of the same form
@@ -171,7 +174,7 @@ class Flow(NamedTuple):
         return jnp.abs(falling.time_to(jnp.full_like(time, -jnp.inf)))
 
     def solve(self, times: Array, stepping: Stepping) -> Array:
-        """y at any times, from one solve. It is NaN where the solver fails or y has blown up."""
+        """Return y at any times, from one solve. It is NaN if the solver fails or y blows up."""
         own = self.own_time
         # With no catabolism the time of a blow-up is known, and no steps are wasted on it.
         over = (self.Q == 0) & ((self.a - 1) * self.P * times >= 1)
@@ -185,11 +188,11 @@ class Flow(NamedTuple):
         return jnp.where(over, jnp.nan, own.log_size(s))
 
     def may_end(self, times: Array) -> Array:
-        """Whether the size could reach 0 or infinity by one of these times."""
+        """Tell whether the size could reach 0 or infinity by one of these times."""
         return jnp.any((times < 0) | jnp.isinf(self.limit))
 
     def is_over(self, times: Array) -> Array:
-        """Whether the size has reached 0 or infinity by each of a row of times."""
+        """Tell whether the size has reached 0 or infinity by each of a row of times."""
         margin = 1e-9 if times.dtype == jnp.float64 else 2e-5  # the solver's own error
         directions = times if len(times) == 1 else jnp.array([1, -1], times.dtype)
         lifetimes = jax.vmap(self.lifetime)(directions)
@@ -197,7 +200,7 @@ class Flow(NamedTuple):
 
 
 def log_sizes(flows: Flow, times: Array, stepping: Stepping) -> Array:
-    """y of many curves, each at its own row of times. It is NaN only where the solver fails."""
+    """Return y for many curves, each at its own row of times. It is NaN where the solver fails."""
 
     def batch(inputs: tuple[Flow, Array]) -> Array:
         flows, times = inputs
@@ -221,6 +224,6 @@ def log_sizes(flows: Flow, times: Array, stepping: Stepping) -> Array:
 
 
 def _speed(clock: Array, s: Array, args: tuple[Flow, Array]) -> Array:
-    """ds/dτ."""
+    """Return ds/dτ, the speed of the curve's own time against the solver's clock."""
     flow, slowing = args
     return jnp.exp(flow.own_time.log_speed(s) + slowing * jnp.where(clock > 0, clock, 0))

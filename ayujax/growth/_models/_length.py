@@ -22,12 +22,12 @@ from ayujax.growth._models._curve import Age, GrowthCurve, Inflection, Rate, Siz
 
 
 def elapsed_until(log_share: Array, power: Any) -> Array:
-    """K·(t − t*) when the curve is at this share of its asymptote."""
+    """Return K·(t − t*) at the time when the curve is at this share of its asymptote."""
     return -jnp.log(-box_cox(log_share, power))
 
 
 def share_after(elapsed: Array, power: Any) -> Array:
-    """L/L∞ at K·(t − t*)."""
+    """Return L/L∞, the share of the asymptote that is reached at K·(t − t*)."""
     decay = jnp.exp(jnp.minimum(-elapsed, np.log(jnp.finfo(elapsed.dtype).max) / 3))
     unborn = power * decay >= 1
     return jnp.where(unborn, 0, jnp.exp(-decay * logrel(jnp.where(unborn, 0, -power * decay))))
@@ -40,7 +40,7 @@ class Saturating(GrowthCurve):
     @property
     @abc.abstractmethod
     def _shape(self) -> tuple[Any, Array]:
-        """δ and t*."""
+        """The exponent δ and the origin of time t*, which set this curve's shape."""
 
     @property
     @array_method
@@ -70,13 +70,15 @@ class Saturating(GrowthCurve):
         return jnp.select([share >= 1, (share <= 0) & (power <= 0)], [jnp.inf, -jnp.inf], age)
 
     def _origin_for(self, L0: Array) -> Array:
-        """The t* that gives this length at age 0."""
+        """Return the origin t* that gives this length at age 0."""
         return -elapsed_until(jnp.log(L0 / self.Linf), self._shape[0]) / self.K
 
 
 @saved_as("growth.VonBertalanffy")
 class VonBertalanffy(Saturating):
-    """L = L∞·(1 − exp(−K·(t − t0))), and 0 before t0.
+    """Von Bertalanffy's curve, L = L∞·(1 − exp(−K·(t − t0))), which is 0 before the age t0.
+
+    L∞ is the asymptotic length, and K is the rate of approach to it, per unit of age.
 
     Args:
         Linf: The asymptotic length.
@@ -129,7 +131,7 @@ class VonBertalanffy(Saturating):
 
 @saved_as("growth.Gompertz")
 class Gompertz(Saturating):
-    """L = L∞·exp(−exp(−K·(t − ti))), which grows fastest at age ti."""
+    """Gompertz's curve, L = L∞·exp(−exp(−K·(t − ti))), which grows fastest at age ti."""
 
     ti: Age
 
@@ -140,7 +142,7 @@ class Gompertz(Saturating):
 
 @saved_as("growth.Logistic")
 class Logistic(Saturating):
-    """L = L∞/(1 + exp(−K·(t − ti))), which grows fastest at age ti."""
+    """The logistic curve, L = L∞/(1 + exp(−K·(t − ti))), which grows fastest at age ti."""
 
     ti: Age
 
@@ -151,7 +153,7 @@ class Logistic(Saturating):
 
 @saved_as("growth.Richards")
 class Richards(Saturating):
-    """L = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d).
+    """Richards' curve, L = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d).
 
     It is von Bertalanffy's curve at d = −1, Gompertz's at d = 0, and the logistic at d = 1.
     """

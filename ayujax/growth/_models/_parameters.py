@@ -26,7 +26,10 @@ NamedBounds = tuple[tuple[str, float | None, float | None], ...]
 
 
 def landmarks(curve: GrowthCurve, names: Collection[str]) -> Values:
-    """NaN for an inflection that is only the start or the end of the curve."""
+    """Return the named quantities of a curve, such as its asymptote and its inflection.
+
+    An inflection that is only the start or the end of the curve is NaN.
+    """
     found = {}
     if "L0" in names:
         found["L0"] = curve._formula(jnp.zeros(1))[0]
@@ -72,7 +75,7 @@ def _bounded(parameter: Parameter, low: float | None, high: float | None) -> Par
 
 
 class CurveSpec(ModelSpec):
-    """For a curve whose fields declare their units and ranges."""
+    """The parameters of a curve whose fields declare their units and ranges."""
 
     curve: type[GrowthCurve] = eqx.field(static=True)
     extent: Extent
@@ -132,7 +135,7 @@ class CurveSpec(ModelSpec):
         return {**landmarks(curve, self.derived()), **youngest, **own, **values}
 
     def build(self, quantities: Values) -> Model:
-        """Without an asymptote, one of the four standard curves is a Pütter curve."""
+        """Return the curve. A standard curve with no asymptote comes back as a Pütter curve."""
         fields = list(declarations(self.curve))
         if "rate0" in quantities and not is_traced(quantities["K"]):
             numbers = np.array([quantities[name] for name in fields])
@@ -142,7 +145,7 @@ class CurveSpec(ModelSpec):
 
 
 class _FrozenCurve(NamedTuple):
-    """Stands for a user's curve in a likelihood, with the values that it read when first fitted."""
+    """A user's curve as a likelihood sees it, with the values that it read when first fitted."""
 
     curve: GrowthCurve
     method: Frozen
@@ -162,7 +165,7 @@ def _call_method(curve: GrowthCurve, method: str, argument: Any) -> Any:
 
 
 class OwnCurveSpec(ModuleSpec):
-    """For a user's curve. One that may raise an error is not asked about far-off ages."""
+    """The parameters of a user's curve. One that may raise is not tried at far-off ages."""
 
     extent: Extent
     raises: bool = eqx.field(static=True, default=False, kw_only=True)

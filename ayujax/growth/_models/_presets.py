@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Preset(NamedTuple):
-    """Which exponents a model fixes. None leaves one free; d is b − a."""
+    """The exponents that a named model fixes. None leaves one free, and d is b − a."""
 
     a: float | None = None
     b: float | None = None

@@ -98,7 +98,7 @@ class Putter(GrowthCurve):
 
     @classmethod
     def preset(cls, name: str, **parameters: ArrayLike | Solver | Controller) -> "Putter":
-        """A named model, from the parameters that it leaves free.
+        """Make a named model from the parameters that it leaves free.
 
         For example `Putter.preset("west", p=3, q=0.5, m0=1)`. "parks" takes `a` and, if the gap
         between the exponents is not to be 1/3, `d`.
@@ -144,7 +144,7 @@ class Putter(GrowthCurve):
         return self._loss_at_start * jnp.power(self.m0, 1 - self.b)
 
     def __call__(self, age: ArrayLike) -> Array:
-        """Size at each age: by the closed form where there is one, otherwise by an adaptive solver.
+        """Return the size at each age, by a closed form if there is one, or else by a solver.
 
         Closed forms exist for a = 1, b = 1 and q = 0. They are used when the parameters are
         concrete, since a derivative in an exponent leads off the line on which they hold.
@@ -152,7 +152,7 @@ class Putter(GrowthCurve):
         return solved(_sizes(self, numbers(age), self._method), _UNSOLVED, missing=age)
 
     def rate(self, age: ArrayLike) -> Array:
-        """Growth in size per unit of age."""
+        """Return the growth in size per unit of age."""
         return solved(_rates(self, numbers(age), self._method), _UNSOLVED, missing=age)
 
     @property
@@ -196,7 +196,7 @@ def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
 
 
 def _solve(curve: Putter, time: Array) -> Array:
-    """y, broadcast over parameters and times, with one solve for all the times of each curve."""
+    """Return y = ln(m/m0) for any parameters and times, with one solve for each curve."""
     flow = curve._flow
     dtype = jnp.result_type(*flow, time)
     *parameters, times = (part.astype(dtype) for part in jnp.broadcast_arrays(*flow, time))

@@ -3,9 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from ayujax._base._checks import group_numbers, observations
 from ayujax._base._columns import as_floats, as_texts
@@ -37,7 +38,7 @@ class GroupedRows(NamedTuple):
 
     @staticmethod
     def of(used: np.ndarray, by: Labels, unsexed: Any) -> "GroupedRows":
-        """Rows with a label among `unsexed` are in every group."""
+        """Put the rows into groups. A row whose label is among `unsexed` goes into every group."""
         source = np.flatnonzero(used)
         if unsexed is not None and by is None:
             raise InputError("Unsexed fish are shared between groups. Say which, with --by.")
@@ -62,7 +63,7 @@ class GroupedRows(NamedTuple):
         return self.source[self.group == group]
 
     def arguments(self, rows: np.ndarray | slice = slice(None)) -> SizesAtAge:
-        """What lets the fit of these rows of the sample be solved again."""
+        """Return the arguments with which a fit of these rows can be solved again."""
         assert self.call is not None
         return dataclasses.replace(self.call, source=self.source[rows])
 
@@ -75,7 +76,7 @@ def _texts(labels: Labels, rows: int) -> np.ndarray:
 
 
 def _with_blanks(name: str, values: Any, rows: int) -> np.ndarray:
-    """One number for all rows or one for each, where NaN stands for none."""
+    """Return a number for each row, given one or one for all. NaN stands for none."""
     numbers = as_floats(name, values)
     try:
         return np.broadcast_to(numbers, rows)
@@ -85,15 +86,15 @@ def _with_blanks(name: str, values: Any, rows: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """`growth.fit`'s arguments of these names."""
+    """How the fish were sampled and how they scatter, as the arguments of `growth.fit` give it."""
 
     kind: str
     error: str | None = None
     spread: str = "constant"
-    smallest: Any = None
-    largest: Any = None
+    smallest: ArrayLike | None = None
+    largest: ArrayLike | None = None
     selection: Sequence[float] | None = None
-    stratified: Any = None
+    stratified: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         check_choice("error model", self.error or "normal", ERRORS)
@@ -170,7 +171,11 @@ class SamplingDesign:
     def observe(
         self, rows: SizeRows, size: np.ndarray, fish: np.ndarray, by: Labels, groups: GroupedRows
     ) -> tuple[NormalSizes, SizeRows]:
-        """`rows` are those of the sample, and the other columns are the user's."""
+        """Return the likelihood that this design calls for, and the rows in its form.
+
+        `rows` are those of the sample, while the other columns have a value for each row of the
+        user's data.
+        """
         spread = "constant" if self.log and self.spread == "cv" else self.spread
         own = size[groups.source]
         anchors = np.array([own.min(), own.max()]) if spread == "linear" else None
@@ -198,15 +203,15 @@ class SamplingDesign:
 
 
 class SummaryColumns(NamedTuple):
-    """`growth.fit`'s arguments of these names."""
+    """The number of fish behind each row's mean size, and their standard deviation."""
 
-    count: Any = None
-    sd: Any = None
+    count: ArrayLike | None = None  # type: ignore[assignment]
+    sd: ArrayLike | None = None
     geometric: bool = False
 
 
 def used_rows(age: Any, tally: Any, stratified: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows hold aged fish, and how many fish each row stands for."""
+    """Return which rows hold aged fish, and how many fish each row stands for."""
     rows = np.size(age)
     fish = np.ones(rows) if tally is None else observations("tally", tally, rows=rows, at_least=0)
     if (fish % 1).any() or not fish.any():
@@ -223,7 +228,7 @@ def sample_of(
     sampling: SamplingDesign,
     by: Labels = None,
     summaries: SummaryColumns = SummaryColumns(),  # noqa: B008
-    tally: Any = None,
+    tally: ArrayLike | None = None,
     unsexed: Any = None,
 ) -> tuple[GroupedRows, Sample]:
     count, sd, geometric = summaries
@@ -253,8 +258,8 @@ def sample_of(
 
 
 def by_least_squares(sample: Sample) -> Sample:
-    """The same fish, taken as a random sample with one error."""
-    sizes: Any = sample.likelihood
+    """Return the same fish, taken as a random sample with one normal error."""
+    sizes = cast(NormalSizes, sample.likelihood)
     if sizes.is_least_squares:
         return sample
     rows = sample.rows._replace(caught=None)

@@ -25,7 +25,7 @@ CAUSES = {  # in words, where {x} and {y} stand for the two columns
 
 
 class SuspectRows(NamedTuple):
-    """Rows with one likely cause, which is a key of `CAUSES`, and any value that it quotes."""
+    """A set of rows with one likely cause, which is a key of `CAUSES`, and any value it quotes."""
 
     rows: np.ndarray
     cause: str
@@ -33,7 +33,7 @@ class SuspectRows(NamedTuple):
 
 
 def age_bins(age: np.ndarray, fish: np.ndarray, least: float) -> np.ndarray:
-    """For rows in order of age: runs of whole ages, each with at least so many fish."""
+    """Put rows in order of age into bins of whole ages, each with at least `least` fish."""
     ends = np.flatnonzero(np.append(age[1:] != age[:-1], True))
     total = np.cumsum(fish)[ends]
     cuts = []
@@ -54,7 +54,10 @@ def _quantiles(value: np.ndarray, fish: np.ndarray, bin_: np.ndarray, share: flo
 
 
 def _misses(age: np.ndarray, value: np.ndarray, fish: np.ndarray, bin_: np.ndarray) -> np.ndarray:
-    """From a line through the medians. Past its ends, no course from flat to steep is a miss."""
+    """Return each row's distance from a line through the medians of the age bins.
+
+    Beyond the ends of that line, any course from flat to steep counts as no distance.
+    """
     x, y = (_quantiles(column, fish, bin_, 0.5) for column in (age, value))
     flat = np.interp(age, x, y)
     slopes = np.diff(y) / np.diff(x)
@@ -64,7 +67,10 @@ def _misses(age: np.ndarray, value: np.ndarray, fish: np.ndarray, bin_: np.ndarr
 
 
 def _far(miss: np.ndarray, fish: np.ndarray, part: np.ndarray) -> np.ndarray:
-    """By Student's t with Bonferroni's bound, on a trimmed spread in each part of the data."""
+    """Mark the rows that are too far out, by Student's t with Bonferroni's bound.
+
+    The spread is a trimmed one, found apart in each part of the data.
+    """
     kept = fish * (np.abs(miss) <= 3.5 * _quantiles(np.abs(miss), fish, part, 0.8)[part])
     freedom = np.maximum(0.7 * np.bincount(part, kept), 3)
     spread = np.sqrt(np.bincount(part, kept * miss**2) / np.bincount(part, kept))
@@ -74,7 +80,7 @@ def _far(miss: np.ndarray, fish: np.ndarray, part: np.ndarray) -> np.ndarray:
 
 
 def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
-    """The few fish past a wide gap in the ages, or at a code with a gap before it."""
+    """Mark the few fish beyond a wide gap in the ages, or at a missing-value code after a gap."""
     before = np.append(np.inf, age[:-1])
     gap = (age > 4 * before) | (np.isin(age, _CODES) & (age > 1.5 * before))
     earlier = np.cumsum(fish) - fish
@@ -84,7 +90,7 @@ def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
 
 
 def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> SuspectRows | None:
-    """Two parallel clouds, far apart for their width."""
+    """Find rows in a second unit: they make a parallel cloud, far off for the clouds' width."""
     place = np.log1p(20 * (age - age[0]) / np.ptp(age))
     basis = np.vander(place, 4) * np.sqrt(fish)[:, None]
     target = log_size * np.sqrt(fish)
@@ -132,7 +138,7 @@ def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Sus
 
 
 def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[SuspectRows]:
-    """Each with the indices of its rows. The work follows the distinct pairs."""
+    """Find the sets of rows that look like errors, with no fit. Repeated rows cost nothing."""
     first, pair = distinct([age, log_size])
     columns = np.array([age[first], log_size[first], np.bincount(pair, fish)])
     left = np.arange(len(first))
@@ -157,7 +163,7 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Su
 
 
 def suspects_by_group(sample: Sample) -> list[list[SuspectRows]]:
-    """With rows numbered as in the sample. Means of several fish are not judged."""
+    """Find each group's suspect rows, numbered as in the sample. Means of fish are not judged."""
     rows = sample.rows
     log_size = rows.value if sample.likelihood.log else np.log(rows.value)  # type: ignore[attr-defined]
     found = []
@@ -169,7 +175,7 @@ def suspects_by_group(sample: Sample) -> list[list[SuspectRows]]:
 
 
 def discounted(sample: Sample, found: list[list[SuspectRows]]) -> Sample:
-    """With next to no weight on those rows, which keeps the shape of its table."""
+    """Return the sample with next to no weight on those rows, so that its table keeps its shape."""
     tally = sample.weights.copy()
     for each in (each for group in found for each in group):
         tally[each.rows] *= 1e-9
@@ -177,7 +183,7 @@ def discounted(sample: Sample, found: list[list[SuspectRows]]) -> Sample:
 
 
 def named(rows: Sequence[int], word: str) -> str:
-    """As in "line 16", or "lines 2 to 11, 40 and 41"."""
+    """Name rows in words, as in "line 16" or "lines 2 to 11, 40 and 41"."""
     places = np.unique(rows)
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
     items = [item for run in runs for item in ([f"{run[0]} to {run[-1]}"] if len(run) > 3 else run)]

@@ -39,7 +39,7 @@ def in_the_box(found: Minima) -> Minima:
 
 
 def _region(box: Box, level: np.ndarray, grid: np.ndarray, **pins: Any) -> Points:
-    """Starts at each group's own level, with the other coordinates from the rows of `grid`."""
+    """Return starts at each group's own size, with other coordinates from the rows of `grid`."""
     lower, upper = box.lower.copy(), box.upper.copy()
     for name, value in pins.items():
         coordinate = {"damping": DAMPING, "a": A, "gap": GAP}[name]
@@ -202,7 +202,7 @@ class FamilySpace(SearchSpace):
 
 
 def _regions(box: Box, level: np.ndarray, holds_b: bool, least_gap: float) -> list[Points]:
-    """One set of starts for the interior, and one for each edge that needs its own.
+    """Return one set of starts for the interior, and one for each edge that needs its own.
 
     Gauss-Newton is singular on the diagonal, and the fit without an asymptote is also the test of
     whether the data show one.

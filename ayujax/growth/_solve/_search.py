@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -60,12 +60,12 @@ def hinted_search(plan: SearchPlan, spec: ModelSpec, sample: Sample, fixed: Valu
 
 
 def starting_sample(sample: Sample) -> Sample:
-    """The fish under least squares, in the form nearest to their own observation.
+    """Return the fish under the form of least squares that is nearest to their own likelihood.
 
     A constant CV is like a lognormal error, which also keeps the curve above 0. Student errors are
     like setting outliers aside.
     """
-    sizes: Any = sample.likelihood
+    sizes = cast(NormalSizes, sample.likelihood)
     plain = by_least_squares(sample)
     if sizes.spread == "cv":
         rows = plain.rows
@@ -77,8 +77,8 @@ def starting_sample(sample: Sample) -> Sample:
 
 
 def continued_under(searched: SearchResult, sample: Sample, fixed: Values) -> SearchResult:
-    """From a solution by least squares, to that under the sample's own observation."""
-    sizes: Any = sample.likelihood
+    """Go on from a search by least squares to the optimum of the sample's own likelihood."""
+    sizes = cast(NormalSizes, sample.likelihood)
     if sizes.is_least_squares or not np.isfinite(searched.best.loss).all():
         return searched
     sigma = searched.problem.left_out(searched.best.loss)["sigma"]
@@ -87,7 +87,10 @@ def continued_under(searched: SearchResult, sample: Sample, fixed: Values) -> Se
 
 @dataclass(frozen=True)
 class Candidate:
-    """`fixed` holds the user's values that it can honour, and `ignored` names the others."""
+    """One model that is to be fitted, with the values that it holds.
+
+    `fixed` holds the user's values that it can honour, and `ignored` names the others.
+    """
 
     name: str
     kind: str
@@ -181,7 +184,7 @@ class Candidate:
 
     @property
     def held(self) -> dict[str, Any]:
-        """Every value that the search does not move, whether the model or the user set it."""
+        """Return each value that the search does not move, whether the model or a user set it."""
         if not self.is_standard:
             return dict(self.fixed)
         as_line = self.name == "von-bertalanffy" and not self.in_family
@@ -214,7 +217,7 @@ class Candidate:
         return dataclasses.replace(spec, raises=calls_back(sizes))
 
     def solve(self, sample: Sample, fixed_errors: Values | None = None) -> SearchResult:
-        """`fixed_errors` holds the fixed values of a likelihood that is not least squares."""
+        """Search for the best curve. `fixed_errors` holds values of the likelihood's own."""
         return continued_under(self._solve(starting_sample(sample)), sample, fixed_errors or {})
 
     def _solve(self, sample: Sample) -> SearchResult:

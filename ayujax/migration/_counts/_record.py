@@ -10,6 +10,7 @@ from ayujax._base._errors import InputError
 from ayujax.fitting._result._concern import Concern
 from ayujax.migration._counts import _diagnosis, _log, _sun
 from ayujax.migration._counts._watches import DAY, HOUR, Hours, Watches
+from ayujax.tables._cells._text import Blank
 
 _MOST_WATCHES = 600_000  # over a year of minutes
 _TOO_MANY = (
@@ -137,7 +138,8 @@ def arrange(
             raise InputError(f"The covariate {name} does not vary, so it can explain nothing.")
         means = np.bincount(member, rows.covariates[name][given]) / np.bincount(member)
         covariates[name] = times, means
-    left_out = {"the count is missing": rows.number[np.isnan(rows.fish)]}
+    left_out: dict[str, np.ndarray] = {}
+    left_out[Blank("the count is missing")] = rows.number[np.isnan(rows.fish)]
     rows = rows.take(~np.isnan(rows.fish))
     poor = rows.take(rows.poor)
     left_out["too poorly seen to rely on"] = poor.number

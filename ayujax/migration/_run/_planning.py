@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._checks import whole_number
-from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._fit import Fit, arguments_of
 from ayujax.migration._counts._watches import Watches
+from ayujax.migration._run._likelihood import WatchArguments
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._predict import SeasonCells, dispersion, rates_of
 
@@ -65,7 +66,7 @@ class _Minutes(NamedTuple):
 
 
 def schedules(fit: Fit[Passage], minutes: Sequence[int], hours: Sequence[int]) -> list[Schedule]:
-    watches: Watches = fit._estimation.arguments.watches
+    watches = arguments_of(fit, WatchArguments).watches
     season = _Minutes.of(fit.model, watches)
     window = watches.hours
     minute = np.arange(_MINUTES_A_DAY)

@@ -13,13 +13,13 @@ from jax import Array, lax
 from ayujax._base._types import Column
 from ayujax._jax._programs import compiled, program
 from ayujax.fitting._inference._student import student_quantile
-from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._fit import Fit, arguments_of
+from ayujax.fitting._result._optimum import Optimum, kept_optimum
 from ayujax.fitting._solve._objective import Coordinates
 from ayujax.migration._counts import _sun
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._process._filter import StateMoments, smoothed
-from ayujax.migration._run._likelihood import Counts, forecasts
+from ayujax.migration._run._likelihood import Counts, WatchArguments, forecasts
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._totals import RunEstimate, Total
 
@@ -172,7 +172,7 @@ def counted(watches: Watches) -> np.ndarray:
 
 
 def by_model(fit: Fit[Passage], level: float) -> RunEstimate:
-    watches: Watches = fit._estimation.arguments.watches
+    watches = arguments_of(fit, WatchArguments).watches
     cells = SeasonCells.of(watches)
     days = len(watches.dates)
     day = cells.rows.day.astype(int).clip(0, days - 1)
@@ -201,7 +201,7 @@ def by_model(fit: Fit[Passage], level: float) -> RunEstimate:
     weight = np.where(cells.short, math.sqrt(ratio), 1) * ~watched
     covariance = _covariance(rates, weight * rates.exposure, day, days)
     covariance += np.diag(np.bincount(day, weight**2 * rates.scatter, days))
-    for by_cell in _changes(fit._estimation, cells):
+    for by_cell in _changes(kept_optimum(fit), cells):
         change = np.bincount(day, weight * by_cell, days)
         covariance += np.outer(change, change)
     sampled = rates.fish[cells.short].sum() / rates.fish[~watched].sum()

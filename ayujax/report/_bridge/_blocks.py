@@ -9,7 +9,9 @@ from ayujax import migration
 from ayujax._base._text import measured, number
 from ayujax._version import __version__
 from ayujax.fitting import Fit
+from ayujax.fitting._result._fit import arguments_of
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
+from ayujax.migration._bridge._arguments import DayArguments
 from ayujax.migration._process._bursts import BurstStatistics
 from ayujax.report._bridge._analysis import BridgeAnalysis
 from ayujax.report._bridge._figures import (
@@ -255,11 +257,11 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
         return run.describe_fits(fits, naming)
     kept = (getattr(fit._estimation, "arguments", None) for fit in fits)
     refitted = any("fixed" in fit.settings for fit in fits)
-    if refitted or not all(hasattr(arguments, "days") for arguments in kept):  # or of both models
+    if refitted or not all(isinstance(each, DayArguments) for each in kept):  # or of both models
         return list(_fits.standard_blocks(fits, _TERMS, naming))
     groups = by_group(fits).values()
     analyses = [
-        BridgeAnalysis(own[0]._estimation.arguments.days, own, migration.Bursts(), 0, None)
+        BridgeAnalysis(arguments_of(own[0], DayArguments).days, own, migration.Bursts(), 0, None)
         for own in groups
     ]
     return list(blocks(analyses, naming, numbered=len(analyses) > 1))

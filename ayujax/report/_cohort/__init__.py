@@ -1,0 +1,1 @@
+"""The report of cohort fits. Start reading at `_blocks.py`."""

@@ -9,11 +9,13 @@ import numpy as np
 from ayujax._base._types import Json, Model
 from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, preferred
+from ayujax.fitting._result._optimum import kept_optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
-from ayujax.fitting._solve._joint import GROUP
+from ayujax.fitting._solve._joint import GROUP, JointProblem
 from ayujax.spectrum._likelihood._day_effect import DailyCatch
 from ayujax.spectrum._models._robust import worst_case
 from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
+from ayujax.spectrum._solve._moments import ByMoments
 
 
 class Outlook(NamedTuple):
@@ -40,7 +42,7 @@ class WeighedFish(NamedTuple):
 
 @dataclass(frozen=True)
 class CohortGroup:
-    """It has an outlook if its preferred fit converged."""
+    """One group's fish and fits. It has an outlook if its preferred fit converged."""
 
     label: str | None
     origin: np.datetime64 | None
@@ -52,13 +54,13 @@ class CohortGroup:
 
 @dataclass(frozen=True)
 class CohortAnalysis:
-    """Only the first few groups are studied."""
+    """What a report says of cohort fits. Only the first few groups are analysed."""
 
     fits: Sequence[Fit[Cohort]]
     groups: Sequence[CohortGroup]
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return these findings as JSON values."""
         rows = []
         for group in self.groups:
             if group.outlook:
@@ -70,11 +72,13 @@ class CohortAnalysis:
 
 
 def _data(fit: Fit[Cohort]) -> WeighedFish:
-    problem = getattr(fit._estimation, "fitted", fit._estimation).problem
+    by_moments = fit._estimation
+    optimum = by_moments.fitted if isinstance(by_moments, ByMoments) else kept_optimum(fit)
+    problem = optimum.problem
     (sample,) = problem.samples
     rows = sample.rows
     own = np.ones(len(sample), bool)
-    if getattr(problem, "focus", None) is not None:  # fitted together with other groups
+    if isinstance(problem, JointProblem) and problem.focus is not None:  # among other groups
         own = problem.columns[0][GROUP] == problem.focus
     if not isinstance(rows, DailyCatch):
         return WeighedFish(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
@@ -105,7 +109,7 @@ def _outlook(fit: Fit, epsilon: float, limit: float | None) -> Outlook | None:
 def analyse(
     fits: Sequence[Fit[Cohort]], epsilon: float = 0.1, limit: float | None = None
 ) -> CohortAnalysis:
-    """Of fits that hold their data, as those of `compare` do."""
+    """Gather what the report says of cohort fits that hold their data, as `compare`'s do."""
     groups = []
     for label, rivals in list(by_group(fits).items())[:MOST_GROUPS_DETAILED]:
         best = preferred(rivals)

@@ -28,14 +28,14 @@ def _draws(cohort: Any, times: np.ndarray) -> np.ndarray:
 
 
 def _daily(data: WeighedFish) -> WeighedFish:
-    """The mean size and the fish of each day."""
+    """Return the mean size and the number of fish on each day."""
     days, member = np.unique(data.day, return_inverse=True)
     fish = np.bincount(member, data.fish)
     return WeighedFish(days, np.bincount(member, data.size) / fish, fish)
 
 
 def plot_means(cohorts: Mapping[str, tuple[Cohort, WeighedFish]], ax: Axes) -> Axes:
-    """Several cohorts' fitted means over their daily ones."""
+    """Plot several cohorts' fitted mean weights over their daily means."""
     ax = axes(ax)
     for i, (label, (cohort, data)) in enumerate(cohorts.items()):
         days, means, _ = _daily(data)
@@ -48,7 +48,7 @@ def plot_means(cohorts: Mapping[str, tuple[Cohort, WeighedFish]], ax: Axes) -> A
 
 
 def plot_daily_residuals(cohort: Any, data: WeighedFish, ax: Axes) -> Axes:
-    """Each day's mean against the fitted one, with the range that its fish alone explain."""
+    """Plot each day's mean against the fitted one, with the range that chance alone explains."""
     ax = axes(ax)
     days, means, fish = _daily(data)
     misses = 100 * (means / np.asarray(cohort.mean(days)) - 1)
@@ -67,7 +67,7 @@ def plot_cohort(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The quantiles of weight through the season, over single fish and daily means."""
+    """Plot the quantiles of weight through the season, over single fish and daily means."""
     ax = axes(ax)
     time = days_of(time, None).day
     mass = np.asarray(mass, float)
@@ -90,7 +90,7 @@ def plot_cohort(
 def plot_spectrum(
     cohorts: Mapping[str, Cohort], time: float, mass: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
-    """The histogram of the fish weighed at one time, under each model's density."""
+    """Plot the histogram of the fish weighed at one time, under each model's density."""
     ax = axes(ax)
     mass = np.asarray(mass, float)
     ax.hist(mass, "sqrt", density=True, color=DATA, alpha=0.45, label=f"{len(mass):,} fish")
@@ -116,7 +116,7 @@ def plot_bounds(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean weight between its worst cases, for each budget of relative entropy."""
+    """Plot the mean weight between its worst cases, for each budget of relative entropy."""
     ax = axes(ax)
     times = as_floats("times", times)
     mean = np.asarray(cohort.mean(times))

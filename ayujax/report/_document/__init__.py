@@ -1,0 +1,1 @@
+"""The blocks from which every report is made. Start reading at `_blocks.py`."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Section(enum.Enum):
-    """In the order in which they are read. As a block, one says where those after it belong."""
+    """The sections of a report, in order. As a block, one says where the blocks after it belong."""
 
     FINDING = "Finding"
     TRUST = "Can you trust it?"
@@ -114,7 +114,7 @@ class Definition(NamedTuple):
 
 
 class Quantity(NamedTuple):
-    """Within a `Finding`, it reads as "71.2 cm (95% interval 69.8 to 72.7)"."""
+    """An estimate within a `Finding`, which reads as "71.2 cm (95% interval 69.8 to 72.7)"."""
 
     fit: "Fit"
     name: str
@@ -163,7 +163,7 @@ def by_section(blocks: Iterable[Block]) -> dict[Section, list[Block]]:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` are for JSON, and `by_fit` holds more of them for each fit."""
+    """A command's whole result. `values` are for JSON, and `by_fit` holds more for each fit."""
 
     title: str
     blocks: Sequence[Block]

@@ -22,7 +22,7 @@ from ayujax.report._document._blocks import (
 
 
 class Limits(NamedTuple):
-    """`centres` replace the estimates, as a posterior's medians do."""
+    """A fit's intervals. `centres` replace the estimates, as a posterior's medians do."""
 
     level: float
     method: str
@@ -36,7 +36,7 @@ def wald(fit: Fit, level: float = 0.95) -> Limits:
 
 
 def _shown(fit: Fit, name: str, limits: Limits) -> tuple[str, str]:
-    """The estimate and its interval."""
+    """Write an estimate and its interval, with as many digits as the interval supports."""
     value = limits.centres.get(name, {**fit.parameters, **fit.derived}[name])
     error = fit.standard_errors.get(name, math.nan)
     lower, upper = limits.intervals.get(name, (math.nan, math.nan))
@@ -79,7 +79,7 @@ def _table(block: EstimatesTable, limits: Limits) -> Iterator[Block]:
 
 
 def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald) -> Iterator[Block]:
-    """With each `Finding` as text, and each `EstimatesTable` as a grid."""
+    """Turn each `Finding` into text and each `EstimatesTable` into a grid, with these intervals."""
     for block in blocks:
         if isinstance(block, Finding):
             pieces = block.pieces
@@ -93,7 +93,7 @@ def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald)
 
 
 def finished(outcome: Outcome) -> Outcome:
-    """Ready to show, and with every warning of its text among its values."""
+    """Make an outcome ready to show, and list every warning of its text among its values."""
     blocks = list(resolved(outcome.blocks))
     warnings = [
         b.text for section in by_section(blocks).values() for b in section if isinstance(b, Caution)

@@ -42,12 +42,12 @@ def _usable(fit: Fit, value: float) -> float:
 
 
 def best_fits(fits: Sequence[Fit], most: int = MOST_GROUPS_DETAILED) -> list[Fit]:
-    """The preferred fit of each of the first groups."""
+    """Return the preferred fit of each of the first groups."""
     return [preferred(rivals) for rivals in list(by_group(fits).values())[:most]]
 
 
 def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> TextTable:
-    """One row per fit, with the statistics that `columns` maps to their headings."""
+    """Make a table with a row for each fit. `columns` maps statistics to their headings."""
 
     def cell(fit: Fit, name: str) -> float | str:
         value = _usable(fit, fit.statistics.get(name, math.nan))
@@ -60,7 +60,7 @@ def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> TextTable:
 
 
 def estimate(fit: Fit, name: str) -> str:
-    """A value with its standard error in brackets."""
+    """Write an estimate with its standard error in brackets."""
     value = _usable(fit, {**fit.parameters, **fit.derived}.get(name, math.nan))
     error = fit.standard_errors.get(name, math.nan)
     text = measured(value, error)
@@ -68,7 +68,7 @@ def estimate(fit: Fit, name: str) -> str:
 
 
 def _cautions(fits: Sequence[Fit], said: Collection[str] = ()) -> Iterator[Caution]:
-    """Each distinct warning once, with the models that it applies to."""
+    """Yield each distinct warning once, with the models that it applies to."""
     models = defaultdict(list)
     for fit in fits:
         for warning in fit.warnings:
@@ -126,7 +126,7 @@ def standard_blocks(
     naming: Naming,
     statistics: Mapping[str, str] = STATISTICS,
 ) -> Iterator[Block]:
-    """All but the finding, the diagnostics and the methods, for fits of any model."""
+    """Yield the parts of a report that suit any model: the comparison, estimates and warnings."""
     groups = list(by_group(fits).items())[:MOST_GROUPS_DETAILED]
     by_aicc = False
     for label, rivals in groups:

@@ -23,13 +23,13 @@ def line(index: int) -> dict[str, Any]:
 
 
 def literal(text: str) -> str:
-    """Text from a file, which matplotlib must not read as mathematics or as a hidden label."""
+    """Escape text from a file, which matplotlib could read as mathematics or a hidden label."""
     text = text if len(text) <= 60 else text[:59] + "…"
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def axes(ax: Axes | None) -> Axes:
-    """The caller's axes, or new ones, without the top and right frame."""
+    """Return the caller's axes, or new ones, without the top and right frame."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -39,7 +39,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def scatter(ax: Axes, x: ArrayLike, y: ArrayLike, label: str, colour: str = DATA) -> None:
-    """Raw observations, fainter the more there are, and thinned beyond what can be seen."""
+    """Plot raw observations, fainter the more there are, and thinned beyond what can be seen."""
     x, y = np.asarray(x), np.asarray(y)
     every = -(-len(x) // 50_000)
     alpha = float(np.clip(12 / np.sqrt(len(x)), 0.12, 0.7))
@@ -78,7 +78,7 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 
 
 def fan(ax: Axes, x: np.ndarray, quantiles: np.ndarray) -> None:
-    """From the 5%, 25%, 50%, 75% and 95% quantiles."""
+    """Plot a fan from the 5%, 25%, 50%, 75% and 95% quantiles."""
     for low, high, alpha, label in ((0, 4, 0.15, "90% of fish"), (1, 3, 0.25, "50% of fish")):
         ax.fill_between(
             x, quantiles[low], quantiles[high], color=COLOURS[0], alpha=alpha, lw=0, label=label

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit, average, preferred
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import with_concerns
-from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._optimum import Optimum, kept_optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._joint import GROUP, JointProblem
 from ayujax.growth._describe._assumptions import FittedRows, share_aged_concerns
 from ayujax.growth._describe._exponents import ExponentMap, exponent_map
 from ayujax.growth._describe._screening import Screening, SigmoidTest, screen, sigmoid_tests
+from ayujax.growth._likelihood._normal import NormalSizes
 from ayujax.growth._models._curve import GrowthCurve
 
 
@@ -48,19 +49,19 @@ class FittedFish:
 
     @staticmethod
     def of(fit: Fit) -> "FittedFish":
-        optimum = fit._estimation
+        optimum = kept_optimum(fit)
         problem = optimum.searched.problem
         (sample,) = problem.samples
         rows = sample.rows_of(optimum.group)
         if isinstance(problem, JointProblem) and problem.focus is not None:
             rows = np.flatnonzero(problem.columns[0][GROUP] == problem.focus)
         value = sample.rows.value[rows]
-        size = np.exp(value) if sample.likelihood.log else value
+        size = np.exp(value) if cast(NormalSizes, sample.likelihood).log else value
         means = bool((sample.rows.fish[rows] != 1).any())
         return FittedFish(optimum, rows, sample.rows.age[rows], size, sample.weights[rows], means)
 
     def one_row_per_fish(self) -> tuple[np.ndarray, np.ndarray]:
-        """The age and size of each fish, or of a fair share of a huge tally."""
+        """Return the age and size of each fish, or of a fair share of a huge tally."""
         weights = np.ceil(self.tally * min(1, 2e6 / self.tally.sum())).astype(int)
         return np.repeat(self.age, weights), np.repeat(self.size, weights)
 
@@ -75,7 +76,7 @@ class FittedFish:
 
 @dataclass(frozen=True)
 class GrowthGroup:
-    """`averages` is empty if none was asked for, or no fit can be ranked."""
+    """One group's fish and fits. `averages` is empty if none was asked for, or none can be made."""
 
     label: str | None
     fish: FittedFish
@@ -107,7 +108,7 @@ class GrowthAnalysis:
     averaging: Averaging
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return these findings as JSON values."""
         found: Json = {"analysis": [g.summary() for g in self.groups if g.screening]}
         if maps := [
             {"group": g.label, **g.exponents._asdict()} for g in self.groups if g.exponents
@@ -129,7 +130,7 @@ def _averages(fits: Sequence[Fit[GrowthCurve]], asked: Averaging) -> list[Averag
 def with_ageing_concerns(
     fits: Sequence[Fit[GrowthCurve]], size: np.ndarray, aged: np.ndarray, tally: np.ndarray
 ) -> Sequence[Fit[GrowthCurve]]:
-    """With a warning if the fish that were left out for want of an age differ in size."""
+    """Add a warning if the fish that were left out for want of an age differ in size."""
     if aged.all() or not (found := tuple(share_aged_concerns(size, aged, tally))):
         return fits
 
@@ -145,7 +146,10 @@ def analyse(
     averaging: Averaging = Averaging(),  # noqa: B008
     sigmoid: bool = True,
 ) -> GrowthAnalysis:
-    """Of fits that hold their data. The paper's screening is for rows of single fish."""
+    """Gather what the report says of growth fits that hold their data.
+
+    The paper's screening is made only where each row is a single fish.
+    """
     rivals = by_group(fits)
     fish = [FittedFish.of(preferred(own)) for own in rivals.values()]
     screened = not any(each.are_means for each in fish)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ayujax._base._text import listed, measured, number
 from ayujax.fitting import Fit
+from ayujax.fitting._result._optimum import kept_optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, misfit
 from ayujax.fitting._solve._joint import JointProblem
 from ayujax.report._document import _fits
@@ -130,8 +131,11 @@ def _findings(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
 
 
 def _curves(fit: Fit, label: str, grid: np.ndarray) -> dict[str, np.ndarray]:
-    """With covariates, at some values of the first, and with the others typical."""
-    problem = fit._estimation.searched.problem
+    """Return a fit's curves by label.
+
+    With covariates there is a curve for some values of the first, with the others typical.
+    """
+    problem = kept_optimum(fit).searched.problem
     if fit.status == "not-converged":
         return {}
     if not (isinstance(problem, JointProblem) and fit.settings.get("covariates")):
@@ -285,12 +289,12 @@ def blocks(analysis: GrowthAnalysis, naming: Naming) -> Iterator[Block]:
 
 
 def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
-    """The sigmoid test takes further searches, which a glance at one fit is spared."""
+    """Describe growth fits. A single fit is spared the sigmoid test, which takes more searches."""
     return list(blocks(analyse(fits, sigmoid=len(fits) > 1), naming))
 
 
 def observed(best_fits: Sequence[Fit], naming: Naming) -> dict[str | None, Observed]:
-    """One band would not describe fish that differ in their covariates."""
+    """Return the fish of each group that can have a band: not those with covariates."""
     labels = naming.time.label, naming.size.label
     plain = (fit for fit in best_fits if not fit.settings.get("covariates"))
     return {fit.group: Observed(*FittedFish.of(fit).one_row_per_fish(), *labels) for fit in plain}

@@ -26,7 +26,10 @@ def _fit_label(fit: Fit) -> str:
 def plot_growth(
     fits: Fit | Sequence[Fit], age: ArrayLike, size: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
-    """Fitted curves over the fish and their means at age (geometric, for lognormal errors)."""
+    """Plot fitted curves over the fish and their means at age.
+
+    With lognormal errors the means are geometric.
+    """
     ax = axes(ax)
     fits = [fits] if isinstance(fits, Fit) else fits
     age, size = as_floats("age", age), as_floats("size", size)
@@ -60,7 +63,7 @@ class GroupCurves(NamedTuple):
 
 
 def plot_series(groups: Sequence[GroupCurves], *, ax: Axes | None = None) -> Axes:
-    """Groups on common axes. Where ages are whole, each group's fish are set a little aside."""
+    """Plot groups on common axes. Where ages are whole, each group is set a little aside."""
     from matplotlib.patheffects import withStroke
 
     ax = axes(ax)
@@ -83,7 +86,7 @@ def plot_series(groups: Sequence[GroupCurves], *, ax: Axes | None = None) -> Axe
 
 
 def plot_residuals(x: np.ndarray, score: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """With their mean and spread in runs of x."""
+    """Plot residuals against x, with their running mean and spread."""
     ax = axes(ax)
     scatter(ax, x, score, "fish")
     cuts = np.unique(np.quantile(x, np.linspace(0, 1, min(len(x) // 12, 20) + 2)[1:-1]))
@@ -100,7 +103,7 @@ def plot_residuals(x: np.ndarray, score: np.ndarray, *, ax: Axes | None = None) 
 
 
 def plot_quantiles(score: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """A Q-Q plot. Of a large sample it shows the tails whole, and the middle thinned."""
+    """Draw a normal Q-Q plot. Of a large sample it shows the tails whole and the middle thinned."""
     ax = axes(ax)
     n = len(score)
     half = np.unique(np.geomspace(1, (n + 1) / 2, 400).astype(int)) - 1
@@ -113,7 +116,7 @@ def plot_quantiles(score: np.ndarray, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_catch_curve(age: np.ndarray, size: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """Figure 5 of Renner-Martin et al. (2019)."""
+    """Plot the number of fish at each age, as in figure 5 of Renner-Martin et al. (2019)."""
     ax = axes(ax)
     step = 1.0 if 3 <= np.ptp(age) <= 120 else np.ptp(age) / 20
     edges = step * np.arange(age.min() // step, age.max() // step + 3)
@@ -127,7 +130,7 @@ def plot_catch_curve(age: np.ndarray, size: np.ndarray, *, ax: Axes | None = Non
 
 
 def plot_exponents(profile: ExponentMap, *, ax: Axes | None = None) -> Axes:
-    """The deviance over the Pütter exponents, its 95% region, and the named models."""
+    """Plot the deviance over the Pütter exponents, its 95% region, and the named models."""
     ax = axes(ax)
     a, d = np.meshgrid(profile.a, profile.d, indexing="ij")
     levels = [0, 2, 5.99, 15, 50, 200]

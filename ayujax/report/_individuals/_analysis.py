@@ -57,7 +57,7 @@ class IndividualAnalysis:
     forecasts: Sequence[FishForecast]
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return the forecasts as JSON values."""
         return {} if self.at is None else {"forecasts": [row._asdict() for row in self.forecasts]}
 
 
@@ -70,7 +70,7 @@ def analyse(
     *,
     at: float | None,
 ) -> IndividualAnalysis:
-    """`fits` are `compare`'s of these rows. Each fish is forecast `at` one age."""
+    """Gather what the report says of `compare`'s fits of these rows, and forecast each fish."""
     rivals = by_group(fits)
     groups = [
         IndividualGroup(label, ids[rows], age[rows], mass[rows], rivals[label])
@@ -81,7 +81,7 @@ def analyse(
 
 
 def analyse_fits(fits: Sequence[Fit[IndividualGrowth]]) -> IndividualAnalysis:
-    """From the weighings that the fits hold. The fish are numbered, as their tags are not kept."""
+    """Do the same from the weighings that the fits hold, with numbers for the fish's tags."""
     groups = []
     for label, rivals in by_group(fits).items():
         (sample,) = optimum_of(preferred(rivals)).problem.samples

@@ -179,7 +179,7 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
 
 
 def observed(analysis: IndividualAnalysis, naming: Naming) -> dict[str | None, Observed]:
-    """The groups whose times are ages, and so can have a band drawn against them."""
+    """Return the groups whose times are ages, and so can have a band drawn against them."""
     return {
         group.label: Observed(group.age, group.mass, naming.time.label, naming.size.label)
         for group in analysis.groups

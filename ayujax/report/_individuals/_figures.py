@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def _simulated(model: IndividualGrowth, times: np.ndarray) -> np.ndarray:
-    """With unknown ages, `times` count from each fish's first weighing."""
+    """Simulate paths of weight. With unknown ages, `times` count from the first weighing."""
     if model.entry is None:
         return np.asarray(sample_paths(model, times, key=0, paths=4000))
     scores = np.random.default_rng(0).normal(size=4000).clip(-3.5, 3.5)
@@ -36,7 +36,7 @@ def plot_individuals(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The paths of up to 60 tagged fish, over the model's quantiles and three simulated paths.
+    """Plot up to 60 tagged fish, over the model's quantiles and three simulated paths.
 
     If their ages are unknown, each fish is drawn from the time of its own first weighing.
     """
@@ -79,7 +79,7 @@ def plot_forecast(
     until: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One fish's weighings, and the 90% forecast from the first `known` of them."""
+    """Plot one fish's weighings, and the 90% forecast from the first `known` of them."""
     ax = axes(ax)
     age = np.asarray(years(age), float)
     order = np.argsort(age)

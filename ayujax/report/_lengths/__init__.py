@@ -1,0 +1,1 @@
+"""The report of fits of length frequencies. Start reading at `_blocks.py`."""

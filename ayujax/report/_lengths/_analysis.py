@@ -16,7 +16,7 @@ from ayujax.lengths._model import EARLIER, YearClasses
 
 
 class YearClass(NamedTuple):
-    """`recruitment` is relative to the geometric mean of the classes that were seen."""
+    """One year class. `recruitment` is relative to the geometric mean of those that were seen."""
 
     born: int
     recruitment: float
@@ -47,7 +47,7 @@ def analyse(fit: Fit[YearClasses]) -> LengthAnalysis:
 
 
 def summary(fit: Fit[YearClasses]) -> Json:
-    """For JSON."""
+    """Return the fit's year classes as JSON values."""
     if fit.status == "not-converged":
         return {}
     return {"year_classes": [each._asdict() for each in analyse(fit).classes]}

@@ -23,7 +23,7 @@ _MOST_HISTOGRAMS = 40
 
 
 def _room(time: np.ndarray) -> float:
-    """The width in years that a histogram gets."""
+    """Return the width, in years, that each histogram may take."""
     return 0.85 * max(np.median(np.diff(time)), np.ptp(time) / 60) if len(time) > 1 else 0.3
 
 
@@ -86,7 +86,7 @@ def plot_lengths(
     bin: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Histograms through time, with the fitted ones and each year class's curve over them.
+    """Plot histograms through time, with the fitted ones and each year class's curve over them.
 
     Each histogram is scaled to its own peak. Beyond 40 dates, neighbours are pooled.
     """

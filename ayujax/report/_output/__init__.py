@@ -1,0 +1,1 @@
+"""Writing a report and its files to a folder. Start reading at `_folder.py`."""

@@ -105,7 +105,7 @@ def _holds_fits(folder: Path) -> bool:
 
 
 def _files(outcome: Outcome, command: str) -> Files:
-    """The content of each file by its name. The report comes last."""
+    """Return the content of each file of a result, by its name. The report comes last."""
     versions = {"ayujax": __version__, "python": platform.python_version()}
     versions |= {library: version(library) for library in ("jax", "diffrax", "equinox", "numpy")}
     seed = outcome.values.get("seed")

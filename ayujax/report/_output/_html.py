@@ -59,7 +59,7 @@ _INLINE = {
 
 
 def _prose(text: str) -> str:
-    """With commands and options as code, which is not broken at its hyphens."""
+    """Escape text, and mark commands and options as code, which is not broken at its hyphens."""
     return re.sub(r"`([^`]+)`|(?<![\w-])(--[a-z][a-z-]*)", r"<code>\1\2</code>", escape(text))
 
 
@@ -76,7 +76,7 @@ def _table(grid: TextTable) -> str:
 
 
 def _html(block: Block, files: Files) -> str:
-    """A figure or a sheet is also added to `files`."""
+    """Write one block as HTML. A figure or a table of data is also added to `files`."""
     match block:
         case Heading(text):
             return f"<h3>{escape(text)}</h3>"
@@ -119,7 +119,7 @@ def _sections(blocks: Iterable[Block], files: Files) -> str:
 
 
 def fragment(blocks: Iterable[Block]) -> str:
-    """For a notebook, whose own style it takes."""
+    """Write blocks as HTML for a notebook, whose own style they take."""
     body = _sections((block for block in blocks if not isinstance(block, CsvTable)), {})
     for old, new in _INLINE.items():
         body = body.replace(old, new)
@@ -127,7 +127,7 @@ def fragment(blocks: Iterable[Block]) -> str:
 
 
 def report_files(title: str, blocks: Iterable[Block], command: str, details: str) -> Files:
-    """report.html, and a file for each figure and sheet, by name."""
+    """Return report.html, and a file for each figure and table of data, by name."""
     files: Files = {}
     body = _sections(blocks, files)
     again = f"<pre>{escape(command)}</pre>" * bool(command)

@@ -22,7 +22,7 @@ def _fonts() -> list[str]:
 
 @contextmanager
 def drawing() -> Iterator[None]:
-    """For the report's own figures. SVG keeps text as text, so a browser supplies any script."""
+    """Set the style of the report's figures. SVG keeps text as text, for a browser's fonts."""
     style = {"font.family": _fonts(), "svg.fonttype": "none", "svg.hashsalt": "ayujax"}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")

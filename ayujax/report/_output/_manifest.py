@@ -33,13 +33,13 @@ def _checksum(path: Path) -> str:
 
 
 def _is_replaceable(path: Path) -> bool:
-    """A link is never ours, and a file that has been made read-only is meant to be kept."""
+    """Tell whether a file may be replaced. A link or a read-only file is meant to be kept."""
     mode = path.lstat().st_mode
     return stat.S_ISREG(mode) and bool(mode & stat.S_IWUSR) and os.access(path, os.R_OK)
 
 
 def ours(folder: Path) -> list[Entry]:
-    """The files in the folder that ayujax wrote, and that nobody has changed since."""
+    """List the files in the folder that ayujax wrote, and that nobody has changed since."""
     try:
         present = {path.name: path for path in folder.iterdir()}
     except OSError:

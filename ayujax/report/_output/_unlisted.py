@@ -27,7 +27,7 @@ _OTHER_TABLES = {
 
 
 def recognised(paths: Sequence[Path]) -> dict[Path, str]:
-    """Our files among these, each with the name of its result, which is empty for the main one."""
+    """Find our files among these, each with its result's name, which is empty for the main one."""
     files = {path.name: path for path in paths if path.is_file()}
     found: dict[Path, str] = {}
     for name in files:
@@ -81,7 +81,7 @@ def _words(text: str) -> set[str]:
 
 
 def _rows(path: Path) -> list[list[str]]:
-    """The rows of a table, or none unless writing them would give the same text."""
+    """Read the rows of a table. There are none unless writing them would give the same text."""
     text, again = _read(path).decode("utf-8-sig", "replace"), io.StringIO()
     try:
         rows = list(csv.reader(io.StringIO(text, newline="")))

@@ -10,9 +10,11 @@ import numpy as np
 from ayujax._base._text import between, listed, measured
 from ayujax.fitting import Fit
 from ayujax.fitting._result._concern import messages
+from ayujax.fitting._result._fit import arguments_of
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.migration._counts._watches import Hours
 from ayujax.migration._run._fit import Run
+from ayujax.migration._run._likelihood import WatchArguments
 from ayujax.migration._run._season import Daily, RunSettings, Season, season_of
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
@@ -259,6 +261,7 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     if any(fit._estimation is None or "fixed" in fit.settings for fit in fits):  # or refitted
         return list(_fits.standard_blocks(fits, _TERMS, naming))
     seasons = [
-        season_of(fit._estimation.arguments.watches, fit.group, RunSettings(), fit) for fit in fits
+        season_of(arguments_of(fit, WatchArguments).watches, fit.group, RunSettings(), fit)
+        for fit in fits
     ]
     return list(_blocks(seasons))

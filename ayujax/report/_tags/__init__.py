@@ -1,0 +1,1 @@
+"""The report of fits of tag returns. Start reading at `_blocks.py`."""

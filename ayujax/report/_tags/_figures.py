@@ -24,7 +24,7 @@ _MOST_FISH = 600
 def _curve(
     model: Fabens | Francis, smallest: float, largest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Times and lengths, from the smallest fish until the curve has nearly reached the largest."""
+    """Return the times and lengths of a curve from the smallest fish to nearly the largest."""
     time = np.append(0, np.geomspace(1e-3, 1e5, 2000))
     length = smallest + np.asarray(model.increment(smallest, time))
     top = min(largest, smallest + 0.97 * (float(model.Linf) - smallest))
@@ -41,7 +41,11 @@ def draw_returns(
     index: int = 0,
     smallest: float = np.inf,
 ) -> None:
-    """`returns` begin with the two lengths and the time at liberty. Groups share a `smallest`."""
+    """Draw one group's returns on its curve.
+
+    `returns` begin with the two lengths and the time at liberty. Groups that are drawn together
+    share `smallest`, the length from which time is counted.
+    """
     from matplotlib.collections import LineCollection
 
     released, recaptured, liberty = (as_floats("returns", in_units(YEAR, c)) for c in returns[:3])
@@ -75,7 +79,7 @@ def plot_tags(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each fish as a line from release to recapture, which starts on the fitted curve.
+    """Plot each fish as a line from release to recapture, which starts on the fitted curve.
 
     Ages are unknown, so time counts from the length of the smallest fish. A season is not drawn.
     """

@@ -28,7 +28,7 @@ Clusters = Mapping[str | None, np.ndarray]  # by group, a label for each row
 
 @dataclass(frozen=True)
 class UncertaintyRequest:
-    """`intervals` and `bayes` name a method, or are "auto"."""
+    """The intervals and tests that a user asked for. `intervals` and `bayes` may be "auto"."""
 
     intervals: Literal["auto", "wald", "profile", "bootstrap"] | None
     bayes: Literal["auto", "nuts", "vi"] | None
@@ -104,7 +104,10 @@ class GroupComparison:
 
 @dataclass(frozen=True)
 class UncertaintyAnalysis:
-    """`self_tests` has a result for the preferred fit of each group, or the reason for none."""
+    """The intervals and tests of a set of fits.
+
+    `self_tests` has a result for the preferred fit of each group, or the reason for none.
+    """
 
     groups: Sequence[GroupAssessments]
     comparison: GroupComparison | None
@@ -213,7 +216,7 @@ def _self_test(fit: Fit, request: UncertaintyRequest) -> SelfTest | str:
 def analyse(
     fits: Sequence[Fit], request: UncertaintyRequest, clusters: Clusters, levels: Labels = None
 ) -> UncertaintyAnalysis:
-    """`fits` are those of a `compare`: the same models for each group.
+    """Find the intervals and tests that were asked for, for the fits of a `compare`.
 
     With `levels`, a label for each row of the one group, the study is of a hierarchy over those.
     """

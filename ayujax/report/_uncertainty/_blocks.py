@@ -171,7 +171,7 @@ def _blocks(
 def with_uncertainty(
     outcome: Outcome, analysis: UncertaintyAnalysis, observed: Mapping[str | None, Observed]
 ) -> Outcome:
-    """`observed` holds the groups that can have a band drawn over their data."""
+    """Add intervals and tests to an outcome. `observed` holds the groups that can have a band."""
     assessed = {each.fit: each for each in analysis.assessments}
     best = set(best_fits(outcome.fits, len(outcome.fits)))
 

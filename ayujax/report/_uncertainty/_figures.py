@@ -26,7 +26,7 @@ def plot_bands(
     prediction: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Observations over the curve's band and, as a predictive check, that of new observations."""
+    """Plot observations over the curve's band and, as a check, the band of new observations."""
     ax = axes(ax)
     x = as_floats("x", x)
     grid = np.linspace(x.min(), x.max(), 40)

@@ -43,7 +43,7 @@ def _sentence(test: SelfTest) -> str:
 
 
 def blocks(test: SelfTest, earlier: int) -> Iterator[Block]:
-    """`earlier` counts the groups that have been shown before this one."""
+    """Describe a self-test. `earlier` counts the groups that have been shown before this one."""
     which, level = name_and_group(test.fit), test.level
     yield from (Section.TRUST, Heading(f"Self-test: {which}"))
     if test.failed:

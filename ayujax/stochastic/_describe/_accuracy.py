@@ -14,6 +14,7 @@ from ayujax._base._text import listed
 from ayujax.distributions import LogNormal
 from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit, with_concerns
+from ayujax.fitting._result._optimum import kept_optimum
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import criterion
 from ayujax.stochastic._likelihood._weighings import FishRecords
@@ -83,7 +84,7 @@ def error_of(fit: Fit[IndividualGrowth], particles: int) -> FilterError:
         return FilterError(0, 0)
     if model.entry is not None or not isinstance(model.asymptote, LogNormal):
         return FilterError(0, MOST_ERROR * fit.statistics["fish"])
-    optimum = fit._estimation
+    optimum = kept_optimum(fit)
     filtered = optimum.log_likelihood
     if model.shared is not None:
         filtered += np.sum((model.shared.effects / model.shared.spread) ** 2) / 2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._errors import InputError
-from ayujax.tables._cells._text import Cells, Dialect, Parsed
+from ayujax.tables._cells._text import MISSING, Cells, Dialect, Parsed, Unreadable
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
@@ -73,7 +73,10 @@ def _split(text: str) -> _Stamp | None:
 
 
 def _with_colons(texts: Sequence[str]) -> list[str]:
-    """Times such as 10h are hours, unless the column has the likes of 930h: then they are HHMM."""
+    """Rewrite times such as 10h and 930h with colons.
+
+    A bare number is an hour, unless the column has the likes of 930h, when it is read as HHMM.
+    """
     bare = [found[1] for text in texts if (found := _BARE_CLOCK.search(text))]
     has_minutes = sum(len(digits) > 2 for digits in bare) > len(bare) / 10
     usual = len(bare) >= len(texts) / 2
@@ -87,8 +90,11 @@ def _with_colons(texts: Sequence[str]) -> list[str]:
     return [_BARE_CLOCK.sub(clock, text) for text in texts] if bare else list(texts)
 
 
-def _order(cells: Cells, stamps: list[_Stamp | None]) -> str:
-    """The order of day and month, from the dates that can be read only one way."""
+def _order(cells: Cells, stamps: list[_Stamp | None], remedy: str = "") -> str:
+    """Find the order of day and month, from the dates that can be read only one way.
+
+    If they do not settle it, the error gives `remedy`, or by default the command's option.
+    """
     open_ = {i: stamp.fields for i, stamp in enumerate(stamps) if stamp and not stamp.order}
     day_first = [i for i, (a, b, _) in open_.items() if 12 < a <= 31 and b <= 12]
     month_first = [i for i, (a, b, _) in open_.items() if 12 < b <= 31 and a <= 12]
@@ -98,17 +104,18 @@ def _order(cells: Cells, stamps: list[_Stamp | None]) -> str:
     if day_first and month_first:
         raise InputError(
             f"{where} {cells.cite(day_first[0])} has the day first and "
-            f"{cells.cite(month_first[0])} the month. Correct one, or set --date-order dmy or mdy."
+            f"{cells.cite(month_first[0])} the month. "
+            + (remedy or "Correct one, or set --date-order dmy or mdy.")
         )
     if not month_first and max(lasts) <= 31 and len(lasts) > len(firsts) + 1:
         raise InputError(
-            f"{where} {cells.cite(next(iter(open_)))} may have the year first or last. Set "
-            "--date-order ymd, dmy or mdy."
+            f"{where} {cells.cite(next(iter(open_)))} may have the year first or last. "
+            + (remedy or "Set --date-order ymd, dmy or mdy.")
         )
     if differ and not day_first and not month_first:
         raise InputError(
             f"{where} every day number is 12 or less, so {cells.cite(differ[0])} may have the day "
-            "or the month first. Set --date-order dmy or --date-order mdy."
+            "or the month first. " + (remedy or "Set --date-order dmy or --date-order mdy.")
         )
     return "dmy" if day_first else "mdy"
 
@@ -129,24 +136,20 @@ def _moment(stamp: _Stamp | None, order: str, zone: dt.tzinfo | None) -> dt.date
 
 
 def date(text: str) -> np.datetime64:
-    """A date that can be read only one way, as typed in an option. Otherwise NaT."""
+    """Read a date that was typed in an option. It is NaT unless it can be read only one way."""
     stamp = _split(text)
     return np.datetime64(_moment(stamp, "ymd", None) if stamp and stamp.order else None, "s")
 
 
 def from_text(name: str, texts: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Text given in Python, by the rules for a file's column.
+    """Read dates that were given as text in Python, by the rules for a file's column.
 
     Returns:
         The clock times as written, and the offset of each from UTC, which is NaT if it has none.
     """
     cells = Cells.of(name, [str(text) for text in texts], np.arange(1, len(texts) + 1))
     stamps = [_split(text) for text in _with_colons(cells.texts)]
-    try:
-        order = _order(cells, stamps)
-    except InputError as error:
-        cause = re.split(r" (?:Set|Correct one, or set) --date-order", str(error))[0]
-        raise InputError(f"{cause} Write the year first, as in 2025-05-20.") from None
+    order = _order(cells, stamps, "Write the year first, as in 2025-05-20.")
     clock = np.array([_moment(stamp, order, None) for stamp in stamps], "datetime64[s]")
     if np.isnat(clock).any():
         raise InputError(
@@ -158,7 +161,7 @@ def from_text(name: str, texts: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def joined(day: str, clock: str) -> str:
-    """A date and a time from separate cells as one text, which is empty if either is."""
+    """Join a date and a time from separate cells into one text, which is empty if either is."""
     if found := _WHOLE.fullmatch(clock):  # only its column can tell what 10 means
         clock = f"{found[1]}h"
     elif found := _FRACTION.fullmatch(clock):  # a spreadsheet's share of a day
@@ -198,4 +201,5 @@ class Time:
         order = dialect.date_order or _order(cells, stamps)
         values = np.array([_moment(stamp, order, self.zone) for stamp in stamps], "datetime64[s]")
         missing = cells.missing
-        return Parsed(values, {"is missing": missing, "is not a date": np.isnat(values) & ~missing})
+        unread = np.isnat(values) & ~missing
+        return Parsed(values, {MISSING: missing, Unreadable("is not a date"): unread})

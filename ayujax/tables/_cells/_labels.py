@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ayujax._base._text import printable
-from ayujax.tables._cells._text import Cells, Dialect, Parsed, folded, is_missing_label
+from ayujax.tables._cells._text import MISSING, Cells, Dialect, Parsed, folded, is_missing_label
 
 
 @dataclass(frozen=True)
@@ -40,4 +40,4 @@ class Label:
         }
         notes = (f"In {cells.name}, read {', '.join(list(merged)[:6])}.",) if merged else ()
         values = np.where(missing, "", np.array(labels, dtype=object))
-        return Parsed(values, {"is missing": missing & (not self.optional)}, notes)
+        return Parsed(values, {MISSING: missing & (not self.optional)}, notes)

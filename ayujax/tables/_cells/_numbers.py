@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ayujax._base._errors import InputError
-from ayujax.tables._cells._text import Cells, Dialect, Parsed
+from ayujax.tables._cells._text import MISSING, Cells, Dialect, Parsed, Unreadable
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -21,7 +21,7 @@ _CODES = (999, 9999, 99999, 999999, 999.9, 9999.9, 999.99, 9999.99)
 
 
 def number(text: str, decimal: str = ".") -> float:
-    """NaN if the text is not a finite number."""
+    """Read a number. It is NaN if the text is not a finite number."""
     value = (
         float(text.translate(_DIGITS[decimal])) if _PATTERNS[decimal].fullmatch(text) else math.nan
     )
@@ -34,7 +34,7 @@ def _both_ways(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _marks_shown(dot: np.ndarray, comma: np.ndarray) -> str:
-    """The decimal marks of the values that can be read only one way."""
+    """Return the decimal marks that are used by the values which can be read only one way."""
     return "." * bool((np.isnan(comma) > np.isnan(dot)).any()) + "," * bool(
         (np.isnan(dot) > np.isnan(comma)).any()
     )
@@ -79,7 +79,7 @@ def _from_text(cells: Cells, dialect: Dialect) -> tuple[np.ndarray, tuple[str, .
 
 
 def _codes(values: np.ndarray) -> np.ndarray:
-    """Runs of nines that stand for "no value": negative ones, and those far from the rest."""
+    """Mark the runs of nines that stand for "no value": those below 0 or far from the rest."""
     nines = np.isin(np.abs(values), _CODES) | (values == -99)
     others = values[~nines & np.isfinite(values)]
     return nines & ((values < 0) | (values > 2 * np.max(others, initial=0)) & bool(others.size))
@@ -107,8 +107,8 @@ class Number:
         values, notes = numbers(cells, dialect)
         missing = cells.missing
         faults = {
-            "is missing": missing & (not self.optional),
-            "is not a number": np.isnan(values) & ~missing,
+            MISSING: missing & (not self.optional),
+            Unreadable("is not a number"): np.isnan(values) & ~missing,
             "looks like a code for no value": _codes(values),
         }
         if self.above is not None:
@@ -116,5 +116,5 @@ class Number:
         if self.at_least is not None:
             faults[f"is below {self.at_least:g}"] = values < self.at_least
         if self.whole:
-            faults["is not a whole number"] = values % 1 > 0
+            faults[Unreadable("is not a whole number")] = values % 1 > 0
         return Parsed(values, faults, notes)

@@ -27,12 +27,12 @@ class Exact(str):
 
 
 def plain(text: str) -> str:
-    """Without stray spaces, and with full-width digits and signs as ASCII."""
+    """Strip stray spaces, and write full-width digits and signs in ASCII."""
     return (text if text.isascii() else text.translate(_TO_ASCII)).strip()
 
 
 def folded(text: str) -> str:
-    """The form in which two spellings of a name or label compare equal."""
+    """Return the form in which two spellings of a name or a label compare equal."""
     return " ".join(unicodedata.normalize("NFKC", plain(text)).casefold().split())
 
 
@@ -41,7 +41,7 @@ def is_missing(text: str) -> bool:
 
 
 def is_missing_label(text: str) -> bool:
-    """The word "None" is missing as a number or a date, but is a label, as of a fin clip."""
+    """Tell whether a label is missing. The word "None" is a label, as of a fin clip."""
     return is_missing(text) and text.lower() != "none"
 
 
@@ -62,12 +62,23 @@ class Cells(NamedTuple):
         return Cells(name, [str(plain(text)) for text in seen], index, lines, exact)
 
     def cite(self, text: int) -> str:
-        """Where the text with this index first stands."""
+        """Quote the text with this index, and give the line on which it first stands."""
         return f"{self.texts[text][:40]!r} on line {self.lines[np.argmax(self.index == text)]}"
 
     @property
     def missing(self) -> np.ndarray:
         return np.array([is_missing(text) for text in self.texts], bool)
+
+
+class Blank(str):
+    """A reason to leave a row out that is only an empty cell, and so calls for no warning."""
+
+
+class Unreadable(str):
+    """A reason to leave a row out that, in most rows, means that the wrong column was named."""
+
+
+MISSING = Blank("is missing")
 
 
 class Parsed(NamedTuple):

@@ -35,7 +35,7 @@ def _dates(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def are_dates(values: Any) -> bool:
-    """Whether the values are dates, or text that can only be meant as dates."""
+    """Tell whether the values are dates, or text that can only be meant as dates."""
     column = np.asarray(values)
     if column.dtype.kind == "O" and any(isinstance(value, str) for value in column.flat):
         return True
@@ -43,7 +43,7 @@ def are_dates(values: Any) -> bool:
 
 
 def years(values: Any, name: str = "the dates") -> Any:
-    """Dates and durations as years of 365.25 days. Numbers stay as they are."""
+    """Convert dates and durations to years of 365.25 days. Numbers stay as they are."""
     if not are_dates(values):
         return in_units(YEAR, values)
     return 2000 + (_dates(name, as_array(values)) - _EPOCH) / YEAR
@@ -58,6 +58,6 @@ def date_of(year: float) -> dt.date:
 
 
 def day_and_month(year: float) -> str:
-    """The time of year, as in "3 April"."""
+    """Write a time of year in words, as in "3 April"."""
     day = date_of(2001 + year % 1)
     return f"{day.day} {day:%B}"

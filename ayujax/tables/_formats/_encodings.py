@@ -27,7 +27,7 @@ class Encoding(NamedTuple):
 
 
 def _stated(data: bytes) -> str | None:
-    """By a byte-order mark, or by the zeros that UTF-16 puts in every other place."""
+    """Return the encoding that a byte-order mark states, or that UTF-16's zeros give away."""
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     by_zeros = "utf-16-be" if even > odd else "utf-16-le"
@@ -43,8 +43,10 @@ def is_binary(data: bytes) -> bool:
 
 
 def _is_shift_jis(sample: bytes) -> bool:
-    """An accented letter before an ASCII one is valid too, so decoding proves nothing. Common kana
-    and kanji begin with bytes that other code pages seldom use."""
+    """Tell whether text is Shift JIS, by the bytes with which common kana and kanji begin.
+
+    That it decodes proves nothing, since an accented letter before an ASCII one is valid too.
+    """
     wide = re.findall("[\u3040-\u30ff\u4e00-\u9fff]+", sample.decode("cp932", "ignore"))
     leads = sum(sample.count(byte) for byte in range(0x81, 0x99))
     return bool(wide) and leads >= sum(map(len, wide)) / 2
@@ -55,13 +57,13 @@ def _foreign_words(sample: bytes) -> set[bytes]:
 
 
 def _is_western(sample: bytes) -> bool:
-    """Its accents are scattered among plain letters, where other scripts make whole words."""
+    """Tell whether accents are scattered among plain letters, as in a Western language."""
     words = [word for word in _foreign_words(sample) if max(word) >= 0xC0 or _RARE.search(word)]
     return sum(min(word) >= 0x80 or bool(_RARE.search(word)) for word in words) <= len(words) / 3
 
 
 def _may_have_two_bytes(sample: bytes) -> bool:
-    """A Chinese or Korean character can pass for an accented letter and a plain one."""
+    """Tell whether text could be Chinese or Korean, whose characters can pass for two letters."""
     words = _foreign_words(sample)
     return all(len(word) <= 2 * sum(byte >= 0x80 for byte in word) for word in words) and any(
         "\ufffd" not in sample.decode(codec, "replace")[:-1] for codec in ("big5", "gbk", "cp949")

@@ -56,7 +56,7 @@ def _members(opener: Opener, name: str) -> Iterator[tuple[str | None, Opener]]:
 
 
 def contents(opener: Opener, name: str) -> list[tuple[str | None, Opener]]:
-    """The files of a zip by name, or else the one file, which has none."""
+    """List the files of a zip by name. Any other file is listed alone, with no name."""
     import bz2
     import gzip
     import lzma

@@ -61,7 +61,7 @@ def source_name(source: Any) -> str:
 
 
 def _held(stream: IO[bytes], name: str) -> Opener:
-    """A pipe can be read only once, so it has to be kept."""
+    """Keep a stream in memory, since a pipe can be read only once."""
     kept = io.BytesIO()
     while chunk := stream.read(CHUNK):
         kept.write(chunk)
@@ -127,7 +127,7 @@ def _of_file(
 
 
 def readings(source: Any, encoding: str | None, sheet: str | None) -> Iterator[Reading]:
-    """A zip's files are chosen among as a workbook's sheets are."""
+    """Yield each way of reading a source. A zip's files are treated as a workbook's sheets."""
     name = source_name(source)
     if hasattr(source, "itertuples"):
         yield _typed.frame(source)

@@ -81,7 +81,7 @@ def sheets(data: bytes, sheet: str | None, name: str) -> Iterator[Reading]:
 
 
 def _arrow_cells(column: "pa.Array") -> list[str]:
-    """A text that a dictionary repeats is converted once."""
+    """Return an Arrow column as texts. A text that a dictionary repeats is converted once."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
