@@ -41,3 +41,18 @@ def in_float64(activity: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
         return wrapped
 
     return decorate
+
+
+def with_exact_products(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a function's matrix products keep every digit, which by default a GPU's do not.
+
+    JAX's own decorator would do the same, but a program that it wraps is not recognised as ours,
+    and so is traced again in every process.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped

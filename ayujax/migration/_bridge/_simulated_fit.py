@@ -22,6 +22,7 @@ from jax import Array, lax
 
 from ayujax._base._checks import namespace_of
 from ayujax._base._errors import InputError
+from ayujax._jax._precision import with_exact_products
 from ayujax._jax._programs import compiled, quick_program
 from ayujax._jax._random_keys import key_words
 from ayujax._math._differences import with_slopes
@@ -142,7 +143,7 @@ class DaySummaries(NamedTuple):
         return 1 / (self.covariance.diagonal() + 1e-8)
 
 
-@jax.default_matmul_precision("highest")
+@with_exact_products
 def expected(bridge: CIRBridge, layout: DayLayout, key: Array) -> Array:
     """The mean summaries of one batch of simulated days."""
     edges, watched = (jnp.repeat(part, _REPEATS, axis=0) for part in layout[:2])
@@ -217,7 +218,7 @@ def ridged(expansion: Expansion) -> Expansion:
     return expansion._replace(curvature=expansion.curvature + _RIDGE * jnp.eye(2))
 
 
-@jax.default_matmul_precision("highest")
+@with_exact_products
 def log_area(bridge: CIRBridge) -> Array:
     nodes, weights = gauss_legendre(8, 8)
     graded = (1 - np.cos(np.pi * nodes)) / 2
@@ -225,7 +226,7 @@ def log_area(bridge: CIRBridge) -> Array:
 
 
 @quick_program
-@jax.default_matmul_precision("highest")
+@with_exact_products
 def estimate_at(
     clock: ClockFamily, x: Array, tangent: Tangent, observed: tuple[Array, ...], daylight: Array
 ) -> tuple[tuple[Array, Array, Array], Array]:

@@ -20,6 +20,7 @@ from jaxtyping import Float
 
 from ayujax._base._errors import InputError
 from ayujax._base._types import ByGroup, Column, Labels, Models
+from ayujax._jax._precision import with_exact_products
 from ayujax._jax._programs import compiled, program, quick_program
 from ayujax._jax._random_keys import Key, key_of, key_words
 from ayujax._jax._threads import on_cores
@@ -132,7 +133,7 @@ class SyntheticLikelihood(Regression):
 
     by_row = False
 
-    @jax.default_matmul_precision("highest")
+    @with_exact_products
     def predict(self, model: Array, own: Values, rows: SeasonRows) -> Array:
         gap = _surface(rows.series, model) - rows.target
         return tuple(jnp.einsum("rjk,rk->jr", rows.whitening, gap))  # type: ignore[return-value]
@@ -158,7 +159,7 @@ def _simulate(clock: ClockFamily, x: Array, layout: DayLayout, keys: Array) -> A
 
 
 @quick_program
-@jax.default_matmul_precision("highest")
+@with_exact_products
 def _solve_summaries(
     clock: ClockFamily, series: Array, fitted: Tangent, summary: DaySummaries, daylight: Array
 ) -> tuple[Array, ...]:
