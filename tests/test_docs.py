@@ -35,6 +35,14 @@ def test_a_pages_code_runs(page, ayujax, tmp_path, monkeypatch, capsys):
         assert run.code == 0, run.err
 
 
+def test_every_file_and_folder_that_the_architecture_names_exists():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("Field data is")[0]
+    named = set(re.findall(r"`([\w/]+(?:/|\.py))`", text)) - {"results/"}
+    assert len(named) > 30
+    roots = [ROOT, *(ROOT / "ayujax").glob("**/")]
+    assert not [name for name in named if not any((root / name).exists() for root in roots)]
+
+
 def test_the_api_page_lists_exactly_the_public_names():
     listed, package = {}, None
     for row in re.findall(r"(?m)^\|(.*)\|.*\| (`.*) \|$", (ROOT / "docs/api.md").read_text()):
