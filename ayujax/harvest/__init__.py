@@ -1,4 +1,14 @@
-"""Harvest policies from the extended HJB system, and the seasons that they lead to."""
+"""Harvest policies for one season of a stock that grows in weight and does not reproduce.
+
+Describe the season as a `Fishery`. `solve` gives the equilibrium policy of the extended
+Hamilton–Jacobi–Bellman (HJB) system, `simulate` the seasons that a policy leads to, and `advise`
+adds intervals, a simple rule and sensitivities. Time is in days, stocks are in fish, and biomass is
+in the cohort's unit of weight.
+
+To read the code, start with the model in `_problem/_fishery.py`. `_grid` chooses the stocks on
+which it is solved, `_scheme` solves and simulates it, and `_advice` answers a manager's questions
+by solving it many times.
+"""
 
 from ayujax.harvest._advice._advise import advise
 from ayujax.harvest._advice._draws import solve_draws

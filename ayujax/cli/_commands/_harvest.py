@@ -1,4 +1,4 @@
-"""ayujax harvest"""
+"""The command `ayujax harvest`."""
 
 import warnings
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ _STOCK_OPTIONS = (
 
 
 def _given() -> set[str]:
+    """Return the names of the options that the user set."""
     context = click.get_current_context()
     return {n for n in context.params if context.get_parameter_source(n) != ParameterSource.DEFAULT}
 
@@ -43,7 +44,7 @@ class _StockOptions:
     survival_error: float | None
 
     def resolved(self) -> "float | Stock":
-        """A number, or a `Stock`."""
+        """Return the opening stock as a number, or as a `Stock` if it has errors or a survival."""
         from ayujax.harvest import Stock
 
         given = _given()

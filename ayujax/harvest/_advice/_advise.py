@@ -12,7 +12,7 @@ from ayujax._base._text import aligned, between, measured
 from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key
 from ayujax._jax._threads import on_cores
-from ayujax.fitting._inference._draws import Interval
+from ayujax.fitting._inference._draws import Draws, Interval
 from ayujax.harvest._advice._rule import BestRule, best_rule
 from ayujax.harvest._advice._sensitivity import Response, responses_of
 from ayujax.harvest._advice._uncertainty import cohort_tables, error_sources, opening_draws
@@ -20,7 +20,8 @@ from ayujax.harvest._problem._calendar import Calendar
 from ayujax.harvest._problem._fishery import Fishery, fit_of
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._solve import inputs_of, preferences, solve
+from ayujax.harvest._scheme._solve import inputs_of, solve, utility_of
+from ayujax.spectrum import Cohort
 
 _NO_ERRORS = (
     "The fit has no standard errors for all its parameters, so the cohort is taken as exact. Save "
@@ -35,16 +36,16 @@ _TO_MEASURE = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Advice(Displayed):
-    """What to do, how sure that is, and what to measure next.
+    """A policy, how sure its results are, and what to measure next.
 
     Attributes:
         policy: The equilibrium at the estimates.
-        intervals: For each field of `policy.opening`, over `draws` draws of the cohort and the
-            stock. It is empty if neither has a known error.
-        doubts: For "value", "terminal_biomass" and "catch", the standard deviation that comes from
+        intervals: The interval of each field of `policy.opening`, over `draws` draws of the cohort
+            and the stock. It is empty if neither has a known error.
+        doubts: The standard deviation of "value", "terminal_biomass" and "catch" that comes from
             each of "count", "survival" and "growth", largest first.
-        rule, sensitivity: As from `best_rule` and `sensitivity`, unless the advice is brief. A
-            large grid gets its derivatives from a coarser one, to within a few percent.
+        rule, sensitivity: The results of `best_rule` and `sensitivity`, unless the advice is brief.
+            A large grid gets its derivatives from a coarser one, to within a few percent.
     """
 
     fishery: Fishery
@@ -61,10 +62,10 @@ class Advice(Displayed):
     _key: Key
 
     def summary(self) -> str:
-        """The advice as readable text."""
-        lines = [rule_in_words(self.fishery._basis.calendar, self.rule)] if self.rule else []
+        """Return the advice as readable text."""
+        lines = [rule_in_words(self.fishery._provenance.calendar, self.rule)] if self.rule else []
         rows = [["equilibrium", "estimate", f"{self.level:.0%} interval" * bool(self.intervals)]]
-        rows += [[name, *shown(self, name)] for name in self.policy.opening._fields]
+        rows += [[name, *formatted_result(self, name)] for name in self.policy.opening._fields]
         lines += ["", aligned(rows), "", *filter(None, [next_step(self)])]
         if assumed := [f"{name} = {value:g}" for name, value in self.fishery.assumptions.items()]:
             lines.append(f"Assumed, as for the paper's ayu: {', '.join(assumed)}.")
@@ -74,8 +75,8 @@ class Advice(Displayed):
         return self.summary()
 
 
-def shown(advice: Advice, name: str) -> tuple[str, str]:
-    """An opening result and its interval, with the digits that the interval allows."""
+def formatted_result(advice: Advice, name: str) -> tuple[str, str]:
+    """Return an opening result and its interval as text, to the digits that the interval allows."""
     value = float(getattr(advice.policy.opening, name))
     if name not in advice.intervals:
         return measured(value, value / 10), ""
@@ -85,6 +86,7 @@ def shown(advice: Advice, name: str) -> tuple[str, str]:
 
 
 def rule_in_words(calendar: Calendar, best: BestRule) -> str:
+    """State the rule as a manager would publish it, and what it costs."""
     rule = best.rule
     if rule.effort == 0:
         words = "Keep the fishery closed."
@@ -107,7 +109,7 @@ def rule_in_words(calendar: Calendar, best: BestRule) -> str:
 
 
 def next_step(advice: Advice) -> str:
-    """Which uncertainty matters most, if there is a choice."""
+    """Say which uncertainty matters most, or nothing if there is only one."""
     leads = {}
     for result in ("value", "terminal_biomass"):
         doubts = advice.doubts.get(result, {})
@@ -131,13 +133,13 @@ def advise(
     eta: float,
     psi: float | None = None,
     utility: Utility | None = None,
-    cohorts: Any = None,
+    cohorts: Draws | Cohort | None = None,
     level: float = 0.95,
     draws: int = 200,
     brief: bool = False,
     key: Key = 0,
 ) -> Advice:
-    """The equilibrium policy with intervals, the best simple rule, and the sensitivities.
+    """Return the equilibrium policy with intervals, the best simple rule, and the sensitivities.
 
     A fishery made from a fit brings the cohort's uncertainty, and one made with a `Stock` that of
     the stock. Every draw of the two is solved anew, so an interval is for what the equilibrium
@@ -151,7 +153,7 @@ def advise(
     """
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     draws = whole_number("draws", draws, least=20, most=100_000)
-    utility = preferences(psi, utility)
+    utility = utility_of(psi, utility)
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
     times = 1201 if fishery.levels <= 4000 else 121
     jobs: list[Callable[[], Any]] = [  # side by side, as most of their time is spent compiling

@@ -1,7 +1,5 @@
 """The uncertainty of a cohort, carried through to the policy."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jax import Array
@@ -11,19 +9,20 @@ from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
+from ayujax.fitting._inference._draws import Draws
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._settings import FisherySettings
-from ayujax.harvest._problem._utilities import Nodes, Utility
+from ayujax.harvest._problem._utilities import Utility, WeightQuadrature
 from ayujax.harvest._scheme._policy import Policy
 from ayujax.harvest._scheme._solve import (
     inputs_of,
     plan,
     policy_from,
-    preferences,
     run_many,
-    tables_of,
+    utility_of,
+    weight_tables,
 )
-from ayujax.harvest._scheme._sweep import Inputs
+from ayujax.harvest._scheme._sweep import SchemeInputs
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
@@ -31,11 +30,14 @@ from ayujax.spectrum import Cohort
 @program
 def _tables(
     cohorts: Cohort, settings: FisherySettings, nodes: int | None
-) -> tuple[Array, Nodes | None]:
-    return jax.vmap(lambda each: tables_of(each, settings.start, settings.end, nodes))(cohorts)
+) -> tuple[Array, WeightQuadrature | None]:
+    return jax.vmap(lambda each: weight_tables(each, settings.start, settings.end, nodes))(cohorts)
 
 
-def thinned_tables(cohorts: Any, inputs: Inputs, most: int) -> tuple[Array, Nodes | None]:
+def thinned_tables(
+    cohorts: Draws | Cohort, inputs: SchemeInputs, most: int
+) -> tuple[Array, WeightQuadrature | None]:
+    """Return the tables of weights for at most `most` draws of a cohort, on a first axis."""
     cohorts = getattr(cohorts, "models", cohorts)
     if not isinstance(cohorts, Cohort) or np.ndim(jax.tree.leaves(cohorts)[0]) != 1:
         raise InputError("cohorts must be the bootstrap or posterior draws of a cohort fit.")
@@ -47,7 +49,7 @@ def thinned_tables(cohorts: Any, inputs: Inputs, most: int) -> tuple[Array, Node
 @in_float64("solving the harvest for each draw")
 def solve_draws(
     fishery: Fishery,
-    cohorts: Any,
+    cohorts: Draws | Cohort,
     *,
     eta: float,
     psi: float | None = None,
@@ -55,17 +57,18 @@ def solve_draws(
     times: int | ArrayLike = 13,
     most: int = 200,
 ) -> Policy:
-    """`solve` for many draws of the cohort as one batch, with the draws on a first axis.
+    """Solve the fishery for many draws of the cohort, which give the policy a first axis.
 
     Args:
-        cohorts: The result of `fitting.bootstrap` or `posterior`, or a saved fit's `ensemble`.
-            They take the place of the fishery's own spectrum.
-        most: Further draws are thinned away.
+        cohorts: The result of `fitting.bootstrap` or `posterior`, or a saved fit's `ensemble`. They
+            take the place of the fishery's own spectrum.
+        eta, psi, utility, times: As for `solve`.
+        most: The most draws to solve. If there are more, they are thinned evenly.
     """
-    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), preferences(psi, utility))
+    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, times)
     means, nodes = thinned_tables(cohorts, inputs, whole_number("most", most))
     check_stored(4 * len(means) * len(schedule.stored) * fishery.levels, "fewer draws or times")
     inputs = inputs._replace(mean_weights=means, nodes=nodes)
-    varies = inputs.marking("mean_weights", "nodes")
+    varies = inputs.mask("mean_weights", "nodes")
     return policy_from(*run_many(scheme, inputs, varies, schedule), inputs.settings, schedule)

@@ -1,4 +1,4 @@
-"""What a manager asks: what does leaving fish cost, and how much must they be worth?"""
+"""The catch that is given up by leaving fish, and the η that leaves a given biomass."""
 
 import warnings
 from dataclasses import dataclass
@@ -16,8 +16,14 @@ from ayujax._base._text import number
 from ayujax._jax._precision import in_float64
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
-from ayujax.harvest._scheme._solve import check_finite, inputs_of, plan, preferences, sweep
-from ayujax.harvest._scheme._sweep import Inputs, Scheme, TimeSteps
+from ayujax.harvest._scheme._solve import (
+    check_finite,
+    inputs_of,
+    plan,
+    run_for_preferences,
+    utility_of,
+)
+from ayujax.harvest._scheme._sweep import Scheme, SchemeInputs, TimeSteps
 
 _TOLERANCE = 1e-6  # of the target biomass
 _CLEARANCE = 1e-4  # of eta
@@ -25,7 +31,7 @@ _FIRST_ETAS = np.append(np.linspace(0, 1.3, 14), [3, 1000])
 
 
 class TradeOff(NamedTuple):
-    """Outcomes of the equilibrium policy for each eta, from the start with the full stock."""
+    """The outcomes of the equilibrium policy for each eta, from the start with the full stock."""
 
     eta: np.ndarray
     catch: np.ndarray
@@ -36,18 +42,22 @@ class TradeOff(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _WithSlopes:
+class _WithEtaDerivative:
+    """The opening catch, terminal biomass and mean biomass, with their derivatives in η."""
+
     scheme: Scheme
 
     @property
     def cells(self) -> int:
         return self.scheme.cells
 
-    def __call__(self, inputs: Inputs, schedule: TimeSteps) -> tuple[Array, Array]:
+    def __call__(self, inputs: SchemeInputs, schedule: TimeSteps) -> tuple[Array, Array]:
         def outcomes(eta: Array) -> Array:
-            _, maps = self.scheme(inputs._replace(eta=eta), schedule)
-            assert maps.mean_biomass is not None
-            return jnp.stack([maps.catch, maps.terminal_biomass, maps.mean_biomass])[:, 0, -1]
+            _, solution = self.scheme(inputs._replace(eta=eta), schedule)
+            assert solution.mean_biomass is not None
+            return jnp.stack([solution.catch, solution.terminal_biomass, solution.mean_biomass])[
+                :, 0, -1
+            ]
 
         return jax.jvp(outcomes, (inputs.eta,), (jnp.ones_like(inputs.eta),))
 
@@ -60,48 +70,51 @@ def trade_off(
     psi: float | None = None,
     utility: Utility | None = None,
 ) -> TradeOff:
-    """Catch against surviving biomass as eta varies, by default from 0 to 1.55."""
+    """Return the catch and the surviving biomass for each eta, by default from 0 to 1.55."""
     etas = np.atleast_1d(parameter("eta", np.arange(32) / 20 if eta is None else eta, at_least=0))
-    inputs = inputs_of(fishery, etas, preferences(psi, utility))  # type: ignore[arg-type]
+    inputs = inputs_of(fishery, etas, utility_of(psi, utility))  # type: ignore[arg-type]
     scheme, schedule = plan(fishery, inputs, 1, with_mean=True)
-    values, slopes = jax.device_get(sweep(_WithSlopes(scheme), inputs, schedule))
+    values, slopes = jax.device_get(
+        run_for_preferences(_WithEtaDerivative(scheme), inputs, schedule)
+    )
     check_finite(values)
     return TradeOff(etas, *values.T, *slopes.T[:2])
 
 
-class Trial(NamedTuple):
+class _Trial(NamedTuple):
     eta: float
     biomass: float
 
 
-class Search(NamedTuple):
-    """The eta for a target biomass, and what to say if it misses."""
+class EtaSearch(NamedTuple):
+    """The eta for a target biomass, and a warning if its policy misses the target."""
 
     eta: float
-    miss: str | None = None
+    warning: str | None = None
 
 
 @in_float64("searching for eta")
 def search_eta(
     fishery: Fishery, biomass: float, psi: float | None, utility: Utility | None
-) -> Search:
+) -> EtaSearch:
+    """Bracket the target in a table of etas, and then close in on it by Brent's method."""
     from scipy.optimize import brentq
 
     target = float(parameter("The target biomass", biomass, above=0))
-    inputs = inputs_of(fishery, parameter("eta", 0), preferences(psi, utility))
+    inputs = inputs_of(fishery, parameter("eta", 0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, 1)
-    tried: list[Trial] = []
+    tried: list[_Trial] = []
 
     def excess(eta: ArrayLike) -> np.ndarray:
         etas = np.atleast_1d(np.asarray(eta, float))
-        _, maps = sweep(scheme, inputs._replace(eta=etas), schedule)  # type: ignore[arg-type]
-        check_finite(maps)
-        left = np.asarray(maps.terminal_biomass)[:, 0, -1]
-        tried.extend(map(Trial, etas.tolist(), left.tolist()))
+        _, solution = run_for_preferences(scheme, inputs._replace(eta=etas), schedule)  # type: ignore[arg-type]
+        check_finite(solution)
+        left = np.asarray(solution.terminal_biomass)[:, 0, -1]
+        tried.extend(map(_Trial, etas.tolist(), left.tolist()))
         return left - target
 
-    def beside(root: float, side: int) -> Trial:
-        """Short of the target (−1) or past it (1), and clear of a jump even in float32."""
+    def beside(root: float, side: int) -> _Trial:
+        """Return a trial short of the target (−1) or past it (1), and well clear of a jump."""
         excess(root * (1 + _CLEARANCE * np.array([-1, 1])))
         clear = [
             trial
@@ -113,7 +126,7 @@ def search_eta(
 
     enough = excess(_FIRST_ETAS) >= 0
     if enough[0]:
-        return Search(0.0)
+        return EtaSearch(0.0)
     if not enough.any():
         raise InputError(
             f"No policy leaves a biomass of {number(target, 6)}. Even without fishing it is "
@@ -124,10 +137,10 @@ def search_eta(
         low, high = _FIRST_ETAS[i : i + 2]
         root = brentq(lambda eta: excess(eta)[0], low, high, xtol=1e-14, rtol=1e-10, disp=False)
         if abs(excess(root)[0]) <= _TOLERANCE * target:
-            return Search(root)
+            return EtaSearch(root)
         jumps.append((beside(root, -1), beside(root, 1)))
     under, over = min(jumps, key=lambda jump: jump[1].biomass)
-    return Search(
+    return EtaSearch(
         over.eta,
         f"No eta was found that leaves a biomass of {number(target, 6)}: near eta = {over.eta:.4g} "
         f"it jumps from {number(under.biomass, 6)} to {number(over.biomass, 6)}. This policy "
@@ -138,12 +151,12 @@ def search_eta(
 def eta_for(
     fishery: Fishery, biomass: float, *, psi: float | None = None, utility: Utility | None = None
 ) -> float:
-    """The eta whose policy leaves this `terminal_biomass`, or 0 if that is left in any case.
+    """Return the eta whose policy leaves this `terminal_biomass`, or 0 if that is left anyway.
 
     Where the biomass jumps past the target, it is the eta just beyond the jump, and a warning
     says what that leaves.
     """
     found = search_eta(fishery, biomass, psi, utility)
-    if found.miss:
-        warnings.warn(found.miss, stacklevel=2)
+    if found.warning:
+        warnings.warn(found.warning, stacklevel=2)
     return found.eta

@@ -3,21 +3,29 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
+from jax import Array
 
 from ayujax._jax._random_keys import Key, generator
 from ayujax.fitting import Fit, bootstrap
+from ayujax.fitting._inference._draws import Draws
 from ayujax.harvest._advice._draws import thinned_tables
-from ayujax.harvest._advice._sensitivity import Response, Tables, parameter_names, table_slopes
+from ayujax.harvest._advice._sensitivity import (
+    Response,
+    WeightTables,
+    parameter_names,
+    table_derivatives,
+)
 from ayujax.harvest._grid._cells import LadderLayout
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
 from ayujax.harvest._problem._fishery import Fishery, fit_of, stock_of
 from ayujax.harvest._scheme._policy import Opening
 from ayujax.harvest._scheme._solve import check_finite, coarse_steps, plan, run_many
-from ayujax.harvest._scheme._sweep import Inputs, TimeSteps
+from ayujax.harvest._scheme._sweep import SchemeInputs, TimeSteps
+from ayujax.spectrum import Cohort
 
 _MOST_CELLS = 4e8  # in all the draws together, beyond which they are solved coarsely
 
@@ -30,7 +38,10 @@ class OpeningDraws(NamedTuple):
 
 
 def covariance_of(fishery: Fishery) -> np.ndarray | None:
-    """Of the cohort's leaves. One that a limit of the model holds still has no variance."""
+    """Return the covariance of the cohort's leaves, or None if its fit has none to use.
+
+    A parameter that is held on an edge of the model has no variance.
+    """
     fit = fit_of(fishery)
     if fit is None or not fit.covariance.size:
         return None
@@ -50,9 +61,16 @@ def covariance_of(fishery: Fishery) -> np.ndarray | None:
 
 
 def _by_delta_method(
-    fishery: Fishery, inputs: Inputs, covariance: np.ndarray, rng: np.random.Generator, draws: int
-) -> Tables:
-    """On the logarithms of the weights, which are near linear where the parameters are not."""
+    fishery: Fishery,
+    inputs: SchemeInputs,
+    covariance: np.ndarray,
+    rng: np.random.Generator,
+    draws: int,
+) -> WeightTables:
+    """Draw tables of weights by the delta method, on their logarithms.
+
+    Those are nearly linear in the parameters even where the weights are not.
+    """
     scale = np.sqrt(np.diag(covariance))
     safe = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
@@ -67,13 +85,17 @@ def _by_delta_method(
         return table * np.exp(change.clip(-20, 20))
 
     tables = jax.device_get((inputs.mean_weights, inputs.nodes))
-    return jax.tree.map(drawn, tables, table_slopes(fishery, inputs.utility))
+    return jax.tree.map(drawn, tables, table_derivatives(fishery, inputs.utility))
 
 
 def cohort_tables(
-    fishery: Fishery, inputs: Inputs, cohorts: Any, draws: int, key: Key
-) -> Tables | None:
-    """From `cohorts`, or the draws that the fit saved, or its covariance, or else a bootstrap."""
+    fishery: Fishery, inputs: SchemeInputs, cohorts: Draws | Cohort | None, draws: int, key: Key
+) -> WeightTables | None:
+    """Draw tables of weights for an uncertain cohort, or return None if it has no known error.
+
+    The draws come from the first of these that exists: `cohorts`, the draws saved with the fit, its
+    covariance, and a new bootstrap.
+    """
     fit: Fit | None = fit_of(fishery)
     if cohorts is None and fit is not None:
         cohorts = fit.ensemble
@@ -84,13 +106,13 @@ def cohort_tables(
     return None if cohorts is None else jax.device_get(thinned_tables(cohorts, inputs, draws))
 
 
-def _openings(fishery: Fishery, inputs: Inputs) -> np.ndarray:
-    """(members, results), for inputs whose tables and stock have a first axis."""
+def _openings(fishery: Fishery, inputs: SchemeInputs) -> np.ndarray:
+    """Return the opening results, in one row for each of the inputs' tables and stocks."""
     stocks = np.asarray(inputs.settings.stock)
     scheme, _ = plan(
         fishery, inputs._replace(settings=inputs.settings._replace(stock=stocks[0])), 1
     )
-    if not scheme.drifts:  # in round numbers of rungs, so that one program serves many data sets
+    if not scheme.uses_mesh:  # in round numbers of rungs, so that one program serves many data sets
         rungs = 64 * math.ceil(stocks.max() / float(inputs.settings.catch) / 64)
         largest = inputs.settings._replace(stock=rungs * inputs.settings.catch).known()
         layouts = LadderLayout.choices(largest, 1, fishery.steps, bool(fishery.kappa == 1))
@@ -98,22 +120,27 @@ def _openings(fishery: Fishery, inputs: Inputs) -> np.ndarray:
     steps = fishery.steps
     if len(stocks) * steps * scheme.cells > _MOST_CELLS:
         steps = coarse_steps(fishery)
-    if scheme.drifts:
+    if scheme.uses_mesh:
         scheme = dataclasses.replace(
             scheme, layouts=(MeshLayout(1, COARSE_LEVELS, bool(fishery.kappa == 1)),)
         )
-    schedule = TimeSteps.of(np.zeros(1, int), steps, fixed=False, brief=scheme.drifts)
-    varies = inputs.marking("mean_weights", "nodes")
+    schedule = TimeSteps.of(np.zeros(1, int), steps, fixed=False, short_pieces=scheme.uses_mesh)
+    varies = inputs.mask("mean_weights", "nodes")
     varies = varies._replace(settings=varies.settings._replace(stock=True))
-    _, maps = run_many(scheme, inputs, varies, schedule)
-    check_finite(maps)
-    return np.array([getattr(maps, name)[:, 0, -1] for name in Opening._fields]).T
+    _, solution = run_many(scheme, inputs, varies, schedule)
+    check_finite(solution)
+    return np.array([getattr(solution, name)[:, 0, -1] for name in Opening._fields]).T
 
 
 def opening_draws(
-    fishery: Fishery, inputs: Inputs, opening: Opening, tables: Tables | None, draws: int, key: Key
+    fishery: Fishery,
+    inputs: SchemeInputs,
+    opening: Opening,
+    tables: WeightTables | None,
+    draws: int,
+    key: Key,
 ) -> OpeningDraws | None:
-    """Each draw has its own equilibrium. There is none if nothing is known to be uncertain.
+    """Return the opening results of each draw's own equilibrium, or None if nothing is uncertain.
 
     The draws may be solved more coarsely than `opening` was. So the estimate is solved with them,
     and all are corrected by what that changes.
@@ -127,7 +154,7 @@ def opening_draws(
         tables = jax.tree.map(lambda table: np.stack([table] * draws), own)
     weights, nodes = jax.tree.map(lambda a, b: np.concatenate([[a] * len(factors), b]), own, tables)
     sampled = stock.sample(generator(key, 5), len(weights) - len(factors))
-    stocks: Any = np.append(stock.opening * np.array(factors), sampled)
+    stocks = cast(Array, np.append(stock.opening * np.array(factors), sampled))
     settings = inputs.settings._replace(stock=stocks)
     found = _openings(
         fishery, inputs._replace(mean_weights=weights, nodes=nodes, settings=settings)
@@ -144,7 +171,7 @@ def opening_draws(
 def error_sources(
     fishery: Fishery, spread: OpeningDraws, responses: Mapping[str, Response], cohort_varies: bool
 ) -> dict[str, dict[str, float]]:
-    """For each result, the standard deviation that each source brings, largest first.
+    """Return the standard deviation that each source of error brings to each result, largest first.
 
     That of growth is from the gradient. That of the stock is from a difference, as the gradient on
     a ladder of whole catches follows the last few fish, and not the trend.

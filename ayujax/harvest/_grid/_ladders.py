@@ -1,4 +1,4 @@
-"""The stocks that can be reached.
+"""The stocks that visits can leave.
 
 Visits take a stock down a ladder: stock, stock − catch, and so on to a remainder. The solution is
 not smooth between the rungs, and for ψ < 0 it jumps: ten more fish can cut G to a third. So a
@@ -6,27 +6,31 @@ visit is never interpolated between ladders. The opening stock's own ladder is a
 reach. A partial catastrophe lands between other ladders, interleaved up to (1 − κ)·stock.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax.harvest._grid._transitions import Below, Target
+from ayujax._base._types import Namespace
+from ayujax.harvest._grid._transitions import Destination, Shift
 from ayujax.harvest._problem._settings import FisherySettings
+
+Mean = TypeVar("Mean", float, Array)
 
 PARTIAL_LEVELS = 1600  # the fewest on which a partial catastrophe is solved
 FEWEST_SPARSE = 64  # the rungs that stand for the lower part of a very long ladder
 
 
 class Ladders(NamedTuple):
-    """Arrays over the cells, in increasing order of stock.
+    """One or more ladders, as arrays over the cells in increasing order of stock.
 
     Attributes:
-        emptied: Whether a visit takes all that is left.
-        weights: Otherwise, its chances of each of the `targets`.
-        period: The interleaved ladders, if there are several.
-        shown: The cells of the policy's stocks, up to the opening one. Under 0, a stock of 0.
+        emptied: Whether a visit takes all the fish that are left.
+        weights: The chances that a visit leads to each of the `destinations`, if it does not.
+        period: The number of interleaved ladders, or None in the layout that has only one.
+        shown: The cells of the policy's stocks, up to the opening one. A negative entry stands for
+            a stock of 0.
         exact: Whether the opening stock's ladder is whole, as far as a season's visits can reach.
     """
 
@@ -38,40 +42,43 @@ class Ladders(NamedTuple):
     exact: Array
 
     @property
-    def targets(self) -> tuple[Target, ...]:
+    def destinations(self) -> tuple[Destination, ...]:
         if self.period is None:
-            return (Below(1),)
-        return Below(self.period), Below(1), Below(0)
+            return (Shift(1),)
+        return Shift(self.period), Shift(1), Shift(0)
 
 
-def count_rungs(settings: FisherySettings, xp: Any) -> tuple[Any, Any]:
-    """The visits that empty the stock, and whether the last of them takes a whole catch."""
+def count_rungs(settings: FisherySettings, xp: Namespace) -> tuple[Array, Array]:
+    """Return how many visits empty the stock, and whether the last one takes a whole catch."""
     catches = xp.asarray(settings.stock / settings.catch)
     whole = xp.abs(catches - xp.round(catches)) <= 4 * np.finfo(catches.dtype).eps * catches
     return xp.where(whole, xp.round(catches), xp.ceil(catches)), whole
 
 
-def reach(visits: Any) -> Any:
-    """A Poisson count of this mean exceeds it with a chance under 10⁻¹²."""
+def poisson_bound(visits: Mean) -> Mean:
+    """Return a number that a Poisson count of this mean exceeds with a chance under 10⁻¹²."""
     return visits + 7.5 * visits**0.5 + 12
 
 
 def _remainder(settings: FisherySettings, rungs: Array) -> Array:
+    """Return the fish on the lowest rung, which the last visit takes."""
     remainder = settings.stock - (rungs - 1) * settings.catch
     # Beyond the precision of the stock, any remainder is as good as another.
     return jnp.where(remainder > 0, remainder, settings.catch)
 
 
 def _evenly(picks: Array, levels: Array | int, available: Array) -> Array:
-    """Of `levels` picks spread evenly over 0 to `available` − 1, those with these numbers."""
+    """Spread `levels` choices over 0 to `available` − 1, and return those numbered `picks`."""
     return picks + jnp.floor((picks * jnp.maximum(available - levels, 0) + 0.5) / levels)
 
 
 def _from_the_top(top: Array, depths: Array) -> Array:
+    """Return the cells at these depths below `top`, in rising order after a −1 for no fish."""
     return jnp.pad((top - depths).astype(jnp.int32)[::-1], (1, 0), constant_values=-1)
 
 
 def one_ladder(cell: Array, settings: FisherySettings, levels: int) -> Ladders:
+    """Return the opening stock's own ladder, with one rung in each cell."""
     rungs, _ = count_rungs(settings, jnp)
     stocks = _remainder(settings, rungs) + cell * settings.catch
     shown = _from_the_top(rungs - 1, _evenly(jnp.arange(levels), levels, rungs))
@@ -79,7 +86,12 @@ def one_ladder(cell: Array, settings: FisherySettings, levels: int) -> Ladders:
 
 
 def interleaved(cell: Array, settings: FisherySettings, levels: int, most_rungs: int) -> Ladders:
-    """`count` ladders take the cells in turn for `dense` rungs. Then the opening one is alone."""
+    """Return the opening stock's ladder, with others between its rungs.
+
+    For the lowest `dense` rungs, `count` ladders take the cells in turn, so that a visit moves the
+    stock `count` cells down. Above those, where no catastrophe can land, the opening stock's ladder
+    continues alone.
+    """
     rungs, whole = count_rungs(settings, jnp)
     remainder = _remainder(settings, rungs)
     partial = settings.kappa < 1
@@ -87,7 +99,7 @@ def interleaved(cell: Array, settings: FisherySettings, levels: int, most_rungs:
     kept = jnp.minimum(rungs, jnp.maximum(most_rungs, jnp.where(partial, levels // 4, levels)))
 
     # Rungs are left out only under those that visits can reach, and fewest near the bottom.
-    reachable = jnp.ceil(reach(settings.max_effort * settings.span))
+    reachable = jnp.ceil(poisson_bound(settings.max_effort * settings.span))
     sparse = jnp.maximum(kept - reachable, FEWEST_SPARSE)
 
     def rung(place: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The grid for natural mortality, or a catch that depends on the stock. No ladder is left then.
+"""The grid for natural mortality or a catch that depends on the stock, which leave no ladder.
 
 A cell stands for the fish that would be alive at the end if nothing else happened. So mortality
 moves nothing across the grid and blurs nothing: only where an event lands is interpolated.
@@ -15,7 +15,7 @@ from jax import Array
 
 from ayujax._jax._tricks._reverse_mode import VECTOR
 from ayujax.harvest._grid._cells import StockGrid
-from ayujax.harvest._grid._transitions import Transition, to_stocks
+from ayujax.harvest._grid._transitions import Transition, linear_transition
 from ayujax.harvest._problem._settings import FisherySettings
 
 LEVELS = 800  # the fewest on which a policy is solved
@@ -25,7 +25,7 @@ _MARGIN = 0.01  # keeps the upper cells apart when no fish die
 
 
 class ShareOfStock(eqx.Module):
-    """A catch of this share of the stock, up to `most` fish."""
+    """The catch function h(x) = min(share·x, most), in fish per visit from a stock of x."""
 
     share: Array
     most: Array
@@ -34,27 +34,37 @@ class ShareOfStock(eqx.Module):
         return jnp.minimum(self.share * stock, self.most)
 
 
-class Decline(NamedTuple):
-    """How a stock falls, beyond the paper's example. A visit takes `catch` times h(stock)."""
+class Depletion(NamedTuple):
+    """The two ways to lose fish that the paper's example does not have.
+
+    Attributes:
+        mortality: The rate of natural deaths, per day.
+        h: The catch function, if there is one. A visit then takes the setting `catch` times
+            h(stock).
+    """
 
     mortality: Array
     h: Callable[[Array], Array] | None
 
     @property
     def is_ours(self) -> bool:
-        """A user's function may sort, which one kernel cannot."""
+        """Whether no code of the user's is called. Theirs may sort, which one kernel cannot do."""
         return isinstance(self.h, ShareOfStock | None)
 
     def taken(self, catch: Array, stock: Array) -> Array:
+        """Return the fish that a visit takes, which are between none and the whole stock."""
         wanted = catch if self.h is None else catch * self.h(stock)
         return jnp.where(wanted < stock, jnp.maximum(wanted, 0), stock + 0 * wanted)
 
 
 @dataclass(frozen=True)
 class MeshLayout:
-    """`lower` cells reach the opening stock, and the policy shows `levels` of them.
+    """The sizes of an interpolated grid, which are fixed when it is compiled.
 
-    The rest lie above it, for the larger stocks that the policy shows on later days.
+    Attributes:
+        levels: The number of stocks above 0 that the policy shows.
+        lower: The number of cells up to the opening stock. The rest lie above it, for the larger
+            stocks that the policy shows on later days.
     """
 
     levels: int
@@ -66,39 +76,40 @@ class MeshLayout:
         return VECTOR * -(-(self.lower + self.lower // 8) // VECTOR)
 
     def _shares(self, like: Array) -> np.ndarray:
-        """The lower cells, as shares of the opening stock."""
+        """Return the stocks of the lower cells, as shares of the opening stock."""
         return ((np.arange(1, self.lower + 1) / self.lower) ** _CROWDING).astype(like.dtype)
 
-    def survivors(self, settings: FisherySettings, decline: Decline) -> Array:
-        deaths = decline.mortality * settings.span
+    def survivors(self, settings: FisherySettings, depletion: Depletion) -> Array:
+        """Return the fish of each cell that natural deaths alone would leave at the end."""
+        deaths = depletion.mortality * settings.span
         upper = np.linspace(0, 1, self.cells - self.lower + 1, dtype=deaths.dtype)[1:]
         shares = jnp.append(self._shares(deaths), jnp.exp((deaths + _MARGIN) * upper))
         return settings.stock * jnp.exp(-deaths) * shares
 
-    def grid(self, settings: FisherySettings, decline: Decline) -> StockGrid:
-        """Without its visits, which `at` supplies."""
-        survivors = self.survivors(settings, decline)
+    def grid(self, settings: FisherySettings, depletion: Depletion) -> StockGrid:
+        """Return the grid with a placeholder for its visits, which depend on the day (see `at`)."""
+        survivors = self.survivors(settings, depletion)
         catastrophe = Transition((), (), jnp.zeros_like(survivors), jnp.zeros_like(survivors))
         if not self.total_loss:
-            catastrophe = to_stocks(survivors, 1 - settings.kappa)
+            catastrophe = linear_transition(survivors, 1 - settings.kappa)
         shown = jnp.arange(-1, self.levels)
         return StockGrid(survivors, survivors, catastrophe, catastrophe, shown, jnp.array(True))
 
     def at(
-        self, grid: StockGrid, settings: FisherySettings, decline: Decline, alive: Array
+        self, grid: StockGrid, settings: FisherySettings, depletion: Depletion, alive: Array
     ) -> StockGrid:
-        """When the cells hold the stocks `alive`."""
-        taken = decline.taken(settings.catch, alive)
-        return grid._replace(taken=taken, visit=to_stocks(grid.stocks, 1 - taken / alive))
+        """Return the grid with its visits on a day when the cells hold the stocks `alive`."""
+        taken = depletion.taken(settings.catch, alive)
+        return grid._replace(taken=taken, visit=linear_transition(grid.stocks, 1 - taken / alive))
 
     def stocks(self, settings: FisherySettings) -> Array:
-        """Those that the policy shows, apart from 0."""
+        """Return the stocks above 0 that the policy shows."""
         picks = np.linspace(self.lower - 1, -1, self.levels + 1)[-2::-1].round().astype(int)
         return settings.stock * self._shares(settings.stock)[picks]
 
 
-def on_stocks(results: Array, survivors: Array, wanted: Array) -> Array:
-    """Results (quantities, cells) at other numbers of survivors."""
-    event = to_stocks(survivors, 1.0, wanted)
-    pairs = zip(event.weights, event.targets, strict=True)
-    return jnp.asarray(sum(weight * target(results) for weight, target in pairs))
+def interpolated(results: Array, survivors: Array, wanted: Array) -> Array:
+    """Interpolate results of shape (quantities, cells) to the `wanted` numbers of survivors."""
+    event = linear_transition(survivors, 1.0, wanted)
+    pairs = zip(event.weights, event.destinations, strict=True)
+    return jnp.asarray(sum(weight * destination(results) for weight, destination in pairs))

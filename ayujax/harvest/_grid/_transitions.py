@@ -12,13 +12,15 @@ from ayujax._jax._tricks._reverse_mode import spread
 from ayujax.harvest._problem._settings import look_up
 
 
-class Target(Protocol):
+class Destination(Protocol):
+    """For each cell of the grid, one cell that an event can lead to."""
+
     def __call__(self, values: Array) -> Array:
-        """For each cell of the grid (the last axis), `values` at one other cell."""
+        """Return `values` at each cell's destination. The grid is the last axis."""
 
 
-class Below(NamedTuple):
-    """The cell this many places down, or a value of 0. It is a slice, and far beats a gather."""
+class Shift(NamedTuple):
+    """The cell this many places down, or a value of 0 below the grid. A slice beats a gather."""
 
     places: int | Array
 
@@ -35,14 +37,16 @@ class Below(NamedTuple):
         )
 
 
-class Lowest(NamedTuple):
-    """The first cell."""
+class FirstCell(NamedTuple):
+    """The first cell, from wherever the event starts."""
 
     def __call__(self, values: Array) -> Array:
         return spread(values[..., 0], values.shape[-1])
 
 
-class Anywhere(NamedTuple):
+class Gather(NamedTuple):
+    """The cell that `cells` names for each starting cell."""
+
     cells: Array
 
     def __call__(self, values: Array) -> Array:
@@ -50,33 +54,40 @@ class Anywhere(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """An event, from every cell. One with no targets leaves no fish.
+    """Where an event takes the stock from each cell. With no destinations, it leaves no fish.
 
     Attributes:
-        targets, weights: The cells around the stock that is left, with weights that sum to 1.
+        destinations, weights: The cells around the stock that is left, and their weights in a
+            linear interpolation, which sum to 1.
         left: The share of the stock that is left.
-        on_grid: 1, except below the first cell, where it falls in proportion to 0.
+        on_grid: This is 1, unless the stock lands below the first cell. Then it is that stock as a
+            share of the first cell's.
     """
 
-    targets: tuple[Target, ...]
+    destinations: tuple[Destination, ...]
     weights: tuple[Array, ...]
     left: Array
     on_grid: Array
 
     @property
     def shares(self) -> list[Array]:
-        """For `change`, to interpolate linearly a quantity that is 0 where there are no fish."""
+        """The weights for `change` that interpolate a quantity which is 0 with no fish."""
         return [self.on_grid * weight for weight in self.weights]
 
     def change(self, shares: Sequence[Array], values: Array) -> Array:
-        terms = [share * target(values) for share, target in zip(shares, self.targets, strict=True)]
+        """Return the change that the event makes to `values`, given each destination's weight."""
+        terms = [
+            share * destination(values)
+            for share, destination in zip(shares, self.destinations, strict=True)
+        ]
         return derivative_once(sum(terms[1:], terms[0]) - values) if terms else -values
 
 
-def to_stocks(stocks: Array, left: Array | float, of: Array | None = None) -> Transition:
-    """The move that leaves a share of each of the increasing `stocks`, wherever that falls.
+def linear_transition(stocks: Array, left: Array | float, of: Array | None = None) -> Transition:
+    """Return the event that leaves the share `left` of each stock, by linear interpolation.
 
-    It starts from other stocks if they are given as `of`.
+    `stocks` is the grid, in increasing order. The event starts from those stocks too, unless others
+    are given as `of`.
     """
     landing = left * (stocks if of is None else of)
     above = jnp.clip(jnp.searchsorted(stocks, landing), 1, len(stocks) - 1)
@@ -85,7 +96,7 @@ def to_stocks(stocks: Array, left: Array | float, of: Array | None = None) -> Tr
     under = landing < stocks[0]
     part = jnp.where(under, 0, landing - low) / jnp.where(gap > 0, gap, 1)
     return Transition(
-        targets=(Anywhere(above - 1), Anywhere(above)),
+        destinations=(Gather(above - 1), Gather(above)),
         weights=(1 - part, part),
         left=jnp.broadcast_to(left, landing.shape),
         on_grid=jnp.where(under, landing / stocks[0], 1),

@@ -1,18 +1,22 @@
-"""The season that a cohort's fit implies."""
+"""The link between a cohort's day numbers and calendar dates."""
 
 import contextlib
-from typing import Any, NamedTuple
+import datetime
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from ayujax._base._errors import InputError
 from ayujax.fitting import Fit
 from ayujax.spectrum import Cohort
 from ayujax.spectrum._prepare._seasons import day_in_words, day_of
 
+Day: TypeAlias = ArrayLike | str | datetime.date | np.datetime64  # a day number or a date
+
 
 class Calendar(NamedTuple):
-    """A cohort's clock.
+    """A cohort's day 0, and the season that a fishery has if it is given none.
 
     Attributes:
         origin: The date of day 0, if it is known.
@@ -25,7 +29,7 @@ class Calendar(NamedTuple):
 
     @staticmethod
     def of_fit(fit: Fit[Cohort]) -> "Calendar":
-        """From the first weighing to the last."""
+        """Return the fit's calendar, whose season runs from the first weighing to the last."""
         origin = np.datetime64(fit.settings["origin"]) if "origin" in fit.settings else None
         if "first_day" not in fit.settings:
             return Calendar(origin)
@@ -33,16 +37,16 @@ class Calendar(NamedTuple):
 
     @staticmethod
     def of_preset(name: str) -> "Calendar":
-        """The paper's season. A preset such as hii-2025 counts days from 1 May of its year."""
+        """Return the paper's season. A preset such as hii-2025 counts days from 1 May."""
         return Calendar(np.datetime64(f"{name[4:8]}-05-01"))
 
-    def day(self, name: str, given: Any, default: float) -> Any:
-        """A day number, from one or from a date."""
+    def day(self, name: str, given: Day | None, default: float) -> ArrayLike:
+        """Return the day number of a date or a number, or `default` if none is given."""
         if given is None:
             return default
         is_date = hasattr(given, "year") or isinstance(given, str | np.datetime64)
         if not is_date:
-            return given
+            return cast(ArrayLike, given)
         with contextlib.suppress(ValueError):
             if isinstance(given, str) and not float(given) > 1e7:  # 20250701 is a date
                 return float(given)
@@ -54,7 +58,7 @@ class Calendar(NamedTuple):
         return float((day_of(name, given, self.origin, before=False) - self.origin).astype(float))
 
     def date(self, day: float) -> str:
-        """In ISO form, or empty without an origin."""
+        """Return the day's date in ISO form, or an empty string if day 0 has no date."""
         return "" if self.origin is None else str(self.origin + np.timedelta64(int(day), "D"))
 
     def in_words(self, day: float) -> str:

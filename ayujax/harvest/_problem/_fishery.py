@@ -1,10 +1,9 @@
-"""A stock through one season."""
+"""The model of one fishing season, and the checks on its settings."""
 
 import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,11 +17,17 @@ from ayujax._base._errors import InputError
 from ayujax.distributions._base import lacks_mean
 from ayujax.fitting import Fit
 from ayujax.harvest._grid._cells import default_levels
-from ayujax.harvest._grid._mesh import LEVELS, Decline, ShareOfStock
-from ayujax.harvest._problem._basis import AYU, Basis, basis_of, extrapolation
+from ayujax.harvest._grid._mesh import LEVELS, Depletion, ShareOfStock
+from ayujax.harvest._problem._calendar import Day
+from ayujax.harvest._problem._provenance import (
+    AYU,
+    Provenance,
+    extrapolation_warnings,
+    provenance_of,
+)
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._stock import Stock
-from ayujax.harvest._problem._utilities import as_field, traced_now
+from ayujax.harvest._problem._utilities import as_field, trace_elementwise
 from ayujax.spectrum import Cohort
 
 MOST_STEPS, MOST_LEVELS, MOST_CELLS = 100_000_000, 1_000_000, 100_000_000_000
@@ -68,14 +73,14 @@ class Fishery(eqx.Module):
     mortality: Array | None  # None if it is known to be 0, which keeps the stock on a ladder
     steps: int = eqx.field(static=True)
     levels: int = eqx.field(static=True)
-    _basis: Basis = eqx.field(static=True)
+    _provenance: Provenance = eqx.field(static=True)
 
     def __init__(
         self,
         spectrum: Cohort | Fit[Cohort],
         *,
-        start: ArrayLike | str | None = None,
-        end: ArrayLike | str | None = None,
+        start: Day | None = None,
+        end: Day | None = None,
         stock: ArrayLike | Stock = AYU["stock"],
         catch: ArrayLike | Callable[[Array], Array] = AYU["catch"],
         max_effort: ArrayLike = AYU["max_effort"],
@@ -87,11 +92,11 @@ class Fishery(eqx.Module):
         dt: float | None = None,
         levels: int | None = None,
     ) -> None:
-        self.spectrum, basis = basis_of(spectrum, stock)
+        self.spectrum, provenance = provenance_of(spectrum, stock)
         if lacks_mean(self.spectrum.asymptote):
             raise InputError("The spectrum has no mean weight, so a catch has no value.")
-        start = basis.calendar.day("start", start, basis.calendar.start)
-        end = basis.calendar.day("end", end, basis.calendar.end)
+        start = provenance.calendar.day("start", start, provenance.calendar.start)
+        end = provenance.calendar.day("end", end, provenance.calendar.end)
         self.start = parameter("start", start, at_least=0)
         self.end = parameter("end", end)
         self.stock = parameter("stock", getattr(stock, "opening", stock), above=0)
@@ -115,88 +120,93 @@ class Fishery(eqx.Module):
             )
         self.steps = _steps(known, dt)
         if levels is None:
-            levels = LEVELS if drifts(self) else default_levels(known, self.steps)
+            levels = LEVELS if uses_mesh(self) else default_levels(known, self.steps)
         self.levels = whole_number("levels", levels, most=MOST_LEVELS)
         if self.steps * self.levels > MOST_CELLS:
             raise InputError(
                 f"{self.steps:,} steps by {self.levels:,} levels is over the limit of "
                 f"{MOST_CELLS:,} cells. Use a larger dt or fewer levels."
             )
-        beyond = tuple(extrapolation(self.spectrum, basis, known))
-        for warning in (*basis.warnings, *beyond):
+        beyond = tuple(extrapolation_warnings(self.spectrum, provenance, known))
+        for warning in (*provenance.warnings, *beyond):
             warnings.warn(warning, stacklevel=_CALLER)
-        if basis.fit is not None:
-            basis = dataclasses.replace(basis, warnings=basis.warnings + beyond)
-        self._basis = basis
+        if provenance.fit is not None:
+            provenance = dataclasses.replace(provenance, warnings=provenance.warnings + beyond)
+        self._provenance = provenance
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the fit and the stock, and one if the season goes beyond the fit's dates."""
-        return self._basis.warnings
+        """The warnings of the fit and the stock, and any about the dates of the season."""
+        return self._provenance.warnings
 
     @property
     def assumptions(self) -> dict[str, float]:
         """The settings that have the paper's values, which are for ayu on the Hii River."""
         now = {name: getattr(self, name) for name in AYU}
         now["mortality"] = 0.0 if self.mortality is None else self.mortality
-        if self._basis.stock is not None:
+        if self._provenance.stock is not None:
             del now["stock"]
         numbers = {name: value for name, value in now.items() if not callable(value)}
         return {n: AYU[n] for n, value in numbers.items() if is_known(np.equal, value, AYU[n])}
 
     @property
     def busiest(self) -> Array:
-        """The rate of events at full effort. A time step must be shorter than its inverse."""
-        return settings_of(self).busiest
+        """The events per day at full effort. A time step must be shorter than its inverse."""
+        return settings_of(self).max_event_rate
 
 
-def _catch(catch: Any, stock: Array) -> Any:
+def _catch(
+    catch: ArrayLike | Callable[[Array], Array], stock: Array
+) -> Array | Callable[[Array], Array]:
     if not callable(catch):
         return parameter("catch", catch, above=0)
     function = as_field(catch)
     if not is_traced(function, stock):
         stocks = np.linspace(0, np.max(stock), 65)[1:]
-        taken = traced_now(function)(jnp.asarray(stocks))
+        taken = trace_elementwise(function)(jnp.asarray(stocks))
         if np.shape(taken) != stocks.shape or is_known(lambda h: not (h >= 0).all(), taken):
             raise InputError("catch must give one number, 0 or more, for each stock above 0.")
     return function
 
 
 def settings_of(fishery: Fishery) -> FisherySettings:
-    """Where the catch is a function, its setting is a factor on that."""
+    """Return the fishery's numbers. Where the catch is a function, its number is a factor of 1."""
     values = (getattr(fishery, name) for name in FisherySettings._fields)
     return FisherySettings._make(np.ones(()) if callable(value) else value for value in values)
 
 
-def drifts(fishery: Fishery) -> bool:
-    """Whether the stock leaves the ladder of whole catches."""
+def uses_mesh(fishery: Fishery) -> bool:
+    """Say whether the stock leaves the ladder of whole catches, and so must be interpolated."""
     return fishery.mortality is not None or callable(fishery.catch)
 
 
-def decline_of(fishery: Fishery) -> Decline | None:
-    if not drifts(fishery):
+def depletion_of(fishery: Fishery) -> Depletion | None:
+    """Return the natural mortality and the catch function, or None if the fishery has neither."""
+    if not uses_mesh(fishery):
         return None
     h = fishery.catch if callable(fishery.catch) else None
     if h is not None and not isinstance(h, ShareOfStock):
-        h = traced_now(h)
-    return Decline(np.zeros(()) if fishery.mortality is None else fishery.mortality, h)  # type: ignore[arg-type]
+        h = trace_elementwise(h)
+    return Depletion(np.zeros(()) if fishery.mortality is None else fishery.mortality, h)  # type: ignore[arg-type]
 
 
 def fit_of(fishery: Fishery) -> Fit | None:
-    """That of its cohort, unless the cohort has since been changed."""
-    fit = fishery._basis.fit
+    """Return the fit that the cohort came from, unless the cohort has since been replaced."""
+    fit = fishery._provenance.fit
     return fit if fit is not None and eqx.tree_equal(fit.model, fishery.spectrum) else None
 
 
 def stock_of(fishery: Fishery) -> Stock:
-    given = fishery._basis.stock
+    """Return the opening stock with its errors, or with none if it has since been replaced."""
+    given = fishery._provenance.stock
     opening = float(fishery.stock)
     return given if given is not None and given.opening == opening else Stock(opening)
 
 
 def _steps(known: FisherySettings, dt: float | None) -> int:
+    """Return the number of time steps, and refuse a `dt` that breaks the paper's limit (41)."""
     span = float(np.max(known.span))
-    rate = float(np.max(known.busiest))
+    rate = float(np.max(known.max_event_rate))
     if math.isnan(span):
         if dt is not None:
             raise InputError("dt needs a concrete season. Build the Fishery outside jit or grad.")

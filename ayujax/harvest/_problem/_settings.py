@@ -1,4 +1,4 @@
-"""A fishery's numbers, as the kernels take them."""
+"""A fishery's numbers and its table of mean weights, in the form that compiled code takes."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _KNOTS = 513
 
 
 class FisherySettings(NamedTuple):
-    """A `Fishery` without its spectrum and its sizes, so that one program serves them all."""
+    """The numbers of a `Fishery`. They are inputs of a program, so one program serves them all."""
 
     start: Array
     end: Array
@@ -29,21 +29,22 @@ class FisherySettings(NamedTuple):
 
     @property
     def span(self) -> Array:
+        """The length of the season, in days."""
         return self.end - self.start
 
     @property
-    def busiest(self) -> Array:
-        """The rate of events at full effort."""
+    def max_event_rate(self) -> Array:
+        """The visits and catastrophes per day at full effort U, which is U + d + k·U^γ."""
         return self.max_effort + self.d + self.k * self.max_effort**self.gamma
 
     def known(self) -> "FisherySettings":
-        """On the host, with NaN for each setting that is traced."""
+        """Return the settings as NumPy arrays, with NaN for each one that is traced."""
         return FisherySettings._make(
             np.asarray(np.nan if isinstance(x, Tracer) else x) for x in self
         )
 
-    def seen(self) -> "FisherySettings":
-        """`known`, and also the values of those that are only being differentiated."""
+    def primal(self) -> "FisherySettings":
+        """Return what `known` does, but with the values of those that are only differentiated."""
         values = (x.to_concrete_value() if isinstance(x, Tracer) else x for x in self)
         return FisherySettings._make(np.asarray(np.nan if x is None else x) for x in values)
 
@@ -59,12 +60,15 @@ _tabulate = _Tabulate()
 
 
 def mean_weights(spectrum: Cohort, start: Array, end: Array) -> Array:
-    """At equal steps through the season, for `weight_at`."""
+    """Return the cohort's mean weight at equal steps through the season, for `weight_at`."""
     return compiled(_tabulate, spectrum, start, end)(spectrum, start, end)
 
 
 def weight_at(table: Array, share: Array) -> Array:
-    """The mean weight at a share of the season, by a local cubic: a curve may cost an ODE solve."""
+    """Return the mean weight once this share of the season has passed, by a local cubic.
+
+    A table stands in for the growth curve, since that may cost an ODE solve at each call.
+    """
     position = share * (_KNOTS - 1)
     i = jnp.clip(jnp.floor(position), 1, _KNOTS - 3)
     u = position - i
@@ -78,5 +82,5 @@ def weight_at(table: Array, share: Array) -> Array:
 
 
 def look_up(values: Array, indices: Array) -> Array:
-    """Along the last axis, at indices that are known to lie on it."""
+    """Index the last axis without checking bounds. The indices must be known to lie on it."""
     return values.at[..., indices].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -3,16 +3,20 @@
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._text import listed
+from ayujax._base._types import Json
+
+if TYPE_CHECKING:
+    from ayujax.migration._run._fit import Run
 
 _FIELDS = ("group", "total", "standard_error", "warnings")
 
@@ -51,15 +55,21 @@ class Stock:
 
     @staticmethod
     def from_run(
-        run: Any, *, survival: float, survival_error: float = 0.0, group: str | None = None
+        run: "Run | str | os.PathLike[str]",
+        *,
+        survival: float,
+        survival_error: float = 0.0,
+        group: str | None = None,
     ) -> "Stock":
-        """From the result of `migration.run`, or the path of the fit.json that the command saved.
+        """Build a stock from the result of `migration.run`, or from the fit.json that it saved.
 
         Args:
-            group: Which season, if the run has several.
+            survival, survival_error: The share of the run that is alive in this fishery when it
+                opens, and its standard error.
+            group: The season to use, if the run has several.
         """
         if isinstance(run, str | os.PathLike):
-            seasons, warnings = _saved(Path(run))
+            seasons, warnings = _read_saved_run(Path(run))
         elif hasattr(run, "seasons"):
             seasons = [{name: getattr(each, name) for name in _FIELDS} for each in run.seasons]
             warnings = run.warnings
@@ -89,6 +99,7 @@ class Stock:
 
     @property
     def opening(self) -> float:
+        """The number of fish when the season opens, which is `fish` times `survival`."""
         return self.fish * self.survival
 
     @property
@@ -98,8 +109,8 @@ class Stock:
         return {name: math.sqrt(math.log1p(cv**2)) for name, cv in shares.items() if cv}
 
     def sample(self, rng: np.random.Generator, draws: int) -> np.ndarray:
-        """Opening stocks."""
-        fish = self.fish * np.exp(self.spreads.get("count", 0) * even_normals(rng, draws))
+        """Draw opening stocks, as a lognormal count times a beta survival."""
+        fish = self.fish * np.exp(self.spreads.get("count", 0) * stratified_normals(rng, draws))
         if not self.survival_error:
             return fish * self.survival
         size = self.survival * (1 - self.survival) / self.survival_error**2 - 1
@@ -107,20 +118,20 @@ class Stock:
         return fish * np.maximum(rng.permutation(many[50::101]), 1e-6)
 
 
-def even_normals(rng: np.random.Generator, draws: int) -> np.ndarray:
-    """Evenly spaced quantiles in a random order, which steady the ends of an interval."""
+def stratified_normals(rng: np.random.Generator, draws: int) -> np.ndarray:
+    """Draw standard normals near evenly spaced quantiles, which steadies an interval's ends."""
     return rng.permutation(np.sort(rng.normal(size=101 * draws))[50::101])
 
 
-def _saved(path: Path) -> tuple[Sequence[Mapping[str, Any]], Sequence[str]]:
-    """The seasons of a saved run, and the warnings that belong to none of them."""
+def _read_saved_run(path: Path) -> tuple[Sequence[Json], Sequence[str]]:
+    """Return the seasons of a saved run, and the warnings that belong to none of them."""
     try:
         content = json.loads(path.read_bytes())
         if "seasons" not in content:
             raise InputError(
                 f"{path} holds no run. Use the fit.json that `ayujax migration run --out` writes."
             )
-        seasons = [_checked(season) for season in content["seasons"]]
+        seasons = [_checked_season(season) for season in content["seasons"]]
         if not seasons:
             raise ValueError("it has no season")
         # The file's own list repeats each season's warnings, under the season's label.
@@ -141,7 +152,7 @@ def _saved(path: Path) -> tuple[Sequence[Mapping[str, Any]], Sequence[str]]:
         ) from None
 
 
-def _checked(season: Mapping[str, Any]) -> dict[str, Any]:
+def _checked_season(season: Json) -> Json:
     found = {name: {"warnings": [], **season}[name] for name in _FIELDS}
     numbers = found["total"], 0 if found["standard_error"] is None else found["standard_error"]
     if not all(isinstance(number, int | float) for number in numbers):

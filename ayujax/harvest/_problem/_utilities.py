@@ -1,7 +1,13 @@
 """How the angler values an uncertain biomass at the end of the season.
 
-Each utility ρ keeps its own form of g(t, x, w) = E[ρ(w·X_T)], chosen so that it cannot overflow.
-Its last axis is the grid of stocks, and any other is the nodes of the quadrature over weight.
+With X_T the fish left at the end and w the weight of one, the scheme carries the expected utility
+g(t, x, w) = E[ρ(w·X_T) | X_t = x]. The terminal biomass is its certainty equivalent, averaged over
+the density p of the weight at the end:
+
+    G(t, x) = ∫ p(w)·ρ⁻¹(g(t, x, w)) dw.
+
+Each utility ρ holds g in a form of its own, chosen so that it cannot overflow. The last axis of g
+is the grid of stocks, and any other is the nodes of the quadrature over weight.
 """
 
 import abc
@@ -26,8 +32,8 @@ from ayujax.harvest._grid._transitions import Transition
 from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
 
 
-class Nodes(NamedTuple):
-    """A quadrature over the weight at the end of the season."""
+class WeightQuadrature(NamedTuple):
+    """Fish weights at the end of the season, and the share of the cohort that each stands for."""
 
     weights: Array  # (nodes, 1)
     chances: Array  # (nodes,)
@@ -40,15 +46,16 @@ class TerminalWeight(NamedTuple):
     """A fish's weight at the end of the season: its mean, and its law if the utility needs that."""
 
     mean: Array
-    nodes: Nodes | None
+    nodes: WeightQuadrature | None
 
 
 class EventEffects(NamedTuple):
-    """What a visit and a catastrophe would do to g.
+    """What a visit and a catastrophe would do to the expected utility g.
 
     Attributes:
-        effects: Each one's worth, η·∫ p·λ(g)·Δg dw.
-        increment: The change in g over a step, given the chance of each.
+        effects: The worth of each event as a biomass, η·∫ p·λ(g)·Δg dw. Here Δg is the change that
+            the event makes, and λ is the derivative of ρ⁻¹.
+        increment: Gives the change in g over one step, from the chance of each event.
     """
 
     effects: list[Array]
@@ -56,17 +63,18 @@ class EventEffects(NamedTuple):
 
 
 class UtilityTerms(NamedTuple):
-    """A utility over a short run of steps, during which g may take a more convenient form.
+    """A utility's part in a short run of steps, during which g may take a more convenient form.
 
     Attributes:
-        biomass: G at the start of the run.
-        start: g in that form.
-        finish: Converts g back.
+        biomass: The terminal biomass G before the first of these steps.
+        start: The expected utility g then, in the convenient form.
+        effects_at: Gives the effects of the two events, from g in that form.
+        finish: Converts g back to the form that is kept between runs.
     """
 
     biomass: Array
     start: Array
-    respond: Callable[[Array], EventEffects]
+    effects_at: Callable[[Array], EventEffects]
     finish: Callable[[Array], Array] = lambda g: g
 
 
@@ -77,24 +85,27 @@ def _linear(effects: list[Array], changes: list[Array]) -> EventEffects:
 
 
 class Utility(eqx.Module):
-    def _as_it_is_now(self) -> "Utility":
-        """With any function of the user's traced afresh."""
+    """An increasing function ρ of the biomass left, with its part in the backward recursion."""
+
+    def _retraced(self) -> "Utility":
+        """Return the utility with any function of the user's traced afresh, as it behaves now."""
         return self
 
     @abc.abstractmethod
     def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
-        """g at the end of the season."""
+        """Return g at the end of the season, where it is ρ(w·x), in this utility's own form."""
 
     @abc.abstractmethod
-    def _terms(
-        self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight
-    ) -> UtilityTerms: ...
+    def _terms(self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight) -> UtilityTerms:
+        """Prepare a run of steps that starts from this g."""
 
 
 class PowerUtility(Utility):
-    """ρ(y) = y^(ψ+1)/(ψ + 1). ψ = 0 values the expected biomass; above 0 is optimistic.
+    """The utility ρ(y) = y^(ψ+1)/(ψ + 1) of a biomass y, for ψ above −1.
 
-    The weight factors out exactly, so no quadrature is needed.
+    ψ = 0 values the expected biomass. Above 0 the angler is an optimist, and below 0 a pessimist.
+    The weight factors out exactly, so that G = W̄·E[X^(ψ+1)]^(1/(ψ+1)) for X fish of mean weight W̄
+    at the end of the season, and no quadrature is needed.
     """
 
     psi: Array
@@ -111,53 +122,60 @@ class PowerUtility(Utility):
         order = self.psi + 1
         biomass = ending.mean * grid.stocks * jnp.exp(g / order)
         slope = eta * biomass / order
-        bend = jnp.broadcast_to(1 / order - 1, g.shape)
+        exponent = jnp.broadcast_to(1 / order - 1, g.shape)
 
         def shares(event: Transition) -> list[Array]:
             # left^order. At 0, where the slope may be infinite, it has that of the smallest step.
             log_ratio = self.psi * fast_log(jnp.maximum(event.left, limits.eps / 2))
-            logs = [log_ratio + target(g) - g for target in event.targets]
+            logs = [log_ratio + destination(g) - g for destination in event.destinations]
             return [
                 weight * event.left * jnp.exp(jnp.minimum(log, np.log(limits.max) / 2))
                 for weight, log in zip(event.weights, logs, strict=True)
             ]
 
-        mixing = [(event, shares(event)) for event in (grid.visit, grid.catastrophe)]
+        events = [(event, shares(event)) for event in (grid.visit, grid.catastrophe)]
 
         def positive(multiple: Array) -> Array:
             return multiple + limits.tiny**0.5
 
-        def respond(multiple: Array) -> EventEffects:
-            changes = [event.change(parts, multiple) for event, parts in mixing]
-            marginal = slope * power(positive(multiple), bend)
+        def effects_at(multiple: Array) -> EventEffects:
+            changes = [event.change(parts, multiple) for event, parts in events]
+            marginal = slope * power(positive(multiple), exponent)
             return _linear([marginal * change for change in changes], changes)
 
         return UtilityTerms(
             biomass,
             jnp.ones_like(g),
-            respond,
+            effects_at,
             finish=lambda multiple: g + fast_log(positive(multiple)),
         )
 
 
-class ByQuadrature(Utility):
+class QuadratureUtility(Utility):
+    """A utility whose integral over the weight of a fish is taken at `nodes` points."""
+
     nodes: eqx.AbstractVar[int]
 
 
-def quadrature(spectrum: Cohort, end: Array, nodes: int) -> Nodes:
+def quadrature(spectrum: Cohort, end: Array, nodes: int) -> WeightQuadrature:
+    """Return a Gauss–Hermite rule, in normal scores, for the weight of a fish on the last day."""
     scores, chances = np.polynomial.hermite_e.hermegauss(nodes)
     if isinstance(spectrum, SizeSpectrum):
         law = spectrum.weight(end)
     else:  # the Jacobi model has moments but no density
         spread = cast(JacobiSpectrum, spectrum).cv(end) ** 2
         law = Gamma(1 / spread, spectrum.mean(end) * spread)
-    return Nodes(
+    return WeightQuadrature(
         law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances / chances.sum())
     )
 
 
-class ExponentialUtility(ByQuadrature):
-    """ρ(y) = exp(ψ·y), with ψ ≠ 0 per unit of biomass. It is stable for any ψ·y."""
+class ExponentialUtility(QuadratureUtility):
+    """The utility ρ(y) = exp(ψ·y) of a biomass y, with ψ ≠ 0 per unit of biomass.
+
+    It is solved in logarithms, and so is stable for any ψ·y. `nodes` is the size of the quadrature
+    over the weight of a fish.
+    """
 
     psi: Array
     nodes: int = eqx.field(static=True)
@@ -171,33 +189,35 @@ class ExponentialUtility(ByQuadrature):
         self.nodes = whole_number("nodes", nodes, most=256)
 
     def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
-        return self.psi * cast(Nodes, ending.nodes).weights * stocks  # g is held as its logarithm
+        return (
+            self.psi * cast(WeightQuadrature, ending.nodes).weights * stocks
+        )  # g is held as its logarithm
 
     def _terms(self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight) -> UtilityTerms:
-        nodes = cast(Nodes, ending.nodes)
+        nodes = cast(WeightQuadrature, ending.nodes)
         ceiling = np.log(np.finfo(g.dtype).max) / 4  # beyond it, the effort is 0 in any case
-        mixing = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
+        events = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
 
-        def respond(log_g: Array) -> EventEffects:
-            gaps = [event.change(shares, log_g) for event, shares in mixing]
+        def effects_at(log_g: Array) -> EventEffects:
+            gaps = [event.change(shares, log_g) for event, shares in events]
 
             def increment(*chances: Array) -> Array:
-                felt = [
+                bounded = [
                     jnp.where(chance > 0, gap, jnp.minimum(gap, 0))
                     for chance, gap in zip(chances, gaps, strict=True)
                 ]
-                shift = jax.lax.stop_gradient(jnp.maximum(jnp.maximum(*felt) - ceiling, 0))
+                shift = jax.lax.stop_gradient(jnp.maximum(jnp.maximum(*bounded) - ceiling, 0))
                 rest = jnp.expm1(-shift)
                 mixed = sum(
                     chance * (jnp.expm1(gap - shift) - rest)
-                    for chance, gap in zip(chances, felt, strict=True)
+                    for chance, gap in zip(chances, bounded, strict=True)
                 )
                 return shift + jnp.log1p(rest + mixed)
 
             growths = [nodes.average(jnp.expm1(jnp.minimum(gap, ceiling))) for gap in gaps]
             return EventEffects([eta / self.psi * growth for growth in growths], increment)
 
-        return UtilityTerms(nodes.average(g) / self.psi, g, respond)
+        return UtilityTerms(nodes.average(g) / self.psi, g, effects_at)
 
 
 class _Elementwise(eqx.Module):
@@ -207,20 +227,27 @@ class _Elementwise(eqx.Module):
         return jnp.vectorize(lambda value: self.function(value))(values)
 
 
-def traced_now(function: Callable[[Array], Array]) -> _Elementwise:
+def trace_elementwise(function: Callable[[Array], Array]) -> _Elementwise:
+    """Trace a function of one number as it behaves now, for use on arrays of any shape."""
     return _Elementwise(snapshot(function, jax.ShapeDtypeStruct((), jnp.result_type(float))))
 
 
 def as_field(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """A pytree, with any tracers that the function reads as its leaves."""
+    """Return the function as a pytree, whose leaves are any tracers that it reads."""
     if not jax.tree_util.all_leaves([function]):
         return function
-    now = traced_now(function)
+    now = trace_elementwise(function)
     return now if is_traced(now) else jax.tree_util.Partial(function)
 
 
-class CustomUtility(ByQuadrature):
-    """Your own increasing utility and its inverse, as JAX functions of a biomass, finite at 0."""
+class CustomUtility(QuadratureUtility):
+    """A utility of your own.
+
+    Args:
+        rho: An increasing JAX function of a biomass, which is finite at 0.
+        inverse: The JAX function that undoes it.
+        nodes: The size of the quadrature over the weight of a fish.
+    """
 
     rho: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
@@ -241,25 +268,25 @@ class CustomUtility(ByQuadrature):
             ):
                 raise InputError("rho must be finite at 0, and inverse must undo it.")
 
-    def _as_it_is_now(self) -> "CustomUtility":
+    def _retraced(self) -> "CustomUtility":
         return assemble(
             CustomUtility,
-            rho=traced_now(self.rho),
-            inverse=traced_now(self.inverse),
+            rho=trace_elementwise(self.rho),
+            inverse=trace_elementwise(self.inverse),
             nodes=self.nodes,
         )
 
     def _terminal(self, stocks: Array, ending: TerminalWeight) -> Array:
-        return self.rho(cast(Nodes, ending.nodes).weights * stocks).astype(stocks.dtype)
+        return self.rho(cast(WeightQuadrature, ending.nodes).weights * stocks).astype(stocks.dtype)
 
     def _terms(self, g: Array, eta: Array, grid: StockGrid, ending: TerminalWeight) -> UtilityTerms:
-        nodes = cast(Nodes, ending.nodes)
+        nodes = cast(WeightQuadrature, ending.nodes)
         empty = self.rho(jnp.zeros((), g.dtype))
-        mixing = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
+        events = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
 
-        def respond(g: Array) -> EventEffects:
-            changes = [m.change(shares, g) + (1 - m.on_grid) * empty for m, shares in mixing]
+        def effects_at(g: Array) -> EventEffects:
+            changes = [m.change(shares, g) + (1 - m.on_grid) * empty for m, shares in events]
             _, slope = jax.jvp(self.inverse, (g,), (jnp.ones_like(g),))
             return _linear([eta * nodes.average(slope * change) for change in changes], changes)
 
-        return UtilityTerms(nodes.average(self.inverse(g)), g, respond)
+        return UtilityTerms(nodes.average(self.inverse(g)), g, effects_at)

@@ -1,4 +1,4 @@
-"""The solution by time and stock."""
+"""The equilibrium policy as tables by day and stock, and the effort between their entries."""
 
 from typing import NamedTuple
 
@@ -21,12 +21,14 @@ class Opening(NamedTuple):
 
 
 class Policy(eqx.Module):
-    """The solution by time (rows) and stock (columns), in the spectrum's unit of weight.
+    """The equilibrium by time (rows) and stock (columns), in the spectrum's unit of weight.
 
     Attributes:
-        stocks: From 0 up to the opening stock. They need not be evenly spaced.
+        times: The days of the rows.
+        stocks: The fish of the columns, from 0 up to the opening stock. They need not be evenly
+            spaced.
         value: Φ, the expected catch from then on plus eta times `terminal_biomass`.
-        effort: The equilibrium rate of visits.
+        effort: The equilibrium rate of visits, per day.
         terminal_biomass: G, the certainty equivalent of the biomass left at the end.
         catch: The expected weight still to be caught.
     """
@@ -40,19 +42,20 @@ class Policy(eqx.Module):
 
     @property
     def opening(self) -> Opening:
+        """The results at the first stored time, with the full stock."""
         return Opening(*(getattr(self, name)[..., 0, -1] for name in Opening._fields))
 
     def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
-        """The effort at any time and stock, linear between those stored.
+        """Return the effort at any day and stock, linear between those stored.
 
-        Under the lowest stock it is that stock's, and it is 0 once there are no fish.
+        Under the lowest stock above 0 it is the effort of that stock, and it is 0 with no fish.
         """
-        table = Efforts(self.times, self.stocks, self.effort, even_times=False)
+        table = EffortTable(self.times, self.stocks, self.effort, even_times=False)
         return _effort_at(table, jnp.asarray(t), jnp.asarray(stock))
 
 
-class Efforts(eqx.Module):
-    """What a season needs of a `Policy`. Times that are evenly spaced need not be searched."""
+class EffortTable(eqx.Module):
+    """The efforts of a `Policy` alone. If the times are evenly spaced they need no search."""
 
     times: Array
     stocks: Array
@@ -75,12 +78,12 @@ class Efforts(eqx.Module):
 
 
 @program
-def _effort_at(table: Efforts, t: Array, stock: Array) -> Array:
+def _effort_at(table: EffortTable, t: Array, stock: Array) -> Array:
     return table(t, stock)
 
 
 def _between(points: Array, x: Array, even: bool) -> tuple[Array, Array, Array]:
-    """The indices of the increasing points on either side of x, and the weight of the upper."""
+    """Return the indices of the increasing points on either side of x, and the upper's weight."""
     last = len(points) - 1
     if even:
         position = jnp.clip((x - points[0]) / (points[-1] - points[0]), 0, 1) * last

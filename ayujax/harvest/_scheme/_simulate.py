@@ -1,4 +1,4 @@
-"""Seasons simulated event by event."""
+"""Seasons simulated event by event, with no time step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,11 +18,11 @@ from ayujax._jax._random_keys import Key
 from ayujax._jax._snapshot import snapshot
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._jax._tricks._one_kernel import as_one_kernel_on_cpu
-from ayujax.harvest._grid._mesh import Decline
-from ayujax.harvest._problem._basis import EGGS_PER_GRAM
-from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
+from ayujax.harvest._grid._mesh import Depletion
+from ayujax.harvest._problem._fishery import Fishery, depletion_of, settings_of
+from ayujax.harvest._problem._provenance import EGGS_PER_GRAM
 from ayujax.harvest._problem._settings import FisherySettings, mean_weights, weight_at
-from ayujax.harvest._scheme._policy import Efforts, Policy
+from ayujax.harvest._scheme._policy import EffortTable, Policy
 from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random._variates import uniform, words
 from ayujax.montecarlo._stream import Seconds, stream
@@ -32,7 +32,10 @@ _BLOCK = 2048  # seasons that a CPU core runs side by side
 
 
 class ConstantEffort(eqx.Module):
-    """One effort from the day `start` to the day `until`, while the stock is at least `floor`."""
+    """A rule that fishes at one effort, in visits per day, while the fishery is open.
+
+    It is open from the day `start` to the day `until`, as long as at least `floor` fish are left.
+    """
 
     effort: Array
     until: Array
@@ -59,64 +62,73 @@ class ConstantEffort(eqx.Module):
 
 
 class _Paths(NamedTuple):
-    """Seasons under way. The stock is counted down from `base`, so that no rounding builds up."""
+    """A block of seasons under way. Counting the stock down from `base` avoids rounding drift."""
 
     elapsed: Array
     stock: Array
     base: Array  # the stock after the last catastrophe
     visits: Array  # since then
     caught: Array
-    faults: Array  # whether the policy has left its limits
+    out_of_range: Array  # whether the policy has left its limits
 
 
 class _SeasonKernel(eqx.Module):
-    """Thinning: events are proposed at the highest possible rate, and kept with the true one.
+    """A simulator of seasons that works by thinning.
+
+    Events are proposed at the highest possible rate. Each becomes a visit or a catastrophe with a
+    chance of that event's true rate over the highest, and is otherwise ignored.
 
     Attributes:
-        most: The upper ends of the bins, for the weight caught and the stock left.
+        upper_ends: The ends of the last bins, for the weight caught and for the stock left.
     """
 
     settings: FisherySettings
     mean_weights: Array
     policy: Callable[[Array, Array], Array]
-    most: Array
-    decline: Decline | None
+    upper_ends: Array
+    depletion: Depletion | None
 
     def _propose(self, paths: _Paths, for_wait: Array, for_kind: Array) -> tuple[_Paths, Array]:
-        """One more event, and whether any season is still open."""
+        """Advance each season by one proposed event, and say whether any is still open."""
         dtype = self.mean_weights.dtype
-        f = FisherySettings._make(jnp.asarray(setting, dtype) for setting in self.settings)
-        elapsed = paths.elapsed - fast_log(uniform(for_wait, dtype)) / f.busiest
-        open_ = (elapsed < f.span) & (paths.stock > 0)
-        now = jnp.minimum(elapsed, f.span)
+        settings = FisherySettings._make(jnp.asarray(setting, dtype) for setting in self.settings)
+        elapsed = paths.elapsed - fast_log(uniform(for_wait, dtype)) / settings.max_event_rate
+        open_ = (elapsed < settings.span) & (paths.stock > 0)
+        now = jnp.minimum(elapsed, settings.span)
         alive = paths.stock
-        taken = jnp.minimum(alive, f.catch)
-        if self.decline is not None:
-            waited = now - jnp.minimum(paths.elapsed, f.span)
-            alive = (alive * jnp.exp(-self.decline.mortality * waited)).astype(dtype)
-            taken = jnp.where(alive > 0, self.decline.taken(f.catch, alive), 0).astype(dtype)
-        effort = jax.vmap(self.policy)(f.start + now, alive).astype(dtype)
-        allowed = (effort >= 0) & (effort <= f.max_effort * (1 + 1e-5))
-        mark = uniform(for_kind, dtype) * f.busiest
+        taken = jnp.minimum(alive, settings.catch)
+        if self.depletion is not None:
+            waited = now - jnp.minimum(paths.elapsed, settings.span)
+            alive = (alive * jnp.exp(-self.depletion.mortality * waited)).astype(dtype)
+            taken = jnp.where(alive > 0, self.depletion.taken(settings.catch, alive), 0).astype(
+                dtype
+            )
+        effort = jax.vmap(self.policy)(settings.start + now, alive).astype(dtype)
+        allowed = (effort >= 0) & (effort <= settings.max_effort * (1 + 1e-5))
+        mark = uniform(for_kind, dtype) * settings.max_event_rate
         visit = open_ & (mark < effort)
-        risk = f.d + f.k * power(jnp.maximum(effort, 1e-30), f.gamma)
+        risk = settings.d + settings.k * power(jnp.maximum(effort, 1e-30), settings.gamma)
         catastrophe = open_ & ~visit & (mark < effort + risk)
-        weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / f.span)
+        weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / settings.span)
         caught = paths.caught + visit * taken * weight
-        base = jnp.where(catastrophe, alive * (1 - f.kappa), paths.base)
+        base = jnp.where(catastrophe, alive * (1 - settings.kappa), paths.base)
         visits = jnp.where(catastrophe, 0, paths.visits + visit)
-        stock = base - visits * f.catch
+        stock = base - visits * settings.catch
         stock = jnp.where(stock > 4 * np.finfo(dtype).eps * base, stock, 0)
-        if self.decline is not None:  # there is no ladder to count down
+        if self.depletion is not None:  # there is no ladder to count down
             stock = jnp.where(catastrophe, base, alive - visit * taken)
-        faults = paths.faults | (open_ & ~allowed)
-        return _Paths(elapsed, stock, base, visits, caught, faults), open_.any()
+        out_of_range = paths.out_of_range | (open_ & ~allowed)
+        return _Paths(elapsed, stock, base, visits, caught, out_of_range), open_.any()
 
     def __call__(self, key: Array, path: Array, live: Array) -> tuple[Array, Array]:
-        """The count and the sum in each bin, as (2, bins + 1, 2); and whether any is at fault."""
+        """Simulate a block, and return its histograms and whether any effort was out of range.
+
+        The histograms have the shape (2, bins + 1, 2): for the catch and the stock, each bin's
+        count and sum.
+        """
         dtype = self.mean_weights.dtype
-        ours = isinstance(self.policy, Efforts | ConstantEffort)  # a user's rule may sort
-        ours &= self.decline is None or self.decline.is_ours
+        ours = isinstance(self.policy, EffortTable | ConstantEffort)  # a user's rule may sort
+        ours &= self.depletion is None or self.depletion.is_ours
         propose = as_one_kernel_on_cpu(self._propose) if ours else self._propose
 
         def go_on(state: tuple[Array, _Paths, Array]) -> tuple[Array, _Paths, Array]:
@@ -131,23 +143,24 @@ class _SeasonKernel(eqx.Module):
         )
 
         values = jnp.stack([ended.caught, ended.stock])
-        bins = jnp.ceil(values / self.most[:, None] * _BINS)  # 0 has a bin of its own
+        bins = jnp.ceil(values / self.upper_ends[:, None] * _BINS)  # 0 has a bin of its own
         index = jnp.clip(bins, 0, _BINS).astype(jnp.int32)
         added = jnp.stack([jnp.ones_like(values), values], axis=-1) * live[:, None]
         binned = jnp.zeros((2, _BINS + 1, 2), dtype).at[np.arange(2)[:, None], index].add(added)
-        return binned, (ended.faults & live).any().astype(dtype)
+        return binned, (ended.out_of_range & live).any().astype(dtype)
 
 
 @dataclass(frozen=True)
 class Seasons:
-    """Distributions over seasons, each fish counted at the mean weight of its day.
+    """The distributions over simulated seasons, with each fish at the mean weight of its day.
 
     Values are pooled into 4,096 bins, which leaves the means exact.
 
     Attributes:
         catch: The weight caught.
-        stock, biomass, eggs: What is left at the end. There are no eggs without a fecundity.
-        extinction: The chance that nothing is.
+        stock, biomass, eggs: The fish left at the end, their weight and their eggs. `eggs` is None
+            if no fecundity is known.
+        extinction: The share of seasons that end with no fish.
     """
 
     catch: Tally
@@ -159,6 +172,7 @@ class Seasons:
 
 
 def _as_rule(policy: object, known: FisherySettings) -> Callable[[Array, Array], Array]:
+    """Check a policy or a rule, and return it in a form that a compiled program can take."""
     if not callable(policy):
         raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
     if isinstance(policy, Policy):
@@ -171,7 +185,7 @@ def _as_rule(policy: object, known: FisherySettings) -> Callable[[Array, Array],
             )
         if type(policy) is Policy:
             even = bool(np.ptp(np.diff(times)) <= 1e-9 * known.span)
-            return Efforts(policy.times, policy.stocks, policy.effort, even)
+            return EffortTable(policy.times, policy.stocks, policy.effort, even)
     if type(policy) is ConstantEffort:
         return policy
     number = jax.ShapeDtypeStruct((), jnp.result_type(float))
@@ -191,13 +205,14 @@ def simulate(
     """Simulate seasons exactly, with no time step, on every core.
 
     Args:
-        policy: The result of `solve`, a `ConstantEffort`, or any JAX function of one time and
-            one stock that gives an effort between 0 and the fishery's `max_effort`.
-        eggs_per_gram: Per gram of a surviving female. For a bare model the default is ayu's
-            800. A fishery made from a fit may be of any fish, and has no default.
-        females: Their share of the survivors.
+        policy: The result of `solve`, a `ConstantEffort`, or any JAX function of one day and one
+            stock that gives an effort between 0 and the fishery's `max_effort`.
+        paths: The number of seasons.
+        eggs_per_gram: The eggs for each gram of a surviving female. For a bare model the default is
+            ayu's 800. A fishery made from a fit may be of any fish, and has no default.
+        females: The share of the survivors that are female.
     """
-    if eggs_per_gram is None and fishery._basis.fit is None:
+    if eggs_per_gram is None and fishery._provenance.fit is None:
         eggs_per_gram = EGGS_PER_GRAM
     per_gram = float(parameter("eggs_per_gram", eggs_per_gram or 0, at_least=0))
     per_gram *= float(parameter("females", females, at_least=0, at_most=1))
@@ -208,16 +223,18 @@ def simulate(
     rule = _as_rule(policy, known)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
     paths = whole_number("paths", paths, least=2)
-    proposals = 8 * int(known.busiest * known.span + 1)
+    proposals = 8 * int(known.max_event_rate * known.span + 1)
     on_host = np.asarray(weights)
     largest = known.stock if callable(fishery.catch) else known.catch
-    reach = largest * (2 * known.max_effort * known.span + 20)
-    most = np.array([np.minimum(known.stock, reach) * on_host.max(), known.stock], on_host.dtype)
-    kernel = _SeasonKernel(settings, weights, rule, most, decline_of(fishery))  # type: ignore[arg-type]
-    ((caught, left), faults), seconds = stream(
+    most_caught = largest * (2 * known.max_effort * known.span + 20)
+    upper_ends = np.array(
+        [np.minimum(known.stock, most_caught) * on_host.max(), known.stock], on_host.dtype
+    )
+    kernel = _SeasonKernel(settings, weights, rule, upper_ends, depletion_of(fishery))  # type: ignore[arg-type]
+    ((caught, left), out_of_range), seconds = stream(
         kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
     )
-    if faults:
+    if out_of_range:
         raise InputError(
             f"The policy's effort must stay between 0 and max_effort ({known.max_effort:g})."
         )

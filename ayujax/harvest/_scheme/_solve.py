@@ -1,14 +1,15 @@
-"""The equilibrium policy."""
+"""Solving a fishery: its inputs, the plan of the grid and the steps, and where the work runs."""
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, on_host, parameter, whole_number
 from ayujax._base._errors import InputError
@@ -17,67 +18,74 @@ from ayujax._jax._programs import Effort, compiled, program
 from ayujax._jax._threads import in_batches, on_cores
 from ayujax.harvest._grid._cells import LadderLayout
 from ayujax.harvest._grid._mesh import LEVELS, MeshLayout
-from ayujax.harvest._problem._fishery import Fishery, decline_of, settings_of
+from ayujax.harvest._problem._fishery import Fishery, depletion_of, settings_of
 from ayujax.harvest._problem._settings import FisherySettings, mean_weights
 from ayujax.harvest._problem._utilities import (
-    ByQuadrature,
-    Nodes,
     PowerUtility,
+    QuadratureUtility,
     Utility,
+    WeightQuadrature,
     quadrature,
 )
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._sweep import Inputs, Maps, Scheme, TimeSteps
+from ayujax.harvest._scheme._sweep import Scheme, SchemeInputs, Solution, TimeSteps
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
+T = TypeVar("T", contravariant=True)
 R = TypeVar("R", covariant=True)
 
 _quadrature = program(quadrature)
 
 
-class Solver(Protocol[R]):
-    """A `Scheme`, or something made of one."""
+class Solver(Protocol[T, R]):
+    """A `Scheme`, or a function of one such as its derivative. `cells` is its grid's width."""
 
     @property
     def cells(self) -> int: ...
 
-    def __call__(self, inputs: Inputs, schedule: TimeSteps) -> R: ...
+    def __call__(self, inputs: T, schedule: TimeSteps, /) -> R: ...
 
 
-def preferences(psi: ArrayLike | None, utility: Utility | None) -> Utility:
+def utility_of(psi: ArrayLike | None, utility: Utility | None) -> Utility:
+    """Return the utility that a caller gave, or else the power utility with this ψ."""
     if utility is None:
         return PowerUtility(0.0 if psi is None else psi)
     if psi is not None or not isinstance(utility, Utility):
         raise InputError("Give either psi, or a utility such as ExponentialUtility(psi).")
-    return utility._as_it_is_now()
+    return utility._retraced()
 
 
-def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> Inputs:
+def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> SchemeInputs:
+    """Reduce a fishery and the angler's preferences to the arrays that the scheme takes."""
     settings = settings_of(fishery)
     if any(np.ndim(setting) for setting in jax.tree.leaves((settings, fishery.mortality))):
         raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
     nodes = None
-    if isinstance(utility, ByQuadrature):
+    if isinstance(utility, QuadratureUtility):
         nodes = _quadrature(fishery.spectrum, settings.end, utility.nodes)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
-    return Inputs(eta, utility, weights, nodes, settings, decline_of(fishery))
+    return SchemeInputs(eta, utility, weights, nodes, settings, depletion_of(fishery))
 
 
-def tables_of(
+def weight_tables(
     cohort: Cohort, start: Array, end: Array, nodes: int | None
-) -> tuple[Array, Nodes | None]:
-    """All that the scheme needs of a cohort."""
+) -> tuple[Array, WeightQuadrature | None]:
+    """Return all that the scheme needs of a cohort: its mean weights, and any quadrature."""
     return mean_weights(cohort, start, end), quadrature(cohort, end, nodes) if nodes else None
 
 
 def coarse_steps(fishery: Fishery) -> int:
-    """Ten to the time between events at full effort: enough to compare one case with another."""
+    """Return a number of steps that is enough to compare one case with another.
+
+    That is about ten for each event at full effort.
+    """
     known = settings_of(fishery).known()
-    return min(fishery.steps, 120 * max(5, round(float(known.span * known.busiest) / 12)))
+    return min(fishery.steps, 120 * max(5, round(float(known.span * known.max_event_rate) / 12)))
 
 
 def _stored_steps(known: FisherySettings, steps: int, times: int | ArrayLike) -> np.ndarray:
+    """Return the numbers of the steps at which results are kept, in increasing order."""
     if isinstance(times, Integral):
         count = min(whole_number("times", times), steps + 1)
         return np.linspace(0, steps, count).round().astype(int)
@@ -91,54 +99,63 @@ def _stored_steps(known: FisherySettings, steps: int, times: int | ArrayLike) ->
 
 
 def layouts_of(
-    fishery: Fishery, inputs: Inputs, seen: FisherySettings, *, total_loss: bool
+    fishery: Fishery, inputs: SchemeInputs, primal: FisherySettings, *, total_loss: bool
 ) -> tuple[LadderLayout, ...] | tuple[MeshLayout]:
-    if inputs.decline is None:
-        return LadderLayout.choices(seen, fishery.levels, fishery.steps, total_loss)
+    """Return the layouts of the grid that the program must hold for these settings."""
+    if inputs.depletion is None:
+        return LadderLayout.choices(primal, fishery.levels, fishery.steps, total_loss)
     return (MeshLayout(fishery.levels, max(fishery.levels, LEVELS), total_loss),)
 
 
 def plan(
-    fishery: Fishery, inputs: Inputs, times: int | ArrayLike, with_mean: bool = False
+    fishery: Fishery, inputs: SchemeInputs, times: int | ArrayLike, with_mean: bool = False
 ) -> tuple[Scheme, TimeSteps]:
+    """Return the scheme and the time steps that solve a fishery and store these `times`."""
     known = inputs.settings.known()
-    seen = inputs.settings.seen() if is_traced(inputs.settings) else known
-    if seen.span / fishery.steps * seen.busiest >= 1:
+    primal = inputs.settings.primal() if is_traced(inputs.settings) else known
+    if primal.span / fishery.steps * primal.max_event_rate >= 1:
         raise InputError(
             "The time step is not below 1/(max_effort + d + k*max_effort^gamma). Use a smaller dt."
         )
     stored = _stored_steps(known, fishery.steps, times)
-    layouts = layouts_of(fishery, inputs, seen, total_loss=bool(known.kappa == 1))
+    layouts = layouts_of(fishery, inputs, primal, total_loss=bool(known.kappa == 1))
     scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
     check_stored(4 * len(stored) * scheme.cells, "fewer times or levels")
-    return scheme, TimeSteps.of(stored, fishery.steps, fixed=is_traced(inputs), brief=scheme.drifts)
+    return scheme, TimeSteps.of(
+        stored, fishery.steps, fixed=is_traced(inputs), short_pieces=scheme.uses_mesh
+    )
 
 
-def _stays_in_jax(tree: Any) -> bool:
-    """Whether it is traced, or on a device or mesh that the user chose."""
+def _stays_in_jax(tree: PyTree) -> bool:
+    """Say whether any array is traced, or is on a device or mesh that the user chose."""
     if is_traced(tree):
         return True
     arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
     return any(array.devices() != {jax.local_devices()[0]} for array in arrays)
 
 
-def run_one(solver: Solver[R], inputs: Inputs, schedule: TimeSteps) -> R:
+def run_one(solver: Solver[SchemeInputs, R], inputs: SchemeInputs, schedule: TimeSteps) -> R:
+    """Run the solver once. The results are NumPy arrays, unless they must stay in JAX."""
     found = compiled(solver, inputs, schedule)(inputs, schedule)
     return found if _stays_in_jax(found) else jax.tree.map(np.asarray, found)
 
 
 @dataclass(frozen=True)
-class _Batch(Generic[R]):
-    solver: Solver[R]
+class _Batch(Generic[T, R]):
+    solver: Solver[T, R]
 
-    def __call__(self, rows: Inputs, shared: Inputs, schedule: TimeSteps) -> R:
+    def __call__(self, rows: T, shared: T, schedule: TimeSteps) -> R:
         return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), schedule))(rows)
 
 
 def run_many(
-    solver: Solver[R], inputs: Inputs, varies: Any, schedule: TimeSteps, effort: Effort = "full"
+    solver: Solver[T, R],
+    inputs: T,
+    varies: PyTree[bool],
+    schedule: TimeSteps,
+    effort: Effort = "full",
 ) -> R:
-    """`solver` for each entry of the leaves that `varies` marks, which have a first axis.
+    """Run the solver for each entry of the leaves that `varies` marks, which have a first axis.
 
     One solve fills a CPU core's vector units, so there each core takes one at a time.
     """
@@ -148,7 +165,7 @@ def run_many(
     rows = jax.device_get(rows)
     size = len(jax.tree.leaves(rows)[0])
 
-    def take(index: np.ndarray | int) -> Inputs:
+    def take(index: np.ndarray | int) -> PyTree:
         return jax.tree.map(lambda leaf: leaf[index], rows)
 
     lanes = side_by_side(size, 1, width=solver.cells)
@@ -161,10 +178,12 @@ def run_many(
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
-def sweep(solver: Solver[R], inputs: Inputs, schedule: TimeSteps) -> R:
-    """`solver` once, or for each entry of an eta or psi that is a row."""
+def run_for_preferences(
+    solver: Solver[SchemeInputs, R], inputs: SchemeInputs, schedule: TimeSteps
+) -> R:
+    """Run the solver once, or for each entry if eta or psi is a row."""
 
-    def preferred(inputs: Any) -> tuple[Any, ...]:
+    def preferred(inputs: SchemeInputs) -> tuple[Array, ...]:
         return (inputs.eta, inputs.utility.psi) if hasattr(inputs.utility, "psi") else (inputs.eta,)
 
     values = preferred(inputs)
@@ -182,7 +201,8 @@ def sweep(solver: Solver[R], inputs: Inputs, schedule: TimeSteps) -> R:
     return run_many(solver, eqx.tree_at(preferred, inputs, values), varies, schedule)
 
 
-def check_finite(results: Any) -> None:
+def check_finite(results: PyTree) -> None:
+    """Refuse concrete results that are not all finite."""
     leaves = jax.tree.leaves(results)
     if not is_traced(leaves) and not all(np.isfinite(np.asarray(leaf)).all() for leaf in leaves):
         raise InputError(
@@ -191,14 +211,17 @@ def check_finite(results: Any) -> None:
 
 
 def policy_from(
-    stocks: Array, maps: Maps, settings: FisherySettings, schedule: TimeSteps
+    stocks: Array, solution: Solution, settings: FisherySettings, schedule: TimeSteps
 ) -> Policy:
-    check_finite(maps)
+    """Check the scheme's solution, and label it with its days and stocks."""
+    check_finite(solution)
     start = on_host(settings.start)
     times = start + (on_host(settings.end) - start) * (schedule.stored / schedule.steps)
     if stocks.ndim > 1:  # a batch has them alike, and a first axis that may be sharded
         stocks = stocks.max(axis=0)
-    return Policy(times, stocks, maps.value, maps.effort, maps.terminal_biomass, maps.catch)
+    return Policy(
+        times, stocks, solution.value, solution.effort, solution.terminal_biomass, solution.catch
+    )
 
 
 def solve(
@@ -209,7 +232,10 @@ def solve(
     utility: Utility | None = None,
     times: int | ArrayLike = 121,
 ) -> Policy:
-    """The equilibrium harvest policy: the one from which no short deviation gains.
+    """Return the equilibrium harvest policy, which is the one from which no short deviation gains.
+
+    The angler's objective is Φ = E[weight caught] + η·G, where G is the certainty equivalent of the
+    biomass left at the end. The extended HJB system is solved backwards from the last day.
 
     It works under jit and vmap, and has a first derivative in every continuous parameter. Traced
     settings cannot be refused, so the results are NaN if they make the time step unstable, or allow
@@ -223,6 +249,6 @@ def solve(
         times: The times to store, each rounded to a time step; or how many, equally spaced from
             the start. Memory depends on these and not on the number of steps.
     """
-    inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), preferences(psi, utility))
+    inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, times)
-    return policy_from(*sweep(scheme, inputs, schedule), inputs.settings, schedule)
+    return policy_from(*run_for_preferences(scheme, inputs, schedule), inputs.settings, schedule)

@@ -10,7 +10,7 @@ from ayujax._version import __version__
 from ayujax.harvest import PowerUtility
 from ayujax.harvest._advice._advise import Advice, next_step
 from ayujax.harvest._advice._sensitivity import parameter_names
-from ayujax.harvest._problem._fishery import drifts, fit_of
+from ayujax.harvest._problem._fishery import fit_of, uses_mesh
 from ayujax.report._document._blocks import Block, CsvTable, Heading, Section, Text, TextTable
 from ayujax.report._document._pictures import Panel, picture
 from ayujax.report._harvest._analysis import HarvestAnalysis
@@ -45,6 +45,7 @@ class Change(NamedTuple):
 
 
 def _step(advice: Advice, name: str, at: float) -> tuple[float, str]:
+    """Return the change to try in one input, and that change in words."""
     fit = fit_of(advice.fishery)
     error = math.nan if fit is None else fit.standard_errors.get(name, math.nan)
     if name in parameter_names(advice.fishery.spectrum) and error > 0:
@@ -59,7 +60,7 @@ def _step(advice: Advice, name: str, at: float) -> tuple[float, str]:
 
 
 def changes(advice: Advice) -> list[Change]:
-    """From the largest effect on the value. An input of 0 has no 10% to add."""
+    """Return the changes, largest effect on the value first. An input of 0 has no 10% to add."""
     found = []
     for name, response in advice.sensitivity.items():
         step, words = _step(advice, name, response.at)
@@ -71,6 +72,7 @@ def changes(advice: Advice) -> list[Change]:
 
 
 def assumptions(analysis: HarvestAnalysis) -> Iterator[Block]:
+    """Yield the table of the settings that were left at the paper's values."""
     if analysis.assumptions:
         yield Text(
             "These settings are the paper's, for one angler and ayu on the Hii River. They are "
@@ -102,6 +104,7 @@ def _table(found: list[Change], scale: float, unit: str) -> TextTable:
 
 
 def responses(analysis: HarvestAnalysis) -> Iterator[Block]:
+    """Yield the sections on what to measure next, and on what the results respond to."""
     advice = analysis.advice
     unit = f" ({analysis.unit})" if analysis.unit else ""
     yield Section.DIAGNOSTICS
@@ -140,11 +143,13 @@ def responses(analysis: HarvestAnalysis) -> Iterator[Block]:
 
 
 def methods(analysis: HarvestAnalysis) -> str:
+    """Describe the model and its solution, in a paragraph for the methods of a paper."""
     advice = analysis.advice
     fishery = advice.fishery
     power = isinstance(analysis.utility, PowerUtility)
     utility = "y^(ψ+1)/(ψ + 1)" if power else "exp(ψ·y)"
     catch = "h(X)" if callable(fishery.catch) else f"up to {float(fishery.catch):g}"
+    grid = "a grid that follows natural deaths" if uses_mesh(fishery) else "the ladder of catches"
     sentences = [
         f"The stock X began at {float(fishery.stock):,.0f} fish. Visits came at a rate θ of at "
         f"most {float(fishery.max_effort):g} a day, and each took {catch} fish. Catastrophes came "
@@ -159,8 +164,7 @@ def methods(analysis: HarvestAnalysis) -> str:
         f"{float(analysis.utility.psi):g}. The equilibrium effort came from the extended "
         "Hamilton–Jacobi–Bellman system (Yoshioka, Yoshioka, Tsujimura and Hashiguchi, "
         "Mathematical model for sustainable fisheries resource management accounting for size "
-        f"spectrum), solved in {fishery.steps:,} explicit steps on "
-        f"{'a grid that follows natural deaths' if drifts(fishery) else 'the ladder of catches'}."
+        f"spectrum), solved in {fishery.steps:,} explicit steps on {grid}."
     )
     if advice.intervals:
         sources = " and the ".join(_SOURCES[name] for name in advice.doubts["value"])

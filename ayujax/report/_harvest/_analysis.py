@@ -1,4 +1,4 @@
-"""A policy with all that a report says about it."""
+"""The computations behind a harvest report: the advice, the grid's error and simulated seasons."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from ayujax.harvest._advice._advise import Advice, advise
 from ayujax.harvest._advice._trade_off import search_eta
 from ayujax.harvest._grid._ladders import PARTIAL_LEVELS
 from ayujax.harvest._grid._mesh import LEVELS
-from ayujax.harvest._problem._basis import EGGS_PER_GRAM
 from ayujax.harvest._problem._calendar import Calendar
-from ayujax.harvest._problem._fishery import Fishery, drifts
+from ayujax.harvest._problem._fishery import Fishery, uses_mesh
+from ayujax.harvest._problem._provenance import EGGS_PER_GRAM
 from ayujax.harvest._problem._utilities import ExponentialUtility, PowerUtility
 from ayujax.harvest._scheme._policy import Opening
 from ayujax.harvest._scheme._simulate import Seasons, simulate
@@ -27,7 +27,7 @@ _KEYS = {"effort": "initial_effort"}
 
 @dataclass(frozen=True)
 class HarvestRequest:
-    """What a command asks. `given` names the settings that its user chose."""
+    """The options of the harvest command. `given` names the settings that its user chose."""
 
     eta: float | None
     target_biomass: float | None
@@ -43,7 +43,11 @@ class HarvestRequest:
 
 @dataclass(frozen=True)
 class HarvestAnalysis:
-    """`grid_error` is the share by which twice the levels move the opening results."""
+    """Everything that a harvest report shows.
+
+    `grid_error` is the share by which twice the levels move the opening results, if the grid has
+    any error.
+    """
 
     advice: Advice
     calendar: Calendar
@@ -57,12 +61,12 @@ class HarvestAnalysis:
 
     @staticmethod
     def of(advice: Advice, unit: str) -> "HarvestAnalysis":
-        """With nothing more computed."""
+        """Wrap advice that was computed in Python, and compute nothing more."""
         utility, fishery = advice._utility, advice.fishery
         if not isinstance(utility, PowerUtility | ExponentialUtility):
             raise InputError("A report cannot describe a utility of your own. Print the advice.")
         seed = advice._key if isinstance(advice._key, int) else "(a JAX key)"
-        given = advice, fishery._basis.calendar, unit, utility, fishery.assumptions
+        given = advice, fishery._provenance.calendar, unit, utility, fishery.assumptions
         return HarvestAnalysis(*given, list(advice.warnings), None, None, seed)
 
     @property
@@ -70,7 +74,7 @@ class HarvestAnalysis:
         return self.advice._eta
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return the results as the command's JSON object."""
         fishery = self.advice.fishery
         opening = self.advice.policy.opening
         found: Json = {
@@ -119,19 +123,20 @@ class HarvestAnalysis:
 
 
 def _eta(fishery: Fishery, request: HarvestRequest) -> tuple[float, list[str]]:
+    """Return the η that was given or that meets the target, and any warning about it."""
     if request.target_biomass is None:
         return _PAPER_ETA if request.eta is None else request.eta, []
-    eta, miss = search_eta(fishery, request.target_biomass, None, request.utility)
-    if not miss and eta == 0:
-        miss = "More than the target is left even at eta = 0, so that is the policy."
-    return eta, [miss] if miss else []
+    eta, warning = search_eta(fishery, request.target_biomass, None, request.utility)
+    if not warning and eta == 0:
+        warning = "More than the target is left even at eta = 0, so that is the policy."
+    return eta, [warning] if warning else []
 
 
 def _assumptions(fishery: Fishery, request: HarvestRequest) -> dict[str, float]:
     found = fishery.assumptions
     if request.eta is None and request.target_biomass is None:
         found["eta"] = _PAPER_ETA
-    if request.paths and request.eggs_per_gram is None and fishery._basis.fit is None:
+    if request.paths and request.eggs_per_gram is None and fishery._provenance.fit is None:
         found["eggs_per_gram"] = EGGS_PER_GRAM
     return {name: value for name, value in found.items() if name not in request.given}
 
@@ -139,6 +144,7 @@ def _assumptions(fishery: Fishery, request: HarvestRequest) -> dict[str, float]:
 def analyse(
     fishery: Fishery, calendar: Calendar, unit: str, request: HarvestRequest
 ) -> HarvestAnalysis:
+    """Compute all that the harvest command reports."""
     utility = request.utility
     eta, warnings = _eta(fishery, request)
     advice = advise(
@@ -150,7 +156,7 @@ def analyse(
         key=request.seed,
     )
     error = None
-    if fishery.kappa < 1 or drifts(fishery):
+    if fishery.kappa < 1 or uses_mesh(fishery):
         error = _grid_error(fishery, eta, utility, advice.policy.opening)
     if error is not None and error > _NOTABLE_ERROR:
         warnings.append(f"Twice the levels move the results by {error:.1%}. Use more levels.")
@@ -174,7 +180,8 @@ def analyse(
 def _grid_error(
     fishery: Fishery, eta: float, utility: PowerUtility | ExponentialUtility, opening: Opening
 ) -> float:
-    levels = 2 * max(fishery.levels, LEVELS if drifts(fishery) else PARTIAL_LEVELS)
+    """Return the largest relative change in an opening result when the levels are doubled."""
+    levels = 2 * max(fishery.levels, LEVELS if uses_mesh(fishery) else PARTIAL_LEVELS)
     finer = assemble(Fishery, **{**vars(fishery), "levels": levels})
     closer = solve(finer, eta=eta, utility=utility, times=1).opening
     before = np.array([opening.value, opening.terminal_biomass, opening.catch])

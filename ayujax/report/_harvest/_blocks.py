@@ -1,4 +1,4 @@
-"""A harvest study in words, tables and figures."""
+"""The harvest report in words, tables and figures."""
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
@@ -10,8 +10,8 @@ from ayujax._base._checks import assemble
 from ayujax._base._errors import check_choice
 from ayujax._base._text import measured
 from ayujax.harvest import Fishery, PowerUtility, trade_off
-from ayujax.harvest._advice._advise import Advice, rule_in_words, shown
-from ayujax.harvest._problem._fishery import drifts, settings_of
+from ayujax.harvest._advice._advise import Advice, formatted_result, rule_in_words
+from ayujax.harvest._problem._fishery import settings_of, uses_mesh
 from ayujax.harvest._scheme._simulate import Seasons
 from ayujax.harvest._scheme._solve import coarse_steps
 from ayujax.report._document._blocks import (
@@ -43,11 +43,11 @@ if TYPE_CHECKING:
 _MOST_CELLS_FOR_A_CURVE = 4 * 10**6
 
 
-def blocks(analysis: HarvestAnalysis, said: Collection[str] = ()) -> Iterator[Block]:
-    """Without the warnings that were `said` already."""
+def blocks(analysis: HarvestAnalysis, already_given: Collection[str] = ()) -> Iterator[Block]:
+    """Yield the report's blocks, leaving out the warnings that were `already_given`."""
     yield from (Section.FINDING, *_finding(analysis))
     yield from (Section.TRUST, _trust(analysis))
-    yield from (Caution(warning) for warning in analysis.warnings if warning not in said)
+    yield from (Caution(warning) for warning in analysis.warnings if warning not in already_given)
     yield from _advice.assumptions(analysis)
     yield from (Section.ESTIMATES, *_estimates(analysis), _efforts(analysis))
     header = ["date", "day", "stock", "effort", "value", "terminal_biomass"]
@@ -60,6 +60,7 @@ def blocks(analysis: HarvestAnalysis, said: Collection[str] = ()) -> Iterator[Bl
 
 
 def outcome(advice: Advice, units: Mapping[str, str]) -> Outcome:
+    """Return the report of advice that was computed in Python."""
     for name in units:
         check_choice("quantity with a unit named", name, ["mass"])
     analysis = HarvestAnalysis.of(advice, units.get("mass", ""))
@@ -72,7 +73,7 @@ def _when(analysis: HarvestAnalysis, day: float) -> str:
 
 
 def _quantity(analysis: HarvestAnalysis, name: str) -> str:
-    value, interval = shown(analysis.advice, name)
+    value, interval = formatted_result(analysis.advice, name)
     told = f"({analysis.advice.level:.0%} interval {interval})" if interval else ""
     return " ".join(filter(None, [value, analysis.unit, told]))
 
@@ -133,17 +134,17 @@ def _estimates(analysis: HarvestAnalysis) -> Iterator[Block]:
         "effort": ("visits a day", "on the first day"),
     }
     header = ["", "estimate", f"{advice.level:.0%} interval", "unit", "meaning"]
-    rows = [[name, *shown(advice, name), *words] for name, words in terms.items()]
+    rows = [[name, *formatted_result(advice, name), *words] for name, words in terms.items()]
     yield without_empty_columns(header, rows)
     yield Text("The equilibrium policy is the one from which no short deviation gains:")
 
 
 def _efforts(analysis: HarvestAnalysis) -> TextTable:
-    """At eight times, and at the stocks that visits leave near each quarter of the opening one."""
+    """Tabulate the effort on eight days, at the stocks nearest each quarter of the opening one."""
     policy = analysis.advice.policy
     fishery = analysis.advice.fishery
     stock = float(fishery.stock)
-    catch = stock / 4 if drifts(fishery) else float(settings_of(fishery).catch)
+    catch = stock / 4 if uses_mesh(fishery) else float(settings_of(fishery).catch)
     wanted = stock - catch * np.round(np.arange(4) / 4 * stock / catch)
     nearest = np.abs(policy.stocks[1:, None] - wanted[wanted > 0]).argmin(axis=0) + 1
     columns = np.unique(nearest)[::-1]
@@ -190,7 +191,7 @@ def _coarsened(fishery: Fishery) -> Fishery:
 
 
 def _policy_rows(analysis: HarvestAnalysis) -> Iterator[list[str | float]]:
-    """One row for each stock, at the start, the end and about each whole day."""
+    """Yield a row of the CSV for each stock, at the start, the end and about each whole day."""
     policy = analysis.advice.policy
     times = np.asarray(policy.times)
     spacing = np.ptp(times) / len(times)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def plot_policy(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A map over time and stock."""
+    """Draw one quantity of a policy as a map over the day and the stock."""
     check_choice("quantity", quantity, _MAPS)
     ax = axes(ax)
     values = np.asarray(getattr(policy, quantity))
@@ -54,7 +54,7 @@ def plot_policy(
 
 
 def mark_rule(rule: ConstantEffort, end: float, stock: float, ax: Axes) -> None:
-    """On a map of effort, outline where a simple rule fishes."""
+    """Outline where a simple rule fishes, on a map of effort."""
     days = np.array([rule.start, rule.start, end])
     stocks = np.array([stock, rule.floor, rule.floor])
     ax.plot(days, stocks, "--", color=COLOURS[1], lw=2, clip_on=False, label="the simple rule")
@@ -62,7 +62,7 @@ def mark_rule(rule: ConstantEffort, end: float, stock: float, ax: Axes) -> None:
 
 
 def plot_changes(changes: Mapping[str, float], label: str, ax: Axes) -> Axes:
-    """Bars from the largest down."""
+    """Draw the ten largest changes as bars, with the largest at the top."""
     ax = axes(ax)
     names = sorted(changes, key=lambda name: abs(changes[name]))[-10:]
     sizes = [changes[name] for name in names]
@@ -75,7 +75,7 @@ def plot_changes(changes: Mapping[str, float], label: str, ax: Axes) -> Axes:
 
 
 def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
-    """The expected catch against what is left, with some values of eta marked."""
+    """Draw the expected catch against the biomass left, with some values of eta marked."""
     ax = axes(ax)
     ax.plot(
         curve.terminal_biomass,
@@ -106,14 +106,14 @@ def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_tally(tally: Tally, label: str, *, ax: Axes | None = None) -> Axes:
-    """A simulated distribution, such as that of the season's catch."""
+    """Draw a histogram of a simulated quantity, such as the season's catch."""
     ax = axes(ax)
     values = tally.values
-    bins: Any = 40
+    bins: int | list[float] = 40
     if 1 < len(values) <= 400:  # whole catches leave a lattice, which even bins would alias
         gap = np.median(np.diff(values))
         width = gap * np.ceil(np.ptp(values) / gap / 40)
-        bins = np.arange(values[0] - gap / 2, values[-1] + width, width)
+        bins = np.arange(values[0] - gap / 2, values[-1] + width, width).tolist()
     ax.hist(values, bins, weights=tally.counts / tally.n, color=COLOURS[0])
     ax.set(xlabel=literal(label), ylabel="share of seasons")
     ax.locator_params(axis="x", nbins=5)

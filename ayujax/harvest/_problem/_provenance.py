@@ -1,10 +1,10 @@
-"""What a fishery was made from, and the doubts that come with it."""
+"""What a fishery was made from, and the warnings that come with it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from ayujax._base._errors import InputError
 from ayujax.fitting import Fit
@@ -28,8 +28,12 @@ EGGS_PER_GRAM = 800.0
 
 
 @dataclass(frozen=True)
-class Basis:
-    """Fisheries of a bare model and plain numbers all have the same, and so can be stacked."""
+class Provenance:
+    """The fit, the calendar and the count behind a `Fishery`, none of which enters the equations.
+
+    Every fishery made of a bare model and plain numbers has the same provenance, so that such
+    fisheries can be stacked for `jax.vmap`.
+    """
 
     calendar: Calendar = Calendar()  # noqa: RUF009
     fit: Fit | None = None
@@ -37,8 +41,10 @@ class Basis:
     warnings: tuple[str, ...] = ()
 
 
-def basis_of(spectrum: Any, stock: Any) -> tuple[Cohort, Basis]:
-    """The cohort itself, and the rest of what was given for it and for the stock."""
+def provenance_of(
+    spectrum: Cohort | Fit[Cohort], stock: ArrayLike | Stock
+) -> tuple[Cohort, Provenance]:
+    """Return the cohort's model, and whatever else came with the cohort and the stock."""
     fit = spectrum if isinstance(spectrum, Fit) else None
     cohort = spectrum if fit is None else fit.model
     if not isinstance(cohort, Cohort):
@@ -46,9 +52,13 @@ def basis_of(spectrum: Any, stock: Any) -> tuple[Cohort, Basis]:
             f"spectrum must be a size spectrum or its fit, not a {type(cohort).__name__}. Pass the "
             "result of spectrum.fit, or a worst case's .spectrum."
         )
-    basis = Basis(stock=stock, warnings=stock.warnings) if isinstance(stock, Stock) else Basis()
+    provenance = (
+        Provenance(stock=stock, warnings=stock.warnings)
+        if isinstance(stock, Stock)
+        else Provenance()
+    )
     if fit is None:
-        return cohort, basis
+        return cohort, provenance
     if fit.status == "not-converged":
         raise InputError(f"The {fit.name} fit did not converge, so it cannot be used.")
     if fit.settings.get("kind") == "length":
@@ -56,16 +66,23 @@ def basis_of(spectrum: Any, stock: Any) -> tuple[Cohort, Basis]:
             "This cohort was fitted to lengths, and a harvest needs weights. Convert them first, "
             "as `ayujax cohort --length-weight A B` does."
         )
-    return cohort, Basis(Calendar.of_fit(fit), fit, basis.stock, (*fit.warnings, *basis.warnings))
+    return cohort, Provenance(
+        Calendar.of_fit(fit), fit, provenance.stock, (*fit.warnings, *provenance.warnings)
+    )
 
 
-def extrapolation(cohort: Cohort, basis: Basis, known: FisherySettings) -> Iterator[str]:
-    settings = {} if basis.fit is None else basis.fit.settings
+def extrapolation_warnings(
+    cohort: Cohort, provenance: Provenance, known: FisherySettings
+) -> Iterator[str]:
+    """Yield a warning if the season reaches beyond the days on which fish were weighed."""
+    settings = {} if provenance.fit is None else provenance.fit.settings
     sampled = cohort._sampled
     if "first_day" in settings:
         sampled = settings["first_day"], settings["last_day"]
     if sampled and (np.any(known.start < sampled[0]) or np.any(known.end > sampled[1])):
-        hint = " Give Fishery the fit, not its model, to take its season." * (basis.fit is None)
+        hint = " Give Fishery the fit, not its model, to take its season." * (
+            provenance.fit is None
+        )
         yield (
             f"The season (days {np.min(known.start):g} to {np.max(known.end):g}) reaches beyond "
             f"the dates sampled (days {sampled[0]:g} to {sampled[1]:g}), where the weights are "
