@@ -1,9 +1,9 @@
 """Fish passing a counter: the size and timing of a run, and daylight as a CIR bridge."""
 
 from ayujax.migration._bridge._fit import compare, fit
-from ayujax.migration._counts._arrange import daily_counts
+from ayujax.migration._counts._daylight import daily_counts
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._counts._observe import partial_count_error, simulate_counts
+from ayujax.migration._counts._simulated import partial_count_error, simulate_counts
 from ayujax.migration._process._bursts import Bursts
 from ayujax.migration._process._cir_bridge import CIRBridge
 from ayujax.migration._process._cir_process import CIRProcess

@@ -81,7 +81,7 @@ class CountingOptions:
 
     def clock(self, name: str | None, tz: str | None) -> Any:
         """A column of times, whose dates are those of the counts unless it has its own."""
-        from ayujax.migration._counts._sun import time_zone
+        from ayujax.migration._counts._times import time_zone
         from ayujax.tables import Time
 
         zone = None if tz is None else time_zone(tz)

@@ -16,7 +16,7 @@ from ayujax.fitting._likelihood._arguments import Arguments, Arrays, as_numbers
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._likelihood._simulator import Simulator
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._counts._observe import shares
+from ayujax.migration._counts._simulated import shares
 from ayujax.migration._process._cir_bridge import CIRBridge
 
 _STEPS = 1000  # of a simulated day, as in `simulate_counts`

@@ -15,7 +15,7 @@ from ayujax.fitting._result._concern import Concern, matching, not_converged, ve
 from ayujax.fitting._result._fit import Fit, Scales
 from ayujax.fitting._result._statistics import likelihood_statistics, with_akaike_weights
 from ayujax.migration._bridge._arguments import DayArguments
-from ayujax.migration._bridge._estimate import CLOCKS, BridgeEstimate, ClockFamily
+from ayujax.migration._bridge._common import CLOCKS, BridgeEstimate, ClockFamily
 from ayujax.migration._bridge._likelihood_fit import by_likelihood, unpinned
 from ayujax.migration._bridge._moments_fit import by_moments, resamples
 from ayujax.migration._bridge._simulated_fit import by_simulation

@@ -25,7 +25,7 @@ from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, not_n
 from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._search import plain_search
 from ayujax.migration._bridge._arguments import DayArguments, DayRows
-from ayujax.migration._bridge._estimate import ClockFamily
+from ayujax.migration._bridge._common import ClockFamily
 from ayujax.migration._bridge._synthetic import BridgeSpec, SyntheticLikelihood
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge

@@ -14,7 +14,7 @@ from ayujax._math._expansion import Point
 from ayujax._math._linear import times
 from ayujax.fitting._solve._batches import Batched, Stack
 from ayujax.fitting._solve._levenberg_marquardt import FAR, Minimum, minimise
-from ayujax.migration._bridge._estimate import (
+from ayujax.migration._bridge._common import (
     BridgeEstimate,
     ClockFamily,
     expansion_of,

@@ -31,9 +31,9 @@ from ayujax._math._linear import inverse_root
 from ayujax._math._numerics import gauss_legendre
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, minimise
-from ayujax.migration._bridge._estimate import CLOCKS, BridgeEstimate, ClockFamily, gauss_newton
+from ayujax.migration._bridge._common import CLOCKS, BridgeEstimate, ClockFamily, gauss_newton
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._counts._observe import shares
+from ayujax.migration._counts._simulated import shares
 from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 
 _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8

@@ -40,7 +40,7 @@ from ayujax.fitting._solve._pure import Solution
 from ayujax.fitting._solve._resampling import Refits, refits_of, resampled
 from ayujax.fitting._solve._search import SearchResult, plain_search
 from ayujax.migration._bridge._arguments import DayArguments, DayRows
-from ayujax.migration._bridge._estimate import (
+from ayujax.migration._bridge._common import (
     BridgeEstimate,
     ClockFamily,
     expansion_of,

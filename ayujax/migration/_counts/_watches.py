@@ -10,7 +10,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax.fitting._result._concern import Concern
-from ayujax.migration._counts import _log, _sun
+from ayujax.migration._counts import _log, _times
 
 HOUR, DAY = 3600, 86400
 
@@ -111,7 +111,7 @@ class Watches:
 
     @property
     def dates(self) -> np.ndarray:
-        first, last = _sun.local_dates(np.array([self.begin, self.end - 1]), self.zone)
+        first, last = _times.local_dates(np.array([self.begin, self.end - 1]), self.zone)
         return np.arange(first, last + np.timedelta64(1, "D"))
 
     @property
@@ -121,4 +121,4 @@ class Watches:
 
     def days(self, instants: np.ndarray) -> np.ndarray:
         """On the clock, since the season's first midnight."""
-        return _sun.on_the_clock(instants, self.zone) / DAY - self.dates[0].astype(int)
+        return _times.on_the_clock(instants, self.zone) / DAY - self.dates[0].astype(int)

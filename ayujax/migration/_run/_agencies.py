@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ayujax._base._errors import InputError
-from ayujax.migration._counts import _diagnosis, _log, _sun
+from ayujax.migration._counts import _diagnosis, _log, _times
 from ayujax.migration._counts._watches import DAY, HOUR, Watches
 from ayujax.migration._run._totals import RunEstimate, Total
 
@@ -39,7 +39,7 @@ def stratified(watches: Watches, strata: int, level: float) -> RunEstimate:
     slots = hours.length * HOUR / strata / watches.usual_length
     if slots < 1:
         raise InputError(f"A count is longer than each of {strata} strata. Give fewer --strata.")
-    since = hours.since(_sun.on_the_clock(watches.start, watches.zone))
+    since = hours.since(_times.on_the_clock(watches.start, watches.zone))
     day = np.floor(watches.days(watches.start) - since / 24 + 1e-9).astype(int) + 1
     stratum = day * strata + np.floor(since * strata / hours.length + 1e-9).astype(int)
 
@@ -79,7 +79,7 @@ class _CountSheet(NamedTuple):
 
     @staticmethod
     def of(watches: Watches, fish: np.ndarray, day_start: float) -> "_CountSheet":
-        clock = _sun.on_the_clock(watches.start, watches.zone)
+        clock = _times.on_the_clock(watches.start, watches.zone)
         step, _ = _log.spacing(clock, fish)
         gaps = np.diff(clock) / step
         regular = np.mean(np.abs(gaps - gaps.round()) < 0.1) >= 0.95 if len(gaps) else False
@@ -100,7 +100,7 @@ class _CountSheet(NamedTuple):
         due = (made > 0) | ((slots > slot[0]) & (slots < slot[-1]) & in_hours)
         date = (slots * step // DAY - watches.dates[0].astype(int)).astype(int)
         times, seen = watches.poorly_seen
-        poor = np.floor(_sun.on_the_clock(times, watches.zone) / step + 0.1 * regular) - first
+        poor = np.floor(_times.on_the_clock(times, watches.zone) / step + 0.1 * regular) - first
         inside = (poor >= 0) & (poor < len(slots))
         least = np.full(len(slots), -np.inf)
         least[poor[inside].astype(int)] = seen[inside]

@@ -18,8 +18,8 @@ from ayujax._base._text import listed
 from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
-from ayujax.migration._counts import _log, _sun
-from ayujax.migration._counts._record import CountingProtocol, LogRows, arrange
+from ayujax.migration._counts import _log, _times
+from ayujax.migration._counts._season import CountingProtocol, LogRows, arrange
 from ayujax.migration._counts._watches import DAY, HOUR, Hours
 from ayujax.migration._run._season import METHODS, RunSettings, Season, season_of
 
@@ -82,7 +82,7 @@ def _quietest(dates: np.ndarray, fish: np.ndarray) -> str:
 
 def _years(rows: LogRows, zone: dt.tzinfo | None, new_year: str | None) -> dict[str, LogRows]:
     """A record of under a year is one season, unless it has a long break."""
-    dates = _sun.local_dates(rows.time, zone)
+    dates = _times.local_dates(rows.time, zone)
     watched = np.unique(dates).astype(int)
     year = np.zeros(len(dates), int)
     if new_year or np.ptp(watched) > 365 or np.diff(watched).max(initial=0) > 120:
@@ -105,10 +105,10 @@ def _limit(name: str, given: Any, near: float, zone: dt.tzinfo | None) -> float 
     if given is None:
         return None
     if isinstance(given, str) and _MONTH_AND_DAY.fullmatch(given):
-        date = _sun.local_dates(np.array([near]), zone)[0]
+        date = _times.local_dates(np.array([near]), zone)[0]
         dates = [_in_year(int(str(date)[:4]) + shift, given) for shift in (-1, 0, 1)]
         given = min(dates, key=lambda other: abs(other - date))
-    (instant,) = _sun.instants(name, [given], zone)
+    (instant,) = _times.instants(name, [given], zone)
     whole_day = name == "end" and ":" not in str(given)
     return float(instant + DAY * whole_day)
 
@@ -181,17 +181,17 @@ def run(
         parameter("day_start", day_start, at_least=0, below=24)
     level = float(parameter("level", level, above=0, below=1))
     settings = RunSettings(method, level, whole_number("strata", strata, most=48), day_start)
-    zone = None if tz is None else _sun.time_zone(tz)
-    seconds = _sun.instants("time", time, zone)
+    zone = None if tz is None else _times.time_zone(tz)
+    seconds = _times.instants("time", time, zone)
     gaps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
     if count is not None and until is None and gaps.size and np.median(gaps) > 1.5 * HOUR:
         # Counts this far apart keep to the clock, whatever daylight saving does.
         skipped = np.isnan(seconds)
-        seconds = _sun.on_the_clock(np.nan_to_num(seconds), zone)
-        seconds = np.where(skipped, _sun.instants("time", time, None), seconds)
+        seconds = _times.on_the_clock(np.nan_to_num(seconds), zone)
+        seconds = np.where(skipped, _times.instants("time", time, None), seconds)
         zone = None
     fish = np.ones(len(seconds)) if count is None else _column("count", count, len(seconds))
-    ends = None if until is None else _sun.instants("until", until, zone)
+    ends = None if until is None else _times.instants("until", until, zone)
     kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
     if covariates and method != "model":
         raise InputError("Covariates belong to the model. The agencies' estimators take none.")
@@ -201,7 +201,7 @@ def run(
     doubtful = _column("poor", np.zeros(len(seconds)) if poor is None else poor, len(seconds)) > 0
     rows = LogRows(np.arange(len(seconds)), seconds, fish, doubtful, ends, named)
     window = None if hours is None else Hours.of(hours)
-    spans = _sun.spans(outages, zone)
+    spans = _times.spans(outages, zone)
     protocol = CountingProtocol(
         zone, kind, minutes, interval, stamp == "end", window, spans, len(fish)
     )

@@ -16,7 +16,7 @@ from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._result._fit import Fit, arguments_of
 from ayujax.fitting._result._optimum import Optimum, kept_optimum
 from ayujax.fitting._solve._objective import Coordinates
-from ayujax.migration._counts import _sun
+from ayujax.migration._counts import _times
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._process._filter import StateMoments, smoothed
 from ayujax.migration._run._likelihood import Counts, WatchArguments, forecasts
@@ -48,13 +48,13 @@ class SeasonCells:
         step = max(HOUR / 2, watches.usual_length)
         origin = watches.start[0]
         if step == HOUR / 2:
-            origin -= _sun.on_the_clock(watches.start[:1], watches.zone)[0] % step
+            origin -= _times.on_the_clock(watches.start[:1], watches.zone)[0] % step
         grid = np.arange(watches.begin + (origin - watches.begin) % step, watches.end, step)
         edges = np.unique([watches.begin, watches.end, *grid, *watches.start, *ends])
         start, length = edges[:-1], np.diff(edges)
         before = np.searchsorted(watches.start, start, side="right")
         covered = np.append(-np.inf, np.maximum.accumulate(ends))[before]
-        free = (start >= covered) & watches.hours.hold(_sun.on_the_clock(start, watches.zone))
+        free = (start >= covered) & watches.hours.hold(_times.on_the_clock(start, watches.zone))
         start, length, before = start[free], length[free], before[free]
         short = np.bincount(before, length)[before] <= _SHORT_GAP
         start = np.append(watches.start, start)

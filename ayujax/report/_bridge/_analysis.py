@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._base._types import Json
 from ayujax.fitting import Fit, preferred
 from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._counts._observe import (
+from ayujax.migration._counts._simulated import (
     PartialCountError,
     partial_count_error,
     simulate_counts,

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import observations, parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax.fitting._result._concern import messages
-from ayujax.migration._counts import _diagnosis, _log, _sun
+from ayujax.migration._counts import _diagnosis, _log, _times
 from ayujax.migration._counts._days import DailyCounts
 
 _MANY_AT_NIGHT = 0.1
@@ -35,7 +35,9 @@ def _grid(
     return _log.pooled(_log.of_intervals(seconds, count, width, stamp == "end"))
 
 
-def _lay_out(grid: _log.CountGrid, daylight: _sun.Daylight, outages: np.ndarray) -> tuple[Any, ...]:
+def _lay_out(
+    grid: _log.CountGrid, daylight: _times.Daylight, outages: np.ndarray
+) -> tuple[Any, ...]:
     """Counts and edges by day, and each row's day (-1 at night) and place in it."""
     # An interval belongs to the daylight if its middle does.
     first, after = (
@@ -103,12 +105,12 @@ def daily_counts(
     """
     parameter("min_coverage", min_coverage, above=0, at_most=1)
     parameter("min_daily", min_daily, at_least=1)
-    zone = _sun.time_zone(tz)
-    seconds = _sun.instants("time", time, zone)
+    zone = _times.time_zone(tz)
+    seconds = _times.instants("time", time, zone)
     fish = observations(
         "count", np.ones(len(seconds)) if count is None else count, rows=len(seconds)
     )
-    ends = None if until is None else _sun.instants("until", until, zone)
+    ends = None if until is None else _times.instants("until", until, zone)
     kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
     check_choice("position of the time stamp", stamp, ("start", "end"))
     seconds = seconds if ends is None else np.where(np.isnan(ends), np.nan, seconds)
@@ -131,15 +133,15 @@ def daily_counts(
         doubts = []
     concerns = [*grid.concerns, *doubts]
     if sunrise is not None and sunset is not None:
-        daylight = _sun.as_given(sunrise, sunset, len(seconds), zone)
+        daylight = _times.as_given(sunrise, sunset, len(seconds), zone)
     elif lat is not None and lon is not None and sunrise is None and sunset is None:
-        daylight = _sun.at_site(seconds[real], lat, lon, zone)
-        if abs((noon := _sun.noon_on_the_clock(daylight, zone)) - 12) > 3.5:
+        daylight = _times.at_site(seconds[real], lat, lon, zone)
+        if abs((noon := _times.noon_on_the_clock(daylight, zone)) - 12) > 3.5:
             concerns.append(_diagnosis.odd_noon(lon, noon, tz))
     else:
         raise InputError("Give either the site (lat and lon), or both sunrise and sunset.")
 
-    counts, edges, day, place = _lay_out(grid, daylight, _sun.spans(outages, zone))
+    counts, edges, day, place = _lay_out(grid, daylight, _times.spans(outages, zone))
     totals = np.nansum(counts, axis=1)
     width = np.diff(edges)
     coverage = np.sum(width * ~np.isnan(counts), axis=1) / np.maximum(width.sum(axis=1), 1e-9)

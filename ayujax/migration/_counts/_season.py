@@ -8,7 +8,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax.fitting._result._concern import Concern
-from ayujax.migration._counts import _diagnosis, _log, _sun
+from ayujax.migration._counts import _diagnosis, _log, _times
 from ayujax.migration._counts._watches import DAY, HOUR, Hours, Watches
 from ayujax.tables._cells._text import Blank
 
@@ -93,7 +93,7 @@ def _sampled_events(time: np.ndarray, minutes: float) -> _log.Spells:
 
 
 def _silences(watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None) -> list[Concern]:
-    dates, day = np.unique(_sun.local_dates(watches_start, zone), return_inverse=True)
+    dates, day = np.unique(_times.local_dates(watches_start, zone), return_inverse=True)
     totals = np.bincount(day, up)
     silent = dates[_log.silent_days(totals, totals == 0)]
     return [_diagnosis.silent_in_run(silent.astype(str).tolist())] if silent.size else []
@@ -106,7 +106,7 @@ def _span(
     begin, end = start[0], (start + length).max()
     apart = np.median(np.diff(start)) if len(start) > 1 else HOUR
     if not unbroken and apart > 1.01 * np.median(length):
-        past = _sun.on_the_clock(start[[0, -1]], zone) % HOUR
+        past = _times.on_the_clock(start[[0, -1]], zone) % HOUR
         return begin - past[0], max(end, start[-1] - past[1] + HOUR)
     return begin, end
 
@@ -170,7 +170,7 @@ def arrange(
     fish = np.where(spells.repeats, 0, rows.fish)
     up, down = (np.bincount(member, np.maximum(sign * fish, 0), len(start)) for sign in (1, -1))
 
-    clock = _sun.on_the_clock(start, zone)
+    clock = _times.on_the_clock(start, zone)
     seen = Hours.watched(clock, length)
     hours = protocol.hours or seen
     broken = np.zeros(len(start), bool)
