@@ -1,4 +1,9 @@
-"""Fish passing a counter: the size and timing of a run, and daylight as a CIR bridge."""
+"""Fish passing a counter: the size and timing of a run, and the day's passage as a CIR bridge.
+
+Start with `run`, in `_run/_fit.py`, or with `CIRBridge`, in `_process/_cir_bridge.py`. `_process/`
+has the diffusions and their simulation, `_counts/` reads a counter's log, and `_bridge/` and
+`_run/` fit the two models to those counts.
+"""
 
 from ayujax.migration._bridge._fit import compare, fit
 from ayujax.migration._counts._daylight import daily_counts

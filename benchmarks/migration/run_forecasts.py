@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from ayujax import fitting, migration
-from ayujax.migration._run._likelihood import KNOTS, Counts, forecasts
+from ayujax.migration._run._likelihood import KNOTS, CountRows, forecasts
 from benchmarks._tools import table
 from benchmarks.migration import _runs
 from tests import data
@@ -52,7 +52,7 @@ def independent(rows, fitted):
 def gains(time, count, season):
     """Of each held-out day's log score, over the independent model's."""
     watches = season._watches
-    rows = Counts.of(watches, watches.start, watches.length, watches.up)
+    rows = CountRows.of(watches, watches.start, watches.length, watches.up)
     day = (np.asarray(time, "datetime64[D]") - season.daily.date[0]).astype(int)
     first, last = season.daily.date[[0, -1]]
     gain = np.empty(len(rows.fish))

@@ -12,7 +12,7 @@ from ayujax.migration._process._filter import (
     filtered,
     smoothed,
 )
-from ayujax.migration._run._predict import Rates, _covariance
+from ayujax.migration._run._predict import SmoothedRates, _covariance
 
 N = 240
 EXPOSURE = 3 * np.exp(np.sin(np.arange(N) * np.pi / 12))
@@ -93,7 +93,7 @@ def test_the_smoother_predicts_an_outage_without_bias_and_knows_its_error():
     for truth, counts in zip(x, fish, strict=True):
         law, gain = jax.device_get(smooth(counts))
         errors.append((law.mean - truth) @ (EXPOSURE * lost))
-        rates = Rates(EXPOSURE, law, gain, None)
+        rates = SmoothedRates(EXPOSURE, law, gain, None)
         variances.append(_covariance(rates, EXPOSURE * lost, np.arange(N) // 24, 10).sum())
     excess = np.square(errors) - variances
     for values in (np.array(errors), excess):

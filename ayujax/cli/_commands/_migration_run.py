@@ -15,7 +15,7 @@ from ayujax.report._document._blocks import Outcome
 
 
 def _limit(text: str) -> tuple[str, int, float]:
-    """The column, 1 for above or −1 for below, and the number."""
+    """Read --poor as a column, a side (1 for above or −1 for below) and a number."""
     if not (found := re.fullmatch(r"\s*(.+?)\s*([<>])\s*(-?\d+(?:\.\d+)?)\s*", text)):
         raise InputError(f"Cannot read --poor {text!r}. Write COL>X or COL<X, as in 'clarity>4'.")
     return found[1], 1 if found[2] == ">" else -1, float(found[3])

@@ -1,4 +1,4 @@
-"""Fitting a normalised bridge to daily counts."""
+"""The public functions that fit a normalised bridge to daily counts."""
 
 import dataclasses
 import math
@@ -28,6 +28,7 @@ Method = Literal["simulated", "moments", "likelihood"]
 
 
 def _concerns(days: DailyCounts, clock: ClockFamily, estimate: BridgeEstimate) -> Iterator[Concern]:
+    """Yield everything that may make this estimate misleading."""
     yield from estimate.concerns
     if estimate.sigma_at_limit:
         yield _diagnosis.at_limit("sigma", estimate.values[2])
@@ -73,7 +74,7 @@ def fit(
             "likelihood" maximises the filter's approximate likelihood of each day given its
             total. It has an AICc and profiles, and its posterior rests on that same likelihood,
             but with hundreds of fish a day its sigma can be off by a sixth.
-        key: For the simulations, and the resampling behind the standard errors.
+        key: The seed of the simulations, and of the resampling behind the standard errors.
     """
     if not isinstance(days, DailyCounts):
         raise InputError("Arrange the log with ayujax.migration.daily_counts first.")
@@ -83,12 +84,12 @@ def fit(
         raise InputError(f"Only {len(days)} usable days, and a fit needs at least 3.")
     clock = CLOCKS[model]
     rng = generator(key, 1)
-    weights, tangent = resamples(len(days), rng), None
+    weights, linearisation = resamples(len(days), rng), None
     estimate = by_moments(days, clock, weights)
     if method == "likelihood":
         return _by_likelihood(days, clock, estimate.values)
     if method == "simulated":
-        estimate, tangent = by_simulation(days, clock, estimate.values, rng)
+        estimate, linearisation = by_simulation(days, clock, estimate.values, rng)
     else:
         estimate = estimate._replace(concerns=(_diagnosis.biased_method(),))
     names, (errors, covariance) = clock.names, estimate.uncertainty(clock)
@@ -104,7 +105,7 @@ def fit(
         covariance=covariance,
         _scales=Scales(frozenset(names)),
         _estimation=BridgeEstimation(
-            DayArguments.of(days), clock, estimate.values, weights, tangent
+            DayArguments.of(days), clock, estimate.values, weights, linearisation
         ),
         **verdict(_concerns(days, clock, estimate)),
     )
@@ -114,10 +115,10 @@ def fit(
 def compare(
     days: DailyCounts, *, method: Method = "simulated", key: Key = 0
 ) -> list[Fit[CIRBridge]]:
-    """`fit` with the one-sided and the two-sided clock, side by side.
+    """Fit the bridge with the one-sided and with the two-sided clock, and return both fits.
 
-    By "likelihood", their statistics also hold "unpinned_aicc": that of the same diffusion with no
-    pin and a free rhythm, on the same counts.
+    With the method "likelihood", their statistics also hold "unpinned_aicc". That is the AICc, on
+    the same counts, of the same diffusion with no pin and a free daily rhythm.
     """
     clocks: tuple[Literal["one-sided", "two-sided"], ...] = ("one-sided", "two-sided")
     fits = list(on_cores(lambda name: fit(days, model=name, method=method, key=key), clocks))

@@ -1,4 +1,4 @@
-"""The bridge by the filter's likelihood, beside the same diffusion without its pin.
+"""The fit of a bridge by the filter's likelihood, and of the same diffusion without its pin.
 
 A day's counts are Poisson with mean c·X·G, for a scale c of its own. Integrating over dc/c leaves
 the chance of the counts given the day's total, so a total is independent of the shape of its day,
@@ -31,15 +31,17 @@ from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._process._filter import CountForecast, Measurement, StateMoments, Transition
 
-_SCALES = np.linspace(-4, 6, 21)  # of ln c, in spreads of a day's total
-_WAVES = 4
+_SCALE_NODES = np.linspace(-4, 6, 21)  # values of ln c, in standard deviations of a day's ln total
+_HARMONICS = 4
 ByInterval = Float[Any, "intervals days"]
-Diffusion = Callable[
-    [ByInterval, ByInterval], tuple[Transition, StateMoments, ByInterval]
-]  # a move, X after it, and the rhythm
+# Given the starts and ends of the intervals, it returns their transitions, the law of X at their
+# ends, and the daily rhythm.
+Diffusion = Callable[[ByInterval, ByInterval], tuple[Transition, StateMoments, ByInterval]]
 
 
 class _PinnedSpec(BridgeSpec):
+    """The parameters of the bridge, evaluated as the transitions that the filter needs."""
+
     @property
     def cost(self) -> int:
         return 20_000
@@ -75,14 +77,14 @@ class _PinnedSpec(BridgeSpec):
 
 
 class _UnpinnedSpec(ModelSpec):
-    """A stationary X, times a free rhythm. `memory` is a share of the daylight."""
+    """The rival model, a stationary X times a free rhythm. `memory` is a share of the daylight."""
 
     @property
     def cost(self) -> int:
         return 20_000
 
     def parameters(self) -> Sequence[Parameter]:
-        waves = (Parameter(f"wave{k + 1}", typical=0) for k in range(_WAVES))
+        waves = (Parameter(f"wave{k + 1}", typical=0) for k in range(_HARMONICS))
         return [positive("shape", 1.0, 2.5), positive("memory", 0.3, 2.5), *waves]
 
     def build(self, quantities: Values) -> Diffusion:
@@ -93,7 +95,9 @@ class _UnpinnedSpec(ModelSpec):
             transition = Transition.stationary(
                 shape, jnp.where(since > 0, t - since, 1e9) / quantities["memory"]
             )
-            waves = (quantities[f"wave{k}"] * jnp.cos(k * np.pi * t) for k in range(1, _WAVES + 1))
+            waves = (
+                quantities[f"wave{k}"] * jnp.cos(k * np.pi * t) for k in range(1, _HARMONICS + 1)
+            )
             return (
                 transition,
                 StateMoments(jnp.ones_like(t), jnp.ones_like(t) / shape),
@@ -103,45 +107,59 @@ class _UnpinnedSpec(ModelSpec):
         return diffusion
 
 
-def _unevenness(transitions: Transition, law: StateMoments, exposure: ByInterval) -> Array:
-    """The squared CV of each day's sum of exposure·X."""
+def _squared_cv_of_total(transitions: Transition, law: StateMoments, exposure: ByInterval) -> Array:
+    """Return the squared coefficient of variation of each day's sum of exposure·X."""
 
     def add(carried: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         persistence, own = step
         return persistence * carried + own, 2 * persistence * carried + own
 
-    terms = lax.scan(
+    _, terms = lax.scan(
         add, jnp.zeros_like(exposure[0]), (transitions.persistence, exposure * law.variance)
-    )[1]
+    )
     return jnp.sum(exposure * terms, axis=0) / jnp.sum(exposure * law.mean, axis=0) ** 2
 
 
-def _through(before: StateMoments, transition: Transition) -> tuple[StateMoments, Array]:
-    """The law of X's average over a move, and its covariance with X at the end.
+def _average_over_interval(
+    before: StateMoments, transition: Transition
+) -> tuple[StateMoments, Array]:
+    """Return the law of X's average over an interval, and its covariance with X at the end.
 
-    Counts see that average. With many fish, taking it for a value of X would shrink σ.
+    A count measures that average. With many fish, to take it for a single value of X would shrink
+    σ.
     """
-    kept = (1 + transition.persistence) / 2
-    fresh = transition.variance_per_mean * before.mean
-    variance = kept**2 * before.variance + fresh / 3 + transition.added_variance / 6
-    covariance = (
-        kept * transition.persistence * before.variance + fresh / 2 + transition.added_variance / 3
+    mean_persistence = (1 + transition.persistence) / 2
+    new_variance = transition.variance_per_mean * before.mean
+    variance = (
+        mean_persistence**2 * before.variance + new_variance / 3 + transition.added_variance / 6
     )
-    return StateMoments(kept * before.mean + transition.inflow / 2, variance), covariance
+    covariance = (
+        mean_persistence * transition.persistence * before.variance
+        + new_variance / 2
+        + transition.added_variance / 3
+    )
+    return StateMoments(
+        mean_persistence * before.mean + transition.inflow / 2, variance
+    ), covariance
 
 
-def _following(
-    end: StateMoments, average: StateMoments, seen: StateMoments, covariance: Array
+def _update_at_end(
+    end: StateMoments, average: StateMoments, updated: StateMoments, covariance: Array
 ) -> StateMoments:
-    """X at the end of a move, once its average was `seen`. It changes in proportion."""
+    """Return the law of X at the end of an interval, once a count has updated its average.
+
+    The mean at the end changes in proportion to the mean of the average.
+    """
     slope = end.mean / average.mean
     rest = end.variance - 2 * slope * covariance + slope**2 * average.variance
-    change = seen.mean / average.mean
-    return StateMoments(end.mean * change, jnp.maximum(rest, 0) * change + slope**2 * seen.variance)
+    change = updated.mean / average.mean
+    return StateMoments(
+        end.mean * change, jnp.maximum(rest, 0) * change + slope**2 * updated.variance
+    )
 
 
 class DaylightLikelihood(Likelihood):
-    """A row is a day."""
+    """The likelihood of each day's counts given their total. A row is one day."""
 
     unit = "days"
     has_information = True
@@ -158,29 +176,31 @@ class DaylightLikelihood(Likelihood):
         transitions, law, rhythm = model(jnp.pad(end[:-1], ((1, 0), (0, 0))), end)
         exposure = width * rhythm
         total = fish.sum(axis=0)
-        spread = jnp.sqrt(jnp.log1p(_unevenness(transitions, law, exposure)) + 1 / total)
-        scales = total / jnp.sum(exposure * law.mean, axis=0) * jnp.exp(_SCALES[:, None] * spread)
+        spread = jnp.sqrt(jnp.log1p(_squared_cv_of_total(transitions, law, exposure)) + 1 / total)
+        scales = (
+            total / jnp.sum(exposure * law.mean, axis=0) * jnp.exp(_SCALE_NODES[:, None] * spread)
+        )
 
         def advance(
             before: StateMoments, step: tuple[Transition, Array, Array, Array]
         ) -> tuple[StateMoments, Array]:
             transition, exposure, noise, fish = step
-            average, covariance = _through(before, transition)
+            average, covariance = _average_over_interval(before, transition)
             measurement = Measurement(exposure * scales, noise, 0.0, fish)
-            sound = measurement._replace(exposure=jnp.where(exposure > 0, measurement.exposure, 1))
-            term = CountForecast.of(average, sound).log_probability(fish)
-            after = _following(transition(before), average, measurement(average), covariance)
+            finite = measurement._replace(exposure=jnp.where(exposure > 0, measurement.exposure, 1))
+            term = CountForecast.of(average, finite).log_probability(fish)
+            after = _update_at_end(transition(before), average, measurement(average), covariance)
             return after, jnp.where(exposure > 0, term, 0)
 
         start = StateMoments(jnp.zeros_like(scales), jnp.zeros_like(scales))
         _, terms = lax.scan(
             advance, start, (transitions, exposure, own["clumping"] / minutes, fish)
         )
-        step = spread * (_SCALES[1] - _SCALES[0])
+        step = spread * (_SCALE_NODES[1] - _SCALE_NODES[0])
         return logsumexp(terms.sum(axis=0), axis=0) + jnp.log(step * total)
 
     def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
-        """The days' squared scores stand in for the information."""
+        """Expand the loss, with the outer products of the days' scores as the information."""
 
         def terms(x: Array) -> tuple[Array, Array]:
             return (self.log_density(*locate(x), table.rows),) * 2
@@ -206,6 +226,7 @@ def _optimum(spec: ModelSpec, days: DailyCounts, start: Values) -> Optimum:
 
 
 def by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> Optimum:
+    """Maximise the likelihood of the bridge, from a start of (a, the clock's parameter, σ)."""
     a, value, sigma = start
     spec = _PinnedSpec(clock, np.log([np.mean(REFERENCE_MINUTES / days.daylight)]))
     guess = np.clip([value, sigma / math.sqrt(a)], [0.05, 0.3], [5, 5])
@@ -213,4 +234,5 @@ def by_likelihood(days: DailyCounts, clock: ClockFamily, start: np.ndarray) -> O
 
 
 def unpinned(days: DailyCounts) -> Optimum:
+    """Maximise the likelihood of the rival model, which is not held at 0 at sunrise and sunset."""
     return _optimum(_UnpinnedSpec(), days, {})

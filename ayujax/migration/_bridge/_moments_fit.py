@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from ayujax._base._checks import namespace_of
 from ayujax._base._errors import InputError
@@ -25,16 +26,19 @@ from ayujax.migration._counts._days import BINS, DailyCounts, moments_of
 _RESAMPLES = 255
 
 
-class _Profile(NamedTuple):
-    mean: Any
-    variance: Any
-    used: Any
+class _BinMoments(NamedTuple):
+    """The observed mean and variance of the normalised counts in each bin of the day."""
+
+    mean: Array
+    variance: Array
+    used: Array  # whether the bin has two values or more
 
 
-def _stages(x: Array, data: _Profile, clock: ClockFamily) -> tuple[Array, Array, Array]:
-    """Both stages at x = (ln of the clock's parameter). Given that, a and σ² are linear.
+def _two_stages(x: Array, data: _BinMoments, clock: ClockFamily) -> tuple[Array, Array, Array]:
+    """Return (a, the clock's parameter, σ), and the mean and the variance that they give.
 
-    Returns (a, clock, σ), and the mean and the variance that they give.
+    x is the logarithm of the clock's parameter. Given that, a and σ² follow by linear least
+    squares.
     """
     moments = clock(jnp.exp(x[0]))._moments((jnp.arange(BINS) + 0.5) / BINS, jnp.ones(()))
     shape, spread = (moment * data.used for moment in moments)
@@ -44,14 +48,18 @@ def _stages(x: Array, data: _Profile, clock: ClockFamily) -> tuple[Array, Array,
 
 
 def _best_of_starts(
-    data: _Profile, clock: ClockFamily, differentiable: bool = False
+    data: _BinMoments, clock: ClockFamily, differentiable: bool = False
 ) -> tuple[Array, Array, Array]:
-    """(a, clock, σ), the RMSE of the mean and of the standard deviation, and convergence."""
-    lower, upper = np.log([[clock.lower], [clock.upper]])
-    still = lax.stop_gradient(data)
+    """Search from three starts, and return the best (a, the clock's parameter, σ).
 
-    def residuals(x: Array, data: _Profile = still) -> Array:
-        return (_stages(x, data, clock)[1] - data.mean) / still.mean.max()
+    The root mean squared errors of the mean and of the standard deviation follow, and then whether
+    the search converged.
+    """
+    lower, upper = np.log([[clock.lower], [clock.upper]])
+    constant_data = lax.stop_gradient(data)
+
+    def residuals(x: Array, data: _BinMoments = constant_data) -> Array:
+        return (_two_stages(x, data, clock)[1] - data.mean) / constant_data.mean.max()
 
     def descend(x: Array) -> Minimum:
         start = Point(jnp.clip(x, lower, upper), lower, upper)
@@ -62,14 +70,14 @@ def _best_of_starts(
     x = x[best]
     if differentiable:
         x = implicit_minimum(lambda x: residuals(x, data), Point(x, lower, upper))
-    values, mean, variance = _stages(x, data, clock)
+    values, mean, variance = _two_stages(x, data, clock)
     errors = jnp.stack([mean - data.mean, jnp.sqrt(variance) - jnp.sqrt(data.variance)])
     return values, jnp.sqrt(jnp.sum(errors**2, axis=1) / data.used.sum()), converged[best]
 
 
 def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """`_best_of_starts` for each row of day weights, from the host."""
-    data = _Profile(*moments_of(*(weights @ days._binned(np.nan_to_num(days.counts)))))
+    """Run `_best_of_starts` from the host, once for each row of weights of the days."""
+    data = _BinMoments(*moments_of(*(weights @ days._binned(np.nan_to_num(days.counts)))))
     if data.used[0].sum() < 3:
         raise InputError("The counts cover fewer than 3 times of day. Use shorter intervals.")
     each = Batched(_best_of_starts, Stack.of(data), clock, width=64, effort="some")
@@ -77,11 +85,14 @@ def refit(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> tuple[n
 
 
 def resamples(days: int, rng: np.random.Generator) -> np.ndarray:
-    """Weights of the days, which are what is independent: as they are, and then resampled."""
+    """Return weights of the days: first all ones, and then a row for each bootstrap resample."""
     return np.vstack([np.ones(days), rng.multinomial(days, np.full(days, 1 / days), _RESAMPLES)])
 
 
-def _estimate(values: Any, converged: Any) -> BridgeEstimate:
+def _estimate(
+    values: Float[Any, "resamples 3"], converged: Bool[Any, " resamples"]
+) -> BridgeEstimate:
+    """Take the first row as the estimate, and the scatter of the others as its covariance."""
     xp, counts = namespace_of(values), converged[1:, None]
     logs = xp.log(xp.where(counts, values[1:], 1).clip(1e-30))
     spread = (counts * (logs - logs.sum(axis=0) / counts.sum())).T
@@ -90,6 +101,7 @@ def _estimate(values: Any, converged: Any) -> BridgeEstimate:
 
 
 def by_moments(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> BridgeEstimate:
+    """Fit by the paper's method, with standard errors from these resamples of the days."""
     values, errors, converged = refit(days, clock, weights)
     statistics = dict(zip(("rmse_mean", "rmse_std"), errors[0].tolist(), strict=True))
     return _estimate(values, converged)._replace(statistics=statistics)
@@ -99,12 +111,12 @@ def by_moments(days: DailyCounts, clock: ClockFamily, weights: np.ndarray) -> Br
 def solve_moments(
     clock: ClockFamily, binned: list[Array], resampled: np.ndarray, weights: Array
 ) -> tuple[Array, ...]:
-    """The first four fields of `by_moments`, in pure JAX, if each day counts `weights` times."""
+    """Return the first four fields of `by_moments` in pure JAX, with each day's own weight."""
     sums = (times(column.T, (resampled * weights)[:, None]) for column in binned)
-    data = _Profile(*moments_of(*sums))
+    data = _BinMoments(*moments_of(*sums))
     values, _, converged = jax.vmap(lambda data: _best_of_starts(data, clock, differentiable=True))(
         data
     )
     found = _estimate(values, converged)
-    as_copies = weights.sum() / jnp.sum(weights**2)  # resampling keeps a day's copies together
-    return found.values, found.log_covariance * as_copies, found.converged, jnp.array(False)
+    for_frequencies = weights.sum() / jnp.sum(weights**2)  # a resample keeps repeats together
+    return found.values, found.log_covariance * for_frequencies, found.converged, jnp.array(False)

@@ -1,4 +1,4 @@
-"""The method of simulated moments, through the steps by which the counts were observed.
+"""The method of simulated moments, which repeats the steps by which the counts were observed.
 
 Dividing a day by its total leaves only the clock and σ²/a, so the search runs at a = 1, and a is
 then set by the integral of the mean. Each day is summarised by eight numbers:
@@ -19,9 +19,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from ayujax._base._checks import namespace_of
 from ayujax._base._errors import InputError
+from ayujax._base._types import Column
 from ayujax._jax._precision import with_exact_products
 from ayujax._jax._programs import compiled, quick_program
 from ayujax._jax._random_keys import key_words
@@ -32,8 +34,8 @@ from ayujax._math._numerics import gauss_legendre
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._solve._levenberg_marquardt import FAR, NEAR, minimise
 from ayujax.migration._bridge._common import CLOCKS, BridgeEstimate, ClockFamily, gauss_newton
-from ayujax.migration._counts._days import DailyCounts
-from ayujax.migration._counts._simulated import shares
+from ayujax.migration._counts._days import ByDay, DailyCounts
+from ayujax.migration._counts._simulated import interval_shares
 from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 
 _STEPS, _LAYOUTS, _REPEATS = 256, 128, 8
@@ -41,8 +43,7 @@ _PRECISE_BATCHES, _MOST_TRIALS = 32, 40
 _RIDGE = 1e-6  # on the curvature, which is singular where the summaries ignore a parameter
 _UNIT = 8  # of the search in logarithms, so that a last step of up to 0.4 needs no costly trial
 NOISE_LIMITS = (0.02, 30.0)  # of σ/√a
-# For each summary: what it means if the counts have more of it than the bridge, and if less.
-_FAULTS = {  # what it means for each summary to be above the bridge's, and below it
+_MEANINGS = {  # what it means for each summary to be above the bridge's, and below it
     "cosine-1": ("fish pass earlier in the day", "fish pass later in the day"),
     "cosine-2": ("more fish pass near dawn and dusk", "more fish pass around midday"),
     "cosine-3": (
@@ -63,32 +64,34 @@ _FAULTS = {  # what it means for each summary to be above the bridge's, and belo
 
 
 def limits_of(clock: ClockFamily) -> np.ndarray:
-    """The lower and upper ends of x = ln(the clock's parameter, σ/√a)."""
+    """Return the lower and the upper limits of x = ln(the clock's parameter, σ/√a)."""
     return np.log([(clock.lower, clock.upper), NOISE_LIMITS]).T
 
 
 class DayLayout(NamedTuple):
     """The intervals and gaps of a fixed number of days that stand for the season."""
 
-    edges: Any
-    watched: Any
-    cosines: Any
-    blocks: Any
+    edges: Float[Any, "days intervals+1"]
+    watched: Bool[Any, "days intervals"]
+    cosines: Float[Any, "days intervals 4"]  # cos(kπs) at the middle s of each interval
+    blocks: Float[Any, "days intervals 24"]  # 1 for the 24th of the day that holds each interval
 
     @staticmethod
     def of(days: DailyCounts, rows: np.ndarray) -> "DayLayout":
-        spare = -days.counts.shape[1] % 48  # so that seasons share a compiled program
-        edges = np.pad(days.edges[rows], ((0, 0), (0, spare)), mode="edge")
+        padding = -days.counts.shape[1] % 48  # so that seasons share a compiled program
+        edges = np.pad(days.edges[rows], ((0, 0), (0, padding)), mode="edge")
         times = (edges[:, 1:, None] + edges[:, :-1, None]) / 2
         return DayLayout(
             edges,
-            np.pad(~np.isnan(days.counts[rows]), ((0, 0), (0, spare))),
+            np.pad(~np.isnan(days.counts[rows]), ((0, 0), (0, padding))),
             np.cos(np.pi * np.arange(1, 5) * times),
             1.0 * (np.minimum(times * 24, 23).astype(int) == np.arange(24)),
         )
 
-    def summaries(self, share: Any) -> Any:
-        """From shares with shape (days, repeats, intervals), in NumPy or JAX."""
+    def summaries(
+        self, share: Float[Any, "days repeats intervals"]
+    ) -> Float[Any, "days repeats 8"]:
+        """Return the eight summaries from each interval's share of its day, in NumPy or JAX."""
         fine = share @ self.blocks
         pooled = [fine.reshape(*fine.shape[:2], n, -1).sum(axis=-1) for n in (8, 3)]
         pairs = [(p * p).sum(axis=-1, keepdims=True) for p in (share, fine, *pooled)]
@@ -96,20 +99,22 @@ class DayLayout(NamedTuple):
 
 
 class DaySummaries(NamedTuple):
-    """The eight numbers for each observed day. They are NumPy's arrays, unless they are traced.
+    """The eight summaries of each observed day. They are NumPy's arrays, unless they are traced.
 
     Attributes:
-        weights: The share of one copy of each day in the mean.
-        copies: How many times each day counts.
+        weights: The weight of each day in the season's mean, for each time that it counts.
+        frequencies: How many times each day counts.
     """
 
-    values: Any
-    weights: Any
-    copies: Any
+    values: Float[Any, "days 8"]
+    weights: Column
+    frequencies: Column
 
     @staticmethod
-    def of(days: DailyCounts, fish: Any = None, copies: Any = 1.0) -> "DaySummaries":
-        """`fish` stands in for the counts, and has 0 in their gaps."""
+    def of(
+        days: DailyCounts, fish: ByDay | None = None, frequencies: Column = 1.0
+    ) -> "DaySummaries":
+        """Summarise the days. `fish` can replace their counts, and has 0 in the gaps."""
         fish = np.nan_to_num(days.counts) if fish is None else fish
         xp, each = namespace_of(fish), DayLayout.of(days, np.arange(len(days)))
         totals = fish.sum(axis=1, keepdims=True)
@@ -120,40 +125,41 @@ class DaySummaries(NamedTuple):
         if xp is np and np.count_nonzero(weights) < 3:
             raise InputError("The simulated method needs at least 3 days with 2 fish or more.")
         return DaySummaries(
-            xp.hstack([cosines, distinct]), weights / (copies * weights).sum(), copies
+            xp.hstack([cosines, distinct]), weights / (frequencies * weights).sum(), frequencies
         )
 
     def layout(self, days: DailyCounts) -> DayLayout:
+        """Choose the days to simulate, each in proportion to its weight."""
         places = (np.arange(_LAYOUTS) + 0.5) / _LAYOUTS
         return DayLayout.of(days, np.searchsorted(np.cumsum(self.weights), places))
 
     @property
-    def mean(self) -> Any:
-        return (self.copies * self.weights) @ self.values
+    def mean(self) -> Float[Any, "8"]:
+        return (self.frequencies * self.weights) @ self.values
 
     @property
-    def covariance(self) -> Any:
-        """Of the mean, over independent days."""
-        squares, gaps = self.copies * self.weights**2, self.values - self.mean
+    def covariance(self) -> Float[Any, "8 8"]:
+        """The covariance of the mean summaries, if the days are independent."""
+        squares, gaps = self.frequencies * self.weights**2, self.values - self.mean
         return (gaps.T * squares) @ gaps / (1 - squares.sum())
 
     @property
-    def precision(self) -> Any:
-        """Diagonal weights: an estimated full matrix would bias a fit to few days."""
+    def precision(self) -> Float[Any, "8"]:
+        """The inverse variances. An estimated full matrix would bias a fit to few days."""
         return 1 / (self.covariance.diagonal() + 1e-8)
 
 
 @with_exact_products
-def expected(bridge: CIRBridge, layout: DayLayout, key: Array) -> Array:
-    """The mean summaries of one batch of simulated days."""
+def simulated_summaries(bridge: CIRBridge, layout: DayLayout, key: Array) -> Array:
+    """Return the mean summaries of one batch of simulated days."""
     edges, watched = (jnp.repeat(part, _REPEATS, axis=0) for part in layout[:2])
     path = jnp.arange(len(edges), dtype=jnp.uint32)
-    share = shares(bridge, edges, watched, key_words(key), path, _STEPS)
+    share = interval_shares(bridge, edges, watched, key_words(key), path, _STEPS)
     return layout.summaries(share.reshape(_LAYOUTS, _REPEATS, -1)).mean(axis=(0, 1))
 
 
 class _EitherClock(eqx.Module):
-    """So that the fits of both clocks share one program."""
+    """A clock whose kind is an array, so that the fits of both kinds share one program."""
 
     one_sided: Array
     value: Array
@@ -163,12 +169,12 @@ class _EitherClock(eqx.Module):
         return jnp.where(self.one_sided, one, two)
 
 
-class Tangent(NamedTuple):
-    """The simulated summaries at x = ln(clock, σ/√a), and their slopes."""
+class Linearisation(NamedTuple):
+    """The simulated summaries at x = ln(the clock's parameter, σ/√a), and their slopes in x."""
 
-    x: Any
-    value: Any
-    slopes: Any
+    x: Float[Any, "2"]
+    value: Float[Any, "8"]
+    slopes: Float[Any, "8 2"]
 
 
 def _descend(
@@ -177,14 +183,14 @@ def _descend(
     simulation: tuple[Array, DayLayout, Array, Array],
     tolerance: Array,
     damping: Array,
-) -> tuple[Array, Array, Array, Tangent]:
-    """Minimise the distance to the observed summaries.
+) -> tuple[Array, Array, Array, Linearisation]:
+    """Minimise the distance between the simulated summaries and the observed ones.
 
-    Returns x and whether it converged, and then the distance and the tangent at every trial. They
-    are recorded on the way, since to simulate again would double the time to compile and to run.
+    The results are x, whether it converged, and the distance and the linearisation at every trial.
+    Those are recorded on the way, since to simulate again would double the time to compile and run.
     """
     (target, scale), (one_sided, layout, keys, batches) = goal, simulation
-    blank = Tangent(start.x, target, jnp.outer(target, start.x))
+    blank = Linearisation(start.x, target, jnp.outer(target, start.x))
     record = jax.tree.map(
         lambda a: jax.new_ref(jnp.full((_MOST_TRIALS + 1, *a.shape), jnp.nan, a.dtype)), blank
     )
@@ -195,7 +201,7 @@ def _descend(
         bridge = eqx.tree_at(lambda b: b.clock, bridge, _EitherClock(one_sided, jnp.exp(x[0])))
 
         def add(batch: Array, total: Array) -> Array:
-            return total + expected(bridge, layout, keys[batch])
+            return total + simulated_summaries(bridge, layout, keys[batch])
 
         return lax.fori_loop(0, batches, add, jnp.zeros_like(target)) / batches
 
@@ -205,21 +211,22 @@ def _descend(
         for column, entry in zip(record, (point.x, value, slopes), strict=True):
             column[trials[...]] = entry
         trials[...] += 1
-        return ridged(gauss_newton(scale * (value - target), _UNIT * scale[:, None] * slopes))
+        return with_ridge(gauss_newton(scale * (value - target), _UNIT * scale[:, None] * slopes))
 
     start = Point(*(part / _UNIT for part in start))
     x, _, converged = minimise(expand, start, _MOST_TRIALS, tolerance, damping)
-    tangents = Tangent(*(column[...] for column in record))
-    distances = jnp.sum((scale * (tangents.value - target)) ** 2, axis=1)
-    return _UNIT * x, converged, distances, tangents
+    linearisations = Linearisation(*(column[...] for column in record))
+    distances = jnp.sum((scale * (linearisations.value - target)) ** 2, axis=1)
+    return _UNIT * x, converged, distances, linearisations
 
 
-def ridged(expansion: Expansion) -> Expansion:
+def with_ridge(expansion: Expansion) -> Expansion:
     return expansion._replace(curvature=expansion.curvature + _RIDGE * jnp.eye(2))
 
 
 @with_exact_products
 def log_area(bridge: CIRBridge) -> Array:
+    """Return ln ∫ E[X(t)] dt over a normalised day, by Gauss-Legendre quadrature."""
     nodes, weights = gauss_legendre(8, 8)
     graded = (1 - np.cos(np.pi * nodes)) / 2
     return jnp.log(bridge.mean(graded) @ (weights * np.pi / 2 * np.sin(np.pi * nodes)))
@@ -228,7 +235,11 @@ def log_area(bridge: CIRBridge) -> Array:
 @quick_program
 @with_exact_products
 def estimate_at(
-    clock: ClockFamily, x: Array, tangent: Tangent, observed: tuple[Array, ...], daylight: Array
+    clock: ClockFamily,
+    x: Array,
+    linearisation: Linearisation,
+    observed: tuple[Array, ...],
+    daylight: Array,
 ) -> tuple[tuple[Array, Array, Array], Array]:
     """Turn a minimum into (a, clock, σ), the covariance of their logs, and whether σ is on a limit.
 
@@ -236,23 +247,24 @@ def estimate_at(
 
     Args:
         observed: The summaries' mean, covariance and precision, and the number of days.
+        daylight: The minutes from sunrise to sunset on each day.
     """
     (mean, covariance, precision, days), point = observed, Point(x, *limits_of(clock))
-    weighted = tangent.slopes.T * precision
-    free = point.can_descend(weighted @ (tangent.value - mean))
-    half = inverse_root(weighted @ tangent.slopes + _RIDGE * jnp.eye(2), free)
+    weighted = linearisation.slopes.T * precision
+    free = point.can_descend(weighted @ (linearisation.value - mean))
+    half = inverse_root(weighted @ linearisation.slopes + _RIDGE * jnp.eye(2), free)
     influence = half @ half.T @ weighted
     area, by_x = jax.value_and_grad(lambda x: log_area(clock.bridge(1.0, *jnp.exp(x))))(x)
     log_a = jnp.log(jnp.mean(REFERENCE_MINUTES / daylight)) - area
     to_logs = jnp.stack([-by_x, np.array([1, 0]), np.array([0, 1]) - by_x / 2]) @ influence
     with_noise = covariance * (1 + days / (_PRECISE_BATCHES * _LAYOUTS * _REPEATS))
     values = jnp.exp(jnp.stack([log_a, x[0], x[1] + log_a / 2]))
-    leftover = jnp.eye(len(mean)) - tangent.slopes @ influence
-    return (values, to_logs @ with_noise @ to_logs.T, ~point.interior[1]), leftover
+    residual_map = jnp.eye(len(mean)) - linearisation.slopes @ influence
+    return (values, to_logs @ with_noise @ to_logs.T, ~point.interior[1]), residual_map
 
 
 def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, n: float) -> float:
-    """The p-value of Hansen's test, with Hotelling's allowance for an estimated covariance."""
+    """Return the p-value of Hansen's test, with Hotelling's allowance for few days."""
     from scipy import special
 
     values, vectors = np.linalg.eigh(covariance)
@@ -265,17 +277,18 @@ def _lack_of_fit(gap: np.ndarray, covariance: np.ndarray, n: float) -> float:
 
 
 def _misfit(p_value: float, gap: np.ndarray, variance: np.ndarray) -> Concern:
-    """Names the summaries that the fitted bridge misses most."""
+    """Return a concern that names the summaries that the fitted bridge misses most."""
     scores = gap / np.sqrt(np.maximum(variance, 1e-300))
     first, second = np.argsort(-np.abs(scores))[:2]
     worst = [first, second] if abs(scores[second]) > 2.58 else [first]
-    return _not_reproduced(p_value, {list(_FAULTS)[i]: scores[i] for i in worst})
+    return _not_reproduced(p_value, {list(_MEANINGS)[i]: scores[i] for i in worst})
 
 
 @concern("lack-of-fit", "ok")
 def _not_reproduced(p_value: float, scores: Mapping[str, float]) -> str:
     faults = [
-        f"{_FAULTS[name][int(z < 0)]} ({abs(z):.1f} standard errors)" for name, z in scores.items()
+        f"{_MEANINGS[name][int(z < 0)]} ({abs(z):.1f} standard errors)"
+        for name, z in scores.items()
     ]
     return (
         f"The bridge does not reproduce these days closely (p = {p_value:.1g}). Compared with it, "
@@ -286,7 +299,7 @@ def _not_reproduced(p_value: float, scores: Mapping[str, float]) -> str:
 
 def by_simulation(
     days: DailyCounts, clock: ClockFamily, start: np.ndarray, rng: np.random.Generator
-) -> tuple[BridgeEstimate, Tangent]:
+) -> tuple[BridgeEstimate, Linearisation]:
     """Search with a small sample of simulated days, and from near the answer with a large one."""
     summary = DaySummaries.of(days)
     mean, covariance, precision = summary.mean, summary.covariance, summary.precision
@@ -301,16 +314,18 @@ def by_simulation(
         goal, simulation = (mean, precision**0.5), (*given, np.int64(batches))
         inputs = Point(x, lower, upper), goal, simulation, tolerance, damping
         run = compiled(_descend, *inputs, effort="some")
-        x, converged, distances, tangents = jax.device_get(run(*inputs))
+        x, converged, distances, linearisations = jax.device_get(run(*inputs))
         history += distances[~np.isnan(distances)].tolist()
         least = min(history, default=0.0)
 
-    nearest = np.nanargmin(np.abs(tangents.x - x).sum(axis=1))
-    tangent = Tangent(*(column[nearest] for column in tangents))
+    nearest = np.nanargmin(np.abs(linearisations.x - x).sum(axis=1))
+    linearisation = Linearisation(*(column[nearest] for column in linearisations))
     observed = mean, covariance, precision, float(len(days))
-    found, leftover = jax.device_get(estimate_at(clock, x, tangent, observed, days.daylight))
-    gap = leftover @ (mean - tangent.value)
-    of_gap = leftover @ covariance @ leftover.T
+    found, residual_map = jax.device_get(
+        estimate_at(clock, x, linearisation, observed, days.daylight)
+    )
+    gap = residual_map @ (mean - linearisation.value)
+    of_gap = residual_map @ covariance @ residual_map.T
     p_value = _lack_of_fit(gap, of_gap, 1 / np.sum(summary.weights**2))
     misfit = _misfit(p_value, gap, np.diag(of_gap))
     statistics = {"distance": float(precision @ gap**2), "p_value": p_value}
@@ -319,4 +334,4 @@ def by_simulation(
     estimate = BridgeEstimate(
         values, log_covariance, converged, at_limit, statistics, concerns, np.log1p(history)
     )
-    return estimate, Tangent(x, mean - gap, tangent.slopes)
+    return estimate, Linearisation(x, mean - gap, linearisation.slopes)

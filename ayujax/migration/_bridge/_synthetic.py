@@ -1,21 +1,23 @@
-"""What the tools can do with a bridge, whose counts have no likelihood that can be computed.
+"""A synthetic likelihood (Wood 2010), which opens the tools of `fitting` to a bridge.
 
-The substitute is a synthetic one (Wood 2010): the season's mean summaries are taken as normal,
-with the covariance that the observed days show. Their expectation comes from a Chebyshev surface,
-fitted once to simulations. That surface also stands in for the simulations in a pure solve.
+The counts have no exact likelihood that can be computed. So the season's mean summaries are taken
+as normal, with the covariance that the observed days show. Their expectation comes from an
+emulator, which is a Chebyshev series fitted once to simulations. The emulator also stands in for
+the simulations in a pure solve.
 """
 
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from ayujax._base._errors import InputError
@@ -51,40 +53,46 @@ from ayujax.migration._bridge._simulated_fit import (
     NOISE_LIMITS,
     DayLayout,
     DaySummaries,
-    Tangent,
+    Linearisation,
     estimate_at,
-    expected,
     limits_of,
     log_area,
-    ridged,
+    simulated_summaries,
+    with_ridge,
 )
 from ayujax.migration._counts._days import DailyCounts
 from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES, CIRBridge
 from ayujax.migration._process._simulate import sample_paths
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 _NODES, _BATCHES = 13, 6
 
 
-def _place(clock: ClockFamily, x: Array) -> Array:
-    """Each coordinate's place between its limits, from −1 to 1."""
+def _to_unit_square(clock: ClockFamily, x: Array) -> Array:
+    """Map each coordinate of x from between its limits to between −1 and 1."""
     low, high = limits_of(clock)
     return (2 * x - low - high) / (high - low)
 
 
-def _surface(series: Array, place: Array) -> Array:
-    """The expected summaries at a place, from their Chebyshev series."""
-    basis = [jnp.ones(2), place]
+def _emulated_summaries(series: Array, unit_x: Array) -> Array:
+    """Return the expected summaries at a point of that square, from their Chebyshev series."""
+    basis = [jnp.ones(2), unit_x]
     for _ in range(_NODES - 2):
-        basis.append(2 * place * basis[-1] - basis[-2])
+        basis.append(2 * unit_x * basis[-1] - basis[-2])
     first, second = jnp.stack(basis, axis=1)
     return jnp.einsum("i,j,...ijk->...k", first, second, series, precision="highest")
 
 
 class BridgeSpec(ModelSpec):
-    """Dividing each day by its total leaves the clock, and the noise σ/√a."""
+    """The two parameters that counts can show once each day is divided by its total.
+
+    They are the clock's parameter and the noise σ/√a. The source a follows from `log_area`.
+    """
 
     clock: ClockFamily = eqx.field(static=True)
-    log_area: ByGroup  # that the mean of a day must have
+    log_area: ByGroup  # ln ∫ E[X] dt, which the lengths of the days fix
 
     def parameters(self) -> Sequence[Parameter]:
         ranges = {self.clock.parameter: (self.clock.lower, self.clock.upper), "noise": NOISE_LIMITS}
@@ -100,7 +108,7 @@ class BridgeSpec(ModelSpec):
         return frozenset({*self.estimated(), "noise"})
 
     def evaluate(self, values: Values) -> Array:
-        return _place(
+        return _to_unit_square(
             self.clock, jnp.log(jnp.stack([values[self.clock.parameter], values["noise"]]))
         )
 
@@ -117,7 +125,9 @@ class BridgeSpec(ModelSpec):
         return self
 
 
-class SeasonRows(NamedTuple):
+class SummaryRows(NamedTuple):
+    """The emulator's series, and each season's observed summaries with their whitening matrix."""
+
     series: Float[Any, "*rows nodes nodes summaries"]
     target: Float[Any, "*rows summaries"]
     whitening: Float[Any, "*rows summaries summaries"]
@@ -129,22 +139,24 @@ def _sample(bridge: CIRBridge, key: Array, step: Array) -> Array:
 
 
 class SyntheticLikelihood(Regression):
-    """A row is a whole season."""
+    """The normal likelihood of the mean summaries. A row is a whole season."""
 
     by_row = False
 
     @with_exact_products
-    def predict(self, model: Array, own: Values, rows: SeasonRows) -> Array:
-        gap = _surface(rows.series, model) - rows.target
-        return tuple(jnp.einsum("rjk,rk->jr", rows.whitening, gap))  # type: ignore[return-value]
+    def predict(self, model: Array, own: Values, rows: SummaryRows) -> Sequence[Array]:
+        gap = _emulated_summaries(rows.series, model) - rows.target
+        return tuple(jnp.einsum("rjk,rk->jr", rows.whitening, gap))
 
-    def density(self, predicted: Any, rows: SeasonRows) -> Array:
+    def density(self, predicted: Sequence[Array], rows: SummaryRows) -> Array:
         return -jnp.sum(jnp.stack(predicted) ** 2, axis=0) / 2
 
-    def information(self, predicted: Any, slopes: Any, rows: SeasonRows) -> Sequence[Array]:
+    def information(
+        self, predicted: Sequence[Array], slopes: Sequence[Array], rows: SummaryRows
+    ) -> Sequence[Array]:
         return slopes
 
-    def count(self, rows: SeasonRows) -> np.ndarray:
+    def count(self, rows: SummaryRows) -> np.ndarray:
         return rows.days
 
     def draw(
@@ -155,39 +167,42 @@ class SyntheticLikelihood(Regression):
 
 def _simulate(clock: ClockFamily, x: Array, layout: DayLayout, keys: Array) -> Array:
     bridge = clock.bridge(1.0, *jnp.exp(x))
-    return jax.lax.map(lambda key: expected(bridge, layout, key), keys).mean(axis=0)
+    return jax.lax.map(lambda key: simulated_summaries(bridge, layout, key), keys).mean(axis=0)
 
 
 @quick_program
 @with_exact_products
 def _solve_summaries(
-    clock: ClockFamily, series: Array, fitted: Tangent, summary: DaySummaries, daylight: Array
+    clock: ClockFamily, series: Array, fitted: Linearisation, summary: DaySummaries, daylight: Array
 ) -> tuple[Array, ...]:
-    """The first four fields of `by_simulation`, in pure JAX.
+    """Return the first four fields of `by_simulation`, in pure JAX.
 
-    The surface is tilted to touch the fit's own larger simulation, so the fitted counts give the
-    fit again.
+    A linear correction makes the emulator agree with the fit's own larger simulation at the
+    estimate, so that the fitted counts give the same fit again.
     """
-    start, still = Point(fitted.x, *limits_of(clock)), lax.stop_gradient(summary)
-    value, slopes = with_slopes(lambda x: _surface(series, _place(clock, x)), start)
+    start, constant_data = Point(fitted.x, *limits_of(clock)), lax.stop_gradient(summary)
+    value, slopes = with_slopes(
+        lambda x: _emulated_summaries(series, _to_unit_square(clock, x)), start
+    )
 
     def summaries(x: Array) -> Array:
-        tilt = fitted.value - value + times(fitted.slopes - slopes, x - fitted.x)
-        return _surface(series, _place(clock, x)) + tilt
+        correction = fitted.value - value + times(fitted.slopes - slopes, x - fitted.x)
+        return _emulated_summaries(series, _to_unit_square(clock, x)) + correction
 
-    def residuals(x: Array, data: DaySummaries = still) -> Array:
+    def residuals(x: Array, data: DaySummaries = constant_data) -> Array:
         return data.precision**0.5 * (summaries(x) - data.mean)
 
-    found = minimise(lambda at: ridged(expansion_of(residuals, at)), start, 200, 1e-9, NEAR)
+    found = minimise(lambda at: with_ridge(expansion_of(residuals, at)), start, 200, 1e-9, NEAR)
     x = implicit_minimum(lambda x: residuals(x, summary), start._replace(x=found.x))
-    tangent = Tangent(x, *with_slopes(summaries, start._replace(x=x)))
-    observed = summary.mean, summary.covariance, summary.precision, summary.copies.sum()
-    (values, covariance, at_limit), _ = estimate_at(clock, x, tangent, observed, daylight)
+    linearisation = Linearisation(x, *with_slopes(summaries, start._replace(x=x)))
+    observed = summary.mean, summary.covariance, summary.precision, summary.frequencies.sum()
+    (values, covariance, at_limit), _ = estimate_at(clock, x, linearisation, observed, daylight)
     return values, covariance, found.converged, at_limit
 
 
 @quick_program
 def _solution(clock: ClockFamily, found: tuple[Array, ...]) -> Solution[CIRBridge]:
+    """Turn the first four fields of an estimate into a `Solution`, which is NaN if it failed."""
     estimate = BridgeEstimate(*found)  # type: ignore[arg-type]
     factor = jnp.where(estimate.converged, 1, np.nan).astype(estimate.values.dtype)
     values, errors, covariance = (a * factor for a in (found[0], *estimate.uncertainty(clock)))
@@ -212,18 +227,18 @@ def _new_days(rows: DayRows, key: Array, bridge: CIRBridge) -> DayRows:
 
 @dataclass(frozen=True, eq=False)
 class BridgeEstimation(Estimation):
-    """A fit by the default method, or by the paper's.
+    """What a fit by simulated moments, or by the paper's method, keeps for the tools.
 
     Attributes:
         resamples: The weights of the days behind the paper's method's standard errors.
-        tangent: The default method's simulation at its estimate. The paper's method has none.
+        linearisation: The simulated summaries at the estimate. The paper's method has none.
     """
 
     arguments: DayArguments
     clock: ClockFamily
     values: np.ndarray
     resamples: np.ndarray
-    tangent: Tangent | None
+    linearisation: Linearisation | None
 
     @property
     def days(self) -> DailyCounts:
@@ -239,6 +254,7 @@ class BridgeEstimation(Estimation):
 
     @functools.cached_property
     def _emulator(self) -> tuple[DaySummaries, np.ndarray]:
+        """The observed summaries, and the Chebyshev series that is fitted to simulated ones."""
         summary = DaySummaries.of(self.days)
         layout, (low, high) = summary.layout(self.days), limits_of(self.clock)
         nodes = np.polynomial.chebyshev.chebpts1(_NODES)
@@ -252,12 +268,12 @@ class BridgeEstimation(Estimation):
         return summary, np.einsum("iu,jv,uvk->ijk", inverse, inverse, table)
 
     def _solve(self, targets: np.ndarray, whitening: np.ndarray) -> SearchResult:
-        """Each row of targets as a season of its own."""
+        """Fit the emulator to each row of `targets`, as if it were a season of its own."""
         same = self._emulator[1], whitening, float(len(self.days))
         series, whitening, days = (np.broadcast_to(v, (len(targets), *np.shape(v))) for v in same)
         sample = Sample(
             SyntheticLikelihood(),
-            SeasonRows(series, targets, whitening, days),
+            SummaryRows(series, targets, whitening, days),
             np.arange(len(targets)),
         )
         (a, value, sigma) = self.values
@@ -266,7 +282,12 @@ class BridgeEstimation(Estimation):
         names = (parameter.name for parameter in self.spec.parameters())
         return plain_search(self.spec, [sample], {}, dict(zip(names, start, strict=True)), starts=1)
 
-    def solve(self, arrays: Arrays, row_weights: Any, optimizer: Any) -> Solution[CIRBridge]:
+    def solve(
+        self,
+        arrays: Arrays,
+        row_weights: ArrayLike | None,
+        optimizer: "GradientTransformation | None",
+    ) -> Solution[CIRBridge]:
         if optimizer is not None:
             raise InputError(
                 'This method takes no optimizer. Leave that out, or fit with method="likelihood".'
@@ -275,22 +296,22 @@ class BridgeEstimation(Estimation):
         days, fish = self.days, self.arguments.fish(arrays)
         given = np.ones(len(days)) if row_weights is None else row_weights
         weights = self.arguments.column("row_weights", given)
-        if self.tangent is None:
+        if self.linearisation is None:
             found = solve_moments(self.clock, days._binned(fish), self.resamples, weights)
         else:
             with jax.default_matmul_precision("highest"):
                 summary = DaySummaries.of(days, fish, weights)
             series = self._emulator[1]
-            found = _solve_summaries(self.clock, series, self.tangent, summary, days.daylight)
+            found = _solve_summaries(self.clock, series, self.linearisation, summary, days.daylight)
         return _solution(self.clock, found)
 
-    def simulate(self, key: Key, design: Arrays) -> dict[str, Any]:
+    def simulate(self, key: Key, design: Arrays) -> dict[str, Array]:
         self.arguments.check_design(design)
         bridge = self.clock.bridge(*self.values.tolist())
         return self.arguments.with_gaps(_new_days(DayRows.of(self.days), key_words(key), bridge))
 
     def by_likelihood(self) -> Estimation:
-        if self.tangent is None:
+        if self.linearisation is None:
             return super().by_likelihood()
         summary, _ = self._emulator
         days = 1 / (summary.weights @ summary.weights)
@@ -307,7 +328,7 @@ class BridgeEstimation(Estimation):
         if cluster is not None:
             raise InputError("Counts are resampled by day, and take no cluster.")
         weights = resampled(rng, draws, len(self.days))
-        if self.tangent is None:
+        if self.linearisation is None:
             table, _, converged = refit(self.days, self.clock, weights)
             return Refits(dict(zip(self.clock.names, table.T, strict=True)), converged, "days")
         summary, _ = self._emulator

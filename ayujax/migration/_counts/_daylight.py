@@ -1,7 +1,7 @@
-"""From a counter's log to counts by day."""
+"""The arrangement of a counter's log into days that run from sunrise to sunset."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -20,11 +20,12 @@ _MOST_CELLS = 20_000_000
 def _grid(
     seconds: np.ndarray, count: np.ndarray, log: str | None, interval: float | None, stamp: str
 ) -> _log.CountGrid:
-    usual, regular = _log.spacing(seconds, count)
+    """Put a full record on a regular grid, as single passages or as counts per interval."""
+    usual, regular = _log.usual_spacing(seconds, count)
     if interval is not None:
         parameter("interval", interval, at_least=1, at_most=_LONGEST_MINUTES)
     if log == "events" or (log is None and not regular):
-        return _log.of_events(seconds, count, interval)
+        return _log.grid_of_events(seconds, count, interval)
     width = 60 * interval if interval else usual
     if width > 60 * _LONGEST_MINUTES:
         raise InputError(
@@ -32,13 +33,13 @@ def _grid(
             "day. The bridge needs counts at least every 4 hours, or one row per fish. "
             "`migration run` takes daily counts."
         )
-    return _log.pooled(_log.of_intervals(seconds, count, width, stamp == "end"))
+    return _log.pooled(_log.grid_of_intervals(seconds, count, width, stamp == "end"))
 
 
 def _lay_out(
     grid: _log.CountGrid, daylight: _times.Daylight, outages: np.ndarray
-) -> tuple[Any, ...]:
-    """Counts and edges by day, and each row's day (-1 at night) and place in it."""
+) -> tuple[np.ndarray, ...]:
+    """Return the counts and the edges by day, and each row's day (−1 at night) and interval."""
     # An interval belongs to the daylight if its middle does.
     first, after = (
         np.ceil((instant - grid.origin) / grid.width - 0.5).astype(np.int64)
@@ -69,20 +70,20 @@ def _lay_out(
 
 
 def daily_counts(
-    time: Any,
+    time: _times.Times,
     count: ArrayLike | None = None,
     *,
     tz: str,
     lat: float | None = None,
     lon: float | None = None,
-    sunrise: Any = None,
-    sunset: Any = None,
+    sunrise: _times.Times | None = None,
+    sunset: _times.Times | None = None,
     minutes: float | None = None,
-    until: Any = None,
+    until: _times.Times | None = None,
     log: Literal["events", "intervals"] | None = None,
     interval: float | None = None,
     stamp: Literal["start", "end"] = "start",
-    outages: Sequence[tuple[Any, Any]] = (),
+    outages: Sequence[_times.Outage] = (),
     min_daily: int = 2,
     min_coverage: float = 0.5,
 ) -> DailyCounts:
@@ -101,7 +102,8 @@ def daily_counts(
         stamp: Which end of its interval a time marks.
         outages: (start, end) pairs during which the counter was not working.
         min_daily: Days with fewer fish in daylight are left out.
-        min_coverage: So are days of which a smaller share was counted, or of the usual sample.
+        min_coverage: Days are left out if less than this share of their daylight was counted,
+            or for sampled counts, less than this share of the usual sample.
     """
     parameter("min_coverage", min_coverage, above=0, at_most=1)
     parameter("min_daily", min_daily, at_least=1)
@@ -111,7 +113,7 @@ def daily_counts(
         "count", np.ones(len(seconds)) if count is None else count, rows=len(seconds)
     )
     ends = None if until is None else _times.instants("until", until, zone)
-    kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
+    kind = _log.checked_kind(fish, count is not None, log, interval, minutes, ends)
     check_choice("position of the time stamp", stamp, ("start", "end"))
     seconds = seconds if ends is None else np.where(np.isnan(ends), np.nan, seconds)
     real = np.flatnonzero(~np.isnan(seconds))
@@ -121,17 +123,19 @@ def daily_counts(
         raise InputError("The log spans more than 60 years. Check for a mistyped date.")
     if minutes is None and ends is None:
         grid = _grid(seconds[real], fish[real], kind, interval, stamp)
-        doubts = [] if kind == "events" or interval else _log.looks_sampled(grid, seconds[real])
+        suspicions = [] if kind == "events" or interval else _log.looks_sampled(grid, seconds[real])
     elif kind == "events":
         raise InputError("For sampled counts the bridge needs a row with a count for each watch.")
     else:
-        until = None if ends is None else ends[real]
-        spells = _log.of_watches(seconds[real], fish[real], minutes, until, stamp == "end")
-        parameter("The minutes of a count", _log.mode(spells.length) / 60, at_most=_LONGEST_MINUTES)
-        grid = _log.of_samples(spells, fish[real])
+        stops = None if ends is None else ends[real]
+        periods = _log.periods_of_watches(seconds[real], fish[real], minutes, stops, stamp == "end")
+        parameter(
+            "The minutes of a count", _log.mode(periods.length) / 60, at_most=_LONGEST_MINUTES
+        )
+        grid = _log.grid_of_samples(periods, fish[real])
         grid = _log.pooled(grid) if grid.share == 1 else grid
-        doubts = []
-    concerns = [*grid.concerns, *doubts]
+        suspicions = []
+    concerns = [*grid.concerns, *suspicions]
     if sunrise is not None and sunset is not None:
         daylight = _times.as_given(sunrise, sunset, len(seconds), zone)
     elif lat is not None and lon is not None and sunrise is None and sunset is None:
@@ -149,35 +153,37 @@ def daily_counts(
     share = float(np.median(watched)) if np.isnan(grid.share) and watched.size else grid.share
     least = min_coverage * share * (1 - 1e-9)
     whole = "daylight" if share == 1 else "the usual sample"
-    faults = {
+    day_reasons = {
         "no sunrise or sunset (polar day or night)": daylight.polar,
         "not counted": coverage == 0,
         f"less than {min_coverage:.0%} of {whole} counted": coverage < least,
         "no fish in daylight": totals == 0,
         f"fewer than {min_daily} fish in daylight": totals < min_daily,
     }
-    fate = np.argmax([*faults.values(), np.ones(len(totals), bool)], axis=0)
-    used = fate == len(faults)
+    day_reason = np.argmax([*day_reasons.values(), np.ones(len(totals), bool)], axis=0)
+    used = day_reason == len(day_reasons)
     days_left_out = {
-        r: daylight.dates[fate == i] for i, r in enumerate(faults) if (fate == i).any()
+        r: daylight.dates[day_reason == i]
+        for i, r in enumerate(day_reasons)
+        if (day_reason == i).any()
     }
     if not used.any():
         causes = "; ".join(f"{len(dates)} with {r}" for r, dates in days_left_out.items())
         advice = "give sunrise and sunset" if daylight.polar.all() else "check the site and limits"
         raise InputError(f"No day can be used ({causes}). The times need a time of day; {advice}.")
 
-    row_faults = {
+    row_reasons = {
         "repeats another row": grid.repeats,
         "a watch that overlaps another, or is far from the usual length": (
-            np.zeros(len(real), bool) if grid.unfit is None else grid.unfit
+            np.zeros(len(real), bool) if grid.misplaced is None else grid.misplaced
         ),
         "a negative (downstream) count, taken as no fish upstream": grid.count < 0,
         "outside daylight": day < 0,
         "on a day that was left out": ~used[day],
         "in an outage or an incomplete interval": np.isnan(counts[day, place]),
     }
-    row_fate = np.argmax([*row_faults.values(), np.ones(len(real), bool)], axis=0)
-    rows_left_out = {reason: real[row_fate == i] for i, reason in enumerate(row_faults)}
+    row_reason = np.argmax([*row_reasons.values(), np.ones(len(real), bool)], axis=0)
+    rows_left_out = {reason: real[row_reason == i] for i, reason in enumerate(row_reasons)}
     rows_left_out["a clock time that daylight saving skips"] = np.flatnonzero(np.isnan(seconds))
     if len(real) < len(seconds):
         concerns.append(_diagnosis.skipped_times(tz))
@@ -185,9 +191,9 @@ def daily_counts(
     at_night = float(upstream[day < 0].sum() / upstream.sum())
     if at_night > _MANY_AT_NIGHT:
         concerns.append(_diagnosis.night_passage(at_night))
-    if grid.watched is None and (silent := _log.silent_days(totals, fate == 3)).any():
+    if grid.watched is None and (silent := _log.silent_days(totals, day_reason == 3)).any():
         concerns.append(_diagnosis.silent_in_bridge(daylight.dates[silent].astype(str).tolist()))
-    known = fate > 2  # watched for long enough that the total means something
+    known = day_reason > 2  # watched for long enough that the total means something
     passed = totals[known] / (coverage[known] if np.isnan(grid.share) else share)
     return DailyCounts(
         dates=daylight.dates[used],

@@ -1,4 +1,4 @@
-"""Counts arranged by day, between sunrise and sunset."""
+"""The counts that a bridge is fitted to, arranged by day between sunrise and sunset."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,17 +6,24 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from ayujax._base._checks import is_traced
+from ayujax._base._types import Column
 from ayujax.fitting._result._concern import Concern
 from ayujax.migration._process._bursts import Bursts, BurstStatistics
 from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES
 
 BINS = 50
+ByDay = Float[Any, "days intervals"]  # in NumPy or JAX
+ByBin = Float[Any, "*days bins"]
 
 
 class Profile(NamedTuple):
-    """Moments of the normalised counts in bins of normalised time. NaN in a bin with no data."""
+    """The mean and standard deviation of the normalised counts in bins of the day.
+
+    Time runs from 0 at sunrise to 1 at sunset. Both moments are NaN in a bin with too few values.
+    """
 
     times: np.ndarray
     mean: np.ndarray
@@ -62,7 +69,7 @@ class DailyCounts:
 
     @property
     def totals(self) -> np.ndarray:
-        """Fish counted in each day's daylight."""
+        """The number of fish counted in each day's daylight."""
         return np.nansum(self.counts, axis=1)
 
     @property
@@ -72,22 +79,25 @@ class DailyCounts:
 
     @property
     def normalised(self) -> np.ndarray:
-        """Each count as the day's share per ten minutes. Gaps are filled at the day's mean rate."""
+        """The counts as shares of their day's fish per ten minutes, with NaN in the gaps.
+
+        A day's total includes its gaps, which are taken to have had the day's mean rate.
+        """
         return np.where(np.isnan(self.counts), np.nan, self._normalised(np.nan_to_num(self.counts)))
 
-    def _normalised(self, fish: Any) -> Any:
+    def _normalised(self, fish: ByDay) -> ByDay:
         width = np.diff(self.edges)
         coverage = np.sum(width * ~np.isnan(self.counts), axis=1) / width.sum(axis=1)
         scale = coverage / fish.sum(axis=1) * REFERENCE_MINUTES / self.interval
         return fish * scale[:, None]
 
-    def _binned(self, fish: Any) -> list[Any]:
-        """Number, sum and sum of squares of these fish, normalised, by day and bin."""
+    def _binned(self, fish: ByDay) -> list[ByBin]:
+        """Normalise these fish, and return their number, sum and sum of squares by day and bin."""
         day, interval = np.nonzero(~np.isnan(self.counts))
         values = self._normalised(fish)[day, interval]
         cell = day * BINS + np.minimum(self.times[day, interval] * BINS, BINS - 1).astype(int)
 
-        def add(terms: Any) -> Any:
+        def add(terms: Column) -> Column:
             if is_traced(terms):
                 return jax.ops.segment_sum(terms, cell, len(self) * BINS)
             return np.bincount(cell, terms, len(self) * BINS)
@@ -95,19 +105,22 @@ class DailyCounts:
         return [add(terms).reshape(-1, BINS) for terms in (np.ones(len(cell)), values, values**2)]
 
     def profile(self) -> Profile:
-        """The mean and standard deviation through the day, in 50 bins."""
+        """Return the mean and standard deviation of the normalised counts, in 50 bins."""
         mean, variance, used = moments_of(*np.sum(self._binned(np.nan_to_num(self.counts)), axis=1))
         return Profile(
             (np.arange(BINS) + 0.5) / BINS, *np.where(used, [mean, np.sqrt(variance)], np.nan)
         )
 
     def bursts(self, rule: Bursts | None = None) -> BurstStatistics:
-        """Bursts of the normalised counts, with durations in units of the mean daylight."""
+        """Find the bursts in the normalised counts. Durations are shares of the mean daylight."""
         return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
 
 
-def moments_of(n: Any, first: Any, second: Any) -> tuple[Any, Any, Any]:
-    """The mean and variance in each bin, and whether it has two values. If not, both are 0."""
+def moments_of(n: ByBin, first: ByBin, second: ByBin) -> tuple[ByBin, ByBin, ByBin]:
+    """Return the mean and the variance in each bin, and whether the bin has two values or more.
+
+    If it has not, both moments are 0.
+    """
     used = n > 1
     n = n * used + 2 * ~used
     return used * first / n, used * (second - first**2 / n).clip(0) / (n - 1), used

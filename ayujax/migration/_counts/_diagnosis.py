@@ -1,4 +1,4 @@
-"""The concerns of counts of migrating fish, and their sentences."""
+"""The warnings that counts of migrating fish can draw, each with its code and its sentences."""
 
 from collections.abc import Sequence
 

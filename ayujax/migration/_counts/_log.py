@@ -1,4 +1,4 @@
-"""A counter's log, of single fish or of counts per interval, as counts on a regular grid."""
+"""The reading of a counter's log, of single fish or of counts, onto a regular grid of time."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ayujax.migration._process._cir_bridge import REFERENCE_MINUTES
 
 
 class CountGrid(NamedTuple):
-    """Cell i covers the `width` seconds from `origin + i·width`."""
+    """Counts on a regular grid, whose cell i covers the `width` seconds from origin + i·width."""
 
     origin: float
     width: float
@@ -23,10 +23,10 @@ class CountGrid(NamedTuple):
     notes: tuple[str, ...]
     concerns: tuple[Concern, ...] = ()
     share: float = 1.0  # of the time that the schedule watches; NaN if it is irregular
-    unfit: np.ndarray | None = None  # watches that have no cell of their own
+    misplaced: np.ndarray | None = None  # watches that have no cell of their own
 
 
-def checked(
+def checked_kind(
     fish: np.ndarray,
     counted: bool,
     log: str | None,
@@ -34,7 +34,10 @@ def checked(
     minutes: float | None,
     until: np.ndarray | None,
 ) -> str | None:
-    """The kind of log, if the options settle it. `counted` is whether the user gave counts."""
+    """Check the counts and the options, and return the kind of log if the options settle it.
+
+    `counted` says whether the user gave a column of counts.
+    """
     if (broken := fish % 1 > 0).any():
         raise InputError(f"count must hold whole fish, but has {fish[broken.argmax()]:g}.")
     if log is not None:
@@ -57,12 +60,13 @@ def checked(
 
 
 def mode(values: np.ndarray) -> float:
+    """Return the commonest of the values."""
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[counts.argmax()])
 
 
-def spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
-    """The usual gap between stamps, and whether they look like a regular series of counts."""
+def usual_spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
+    """Return the usual seconds between time stamps, and whether they form a regular series."""
     gaps = np.diff(np.unique(seconds))
     if not gaps.size:
         return 60 * REFERENCE_MINUTES, False
@@ -73,7 +77,8 @@ def spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
     return usual, bool(on_grid and (usual > 60 or (np.mean(gaps == usual) > 0.8 and 0 in count)))
 
 
-def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> CountGrid:
+def grid_of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> CountGrid:
+    """Put single passages into bins of so many minutes. A bin with no row had no fish."""
     width = 60 * (minutes or REFERENCE_MINUTES)
     note = (
         f"Read as one row per passage, in bins of {width / 60:g} minutes. A time with no row means "
@@ -84,6 +89,7 @@ def of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> 
 
 
 def stamp_concerns(seconds: np.ndarray, width: float, at_end: bool) -> list[Concern]:
+    """Warn if the times seem to mark the ends of the counts, but were read as their starts."""
     if at_end or not _just_before_the_end(seconds, width):
         return []
     return [_diagnosis.stamps_at_end()]
@@ -95,14 +101,14 @@ def _just_before_the_end(seconds: np.ndarray, width: float) -> bool:
 
 
 def rounded_ends(seconds: np.ndarray, width: float) -> np.ndarray:
-    """A count stamped 08:59 at its end ran until 09:00."""
+    """Round up the ends of counts that are stamped a minute early, as 08:59 is for 09:00."""
     if not _just_before_the_end(seconds, width):
         return seconds
     return np.ceil(seconds / 60 + 1e-6) * 60
 
 
-def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[Concern]]:
-    """The rows that only repeat another, and a warning if different ones share a place."""
+def repeated_rows(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[Concern]]:
+    """Mark the rows that only repeat another, and warn if different rows share a time."""
     places, rows_per_place = np.unique(place, return_counts=True)
     repeats = np.zeros(len(place), bool)
     if len(places) < len(place):
@@ -115,8 +121,11 @@ def repeated(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[
     return repeats, [_diagnosis.shared_stamps(added)] if added else []
 
 
-def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool) -> CountGrid:
-    doubts = stamp_concerns(seconds, width, at_end)
+def grid_of_intervals(
+    seconds: np.ndarray, count: np.ndarray, width: float, at_end: bool
+) -> CountGrid:
+    """Put counts that each last `width` seconds on a grid. A cell with no row is missing."""
+    suspicions = stamp_concerns(seconds, width, at_end)
     if at_end:
         seconds = rounded_ends(seconds, width)
     unit = 60 if width >= 120 else 1
@@ -124,15 +133,17 @@ def of_intervals(seconds: np.ndarray, count: np.ndarray, width: float, at_end: b
     cell = np.floor((seconds - origin) / width + 0.1).astype(np.int64) - at_end
     watched = np.unique(cell)
     note = f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."
-    repeats, concerns = repeated(count, place=cell)
+    repeats, concerns = repeated_rows(count, place=cell)
     if 0 not in count and len(watched) < 0.9 * (np.ptp(watched) + 1):
         concerns.append(_diagnosis.no_zeros())
     count = np.where(repeats, 0, count)
-    return CountGrid(origin, width, cell, count, watched, repeats, (note,), (*doubts, *concerns))
+    return CountGrid(
+        origin, width, cell, count, watched, repeats, (note,), (*suspicions, *concerns)
+    )
 
 
 def pooled(grid: CountGrid) -> CountGrid:
-    """Intervals that divide ten minutes, added up to that."""
+    """Add up short counts into counts of ten minutes, if their length divides that."""
     pool = 60 * REFERENCE_MINUTES / grid.width
     if grid.watched is None or pool <= 1 or not pool.is_integer():
         return grid
@@ -145,8 +156,8 @@ def pooled(grid: CountGrid) -> CountGrid:
     )
 
 
-class Spells(NamedTuple):
-    """The time that each row's fish were counted in, in seconds."""
+class CountedPeriods(NamedTuple):
+    """The period in which each row's fish were counted. Its start and its length are in seconds."""
 
     start: np.ndarray
     length: np.ndarray
@@ -155,15 +166,15 @@ class Spells(NamedTuple):
     concerns: tuple[Concern, ...]
 
 
-def of_watches(
+def periods_of_watches(
     seconds: np.ndarray,
     count: np.ndarray,
     minutes: float | None,
     until: np.ndarray | None,
     at_end: bool,
-) -> Spells:
-    """Rows that each last so many minutes, or until a time of their own."""
-    doubts = []
+) -> CountedPeriods:
+    """Return the periods of rows that each last so many minutes, or until a time of their own."""
+    suspicions = []
     if until is not None:
         start = seconds
         length = until - seconds
@@ -174,7 +185,7 @@ def of_watches(
                 f"first at {np.datetime64(int(seconds[wrong.argmax()]), 's')}. Correct those rows."
             )
     else:
-        usual, _ = spacing(seconds, count)
+        usual, _ = usual_spacing(seconds, count)
         length = np.full(len(seconds), 60.0 * (minutes or 0))
         gaps = np.diff(np.unique(seconds))
         if gaps.size and length[0] > 1.05 * np.median(gaps):
@@ -183,24 +194,24 @@ def of_watches(
                 "--minutes is the length of each count."
             )
         start = rounded_ends(seconds, usual) - length if at_end else seconds
-        doubts = stamp_concerns(seconds, usual, at_end)
-    repeats, concerns = repeated(count, length, place=start)
+        suspicions = stamp_concerns(seconds, usual, at_end)
+    repeats, concerns = repeated_rows(count, length, place=start)
     note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
-    return Spells(start, length, repeats, (note,), (*doubts, *concerns))
+    return CountedPeriods(start, length, repeats, (note,), (*suspicions, *concerns))
 
 
-def of_samples(spells: Spells, count: np.ndarray) -> CountGrid:
-    """Each watch of about the usual length in the nearest cell of that length."""
-    width = mode(spells.length)
-    origin = mode(spells.start % width)
-    cell = np.round((spells.start - origin) / width).astype(np.int64)
-    fits = np.abs(spells.length / width - 1) <= 0.5
+def grid_of_samples(periods: CountedPeriods, count: np.ndarray) -> CountGrid:
+    """Put each watch of about the usual length into the nearest cell of a grid of that length."""
+    width = mode(periods.length)
+    origin = mode(periods.start % width)
+    cell = np.round((periods.start - origin) / width).astype(np.int64)
+    fits = np.abs(periods.length / width - 1) <= 0.5
     earliest = np.full(np.ptp(cell) + 1, np.inf)
-    np.minimum.at(earliest, cell[fits] - cell.min(), spells.start[fits])
-    fits &= spells.start == earliest[cell - cell.min()]
-    usual, regular = spacing(spells.start, count)
+    np.minimum.at(earliest, cell[fits] - cell.min(), periods.start[fits])
+    fits &= periods.start == earliest[cell - cell.min()]
+    usual, regular = usual_spacing(periods.start, count)
     share = min(width / usual, 1) if regular and usual >= width else np.nan
-    count = np.where(fits & ~spells.repeats, count, 0)
+    count = np.where(fits & ~periods.repeats, count, 0)
     watched = np.unique(cell[fits])
     return CountGrid(
         origin,
@@ -208,16 +219,16 @@ def of_samples(spells: Spells, count: np.ndarray) -> CountGrid:
         cell,
         count,
         watched,
-        spells.repeats,
-        spells.notes,
-        spells.concerns,
+        periods.repeats,
+        periods.notes,
+        periods.concerns,
         share,
         ~fits,
     )
 
 
 def looks_sampled(grid: CountGrid, seconds: np.ndarray) -> list[Concern]:
-    """A warning if what was read as a full record may be a sample of the time."""
+    """Warn if what was read as a full record may be only a sample of the time."""
     if grid.watched is not None and 1800 <= grid.width <= 4 * 3600:
         return [_diagnosis.assumed_whole(grid.width / 60)]
     gaps = np.diff(np.unique(seconds))
@@ -232,7 +243,7 @@ def looks_sampled(grid: CountGrid, seconds: np.ndarray) -> list[Concern]:
 
 
 def silent_days(totals: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """Empty days whose nearest days with fish, before and after, were both busy."""
+    """Mark the empty days whose nearest days with fish, before and after, had 20 or more."""
     with_fish = np.flatnonzero(totals > 0)
     busy = np.concatenate([[False], totals[with_fish] >= 20, [False]])
     following = np.searchsorted(with_fish, np.arange(len(totals)))

@@ -1,4 +1,4 @@
-"""From the user's rows of one season to its watches."""
+"""The conversion of the user's rows for one season into watches."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -37,7 +37,7 @@ class LogRows(NamedTuple):
 
 
 class CountingProtocol(NamedTuple):
-    """What the user said of how the fish were counted. None is for the rows to show."""
+    """What the user said about how the fish were counted. None leaves it to the rows to show."""
 
     zone: dt.tzinfo | None
     log: str | None
@@ -49,16 +49,16 @@ class CountingProtocol(NamedTuple):
     rows_given: int
 
 
-def _spells(rows: LogRows, protocol: CountingProtocol) -> tuple[_log.Spells, bool]:
-    """The spell of each row, and whether time with no row was watched."""
+def _counted_periods(rows: LogRows, protocol: CountingProtocol) -> tuple[_log.CountedPeriods, bool]:
+    """Return the period of each row, and whether the time that has no row was watched."""
     if protocol.log != "events" and (protocol.minutes or rows.until is not None):
-        return _log.of_watches(
+        return _log.periods_of_watches(
             rows.time, rows.fish, protocol.minutes, rows.until, protocol.at_end
         ), False
-    usual, regular = _log.spacing(rows.time, rows.fish)
+    usual, regular = _log.usual_spacing(rows.time, rows.fish)
     if protocol.log == "intervals" or (protocol.log is None and regular):
         width = 60 * protocol.interval if protocol.interval else usual
-        grid = _log.of_intervals(rows.time, rows.fish, width, protocol.at_end)
+        grid = _log.grid_of_intervals(rows.time, rows.fish, width, protocol.at_end)
     else:
         if protocol.log is None and np.mean(rows.fish == 0) > 0.05:
             raise InputError(
@@ -66,18 +66,20 @@ def _spells(rows: LogRows, protocol: CountingProtocol) -> tuple[_log.Spells, boo
                 "watches. Say how long each lasted with --minutes or --until, or give --log events "
                 "if a time with no row had no fish."
             )
-        grid = _log.of_events(rows.time, rows.fish, protocol.interval)
-    doubts = (
+        grid = _log.grid_of_events(rows.time, rows.fish, protocol.interval)
+    suspicions = (
         [] if protocol.log == "events" or protocol.interval else _log.looks_sampled(grid, rows.time)
     )
     start = grid.origin + grid.cell * grid.width
     length = np.full(len(start), grid.width)
-    spells = _log.Spells(start, length, grid.repeats, grid.notes, (*grid.concerns, *doubts))
-    return spells, grid.watched is None
+    periods = _log.CountedPeriods(
+        start, length, grid.repeats, grid.notes, (*grid.concerns, *suspicions)
+    )
+    return periods, grid.watched is None
 
 
-def _sampled_events(time: np.ndarray, minutes: float) -> _log.Spells:
-    """Single fish, seen in the same minutes of every hour."""
+def _sampled_events(time: np.ndarray, minutes: float) -> _log.CountedPeriods:
+    """Return the periods of single fish that were all seen in the same minutes of the hour."""
     offsets = np.arange(0, HOUR, 60)
     fitting = [o for o in offsets if ((time - o) % HOUR < 60 * minutes).all()]
     if not fitting:
@@ -87,12 +89,15 @@ def _sampled_events(time: np.ndarray, minutes: float) -> _log.Spells:
         )
     start = time - (time - fitting[0]) % HOUR
     note = f"Read as one row per passage, watched for {minutes:g} minutes of every hour."
-    return _log.Spells(
+    return _log.CountedPeriods(
         start, np.full(len(time), 60 * minutes), np.zeros(len(time), bool), (note,), ()
     )
 
 
-def _silences(watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None) -> list[Concern]:
+def _silent_day_concerns(
+    watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None
+) -> list[Concern]:
+    """Warn of days with no fish between busy days, on which the counter may have been down."""
     dates, day = np.unique(_times.local_dates(watches_start, zone), return_inverse=True)
     totals = np.bincount(day, up)
     silent = dates[_log.silent_days(totals, totals == 0)]
@@ -102,7 +107,10 @@ def _silences(watches_start: np.ndarray, up: np.ndarray, zone: dt.tzinfo | None)
 def _span(
     start: np.ndarray, length: np.ndarray, zone: dt.tzinfo | None, unbroken: bool
 ) -> tuple[float, float]:
-    """From the first watch to the last. One that samples an hour stands for all of it."""
+    """Return the instants at which counting began and ended.
+
+    A watch that samples an hour stands for the whole of that hour.
+    """
     begin, end = start[0], (start + length).max()
     apart = np.median(np.diff(start)) if len(start) > 1 else HOUR
     if not unbroken and apart > 1.01 * np.median(length):
@@ -111,8 +119,8 @@ def _span(
     return begin, end
 
 
-def _beyond(seen: Hours, asked: Hours | None, ends: tuple[float, ...]) -> list[Concern]:
-    """Warnings about the time that a total leaves out, or that no count stands for."""
+def _coverage_concerns(seen: Hours, asked: Hours | None, ends: tuple[float, ...]) -> list[Concern]:
+    """Warn about the time that a total leaves out, or that no count stands for."""
     concerns = []
     if asked is None and seen.length < 24:
         concerns.append(_diagnosis.part_of_day(str(seen)))
@@ -125,10 +133,13 @@ def _beyond(seen: Hours, asked: Hours | None, ends: tuple[float, ...]) -> list[C
     return concerns
 
 
-def arrange(
+def watches_of(
     rows: LogRows, protocol: CountingProtocol, begin: float | None, end: float | None
 ) -> Watches:
-    """`begin` and `end` are the instants that the user chose, if any."""
+    """Turn a season's rows into watches, and account for every row that is left out.
+
+    `begin` and `end` are the limits of the season as instants, if the user chose them.
+    """
     zone = protocol.zone
     known = {name: ~np.isnan(values) for name, values in rows.covariates.items()}
     covariates = {}
@@ -147,16 +158,16 @@ def arrange(
     if not len(rows.time):
         raise InputError("Every count is missing, or too poorly seen to rely on.")
     if protocol.log == "events" and protocol.minutes:
-        spells, gaps_watched = _sampled_events(rows.time, protocol.minutes), True
+        periods, gaps_watched = _sampled_events(rows.time, protocol.minutes), True
         step = float(HOUR)
     else:
-        spells, gaps_watched = _spells(rows, protocol)
-        step = spells.length[0]
+        periods, gaps_watched = _counted_periods(rows, protocol)
+        step = periods.length[0]
 
     if gaps_watched and len(poor.time):
         raise InputError("In a log of single fish, name the times of poor visibility as outages.")
-    start, first, member = np.unique(spells.start, return_index=True, return_inverse=True)
-    length = spells.length[first]
+    start, first, member = np.unique(periods.start, return_index=True, return_inverse=True)
+    length = periods.length[first]
     if len(start) > _MOST_WATCHES:
         raise InputError(_TOO_MANY)
     if gaps_watched:
@@ -165,41 +176,41 @@ def arrange(
         if (highest - lowest) / step > _MOST_WATCHES:
             raise InputError(_TOO_MANY)
         start = np.arange(lowest, highest + 1, step)
-        member = np.round((spells.start - lowest) / step).astype(int)
+        member = np.round((periods.start - lowest) / step).astype(int)
         length = np.full(len(start), length[0])
-    fish = np.where(spells.repeats, 0, rows.fish)
+    fish = np.where(periods.repeats, 0, rows.fish)
     up, down = (np.bincount(member, np.maximum(sign * fish, 0), len(start)) for sign in (1, -1))
 
     clock = _times.on_the_clock(start, zone)
     seen = Hours.watched(clock, length)
     hours = protocol.hours or seen
-    broken = np.zeros(len(start), bool)
+    in_outage = np.zeros(len(start), bool)
     for stopped, resumed in protocol.outages:
-        broken |= (start + length > stopped) & (start < resumed)
-    faults = {
-        "in an outage": broken,
+        in_outage |= (start + length > stopped) & (start < resumed)
+    reasons = {
+        "in an outage": in_outage,
         "outside the dates of the season": (start < (begin or -np.inf))
         | (start >= (end or np.inf)),
         f"outside the hours {hours}": ~hours.hold(clock),
     }
-    fate = np.argmax([*faults.values(), np.ones(len(start), bool)], axis=0)
-    left_out["repeats another row"] = rows.number[spells.repeats]
+    reason = np.argmax([*reasons.values(), np.ones(len(start), bool)], axis=0)
+    left_out["repeats another row"] = rows.number[periods.repeats]
     left_out |= {
-        why: rows.number[(fate[member] == i) & ~spells.repeats] for i, why in enumerate(faults)
+        why: rows.number[(reason[member] == i) & ~periods.repeats] for i, why in enumerate(reasons)
     }
-    if not (used := fate == len(faults)).any():
+    if not (used := reason == len(reasons)).any():
         raise InputError(
-            f"No count is left: every one is {' or '.join(w for w in faults if faults[w].any())}."
+            f"No count is left: every one is {' or '.join(w for w in reasons if reasons[w].any())}."
         )
-    kept = used[member] & ~spells.repeats
+    kept = used[member] & ~periods.repeats
     one_each = (np.bincount(member[kept], minlength=len(start))[used] == 1).all()
     start, length, up, down = (column[used] for column in (start, length, up, down))
     first_seen, last_seen = _span(start, length, zone, gaps_watched and not protocol.minutes)
     begin = first_seen if begin is None else begin
     end = last_seen if end is None else max(end, (start + length).max())
     concerns = [
-        *spells.concerns,
-        *_beyond(seen, protocol.hours, (begin, first_seen, last_seen, end)),
+        *periods.concerns,
+        *_coverage_concerns(seen, protocol.hours, (begin, first_seen, last_seen, end)),
     ]
     if long := int(np.sum(length > 1.5 * DAY)):
         concerns.append(_diagnosis.long_counts(long))
@@ -217,6 +228,6 @@ def arrange(
         covariates=covariates,
         poorly_seen=(poor.time, poor.fish),
         rows_left_out={why: found for why, found in left_out.items() if found.size},
-        notes=spells.notes,
-        concerns=(*concerns, *(_silences(start, up, zone) if gaps_watched else ())),
+        notes=periods.notes,
+        concerns=(*concerns, *(_silent_day_concerns(start, up, zone) if gaps_watched else ())),
     )

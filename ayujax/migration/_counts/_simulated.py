@@ -1,8 +1,8 @@
-"""What a counter would see of a bridge: intervals, gaps, and whole fish."""
+"""Simulations of what a counter would see of a bridge: whole fish, in intervals with gaps."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,16 +14,16 @@ from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, generator, key_words
-from ayujax.migration._counts._days import DailyCounts
+from ayujax.migration._counts._days import ByDay, DailyCounts
 from ayujax.migration._process._cir_bridge import CIRBridge
 from ayujax.migration._process._simulate import scan_steps
 from ayujax.montecarlo._stream import check_stored, each_path
 
 
-def shares(
+def interval_shares(
     bridge: CIRBridge, edges: Array, watched: Array, key: Array, path: Array, steps: int
 ) -> Array:
-    """Each interval's share of the fish counted, for one path per row of `edges`."""
+    """Return each interval's share of the fish counted, along one path for each row of `edges`."""
     integrals = scan_steps(bridge, steps, key, path, lambda _, integral: integral).T
     before = jnp.cumsum(integrals, axis=1) - integrals
     step = jnp.minimum(edges * steps, steps - 1).astype(jnp.int32)
@@ -33,14 +33,14 @@ def shares(
 
 
 @program
-def _all_shares(bridge: CIRBridge, edges: Any, watched: Any, key: Array, steps: int) -> Array:
+def _all_shares(bridge: CIRBridge, edges: ByDay, watched: ByDay, key: Array, steps: int) -> Array:
     def block(path: Array) -> Array:
-        return shares(bridge, edges[path], watched[path], key, path, steps)
+        return interval_shares(bridge, edges[path], watched[path], key, path, steps)
 
     return each_path(block, len(edges))
 
 
-def _check(bridge: CIRBridge) -> None:
+def _check_bridge(bridge: CIRBridge) -> None:
     if not isinstance(bridge, CIRBridge) or not float(bridge.mean(float(bridge.horizon) / 2)) > 0:
         raise InputError("Counts need a CIRBridge with a positive source a.")
 
@@ -56,14 +56,15 @@ def simulate_counts(
     interval: float = 10.0,
     steps: int = 1000,
 ) -> DailyCounts:
-    """Simulated counts: each day's fish fall at random along one path of the bridge.
+    """Simulate days of counts, in which each day's fish fall at random along one path.
 
     Args:
         days: Observed days, whose totals, intervals and gaps are copied; or the total of each
             day, with `daylight` and `interval` in minutes.
         repeats: How many times to simulate each day.
+        steps: The number of time steps in each path.
     """
-    _check(bridge)
+    _check_bridge(bridge)
     if not isinstance(days, DailyCounts):
         totals = observations("The daily total", days, at_least=1).round()
         parameter("daylight", daylight, above=0, at_most=1440)
@@ -96,7 +97,7 @@ def simulate_counts(
 
 
 class PartialCountError(NamedTuple):
-    """Relative errors of a day's total, one per number of minutes counted in each hour."""
+    """The relative errors of a day's total, for each number of minutes counted in an hour."""
 
     minutes: np.ndarray
     rms: np.ndarray
@@ -107,6 +108,8 @@ class PartialCountError(NamedTuple):
 
 @program
 def _by_minute_of_hour(bridge: CIRBridge, key: Array, minutes: int, paths: int) -> Array:
+    """Return each simulated day's share of fish in each of the 60 minutes past the hour."""
+
     def block(path: Array) -> Array:
         integrals = scan_steps(bridge, 2 * minutes, key, path, lambda _, integral: integral)
         hours = jnp.pad(integrals, ((0, -2 * minutes % 120), (0, 0))).reshape(-1, 60, 2, len(path))
@@ -125,7 +128,7 @@ def partial_count_error(
     daylight: float = 720.0,
     paths: int = 20_000,
 ) -> PartialCountError:
-    """How wrong is a day's total if fish are counted for only m minutes of each hour?
+    """Find the error of a day's total if fish are counted for only m minutes of each hour.
 
     The count starts at the same minute of every hour, chosen at random, and is multiplied by
     60/m. That is unbiased, but bursts make it far noisier than counting noise alone would.
@@ -134,7 +137,7 @@ def partial_count_error(
         total: Fish in the day. By default so many that counting noise does not matter.
         daylight: Minutes from sunrise to sunset.
     """
-    _check(bridge)
+    _check_bridge(bridge)
     counted = np.array([whole_number("minutes", m, most=60) for m in np.atleast_1d(minutes)])
     length = round(float(parameter("daylight", daylight, at_least=60, at_most=1440)))
     check_stored(60 * whole_number("paths", paths, least=2), "fewer paths")

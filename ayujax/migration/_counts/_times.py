@@ -1,10 +1,10 @@
-"""Clock times as instants, and the daylight of each date. Instants are seconds since 1970 UTC."""
+"""Clock times as instants (seconds since 1970 UTC), and the daylight of each date."""
 
 import datetime as dt
 import math
 import zoneinfo
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
 
 import numpy as np
 
@@ -13,10 +13,18 @@ from ayujax._base._columns import as_array
 from ayujax._base._errors import InputError
 from ayujax.tables._cells._dates import from_text
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Time: TypeAlias = str | dt.date | np.datetime64
+Times: TypeAlias = Union[Sequence[Time], np.ndarray, "pd.Series", "pd.Index"]
+Outage: TypeAlias = tuple[Time, Time]  # when the counter stopped, and when it resumed
+
 _NOON_OF_J2000 = 10957.5  # days since 1970
 
 
 def time_zone(name: str) -> dt.tzinfo:
+    """Return the time zone of this name, in upper or lower case."""
     names = {known.casefold(): known for known in zoneinfo.available_timezones()}
     if str(name).casefold() not in names:
         raise InputError(
@@ -26,7 +34,7 @@ def time_zone(name: str) -> dt.tzinfo:
     return zoneinfo.ZoneInfo(names[name.casefold()])
 
 
-def _localised(clock: Any, zone: dt.tzinfo) -> np.ndarray:
+def _localised(clock: "np.ndarray | pd.DatetimeIndex", zone: dt.tzinfo) -> np.ndarray:
     import pandas as pd
 
     index = pd.DatetimeIndex(clock)
@@ -35,10 +43,11 @@ def _localised(clock: Any, zone: dt.tzinfo) -> np.ndarray:
     return np.asarray((index - pd.Timestamp(0, tz="UTC")).total_seconds())
 
 
-def instants(name: str, times: Any, zone: dt.tzinfo | None) -> np.ndarray:
-    """NaN for a clock time that daylight saving skips. A repeated one is summer time at first.
+def instants(name: str, times: Times, zone: dt.tzinfo | None) -> np.ndarray:
+    """Convert times to instants. Text is read by the rules for files.
 
-    Text is read by the rules for files. With no zone, each time is taken as its clock shows it.
+    A clock time that daylight saving skips gives NaN, and one that it repeats is summer time at
+    first. With no zone, each time is taken as its clock shows it.
     """
     import pandas as pd
 
@@ -49,7 +58,7 @@ def instants(name: str, times: Any, zone: dt.tzinfo | None) -> np.ndarray:
         raise InputError(f"{name} must hold dates and times, not plain numbers.")
     if isinstance(index, pd.DatetimeIndex):
         return _localised(index, zone) if zone else _localised(index.tz_localize(None), dt.UTC)
-    clock, offset = from_text(name, list(index))
+    clock, offset = from_text(name, list(index))  # type: ignore[arg-type]
     seconds = _localised(clock, zone or dt.UTC)
     if zone is None:
         return seconds
@@ -57,7 +66,7 @@ def instants(name: str, times: Any, zone: dt.tzinfo | None) -> np.ndarray:
 
 
 def on_the_clock(seconds: np.ndarray, zone: dt.tzinfo | None) -> np.ndarray:
-    """Seconds since 1970 as the zone's clock shows them."""
+    """Convert instants to the seconds since 1970 that the zone's clock shows."""
     if zone is None:
         return seconds
     import pandas as pd
@@ -68,23 +77,21 @@ def on_the_clock(seconds: np.ndarray, zone: dt.tzinfo | None) -> np.ndarray:
 
 
 def local_dates(seconds: np.ndarray, zone: dt.tzinfo | None) -> np.ndarray:
+    """Return the date that the zone's clock shows at each instant."""
     return (on_the_clock(seconds, zone) // 86400).astype(np.int64).astype("datetime64[D]")
 
 
 class Daylight(NamedTuple):
-    """One row per date. On a polar day or night, `rise` and `set` span the 24 hours."""
+    """The sunrise and sunset of each date, as instants. On a polar date they span the 24 hours."""
 
     dates: np.ndarray
     rise: np.ndarray
     set: np.ndarray
     polar: np.ndarray
 
-    def take(self, rows: Any) -> "Daylight":
-        return Daylight(*(column[rows] for column in self))
-
 
 def _crossing(day: int, lat: float, lon: float, side: int) -> float:
-    """Sunrise (side −1) or sunset (1) on a solar day. NaN if the sun does not cross the horizon.
+    """Return the sunrise (side −1) or sunset (side 1) of a solar day, or NaN if there is none.
 
     astral's own `sunrise` loses the day on which it crosses 00:00 UTC.
     """
@@ -104,7 +111,7 @@ def _crossing(day: int, lat: float, lon: float, side: int) -> float:
 
 
 def at_site(seconds: np.ndarray, lat: float, lon: float, zone: dt.tzinfo) -> Daylight:
-    """When the sun's upper limb crosses a level horizon, on each solar day of the log."""
+    """Find when the sun's upper limb crosses a level horizon, on each solar day of the log."""
     lat = float(np.clip(parameter("lat", lat, at_least=-90, at_most=90), -89.8, 89.8))
     lon = float(parameter("lon", lon, at_least=-180, at_most=180))
     # Solar days, not calendar ones: far north the sun sets after the clock's midnight.
@@ -121,8 +128,8 @@ def at_site(seconds: np.ndarray, lat: float, lon: float, zone: dt.tzinfo) -> Day
     return Daylight(local_dates((rise + set_) / 2, zone), rise, set_, polar)
 
 
-def as_given(sunrise: Any, sunset: Any, rows: int, zone: dt.tzinfo) -> Daylight:
-    """From a sunrise and a sunset beside every row."""
+def as_given(sunrise: Times, sunset: Times, rows: int, zone: dt.tzinfo) -> Daylight:
+    """Read the daylight from a sunrise and a sunset that stand beside every row."""
     rise, set_ = instants("sunrise", sunrise, zone), instants("sunset", sunset, zone)
     if not len(rise) == len(set_) == rows:
         raise InputError("sunrise and sunset need one value for each row of time.")
@@ -140,11 +147,13 @@ def as_given(sunrise: Any, sunset: Any, rows: int, zone: dt.tzinfo) -> Daylight:
 
 
 def noon_on_the_clock(daylight: Daylight, zone: dt.tzinfo) -> float:
+    """Return the hour that the clock shows midway between the first sunrise and sunset."""
     noon = dt.datetime.fromtimestamp((daylight.rise[0] + daylight.set[0]) / 2, zone)
     return noon.hour + noon.minute / 60
 
 
-def spans(outages: Sequence[tuple[Any, Any]], zone: dt.tzinfo | None) -> np.ndarray:
+def spans(outages: Sequence[Outage], zone: dt.tzinfo | None) -> np.ndarray:
+    """Return the start and the end of each outage as instants, with the shape (outages, 2)."""
     found = [instants("An outage", list(span), zone) for span in outages]
     if any(len(span) != 2 or not span[0] < span[1] for span in found):
         raise InputError("Each outage must be a start and a later end.")

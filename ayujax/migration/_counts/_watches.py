@@ -1,4 +1,4 @@
-"""Any record of one season as watches: spells of time, each with the fish counted in it."""
+"""One season's record as watches, which are periods of time with the fish counted in each."""
 
 import datetime as dt
 import re
@@ -16,13 +16,14 @@ HOUR, DAY = 3600, 86400
 
 
 class Hours(NamedTuple):
-    """The part of each day that a total covers. It may pass midnight."""
+    """The hours of each day that a total covers, from the hour `first`. They may pass midnight."""
 
     first: float
     length: float
 
     @staticmethod
     def of(given: str | tuple[float, float]) -> "Hours":
+        """Read a pair of hours, or text such as "7-19"."""
         ends = re.split("[-–]", given) if isinstance(given, str) else given
         try:
             first, last = (
@@ -39,7 +40,7 @@ class Hours(NamedTuple):
 
     @staticmethod
     def watched(clock: np.ndarray, length: np.ndarray) -> "Hours":
-        """All day, unless one stretch of hours was hardly ever watched."""
+        """Return the whole day, less any one stretch of hours that was hardly ever watched."""
         reach = np.minimum(np.maximum(length // HOUR, 1), 24).astype(int)
         hour = (clock // HOUR).astype(int)
         visits = np.bincount(np.concatenate([hour[reach > h] + h for h in range(24)]) % 24)
@@ -51,10 +52,11 @@ class Hours(NamedTuple):
         return Hours(float(usual[(widest + 1) % len(usual)]), float(24 - holes[widest]))
 
     def since(self, clock: np.ndarray) -> np.ndarray:
-        """The hours since they last began."""
+        """Return how many hours have passed at each clock time since these hours last began."""
         return (clock - self.first * HOUR) % DAY / HOUR
 
     def hold(self, clock: np.ndarray) -> np.ndarray:
+        """Say whether each clock time falls within these hours."""
         return self.since(clock) < self.length
 
     def __str__(self) -> str:
@@ -64,12 +66,13 @@ class Hours(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Watches:
-    """In order of their starts. Times are instants, and lengths are seconds.
+    """A season's watches, in the order of their starts. Times are instants, and lengths seconds.
 
     Attributes:
+        up, down: The fish that went upstream and downstream in each watch.
         row: The user's row of each watch, or None unless each watch has exactly one.
         rows_given: How many rows the user gave, for all seasons together.
-        begin, end: Of the time that the total covers, within its `hours`.
+        begin, end: The limits of the time that the total covers, within its `hours`.
         covariates: The times at which each is known, and its values there.
         poorly_seen: The times and fish of counts that are only a lower limit, and not watches.
         rows_left_out: Indices of the user's rows, by reason.
@@ -103,8 +106,8 @@ class Watches:
         return _log.mode(self.length)
 
     @property
-    def own_share(self) -> np.ndarray:
-        """Of each watch, the part that no earlier one covered."""
+    def unshared_fraction(self) -> np.ndarray:
+        """The fraction of each watch that no earlier watch covered."""
         ends = self.start + self.length
         covered = np.maximum.accumulate(np.append(-np.inf, ends[:-1]))
         return np.clip((ends - covered) / self.length, 0, 1)
@@ -116,9 +119,9 @@ class Watches:
 
     @property
     def day(self) -> np.ndarray:
-        """Of each watch, its place among the dates."""
+        """The index among `dates` of the day on which each watch began."""
         return np.floor(self.days(self.start) + 1e-9).astype(int)
 
     def days(self, instants: np.ndarray) -> np.ndarray:
-        """On the clock, since the season's first midnight."""
+        """Convert instants to days on the clock since the season's first midnight."""
         return _times.on_the_clock(instants, self.zone) / DAY - self.dates[0].astype(int)

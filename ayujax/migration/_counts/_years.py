@@ -1,7 +1,7 @@
-"""Daily totals of several years, by day of the calendar."""
+"""The mean and spread of daily totals over several years, for each day of the calendar."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _LEAP_YEAR = np.datetime64("2000-01")
 
 
 def on_one_calendar(dates: np.ndarray) -> np.ndarray:
-    """The same months and days within one year, which begins where the longest break ends."""
+    """Move the dates into one year, which begins where the longest break in them ends."""
     months = dates.astype("datetime64[M]")
     day = dates - months
     common = _LEAP_YEAR + months.astype(int) % 12
@@ -20,8 +20,8 @@ def on_one_calendar(dates: np.ndarray) -> np.ndarray:
     return common + (first_year + 12 * ~later).astype("timedelta64[M]") + day
 
 
-class Years(NamedTuple):
-    """For each day of the calendar that was watched in two years or more."""
+class DailyMoments(NamedTuple):
+    """The fish on each day of the calendar that was watched in two years or more."""
 
     day: np.ndarray
     years: np.ndarray
@@ -33,7 +33,7 @@ class Years(NamedTuple):
         return self.std / np.where(self.mean > 0, self.mean, np.nan)
 
     @staticmethod
-    def of(totals: Mapping[Any, float]) -> "Years":
+    def of(totals: Mapping[np.datetime64, float]) -> "DailyMoments":
         dates = np.array(list(totals), "datetime64[D]")
         fish = np.array(list(totals.values()), float)
         day, member, years = np.unique(
@@ -41,4 +41,4 @@ class Years(NamedTuple):
         )
         mean = np.bincount(member, fish) / years
         std = np.sqrt(np.bincount(member, (fish - mean[member]) ** 2) / np.maximum(years - 1, 1))
-        return Years(*(column[years > 1] for column in (day, years, mean, std)))
+        return DailyMoments(*(column[years > 1] for column in (day, years, mean, std)))

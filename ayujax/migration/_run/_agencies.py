@@ -15,7 +15,7 @@ _LEAST_SHARE = 0.25  # of a day's usual fish that its counts must stand for, or 
 
 
 def _in_usual_counts(watches: Watches) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The net fish of each watch, as one of the usual length."""
+    """Return the net fish of each watch as if it had the usual length, with any note of that."""
     minutes = watches.usual_length / 60
     odd = int(np.sum(watches.length != watches.usual_length))
     if odd > 0.05 * len(watches):
@@ -25,15 +25,19 @@ def _in_usual_counts(watches: Watches) -> tuple[np.ndarray, tuple[str, ...]]:
     return watches.net, (note,) * bool(odd)
 
 
-def _freedom(variances: np.ndarray, counts: np.ndarray) -> float:
-    """Satterthwaite's, as a whole number."""
+def _satterthwaite(variances: np.ndarray, counts: np.ndarray) -> float:
+    """Return Satterthwaite's degrees of freedom for a sum of variances, as a whole number."""
     if not variances.any():
         return math.inf
     return float(round(variances.sum() ** 2 / np.sum(variances**2 / np.maximum(counts - 1, 1))))
 
 
 def stratified(watches: Watches, strata: int, level: float) -> RunEstimate:
-    """Random counts within each day's equal periods (Nelson 2006). A night belongs to its eve."""
+    """Estimate the run from random counts within equal periods of each day (Nelson 2006).
+
+    With n of a stratum's N possible counts made, its total is N·mean, with variance N·(N − n)·s²/n.
+    A night belongs to the date on which it begins.
+    """
     fish, notes = _in_usual_counts(watches)
     hours, days = watches.hours, len(watches.dates)
     slots = hours.length * HOUR / strata / watches.usual_length
@@ -52,7 +56,7 @@ def stratified(watches: Watches, strata: int, level: float) -> RunEstimate:
     variance = slots * np.maximum(slots - n, 0) * scatter / np.maximum(n, 1)
 
     def total(rows: slice) -> Total:
-        freedom = _freedom(variance[rows], n[rows])
+        freedom = _satterthwaite(variance[rows], n[rows])
         return Total.symmetric(slots * mean[rows].sum(), variance[rows].sum(), freedom, level)
 
     each = [total(slice(0 if i == 1 else i, i + 1)) for i in range(1, days + 1)]
@@ -64,12 +68,12 @@ def stratified(watches: Watches, strata: int, level: float) -> RunEstimate:
         concerns.append(_diagnosis.single_count_strata(np.mean(inner == 1)))
     covariance = np.diag([day.standard_error**2 for day in each])
     fish_in_all = round(slots * mean.sum())  # agencies set their limits around whole fish
-    whole = Total.symmetric(fish_in_all, variance.sum(), _freedom(variance, n), level)
+    whole = Total.symmetric(fish_in_all, variance.sum(), _satterthwaite(variance, n), level)
     return RunEstimate(whole, each, covariance, notes, tuple(concerns))
 
 
 class _CountSheet(NamedTuple):
-    """Counts by day and slot. NaN where one is missing, or is not `due` in the season."""
+    """The counts by day and slot of time. One is NaN if it is missing, or is not `due`."""
 
     fish: np.ndarray
     due: np.ndarray
@@ -80,7 +84,7 @@ class _CountSheet(NamedTuple):
     @staticmethod
     def of(watches: Watches, fish: np.ndarray, day_start: float) -> "_CountSheet":
         clock = _times.on_the_clock(watches.start, watches.zone)
-        step, _ = _log.spacing(clock, fish)
+        step, _ = _log.usual_spacing(clock, fish)
         gaps = np.diff(clock) / step
         regular = np.mean(np.abs(gaps - gaps.round()) < 0.1) >= 0.95 if len(gaps) else False
         if not regular or step < watches.usual_length or DAY % step:
@@ -108,16 +112,19 @@ class _CountSheet(NamedTuple):
         return _CountSheet._make([*by_day, watches.usual_length / step])
 
     def daily_variance(self, fish: np.ndarray, counted: np.ndarray) -> np.ndarray:
-        """From successive differences, for days that have the worth of so many counts."""
+        """Return the variance of each day's total, from the differences of successive counts.
+
+        `counted` is the effective number of counts that were made on each day.
+        """
         slots = self.due.sum(axis=1) / self.share
         scatter = np.nansum(np.diff(fish, axis=1) ** 2, axis=1) / (2 * np.maximum(counted - 1, 1))
         return slots * np.maximum(slots - counted, 0) * scatter / np.maximum(counted, 1e-9)
 
 
 def _filled(sheet: _CountSheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Counts with hours filled from the daily pattern and days from their neighbours.
+    """Fill missing hours from the daily pattern, and missing days from their neighbours.
 
-    Also each day's variance, and whether it was interpolated.
+    The results are the counts, the variance of each day, and whether each day was interpolated.
     """
     missing = sheet.due & np.isnan(sheet.fish)
     slots = sheet.due.sum(axis=1)
@@ -126,26 +133,26 @@ def _filled(sheet: _CountSheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     expected = (pattern + 1e-9) * sheet.due
     expected /= np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
     covered = np.sum(expected * ~missing, axis=1)
-    sound = covered >= _LEAST_SHARE
+    well_covered = covered >= _LEAST_SHARE
     level = np.nansum(sheet.fish, axis=1) / np.maximum(covered, 1e-9)
     fish = np.where(missing, np.round(level[:, None] * expected).clip(sheet.least), sheet.fish)
     variance = sheet.daily_variance(fish, slots * covered)
-    lost = ~sound & (slots > 0)
+    interpolated = ~well_covered & (slots > 0)
     totals = np.nansum(fish, axis=1)
-    for spell in np.split(
-        np.flatnonzero(lost), np.flatnonzero(np.diff(np.flatnonzero(lost)) > 1) + 1
+    for gap in np.split(
+        np.flatnonzero(interpolated), np.flatnonzero(np.diff(np.flatnonzero(interpolated)) > 1) + 1
     ):
-        for day in spell:
-            near = sound & (np.abs(np.arange(len(sound)) - day) <= len(spell))
+        for day in gap:
+            near = well_covered & (np.abs(np.arange(len(well_covered)) - day) <= len(gap))
             if not near.any():
                 raise InputError("Too few counts for the systematic estimator. Use --method model.")
             fish[day] = np.where(sheet.due[day], totals[near].mean() * expected[day], np.nan)
             variance[day] = variance[near].max()
-    return fish, variance, lost
+    return fish, variance, interpolated
 
 
 def systematic(watches: Watches, day_start: float | None, level: float) -> RunEstimate:
-    """The same share of every hour, expanded.
+    """Estimate the run by expanding counts that cover the same share of every hour.
 
     An unbroken series has the variance V5 of Reynolds et al. (2007). One with gaps is filled, and
     has the sum of daily variances, as on the Gulkana River tower.
@@ -154,7 +161,7 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> RunEs
     if day_start is None:
         day_start = _TOWER_DAY if watches.hours.length == 24 else watches.hours.first
     sheet = _CountSheet.of(watches, counts, day_start)
-    fish, variances, lost = _filled(sheet)
+    fish, variances, interpolated = _filled(sheet)
     days = len(watches.dates)
     date = sheet.date[sheet.due].clip(0, days - 1)
     series = fish[sheet.due]
@@ -168,8 +175,8 @@ def systematic(watches: Watches, day_start: float | None, level: float) -> RunEs
         contrasts = np.convolve(series, [0.5, -1, 1, -1, 0.5], "valid")
         of_mean = max(1 - sheet.share, 0) * contrasts**2 / (3.5 * n * (n - 4))
         parts = np.pad(of_mean, 2) * (n / sheet.share) ** 2
-    if lost.any():
-        dates = watches.dates[sheet.date[lost, -1].clip(0, days - 1)].astype(str).tolist()
+    if interpolated.any():
+        dates = watches.dates[sheet.date[interpolated, -1].clip(0, days - 1)].astype(str).tolist()
         concerns.append(_diagnosis.filled_days(dates))
     totals = np.bincount(date, series / sheet.share, days)
     variance = np.bincount(date, parts, days)

@@ -1,11 +1,11 @@
-"""From any record of counts to the size and timing of each season's run."""
+"""The public function that turns any record of counts into the size and timing of each run."""
 
 import dataclasses
 import datetime as dt
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -19,7 +19,7 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.migration._counts import _log, _times
-from ayujax.migration._counts._season import CountingProtocol, LogRows, arrange
+from ayujax.migration._counts._season import CountingProtocol, LogRows, watches_of
 from ayujax.migration._counts._watches import DAY, HOUR, Hours
 from ayujax.migration._run._season import METHODS, RunSettings, Season, season_of
 
@@ -28,12 +28,12 @@ _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 
 @dataclass(frozen=True, repr=False)
 class Run(Displayed):
-    """The result of `run`.
+    """The estimates of every season in a record, which `run` returns.
 
     Attributes:
-        seasons: One for each group and year.
-        rows_left_out: Indices of the input rows, by reason.
-        warnings: About what belongs to no season. Each season has its own.
+        seasons: One `Season` for each group and year.
+        rows_left_out: The indices of the input rows that were not used, by reason.
+        warnings: The warnings that belong to no one season. Each season has its own as well.
     """
 
     seasons: Sequence[Season]
@@ -42,21 +42,21 @@ class Run(Displayed):
 
     @property
     def fits(self) -> list[Fit]:
-        """Each season's model, or under an agency's method its total, for `fitting.save`."""
-        return [season._record() for season in self.seasons]
+        """The model of each season, or its total under an agency's method, for `fitting.save`."""
+        return [season._saved_fit() for season in self.seasons]
 
     @property
-    def _cautions(self) -> list[str]:
+    def _all_warnings(self) -> list[str]:
         left_out = self.rows_left_out.items()
         told = (f"Left out {len(rows):,} of the rows: {reason}." for reason, rows in left_out)
         return [*self.warnings, *told]
 
     def __repr__(self) -> str:
-        return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self._cautions)])
+        return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self._all_warnings)])
 
 
-def _column(name: str, values: Any, rows: int) -> np.ndarray:
-    """Numbers, of which some may be missing."""
+def _column(name: str, values: ArrayLike, rows: int) -> np.ndarray:
+    """Return a column of numbers, of which some may be missing but none infinite."""
     column = as_floats(name, values)
     if column.shape != (rows,) or np.isinf(column).any() or np.isnan(column).all():
         raise InputError(f"{name} must hold a finite number for each of the {rows:,} times.")
@@ -70,8 +70,8 @@ def _in_year(year: int, month_and_day: str) -> np.datetime64:
         raise InputError(f"{month_and_day!r} is not a month and a day, such as 07-01.") from None
 
 
-def _quietest(dates: np.ndarray, fish: np.ndarray) -> str:
-    """The first of the month around which the fewest fish pass: January, unless that cuts a run."""
+def _quietest_month(dates: np.ndarray, fish: np.ndarray) -> str:
+    """Return the "MM-01" around which the fewest fish pass: January, unless that cuts a run."""
     months = np.bincount(dates.astype("datetime64[M]").astype(int) % 12, np.abs(fish) + 1e-3, 12)
     around = months + np.roll(months, 1)
     if around[0] <= around.min() + 0.01 * months.sum():
@@ -81,12 +81,12 @@ def _quietest(dates: np.ndarray, fish: np.ndarray) -> str:
 
 
 def _years(rows: LogRows, zone: dt.tzinfo | None, new_year: str | None) -> dict[str, LogRows]:
-    """A record of under a year is one season, unless it has a long break."""
+    """Split the rows into years, by label. A record of under a year with no long break is one."""
     dates = _times.local_dates(rows.time, zone)
     watched = np.unique(dates).astype(int)
     year = np.zeros(len(dates), int)
     if new_year or np.ptp(watched) > 365 or np.diff(watched).max(initial=0) > 120:
-        turn = new_year or _quietest(dates, np.nan_to_num(rows.fish))
+        turn = new_year or _quietest_month(dates, np.nan_to_num(rows.fish))
         calendar = np.unique(dates.astype("datetime64[Y]").astype(int) + 1970)
         year = np.searchsorted(
             [_in_year(y, turn) for y in range(calendar[0], calendar[-1] + 1)], dates, side="right"
@@ -100,8 +100,10 @@ def _years(rows: LogRows, zone: dt.tzinfo | None, new_year: str | None) -> dict[
     return found
 
 
-def _limit(name: str, given: Any, near: float, zone: dt.tzinfo | None) -> float | None:
-    """The instant of `start` or `end` for the season that has a count at `near`."""
+def _limit(
+    name: str, given: _times.Time | None, near: float, zone: dt.tzinfo | None
+) -> float | None:
+    """Return the instant of `start` or `end`, for the season that has a count at `near`."""
     if given is None:
         return None
     if isinstance(given, str) and _MONTH_AND_DAY.fullmatch(given):
@@ -116,7 +118,7 @@ def _limit(name: str, given: Any, near: float, zone: dt.tzinfo | None) -> float 
 def _seasons(
     rows: LogRows, by: Labels, zone: dt.tzinfo | None, new_year: str | None
 ) -> Iterator[tuple[str | None, str | None, LogRows]]:
-    """The group of each, its label with the year if there are several, and its rows."""
+    """Yield each season's group, its label, and its rows. With several years, a label has one."""
     for group, members in group_rows(by, len(rows.time)).items():
         own = rows.take(members[~np.isnan(rows.time[members])])
         years = _years(own, zone, new_year) if len(own.time) else {}
@@ -126,11 +128,11 @@ def _seasons(
 
 @in_float64("fitting the run")
 def run(
-    time: Any,
+    time: _times.Times,
     count: ArrayLike | None = None,
     *,
     minutes: float | None = None,
-    until: Any = None,
+    until: _times.Times | None = None,
     method: Literal["model", "stratified", "systematic"] = "model",
     hours: str | tuple[float, float] | None = None,
     strata: int = 3,
@@ -142,13 +144,15 @@ def run(
     log: Literal["events", "intervals"] | None = None,
     interval: float | None = None,
     stamp: Literal["start", "end"] = "start",
-    outages: Sequence[tuple[Any, Any]] = (),
-    start: Any = None,
-    end: Any = None,
+    outages: Sequence[_times.Outage] = (),
+    start: _times.Time | None = None,
+    end: _times.Time | None = None,
     new_year: str | None = None,
     level: float = 0.95,
 ) -> Run:
-    """How many fish came in each season, when, and how sure that is. Rows may be in any order.
+    """Estimate how many fish came in each season and when, with intervals for both.
+
+    The rows may be in any order.
 
     Args:
         time: When each count began, or each fish passed. Text is read as in a file.
@@ -169,11 +173,12 @@ def run(
             Between the rows that give them they are interpolated.
         by: A label for each row, such as its species. Each is estimated apart.
         tz: The clock's time zone. It is needed only if daylight saving starts or ends.
-        log, interval, stamp, outages: As for `daily_counts`.
+        log, interval, stamp, outages: These are as for `daily_counts`.
         start, end: The first and last date of the season, or "MM-DD" for every year. By default
             those of the first and last count.
         new_year: "MM-DD" at which years are split. By default 1 January, or the quietest month
             if fish run then.
+        level: The coverage of the intervals.
     """
     check_choice("method", method, METHODS)
     check_choice("position of the time stamp", stamp, ("start", "end"))
@@ -192,14 +197,16 @@ def run(
         zone = None
     fish = np.ones(len(seconds)) if count is None else _column("count", count, len(seconds))
     ends = None if until is None else _times.instants("until", until, zone)
-    kind = _log.checked(fish, count is not None, log, interval, minutes, ends)
+    kind = _log.checked_kind(fish, count is not None, log, interval, minutes, ends)
     if covariates and method != "model":
         raise InputError("Covariates belong to the model. The agencies' estimators take none.")
     named = {name: _column(name, v, len(seconds)) for name, v in (covariates or {}).items()}
     if ends is not None:
         seconds = np.where(np.isnan(ends), np.nan, seconds)
-    doubtful = _column("poor", np.zeros(len(seconds)) if poor is None else poor, len(seconds)) > 0
-    rows = LogRows(np.arange(len(seconds)), seconds, fish, doubtful, ends, named)
+    poorly_seen = (
+        _column("poor", np.zeros(len(seconds)) if poor is None else poor, len(seconds)) > 0
+    )
+    rows = LogRows(np.arange(len(seconds)), seconds, fish, poorly_seen, ends, named)
     window = None if hours is None else Hours.of(hours)
     spans = _times.spans(outages, zone)
     protocol = CountingProtocol(
@@ -208,12 +215,16 @@ def run(
 
     left_out = {"a clock time that daylight saving skips": [np.flatnonzero(np.isnan(seconds))]}
     seasons, failures = [], {}
-    for river, group, part in _seasons(rows, by, zone, new_year):
+    for site_group, group, part in _seasons(rows, by, zone, new_year):
         begin = _limit("start", start, part.time.min(), zone)
         finish = _limit("end", end, part.time.max(), zone)
         try:
-            watches = arrange(part, protocol, begin, finish)
-            seasons.append(dataclasses.replace(season_of(watches, group, settings), _river=river))
+            watches = watches_of(part, protocol, begin, finish)
+            seasons.append(
+                dataclasses.replace(
+                    season_of(watches, group, settings), _group_without_year=site_group
+                )
+            )
         except InputError as error:
             failures[group] = error
             left_out.setdefault("in a season that could not be estimated", []).append(part.number)
@@ -225,6 +236,8 @@ def run(
         raise next(iter(failures.values()), nothing)
     joined = {reason: np.sort(np.concatenate(parts)) for reason, parts in left_out.items()}
     warnings = tuple(f"{group} was not estimated. {error}" for group, error in failures.items())
-    if brief := [s.group for s in seasons if s.group != s._river and len(s.daily.date) == 1]:
+    if brief := [
+        s.group for s in seasons if s.group != s._group_without_year and len(s.daily.date) == 1
+    ]:
         warnings += (f"The counts of {listed(brief)} are all on one day. Is a date mistyped?",)
     return Run(seasons, {why: found for why, found in joined.items() if found.size}, warnings)

@@ -1,4 +1,4 @@
-"""The round-the-clock model on the fitting core: its parameters, and the likelihood of counts."""
+"""The parameters of the round-the-clock model, and the likelihood of a season's counts."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -34,22 +34,24 @@ from ayujax.migration._process._filter import CountForecast, Measurement, Transi
 from ayujax.migration._run._passage import Passage, rhythm_basis, season_basis
 
 KNOTS, HARMONICS = 16, 4
-_FOR_EVER = 1e9  # hours before the first count
+_LONG_AGO = 1e9  # hours before the first count
 _TYPICAL = {"shape": 1.0, "memory": 6.0, "clumping": 1.0, "company": 0.3}
 _LOG_SPREAD = 2.5  # of the weak penalty around each of those
 
 
-class Counts(NamedTuple):
-    """Spells of time in order. `design` holds the season's splines, the rhythm and covariates."""
+class CountRows(NamedTuple):
+    """Periods of time in order. `design` has the season's splines, the rhythm and covariates."""
 
     design: Float[Any, "rows terms"]
-    hours: Column
+    hours: Column  # the length of the period
     elapsed: Column  # hours from the middle of the one before
     fish: Column
     day: Column
 
     @staticmethod
-    def of(watches: Watches, start: np.ndarray, length: np.ndarray, fish: np.ndarray) -> "Counts":
+    def of(
+        watches: Watches, start: np.ndarray, length: np.ndarray, fish: np.ndarray
+    ) -> "CountRows":
         middle = start + length / 2
         first = watches.days(start)
         day = first + length / 2 / DAY
@@ -60,17 +62,18 @@ class Counts(NamedTuple):
         ]
         season = season_basis(day / len(watches.dates), KNOTS)
         design = np.column_stack([season, rhythm_basis(day, HARMONICS, length / DAY), *covariates])
-        elapsed = np.append(_FOR_EVER, np.maximum(np.diff(middle), 1) / HOUR)
-        return Counts(design, length / HOUR, elapsed, fish, np.floor(first + 1e-9))
+        elapsed = np.append(_LONG_AGO, np.maximum(np.diff(middle), 1) / HOUR)
+        return CountRows(design, length / HOUR, elapsed, fish, np.floor(first + 1e-9))
 
-    def padded(self) -> "Counts":
-        """With more rows, each long after the one before."""
+    def padded(self) -> "CountRows":
+        """Add rows up to a standard length, each so long after the last that it changes nothing."""
         count = len(self.fish)
         place = np.arange(padded_width(count))
-        rows = Counts(*(column[np.minimum(place, count - 1)] for column in self))
-        return rows._replace(elapsed=np.where(place < count, rows.elapsed, _FOR_EVER))
+        rows = CountRows(*(column[np.minimum(place, count - 1)] for column in self))
+        return rows._replace(elapsed=np.where(place < count, rows.elapsed, _LONG_AGO))
 
     def steps(self, model: Passage) -> tuple[Transition, Measurement]:
+        """Return the filter's transition and measurement for each row."""
         coefficients = jnp.concatenate([model.season, model.rhythm, model.slopes])
         exposure = self.hours * jnp.exp(dot(self.design, coefficients))
         company = jnp.broadcast_to(model.company, exposure.shape)
@@ -79,12 +82,14 @@ class Counts(NamedTuple):
 
 
 def padded_width(rows: int) -> int:
-    """One of two sizes to each doubling, so that seasons share a compiled program."""
+    """Round up to one of two lengths in each doubling, so that seasons share a program."""
     unit = 2 ** max(rows.bit_length() - 2, 11)
     return -(-rows // unit) * unit
 
 
 class PassageSpec(ModelSpec):
+    """The parameters of a `Passage`, with typical values that are scaled to the season's counts."""
+
     days: ByGroup
     level: ByGroup  # ln of the mean fish an hour
     spreads: Float[Any, "*groups covariates"]
@@ -100,7 +105,7 @@ class PassageSpec(ModelSpec):
         return season, rhythm, [f"rate:{name}" for name in self.covariates]
 
     def parameters(self) -> Sequence[Parameter]:
-        def free(name: str, typical: Any, scale: Any) -> Parameter:
+        def free(name: str, typical: ByGroup, scale: ByGroup) -> Parameter:
             prior = Prior("Normal", typical, 10 * scale)
             return Parameter(name, typical=typical, scale=scale, prior=prior)
 
@@ -116,7 +121,7 @@ class PassageSpec(ModelSpec):
         shape = quantities["shape"]
         xp = jnp if isinstance(shape, Array) else np
 
-        def stacked(names: list[str]) -> Any:
+        def stacked(names: list[str]) -> Float[Any, "*draws names"]:
             return xp.stack([shape, *(quantities[name] for name in names)], axis=-1)[..., 1:]
 
         season, rhythm, slopes = map(stacked, self._names())
@@ -128,8 +133,11 @@ class PassageSpec(ModelSpec):
         return self
 
 
-def _roughness(model: Passage) -> Array:
-    """Standard scores of a weak penalty. It keeps finite what hours or weeks of zeros would not."""
+def _penalty_scores(model: Passage) -> Array:
+    """Return the standard scores of a weak normal penalty on the parameters.
+
+    Without it, hours or weeks with no fish would send some coefficients to minus infinity.
+    """
     step = 0.5 * jnp.sqrt(model.days / (KNOTS - 3))
     order = np.repeat(np.arange(1, HARMONICS + 1), 2)
     own = [jnp.log(getattr(model, name) / typical) for name, typical in _TYPICAL.items()]
@@ -137,7 +145,8 @@ def _roughness(model: Passage) -> Array:
     return jnp.concatenate(scores)
 
 
-def _forecasts(model: Passage, rows: Counts) -> CountForecast:
+def _forecasts(model: Passage, rows: CountRows) -> CountForecast:
+    """Return the law of each count, given the counts before it."""
     transitions, measurements = rows.steps(model)
     return CountForecast.of(filtered(transitions, measurements), measurements)
 
@@ -146,15 +155,15 @@ forecasts = program(_forecasts)
 
 
 def _poisson(key: Array, mean: Array) -> Array:
-    """JAX's sampler works in float32 and is wrong for large means, where a skewed normal serves."""
+    """Draw Poisson counts. JAX's sampler is wrong for large means, so those use a skewed normal."""
     exact, normal = jax.random.split(key)
     z = jax.random.normal(normal, mean.shape, mean.dtype)
     large = jnp.round(mean + jnp.sqrt(mean) * z + (z * z - 1) / 6)
     return jnp.where(mean > 1e4, large, jax.random.poisson(exact, jnp.minimum(mean, 1e4)))
 
 
-def _pulses(key: Array, shape: Array, transitions: Transition) -> Array:
-    """X at each count, by the exact step of a stationary CIR process: a Poisson mix of gammas."""
+def _stationary_path(key: Array, shape: Array, transitions: Transition) -> Array:
+    """Draw X at each count by the exact CIR transition, which is a Poisson mixture of gammas."""
 
     def advance(x: Array, step: tuple[Array, Transition]) -> tuple[Array, Array]:
         (first, second), transition = step
@@ -169,7 +178,7 @@ def _pulses(key: Array, shape: Array, transitions: Transition) -> Array:
 
 
 class CountLikelihood(Likelihood):
-    """A row is a count, judged given those before it."""
+    """The likelihood of each count given the counts before it. A row is one count."""
 
     unit = "days"
     has_information = True
@@ -178,58 +187,61 @@ class CountLikelihood(Likelihood):
     def hints(self) -> Hints:
         return Hints(cost=10, tolerance=1e-4, block=2048, draws=200)
 
-    def log_density(self, model: Passage, own: Values, rows: Counts) -> Array:
+    def log_density(self, model: Passage, own: Values, rows: CountRows) -> Array:
         return forecasts(model, rows).log_probability(rows.fish)
 
     def penalties(self, model: Passage) -> Array:
-        return jnp.square(_roughness(model)) / 2
+        return jnp.square(_penalty_scores(model)) / 2
 
     def regularisation(self, model: Passage) -> Array:
-        roughness = on_host(quick_program(_roughness)(model))
-        return (roughness**2).sum() / 2
+        scores = on_host(quick_program(_penalty_scores)(model))
+        return (scores**2).sum() / 2
 
     def expand(self, locate: Locate, point: Point, table: Table) -> Expansion:
-        """Fisher scoring. For the size, the squared score stands in for the information."""
+        """Expand the loss by Fisher scoring.
+
+        For the size of the negative binomial, the squared score stands in for the information.
+        """
 
         def numbers(x: Array) -> tuple[Passage, Array]:
             model, _ = locate(x)
-            return model, _roughness(model)
+            return model, _penalty_scores(model)
 
         x = point.x
         directions = jnp.eye(len(x))
         along = jax.vmap(lambda change: jax.jvp(numbers, (x,), (change,)), out_axes=(None, 0))
-        (model, scores), (changes, bends) = fusion_barrier(along(directions))
+        (model, scores), (changes, score_slopes) = fusion_barrier(along(directions))
         # What does not depend on the direction is computed once, and not fused into each.
         law, linear = fusion_barrier(
             jax.linearize(lambda model: _forecasts(model, table.rows), model)
         )
         slopes = fusion_barrier(jax.vmap(linear)(changes))
-        terms, pull = jax.vjp(lambda law: law.log_probability(table.rows.fish), law)
-        (pulls,) = pull(table.weights)
-        of_mean = table.weights / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size))
-        of_size = pulls.log_size**2 / jnp.maximum(table.weights, 1)
+        terms, pullback = jax.vjp(lambda law: law.log_probability(table.rows.fish), law)
+        (cotangents,) = pullback(table.weights)
+        mean_information = table.weights / (jnp.exp(-law.log_mean) + jnp.exp(-law.log_size))
+        size_information = cotangents.log_size**2 / jnp.maximum(table.weights, 1)
         loss = jnp.sum(scores**2) / 2 - dot(table.weights, terms)
-        gradient = dot(bends, scores)
-        curvature = dot(bends, bends.T)
+        gradient = dot(score_slopes, scores)
+        curvature = dot(score_slopes, score_slopes.T)
         for slope, score, weight in zip(
-            slopes, *fusion_barrier((pulls, (of_mean, of_size))), strict=True
+            slopes, *fusion_barrier((cotangents, (mean_information, size_information))), strict=True
         ):
             gradient -= dot(slope, score)
             curvature += dot(slope * weight, slope.T)
         return Expansion(loss, gradient, curvature)
 
     def resample(
-        self, rows: Counts, tally: np.ndarray, rng: np.random.Generator, draws: int
+        self, rows: CountRows, tally: np.ndarray, rng: np.random.Generator, draws: int
     ) -> np.ndarray:
-        """The filter still sees every count. What is resampled is each day's say in the fit."""
+        """Resample the weights of whole days, while the filter still sees every count."""
         return resampled(rng, draws, rows.day)
 
-    def simulate(self, key: Array, model: Passage, own: Values, rows: Counts) -> Counts:
-        """As in the likelihood, X keeps its value at the middle of a watch throughout it."""
+    def simulate(self, key: Array, model: Passage, own: Values, rows: CountRows) -> CountRows:
+        """Draw new counts. As in the likelihood, X is constant within each watch."""
         keys = jax.random.split(key, 4)
         transitions, measurement = rows.steps(model)
         surges = jax.random.gamma(keys[0], 1 / measurement.noise) * measurement.noise
-        mean = measurement.exposure * _pulses(keys[1], model.shape, transitions) * surges
+        mean = measurement.exposure * _stationary_path(keys[1], model.shape, transitions) * surges
         in_schools = jax.random.gamma(keys[2], mean / measurement.company) * measurement.company
         return rows._replace(fish=_poisson(keys[3], in_schools))
 
@@ -238,7 +250,7 @@ class CountLikelihood(Likelihood):
     ) -> np.ndarray:
         return simulated(_one_hour, models, rng, at)[:, None]
 
-    def residuals(self, model: Passage, own: Values, rows: Counts) -> np.ndarray:
+    def residuals(self, model: Passage, own: Values, rows: CountRows) -> np.ndarray:
         from scipy import special
 
         count = len(rows.fish)
@@ -249,14 +261,14 @@ class CountLikelihood(Likelihood):
 
 
 def _one_hour(model: Passage, key: Array, day: Array) -> Array:
-    """Fish in one hour at the rate of each time, with X at its stationary law."""
+    """Draw the fish in one hour at each of these times, with X from its stationary law."""
     season, rhythm = (
         season_basis(day / model.days, KNOTS, jnp),
         rhythm_basis(day, HARMONICS, 0.0, jnp),
     )
     design = jnp.hstack([season, rhythm, jnp.zeros((len(day), len(model.slopes)))])
     ones = jnp.ones_like(day)
-    rows = Counts(design, ones, _FOR_EVER * ones, 0 * ones, day)
+    rows = CountRows(design, ones, _LONG_AGO * ones, 0 * ones, day)
     return CountLikelihood().simulate(key_of(key), model, {}, rows).fish
 
 
@@ -282,23 +294,23 @@ class WatchArguments(Arguments):
         upstream = namespace_of(count).where(count < 0, 0, count)
         return [replace(sample, rows=sample.rows._replace(fish=upstream))]
 
-    def columns_of(self, sample: Sample, rows: Counts) -> dict[str, Column]:
+    def columns_of(self, sample: Sample, rows: CountRows) -> dict[str, Column]:
         return {"count": rows.fish}
 
     def drawn(self, sample: Sample) -> Collection[str]:
         return ("count",)
 
 
-def _start(rows: Counts, level: float) -> dict[str, float]:
-    """The season from a moving average of the counts."""
+def _start(rows: CountRows, level: float) -> dict[str, float]:
+    """Return starting coefficients of the season, from a moving average of the counts."""
     weights = rows.design[:, :KNOTS].T
     rates = (weights @ rows.fish + 0.5) / (weights @ rows.hours + 0.5 / math.exp(level))
     return {f"season{i + 1}": math.log(rate) for i, rate in enumerate(rates)}
 
 
 def fit_counts(watches: Watches) -> Fit[Passage]:
-    """To the fish that went upstream."""
-    rows = Counts.of(watches, watches.start, watches.length, watches.up)
+    """Fit a `Passage` to the fish that went upstream in each watch."""
+    rows = CountRows.of(watches, watches.start, watches.length, watches.up)
     level = math.log(rows.fish.sum() / rows.hours.sum())
     spreads = rows.design[:, KNOTS + 2 * HARMONICS :].std(axis=0)
     days = np.array([len(watches.dates)], float)

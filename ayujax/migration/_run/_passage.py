@@ -1,4 +1,4 @@
-"""Fish passing round the clock: a season, a daily rhythm, and a CIR process that is not pinned."""
+"""The model of fish passing round the clock: a season, a daily rhythm, and a CIR process."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,19 +23,20 @@ from ayujax.migration._process._simulate import scan_steps
 from ayujax.montecarlo._stream import check_stored
 
 Numbers = ArrayLike | Sequence[float]
+AtTimes = Float[Any, "*times"]
 _STEP_MINUTES = 2.5  # the longest iVi step of a simulated season
 
 
-def season_basis(share: Any, size: int, xp: Namespace = np) -> Float[Any, "*times size"]:
-    """Evenly spaced cubic B-splines at these shares of the season. They add up to 1."""
+def season_basis(share: AtTimes, size: int, xp: Namespace = np) -> Float[Any, "*times size"]:
+    """Evaluate evenly spaced cubic B-splines, which add up to 1, at these shares of the season."""
     distance = xp.abs(xp.clip(share, 0, 1)[..., None] * (size - 3) + 1 - xp.arange(size))
     return (xp.maximum(2 - distance, 0) ** 3 - 4 * xp.maximum(1 - distance, 0) ** 3) / 6
 
 
 def rhythm_basis(
-    day: Any, harmonics: int, width: Any = 0.0, xp: Namespace = np
+    day: AtTimes, harmonics: int, width: AtTimes = 0.0, xp: Namespace = np
 ) -> Float[Any, "*times waves"]:
-    """cos and sin of each harmonic in turn, averaged over `width` days around each time."""
+    """Evaluate the cosine and sine of each daily harmonic, averaged over `width` days."""
     order = xp.arange(1, harmonics + 1)
     angle = 2 * xp.pi * (day % 1)[..., None] * order
     damping = xp.sinc(xp.asarray(width)[..., None] * order)
@@ -45,7 +46,7 @@ def rhythm_basis(
 
 @saved_as("migration.Passage")
 class Passage(eqx.Module):
-    """Fish an hour, t days after the season's first midnight: S(t)·D(t)·X(t)·G(t).
+    """The rate S(t)·D(t)·X(t)·G(t) in fish an hour, t days after the season's first midnight.
 
     ln S is a cubic spline through the season, and ln D a sum of daily harmonics. X is a stationary
     CIR process with mean 1, for pulses that last hours or days. G is gamma noise with mean 1 and no
@@ -54,8 +55,8 @@ class Passage(eqx.Module):
 
     Args:
         season: Four or more coefficients of ln S, on evenly spaced B-splines.
-        rhythm: Those of ln D: the cosine and the sine of each harmonic in turn.
-        days: The length of the season.
+        rhythm: The coefficients of ln D: the cosine and the sine of each harmonic in turn.
+        days: The length of the season, in days.
         shape: X is gamma with this shape, so its CV is 1/√shape.
         memory: The hours in which the correlation of X falls to 1/e.
         clumping: Over m minutes, the mean of G has variance clumping/m.
@@ -101,24 +102,27 @@ class Passage(eqx.Module):
             raise InputError("rhythm must be a row with a cosine and a sine for each harmonic.")
 
     def mean(self, day: ArrayLike, covariates: ArrayLike | None = None) -> Array:
-        """Expected fish an hour.
+        """Return the expected fish an hour, so many days after the season's first midnight.
 
         Args:
-            covariates: One for each slope on a last axis, as differences from their means in the
-                fitted counts. By default all are 0.
+            covariates: A value for each slope on a last axis, as its difference from the mean in
+                the fitted counts. By default all are 0.
         """
         given = None if covariates is None else parameter("covariates", covariates)
         return _mean(self, parameter("day", day), given)
 
     def process(self, hours: ArrayLike = 24.0) -> CIRProcess:
-        """X over so many hours from its mean, for `simulate`, its bursts and `sample_paths`."""
-        pace = 1 / on_host(self.memory)
-        sigma = (2 * pace / on_host(self.shape)) ** 0.5
-        return CIRProcess(a=pace, r=pace, sigma=sigma, x0=1.0, horizon=hours)
+        """Return X as a `CIRProcess` that runs for so many hours, starting from its mean of 1.
+
+        It can be given to `simulate` and `sample_paths`.
+        """
+        reversion = 1 / on_host(self.memory)
+        sigma = (2 * reversion / on_host(self.shape)) ** 0.5
+        return CIRProcess(a=reversion, r=reversion, sigma=sigma, x0=1.0, horizon=hours)
 
     @in_float64("simulating counts")
     def counts(self, *, key: Key, minutes: float = 10.0) -> np.ndarray:
-        """One simulated season: the fish in each interval from the first midnight, by iVi steps."""
+        """Simulate one season, and return the fish in each interval from the first midnight."""
         if is_traced(self):
             raise InputError("counts gives whole fish. Under jit, vmap or grad use process.")
         minutes = float(parameter("minutes", minutes, at_least=0.1, at_most=1440))
@@ -129,15 +133,15 @@ class Passage(eqx.Module):
         process = self.process(intervals * minutes / 60)
         start = np.asarray(rng.gamma(float(self.shape)) / float(self.shape))
         process = eqx.tree_at(lambda p: p.x0, process, start)
-        passed = np.asarray(_expected(self, process, key_words(key), intervals * parts))
+        passed = np.asarray(_expected_fish(self, process, key_words(key), intervals * parts))
         if (clumping := float(self.clumping)) > 0:
             size = minutes / parts / clumping
             passed = passed * rng.gamma(size, 1 / size, len(passed))
         return in_schools(passed.reshape(intervals, parts).sum(axis=1), float(self.company), rng)
 
 
-def in_schools(mean: np.ndarray, company: Any, rng: np.random.Generator) -> np.ndarray:
-    """Counts with this mean, whose variance is 1 + company times as large."""
+def in_schools(mean: np.ndarray, company: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw negative binomial counts with this mean, and a variance 1 + company times as large."""
     company = np.maximum(company, 1e-12)
     return rng.poisson(rng.gamma(mean / company, company))
 
@@ -151,8 +155,8 @@ def _mean(model: Passage, day: Array, covariates: Array | None) -> Array:
 
 
 @program
-def _expected(model: Passage, process: CIRProcess, key: Array, steps: int) -> Array:
-    """The fish of each step along one path of X."""
+def _expected_fish(model: Passage, process: CIRProcess, key: Array, steps: int) -> Array:
+    """Return the expected fish in each time step, along one simulated path of X."""
     path = jnp.zeros(1, jnp.uint32)
     integrals = scan_steps(process, steps, key, path, lambda _, integral: integral)[:, 0]
     middles = (jnp.arange(steps) + 0.5) * process.horizon / steps / 24

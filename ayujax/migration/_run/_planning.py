@@ -1,4 +1,4 @@
-"""How precise a season's total would be under another schedule of counts."""
+"""The precision that a season's total would have under other schedules of counting."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,13 +10,13 @@ from ayujax.fitting._result._fit import Fit, arguments_of
 from ayujax.migration._counts._watches import Watches
 from ayujax.migration._run._likelihood import WatchArguments
 from ayujax.migration._run._passage import Passage
-from ayujax.migration._run._predict import SeasonCells, dispersion, rates_of
+from ayujax.migration._run._predict import SeasonCells, dispersion, smoothed_rates
 
 _MINUTES_A_DAY = 1440
 
 
 class Schedule(NamedTuple):
-    """Counting for `minutes` of each hour, in `hours` hours of each day from the hour `first`.
+    """A plan to count for `minutes` of each hour, in `hours` hours of each day from `first`.
 
     Attributes:
         effort: Hours of counting a day.
@@ -30,18 +30,18 @@ class Schedule(NamedTuple):
     error: float
 
 
-class _Minutes(NamedTuple):
-    """A season like the one observed, with shape (days, minutes of the day)."""
+class _SeasonByMinute(NamedTuple):
+    """A season like the one observed, as arrays with the shape (days, minutes of the day)."""
 
     fish: np.ndarray
-    scatter: np.ndarray  # the variance of each count given X
-    swing: np.ndarray  # the standard deviation that X would give it about its present level
+    count_variance: np.ndarray  # the variance of each count given X
+    pulse_std: np.ndarray  # the standard deviation that X would give it about its present level
     memory: float
 
     @staticmethod
-    def of(model: Passage, watches: Watches) -> "_Minutes":
+    def of(model: Passage, watches: Watches) -> "_SeasonByMinute":
         cells = SeasonCells.of(watches)
-        rates = rates_of(model, cells)
+        rates = smoothed_rates(model, cells)
         ratio, _ = dispersion(model, watches, np.ones(len(watches)))
         minutes = 60 * cells.rows.hours
         clock = np.arange(len(watches.dates) * _MINUTES_A_DAY) + 0.5
@@ -49,25 +49,31 @@ class _Minutes(NamedTuple):
         cell = (np.searchsorted(starts, clock) - 1).clip(0)
         inside = (clock > starts[0]) & (clock < starts[-1] + minutes[-1])
         inside &= watches.hours.hold(60 * clock)
-        swing = rates.exposure * np.sqrt(ratio * rates.law.mean / model.shape)
-        columns = (rates.fish, ratio * rates.scatter, swing)
+        pulse_std = rates.exposure * np.sqrt(ratio * rates.law.mean / model.shape)
+        columns = (rates.fish, ratio * rates.count_variance, pulse_std)
         each = (((c / minutes)[cell] * inside).reshape(-1, _MINUTES_A_DAY) for c in columns)
-        return _Minutes._make([*each, 60 * float(model.memory)])
+        return _SeasonByMinute._make([*each, 60 * float(model.memory)])
 
     def error(self, weight: np.ndarray) -> float:
-        """Of a total in which each minute of the day has this weight, and not 1."""
-        miss = weight - 1
-        signal = (miss * self.swing).ravel()
+        """Return the relative standard error of a total that gives each minute this weight.
+
+        The true total gives every minute a weight of 1.
+        """
+        excess = weight - 1
+        signal = (excess * self.pulse_std).ravel()
         size = 2 ** (2 * len(signal)).bit_length()
         power = np.abs(np.fft.rfft(signal, size)) ** 2
         products = np.fft.irfft(power, size)[: len(signal)]
         pulses = 2 * products @ np.exp(-np.arange(len(signal)) / self.memory) - products[0]
-        return float(np.sqrt(max(pulses, 0) + np.sum(miss**2 * self.scatter)) / self.fish.sum())
+        return float(
+            np.sqrt(max(pulses, 0) + np.sum(excess**2 * self.count_variance)) / self.fish.sum()
+        )
 
 
 def schedules(fit: Fit[Passage], minutes: Sequence[int], hours: Sequence[int]) -> list[Schedule]:
+    """Find the error of counting so many minutes an hour, and of one block of hours a day."""
     watches = arguments_of(fit, WatchArguments).watches
-    season = _Minutes.of(fit.model, watches)
+    season = _SeasonByMinute.of(fit.model, watches)
     window = watches.hours
     minute = np.arange(_MINUTES_A_DAY)
     found = []

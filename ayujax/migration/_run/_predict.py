@@ -1,4 +1,4 @@
-"""The size of a run under the model: the fish counted, and a prediction of those that were not."""
+"""The size of a run under the model, as the fish counted plus a prediction of the rest."""
 
 import functools
 import math
@@ -19,7 +19,7 @@ from ayujax.fitting._solve._objective import Coordinates
 from ayujax.migration._counts import _times
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._process._filter import StateMoments, smoothed
-from ayujax.migration._run._likelihood import Counts, WatchArguments, forecasts
+from ayujax.migration._run._likelihood import CountRows, WatchArguments, forecasts
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._totals import RunEstimate, Total
 
@@ -30,14 +30,14 @@ _SHORT_GAP = 4 * HOUR  # up to which a gap is a part of the sampling, and not an
 class SeasonCells:
     """The whole season in order: the watches, and the time between them in short pieces."""
 
-    rows: Counts
+    rows: CountRows
     start: np.ndarray
     watch: np.ndarray  # the number of each, or −1 if it was not watched
     short: np.ndarray  # whether it is in a short gap
 
     @functools.cached_property
-    def padded(self) -> tuple[Counts, Column]:
-        """The rows for a program, and 1 for each that was watched."""
+    def padded(self) -> tuple[CountRows, Column]:
+        """The padded rows for a compiled program, and a column that is 1 where one was watched."""
         rows = self.rows.padded()
         return jax.device_put((rows, np.resize(1.0 * (self.watch >= 0), len(rows.fish))))
 
@@ -63,17 +63,17 @@ class SeasonCells:
         watch = np.where(order < len(watches), order, -1)
         fish = np.where(watch >= 0, watches.up[watch], 0)
         short = np.append(np.zeros(len(watches), bool), short)[order]
-        rows = Counts.of(watches, start[order], length[order], fish)
+        rows = CountRows.of(watches, start[order], length[order], fish)
         return SeasonCells(rows, start[order], watch, short)
 
 
-class Rates(NamedTuple):
-    """Each cell given all the counts. `exposure` is its fish if X were 1."""
+class SmoothedRates(NamedTuple):
+    """The state of each cell given all the counts. `exposure` is its expected fish if X were 1."""
 
     exposure: Column
     law: StateMoments
     gain: Column
-    scatter: Column
+    count_variance: Column
 
     @property
     def fish(self) -> np.ndarray:
@@ -81,22 +81,23 @@ class Rates(NamedTuple):
 
 
 @program
-def _rates(model: Passage, rows: Counts, watched: Column) -> Rates:
+def _rates(model: Passage, rows: CountRows, watched: Column) -> SmoothedRates:
     transitions, measurements = rows.steps(model)
     law, gain = smoothed(
         transitions, measurements._replace(exposure=measurements.exposure * watched)
     )
     law = StateMoments(*(jnp.maximum(moment, 0) for moment in law))
-    return Rates(measurements.exposure, law, gain, measurements.count_variance(law))
+    return SmoothedRates(measurements.exposure, law, gain, measurements.count_variance(law))
 
 
-def rates_of(model: Passage, cells: SeasonCells) -> Rates:
+def smoothed_rates(model: Passage, cells: SeasonCells) -> SmoothedRates:
+    """Run the smoother over the whole season, and return its result in NumPy."""
     found = _rates(model, *cells.padded)
     return jax.tree.map(lambda column: np.asarray(column)[: len(cells.watch)], found)
 
 
-def _covariance(rates: Rates, weight: np.ndarray, day: np.ndarray, days: int) -> np.ndarray:
-    """Of each day's sum of weight·X."""
+def _covariance(rates: SmoothedRates, weight: np.ndarray, day: np.ndarray, days: int) -> np.ndarray:
+    """Return the covariance between days of each day's sum of weight·X, given the counts."""
     covariance = np.zeros((days, days))
     carried = np.zeros(days)  # for each earlier day, its sum's regression on the present X
     for rows in np.split(np.arange(len(day)), np.flatnonzero(np.diff(day)) + 1):
@@ -119,12 +120,13 @@ def _covariance(rates: Rates, weight: np.ndarray, day: np.ndarray, days: int) ->
 
 
 def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[float, float]:
-    """The weighted squared errors of the forecasts over what the model expects of them.
+    """Return the ratio of the forecasts' weighted squared errors to what the model expects.
 
-    The likelihood is set by the many small counts, and a total by the few large ones. The second
-    value is Satterthwaite's degrees of freedom for that ratio.
+    The likelihood is set by the many small counts, but a total by the few large ones, whose
+    variance this ratio corrects. The second result is its degrees of freedom, by Satterthwaite's
+    rule.
     """
-    rows = Counts.of(watches, watches.start, watches.length, watches.up)
+    rows = CountRows.of(watches, watches.start, watches.length, watches.up)
     mean, size = (np.exp(part)[: len(watches)] for part in forecasts(model, rows.padded()))
     net_share = watches.net.sum() / watches.up.sum()
     errors = weight * (watches.net - net_share * mean) ** 2
@@ -135,7 +137,7 @@ def dispersion(model: Passage, watches: Watches, weight: np.ndarray) -> tuple[fl
 
 
 def _slopes(
-    locate: Coordinates, x: Array, directions: Array, rows: Counts, watched: Column
+    locate: Coordinates, x: Array, directions: Array, rows: CountRows, watched: Column
 ) -> Array:
     def fish(x: Array) -> Column:
         return _rates(locate(x)[0], rows, watched).fish
@@ -143,16 +145,21 @@ def _slopes(
     return lax.map(lambda direction: jax.jvp(fish, (x,), (direction,))[1], directions)
 
 
-def _changes(optimum: Optimum, cells: SeasonCells) -> np.ndarray:
-    """How each cell's fish change along each independent direction of the parameters' doubt."""
+def _parameter_effects(optimum: Optimum, cells: SeasonCells) -> np.ndarray:
+    """Return how each cell's fish change with each independent error of the parameters."""
     locate = optimum.problem.objectives(data=False).of_group(0).coordinates
     inputs = locate, optimum.point.x[0], np.nan_to_num(optimum.root).T, *cells.padded
     found = compiled(_slopes, *inputs, effort="some")(*inputs)
     return np.asarray(found)[:, : len(cells.watch)]
 
 
-def _total(seen: float, unseen: float, variance: float, freedom: float, level: float) -> Total:
-    """The unseen fish are taken as gamma: never fewer than none, and sometimes many more."""
+def _gamma_interval(
+    seen: float, unseen: float, variance: float, freedom: float, level: float
+) -> Total:
+    """Return a total and its interval, taking the number of unseen fish as gamma.
+
+    That number is then never negative, and may be far above its mean.
+    """
     from scipy import special
 
     if not (unseen > 0 and variance > 0):
@@ -166,46 +173,49 @@ def _total(seen: float, unseen: float, variance: float, freedom: float, level: f
     )
 
 
-def counted(watches: Watches) -> np.ndarray:
-    """Net fish by day, with time that two watches shared taken once."""
-    return np.bincount(watches.day, watches.net * watches.own_share, len(watches.dates))
+def net_by_day(watches: Watches) -> np.ndarray:
+    """Return the net fish counted on each day, with time that two watches shared taken once."""
+    return np.bincount(watches.day, watches.net * watches.unshared_fraction, len(watches.dates))
 
 
 def by_model(fit: Fit[Passage], level: float) -> RunEstimate:
+    """Estimate the run as the fish that were counted, plus those predicted for the gaps."""
     watches = arguments_of(fit, WatchArguments).watches
     cells = SeasonCells.of(watches)
     days = len(watches.dates)
     day = cells.rows.day.astype(int).clip(0, days - 1)
-    seen = counted(watches)
+    seen = net_by_day(watches)
     watched = cells.watch >= 0
     if watched.all():
         exact = [Total.symmetric(fish, 0, math.inf, level) for fish in (seen.sum(), *seen)]
         return RunEstimate(exact[0], exact[1:], np.zeros((days, days)))
-    rates = rates_of(fit.model, cells)
+    rates = smoothed_rates(fit.model, cells)
 
     # Each count stands for its share of the short gaps of its day. Scaling those gaps so that the
     # model reproduces the counts, so weighted, keeps a wrong model from biasing a sampled total.
     gaps, time = (
         np.bincount(day, cells.rows.hours * kind, days) for kind in (cells.short, watched)
     )
-    stands_for = gaps[day[watched]] / time[day[watched]]
+    expansion = gaps[day[watched]] / time[day[watched]]
     net_share = watches.net.sum() / watches.up.sum()
-    one_fish = stands_for.max() + 1e-12
-    calibration = (stands_for @ watches.net + one_fish * net_share) / (
-        stands_for @ rates.fish[watched] + one_fish
+    one_fish = expansion.max() + 1e-12
+    calibration = (expansion @ watches.net + one_fish * net_share) / (
+        expansion @ rates.fish[watched] + one_fish
     )
     scale = np.where(cells.short, calibration, net_share) * ~watched
     unseen = np.bincount(day, scale * rates.fish, days)
 
-    ratio, freedom = dispersion(fit.model, watches, stands_for * (1 + stands_for))
+    ratio, freedom = dispersion(fit.model, watches, expansion * (1 + expansion))
     weight = np.where(cells.short, math.sqrt(ratio), 1) * ~watched
     covariance = _covariance(rates, weight * rates.exposure, day, days)
-    covariance += np.diag(np.bincount(day, weight**2 * rates.scatter, days))
-    for by_cell in _changes(kept_optimum(fit), cells):
+    covariance += np.diag(np.bincount(day, weight**2 * rates.count_variance, days))
+    for by_cell in _parameter_effects(kept_optimum(fit), cells):
         change = np.bincount(day, weight * by_cell, days)
         covariance += np.outer(change, change)
     sampled = rates.fish[cells.short].sum() / rates.fish[~watched].sum()
     freedom = max(freedom / max(sampled, 1e-6) ** 2, 2)
-    whole = _total(seen.sum(), unseen.sum(), covariance.sum(), freedom, level)
+    whole = _gamma_interval(seen.sum(), unseen.sum(), covariance.sum(), freedom, level)
     each = zip(seen, unseen, np.diag(covariance), strict=True)
-    return RunEstimate(whole, [_total(*parts, math.inf, level) for parts in each], covariance)
+    return RunEstimate(
+        whole, [_gamma_interval(*parts, math.inf, level) for parts in each], covariance
+    )

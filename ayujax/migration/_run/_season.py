@@ -1,4 +1,4 @@
-"""One season's result: how many fish came, when, and how sure that is."""
+"""The result for one season: how many fish came, when, and how sure that is."""
 
 import contextlib
 import dataclasses
@@ -20,17 +20,23 @@ from ayujax.fitting._result._fit import Fit, Scales, with_concerns
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._run import _agencies
-from ayujax.migration._run._calibration import Calibration, calibration, calibration_concerns
+from ayujax.migration._run._calibration import (
+    ForecastCalibration,
+    calibration,
+    calibration_concerns,
+)
 from ayujax.migration._run._likelihood import fit_counts
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._planning import Schedule, schedules
-from ayujax.migration._run._predict import SeasonCells, by_model, counted, rates_of
+from ayujax.migration._run._predict import SeasonCells, by_model, net_by_day, smoothed_rates
 from ayujax.migration._run._totals import RunEstimate, Timing, Total, timing
 
 METHODS = ("model", "stratified", "systematic")
 
 
 class RunSettings(NamedTuple):
+    """The options of `run` that choose and tune the estimator."""
+
     method: str = "model"
     level: float = 0.95
     strata: int = 3
@@ -38,7 +44,7 @@ class RunSettings(NamedTuple):
 
 
 class Daily(NamedTuple):
-    """Columns with a value for each date. `watched` is the share of the day's hours counted."""
+    """The passage on each date, as columns. `watched` is the share of the day's hours counted."""
 
     date: np.ndarray
     total: np.ndarray
@@ -51,15 +57,15 @@ class Daily(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Season(Displayed):
-    """Fish are net: those going upstream less those going down.
+    """The size and timing of one season's run. Fish are net: upstream less downstream.
 
     Attributes:
         total, standard_error, lower, upper: The size of the run by `method`, and its interval.
-        timing: By 10, 50 and 90 percent, the date by which that share had passed.
+        timing: The dates by which 10, 50 and 90 percent had passed, under those three keys.
         daily: Each day's passage. `pandas.DataFrame(season.daily._asdict())` is its table.
         estimates: The total by each method that applies, to quote side by side.
         counted, downstream: The net fish that were seen, and those seen going down.
-        fit: The model, for every tool of `fitting`. None under an agency's method.
+        fit: The model's fit, for the tools of `fitting`. It is None under an agency's method.
         notes: How the record was read.
         warnings: What may make the result misleading.
     """
@@ -82,9 +88,9 @@ class Season(Displayed):
     _concerns: tuple[Concern, ...]  # the codes of `warnings`
     _watches: Watches
     _settings: RunSettings
-    _others: Mapping[str, RunEstimate]
-    _calibration: Calibration | None
-    _river: str | None = None  # the group without its year
+    _by_method: Mapping[str, RunEstimate]
+    _calibration: ForecastCalibration | None
+    _group_without_year: str | None = None  # the group without its year
 
     @property
     def unseen(self) -> float:
@@ -94,7 +100,7 @@ class Season(Displayed):
     @functools.cached_property
     def watched(self) -> float:
         """The share of the time that was counted."""
-        time = self._watches.length @ self._watches.own_share / HOUR
+        time = self._watches.length @ self._watches.unshared_fraction / HOUR
         cells = SeasonCells.of(self._watches)
         return float(time / (time + cells.rows.hours[cells.watch < 0].sum()))
 
@@ -102,12 +108,13 @@ class Season(Displayed):
     def plan(
         self, minutes: Sequence[int] = (5, 10, 15, 20, 30), hours: Sequence[int] | None = None
     ) -> list[Schedule]:
-        """How precise the total of a season like this would be with other schedules.
+        """Find how precise the total of a season like this would be under other schedules.
 
         Args:
-            minutes: Counted in every hour, and multiplied up.
-            hours: Counted in one block at the busiest time of each day, and scaled up by the daily
-                rhythm, which is taken as known. By default some of 2, 4, 8 and 12.
+            minutes: The minutes to count in every hour. Such counts are multiplied up.
+            hours: The hours to count in one block, at the busiest time of each day. Such counts are
+                scaled up by the daily rhythm, which is taken as known. By default they are those of
+                2, 4, 8 and 12 that fit in the day.
         """
         if self.fit is None:
             raise InputError(
@@ -123,18 +130,21 @@ class Season(Displayed):
 
     @in_float64("working out the daily rhythm")
     def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The hours watched, and the fish an hour in each: counted, and with X at its mean."""
+        """Return the hours of the day that were watched, and the fish an hour in each.
+
+        Those are given twice: as they were counted, and as the model expects with X at its mean.
+        """
         assert self.fit
         cells = SeasonCells.of(self._watches)
         watched = cells.watch >= 0
         hour = (self._watches.days(cells.start[watched]) % 1 * 24 + 1e-6).astype(int) % 24
         hours, member = np.unique(hour, return_inverse=True)
-        columns = cells.rows.hours, cells.rows.fish, rates_of(self.fit.model, cells).exposure
+        columns = cells.rows.hours, cells.rows.fish, smoothed_rates(self.fit.model, cells).exposure
         time, fish, expected = (np.bincount(member, column[watched]) for column in columns)
         return hours, fish / time, expected / time * fish.sum() / expected.sum()
 
-    def _record(self) -> Fit:
-        """What a saved file lists for this season among its fits."""
+    def _saved_fit(self) -> Fit:
+        """Return the fit that a saved file lists for this season."""
         return self.fit or Fit(
             name=self.method,
             model=None,
@@ -149,7 +159,7 @@ class Season(Displayed):
         )
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return the season's results as a dictionary for JSON."""
         watches = self._watches
         daily = self.daily._replace(date=self.daily.date.astype(str))
         return {
@@ -195,7 +205,10 @@ def _by_agency(method: str, watches: Watches, settings: RunSettings) -> RunEstim
 
 
 def _without_model(watches: Watches, level: float) -> RunEstimate:
-    """A full record needs none. With no fish, the upper limit is that of a Poisson count of 0."""
+    """Return the total of a season in which no fish went upstream, so that no model can be fitted.
+
+    If some time was not watched, the upper limit is that of a Poisson count of 0.
+    """
     cells = SeasonCells.of(watches)
     unwatched = cells.rows.hours[cells.watch < 0].sum() / cells.rows.hours[cells.watch >= 0].sum()
     if unwatched and watches.down.any():
@@ -203,7 +216,7 @@ def _without_model(watches: Watches, level: float) -> RunEstimate:
             "Every fish went downstream, and the model is of those going up. To estimate the "
             "downstream run, give its counts as positive numbers with no direction."
         )
-    days = [Total.symmetric(fish, 0, math.inf, level) for fish in counted(watches)]
+    days = [Total.symmetric(fish, 0, math.inf, level) for fish in net_by_day(watches)]
     total = float(watches.net.sum())
     whole = Total(total, 0.0, total, total - math.log(1 - level) * unwatched)
     return RunEstimate(whole, days, np.zeros((len(days), len(days))), (), (_diagnosis.no_fish(),))
@@ -216,7 +229,10 @@ def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
 def season_of(
     watches: Watches, group: str | None, settings: RunSettings, fit: Fit[Passage] | None = None
 ) -> Season:
-    """`fit` is that of these watches, if it has been made."""
+    """Estimate a season by the chosen method, and by the others that apply to it.
+
+    `fit` is the model's fit to these watches, if it has already been made.
+    """
     method, level = settings.method, settings.level
     found: dict[str, RunEstimate] = {}
     concerns = watches.concerns
@@ -243,9 +259,9 @@ def season_of(
         with contextlib.suppress(InputError):  # it does not apply to this record
             found[other] = found.get(other) or _by_agency(other, watches, settings)
     total, error, lower, upper, _ = np.transpose(chosen.days)
-    time = np.bincount(watches.day, watches.length * watches.own_share, len(total))
+    time = np.bincount(watches.day, watches.length * watches.unshared_fraction, len(total))
     watched = np.minimum(time / (watches.hours.length * HOUR), 1)
-    seen = counted(watches)
+    seen = net_by_day(watches)
     return Season(
         group=group,
         method=method,
@@ -265,6 +281,6 @@ def season_of(
         _concerns=concerns + chosen.concerns,
         _watches=watches,
         _settings=settings,
-        _others=found,
+        _by_method=found,
         _calibration=checked,
     )

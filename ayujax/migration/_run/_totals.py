@@ -1,4 +1,4 @@
-"""What every estimator of a run gives: a total, its days, and the dates of its timing."""
+"""The results that every estimator of a run gives: a total, daily totals, and the timing."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,10 @@ PERCENTS = (10, 50, 90)
 
 
 class Total(NamedTuple):
-    """Net fish upstream. `freedom` is the degrees of freedom of the standard error."""
+    """A net number of fish going upstream, with its standard error and its interval.
+
+    `freedom` is the degrees of freedom of the standard error.
+    """
 
     total: float
     standard_error: float
@@ -22,20 +25,21 @@ class Total(NamedTuple):
 
     @staticmethod
     def symmetric(total: float, variance: float, freedom: float, level: float) -> "Total":
+        """Return a total with an interval from Student's t."""
         error = math.sqrt(max(variance, 0))
         reach = error and error * student_quantile((1 + level) / 2, freedom)
         return Total(float(total), error, float(total - reach), float(total + reach), freedom)
 
 
 class RunEstimate(NamedTuple):
-    """One method's result. `days` has a total for each date of the season."""
+    """The result of one method. `days` has a total for each date of the season."""
 
     whole: Total
     days: list[Total]
     covariance: np.ndarray  # of the days
     notes: tuple[str, ...] = ()
     concerns: tuple[Concern, ...] = ()
-    filled: bool = False  # whether missing counts were
+    filled: bool = False  # whether missing counts were filled in
 
 
 class Timing(NamedTuple):
@@ -47,7 +51,11 @@ class Timing(NamedTuple):
 
 
 def timing(estimate: RunEstimate, dates: np.ndarray, level: float) -> dict[int, Timing]:
-    """A date is in the interval if "passed so far less that share of the run" may turn positive."""
+    """Find the dates by which 10%, 50% and 90% of the run had passed.
+
+    A date is in the interval if the fish so far, less that share of the total, could first have
+    turned positive on it.
+    """
     daily = np.array([day.total for day in estimate.days])
     if not daily.sum() > 0:
         return {}

@@ -1,0 +1,1 @@
+"""The reports of a fitted or simulated bridge. Start with `blocks`, in `_blocks.py`."""

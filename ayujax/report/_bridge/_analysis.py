@@ -1,4 +1,4 @@
-"""A season's bridge fits with all that a report says about them."""
+"""The bridges fitted to a season, with the simulations that their report needs."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ _SIMULATED_DAYS = 4000
 
 
 def daily_means(time: np.ndarray, values: np.ndarray) -> dict[np.datetime64, float]:
-    """Of the values that are not NaN."""
+    """Return the mean on each date of the values that are not NaN."""
     known = ~np.isnan(values)
     dates, member = np.unique(time[known].astype("datetime64[D]"), return_inverse=True)
     means = np.bincount(member, values[known]) / np.bincount(member)
@@ -37,6 +37,7 @@ def _bursts_summary(bursts: BurstStatistics) -> Json:
 
 
 def simulation_summary(found: Simulation) -> Json:
+    """Return the results of a simulation as a dictionary for JSON."""
     summary = {
         "paths": found.paths,
         "steps": len(found.times) - 1,
@@ -53,14 +54,14 @@ def simulation_summary(found: Simulation) -> Json:
 
 @dataclass(frozen=True)
 class BridgeAnalysis:
-    """Of one group. What follows from its best fit exists only if some fit is `usable`."""
+    """The days and fits of one group. Whatever follows from its `best` fit needs a `usable` one."""
 
     days: DailyCounts
     fits: Sequence[Fit[CIRBridge]]
     rule: Bursts
     seed: int
     covariate: Mapping[np.datetime64, float] | None
-    _counted: dict[str, DailyCounts] = field(default_factory=dict)
+    _simulated: dict[str, DailyCounts] = field(default_factory=dict)
 
     @property
     def usable(self) -> list[Fit[CIRBridge]]:
@@ -74,19 +75,19 @@ class BridgeAnalysis:
     def typical_total(self) -> int:
         return max(1, round(np.median(self.days.totals) / self.days.sampled))
 
-    def counted(self, fit: Fit[CIRBridge]) -> DailyCounts:
-        """Many seasons like the one observed, as the counter would see them."""
-        if fit.name not in self._counted:
+    def simulated_counts(self, fit: Fit[CIRBridge]) -> DailyCounts:
+        """Simulate many seasons like the observed one, as the counter would see them."""
+        if fit.name not in self._simulated:
             repeats = -(-_SIMULATED_DAYS // len(self.days))
-            self._counted[fit.name] = simulate_counts(
+            self._simulated[fit.name] = simulate_counts(
                 fit.model, self.days, key=self.seed, repeats=repeats, steps=500
             )
-        return self._counted[fit.name]
+        return self._simulated[fit.name]
 
     @functools.cached_property
     def bursts(self) -> tuple[BurstStatistics, BurstStatistics]:
-        """Observed, and simulated."""
-        return self.days.bursts(self.rule), self.counted(self.best).bursts(self.rule)
+        """The bursts in the observed counts, and those in counts simulated from the best fit."""
+        return self.days.bursts(self.rule), self.simulated_counts(self.best).bursts(self.rule)
 
     @functools.cached_property
     def partial_counts(self) -> PartialCountError:
@@ -96,7 +97,7 @@ class BridgeAnalysis:
         )
 
     def summary(self) -> Json:
-        """For JSON."""
+        """Return the analysis as a dictionary for JSON."""
         days = self.days
         found: Json = {
             "group": self.fits[0].group,

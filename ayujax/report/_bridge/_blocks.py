@@ -1,4 +1,4 @@
-"""Fitted and simulated migration in words, tables and figures."""
+"""The sentences, tables and figures that report a fitted bridge."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -74,7 +74,7 @@ _FITTED_BY = {
 
 
 def bursts_table(bursts: Mapping[str, BurstStatistics], of: str) -> TextTable:
-    """`of` says what the bursts were found in, since counts and paths give different numbers."""
+    """Tabulate the bursts. `of` names what they were found in, since counts and paths differ."""
     names = f"bursts in a day's {of}", "duration (share of daylight)"
     rows = [
         [
@@ -126,7 +126,7 @@ def _typical_day(analyses: Sequence[BridgeAnalysis], naming: Naming) -> Picture:
         for analysis in analyses:
             model: migration.CIRBridge | migration.DailyCounts = analysis.best.model
             if analysis.best.settings["method"] != "moments":
-                model = analysis.counted(analysis.best)
+                model = analysis.simulated_counts(analysis.best)
             group = analysis.best.group
             series["" if group is None else naming.title(group)] = analysis.days, model
         plot_typical_days(series, ax)
@@ -150,7 +150,9 @@ def _fit_pictures(analysis: BridgeAnalysis, suffix: str) -> Iterator[Picture]:
     simulated = best.settings["method"] != "moments"
 
     def moment(statistic: Statistic, ax: "Axes") -> None:
-        models = {f.name: analysis.counted(f) if simulated else f.model for f in analysis.usable}
+        models = {
+            f.name: analysis.simulated_counts(f) if simulated else f.model for f in analysis.usable
+        }
         plot_counts(days, models, statistic, ax=ax)
 
     def new_days(ax: "Axes") -> None:
@@ -220,6 +222,7 @@ def _totals(analysis: BridgeAnalysis, covariate: str, suffix: str) -> Iterator[B
 def blocks(
     analyses: Sequence[BridgeAnalysis], naming: Naming, covariate: str = "", numbered: bool = False
 ) -> Iterator[Block]:
+    """Yield the whole report of the bridges fitted to one or more groups."""
     detailed = analyses[:MOST_GROUPS_DETAILED]
     fits = [fit for analysis in analyses for fit in analysis.fits]
     method = fits[0].settings["method"]
@@ -253,6 +256,7 @@ def blocks(
 
 
 def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    """Report fits that were made in Python, in full if they still hold their days."""
     if all(isinstance(fit.model, migration.Passage) for fit in fits):
         return run.describe_fits(fits, naming)
     kept = (getattr(fit._estimation, "arguments", None) for fit in fits)
@@ -268,6 +272,7 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
 
 
 def observed(analysis: BridgeAnalysis) -> Observed:
+    """Return the observed mean day, over which the bands of uncertainty are drawn."""
     time, share, *_ = analysis.days.profile()
     across = "time of day (0 sunrise, 1 sunset)"
     return Observed(time, share, across, "mean share of the day's fish per 10 min", single=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -41,7 +41,7 @@ def _moments(model: SquareRootDiffusion | DailyCounts) -> Profile:
 def plot_simulation(
     simulation: Simulation, process: SquareRootDiffusion, *, ax: Axes | None = None
 ) -> Axes:
-    """The simulated mean and standard deviation over the exact ones."""
+    """Plot the simulated mean and standard deviation over the exact ones."""
     ax = axes(ax)
     times = simulation.times
     every = max(1, len(times) // 1000)
@@ -56,7 +56,7 @@ def plot_simulation(
 
 
 def plot_paths(paths: ArrayLike | DailyCounts, *, most: int = 4, ax: Axes | None = None) -> Axes:
-    """A few rows of `sample_paths`, or a few days spread through the season."""
+    """Plot a few rows of `sample_paths`, or a few observed days from across the season."""
     ax = axes(ax)
     if isinstance(paths, DailyCounts):
         values = paths.normalised
@@ -87,7 +87,7 @@ def plot_counts(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A statistic of the observed days through the day, beside bridges or simulated counts."""
+    """Plot a statistic of the counts through the day, beside bridges or simulated counts."""
     ax = axes(ax)
     observed = days.profile()
     values = _pick(statistic, observed.mean, observed.std)
@@ -103,7 +103,7 @@ def plot_counts(
 def plot_typical_days(
     series: Mapping[str, tuple[DailyCounts, SquareRootDiffusion | DailyCounts]], ax: Axes
 ) -> None:
-    """The mean day of each group, observed and under its bridge, on common axes."""
+    """Plot the mean day of each group, as observed and under its bridge, on common axes."""
     axes(ax)
     for i, (label, (days, model)) in enumerate(series.items()):
         ax.plot(*days.profile()[:2], "o", ms=3.5, alpha=0.6, color=line(i)["color"])
@@ -119,7 +119,7 @@ def plot_bursts(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The distribution of bursts per day, or the share of bursts that last at least so long."""
+    """Plot the distribution of bursts in a day, or the share of bursts that last so long."""
     from matplotlib.ticker import MaxNLocator
 
     check_choice("burst quantity", quantity, BurstStatistics._fields)
@@ -145,19 +145,21 @@ def plot_bursts(
 
 def plot_daily_totals(
     days: DailyCounts,
-    covariate: Mapping[Any, float] | None = None,
+    covariate: Mapping[np.datetime64, float] | None = None,
     *,
     label: str = "covariate",
     ax: Axes | None = None,
 ) -> Axes:
-    """Each watched day's total, against a covariate given by date, or else against the date."""
+    """Plot each watched day's total against a covariate given by date, or against the date."""
     ax = axes(ax)
     dates, totals = np.array(list(days.season)), np.array(list(days.season.values()))
     if covariate is None:
         ax.plot(dates, totals, "o", ms=3.5, color=COLOURS[0])
         ax.tick_params(axis="x", labelrotation=30)
     else:
-        known = {np.datetime64(date, "D"): value for date, value in covariate.items()}
+        known = dict(
+            zip(np.array(list(covariate), "datetime64[D]"), covariate.values(), strict=True)
+        )
         ax.plot([known.get(date, np.nan) for date in dates], totals, "o", ms=4, color=COLOURS[0])
         ax.set_xlabel(literal(label))
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)

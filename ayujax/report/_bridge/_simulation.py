@@ -1,4 +1,4 @@
-"""Simulated days of a bridge in words, tables and figures."""
+"""The sentences, tables and figures that report simulated days of a bridge."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -43,6 +43,7 @@ def _simulated_day(found: Simulation, bridge: migration.CIRBridge) -> Text:
 def simulation(
     found: Simulation, bridge: migration.CIRBridge, rule: migration.Bursts, seed: int
 ) -> Iterator[Block]:
+    """Yield the whole report of a simulation."""
     steps = len(found.times) - 1
     seconds = found.seconds
 

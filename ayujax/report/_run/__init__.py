@@ -1,0 +1,1 @@
+"""The report of a run. Start with `outcome`, in `_blocks.py`."""

@@ -1,4 +1,4 @@
-"""The size and timing of runs in words, tables and figures."""
+"""The sentences, tables and figures that report the size and timing of runs."""
 
 import datetime
 import math
@@ -33,7 +33,7 @@ from ayujax.report._document._blocks import (
     TextTable,
 )
 from ayujax.report._document._pictures import Panel, picture
-from ayujax.report._run._figures import plot_correlations, plot_places, plot_rhythm, plot_run
+from ayujax.report._run._figures import plot_correlations, plot_pit, plot_rhythm, plot_run
 from ayujax.report._run._methods import methods
 from ayujax.report._run._years import over_the_years
 
@@ -43,7 +43,7 @@ _TERMS = {
     "clumping": Definition("brief surges: over m minutes their variance is clumping/m", "minutes"),
     "company": Definition("others in a fish's school"),
 }
-_TOLD = 3  # seasons that get sentences, beyond which a table says it
+_MOST_IN_WORDS = 3  # seasons that get sentences, beyond which a table says it
 
 
 def _day(date: np.datetime64, year: bool = False) -> str:
@@ -100,6 +100,7 @@ def _overview(seasons: Sequence[Season]) -> TextTable:
 
 
 def _trust(season: Season) -> Iterator[Block]:
+    """Yield the notes and warnings that bear on how far a season's total can be trusted."""
     words = list(season.notes)
     if season.downstream:
         words.append(
@@ -107,10 +108,12 @@ def _trust(season: Season) -> Iterator[Block]:
             f"{_whole(season.downstream)} going down."
         )
     if others := [name for name in season.estimates if name != season.method]:
-        apart = [n for n in others if not season.lower <= season.estimates[n].total <= season.upper]
-        named = apart or others
+        outside = [
+            n for n in others if not season.lower <= season.estimates[n].total <= season.upper
+        ]
+        named = outside or others
         totals = f"{listed(named)} total{'s are' if len(named) > 1 else ' is'}"
-        words.append(f"The {totals} {'outside' if apart else 'inside'} the interval.")
+        words.append(f"The {totals} {'outside' if outside else 'inside'} the interval.")
     daily = season.daily.total
     if len(daily) > 7 and max(daily[:2].mean(), daily[-2:].mean()) > daily.max() / 10 > 0:
         words.append("Fish were running at an end of these dates, so the whole run is larger.")
@@ -134,7 +137,7 @@ def _estimates(season: Season) -> Iterator[Block]:
             for name, (total, error, lower, upper, freedom) in season.estimates.items()
         ]
         yield TextTable(["method", "fish", "standard error", level, "degrees of freedom"], rows)
-        for name, other in season._others.items():
+        for name, other in season._by_method.items():
             if name != season.method and (remarks := [*other.notes, *messages(other.concerns)]):
                 yield Text(f"{name.capitalize()}: {' '.join(remarks)}")
     if season.timing:
@@ -191,8 +194,8 @@ def _diagnostics(season: Season, suffix: str) -> Iterator[Block]:
 
     panels: dict[int, Panel] = {
         0: partial(plot_rhythm, season),
-        1: partial(plot_places, checked.places),
-        2: partial(plot_correlations, checked.correlations, len(checked.places)),
+        1: partial(plot_pit, checked.pit),
+        2: partial(plot_correlations, checked.correlations, len(checked.pit)),
     }
     caption = "The daily rhythm, and two checks of the forecasts. Most bars should end in the grey."
     yield picture(f"checks{suffix}", caption, panels)
@@ -224,7 +227,7 @@ def _csv_tables(seasons: Sequence[Season]) -> Iterator[CsvTable]:
 def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
     detailed = seasons[:MOST_GROUPS_DETAILED]
     yield Section.FINDING
-    yield from map(_finding, seasons) if len(seasons) <= _TOLD else [_overview(seasons)]
+    yield from map(_finding, seasons) if len(seasons) <= _MOST_IN_WORDS else [_overview(seasons)]
     caption = "Fish on each day. The dotted lines mark when 10%, 50% and 90% had passed."
     if len(seasons) > 1:
         caption = "Fish on each day of each season, with their intervals."
@@ -243,7 +246,7 @@ def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
             yield from [Section.ESTIMATES, *_pattern(season.fit), *_planning(season)]
             suffix = f"-{number}" * (len(seasons) > 1)
             yield from [Section.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]
-    by_date = [(s._river or "", dict(zip(*s.daily[:2], strict=True))) for s in seasons]
+    by_date = [(s._group_without_year or "", dict(zip(*s.daily[:2], strict=True))) for s in seasons]
     yield from [Section.ESTIMATES, *over_the_years(by_date)]
     yield from _csv_tables(seasons)
     yield Section.METHODS
@@ -251,13 +254,15 @@ def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
 
 
 def outcome(result: Run | Season) -> Outcome:
+    """Return the whole report of a run, or of one of its seasons."""
     run = Run([result], {}) if isinstance(result, Season) else result
-    blocks = [*_blocks(run.seasons), Section.TRUST, *map(Caution, run._cautions)]
+    blocks = [*_blocks(run.seasons), Section.TRUST, *map(Caution, run._all_warnings)]
     values = {"seasons": [season.summary() for season in run.seasons]}
     return Outcome("The run", blocks, values, run.fits)
 
 
 def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
+    """Report fits that were made in Python, in full if they still hold their watches."""
     if any(fit._estimation is None or "fixed" in fit.settings for fit in fits):  # or refitted
         return list(_fits.standard_blocks(fits, _TERMS, naming))
     seasons = [

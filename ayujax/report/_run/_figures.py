@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ayujax._base._errors import InputError, check_choice
-from ayujax.migration._counts._years import Years, on_one_calendar
+from ayujax.migration._counts._years import DailyMoments, on_one_calendar
 from ayujax.migration._run._fit import Run
 from ayujax.migration._run._season import Season
 from ayujax.report._document._style import COLOURS, DATA, axes, legend, line, literal
@@ -50,7 +50,7 @@ def _one_season(season: Season, ax: Axes) -> None:
 
 
 def plot_run(run: Run | Season | Sequence[Season], *, ax: Axes | None = None) -> Axes:
-    """Fish on each day with their intervals. Several seasons share one calendar."""
+    """Plot the fish on each day, with their intervals. Several seasons share one calendar."""
     ax = axes(ax)
     run = run.seasons if isinstance(run, Run) else run
     seasons = [run] if isinstance(run, Season) else run
@@ -72,17 +72,17 @@ def plot_run(run: Run | Season | Sequence[Season], *, ax: Axes | None = None) ->
 
 
 def plot_years(
-    totals: Mapping[Any, float],
+    totals: Mapping[np.datetime64, float],
     statistic: Statistic = "mean",
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A statistic over the years for each day of the calendar, from fish by date.
+    """Plot a statistic over the years for each day of the calendar, from totals by date.
 
     `DailyCounts.season` is such a mapping.
     """
     check_choice("statistic", statistic, _STATISTICS)
-    years = Years.of(totals)
+    years = DailyMoments.of(totals)
     if not len(years.day):
         raise InputError("No day of the calendar was watched in two years.")
     ax = axes(ax)
@@ -93,7 +93,7 @@ def plot_years(
 
 
 def plot_rhythm(season: Season, ax: Axes) -> None:
-    """The counts by hour of the day, beside what the model expects of those same counts."""
+    """Plot the counts by hour of the day, beside what the model expects of those same counts."""
     axes(ax)
     hour, counted, expected = season._rhythm()
     ax.bar(hour + 0.5, counted, 0.9, color=DATA, label="counted")
@@ -102,14 +102,16 @@ def plot_rhythm(season: Season, ax: Axes) -> None:
     legend(ax)
 
 
-def plot_places(places: np.ndarray, ax: Axes) -> None:
-    axes(ax).hist(places, 10, range=(0, 1), density=True, color=COLOURS[5], rwidth=0.92)
-    reach = 1.96 * 3 / len(places) ** 0.5
+def plot_pit(pit: np.ndarray, ax: Axes) -> None:
+    """Plot a histogram of the counts' probability integral transforms, which should be flat."""
+    axes(ax).hist(pit, 10, range=(0, 1), density=True, color=COLOURS[5], rwidth=0.92)
+    reach = 1.96 * 3 / len(pit) ** 0.5
     ax.axhspan(1 - reach, 1 + reach, color=DATA, alpha=0.3, lw=0)
     ax.set(xlabel="place of each count in its forecast", ylabel="relative frequency")
 
 
 def plot_correlations(correlations: np.ndarray, n: int, ax: Axes) -> None:
+    """Plot the correlations of the forecast errors by lag, with a 95% band around 0."""
     axes(ax).bar(np.arange(len(correlations)) + 1, correlations, color=COLOURS[0])
     ax.axhspan(-1.96 / n**0.5, 1.96 / n**0.5, color=DATA, alpha=0.3, lw=0)
     reach = max(0.25, 1.1 * np.abs(correlations).max())

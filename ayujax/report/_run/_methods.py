@@ -1,4 +1,4 @@
-"""How a run was estimated, in a paragraph for a paper or an agency's report."""
+"""The paragraph that says how a run was estimated, for a paper or an agency's report."""
 
 from ayujax._base._text import listed
 from ayujax._version import __version__
@@ -33,7 +33,7 @@ def _stratified(season: Season) -> str:
 
 def _systematic(season: Season) -> str:
     start = "The systematic estimator divided the counts by the share of time watched"
-    if not season._others["systematic"].filled:
+    if not season._by_method["systematic"].filled:
         return f"{start}, with the variance estimator V5 of Reynolds et al. (2007)."
     return (
         f"{start}. As in the Alaska Department of Fish and Game's towercount, missing counts were "

@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from ayujax.migration._counts._years import Years
+from ayujax.migration._counts._years import DailyMoments
 from ayujax.report._document._blocks import Block, CsvTable
 from ayujax.report._document._pictures import Panel, picture
 from ayujax.report._run._figures import Statistic, plot_years
@@ -16,13 +16,16 @@ def _panel(days: Mapping[np.datetime64, float], statistic: Statistic) -> Panel:
 
 
 def over_the_years(series: Sequence[tuple[str, Mapping[np.datetime64, float]]]) -> Iterator[Block]:
-    """Fish by date under labels. Those that share no date are one river's years, and are joined."""
+    """Yield figures and tables of the years, from labelled totals by date.
+
+    Series that share no date are taken as the years of one river, and are joined.
+    """
     joined: dict[str, dict[np.datetime64, float]] = {}
-    apart = len({date for _, days in series for date in days}) == sum(len(d) for _, d in series)
+    disjoint = len({date for _, days in series for date in days}) == sum(len(d) for _, d in series)
     for label, days in series:
-        joined.setdefault("" if apart else label, {}).update(days)
+        joined.setdefault("" if disjoint else label, {}).update(days)
     for number, (label, days) in enumerate(joined.items(), 1):
-        years = Years.of(days)
+        years = DailyMoments.of(days)
         if len(years.day) < 3:
             continue
         name = "years" + f"-{number}" * (len(joined) > 1)
