@@ -1,4 +1,8 @@
-"""Laws for the asymptotic weight, shared by size spectra and individual growth."""
+"""Probability laws for the asymptotic weight, which size spectra and individual growth share.
+
+Start with `_base.py`, which says what every law offers. `_elementary.py` and `_gamma.py` hold the
+built-in laws, and `_tilted.py` the reweighted law behind a robust bound.
+"""
 
 from ayujax.distributions._base import Distribution
 from ayujax.distributions._elementary import Constant, Frechet, LogNormal, TruncatedGumbel, Weibull

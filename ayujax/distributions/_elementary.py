@@ -1,7 +1,5 @@
 """Laws whose quantiles are closed forms."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,14 +17,14 @@ from ayujax.fitting._result._model_file import saved_as
 
 
 def _exponential(z: Array) -> Array:
-    """The unit exponential's quantile, −ln N(−z), without rounding to 0 in the lower tail."""
+    """Return the unit exponential's quantile −ln Φ(−z), which is accurate in both tails."""
     tail = normal_tail(z)
     return -jnp.where(z > 0, jnp.log(tail), jnp.log1p(-tail))
 
 
 @saved_as("distributions.Constant")
 class Constant(Distribution):
-    """Every fish the same. It has no density."""
+    """The law under which every fish has the same size, `value`. It has no density."""
 
     value: Array
 
@@ -44,16 +42,16 @@ class Constant(Distribution):
     def _at_score(self, z: Array) -> Array:
         return self.value * jnp.ones_like(z)
 
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         return jnp.power(self.value, order)
 
-    def _standardised(self) -> tuple[Array, Array]:
+    def _cv_and_skewness(self) -> tuple[Array, Array]:
         return jnp.zeros_like(self.value), jnp.zeros_like(self.value)
 
 
 @saved_as("distributions.LogNormal")
 class LogNormal(Distribution):
-    """ln X is normal, with mean ln(median) and standard deviation sigma."""
+    """The lognormal law: ln X is normal, with mean ln(median) and standard deviation sigma."""
 
     median: Array
     sigma: Array
@@ -74,17 +72,17 @@ class LogNormal(Distribution):
     def _at_score(self, z: Array) -> Array:
         return self.median * jnp.exp(self.sigma * z)
 
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         return jnp.exp(order * jnp.log(self.median) + (order * self.sigma) ** 2 / 2)
 
-    def _standardised(self) -> tuple[Array, Array]:
+    def _cv_and_skewness(self) -> tuple[Array, Array]:
         cv = jnp.sqrt(jnp.expm1(self.sigma**2))
         return cv, cv * (3 + cv**2)
 
 
 @saved_as("distributions.Weibull")
 class Weibull(_ShapeAndScale):
-    """P(X > x) = exp(−(x/β)^α)."""
+    """The Weibull law P(X > x) = exp(−(x/β)^α), with shape α and a scale β in units of size."""
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
@@ -99,13 +97,13 @@ class Weibull(_ShapeAndScale):
     def _at_score(self, z: Array) -> Array:
         return self.beta * _exponential(z) ** (1 / self.alpha)
 
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         return jnp.exp(order * jnp.log(self.beta) + gammaln(1 + order / self.alpha))
 
 
 @saved_as("distributions.Frechet")
 class Frechet(_ShapeAndScale):
-    """P(X ≤ x) = exp(−(x/β)^(−α)). Moments exist below order α."""
+    """The Fréchet law P(X ≤ x) = exp(−(x/β)^(−α)), whose moments exist below the order α."""
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
@@ -124,13 +122,13 @@ class Frechet(_ShapeAndScale):
     def _at_score(self, z: Array) -> Array:
         return self.beta * _exponential(-z) ** (-1 / self.alpha)
 
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         return jnp.exp(order * jnp.log(self.beta) + gammaln(1 - order / self.alpha))
 
 
 @saved_as("distributions.TruncatedGumbel")
 class TruncatedGumbel(Distribution):
-    """The Gumbel law exp(−exp(−(x − location)/scale)), given that X > 0."""
+    """The Gumbel law P(X ≤ x) = exp(−exp(−(x − location)/scale)), conditional on X > 0."""
 
     location: Array
     scale: Array
@@ -141,29 +139,35 @@ class TruncatedGumbel(Distribution):
         self.location = parameter("location", location, at_least=0)
         self.scale = parameter("scale", scale, above=0)
 
-    def _hazard(self, x: Any) -> Array:
+    def _minus_log_cdf(self, x: ArrayLike) -> Array:
         return jnp.exp(jnp.minimum((self.location - x) / self.scale, 50))
 
     @property
-    def _kept(self) -> Array:
-        return -jnp.expm1(-self._hazard(0))
+    def _positive_chance(self) -> Array:
+        return -jnp.expm1(-self._minus_log_cdf(0))
 
     def _log_density(self, x: Array) -> Array:
-        return (self.location - x) / self.scale - self._hazard(x) - jnp.log(self.scale * self._kept)
+        return (
+            (self.location - x) / self.scale
+            - self._minus_log_cdf(x)
+            - jnp.log(self.scale * self._positive_chance)
+        )
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
-        hazard = self._hazard(x)
-        below = jnp.exp(-hazard) - jnp.exp(-self._hazard(0))
-        return below / self._kept, -jnp.expm1(-hazard) / self._kept
+        hazard = self._minus_log_cdf(x)
+        below = jnp.exp(-hazard) - jnp.exp(-self._minus_log_cdf(0))
+        return below / self._positive_chance, -jnp.expm1(-hazard) / self._positive_chance
 
     def _at_score(self, z: Array) -> Array:
-        tail = self._kept * normal_tail(z)
-        hazard = -jnp.where(z > 0, jnp.log1p(-tail), jnp.log(jnp.exp(-self._hazard(0)) + tail))
+        tail = self._positive_chance * normal_tail(z)
+        hazard = -jnp.where(
+            z > 0, jnp.log1p(-tail), jnp.log(jnp.exp(-self._minus_log_cdf(0)) + tail)
+        )
         size = self.location - self.scale * jnp.log(hazard)
         return jnp.maximum(size, jnp.finfo(size.dtype).eps * self.scale)
 
     @program
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         nodes, weights = gauss_legendre(24, 8)
         ndim = max(map(jnp.ndim, (order, self.location, self.scale)))
         z, weights = (np.reshape(v, (-1, *[1] * ndim)) for v in (20 * nodes - 8, 20 * weights))

@@ -1,7 +1,5 @@
 """The gamma and inverse gamma laws."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -28,7 +26,10 @@ class _ShapeAndScale(Distribution):
 
 @saved_as("distributions.Gamma")
 class Gamma(_ShapeAndScale):
-    """Density ∝ x^(α−1)·exp(−x/β), with mean αβ."""
+    """The gamma law, whose density is proportional to x^(α−1)·exp(−x/β).
+
+    The shape α is 1/CV², the scale β is in units of size, and the mean is αβ.
+    """
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
@@ -44,17 +45,20 @@ class Gamma(_ShapeAndScale):
     def _at_score(self, z: Array) -> Array:
         return self.alpha * self.beta * jnp.exp(log_quantile(self.alpha, z))
 
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         return jnp.exp(order * jnp.log(self.beta) + _log_rising(self.alpha, order))
 
-    def _standardised(self) -> tuple[Array, Array]:
+    def _cv_and_skewness(self) -> tuple[Array, Array]:
         cv = jax.lax.rsqrt(self.alpha)
         return cv, 2 * cv
 
 
 @saved_as("distributions.InverseGamma")
 class InverseGamma(_ShapeAndScale):
-    """Density ∝ x^(−α−1)·exp(−β/x), with mean β/(α − 1). Moments exist below order α."""
+    """The inverse gamma law, whose density is proportional to x^(−α−1)·exp(−β/x).
+
+    The scale β is in units of size. The mean is β/(α − 1), and moments exist below the order α.
+    """
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
@@ -75,17 +79,17 @@ class InverseGamma(_ShapeAndScale):
     def _at_score(self, z: Array) -> Array:
         return self.beta / self.alpha * jnp.exp(-log_quantile(self.alpha, -z))
 
-    def _moment(self, order: Any) -> Array:
+    def _moment(self, order: Array) -> Array:
         return jnp.exp(order * jnp.log(self.beta) + _log_rising(self.alpha, -order))
 
-    def _standardised(self) -> tuple[Array, Array]:
+    def _cv_and_skewness(self) -> tuple[Array, Array]:
         cv = jax.lax.rsqrt(jnp.where(self.alpha > 2, self.alpha - 2, 1))
         return cv, 4 / cv / jnp.where(self.alpha > 3, self.alpha - 3, 1)
 
 
 @program
 def _log_rising(alpha: Array, order: Array) -> Array:
-    """ln(Γ(α + n)/Γ(α)), without the cancellation of two large logarithms."""
+    """Return ln(Γ(α + n)/Γ(α)), without the cancellation of two large logarithms."""
     end = alpha + order
     leading = end * jnp.log1p(order / alpha) + order * (jnp.log(alpha) - 1)
     return leading + gamma_normaliser(alpha) - gamma_normaliser(end)

@@ -4,13 +4,12 @@ JAX has no gamma quantile, and its incomplete gamma function has no second deriv
 Here a tail is the density times a fixed quadrature, which has derivatives of every order.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
 
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import as_float, standard_promotion
@@ -19,11 +18,12 @@ from ayujax._math._numerics import exprel2, gamma_normaliser, gauss_legendre, no
 
 
 def log_density_of_log(alpha: Array, u: Array) -> Array:
+    """Return the log density of u = ln(X/α), where X is gamma with shape α and scale 1."""
     return gamma_normaliser(alpha) - alpha * u * (u * exprel2(u))
 
 
 def _tail_over_density(alpha: Array, u: Array, upper: Array) -> Array:
-    """The tail on the side away from the mode, divided by the density of u."""
+    """Return the tail's probability on the side away from the mode, over the density of u."""
     depth, order = (40, 40) if u.dtype == jnp.float64 else (20, 20)
     x = alpha * jnp.exp(u)
     side = jnp.where(upper, 1, -1).astype(u.dtype)
@@ -31,8 +31,10 @@ def _tail_over_density(alpha: Array, u: Array, upper: Array) -> Array:
 
     # At a distance w the density has fallen by the exponent slope·w + x·(e^(±w) − 1 ∓ w).
     budget = depth / x
-    by_bend = budget + jnp.sqrt(2 * budget)
-    reach = jnp.minimum(depth / jnp.abs(slope), jnp.where(upper, jnp.log1p(by_bend), by_bend))
+    by_curvature = budget + jnp.sqrt(2 * budget)
+    reach = jnp.minimum(
+        depth / jnp.abs(slope), jnp.where(upper, jnp.log1p(by_curvature), by_curvature)
+    )
     stretch = lax.stop_gradient(jnp.log1p(reach))
 
     def add(total: Array, node: Array) -> tuple[Array, None]:
@@ -46,7 +48,7 @@ def _tail_over_density(alpha: Array, u: Array, upper: Array) -> Array:
 
 @program
 def _log_tail(alpha: Array, u: Array, upper: Array) -> tuple[Array, Array]:
-    """ln of the upper or the lower tail, and that tail divided by the density of u."""
+    """Return ln of the upper or lower tail's probability, and that tail over the density of u."""
     u = jnp.minimum(u, np.log(jnp.finfo(u.dtype).max) / 2)
     log_density = log_density_of_log(alpha, u)
     ratio = _tail_over_density(alpha, u, u > 0)
@@ -57,15 +59,15 @@ def _log_tail(alpha: Array, u: Array, upper: Array) -> tuple[Array, Array]:
     return jnp.where(outer, log_outer, jnp.log(rest)), jnp.where(outer, ratio, inner_ratio)
 
 
-def _alike(*values: Any) -> list[Array]:
+def _broadcast_floats(*values: ArrayLike) -> list[Array]:
     dtype = jnp.result_type(*map(as_float, values))
     return [value.astype(dtype) for value in jnp.broadcast_arrays(*values)]
 
 
 @program
 def tails(alpha: Array, u: Array) -> tuple[Array, Array]:
-    """The chances below and above u."""
-    alpha, u = _alike(alpha, u)
+    """Return the probabilities below and above u."""
+    alpha, u = _broadcast_floats(alpha, u)
     log_outer, _ = _log_tail(alpha, jnp.maximum(u, -1e4), u > 0)
     outer = jnp.exp(log_outer)
     inner = -jnp.expm1(log_outer)
@@ -74,7 +76,7 @@ def tails(alpha: Array, u: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _root(alpha: Array, target: Array, upper: Array, start: Array) -> Array:
-    """Where the logarithm of a tail is `target`, by Newton's method. That is concave in u."""
+    """Find the u at which ln of a tail is `target`, by Newton's method on that concave function."""
     precision = jnp.finfo(start.dtype).eps ** 0.6
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -94,7 +96,7 @@ def _root(alpha: Array, target: Array, upper: Array, start: Array) -> Array:
 
 @_root.defjvp
 @standard_promotion()
-def _root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _root_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     alpha, _, upper, _ = primals
     u = _root(*primals)
     ones = jnp.ones_like(alpha)
@@ -104,8 +106,8 @@ def _root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @program
 def log_quantile(alpha: Array, z: Array) -> Array:
-    """u at a standard normal's z."""
-    alpha, z = _alike(alpha, z)
+    """Return the quantile of u at a normal score z."""
+    alpha, z = _broadcast_floats(alpha, z)
     upper = z > 0
     tail = normal_tail(z)
     log_below = jnp.where(upper, jnp.log1p(-tail), jnp.log(tail))

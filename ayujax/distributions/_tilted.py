@@ -1,6 +1,7 @@
 """A law reweighted by exp(−rate·x): the worst case under a budget of relative entropy."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.nn import softmax
 from jax.scipy.special import logsumexp, ndtr
+from jax.typing import ArrayLike
 
 from ayujax._jax._programs import program
 from ayujax._math._numerics import dot, exprel, exprel2, gauss_legendre, rising_root
@@ -17,13 +19,13 @@ _PANELS, _ORDER, _REACH = 256, 6, 5.0
 
 
 class _Grid(NamedTuple):
-    """ln x = centre + width·sinh(τ), which resolves the peak and still reaches a heavy tail."""
+    """The grid ln x = centre + width·sinh(τ), which resolves the peak and reaches a heavy tail."""
 
     centre: Array
     width: Array
 
-    def at(self, share: Any) -> tuple[Array, Array]:
-        """x, and ln(dx/dshare), for a share of the way along the grid."""
+    def at(self, share: ArrayLike) -> tuple[Array, Array]:
+        """Return x and ln(dx/dshare) at a share of the way along the grid."""
         tau = (_REACH * (2 * jnp.asarray(share) - 1)).astype(self.centre.dtype)
         reach = jnp.log(jnp.finfo(tau.dtype).max) / 4
         log_x = self.centre + jnp.clip(self.width * jnp.sinh(tau), -reach, reach)
@@ -31,13 +33,15 @@ class _Grid(NamedTuple):
 
 
 class Distortion(NamedTuple):
+    """How far a tilted law is from its base."""
+
     mean: Array
     shortfall: Array  # the share of the base's mean that is lost
     entropy: Array  # relative to the base
 
 
 class Tilted(Distribution):
-    """Density ∝ base(x)·exp(−rate·x), by quadrature, for a single base with a mean.
+    """The law whose density is proportional to base(x)·exp(−rate·x), normalised by quadrature.
 
     For an inverse gamma base this is the generalised inverse Gaussian law.
     """
@@ -50,22 +54,23 @@ class Tilted(Distribution):
 
     @property
     def _grid(self) -> _Grid:
-        still = jax.lax.stop_gradient(self)
-        slope = jax.grad(lambda u: still._unnormalised(jnp.exp(u)) + u)
-        middle = jnp.log(still.base.mean)
-        guess = jnp.minimum(middle, -jnp.log(still.rate + 1e-30))
+        constant = jax.lax.stop_gradient(self)
+        slope = jax.grad(lambda u: constant._unnormalised(jnp.exp(u)) + u)
+        middle = jnp.log(constant.base.mean)
+        guess = jnp.minimum(middle, -jnp.log(constant.rate + 1e-30))
         reach = np.log(jnp.finfo(guess.dtype).max) / 4  # a wide law's mode is far below its mean
         centre = rising_root(lambda u: -jnp.nan_to_num(slope(u), nan=1), guess - reach, middle + 3)
         return _Grid(centre, jax.lax.rsqrt(-jax.grad(slope)(centre)))
 
     def _nodes(self, grid: _Grid) -> tuple[Array, Array]:
-        """x, and the logarithm of its quadrature weight."""
+        """Return the sizes at the nodes, and the logarithms of their quadrature weights."""
         nodes, weights = gauss_legendre(_PANELS, _ORDER)
         x, stretch = grid.at(nodes)
         return x, stretch + jnp.log(weights).astype(x.dtype)
 
     @program
-    def _summary(self) -> tuple[_Grid, Array, Array, Array]:
+    def _quadrature(self) -> tuple[_Grid, Array, Array, Array]:
+        """Return the grid, its sizes, their log probabilities, and ln of the normaliser."""
         grid = self._grid
         x, log_weight = self._nodes(grid)
         log_mass = self._unnormalised(x) + log_weight
@@ -73,11 +78,11 @@ class Tilted(Distribution):
         return grid, x, log_mass - log_total, log_total
 
     def _log_density(self, x: Array) -> Array:
-        return self._unnormalised(x) - self._summary()[3]
+        return self._unnormalised(x) - self._quadrature()[3]
 
-    def _cumulative(self) -> tuple[_Grid, Any]:
-        """The distribution function of the share along the grid."""
-        grid, _, log_mass, log_total = self._summary()
+    def _cumulative(self) -> tuple[_Grid, Callable[[Array], Array]]:
+        """Return the grid, and the distribution function in terms of the share along it."""
+        grid, _, log_mass, log_total = self._quadrature()
         panels = jnp.exp(log_mass).reshape(_PANELS, _ORDER).sum(axis=1)
         before = jnp.cumsum(panels) - panels
         nodes, weights = (v.astype(panels.dtype) for v in gauss_legendre(1, _ORDER))
@@ -104,17 +109,18 @@ class Tilted(Distribution):
         p = jnp.minimum(ndtr(z), 1 - 64 * jnp.finfo(z.dtype).eps)
         return grid.at(rising_root(lambda share: below(share) - p, jnp.zeros_like(p), 1.0))[0]
 
-    def _moment(self, order: Any) -> Array:
-        _, x, log_mass, _ = self._summary()
+    def _moment(self, order: Array) -> Array:
+        _, x, log_mass, _ = self._quadrature()
         return jnp.exp(logsumexp(log_mass + jnp.asarray(order)[..., None] * jnp.log(x), axis=-1))
 
-    def _standardised(self) -> tuple[Array, Array]:
-        grid, x, log_mass, _ = self._summary()
+    def _cv_and_skewness(self) -> tuple[Array, Array]:
+        grid, x, log_mass, _ = self._quadrature()
         return cv_and_skewness(*relative_moments(x, jnp.exp(log_mass), jnp.exp(grid.centre)))
 
     @program
     def distortion(self) -> Distortion:
-        grid, x, log_mass, log_total = self._summary()
+        """Return the tilted mean, the share of the base's mean lost, and the relative entropy."""
+        grid, x, log_mass, log_total = self._quadrature()
         mean = dot(jnp.exp(log_mass), x)
         nominal = self.base.mean
         entropy = -self.rate * mean - log_total
@@ -122,8 +128,8 @@ class Tilted(Distribution):
         # covers the base too, under which they are sums in the ratio φ of the two densities.
         small = entropy < (1e-3 if x.dtype == jnp.float64 else 0.03)
         mass = softmax(jnp.maximum(self.base._log_density(x), -1e30) + self._nodes(grid)[1])
-        pull = jnp.where(small, self.rate, 0) * x
-        log_ratio = jnp.maximum(-pull - jnp.log1p(dot(mass, jnp.expm1(-pull))), -50)
+        exponent = jnp.where(small, self.rate, 0) * x
+        log_ratio = jnp.maximum(-exponent - jnp.log1p(dot(mass, jnp.expm1(-exponent))), -50)
         terms = log_ratio**2 * (exprel(log_ratio) - exprel2(log_ratio))  # φ·ln φ − φ + 1
         lost = dot(mass, (nominal - x) * jnp.expm1(log_ratio))
         covered = small & (self.base.tail_index > 2)  # or some of the mean lies beyond the grid

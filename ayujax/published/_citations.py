@@ -1,4 +1,4 @@
-"""The papers."""
+"""The citations of the papers that the published sets come from."""
 
 PUTTER = (
     "Renner-Martin, Brunner, Kühleitner, Nowak and Scheicher (2019). A model for the mass-growth "

@@ -1,7 +1,10 @@
-"""Ayu in the Hii River, sampled with the Hii River Fisheries Cooperative. Grams; day 0 is 1 May."""
+"""Ayu in the Hii River, sampled with the Hii River Fisheries Cooperative.
+
+Weights are in grams, times are in days, and day 0 is 1 May.
+"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ayujax._base._errors import check_choice
 from ayujax.distributions import Gamma, InverseGamma
@@ -11,7 +14,7 @@ from ayujax.spectrum import BertalanffyShare, JacobiSpectrum, LogisticShare, Siz
 
 
 class Survey(NamedTuple):
-    """One day's intensive survey. None marks a statistic that was not recorded."""
+    """The statistics of one day's intensive survey. None marks one that was not recorded."""
 
     day: int
     n: int
@@ -96,12 +99,12 @@ _JACOBI = {
 
 
 def survey(year: int) -> Survey:
-    """The statistics of a year's intensive survey on the Hii River, in grams."""
+    """Return the statistics of a year's intensive survey on the Hii River, in grams."""
     check_choice("survey of", str(year), _SURVEYS)
     return _SURVEYS[str(year)]
 
 
-def _cohorts() -> Iterator[tuple[str, Any, str]]:
+def _cohorts() -> Iterator[tuple[str, SizeSpectrum | JacobiSpectrum, str]]:
     for suffix, table, curve, source in (
         ("", _VARYING, LogisticShare, "Table A1"),
         ("-logistic", _LOGISTIC, LogisticShare, "Table 3"),
@@ -129,9 +132,11 @@ def _cohorts() -> Iterator[tuple[str, Any, str]]:
             yield f"hii-{year}-jacobi{suffix}", noisy, f"{SPECTRUM}, Table {table_name}{caveat}"
 
 
-def sets() -> Iterator[tuple[str, Any, str]]:
+def sets() -> Iterator[tuple[str, SizeSpectrum | JacobiSpectrum | LengthWeight, str]]:
+    """Yield the name, model and citation of each published set."""
     for name, model, citation in _cohorts():
-        vast = name.startswith("hii-2024") or getattr(model, "curve", model).f0 < 1e-4
+        f0 = model.f0 if isinstance(model, JacobiSpectrum) else vars(model.curve)["f0"]
+        unidentified = name.startswith("hii-2024") or f0 < 1e-4
         caveat = " (its asymptote is not identified: use it only within the season)"
-        yield name, model, citation + caveat * bool(vast)
+        yield name, model, citation + caveat * bool(unidentified)
     yield "hii-length-weight", LengthWeight(0.0054, 3.19), f"{HARVEST}, section 4.2.3 (cm and g)"

@@ -3,6 +3,8 @@
 import copy
 from typing import Any, NamedTuple
 
+import equinox as eqx
+
 from ayujax._base._errors import check_choice
 from ayujax.growth import Putter
 from ayujax.migration import CIRBridge, OneSidedClock, TwoSidedClock
@@ -11,7 +13,7 @@ from ayujax.published._citations import BRIDGE, PUTTER
 
 
 class _Set(NamedTuple):
-    model: Any
+    model: eqx.Module
     citation: str
 
 
@@ -68,17 +70,17 @@ _SETS = {
 
 
 def names(kind: type = object) -> list[str]:
-    """The published sets, or only those whose model is of a given class."""
+    """List the names of the published sets, or only of those whose model is of the class `kind`."""
     return [name for name, entry in _SETS.items() if isinstance(entry.model, kind)]
 
 
 def model(name: str) -> Any:
-    """A published model, such as "nagara-2023"."""
+    """Return a copy of the published model of this name, such as "nagara-2023"."""
     check_choice("published set", name, _SETS)
     return copy.deepcopy(_SETS[name].model)  # its NumPy leaves can be written to
 
 
 def citation(name: str) -> str:
-    """The paper and table that a set comes from."""
+    """Return the paper and table that a published set comes from."""
     check_choice("published set", name, _SETS)
     return _SETS[name].citation

@@ -1,4 +1,9 @@
-"""A cohort's whole weight distribution through a season, with robust bounds."""
+"""A cohort's whole weight distribution through a season, with robust bounds on its mean.
+
+A fish weighs W = K·f(t): its own asymptotic weight K, times a share f that grows towards 1. Start
+with `_models/_spectrum.py` for that model. `_fit.py` then leads through `_prepare`, `_likelihood`,
+`_solve` and `_describe`.
+"""
 
 from ayujax.spectrum._fit import compare, fit
 from ayujax.spectrum._models._jacobi import JacobiSpectrum

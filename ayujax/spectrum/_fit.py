@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal, cast
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -17,7 +17,6 @@ from ayujax.fitting._parameters._spec import Extent
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._outlying import with_outliers
 from ayujax.fitting._result._statistics import group_by_group, without_akaike_weights
-from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import SearchResult
 from ayujax.spectrum._describe._diagnosis import Diagnostics, concerns
 from ayujax.spectrum._describe._outliers import outliers
@@ -27,7 +26,7 @@ from ayujax.spectrum._models._spectrum import Cohort
 from ayujax.spectrum._prepare._rows import SizeSums, read_rows
 from ayujax.spectrum._prepare._seasons import Seasons, days_of
 from ayujax.spectrum._solve import _moments
-from ayujax.spectrum._solve._hints import LEVELLING, CohortSpace
+from ayujax.spectrum._solve._hints import LEVELLING, CohortProblem, CohortSpace
 from ayujax.spectrum._solve._methods import FITTERS
 
 Method = Literal["likelihood", "moments"]
@@ -39,6 +38,7 @@ _NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 def _diagnostics(
     searched: SearchResult, data: SizeSums, roots: np.ndarray, day_effect: np.ndarray
 ) -> list[Diagnostics]:
+    """Gather what the checks need from the search and the data, for each group."""
     extent: Extent = searched.problem.spec.extent  # type: ignore[attr-defined]
     x, lower, upper = (part[:, :5] for part in searched.best.points[:3])
     free = lower < upper
@@ -56,8 +56,12 @@ def _diagnostics(
 
 
 def _fits(
-    problem: Any, way: str, labels: Sequence[str | None], origins: Mapping[str | None, Any]
+    problem: CohortProblem,
+    way: str,
+    labels: Sequence[str | None],
+    origins: Mapping[str | None, np.datetime64],
 ) -> list[Fit[Cohort]]:
+    """Fit one curve and law to every group, and describe each result as a `Fit`."""
     spec, (sample,) = problem.spec, problem.samples
     data: SizeSums = sample.table.rows
     fitted = FITTERS[way](problem)
@@ -84,7 +88,7 @@ def _fits(
             statistics["day_effect"] = cv.item(group)
         if way == "moments":
             settings["survey_day"] = float(problem.space.reference[group])
-            settings["weighted"] = sample.likelihood.weighted_by_catch
+            settings["weighted"] = cast(_moments.DailyMeans, sample.likelihood).weighted_by_catch
         fit = optimum.fit(
             name,
             concerns(curve, size, optimum, diagnostics),
@@ -99,6 +103,7 @@ def _fits(
 
 
 def _extent(data: SizeSums, labels: Sequence[str | None]) -> Extent:
+    """Return the dates and sizes that each group spans, and refuse a group with only one date."""
     extent = Extent(data.time[:, 0], data.time[:, -1], data.mean[:, 0], data.mean.max(axis=1))
     if (single := extent.first == extent.last).any():
         group = single.argmax()
@@ -164,7 +169,7 @@ def compare(
                 _moments.DailyMeans(law, weighted) if method == "moments" else Weighings(law)
             )
             space = CohortSpace.of(spec, reference, fixed.get("sigma"))
-            problems.append(SeparateProblem(spec, (sample.seen_as(likelihood),), fixed, space))
+            problems.append(CohortProblem(spec, (sample.seen_as(likelihood),), fixed, space))
     way = "day-effect" if day_effect else method
     of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
     return group_by_group(list(on_cores(of_problem, problems)))

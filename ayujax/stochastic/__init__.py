@@ -1,4 +1,9 @@
-"""Individual growth towards a random asymptote: the backward SDE models."""
+"""Individual growth towards a random asymptote, as the solution of a backward SDE.
+
+A fish weighs W = M·(1 − 𝓔)ᵖ, where M is its expected asymptote and 𝓔 the share of growth that is
+still to come. Start with `_models/_growth.py` for that model, and `_models/_paths.py` for its
+simulation. `_fit.py` then leads through `_likelihood`, `_solve` and `_describe`.
+"""
 
 from ayujax.stochastic._describe._forecast import forecast
 from ayujax.stochastic._fit import compare, fit

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -45,6 +45,8 @@ _DECISIVE = 10  # in AICc
 
 @dataclass(frozen=True)
 class _Job:
+    """One model to be fitted to one group of fish."""
+
     sample: Sample
     call: IndividualArguments
     group: str | None
@@ -72,7 +74,7 @@ class _Job:
         )
 
     def fit(self, steady: Fit | None = None) -> Fit[IndividualGrowth]:
-        """`steady` is the simplest model of the same fish, from which the search can start."""
+        """Fit the model. The search can start from `steady`, the simplest fit of the same fish."""
         fish = self.sample.rows
         spec = self._spec()
         box = box_of(spec, self.fixed)
@@ -97,7 +99,7 @@ class _Job:
             optimum = optimum.without(spec.effects)
             optimum.errors["shared"] = shared.error
             optimum.k -= len(spec.effects) - 1
-            log_likelihood -= shared.volume
+            log_likelihood -= shared.laplace_correction
         born = -np.inf if self.unknown_ages else optimum.values["t0"]
         optimum.arguments = dataclasses.replace(self.call, born=born)
         statistics = likelihood_statistics(log_likelihood, optimum.k, optimum.n)
@@ -112,7 +114,7 @@ class _Job:
 
 
 def _fits(jobs: Sequence[_Job]) -> list[Fit[IndividualGrowth]]:
-    """The simplest model of each group goes first, if it is asked for, and guides the others."""
+    """Run the jobs. Each group's simplest model goes first, if asked for, and guides the others."""
     done: dict[tuple[str | None, str], Fit[IndividualGrowth]] = {}
     with progress_bar("Fitting", len(jobs), None) as show:
         for simplest in (True, False):
@@ -124,14 +126,14 @@ def _fits(jobs: Sequence[_Job]) -> list[Fit[IndividualGrowth]]:
 
 
 def _may_differ_in_age(fish: FishRecords) -> bool:
-    """Whether the times look like a clock, and the fish draw together as those of mixed ages do."""
+    """Say whether the times look like a clock, and the sizes converge as those of mixed ages do."""
     a_clock = not 0 < fish.ages.min() < 1000
     ends = fish.log_weights[fish.seen[:, 1]][:, [0, -1]]
     return a_clock and ends[:, 0].var() > 1.1 * ends[:, 1].var()
 
 
 def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit]) -> list[Fit]:
-    """The simplest model takes unknown ages, if in that form it beats every model decisively."""
+    """Give the simplest model unknown ages, if in that form it beats every model decisively."""
     simplest = [dataclasses.replace(job, unknown_ages=True) for job in jobs if job.name == "none"]
     if not any(_may_differ_in_age(job.sample.rows) for job in simplest):
         return fits
@@ -146,7 +148,10 @@ def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit]) -> list[Fit]:
 
 
 def _naming_outliers(rivals: list[Fit], rows: np.ndarray) -> list[Fit]:
-    """In the preferred fit. A wrong record also misleads the next, so a fish has only its first."""
+    """Name the outlying records in the preferred fit.
+
+    A wrong record also misleads the prediction of the next, so only a fish's first is named.
+    """
     best = preferred(rivals)
     if best.status == "not-converged":
         return rivals
@@ -245,7 +250,15 @@ def fit(
             dates or start at 0, and takes it if AICc is lower by 10.
         shared: Whether all fish weighed at one time share a random effect on ln weight.
     """
-    options: Any = {"p": p, "measurement": measurement, "ages": ages, "shared": shared}
-    return without_akaike_weights(
-        compare(fish, age, mass, models=[model], asymptotes=[asymptote], **options)[0]
+    (only,) = compare(
+        fish,
+        age,
+        mass,
+        models=[model],
+        p=p,
+        measurement=measurement,
+        asymptotes=[asymptote],
+        ages=ages,
+        shared=shared,
     )
+    return without_akaike_weights(only)

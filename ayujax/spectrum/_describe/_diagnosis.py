@@ -17,7 +17,7 @@ _EDGES = {  # what each limit of a parameter means
     ("cv", "lower"): "the fish do not differ in their asymptotes",
     ("cv", "upper"): "the sizes are too spread for this law (are cohorts mixed?)",
 }
-_STILL_KNOWN = "first_mean", "last_mean", "cv"
+_STILL_IDENTIFIED = "first_mean", "last_mean", "cv"
 
 
 class Diagnostics(NamedTuple):
@@ -49,7 +49,7 @@ def _edges(logistic: bool, low: Sequence[bool], high: Sequence[bool], cv: float)
 def concerns(
     curve: str, size: str, optimum: Optimum, diagnostics: Diagnostics
 ) -> Iterator[Concern]:
-    """`size` is the word for what was measured."""
+    """Yield the concerns about one fit. `size` is the word for what was measured."""
     value = optimum.values
     error = optimum.errors
     low = diagnostics.low
@@ -59,7 +59,7 @@ def concerns(
     free = 3 + (curve == "logistic-varying")
     dates = diagnostics.dates
     days = diagnostics.first, diagnostics.last
-    known = {name: (value[name], error[name]) for name in _STILL_KNOWN}
+    known = {name: (value[name], error[name]) for name in _STILL_IDENTIFIED}
     if dates <= free:
         yield _too_few_dates(dates, free)
     if (
@@ -83,7 +83,7 @@ def concerns(
     if value.get("day_effect") == 0:
         yield _no_day_effect()
     if diagnostics.day_effect:
-        yield _alike(diagnostics.day_effect)
+        yield _shared_day_effect(diagnostics.day_effect)
 
 
 @concern("too-few-dates", "too-few-data")
@@ -102,9 +102,13 @@ def _no_growth(size: str) -> str:
     )
 
 
-def _still_known(size: str, days: Sequence[float], known: Mapping[str, Sequence[float]]) -> str:
-    """`known` holds an estimate and its standard error under each name."""
-    first, last, cv = (f"{number(known[n][0], 3)} ± {number(known[n][1], 2)}" for n in _STILL_KNOWN)
+def _still_identified(
+    size: str, days: Sequence[float], known: Mapping[str, Sequence[float]]
+) -> str:
+    """Say what the data do identify. `known` holds each estimate and its standard error."""
+    first, last, cv = (
+        f"{number(known[n][0], 3)} ± {number(known[n][1], 2)}" for n in _STILL_IDENTIFIED
+    )
     return (
         f"Still identified: the mean {size} on day {days[0]:g} ({first}) and day {days[1]:g} "
         f"({last}), the curve between them, and the CV ({cv})."
@@ -115,7 +119,7 @@ def _still_known(size: str, days: Sequence[float], known: Mapping[str, Sequence[
 def _already_grown(size: str, days: Sequence[float], known: Mapping[str, Sequence[float]]) -> str:
     return (
         "The rate r and f0 are not identified: growth was nearly over when sampling began. "
-        f"{_still_known(size, days, known)} Sample earlier in the season."
+        f"{_still_identified(size, days, known)} Sample earlier in the season."
     )
 
 
@@ -123,8 +127,8 @@ def _already_grown(size: str, days: Sequence[float], known: Mapping[str, Sequenc
 def _no_asymptote(size: str, days: Sequence[float], known: Mapping[str, Sequence[float]]) -> str:
     return (
         "The asymptote is not identified: growth does not level off clearly within these dates, "
-        f"so beta, f0 and r are not results. {_still_known(size, days, known)} Sample later in "
-        "the season, and earlier too, so that dates span the fastest growth."
+        f"so beta, f0 and r are not results. {_still_identified(size, days, known)} Sample later "
+        "in the season, and earlier too, so that dates span the fastest growth."
     )
 
 
@@ -145,7 +149,7 @@ def _no_day_effect() -> str:
 
 
 @concern("shared-deviations", "ok")
-def _alike(share: float) -> str:
+def _shared_day_effect(share: float) -> str:
     return (
         "Fish caught on one day are alike: a day's mean strays from the curve by about "
         f"{share:.0%} beyond chance. The standard errors and intervals allow for that. To rank "

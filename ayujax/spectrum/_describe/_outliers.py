@@ -13,7 +13,7 @@ from ayujax.spectrum._likelihood._law import normal_scores
 def outliers(
     law: str, sample: Sample, days: DayResiduals, effects: DayEffects
 ) -> dict[int, list[int]]:
-    """The indices of each group's outlying rows, for the groups that have any."""
+    """Return the indices of each group's outlying rows, for the groups that have any."""
     slot = sample.layout.slot
     centre, precision = days.rows
     ratio = np.maximum(effects.within[:, None] + precision * effects.between[:, None], 1)

@@ -5,7 +5,7 @@ inverse gamma for gamma sizes, gamma for inverse-gamma sizes, and lognormal for 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -24,7 +24,7 @@ from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, not_negative
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points, SearchResult, search
-from ayujax.spectrum._likelihood._law import POWERS, location, misses
+from ayujax.spectrum._likelihood._law import POWERS, location, mean_residuals
 from ayujax.spectrum._likelihood._sampler import LEAST_CV2, log_factors
 from ayujax.spectrum._likelihood._weighings import DAY_EFFECT, Weighings, moments_of
 from ayujax.spectrum._models._parameters import LogMoments
@@ -35,7 +35,11 @@ _PARAMETER = not_negative(DAY_EFFECT, 0.25)
 
 
 class DailyCatch(NamedTuple):
-    """A day's fish, padded along a second axis: as sums for the likelihood, and row by row."""
+    """Each day's fish, padded along a second axis to the largest catch.
+
+    `sums` serve the likelihood, and `size` and `fish` the residuals. `summed` and `seen` are False
+    where the first and the second of those are padding.
+    """
 
     sums: SizeSums
     summed: Column
@@ -45,7 +49,7 @@ class DailyCatch(NamedTuple):
 
 
 class DayEffectLikelihood(Likelihood):
-    """A row is a day. Its own parameter is the CV of the day's factor."""
+    """The likelihood whose independent rows are days. Its parameter is the CV of a day's factor."""
 
     law: str = eqx.field(static=True)
 
@@ -66,7 +70,7 @@ class DayEffectLikelihood(Likelihood):
         return False
 
     def score_variance(self, at: AtOptimum) -> tuple[Array, Array]:
-        """Maximum likelihood understates a variance of few days, as the curve has spent some."""
+        """Inflate the variance for the days' degrees of freedom that the curve has used."""
         _, slopes = at.with_slopes(lambda _, __, own, rows: own[DAY_EFFECT] + rows.fish[:, 0])
         of_days = (slopes != 0).any(axis=0)
         rows, weights = at.table
@@ -87,12 +91,14 @@ class DayEffectLikelihood(Likelihood):
 
         centre, precision = location(self.law, predicted, sums.fish, jnp)
         weight = by_day(sums.k * precision)
-        score = by_day(sums.k * precision * misses(self.law, centre, sums, jnp))
+        score = by_day(sums.k * precision * mean_residuals(self.law, centre, sums, jnp))
         independent = by_day(Weighings(self.law).density(predicted, sums))
-        return independent + self._gain(weight, score, own[DAY_EFFECT] ** 2 + LEAST_CV2)
+        return independent + self._log_marginal_ratio(
+            weight, score, own[DAY_EFFECT] ** 2 + LEAST_CV2
+        )
 
-    def _gain(self, weight: Array, score: Array, cv2: Array) -> Array:
-        """ln of the mean over the factor of a day's likelihood, relative to that at 1."""
+    def _log_marginal_ratio(self, weight: Array, score: Array, cv2: Array) -> Array:
+        """Return ln of a day's likelihood averaged over its factor, relative to a factor of 1."""
         if self.law == "lognormal":
             variance = jnp.log1p(cv2)
             shrunk = variance * (score**2 - score - weight * variance / 4) / (1 + weight * variance)
@@ -109,19 +115,21 @@ class DayEffectLikelihood(Likelihood):
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Each fish is of a day of its own."""
+        """Draw fish that were each caught on a different day, and so share no factor."""
         fish = Weighings(self.law).draw(models, own, at, rng)
         cv = np.broadcast_to(own[DAY_EFFECT], len(fish))
         return fish * simulated(_factors, cv, rng, self.law, fish[0]).reshape(fish.shape)
 
     def residuals(self, model: Cohort, own: Values, rows: DailyCatch) -> np.ndarray:
-        """Given the factor that each day's fish suggest."""
-        time: Any = np.broadcast_to(rows.sums.time[:, :1], rows.size.shape)
+        """Return each fish's residual, after dividing by the estimated factor of its day."""
+        time = np.broadcast_to(rows.sums.time[:, :1], rows.size.shape)
         predicted = jax.tree.map(lambda m: np.asarray(m)[:, None], moments_of(model, time[:, 0]))
         centre, precision = location(self.law, predicted, rows.fish)
         weight = precision * rows.seen * own[DAY_EFFECT] ** 2
-        miss = misses(self.law, centre, rows_of(time, rows.size, rows.fish))
-        shift = np.sum(weight * miss, axis=1, keepdims=True) / (1 + weight.sum(1, keepdims=True))
+        residual = mean_residuals(self.law, centre, rows_of(time, rows.size, rows.fish))
+        shift = np.sum(weight * residual, axis=1, keepdims=True) / (
+            1 + weight.sum(1, keepdims=True)
+        )
         power = POWERS[self.law]
         factor = (1 + power * shift) ** power if power else np.exp(shift)
         alone = rows_of(time.ravel(), (rows.size / factor).ravel(), rows.fish.ravel())
@@ -132,8 +140,8 @@ def _factors(cv: Array, key: Array, law: str, fish: Array) -> Array:
     return jnp.exp(log_factors(law, key, jnp.arange(fish.size, dtype=jnp.uint32), cv))
 
 
-def _side_by_side(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each day's members, padded with its last; which are not padding; and each one's place."""
+def _padded_by_day(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each day's rows padded with its last, a mask of the real ones, and their places."""
     counts = np.bincount(day)
     order = np.argsort(day, kind="stable")
     starts = np.cumsum(counts) - counts
@@ -149,7 +157,7 @@ def by_days(sample: Sample) -> Sample:
     rows: SizeSums = sample.rows
     first, day = distinct([rows.time, sample.group])
     heads, kind = distinct([day, np.arange(len(day)) if is_traced(rows.fish) else rows.fish])
-    classes, summed, _ = _side_by_side(day[heads])
+    classes, summed, _ = _padded_by_day(day[heads])
 
     def add(column: Column) -> Column:
         if is_traced(column):
@@ -157,14 +165,14 @@ def by_days(sample: Sample) -> Sample:
         return np.bincount(kind, column)[classes]
 
     sums = SizeSums(*select(rows[:2], heads[classes]), *map(add, rows[2:]))
-    members, seen, place = _side_by_side(day)
+    members, seen, place = _padded_by_day(day)
     catches = DailyCatch(sums, summed, *select((rows.total, rows.fish), members), seen)
     likelihood = DayEffectLikelihood(sample.likelihood.law)  # type: ignore[attr-defined]
     return Sample(likelihood, catches, sample.group[first], member=day, place=place)
 
 
 def with_day_effect(independent: SearchResult, cv: np.ndarray) -> SearchResult:
-    """From the fit of independent fish, and each group's rough CV of the day."""
+    """Fit the day's effect, starting from the fit of independent fish and a rough CV of the day."""
     problem: SeparateProblem = independent.problem  # type: ignore[assignment]
     problem = SeparateProblem(
         problem.spec, (by_days(problem.samples[0]),), problem.fixed, problem.space

@@ -1,6 +1,6 @@
 """Standard errors that allow for the day, since fish caught together are alike.
 
-The estimates stay those of independent fish. About their curve, a day's mean misses with variance
+The estimates stay those of independent fish. About their curve, a day's mean errs with variance
 within/precision + between. Those two come from the restricted likelihood of the linearised model,
 and give a sandwich for the covariance. This is all JAX, for one data set.
 """
@@ -19,7 +19,7 @@ from ayujax._math._expansion import Point
 from ayujax._math._linear import Matrix, times
 from ayujax._math._numerics import dot
 from ayujax.fitting._solve._levenberg_marquardt import choose
-from ayujax.spectrum._likelihood._law import POWERS, Location, deviances, location, misses
+from ayujax.spectrum._likelihood._law import POWERS, Location, deviances, location, mean_residuals
 from ayujax.spectrum._models._parameters import LogMoments
 from ayujax.spectrum._prepare._rows import SizeSums
 
@@ -39,17 +39,17 @@ class DayResiduals(NamedTuple):
 
     Attributes:
         index: The day of each row.
-        rows: The law of one size in each row.
-        precision: That of a day's miss, if its fish are independent.
-        miss: The error of a day's mean, as a share of the fitted one.
-        shifts, widenings: The slopes of ln(mean) and of ln(CV²) in the coordinates.
+        rows: The centre and precision of one size in each row.
+        precision: The inverse variance of a day's residual, if its fish are independent.
+        residual: The error of a day's mean, as a share of the fitted one.
+        mean_slopes, spread_slopes: The slopes of ln(mean) and of ln(CV²) in the coordinates.
         scatter, repeats: A χ² of the fish about their own day's mean, and its degrees of freedom.
     """
 
     index: Int[Any, "*groups rows"]
     rows: Location
     precision: ByDay
-    miss: ByDay
+    residual: ByDay
     mean_slopes: Slopes
     spread_slopes: Slopes
     scatter: ByGroup
@@ -57,13 +57,13 @@ class DayResiduals(NamedTuple):
 
 
 class DayEffects(NamedTuple):
-    """What the days show.
+    """The variance components within and between days.
 
     Attributes:
         within: The variance of fish about their own day, as a share of the fitted variance.
         between: The variance of the day's effect, as a share of the squared mean.
         freedom: The degrees of freedom of a typical day's variance.
-        surprise: The normal score of the daily means' scatter, if the day had no effect.
+        z_score: The normal score of the daily means' scatter, if the day had no effect.
     """
 
     within: ByGroup
@@ -90,13 +90,16 @@ def day_residuals(
     predicted: LogMoments,
     slopes: LogMoments,
 ) -> DayResiduals:
-    """`slopes` has the coordinates on its last axis. Different groups share no day."""
+    """Sum the residuals of the fitted model by day. Different groups share no day.
+
+    `slopes` are the derivatives of `predicted`, with the coordinates on their last axis.
+    """
     day = _rank(rows.time)
     if group is not None:
         day = _rank(group * len(day) + day)
     slopes = jax.tree.map(lambda slope: jnp.where(point.interior, slope, 0).T, slopes)
     here, change = jax.linearize(lambda at: location(law, at, rows.fish, jnp), predicted)
-    weight, own = rows.k * here.precision, misses(law, here.centre, rows, jnp)
+    weight, own = rows.k * here.precision, mean_residuals(law, here.centre, rows, jnp)
     deviance = here.precision * deviances(law, here.centre, rows, jnp)
     averaged = jnp.vstack([own, jax.vmap(change)(slopes).centre, slopes.log_cv2])
     columns = fusion_barrier(jnp.vstack([rows.k, deviance, weight, weight * averaged]), firmly=True)
@@ -104,15 +107,17 @@ def day_residuals(
     sizes, deviance, precision = sums[:3]
     divisor = jnp.where(precision > 0, precision, 1)
     means = sums[3:] / divisor
-    miss, (mean_slopes, spread_slopes) = means[0], jnp.split(means[1:], 2)
+    residual, (mean_slopes, spread_slopes) = means[0], jnp.split(means[1:], 2)
     # The scatter is the deviance that is left about each day's own mean, however rows are pooled.
     power = POWERS[law]
-    gain = 2 * (power * miss - jnp.log1p(power * miss)) if power else miss**2
+    gain = 2 * (power * residual - jnp.log1p(power * residual)) if power else residual**2
     left = jnp.where(sizes > 1, jnp.maximum(deviance - precision * gain, 0), 0)
     if power:  # Bartlett's correction
         left /= 1 + left * sizes / (6 * divisor * jnp.maximum(sizes - 1, 1))
     repeats = jnp.maximum(sizes.sum() - jnp.sum(precision > 0), 0)
-    return DayResiduals(day, here, precision, miss, mean_slopes, spread_slopes, left.sum(), repeats)
+    return DayResiduals(
+        day, here, precision, residual, mean_slopes, spread_slopes, left.sum(), repeats
+    )
 
 
 def _unexplained(days: DayResiduals, weight: Array) -> tuple[Array, Array]:
@@ -130,7 +135,7 @@ def _unexplained(days: DayResiduals, weight: Array) -> tuple[Array, Array]:
         scaled = rest[i] * jnp.where(is_new, 1 / jnp.where(is_new, products[i], 1), 0)
         return (rest - products[:, None] * scaled, residual_df - weight * rest[i] * scaled), None
 
-    start = jnp.vstack([days.mean_slopes, days.miss]), (weight > 0).astype(weight.dtype)
+    start = jnp.vstack([days.mean_slopes, days.residual]), (weight > 0).astype(weight.dtype)
     (rest, residual_df), _ = lax.scan(remove, varying_with(start, weight), jnp.arange(len(least)))
     return weight * rest[-1] ** 2, jnp.maximum(residual_df, 0)
 
@@ -183,6 +188,7 @@ def _iterate_scoring(days: DayResiduals, stops_early: bool) -> DayEffects:
 
 @jax.custom_jvp
 def effects_of(days: DayResiduals) -> DayEffects:
+    """Estimate the variances within and between days by restricted maximum likelihood."""
     return _iterate_scoring(days, stops_early=True)
 
 
@@ -190,7 +196,7 @@ def effects_of(days: DayResiduals) -> DayEffects:
 def _effects_jvp(
     days: tuple[DayResiduals], change: tuple[DayResiduals]
 ) -> tuple[DayEffects, DayEffects]:
-    """Reverse mode needs a fixed number of rounds, which gives the same result."""
+    """Differentiate a fixed number of rounds, as reverse mode needs. The result is the same."""
     return jax.jvp(lambda days: _iterate_scoring(days, stops_early=False), days, change)
 
 
@@ -209,10 +215,13 @@ def effective_freedom(freedom: ByGroup, precision: ByDay, ratio: ByDay) -> ByGro
 def score_variance(
     days: DayResiduals, effects: DayEffects, point: Point, root: Matrix, inflation: Array
 ) -> tuple[Array, Array]:
-    """As `Likelihood.score_variance`. No error is made smaller than that of independent fish."""
+    """Return the middle of the sandwich covariance, whitened, and its degrees of freedom.
+
+    No standard error is made smaller than that of independent fish.
+    """
     differ, precision = effects.between > 0, days.precision
     ratio = jnp.where(differ, jnp.maximum(variance_ratios(days, effects) / inflation, 1), 1)
-    # A day's miss is the score of its mean, and the square of it is a part of the spread's.
+    # A day's residual is the score of its mean, and the square of it is a part of the spread's.
     excess = jnp.append(precision * (ratio - 1), inflation * (ratio**2 - 1) / 2 * (precision > 0))
     whitened = fusion_barrier(
         dot(root.T, jnp.hstack([days.mean_slopes, days.spread_slopes])), firmly=True

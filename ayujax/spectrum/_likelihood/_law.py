@@ -15,14 +15,14 @@ POWERS = {"gamma": 1, "inverse-gamma": -1, "lognormal": 0}
 
 
 class Location(NamedTuple):
-    """ln of the power mean of a size, and the information about that in one size."""
+    """The logarithm of a size's power mean, and the Fisher information about it in one size."""
 
     centre: Column
     precision: Column
 
 
 def location(law: str, predicted: LogMoments, fish: Column, xp: Namespace = np) -> Location:
-    """Of the mean size of this many fish."""
+    """Return the centre and precision of the mean size of this many fish."""
     cv2 = xp.exp(predicted.log_cv2) / fish
     if law == "gamma":
         return Location(predicted.log_mean, 1 / cv2)
@@ -32,8 +32,8 @@ def location(law: str, predicted: LogMoments, fish: Column, xp: Namespace = np) 
     return Location(predicted.log_mean - xp.log1p(cv2 / (1 + cv2)), 2 + 1 / cv2)
 
 
-def misses(law: str, centre: Column, rows: SizeSums, xp: Namespace = np) -> Column:
-    """The mean of ((x/centre)ᵖ − 1)/p in each row. It is 0 on average if the centre is right."""
+def mean_residuals(law: str, centre: Column, rows: SizeSums, xp: Namespace = np) -> Column:
+    """Return the mean of ((x/centre)ᵖ − 1)/p in each row, which is 0 on average under the model."""
     power = POWERS[law]
     k = xp.where(rows.k > 0, rows.k, 1)
     if not power:
@@ -48,11 +48,11 @@ def deviances(law: str, centre: Column, rows: SizeSums, xp: Namespace = np) -> C
     gap = rows.logs - rows.k * centre
     if not power:
         return rows.squared_logs - centre * (rows.logs + gap)
-    return 2 * power * (rows.k * misses(law, centre, rows, xp) - gap)
+    return 2 * power * (rows.k * mean_residuals(law, centre, rows, xp) - gap)
 
 
 def normal_scores(law: str, gap: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Of sizes whose logarithms are this far above the centre, by the root of the deviance."""
+    """Return the deviance residuals of sizes whose logarithms are `gap` above the centre."""
     power = POWERS[law]
     if not power:
         return gap * np.sqrt(precision)

@@ -1,4 +1,4 @@
-"""New days and new fish. Simulations and bootstraps both draw them here."""
+"""Drawing new days and new fish, for both simulations and bootstraps."""
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +28,7 @@ LEAST_CV2 = 1e-12
 
 
 def _log_noise(law: str, key: Array, label: Array, stream: int, variance: Column) -> Array:
-    """Draw ln of a factor that leaves the law's centre where it is, and gives a miss this variance.
+    """Draw ln of a factor that keeps the law's centre, and gives a residual this variance.
 
     Rows with the same label and variance get the same draw.
     """
@@ -94,14 +94,16 @@ def redrawn(
     """
     ratio = variance_ratios(days, effects)
     freedom = effective_freedom(effects.freedom, days.precision, np.maximum(ratio, 1))
-    doubt = freedom / rng.chisquare(freedom, (draws, 1)) if freedom < 1e6 else np.ones((draws, 1))
+    uncertainty = (
+        freedom / rng.chisquare(freedom, (draws, 1)) if freedom < 1e6 else np.ones((draws, 1))
+    )
     slot = sample.layout.slot
     day = days.index[slot]
-    between = np.clip((ratio[day] * doubt - effects.within) / days.precision[day], 0, 1)
+    between = np.clip((ratio[day] * uncertainty - effects.within) / days.precision[day], 0, 1)
     centre, variance = days.rows.centre[slot], effects.within / days.rows.precision[slot]
     if about_the_data:
         pooled: SizeSums = sample.table.rows
-        centre = centre + np.log1p(days.miss[day])
+        centre = centre + np.log1p(days.residual[day])
         own = pooled.variance[0, slot] / pooled.mean[0, slot] ** 2
         variance = np.where(pooled.k[0, slot] >= 3, np.maximum(own, LEAST_CV2), variance)
     keys = rng.integers(2**32, size=(draws, 2), dtype=np.uint32)

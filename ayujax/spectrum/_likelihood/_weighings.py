@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ayujax._base._types import Model, Models
+from ayujax._base._types import Column, Model, Models
 from ayujax._jax._programs import program
 from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import gamma_normaliser, logrel
@@ -21,25 +20,29 @@ from ayujax.fitting._parameters._spec import Values
 from ayujax.spectrum._likelihood._days import day_residuals, effects_of, score_variance
 from ayujax.spectrum._likelihood._law import Location, location
 from ayujax.spectrum._likelihood._sampler import draw_sizes, label_of, log_factors
+from ayujax.spectrum._models._jacobi import JacobiSpectrum
 from ayujax.spectrum._models._parameters import LogMoments, moment_model
-from ayujax.spectrum._models._spectrum import Cohort
+from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
 from ayujax.spectrum._prepare._rows import SizeSums
 
 DAY_EFFECT = "day_effect"
 
 
-def _sample(cohort: Any, key: Array, at: Array) -> Array:
+def _sample(cohort: SizeSpectrum | JacobiSpectrum, key: Array, at: Array) -> Array:
     return cohort.sample_paths(at, key=key, paths=8)
 
 
 @program
-def moments_of(cohort: Cohort, time: Array) -> LogMoments:
+def moments_of(cohort: Cohort, time: Column) -> LogMoments:
     return moment_model(cohort).moments(time)
 
 
 class Weighings(Regression):
-    """The mean of several fish is given the family of one, with its variance divided by their
-    number: exact for the gamma, and matched in two moments for the others."""
+    """The likelihood of independent fish, whose sizes are gamma, inverse gamma or lognormal.
+
+    The mean of several fish is given the family of one fish, with the variance divided by their
+    number. That is exact for the gamma law, and matches two moments for the others.
+    """
 
     law: str = eqx.field(static=True)
 
@@ -70,13 +73,13 @@ class Weighings(Regression):
             total = rows.inverses
             logs = -logs
             log_mean = -fast_log((1 + c) / (1 + 2 * c)) - log_mean
-        misses = total * jnp.exp(-log_mean) - k - logs + k * log_mean
-        return k * gamma_normaliser(shape) - shape * misses - rows.logs
+        half_deviance = total * jnp.exp(-log_mean) - k - logs + k * log_mean
+        return k * gamma_normaliser(shape) - shape * half_deviance - rows.logs
 
     def information(
         self, predicted: LogMoments, slopes: LogMoments, rows: SizeSums
     ) -> Sequence[Array]:
-        """In the two directions that it keeps apart: the law's location, and its width."""
+        """Return roots of the information in the law's location and width, which are orthogonal."""
         c = jnp.exp(predicted.log_cv2) / rows.fish
         if self.law == "lognormal":
             variance, drift = c * logrel(c), c / (1 + c) / 2
@@ -91,7 +94,7 @@ class Weighings(Regression):
         return jnp.sqrt(rows.k * of_centre) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
 
     def simulate(self, key: Array, model: Cohort, own: Values, rows: SizeSums) -> SizeSums:
-        """If days differ, `own` holds their `DayEffects`, or the explicit day effect."""
+        """Draw new sizes. If days differ, `own` holds their variances or the day's effect."""
         words = jax.random.key_data(key)
         centre, precision = location(
             self.law, moment_model(model).moments(rows.time), rows.fish, jnp

@@ -1,0 +1,1 @@
+"""The models of a cohort. Start with `_spectrum.py`."""

@@ -13,7 +13,7 @@ from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax._math._numerics import exprel
 from ayujax._math._ode import Stepping
-from ayujax.distributions._base import Distribution, cv_and_skewness, scores
+from ayujax.distributions._base import Distribution, cv_and_skewness, normal_draws
 from ayujax.fitting._result._model_file import saved_as
 from ayujax.montecarlo._random._gamma import log_gamma
 from ayujax.montecarlo._stream import check_stored, each_path
@@ -26,11 +26,12 @@ _TOO_STIFF = "The moment equations could not be solved: sigma is too large for s
 
 @saved_as("spectrum.JacobiSpectrum")
 class JacobiSpectrum(Cohort):
-    """W = K·L³, where each fish's relative length is a Jacobi process of its own:
+    """A cohort of weights W = K·L³, where each fish's relative length L is a Jacobi process.
 
         dL = (r/3)·(1 − L) dt + σ·√(L·(1 − L)) dB,   L(0) = ∛f0.
 
-    With σ = 0 it is `SizeSpectrum` with `BertalanffyShare(f0, r)`.
+    The rate r and the variance σ² are per unit of time, and each fish has its own noise B. With σ =
+    0 this is `SizeSpectrum` with `BertalanffyShare(f0, r)`.
     """
 
     f0: Array
@@ -48,11 +49,11 @@ class JacobiSpectrum(Cohort):
         self.sigma = parameter("sigma", sigma, at_least=0)
 
     @property
-    def _length(self) -> Jacobi:
+    def _length_process(self) -> Jacobi:
         return Jacobi(cube_root(self.f0), self.r / 3, self.sigma**2)
 
     def length_moments(self, t: ArrayLike, order: int) -> Array:
-        """E[L] to E[Lⁿ] on a new first axis."""
+        """Return the moments E[L] to E[Lⁿ] of relative length at each time, on a new first axis."""
         order = whole_number("order", order, most=100)
         return solved(_length_moments(self, parameter("t", t, at_least=0), order), _TOO_STIFF)
 
@@ -69,7 +70,7 @@ class JacobiSpectrum(Cohort):
         return solved(_spread(self, parameter("t", t, at_least=0))[2], _TOO_STIFF)
 
     def sample_lengths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
-        """L of `paths` fish at increasing times, with the fish on the first axis.
+        """Draw the relative lengths L of `paths` fish at increasing times, as (fish, times).
 
         Each of the `substeps` between two times draws from the beta law with the exact
         conditional mean and variance. So L stays in [0, 1] with no clipping, its first two
@@ -81,7 +82,7 @@ class JacobiSpectrum(Cohort):
         return _sample(self, times, key_words(key), paths, whole_number("substeps", substeps))
 
     def sample_paths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
-        """The weights of the fish of `sample_lengths`."""
+        """Draw the weights of the same fish as `sample_lengths`, with the shape (fish, times)."""
         lengths = self.sample_lengths(times, key=key, paths=paths, substeps=substeps)
         return _weights(self.asymptote, lengths, key_words(key))
 
@@ -89,7 +90,7 @@ class JacobiSpectrum(Cohort):
 @program
 @on_any_mesh
 def _length_moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
-    return model._length.moments(t, order, Stepping())
+    return model._length_process.moments(t, order, Stepping())
 
 
 def _where_finite(law: Distribution, order: int, value: Array) -> Array:
@@ -109,10 +110,10 @@ def _mean(model: JacobiSpectrum, t: Array) -> Array:
 @program
 @on_any_mesh
 def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
-    """The standard deviation, CV and skewness of K·L³, from those of its two factors."""
+    """Return the standard deviation, CV and skewness of K·L³, from those of its two factors."""
     law = model.asymptote
-    cube, cube_second, cube_third = jnp.vectorize(model._length.cube)(t)
-    law_cv, law_skewness = law._standardised()
+    cube, cube_second, cube_third = jnp.vectorize(model._length_process.cube)(t)
+    law_cv, law_skewness = law._cv_and_skewness()
     law_second, law_third = law_cv**2, law_skewness * law_cv**3
     second = law_second + cube_second + law_second * cube_second
     mixed = 2 * law_second * cube_second + law_second * cube_third + law_third * cube_second
@@ -127,7 +128,7 @@ def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
 
 @program
 def _weights(law: Distribution, lengths: Array, key: Array) -> Array:
-    z = scores(key, jnp.arange(len(lengths), dtype=np.uint32), lengths.dtype)
+    z = normal_draws(key, jnp.arange(len(lengths), dtype=np.uint32), lengths.dtype)
     return law._at_score(z)[:, None] * lengths**3
 
 

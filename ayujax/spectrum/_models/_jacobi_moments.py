@@ -12,49 +12,49 @@ from ayujax._math._ode import Stepping, solve
 
 
 class Jacobi(NamedTuple):
-    """The paper's process of relative length. A moment is NaN if it is too stiff to solve."""
+    """The paper's process of relative length. A moment is NaN if it is too stiff to solve for."""
 
     start: Array
     drift: Array
     variance: Array
 
     def gap(self, t: Array) -> Array:
-        """1 − E[L]."""
+        """Return 1 − E[L], the mean share of length that is still to be grown."""
         return (1 - self.start) * jnp.exp(-self.drift * t)
 
     def mean(self, t: Array) -> Array:
         return self.start - (1 - self.start) * jnp.expm1(-self.drift * t)
 
     def _capped_time(self, t: Array) -> Array:
-        """After 40 e-foldings of the slowest rate, nothing that is solved for changes."""
+        """Cap time at 40 e-foldings of the slowest rate, after which no moment changes."""
         return jnp.where(self.drift * t < 40, t, 40 / self.drift)
 
-    def _noise_reach(self, t: Array) -> Array:
-        """Roughly how far the noise can carry a fish that starts from nothing."""
+    def _diffusion_scale(self, t: Array) -> Array:
+        """Return roughly how far the noise alone can carry a fish that starts from length 0."""
         return self.variance * t * exprel(-(self.drift + self.variance) * t) / 2
 
     def moments(self, t: Array, order: int, stepping: Stepping) -> Array:
-        """E[L] to E[Lⁿ] by the paper's (40), with shape (order, *t.shape), from one solve.
+        """Return E[L] to E[Lⁿ] by the paper's (40), with the shape (order, *t.shape).
 
         Only what the noise adds to each power of the mean is solved for.
         """
         t = self._capped_time(t)
         earliest = jnp.min(t, initial=1 / jnp.finfo(t.dtype).eps, where=t > 0)
-        strides = jnp.arange(order, dtype=t.dtype) * self._noise_reach(earliest)
+        strides = jnp.arange(order, dtype=t.dtype) * self._diffusion_scale(earliest)
         least = jnp.cumprod((self.mean(earliest) + strides) / (1 + strides))
         start = jnp.zeros(order, t.dtype)
         added = solve(_raw_field, start, 0, t, self, scale=100 * least, stepping=stepping)
         return _powers(self.mean(t), order) + added
 
     def cube(self, t: Array) -> tuple[Array, Array, Array]:
-        """E[L³], and the second and third central moments of L³/E[L³], at one time.
+        """Return E[L³], and the second and third central moments of L³/E[L³], at one time.
 
         With little noise the raw moments cancel, so these come from the central moments of L.
         """
         end = self._capped_time(t)
-        reach = lax.stop_gradient(self.mean(end) + self._noise_reach(end))
+        reach = lax.stop_gradient(self.mean(end) + self._diffusion_scale(end))
         unit = jnp.where(reach > 0, reach, 1)
-        size = jnp.sqrt(self._noise_reach(end) / unit) ** np.arange(2, 10, dtype=end.dtype)
+        size = jnp.sqrt(self._diffusion_scale(end) / unit) ** np.arange(2, 10, dtype=end.dtype)
         found = solve(_central_field, jnp.zeros(8, end.dtype), 0, end, (self, unit), scale=size)
         central = self.gap(t) * found
         centre = self.mean(t) / unit
@@ -79,7 +79,7 @@ def _powers(value: Array, order: int) -> Array:
 
 
 def _raw_field(t: Array, added: Array, process: Jacobi) -> Array:
-    """For E[Lⁿ] − E[L]ⁿ, from n = 1."""
+    """Return the time derivative of E[Lⁿ] − E[L]ⁿ, for n from 1."""
     n = np.arange(1, len(added) + 1, dtype=added.dtype)
     mixing = n * (n - 1) / 2 * process.variance
     lower, powers = jnp.roll(added, 1), jnp.roll(_powers(process.mean(t), len(added)), 1)
@@ -88,7 +88,10 @@ def _raw_field(t: Array, added: Array, process: Jacobi) -> Array:
 
 
 def _central_field(t: Array, moments: Array, args: tuple[Jacobi, Array]) -> Array:
-    """For the central moments of L/unit from order 2, divided by the gap that they decay with."""
+    """Return the time derivative of the central moments of L/unit, from the second order.
+
+    Each is divided by 1 − E[L], with which it decays.
+    """
     process, unit = args
     mean = process.mean(t)
     gap = process.gap(t)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -35,36 +35,36 @@ _STEPPING = Stepping(rtol=1e-8, max_steps=2000)
 
 
 class LogMoments(NamedTuple):
-    """Of one fish's weight, at each time."""
+    """The logarithms of the mean and of the squared CV of one fish's weight, at each time."""
 
     log_mean: Array
     log_cv2: Array
 
 
 def jacobi_share(start: Array, drift: Array, variance: Array, t: Array) -> tuple[Array, Array]:
-    """E[L³] and E[L⁶]/E[L³]², as a fit needs them. They are NaN where the solver fails."""
+    """Return E[L³] and E[L⁶]/E[L³]² at each time. They are NaN where the solver fails."""
     moments = Jacobi(start, drift, variance).moments(t, 6, _STEPPING)
     return moments[2], moments[5] / moments[2] ** 2
 
 
 def log_cv2_of_product(cv2: Array, excess: Array) -> Array:
-    """ln CV² of K·f, where K has this CV² and E[f²]/E[f]² is the excess."""
+    """Return ln CV² of K·f, where K has the squared CV `cv2` and `excess` is E[f²]/E[f]²."""
     return jnp.log(cv2 * excess + jnp.maximum(excess - 1, 0))
 
 
 class MomentModel(NamedTuple):
-    """A cohort with its law reduced to a mean and a CV²."""
+    """A cohort whose law of K is reduced to its mean, `asymptote`, and its squared CV."""
 
     asymptote: Array
     cv2: Array
-    cohort: Any
+    cohort: Cohort
 
     def moments(self, t: Array) -> LogMoments:
         cohort = self.cohort
         if isinstance(cohort, JacobiSpectrum):
             share, excess = jacobi_share(jnp.cbrt(cohort.f0), cohort.r / 3, cohort.sigma**2, t)
         else:
-            share = cohort.curve(t)
+            share = cast(SizeSpectrum, cohort).curve(t)
             excess = jnp.ones_like(t)
         return LogMoments(jnp.log(self.asymptote * share), log_cv2_of_product(self.cv2, excess))
 
@@ -74,9 +74,13 @@ def moment_model(cohort: Cohort) -> MomentModel:
 
 
 def derived_quantities(
-    moments: LogMoments, law: Any, times: Sequence[Array], asymptote: Array, cv2: Array
+    moments: LogMoments, law: Array, times: Sequence[Array], asymptote: Array, cv2: Array
 ) -> Values:
-    """The law's parameters, and the weights at `times`: the first, the last, and the CV's."""
+    """Return the law's alpha and beta, and the summaries of the season that a fit reports.
+
+    `moments` are at three `times`: the first date, the last date, and the date of the reported CV.
+    `law` is an index into SPECTRA.
+    """
     log_means, log_cv2 = moments
     laws = [law == i for i in range(len(SPECTRA))]
     return {
@@ -92,7 +96,10 @@ def derived_quantities(
 
 
 class CohortSpec(ModelSpec):
-    """In the mean and CV of the asymptote, unless its beta or alpha is `named`."""
+    """The parameters of a cohort with one of the papers' curves.
+
+    The law of K is written in its mean and CV, unless its beta or alpha is `named` in their place.
+    """
 
     curve: str = eqx.field(static=True)
     law: str = eqx.field(static=True)
@@ -117,7 +124,7 @@ class CohortSpec(ModelSpec):
 
     @property
     def power(self) -> int:
-        """That of length, to which a size is proportional."""
+        """The power of length to which the measured size is proportional."""
         return 1 if self.kind == "length" else 3
 
     @property

@@ -1,6 +1,6 @@
 """The worst that a cohort's mean weight can be if its law is somewhat wrong."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -52,12 +52,12 @@ class WorstCase(eqx.Module):
     _law: Distribution
 
     def mean(self, t: ArrayLike) -> Array:
-        """The bound on the mean weight at each time."""
+        """Return the bound on the mean weight at each time."""
         return _bounded(self.factor, self.nominal.mean(t))
 
     @property
     def reason(self) -> str | None:
-        """Why the bound is infinite, if it is."""
+        """The reason that the bound is infinite, or None if it is finite."""
         if np.isfinite(np.asarray(self.factor)).all():
             return None
         if isinstance(self.nominal.asymptote, Gamma):
@@ -68,7 +68,7 @@ class WorstCase(eqx.Module):
         )
 
     @property
-    def spectrum(self) -> Any:
+    def spectrum(self) -> Cohort:
         """The distorted cohort whose mean is the bound."""
         if not is_traced(self.factor) and self.reason:
             raise InputError(f"{self.reason} No spectrum attains it.")
@@ -82,7 +82,10 @@ def _bounded(factor: Array, mean: Array) -> Array:
 
 
 def _log_factor(budget: Array, sign: int) -> Array:
-    """y with eʸ − 1 − y = budget, by Newton's method on the square root, which is nearly linear."""
+    """Solve eʸ − 1 − y = budget for the y of this sign, which is ln of the gamma law's factor.
+
+    Newton's method is applied to the square root of each side, which is nearly linear in y.
+    """
     target = sign * safe_sqrt(2 * budget)
     y = jnp.log1p(target + budget) if sign > 0 else target - budget
     for _ in range(7):
@@ -92,7 +95,8 @@ def _log_factor(budget: Array, sign: int) -> Array:
 
 
 @quick_program
-def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, Distribution]:
+def _gamma_bound(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, Distribution]:
+    """Return the bound and the distorted law in closed form, since a tilted gamma law is gamma."""
     possible = jnp.array(True)
     if given == "epsilon":
         y = _log_factor(size / law.alpha, sign)
@@ -116,6 +120,7 @@ def _of_gamma(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound, D
 
 @quick_program
 def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Distribution]:
+    """Return the lower bound and the distorted law, by a search for the rate of the tilt."""
     mean = law.mean
 
     def rate_for(size: Array) -> Array:
@@ -150,7 +155,7 @@ def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Di
 
 @quick_program
 def _tilted_up(law: Distribution, size: Array) -> _Bound:
-    """For a tail heavier than exponential, where any budget at all makes the bound infinite."""
+    """Return the upper bound for a tail heavier than exponential: any budget makes it infinite."""
     nominal = 1, 0, jnp.inf, 0, law.mean
     return _Bound(*(jnp.where(size == 0, value, jnp.inf) for value in nominal))
 
@@ -163,7 +168,7 @@ def worst_case(
     eta: ArrayLike | None = None,
     delta: ArrayLike | None = None,
 ) -> WorstCase:
-    """The lowest or highest mean weight among laws of K near the spectrum's own.
+    """Return the lowest or highest mean weight among the laws of K near the spectrum's own.
 
     Give exactly one measure of "near"; the result holds all three.
 
@@ -188,7 +193,7 @@ def worst_case(
     if lacks_mean(law):
         raise InputError("This law has no mean to bound: alpha must be above 1.")
     if isinstance(law, Gamma):
-        found, distorted = _of_gamma(law, sign, given, size)
+        found, distorted = _gamma_bound(law, sign, given, size)
     elif sign < 0:
         found, distorted = _tilted_down(law, given, size)
     else:

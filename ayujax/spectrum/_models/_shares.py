@@ -17,7 +17,7 @@ from ayujax.growth._models._curve import GrowthCurve, Inflection
 
 
 def cube_root(x: ArrayLike) -> Array:
-    """With a gradient of 0 at 0."""
+    """Return ∛x, but with a gradient of 0 at 0."""
     return jnp.where(x == 0, 0, jnp.cbrt(jnp.where(x == 0, 1, x)))
 
 
@@ -34,7 +34,7 @@ class _Share(GrowthCurve):
 
     @array_method
     def rate(self, age: ArrayLike) -> Array:
-        """Growth in the share per unit of age."""
+        """Return df/dt, the growth in the share per unit of age."""
         return jax.jvp(self, (age,), (jnp.ones_like(age),))[1]
 
     def age_at(self, size: ArrayLike) -> Array:
@@ -46,7 +46,7 @@ class _Share(GrowthCurve):
 
 @saved_as("spectrum.BertalanffyShare")
 class BertalanffyShare(_Share):
-    """f(t) = (1 − (1 − ∛f0)·exp(−r·t/3))³.
+    """Von Bertalanffy's curve of weight as a share: f(t) = (1 − (1 − ∛f0)·exp(−r·t/3))³.
 
     This r is the harvest paper's. The size-spectrum paper's is a third of it, and its u is ∛f0.
     """
@@ -73,7 +73,10 @@ class BertalanffyShare(_Share):
 
 @saved_as("spectrum.LogisticShare")
 class LogisticShare(_Share):
-    """df/dt = (r + r1·t)·f·(1 − f), with f(0) = f0. Before time 0 the rate stays at r."""
+    """The logistic curve as a share: df/dt = (r + r1·t)·f·(1 − f), with f(0) = f0.
+
+    The rate r is per unit of time, and r1 per unit of time squared. Before time 0 the rate is r.
+    """
 
     r1: Array
 

@@ -23,8 +23,8 @@ from ayujax.spectrum._models._shares import BertalanffyShare, LogisticShare
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def _of_time(method: Method) -> Method:
-    """One program with the papers' curves. Any other curve is called as it would be alone.
+def _compiled_for_shares(method: Method) -> Method:
+    """Compile a method as one program for the papers' curves, and call any other curve directly.
 
     So it still sees concrete parameters, from which it may choose a closed form or raise an error.
     """
@@ -54,7 +54,7 @@ def _length_scale(share: Array, relation: LengthWeight) -> tuple[Array, Array]:
 
 
 class Cohort(eqx.Module):
-    """Weights W = K·(a share that grows with time), where K differs between fish."""
+    """A cohort of weights W = K·(a share that grows with time), where K differs between fish."""
 
     asymptote: Distribution
 
@@ -67,16 +67,19 @@ class Cohort(eqx.Module):
 
     @abc.abstractmethod
     def mean(self, t: ArrayLike) -> Array:
-        """Infinite, like the other moments, where it does not exist."""
+        """Return the mean weight at each time. Like any moment, it is infinite if there is none."""
 
     def eggs(self, t: ArrayLike, per_gram: ArrayLike = 800.0) -> Array:
-        """The mean eggs of a female that spawns at t. The default is for ayu, in grams."""
+        """Return the mean number of eggs of a female that spawns at t, `per_gram`·E[W].
+
+        The default of 800 eggs a gram is for ayu.
+        """
         return _product(parameter("per_gram", per_gram, at_least=0), self.mean(t))
 
 
 @saved_as("spectrum.SizeSpectrum")
 class SizeSpectrum(Cohort):
-    """W = K·f(t): every fish follows one curve, towards an asymptotic weight of its own.
+    """A cohort of weights W = K·f(t): all fish follow one curve, each to its own asymptote K.
 
     Args:
         asymptote: The law of K.
@@ -91,35 +94,35 @@ class SizeSpectrum(Cohort):
         if known(lambda damping: (damping == 0).any(), getattr(self.curve, "damping", 1)):
             raise InputError("A size spectrum needs a growth curve with a finite asymptote.")
 
-    @_of_time
+    @_compiled_for_shares
     def share(self, t: ArrayLike) -> Array:
-        """f(t)."""
+        """Return f(t), the share of its asymptotic weight that a fish has reached at each time."""
         return _ratio(self.curve(t), self.curve.asymptote)
 
     def weight(self, t: ArrayLike) -> Distribution:
-        """The law of W at each time: its density, cdf, quantile, share_above and moments."""
+        """Return the law of weight at each time, with its density, quantiles and moments."""
         return Transformed(self.asymptote, self.share(t))
 
     def length(self, t: ArrayLike, relation: LengthWeight) -> Distribution:
-        """The law of length at each time."""
+        """Return the law of length at each time, given the relation W = a·Lᵇ."""
         return Transformed(self.asymptote, *_length_scale(self.share(t), relation))
 
-    @_of_time
+    @_compiled_for_shares
     def mean(self, t: ArrayLike) -> Array:
         return self.weight(t).mean
 
-    @_of_time
+    @_compiled_for_shares
     def std(self, t: ArrayLike) -> Array:
         return self.weight(t).std
 
-    @_of_time
+    @_compiled_for_shares
     def cv(self, t: ArrayLike) -> Array:
         return self.weight(t).cv
 
-    @_of_time
+    @_compiled_for_shares
     def skewness(self, t: ArrayLike) -> Array:
         return self.weight(t).skewness
 
     def sample_paths(self, times: ArrayLike, *, key: Key, paths: int) -> Array:
-        """The weights of `paths` fish at each time, with the fish on the first axis."""
+        """Draw the weights of `paths` fish at each time, with the fish on the first axis."""
         return self.weight(times).sample(key=key, paths=paths)

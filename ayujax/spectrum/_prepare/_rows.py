@@ -1,8 +1,9 @@
 """A cohort's data: the sizes of single fish, or the total weights of several."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from ayujax._base._checks import namespace_of, observations
 from ayujax._base._errors import InputError
@@ -10,7 +11,10 @@ from ayujax._base._types import Column
 
 
 class SizeSums(NamedTuple):
-    """Sums over k weights x, each the mean of `fish` fish on one date."""
+    """The sufficient statistics of k sizes x, each of which is the mean of `fish` fish on a date.
+
+    They are the sums of x (`total`), 1/x, ln x, (ln x)² and x².
+    """
 
     time: Column
     fish: Column
@@ -31,12 +35,13 @@ class SizeSums(NamedTuple):
 
 
 def rows_of(time: Column, size: Column, fish: Column) -> SizeSums:
-    """One for each size, which is the mean of its fish."""
+    """Return the statistics of rows that hold one size each, which is the mean of its fish."""
     logs = namespace_of(size).log(size)
     return SizeSums(time, fish, np.ones(size.shape), size, 1 / size, logs, logs * logs, size * size)
 
 
-def read_rows(time: Any, size: Any, count: Any, kind: str) -> SizeSums:
+def read_rows(time: ArrayLike, size: ArrayLike, count: ArrayLike | None, kind: str) -> SizeSums:
+    """Check the user's columns, and return a row of statistics for each of their rows."""
     time = observations("time", time)
     size = observations(kind, size, rows=len(time), above=0)
     if time.min() < 0:

@@ -1,7 +1,8 @@
 """Calendar dates as days of a season."""
 
+import datetime
 import re
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ MONTH_AND_DAY = re.compile(r"(\d\d?)-(\d\d?)")
 
 
 class Seasons(NamedTuple):
-    """Days and groups, and the date of each group's day 0. A cohort's fit takes it as `time`."""
+    """Each row's day and group, and the date of each group's day 0. A fit takes it as `time`."""
 
     day: np.ndarray
     group: np.ndarray | None
@@ -26,7 +27,7 @@ class Seasons(NamedTuple):
 
 
 def _days(name: str, dates: Any) -> Any:
-    """Text is read by the rules for a file's column, and a time zone's clock is kept."""
+    """Read dates as whole days. Text follows the rules for a file, and a zone's clock is kept."""
     given = as_array(dates)
     days = np.array("NaT", "datetime64[D]")
     if given.dtype.kind == "M":
@@ -39,8 +40,8 @@ def _days(name: str, dates: Any) -> Any:
     return days[()]
 
 
-def day_of(name: str, date: Any, near: np.datetime64, *, before: bool) -> np.datetime64:
-    """A date, or the MM-DD that last came before `near`, or next comes after it."""
+def day_of(name: str, date: object, near: np.datetime64, *, before: bool) -> np.datetime64:
+    """Read a date. A month and day, as MM-DD, is the last such before `near`, or the next after."""
     parts = MONTH_AND_DAY.fullmatch(str(date))
     if parts is None:
         return _days(f"the {name} {date!r}", read_date(str(date)))
@@ -56,15 +57,15 @@ def day_of(name: str, date: Any, near: np.datetime64, *, before: bool) -> np.dat
 
 
 def day_in_words(origin: np.datetime64 | None, day: float) -> str:
-    """As in "21 August", or without a calendar "day 112"."""
+    """Write a day of the season as "21 August", or without a calendar as "day 112"."""
     if origin is None:
         return f"day {day:.4g}"
-    date: Any = (origin + np.timedelta64(int(day), "D")).item()
+    date = cast(datetime.date, (origin + np.timedelta64(int(day), "D")).item())
     return f"{date.day} {date:%B}"
 
 
-def _by_year(dates: np.ndarray, by: Labels) -> Any:
-    """With a group for each calendar year, wherever a group's dates cannot be one season."""
+def _by_year(dates: np.ndarray, by: Labels) -> Labels:
+    """Return labels that split a group by calendar year, if its dates cannot be of one season."""
     labels = np.empty(len(dates), object)
     split = False
     for group, rows in group_rows(by, len(dates)).items():
@@ -78,8 +79,8 @@ def _by_year(dates: np.ndarray, by: Labels) -> Any:
     return labels if split else by
 
 
-def _origin(first: np.datetime64, origin: Any, grouped: bool) -> np.datetime64:
-    """A date applies to another year's group by its month and day."""
+def _origin(first: np.datetime64, origin: object, grouped: bool) -> np.datetime64:
+    """Return a group's day 0. An origin in another year applies by its month and day."""
     start = first if origin is None else day_of("origin", origin, first, before=True)
     other_year = start.astype("datetime64[Y]") != first.astype("datetime64[Y]")
     if grouped and other_year and not 0 * _DAY <= first - start <= 365 * _DAY:
@@ -108,7 +109,7 @@ def days_of(time: Any, by: Labels) -> Seasons:
 
 
 def seasons(
-    dates: Any, *, by: Labels = None, origin: Any = None, one_cohort: bool = False
+    dates: Any, *, by: Labels = None, origin: object = None, one_cohort: bool = False
 ) -> Seasons:
     """Turn the dates of weighings into days of a season, for `fit` and `compare`.
 

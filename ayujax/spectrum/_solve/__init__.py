@@ -1,0 +1,1 @@
+"""The search for a cohort's parameters. Start with `_methods.py`."""

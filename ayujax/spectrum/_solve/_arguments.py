@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -15,7 +15,8 @@ from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._likelihood._simulator import Simulator
-from ayujax.spectrum._likelihood._day_effect import by_days
+from ayujax.fitting._solve._problem import Problem
+from ayujax.spectrum._likelihood._day_effect import DayEffectLikelihood, by_days
 from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
 from ayujax.spectrum._likelihood._weighings import Weighings
@@ -25,11 +26,11 @@ from ayujax.spectrum._solve._hints import CohortSpace
 
 @dataclass(frozen=True, eq=False)
 class CohortArguments(Arguments):
-    """A cohort's arrays are its time, mass and count.
+    """The arrays that a cohort's `fit.solve` takes: its time, mass and count.
 
     Attributes:
-        shown, group: What the days of every group showed, if they differ in this one, and its place
-            among those.
+        day_analysis: The residuals and variances of every group's days, if this group's differ.
+        group: This group's place among those.
     """
 
     kind: str = "mass"
@@ -47,7 +48,7 @@ class CohortArguments(Arguments):
         return 0.0 if self.day_analysis is None else self.day_analysis[1].between.item(self.group)
 
     def joined(self, groups: Sequence[Self]) -> Self | None:
-        """The result keeps the largest effect of the day, and counts if any group has them."""
+        """Join groups. The result has the largest effect of the day, and counts if any has them."""
         most = max(groups, key=lambda group: group._between)
         if any("count" in group.columns for group in groups):
             groups = [
@@ -72,7 +73,7 @@ class CohortArguments(Arguments):
 
     def simulated(
         self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
-    ) -> dict[str, Any]:
+    ) -> dict[str, Column]:
         ((models, own),) = simulator.pieces
         if self.day_analysis is not None and self._between > 0:
             if samples[0].group.any():
@@ -86,25 +87,25 @@ class CohortArguments(Arguments):
         return super().simulated(samples, design, simulator._replace(pieces=[(models, own)]))
 
     def redrawn(
-        self, problem: Any, rng: np.random.Generator, draws: int
+        self, problem: Problem, rng: np.random.Generator, draws: int
     ) -> tuple[Table, str] | None:
-        if self.day_analysis is None or not isinstance(
-            problem.space, CohortSpace
-        ):  # which a refit lacks
+        # A refit has another search space, and its days have not been examined.
+        if self.day_analysis is None or not isinstance(problem.space, CohortSpace):
             return None
         days, effects = select(self.day_analysis, self.group)
-        return redrawn(problem.samples[0], problem.spec.law, days, effects, rng, draws), UNIT
+        law = cast(Weighings, problem.likelihood).law
+        return redrawn(problem.samples[0], law, days, effects, rng, draws), UNIT
 
 
 @dataclass(frozen=True, eq=False)
 class DayEffectArguments(CohortArguments):
-    """With the day's effect in the model, the rows of the sample are dates."""
+    """The same arrays for a model with the day's effect, whose sample has a row for each date."""
 
     def joined(self, groups: Sequence[Self]) -> None:
         return None
 
     def _by_fish(self, sample: Sample) -> Sample:
-        likelihood: Any = sample.likelihood
+        likelihood = cast(DayEffectLikelihood, sample.likelihood)
         _, day = np.unique(self.columns["time"][self.source], return_inverse=True)
         fish = Sample(Weighings(likelihood.law), None, sample.group[day])
         rows = self.rows_of(fish, select(dict(self.columns), self.source))
@@ -112,8 +113,8 @@ class DayEffectArguments(CohortArguments):
 
     def weighted(
         self, samples: Sequence[Sample], arrays: Arrays, row_weights: ArrayLike | None
-    ) -> list[tuple[Sample, Any]]:
-        """The weights are those of the call's rows, and go into each date's sums."""
+    ) -> list[tuple[Sample, Column]]:
+        """Apply the weights of the call's rows, by putting them into each date's sums."""
         if is_traced(arrays.get("time")):
             raise InputError(
                 "With day_effect=True the times decide which fish share a day, so they cannot be "
@@ -126,5 +127,5 @@ class DayEffectArguments(CohortArguments):
 
     def simulated(
         self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
-    ) -> dict[str, Any]:
+    ) -> dict[str, Column]:
         return super().simulated([self._by_fish(samples[0])], design, simulator)

@@ -1,4 +1,4 @@
-"""The days of every group of a search, from the host.
+"""Analysing the days of every group after a search, from the host.
 
 These are the steps of `Weighings.score_variance`. They run as two programs, so that all laws share
 the first and all curves the second, and what they find on the way is kept for a fit's checks.
@@ -27,7 +27,7 @@ from ayujax.spectrum._likelihood._days import (
 )
 from ayujax.spectrum._models._parameters import LogMoments
 from ayujax.spectrum._prepare._rows import SizeSums
-from ayujax.spectrum._solve._hints import CohortSpace
+from ayujax.spectrum._solve._hints import CohortProblem, CohortSpace
 
 
 class DayAnalysis(NamedTuple):
@@ -48,7 +48,7 @@ def _moments(each: tuple[CohortSpace, Array], point: Point) -> tuple[LogMoments,
     return with_slopes(lambda x: space.evaluate(x).moments(time), point)
 
 
-def table_moments(problem: Any, points: Points) -> tuple[LogMoments, LogMoments]:
+def table_moments(problem: CohortProblem, points: Points) -> tuple[LogMoments, LogMoments]:
     """Predict each row of a problem's table, with the slopes of that."""
     return _for_groups(_moments, (problem.space, problem.tables[0].rows.time), (points.point,))
 
@@ -68,9 +68,12 @@ def _analyse_days(
 
 
 def analyse_days(
-    problem: Any, points: Points, law: str, plain: Covariance | None = None
+    problem: CohortProblem, points: Points, law: str, plain: Covariance | None = None
 ) -> DayAnalysis:
-    """The design is of use only if `plain`, the covariance of independent fish, is given."""
+    """Return each group's residuals by day, their variance components, and its covariance.
+
+    That covariance is valid only if `plain`, the covariance of independent fish, is given.
+    """
     root, inflation = np.zeros((len(points.x), 5, 5)), np.ones(len(points.x))
     if plain is not None:
         root, inflation = plain.quantities.root, plain.n / np.maximum(plain.residual_df, 1)

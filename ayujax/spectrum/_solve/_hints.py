@@ -7,6 +7,7 @@
 4  ln CV² of the asymptote
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import equinox as eqx
@@ -20,6 +21,7 @@ from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._jax._tricks._elementary import fast_expm1, fast_log
 from ayujax._math._numerics import safe_sqrt
 from ayujax.fitting._parameters._spec import Box, Extent, SearchSpace, Values
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._models._parameters import (
     COSTS,
@@ -50,6 +52,8 @@ class _CohortAt(NamedTuple):
 
 
 class CohortSpace(SearchSpace):
+    """A cohort in the five coordinates that are listed at the head of this file."""
+
     curve: str = eqx.field(static=True)  # the two logistic curves are one here
     power: int = eqx.field(static=True)  # of length, in a size
     extent: Extent
@@ -76,16 +80,16 @@ class CohortSpace(SearchSpace):
         return start - (1 - start) * jnp.expm1(-x[LEVELLING])
 
     def _variance(self, x: Array) -> Array:
-        """σ², per unit of time."""
+        """Return the Jacobi noise's variance σ², per unit of time."""
         free = x[EXTRA] * self._length_at_end(x) / self.extent.last
         return jnp.where(jnp.isnan(self.sigma), free, self.sigma**2)
 
     def shape(self, x: Array, t: Array) -> tuple[Array, Array | None]:
-        """ln of the mean up to a constant, and with noise E[f²]/E[f]²."""
+        """Return ln of the mean size up to a constant, and with Jacobi noise also E[f²]/E[f]²."""
         (first, last, *_) = self.extent
         g = x[GROWTH]
         k = x[LEVELLING]
-        bend = x[EXTRA]
+        acceleration = x[EXTRA]
         if self.curve == "jacobi":
             share, excess = jacobi_share(self._length_at_start(x), k / last, self._variance(x), t)
             return jnp.log(share), excess
@@ -99,7 +103,11 @@ class CohortSpace(SearchSpace):
 
         if self.curve == "von-bertalanffy":
             return self.power * fast_log(g + ratio(-k, t / last, 1 - g)), None
-        left = (last - t) / (last - first) * (1 - bend + bend * (last + t) / (last + first))
+        left = (
+            (last - t)
+            / (last - first)
+            * (1 - acceleration + acceleration * (last + t) / (last + first))
+        )
         return -fast_log(1 + ratio(g + k, left, fast_expm1(g))), None
 
     def evaluate(self, x: Array) -> _CohortAt:
@@ -109,9 +117,12 @@ class CohortSpace(SearchSpace):
         (first, last, *_) = self.extent
         g = x[GROWTH]
         k = x[LEVELLING]
-        bend = x[EXTRA]
+        acceleration = x[EXTRA]
         if self.curve == "logistic":
-            r, r1 = (g + k) * (1 - bend) / (last - first), 2 * (g + k) * bend / (last**2 - first**2)
+            r, r1 = (
+                (g + k) * (1 - acceleration) / (last - first),
+                2 * (g + k) * acceleration / (last**2 - first**2),
+            )
             odds = jnp.expm1(k) / -jnp.expm1(-g)  # f/(1 − f) at the last date
             f0 = jax.nn.sigmoid(jnp.log(odds) - r * last - r1 * last**2 / 2)
             own = {"f0": f0, "r": r, "r1": r1}
@@ -131,7 +142,16 @@ class CohortSpace(SearchSpace):
         }
 
 
+@dataclass(frozen=True, eq=False)
+class CohortProblem(SeparateProblem):
+    """The fits of one curve and law to every group of a cohort's weighings."""
+
+    spec: CohortSpec
+    space: CohortSpace
+
+
 def box_of(spec: CohortSpec, groups: int, free_noise: bool) -> Box:
+    """Return the limits of the five coordinates. One that the curve does not use is held at 0."""
     logistic = spec.curve.startswith("logistic")
     level = np.log(spec.extent.largest)
     extra = {"logistic-varying": (0, 1, 0, 0), "jacobi": (0, 10 * free_noise, 0, 10)}
@@ -146,13 +166,13 @@ def box_of(spec: CohortSpec, groups: int, free_noise: bool) -> Box:
 
 
 def _log_spread(data: SizeSums, log_means: np.ndarray) -> np.ndarray:
-    """ln CV² of each group, roughly. It is capped, as a poor curve's misfit can swamp it."""
+    """Return a rough ln CV² for each group. It is capped, as a poor curve's misfit can swamp it."""
     scatter = data.fish * (data.squared_logs - log_means * (2 * data.logs - data.k * log_means))
     return np.log(np.clip(scatter.sum(axis=1) / data.k.sum(axis=1), 1e-6, 0.3))
 
 
 def starts(spec: CohortSpec, data: SizeSums, box: Box) -> Points:
-    """A weighted line through the log means gives the level, the growth and the spread."""
+    """Return starts of several shapes, about a weighted line through the log mean sizes."""
     first = spec.extent.first[:, None]
     last = spec.extent.last[:, None]
     fish = data.k * data.fish

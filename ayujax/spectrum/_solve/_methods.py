@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,12 @@ from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve import _moments
 from ayujax.spectrum._solve._arguments import CohortArguments, DayEffectArguments
 from ayujax.spectrum._solve._examine import analyse_days
-from ayujax.spectrum._solve._hints import SPREAD, CohortSpace, box_of, starts
-from ayujax.spectrum._solve._scan import clear_starts
+from ayujax.spectrum._solve._hints import SPREAD, CohortProblem, CohortSpace, box_of, starts
+from ayujax.spectrum._solve._scan import unimodal_starts
 
 
 def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
-    """The curve first, or a heavy tail can explain away a poor start's misfit."""
+    """Screen the starts with the spread held, or a heavy tail could explain away a poor curve."""
     held = np.arange(5) == SPREAD
     lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
     pinned = begun._replace(lower=lower, upper=upper)
@@ -43,18 +43,18 @@ def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
 def _by_likelihood(problem: SeparateProblem, spec: CohortSpec) -> SearchResult:
     data = problem.tables[0].rows
     box = box_of(spec, len(data.k), "sigma" not in problem.fixed)
-    near = Points.within(clear_starts(spec, data)[:, None], box.lower, box.upper)
-    clear = np.isfinite(near.x).all(axis=1)
-    begun = near.take(clear)
-    if not clear.all():
+    near = Points.within(unimodal_starts(spec, data)[:, None], box.lower, box.upper)
+    unimodal = np.isfinite(near.x).all(axis=1)
+    begun = near.take(unimodal)
+    if not unimodal.all():
         rough = starts(spec, data, box)
-        screened = _coarse_pass(problem, rough.take(~clear[rough.group]))
+        screened = _coarse_pass(problem, rough.take(~unimodal[rough.group]))
         begun = Points.join([begun, screened])
     return search(problem, box, [begun], keep=1)
 
 
 class MethodResult(NamedTuple):
-    """What a method finds for every group. The days are about the fit of independent fish."""
+    """What a method finds for every group. The days' residuals are those of independent fish."""
 
     optima: list[Optimum]
     days: DayResiduals
@@ -64,13 +64,13 @@ class MethodResult(NamedTuple):
 
 
 def _days_differ(sample: Sample, effects: DayEffects) -> np.ndarray:
-    """Whether a bootstrap must draw days. Only single fish can show that it need not."""
+    """Say for each group whether a bootstrap must draw days. Only single fish can rule it out."""
     return (effects.between > 0) | (sample.table.rows.fish > 1).any(axis=1)
 
 
 def _attach_arguments(
     found: list[Optimum],
-    problem: Any,
+    problem: CohortProblem,
     kind: type[CohortArguments],
     day_analysis: tuple[DayResiduals, DayEffects] | None,
 ) -> None:
@@ -94,7 +94,7 @@ def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
     return [likelihood_statistics(each.log_likelihood, each.k, each.n) for each in found]
 
 
-def _independent(problem: Any) -> MethodResult:
+def _independent(problem: CohortProblem) -> MethodResult:
     searched = _by_likelihood(problem, problem.spec)
     plain = Covariance(searched)
     days, effects, design = analyse_days(problem, searched.best.points, problem.spec.law, plain)
@@ -103,7 +103,7 @@ def _independent(problem: Any) -> MethodResult:
     return MethodResult(found, days, effects, _statistics(found), found)
 
 
-def _with_day_effect(problem: Any) -> MethodResult:
+def _with_day_effect(problem: CohortProblem) -> MethodResult:
     law = problem.spec.law
     first = _by_likelihood(problem, problem.spec)
     days, effects, _ = analyse_days(problem, first.best.points, law)
@@ -112,16 +112,20 @@ def _with_day_effect(problem: Any) -> MethodResult:
     return MethodResult(found, days, effects, _statistics(found), found)
 
 
-def _by_moments(problem: Any) -> MethodResult:
-    """Its curve can be far from the lightest fish, so the days are judged by the likelihood's."""
+def _by_moments(problem: CohortProblem) -> MethodResult:
+    """Fit by the papers' method of moments.
+
+    Its curve can be far from the lightest fish, so the days are judged by the likelihood's curve.
+    """
     (sample,) = problem.samples
     spec = problem.spec
     searched = _moments.solve(problem)
     points = searched.best.points
     with_likelihood = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(spec.law)),))
     space = CohortSpace.of(spec, spec.extent.last, problem.fixed.get("sigma"))
-    likeliest = _by_likelihood(dataclasses.replace(with_likelihood, space=space), spec)
-    days, effects, _ = analyse_days(likeliest.problem, likeliest.best.points, "gamma")
+    at_the_end = dataclasses.replace(with_likelihood, space=space)
+    likeliest = _by_likelihood(at_the_end, spec)
+    days, effects, _ = analyse_days(at_the_end, likeliest.best.points, "gamma")
     design, errs = _moments.errors(searched, days, effects)
     found = optima(searched, design, own_root=True)
     differ = _days_differ(sample, effects).tolist()

@@ -3,12 +3,13 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ayujax._base._checks import labels_of
 from ayujax._base._errors import InputError
@@ -33,11 +34,14 @@ from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._models._parameters import LogMoments
 from ayujax.spectrum._prepare._rows import SizeSums
 from ayujax.spectrum._solve._examine import analyse_days, table_moments
-from ayujax.spectrum._solve._hints import EXTRA, LEVEL, SPREAD, box_of, starts
+from ayujax.spectrum._solve._hints import EXTRA, LEVEL, SPREAD, CohortProblem, box_of, starts
 
 
 class DailyMeans(Weighings):
-    """Least squares, as if it were a likelihood. Unweighted, each date counts once."""
+    """Least squares on the daily means, written as a likelihood.
+
+    Each date is weighted by its catch, or else counts once.
+    """
 
     weighted_by_catch: bool = eqx.field(static=True)
 
@@ -60,8 +64,8 @@ class DailyMeans(Weighings):
         return [jnp.sqrt(self._precision(rows)) * jnp.exp(predicted.log_mean) * slopes.log_mean]
 
 
-def survey_dates(data: SizeSums, date: Any) -> np.ndarray:
-    """By default, each group's date with the most single fish."""
+def survey_dates(data: SizeSums, date: ArrayLike | None) -> np.ndarray:
+    """Return each group's survey date, which by default is its date with the most single fish."""
     single = data.k * (data.fish == 1) * (data.variance > 1e-12 * data.mean**2)
     if date is not None:
         single = single * (data.time == np.reshape(date, (-1, 1)))
@@ -74,15 +78,18 @@ def survey_dates(data: SizeSums, date: Any) -> np.ndarray:
     return data.time[np.arange(len(single)), single.argmax(axis=1)]
 
 
-def _surveyed(problem: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The index of each table's survey."""
+def _surveyed(problem: CohortProblem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the group and row at which each table holds its survey."""
     data = problem.tables[0].rows
     place = np.argmax((data.time == problem.space.reference[:, None]) & (data.fish == 1), axis=1)
     return np.arange(len(data.k)), place
 
 
-def solve(problem: Any) -> SearchResult:
-    """Its box has the survey's two coordinates free again, since they are estimates too."""
+def solve(problem: CohortProblem) -> SearchResult:
+    """Fit the curve to the daily means, with the level and spread held at the survey's values.
+
+    In the result's box those two coordinates are free again, since they are estimates too.
+    """
     data = problem.tables[0].rows
     survey = _surveyed(problem)
     free_noise = "sigma" not in problem.fixed
@@ -107,19 +114,19 @@ def solve(problem: Any) -> SearchResult:
 def errors(
     searched: SearchResult, days: DayResiduals, effects: DayEffects
 ) -> tuple[Design, np.ndarray]:
-    """Each group's covariance, by the delta method, and its Err of (48).
+    """Return each group's covariance by the delta method, and the harvest paper's Err of (48).
 
     `days` and their `effects` give the variance of each daily mean, as a share of its square.
     """
-    problem: Any = searched.problem
+    problem = cast(CohortProblem, searched.problem)
     points = searched.best.points
     data = problem.tables[0].rows
     own = analyse_days(problem, points, "gamma").days
     places = np.arange(len(data.k))[:, None], days.index
     weights, means = np.zeros((2, *data.k.shape))
-    np.add.at(weights, places, problem.likelihood.weights(data))
+    np.add.at(weights, places, cast(DailyMeans, problem.likelihood).weights(data))
     means[places] = np.exp(own.rows.centre)
-    observed = means * (1 + own.miss)
+    observed = means * (1 + own.residual)
     ratios = np.maximum(variance_ratios(days, effects), 1)
     noises = observed * np.sqrt(ratios / np.where(days.precision > 0, days.precision, np.inf))
     # Where the day cannot be told from the fish, all that the curve leaves is taken as noise.
@@ -144,7 +151,10 @@ def errors(
 
 @dataclass(frozen=True, eq=False)
 class ByMoments(Estimation):
-    """`day_analysis` is what the days show about the fit by likelihood, if they differ."""
+    """How a fit by moments is bootstrapped.
+
+    `day_analysis` is what the days show about the fit by likelihood, if they differ.
+    """
 
     fitted: Optimum
     day_analysis: tuple[DayResiduals, DayEffects] | None
@@ -157,7 +167,7 @@ class ByMoments(Estimation):
     def likelihood(self) -> Likelihood:
         return self.fitted.likelihood
 
-    def solve(self, *_: Any, **__: Any) -> NoReturn:
+    def solve(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
             "The papers' moments method has no pure solve or simulation. For those, fit the cohort "
             'with method="likelihood". For this method\'s own uncertainty, use fitting.bootstrap.'
@@ -166,7 +176,7 @@ class ByMoments(Estimation):
     simulate = solve
 
     def bootstrap(self, rng: np.random.Generator, draws: int, cluster: Labels) -> Refits:
-        problem: Any = self.fitted.problem
+        problem = cast(CohortProblem, self.fitted.problem)
         sample: Sample = problem.samples[0]
         if cluster is None and self.day_analysis is not None:
             table = redrawn(sample, "gamma", *self.day_analysis, rng, draws, about_the_data=True)
@@ -181,5 +191,5 @@ class ByMoments(Estimation):
         # The method needs its survey, whose own fish are resampled.
         surveyed = (sample.rows.time == problem.space.reference) & (sample.rows.fish == 1)
         weights[:, surveyed] = resampled(rng, draws, int(surveyed.sum()))
-        found = solve(problem.resampled([weights]))
+        found = solve(cast(CohortProblem, problem.resampled([weights])))
         return refits_of(found.problem, found.best, found.box, unit)

@@ -14,11 +14,11 @@ from ayujax.spectrum._prepare._rows import SizeSums
 from ayujax.spectrum._solve._hints import GROWTH, LEVEL, LEVELLING, SPREAD
 
 _LOG_RATES = np.linspace(np.log(0.5), np.log(50), 10)
-_LARGEST_MISS = 0.4  # of a mean, relative to it, for which the line is a fair likeness
+_LARGEST_RESIDUAL = 0.4  # of a mean, relative to it, for which the line is a fair likeness
 
 
 class _Lines(NamedTuple):
-    """Weighted least squares on A + B·basis, for each group."""
+    """Each group's weighted least-squares line A + B·basis, and the variance that it explains."""
 
     A: np.ndarray
     B: np.ndarray
@@ -26,7 +26,7 @@ class _Lines(NamedTuple):
 
 
 def _lines(basis: np.ndarray, y: np.ndarray, weight: np.ndarray) -> _Lines:
-    """The arrays have shape (groups, dates), and each group's weights add up to 1."""
+    """Regress y on a basis. The arrays are (groups, dates), and a group's weights add up to 1."""
 
     def mean(*factors: np.ndarray) -> np.ndarray:
         return np.einsum(",".join(["gd"] * (len(factors) + 1)) + "->g", weight, *factors)
@@ -38,7 +38,7 @@ def _lines(basis: np.ndarray, y: np.ndarray, weight: np.ndarray) -> _Lines:
 
 
 def _log_cv2(law: str, centre: np.ndarray, data: SizeSums) -> np.ndarray:
-    """Nearly that of maximum likelihood, if the fish are weighed singly."""
+    """Return ln CV² about a curve. For single fish it is nearly that of maximum likelihood."""
     power = POWERS[law]
     mean = np.sum(data.fish * deviances(law, centre, data), axis=1) / data.k.sum(axis=1)
     if not power:
@@ -50,8 +50,8 @@ def _log_cv2(law: str, centre: np.ndarray, data: SizeSums) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def clear_starts(spec: CohortSpec, data: SizeSums) -> np.ndarray:
-    """A start (groups, 5) close to the optimum. It has a NaN unless the scan shows just one."""
+def unimodal_starts(spec: CohortSpec, data: SizeSums) -> np.ndarray:
+    """Return a start near each group's optimum, or NaN unless the scan shows just one optimum."""
     x = np.zeros((len(data.k), 5))
     if spec.curve not in ("logistic", "von-bertalanffy"):
         return x + np.nan
@@ -64,7 +64,7 @@ def clear_starts(spec: CohortSpec, data: SizeSums) -> np.ndarray:
     weight /= weight.sum(axis=1, keepdims=True)
     scan = np.array([_lines(np.exp(-r * s), y, weight).explained for r in np.exp(_LOG_RATES)])
     peaks = (scan[1:-1] > scan[:-2]) & (scan[1:-1] >= scan[2:])
-    clear = (peaks.sum(axis=0) == 1) & (scan[0] < scan[1]) & (scan[-1] < scan[-2])
+    unimodal = (peaks.sum(axis=0) == 1) & (scan[0] < scan[1]) & (scan[-1] < scan[-2])
     best = 1 + peaks.argmax(axis=0)
     before, at, after = (np.take_along_axis(scan, best[None] + i, 0)[0] for i in (-1, 0, 1))
     shift = (before - after) / (before - 2 * at + after) / 2  # to the top of the parabola
@@ -72,8 +72,9 @@ def clear_starts(spec: CohortSpec, data: SizeSums) -> np.ndarray:
     basis = np.exp(-rate[:, None] * s)
     A, B, _ = _lines(basis, y, weight)
     centre = np.log(A[:, None] + B[:, None] * basis) / power
-    clear &= (
-        np.abs(np.log(y) / power - centre).max(axis=1, where=data.k > 0, initial=0) < _LARGEST_MISS
+    unimodal &= (
+        np.abs(np.log(y) / power - centre).max(axis=1, where=data.k > 0, initial=0)
+        < _LARGEST_RESIDUAL
     )
     first = A + B
     last = A + B * np.exp(-rate)
@@ -83,6 +84,6 @@ def clear_starts(spec: CohortSpec, data: SizeSums) -> np.ndarray:
     x[:, LEVEL] = np.log(last) / power - below_mean
     x[:, GROWTH] = np.log(first / last) if logistic else first / last
     x[:, LEVELLING] = rate - x[:, GROWTH] * logistic
-    clear &= (B * power < 0) & (x[:, GROWTH] > 0) & (x[:, SPREAD] < 0)
-    clear &= x[:, LEVELLING] > 0.3
-    return np.where(clear[:, None], x, np.nan)
+    unimodal &= (B * power < 0) & (x[:, GROWTH] > 0) & (x[:, SPREAD] < 0)
+    unimodal &= x[:, LEVELLING] > 0.3
+    return np.where(unimodal[:, None], x, np.nan)

@@ -6,7 +6,7 @@ lognormal asymptote is followed exactly.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,13 @@ from ayujax.fitting._result._optimum import kept_optimum
 from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import criterion
 from ayujax.stochastic._likelihood._weighings import FishRecords
-from ayujax.stochastic._models._environments import Brownian, GammaProcess, Steady
+from ayujax.stochastic._models._environments import (
+    Brownian,
+    CompoundPoisson,
+    Environment,
+    GammaProcess,
+    Steady,
+)
 from ayujax.stochastic._models._growth import IndividualGrowth
 
 MOST_ERROR = 0.1  # a fish, in log-likelihood, that the filter is taken to make unless measured
@@ -27,9 +33,10 @@ _MOST_STEPS = 3e6  # particles times weighings, in one repeat
 _TRIVIAL = 0.5  # in AICc
 
 
-def _noise(environment: Any, span: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _noise(environment: Environment, span: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if isinstance(environment, Brownian):
         return rng.normal(environment.sigma**2 / 2 * span, environment.sigma * np.sqrt(span))
+    environment = cast(GammaProcess | CompoundPoisson, environment)
     shape = environment.rate * span
     jumps = shape if isinstance(environment, GammaProcess) else rng.poisson(shape)
     return rng.gamma(jumps, environment.scale)
@@ -38,8 +45,8 @@ def _noise(environment: Any, span: np.ndarray, rng: np.random.Generator) -> np.n
 def by_particles(
     model: IndividualGrowth, fish: FishRecords, particles: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The log of an unbiased estimate of each fish's likelihood."""
-    law: Any = model.asymptote
+    """Return the logarithm of a particle filter's unbiased estimate of each fish's likelihood."""
+    law = cast(LogNormal, model.asymptote)
     elapsed = fish.ages - model.t0
     known = -np.expm1(-model.reveal * elapsed)
     level = np.log(law.median) + law.sigma**2 * (1 - known) / 2
@@ -47,38 +54,41 @@ def by_particles(
         level = level + (fish.ages[..., None] == model.shared.times) @ model.shared.effects
     spans = np.diff(elapsed, prepend=0)
     revealed = law.sigma**2 * np.diff(known, prepend=0)
-    depth, offset = np.zeros((2, len(elapsed), particles))  # D, and the mean of σ·ξ
+    exponent, offset = np.zeros((2, len(elapsed), particles))  # D, and the mean of σ·ξ
     variance = np.zeros((len(elapsed), 1))
     total = -np.sum(fish.seen * fish.log_weights, axis=1)
     for visit in range(elapsed.shape[1]):
         own = np.flatnonzero(fish.seen[:, visit])
         span = np.broadcast_to(spans[own, visit, None], (len(own), particles))
-        moved = depth[own] + model.alpha * span + _noise(model.environment, span, rng)
+        moved = exponent[own] + model.alpha * span + _noise(model.environment, span, rng)
         before = variance[own] + revealed[own, visit, None]
         spread = before + model.measurement**2
-        miss = (fish.log_weights - level)[own, visit, None] - offset[own]
-        miss -= model.p * np.log(-np.expm1(-np.maximum(moved, 1e-100)))
-        height = -(np.log(math.tau * spread) + miss**2 / spread) / 2
-        peak = height.max(axis=1, keepdims=True)
-        below = np.cumsum(np.exp(height - peak), axis=1)
+        innovation = (fish.log_weights - level)[own, visit, None] - offset[own]
+        innovation -= model.p * np.log(-np.expm1(-np.maximum(moved, 1e-100)))
+        log_weight = -(np.log(math.tau * spread) + innovation**2 / spread) / 2
+        peak = log_weight.max(axis=1, keepdims=True)
+        below = np.cumsum(np.exp(log_weight - peak), axis=1)
         total[own] += peak[:, 0] + np.log(below[:, -1] / particles)
         # Systematic resampling, of every fish at once.
         reached = np.floor(below / below[:, -1:] * particles + 0.999 * rng.random((len(own), 1)))
         weights = np.diff(reached, prepend=0).astype(int).ravel()
-        depth[own] = np.repeat(moved, weights).reshape(moved.shape)
-        offset[own] = np.repeat(offset[own] + before / spread * miss, weights).reshape(moved.shape)
+        exponent[own] = np.repeat(moved, weights).reshape(moved.shape)
+        offset[own] = np.repeat(offset[own] + before / spread * innovation, weights).reshape(
+            moved.shape
+        )
         variance[own] = before * model.measurement**2 / spread
     return total
 
 
 class FilterError(NamedTuple):
-    """The true log-likelihood less the filter's, and how far that could be from the truth."""
+    """The true log-likelihood less that of the Gaussian filter, with a margin of error."""
 
     value: float
-    doubt: float
+    margin: float
 
 
 def error_of(fit: Fit[IndividualGrowth], particles: int) -> FilterError:
+    """Measure the Gaussian filter's error at a fit, or assume the worst if particles cannot."""
     model = fit.model
     if isinstance(model.environment, Steady):
         return FilterError(0, 0)
@@ -98,14 +108,17 @@ def error_of(fit: Fit[IndividualGrowth], particles: int) -> FilterError:
 
 
 def _could_overtake(best: Fit, rivals: list[Fit]) -> list[Fit]:
-    """With more particles, as long as some are in doubt and the work is slight."""
+    """Return the rivals that the filter's error could put ahead of the best fit.
+
+    The particles are multiplied for as long as some rivals remain and the work is slight.
+    """
     particles = 32
     while True:
         own = error_of(best, particles)
         doubtful = []
         for rival in rivals:
             other = error_of(rival, particles)
-            gain = 2 * (other.value - own.value + math.hypot(other.doubt, own.doubt))
+            gain = 2 * (other.value - own.value + math.hypot(other.margin, own.margin))
             if gain > max(rival.statistics["aicc"] - best.statistics["aicc"], _TRIVIAL):
                 doubtful.append(rival)
         rivals = doubtful
@@ -115,7 +128,7 @@ def _could_overtake(best: Fit, rivals: list[Fit]) -> list[Fit]:
 
 
 def with_ties_flagged(fits: Sequence[Fit[IndividualGrowth]]) -> list[Fit[IndividualGrowth]]:
-    """One group's rivals. The preferred one is warned if the filter's error could unseat it."""
+    """Return one group's fits, with a warning on the preferred one if a rival could be better."""
     best = preferred(fits)
     reach = criterion(best, "aicc") + 4 * MOST_ERROR * best.statistics["fish"]
     near = [fit for fit in fits if fit is not best and criterion(fit, "aicc") < reach]

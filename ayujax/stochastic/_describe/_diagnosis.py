@@ -1,13 +1,14 @@
 """Reasons not to trust a fit of individuals. The checks come first, and their sentences last."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.stochastic._likelihood._weighings import FishRecords
+from ayujax.stochastic._models._parameters import IndividualSpec
 from ayujax.stochastic._solve._hints import (
     AGES,
     ERROR,
@@ -51,8 +52,8 @@ _NAMES = {  # the parameter, or the kind of noise, that each coordinate sets
 }
 
 
-def _shared_miss(fish: FishRecords, value: Mapping[str, float]) -> float:
-    """The largest miss of the mean that an age's sample shows beyond chance, in log weight."""
+def _shared_deviation(fish: FishRecords, value: Mapping[str, float]) -> float:
+    """Return the largest relative gap, beyond chance, of an age's mean weight from the curve."""
     ages, member, count = np.unique(fish.ages[fish.seen], return_inverse=True, return_counts=True)
     rate = value["alpha"] + value.get("jump_rate", 0) * value.get("jump_scale", 0)
     curve = value["asymptote"] * (-np.expm1(-rate * (ages - value["t0"]))) ** value["p"]
@@ -63,32 +64,37 @@ def _shared_miss(fish: FishRecords, value: Mapping[str, float]) -> float:
 
 
 def concerns(optimum: Optimum, fish: FishRecords) -> Iterator[Concern]:
+    """Yield the concerns about one fit."""
     (x,), (lower,), (upper,), _ = optimum.point
     low, high = (x <= lower) & (lower < upper), (x >= upper) & (lower < upper)
-    spec: Any = optimum.spec
+    spec = cast(IndividualSpec, optimum.spec)
     ages = len(np.unique(fish.ages))
     followed = (fish.seen.sum(axis=1) > 2).sum()
     if ages < 4 - spec.unknown_ages or followed < 10:
         yield _too_few_weighings(ages, followed)
     value, error = optimum.values, optimum.errors
     scale = {**value, "t0": fish.ages.max() - value["t0"]}
-    vague = ["asymptote", "alpha"] * bool(low[RATE])
-    vague += [name for name in error if name != "shared" and error[name] > abs(scale[name]) / 2]
-    vague += [name for name, sign in optimum.runaway.items() if sign > 0 and name != "reveal"]
-    vague += ["spread", "reveal"] * bool(low[REVEAL]) + ["reveal"] * bool(low[SPREAD])
-    vague += [name for name in error if name.startswith("jump") and low[NOISE]]
+    unidentified = ["asymptote", "alpha"] * bool(low[RATE])
+    unidentified += [
+        name for name in error if name != "shared" and error[name] > abs(scale[name]) / 2
+    ]
+    unidentified += [
+        name for name, sign in optimum.runaway.items() if sign > 0 and name != "reveal"
+    ]
+    unidentified += ["spread", "reveal"] * bool(low[REVEAL]) + ["reveal"] * bool(low[SPREAD])
+    unidentified += [name for name in error if name.startswith("jump") and low[NOISE]]
     youngest = value["age_median"] / 2 if spec.unknown_ages else fish.ages.min() - value["t0"]
     if value["reveal"] * youngest > _SETTLED and not low[SPREAD]:  # any higher rate does as well
         high[REVEAL] = True
-        vague = [name for name in vague if name != "reveal"]
+        unidentified = [name for name in unidentified if name != "reveal"]
     if not any(e > 0 for e in error.values()):
-        vague = list(error)
-    if vague:
-        yield _undetermined([name for name in error if name in vague])
+        unidentified = list(error)
+    if unidentified:
+        yield _undetermined([name for name in error if name in unidentified])
     if spec.unknown_ages:
         yield _unknown_ages()
-    elif not spec.effects and (shared := _shared_miss(fish, value)) > 0.05:
-        yield _missing_together(shared)
+    elif not spec.effects and (shared := _shared_deviation(fish, value)) > 0.05:
+        yield _deviating_together(shared)
     coordinates = _EDGES | _AGE_EDGES if spec.unknown_ages else _EDGES
     if edges := {
         _NAMES[i]: "upper" if high[i] else "lower" for i in coordinates if low[i] or high[i]
@@ -119,7 +125,7 @@ def _unknown_ages() -> str:
 
 
 @concern("shared-deviations", "ok")
-def _missing_together(share: float) -> str:
+def _deviating_together(share: float) -> str:
     return (
         f"At some ages the fish miss the mean curve together, by up to {share:.0%}, as with a "
         "season or a change of feed. That inflates the noise terms, and makes the intervals too "

@@ -1,6 +1,6 @@
 """Forecasts of one fish from its own past."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax._math._numerics import dot, rising_root
-from ayujax.stochastic._likelihood._filter import Belief, predict, smooth_cells
+from ayujax.stochastic._likelihood._filter import GaussianState, Prediction, predict, smooth_cells
 from ayujax.stochastic._likelihood._weighings import FishRecords, age_mixture
 from ayujax.stochastic._models._environments import NoiseCells, Steady
 from ayujax.stochastic._models._growth import IndividualGrowth
@@ -24,6 +24,8 @@ _CELLS = 96
 
 
 class Forecast(NamedTuple):
+    """The median of a fish's recorded weight at each age, and the ends of its interval."""
+
     median: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -40,16 +42,16 @@ def _forecast(
     past = age_mixture(model, fish, _CELLS)
 
     def quantiles(time: Array) -> Array:
-        def from_age(belief: Belief, age: Array) -> Any:
+        def from_age(state: GaussianState, age: Array) -> Prediction:
             later = age + time - fish.ages[-1]
-            return predict(model, noise, belief, model._elapsed(age), model._elapsed(later))
+            return predict(model, noise, state, model._elapsed(age), model._elapsed(later))
 
-        ahead = jax.vmap(from_age)(past.followed.belief, past.ages[:, -1])
-        chance = jax.nn.softmax(past.log_height)[:, None] * jax.nn.softmax(ahead.log_chance)
+        ahead = jax.vmap(from_age)(past.filtered.state, past.ages[:, -1])
+        chance = jax.nn.softmax(past.log_mass)[:, None] * jax.nn.softmax(ahead.log_chance)
         chance = chance.ravel()
-        effect, doubt = (0, 0) if model.shared is None else model.shared.at(time)
+        effect, effect_variance = (0, 0) if model.shared is None else model.shared.at(time)
         mean = ahead.mean.ravel() + effect
-        spread = jnp.sqrt(ahead.variance.ravel() + doubt)
+        spread = jnp.sqrt(ahead.variance.ravel() + effect_variance)
 
         def excess(y: Array) -> Array:
             return dot(ndtr((y[:, None] - mean) / spread), chance) - levels
@@ -64,7 +66,7 @@ def _forecast(
 def forecast(
     model: IndividualGrowth, age: ArrayLike, mass: ArrayLike, at: ArrayLike, *, level: float = 0.9
 ) -> Forecast:
-    """What one fish will be recorded as weighing at later ages, given its past weighings.
+    """Forecast what one fish will be recorded as weighing at later ages, from its past weighings.
 
     The interval holds the fish's own uncertainty and the measurement error, with the model's
     parameters taken as known. `age` and `at` are on the clock of the fit, and so may be dates.

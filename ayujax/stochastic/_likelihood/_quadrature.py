@@ -11,11 +11,11 @@ from jax import Array
 _NODES = 32
 _REACH = 7.0  # in standard deviations of the prior
 _NEGLIGIBLE = 15.0  # below the peak, in log density
-_ZOOMS = 2
+_NARROWINGS = 2
 
 
 class Quadrature(NamedTuple):
-    """Σ exp(log_weight + f(score)) is the mean of exp(f) over a standard normal score."""
+    """A rule by which Σ exp(log_weight + f(score)) is the mean of exp(f) for a normal score."""
 
     score: Array
     log_weight: Array
@@ -28,19 +28,19 @@ def _evenly(ends: Array) -> Quadrature:
 
 
 def rule_around(log_likelihood: Callable[[Array], Array]) -> Quadrature:
-    """The midpoint rule, narrowed to where the integrand is not negligible.
+    """Return the midpoint rule, narrowed to where the integrand is not negligible.
 
     `log_likelihood` takes an array of scores. No derivative should pass through it.
     """
 
-    def zoom(_: Array, ends: Array) -> Array:
+    def narrow(_: Array, ends: Array) -> Array:
         score, log_weight = _evenly(ends)
-        height = log_weight + log_likelihood(score)
-        matters = height >= height.max() - _NEGLIGIBLE
+        log_integrand = log_weight + log_likelihood(score)
+        matters = log_integrand >= log_integrand.max() - _NEGLIGIBLE
         step = score[1] - score[0]
         lowest = jnp.where(matters, score, jnp.inf).min()
         highest = jnp.where(matters, score, -jnp.inf).max()
         return jnp.stack([lowest - step, highest + step])
 
-    ends = jax.lax.fori_loop(0, _ZOOMS, zoom, jnp.array([-_REACH, _REACH]))
+    ends = jax.lax.fori_loop(0, _NARROWINGS, narrow, jnp.array([-_REACH, _REACH]))
     return _evenly(jax.lax.stop_gradient(ends))

@@ -1,4 +1,8 @@
-"""M = E[W∞ | what is known], for W∞ = F⁻¹(N(ξ)) with the share `known` of ξ's variance revealed."""
+"""A fish's expected asymptote M = E[W∞ | what is known at its age].
+
+The asymptote is W∞ = F⁻¹(Φ(ξ)) for a standard normal ξ, of whose variance the share `known` has
+been revealed.
+"""
 
 from typing import NamedTuple
 
@@ -15,6 +19,7 @@ _DEGREE, REACH = 24, 7.0
 
 
 def normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gauss-Hermite nodes and weights for a mean over a standard normal."""
     scores, weights = np.polynomial.hermite_e.hermegauss(nodes)
     return scores, weights / weights.sum()
 
@@ -24,7 +29,7 @@ def rule_for(law: Distribution) -> tuple[np.ndarray, np.ndarray]:
 
 
 def log_mean(law: Distribution, known: Array, xi: Array, nodes: int | None = None) -> Array:
-    """ln M, where `xi` is the part of ξ revealed so far."""
+    """Return ln M, where `xi` is the part of ξ that has been revealed so far."""
     known, xi = jnp.broadcast_arrays(known, xi)
     if isinstance(law, Constant):
         return jnp.log(law.value) + 0 * xi
@@ -38,7 +43,7 @@ def log_mean(law: Distribution, known: Array, xi: Array, nodes: int | None = Non
 
 
 def tabulate(law: Distribution, known: Array) -> Array | None:
-    """Where ln M has no closed form, a Chebyshev series in ξ/√known."""
+    """Return ln M at each age as a Chebyshev series in ξ/√known, unless it has a closed form."""
     if isinstance(law, Constant | LogNormal):
         return None
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
@@ -49,7 +54,7 @@ def tabulate(law: Distribution, known: Array) -> Array | None:
 
 
 def log_mean_from(row: Array | None, law: Distribution, known: Array, xi: Array) -> Array:
-    """`log_mean` from one age's row of `tabulate`."""
+    """Return ln M as `log_mean` does, but from one age's row of `tabulate`."""
     if row is None:
         return log_mean(law, known, xi)
     x = jnp.clip(xi * (1 / (REACH * jnp.sqrt(jnp.maximum(known, 1e-30)))), -1, 1)
@@ -60,7 +65,7 @@ def log_mean_from(row: Array | None, law: Distribution, known: Array, xi: Array)
 
 
 class LogMeanLine(NamedTuple):
-    """ln M against ξ: its value at ξ's predicted mean, its slope, and the variance left over."""
+    """A line for ln M in ξ: its value at ξ's predicted mean, its slope, and the variance left."""
 
     level: Array
     slope: Array
@@ -68,7 +73,7 @@ class LogMeanLine(NamedTuple):
 
 
 class LogMeanCurve(NamedTuple):
-    """ln M as a polynomial in ξ within five standard deviations of its mean, and a line beyond."""
+    """A polynomial for ln M within five standard deviations of ξ's mean, and a line beyond."""
 
     mean: Array
     reach: Array
@@ -89,9 +94,11 @@ class LogMeanCurve(NamedTuple):
         return polynomial(list(self.powers), inside) + self.chord * (u - inside)
 
     def line(self, centre: Array, variance: Array) -> LogMeanLine:
-        """The regression line when ξ is normal with this centre and variance."""
+        """Return the regression line of ln M on a normal ξ with this centre and variance."""
         step = jnp.sqrt(3 * variance)
         low, middle, high = self(jnp.stack([centre - step, centre, centre + step]))
         slope = (high - low) / (2 * step)
-        bend = (low + high - 2 * middle) / 6
-        return LogMeanLine(middle + bend + slope * (self.mean - centre), slope, 2 * bend**2)
+        curvature = (low + high - 2 * middle) / 6
+        return LogMeanLine(
+            middle + curvature + slope * (self.mean - centre), slope, 2 * curvature**2
+        )

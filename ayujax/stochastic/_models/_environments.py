@@ -1,7 +1,7 @@
 """Environments, as the noise that they add to D = −ln 𝓔 = α·(age − t0) + noise."""
 
 import abc
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from ayujax.montecarlo._random._variates import uniform, words
 
 
 class NoiseCells(NamedTuple):
-    """The noise over a span of time, discretised: each cell's place, log chance and width."""
+    """The noise over a span of time, cut into cells: each one's place, log chance and width."""
 
     place: Array
     log_chance: Array
@@ -33,30 +33,32 @@ def _midpoints(cells: int, like: Array) -> Array:
 
 
 class Environment(eqx.Module):
+    """A process with independent increments, which is added to D = −ln 𝓔 as a fish ages."""
+
     _positive = ("sigma", "rate", "scale")
 
     @abc.abstractmethod
-    def _exponent(self, k: Any) -> Array:
-        """−ln E[exp(−k·noise)] per unit of time."""
+    def _laplace_exponent(self, k: np.ndarray) -> Array:
+        """Return −ln E[exp(−k·noise)] per unit of time."""
 
     @abc.abstractmethod
     def _cumulants(self) -> tuple[Array, Array]:
-        """The noise's mean and variance per unit of time."""
+        """Return the noise's mean and variance per unit of time."""
 
     @abc.abstractmethod
     def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
-        """The noise over `span`, given a spare standard normal."""
+        """Draw the noise over `span`. It may use `z`, a standard normal that nothing else does."""
 
     @abc.abstractmethod
     def _cells(self, span: Array, cells: int) -> NoiseCells:
-        """For a scalar span > 0. The chances need not add up to 1."""
+        """Cut the noise over one span > 0 into cells, whose chances need not add up to 1."""
 
 
 @saved_as("stochastic.Steady")
 class Steady(Environment):
-    """No environmental noise: the paper's (16)."""
+    """An environment with no noise, as in the paper's (16)."""
 
-    def _exponent(self, k: Any) -> Array:
+    def _laplace_exponent(self, k: np.ndarray) -> Array:
         return jnp.zeros(jnp.shape(k))
 
     def _cumulants(self) -> tuple[Array, Array]:
@@ -71,7 +73,7 @@ class Steady(Environment):
 
 @saved_as("stochastic.Brownian")
 class Brownian(Environment):
-    """𝓔 = exp(−(α + σ²/2)·t + σ·B̃), as in Theorem 1. Fish can shrink.
+    """Brownian noise, under which fish can shrink: 𝓔 = exp(−(α + σ²/2)·t + σ·B̃), as in Theorem 1.
 
     1 − 𝓔 is negative on some paths, nearly half of them just after t0, and a fractional power of
     it is undefined. `IndividualGrowth.negative_chance` says how often. You must choose:
@@ -92,7 +94,7 @@ class Brownian(Environment):
         self.sigma = parameter("sigma", sigma, at_least=0)
         self.negative = negative
 
-    def _exponent(self, k: Any) -> Array:
+    def _laplace_exponent(self, k: np.ndarray) -> Array:
         return -k * (k - 1) * self.sigma**2 / 2
 
     def _cumulants(self) -> tuple[Array, Array]:
@@ -120,14 +122,15 @@ class _Jumps(Environment):
 
 @saved_as("stochastic.GammaProcess")
 class GammaProcess(_Jumps):
-    """𝓔 = exp(−α·t − Γ), with Γ ~ Gamma(rate·t, scale): Theorem 2, by very many small spurts.
+    """Growth in very many small spurts: 𝓔 = exp(−α·t − Γ), with Γ ~ Gamma(rate·t, scale).
 
-    A jump y of Γ is a jump 1 − exp(−y) of the paper's X, which is so always below 1.
+    This is a case of the paper's Theorem 2. A jump y of Γ is a jump 1 − exp(−y) of its X, which is
+    therefore always below 1. The rate is per unit of age.
     """
 
     __init__ = _Jumps.__init__  # or type checkers infer one from the fields
 
-    def _exponent(self, k: Any) -> Array:
+    def _laplace_exponent(self, k: np.ndarray) -> Array:
         return self.rate * jnp.log1p(k * self.scale)
 
     def _cumulants(self) -> tuple[Array, Array]:
@@ -159,11 +162,14 @@ class GammaProcess(_Jumps):
 
 @saved_as("stochastic.CompoundPoisson")
 class CompoundPoisson(_Jumps):
-    """𝓔 = exp(−α·t − Γ), where Γ jumps at `rate` by exponential amounts with mean `scale`."""
+    """Growth in a few large spurts: 𝓔 = exp(−α·t − Γ), where Γ is a compound Poisson process.
+
+    Γ jumps `rate` times per unit of age, by exponential amounts whose mean is `scale`.
+    """
 
     __init__ = _Jumps.__init__  # or type checkers infer one from the fields
 
-    def _exponent(self, k: Any) -> Array:
+    def _laplace_exponent(self, k: np.ndarray) -> Array:
         return self.rate * k * self.scale / (1 + k * self.scale)
 
     def _cumulants(self) -> tuple[Array, Array]:
@@ -189,15 +195,15 @@ class CompoundPoisson(_Jumps):
 
 @saved_as("stochastic.Subordinator")
 class Subordinator(Environment):
-    """Theorem 2 with jumps of your own: X jumps by each of `sizes`, at its rate.
+    """Growth by jumps of your own: the X of Theorem 2 jumps by each of `sizes`, at its rate.
 
     A jump x closes that share of what is left to grow. For a Lévy density ν, give sizes on a grid
     with the rates ν(x)·dx, and add the mean of any smaller jumps to alpha. Draws are exact, and
     have no derivative in the rates or in time; the model's moments have.
 
     Args:
-        sizes: Each between 0 and 1.
-        rates: Of each size, per unit of age.
+        sizes: The sizes of the jumps, each between 0 and 1.
+        rates: The mean number of jumps of each size, per unit of age.
     """
 
     sizes: Array
@@ -212,20 +218,20 @@ class Subordinator(Environment):
             raise InputError("sizes and rates must be two rows of numbers, of one length.")
 
     @property
-    def _depths(self) -> Array:
+    def _log_jumps(self) -> Array:
         return -jnp.log1p(-self.sizes)
 
-    def _exponent(self, k: Any) -> Array:
-        return dot(-jnp.expm1(-jnp.asarray(k)[..., None] * self._depths), self.rates)
+    def _laplace_exponent(self, k: np.ndarray) -> Array:
+        return dot(-jnp.expm1(-jnp.asarray(k)[..., None] * self._log_jumps), self.rates)
 
     def _cumulants(self) -> tuple[Array, Array]:
-        return dot(self.rates, self._depths), dot(self.rates, self._depths**2)
+        return dot(self.rates, self._log_jumps), dot(self.rates, self._log_jumps**2)
 
     def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
         def add(total: Array, jump: tuple[Array, ...]) -> tuple[Array, None]:
-            stream, depth, mean = jump
+            stream, log_jump, mean = jump
             count = _poisson(uniform(words(key, path, step, stream)[0], z.dtype), mean)
-            return total + depth * count, None
+            return total + log_jump * count, None
 
         refusal = (
             "Counts of jumps have no derivative in their rates or in time. Differentiate the "
@@ -234,15 +240,15 @@ class Subordinator(Environment):
         means = differentiable_to(0, (self.rates * span).astype(z.dtype), refusal)
         streams = 1 + jnp.arange(len(means), dtype=np.uint32)
         start = varying_with(jnp.zeros_like(z), self, key, path)
-        return lax.scan(add, start, (streams, self._depths.astype(z.dtype), means))[0]
+        return lax.scan(add, start, (streams, self._log_jumps.astype(z.dtype), means))[0]
 
     def _cells(self, span: Array, cells: int) -> NoiseCells:
         # The characteristic function, blurred by two cells so that its inverse does not ring.
         mean, variance = (span * rate for rate in self._cumulants())
-        reach = lax.stop_gradient(mean + 8 * jnp.sqrt(variance) + 3 * self._depths.max())
+        reach = lax.stop_gradient(mean + 8 * jnp.sqrt(variance) + 3 * self._log_jumps.max())
         width = reach / (cells - 12)
         turn = (2 * np.pi / cells * np.arange(cells // 2 + 1)).astype(width.dtype)
-        jumps = dot(jnp.exp(-1j * turn[:, None] * self._depths / width) - 1, span * self.rates)
+        jumps = dot(jnp.exp(-1j * turn[:, None] * self._log_jumps / width) - 1, span * self.rates)
         chance = jnp.fft.irfft(jnp.exp(jumps - 12j * turn - 2 * turn**2), cells)
         place = width * (jnp.arange(cells) - 12)
         return NoiseCells(place, jnp.log(jnp.maximum(chance, 1e-30)), jnp.full_like(place, width))

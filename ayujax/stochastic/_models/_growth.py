@@ -1,7 +1,6 @@
 """Individual growth towards a random asymptote."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -30,7 +29,7 @@ _AT_ONCE = 1e30
 
 @saved_as("stochastic.Shared")
 class Shared(eqx.Module):
-    """What all fish share at a time: an effect on ln weight, normal with this spread."""
+    """Effects on ln weight that all fish share at each time. They are normal with this spread."""
 
     spread: Array
     times: Array
@@ -39,7 +38,7 @@ class Shared(eqx.Module):
     _given = ("spread", "times")
 
     def at(self, time: Array) -> tuple[Array, Array]:
-        """The effect's mean and variance, which is 0 at a time that was fitted."""
+        """Return the effect's mean and variance. The variance is 0 at a time that was fitted."""
         fitted = time[..., None] == self.times
         effect = jnp.where(fitted, self.effects, 0).sum(axis=-1)
         return effect, jnp.where(fitted.any(axis=-1), 0, self.spread**2)
@@ -47,7 +46,7 @@ class Shared(eqx.Module):
 
 @saved_as("stochastic.IndividualGrowth")
 class IndividualGrowth(eqx.Module):
-    """W = E[W∞ | what is known at this age]·(1 − 𝓔)ᵖ, the solution of a backward SDE.
+    """A fish's weight W = E[W∞ | what is known at its age]·(1 − 𝓔)ᵖ, from a backward SDE.
 
     Without environmental noise 𝓔 = exp(−α·(age − t0)), and the mean is von Bertalanffy's curve.
 
@@ -116,12 +115,13 @@ class IndividualGrowth(eqx.Module):
         elapsed = as_float(age) - self.t0
         return jnp.where(elapsed > 0, elapsed, 0)
 
-    def _known(self, elapsed: Array) -> Array:
+    def _revealed(self, elapsed: Array) -> Array:
+        """Return the share of the asymptote's variance, on the normal scale, revealed by then."""
         return -jnp.expm1(-jnp.minimum(self.reveal * elapsed, 80))
 
-    def _grown(self, depth: Array, order: int = 1, log_scale: ArrayLike = 0) -> Array:
-        """exp(log_scale) times (1 − 𝓔)ᵖ to the power `order`, from D = −ln 𝓔."""
-        base = fusion_barrier(-fast_expm1(-depth))
+    def _growth_factor(self, exponent: Array, order: int = 1, log_scale: ArrayLike = 0) -> Array:
+        """Return exp(log_scale)·(1 − 𝓔)^(p·order), given the exponent D = −ln 𝓔."""
+        base = fusion_barrier(-fast_expm1(-exponent))
         log_base = fusion_barrier(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
         size = jnp.exp(log_scale + order * self.p * log_base)
         handling = getattr(self.environment, "negative", "zero")
@@ -130,7 +130,7 @@ class IndividualGrowth(eqx.Module):
 
     @array_method
     def negative_chance(self, age: ArrayLike) -> Array:
-        """The chance that 1 − 𝓔 is negative at each age. Only a Brownian environment has any."""
+        """Return the chance that 1 − 𝓔 is negative at each age, which needs Brownian noise."""
         elapsed = self._elapsed(age)
         if not isinstance(self.environment, Brownian):
             return jnp.zeros_like(elapsed)
@@ -139,7 +139,7 @@ class IndividualGrowth(eqx.Module):
         return jnp.where((elapsed > 0) & (sigma > 0), ndtr(-z), 0)
 
     def moment(self, age: ArrayLike, order: int) -> Array:
-        """E[Wⁿ] at each age: in closed form for a whole p, and by quadrature otherwise.
+        """Return E[Wⁿ] at each age, in closed form for a whole p and by quadrature otherwise.
 
         It is infinite where the asymptote's tail is too heavy.
         """
@@ -147,14 +147,16 @@ class IndividualGrowth(eqx.Module):
         return _moment(self, numbers(age), order, self._whole_power)
 
     def mean(self, age: ArrayLike) -> Array:
+        """Return the mean weight at each age."""
         return self.moment(age, 1)
 
     def std(self, age: ArrayLike) -> Array:
+        """Return the standard deviation of the true weight at each age."""
         return _std(self, numbers(age), self._whole_power)
 
     @property
     def _whole_power(self) -> int | None:
-        """p, if the binomial theorem applies."""
+        """The exponent p as an integer if the binomial theorem applies, and otherwise None."""
         if not known(lambda p: p == np.round(p), self.p):
             return None
         power = int(np.asarray(self.p))
@@ -163,13 +165,13 @@ class IndividualGrowth(eqx.Module):
 
 
 def _expected_asymptotes(law: Distribution, share: Array) -> tuple[Array, Array]:
-    """A quadrature for M when this share of the asymptote is known: ln M and chances."""
+    """Return nodes ln M and their chances, when this share of the asymptote is revealed."""
     scores, weights = (v.astype(share.dtype) for v in rule_for(law))
     return log_mean(law, share, safe_sqrt(share) * scores), jnp.asarray(weights)
 
 
-def _asymptote_moment(law: Distribution, share: Array, order: int) -> tuple[Array, Any]:
-    """E[Mⁿ], and whether it exists."""
+def _asymptote_moment(law: Distribution, share: Array, order: int) -> tuple[Array, Array | bool]:
+    """Return E[Mⁿ], and whether it exists."""
     if order == 1 or isinstance(law, Constant):
         return law.mean**order, True
     if isinstance(law, LogNormal):
@@ -177,11 +179,11 @@ def _asymptote_moment(law: Distribution, share: Array, order: int) -> tuple[Arra
     exists = (order - 1) * share < law.tail_index - 1
     log_sizes, chances = _expected_asymptotes(law, share)
     summed = jnp.exp(logsumexp(order * exists * log_sizes + jnp.log(chances)))
-    return jnp.where(share < 1, summed, law._moment(order * 1.0 * exists)), exists
+    return jnp.where(share < 1, summed, law._moment(jnp.asarray(order * 1.0 * exists))), exists
 
 
-def _asymptote_spread(law: Distribution, share: Array) -> tuple[Array, Any]:
-    """The square of M's CV, and whether it exists."""
+def _asymptote_spread(law: Distribution, share: Array) -> tuple[Array, Array | bool]:
+    """Return the squared CV of M, and whether it exists."""
     if isinstance(law, Constant):
         return jnp.zeros_like(share), True
     if isinstance(law, LogNormal):
@@ -189,33 +191,33 @@ def _asymptote_spread(law: Distribution, share: Array) -> tuple[Array, Any]:
     exists = share < law.tail_index - 1
     log_sizes, chances = _expected_asymptotes(law, share)
     summed, _ = relative_moments(jnp.exp(exists * log_sizes), chances, law.mean)
-    return jnp.where(share < 1, summed, law._standardised()[0] ** 2), exists
+    return jnp.where(share < 1, summed, law._cv_and_skewness()[0] ** 2), exists
 
 
 def _by_cells(model: IndividualGrowth, elapsed: Array, order: int) -> tuple[Array, Array]:
-    """A quadrature for (1 − 𝓔)^(np): values and chances."""
+    """Return the values of (1 − 𝓔)^(p·order) in cells of the noise, and their chances."""
     cells = model.environment._cells(jnp.where(elapsed > 0, elapsed, 1), 4096)
-    grown = model._grown(model.alpha * elapsed + cells.place, order)
+    grown = model._growth_factor(model.alpha * elapsed + cells.place, order)
     return jnp.where(elapsed > 0, grown, 0), jax.nn.softmax(cells.log_chance)
 
 
 def _binomial_terms(model: IndividualGrowth, elapsed: Array, power: int) -> Array:
-    """They add up to E[(1 − 𝓔)^power]."""
+    """Return the terms of the binomial expansion of E[(1 − 𝓔)^power]."""
     k = np.arange(power + 1, dtype=elapsed.dtype)
     signed = np.array([(-1) ** n * float(math.comb(power, n)) for n in range(power + 1)], k.dtype)
-    return signed * jnp.exp(-elapsed * (k * model.alpha + model.environment._exponent(k)))
+    return signed * jnp.exp(-elapsed * (k * model.alpha + model.environment._laplace_exponent(k)))
 
 
 def _unless_cancelled(exact: Array, terms: Array, otherwise: Array) -> Array:
-    """In a young fish the binomial terms cancel."""
+    """Return the `exact` sum, unless its terms cancel, as they do for a young fish."""
     sound = jnp.abs(exact) > 1e7 * jnp.finfo(exact.dtype).eps * jnp.abs(terms).sum()
     return jnp.where(sound, exact, otherwise)
 
 
 def _growth_moment(model: IndividualGrowth, elapsed: Array, order: int, p: int | None) -> Array:
-    """E[(1 − 𝓔)^(np)]."""
+    """Return E[(1 − 𝓔)^(p·order)]."""
     if isinstance(model.environment, Steady):
-        return model._grown(model.alpha * elapsed, order)
+        return model._growth_factor(model.alpha * elapsed, order)
     summed = dot(*_by_cells(model, elapsed, order))
     if p is None or elapsed.dtype != jnp.float64:
         return summed
@@ -240,7 +242,7 @@ def _growth_variance(model: IndividualGrowth, elapsed: Array, p: int | None) -> 
 @on_any_mesh
 def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:
-        size, exists = _asymptote_moment(model.asymptote, model._known(elapsed), order)
+        size, exists = _asymptote_moment(model.asymptote, model._revealed(elapsed), order)
         return jnp.where(exists, size * _growth_moment(model, elapsed, order, p), jnp.inf)
 
     return jnp.vectorize(at)(model._elapsed(age))
@@ -250,7 +252,7 @@ def _moment(model: IndividualGrowth, age: Array, order: int, p: int | None) -> A
 @on_any_mesh
 def _std(model: IndividualGrowth, age: Array, p: int | None) -> Array:
     def at(elapsed: Array) -> Array:  # from the two factors' own variances, so nothing cancels
-        spread, exists = _asymptote_spread(model.asymptote, model._known(elapsed))
+        spread, exists = _asymptote_spread(model.asymptote, model._revealed(elapsed))
         grown = _growth_moment(model, elapsed, 1, p)
         variance = (1 + spread) * _growth_variance(model, elapsed, p) + spread * grown**2
         return jnp.where(exists, model.asymptote.mean * safe_sqrt(variance), jnp.inf)

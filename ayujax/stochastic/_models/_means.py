@@ -19,7 +19,7 @@ from ayujax.montecarlo._estimate import RunOptions, finite, means
 from ayujax.montecarlo._function import Cost, PathFunction
 from ayujax.montecarlo._moments import moments_of
 from ayujax.stochastic._models._growth import IndividualGrowth
-from ayujax.stochastic._models._paths import PathSampler, sampler_of
+from ayujax.stochastic._models._paths import PathSampler, PathState, sampler_of
 
 _STEPS_PER_AGE = 2  # of the bridge, for the same work
 
@@ -30,7 +30,7 @@ class _AtEachAge(eqx.Module):
     spread: bool = eqx.field(static=True)
 
     def __call__(self, key: Array, path: Array, live: Array) -> Any:
-        def observe(state: Any) -> Any:
+        def observe(state: PathState) -> Any:
             return moments_of(self.function.of_each(self.sampler.weight(state)), live, self.spread)
 
         return self.sampler(key, path, observe)
@@ -50,7 +50,7 @@ class _OfWholeLives(eqx.Module):
 
 
 def _examples(sampler: PathSampler, ages: Array, key: Key) -> tuple[Array, Path]:
-    """The shapes of one weight, and of one path."""
+    """Return the shapes of one weight and of one path, with which a user's function is traced."""
 
     def unmoving() -> tuple[Array, Path]:
         dtype = jnp.result_type(*jax.tree.leaves(eqx.filter(sampler, eqx.is_inexact_array)))
@@ -73,10 +73,10 @@ def expectation(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """The mean of `function(W)` at each age over the fish of `sample_paths`, in constant memory.
+    """Return the mean of `function(W)` at each age over simulated fish, in constant memory.
 
-    `function` takes one weight and may return a pytree. Derivatives are unbiased if it is
-    continuous.
+    The fish are those of `sample_paths`. `function` takes one weight and may return a pytree.
+    Derivatives are unbiased if it is continuous.
 
     Args:
         standard_error: Return a `montecarlo.Estimate`, which holds the mean and its error.
@@ -106,7 +106,7 @@ def estimate(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
-    """The mean of a function of a fish's weights at all `ages`, with its standard error.
+    """Return the mean of a function of a fish's weights at all `ages`, with its standard error.
 
     `function` takes a `montecarlo.Path` and may return a pytree, as in
     `lambda fish: (fish.maximum(), fish.first_passage(500) <= 3)`. The fish are those of

@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.scipy.special import gammaln
 
-from ayujax._base._checks import assemble, is_traced
+from ayujax._base._checks import assemble, namespace_of
 from ayujax.distributions import Distribution, Frechet, LogNormal, TruncatedGumbel, Weibull
 from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Prior, Values, positive
-from ayujax.stochastic._models._environments import Brownian, CompoundPoisson, GammaProcess, Steady
+from ayujax.stochastic._models._environments import (
+    Brownian,
+    CompoundPoisson,
+    Environment,
+    GammaProcess,
+    Steady,
+)
 from ayujax.stochastic._models._growth import IndividualGrowth, Shared
 
 ENVIRONMENTS = ("none", "brownian", "gamma-process", "compound-poisson")
@@ -20,8 +26,11 @@ LAWS = ("lognormal", "weibull", "gumbel", "frechet")
 _GUMBEL_SD = math.pi / math.sqrt(6)
 
 
-def _law_parameters(law: str, mean: Any, spread: Any) -> Values:
-    """`spread` is the standard deviation of ln W∞, or for Gumbel's law of W∞ over its mean."""
+def _law_parameters(law: str, mean: Array, spread: Array) -> Values:
+    """Return the shape or location and the scale of the law of W∞ with this mean and spread.
+
+    `spread` is the standard deviation of ln W∞, or for Gumbel's law that of W∞ over its mean.
+    """
     if law == "lognormal":
         return {}
     share = spread / _GUMBEL_SD
@@ -36,7 +45,11 @@ def _law_parameters(law: str, mean: Any, spread: Any) -> Values:
 
 
 class IndividualSpec(ModelSpec):
-    """With `times`, the fish share an effect at each, whose spread is held at `shared`."""
+    """The parameters of individual growth in one environment, with one law of asymptotes.
+
+    If `times` are given, the fish share an effect at each of them, whose spread is held at
+    `shared`.
+    """
 
     environment: str = eqx.field(static=True)
     extent: Extent
@@ -114,13 +127,13 @@ class IndividualSpec(ModelSpec):
     def _shared(self, quantities: Values) -> Shared | None:
         if not self.effects:
             return None
-        stack: Any = jnp.stack if is_traced(quantities["alpha"]) else np.stack
+        stack = namespace_of(quantities["alpha"]).stack
         times = stack([quantities[f"time of {name}"] for name in self.effects], axis=-1)
         effects = stack([quantities[name] for name in self.effects], axis=-1)
         return assemble(Shared, spread=quantities["shared"], times=times, effects=effects)
 
     def build(self, quantities: Values) -> IndividualGrowth:
-        noise: Any = Steady()
+        noise: Environment = Steady()
         if self.environment == "brownian":
             noise = assemble(Brownian, sigma=quantities["sigma"], negative="zero")
         elif self.environment != "none":

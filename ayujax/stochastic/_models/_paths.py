@@ -24,13 +24,15 @@ from ayujax.distributions import Constant
 from ayujax.montecarlo._random._variates import normal_pair, words
 from ayujax.montecarlo._stream import check_stored, each_path
 from ayujax.stochastic._models._asymptote import REACH, log_mean_from, tabulate
-from ayujax.stochastic._models._environments import Brownian
+from ayujax.stochastic._models._environments import Brownian, Environment
 from ayujax.stochastic._models._growth import IndividualGrowth
 
 
-class _PathState(NamedTuple):
+class PathState(NamedTuple):
+    """The hidden state of a block of fish at one age, from which their weights follow."""
+
     xi: Array
-    depth: Array  # −ln 𝓔
+    exponent: Array  # −ln 𝓔
     log_mean: Callable[[Array], Array]  # of ξ
     elapsed: Array
 
@@ -40,20 +42,22 @@ class PathSampler(eqx.Module):
 
     model: IndividualGrowth
     elapsed: Array
-    rows: Any
-    target: Any  # ξ at infinity, for paths with a given final weight
+    rows: Array | None
+    target: Array | None  # ξ at infinity, for paths with a given final weight
 
-    def __call__(self, key: Array, path: Array, observe: Callable[[_PathState], Any]) -> Any:
+    def __call__(self, key: Array, path: Array, observe: Callable[[PathState], Any]) -> Any:
         model = self.model
         dtype = self.elapsed.dtype
         spans = jnp.diff(self.elapsed, prepend=0)
         target = self.target if self.target is None or not self.target.ndim else self.target[path]
 
-        def advance(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
-            (xi, depth), (number, elapsed, span, row) = state, step
+        def advance(
+            state: tuple[Array, Array], step: tuple[Array, Array, Array, Array | None]
+        ) -> tuple[Any, Any]:
+            (xi, exponent), (number, elapsed, span, row) = state, step
             for_asymptote, for_environment = normal_pair(*words(key, path, number), dtype)
-            hidden = 1 - model._known(elapsed - span)
-            share = model._known(span)
+            hidden = 1 - model._revealed(elapsed - span)
+            share = model._revealed(span)
             if target is None:
                 xi = xi + safe_sqrt(hidden * share) * for_asymptote
             else:  # a Brownian bridge in the share known
@@ -63,39 +67,43 @@ class PathSampler(eqx.Module):
                     + safe_sqrt(hidden * share * (1 - share)) * for_asymptote
                 )
             noise = model.environment._draw(span, for_environment, key, path, number)
-            depth = depth + model.alpha * span + jnp.where(span > 0, noise, 0)
-            xi, depth = fusion_barrier((xi.astype(dtype), depth.astype(dtype)))
-            log_mean = functools.partial(log_mean_from, row, model.asymptote, model._known(elapsed))
-            return (xi, depth), observe(_PathState(xi, depth, log_mean, elapsed))
+            exponent = exponent + model.alpha * span + jnp.where(span > 0, noise, 0)
+            xi, exponent = fusion_barrier((xi.astype(dtype), exponent.astype(dtype)))
+            log_mean = functools.partial(
+                log_mean_from, row, model.asymptote, model._revealed(elapsed)
+            )
+            return (xi, exponent), observe(PathState(xi, exponent, log_mean, elapsed))
 
         zeros = varying_with(jnp.zeros(len(path), dtype), self, key, path)
         steps = jnp.arange(len(spans), dtype=np.uint32), self.elapsed, spans, self.rows
         return jax.lax.scan(advance, (zeros, zeros), steps)[1]
 
-    def weight(self, state: _PathState) -> Array:
-        weight = self.model._grown(state.depth, log_scale=state.log_mean(state.xi))
+    def weight(self, state: PathState) -> Array:
+        weight = self.model._growth_factor(state.exponent, log_scale=state.log_mean(state.xi))
         return fusion_barrier(weight)
 
 
 @program
-def _prepare(model: IndividualGrowth, ages: Array, final: Any) -> PathSampler:
+def _prepare(model: IndividualGrowth, ages: Array, final: Array | None) -> PathSampler:
     elapsed = model._elapsed(ages)
     target = None
     if final is not None:
         below, above = model.asymptote._tails(final)
         target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
-    return PathSampler(model, elapsed, tabulate(model.asymptote, model._known(elapsed)), target)
+    return PathSampler(model, elapsed, tabulate(model.asymptote, model._revealed(elapsed)), target)
 
 
-def _limit_derivatives(model: IndividualGrowth, ages: Any) -> tuple[IndividualGrowth, Any]:
-    """Brownian noise takes 1 − 𝓔 through 0, where its power may have only so many derivatives."""
+def _limit_derivatives(model: IndividualGrowth, ages: Array) -> tuple[IndividualGrowth, Array]:
+    """Refuse derivatives of too high an order, since Brownian noise takes 1 − 𝓔 through 0."""
     if not isinstance(model.environment, Brownian) or not is_traced(model, ages):
         return model, ages
     p = jax.lax.stop_gradient(model.p) if is_traced(model.p) else np.asarray(model.p)
     where, ceil = (jnp.where, jnp.ceil) if is_traced(p) else (np.where, np.ceil)
     polynomial = p % 2 == {"signed": 1, "absolute": 0, "zero": -1}[model.environment.negative]
 
-    def in_depth(both: tuple[IndividualGrowth, Any]) -> tuple[Any, ...]:
+    def in_exponent(
+        both: tuple[IndividualGrowth, Array],
+    ) -> tuple[Array, Array, Environment, Array]:
         return both[0].alpha, both[0].t0, both[0].environment, both[1]
 
     refusal = (
@@ -103,14 +111,15 @@ def _limit_derivatives(model: IndividualGrowth, ages: Any) -> tuple[IndividualGr
         "to the order p, rounded up. Differentiate the model's moments instead."
     )
     limited = differentiable_to(
-        where(polynomial, np.inf, ceil(p)), in_depth((model, ages)), refusal
+        where(polynomial, np.inf, ceil(p)), in_exponent((model, ages)), refusal
     )
-    return eqx.tree_at(in_depth, (model, ages), limited)
+    return eqx.tree_at(in_exponent, (model, ages), limited)
 
 
 def sampler_of(
     model: IndividualGrowth, ages: ArrayLike, paths: int, final: ArrayLike | None
 ) -> PathSampler:
+    """Check the arguments of a simulation, and return its sampler."""
     if not isinstance(model, IndividualGrowth):
         raise InputError(
             f"Expected an IndividualGrowth, not a {type(model).__name__}. Pass fit.model."
@@ -123,7 +132,7 @@ def sampler_of(
             raise InputError("final must be one weight, or one for each path.")
     sampler = _prepare(*_limit_derivatives(model, rising_times("ages", ages, at_least=None)), final)
     if (
-        final is not None
+        sampler.target is not None
         and not is_traced(sampler.target)
         and not (np.abs(sampler.target) < REACH).all()
     ):
@@ -133,7 +142,7 @@ def sampler_of(
 
 @program
 def _stored(
-    sampler: PathSampler, key: Array, paths: int, observe: Callable[[PathSampler, _PathState], Any]
+    sampler: PathSampler, key: Array, paths: int, observe: Callable[[PathSampler, PathState], Any]
 ) -> Any:
     def block(path: Array) -> Any:
         return jax.tree.map(
@@ -151,7 +160,7 @@ def sample_paths(
     paths: int,
     final: ArrayLike | None = None,
 ) -> Array:
-    """True weights with shape (paths, ages) at any increasing ages, with no time step.
+    """Draw true weights at any increasing ages, as (paths, ages). There is no time step.
 
     They are differentiable. An asymptote that is not lognormal is read from a table, to about 1e-4.
 
@@ -184,31 +193,31 @@ class Solution(eqx.Module):
     exponential: Array
 
     def jump(self, x: ArrayLike) -> Array:
-        """K(t, x): what the weight would gain from a jump of X of size x < 1."""
+        """Return K(t, x), the weight that a fish would gain from a jump of X of size x < 1."""
         size = parameter("x", x, at_least=0, below=1)
-        after = self.model._grown(-jnp.log(self.exponential) - jnp.log1p(-size))
+        after = self.model._growth_factor(-jnp.log(self.exponential) - jnp.log1p(-size))
         return self.expected_asymptote * after - self.weight
 
 
-def _integrands(sampler: PathSampler, state: _PathState) -> tuple[Array, ...]:
+def _integrands(sampler: PathSampler, state: PathState) -> tuple[Array, ...]:
     model = sampler.model
     one = jnp.ones_like(state.xi)
     mean, by_xi = jax.jvp(lambda xi: jnp.exp(state.log_mean(xi)), (state.xi,), (one,))
-    grown, by_depth = jax.jvp(model._grown, (state.depth,), (one,))
-    phi = jnp.sqrt(model.reveal * (1 - model._known(state.elapsed)))
+    grown, by_exponent = jax.jvp(model._growth_factor, (state.exponent,), (one,))
+    phi = jnp.sqrt(model.reveal * (1 - model._revealed(state.elapsed)))
     sigma = model.environment.sigma if isinstance(model.environment, Brownian) else 0
     return (
         mean * grown,
         phi * by_xi * grown,
-        -sigma * mean * by_depth,
+        -sigma * mean * by_exponent,
         mean,
         state.xi,
-        jnp.exp(-state.depth),
+        jnp.exp(-state.exponent),
     )
 
 
 def solution(model: IndividualGrowth, ages: ArrayLike, *, key: Key, paths: int) -> Solution:
-    """The pair (Y, Z) and the jump integrand, along the paths of `sample_paths`."""
+    """Return the backward SDE's pair (Y, Z) and jump integrand, along `sample_paths`' paths."""
     paths = whole_number("paths", paths)
     check_stored(6 * paths * np.size(ages), "sample_paths")
     return Solution(

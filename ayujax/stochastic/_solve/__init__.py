@@ -1,0 +1,1 @@
+"""The search for the parameters of individual growth. Start with `_hints.py`."""

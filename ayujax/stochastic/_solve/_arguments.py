@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -20,7 +19,9 @@ from ayujax.tables._cells._years import years
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IndividualArguments(Arguments):
-    """The rows of a sample are fish, so here `source` lists the call's records that were fitted.
+    """The arrays that `fit.solve` takes for individuals: an age and a mass for each record.
+
+    The rows of a sample are fish, so here `source` lists the call's records that were fitted.
 
     Attributes:
         member: The fish of each of those records.
@@ -51,8 +52,8 @@ class IndividualArguments(Arguments):
             dataclasses.replace(samples[0], rows=FishRecords(age[index], log_weights[index], seen))
         ]
 
-    def weights(self, samples: Sequence[Sample], row_weights: ArrayLike | None) -> list[Any]:
-        """A fish has the mean weight of its records, so their derivatives add up to its own."""
+    def weights(self, samples: Sequence[Sample], row_weights: ArrayLike | None) -> list[Column]:
+        """Give each fish the mean weight of its records, whose derivatives then add up to its."""
         given = samples[0].weights if row_weights is None else as_numbers(row_weights)
         if given.shape == (len(samples[0]),):
             return [given]
@@ -69,7 +70,7 @@ class IndividualArguments(Arguments):
 
     def simulated(
         self, samples: Sequence[Sample], design: Arrays, simulator: Simulator
-    ) -> dict[str, Any]:
+    ) -> dict[str, Column]:
         if "mass" in design:
             raise InputError("A simulation of this fit draws mass. Leave that out.")
         age = self._age(design)

@@ -36,6 +36,8 @@ _LIMITS = (
 
 
 class IndividualSpace(SearchSpace):
+    """Individual growth in the coordinates that are listed at the head of this file."""
+
     spec: IndividualSpec
 
     @property
@@ -55,12 +57,12 @@ class IndividualSpace(SearchSpace):
     def _of_growth(self, x: Array) -> Values:
         first, last, _, top = self.spec.extent
         t0 = first - jnp.exp(x[HEAD_START]) * (last - first)
-        depth = jnp.exp(x[RATE])
+        exponent = jnp.exp(x[RATE])
         life = last - t0
         p = jnp.exp(x[POWER])
-        rate, variance = depth / life, x[NOISE] / 100 * depth**2 / life
+        rate, variance = exponent / life, x[NOISE] / 100 * exponent**2 / life
         found = {
-            "asymptote": top * jnp.exp(x[LEVEL]) / (-jnp.expm1(-depth)) ** p,
+            "asymptote": top * jnp.exp(x[LEVEL]) / (-jnp.expm1(-exponent)) ** p,
             "spread": jnp.sqrt(x[SPREAD] / 100 / -jnp.expm1(-jnp.exp(x[REVEAL]))),
             "reveal": jnp.exp(x[REVEAL]) / life,
             "alpha": rate,
@@ -84,6 +86,7 @@ class IndividualSpace(SearchSpace):
 
 
 def box_of(spec: IndividualSpec, fixed: Values) -> Box:
+    """Return the limits of the coordinates. Those that the model does not use are held."""
     ages = [(np.log(0.01), np.log(3), 1, 1)] * spec.unknown_ages
     box = Box.of([*_LIMITS, *ages, *[(-3, 3, 1, 1)] * len(spec.effects)], 1)
     environment = spec.environment
@@ -99,7 +102,7 @@ def box_of(spec: IndividualSpec, fixed: Values) -> Box:
 
 
 def _of_known_ages(spec: IndividualSpec, fish: FishRecords, power: float) -> np.ndarray:
-    """The mean curve by a grid search, from which the likelihood takes over."""
+    """Return two starts about the mean curve that a grid search finds."""
     first, last, _, top = spec.extent
     every = 1 + fish.seen.sum() // 2000
     age = fish.ages[fish.seen][::every]
@@ -107,10 +110,10 @@ def _of_known_ages(spec: IndividualSpec, fish: FishRecords, power: float) -> np.
     grid = np.meshgrid(np.geomspace(0.1, 20, 25), np.geomspace(0.005, 5, 25))
     rate, head = (axis.reshape(-1, 1) for axis in grid)
     share = ((age - first) / (last - first) + head) / (1 + head)
-    misses = y - np.log(top) - power * np.log(np.expm1(-rate * share) / np.expm1(-rate))
-    best = misses.var(axis=1).argmin()
-    curve = misses[best].mean(), np.log(rate[best, 0]), np.log(head[best, 0])
-    scatter = 100 * misses[best].var()
+    residuals = y - np.log(top) - power * np.log(np.expm1(-rate * share) / np.expm1(-rate))
+    best = residuals.var(axis=1).argmin()
+    curve = residuals[best].mean(), np.log(rate[best, 0]), np.log(head[best, 0])
+    scatter = 100 * residuals[best].var()
     x = np.tile([*curve, 0, 0, 0.05 * scatter, 0, 0.7, np.log(power)], (2, 1))
     # One start takes the scatter from drift, and the other from the environment.
     x[:, SPREAD] = scatter * np.array([0.8, 0.4])
@@ -120,17 +123,20 @@ def _of_known_ages(spec: IndividualSpec, fish: FishRecords, power: float) -> np.
 
 
 def _of_unknown_ages(spec: IndividualSpec, fish: FishRecords, power: float) -> np.ndarray:
-    """For asymptotes a little and well above the largest fish, the ages that the sizes imply."""
+    """Return two starts, with asymptotes a little and well above the largest fish.
+
+    Each takes the fishes' ages from their sizes, as that asymptote implies them.
+    """
     last = spec.extent.last.item()
     top = spec.extent.largest.item()
     size = np.exp((fish.log_weights - np.log(top)) / power)
     x = []
     for asymptote in np.quantile(size, 0.95) * np.array([1.1, 1.5]):
-        depth = -np.log1p(-np.minimum(size / asymptote, 0.95))
+        exponent = -np.log1p(-np.minimum(size / asymptote, 0.95))
         rate = max(
-            np.sum(depth[:, -1] - depth[:, 0]) / np.ptp(fish.ages, axis=1).sum(), 0.01 / last
+            np.sum(exponent[:, -1] - exponent[:, 0]) / np.ptp(fish.ages, axis=1).sum(), 0.01 / last
         )
-        log_age = np.log(depth[:, 0] / rate)
+        log_age = np.log(exponent[:, 0] / rate)
         life = last + np.exp(log_age.mean())
         level = power * np.log(-asymptote * np.expm1(-rate * life))
         curve = level, np.log(rate * life), log_age.mean() - np.log(last)
@@ -146,7 +152,7 @@ def starts(
     power: float,
     steady: np.ndarray | None = None,
 ) -> Points:
-    """`steady` is the optimum without environmental noise, if that is known."""
+    """Return the starts of a search. `steady` is the optimum with no noise, if that is known."""
     x = (_of_unknown_ages if spec.unknown_ages else _of_known_ages)(spec, fish, power)
     x = np.pad(x, [(0, 0), (0, len(spec.effects))])
     if steady is not None:
