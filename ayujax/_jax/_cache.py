@@ -22,6 +22,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._files import write_atomically
 from ayujax._base._progress import waiting
 from ayujax._jax import _source
+from ayujax._jax._devices import on_cpu
 
 MOST_BYTES = 256 * 2**20
 LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpyro", "optax", "numpy", "scipy")
@@ -85,8 +86,8 @@ def _installation() -> str | None:
 
 
 def settings() -> tuple[object, ...]:
-    """Return the JAX settings, in this thread, that change what a function traces to."""
-    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+    """Return the settings and the kind of device, in this thread, that change what is traced."""
+    return (on_cpu(), *(getattr(jax.config, name, None) for name in _SETTINGS))
 
 
 def _entry(description: str) -> Path | None:

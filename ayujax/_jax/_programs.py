@@ -19,6 +19,7 @@ from jax.tree_util import PyTreeDef
 
 from ayujax._base._checks import fresh_view
 from ayujax._jax import _cache
+from ayujax._jax._devices import on_cpu
 from ayujax._jax._executables import accepted, build, by_its_module, held, placement
 from ayujax._jax._identity import NotOurs, describe
 from ayujax._jax._promotion import standard_promotion
@@ -151,7 +152,7 @@ def _users(call: _Call, inputs: list[Any], options: Options) -> Callable[..., An
 
 
 def _runner(call: _Call, inputs: list[Any], options: Options) -> Callable[..., Any]:
-    options = options if jax.default_backend() == "cpu" else ()
+    options = options if on_cpu() else ()
     if (description := _description(call)) is None:
         return _users(call, inputs, options)
     return _ours(call, description, inputs, options)

@@ -15,7 +15,7 @@ from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_of, key_words
-from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._eager import is_staged
 from ayujax._math._derivatives import by_forward_mode
 from ayujax._math._numerics import safe_sqrt
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
@@ -76,11 +76,6 @@ _in_graph = program(sum_in_graph)
 _in_reverse = program(sum_for_reverse)
 
 
-def _staged(kernel: Kernel) -> bool:
-    """Say whether this is under a jit or shard_map, where even a constant becomes a tracer."""
-    return is_traced(kernel, fusion_barrier(np.float32(0)))
-
-
 def _sums(kernel: Kernel, cost: Cost, options: RunOptions, targets: Targets | None) -> Any:
     """Sum over the paths: streamed, inside the user's program, or for reverse mode."""
     paths = options.paths
@@ -97,7 +92,7 @@ def _sums(kernel: Kernel, cost: Cost, options: RunOptions, targets: Targets | No
 
     def run(keyed: Kernel) -> Any:
         keyed = _Labelled(keyed)
-        if _staged(keyed):
+        if is_traced(keyed) or is_staged():
             check_no_checkpoint()
             return _in_graph(keyed, unused, paths, cost.width, targets)
         reporting: Any = {"progress": options.progress, "checkpoint": options.checkpoint}

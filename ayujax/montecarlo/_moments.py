@@ -7,22 +7,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._sums import sum_by_slices
 from ayujax._math._derivatives import ValueAndJacobian
 
-_FOLDS = 8
 _FEW = 32  # paths whose mean is near enough to a block's
 
 
 def power_sum(values: Array, centre: Array, live: Array, power: int) -> Array:
-    """Σ (x − centre)^power over the live paths of a block, on the last axis.
+    """Return Σ (x − centre)^power over the live paths of a block, on the last axis."""
 
-    Adding slices of the block is one vectorised loop, which XLA's own sum is not.
-    """
-    folds = 1 if live.shape[-1] % _FOLDS else _FOLDS
-    slices = zip(jnp.split(values, folds, axis=-1), jnp.split(live, folds, axis=-1), strict=True)
-    terms = [jnp.where(alive, part - centre[..., None], 0) ** power for part, alive in slices]
-    return fusion_barrier(sum(terms[1:], terms[0]), firmly=True).sum(axis=-1)
+    def term(part: Array, alive: Array) -> Array:
+        return jnp.where(alive, part - centre[..., None], 0) ** power
+
+    return sum_by_slices(term, values, live)
 
 
 class PowerSums(NamedTuple):

@@ -16,10 +16,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ayujax import distributions, harvest, lengths, migration, published, stochastic
+from ayujax import distributions, harvest, lengths, migration, montecarlo, published, stochastic
 from ayujax._jax import _executables, _programs
 from benchmarks._tools import figure, table
-from tests._jax.plain import PLAIN
+from tests._jax.plain import PLAIN, TRICKS
 
 TURNS = 7
 BRIDGE = published.model("nagara-2023")
@@ -64,7 +64,32 @@ def length_fit():
     return lambda: lengths.fit(*data, model="von-bertalanffy").parameters
 
 
-CASES = {}
+def expectation_in_jit():
+    def mean(bridge):
+        return migration.expectation(bridge, jnp.square, key=0, paths=32_768, steps=100)
+
+    return jitted(mean, BRIDGE)
+
+
+def eager_gradient():
+    def mean(sigma):
+        return montecarlo.estimate(
+            lambda key: sigma @ jax.random.normal(key, (30,)), key=0, paths=999
+        ).mean
+
+    return lambda: jax.grad(mean)(jnp.ones(30))
+
+
+CASES = {
+    "`migration.simulate`": (
+        bridge_paths,
+        ["fusion_barrier", "words", "fast_log2", "polynomial", "sum_by_slices", "ONE_CORE"],
+    ),
+    "`stochastic.expectation`": (individuals, ["fast_log", "fast_expm1", "sine_and_cosine"]),
+    "`harvest.solve`": (harvest_solve, ["as_one_kernel", "power"]),
+    "Its gradient": (harvest_gradient, ["once", "spread", "recomputed"]),
+    "`grad` of `montecarlo.estimate`, with no `jit`": (eager_gradient, ["transformable"]),
+}
 
 
 @contextlib.contextmanager
@@ -75,7 +100,8 @@ def swapped(twins, programs):
         for name, module in list(sys.modules.items()):
             if name.startswith("ayujax."):
                 for trick in twins.keys() & vars(module).keys():
-                    stack.enter_context(mock.patch.object(module, trick, twins[trick]))
+                    if getattr(module, trick) is TRICKS[trick]:
+                        stack.enter_context(mock.patch.object(module, trick, twins[trick]))
         yield
 
 

@@ -91,11 +91,15 @@ print(round(float(ayujax.growth.Somers(50, 1, 0, 0, 0)(99))))
 """
 
 
-def test_an_upgrade_after_the_import_does_not_leave_the_old_code_in_the_cache(tmp_path):
+def test_the_cache_notices_an_edit_to_a_model_during_a_process_or_between_two(tmp_path):
     shutil.copytree(ROOT / "ayujax", tmp_path / "ayujax")
     place = {"folder": tmp_path, "AYUJAX_CACHE_DIR": str(tmp_path / "cache")}
     assert python("-c", UPGRADE, "now", **place) == "50\n"
     assert python("-c", UPGRADE, **place) == "100\n"
+    assert any((tmp_path / "cache" / "programs").iterdir())
+    model = tmp_path / "ayujax" / "growth" / "_models" / "_somers.py"
+    model.write_text(model.read_text().replace("-2 * self.Linf", "-3 * self.Linf"))
+    assert python("-c", UPGRADE, **place) == "150\n"
 
 
 class Curve(ax.growth.GrowthCurve):

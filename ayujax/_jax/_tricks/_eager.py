@@ -18,14 +18,18 @@ _program = Primitive("program")
 _program.multiple_results = True
 
 
+def is_staged() -> bool:
+    """Say whether this is under a `jit` or `shard_map`, where even a constant becomes a tracer."""
+    return isinstance(jax.device_put(0), jax.core.Tracer)
+
+
 def transformable(function: Callable[..., Any], *args: Any) -> Any:
     """Return `function(*args)`, for pytrees of arrays, by running one compiled program.
 
     It is left to `jit` if the caller will compile it anyway, or if it has effects or a mesh.
     """
     now = snapshot(function, *args)
-    staged = isinstance(jax.device_put(0), jax.core.Tracer)  # under jit, even a constant is
-    if staged or now.traced.jaxpr.effects or not jax.sharding.get_abstract_mesh().empty:
+    if is_staged() or now.traced.jaxpr.effects or not jax.sharding.get_abstract_mesh().empty:
         return jax.jit(lambda now, *args: now(*args))(now, *args)
     found = _program.bind(*now.constants, *numbers_in(args), jaxpr=now.traced.jaxpr)
     return jax.tree.unflatten(now.traced.result, found)

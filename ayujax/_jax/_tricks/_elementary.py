@@ -18,7 +18,7 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in a float64
 
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Σ cₖ xᵏ by Estrin's scheme, whose short dependency chains suit vector units."""
+    """Return Σ cₖ xᵏ by Estrin's scheme, whose short dependency chains suit vector units."""
     terms = list(coefficients)
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
@@ -26,18 +26,23 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     return terms[0]
 
 
+def _exponent_and_twice_mantissa(x: Array) -> tuple[Array, Array]:
+    """Return e and 2m, where a float64 x is m·2ᵉ and m lies in [1/√2, √2)."""
+    exponent = (jax.lax.bitcast_convert_type(x, jnp.int64) - 0x3FE6A09E667F3BCD) >> 52
+    # Scaled, not masked: a Hessian through a scan can lose a custom rule, and differentiate this.
+    scale = jax.lax.bitcast_convert_type((1024 - exponent) << 52, jnp.float64)
+    return exponent.astype(x.dtype), x * scale
+
+
 @jax.custom_jvp
 def fast_log(x: Array) -> Array:
-    """ln x for positive, finite, normal numbers. XLA's own float64 logarithm is not vectorised."""
+    """Return ln x for a positive, finite, normal x. XLA's float64 logarithm is not vectorised."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
-    # Scaled, not masked: a Hessian through a scan can lose the rule below, and differentiate this.
-    twice = x * jax.lax.bitcast_convert_type((1024 - exponent) << 52, jnp.float64)
+    exponent, twice = _exponent_and_twice_mantissa(x)
     s = (twice - 2) / (twice + 2)
     series = polynomial([2 / (2 * k + 1) for k in range(9)], s * s)
-    return exponent.astype(x.dtype) * math.log(2) + s * series
+    return exponent * math.log(2) + s * series
 
 
 fast_log.defjvps(lambda change, _, x: change * (1 / x))
@@ -45,7 +50,7 @@ fast_log.defjvps(lambda change, _, x: change * (1 / x))
 
 @jax.custom_jvp
 def fast_expm1(x: Array) -> Array:
-    """eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
+    """Return eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
     near = jnp.abs(x) < 0.1
     small = jnp.where(near, x, 0)
     series = small * polynomial([1 / math.factorial(k + 1) for k in range(9)], small)
@@ -64,17 +69,17 @@ _LOG2_RATIO = _fitted(lambda x: np.log1p(x) / x / math.log(2), 17, 2**-0.5 - 1, 
 _EXP2_RATIO = _fitted(lambda x: np.expm1(x * math.log(2)) / x, 9, -0.5, 0.5)
 
 
-def _log2(x: Array) -> Array:
+def fast_log2(x: Array) -> Array:
+    """Return log₂ x for the inner loop of a simulator. It has a digit less than `fast_log`."""
     if x.dtype != jnp.float64:
         return jnp.log2(x)
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
-    excess = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
-    return exponent.astype(x.dtype) + excess * polynomial(_LOG2_RATIO, excess)
+    exponent, twice = _exponent_and_twice_mantissa(x)
+    excess = twice / 2 - 1
+    return exponent + excess * polynomial(_LOG2_RATIO, excess)
 
 
 def _exp2(x: Array) -> Array:
-    """It stops short of overflow, so that 0 times the result is 0."""
+    """Return 2ˣ, but stop short of overflow, so that 0 times the result is 0."""
     most = np.finfo(x.dtype).maxexp - 24.0
     x = jnp.where(x > -most, jnp.where(x < most, x, most), -most)
     if x.dtype != jnp.float64:
@@ -87,13 +92,16 @@ def _exp2(x: Array) -> Array:
 
 
 def _power_and_log2(base: Array, exponent: Array) -> tuple[Array, Array]:
-    log2 = once(_log2(base))
+    log2 = once(fast_log2(base))
     return once(_exp2(exponent * log2)), log2
 
 
 @jax.custom_jvp
 def power(base: Array, exponent: Array) -> Array:
-    """For a positive, normal base, and one derivative. XLA's float64 power is not vectorised."""
+    """Raise a positive, normal base to a power. XLA's float64 power is not vectorised.
+
+    Only its first derivative is right.
+    """
     return _power_and_log2(base, exponent)[0]
 
 
@@ -107,6 +115,7 @@ def _power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
 
 
 def sine_and_cosine(x: Array) -> tuple[Array, Array]:
+    """Return sin x and cos x for |x| ≤ π/2, by their series. XLA's are not vectorised."""
     cosine, ratio = (
         polynomial([(-1) ** k / math.factorial(2 * k + odd) for k in range(9)], x * x)
         for odd in (0, 1)

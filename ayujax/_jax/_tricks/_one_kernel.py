@@ -12,9 +12,11 @@ from ayujax._jax._devices import on_cpu
 R = TypeVar("R")
 
 
-def _with_attributes(
+def with_attributes(
     function: Callable[..., R], *, one_kernel: bool, inlined: bool
 ) -> Callable[..., R]:
+    """Tell XLA whether each call in a function is one kernel, and whether to inline it."""
+
     def kernel(*args: Any) -> R:
         with set_xla_metadata(xla_cpu_small_call=one_kernel, inlineable=inlined):
             return function(*args)
@@ -30,14 +32,14 @@ def as_one_kernel(function: Callable[..., R]) -> Callable[..., R]:
 
     # Each call states both attributes, or in a derivative it would inherit those of its caller.
     # XLA aborts on a kernel with an unused argument, so the kernel hands them all to a second call.
-    body = _with_attributes(function, one_kernel=False, inlined=True)
-    handed_on = _with_attributes(jax.jit(body), one_kernel=False, inlined=False)
-    marked = _with_attributes(jax.jit(handed_on), one_kernel=True, inlined=False)
+    body = with_attributes(function, one_kernel=False, inlined=True)
+    handed_on = with_attributes(jax.jit(body), one_kernel=False, inlined=False)
+    marked = with_attributes(jax.jit(handed_on), one_kernel=True, inlined=False)
     return marked if on_cpu() else function
 
 
 def as_one_kernel_on_cpu(function: Callable[..., R]) -> Callable[..., R]:
-    """`as_one_kernel` under a caller's trace, whose platform is not known until it is lowered."""
+    """Do as `as_one_kernel` under a caller's trace, whose platform is known only when lowered."""
     marked = as_one_kernel(function)
     # JAX hashes each branch, and a method of a module that holds arrays has no hash of its own.
     return partial(jax.lax.platform_dependent, cpu=partial(marked), default=partial(function))

@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from ayujax._jax._devices import varying_with
-from ayujax._jax._tricks._barrier import fusion_barrier
+from ayujax._jax._tricks._barrier import once
 
 _MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
 _KEY_STEPS = (np.uint64(0x9E3779B9), np.uint64(0xBB67AE85))
@@ -26,7 +26,7 @@ _two_words.multiple_results = True
 
 
 def philox(key: Sequence[Any], counter: Sequence[Any]) -> tuple[Array, ...]:
-    """Four words from four, in 64-bit lanes, where one multiply gives both halves of a product."""
+    """Return four words, in 64-bit lanes, where one multiply gives both halves of a product."""
     c0, c1, c2, c3, k0, k1 = (jnp.asarray(word).astype(np.uint64) for word in (*counter, *key))
     for _ in range(10):  # the upper half of a lane holds leftovers, which the masks discard
         first = (c0 & _LOW) * _MULTIPLIERS[0]
@@ -40,7 +40,7 @@ def philox(key: Sequence[Any], counter: Sequence[Any]) -> tuple[Array, ...]:
 
 
 def words(key: Array, path: Array, step: Any, stream: Any = 0) -> tuple[Array, Array]:
-    """Two independent 32-bit words for each path."""
+    """Return two independent 32-bit words for each path."""
     return _bind([jnp.asarray(part, np.uint32) for part in (key[0], key[1], step, path, stream)])
 
 
@@ -51,9 +51,7 @@ def _bind(parts: Sequence[Array]) -> tuple[Array, Array]:
 
 def _expanded(*parts: Array) -> tuple[Array, Array]:
     first, second, _, _ = philox(parts[:2], (*parts[2:], 0))
-    both = fusion_barrier(
-        (first << 32) | second, firmly=True
-    )  # XLA would run the rounds once for each
+    both = once((first << 32) | second)  # XLA would run the rounds once for each
     return (both >> 32).astype(np.uint32), both.astype(np.uint32)
 
 
@@ -69,10 +67,8 @@ def _lower(context: Any, *parts: Any) -> Any:
 
 def _over_a_batch(parts: Sequence[Array], axes: Sequence[int | None]) -> Any:
     pairs = zip(parts, axes, strict=True)
-    return _bind([p[None] if axis is None else jnp.moveaxis(p, axis, 0) for p, axis in pairs]), (
-        0,
-        0,
-    )
+    leading = [part[None] if axis is None else jnp.moveaxis(part, axis, 0) for part, axis in pairs]
+    return _bind(leading), (0, 0)
 
 
 _two_words.def_impl(_at_once)

@@ -5,23 +5,17 @@ chunked or spread over devices. Written in plain array operations, the generator
 model's step, which `jax.random` inside a scan does not.
 """
 
-import functools
 import math
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
-from numpy.polynomial import Chebyshev, Polynomial
 
-from ayujax._jax._tricks._barrier import fusion_barrier
-from ayujax._jax._tricks._elementary import fast_log, polynomial, sine_and_cosine
+from ayujax._jax._tricks._barrier import once
+from ayujax._jax._tricks._elementary import fast_log, fast_log2, polynomial, sine_and_cosine
 from ayujax._jax._tricks._philox import words
 
 __all__ = ["chi_square", "normal", "normal_pair", "uniform", "words"]
-
-_cut = functools.partial(fusion_barrier, firmly=True)
-
 
 # z²/v² as a ratio of polynomials in w = −ln(1 − v²), where v = P(|Z| ≤ z). A minimax fit over
 # every v that 32 bits can give; its relative error, 3e-11, is below their spacing.
@@ -46,11 +40,6 @@ _CHI2_DENOMINATOR = (
     1.5760264967249543e-06,
     5.4231607222577246e-08,
 )
-_LOG1P = (
-    Chebyshev.interpolate(np.log1p, 13, [2**-0.5 - 1, 2**0.5 - 1])
-    .convert(kind=Polynomial)
-    .coef.tolist()
-)
 
 
 def uniform(word: Array, dtype: DTypeLike) -> Array:
@@ -58,21 +47,11 @@ def uniform(word: Array, dtype: DTypeLike) -> Array:
     return (word.astype(dtype) + 0.5) * 2.0**-32
 
 
-def _near_log(x: Array) -> Array:
-    """ln x to an absolute 4e-12, with no division, which would take as long as all the rest."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [1/√2, √2)
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    return exponent.astype(x.dtype) * math.log(2) + polynomial(_LOG1P, mantissa - 1)
-
-
 def _squared_quantile(v: Array, complement: Array) -> Array:
     """Return z² where P(|Z| ≤ z) = v. The `complement`, 1 − v, keeps the tail exact."""
-    w = _cut(-_near_log(complement * (1 + v)))
+    w = once(-math.log(2) * fast_log2(complement * (1 + v)))
     ratio = polynomial(_CHI2_NUMERATOR, w) / polynomial(_CHI2_DENOMINATOR, w)
-    return _cut(v * v * ratio)
+    return once(v * v * ratio)
 
 
 def chi_square(word: Array, dtype: DTypeLike) -> Array:
@@ -93,6 +72,6 @@ def normal(word: Array, dtype: DTypeLike) -> Array:
 
 def normal_pair(first: Array, second: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     """Return two independent standard normals, by Box and Muller's method."""
-    radius = _cut(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
+    radius = once(jnp.sqrt(-2 * fast_log(uniform(first, dtype))))
     sine, cosine = sine_and_cosine(math.pi * (uniform(second, dtype) - 0.5))  # of half the angle
     return radius * (2 * sine * cosine), radius * (1 - 2 * sine * sine)
