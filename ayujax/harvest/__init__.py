@@ -1,9 +1,9 @@
 """Harvest policies for one season of a stock that grows in weight and does not reproduce.
 
 Describe the season as a `Fishery`. `solve` gives the equilibrium policy of the extended
-Hamilton–Jacobi–Bellman (HJB) system, `simulate` the seasons that a policy leads to, and `advise`
-adds intervals, a simple rule and sensitivities. Time is in days, stocks are in fish, and biomass is
-in the cohort's unit of weight.
+Hamilton–Jacobi–Bellman (HJB) system, `evaluate` the results of any other rule, and `simulate` the
+seasons that either leads to. `advise` adds intervals, a simple rule and sensitivities. Time is in
+days, stocks are in fish, and biomass is in the cohort's unit of weight.
 
 To read the code, start with the model in `_problem/_fishery.py`. `_grid` chooses the stocks on
 which it is solved, `_scheme` solves and simulates it, and `_advice` answers a manager's questions
@@ -18,8 +18,10 @@ from ayujax.harvest._advice._trade_off import eta_for, trade_off
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._stock import Stock
 from ayujax.harvest._problem._utilities import CustomUtility, ExponentialUtility, PowerUtility
+from ayujax.harvest._scheme._evaluate import evaluate
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._simulate import ConstantEffort, simulate
+from ayujax.harvest._scheme._rules import ConstantEffort
+from ayujax.harvest._scheme._simulate import simulate
 from ayujax.harvest._scheme._solve import solve
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "advise",
     "best_rule",
     "eta_for",
+    "evaluate",
     "sensitivity",
     "simulate",
     "solve",

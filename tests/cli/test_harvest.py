@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from tests import data
+from tests.harvest.by_day import by_day
 from tests.harvest.exact import exact, power
 
 
@@ -57,6 +58,11 @@ def test_coho_from_csv_to_policy_in_two_commands(ayujax, tmp_path):
         ("--survival 0.9 --survival-error 0.4", "must be below 0.3"),
         ("--catch-share 2", "at most 1"),
         ("--start 2025-09-01 --end 2025-08-01", "must come after its start"),
+        ("--end 2202-10-29", "year of '2202-10-29' is out of range"),
+        ("--start 2024-07-01", "before the cohort's day 0"),
+        ("--closed 110 100", "reopening must come after"),
+        ("--closed 2026-08-01 2026-08-10", "outside the season"),
+        ("--closed 0 200", "closed all season"),
         ("--eta -1", "eta must be at least 0"),
         ("--utility exponential", "psi must not be 0"),
     ],
@@ -92,3 +98,29 @@ def test_a_partial_catastrophe_comes_with_its_grid_error(ayujax):
     right = exact(settings, 0.6, power(-0.5), steps=600, depth=4).terminal_biomass[0]
     assert found["grid_error"] < 2e-3
     assert found["terminal_biomass"] == pytest.approx(right, rel=2 * found["grid_error"])
+
+
+@pytest.mark.parametrize(("psi", "right"), [(-0.75, [268, -42]), (1.5, [4432, -1622])])
+def test_a_printed_response_is_what_solving_again_gives(ayujax, psi, right):
+    """The changes in the biomass are those of a separate NumPy solver."""
+    rows = ayujax(f"harvest --preset hii-2025 --eta 0.6 --psi {psi} --paths 0").out.splitlines()
+    words = [row.replace(",", "").split() for row in rows]
+    found = {row[0]: float(row[3]) for row in words if row[1:2] == ["+10%"]}
+    assert [found["stock"], found["catch"]] == pytest.approx(right, rel=0.01, abs=1)
+
+
+def test_closed_periods_are_solved_and_reported(ayujax):
+    options = "--end 101 --stock 800 --dt 0.1 --paths 0 --brief --closed 07-10 07-20 --closed 90 95"
+    found = ayujax("harvest --preset hii-2025 --json", options).json
+    right = by_day(0.6, 0, max_effort=lambda day: not (70 <= day < 80 or 90 <= day < 95))
+    assert [found["value"], found["terminal_biomass"]] == pytest.approx(right[:2], rel=1e-4)
+    assert found["closed"] == [[70, 80], [90, 95]]
+    words = " ".join(ayujax("harvest --preset hii-2025", options).out.split())
+    assert "closes on 10 July and reopens on 20 July" in words
+
+
+def test_a_season_that_ends_in_the_wrong_year_shows_its_years(ayujax):
+    run = ayujax("harvest --preset hii-2025 --brief --paths 0 --dt 0.1 --end 2026-10-29")
+    words = " ".join((run.out + run.err).split())
+    assert "from 1 July 2025 to 29 October 2026" in words
+    assert "Check the year" in words

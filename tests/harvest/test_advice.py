@@ -148,3 +148,12 @@ def test_a_saved_fits_errors_agree_with_its_bootstrap_and_are_ranked(fit, tmp_pa
     assert "measuring survival" in advice.summary()
     lighter = eqx.tree_at(lambda f: f.spectrum, fishery, COHORT)
     assert not harvest.advise(lighter, eta=0.6, brief=True).intervals
+
+
+def test_the_doubt_of_a_pessimist_holds_the_jumps_between_rungs():
+    """One standard error either side of 4,000 fish happens to leave the same last few."""
+    advice = harvest.advise(Fishery(COHORT, stock=Stock(4000, 200)), eta=0.6, psi=-0.75, brief=True)
+    stocks = stats.lognorm.ppf((np.arange(23) + 0.5) / 23, 0.05, scale=4000).round()
+    right = [exact({"stock": x}, 0.6, power(-0.75), steps=600).terminal_biomass[0] for x in stocks]
+    # The standard deviation of 23 values is good to about 15%.
+    assert advice.doubts["terminal_biomass"]["count"] == pytest.approx(np.std(right), rel=0.3)

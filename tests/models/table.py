@@ -225,6 +225,7 @@ ROWS = {
     "harvest.solve": Row(lambda: (harvest.PowerUtility(1.5), fishery()), solved),
     "harvest.ExponentialUtility": Row(lambda: (harvest.ExponentialUtility(1e-4, nodes=3), fishery()), solved),
     "harvest.CustomUtility": Row(lambda: (harvest.CustomUtility(logarithmic, exponential, nodes=3), fishery()), solved),
+    "harvest.evaluate": Row(lambda: (harvest.ConstantEffort(0.3, 64.1, start=61.5), fishery()), lambda pair: harvest.evaluate(pair[1], pair[0], eta=0.6, psi=1.5)),
     "harvest.simulate": Row(fishery, season, PLAIN),
     "harvest.trade_off": Row(fishery, lambda f: harvest.trade_off(f, 0.6), PLAIN),
 }

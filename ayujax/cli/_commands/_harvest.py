@@ -1,8 +1,9 @@
 """The command `ayujax harvest`."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 from click.core import ParameterSource
@@ -16,6 +17,8 @@ from ayujax.report._document._blocks import Outcome
 if TYPE_CHECKING:
     from ayujax.harvest import Stock
     from ayujax.harvest._grid._mesh import ShareOfStock
+    from ayujax.harvest._problem._calendar import Calendar
+    from ayujax.harvest._problem._daily import ClosedPeriods
 
 
 _STOCK_OPTIONS = (
@@ -78,6 +81,27 @@ def _catch(catch: float, share: float | None) -> "float | ShareOfStock":
     return ShareOfStock(parameter("--catch-share", share, above=0, at_most=1), most)
 
 
+def _max_effort(
+    most: float, closed: Sequence[tuple[str, str]], calendar: "Calendar", start: float, end: float
+) -> "float | ClosedPeriods":
+    from ayujax._base._checks import parameter
+    from ayujax.harvest._problem._daily import ClosedPeriods
+
+    if not closed:
+        return most
+    days = parameter(
+        "--closed", [[calendar.day("--closed", x, 0) for x in pair] for pair in closed]
+    )
+    for (closes, reopens), texts in zip(days, closed, strict=True):
+        option = f"--closed {' '.join(texts)}"
+        if reopens <= closes:
+            raise InputError(f"In {option}, the day of reopening must come after that of closing.")
+        if start < end and (reopens <= start or closes >= end):
+            season = (calendar.in_words(day, with_year=True) for day in (start, end))
+            raise InputError(f"{option} lies outside the season, {' to '.join(season)}.")
+    return ClosedPeriods(parameter("max_effort", most, above=0), *days.T)
+
+
 @click.command()
 @click.argument("file", required=False, metavar="[FIT.json]")
 @click.option("--preset", help="A published cohort, such as hii-2025.")
@@ -107,6 +131,13 @@ def _catch(catch: float, share: float | None) -> "float | ShareOfStock":
 )
 @click.option("--mortality", default=0.0, help="Rate of ordinary natural deaths, per day.")
 @click.option("--max-effort", default=1.0, show_default=True, help="Most visits a day.")
+@click.option(
+    "--closed",
+    nargs=2,
+    multiple=True,
+    metavar="FROM TO",
+    help="No fishing from one date or day until another, when it reopens. Repeat for several.",
+)
 @click.option("--d", default=1e-4, show_default=True, help="Natural catastrophes a day.")
 @click.option("--k", default=2e-3, show_default=True, help="Fishing adds k * effort^gamma to that.")
 @click.option("--gamma", default=2.0, show_default=True)
@@ -137,6 +168,8 @@ def harvest(
     stock_options: _StockOptions,
     catch: float,
     catch_share: float | None,
+    max_effort: float,
+    closed: tuple[tuple[str, str], ...],
     eggs_per_gram: float | None,
     females: float,
     level: float,
@@ -160,11 +193,14 @@ def harvest(
         raise InputError("Give --eta or --target-biomass, not both.")
     rule = (harvest.PowerUtility if utility == "power" else harvest.ExponentialUtility)(psi)
     calendar = Calendar.of_fit(fit) if fit else Calendar.of_preset(str(preset))
+    first = cast(float, calendar.day("--start", start, calendar.start))
+    last = cast(float, calendar.day("--end", end, calendar.end))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are reported below
         fishery = harvest.Fishery(
             fit or cohort,
-            start=calendar.day("--start", start, calendar.start),
-            end=calendar.day("--end", end, calendar.end),
+            start=first,
+            end=last,
+            max_effort=_max_effort(max_effort, closed, calendar, first, last),
             stock=stock_options.resolved(),
             catch=_catch(catch, catch_share),
             **settings,

@@ -9,7 +9,6 @@ import numpy as np
 from ayujax._base._checks import parameter, whole_number
 from ayujax._base._hooks import Displayed
 from ayujax._base._text import aligned, between, measured
-from ayujax._jax._precision import in_float64
 from ayujax._jax._random_keys import Key
 from ayujax._jax._threads import on_cores
 from ayujax.fitting._inference._draws import Draws, Interval
@@ -19,6 +18,7 @@ from ayujax.harvest._advice._uncertainty import cohort_tables, error_sources, op
 from ayujax.harvest._problem._calendar import Calendar
 from ayujax.harvest._problem._fishery import Fishery, fit_of
 from ayujax.harvest._problem._utilities import Utility
+from ayujax.harvest._scheme._host import on_the_host
 from ayujax.harvest._scheme._policy import Policy
 from ayujax.harvest._scheme._solve import inputs_of, solve, utility_of
 from ayujax.spectrum import Cohort
@@ -63,7 +63,11 @@ class Advice(Displayed):
 
     def summary(self) -> str:
         """Return the advice as readable text."""
-        lines = [rule_in_words(self.fishery._provenance.calendar, self.rule)] if self.rule else []
+        lines = (
+            [rule_in_words(self.fishery, self.fishery._provenance.calendar, self.rule)]
+            if self.rule
+            else []
+        )
         rows = [["equilibrium", "estimate", f"{self.level:.0%} interval" * bool(self.intervals)]]
         rows += [[name, *formatted_result(self, name)] for name in self.policy.opening._fields]
         lines += ["", aligned(rows), "", *filter(None, [next_step(self)])]
@@ -85,7 +89,7 @@ def formatted_result(advice: Advice, name: str) -> tuple[str, str]:
     return measured(value, error), between(lower, upper, error)
 
 
-def rule_in_words(calendar: Calendar, best: BestRule) -> str:
+def rule_in_words(fishery: Fishery, calendar: Calendar, best: BestRule) -> str:
     """State the rule as a manager would publish it, and what it costs."""
     rule = best.rule
     if rule.effort == 0:
@@ -97,7 +101,8 @@ def rule_in_words(calendar: Calendar, best: BestRule) -> str:
             else "fish until the season ends"
         )
         opening = calendar.in_words(float(rule.start))
-        words = f"Open on {opening} at {rule.effort:#.2g} visits a day; {stop}."
+        limit = ", where the day's limit allows" if callable(fishery.max_effort) else ""
+        words = f"Open on {opening} at {rule.effort:#.2g} visits a day{limit}; {stop}."
     if abs(best.loss) < 5e-4:
         return f"{words} That is within 0.05% of the value of the equilibrium policy."
     if best.loss > 0:
@@ -126,7 +131,7 @@ def next_step(advice: Advice) -> str:
     return words
 
 
-@in_float64("working out the harvest advice")
+@on_the_host("working out the harvest advice")
 def advise(
     fishery: Fishery,
     *,
@@ -169,7 +174,7 @@ def advise(
     if spread is not None:
         ends = np.quantile(spread.draws, [tail, 1 - tail], axis=1, method="weibull").T.tolist()
         intervals = dict(zip(spread.draws._fields, map(Interval._make, ends), strict=True))
-        doubts = error_sources(fishery, spread, responses, tables is not None)
+        doubts = error_sources(fishery, spread)
     unknown = tables is None and fit_of(fishery) is not None
     return Advice(
         fishery,

@@ -7,12 +7,13 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
-from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
 from ayujax.fitting._inference._draws import Draws
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._utilities import Utility, WeightQuadrature
+from ayujax.harvest._scheme._host import on_the_host
+from ayujax.harvest._scheme._inputs import SchemeInputs
 from ayujax.harvest._scheme._policy import Policy
 from ayujax.harvest._scheme._solve import (
     inputs_of,
@@ -22,7 +23,6 @@ from ayujax.harvest._scheme._solve import (
     utility_of,
     weight_tables,
 )
-from ayujax.harvest._scheme._sweep import SchemeInputs
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
@@ -46,7 +46,7 @@ def thinned_tables(
     return _tables(cohorts, inputs.settings, getattr(inputs.utility, "nodes", None))
 
 
-@in_float64("solving the harvest for each draw")
+@on_the_host("solving the harvest for each draw")
 def solve_draws(
     fishery: Fishery,
     cohorts: Draws | Cohort,

@@ -3,23 +3,25 @@
 import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
 from ayujax._base._checks import parameter
-from ayujax._jax._precision import in_float64
-from ayujax.harvest._problem._fishery import Fishery
+from ayujax.harvest._problem._daily import DailySettings
+from ayujax.harvest._problem._fishery import Fishery, coarsened, daily_of
 from ayujax.harvest._problem._utilities import Utility
-from ayujax.harvest._scheme._simulate import ConstantEffort
+from ayujax.harvest._scheme._evaluate import evaluation
+from ayujax.harvest._scheme._host import on_the_host
+from ayujax.harvest._scheme._rules import ConstantEffort
 from ayujax.harvest._scheme._solve import (
     check_finite,
-    coarse_steps,
     inputs_of,
     plan,
     run_many,
     solve,
     utility_of,
 )
-from ayujax.harvest._scheme._sweep import ImposedRule, TimeSteps
 
 _TIMES = 121  # at which an opening is tried
 _SHARES = 100  # of the most effort
@@ -59,50 +61,55 @@ class _BestOpening(NamedTuple):
 class _RuleSearch:
     """The search over efforts and floors. One sweep values every opening day for such a pair."""
 
-    def __init__(self, fishery: Fishery, eta: float, utility: Utility) -> None:
-        self.inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
+    def __init__(self, fishery: Fishery, eta: Array, utility: Utility) -> None:
+        fishery = coarsened(fishery)
+        self.inputs = inputs_of(fishery, eta, utility)
         self.scheme, self.schedule = plan(fishery, self.inputs, _TIMES)
         self.known = self.inputs.settings.known()
-        self.mortality = 0.0 if fishery.mortality is None else float(fishery.mortality)
-        steps = coarse_steps(fishery)
-        stored = np.linspace(0, steps, len(self.schedule.stored)).round().astype(int)
-        self.coarse = TimeSteps.of(stored, steps, fixed=False, short_pieces=self.scheme.uses_mesh)
         self.unit = 10.0 ** math.floor(math.log10(self.known.stock / 100))
         self.most_units = int(self.known.stock / self.unit)
         self.found: dict[_Candidate, _BestOpening] = {}
+        self.waits = self.known.span * self.schedule.stored / fishery.steps
+        mortality = 0.0 if fishery.mortality is None else float(fishery.mortality)
+        self.alive = self.known.stock * np.exp(-mortality * self.waits)
+        self.discount = self._discount(fishery)
 
-    def rule(self, candidate: _Candidate, day: float) -> ImposedRule:
+    def _discount(self, fishery: Fishery) -> np.ndarray:
+        """Return the share of the value that outlasts natural catastrophes until each opening day.
+
+        That is enough to rank the days. A closed day loses a little more, so that the rule opens
+        when the fishery does.
+        """
+        daily = daily_of(fishery) or DailySettings(None, None, None)
+        d = np.broadcast_to(self.known.d if daily.d is None else daily.d, fishery.steps)
+        catastrophes = np.append(0, np.cumsum(d)) * self.known.span / fishery.steps
+        discount = np.exp(-self.known.kappa * catastrophes)
+        if daily.max_effort is not None:
+            discount[:-1] *= np.where(daily.max_effort > 0, 1, 0.999)
+        return discount[self.schedule.stored]
+
+    def rule(self, candidate: _Candidate, day: float) -> ConstantEffort:
         effort = self.known.max_effort * candidate.shares / _SHARES
-        return ImposedRule(*map(np.float64, (day, effort, candidate.units * self.unit)))  # type: ignore[arg-type]
+        return ConstantEffort(effort, start=day, floor=candidate.units * self.unit)
 
-    def run(self, rules: list[ImposedRule], schedule: TimeSteps) -> tuple[np.ndarray, ...]:
-        inputs = self.inputs._replace(rule=ImposedRule(*np.transpose(rules)))
-        stocks, solution = run_many(self.scheme, inputs, inputs.mask("rule"), schedule)
+    def _values(self, candidates: list[_Candidate]) -> np.ndarray:
+        """Return the value of each candidate (rows) with each opening day (columns)."""
+        rules = [self.rule(candidate, float(self.known.start)) for candidate in candidates]
+        inputs = self.inputs._replace(rule=jax.tree.map(lambda *each: np.stack(each), *rules))
+        stocks, solution = run_many(self.scheme, inputs, inputs.mask("rule"), self.schedule)
         check_finite(solution)
-        return tuple(
-            map(np.asarray, (stocks[0], solution.value, solution.terminal_biomass, solution.catch))
-        )
+        on_opening = [
+            [np.interp(x, stocks[0], row) for x, row in zip(self.alive, rows, strict=True)]
+            for rows in np.asarray(solution.value)
+        ]
+        return np.array(on_opening) * self.discount
 
     def best_of(self, candidates: list[_Candidate]) -> _Candidate:
         """Return the candidate with the highest value, or the first of those that tie."""
-        if new := [
-            candidate for candidate in dict.fromkeys(candidates) if candidate not in self.found
-        ]:
-            start = float(self.known.start)
-            stocks, values, *_ = self.run(
-                [self.rule(candidate, start) for candidate in new], self.coarse
-            )
-            waits = self.known.span * self.coarse.stored / self.coarse.steps
-            alive = self.known.stock * np.exp(-self.mortality * waits)
-            by_day = np.array(
-                [
-                    [np.interp(x, stocks, row) for x, row in zip(alive, rows, strict=True)]
-                    for rows in values
-                ]
-            )
-            by_day *= np.exp(-self.known.d * self.known.kappa * waits)  # enough to rank the days
-            for candidate, row in zip(new, by_day, strict=True):
-                self.found[candidate] = _BestOpening(row.max(), start + float(waits[row.argmax()]))
+        if new := [each for each in dict.fromkeys(candidates) if each not in self.found]:
+            for candidate, row in zip(new, self._values(new), strict=True):
+                day = float(self.known.start + self.waits[row.argmax()])
+                self.found[candidate] = _BestOpening(row.max(), day)
         most = max(self.found[candidate].value for candidate in candidates)
         return next(
             candidate
@@ -135,28 +142,28 @@ class _RuleSearch:
                 units = max(units // 2, least_units)
 
 
-@in_float64("searching for the best simple rule")
+@on_the_host("searching for the best simple rule")
 def best_rule(
     fishery: Fishery, *, eta: float, psi: float | None = None, utility: Utility | None = None
 ) -> BestRule:
     """Return the best rule of the form: open on a day, fish at one effort, stop below a stock.
 
-    It is judged by the value that `solve` gives the equilibrium policy, with the same arguments.
+    Its results are those of `evaluate`, and its loss is against `solve`, with the same arguments.
     An effort of 0 means that the fishery is best kept closed.
     """
     utility = utility_of(psi, utility)
-    search = _RuleSearch(fishery, eta, utility)
+    inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
+    search = _RuleSearch(fishery, inputs.eta, utility)
     # On a ladder, floors less than one catch apart can be the same rule.
     rung = 0.0 if search.scheme.uses_mesh else float(search.known.catch)
     candidate = search.best(max(1, math.ceil(rung / search.unit)))
     start = float(fishery.start)
     day = search.found[candidate].day
     day = day if day == start or search.known.span < 30 else max(round(day), start)
-    rules = [search.rule(candidate, day), search.rule(_Candidate(0, 0), start)]
-    results = np.array(search.run(rules, search.schedule)[1:])[:, :, 0, -1]
-    best = int(results[0, 1] >= results[0, 0])
-    value, biomass, catch = results[:, best].tolist()
+    rules = [search.rule(_Candidate(0, 0), start), search.rule(candidate, day)]
+    results = [evaluation(fishery, inputs, rule, _TIMES) for rule in rules]
+    best = int(results[1].value > results[0].value)
+    value, biomass, catch = map(float, results[best])
     equilibrium = float(solve(fishery, eta=eta, utility=utility, times=1201).opening.value)
-    opens, effort, floor = rules[best]
-    rule = ConstantEffort(effort, start=opens, floor=floor)
-    return BestRule(rule, value, biomass, catch, 1 - value / equilibrium if equilibrium else 0.0)
+    loss = 1 - value / equilibrium if equilibrium else 0.0
+    return BestRule(rules[best], value, biomass, catch, loss)

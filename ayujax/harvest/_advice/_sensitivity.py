@@ -11,22 +11,23 @@ import numpy as np
 from jax import Array
 
 from ayujax._base._checks import parameter
-from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import quick_program
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
-from ayujax.harvest._problem._fishery import Fishery
+from ayujax.harvest._problem._fishery import Fishery, coarsened, with_fields
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._utilities import PowerUtility, Utility, WeightQuadrature
+from ayujax.harvest._scheme._host import on_the_host
+from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps
 from ayujax.harvest._scheme._solve import (
-    coarse_steps,
     inputs_of,
     layouts_of,
     plan,
     run_many,
+    solve,
     utility_of,
     weight_tables,
 )
-from ayujax.harvest._scheme._sweep import Scheme, SchemeInputs, TimeSteps
+from ayujax.harvest._scheme._sweep import Scheme
 from ayujax.spectrum import Cohort
 
 WeightTables = tuple[Array, WeightQuadrature | None]
@@ -116,6 +117,11 @@ def _directions(fishery: Fishery, inputs: SchemeInputs) -> dict[str, tuple[Array
     for name, value in inputs.settings._asdict().items():
         moved = with_tables(-2 if name == "start" else -1) if name in ("start", "end") else zero
         found[name] = value, moved._replace(settings=zero.settings._replace(**{name: one}))
+    for name, table in ({} if inputs.daily is None else inputs.daily._asdict()).items():
+        if table is not None:
+            peak = found[name][0]
+            shape = table / peak if peak else np.ones_like(table)
+            found[name] = peak, zero._replace(daily=zero.daily._replace(**{name: shape}))
     if fishery.mortality is not None:
         depletion = zero.depletion._replace(mortality=one)
         found["mortality"] = fishery.mortality, zero._replace(depletion=depletion)
@@ -126,17 +132,38 @@ def _directions(fishery: Fishery, inputs: SchemeInputs) -> dict[str, tuple[Array
     return found | {name: (leaf, with_tables(row)) for row, (name, leaf) in enumerate(leaves)}
 
 
-@in_float64("finding the policy's sensitivity")
+@on_the_host("finding the policy's sensitivity")
 def sensitivity(
     fishery: Fishery, *, eta: float, psi: float | None = None, utility: Utility | None = None
 ) -> dict[str, Response]:
     """Return the derivatives of the opening `value`, `terminal_biomass` and `catch` of `solve`.
 
     There is one entry for each setting, for eta and psi, and for each parameter of the cohort. The
-    policy adapts to every change. Where `catch` is a function, its entry is for a factor on it. At
+    policy adapts to every change. Where `catch` is a function, its entry is for a factor on it. A
+    setting that depends on the day is scaled as a whole, and its entry is for its highest value. At
     κ = 1 and ψ < 0 the derivatives in kappa are infinite.
     """
     return responses_of(fishery, eta, utility_of(psi, utility), rough=False)
+
+
+def _by_one_step(fishery: Fishery, eta: float, utility: Utility) -> dict[str, Response]:
+    """Return the derivatives in the first and the last day, by leaving out one time step.
+
+    Differentiating the steps would move a closure with the season, and not keep it on its dates.
+    """
+
+    def results(**fields: object) -> np.ndarray:
+        found = solve(with_fields(fishery, **fields), eta=eta, utility=utility, times=1).opening
+        return np.array([found.value, found.terminal_biomass, found.catch])
+
+    whole = results()
+    dt = float(fishery.end - fishery.start) / fishery.steps
+    responses = {}
+    for name, change in (("start", dt), ("end", -dt)):
+        day = np.asarray(getattr(fishery, name))
+        shorter = results(**{name: np.asarray(day + change)}, steps=fishery.steps - 1)
+        responses[name] = Response(float(day), *((shorter - whole) / change).tolist())
+    return responses
 
 
 def responses_of(
@@ -144,24 +171,24 @@ def responses_of(
 ) -> dict[str, Response]:
     """Return the derivatives. If `rough`, a large grid is coarsened, which costs a few percent."""
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
+    # The short cuts for γ = 2 and κ = 1 have no derivative in those.
+    layouts = layouts_of(fishery, inputs, inputs.settings.known(), total_loss=False)
+    if rough and fishery.steps * layouts[-1].cells > _MOST_CELLS:
+        fishery = coarsened(fishery)
+        inputs = inputs_of(fishery, inputs.eta, utility)
+        layouts = layouts if inputs.depletion is None else (MeshLayout(1, COARSE_LEVELS, False),)
     inputs = jax.tree.map(lambda x: np.asarray(x, float) if eqx.is_inexact_array(x) else x, inputs)
     _, schedule = plan(fishery, inputs, 1)
     directions = _directions(fishery, inputs)
     changes = jax.tree.map(lambda *each: np.stack(each), *(c for _, c in directions.values()))
-    # The short cuts for γ = 2 and κ = 1 have no derivative in those.
-    layouts = layouts_of(fishery, inputs, inputs.settings.known(), total_loss=False)
-    if rough and fishery.steps * layouts[-1].cells > _MOST_CELLS:
-        uses_mesh = inputs.depletion is not None
-        layouts = (MeshLayout(1, COARSE_LEVELS, False),) if uses_mesh else layouts
-        schedule = TimeSteps.of(
-            np.zeros(1, int), coarse_steps(fishery), fixed=False, short_pieces=uses_mesh
-        )
     solver = _DirectionalDerivative(Scheme(layouts, gamma_is_2=False, with_mean=False))
     moved = _InputsAndTangent(inputs, changes)
     varies = _InputsAndTangent(False, True)  # type: ignore[arg-type]
     slopes = np.asarray(run_many(solver, moved, varies, schedule, "some"))
     pairs = zip(directions.items(), slopes.tolist(), strict=True)
     found = {name: Response(float(value), *row) for (name, (value, _)), row in pairs}
+    if inputs.daily is not None and fishery.steps > 1:
+        found |= _by_one_step(fishery, eta, utility)
     if isinstance(utility, PowerUtility) and utility.psi < 0 and fishery.kappa == 1:
         steep = (math.copysign(math.inf, slope) if slope else 0.0 for slope in found["kappa"][1:])
         found["kappa"] = Response(1.0, *steep)

@@ -13,9 +13,10 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
 from ayujax._base._text import number
-from ayujax._jax._precision import in_float64
 from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
+from ayujax.harvest._scheme._host import on_the_host
+from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps
 from ayujax.harvest._scheme._solve import (
     check_finite,
     inputs_of,
@@ -23,7 +24,7 @@ from ayujax.harvest._scheme._solve import (
     run_for_preferences,
     utility_of,
 )
-from ayujax.harvest._scheme._sweep import Scheme, SchemeInputs, TimeSteps
+from ayujax.harvest._scheme._sweep import Scheme
 
 _TOLERANCE = 1e-6  # of the target biomass
 _CLEARANCE = 1e-4  # of eta
@@ -62,7 +63,7 @@ class _WithEtaDerivative:
         return jax.jvp(outcomes, (inputs.eta,), (jnp.ones_like(inputs.eta),))
 
 
-@in_float64("tracing the trade-off")
+@on_the_host("tracing the trade-off")
 def trade_off(
     fishery: Fishery,
     eta: ArrayLike | None = None,
@@ -93,7 +94,7 @@ class EtaSearch(NamedTuple):
     warning: str | None = None
 
 
-@in_float64("searching for eta")
+@on_the_host("searching for eta")
 def search_eta(
     fishery: Fishery, biomass: float, psi: float | None, utility: Utility | None
 ) -> EtaSearch:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import NamedTuple, cast
 
 import jax
@@ -19,22 +18,26 @@ from ayujax.harvest._advice._sensitivity import (
     parameter_names,
     table_derivatives,
 )
-from ayujax.harvest._grid._cells import LadderLayout
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
-from ayujax.harvest._problem._fishery import Fishery, fit_of, stock_of
+from ayujax.harvest._problem._fishery import Fishery, coarsened, fit_of, stock_of
+from ayujax.harvest._scheme._inputs import SchemeInputs
 from ayujax.harvest._scheme._policy import Opening
-from ayujax.harvest._scheme._solve import check_finite, coarse_steps, plan, run_many
-from ayujax.harvest._scheme._sweep import SchemeInputs, TimeSteps
+from ayujax.harvest._scheme._solve import check_finite, inputs_of, plan_opening, run_many
 from ayujax.spectrum import Cohort
 
 _MOST_CELLS = 4e8  # in all the draws together, beyond which they are solved coarsely
+_WINSORISED_NORMAL = 0.9556  # the standard deviation of a standard normal clipped at ±1.96
 
 
 class OpeningDraws(NamedTuple):
-    """The opening results by draw, and one standard deviation either side of each stock error."""
+    """The opening results by draw: with all that is uncertain, and with one source at a time.
+
+    A source that is taken as exact is None.
+    """
 
     draws: Opening
-    sides: Mapping[str, Opening]
+    of_stock: Opening | None
+    of_growth: Opening | None
 
 
 def covariance_of(fishery: Fishery) -> np.ndarray | None:
@@ -106,25 +109,20 @@ def cohort_tables(
     return None if cohorts is None else jax.device_get(thinned_tables(cohorts, inputs, draws))
 
 
-def _openings(fishery: Fishery, inputs: SchemeInputs) -> np.ndarray:
-    """Return the opening results, in one row for each of the inputs' tables and stocks."""
-    stocks = np.asarray(inputs.settings.stock)
-    scheme, _ = plan(
-        fishery, inputs._replace(settings=inputs.settings._replace(stock=stocks[0])), 1
-    )
-    if not scheme.uses_mesh:  # in round numbers of rungs, so that one program serves many data sets
-        rungs = 64 * math.ceil(stocks.max() / float(inputs.settings.catch) / 64)
-        largest = inputs.settings._replace(stock=rungs * inputs.settings.catch).known()
-        layouts = LadderLayout.choices(largest, 1, fishery.steps, bool(fishery.kappa == 1))
-        scheme = dataclasses.replace(scheme, layouts=layouts)
-    steps = fishery.steps
-    if len(stocks) * steps * scheme.cells > _MOST_CELLS:
-        steps = coarse_steps(fishery)
+def _openings(
+    fishery: Fishery, inputs: SchemeInputs, tables: WeightTables, stocks: np.ndarray, draws: int
+) -> np.ndarray:
+    """Return the opening results, in one row for each of the tables and stocks."""
+    scheme, schedule = plan_opening(fishery, inputs, stocks.max())
+    if draws * fishery.steps * scheme.cells > _MOST_CELLS:
+        fishery = coarsened(fishery)
+        inputs = inputs_of(fishery, inputs.eta, inputs.utility)
+        scheme, schedule = plan_opening(fishery, inputs, stocks.max())
     if scheme.uses_mesh:
-        scheme = dataclasses.replace(
-            scheme, layouts=(MeshLayout(1, COARSE_LEVELS, bool(fishery.kappa == 1)),)
-        )
-    schedule = TimeSteps.of(np.zeros(1, int), steps, fixed=False, short_pieces=scheme.uses_mesh)
+        layout = MeshLayout(1, COARSE_LEVELS, bool(fishery.kappa == 1))
+        scheme = dataclasses.replace(scheme, layouts=(layout,))
+    settings = inputs.settings._replace(stock=cast(Array, stocks))
+    inputs = inputs._replace(mean_weights=tables[0], nodes=tables[1], settings=settings)
     varies = inputs.mask("mean_weights", "nodes")
     varies = varies._replace(settings=varies.settings._replace(stock=True))
     _, solution = run_many(scheme, inputs, varies, schedule)
@@ -148,45 +146,49 @@ def opening_draws(
     stock = stock_of(fishery)
     if tables is None and not stock.spreads:
         return None
-    factors = [1, *(math.exp(sign * sd) for sd in stock.spreads.values() for sign in (-1, 1))]
+    draws = draws if tables is None else len(tables[0])
     own = jax.device_get((inputs.mean_weights, inputs.nodes))
-    if tables is None:
-        tables = jax.tree.map(lambda table: np.stack([table] * draws), own)
-    weights, nodes = jax.tree.map(lambda a, b: np.concatenate([[a] * len(factors), b]), own, tables)
-    sampled = stock.sample(generator(key, 5), len(weights) - len(factors))
-    stocks = cast(Array, np.append(stock.opening * np.array(factors), sampled))
-    settings = inputs.settings._replace(stock=stocks)
-    found = _openings(
-        fishery, inputs._replace(mean_weights=weights, nodes=nodes, settings=settings)
-    )
+
+    def estimate(copies: int) -> tuple[WeightTables, np.ndarray]:
+        return jax.tree.map(lambda x: np.stack([x] * copies), (own, stock.opening))
+
+    own_tables, own_stocks = estimate(draws)
+    stocks = stock.sample(generator(key, 5), draws)
+    sets = [(own_tables if tables is None else tables, stocks)]
+    if tables is not None and stock.spreads:
+        sets += [(own_tables, stocks), (tables, own_stocks)]
+    every = jax.tree.map(lambda *parts: np.concatenate(parts), estimate(1), *sets)
+    found = _openings(fishery, inputs, every[0], every[1], draws)
     # An error in proportion for results smaller than the estimate, and a constant one beyond it.
     share = np.minimum(found / np.where(found[0] > 0, found[0], np.inf), 1)
     found += share * (np.array(opening, float) - found[0])
     effort = Opening._fields.index("effort")
-    found[:, effort] = found[:, effort].clip(0, fishery.max_effort)
-    sides = {name: Opening(*found[2 * i + 1 : 2 * i + 3].T) for i, name in enumerate(stock.spreads)}
-    return OpeningDraws(Opening(*found[len(factors) :].T), sides)
+    found[:, effort] = found[:, effort].clip(0, inputs.settings.max_effort)
+    both, *alone = (Opening(*part.T) for part in np.split(found[1:], len(sets)))
+    if alone:
+        return OpeningDraws(both, *alone)
+    return OpeningDraws(both, both, None) if tables is None else OpeningDraws(both, None, both)
 
 
-def error_sources(
-    fishery: Fishery, spread: OpeningDraws, responses: Mapping[str, Response], cohort_varies: bool
-) -> dict[str, dict[str, float]]:
+def error_sources(fishery: Fishery, spread: OpeningDraws) -> dict[str, dict[str, float]]:
     """Return the standard deviation that each source of error brings to each result, largest first.
 
-    That of growth is from the gradient. That of the stock is from a difference, as the gradient on
-    a ladder of whole catches follows the last few fish, and not the trend.
+    Each is from draws that were solved anew, since on a ladder of whole catches a derivative or a
+    single difference follows the last few fish. The count and the survival act only through the
+    opening stock, so they share its variance in proportion to their own. Growth may be drawn from
+    a Student's t with no variance, so its outer draws are drawn in (winsorised) first.
     """
-    covariance = covariance_of(fishery)
+    log_errors = stock_of(fishery).spreads
     doubts = {}
     for result in Response._fields[1:]:
-        found = {name: np.ptp(getattr(side, result)) / 2 for name, side in spread.sides.items()}
-        if cohort_varies and covariance is not None and responses:
-            names = parameter_names(fishery.spectrum)
-            slopes = np.array([getattr(responses[name], result) for name in names])
-            found["growth"] = math.sqrt(max(slopes @ covariance @ slopes, 0))
-        elif cohort_varies:
-            rest = np.var(getattr(spread.draws, result)) - sum(sd**2 for sd in found.values())
-            found["growth"] = math.sqrt(max(rest, 0))
+        found = {}
+        if spread.of_stock is not None:
+            per_unit = np.std(getattr(spread.of_stock, result)) / math.hypot(*log_errors.values())
+            found = {name: per_unit * error for name, error in log_errors.items()}
+        if spread.of_growth is not None:
+            values = getattr(spread.of_growth, result)
+            inner = np.clip(values, *np.quantile(values, [0.025, 0.975]))
+            found["growth"] = np.std(inner) / _WINSORISED_NORMAL
         doubts[result] = {
             name: float(found[name]) for name in sorted(found, key=lambda n: -found[n])
         }

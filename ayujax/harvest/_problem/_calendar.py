@@ -55,11 +55,25 @@ class Calendar(NamedTuple):
                 f"This cohort has no calendar. Give {name} as a day number, or fit the result of "
                 "spectrum.seasons."
             )
-        return float((day_of(name, given, self.origin, before=False) - self.origin).astype(float))
+        date = day_of(name, given, self.origin, before=False)
+        if date < self.origin:
+            raise InputError(
+                f"{name} is {date}, which is before the cohort's day 0, {self.origin}. Check the "
+                "year."
+            )
+        return float((date - self.origin).astype(float))
 
     def date(self, day: float) -> str:
         """Return the day's date in ISO form, or an empty string if day 0 has no date."""
         return "" if self.origin is None else str(self.origin + np.timedelta64(int(day), "D"))
 
-    def in_words(self, day: float) -> str:
-        return day_in_words(self.origin, day)
+    def is_in_later_year(self, day: float) -> bool:
+        """Say whether the day falls in another calendar year than day 0 does."""
+        return self.date(day)[:4] != self.date(0)[:4]
+
+    def in_words(self, day: float, with_year: bool = False) -> str:
+        """Return a text such as "21 August", with the year if asked or if it is not day 0's."""
+        words = day_in_words(self.origin, day)
+        if self.origin is not None and (with_year or self.is_in_later_year(day)):
+            words += f" {self.date(day)[:4]}"
+        return words

@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import is_traced, parameter, whole_number
+from ayujax._base._checks import assemble, is_traced, parameter, whole_number
 from ayujax._base._checks import known as is_known
 from ayujax._base._errors import InputError
 from ayujax.distributions._base import lacks_mean
@@ -19,6 +20,8 @@ from ayujax.fitting import Fit
 from ayujax.harvest._grid._cells import default_levels
 from ayujax.harvest._grid._mesh import LEVELS, Depletion, ShareOfStock
 from ayujax.harvest._problem._calendar import Day
+from ayujax.harvest._problem._daily import ClosedPeriods, DailySettings, by_step
+from ayujax.harvest._problem._functions import as_field, trace_elementwise
 from ayujax.harvest._problem._provenance import (
     AYU,
     Provenance,
@@ -27,7 +30,6 @@ from ayujax.harvest._problem._provenance import (
 )
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._stock import Stock
-from ayujax.harvest._problem._utilities import as_field, trace_elementwise
 from ayujax.spectrum import Cohort
 
 MOST_STEPS, MOST_LEVELS, MOST_CELLS = 100_000_000, 1_000_000, 100_000_000_000
@@ -51,6 +53,9 @@ class Fishery(eqx.Module):
         catch: The fish that a visit takes, or a JAX function h of the stock that gives them.
         mortality: The rate of ordinary natural deaths, per day.
         max_effort: The most visits per day.
+        d, k: The catastrophes per day with no fishing, and those that one visit a day adds. These
+            two and `max_effort` may each be a JAX function of the day, for a flood season or a
+            closed season. It is read at the middle of each time step.
         dt: The time step. By default a hundredth of the time between visits at full effort.
         levels: How many stocks above 0 the policy shows. By default, those that visits can leave
             if κ = 1, and 1,600 otherwise. With mortality or a catch function, 800. Fewer cost no
@@ -65,9 +70,9 @@ class Fishery(eqx.Module):
     end: Array
     stock: Array
     catch: Array | Callable[[Array], Array]
-    max_effort: Array
-    d: Array
-    k: Array
+    max_effort: Array | Callable[[Array], Array]
+    d: Array | Callable[[Array], Array]
+    k: Array | Callable[[Array], Array]
     gamma: Array
     kappa: Array
     mortality: Array | None  # None if it is known to be 0, which keeps the stock on a ladder
@@ -83,9 +88,9 @@ class Fishery(eqx.Module):
         end: Day | None = None,
         stock: ArrayLike | Stock = AYU["stock"],
         catch: ArrayLike | Callable[[Array], Array] = AYU["catch"],
-        max_effort: ArrayLike = AYU["max_effort"],
-        d: ArrayLike = AYU["d"],
-        k: ArrayLike = AYU["k"],
+        max_effort: ArrayLike | Callable[[Array], Array] = AYU["max_effort"],
+        d: ArrayLike | Callable[[Array], Array] = AYU["d"],
+        k: ArrayLike | Callable[[Array], Array] = AYU["k"],
         gamma: ArrayLike = AYU["gamma"],
         kappa: ArrayLike = AYU["kappa"],
         mortality: ArrayLike = AYU["mortality"],
@@ -101,14 +106,14 @@ class Fishery(eqx.Module):
         self.end = parameter("end", end)
         self.stock = parameter("stock", getattr(stock, "opening", stock), above=0)
         self.catch = _catch(catch, self.stock)
-        self.max_effort = parameter("max_effort", max_effort, above=0)
-        self.d = parameter("d", d, at_least=0)
-        self.k = parameter("k", k, at_least=0)
+        self.max_effort = _number_or_function("max_effort", max_effort, above=0)
+        self.d = _number_or_function("d", d, at_least=0)
+        self.k = _number_or_function("k", k, at_least=0)
         self.gamma = parameter("gamma", gamma, above=1)
         self.kappa = parameter("kappa", kappa, above=0, at_most=1)
         mortality = parameter("mortality", mortality, at_least=0)
         self.mortality = None if is_known(lambda rate: rate == 0, mortality) else mortality
-        known = settings_of(self).known()
+        known = settings_of(self, daily_of(self, _PAPER_STEPS)).known()
         if is_known(lambda rate: np.any(rate * known.span > _MOST_DEATHS), mortality):
             raise InputError(
                 "At this mortality no fish would outlive the season. It is a rate per day: divide "
@@ -144,6 +149,8 @@ class Fishery(eqx.Module):
         """The settings that have the paper's values, which are for ayu on the Hii River."""
         now = {name: getattr(self, name) for name in AYU}
         now["mortality"] = 0.0 if self.mortality is None else self.mortality
+        if isinstance(self.max_effort, ClosedPeriods):
+            now["max_effort"] = self.max_effort.max_effort
         if self._provenance.stock is not None:
             del now["stock"]
         numbers = {name: value for name, value in now.items() if not callable(value)}
@@ -155,24 +162,53 @@ class Fishery(eqx.Module):
         return settings_of(self).max_event_rate
 
 
+def _number_or_function(
+    name: str, setting: ArrayLike | Callable[[Array], Array], **limits: float
+) -> Array | Callable[[Array], Array]:
+    return as_field(name, setting) if callable(setting) else parameter(name, setting, **limits)
+
+
 def _catch(
     catch: ArrayLike | Callable[[Array], Array], stock: Array
 ) -> Array | Callable[[Array], Array]:
     if not callable(catch):
         return parameter("catch", catch, above=0)
-    function = as_field(catch)
+    function = as_field("catch", catch)
     if not is_traced(function, stock):
         stocks = np.linspace(0, np.max(stock), 65)[1:]
-        taken = trace_elementwise(function)(jnp.asarray(stocks))
+        taken = trace_elementwise("catch", function)(jnp.asarray(stocks))
         if np.shape(taken) != stocks.shape or is_known(lambda h: not (h >= 0).all(), taken):
             raise InputError("catch must give one number, 0 or more, for each stock above 0.")
     return function
 
 
-def settings_of(fishery: Fishery) -> FisherySettings:
-    """Return the fishery's numbers. Where the catch is a function, its number is a factor of 1."""
-    values = (getattr(fishery, name) for name in FisherySettings._fields)
-    return FisherySettings._make(np.ones(()) if callable(value) else value for value in values)
+def daily_of(fishery: Fishery, steps: int | None = None) -> DailySettings | None:
+    """Return the settings that depend on the day, in each time step, or None if none does."""
+
+    def table(name: str) -> Array | None:
+        if not callable(setting := getattr(fishery, name)):
+            return None
+        return by_step(name, setting, fishery.start, fishery.end, steps or fishery.steps)
+
+    daily = DailySettings._make(map(table, DailySettings._fields))
+    return daily if jax.tree.leaves(daily) else None
+
+
+def settings_of(fishery: Fishery, daily: DailySettings | None = None) -> FisherySettings:
+    """Return the fishery's numbers. Pass the result of `daily_of`, if it is at hand.
+
+    A setting that depends on the day gives its highest value, which only sizes the steps and the
+    grid, and so has no derivative. Where the catch is a function, its number is a factor of 1.
+    """
+    numbers = {name: getattr(fishery, name) for name in FisherySettings._fields}
+    if callable(fishery.catch):
+        numbers["catch"] = np.ones(())
+    if daily := daily or daily_of(fishery):
+        for name, table in daily._asdict().items():
+            if table is not None:
+                peak = table.max()
+                numbers[name] = jax.lax.stop_gradient(peak) if is_traced(peak) else np.asarray(peak)
+    return FisherySettings(**numbers)
 
 
 def uses_mesh(fishery: Fishery) -> bool:
@@ -186,7 +222,7 @@ def depletion_of(fishery: Fishery) -> Depletion | None:
         return None
     h = fishery.catch if callable(fishery.catch) else None
     if h is not None and not isinstance(h, ShareOfStock):
-        h = trace_elementwise(h)
+        h = trace_elementwise("catch", h)
     return Depletion(np.zeros(()) if fishery.mortality is None else fishery.mortality, h)  # type: ignore[arg-type]
 
 
@@ -201,6 +237,31 @@ def stock_of(fishery: Fishery) -> Stock:
     given = fishery._provenance.stock
     opening = float(fishery.stock)
     return given if given is not None and given.opening == opening else Stock(opening)
+
+
+def with_fields(fishery: Fishery, **fields: object) -> Fishery:
+    """Return a copy with these fields replaced, without the checks of the constructor."""
+    return assemble(Fishery, **vars(fishery) | fields)
+
+
+def with_settings(fishery: Fishery, **settings: object) -> Fishery:
+    """Return a copy with other settings, and the time steps that the constructor would give it.
+
+    A `dt` that the user chose is kept, unless it would now be unstable.
+    """
+    changed = with_fields(fishery, **settings)
+    before, after = settings_of(fishery).known(), settings_of(changed).known()
+    if fishery.steps == _steps(before, None):
+        return with_fields(changed, steps=_steps(after, None))
+    dt = min(before.span / fishery.steps, 0.999 / after.max_event_rate)
+    return with_fields(changed, steps=_steps(after, float(dt)))
+
+
+def coarsened(fishery: Fishery) -> Fishery:
+    """Return a copy with about ten steps for each event at full effort, enough to compare cases."""
+    known = settings_of(fishery).known()
+    steps = 120 * max(5, round(float(known.span * known.max_event_rate) / 12))
+    return with_fields(fishery, steps=min(fishery.steps, steps))
 
 
 def _steps(known: FisherySettings, dt: float | None) -> int:

@@ -23,12 +23,12 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import assemble, is_traced, parameter, whole_number
 from ayujax._base._errors import InputError
-from ayujax._jax._snapshot import Snapshot, snapshot
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._math._numerics import dot
 from ayujax.distributions import Gamma
 from ayujax.harvest._grid._cells import StockGrid
 from ayujax.harvest._grid._transitions import Transition
+from ayujax.harvest._problem._functions import as_field, trace_elementwise
 from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
 
 
@@ -220,26 +220,6 @@ class ExponentialUtility(QuadratureUtility):
         return UtilityTerms(nodes.average(g) / self.psi, g, effects_at)
 
 
-class _Elementwise(eqx.Module):
-    function: Snapshot
-
-    def __call__(self, values: Array) -> Array:
-        return jnp.vectorize(lambda value: self.function(value))(values)
-
-
-def trace_elementwise(function: Callable[[Array], Array]) -> _Elementwise:
-    """Trace a function of one number as it behaves now, for use on arrays of any shape."""
-    return _Elementwise(snapshot(function, jax.ShapeDtypeStruct((), jnp.result_type(float))))
-
-
-def as_field(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Return the function as a pytree, whose leaves are any tracers that it reads."""
-    if not jax.tree_util.all_leaves([function]):
-        return function
-    now = trace_elementwise(function)
-    return now if is_traced(now) else jax.tree_util.Partial(function)
-
-
 class CustomUtility(QuadratureUtility):
     """A utility of your own.
 
@@ -256,8 +236,8 @@ class CustomUtility(QuadratureUtility):
     def __init__(
         self, rho: Callable[[Array], Array], inverse: Callable[[Array], Array], nodes: int = 24
     ) -> None:
-        self.rho = as_field(rho)
-        self.inverse = as_field(inverse)
+        self.rho = as_field("rho", rho)
+        self.inverse = as_field("inverse", inverse)
         self.nodes = whole_number("nodes", nodes, most=256)
         if not is_traced(self.rho, self.inverse):
             probes = np.array([0.0, 0.5, 1.0])
@@ -271,8 +251,8 @@ class CustomUtility(QuadratureUtility):
     def _retraced(self) -> "CustomUtility":
         return assemble(
             CustomUtility,
-            rho=trace_elementwise(self.rho),
-            inverse=trace_elementwise(self.inverse),
+            rho=trace_elementwise("rho", self.rho),
+            inverse=trace_elementwise("inverse", self.inverse),
             nodes=self.nodes,
         )
 

@@ -1,6 +1,5 @@
 """Seasons simulated event by event, with no time step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,56 +8,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from ayujax._base._checks import is_traced, parameter, whole_number
+from ayujax._base._checks import parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._devices import on_cpu
 from ayujax._jax._random_keys import Key
-from ayujax._jax._snapshot import snapshot
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._jax._tricks._one_kernel import as_one_kernel_on_cpu
 from ayujax.harvest._grid._mesh import Depletion
-from ayujax.harvest._problem._fishery import Fishery, depletion_of, settings_of
+from ayujax.harvest._problem._daily import DailySettings
+from ayujax.harvest._problem._fishery import Fishery, daily_of, depletion_of, settings_of
 from ayujax.harvest._problem._provenance import EGGS_PER_GRAM
-from ayujax.harvest._problem._settings import FisherySettings, mean_weights, weight_at
-from ayujax.harvest._scheme._policy import EffortTable, Policy
+from ayujax.harvest._problem._settings import FisherySettings, look_up, mean_weights, weight_at
+from ayujax.harvest._scheme._host import outside_transformations, refuse_tracers
+from ayujax.harvest._scheme._policy import EffortTable
+from ayujax.harvest._scheme._rules import ConstantEffort, Rule, as_rule, is_allowed
 from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random._variates import uniform, words
 from ayujax.montecarlo._stream import Seconds, stream
 
 _BINS = 4096
 _BLOCK = 2048  # seasons that a CPU core runs side by side
-
-
-class ConstantEffort(eqx.Module):
-    """A rule that fishes at one effort, in visits per day, while the fishery is open.
-
-    It is open from the day `start` to the day `until`, as long as at least `floor` fish are left.
-    """
-
-    effort: Array
-    until: Array
-    start: Array
-    floor: Array
-
-    def __init__(
-        self,
-        effort: ArrayLike,
-        until: ArrayLike = 1e30,
-        *,
-        start: ArrayLike = 0.0,
-        floor: ArrayLike = 0.0,
-    ) -> None:
-        self.effort = parameter("effort", effort, at_least=0)
-        self.until = parameter("until", until)
-        self.start = parameter("start", start)
-        self.floor = parameter("floor", floor, at_least=0)
-
-    def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
-        return jnp.where(
-            (t >= self.start) & (t < self.until) & (stock >= self.floor), self.effort, 0
-        )
 
 
 class _Paths(NamedTuple):
@@ -84,9 +54,20 @@ class _SeasonKernel(eqx.Module):
 
     settings: FisherySettings
     mean_weights: Array
-    policy: Callable[[Array, Array], Array]
+    policy: Rule
     upper_ends: Array
     depletion: Depletion | None
+    daily: DailySettings | None
+
+    def _settings_at(self, settings: FisherySettings, share: Array) -> FisherySettings:
+        """Return each season's settings once this share of it has passed."""
+        tables = {} if self.daily is None else self.daily._asdict()
+
+        def current(table: Array) -> Array:
+            step = jnp.minimum((share * len(table)).astype(jnp.int32), len(table) - 1)
+            return look_up(table, step).astype(share.dtype)
+
+        return settings._replace(**{n: current(t) for n, t in tables.items() if t is not None})
 
     def _propose(self, paths: _Paths, for_wait: Array, for_kind: Array) -> tuple[_Paths, Array]:
         """Advance each season by one proposed event, and say whether any is still open."""
@@ -104,10 +85,12 @@ class _SeasonKernel(eqx.Module):
                 dtype
             )
         effort = jax.vmap(self.policy)(settings.start + now, alive).astype(dtype)
-        allowed = (effort >= 0) & (effort <= settings.max_effort * (1 + 1e-5))
+        allowed = is_allowed(effort, settings)
+        today = self._settings_at(settings, now / settings.span)
+        effort = jnp.minimum(effort, today.max_effort)
         mark = uniform(for_kind, dtype) * settings.max_event_rate
         visit = open_ & (mark < effort)
-        risk = settings.d + settings.k * power(jnp.maximum(effort, 1e-30), settings.gamma)
+        risk = today.d + today.k * power(jnp.maximum(effort, 1e-30), settings.gamma)
         catastrophe = open_ & ~visit & (mark < effort + risk)
         weight = jax.vmap(weight_at, (None, 0))(self.mean_weights, now / settings.span)
         caught = paths.caught + visit * taken * weight
@@ -171,30 +154,10 @@ class Seasons:
     seconds: Seconds
 
 
-def _as_rule(policy: object, known: FisherySettings) -> Callable[[Array, Array], Array]:
-    """Check a policy or a rule, and return it in a form that a compiled program can take."""
-    if not callable(policy):
-        raise InputError("policy must be the result of solve, a ConstantEffort, or a function.")
-    if isinstance(policy, Policy):
-        times, stocks = np.asarray(policy.times), np.asarray(policy.stocks)
-        slack = 1e-4 * known.span
-        covered = times[0] <= known.start + slack and times[-1] >= known.end - slack
-        if policy.effort.ndim != 2 or not covered or stocks[-1] < known.stock * (1 - 1e-6):
-            raise InputError(
-                "The policy must be a single one, stored over the whole season and stock."
-            )
-        if type(policy) is Policy:
-            even = bool(np.ptp(np.diff(times)) <= 1e-9 * known.span)
-            return EffortTable(policy.times, policy.stocks, policy.effort, even)
-    if type(policy) is ConstantEffort:
-        return policy
-    number = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    return snapshot(policy, number, number)
-
-
+@outside_transformations("simulating seasons")
 def simulate(
     fishery: Fishery,
-    policy: Callable[[Array, Array], Array],
+    policy: Rule,
     *,
     key: Key,
     paths: int,
@@ -206,7 +169,8 @@ def simulate(
 
     Args:
         policy: The result of `solve`, a `ConstantEffort`, or any JAX function of one day and one
-            stock that gives an effort between 0 and the fishery's `max_effort`.
+            stock that gives an effort between 0 and the fishery's `max_effort`. If that
+            depends on the day, the effort may reach its highest value, and is cut to each day's.
         paths: The number of seasons.
         eggs_per_gram: The eggs for each gram of a surviving female. For a bare model the default is
             ayu's 800. A fishery made from a fit may be of any fish, and has no default.
@@ -216,11 +180,11 @@ def simulate(
         eggs_per_gram = EGGS_PER_GRAM
     per_gram = float(parameter("eggs_per_gram", eggs_per_gram or 0, at_least=0))
     per_gram *= float(parameter("females", females, at_least=0, at_most=1))
-    settings = settings_of(fishery)
-    if is_traced(fishery, policy):
-        raise InputError("simulate gives concrete results. Call it outside jit, vmap and grad.")
+    daily = daily_of(fishery)
+    settings = settings_of(fishery, daily)
     known = settings.known()
-    rule = _as_rule(policy, known)
+    rule = as_rule(policy, known)
+    refuse_tracers("simulating seasons", rule)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
     paths = whole_number("paths", paths, least=2)
     proposals = 8 * int(known.max_event_rate * known.span + 1)
@@ -230,7 +194,7 @@ def simulate(
     upper_ends = np.array(
         [np.minimum(known.stock, most_caught) * on_host.max(), known.stock], on_host.dtype
     )
-    kernel = _SeasonKernel(settings, weights, rule, upper_ends, depletion_of(fishery))  # type: ignore[arg-type]
+    kernel = _SeasonKernel(settings, weights, rule, upper_ends, depletion_of(fishery), daily)  # type: ignore[arg-type]
     ((caught, left), out_of_range), seconds = stream(
         kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
     )

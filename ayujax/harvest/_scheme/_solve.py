@@ -1,5 +1,7 @@
 """Solving a fishery: its inputs, the plan of the grid and the steps, and where the work runs."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Generic, Protocol, TypeVar
@@ -18,7 +20,7 @@ from ayujax._jax._programs import Effort, compiled, program
 from ayujax._jax._threads import in_batches, on_cores
 from ayujax.harvest._grid._cells import LadderLayout
 from ayujax.harvest._grid._mesh import LEVELS, MeshLayout
-from ayujax.harvest._problem._fishery import Fishery, depletion_of, settings_of
+from ayujax.harvest._problem._fishery import Fishery, daily_of, depletion_of, settings_of
 from ayujax.harvest._problem._settings import FisherySettings, mean_weights
 from ayujax.harvest._problem._utilities import (
     PowerUtility,
@@ -27,8 +29,9 @@ from ayujax.harvest._problem._utilities import (
     WeightQuadrature,
     quadrature,
 )
+from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps, padded
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._sweep import Scheme, SchemeInputs, Solution, TimeSteps
+from ayujax.harvest._scheme._sweep import Scheme, Solution
 from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
@@ -58,14 +61,16 @@ def utility_of(psi: ArrayLike | None, utility: Utility | None) -> Utility:
 
 def inputs_of(fishery: Fishery, eta: Array, utility: Utility) -> SchemeInputs:
     """Reduce a fishery and the angler's preferences to the arrays that the scheme takes."""
-    settings = settings_of(fishery)
+    daily = daily_of(fishery)
+    settings = settings_of(fishery, daily)
     if any(np.ndim(setting) for setting in jax.tree.leaves((settings, fishery.mortality))):
         raise InputError("A Fishery's settings must be single numbers. Use jax.vmap for several.")
     nodes = None
     if isinstance(utility, QuadratureUtility):
         nodes = _quadrature(fishery.spectrum, settings.end, utility.nodes)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
-    return SchemeInputs(eta, utility, weights, nodes, settings, depletion_of(fishery))
+    daily = jax.tree.map(padded, daily)
+    return SchemeInputs(eta, utility, weights, nodes, settings, depletion_of(fishery), daily)
 
 
 def weight_tables(
@@ -73,15 +78,6 @@ def weight_tables(
 ) -> tuple[Array, WeightQuadrature | None]:
     """Return all that the scheme needs of a cohort: its mean weights, and any quadrature."""
     return mean_weights(cohort, start, end), quadrature(cohort, end, nodes) if nodes else None
-
-
-def coarse_steps(fishery: Fishery) -> int:
-    """Return a number of steps that is enough to compare one case with another.
-
-    That is about ten for each event at full effort.
-    """
-    known = settings_of(fishery).known()
-    return min(fishery.steps, 120 * max(5, round(float(known.span * known.max_event_rate) / 12)))
 
 
 def _stored_steps(known: FisherySettings, steps: int, times: int | ArrayLike) -> np.ndarray:
@@ -124,6 +120,23 @@ def plan(
     return scheme, TimeSteps.of(
         stored, fishery.steps, fixed=is_traced(inputs), short_pieces=scheme.uses_mesh
     )
+
+
+def plan_opening(
+    fishery: Fishery, inputs: SchemeInputs, largest_stock: float
+) -> tuple[Scheme, TimeSteps]:
+    """Plan for the opening results alone, on a ladder that serves any stock up to the largest.
+
+    Its rungs are in round numbers, so that one program serves many fisheries.
+    """
+    scheme, schedule = plan(fishery, inputs, 1)
+    if scheme.uses_mesh:
+        return scheme, schedule
+    known = inputs.settings.known()
+    rungs = 64 * math.ceil(largest_stock / known.catch / 64)
+    largest = known._replace(stock=rungs * known.catch)
+    layouts = LadderLayout.choices(largest, 1, fishery.steps, bool(known.kappa == 1))
+    return dataclasses.replace(scheme, layouts=layouts), schedule
 
 
 def _stays_in_jax(tree: PyTree) -> bool:
@@ -247,7 +260,7 @@ def solve(
             batch on every core, and give the results a first axis.
         utility: Another utility, in place of `psi`.
         times: The times to store, each rounded to a time step; or how many, equally spaced from
-            the start. Memory depends on these and not on the number of steps.
+            the start. The policy's memory depends on these and not on the number of steps.
     """
     inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, times)

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import PyTree
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._one_kernel import as_one_kernel, as_one_kernel_on_cpu
@@ -19,87 +18,20 @@ from ayujax._jax._tricks._pathwise import differentiable_to
 from ayujax.harvest._grid._cells import LadderLayout, StockGrid
 from ayujax.harvest._grid._ladders import Ladders
 from ayujax.harvest._grid._mesh import Depletion, MeshLayout, interpolated
-from ayujax.harvest._problem._settings import FisherySettings, look_up, weight_at
+from ayujax.harvest._problem._settings import look_up
 from ayujax.harvest._problem._utilities import (
-    PowerUtility,
     TerminalWeight,
-    Utility,
-    WeightQuadrature,
 )
+from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps, forcing_before
 from ayujax.harvest._scheme._step import BackwardStep, State
 
 # From a step's number: the grid then, and the stocks that its cells hold.
 GridAtStep = Callable[[Array], tuple[StockGrid, Array]]
 
-_LONGEST_PIECE = 128
 _FIRST_ORDER_ONLY = (
     "Only first derivatives of a harvest policy are offered: a second would miss that the times "
     "move at which the effort meets its limits. Take differences of the gradient, about 1% apart."
 )
-
-
-class ImposedRule(NamedTuple):
-    """An effort that is imposed from a day on, while the stock is at least `floor`."""
-
-    start: Array
-    effort: Array
-    floor: Array
-
-
-class SchemeInputs(NamedTuple):
-    """A fishery with its spectrum reduced to tables, and the angler's preferences."""
-
-    eta: Array
-    utility: Utility
-    mean_weights: Array
-    nodes: WeightQuadrature | None
-    settings: FisherySettings
-    depletion: Depletion | None = None
-    rule: ImposedRule | None = None
-
-    def mask(self, *fields: str) -> PyTree[bool]:
-        """Return a tree like this one that is true only at the leaves of these fields."""
-        marked = {name: jax.tree.map(lambda _: True, getattr(self, name)) for name in fields}
-        return jax.tree.map(lambda _: False, self)._replace(**marked)
-
-
-class TimeSteps(NamedTuple):
-    """The steps from the end of the season backwards, in pieces that stop at each stored time.
-
-    `pieces` and `length` are arrays, so that one program serves every season and step. Reverse mode
-    needs loops of a fixed length. Then they are ints, and a short piece is padded with steps that
-    change nothing.
-
-    Attributes:
-        steps: The number of steps in the season.
-        stored: The numbers of the steps whose results are kept, distinct and increasing.
-        pieces: The number of pieces.
-        length: The most steps in one piece.
-    """
-
-    steps: Array
-    stored: Array
-    pieces: Array | int
-    length: Array | int
-
-    @property
-    def fixed(self) -> bool:
-        return isinstance(self.length, int)
-
-    @staticmethod
-    def of(stored: np.ndarray, steps: int, *, fixed: bool, short_pieces: bool) -> "TimeSteps":
-        """Divide the steps into pieces. A mesh is held still within each, so needs short ones."""
-        gaps = np.append(stored[1:], steps) - stored
-        gaps = np.sort(gaps[gaps > 0])
-        usual = int(gaps[len(gaps) // 2]) if len(gaps) else 1
-        # Few steps may be long ones, and g must not underflow within a piece.
-        longest = min(_LONGEST_PIECE, max(steps // 32, 1))
-        if short_pieces:
-            longest = min(longest, max(steps // 600, 4))
-        length = -(-usual // -(-usual // longest))
-        pieces = int(np.sum(-(-gaps // length))) + 1
-        count = int if fixed else np.int32
-        return TimeSteps(count(steps), stored.astype(np.int32), count(pieces), count(length))  # type: ignore[arg-type]
 
 
 class Solution(NamedTuple):
@@ -164,8 +96,7 @@ class Scheme:
     ) -> tuple[Array, Solution]:
         """Solve on ladders, with as much as possible in one kernel, which compiles and runs sooner.
 
-        That kernel cannot hold a quadrature's matrix product, nor the reverse derivative of a
-        gather.
+        That kernel cannot hold the reverse derivative of a gather.
         """
 
         def on(ladders: Ladders, inputs: SchemeInputs) -> _StoredRows:
@@ -175,10 +106,9 @@ class Scheme:
         def whole(inputs: SchemeInputs) -> _StoredRows:
             return on(layout.ladders(inputs.settings), inputs)
 
-        is_power = isinstance(inputs.utility, PowerUtility)
-        if is_power and not schedule.fixed:
+        if inputs.suit_one_kernel and not schedule.fixed:
             return as_one_kernel(lambda inputs: _solution(whole(inputs), inputs.eta))(inputs)
-        if is_power and layout.most_rungs is None:
+        if inputs.suit_one_kernel and layout.most_rungs is None:
             return _solution(as_one_kernel_on_cpu(whole)(inputs), inputs.eta)
         ladders = as_one_kernel_on_cpu(layout.ladders)(inputs.settings)
         return _solution(on(ladders, inputs), inputs.eta)
@@ -189,18 +119,16 @@ class Scheme:
         """Solve on a mesh, which is built outside the kernel as that holds no large constant."""
 
         def whole(inputs: SchemeInputs, grid: StockGrid) -> _StoredRows:
+            depletion = cast(Depletion, inputs.depletion)
+
             def grid_at(number: Array) -> tuple[StockGrid, Array]:
                 alive = grid.stocks / _survival(inputs, number / schedule.steps)
-                return mesh.at(
-                    grid, inputs.settings, cast(Depletion, inputs.depletion), alive
-                ), alive
+                return mesh.at(grid, inputs.settings, depletion, alive), alive
 
             return self._sweep(schedule, inputs, grid, grid_at)
 
         depletion = cast(Depletion, inputs.depletion)
-        fused = (
-            depletion.is_ours and isinstance(inputs.utility, PowerUtility) and not schedule.fixed
-        )
+        fused = inputs.suit_one_kernel and not schedule.fixed
         stored = (as_one_kernel(whole) if fused else whole)(
             inputs, mesh.grid(inputs.settings, depletion)
         )
@@ -216,29 +144,20 @@ class Scheme:
     ) -> _StoredRows:
         """Step from the last day back to the first stored time. An unstable step gives NaN."""
         settings = inputs.settings
-        rule = inputs.rule
         ending = TerminalWeight(inputs.mean_weights[-1], inputs.nodes)
         dt = settings.span / schedule.steps
         zero = _zero_placed_like(inputs)
-
-        def forcing(number: Array) -> tuple[Array, Array | None]:
-            share = number.astype(dt.dtype) / schedule.steps
-            weight = weight_at(inputs.mean_weights, share)
-            if rule is None:
-                return weight, None
-            opened = settings.start + share * settings.span + dt / 2 >= rule.start
-            return weight, opened * rule.effort / settings.max_effort
 
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def run_piece(state: State, now: Array, count: Array) -> tuple[State, Array]:
             """Return the state `count` steps before step `now`, and the results at `now`."""
             here, alive = grid_at(now.astype(dt.dtype) - count.astype(dt.dtype) / 2)
             terms = inputs.utility._terms(state.g, inputs.eta, here, ending)
-            open_ = 1.0 if rule is None else (alive >= rule.floor).astype(dt.dtype)
-            step = BackwardStep(settings, here, terms, dt, self.gamma_is_2, schedule.length, open_)
+            step = BackwardStep(settings, here, terms, dt, self.gamma_is_2, schedule.length)
+            forcing = forcing_before(inputs, schedule.steps, now, alive)
             state = state._replace(g=terms.start + zero)
-            new = step.repeat(state, lambda done: forcing(now - 1 - done), count)
-            results = [step.effort(state, *forcing(now)), terms.biomass, state.catch]
+            new = step.repeat(state, lambda done: forcing(done + 1), count)
+            results = [step.effort(state, forcing(jnp.int32(0))), terms.biomass, state.catch]
             if state.mean_biomass is not None:
                 results.append(state.mean_biomass)
             return new._replace(g=terms.finish(new.g)), jnp.stack(results)
@@ -268,7 +187,8 @@ class Scheme:
         last, rows = jax.tree.map(lambda leaf: leaf + zero, (last, rows))
         start = _SweepState(last, rows, jnp.int32(schedule.steps), jnp.int32(slots - 1))
         rows = jax.lax.fori_loop(0, schedule.pieces, keep, start).rows
-        nan_if_unsound = jnp.where(grid.exact & (dt * settings.max_event_rate < 1), 1, jnp.nan)
+        stable = (settings.max_effort > 0) & (dt * settings.max_event_rate < 1)
+        nan_if_unsound = jnp.where(grid.exact & stable, 1, jnp.nan)
         return _StoredRows(rows * nan_if_unsound, grid.stocks, grid.shown)
 
 

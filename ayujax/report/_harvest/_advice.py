@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from ayujax._base._text import measured, number
+from jax import Array
+
+from ayujax._base._text import listed, measured, number
 from ayujax._version import __version__
 from ayujax.harvest import PowerUtility
 from ayujax.harvest._advice._advise import Advice, next_step
+from ayujax.harvest._advice._changes import effects_of
 from ayujax.harvest._advice._sensitivity import parameter_names
-from ayujax.harvest._problem._fishery import fit_of, uses_mesh
+from ayujax.harvest._problem._daily import DailySettings
+from ayujax.harvest._problem._fishery import fit_of, settings_of, uses_mesh
+from ayujax.harvest._scheme._policy import Opening
 from ayujax.report._document._blocks import Block, CsvTable, Heading, Section, Text, TextTable
 from ayujax.report._document._pictures import Panel, picture
 from ayujax.report._harvest._analysis import HarvestAnalysis
@@ -36,7 +41,7 @@ _MOST_SHOWN = 8
 
 
 class Change(NamedTuple):
-    """A modest change in one input, and what the derivatives say that it does."""
+    """A modest change in one input, and what it does to the results."""
 
     name: str
     words: str
@@ -51,7 +56,8 @@ def _step(advice: Advice, name: str, at: float) -> tuple[float, str]:
     if name in parameter_names(advice.fishery.spectrum) and error > 0:
         return error, "+1 standard error"
     if name in ("start", "end"):
-        return 7, "a week later"
+        span = float(advice.fishery.end - advice.fishery.start)
+        return (7, "a week later") if span > 14 else (span / 10, f"{span / 10:.3g} days later")
     if name == "kappa":
         return -at / 10, "−10%"
     if name == "psi" and (at == 0 or abs(at) > 0.01):
@@ -61,13 +67,11 @@ def _step(advice: Advice, name: str, at: float) -> tuple[float, str]:
 
 def changes(advice: Advice) -> list[Change]:
     """Return the changes, largest effect on the value first. An input of 0 has no 10% to add."""
-    found = []
-    for name, response in advice.sensitivity.items():
-        step, words = _step(advice, name, response.at)
-        if step and math.isfinite(response.value + response.terminal_biomass):
-            found.append(
-                Change(name, words, step * response.value, step * response.terminal_biomass)
-            )
+    tried = {name: _step(advice, name, each.at) for name, each in advice.sensitivity.items()}
+    steps = {name: step for name, (step, _) in tried.items() if step}
+    effects = effects_of(advice, steps) if steps else {}
+    found = [Change(name, tried[name][1], *pair) for name, pair in effects.items()]
+    found = [change for change in found if math.isfinite(change.value + change.biomass)]
     return sorted(found, key=lambda change: -abs(change.value))
 
 
@@ -85,17 +89,19 @@ def assumptions(analysis: HarvestAnalysis) -> Iterator[Block]:
         yield TextTable(["assumed", "value", "meaning"], rows)
 
 
-def _table(found: list[Change], scale: float, unit: str) -> TextTable:
-    def signed(change: float) -> str:
-        rounded = round(change, 3 - math.floor(math.log10(scale)))
-        return f"{rounded:+,.10g}" if rounded else "0"
+def _signed(change: float, scale: Array) -> str:
+    """Return a change with its sign, to the fourth digit of the result that it changes."""
+    rounded = round(change, 3 - math.floor(math.log10(scale or 1)))
+    return f"{rounded:+,.10g}" if rounded else "0"
 
+
+def _table(found: list[Change], opening: Opening, unit: str) -> TextTable:
     rows = [
         [
             c.name,
             c.words,
-            signed(c.value),
-            signed(c.biomass),
+            _signed(c.value, opening.value),
+            _signed(c.biomass, max(opening.terminal_biomass, opening.value / 1e4)),
             _MEANINGS.get(c.name, "of the cohort"),
         ]
         for c in found
@@ -120,12 +126,12 @@ def responses(analysis: HarvestAnalysis) -> Iterator[Block]:
         )
     if not (found := changes(advice)):
         return
-    scale = float(advice.policy.opening.value) or 1.0
+    opening = advice.policy.opening
     yield Heading("What the results respond to")
-    yield _table(found[:_MOST_SHOWN], scale, unit)
+    yield _table(found[:_MOST_SHOWN], opening, unit)
     yield Text(
-        "These follow the gradient, with the policy adapting, and so hold for small changes. The "
-        "cohort's parameters are correlated, and their effects partly cancel."
+        "Each row is the fishery solved again with that one change, and so with the policy "
+        "adapting. The cohort's parameters are correlated, and their effects partly cancel."
     )
 
     def bars(field: str, label: str) -> Panel:
@@ -139,7 +145,7 @@ def responses(analysis: HarvestAnalysis) -> Iterator[Block]:
         "sensitivity", header, [[name, *row] for name, row in advice.sensitivity.items()]
     )
     if rest := found[_MOST_SHOWN:]:
-        yield from (Section.DETAIL, Heading("Smaller responses"), _table(rest, scale, unit))
+        yield from (Section.DETAIL, Heading("Smaller responses"), _table(rest, opening, unit))
 
 
 def methods(analysis: HarvestAnalysis) -> str:
@@ -150,12 +156,17 @@ def methods(analysis: HarvestAnalysis) -> str:
     utility = "y^(ψ+1)/(ψ + 1)" if power else "exp(ψ·y)"
     catch = "h(X)" if callable(fishery.catch) else f"up to {float(fishery.catch):g}"
     grid = "a grid that follows natural deaths" if uses_mesh(fishery) else "the ladder of catches"
+    settings = settings_of(fishery).known()
     sentences = [
-        f"The stock X began at {float(fishery.stock):,.0f} fish. Visits came at a rate θ of at "
-        f"most {float(fishery.max_effort):g} a day, and each took {catch} fish. Catastrophes came "
-        f"at the rate {float(fishery.d):g} + {float(fishery.k):g}·θ^{float(fishery.gamma):g} a "
-        f"day, and took {float(fishery.kappa):.0%} of the stock."
+        f"The stock X began at {settings.stock:,.0f} fish. Visits came at a rate θ of at most "
+        f"{settings.max_effort:g} a day, and each took {catch} fish. Catastrophes came at the rate "
+        f"{settings.d:g} + {settings.k:g}·θ^{settings.gamma:g} a day, and took "
+        f"{settings.kappa:.0%} of the stock."
     ]
+    sentences += [f"No visit came from day {a:g} until day {b:g}." for a, b in analysis.closures]
+    daily = [name for name in DailySettings._fields if callable(getattr(fishery, name))]
+    if daily and not analysis.closures:
+        sentences.append(f"For {listed(daily)}, which varied by day, that is the highest value.")
     if fishery.mortality is not None:
         sentences.append(f"Fish also died at the rate {float(fishery.mortality):g} a day.")
     sentences.append(

@@ -1,11 +1,10 @@
 """The computations behind a harvest report: the advice, the grid's error and simulated seasons."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ayujax._base._checks import assemble
 from ayujax._base._errors import InputError
 from ayujax._base._types import Json
 from ayujax.harvest._advice._advise import Advice, advise
@@ -13,7 +12,8 @@ from ayujax.harvest._advice._trade_off import search_eta
 from ayujax.harvest._grid._ladders import PARTIAL_LEVELS
 from ayujax.harvest._grid._mesh import LEVELS
 from ayujax.harvest._problem._calendar import Calendar
-from ayujax.harvest._problem._fishery import Fishery, uses_mesh
+from ayujax.harvest._problem._daily import ClosedPeriods
+from ayujax.harvest._problem._fishery import Fishery, uses_mesh, with_fields
 from ayujax.harvest._problem._provenance import EGGS_PER_GRAM
 from ayujax.harvest._problem._utilities import ExponentialUtility, PowerUtility
 from ayujax.harvest._scheme._policy import Opening
@@ -73,6 +73,14 @@ class HarvestAnalysis:
     def eta(self) -> float:
         return self.advice._eta
 
+    @property
+    def closures(self) -> list[list[float]]:
+        """The days on which each closed period begins and ends."""
+        limit = self.advice.fishery.max_effort
+        if not isinstance(limit, ClosedPeriods):
+            return []
+        return np.column_stack([limit.closes, limit.reopens]).tolist()
+
     def summary(self) -> Json:
         """Return the results as the command's JSON object."""
         fishery = self.advice.fishery
@@ -89,6 +97,8 @@ class HarvestAnalysis:
             "assumptions": self.assumptions,
             **self._advice_summary(),
         }
+        if self.closures:
+            found["closed"] = self.closures
         if self.grid_error is not None:
             found["grid_error"] = self.grid_error
         if seasons := self.seasons:
@@ -141,6 +151,16 @@ def _assumptions(fishery: Fishery, request: HarvestRequest) -> dict[str, float]:
     return {name: value for name, value in found.items() if name not in request.given}
 
 
+def _year_warnings(fishery: Fishery, calendar: Calendar) -> Iterator[str]:
+    """Yield a warning if a published cohort is fished after its year. A fit has its own warning."""
+    if fishery._provenance.fit is None and calendar.is_in_later_year(float(fishery.end)):
+        yield (
+            f"The season ends on {calendar.date(float(fishery.end))}, but this cohort is of "
+            f"{calendar.date(0)[:4]}. Its weights are extrapolated, and no young fish join it. "
+            "Check the year, or give the date as MM-DD."
+        )
+
+
 def analyse(
     fishery: Fishery, calendar: Calendar, unit: str, request: HarvestRequest
 ) -> HarvestAnalysis:
@@ -171,7 +191,7 @@ def analyse(
             females=request.females,
         )
     assumed = _assumptions(fishery, request)
-    warnings = [*advice.warnings, *warnings]
+    warnings = [*advice.warnings, *_year_warnings(fishery, calendar), *warnings]
     return HarvestAnalysis(
         advice, calendar, unit, utility, assumed, warnings, error, seasons, request.seed
     )
@@ -182,7 +202,7 @@ def _grid_error(
 ) -> float:
     """Return the largest relative change in an opening result when the levels are doubled."""
     levels = 2 * max(fishery.levels, LEVELS if uses_mesh(fishery) else PARTIAL_LEVELS)
-    finer = assemble(Fishery, **{**vars(fishery), "levels": levels})
+    finer = with_fields(fishery, levels=levels)
     closer = solve(finer, eta=eta, utility=utility, times=1).opening
     before = np.array([opening.value, opening.terminal_biomass, opening.catch])
     after = np.array([closer.value, closer.terminal_biomass, closer.catch])

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ayujax._base._checks import assemble
 from ayujax._base._errors import check_choice
 from ayujax._base._text import measured
-from ayujax.harvest import Fishery, PowerUtility, trade_off
+from ayujax.harvest import PowerUtility, trade_off
 from ayujax.harvest._advice._advise import Advice, formatted_result, rule_in_words
-from ayujax.harvest._problem._fishery import settings_of, uses_mesh
+from ayujax.harvest._problem._fishery import coarsened, settings_of, uses_mesh
 from ayujax.harvest._scheme._simulate import Seasons
-from ayujax.harvest._scheme._solve import coarse_steps
 from ayujax.report._document._blocks import (
     Axis,
     Block,
@@ -87,7 +85,9 @@ def _map(analysis: HarvestAnalysis, quantity: Mapped, ax: "Axes") -> None:
 def _finding(analysis: HarvestAnalysis) -> Iterator[Block]:
     advice = analysis.advice
     fishery = advice.fishery
-    start, end = (analysis.calendar.in_words(float(day)) for day in (fishery.start, fishery.end))
+    calendar = analysis.calendar
+    with_year = calendar.is_in_later_year(float(fishery.end))
+    start, end = (calendar.in_words(float(day), with_year) for day in (fishery.start, fishery.end))
     neutral = isinstance(analysis.utility, PowerUtility) and analysis.utility.psi == 0
     left = "a surviving biomass of" if neutral else "survivors worth a sure biomass of"
     words = (
@@ -95,8 +95,13 @@ def _finding(analysis: HarvestAnalysis) -> Iterator[Block]:
         f"expected to catch {_quantity(analysis, 'catch')} and to leave {left} "
         f"{_quantity(analysis, 'terminal_biomass')}."
     )
+    for closes, reopens in analysis.closures:
+        words += (
+            f" The fishery closes on {calendar.in_words(closes, with_year)} and reopens on "
+            f"{calendar.in_words(reopens, with_year)}."
+        )
     if advice.rule:
-        words += f" The best simple rule: {rule_in_words(analysis.calendar, advice.rule)}"
+        words += f" The best simple rule: {rule_in_words(fishery, analysis.calendar, advice.rule)}"
     yield Text(words)
 
     def effort(ax: "Axes") -> None:
@@ -165,7 +170,9 @@ def _pictures(analysis: HarvestAnalysis) -> Iterator[Block]:
     fishery = analysis.advice.fishery
 
     def curve(ax: "Axes") -> None:
-        plot_trade_off(trade_off(_coarsened(fishery), utility=analysis.utility), ax=ax)
+        large = fishery.steps * fishery.levels > _MOST_CELLS_FOR_A_CURVE
+        solved = coarsened(fishery) if large else fishery
+        plot_trade_off(trade_off(solved, utility=analysis.utility), ax=ax)
         if analysis.unit:
             ax.set_xlabel(f"biomass left ({analysis.unit})", parse_math=False)
             ax.set_ylabel(f"expected catch ({analysis.unit})", parse_math=False)
@@ -182,12 +189,6 @@ def _pictures(analysis: HarvestAnalysis) -> Iterator[Block]:
     maps = {i: partial(_map, analysis, name) for i, name in enumerate(quantities)}
     yield Section.DETAIL
     yield picture("policy", "Value, effort and terminal biomass by day and stock.", maps)
-
-
-def _coarsened(fishery: Fishery) -> Fishery:
-    if fishery.steps * fishery.levels <= _MOST_CELLS_FOR_A_CURVE:
-        return fishery
-    return assemble(Fishery, **{**vars(fishery), "steps": coarse_steps(fishery)})
 
 
 def _policy_rows(analysis: HarvestAnalysis) -> Iterator[list[str | float]]:

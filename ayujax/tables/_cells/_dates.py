@@ -24,6 +24,7 @@ _SERIAL = re.compile(r"([2-7]\d{4})(?:[.,](\d+))?")
 _FRACTION = re.compile(r"0(?:[.,](\d+))?")
 _WHOLE = re.compile(r"(\d{1,4})(?:[.,]0*|\s*[h時])?")
 _BARE_CLOCK = re.compile(r"(?<= )(\d{1,4})h$")
+_YEARS = range(1800, 2201)
 _SERIAL_ZERO = dt.datetime(1899, 12, 30)
 
 
@@ -132,12 +133,17 @@ def _moment(stamp: _Stamp | None, order: str, zone: dt.tzinfo | None) -> dt.date
             moment = moment.replace(tzinfo=dt.timezone(stamp.offset)).astimezone(zone)
     except (ValueError, OverflowError):
         return None
-    return moment.replace(tzinfo=None) if 1800 <= year <= 2200 else None
+    return moment.replace(tzinfo=None) if year in _YEARS else None
 
 
 def date(text: str) -> np.datetime64:
     """Read a date that was typed in an option. It is NaT unless it can be read only one way."""
     stamp = _split(text)
+    year = stamp.fields[stamp.order.index("y")] if stamp and stamp.order else 0
+    if year >= 100 and year not in _YEARS:
+        raise InputError(
+            f"The year of {text!r} is out of range. It must be from {_YEARS[0]} to {_YEARS[-1]}."
+        )
     return np.datetime64(_moment(stamp, "ymd", None) if stamp and stamp.order else None, "s")
 
 
