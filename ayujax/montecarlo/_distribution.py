@@ -23,8 +23,12 @@ class Tally:
         return int(self.counts.sum())
 
     @property
+    def total(self) -> float:
+        return float(self.values @ self.counts)
+
+    @property
     def mean(self) -> float:
-        return float(self.values @ self.counts / self.n) if self.n else math.nan
+        return self.total / self.n if self.n else math.nan
 
     def _central(self, order: int) -> float:
         return float((self.values - self.mean) ** order @ self.counts / self.n)

@@ -74,6 +74,16 @@ def test_counts_with_no_bursts_leave_sigma_without_a_standard_error():
     assert np.isnan(fit.standard_errors["sigma"])
 
 
+def test_whole_fish_are_drawn_under_jit_from_concrete_values_and_traced_ones_are_refused():
+    def counts(bridge=NAGARA, totals=(30, 40), key=0):
+        return migration.simulate_counts(bridge, totals, key=key, steps=9).counts
+
+    assert (jax.jit(counts)() == counts()).all()
+    for traced in ({"bridge": NAGARA}, {"totals": np.ones(2)}, {"key": jax.random.key(0)}):
+        with pytest.raises(InputError, match=r"a fit's `simulate\(key\)`"):
+            jax.jit(counts)(**traced)
+
+
 def test_few_days_are_flagged():
     assert migration.fit(season(100, 5), method="moments").status == "too-few-data"
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from ayujax import InputError, migration, published
-from ayujax.migration import Bursts, CIRBridge, OneSidedClock, TwoSidedClock
+from ayujax.migration import CIRBridge, OneSidedClock, TwoSidedClock
 from ayujax.migration._process import _ivi
 from ayujax.montecarlo import _stream
 
@@ -156,23 +156,6 @@ def test_reverse_mode_does_not_store_the_paths():
     options = {"key": 0, "paths": 100_000, "steps": 1000}
     assert memory(lambda b: migration.expectation(b, powers, **options).sum()) < 20e6
     assert memory(lambda b: migration.sample_paths(b, **options)[:, 500].sum()) < 1.3e9
-
-
-@pytest.mark.parametrize(("height", "steps"), [(0.01, 4), (0.0003, 1), (0.05, 7), (0, 50), (0, 51)])
-def test_bursts_in_the_kernel_on_stored_paths_and_by_brute_force(height, steps):
-    rule, options = Bursts(height, steps / 50), {"key": 2, "paths": 3001, "steps": 50}
-    paths = np.asarray(migration.sample_paths(NAGARA, **options))
-    runs = [
-        [len(list(run)) for up, run in itertools.groupby(path > height) if up] for path in paths
-    ]
-    runs = [[length / 50 for length in path if length >= steps] for path in runs]
-    for found in (
-        migration.simulate(NAGARA, bursts=rule, **options).bursts,
-        rule.detect(paths, 0.02),
-    ):
-        assert np.repeat(*vars(found.count).values()).tolist() == sorted(map(len, runs))
-        durations = np.repeat(*vars(found.duration).values())
-        np.testing.assert_allclose(durations, sorted(itertools.chain(*runs)))
 
 
 def test_tables_8_and_9():

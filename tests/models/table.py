@@ -74,7 +74,10 @@ SPECTRUM |= {"length": lambda m: m.length(DAYS, growth.LengthWeight(0.0054, 3.19
 JACOBI = COHORT | {"length_moments": lambda m: m.length_moments(DAYS, 2)}
 JACOBI |= {"sample_lengths": lambda m: m.sample_lengths(DAYS, **FEW)}
 DIFFUSION = members(mean=TIMES, variance=TIMES, std=TIMES, cumulants=TIMES, moments=TIMES)
-DIFFUSION |= {"mgf": lambda m: m.mgf(-3.0, TIMES)}
+DIFFUSION |= {
+    "mgf": lambda m: m.mgf(-3.0, TIMES),
+    "std": lambda m: m.std(TIMES, since=0.1, x=of(0, 0.02)),
+}
 BRIDGE = DIFFUSION | {"for_day": lambda m: m.for_day(1000, 720, scaling="total").a}
 BRIDGE |= {"normalised": lambda m: m.normalised(1000).sigma}
 INDIVIDUAL = members(mean=AGES, std=AGES, negative_chance=AGES)
@@ -241,7 +244,8 @@ NO_ROW = {
     "distributions.Constant.density distributions.Constant.log_density": "It has none, and says so.",
     "migration.CIRBridge.regime migration.CIRProcess.regime": "It gives a word.",
     "migration.Passage.counts": "Whole fish, in NumPy.",
-    "migration.Bursts migration.DailyCounts migration.daily_counts": "Observed counts, in NumPy.",
+    "migration.DailyCounts migration.daily_counts": "Observed counts, in NumPy.",
+    "migration.Bursts": "It has no derivative. tests/migration/test_bursts.py puts it under jit and vmap.",
     "growth.MODELS published.names published.model published.citation published.survey": "A list, or a look-up in one.",
     "growth.fit growth.compare growth.fit_length_weight growth.screen growth.sigmoid_test growth.exponent_map": FIT,
     "spectrum.fit spectrum.compare stochastic.fit stochastic.compare migration.fit migration.compare migration.run": FIT,

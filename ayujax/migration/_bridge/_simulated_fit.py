@@ -238,8 +238,8 @@ def estimate_at(
     clock: ClockFamily,
     x: Array,
     linearisation: Linearisation,
-    observed: tuple[Array, ...],
-    daylight: Array,
+    observed: tuple[Float[Any, "..."], ...],
+    daylight: Column,
 ) -> tuple[tuple[Array, Array, Array], Array]:
     """Turn a minimum into (a, clock, σ), the covariance of their logs, and whether σ is on a limit.
 

@@ -173,7 +173,11 @@ def _simulate(clock: ClockFamily, x: Array, layout: DayLayout, keys: Array) -> A
 @quick_program
 @with_exact_products
 def _solve_summaries(
-    clock: ClockFamily, series: Array, fitted: Linearisation, summary: DaySummaries, daylight: Array
+    clock: ClockFamily,
+    series: Float[Any, "nodes nodes summaries"],
+    fitted: Linearisation,
+    summary: DaySummaries,
+    daylight: Column,
 ) -> tuple[Array, ...]:
     """Return the first four fields of `by_simulation`, in pure JAX.
 

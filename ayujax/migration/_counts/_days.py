@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Float
 
 from ayujax._base._checks import is_traced
@@ -99,7 +100,7 @@ class DailyCounts:
 
         def add(terms: Column) -> Column:
             if is_traced(terms):
-                return jax.ops.segment_sum(terms, cell, len(self) * BINS)
+                return _sum_of_runs(terms, np.bincount(cell, minlength=len(self) * BINS))
             return np.bincount(cell, terms, len(self) * BINS)
 
         return [add(terms).reshape(-1, BINS) for terms in (np.ones(len(cell)), values, values**2)]
@@ -114,6 +115,15 @@ class DailyCounts:
     def bursts(self, rule: Bursts | None = None) -> BurstStatistics:
         """Find the bursts in the normalised counts. Durations are shares of the mean daylight."""
         return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
+
+
+def _sum_of_runs(terms: Array, lengths: np.ndarray) -> Array:
+    """Add up consecutive runs of terms by gathering them, since a GPU is slow to scatter-add."""
+    offset = np.arange(lengths.max())
+    index = (np.cumsum(lengths) - lengths)[:, None] + offset
+    return jnp.take(
+        terms, np.where(offset < lengths[:, None], index, len(terms)), fill_value=0
+    ).sum(axis=1)
 
 
 def moments_of(n: ByBin, first: ByBin, second: ByBin) -> tuple[ByBin, ByBin, ByBin]:

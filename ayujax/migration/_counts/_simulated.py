@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import observations, parameter, whole_number
+from ayujax._base._checks import is_traced, observations, parameter, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program
@@ -40,9 +41,16 @@ def _all_shares(bridge: CIRBridge, edges: ByDay, watched: ByDay, key: Array, ste
     return each_path(block, len(edges))
 
 
-def _check_bridge(bridge: CIRBridge) -> None:
-    if not isinstance(bridge, CIRBridge) or not float(bridge.mean(float(bridge.horizon) / 2)) > 0:
-        raise InputError("Counts need a CIRBridge with a positive source a.")
+def _check_bridge(bridge: CIRBridge, *others: object) -> None:
+    """Refuse a bridge that has no fish, and any argument that is being traced."""
+    if is_traced(bridge, others):
+        raise InputError(
+            "Whole fish are drawn in NumPy, so this cannot be called on traced values. Under jit, "
+            "vmap or grad, draw counts with a fit's `simulate(key)`, or paths with sample_paths."
+        )
+    with jax.core.eval_context():
+        if not isinstance(bridge, CIRBridge) or not bridge.mean(float(bridge.horizon) / 2) > 0:
+            raise InputError("Counts need a CIRBridge with a positive source a.")
 
 
 @in_float64("simulating counts")
@@ -64,7 +72,7 @@ def simulate_counts(
         repeats: How many times to simulate each day.
         steps: The number of time steps in each path.
     """
-    _check_bridge(bridge)
+    _check_bridge(bridge, days, key, repeats, daylight, interval, steps)
     if not isinstance(days, DailyCounts):
         totals = observations("The daily total", days, at_least=1).round()
         parameter("daylight", daylight, above=0, at_most=1440)
@@ -84,8 +92,10 @@ def simulate_counts(
     watched = ~np.isnan(days.counts[rows])
     steps = whole_number("steps", steps)
     edges = days.edges[rows]
-    share = np.asarray(_all_shares(bridge, edges, watched, key_words(key), steps))
-    fish = generator(key).multinomial(days.totals[rows].astype(np.int64), share * (1 - 1e-13))
+    with jax.core.eval_context():  # so that a caller's jit does not trace these concrete values
+        share = np.asarray(_all_shares(bridge, edges, watched, key_words(key), steps))
+        rng = generator(key)
+    fish = rng.multinomial(days.totals[rows].astype(np.int64), share * (1 - 1e-13))
     return DailyCounts(
         dates=days.dates[rows],
         counts=np.where(watched, fish, np.nan),
@@ -137,12 +147,13 @@ def partial_count_error(
         total: Fish in the day. By default so many that counting noise does not matter.
         daylight: Minutes from sunrise to sunset.
     """
-    _check_bridge(bridge)
+    _check_bridge(bridge, minutes, key, total, daylight, paths)
     counted = np.array([whole_number("minutes", m, most=60) for m in np.atleast_1d(minutes)])
     length = round(float(parameter("daylight", daylight, at_least=60, at_most=1440)))
     check_stored(60 * whole_number("paths", paths, least=2), "fewer paths")
-    share = np.asarray(_by_minute_of_hour(bridge, key_words(key), length, int(paths)))
-    rng = generator(key)
+    with jax.core.eval_context():
+        share = np.asarray(_by_minute_of_hour(bridge, key_words(key), length, int(paths)))
+        rng = generator(key)
     order = (rng.integers(60, size=(len(share), 1)) + np.arange(60)) % 60
     seen = np.minimum(np.take_along_axis(share, order, axis=1).cumsum(axis=1)[:, counted - 1], 1)
     if total is not None:

@@ -30,7 +30,8 @@ class CIRBridge(SquareRootDiffusion):
 
     In the normalised form that fits return, T = 1 and X is the share of a day's fish that pass
     in ten minutes. The mean and variance are closed forms for a constant source with one of the
-    paper's clocks, and come from an adaptive solver otherwise.
+    paper's clocks, and come from an adaptive solver otherwise. To forecast the rest of a day,
+    give any moment or simulator a time `since` and the value `x` of X at that time.
 
     Args:
         a: The source, in units of X per unit of time. It is a number, or a function or module
@@ -91,16 +92,26 @@ class CIRBridge(SquareRootDiffusion):
         h = as_float(rate).reshape(())
         return as_float(self.a(t) if callable(self.a) else self.a).reshape(()), h, h
 
-    def _mean_and_variance(self, t: Array) -> tuple[Array, Array]:
+    def _mean_and_variance(self, t: Array, since: Array, x: Array) -> tuple[Array, Array]:
+        """Use the closed forms, since the rest of a day is itself a bridge with a shorter horizon.
+
+        With H = ∫h dt, the state x adds x·e⁻ᴴ to the mean and σ²·x·e⁻ᴴ·(1 − e⁻ᴴ) to the variance.
+        """
         if callable(self.a) or not isinstance(self.clock, PaperClock):
-            return super()._mean_and_variance(t)
-        horizon = jnp.asarray(self.horizon, jnp.result_type(self._dtype, t))
-        mean, variance = self.clock._moments(jnp.where(t >= horizon, 0, t / horizon), horizon)
-        return self.a * horizon * mean, self.a * horizon * self.sigma**2 * variance
+            return super()._mean_and_variance(t, since, x)
+        horizon = jnp.asarray(self.horizon, t.dtype)
+        rest = jnp.where(since < horizon, horizon - since, 1)
+        at_pin = (since < t) & ((t >= horizon) | (t - since >= rest))
+        s, x = jnp.where(at_pin, 0, (t - since) / rest), jnp.where(at_pin, 0, x)
+        clock = self.clock._starting_at(since)
+        (mean, variance), H = clock._moments(s, rest), clock._integral(s, rest)
+        remaining, inflow = x * jnp.exp(-H), self.a * rest
+        spread = inflow * variance - remaining * jnp.expm1(-H)
+        return inflow * mean + remaining, self.sigma**2 * spread
 
     @on_any_mesh
-    def _cumulants(self, t: Array) -> Array:
-        return _integrals.cumulants(self, t)
+    def _cumulants(self, t: Array, since: Array, x: Array) -> Array:
+        return _integrals.cumulants(self, t, since, x)
 
     def _log_mgf(self, lam: Array, t: Array, since: Array, x: Array) -> tuple[Array, Array]:
         return _integrals.log_mgf(self, lam, t, since, x)

@@ -64,8 +64,8 @@ class CIRProcess(SquareRootDiffusion):
         span = elapsed * exprel(-self.r * elapsed)
         return x * jnp.exp(-self.r * elapsed), self.a * span, self.sigma**2 * span / 2
 
-    def _cumulants(self, t: Array) -> Array:
-        remaining, added, scale = self._transition(t, self._start)
+    def _cumulants(self, t: Array, since: Array, x: Array) -> Array:
+        remaining, added, scale = self._transition(t - since, x)
         terms = [math.factorial(n) * scale**n * (added + (n + 1) * remaining) for n in range(4)]
         return jnp.stack(terms)
 

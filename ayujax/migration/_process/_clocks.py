@@ -29,6 +29,14 @@ class PaperClock(eqx.Module):
         """Return the mean divided by aT, and the variance divided by aTσ², at s = t/T < 1."""
 
     @abc.abstractmethod
+    def _integral(self, s: Array, horizon: Array) -> Array:
+        """Return H = ∫h dt from time 0 to s·T."""
+
+    @abc.abstractmethod
+    def _starting_at(self, since: Array) -> "PaperClock":
+        """Return the same clock for the rest of the day, with time counted from `since`."""
+
+    @abc.abstractmethod
     def _stretched(self, factor: Array) -> "PaperClock":
         """Return the same clock for a horizon that is `factor` times as long."""
 
@@ -73,6 +81,12 @@ class OneSidedClock(PaperClock):
         nodes = jnp.stack(jnp.broadcast_arrays(-span, -c * span, -2 * c * span), axis=-1)
         return mean, c * span**2 * _exp_difference(nodes)
 
+    def _integral(self, s: Array, horizon: Array) -> Array:
+        return -self.c * jnp.log1p(-s)
+
+    def _starting_at(self, since: Array) -> "OneSidedClock":
+        return self
+
     def _stretched(self, factor: Array) -> "OneSidedClock":
         return self
 
@@ -107,6 +121,12 @@ class TwoSidedClock(PaperClock):
         mean = (1 - s) / (s + eps) * span * (eps + span * lag)
         bracket = eps * lag + _variance_term(span)
         return mean, (1 + eps) * (1 - s) * (span / (s + eps)) ** 2 * bracket
+
+    def _integral(self, s: Array, horizon: Array) -> Array:
+        return jnp.log1p(s * horizon / self.eps) - jnp.log1p(-s)
+
+    def _starting_at(self, since: Array) -> "TwoSidedClock":
+        return TwoSidedClock(self.eps + since)
 
     def _stretched(self, factor: Array) -> "TwoSidedClock":
         return TwoSidedClock(on_host(self.eps) * factor)

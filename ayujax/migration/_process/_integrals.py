@@ -1,8 +1,8 @@
 """The cumulants and moment-generating function of a bridge with any source and clock.
 
-With H(s) the integral of h from s to t, they are integrals of the source:
+With H(s) the integral of h from s to t, and given X(since) = x, they are integrals of the source:
 
-    κₙ = n!·(σ²/2)ⁿ⁻¹·∫ a·e⁻ᴴ·(1 − e⁻ᴴ)ⁿ⁻¹ ds,
+    κₙ = n!·(σ²/2)ⁿ⁻¹·(x·wₙ(since) + ∫ a·wₙ ds),   wₙ = e⁻ᴴ·(1 − e⁻ᴴ)ⁿ⁻¹,
     ln E[exp(λX)] = x·φ(since) + ∫ a·φ ds,   φ = λ·e⁻ᴴ/(1 − (λσ²/2)·(1 − e⁻ᴴ)).
 
 Solved backwards from t, together with H, these are never stiff and cannot overflow.
@@ -77,26 +77,31 @@ class _TimeChange(NamedTuple):
         return lax.stop_gradient(self.source * (t - since) / (1 + (t - since) * clock))
 
 
+def _cumulant_weights(H: Array) -> Array:
+    """Return w₁ to w₄."""
+    kept, lost = jnp.exp(-H), -jnp.expm1(-H)
+    return jnp.stack([kept * lost**n for n in range(4)])
+
+
 def _cumulant_field(v: Array, y: Array, args: tuple[_TimeChange]) -> Array:
     """Return the slopes in v of H and of the four integrals behind the cumulants."""
     source, clock, _ = args[0].rates(v)
-    kept = jnp.exp(-y[0])
-    lost = -jnp.expm1(-y[0])
-    return -jnp.stack([clock, *(source * kept * lost**n for n in range(4))])
+    return -jnp.append(clock, source * _cumulant_weights(y[0]))
 
 
-def cumulants(bridge: SquareRootDiffusion, t: Array) -> Array:
-    """Return κ₁ to κ₄ of X(t), on a new first axis."""
-    dtype = jnp.result_type(bridge._dtype, t)
-    day = _TimeChange.of(bridge, dtype)
+def cumulants(bridge: SquareRootDiffusion, t: Array, since: Array, x: Array) -> Array:
+    """Return κ₁ to κ₄ of X(t) given X(since) = x, on a new first axis."""
+    day = _TimeChange.of(bridge, t.dtype)
     factors = jnp.stack([math.factorial(n + 1) * (bridge.sigma**2 / 2) ** n for n in range(4)])
 
-    def at(t: Array) -> Array:
-        t, dawn = jnp.where(day.is_at_pin(t), 0, t), jnp.zeros_like(t)
-        size = jnp.append(1e-4, day.typical_level(t, dawn) * np.array([1, 1e-2, 1e-4, 1e-4], dtype))
-        return factors * day.solve(_cumulant_field, (t, dawn), size)[1:]
+    def at(t: Array, since: Array, x: Array) -> Array:
+        at_pin = day.is_at_pin(t) & (since < t)
+        t, x = jnp.where(at_pin, since, t), jnp.where(at_pin, 0, x)
+        sizes = day.typical_level(t, since) * np.array([1, 1e-2, 1e-4, 1e-4], t.dtype)
+        found = day.solve(_cumulant_field, (t, since), jnp.append(1e-4, sizes))
+        return factors * (x * _cumulant_weights(found[0]) + found[1:])
 
-    return jax.vmap(at, out_axes=1)(t.astype(dtype).ravel()).reshape(4, *t.shape)
+    return jnp.moveaxis(jnp.vectorize(at, signature="(),(),()->(4)")(t, since, x), -1, 0)
 
 
 def _denominator(scaled_lam: Array, H: Array) -> Array:

@@ -14,7 +14,7 @@ from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._jax._tricks._elementary import polynomial
 from ayujax._jax._tricks._pathwise import differentiable_to, follows
 from ayujax._math._numerics import exprel, exprel2
-from ayujax.migration._process._diffusion import SquareRootDiffusion
+from ayujax.migration._process._diffusion import Dynamics
 from ayujax.montecarlo._random._variates import chi_square, uniform, words
 
 MOST_STEPS = 10_000_000
@@ -129,12 +129,12 @@ class IviStep(NamedTuple):
         return self.gain * (x * self.span + self.inflow) + self.offset
 
 
-def midpoints(process: SquareRootDiffusion, steps: int) -> Array:
+def midpoints(process: Dynamics, steps: int) -> Array:
     """Return the time at the middle of each step."""
     return (jnp.arange(steps) + 0.5) * (process.horizon / steps)
 
 
-def discretise(process: SquareRootDiffusion, steps: int) -> IviStep:
+def discretise(process: Dynamics, steps: int) -> IviStep:
     """Cut the horizon into equal steps, with the coefficients taken at their midpoints."""
     dt = process.horizon / steps
     source, reversion, activity = jax.vmap(process._coefficients)(midpoints(process, steps))

@@ -8,10 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._jax._random_keys import Key, key_words
+from ayujax.migration._process._conditioned import Conditioned, conditioned
 from ayujax.migration._process._diffusion import SquareRootDiffusion
 from ayujax.migration._process._ivi import IviStep, discretise
 from ayujax.migration._process._simulate import checked_steps, initial_values, scan_steps
@@ -25,7 +27,7 @@ from ayujax.montecarlo._moments import PowerSums, moments_of
 class _MomentsAtEachTime(eqx.Module):
     """A kernel that sums the function of X over a block of paths after every step."""
 
-    process: SquareRootDiffusion
+    process: Conditioned
     function: PathFunction
     steps: int = eqx.field(static=True)
     spread: bool = eqx.field(static=True)
@@ -39,14 +41,14 @@ class _MomentsAtEachTime(eqx.Module):
         return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, rest)
 
 
-def _times(process: SquareRootDiffusion, steps: int) -> Array:
-    return (jnp.linspace(0, 1, steps + 1) * process.horizon).astype(process._dtype)
+def _times(process: Conditioned, steps: int) -> Array:
+    return (process.since + jnp.linspace(0, 1, steps + 1) * process.horizon).astype(process._dtype)
 
 
 class _MomentsOfWholePaths(eqx.Module):
     """A kernel that stores a block of paths, and sums the function of each whole path."""
 
-    process: SquareRootDiffusion
+    process: Conditioned
     function: PathFunction
     steps: int = eqx.field(static=True)
 
@@ -71,7 +73,7 @@ class _MomentsOfWholePaths(eqx.Module):
         return moments_of(jax.vmap(of_one_path, (1, 0), -1)(values, passed), live, spread=True)
 
 
-def _example_path(process: SquareRootDiffusion, key: Key, steps: int) -> Path:
+def _example_path(process: Conditioned, key: Key, steps: int) -> Path:
     """Return a path that holds only shapes and types, on which a function can be traced."""
 
     def constant_path() -> Path:
@@ -82,8 +84,8 @@ def _example_path(process: SquareRootDiffusion, key: Key, steps: int) -> Path:
 
 
 def _guarded(
-    process: SquareRootDiffusion, steps: int, function: PathFunction, example: Path | Array
-) -> SquareRootDiffusion:
+    process: Conditioned, steps: int, function: PathFunction, example: Path | Array
+) -> Conditioned:
     """Refuse the derivatives that paths of zeros cannot give, unless the function is affine."""
     if not is_traced(process) or function.is_affine(example):
         return process
@@ -97,6 +99,8 @@ def expectation(
     key: Key,
     paths: int,
     steps: int,
+    since: ArrayLike = 0.0,
+    x: ArrayLike | None = None,
     standard_error: bool = False,
     target_error: PyTree = None,
     progress: bool | None = None,
@@ -109,15 +113,17 @@ def expectation(
     unbiased if `function` and its first n − 1 derivatives are continuous.
 
     Args:
+        since, x: Start from X(since) = x, and spread the steps over the rest of the horizon. By
+            default they are 0 and the process's own starting value.
         standard_error: Return a `montecarlo.Estimate`, which holds the mean and its error.
         target_error, progress, checkpoint: These are as in `montecarlo.estimate`.
     """
-    steps = checked_steps(process, steps)
+    rest, steps = conditioned(process, since, x), checked_steps(steps)
     spread = standard_error or target_error is not None
     paths = whole_number("paths", paths, least=1 + spread)
-    example = _example_path(process, key, steps).integral()
-    traced = PathFunction.of("function", function, example, (process, key))
-    kernel = _MomentsAtEachTime(_guarded(process, steps, traced, example), traced, steps, spread)
+    example = _example_path(rest, key, steps).integral()
+    traced = PathFunction.of("function", function, example, (rest, key))
+    kernel = _MomentsAtEachTime(_guarded(rest, steps, traced, example), traced, steps, spread)
     cost = traced.cost._replace(steps=steps * traced.cost.steps)
     request = RunOptions(key, paths, target_error, progress, checkpoint)
     found = means(kernel, cost, traced.shapes(steps + 1), request)
@@ -131,6 +137,8 @@ def estimate(
     key: Key,
     paths: int,
     steps: int,
+    since: ArrayLike = 0.0,
+    x: ArrayLike | None = None,
     target_error: PyTree = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -138,14 +146,15 @@ def estimate(
     """Return the mean of a function of the whole path, with its standard error.
 
     The paths are those of `sample_paths`. `function` takes a `montecarlo.Path` and may return a
-    pytree, as in `lambda day: (day.integral(), day.maximum(), day.first_passage(0.1) <= 0.5)`. All
+    pytree, as in `lambda day: (day.integral(), day.maximum(), day.first_passage(0.1) <= 0.5)`.
+    `Bursts.detect` can be called on `day.values`. `since` and `x` are as in `expectation`, and all
     else is as in `montecarlo.estimate`.
     """
-    steps = checked_steps(process, steps)
+    rest, steps = conditioned(process, since, x), checked_steps(steps)
     paths = whole_number("paths", paths, least=2)
-    example = _example_path(process, key, steps)
-    traced = PathFunction.of("function", function, example, (process, key))
-    kernel = _MomentsOfWholePaths(_guarded(process, steps, traced, example), traced, steps)
+    example = _example_path(rest, key, steps)
+    traced = PathFunction.of("function", function, example, (rest, key))
+    kernel = _MomentsOfWholePaths(_guarded(rest, steps, traced, example), traced, steps)
     cost = traced.cost.plus(Cost(steps, steps))
     request = RunOptions(key, paths, target_error, progress, checkpoint)
     return finite(means(kernel, cost, traced.shapes(), request), "function")

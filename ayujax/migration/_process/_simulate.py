@@ -9,6 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, whole_number
@@ -17,31 +18,28 @@ from ayujax._jax._devices import varying_with
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.migration._process._bursts import Bursts, BurstStatistics, BurstSums, Detector
-from ayujax.migration._process._diffusion import SquareRootDiffusion
+from ayujax.migration._process._conditioned import conditioned
+from ayujax.migration._process._diffusion import Dynamics, SquareRootDiffusion
 from ayujax.migration._process._ivi import MOST_STEPS, IviStep, discretise
 from ayujax.migration._process._zero_paths import guard_zero_paths
+from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._moments import PowerSums, power_sum
 from ayujax.montecarlo._stopping import targets_for
 from ayujax.montecarlo._stream import Seconds, check_stored, each_path, stream
 
 
-def checked_steps(process: SquareRootDiffusion, steps: int) -> int:
-    """Check the process and the number of steps that a user gave, and return that number."""
-    if not isinstance(process, SquareRootDiffusion):
-        raise InputError(
-            f"Expected a CIRBridge or CIRProcess, not a {type(process).__name__}. For a fit, pass "
-            "fit.model."
-        )
+def checked_steps(steps: int) -> int:
+    """Check the number of steps that a user gave, and return it."""
     return whole_number("steps", steps, most=MOST_STEPS)
 
 
-def initial_values(process: SquareRootDiffusion, key: Array, path: Array) -> Array:
+def initial_values(process: Dynamics, key: Array, path: Array) -> Array:
     """Return X at the start of each path in a block."""
     return varying_with(jnp.full(len(path), process._start), process, key, path)
 
 
 def scan_steps(
-    process: SquareRootDiffusion,
+    process: Dynamics,
     steps: int,
     key: Array,
     path: Array,
@@ -57,7 +55,7 @@ def scan_steps(
 
 
 @program
-def _sample(process: SquareRootDiffusion, key: Array, paths: int, steps: int) -> Array:
+def _sample(process: Dynamics, key: Array, paths: int, steps: int) -> Array:
     def simulate(path: Array) -> Array:
         start = initial_values(process, key, path)[None]
         return jnp.concatenate([start, scan_steps(process, steps, key, path, lambda x, _: x)]).T
@@ -65,19 +63,31 @@ def _sample(process: SquareRootDiffusion, key: Array, paths: int, steps: int) ->
     return each_path(simulate, paths)
 
 
-def sample_paths(process: SquareRootDiffusion, *, key: Key, paths: int, steps: int) -> Array:
-    """Simulate paths at equal steps from 0 to the horizon, with the shape (paths, steps + 1).
+def sample_paths(
+    process: SquareRootDiffusion,
+    *,
+    key: Key,
+    paths: int,
+    steps: int,
+    since: ArrayLike = 0.0,
+    x: ArrayLike | None = None,
+) -> Array:
+    """Simulate paths at equal steps up to the horizon, with the shape (paths, steps + 1).
 
     They have unbiased derivatives in every parameter, up to the fourth, in forward and reverse
     mode. Path i depends only on the key and i.
+
+    Args:
+        since, x: Start from X(since) = x, and spread the steps over the rest of the horizon. By
+            default they are 0 and the process's own starting value.
     """
     paths = whole_number("paths", paths)
-    steps = checked_steps(process, steps)
+    rest, steps = conditioned(process, since, x), checked_steps(steps)
     check_stored(paths * (steps + 1), "simulate or expectation, which store no paths")
-    return _sample(guard_zero_paths(process, steps, traced_factor=1), key_words(key), paths, steps)
+    return _sample(guard_zero_paths(rest, steps, traced_factor=1), key_words(key), paths, steps)
 
 
-def _scheme_mean(process: SquareRootDiffusion, scheme: IviStep) -> Array:
+def _scheme_mean(process: Dynamics, scheme: IviStep) -> Array:
     """Return the exact mean of the discrete scheme after each step."""
     return lax.scan(lambda x, step: (step.expected(x),) * 2, process._start, scheme)[1]
 
@@ -93,8 +103,9 @@ class _Sums(NamedTuple):
 class _MomentsAndBursts(eqx.Module):
     """A kernel that sums X and X² about the scheme's mean, so that the variance does not cancel."""
 
-    process: SquareRootDiffusion
-    bursts: tuple[np.float64, np.int32] | None  # the height, and the fewest steps
+    process: Dynamics
+    height: np.float64 | None  # of a burst, or None if bursts are not wanted
+    shortest: int = eqx.field(static=True)  # the fewest values in a burst
     steps: int = eqx.field(static=True)
 
     def __call__(self, key: Array, path: Array, live: Array) -> _Sums:
@@ -106,35 +117,41 @@ class _MomentsAndBursts(eqx.Module):
             x, sums = state
             *coefficients, mean = table[i]
             x, _ = IviStep(i, *coefficients).advance(x, key, path)
-            return x, sums.at[i].set(
-                jnp.stack([power_sum(x, mean, live, power) for power in (1, 2)])
-            )
-
-        def moments(sums: Array) -> PowerSums:
-            count = jnp.full(self.steps, live.sum(), centre.dtype)
-            return PowerSums(count, centre, count, *sums.T)
+            powers = jnp.stack([power_sum(x, mean, live, power) for power in (1, 2)])
+            return x, sums.at[i].set(powers, mode="drop")
 
         state = initial_values(self.process, key, path), jnp.zeros((self.steps, 2), centre.dtype)
-        if self.bursts is None:
-            return _Sums(moments(lax.fori_loop(0, self.steps, advance, state)[1]), None)
-        height, shortest = self.bursts
+        if self.height is None:
+            (_, sums), bursts = lax.fori_loop(0, self.steps, advance, state), None
+        else:
+            (_, sums), bursts = self._with_bursts(advance, state, live)
+        count = jnp.full(self.steps, live.sum(), centre.dtype)
+        return _Sums(PowerSums(count, centre, count, *sums.T), bursts)
 
-        def advance_and_observe(
-            i: Array, carry: tuple[_State, Detector]
-        ) -> tuple[_State, Detector]:
-            state = advance(i, carry[0])
-            return state, carry[1].observe(live & (state[0] > height), shortest)
+    def _with_bursts(
+        self, advance: Callable[[Array, _State], _State], state: _State, live: Array
+    ) -> tuple[_State, BurstSums]:
+        """Take the steps in windows of one fixed length, and collect the bursts after each.
+
+        A GPU waits for the host at every turn of a loop whose length is not fixed. So the last
+        window may run a few steps past the horizon, and what they give is ignored.
+        """
+        windows = -(-self.steps // (self.shortest + 1))
+        length = -(-self.steps // windows)
 
         def window(number: Array, carry: tuple[_State, Detector]) -> tuple[_State, Detector]:
-            first = number * (shortest + 1)
-            last = jnp.minimum(first + shortest + 1, self.steps)
-            state, detector = lax.fori_loop(first, last, advance_and_observe, carry)
+            def step(offset: Array, carry: tuple[_State, Detector]) -> tuple[_State, Detector]:
+                i = number * length + offset
+                state = advance(i, carry[0])
+                above = live & (state[0] > self.height) & (i < self.steps)
+                return state, carry[1].observe(above, self.shortest)
+
+            state, detector = lax.fori_loop(0, length, step, carry)
             return state, detector.collect()
 
-        windows = (self.steps + shortest) // (shortest + 1)
-        start = state, Detector.start(len(path), self.steps)
-        (_, sums), detector = lax.fori_loop(np.int32(0), windows, window, start)
-        return _Sums(moments(sums), detector.close(shortest).sums(live))
+        detector = Detector.start(live & (state[0] > self.height), self.steps + 1)
+        state, detector = lax.fori_loop(0, windows, window, (state, detector))
+        return state, detector.finish(self.shortest, live)
 
 
 @dataclass(frozen=True)
@@ -144,7 +161,7 @@ class Simulation:
     times: np.ndarray
     mean: np.ndarray
     std: np.ndarray
-    bursts: BurstStatistics | None
+    bursts: BurstStatistics[Tally] | None
     paths: int
     seconds: Seconds
 
@@ -160,6 +177,8 @@ def simulate(
     key: Key,
     paths: int,
     steps: int,
+    since: ArrayLike = 0.0,
+    x: ArrayLike | None = None,
     bursts: Bursts | bool = False,
     target_error: float | None = None,
     progress: bool | None = None,
@@ -168,6 +187,8 @@ def simulate(
     """Return statistics of the paths of `sample_paths`, streamed on every core and device.
 
     Args:
+        since, x: Start from X(since) = x, and spread the steps over the rest of the horizon. By
+            default they are 0 and the process's own starting value.
         bursts: Also count bursts: True for the paper's thresholds, or your own `Bursts`.
         target_error: Stop once the mean has at most this standard error at every time. `paths` is
             then the most to simulate.
@@ -175,14 +196,20 @@ def simulate(
         checkpoint: A file that holds the running sums. The same call resumes from it after an
             interruption, and deletes it on finishing.
     """
-    steps = checked_steps(process, steps)
+    rest, steps = conditioned(process, since, x), checked_steps(steps)
     paths = whole_number("paths", paths, least=2)
-    if is_traced(process, key):
-        raise InputError("simulate returns plain numbers. Under jit, vmap or grad use expectation.")
-    dt = float(process.horizon) / steps
     rule = Bursts() if bursts is True else bursts
-    limits = (np.float64(rule.height), np.int32(rule._shortest(dt, steps))) if rule else None
-    kernel = _MomentsAndBursts(process, limits, steps)
+    if is_traced(rest, key, rule and vars(rule)):
+        raise InputError(
+            "simulate returns plain numbers. Under jit, vmap or grad use expectation, or for "
+            "bursts use estimate with Bursts.detect."
+        )
+    first, last = float(rest.since), float(process.horizon)
+    dt = (last - first) / steps
+    kernel = _MomentsAndBursts(rest, None, 0, steps)
+    if rule:
+        shortest = int(rule._shortest(dt, steps + 1))
+        kernel = _MomentsAndBursts(rest, np.float64(rule.height), shortest, steps)
     targets = targets_for(target_error, np.empty(steps))
     found, seconds = stream(
         kernel, key, paths, steps=steps, progress=progress, checkpoint=checkpoint, targets=targets
@@ -191,9 +218,9 @@ def simulate(
         variance = np.maximum(found.moments.variance, 0)
     if not np.isfinite(variance).all():
         raise InputError("The paths overflowed or are undefined. Check a(t), h(t) and the units.")
-    start = float(getattr(process, "x0", 0))
+    start = float(getattr(process, "x0", 0) if rest.x is None else rest.x)
     return Simulation(
-        times=np.linspace(0, float(process.horizon), steps + 1),
+        times=np.linspace(first, last, steps + 1),
         mean=np.append(start, np.maximum(found.moments.mean, 0)),
         std=np.append(0, np.sqrt(variance)),
         bursts=found.bursts.statistics(dt) if rule else None,

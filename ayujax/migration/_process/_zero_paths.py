@@ -19,10 +19,10 @@ from ayujax._base._checks import is_traced
 from ayujax._base._errors import InputError
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import standard_promotion
-from ayujax.migration._process._diffusion import SquareRootDiffusion
+from ayujax.migration._process._diffusion import Dynamics
 from ayujax.migration._process._ivi import midpoints
 
-Process = TypeVar("Process", bound=SquareRootDiffusion)
+Process = TypeVar("Process", bound=Dynamics)
 Change = Array | SymbolicZero  # a tangent
 
 _REFUSAL = (
@@ -33,12 +33,10 @@ _REFUSAL = (
 
 
 @program
-def _lifts_paths(
-    traced: SquareRootDiffusion, concrete: SquareRootDiffusion, steps: int
-) -> list[Array]:
+def _lifts_paths(traced: Dynamics, concrete: Dynamics, steps: int) -> list[Array]:
     """Say for each traced array whether a small change in it would lift the paths off 0."""
 
-    def inflow_while_empty(traced: SquareRootDiffusion) -> Array:
+    def inflow_while_empty(traced: Dynamics) -> Array:
         process = eqx.combine(traced, concrete)
         source, _, _ = jax.vmap(process._coefficients)(midpoints(process, steps))
         empty = (process._start + jnp.cumsum(source) == 0) & (process.sigma > 0)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -123,17 +124,18 @@ class Passage(eqx.Module):
     @in_float64("simulating counts")
     def counts(self, *, key: Key, minutes: float = 10.0) -> np.ndarray:
         """Simulate one season, and return the fish in each interval from the first midnight."""
-        if is_traced(self):
+        if is_traced(self, key, minutes):
             raise InputError("counts gives whole fish. Under jit, vmap or grad use process.")
         minutes = float(parameter("minutes", minutes, at_least=0.1, at_most=1440))
         intervals = whole_number("The intervals", round(float(self.days) * 1440 / minutes))
         parts = int(np.ceil(minutes / _STEP_MINUTES))
         check_stored(intervals * parts, "longer intervals")
-        rng = generator(key)
         process = self.process(intervals * minutes / 60)
-        start = np.asarray(rng.gamma(float(self.shape)) / float(self.shape))
-        process = eqx.tree_at(lambda p: p.x0, process, start)
-        passed = np.asarray(_expected_fish(self, process, key_words(key), intervals * parts))
+        with jax.core.eval_context():  # so that a caller's jit does not trace these concrete values
+            rng = generator(key)
+            start = np.asarray(rng.gamma(float(self.shape)) / float(self.shape))
+            process = eqx.tree_at(lambda p: p.x0, process, start)
+            passed = np.asarray(_expected_fish(self, process, key_words(key), intervals * parts))
         if (clumping := float(self.clumping)) > 0:
             size = minutes / parts / clumping
             passed = passed * rng.gamma(size, 1 / size, len(passed))

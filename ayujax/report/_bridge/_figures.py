@@ -48,8 +48,9 @@ def plot_simulation(
     t = times[::every]
     ax.plot(t, simulation.mean[::every], label="simulated mean", color=COLOURS[0], lw=2)
     ax.plot(t, simulation.std[::every], label="simulated std", color=COLOURS[1], lw=2)
-    ax.plot(t, process.mean(t), "k--", lw=1, label="exact")
-    ax.plot(t, process.std(t), "k--", lw=1)
+    since, x = times[0], simulation.mean[0]
+    ax.plot(t, process.mean(t, since=since, x=x), "k--", lw=1, label="exact")
+    ax.plot(t, process.std(t, since=since, x=x), "k--", lw=1)
     ax.set(xlabel=_TIME if times[-1] == 1 else "time", ylabel=_SHARE if times[-1] == 1 else "X")
     legend(ax)
     return ax
