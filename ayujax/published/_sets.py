@@ -68,6 +68,14 @@ _SETS = {
     **{name: _Set(model, citation) for name, model, citation in _hii.sets()},
 }
 
+# The bridge paper's Table 8: the mean bursts a day at 10,000 steps, by set, height and duration.
+BURSTS_A_DAY = {
+    ("nagara-2023", 0.01, 0.02): 1.419,
+    ("nagara-2024", 0.01, 0.02): 1.377,
+    ("nagara-2024", 0.01, 0.04): 0.799,
+    ("nagara-2024", 0.02, 0.02): 1.011,
+}
+
 
 def names(kind: type = object) -> list[str]:
     """List the names of the published sets, or only of those whose model is of the class `kind`."""

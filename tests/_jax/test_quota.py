@@ -5,7 +5,7 @@ import os
 import pytest
 
 from ayujax._jax import _threads
-from ayujax._jax._quota import cpu_quota
+from ayujax._jax._quota import cpu_quota, memory_quota
 
 OLD = "cpu,cpuacct/cpu.cfs_quota_us", "cpu,cpuacct/cpu.cfs_period_us"
 
@@ -30,3 +30,12 @@ def test_cores_follow_the_quota(groups, files, cores, tmp_path, monkeypatch):
     monkeypatch.setattr(_threads, "on_cpu", lambda: True)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert _threads.cores() == cores
+
+
+def test_the_memory_is_the_least_that_any_enclosing_group_allows(tmp_path):
+    files = {"job/memory.max": "2000000000", "job/step/memory.max": "max"}
+    texts = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (texts | {"proc/self/cgroup": "0::/job/step"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert memory_quota(tmp_path) == 2e9

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ayujax import fitting, migration, published
+from ayujax import InputError, fitting, migration, published
+from ayujax._jax import _memory
 from tests import data
 
 SITE = "--lat 43.58 --lon -79.70 --tz America/Toronto"
@@ -41,6 +42,29 @@ def test_a_saved_default_fit_feeds_simulate(ayujax, tmp_path):
     simulated = (tmp_path / "simulate-report.html").read_text()
     assert "s path</td>" in simulated
     assert "s counts</td>" not in simulated
+
+
+def test_the_bursts_of_a_preset_are_set_beside_another_step_and_the_papers(ayujax):
+    options = "--preset nagara-2023 --paths 2000 --steps 100 --bursts"
+    assert "The paper has 1.419 at 10,000 steps." in " ".join(
+        ayujax("migration simulate", options).out.split()
+    )
+    found = ayujax("migration simulate", options, "--json").json
+    coarse, fine = found["bursts"]["count"], found["bursts_at_other_steps"]
+    assert fine["steps"] == 10_000
+    assert abs(fine["mean"] - 1.419) < 4 * fine["standard_error"]
+    assert coarse["mean"] - 1.419 > 4 * coarse["standard_error"]
+
+
+def test_the_most_steps_and_stored_paths_follow_the_memory(ayujax, monkeypatch):
+    monkeypatch.setattr(_memory, "memory_quota", lambda: 2e9)
+    run = ayujax("migration simulate --preset nagara-2023 --steps 10000000 --paths 10")
+    assert run.refused("at most 1,250,000 steps")
+    bridge = published.model("nagara-2023")
+    with pytest.raises(InputError, match="at most 3,125,000 steps"):
+        migration.simulate(bridge, key=0, paths=10, steps=10**7)
+    with pytest.raises(InputError, match="at most 62,500 paths"):
+        migration.sample_paths(bridge, key=0, paths=10**5, steps=999)
 
 
 def test_a_raw_export_of_single_fish_is_netted(ayujax):

@@ -104,6 +104,15 @@ def test_a_path_depends_only_on_the_seed_and_its_index(monkeypatch):
         np.testing.assert_allclose(found.std, many.std(axis=0, ddof=1), rtol=1e-11)
 
 
+def test_a_seed_gives_the_paths_of_earlier_releases():
+    paths = np.asarray(migration.sample_paths(NAGARA, key=7, paths=7, steps=50))
+    released = [
+        [0.0005979437286157044, 0.029334789538610226, 0.00041340492127182594],
+        [0.0007106301796255109, 0.05554813546338769, 0.000411497286749294],
+    ]
+    np.testing.assert_allclose(paths[[0, 6]][:, [1, 25, 50]], released, 1e-11)
+
+
 @pytest.mark.parametrize("sigma", [0.5775, 0.05])
 def test_gradients_of_two_moments_match_the_closed_forms(sigma):
     def bridge(x):

@@ -9,6 +9,8 @@ from ayujax.cli._options._parsing import Command
 from ayujax.cli._options._saved import load_model
 from ayujax.report._document._blocks import Caution, Outcome
 
+_BYTES_A_STEP = 800  # measured, with the report, its table of every step, and the JSON
+
 
 def burst_options(command: Command) -> Command:
     for name, default, words in (
@@ -69,14 +71,17 @@ def simulate(
 
     from ayujax import migration
     from ayujax._jax._lowered import digest_of
+    from ayujax._jax._memory import check_memory
     from ayujax.cli._session import default_checkpoint
-    from ayujax.report._bridge._analysis import simulation_summary
+    from ayujax.published._sets import BURSTS_A_DAY
+    from ayujax.report._bridge._analysis import StepCheck, simulation_summary
     from ayujax.report._bridge._simulation import simulation
 
     bridge, _, origin = load_model(
         file, preset, migration.CIRBridge, {"model": model, "group": group}
     )
     rule = migration.Bursts(burst_height, burst_duration)
+    check_memory("steps", steps, _BYTES_A_STEP)
     if paths is None:
         paths = 100_000 if target_error is None else 10**9
     if checkpoint is None and paths * steps >= 10**9:
@@ -95,6 +100,10 @@ def simulate(
             checkpoint=checkpoint,
         )
     cautions = [Caution(str(each.message)) for each in caught]
-    blocks = [*origin, *cautions, *simulation(found, bridge, rule, seed)]
+    in_paper = BURSTS_A_DAY.get((preset or "", burst_height, burst_duration))
+    check = StepCheck.of(found, bridge, rule, seed, in_paper) if bursts else None
+    blocks = [*origin, *cautions, *simulation(found, bridge, rule, seed, check)]
     values = simulation_summary(found) | {"seed": seed}
+    if check:
+        values["bursts_at_other_steps"] = check._asdict()
     return Outcome("Simulated migration", blocks, values)

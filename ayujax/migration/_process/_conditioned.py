@@ -1,11 +1,11 @@
-"""A square-root diffusion from a given time and state, which is what the simulators follow."""
+"""A square-root diffusion from a given time and state, for the simulators to follow."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import is_traced, on_host, parameter
+from ayujax._base._checks import is_traced, known, on_host, parameter
 from ayujax._base._errors import InputError
 from ayujax.migration._process._diffusion import Dynamics, SquareRootDiffusion
 
@@ -29,6 +29,10 @@ class Conditioned(Dynamics):
         return self.process.horizon - self.since
 
     @property
+    def _origin(self) -> Array:
+        return self.since
+
+    @property
     def _dtype(self) -> np.dtype:
         return self.process._dtype
 
@@ -42,8 +46,8 @@ class Conditioned(Dynamics):
         return self.process._coefficients(self.since + t)
 
 
-def conditioned(process: SquareRootDiffusion, since: ArrayLike, x: ArrayLike | None) -> Conditioned:
-    """Check the process, the time and the state that a user gave to a simulator."""
+def conditioned(process: SquareRootDiffusion, since: ArrayLike, x: ArrayLike | None) -> Dynamics:
+    """Check the process, time and state that a user gave, and return what is to be simulated."""
     if not isinstance(process, SquareRootDiffusion):
         raise InputError(
             f"Expected a CIRBridge or CIRProcess, not a {type(process).__name__}. For a fit, pass "
@@ -54,4 +58,5 @@ def conditioned(process: SquareRootDiffusion, since: ArrayLike, x: ArrayLike | N
     state = None if x is None else parameter("x", x, at_least=0)
     if time.ndim or (state is not None and state.ndim):
         raise InputError("since and x must be single numbers. For several of them, use jax.vmap.")
-    return Conditioned(process, time, state)
+    from_its_start = state is None and known(lambda time: time == 0, time)
+    return process if from_its_start else Conditioned(process, time, state)

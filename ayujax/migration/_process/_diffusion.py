@@ -46,6 +46,11 @@ class Dynamics(eqx.Module):
     def _dtype(self) -> np.dtype:
         """The precision of the parameters."""
 
+    @property
+    def _origin(self) -> Array | float:
+        """The time that a user would call this process's time 0."""
+        return 0.0
+
 
 class _Forecast(NamedTuple):
     """The law of X(t) given X(since) = x. If x is None, it is the process's own start."""

@@ -13,8 +13,8 @@ from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._jax._random_keys import Key, key_words
-from ayujax.migration._process._conditioned import Conditioned, conditioned
-from ayujax.migration._process._diffusion import SquareRootDiffusion
+from ayujax.migration._process._conditioned import conditioned
+from ayujax.migration._process._diffusion import Dynamics, SquareRootDiffusion
 from ayujax.migration._process._ivi import IviStep, discretise
 from ayujax.migration._process._simulate import checked_steps, initial_values, scan_steps
 from ayujax.migration._process._zero_paths import guard_zero_paths
@@ -27,7 +27,7 @@ from ayujax.montecarlo._moments import PowerSums, moments_of
 class _MomentsAtEachTime(eqx.Module):
     """A kernel that sums the function of X over a block of paths after every step."""
 
-    process: Conditioned
+    process: Dynamics
     function: PathFunction
     steps: int = eqx.field(static=True)
     spread: bool = eqx.field(static=True)
@@ -41,14 +41,16 @@ class _MomentsAtEachTime(eqx.Module):
         return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, rest)
 
 
-def _times(process: Conditioned, steps: int) -> Array:
-    return (process.since + jnp.linspace(0, 1, steps + 1) * process.horizon).astype(process._dtype)
+def _times(process: Dynamics, steps: int) -> Array:
+    return (process._origin + jnp.linspace(0, 1, steps + 1) * process.horizon).astype(
+        process._dtype
+    )
 
 
 class _MomentsOfWholePaths(eqx.Module):
     """A kernel that stores a block of paths, and sums the function of each whole path."""
 
-    process: Conditioned
+    process: Dynamics
     function: PathFunction
     steps: int = eqx.field(static=True)
 
@@ -73,7 +75,7 @@ class _MomentsOfWholePaths(eqx.Module):
         return moments_of(jax.vmap(of_one_path, (1, 0), -1)(values, passed), live, spread=True)
 
 
-def _example_path(process: Conditioned, key: Key, steps: int) -> Path:
+def _example_path(process: Dynamics, key: Key, steps: int) -> Path:
     """Return a path that holds only shapes and types, on which a function can be traced."""
 
     def constant_path() -> Path:
@@ -84,8 +86,8 @@ def _example_path(process: Conditioned, key: Key, steps: int) -> Path:
 
 
 def _guarded(
-    process: Conditioned, steps: int, function: PathFunction, example: Path | Array
-) -> Conditioned:
+    process: Dynamics, steps: int, function: PathFunction, example: Path | Array
+) -> Dynamics:
     """Refuse the derivatives that paths of zeros cannot give, unless the function is affine."""
     if not is_traced(process) or function.is_affine(example):
         return process

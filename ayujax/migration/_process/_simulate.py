@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
 from ayujax._jax._devices import varying_with
+from ayujax._jax._memory import check_memory
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax.migration._process._bursts import Bursts, BurstStatistics, BurstSums, Detector
@@ -27,10 +28,15 @@ from ayujax.montecarlo._moments import PowerSums, power_sum
 from ayujax.montecarlo._stopping import targets_for
 from ayujax.montecarlo._stream import Seconds, check_stored, each_path, stream
 
+_BYTES_A_STEP = 320  # measured: the coefficients, and the sums with their copies as they are merged
+_BYTES_A_VALUE = 16  # of a stored path, which is held twice while it is transposed
+
 
 def checked_steps(steps: int) -> int:
     """Check the number of steps that a user gave, and return it."""
-    return whole_number("steps", steps, most=MOST_STEPS)
+    steps = whole_number("steps", steps, most=MOST_STEPS)
+    check_memory("steps", steps, _BYTES_A_STEP)
+    return steps
 
 
 def initial_values(process: Dynamics, key: Array, path: Array) -> Array:
@@ -84,6 +90,7 @@ def sample_paths(
     paths = whole_number("paths", paths)
     rest, steps = conditioned(process, since, x), checked_steps(steps)
     check_stored(paths * (steps + 1), "simulate or expectation, which store no paths")
+    check_memory("paths", paths, (steps + 1) * _BYTES_A_VALUE)
     return _sample(guard_zero_paths(rest, steps, traced_factor=1), key_words(key), paths, steps)
 
 
@@ -204,21 +211,30 @@ def simulate(
             "simulate returns plain numbers. Under jit, vmap or grad use expectation, or for "
             "bursts use estimate with Bursts.detect."
         )
-    first, last = float(rest.since), float(process.horizon)
+    first, last = float(rest._origin), float(process.horizon)
     dt = (last - first) / steps
     kernel = _MomentsAndBursts(rest, None, 0, steps)
     if rule:
         shortest = int(rule._shortest(dt, steps + 1))
         kernel = _MomentsAndBursts(rest, np.float64(rule.height), shortest, steps)
     targets = targets_for(target_error, np.empty(steps))
+    # Runs of few paths usually share one program, but a long one should not carry idle paths.
+    block = 1 << (paths - 1).bit_length() if paths <= 1024 and steps >= 10_000 else None
     found, seconds = stream(
-        kernel, key, paths, steps=steps, progress=progress, checkpoint=checkpoint, targets=targets
+        kernel,
+        key,
+        paths,
+        steps=steps,
+        progress=progress,
+        checkpoint=checkpoint,
+        block=block,
+        targets=targets,
     )
     with np.errstate(all="ignore"):
         variance = np.maximum(found.moments.variance, 0)
     if not np.isfinite(variance).all():
         raise InputError("The paths overflowed or are undefined. Check a(t), h(t) and the units.")
-    start = float(getattr(process, "x0", 0) if rest.x is None else rest.x)
+    start = float(getattr(process, "x0", 0) if x is None else np.asarray(x))
     return Simulation(
         times=np.linspace(first, last, steps + 1),
         mean=np.append(start, np.maximum(found.moments.mean, 0)),

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from ayujax.migration._counts._simulated import (
 )
 from ayujax.migration._process._bursts import Bursts, BurstStatistics
 from ayujax.migration._process._cir_bridge import CIRBridge
-from ayujax.migration._process._simulate import Simulation
+from ayujax.migration._process._simulate import Simulation, simulate
 
 _SIMULATED_DAYS = 4000
+_PAPERS_STEPS = 10_000
+_CHECKED_DAYS = 10_000
 
 
 def daily_means(time: np.ndarray, values: np.ndarray) -> dict[np.datetime64, float]:
@@ -50,6 +53,30 @@ def simulation_summary(found: Simulation) -> Json:
     if found.bursts:
         summary |= {"bursts": _bursts_summary(found.bursts), "bursts_of": "paths"}
     return summary
+
+
+class StepCheck(NamedTuple):
+    """The mean bursts a day with another number of steps, on which that mean depends.
+
+    `published` is the paper's mean at its own 10,000 steps, if it has one for this bridge and rule.
+    """
+
+    steps: int
+    paths: int
+    mean: float
+    standard_error: float
+    published: float | None
+
+    @staticmethod
+    def of(
+        found: Simulation, bridge: CIRBridge, rule: Bursts, seed: int, published: float | None
+    ) -> "StepCheck":
+        """Simulate some days again with the paper's steps, or with a tenth if `found` had those."""
+        steps = _PAPERS_STEPS // (10 if len(found.times) - 1 == _PAPERS_STEPS else 1)
+        paths = min(found.paths, _CHECKED_DAYS)
+        bursts = simulate(bridge, key=seed, paths=paths, steps=steps, bursts=rule).bursts
+        assert bursts
+        return StepCheck(steps, paths, bursts.count.mean, bursts.count.standard_error, published)
 
 
 @dataclass(frozen=True)

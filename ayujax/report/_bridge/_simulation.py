@@ -9,6 +9,7 @@ from ayujax import migration
 from ayujax._base._text import measured
 from ayujax._version import __version__
 from ayujax.migration._process._simulate import Simulation
+from ayujax.report._bridge._analysis import StepCheck
 from ayujax.report._bridge._blocks import EQUATION, bursts_picture, bursts_table
 from ayujax.report._bridge._figures import plot_paths, plot_simulation
 from ayujax.report._document._blocks import Block, CsvTable, Section, Text, TextTable
@@ -18,30 +19,45 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _with_error(value: float, error: float) -> str:
+    return f"{measured(value, error)} ± {measured(error, error)}"
+
+
+def _bursts_a_day(found: Simulation, check: StepCheck) -> Text:
+    assert found.bursts
+    count = found.bursts.count
+    words = (
+        f"A day's path has {_with_error(count.mean, count.standard_error)} bursts at "
+        f"{len(found.times) - 1:,} steps. That number depends on the step, since a finer one sees "
+        f"more of the brief dips that cut a burst short: at {check.steps:,} steps it is "
+        f"{_with_error(check.mean, check.standard_error)}."
+    )
+    if check.published is not None:
+        words += f" The paper has {check.published} at 10,000 steps."
+    return Text(f"{words} Compare such numbers only at the same --steps.")
+
+
 def _simulated_day(found: Simulation, bridge: migration.CIRBridge) -> Text:
     peak = int(found.mean.argmax())
     when = found.times[peak] / found.times[-1]
-    error = found.standard_error[peak]
     words = (
-        f"Over {found.paths:,} simulated days, passage peaks {when:.0%} "
-        f"of the way from sunrise to sunset, at a mean of {measured(found.mean[peak], error)} ± "
-        f"{measured(error, error)} of a day's fish in ten minutes. "
+        f"Over {found.paths:,} simulated days, passage peaks {when:.0%} of the way from sunrise to "
+        f"sunset, at a mean of {_with_error(found.mean[peak], found.standard_error[peak])} of a "
+        "day's fish in ten minutes. "
     )
     if bridge.regime() == "high":
         words += "The bridge is volatile all day, so fish come in bursts with lulls between."
     else:
         words += f"Days differ there with a standard deviation of {found.std[peak]:.2g}."
-    if found.bursts:
-        count = found.bursts.count
-        words += (
-            f" A day's path has {measured(count.mean, count.standard_error)} ± "
-            f"{measured(count.standard_error, count.standard_error)} bursts."
-        )
     return Text(words)
 
 
 def simulation(
-    found: Simulation, bridge: migration.CIRBridge, rule: migration.Bursts, seed: int
+    found: Simulation,
+    bridge: migration.CIRBridge,
+    rule: migration.Bursts,
+    seed: int,
+    check: StepCheck | None,
 ) -> Iterator[Block]:
     """Yield the whole report of a simulation."""
     steps = len(found.times) - 1
@@ -53,6 +69,8 @@ def simulation(
 
     yield Section.FINDING
     yield _simulated_day(found, bridge)
+    if check:
+        yield _bursts_a_day(found, check)
     yield picture(
         "simulation",
         "Simulated moments over the closed forms, and four simulated days.",
