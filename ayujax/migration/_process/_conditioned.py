@@ -20,11 +20,11 @@ class Conditioned(Dynamics):
     since: Array
     x: Array | None  # None for the process's own starting value
 
-    @property
+    @property  # type: ignore[misc]
     def sigma(self) -> Array:  # type: ignore[override]
         return self.process.sigma
 
-    @property
+    @property  # type: ignore[misc]
     def horizon(self) -> Array:  # type: ignore[override]
         return self.process.horizon - self.since
 
@@ -58,5 +58,6 @@ def conditioned(process: SquareRootDiffusion, since: ArrayLike, x: ArrayLike | N
     state = None if x is None else parameter("x", x, at_least=0)
     if time.ndim or (state is not None and state.ndim):
         raise InputError("since and x must be single numbers. For several of them, use jax.vmap.")
-    from_its_start = state is None and known(lambda time: time == 0, time)
-    return process if from_its_start else Conditioned(process, time, state)
+    if state is None and known(lambda time: time == 0, time):
+        return process
+    return Conditioned(process=process, since=time, x=state)  # type: ignore[call-arg]

@@ -131,12 +131,16 @@ class _MomentsAndBursts(eqx.Module):
         if self.height is None:
             (_, sums), bursts = lax.fori_loop(0, self.steps, advance, state), None
         else:
-            (_, sums), bursts = self._with_bursts(advance, state, live)
+            (_, sums), bursts = self._with_bursts(advance, state, live, self.height)
         count = jnp.full(self.steps, live.sum(), centre.dtype)
         return _Sums(PowerSums(count, centre, count, *sums.T), bursts)
 
     def _with_bursts(
-        self, advance: Callable[[Array, _State], _State], state: _State, live: Array
+        self,
+        advance: Callable[[Array, _State], _State],
+        state: _State,
+        live: Array,
+        height: np.float64,
     ) -> tuple[_State, BurstSums]:
         """Take the steps in windows of one fixed length, and collect the bursts after each.
 
@@ -150,13 +154,13 @@ class _MomentsAndBursts(eqx.Module):
             def step(offset: Array, carry: tuple[_State, Detector]) -> tuple[_State, Detector]:
                 i = number * length + offset
                 state = advance(i, carry[0])
-                above = live & (state[0] > self.height) & (i < self.steps)
+                above = live & (state[0] > height) & (i < self.steps)
                 return state, carry[1].observe(above, self.shortest)
 
             state, detector = lax.fori_loop(0, length, step, carry)
             return state, detector.collect()
 
-        detector = Detector.start(live & (state[0] > self.height), self.steps + 1)
+        detector = Detector.start(live & (state[0] > height), self.steps + 1)
         state, detector = lax.fori_loop(0, windows, window, (state, detector))
         return state, detector.finish(self.shortest, live)
 
