@@ -2,9 +2,11 @@
 
 import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
@@ -18,6 +20,15 @@ from ayujax._jax._quota import cpu_quota
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# For each `on_cores` that this thread is working for, whether its caller has left.
+_ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
+def stop_if_abandoned() -> None:
+    """End a worker's job if nobody waits for it any more. Ctrl-C reaches only the main thread."""
+    if any(event.is_set() for event in _ABANDONED.get()):
+        raise CancelledError
 
 
 def cores() -> int:
@@ -38,7 +49,11 @@ def on_cores(
     # Programs that span devices can deadlock if two threads start them in different orders.
     workers = 1 if mesh is not None and mesh.size > 1 else workers or cores()
 
+    abandoned = (*_ABANDONED.get(), threading.Event())
+
     def call(item: T) -> R:
+        _ABANDONED.set(abandoned)
+        stop_if_abandoned()
         # JAX keeps these settings for each thread.
         with (
             jax.enable_x64(x64),
@@ -58,6 +73,7 @@ def on_cores(
         while pending:
             yield pending.popleft().result()
     finally:
+        abandoned[-1].set()
         pool.shutdown(cancel_futures=True)
 
 

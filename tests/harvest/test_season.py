@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from ayujax import InputError, harvest, published
 from ayujax._jax import _devices
+from ayujax.harvest._scheme._histogram import histogram, tally_of
 from tests.harvest.literal import mean_weight
 
 COHORT, PATHS = published.model("hii-2025"), 100_000
@@ -78,10 +80,27 @@ def test_rounding_leaves_no_last_fish_in_float32(float32):
 
 
 def test_the_choices_for_a_gpu_give_the_same_seasons(float32, monkeypatch):
-    def caught():
+    def seasons():
         rule = harvest.ConstantEffort(0.3)
-        return harvest.simulate(harvest.Fishery(COHORT), rule, key=0, paths=5000).catch.mean
+        return harvest.simulate(harvest.Fishery(COHORT), rule, key=0, paths=5000)
 
-    on_cpu = caught()
+    on_cpu = seasons()
     monkeypatch.setattr(_devices, "_platform", lambda: "gpu")
-    assert caught() == pytest.approx(on_cpu, rel=1e-5)
+    on_gpu = seasons()
+    for name in ("catch", "stock"):
+        found, right = getattr(on_gpu, name), getattr(on_cpu, name)
+        assert found.statistics() == pytest.approx(right.statistics(), rel=1e-4)
+    assert on_gpu.extinction == on_cpu.extinction
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_a_block_of_a_million_equal_values_keeps_its_mean_in_float32(
+    platform, float32, monkeypatch
+):
+    monkeypatch.setattr(_devices, "_platform", lambda: platform)
+    values = np.where(np.arange(2**20) % 100, 3999.7, 0).astype(np.float32)
+    values[1], live = 4000, np.arange(2**20) != 2
+    binned = jax.jit(lambda values: histogram(values, 4000.0, live))(values)
+    tally = tally_of(np.asarray(binned, float), 4000)
+    assert (tally.n, tally.values[0]) == (2**20 - 1, 0)
+    assert tally.mean == pytest.approx(values[live].mean(dtype=float), rel=3e-6)

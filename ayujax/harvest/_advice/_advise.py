@@ -20,7 +20,7 @@ from ayujax.harvest._problem._fishery import Fishery, fit_of
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._host import on_the_host
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._solve import inputs_of, solve, utility_of
+from ayujax.harvest._scheme._solve import inputs_of, plan, solve, times_for_advice, utility_of
 from ayujax.spectrum import Cohort
 
 _NO_ERRORS = (
@@ -160,7 +160,8 @@ def advise(
     draws = whole_number("draws", draws, least=20, most=100_000)
     utility = utility_of(psi, utility)
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)
-    times = 1201 if fishery.levels <= 4000 else 121
+    times = times_for_advice(fishery)
+    plan(fishery, inputs, times)  # which refuses too large a grid before any work starts
     jobs: list[Callable[[], Any]] = [  # side by side, as most of their time is spent compiling
         lambda: {} if brief else responses_of(fishery, eta, utility, rough=True),
         lambda: None if brief else best_rule(fishery, eta=eta, utility=utility),

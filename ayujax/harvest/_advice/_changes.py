@@ -22,7 +22,8 @@ from ayujax.harvest._grid._mesh import ShareOfStock
 from ayujax.harvest._problem._fishery import Fishery, coarsened, with_settings
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._host import on_the_host
-from ayujax.harvest._scheme._solve import inputs_of, plan_opening, run_one
+from ayujax.harvest._scheme._run import run_one
+from ayujax.harvest._scheme._solve import inputs_of, plan_opening
 
 _MOST_CELLS = 1e8  # steps times levels, beyond which the changes are solved coarsely
 

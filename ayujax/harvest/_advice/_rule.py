@@ -9,23 +9,25 @@ from jax import Array
 
 from ayujax._base._checks import parameter
 from ayujax.harvest._problem._daily import DailySettings
-from ayujax.harvest._problem._fishery import Fishery, coarsened, daily_of
+from ayujax.harvest._problem._fishery import Fishery, coarsened, daily_of, with_fields
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._evaluate import evaluation
 from ayujax.harvest._scheme._host import on_the_host
 from ayujax.harvest._scheme._rules import ConstantEffort
+from ayujax.harvest._scheme._run import run_many
 from ayujax.harvest._scheme._solve import (
     check_finite,
     inputs_of,
     plan,
-    run_many,
     solve,
+    times_for_advice,
     utility_of,
 )
 
 _TIMES = 121  # at which an opening is tried
 _SHARES = 100  # of the most effort
 _TIE = 1e-7
+_MOST_LEVELS = 2048  # that the search stores for each candidate
 
 
 class BestRule(NamedTuple):
@@ -62,7 +64,7 @@ class _RuleSearch:
     """The search over efforts and floors. One sweep values every opening day for such a pair."""
 
     def __init__(self, fishery: Fishery, eta: Array, utility: Utility) -> None:
-        fishery = coarsened(fishery)
+        fishery = with_fields(coarsened(fishery), levels=min(fishery.levels, _MOST_LEVELS))
         self.inputs = inputs_of(fishery, eta, utility)
         self.scheme, self.schedule = plan(fishery, self.inputs, _TIMES)
         self.known = self.inputs.settings.known()
@@ -164,6 +166,7 @@ def best_rule(
     results = [evaluation(fishery, inputs, rule, _TIMES) for rule in rules]
     best = int(results[1].value > results[0].value)
     value, biomass, catch = map(float, results[best])
-    equilibrium = float(solve(fishery, eta=eta, utility=utility, times=1201).opening.value)
+    policy = solve(fishery, eta=eta, utility=utility, times=times_for_advice(fishery))
+    equilibrium = float(policy.opening.value)
     loss = 1 - value / equilibrium if equilibrium else 0.0
     return BestRule(rules[best], value, biomass, catch, loss)

@@ -18,11 +18,11 @@ from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._utilities import PowerUtility, Utility, WeightQuadrature
 from ayujax.harvest._scheme._host import on_the_host
 from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps
+from ayujax.harvest._scheme._run import run_many
 from ayujax.harvest._scheme._solve import (
     inputs_of,
     layouts_of,
     plan,
-    run_many,
     solve,
     utility_of,
     weight_tables,

@@ -17,11 +17,11 @@ from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._host import on_the_host
 from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps
+from ayujax.harvest._scheme._run import run_for_preferences
 from ayujax.harvest._scheme._solve import (
     check_finite,
     inputs_of,
     plan,
-    run_for_preferences,
     utility_of,
 )
 from ayujax.harvest._scheme._sweep import Scheme

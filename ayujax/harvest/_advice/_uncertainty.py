@@ -22,7 +22,12 @@ from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
 from ayujax.harvest._problem._fishery import Fishery, coarsened, fit_of, stock_of
 from ayujax.harvest._scheme._inputs import SchemeInputs
 from ayujax.harvest._scheme._policy import Opening
-from ayujax.harvest._scheme._solve import check_finite, inputs_of, plan_opening, run_many
+from ayujax.harvest._scheme._run import run_many
+from ayujax.harvest._scheme._solve import (
+    check_finite,
+    inputs_of,
+    plan_opening,
+)
 from ayujax.spectrum import Cohort
 
 _MOST_CELLS = 4e8  # in all the draws together, beyond which they are solved coarsely

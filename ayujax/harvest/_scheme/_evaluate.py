@@ -13,11 +13,11 @@ from ayujax.harvest._problem._fishery import Fishery
 from ayujax.harvest._problem._utilities import Utility
 from ayujax.harvest._scheme._inputs import SchemeInputs
 from ayujax.harvest._scheme._rules import Rule, as_rule
+from ayujax.harvest._scheme._run import run_for_preferences
 from ayujax.harvest._scheme._solve import (
     check_finite,
     inputs_of,
     plan,
-    run_for_preferences,
     utility_of,
 )
 

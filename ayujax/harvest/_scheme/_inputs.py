@@ -15,7 +15,7 @@ from ayujax.harvest._problem._daily import DailySettings
 from ayujax.harvest._problem._settings import FisherySettings, weight_at
 from ayujax.harvest._problem._utilities import PowerUtility, Utility, WeightQuadrature
 from ayujax.harvest._scheme._rules import ConstantEffort, Rule, effort_in_step
-from ayujax.harvest._scheme._step import Forcing
+from ayujax.harvest._scheme._step import Forcing, State
 
 _LONGEST_PIECE = 128
 _SHORTEST_TABLE = 2**14
@@ -53,28 +53,42 @@ class SchemeInputs(NamedTuple):
         return jax.tree.map(lambda _: False, self)._replace(**marked)
 
 
+class SweepState(NamedTuple):
+    """The state at step `now`, the results so far, and the `slot` among them to write next."""
+
+    state: State
+    rows: Array
+    now: Array
+    slot: Array
+
+
 class TimeSteps(NamedTuple):
     """The steps from the end of the season backwards, in pieces that stop at each stored time.
 
     `pieces` and `length` are arrays, so that one program serves every season and step. Reverse mode
-    needs loops of a fixed length. Then they are ints, and a short piece is padded with steps that
-    change nothing.
+    and accelerators need loops of a fixed length. Then they are ints, and a short piece is padded
+    with steps that change nothing.
 
     Attributes:
         steps: The number of steps in the season.
         stored: The numbers of the steps whose results are kept, distinct and increasing.
         pieces: The number of pieces.
         length: The most steps in one piece.
+        resume_from: Where an earlier call stopped, if this one does not start at the last day.
     """
 
     steps: Array
     stored: Array
     pieces: Array | int
     length: Array | int
+    resume_from: SweepState | None = None
 
     @property
     def fixed(self) -> bool:
         return isinstance(self.length, int)
+
+    def with_fixed_lengths(self) -> "TimeSteps":
+        return TimeSteps(int(self.steps), self.stored, int(self.pieces), int(self.length))  # type: ignore[arg-type]
 
     @staticmethod
     def of(stored: np.ndarray, steps: int, *, fixed: bool, short_pieces: bool) -> "TimeSteps":
@@ -88,8 +102,8 @@ class TimeSteps(NamedTuple):
             longest = min(longest, max(steps // 600, 4))
         length = -(-usual // -(-usual // longest))
         pieces = int(np.sum(-(-gaps // length))) + 1
-        count = int if fixed else np.int32
-        return TimeSteps(count(steps), stored.astype(np.int32), count(pieces), count(length))  # type: ignore[arg-type]
+        found = TimeSteps(*map(np.int32, (steps, stored, pieces, length)))  # type: ignore[arg-type]
+        return found.with_fixed_lengths() if fixed else found
 
 
 def padded(table: Array) -> Array:

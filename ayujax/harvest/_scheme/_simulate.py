@@ -1,5 +1,6 @@
 """Seasons simulated event by event, with no time step."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,11 +16,13 @@ from ayujax._jax._devices import on_cpu
 from ayujax._jax._random_keys import Key
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._jax._tricks._one_kernel import as_one_kernel_on_cpu
+from ayujax.harvest._grid._ladders import poisson_bound
 from ayujax.harvest._grid._mesh import Depletion
 from ayujax.harvest._problem._daily import DailySettings
 from ayujax.harvest._problem._fishery import Fishery, daily_of, depletion_of, settings_of
 from ayujax.harvest._problem._provenance import EGGS_PER_GRAM
 from ayujax.harvest._problem._settings import FisherySettings, look_up, mean_weights, weight_at
+from ayujax.harvest._scheme._histogram import histogram, tally_of
 from ayujax.harvest._scheme._host import outside_transformations, refuse_tracers
 from ayujax.harvest._scheme._policy import EffortTable
 from ayujax.harvest._scheme._rules import ConstantEffort, Rule, as_rule, is_allowed
@@ -27,7 +30,6 @@ from ayujax.montecarlo._distribution import Tally
 from ayujax.montecarlo._random._variates import uniform, words
 from ayujax.montecarlo._stream import Seconds, stream
 
-_BINS = 4096
 _BLOCK = 2048  # seasons that a CPU core runs side by side
 
 
@@ -50,6 +52,8 @@ class _SeasonKernel(eqx.Module):
 
     Attributes:
         upper_ends: The ends of the last bins, for the weight caught and for the stock left.
+        proposals: The events to propose, or None to go on until every season has ended. An
+            accelerator takes a fixed number, as it would have to ask the host whether to go on.
     """
 
     settings: FisherySettings
@@ -58,6 +62,7 @@ class _SeasonKernel(eqx.Module):
     upper_ends: Array
     depletion: Depletion | None
     daily: DailySettings | None
+    proposals: int | None = eqx.field(static=True)
 
     def _settings_at(self, settings: FisherySettings, share: Array) -> FisherySettings:
         """Return each season's settings once this share of it has passed."""
@@ -104,11 +109,7 @@ class _SeasonKernel(eqx.Module):
         return _Paths(elapsed, stock, base, visits, caught, out_of_range), open_.any()
 
     def __call__(self, key: Array, path: Array, live: Array) -> tuple[Array, Array]:
-        """Simulate a block, and return its histograms and whether any effort was out of range.
-
-        The histograms have the shape (2, bins + 1, 2): for the catch and the stock, each bin's
-        count and sum.
-        """
+        """Simulate a block, and return its histograms and whether any effort was out of range."""
         dtype = self.mean_weights.dtype
         ours = isinstance(self.policy, EffortTable | ConstantEffort)  # a user's rule may sort
         ours &= self.depletion is None or self.depletion.is_ours
@@ -121,15 +122,13 @@ class _SeasonKernel(eqx.Module):
         zeros = jnp.zeros(len(path), dtype)
         stock = zeros + jnp.asarray(self.settings.stock, dtype)
         start = _Paths(zeros, stock, stock, zeros, zeros, jnp.zeros(len(path), bool))
-        _, ended, _ = jax.lax.while_loop(
-            lambda state: state[2], go_on, (jnp.uint32(0), start, jnp.array(True))
-        )
-
+        state = jnp.uint32(0), start, jnp.array(True)
+        if self.proposals is None:
+            _, ended, _ = jax.lax.while_loop(lambda state: state[2], go_on, state)
+        else:
+            _, ended, _ = jax.lax.fori_loop(0, self.proposals, lambda _, state: go_on(state), state)
         values = jnp.stack([ended.caught, ended.stock])
-        bins = jnp.ceil(values / self.upper_ends[:, None] * _BINS)  # 0 has a bin of its own
-        index = jnp.clip(bins, 0, _BINS).astype(jnp.int32)
-        added = jnp.stack([jnp.ones_like(values), values], axis=-1) * live[:, None]
-        binned = jnp.zeros((2, _BINS + 1, 2), dtype).at[np.arange(2)[:, None], index].add(added)
+        binned = jax.vmap(histogram, (0, 0, None))(values, self.upper_ends, live)
         return binned, (ended.out_of_range & live).any().astype(dtype)
 
 
@@ -187,31 +186,36 @@ def simulate(
     refuse_tracers("simulating seasons", rule)
     weights = mean_weights(fishery.spectrum, settings.start, settings.end)
     paths = whole_number("paths", paths, least=2)
-    proposals = 8 * int(known.max_event_rate * known.span + 1)
+    events = float(known.max_event_rate * known.span)
+    proposals = None if on_cpu() else 32 * math.ceil(poisson_bound(events) / 32)
     on_host = np.asarray(weights)
     largest = known.stock if callable(fishery.catch) else known.catch
-    most_caught = largest * (2 * known.max_effort * known.span + 20)
+    most_fish = largest * (2 * known.max_effort * known.span + 20)
     upper_ends = np.array(
-        [np.minimum(known.stock, most_caught) * on_host.max(), known.stock], on_host.dtype
+        [np.minimum(known.stock, most_fish) * on_host.max(), known.stock], on_host.dtype
     )
-    kernel = _SeasonKernel(settings, weights, rule, upper_ends, depletion_of(fishery), daily)  # type: ignore[arg-type]
+    depletion = depletion_of(fishery)
+    kernel = _SeasonKernel(settings, weights, rule, upper_ends, depletion, daily, proposals)  # type: ignore[arg-type]
     ((caught, left), out_of_range), seconds = stream(
-        kernel, key, paths, steps=proposals, progress=progress, block=_BLOCK if on_cpu() else None
+        kernel,
+        key,
+        paths,
+        steps=8 * int(events + 1),
+        progress=progress,
+        block=_BLOCK if on_cpu() else None,
     )
     if out_of_range:
         raise InputError(
             f"The policy's effort must stay between 0 and max_effort ({known.max_effort:g})."
         )
 
-    def tally(binned: np.ndarray, factor: float = 1) -> Tally:
-        counts, sums = binned.T
-        return Tally.of(factor * sums / np.maximum(counts, 1), counts)
-
+    most_caught, most_left = upper_ends.tolist()
+    most_biomass = most_left * float(on_host[-1])
     return Seasons(
-        catch=tally(caught),
-        stock=tally(left),
-        biomass=tally(left, float(on_host[-1])),
-        eggs=None if eggs_per_gram is None else tally(left, float(on_host[-1]) * per_gram),
+        catch=tally_of(caught, most_caught),
+        stock=tally_of(left, most_left),
+        biomass=tally_of(left, most_biomass),
+        eggs=None if eggs_per_gram is None else tally_of(left, most_biomass * per_gram),
         extinction=float(left[0, 0] / paths),
         seconds=seconds,
     )

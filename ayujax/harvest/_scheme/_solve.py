@@ -2,11 +2,8 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
 from numbers import Integral
-from typing import Generic, Protocol, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -15,9 +12,7 @@ from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, on_host, parameter, whole_number
 from ayujax._base._errors import InputError
-from ayujax._jax._devices import side_by_side
-from ayujax._jax._programs import Effort, compiled, program
-from ayujax._jax._threads import in_batches, on_cores
+from ayujax._jax._programs import program
 from ayujax.harvest._grid._cells import LadderLayout
 from ayujax.harvest._grid._mesh import LEVELS, MeshLayout
 from ayujax.harvest._problem._fishery import Fishery, daily_of, depletion_of, settings_of
@@ -31,23 +26,11 @@ from ayujax.harvest._problem._utilities import (
 )
 from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps, padded
 from ayujax.harvest._scheme._policy import Policy
+from ayujax.harvest._scheme._run import check_memory, run_for_preferences
 from ayujax.harvest._scheme._sweep import Scheme, Solution
-from ayujax.montecarlo._stream import check_stored
 from ayujax.spectrum import Cohort
 
-T = TypeVar("T", contravariant=True)
-R = TypeVar("R", covariant=True)
-
 _quadrature = program(quadrature)
-
-
-class Solver(Protocol[T, R]):
-    """A `Scheme`, or a function of one such as its derivative. `cells` is its grid's width."""
-
-    @property
-    def cells(self) -> int: ...
-
-    def __call__(self, inputs: T, schedule: TimeSteps, /) -> R: ...
 
 
 def utility_of(psi: ArrayLike | None, utility: Utility | None) -> Utility:
@@ -116,10 +99,14 @@ def plan(
     stored = _stored_steps(known, fishery.steps, times)
     layouts = layouts_of(fishery, inputs, primal, total_loss=bool(known.kappa == 1))
     scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
-    check_stored(4 * len(stored) * scheme.cells, "fewer times or levels")
-    return scheme, TimeSteps.of(
-        stored, fishery.steps, fixed=is_traced(inputs), short_pieces=scheme.uses_mesh
-    )
+    check_memory(scheme.cells, len(stored))
+    fixed = is_traced(inputs)
+    return scheme, TimeSteps.of(stored, fishery.steps, fixed=fixed, short_pieces=scheme.uses_mesh)
+
+
+def times_for_advice(fishery: Fishery) -> int:
+    """Return how many times to store in a policy that is to be drawn and simulated."""
+    return 1201 if fishery.levels <= 4000 else 121
 
 
 def plan_opening(
@@ -137,81 +124,6 @@ def plan_opening(
     largest = known._replace(stock=rungs * known.catch)
     layouts = LadderLayout.choices(largest, 1, fishery.steps, bool(known.kappa == 1))
     return dataclasses.replace(scheme, layouts=layouts), schedule
-
-
-def _stays_in_jax(tree: PyTree) -> bool:
-    """Say whether any array is traced, or is on a device or mesh that the user chose."""
-    if is_traced(tree):
-        return True
-    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
-    return any(array.devices() != {jax.local_devices()[0]} for array in arrays)
-
-
-def run_one(solver: Solver[SchemeInputs, R], inputs: SchemeInputs, schedule: TimeSteps) -> R:
-    """Run the solver once. The results are NumPy arrays, unless they must stay in JAX."""
-    found = compiled(solver, inputs, schedule)(inputs, schedule)
-    return found if _stays_in_jax(found) else jax.tree.map(np.asarray, found)
-
-
-@dataclass(frozen=True)
-class _Batch(Generic[T, R]):
-    solver: Solver[T, R]
-
-    def __call__(self, rows: T, shared: T, schedule: TimeSteps) -> R:
-        return jax.vmap(lambda row: self.solver(eqx.combine(row, shared), schedule))(rows)
-
-
-def run_many(
-    solver: Solver[T, R],
-    inputs: T,
-    varies: PyTree[bool],
-    schedule: TimeSteps,
-    effort: Effort = "full",
-) -> R:
-    """Run the solver for each entry of the leaves that `varies` marks, which have a first axis.
-
-    One solve fills a CPU core's vector units, so there each core takes one at a time.
-    """
-    rows, shared = eqx.partition(inputs, varies)
-    if _stays_in_jax(inputs):
-        return compiled(_Batch(solver), rows, shared, schedule)(rows, shared, schedule)
-    rows = jax.device_get(rows)
-    size = len(jax.tree.leaves(rows)[0])
-
-    def take(index: np.ndarray | int) -> PyTree:
-        return jax.tree.map(lambda leaf: leaf[index], rows)
-
-    lanes = side_by_side(size, 1, width=solver.cells)
-    if lanes > 1:
-        return in_batches(
-            _Batch(solver), lambda index: (take(index), shared, schedule), size, lanes
-        )
-    run = compiled(solver, eqx.combine(take(0), shared), schedule, effort=effort)
-    results = on_cores(lambda index: run(eqx.combine(take(index), shared), schedule), range(size))
-    return jax.tree.map(lambda *parts: np.stack(parts), *results)
-
-
-def run_for_preferences(
-    solver: Solver[SchemeInputs, R], inputs: SchemeInputs, schedule: TimeSteps
-) -> R:
-    """Run the solver once, or for each entry if eta or psi is a row."""
-
-    def preferred(inputs: SchemeInputs) -> tuple[Array, ...]:
-        return (inputs.eta, inputs.utility.psi) if hasattr(inputs.utility, "psi") else (inputs.eta,)
-
-    values = preferred(inputs)
-    try:
-        shape = np.broadcast_shapes(*map(np.shape, values))
-    except ValueError:
-        shape = (0,)
-    if len(shape) > 1 or shape == (0,):
-        raise InputError("eta and psi must be numbers, or rows of the same length.")
-    if not shape:
-        return run_one(solver, inputs, schedule)
-    is_row = [np.shape(value) == shape for value in values]
-    values = tuple(v if row else v.reshape(()) for v, row in zip(values, is_row, strict=True))
-    varies = eqx.tree_at(preferred, jax.tree.map(lambda _: False, inputs), is_row)
-    return run_many(solver, eqx.tree_at(preferred, inputs, values), varies, schedule)
 
 
 def check_finite(results: PyTree) -> None:
@@ -249,6 +161,9 @@ def solve(
 
     The angler's objective is Φ = E[weight caught] + η·G, where G is the certainty equivalent of the
     biomass left at the end. The extended HJB system is solved backwards from the last day.
+
+    A solve is many narrow steps in a row, so it runs on the CPU even where there is a GPU, unless
+    it is traced, or is part of a large batch, or you have chosen a device.
 
     It works under jit and vmap, and has a first derivative in every continuous parameter. Traced
     settings cannot be refused, so the results are NaN if they make the time step unstable, or allow

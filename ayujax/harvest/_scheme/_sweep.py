@@ -22,7 +22,7 @@ from ayujax.harvest._problem._settings import look_up
 from ayujax.harvest._problem._utilities import (
     TerminalWeight,
 )
-from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps, forcing_before
+from ayujax.harvest._scheme._inputs import SchemeInputs, SweepState, TimeSteps, forcing_before
 from ayujax.harvest._scheme._step import BackwardStep, State
 
 # From a step's number: the grid then, and the stocks that its cells hold.
@@ -42,6 +42,7 @@ class Solution(NamedTuple):
     terminal_biomass: Array
     catch: Array
     mean_biomass: Array | None
+    resume_from: SweepState | None
 
 
 class _StoredRows(NamedTuple):
@@ -54,6 +55,7 @@ class _StoredRows(NamedTuple):
     rows: Array
     stocks: Array
     shown: Array
+    resume_from: SweepState | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Scheme:
     layouts: tuple[LadderLayout, ...] | tuple[MeshLayout]
     gamma_is_2: bool  # γ is known to be 2
     with_mean: bool
+    resumable: bool = False  # the solution says where the sweep stopped
 
     @property
     def cells(self) -> int:
@@ -137,7 +140,7 @@ class Scheme:
         rows = jax.vmap(interpolated, (0, None, 0))(
             stored.rows, stored.stocks, survival[:, None] * stocks
         )
-        return _solution(_StoredRows(rows, stocks, stored.shown), inputs.eta)
+        return _solution(stored._replace(rows=rows, stocks=stocks), inputs.eta)
 
     def _sweep(
         self, schedule: TimeSteps, inputs: SchemeInputs, grid: StockGrid, grid_at: GridAtStep
@@ -167,7 +170,7 @@ class Scheme:
                 schedule.stored, slot, keepdims=False, allow_negative_indices=False
             )
 
-        def keep(_: Array, carry: _SweepState) -> _SweepState:
+        def keep(_: Array, carry: SweepState) -> SweepState:
             """Run one piece and store its results. The last to write a slot starts at its time."""
             slot = jnp.maximum(carry.slot - (carry.now == stored_step(carry.slot)), 0)
             count = jnp.minimum(carry.now - stored_step(slot), schedule.length)
@@ -175,7 +178,7 @@ class Scheme:
             rows = jax.lax.dynamic_update_index_in_dim(
                 carry.rows, results, carry.slot, 0, allow_negative_indices=False
             )
-            return _SweepState(state, rows, carry.now - count, slot)
+            return SweepState(state, rows, carry.now - count, slot)
 
         last = State(
             catch=jnp.zeros_like(grid.stocks),
@@ -185,20 +188,12 @@ class Scheme:
         slots = len(schedule.stored)
         rows = jnp.zeros((slots, 3 + self.with_mean, len(grid.stocks)), dt.dtype)
         last, rows = jax.tree.map(lambda leaf: leaf + zero, (last, rows))
-        start = _SweepState(last, rows, jnp.int32(schedule.steps), jnp.int32(slots - 1))
-        rows = jax.lax.fori_loop(0, schedule.pieces, keep, start).rows
+        start = SweepState(last, rows, jnp.int32(schedule.steps), jnp.int32(slots - 1))
+        ended = jax.lax.fori_loop(0, schedule.pieces, keep, schedule.resume_from or start)
         stable = (settings.max_effort > 0) & (dt * settings.max_event_rate < 1)
         nan_if_unsound = jnp.where(grid.exact & stable, 1, jnp.nan)
-        return _StoredRows(rows * nan_if_unsound, grid.stocks, grid.shown)
-
-
-class _SweepState(NamedTuple):
-    """The state at step `now`, the results so far, and the `slot` among them to write next."""
-
-    state: State
-    rows: Array
-    now: Array
-    slot: Array
+        resume_from = ended if self.resumable else None
+        return _StoredRows(ended.rows * nan_if_unsound, grid.stocks, grid.shown, resume_from)
 
 
 def _survival(inputs: SchemeInputs, share: Array) -> Array:
@@ -215,8 +210,8 @@ def _solution(stored: _StoredRows, eta: Array) -> tuple[Array, Solution]:
         return jnp.where(stored.shown < 0, 0, look_up(values, jnp.maximum(stored.shown, 0)))
 
     effort, biomass, catch, *mean = jnp.unstack(shown(stored.rows), axis=1)
-    solution = Solution(catch + eta * biomass, effort, biomass, catch, mean[0] if mean else None)
-    return shown(stored.stocks), solution
+    tables = catch + eta * biomass, effort, biomass, catch, mean[0] if mean else None
+    return shown(stored.stocks), Solution(*tables, stored.resume_from)
 
 
 def _zero_placed_like(inputs: SchemeInputs) -> Array:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Mapped = Literal["value", "effort", "terminal_biomass", "catch"]
 _MOST_TIMES = 401  # about as many as a panel can show
+_MOST_STOCKS = 2049
 _MAPS = {
     "value": "value Φ",
     "effort": "effort (visits a day)",
@@ -38,11 +39,13 @@ def plot_policy(
     ax = axes(ax)
     values = np.asarray(getattr(policy, quantity))
     colours = "cividis" if quantity == "effort" else "viridis"
-    rows = np.unique(np.linspace(0, len(values) - 1, _MOST_TIMES).round().astype(int))
-    times = np.asarray(policy.times)[rows]
-    mesh = ax.pcolormesh(
-        times, policy.stocks, values[rows].T, cmap=colours, vmin=0, rasterized=True
+    rows, columns = (
+        np.unique(np.linspace(0, size - 1, most).round().astype(int))
+        for size, most in zip(values.shape, (_MOST_TIMES, _MOST_STOCKS), strict=True)
     )
+    times, stocks = np.asarray(policy.times)[rows], np.asarray(policy.stocks)[columns]
+    shown = values[np.ix_(rows, columns)].T
+    mesh = ax.pcolormesh(times, stocks, shown, cmap=colours, vmin=0, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=_MAPS[quantity])
     ax.set(
         xlabel="day",
