@@ -3,6 +3,7 @@
 import importlib
 import re
 import shlex
+from importlib.metadata import requires
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -58,3 +59,11 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     book = nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=300)
     shown = [out.get("data", {}) for cell in book.cells for out in cell.get("outputs", [])]
     assert any("image/png" in data for data in shown)
+
+
+def test_the_notebooks_install_line_upgrades_jaxs_gpu_plugin_with_it():
+    assert any("cuda12-plugin" in need and '"cuda12"' in need for need in requires("jax"))
+    notebooks = (ROOT / "notebooks").glob("*.ipynb")
+    lines = [re.search("%pip install[^`]*", file.read_text("utf-8"))[0] for file in notebooks]
+    assert lines
+    assert all("jax[cuda12]" in line for line in lines)

@@ -9,6 +9,7 @@ from jax.sharding import Mesh, Sharding
 T = TypeVar("T")
 
 _FILLS_AN_ACCELERATOR = 2**20  # values worked on at once: a few for each of its threads
+_USUAL_MEMORY = 12 * 2**30
 
 
 def chosen_device() -> Any:
@@ -24,6 +25,14 @@ def _platform() -> str:
 
 def on_cpu() -> bool:
     return _platform() == "cpu"
+
+
+def accelerator_memory() -> int:
+    """Return the bytes that JAX may use on the default accelerator, or a guess if it won't say."""
+    device = chosen_device()
+    if not isinstance(device, jax.Device):
+        device = jax.local_devices(backend=device)[0]
+    return (device.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
 
 
 def current_mesh() -> Mesh | None:

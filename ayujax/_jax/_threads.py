@@ -65,6 +65,7 @@ def on_cores(
 
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[R]] = deque()
+    interrupted = False
     try:
         for item in items:
             pending.append(pool.submit(call, item))
@@ -72,9 +73,12 @@ def on_cores(
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    except KeyboardInterrupt:
+        interrupted = True  # a running program cannot be stopped, so it is left to end unheard
+        raise
     finally:
         abandoned[-1].set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
 def in_batches(function: Callable[..., R], take: Callable[..., Any], size: int, lanes: int) -> R:

@@ -41,6 +41,14 @@ class _WithJacobian(eqx.Module):
         return ValueAndJacobian(*jax.vmap(along, out_axes=(None, 0))(directions))
 
 
+def evaluations(module: Any) -> int:
+    """Return how many values and derivatives `by_forward_mode` has this module carry at once."""
+    if not isinstance(module, _WithJacobian):
+        return 1
+    parameters = sum(map(jnp.size, jax.tree.leaves(module.moving)))
+    return (1 + parameters) * evaluations(eqx.combine(module.moving, module.still))
+
+
 @eqx.filter_custom_jvp
 def by_forward_mode(module: Any, *, run: Callable[[Any], Any]) -> Any:
     """Return `run(module)`, with derivatives that always come from a forward pass.

@@ -19,6 +19,7 @@ from ayujax.cli._commands._length_weight import length_weight
 from ayujax.cli._commands._lengths import lengths
 from ayujax.cli._commands._migration import migration
 from ayujax.cli._commands._tags import tags
+from ayujax.cli._interrupt import exit_soon_after_ctrl_c
 
 
 @click.group(
@@ -40,6 +41,7 @@ def _collect_rarely() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         _collect_rarely()
+        exit_soon_after_ctrl_c()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a label that the terminal cannot show is no crash

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import AbstractMesh, PartitionSpec
 
-from ayujax._jax._devices import on_cpu, side_by_side, varying_with
+from ayujax._jax._devices import accelerator_memory, on_cpu, side_by_side, varying_with
 from ayujax._jax._threads import cores
 from ayujax.montecarlo._moments import merged, pooled
 from ayujax.montecarlo._stopping import Targets, reached, until_next_check
@@ -25,7 +25,8 @@ Kernel = Callable[[Array, Array, Array], Any]
 PathIndex = Array | np.uint32
 
 _HELD_ON_A_CORE = 2**21  # values that a block's paths may hold at once
-_HELD_ON_AN_ACCELERATOR = 2**26
+_STATE = 8  # values that any path holds: its random words, its state and its result
+_BYTES_A_VALUE = 8 * 64  # so that an array of float64 takes a 64th of an accelerator's memory
 
 
 def _fitting(block: int, width: int, held: int) -> int:
@@ -33,20 +34,26 @@ def _fitting(block: int, width: int, held: int) -> int:
     return min(block, 1 << max(0, (held // width).bit_length() - 1))
 
 
-def block_size(paths: int, width: int = 1) -> int:
-    """Return how many paths to simulate at once, to fit a core's cache or fill an accelerator."""
+def block_size(paths: int, width: int = 1, copies: int = 1) -> int:
+    """Return how many paths to simulate at once, to fit a core's cache or fill an accelerator.
+
+    Args:
+        width: How many values one path holds at once.
+        copies: How many times over it holds them, for its derivatives and the members of a `vmap`.
+    """
+    width = max(width, _STATE) * copies
     if on_cpu():
         return _fitting(2048 if paths < 2**15 else 8192, width, _HELD_ON_A_CORE)
     block = side_by_side(max(2048, 1 << (paths - 1).bit_length()), 2048)
-    return _fitting(block, width, _HELD_ON_AN_ACCELERATOR)
+    return _fitting(block, width, accelerator_memory() // _BYTES_A_VALUE)
 
 
-def _shared_block_size(paths: int, width: int = 1) -> int:
+def _shared_block_size(paths: int, width: int = 1, copies: int = 1) -> int:
     """Return a longer block for a user's jit, where XLA splits each loop between the cores."""
     if not on_cpu():
-        return block_size(paths, width)
+        return block_size(paths, width, copies)
     sharing = min(cores(), 8)
-    most = _fitting(2**15 * sharing, width, _HELD_ON_A_CORE * sharing)
+    most = _fitting(2**15 * sharing, max(width, _STATE) * copies, _HELD_ON_A_CORE * sharing)
     blocks = -(-paths // most)
     return min(most, -(-paths // (64 * blocks)) * 64)
 
@@ -119,13 +126,40 @@ def _gathered(arrays: Any) -> Any:
     return jax.tree.map(gather, arrays)
 
 
+def _knowing_its_batch(function: Callable[[Any, int], Any], members: int = 1) -> Callable[..., Any]:
+    """Wrap `function(arrays, members)`, so that a `vmap` traces it again with its own size."""
+    wrapped = jax.custom_batching.custom_vmap(lambda arrays: function(arrays, members))
+
+    @wrapped.def_vmap
+    def over_a_batch(size: int, batched: list[Any], arrays: Any) -> tuple[Any, Any]:
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[0])
+
+        def mapped(arrays: Any, members: int) -> Any:
+            return jax.vmap(lambda own: function(own, members), (axes,), axis_size=size)(arrays)
+
+        results = _knowing_its_batch(mapped, members * size)(arrays)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped
+
+
 def sum_in_graph(
-    kernel: Kernel, key: Array, paths: int, width: int, targets: Targets | None
+    kernel: Kernel, key: Array, paths: int, width: int, copies: int, targets: Targets | None
 ) -> Any:
     """Sum over all paths inside a user's jit, in a way that forward mode can differentiate."""
     devices = _devices_to_share()
     size = _shared_block_size if devices == 1 else block_size
-    return _sum_until(kernel, key, paths, size(-(-paths // devices), width), targets, share_range)
+    arrays, static = eqx.partition(kernel, eqx.is_array)
+    leaves, structure = jax.tree.flatten((arrays, key, targets))
+
+    def run(leaves: list[Array], members: int) -> Any:
+        arrays, key, targets = jax.tree.unflatten(structure, leaves)
+        block = size(-(-paths // devices), width, copies * members)
+        return _sum_until(eqx.combine(arrays, static), key, paths, block, targets, share_range)
+
+    # A custom rule would lose the axis of a mesh that a vmap has taken.
+    on_a_mesh = not jax.sharding.get_abstract_mesh().empty
+    return run(leaves, 1) if on_a_mesh else _knowing_its_batch(run)(leaves)
 
 
 def sum_for_reverse(

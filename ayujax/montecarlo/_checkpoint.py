@@ -2,6 +2,7 @@
 
 import io
 import os
+import sys
 import time
 import zipfile
 from pathlib import Path
@@ -15,7 +16,7 @@ from ayujax._base._files import write_atomically
 from ayujax.montecarlo._team import Team
 
 _EVERY_SECONDS = 2.0
-_FORMAT = 3  # raise it when the meaning of the sums or of the digest changes
+_FORMAT = 4  # raise it when the meaning of the sums or of the digest changes
 
 
 class Checkpoint:
@@ -82,6 +83,18 @@ class Checkpoint:
         if self._path and time.monotonic() >= self._due:
             self._write(self._path, done, sums)
             self._due = time.monotonic() + _EVERY_SECONDS
+
+    def say(self, words: str) -> None:
+        """Write these words on standard error, followed by the file's name, if there is a file."""
+        if self._path:
+            print(f"{words} the checkpoint {self._path}", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> None:
+        """Enter the part of a run in which an interruption should name the file."""
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is KeyboardInterrupt:
+            self.say("Stopped. The same run will resume from")
 
     def finish(self) -> None:
         if self._path:

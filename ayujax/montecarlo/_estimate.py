@@ -16,11 +16,18 @@ from ayujax._base._errors import InputError
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_of, key_words
 from ayujax._jax._tricks._eager import is_staged
-from ayujax._math._derivatives import by_forward_mode
+from ayujax._math._derivatives import by_forward_mode, evaluations
 from ayujax._math._numerics import safe_sqrt
 from ayujax.montecarlo._blocks import Kernel, sum_for_reverse, sum_in_graph
 from ayujax.montecarlo._function import Cost, PathFunction
-from ayujax.montecarlo._moments import PowerSums, each, is_power_sums, labelled, moments_of
+from ayujax.montecarlo._moments import (
+    PowerSums,
+    each,
+    is_power_sums,
+    labelled,
+    moments_of,
+    undifferentiated,
+)
 from ayujax.montecarlo._stopping import Targets, targets_for
 from ayujax.montecarlo._stream import MOST_PATHS, stream
 from ayujax.montecarlo._team import Team
@@ -76,6 +83,20 @@ _in_graph = program(sum_in_graph)
 _in_reverse = program(sum_for_reverse)
 
 
+def _warn_of_lost_derivatives(sums: Any) -> None:
+    def are_finite(sums: Any) -> bool:
+        leaves = jax.tree.leaves(sums, is_leaf=is_power_sums)
+        return all(np.isfinite(found.first).all() for found in leaves)
+
+    if are_finite(undifferentiated(sums)) and not are_finite(sums):
+        warnings.warn(
+            "The mean is finite, but its derivative is not, on some paths. The usual cause is a "
+            "root, power or logarithm of exactly 0. Keep it from that argument, as in "
+            "jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0).",
+            stacklevel=2,
+        )
+
+
 def _sums(kernel: Kernel, cost: Cost, options: RunOptions, targets: Targets | None) -> Any:
     """Sum over the paths: streamed, inside the user's program, or for reverse mode."""
     paths = options.paths
@@ -91,19 +112,28 @@ def _sums(kernel: Kernel, cost: Cost, options: RunOptions, targets: Targets | No
             )
 
     def run(keyed: Kernel) -> Any:
+        copies = evaluations(keyed)
         keyed = _Labelled(keyed)
         if is_traced(keyed) or is_staged():
             check_no_checkpoint()
-            return _in_graph(keyed, unused, paths, cost.width, targets)
+            return _in_graph(keyed, unused, paths, cost.width, copies, targets)
         reporting: Any = {"progress": options.progress, "checkpoint": options.checkpoint}
         sums, _ = stream(
-            keyed, 0, paths, steps=cost.steps, width=cost.width, targets=targets, **reporting
+            keyed,
+            0,
+            paths,
+            steps=cost.steps,
+            width=cost.width,
+            copies=copies,
+            targets=targets,
+            **reporting,
         )
+        _warn_of_lost_derivatives(sums)
         with jax.core.eval_context():
             return Team.of(keyed).deliver(sums)
 
-    whole_run = targets is None and options.checkpoint is None
-    if (parameters and not cost.forward_mode) or (parameters > _FEW_PARAMETERS and whole_run):
+    may_reverse = cost.reverse_mode and targets is None and options.checkpoint is None
+    if (parameters and not cost.forward_mode) or (parameters > _FEW_PARAMETERS and may_reverse):
         check_no_checkpoint()
         return _in_reverse(kernel, words, paths, max(cost.width, cost.steps // 8), targets)
     return by_forward_mode(_Keyed(kernel, words), run=run)
@@ -115,7 +145,10 @@ def _summarised(sums: Any) -> tuple[Any, Any, Array]:
         return found._replace(centre=lax.stop_gradient(found.centre)).mean
 
     def error(found: PowerSums) -> Array | None:
-        return None if found.second is None else safe_sqrt(found.squared_error)
+        if found.second is None:
+            return None
+        found = found._replace(scale=lax.stop_gradient(found.scale))
+        return found.unit * safe_sqrt(found.scaled_variance / found.zeroth)
 
     counts = [found.weight.ravel() for found in jax.tree.leaves(sums, is_leaf=is_power_sums)]
     return each(mean, sums), each(error, sums), lax.stop_gradient(jnp.concatenate(counts)[0])

@@ -15,6 +15,7 @@ from ayujax._base._errors import InputError
 from ayujax._jax._programs import split
 from ayujax._jax._snapshot import Snapshot, snapshot
 from ayujax.montecarlo._blocks import is_free
+from ayujax.montecarlo._modes import has_forward_mode, has_reverse_mode
 
 _TURNS_OF_A_WHILE_LOOP = 8  # a guess, which only sets how often a run reports its progress
 _OPERATIONS_IN_A_STEP = 32
@@ -27,15 +28,21 @@ class Cost(NamedTuple):
         steps: Its work, in steps of the bridge.
         width: The most values that it holds at once.
         forward_mode: Whether it can be differentiated forwards.
+        reverse_mode: Whether reverse mode would give the same derivative.
     """
 
     steps: int
     width: int
     forward_mode: bool = True
+    reverse_mode: bool = True
 
     def plus(self, other: "Cost") -> "Cost":
-        forward_mode = self.forward_mode and other.forward_mode
-        return Cost(self.steps + other.steps, max(self.width, other.width), forward_mode)
+        return Cost(
+            self.steps + other.steps,
+            max(self.width, other.width),
+            self.forward_mode and other.forward_mode,
+            self.reverse_mode and other.reverse_mode,
+        )
 
 
 class PathFunction(eqx.Module):
@@ -95,7 +102,14 @@ class PathFunction(eqx.Module):
         work = sum(_size(equation.outvars) * repeats for equation, repeats in operations)
         widest = max((_size(equation.outvars) for equation, _ in operations), default=1)
         width = max(widest, _size(self._jaxpr.outvars), 1)
-        return Cost(1 + work // _OPERATIONS_IN_A_STEP, width, not _reverse_only(self._jaxpr))
+        given = zip(
+            (*self._jaxpr.constvars, *self._jaxpr.invars),
+            (*self.program.constants, *self.arrays),
+            strict=False,
+        )
+        still = {variable for variable, value in given if not is_traced(value)}
+        modes = has_forward_mode(self._jaxpr), has_reverse_mode(self._jaxpr, still)
+        return Cost(1 + work // _OPERATIONS_IN_A_STEP, width, *modes)
 
     def is_affine(self, example: Any) -> bool:
         """Say whether the function's slope is the same everywhere, as far as its program shows."""
@@ -154,12 +168,3 @@ def _downstream(jaxpr: Jaxpr, inputs: Any, repeats: int) -> Iterator[tuple[Jaxpr
             shared = equation.params.get("num_consts", 0)
             times = repeats * equation.params.get("length", turns)
             yield from _downstream(inner, inner.invars[shared:], times)
-
-
-def _reverse_only(jaxpr: Jaxpr) -> bool:
-    """Say whether a program lacks forward mode, as a diffrax solve does by default."""
-    return any(
-        equation.primitive.name.startswith("custom_vjp")
-        or any(map(_reverse_only, jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
-    )

@@ -61,14 +61,14 @@ def _moments_in(sums: Any) -> list[PowerSums]:
 def _within(sums: Any, targets: Targets) -> Any:
     """Say whether no error is above its target. A NaN passes, as more paths would not mend it."""
     pairs = zip(_moments_in(sums), targets, strict=True)
-    beyond = [(found.squared_error > target * target).any() for found, target in pairs]
+    beyond = [(found.squared_error_in(target) > 1).any() for found, target in pairs]
     return ~functools.reduce(operator.or_, beyond)
 
 
 def reached(sums: Any, targets: Targets) -> Any:
     """Say whether to stop. A run goes on while all paths are alike, as before a rare event."""
     pairs = zip(_moments_in(sums), targets, strict=True)
-    varied = [(~(found.variance <= 0) & (target < np.inf)).any() for found, target in pairs]
+    varied = [(~(found.scaled_variance <= 0) & (target < np.inf)).any() for found, target in pairs]
     return _within(sums, targets) & functools.reduce(operator.or_, varied)
 
 
@@ -76,7 +76,7 @@ def warn_if_short(sums: Any, targets: Targets, paths: int) -> None:
     if _within(sums, targets):
         return
     pairs = zip(_moments_in(sums), targets, strict=True)
-    excess = max(float(np.nanmax(found.squared_error / target**2)) for found, target in pairs)
+    excess = max(float(np.nanmax(found.squared_error_in(target))) for found, target in pairs)
     warnings.warn(
         f"The requested standard error was not reached in {paths:,} paths. It needs about "
         f"{paths * excess:,.0f}.",

@@ -115,6 +115,7 @@ def stream(
     checkpoint: str | os.PathLike[str] | None = None,
     block: int | None = None,
     width: int = 1,
+    copies: int = 1,
     targets: Targets | None = None,
 ) -> tuple[Any, Seconds]:
     """Return the kernel's sums over paths 0 to `paths` − 1, as NumPy float64, and the time taken.
@@ -123,6 +124,7 @@ def stream(
         steps: The work of one path, in steps of the bridge.
         block: How many paths to simulate at once. By default it is `block_size`.
         width: How many values one path holds at once.
+        copies: How many times over it holds them and does its work, for its derivatives.
         targets: Stop early once each of the kernel's `PowerSums` has this standard error.
     """
     paths = whole_number("paths", paths, most=MOST_PATHS)
@@ -141,8 +143,8 @@ def stream(
     store = Checkpoint(checkpoint, identity, team)
 
     with team.at_work():
-        block = block or block_size(-(-paths // (team.devices * team.shares)), width)
-        division = _Division.of(paths, steps, block, team, targets is not None)
+        block = block or block_size(-(-paths // (team.devices * team.shares)), width, copies)
+        division = _Division.of(paths, steps * copies, block, team, targets is not None)
         started = time.perf_counter()
         run = compiled(share_range, kernel, words, np.uint32(0), np.uint32(0), block)
 
@@ -153,9 +155,11 @@ def stream(
         zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape), make(_Call(0, 0, 0)))
         ready = time.perf_counter()
         done, sums = store.resume(zeros)
+        if done and progress is not False:
+            store.say(f"Resuming after {done:,} of {paths:,} paths, from")
         calls, again = itertools.tee(division.calls(done, team.rank % team.shares, team.shares))
         bar = progress_bar("Simulating", paths, progress if team.rank == 0 else False)
-        with contextlib.closing(on_cores(make, calls)) as parts, bar as show:
+        with contextlib.closing(on_cores(make, calls)) as parts, store, bar as show:
             for done, group in itertools.groupby(again, lambda call: call.round_end):
                 own = functools.reduce(_added, (next(parts) for _ in group), zeros)
                 sums = functools.reduce(_added, team.from_each(own)[: team.shares], sums)

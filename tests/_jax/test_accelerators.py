@@ -317,11 +317,38 @@ def test_every_public_simulator_solver_and_fit_is_run():
     assert public <= CALLS.keys()
 
 
-def test_batches_are_sized_by_the_device(monkeypatch):
-    assert _devices.side_by_side(4, 1) == 1
-    assert _blocks.block_size(10**8) == 8192
+def test_batches_are_sized_by_the_device_and_its_memory(monkeypatch):
+    with on_the_cpu():
+        assert _devices.side_by_side(4, 1) == 1
+        assert _blocks.block_size(10**8) == 8192
     monkeypatch.setattr(_devices, "_platform", lambda: "gpu")
     assert _devices.side_by_side(4, 1) == 4
     assert _devices.side_by_side(10**6, 16, width=100) > 10_000
     assert _blocks.block_size(10**8) == 2**20
-    assert _blocks.block_size(10**8, width=1000) * 1000 <= 2**26
+    for gib, block in ((4, 2**13), (32, 2**16)):
+        monkeypatch.setattr(_blocks, "accelerator_memory", lambda gib=gib: gib * 2**30)
+        assert _blocks.block_size(10**8, width=1000) == block
+
+
+def cohort(mortalities):
+    def one_path(key):
+        yearly = jnp.resize(mortalities, 50) * jnp.exp(0.3 * jax.random.normal(key, (50,)))
+        return jnp.exp(-jnp.cumsum(yearly)).sum()
+
+    return ax.montecarlo.estimate(one_path, **RUN).mean
+
+
+def peak(sigma):
+    return ax.migration.estimate(bridge(sigma), ax.montecarlo.Path.maximum, steps=50, **RUN).mean
+
+
+@pytest.mark.parametrize(
+    ("function", "size"), [(jax.grad(cohort), 24), (jax.vmap(jax.jit(peak)), 64)]
+)
+def test_a_block_allows_for_derivatives_and_batches(function, size, monkeypatch):
+    monkeypatch.setattr(_devices, "_platform", lambda: "gpu")
+    monkeypatch.setattr(_blocks, "accelerator_memory", lambda: 30 * 2**30)
+    with jax.enable_x64(True):
+        program = jax.jit(function).lower(np.full(size, 0.2)).compile()
+    _programs._our_jit.cache_clear()
+    assert 2**26 < program.memory_analysis().temp_size_in_bytes < 2 * 2**30

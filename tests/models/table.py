@@ -221,6 +221,8 @@ ROWS = {
     "tags.RandomAsymptote": Row(lambda: tags.RandomAsymptote(60, 0.3, Linf_sd=4, measurement=1, age_median=2, age_spread=0.4), members(__call__=AGES) | {"increment": lambda m: m.increment(SIZES, AGES)}),
     "lengths.YearClasses": Row(lambda: lengths.YearClasses(60, 0.5, birth=0.3, cv=0.1, birth_spread=0.1, Z=1, L50=10, L95=20, C=0.5, ts=0.4), members(__call__=AGES) | {"shares": lambda m: m.shares(TIMES, of(5, 25, 40, 60))}),
     "montecarlo.estimate": Row(lambda: np.array(0.7), own_simulator),
+    "montecarlo.normal": Row(lambda: np.array(0.7), lambda sd: sd * montecarlo.normal(0, 3, 2)),
+    "montecarlo.uniform": Row(lambda: np.array(0.7), lambda top: top * montecarlo.uniform(0, 3, 2)),
     "montecarlo.Path": Row(lambda: montecarlo.Path(of(0, 1, 3), of(1, 4, 2)), PATH),
     "harvest.Fishery": Row(fishery, members("busiest")),
     "harvest.Policy": Row(policy, members("opening") | {"__call__": lambda p: p(62.1, of(20, 120))}),

@@ -7,6 +7,7 @@ import pytest
 
 from ayujax import InputError
 from ayujax.montecarlo import Path, estimate
+from ayujax.montecarlo._modes import has_reverse_mode
 
 pytestmark = pytest.mark.usefixtures("float32")
 
@@ -58,6 +59,75 @@ def test_derivatives_of_the_mean_and_of_its_error():
     np.testing.assert_allclose(jax.jacfwd(jax.jacrev(both))(0.5), curvature, rtol=1e-4)
     batched = jax.jit(jax.vmap(jax.jacrev(both)))(jnp.array([0.2, 0.5]))
     np.testing.assert_allclose(batched, [slope(0.2), slope(0.5)], rtol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-20, 1e25])
+def test_values_whose_squares_float32_cannot_hold_keep_their_errors(size):
+    def one_path(size, key):
+        draw = jax.random.exponential(key)
+        return size * jnp.stack([draw, 1.0 * (draw > 8)])
+
+    def run(size, **options):
+        return estimate(lambda key: one_path(size, key), key=0, paths=50_000, **options)
+
+    stored = np.float64(jax.jit(lambda: jax.vmap(one_path, (None, 0))(1.0, keys(50_000)))())
+    error = stored.std(axis=0, ddof=1) / np.sqrt(len(stored))
+    size = jnp.asarray(size)
+    np.testing.assert_allclose(run(size).standard_error / size, error, rtol=1e-4)
+    target = 0.006 * float(size)  # which 28,000 paths would reach
+    assert jax.jit(lambda size: run(size, target_error=target).paths)(size) == 32_768
+
+
+def until_one(rates, key):
+    def grow(state):
+        return state[0] + 1, state[1] * (1 + rates.mean())
+
+    return jax.lax.while_loop(lambda s: s[0] < 3, grow, (0, jax.random.uniform(key)))[1]
+
+
+def above_zero(rates, key):
+    def year(total, rate):
+        x = rate - 1.5 * jax.random.uniform(key)
+        return total + jnp.where(x > 0, x**1.5, 0), None
+
+    return jax.lax.scan(year, 0.0, rates)[0]
+
+
+@pytest.mark.parametrize("one_path", [until_one, above_zero])
+def test_many_parameters_get_the_derivative_that_a_few_would(one_path):
+    rates = jnp.linspace(0.5, 1, 25)
+
+    def stored(rates):
+        return jax.vmap(one_path, (None, 0))(rates, keys(500)).mean()
+
+    found = jax.grad(lambda r: estimate(lambda key: one_path(r, key), key=0, paths=500).mean)(rates)
+    np.testing.assert_allclose(
+        found, jax.jit(jax.jacfwd(stored))(rates), rtol=1e-4, equal_nan=False
+    )
+
+
+def test_a_guarded_power_still_goes_by_reverse_mode():
+    def allows_reverse(function):
+        return has_reverse_mode(jax.make_jaxpr(function)(1.0).jaxpr, still=())
+
+    def next_year(x, _):
+        return jnp.log(jnp.where(x > 0, x, 1) - 1), None
+
+    assert allows_reverse(lambda x: jnp.where(x > 0, jnp.where(x > 0, x, 1) ** 1.5, 0))
+    assert allows_reverse(lambda x: jnp.where(x > 0, x**2 / 3, 0) + jnp.log(x))
+    assert not allows_reverse(lambda x: jnp.where(x > 0, 2 + 1 / x, 0))
+    assert not allows_reverse(lambda x: jax.lax.scan(next_year, x, length=2)[0])
+
+
+def test_a_derivative_that_is_not_a_number_is_explained():
+    def mean(a):
+        def one_path(key):
+            return jnp.sqrt(jnp.maximum(a - jax.random.uniform(key), 0))
+
+        return estimate(one_path, key=0, paths=100).mean
+
+    with pytest.warns(UserWarning, match="root, power or logarithm of exactly 0"):
+        jax.grad(mean)(0.5)
 
 
 def test_a_simulator_that_only_has_a_reverse_rule():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from ayujax import InputError, migration, montecarlo, published
 from ayujax._jax._random_keys import key_words
 from ayujax._jax._tricks import _philox
 from ayujax.montecarlo._random import _variates as _random
@@ -74,3 +75,54 @@ def test_a_normal_pair_is_box_and_mullers():
     radius, angle = np.sqrt(-2 * np.log(first)), 2 * np.pi * (second - 0.5)
     found = _random.normal_pair(WORDS, WORDS[::-1], np.float64)
     np.testing.assert_allclose(found, [radius * np.sin(angle), radius * np.cos(angle)], atol=1e-10)
+
+
+def test_a_users_draws_are_independent_across_keys_steps_shapes_and_laws(float32):
+    def one_path(key):
+        normals = [montecarlo.normal(key, 0), montecarlo.normal(key, np.array([1, 2**31]))]
+        normals += [montecarlo.normal(key, 0, shape) for shape in (1, 2, (2, 1))]
+        uniforms = montecarlo.uniform(key, 0), montecarlo.uniform(key, 1, 2)
+        parts = *map(jax.scipy.special.ndtr, normals), *uniforms
+        return jax.numpy.concatenate([part.ravel() for part in parts])
+
+    # Seeds that differ in one bit are the hardest keys for a generator.
+    seeds = np.stack([np.zeros(100_000), np.arange(100_000)], axis=1).astype(np.uint32)
+    draws = np.float64(jax.jit(jax.vmap(one_path))(seeds)).T
+    assert min(stats.kstest(row, "uniform").pvalue for row in draws) > 1e-4
+    draws = np.vstack([draws, np.roll(draws[0], 1)])
+    features = np.vstack([draws, (draws - 0.5) ** 2])
+    assert np.abs(np.corrcoef(features) - np.eye(24)).max() < 4.5 / np.sqrt(len(seeds))
+
+
+def test_a_step_has_the_same_draws_in_a_loop_in_an_array_and_in_float32():
+    together = montecarlo.normal(7, np.arange(5), 3)
+    with jax.enable_x64(False):
+        key = jax.random.key(7)
+        in_turn = jax.lax.map(lambda step: montecarlo.normal(key, step, (3,)), np.arange(5))
+    assert (together.dtype, in_turn.dtype) == (np.float64, np.float32)
+    np.testing.assert_allclose(in_turn, together, rtol=3e-6)
+
+
+def test_a_uniform_draw_is_never_1(float32, monkeypatch):
+    monkeypatch.setattr(_random, "words", lambda *_: (np.uint32([0, 2**32 - 1]), None))
+    with jax.disable_jit():
+        low, high = montecarlo.uniform(0, 0, 2)
+    assert 0 < low < high < 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [((0, 0.5), "integer"), ((0, -1), "from 0"), ((0, 0, (-1,)), "shape"), ((0.5, 0), "key")],
+)
+def test_a_bad_step_shape_or_key_is_named(arguments, words):
+    with pytest.raises(InputError, match=words):
+        montecarlo.normal(*arguments)
+
+
+def test_a_seed_gives_the_paths_that_it_gave_in_the_last_release():
+    paths = migration.sample_paths(published.model("nagara-2023"), key=0, paths=3, steps=1000)
+    np.testing.assert_allclose(
+        paths[:, 500],
+        [3.1991620082497176e-05, 0.03115659255910568, 3.498597050208615e-05],
+        rtol=1e-9,
+    )

@@ -120,7 +120,7 @@ def interrupt(run, monkeypatch):
             run()
 
 
-def test_an_interrupted_run_resumes_to_the_result_of_an_unbroken_one(tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_to_the_result_of_an_unbroken_one(tmp_path, monkeypatch, capsys):
     path = tmp_path / "run"
 
     def run(**changes):
@@ -128,12 +128,14 @@ def test_an_interrupted_run_resumes_to_the_result_of_an_unbroken_one(tmp_path, m
 
     whole = run()
     interrupt(run, monkeypatch)
+    assert f"will resume from the checkpoint {path}" in capsys.readouterr().err
     saved = dict(np.load(path))
     assert 0 < saved["done"] < OPTIONS["paths"]
     for changes in ({"key": 2}, {"paths": 21002}, {"target_error": 1e-9}):
         with pytest.raises(InputError, match="other settings"):
             run(**changes)
     resumed = run()
+    assert f"Resuming after {saved['done']:,} of 21,001 paths" in capsys.readouterr().err
     assert not path.exists()
     assert (resumed.std == whole.std).all()
     assert resumed.bursts.duration.standard_error == whole.bursts.duration.standard_error
