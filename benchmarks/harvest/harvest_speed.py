@@ -72,11 +72,25 @@ def other_uses(ours):
     def changed(**settings):
         return lambda: value(harvest.Fishery(COHORT, **settings))
 
+    def followed(weights):
+        def rule(day, stock):
+            return jax.nn.sigmoid(weights[0] + weights[1] * day / 181 + weights[2] * stock / 4000)
+
+        return harvest.evaluate(FISHERY, rule, eta=0.6, psi=1.5).value
+
+    tuning = jax.jit(jax.grad(followed))
+    closure = changed(max_effort=lambda day: 1.0 * ((day < 100) | (day >= 115)))
     cases = {
         "A sweep of 64 settings, per solve": (lambda: value(FISHERY, etas, psis), 64),
         "Gradient in preferences and growth": (lambda: gradient(COHORT, 0.6, 1.5), 1),
         "A solve with every setting traced": (lambda: traced(FISHERY, 0.6, 1.5), 1),
         "Gradient in every setting": (lambda: everything(FISHERY, 0.6, 1.5), 1),
+        "A closed season": (closure, 1),
+        "`evaluate` of a constant effort": (
+            lambda: harvest.evaluate(FISHERY, harvest.ConstantEffort(0.5), eta=0.6, psi=1.5),
+            1,
+        ),
+        "Gradient of `evaluate` in a rule's three weights": (lambda: tuning(np.ones(3)), 1),
         "Ten times the steps": (changed(dt=0.001), 1),
         "Ten times the stock": (changed(stock=40_000), 1),
         "κ = 0.5, on 1,600 levels": (changed(kappa=0.5), 1),

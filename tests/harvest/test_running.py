@@ -49,8 +49,7 @@ def test_a_long_solve_goes_in_stages_and_gives_the_same_policy(monkeypatch):
 
 def test_a_solve_in_another_thread_stops_at_ctrl_c(monkeypatch):
     monkeypatch.setattr(_run, "_STAGE", 500)
-    started = threading.Event()
-    stopped = []
+    started, stopped = threading.Event(), threading.Event()
 
     def job(number):
         if number == 0:
@@ -61,11 +60,11 @@ def test_a_solve_in_another_thread_stops_at_ctrl_c(monkeypatch):
             for _ in range(1000):
                 solved()
         except CancelledError:
-            stopped.append(number)
+            stopped.set()
 
     with pytest.raises(KeyboardInterrupt):
         list(on_cores(job, [0, 1], workers=2))
-    assert stopped == [1]
+    assert stopped.wait(timeout=300)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +74,7 @@ def test_a_solve_in_another_thread_stops_at_ctrl_c(monkeypatch):
         lambda: harvest.solve(harvest.Fishery(COHORT), eta=np.ones(10**5), times=1201),
     ],
 )
-def test_tables_that_would_not_fit_are_refused_at_once(call):
-    with pytest.raises(InputError, match="fewer times or levels"):
+def test_tables_that_would_not_fit_are_refused_at_once(call, monkeypatch):
+    monkeypatch.setattr("ayujax._jax._memory.host_memory", lambda: 16e9)
+    with pytest.raises(InputError, match="half of this machine's 16 GB"):
         call()

@@ -15,7 +15,7 @@ from ayujax.harvest._problem._utilities import Utility, WeightQuadrature
 from ayujax.harvest._scheme._host import on_the_host
 from ayujax.harvest._scheme._inputs import SchemeInputs
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._run import check_memory, run_many
+from ayujax.harvest._scheme._run import check_batch, run_many
 from ayujax.harvest._scheme._solve import (
     inputs_of,
     plan,
@@ -67,7 +67,7 @@ def solve_draws(
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, times)
     means, nodes = thinned_tables(cohorts, inputs, whole_number("most", most))
-    check_memory(scheme.cells, len(schedule.stored), members=len(means))
+    check_batch(len(means), scheme.cells, schedule)
     inputs = inputs._replace(mean_weights=means, nodes=nodes)
     varies = inputs.mask("mean_weights", "nodes")
     return policy_from(*run_many(scheme, inputs, varies, schedule), inputs.settings, schedule)

@@ -15,11 +15,11 @@ from jaxtyping import PyTree
 from ayujax._base._checks import is_traced
 from ayujax._base._errors import InputError
 from ayujax._jax._devices import chosen_device, on_cpu, placements, side_by_side
+from ayujax._jax._memory import check_memory
 from ayujax._jax._programs import Effort, compiled
 from ayujax._jax._threads import in_batches, on_cores, stop_if_abandoned
 from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps
 from ayujax.harvest._scheme._sweep import Scheme, Solution
-from ayujax.montecarlo._stream import check_stored
 
 T = TypeVar("T", contravariant=True)
 R = TypeVar("R", covariant=True)
@@ -37,9 +37,9 @@ class Solver(Protocol[T, R]):
     def __call__(self, inputs: T, schedule: TimeSteps, /) -> R: ...
 
 
-def check_memory(cells: int, times: int, members: int = 1) -> None:
-    """Refuse a solve whose tables, with their working copies and the grid, would not fit."""
-    check_stored(cells * (times * (8 + 8 * members) + 40), "fewer times or levels")
+def check_batch(solves: int, cells: int, schedule: TimeSteps) -> None:
+    """Refuse a batch whose four tables, and the copy that stacks them, would not fit in memory."""
+    check_memory("solves", solves, 8 * 8 * cells * len(schedule.stored))
 
 
 def _stays_in_jax(tree: PyTree) -> bool:
@@ -167,7 +167,7 @@ def run_for_preferences(
         raise InputError("eta and psi must be numbers, or rows of the same length.")
     if not shape:
         return run_one(solver, inputs, schedule)
-    check_memory(solver.cells, len(schedule.stored), members=shape[0])
+    check_batch(shape[0], solver.cells, schedule)
     is_row = [np.shape(value) == shape for value in values]
     values = tuple(v if row else v.reshape(()) for v, row in zip(values, is_row, strict=True))
     varies = eqx.tree_at(preferred, jax.tree.map(lambda _: False, inputs), is_row)

@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 
 from ayujax._base._checks import is_traced, on_host, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._jax._memory import check_memory
 from ayujax._jax._programs import program
 from ayujax.harvest._grid._cells import LadderLayout
 from ayujax.harvest._grid._mesh import LEVELS, MeshLayout
@@ -26,7 +27,7 @@ from ayujax.harvest._problem._utilities import (
 )
 from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps, padded
 from ayujax.harvest._scheme._policy import Policy
-from ayujax.harvest._scheme._run import check_memory, run_for_preferences
+from ayujax.harvest._scheme._run import run_for_preferences
 from ayujax.harvest._scheme._sweep import Scheme, Solution
 from ayujax.spectrum import Cohort
 
@@ -99,7 +100,8 @@ def plan(
     stored = _stored_steps(known, fishery.steps, times)
     layouts = layouts_of(fishery, inputs, primal, total_loss=bool(known.kappa == 1))
     scheme = Scheme(layouts, bool(known.gamma == 2), with_mean)
-    check_memory(scheme.cells, len(stored))
+    levels = max(fishery.levels, scheme.cells // 2)  # a few levels may need a finer grid
+    check_memory(f"levels at {len(stored):,} times", levels, 144 * len(stored) + 320)
     fixed = is_traced(inputs)
     return scheme, TimeSteps.of(stored, fishery.steps, fixed=fixed, short_pieces=scheme.uses_mesh)
 
