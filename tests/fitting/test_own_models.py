@@ -103,6 +103,18 @@ def test_an_own_likelihood_is_the_poisson_regression(counts):
         assert 2 * (counts.statistics["log_likelihood"] - held) == pytest.approx(3.8415, rel=2e-3)
 
 
+def test_a_posterior_says_that_a_frequency_has_an_alias():
+    def log_likelihood(wave, t, y):
+        return norm.logpdf(y, jnp.cos(2 * jnp.pi * wave["f"] * t), 0.3)
+
+    t = np.arange(30.0)
+    y = np.cos(2 * np.pi * 0.2 * t) + np.random.default_rng(0).normal(0, 0.3, 30)
+    fit = fitting.fit({"f": 0.21}, log_likelihood, (t, y), bounds={"f": (0, 1)})
+    found = fitting.posterior(fit, chains=2, draws=200, warmup=200)
+    assert f"another mode, near f = {1 - fit.parameters['f']:.4g}" in found.warnings[0]
+    assert "agree" not in found.method
+
+
 def test_draws_predictions_and_residuals_follow_from_the_likelihood_alone(counts):
     draws, bayes = fitting.bootstrap(counts), fitting.posterior(counts, chains=2)
     for found in (draws, bayes):

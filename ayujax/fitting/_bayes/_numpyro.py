@@ -55,6 +55,7 @@ class NumPyroModel(eqx.Module):
     held: Values
     priors: Values
     start: Values
+    spread: Values  # the rows of a root of the fit's covariance, for the sites that have one
     acts_on: tuple[int, ...] = eqx.field(static=True)
     vary: tuple[str, ...] = eqx.field(static=True)  # around a common value
     separate: tuple[str, ...] = eqx.field(static=True)  # with a value of its own in each group
@@ -205,6 +206,16 @@ def _within(parameter: Parameter, value: float) -> float:
     return float(np.clip(value, np.max(parameter.lower) + margin, np.max(parameter.upper) - margin))
 
 
+def _spread(fit: Fit, sites: Values) -> Values:
+    errors = np.sqrt(np.diag(fit.covariance))
+    known = np.flatnonzero((errors > 0) & np.isfinite(errors))
+    correlation = fit.covariance[np.ix_(known, known)] / np.outer(errors[known], errors[known])
+    values, vectors = np.linalg.eigh(correlation)
+    root = errors[known, None] * vectors * np.sqrt(values.clip(0))
+    rows = zip(np.array(list(fit.parameters))[known].tolist(), root, strict=True)
+    return {name: row for name, row in rows if name in sites}
+
+
 def program(
     target: PosteriorProblem,
     priors: Mapping[str, Any] | None,
@@ -264,6 +275,7 @@ def program(
         held,
         laws,
         start,
+        _spread(target.fit, start),
         joint.acts_on,
         tuple(varying),
         tuple(separate),

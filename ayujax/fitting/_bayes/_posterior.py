@@ -14,8 +14,9 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import for_each
 from ayujax._jax._random_keys import Key, generator
+from ayujax.fitting._bayes._modes import other_modes
 from ayujax.fitting._bayes._numpyro import Fits, NumPyroModel, PosteriorProblem, program
-from ayujax.fitting._bayes._samplers import by_nuts, by_variation
+from ayujax.fitting._bayes._samplers import Sampled, by_nuts, by_variation
 from ayujax.fitting._inference._draws import Draws, varying
 from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result._fit import Fit
@@ -124,6 +125,16 @@ def _draws(target: PosteriorProblem, spec: ModelSpec, beta: np.ndarray, method: 
     )
 
 
+def _judged(found: Sampled, more_warnings: Sequence[str]) -> Sampled:
+    """Add these warnings or, if there are none at all, say that the chains passed their checks."""
+    if found.warnings or more_warnings or not found.r_hat:
+        return found._replace(warnings=(*more_warnings, *found.warnings))
+    return found._replace(
+        method=f"{found.method}. The chains agree (R-hat {max(found.r_hat.values()):.3f}), are "
+        f"worth {min(found.ess.values()):,.0f} independent draws or more, and never diverged"
+    )
+
+
 def _too_narrow(fit: Fit) -> tuple[str, ...]:
     factors = optimum_of(fit).error_ratios.values()
     most = max((factor for factor in factors if np.isfinite(factor)), default=1)
@@ -149,7 +160,9 @@ def posterior(
     key: Key = 0,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of a fit's model and data with NumPyro, starting from its estimates.
+    """Sample the posterior of a fit's model and data with NumPyro.
+
+    The chains start apart, around the fit's estimates. A warning says if there is another mode.
 
     Args:
         fits: A fit; or one model's fits to several groups, for a hierarchy in which parameters
@@ -172,6 +185,8 @@ def posterior(
         found = by_nuts(model, seeds, whole_number("warmup", warmup, 50), draws, progress)
     else:
         found = by_variation(model, seeds[0], draws * chains)
+    every = [fits] if isinstance(fits, Fit) else fits
+    found = _judged(found, [text for fit in every for text in other_modes(fit, model.priors)])
     beta = np.asarray(for_each(_coordinates, found.sites, model))
     typical = _draws(target, target.joint.spec, beta[:, -1], found.method)
     each = enumerate(zip(target.labels, target.specs, strict=True))
@@ -181,7 +196,7 @@ def posterior(
     for name in (*model.vary, *model.separate):
         values.setdefault(name, typical._all[name])
         values |= {f"{name}[{label}]": part._all[name] for label, part in groups.items()}
-    own = (fit.warnings + _too_narrow(fit) for fit in ([fits] if isinstance(fits, Fit) else fits))
+    own = (fit.warnings + _too_narrow(fit) for fit in every)
     return Posterior(
         **{
             **vars(typical),

@@ -50,6 +50,34 @@ def _curvature(model: NumPyroModel, z: Values) -> Array:
     return jnp.where(jnp.isfinite(rise).all(), (rise + rise.T) / 2, 0)
 
 
+def _dispersed_start(model: NumPyroModel, key: Array) -> Values:
+    """Return a chain's start, without its constraints, at twice a draw's distance from the fit.
+
+    R-hat can show a fault only if the chains begin further apart than the posterior is wide. The
+    move is shortened until it costs no more density than such a move should.
+    """
+    from numpyro.distributions import biject_to
+    from numpyro.infer.util import potential_energy
+
+    shared, *keys = jax.random.split(key, 1 + len(model.start))
+    centre, move = {}, {}
+    for (name, value), own in zip(model.start.items(), keys, strict=True):
+        freed = biject_to(model.priors[name].support).inv if name in model.priors else jnp.asarray
+        row = model.spread.get(name, jnp.zeros(1))
+        change = 2 * jnp.sum(row * jax.random.normal(shared, row.shape))
+        centre[name], move[name] = jax.jvp(freed, (value,), (jnp.full_like(value, change),))
+        if name not in model.spread:
+            move[name] = jax.random.normal(own, value.shape) / 2
+
+    def moved(share: Array) -> Values:
+        return jax.tree.map(lambda z, move: z + share * move, centre, move)
+
+    shares = jnp.append(0.5 ** jnp.arange(12), 0)
+    energy = jax.lax.map(lambda share: potential_energy(model.sample, (), {}, moved(share)), shares)
+    most = energy[-1] + 10 + 4 * sum(map(np.size, model.start.values()))
+    return moved(jnp.max(jnp.where(energy <= most, shares, 0)))
+
+
 def _with_mass(state: Any, curvature: Array) -> Any:
     """NumPyro's state, with this curvature made positive for its mass matrix."""
     values, vectors = jnp.linalg.eigh(curvature)
@@ -84,7 +112,8 @@ class _Chain:
             regularize_mass_matrix=False,
             init_strategy=init_to_value(values=model.start),
         )
-        state = kernel.init(key_of(seed), self.warmup, None, (), {})
+        first, second = jax.random.split(key_of(seed))
+        state = kernel.init(first, self.warmup, _dispersed_start(model, second), (), {})
 
         def measure(state: Any, curvature: Array) -> tuple[Any, Array]:
             share = jnp.where(state.i < self.warmup / 8, 1.0, 0.15)
@@ -190,11 +219,6 @@ def by_nuts(
     sites = {name: site.reshape(-1, *site.shape[2:]) for name, site in by_chain.items()}
     troubles = tuple(_troubles(r_hat, ess, statistics["diverging"]))
     words = f"NUTS, {chains} chains of {draws:,} draws"
-    if not troubles:
-        words += (
-            f". The chains agree (R-hat {max(r_hat.values()):.3f}), are worth "
-            f"{min(ess.values()):,.0f} independent draws or more, and never diverged"
-        )
     return Sampled(sites, chains, statistics, r_hat, ess, words, troubles)
 
 
