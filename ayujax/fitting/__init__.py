@@ -7,7 +7,7 @@ by `_result/`. Then `_inference/` and `_bayes/` work on the `Fit`.
 
 from ayujax.fitting._bayes._numpyro import default_priors, numpyro_model
 from ayujax.fitting._bayes._posterior import Posterior, posterior
-from ayujax.fitting._calibrate import calibrate
+from ayujax.fitting._calibrate._calibrate import calibrate
 from ayujax.fitting._inference._draws import Draws, bootstrap
 from ayujax.fitting._inference._groups import compare_groups, share
 from ayujax.fitting._inference._intervals import average, intervals

@@ -140,12 +140,16 @@ class Fit(Displayed, Generic[M]):
         lines = [f"{self.name}{where}: {used}status {self.status}"]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         if self.status != "not-converged":
-            rows = []
+            rows, others = [], dict(self.statistics)
             for name, value in {**self.parameters, **self.derived}.items():
                 error = self.standard_errors.get(name, math.nan)
                 rows.append([name, measured(value, error), describe_error(error)])
-            measures = [[name, number(value, 7)] for name, value in self.statistics.items()]
-            lines += ["", aligned([["", "estimate", "std. error"], *rows]), "", aligned(measures)]
+                if (noise := others.pop(f"simulation_error[{name}]", None)) is not None:
+                    rows[-1][1:] = measured(value, noise), rows[-1][2], measured(noise, noise)
+            header = ["", "estimate", "std. error"]
+            header += ["simulation error"] * (len(others) < len(self.statistics))
+            measures = [[name, number(value, 7)] for name, value in others.items()]
+            lines += ["", aligned([header, *rows]), "", aligned(measures)]
         return "\n".join(lines)
 
     def __repr__(self) -> str:

@@ -85,9 +85,9 @@ def concerns(optimum: Optimum) -> Iterator[Concern]:
             vague[name] = reached
     singular = bool(np.isnan(errors).any() and optimum.n > optimum.k)
     if vague or singular:
-        yield _undetermined(list(vague), vague, unbounded, singular)
+        yield undetermined(list(vague), vague, unbounded, singular)
     if edges:
-        yield _on_edge(edges, at_edge)
+        yield on_edge(edges, at_edge)
 
 
 def _listed(items: list[str]) -> str:
@@ -100,7 +100,7 @@ def _too_few(n: float, k: int) -> str:
 
 
 @concern("parameters-unidentified", "unidentified")
-def _undetermined(
+def undetermined(
     names: Sequence[str], values: Mapping[str, float], unbounded: Mapping[str, str], singular: bool
 ) -> str:
     vague = [
@@ -117,7 +117,7 @@ def _undetermined(
 
 
 @concern("on-edge", "edge")
-def _on_edge(edges: Mapping[str, str], values: Mapping[str, float]) -> str:
+def on_edge(edges: Mapping[str, str], values: Mapping[str, float]) -> str:
     listed = _listed([f"{name} = {number(values[name])}" for name in edges])
     return (
         f"The best fit is on an edge of the model: {listed}. Standard errors take the edge as "

@@ -39,7 +39,7 @@ class Step(NamedTuple):
 
     def is_last(self, start: Vector, tolerance: ArrayLike) -> Array:
         """Test for convergence: an undamped step is so small that it needs no trial."""
-        return (jnp.abs(self.fall) <= tolerance) & (jnp.abs(self.x - start).max() < 0.05)
+        return (abs(self.fall) <= tolerance) & (abs(self.x - start).max() < 0.05)
 
 
 Expand = Callable[[Point], Expansion]  # with a curvature that is not indefinite
