@@ -50,6 +50,8 @@ class Table:
     filtered: int
     left_out: tuple[LeftOut, ...]
     notes: tuple[str, ...]
+    # The values in the rows of `left_out`, with NaN for a number that was itself at fault.
+    _unused: tuple[Mapping[str, np.ndarray], ...] = dataclasses.field(default=(), repr=False)
 
     def __getitem__(self, key: str) -> np.ndarray:
         return self.columns[key]
@@ -63,7 +65,8 @@ class Table:
             return self
         table = self._keeping(~rows)
         left_out = (*self.left_out, LeftOut(reason, self.lines[rows], example))
-        return dataclasses.replace(table, left_out=left_out)._not_empty()
+        unused = (*self._unused, self._keeping(rows).columns)
+        return dataclasses.replace(table, left_out=left_out, _unused=unused)._not_empty()
 
     def _keeping(self, rows: np.ndarray) -> "Table":
         columns = {key: column[rows] for key, column in self.columns.items()}
@@ -88,6 +91,19 @@ def _guessed(reading: Reading, names: Sequence[str], labels: Sequence[np.ndarray
         "gb18030 or big5 for Chinese, cp949 for Korean)."
     )
     return [words] if foreign else []
+
+
+def _faults_of_date_and_clock(
+    column: Time, found: ColumnTexts, dialect: Dialect, bad: np.ndarray
+) -> list[tuple[Cells, str, np.ndarray]]:
+    """Blame each bad row on its date if that is at fault by itself, and otherwise on its clock."""
+    dates, clocks = found.cells(column.name, dated=True), found.cells(column.clock or "")
+    of_dates = column._parse(dates, dialect).faults.items()
+    return [
+        *((dates, reason, bad & texts[dates.index]) for reason, texts in of_dates),
+        (clocks, MISSING, bad & clocks.missing[clocks.index]),
+        (clocks, Unreadable("is not a time of day"), bad),
+    ]
 
 
 def read(
@@ -140,28 +156,35 @@ def read(
     form = header.reading.form + (f", with a row for each {wide.key}" if wide else "")
     table = Table(source_name(source), form, {}, body.lines, rows, 0, tuple(left_out), ())
     table = table._not_empty()
-    faults: list[tuple[Cells, str, np.ndarray]] = []
+    faults: list[tuple[Cells, str, np.ndarray]] = []  # each with a mask of the rows
     passes: dict[Any, np.ndarray] = {}
     for condition in conditions:
         dated = not np.isnat(date(condition.value)) and np.isnan(number(condition.value))
         cells = found.cells(condition.column, dated=dated)
         passing, unjudged = condition.test(cells, dialect)
-        faults += [(cells, reason, texts) for reason, texts in unjudged.items()]
+        faults += [(cells, reason, texts[cells.index]) for reason, texts in unjudged.items()]
         passing = np.any([passing, *unjudged.values()], axis=0)[cells.index]
         either = cells.name if condition.operator == "=" else condition
         passes[either] = passes.get(either, False) | passing
     keep = np.all([np.ones(len(body.lines), bool), *passes.values()], axis=0)
     notes = found.notes
     filtered = int((~keep).sum())
-    values = {}
+    values, sound, wanted_rows = {}, {}, keep
     for key, column in columns.items():
         cells = found.cells(*column._names, dated=isinstance(column, Time))
         parsed = column._parse(cells, dialect)
         values[key] = parsed.values[cells.index]
-        faults += [(cells, reason, texts) for reason, texts in parsed.faults.items()]
+        own = [(cells, reason, texts[cells.index]) for reason, texts in parsed.faults.items()]
+        bad = np.any([mask for _, _, mask in own], axis=0)
+        if isinstance(column, Time) and column.clock and bad.any():
+            own = _faults_of_date_and_clock(column, found, dialect, bad)
+        faults += own
+        sound[key] = (
+            np.where(bad, np.nan, values[key]) if isinstance(column, Number) else values[key]
+        )
         notes += parsed.notes
-    for cells, reason, texts in faults:
-        if (bad := keep & texts[cells.index]).any():
+    for cells, reason, at_fault in faults:
+        if (bad := keep & at_fault).any():
             example = "" if reason is MISSING else cells.texts[cells.index[bad.argmax()]][:40]
             if isinstance(reason, Unreadable) and bad.sum() > max(keep.sum() / 2, 5):
                 raise InputError(
@@ -178,4 +201,5 @@ def read(
     table = dataclasses.replace(
         table, columns=values, filtered=filtered, left_out=tuple(left_out), notes=tuple(notes)
     )
-    return table._keeping(keep)._not_empty()
+    unused = {key: column[wanted_rows & ~keep] for key, column in sound.items()}
+    return dataclasses.replace(table._keeping(keep), _unused=(unused,))._not_empty()

@@ -54,26 +54,27 @@ def fit(
     **options: Any,
 ) -> Outcome:
     """Fit the CIR bridge to the daylight in a counter's log. For a season's total, use run."""
-    import numpy as np
 
     from ayujax import migration
+    from ayujax.cli._count_sheet import noting_lost_fish, with_zeros_for_each_group
     from ayujax.cli._rows import groups_of, without_rows
     from ayujax.report._bridge import _blocks as bridge
     from ayujax.report._bridge._analysis import BridgeAnalysis, daily_means
     from ayujax.tables import Number
 
     rule = migration.Bursts(burst_height, burst_duration)
-    naming = source.naming(counting.time, counting.count or "fish", covariate)
+    naming = source.naming(counting.time or counting.dates, counting.count or "fish", covariate)
     sun = {"sunrise": sunrise, "sunset": sunset}
     more = {key: counting.clock(name, options["tz"]) for key, name in sun.items() if name}
-    against = {"covariate": covariate and Number(covariate, optional=True)}
-    table = counting.read(source, options["tz"], more | against)
+    against = {"covariate": Number(covariate, optional=True)} if covariate else {}
+    table = noting_lost_fish(counting.read(source, options["tz"], more | against, whole=True))
+    counts = with_zeros_for_each_group(table)
     analyses, failures = {}, {}
     left_out: dict[str, list[int]] = {}
-    for group, rows in groups_of(table).items():
-        daylight = {key: table[key][rows] for key in more}
+    for group, rows in groups_of(counts).items():
+        daylight = {key: counts[key][rows] for key in more}
         try:
-            days = migration.daily_counts(**counting.arguments(table, rows), **daylight, **options)
+            days = migration.daily_counts(**counting.arguments(counts, rows), **daylight, **options)
             pair = migration.compare(days, method=method, key=uncertainty.seed)
         except InputError as error:
             failures[group] = error
@@ -82,11 +83,11 @@ def fit(
         for reason, indices in days.rows_left_out.items():
             left_out.setdefault(reason, []).extend(rows[indices])
         pair = [dataclasses.replace(fit, group=group) for fit in pair]
-        means = daily_means(table["time"][rows], table["covariate"][rows]) if covariate else None
+        means = daily_means(counts["time"][rows], counts["covariate"][rows]) if covariate else None
         analyses[group] = BridgeAnalysis(days, pair, rule, uncertainty.seed, means)
     if not analyses:
         raise next(iter(failures.values()))
-    table = without_rows(table, {reason: np.array(rows) for reason, rows in left_out.items()})
+    table = without_rows(table, {reason: counts["row"][rows] for reason, rows in left_out.items()})
     fits = [fit for analysis in analyses.values() for fit in analysis.fits]
     values = input_summary(table) | {
         "days": sum(len(analysis.days) for analysis in analyses.values()),

@@ -13,14 +13,26 @@ from ayujax.cli._options._parsing import option_group
 if TYPE_CHECKING:
     import numpy as np
 
-    from ayujax.tables import Table
+    from ayujax.tables import Number, Table, Time
 
 _OPTIONS = (
-    click.option("--time", required=True, metavar="COL", help="Column of dates with times of day."),
+    click.option("--time", metavar="COL", help="Column of dates with times of day."),
     click.option(
-        "--date", metavar="COL", help="Column of dates, if --time holds only the time or the hour."
+        "--date", metavar="COL", help="Column of dates: alone, or if --time holds only the time."
     ),
+    click.option(
+        "--year", metavar="COL", help="Column of years, for dates like 1-Jun or days of the year."
+    ),
+    click.option("--month", metavar="COL", help="Column of months, if the date is only the day."),
     click.option("--count", metavar="COL", help="Column of counts. Without it a row is one fish."),
+    click.option(
+        "--blank",
+        type=click.Choice(["zero", "missing"]),
+        help="Whether a blank count means no fish, or that none was made.  [default: missing]",
+    ),
+    click.option(
+        "--site", metavar="COL", help="Column of banks or lanes, whose counts make up one river's."
+    ),
     click.option(
         "--direction", metavar="COL", help="Column that says up or down. Or make counts negative."
     ),
@@ -45,8 +57,6 @@ _OPTIONS = (
         "--outage", multiple=True, metavar="START/END", help="Counter not working. Repeatable."
     ),
 )
-_SIGNS = dict.fromkeys(("up", "upstream", "u", "us", "+", "1", "+1"), 1)
-_SIGNS |= dict.fromkeys(("down", "downstream", "d", "dn", "ds", "-1"), -1)
 
 
 def _outage(text: str) -> tuple["np.datetime64", "np.datetime64"]:
@@ -68,9 +78,13 @@ def _outage(text: str) -> tuple["np.datetime64", "np.datetime64"]:
 
 @dataclass(frozen=True)
 class CountingOptions:
-    time: str
+    time: str | None
     date: str | None
+    year: str | None
+    month: str | None
     count: str | None
+    blank: Literal["zero", "missing"] | None
+    site: str | None
     direction: str | None
     minutes: float | None
     until: str | None
@@ -79,42 +93,67 @@ class CountingOptions:
     stamp: Literal["start", "end"]
     outage: tuple[str, ...]
 
-    def clock(self, name: str | None, tz: str | None) -> Any:
-        """A column of times, whose dates are those of the counts unless it has its own."""
+    def __post_init__(self) -> None:
+        if not (self.time or self.date):
+            raise InputError("Name the column of times with --time, or that of dates with --date.")
+        if self.month and not self.year:
+            raise InputError("--month needs the column of years too. Name it with --year.")
+        if (self.blank or self.site) and not self.count:
+            raise InputError("--blank and --site are for a column of counts. Name it with --count.")
+
+    @property
+    def dates(self) -> str:
+        """The name of the column that holds the dates."""
+        return self.date or self.time or ""
+
+    def clock(self, name: str | None, tz: str | None) -> "Time":
+        """Describe a column of times, whose dates are those of the counts unless it has its own."""
+        from ayujax.cli._count_sheet import CountTime
         from ayujax.migration._counts._times import time_zone
-        from ayujax.tables import Time
 
         zone = None if tz is None else time_zone(tz)
-        if name == self.time and not self.date:
-            return Time(self.time, zone=zone)
-        return name and Time(self.date or self.time, clock=name, zone=zone)
+        return CountTime(self.dates, clock=None if name == self.dates else name, zone=zone)
 
-    def read(self, source: Source, tz: str | None, more: Mapping[str, Any]) -> "Table":
-        from ayujax.tables import Label, Number
+    def read(
+        self, source: Source, tz: str | None, more: Mapping[str, "Number | Time"], whole: bool
+    ) -> "Table":
+        """Read the counts, their times and `more` columns. `whole` refuses fractions of a fish."""
+        from ayujax.cli import _count_sheet as sheet
+        from ayujax.tables import Label, Number, Time
 
+        # The direction comes first, so that a row that says "no fish" is not taken for a bad time.
         columns = {
+            "direction": self.direction and Label(self.direction, optional=bool(self.count)),
             "time": self.clock(self.time, tz),
-            "until": self.clock(self.until, tz),
-            "count": self.count and Number(self.count, whole=True),
-            "direction": self.direction and Label(self.direction),
+            "until": self.until and self.clock(self.until, tz),
+            "count": self.count and sheet.Count(self.count, whole=whole, optional=True),
+            "site": self.site and Label(self.site),
+            **more,
         }
-        table = source.read({**columns, **more})
-        if self.direction is None:
-            return table
-        neither = _signs(table["direction"]) == 0
-        example = str(table["direction"][neither.argmax()])
-        return table.without(neither, f"{self.direction} is neither up nor down", example)
+        times = {key: column for key, column in columns.items() if isinstance(column, Time)}
+        if self.year:
+            columns |= {key: time.clock and Label(time.clock) for key, time in times.items()}
+            columns["year"] = Number(self.year, whole=True, at_least=0)
+            columns |= {"month": self.month and Label(self.month), "day": Label(self.dates)}
+        table = source.read(columns, any_group=bool(self.count))
+        if self.year:
+            table = sheet.with_years(table, times, source.date_order)
+        if self.count:
+            table = sheet.without_blanks(table, self.count, self.blank)
+        return sheet.without_unlabelled_fish(table, self.direction, source.by)
 
     def arguments(self, table: "Table", rows: "np.ndarray | slice" = slice(None)) -> dict[str, Any]:
-        """Those of `migration.run` and `migration.daily_counts`."""
+        """Return the arguments that `migration.run` and `migration.daily_counts` share."""
         import numpy as np
+
+        from ayujax.cli._count_sheet import signs
 
         columns = {name: column[rows] for name, column in table.columns.items()}
         count = columns.get("count")
         log = self.log
         if self.direction:
             log = log or ("events" if count is None else None)
-            count = _signs(columns["direction"]) * (1 if count is None else np.abs(count))
+            count = signs(columns["direction"]) * (1 if count is None else np.abs(count))
         return {
             "time": columns["time"],
             "count": count,
@@ -125,13 +164,6 @@ class CountingOptions:
             "stamp": self.stamp,
             "outages": [_outage(text) for text in self.outage],
         }
-
-
-def _signs(labels: "np.ndarray") -> "np.ndarray":
-    import numpy as np
-
-    distinct, member = np.unique(labels, return_inverse=True)
-    return np.array([_SIGNS.get(str(label).casefold(), 0) for label in distinct])[member]
 
 
 counting_options = option_group(CountingOptions, "counting", _OPTIONS)

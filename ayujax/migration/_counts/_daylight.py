@@ -24,7 +24,7 @@ def _grid(
     usual, regular = _log.usual_spacing(seconds, count)
     if interval is not None:
         parameter("interval", interval, at_least=1, at_most=_LONGEST_MINUTES)
-    if log == "events" or (log is None and not regular):
+    if log == "events" or (log is None and (not regular or _log.is_row_per_fish(seconds, count))):
         return _log.grid_of_events(seconds, count, interval)
     width = 60 * interval if interval else usual
     if width > 60 * _LONGEST_MINUTES:
@@ -113,6 +113,8 @@ def daily_counts(
         "count", np.ones(len(seconds)) if count is None else count, rows=len(seconds)
     )
     ends = None if until is None else _times.instants("until", until, zone)
+    if (broken := fish % 1 > 0).any():
+        raise InputError(f"count must hold whole fish, but has {fish[broken.argmax()]:g}.")
     kind = _log.checked_kind(fish, count is not None, log, interval, minutes, ends)
     check_choice("position of the time stamp", stamp, ("start", "end"))
     seconds = seconds if ends is None else np.where(np.isnan(ends), np.nan, seconds)

@@ -21,11 +21,35 @@ def shared_stamps(rows: int) -> str:
     return f"{rows:,} rows share a time stamp with another, and were added to it."
 
 
+@concern("repeated-rows", "ok")
+def repeated_rows(rows: int, fish: float) -> str:
+    return (
+        f"{rows:,} rows, which hold {fish:,.0f} fish, repeat the time and the count of another, "
+        "and were left out. If they are other fish, give --log events."
+    )
+
+
+@concern("fractional-counts", "ok")
+def fractional_counts(counts: int) -> str:
+    return (
+        f"{counts:,} counts are not whole numbers, and were taken as they stand. If they were "
+        "expanded or filled in, the interval leaves out the error of that."
+    )
+
+
+@concern("cumulative-counts", "ok")
+def cumulative_counts(total: float, last: float) -> str:
+    return (
+        f"The counts never fall, which is unlike a run. They were added up, to {total:,.0f}. If "
+        f"they are running totals, {last:,.0f} fish passed: give the rise from each to the next."
+    )
+
+
 @concern("no-zero-counts", "ok")
 def no_zeros() -> str:
     return (
         "No interval has a count of 0. If the logger writes rows only when fish pass, the gaps "
-        "are zeros, not missing: read it as a log of events."
+        "are zeros, not missing: give --log events."
     )
 
 

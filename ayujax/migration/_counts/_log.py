@@ -38,8 +38,6 @@ def checked_kind(
 
     `counted` says whether the user gave a column of counts.
     """
-    if (broken := fish % 1 > 0).any():
-        raise InputError(f"count must hold whole fish, but has {fish[broken.argmax()]:g}.")
     if log is not None:
         check_choice("kind of log", log, ("events", "intervals"))
     for name, value in (("interval", interval), ("minutes", minutes)):
@@ -77,6 +75,29 @@ def usual_spacing(seconds: np.ndarray, count: np.ndarray) -> tuple[float, bool]:
     return usual, bool(on_grid and (usual > 60 or (np.mean(gaps == usual) > 0.8 and 0 in count)))
 
 
+def is_row_per_fish(seconds: np.ndarray, count: np.ndarray) -> bool:
+    """Say whether the rows are single fish, although they have a column of counts.
+
+    Nearly every count is then 1, every time has a fish, and many times have several.
+    """
+    _, stamp = np.unique(seconds, return_inverse=True)
+    with_fish = np.bincount(stamp, count != 0)
+    if not with_fish.all():
+        return False
+    return bool(np.mean(np.abs(count[count != 0]) == 1) >= 0.8 and np.mean(with_fish > 1) >= 0.1)
+
+
+def partly_counted(time: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Mark the counts that share their time with a missing one, as when one bank was not counted.
+
+    If that holds of most times, the blank rows stand for something unused, and none is marked.
+    """
+    missing = np.isnan(count)
+    partial = np.isin(time, time[missing]) & ~missing
+    usual = len(np.unique(time[partial])) > len(np.unique(time[~missing])) / 2
+    return partial & (not usual)
+
+
 def grid_of_events(seconds: np.ndarray, count: np.ndarray, minutes: float | None) -> CountGrid:
     """Put single passages into bins of so many minutes. A bin with no row had no fish."""
     width = 60 * (minutes or REFERENCE_MINUTES)
@@ -107,18 +128,32 @@ def rounded_ends(seconds: np.ndarray, width: float) -> np.ndarray:
     return np.ceil(seconds / 60 + 1e-6) * 60
 
 
-def repeated_rows(*columns: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[Concern]]:
+def repeated_rows(
+    count: np.ndarray, *columns: np.ndarray, place: np.ndarray
+) -> tuple[np.ndarray, list[Concern]]:
     """Mark the rows that only repeat another, and warn if different rows share a time."""
     places, rows_per_place = np.unique(place, return_counts=True)
     repeats = np.zeros(len(place), bool)
     if len(places) < len(place):
-        _, first = np.unique([place, *columns], axis=1, return_index=True)
+        _, first = np.unique([place, count, *columns], axis=1, return_index=True)
         # Several different rows to a stamp throughout are lanes, or species.
         if np.mean(rows_per_place > 1) <= 0.5 or len(first) == len(places):
             repeats[:] = True
             repeats[first] = False
     added = len(place) - repeats.sum() - len(places)
-    return repeats, [_diagnosis.shared_stamps(added)] if added else []
+    concerns = [_diagnosis.shared_stamps(added)] if added else []
+    if fish := np.abs(count[repeats]).sum():
+        concerns.append(_diagnosis.repeated_rows(repeats.sum(), fish))
+    return repeats, concerns
+
+
+def _lacks_zeros(cell: np.ndarray, count: np.ndarray) -> list[Concern]:
+    """Warn if every cell that has a row has fish too, while a tenth or more have no row."""
+    watched = np.unique(cell)
+    has_zeros = len(np.unique(cell[count != 0])) < len(watched)
+    return (
+        [] if has_zeros or len(watched) >= 0.9 * (np.ptp(watched) + 1) else [_diagnosis.no_zeros()]
+    )
 
 
 def grid_of_intervals(
@@ -134,8 +169,7 @@ def grid_of_intervals(
     watched = np.unique(cell)
     note = f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."
     repeats, concerns = repeated_rows(count, place=cell)
-    if 0 not in count and len(watched) < 0.9 * (np.ptp(watched) + 1):
-        concerns.append(_diagnosis.no_zeros())
+    concerns += _lacks_zeros(cell, count)
     count = np.where(repeats, 0, count)
     return CountGrid(
         origin, width, cell, count, watched, repeats, (note,), (*suspicions, *concerns)
@@ -166,6 +200,20 @@ class CountedPeriods(NamedTuple):
     concerns: tuple[Concern, ...]
 
 
+def _end_to_end(start: np.ndarray, length: float) -> np.ndarray:
+    """Even out the starts of counts that follow each other, as of a trap emptied each morning.
+
+    Otherwise a late check would seem to leave a gap, and an early one to count some fish twice.
+    """
+    gaps = np.diff(np.unique(start))
+    if not gaps.size or np.median(gaps) > 1.05 * length:
+        return start
+    offset = (start - start[0] + length / 2) % length - length / 2
+    lateness = offset - np.median(offset)
+    near = np.abs(lateness) <= length / 4
+    return np.where(near, np.round(start - lateness), start) if near.mean() >= 0.9 else start
+
+
 def periods_of_watches(
     seconds: np.ndarray,
     count: np.ndarray,
@@ -185,7 +233,7 @@ def periods_of_watches(
                 f"first at {np.datetime64(int(seconds[wrong.argmax()]), 's')}. Correct those rows."
             )
     else:
-        usual, _ = usual_spacing(seconds, count)
+        usual, regular = usual_spacing(seconds, count)
         length = np.full(len(seconds), 60.0 * (minutes or 0))
         gaps = np.diff(np.unique(seconds))
         if gaps.size and length[0] > 1.05 * np.median(gaps):
@@ -194,7 +242,10 @@ def periods_of_watches(
                 "--minutes is the length of each count."
             )
         start = rounded_ends(seconds, usual) - length if at_end else seconds
+        start = _end_to_end(start, length[0])
         suspicions = stamp_concerns(seconds, usual, at_end)
+        if regular and usual == length[0]:
+            suspicions += _lacks_zeros(np.round((start - start[0]) / usual), count)
     repeats, concerns = repeated_rows(count, length, place=start)
     note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
     return CountedPeriods(start, length, repeats, (note,), (*suspicions, *concerns))

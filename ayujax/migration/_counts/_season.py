@@ -56,20 +56,22 @@ def _counted_periods(rows: LogRows, protocol: CountingProtocol) -> tuple[_log.Co
             rows.time, rows.fish, protocol.minutes, rows.until, protocol.at_end
         ), False
     usual, regular = _log.usual_spacing(rows.time, rows.fish)
-    if protocol.log == "intervals" or (protocol.log is None and regular):
+    by_fish = protocol.log is None and _log.is_row_per_fish(rows.time, rows.fish)
+    log = "events" if by_fish else protocol.log
+    if log == "intervals" or (log is None and regular):
         width = 60 * protocol.interval if protocol.interval else usual
         grid = _log.grid_of_intervals(rows.time, rows.fish, width, protocol.at_end)
     else:
-        if protocol.log is None and np.mean(rows.fish == 0) > 0.05:
+        if log is None and np.mean(rows.fish == 0) > 0.05:
             raise InputError(
                 "The times are irregular and many counts are 0, so the rows look like separate "
                 "watches. Say how long each lasted with --minutes or --until, or give --log events "
                 "if a time with no row had no fish."
             )
-        grid = _log.grid_of_events(rows.time, rows.fish, protocol.interval)
-    suspicions = (
-        [] if protocol.log == "events" or protocol.interval else _log.looks_sampled(grid, rows.time)
-    )
+        dates_alone = not (rows.time % DAY).any()
+        minutes = protocol.interval or (DAY / 60 if dates_alone else None)
+        grid = _log.grid_of_events(rows.time, rows.fish, minutes)
+    suspicions = [] if log == "events" or protocol.interval else _log.looks_sampled(grid, rows.time)
     start = grid.origin + grid.cell * grid.width
     length = np.full(len(start), grid.width)
     periods = _log.CountedPeriods(
@@ -102,6 +104,17 @@ def _silent_day_concerns(
     totals = np.bincount(day, up)
     silent = dates[_log.silent_days(totals, totals == 0)]
     return [_diagnosis.silent_in_run(silent.astype(str).tolist())] if silent.size else []
+
+
+def _count_concerns(up: np.ndarray, down: np.ndarray) -> list[Concern]:
+    """Warn of counts that do not look like the fish of one period each."""
+    concerns = []
+    if fractions := np.count_nonzero((up % 1 > 0) | (down % 1 > 0)):
+        concerns.append(_diagnosis.fractional_counts(fractions))
+    rises = np.diff(up)
+    if np.sum(rises > 0) >= 8 and not (rises < 0).any():
+        concerns.append(_diagnosis.cumulative_counts(up.sum(), up[-1]))
+    return concerns
 
 
 def _span(
@@ -151,7 +164,9 @@ def watches_of(
         covariates[name] = times, means
     left_out: dict[str, np.ndarray] = {}
     left_out[Blank("the count is missing")] = rows.number[np.isnan(rows.fish)]
-    rows = rows.take(~np.isnan(rows.fish))
+    partial = _log.partly_counted(rows.time, rows.fish)
+    left_out["another count of the same time is missing"] = rows.number[partial]
+    rows = rows.take(~np.isnan(rows.fish) & ~partial)
     poor = rows.take(rows.poor)
     left_out["too poorly seen to rely on"] = poor.number
     rows = rows.take(~rows.poor)
@@ -210,6 +225,7 @@ def watches_of(
     end = last_seen if end is None else max(end, (start + length).max())
     concerns = [
         *periods.concerns,
+        *_count_concerns(up, down),
         *_coverage_concerns(seen, protocol.hours, (begin, first_seen, last_seen, end)),
     ]
     if long := int(np.sum(length > 1.5 * DAY)):

@@ -23,6 +23,7 @@ from ayujax.migration._counts._season import CountingProtocol, LogRows, watches_
 from ayujax.migration._counts._watches import DAY, HOUR, Hours
 from ayujax.migration._run._season import METHODS, RunSettings, Season, season_of
 
+_FARTHEST_DAYS = 300  # from the counts to a limit of their season, so that a wrong year is caught
 _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 
 
@@ -101,16 +102,33 @@ def _years(rows: LogRows, zone: dt.tzinfo | None, new_year: str | None) -> dict[
 
 
 def _limit(
-    name: str, given: _times.Time | None, near: float, zone: dt.tzinfo | None
+    name: str,
+    given: _times.Time | None,
+    season: np.ndarray,
+    record: np.ndarray,
+    zone: dt.tzinfo | None,
 ) -> float | None:
-    """Return the instant of `start` or `end`, for the season that has a count at `near`."""
+    """Return the instant of `start` or `end` for a season, given its times and the whole record's.
+
+    A date in another year does not lengthen the season, and one far outside the record is refused.
+    """
     if given is None:
         return None
+    outwards, outermost = (1, np.nanmax) if name == "end" else (-1, np.nanmin)
     if isinstance(given, str) and _MONTH_AND_DAY.fullmatch(given):
-        date = _times.local_dates(np.array([near]), zone)[0]
+        date = _times.local_dates(np.array([outermost(season)]), zone)[0]
         dates = [_in_year(int(str(date)[:4]) + shift, given) for shift in (-1, 0, 1)]
         given = min(dates, key=lambda other: abs(other - date))
     (instant,) = _times.instants(name, [given], zone)
+    if (days := outwards * (instant - outermost(record)) / DAY) > _FARTHEST_DAYS:
+        nearest = _times.local_dates(np.array([outermost(record)]), zone)[0]
+        raise InputError(
+            f"The season's {name}, {given}, is {days:,.0f} days from the nearest count, on "
+            f"{nearest}. The counts say nothing of fish over {_FARTHEST_DAYS} days away. Check "
+            "the year."
+        )
+    if outwards * (instant - outermost(season)) / DAY > _FARTHEST_DAYS:
+        return None
     whole_day = name == "end" and ":" not in str(given)
     return float(instant + DAY * whole_day)
 
@@ -157,7 +175,8 @@ def run(
     Args:
         time: When each count began, or each fish passed. Text is read as in a file.
         count: Fish per row, negative for those going downstream, and NaN if no count was made.
-            Without it each row is one fish.
+            Without it each row is one fish. Rows of one time are added, and if one of them is NaN
+            that time is taken as not counted.
         minutes, until: How long each count lasted, or when it ended. With neither, the record is
             taken as full, apart from intervals that have no row.
         method: "model" predicts the time that was not watched from a fitted `Passage`.
@@ -189,7 +208,9 @@ def run(
     zone = None if tz is None else _times.time_zone(tz)
     seconds = _times.instants("time", time, zone)
     gaps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
-    if count is not None and until is None and gaps.size and np.median(gaps) > 1.5 * HOUR:
+    far_apart = count is not None and gaps.size and np.median(gaps) > 1.5 * HOUR
+    dates_alone = not (_times.on_the_clock(seconds[~np.isnan(seconds)], zone) % DAY).any()
+    if until is None and (far_apart or dates_alone):
         # Counts this far apart keep to the clock, whatever daylight saving does.
         skipped = np.isnan(seconds)
         seconds = _times.on_the_clock(np.nan_to_num(seconds), zone)
@@ -216,8 +237,8 @@ def run(
     left_out = {"a clock time that daylight saving skips": [np.flatnonzero(np.isnan(seconds))]}
     seasons, failures = [], {}
     for site_group, group, part in _seasons(rows, by, zone, new_year):
-        begin = _limit("start", start, part.time.min(), zone)
-        finish = _limit("end", end, part.time.max(), zone)
+        begin = _limit("start", start, part.time, seconds, zone)
+        finish = _limit("end", end, part.time, seconds, zone)
         try:
             watches = watches_of(part, protocol, begin, finish)
             seasons.append(

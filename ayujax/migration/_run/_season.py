@@ -120,13 +120,19 @@ class Season(Displayed):
             raise InputError(
                 "Planning needs the model, and a season with fish. Use method='model'."
             )
+        if self._watches.usual_length > HOUR:
+            raise InputError(
+                "Counts that each last over an hour cannot show the precision of shorter ones. "
+                "Plan from a season that has some counts of an hour or less."
+            )
         if hours is None:
             hours = [count for count in (2, 4, 8, 12) if count < self._watches.hours.length]
         return schedules(self.fit, np.atleast_1d(minutes).tolist(), np.atleast_1d(hours).tolist())
 
     @functools.cached_property
     def _plans(self) -> list[Schedule]:
-        return self.plan() if self.fit and self.fit.status == "ok" else []
+        possible = self.fit and self.fit.status == "ok" and self._watches.usual_length <= HOUR
+        return self.plan() if possible else []
 
     @in_float64("working out the daily rhythm")
     def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,8 +2,9 @@
 
 import datetime
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -99,8 +100,8 @@ def _overview(seasons: Sequence[Season]) -> TextTable:
     return TextTable(["season", "fish", interval, "10% by", "50% by", "90% by", "never seen"], rows)
 
 
-def _trust(season: Season) -> Iterator[Block]:
-    """Yield the notes and warnings that bear on how far a season's total can be trusted."""
+def _notes(season: Season) -> list[str]:
+    """Return the sentences that bear on how far a season's total can be trusted."""
     words = list(season.notes)
     if season.downstream:
         words.append(
@@ -118,9 +119,39 @@ def _trust(season: Season) -> Iterator[Block]:
     if len(daily) > 7 and max(daily[:2].mean(), daily[-2:].mean()) > daily.max() / 10 > 0:
         words.append("Fish were running at an end of these dates, so the whole run is larger.")
     words.append("Fish that were missed or misnamed during a count are not allowed for.")
+    return words
+
+
+def _trust(season: Season) -> Iterator[Block]:
     label = "" if season.group is None else f"{season.group}: "
-    yield Text(label + " ".join(words))
+    yield Text(label + " ".join(_notes(season)))
     yield from (Caution(label + warning) for warning in season.warnings)
+
+
+def _trust_of_many(seasons: Sequence[Season]) -> Iterator[Block]:
+    """Give each note once, and each kind of warning once, with the seasons that it applies to."""
+    notes: dict[str, list[str]] = {}
+    warnings: dict[str, dict[str, str]] = {}
+    for season in seasons:
+        for note in _notes(season):
+            notes.setdefault(note, []).append(season.group or "")
+        for each in season._concerns:
+            warnings.setdefault(each.code, {}).setdefault(season.group or "", each.message)
+
+    def label(groups: Collection[str]) -> str:
+        return "" if len(groups) == len(seasons) else f"{', '.join(groups)}: "
+
+    yield from (Text(label(groups) + note) for note, groups in notes.items())
+    for by_group in warnings.values():
+        (first, message), *others = by_group.items()
+        if len(set(by_group.values())) == 1:
+            yield Caution(label(by_group) + message)
+        else:
+            likewise = ", ".join(group for group, _ in others)
+            yield Caution(f"{first}: {message} The like holds for {likewise}, as --detail shows.")
+    yield Section.DETAIL
+    for season in seasons:
+        yield from (Text(f"{season.group}: {warning}") for warning in season.warnings)
 
 
 def _estimates(season: Season) -> Iterator[Block]:
@@ -169,6 +200,8 @@ def _pattern(fit: Fit) -> Iterator[Block]:
 
 
 def _planning(season: Season) -> Iterator[Block]:
+    if not season._plans:
+        return
     rows = []
     for minutes, hours, first, effort, error in season._plans:
         block = str(Hours(first, hours))
@@ -227,25 +260,28 @@ def _csv_tables(seasons: Sequence[Season]) -> Iterator[CsvTable]:
 def _blocks(seasons: Sequence[Season]) -> Iterator[Block]:
     detailed = seasons[:MOST_GROUPS_DETAILED]
     yield Section.FINDING
-    yield from map(_finding, seasons) if len(seasons) <= _MOST_IN_WORDS else [_overview(seasons)]
+    few = len(seasons) <= _MOST_IN_WORDS
+    estimates = Section.ESTIMATES if few else Section.DETAIL
+    yield from map(_finding, seasons) if few else [_overview(seasons)]
     caption = "Fish on each day. The dotted lines mark when 10%, 50% and 90% had passed."
     if len(seasons) > 1:
         caption = "Fish on each day of each season, with their intervals."
     yield picture("run", caption, {0: lambda ax: plot_run(detailed, ax=ax)})
-    for season in seasons:
-        yield from [Section.TRUST, *_trust(season)]
+    yield Section.TRUST
+    yield from chain(*map(_trust, seasons)) if few else _trust_of_many(seasons)
     for number, season in enumerate(detailed, 1):
         heading: list[Block] = [] if season.group is None else [Heading(season.group)]
-        yield from [Section.ESTIMATES, *heading, *_estimates(season)]
+        yield from [estimates, *heading, *_estimates(season)]
         yield from [Section.DETAIL, *heading]
         yield _daily(season)
         if season.fit:
             yield Heading("The model's parameters")
             yield EstimatesTable(season.fit, _TERMS)
         if season.fit and season.fit.status == "ok":
-            yield from [Section.ESTIMATES, *_pattern(season.fit), *_planning(season)]
+            yield from [estimates, *_pattern(season.fit), *_planning(season)]
             suffix = f"-{number}" * (len(seasons) > 1)
-            yield from [Section.DIAGNOSTICS, *heading, *_diagnostics(season, suffix)]
+            checks = Section.DIAGNOSTICS if few else Section.DETAIL
+            yield from [checks, *heading, *_diagnostics(season, suffix)]
     by_date = [(s._group_without_year or "", dict(zip(*s.daily[:2], strict=True))) for s in seasons]
     yield from [Section.ESTIMATES, *over_the_years(by_date)]
     yield from _csv_tables(seasons)
