@@ -109,7 +109,7 @@ def _silent_day_concerns(
 def _count_concerns(up: np.ndarray, down: np.ndarray) -> list[Concern]:
     """Warn of counts that do not look like the fish of one period each."""
     concerns = []
-    if fractions := np.count_nonzero((up % 1 > 0) | (down % 1 > 0)):
+    if fractions := int(np.sum((up % 1 > 0) | (down % 1 > 0))):
         concerns.append(_diagnosis.fractional_counts(fractions))
     rises = np.diff(up)
     if np.sum(rises > 0) >= 8 and not (rises < 0).any():
