@@ -1,10 +1,15 @@
 import os
+import platform
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
+from pathlib import Path
 
 import jax
+
+import ayujax
 
 jax.config.update("jax_enable_x64", True)
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -67,3 +72,20 @@ def peak_megabytes(code):
         [sys.executable, "-c", setup + code + report], capture_output=True, check=True
     )
     return int(run.stdout.split()[-1]) // 1024
+
+
+def device():
+    """Name the device that JAX runs on, and the processor that the other baselines run on."""
+    listed = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", listed.read_text()) if listed.exists() else None
+    host = f"{CORES} cores of {named[1] if named else platform.processor() or platform.machine()}"
+    if jax.default_backend() == "cpu":
+        return f"On {host}."
+    return f"On {jax.local_device_count()} × {jax.devices()[0].device_kind}, beside {host}."
+
+
+if __name__ == "__main__":
+    print(jax.default_backend(), device(), sep="\n")
+    print(
+        f"ayujax {ayujax.__version__}, JAX {jax.__version__}, Python {platform.python_version()}."
+    )

@@ -16,8 +16,9 @@ from jax import Array, lax
 from ayujax._base._checks import whole_number
 from ayujax._base._errors import InputError
 from ayujax._base._progress import progress_bar
-from ayujax._jax._devices import on_cpu
+from ayujax._jax._devices import accelerator_memory, on_cpu
 from ayujax._jax._lowered import Fingerprint, digest_of, fingerprint
+from ayujax._jax._memory import host_memory
 from ayujax._jax._programs import compiled, split
 from ayujax._jax._random_keys import Key, key_words
 from ayujax._jax._threads import cores, on_cores
@@ -43,10 +44,12 @@ class Seconds(NamedTuple):
 
 def check_stored(values: int, instead: str) -> None:
     """Refuse to store too many values, and name the function to use `instead`."""
-    if values > _MOST_STORED:
+    memory = host_memory() if on_cpu() else accelerator_memory()
+    most = int(min(_MOST_STORED, memory / 2 / jnp.result_type(float).itemsize))
+    if values > most:
         raise InputError(
-            f"That would store {values:,} values, and the limit is {_MOST_STORED:,}. Ask for "
-            f"fewer, or use {instead}."
+            f"That would store {values:,} values, and the limit is {most:,}. Ask for fewer, or "
+            f"use {instead}."
         )
 
 

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ayujax import distributions, harvest, lengths, migration, montecarlo, published, stochastic
+from ayujax import distributions, harvest, migration, montecarlo, published, stochastic
 from ayujax._jax import _executables, _programs
 from benchmarks._tools import figure, table
 from tests._jax.plain import PLAIN, TRICKS
@@ -42,26 +42,21 @@ def individuals():
     return lambda: stochastic.expectation(model, jnp.square, ages, key=0, paths=65_536)
 
 
-def _value(eta, psi):
-    return harvest.solve(harvest.Fishery(COHORT), eta=eta, psi=psi, times=1).opening.value
+def gamma_shares():
+    law, sizes = distributions.Gamma(8.0, 10.0), np.linspace(10, 200, 50_000)
+    return lambda: law.cdf(sizes)
+
+
+def _value(cohort, eta, psi):
+    return harvest.solve(harvest.Fishery(cohort), eta=eta, psi=psi, times=1).opening.value
 
 
 def harvest_solve():
-    return lambda: _value(0.6, 1.5)
+    return lambda: _value(COHORT, 0.6, 1.5)
 
 
 def harvest_gradient():
-    return jitted(jax.grad(_value, (0, 1)), 0.6, 1.5)
-
-
-def length_fit():
-    truth = lengths.YearClasses(
-        80, 0.5, birth=0.3, cv=0.06, birth_spread=0.06, Z=0.9, L50=20, L95=25, year=2020
-    )
-    times, edges = 2020 + np.arange(8) / 5, np.arange(10.0, 96, 2)
-    counts = np.random.default_rng(0).poisson(400 * np.asarray(truth.shares(times, edges)))
-    data = [x.ravel() for x in (*np.meshgrid(times, edges[:-1] + 1, indexing="ij"), counts)]
-    return lambda: lengths.fit(*data, model="von-bertalanffy").parameters
+    return jitted(jax.grad(_value, (0, 1, 2)), COHORT, 0.6, 1.5)
 
 
 def expectation_in_jit():
@@ -81,13 +76,12 @@ def eager_gradient():
 
 
 CASES = {
-    "`migration.simulate`": (
-        bridge_paths,
-        ["fusion_barrier", "words", "fast_log2", "polynomial", "sum_by_slices", "ONE_CORE"],
-    ),
-    "`stochastic.expectation`": (individuals, ["fast_log", "fast_expm1", "sine_and_cosine"]),
+    "`migration.simulate`": (bridge_paths, ["fusion_barrier", "words", "fast_log2", "ONE_CORE"]),
+    "`migration.expectation` under `jit`": (expectation_in_jit, ["polynomial", "sum_by_slices"]),
+    "`stochastic.expectation`": (individuals, ["fast_log", "sine_and_cosine"]),
+    "`Gamma.cdf`": (gamma_shares, ["fast_expm1"]),
     "`harvest.solve`": (harvest_solve, ["as_one_kernel", "power"]),
-    "Its gradient": (harvest_gradient, ["once", "spread", "recomputed"]),
+    "Its gradient": (harvest_gradient, ["derivative_once", "spread", "recomputed", "costly"]),
     "`grad` of `montecarlo.estimate`, with no `jit`": (eager_gradient, ["transformable"]),
 }
 
@@ -129,7 +123,7 @@ def best_times(prepare, variants):
 
 
 def main():
-    os.environ["AYUJAX_CACHE"] = "off"
+    os.environ |= {"AYUJAX_CACHE": "off", "AYUJAX_PROGRESS": "off"}
     rows = []
     for label, (prepare, tricks) in CASES.items():
         ours, *others = best_times(prepare, [{}, *({name: PLAIN[name]} for name in tricks)])

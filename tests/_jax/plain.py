@@ -1,5 +1,6 @@
 """The plain JAX that each trick replaces, for the tests and the benchmark of the tricks."""
 
+import functools
 import importlib
 import pkgutil
 
@@ -27,7 +28,7 @@ PLAIN = {
     "recomputed": unchanged,
     "as_one_kernel": unchanged,
     "as_one_kernel_on_cpu": unchanged,
-    "polynomial": lambda coefficients, x: sum(c * x**k for k, c in enumerate(coefficients)),
+    "polynomial": lambda terms, x: functools.reduce(lambda rest, c: c + x * rest, terms[::-1]),
     "fast_log": jnp.log,
     "fast_log2": jnp.log2,
     "fast_expm1": jnp.expm1,

@@ -18,7 +18,7 @@ import pytest
 import ayujax as ax
 from ayujax._jax import _devices, _programs
 from ayujax._jax._tricks._barrier import fusion_barrier
-from ayujax.montecarlo import _blocks
+from ayujax.montecarlo import _blocks, _stream
 from tests.lengths.simulated import SHORT
 from tests.models import table
 from tests.stochastic.simulated import truth, weighings
@@ -352,3 +352,11 @@ def test_a_block_allows_for_derivatives_and_batches(function, size, monkeypatch)
         program = jax.jit(function).lower(np.full(size, 0.2)).compile()
     _programs._our_jit.cache_clear()
     assert 2**26 < program.memory_analysis().temp_size_in_bytes < 2 * 2**30
+
+
+def test_the_most_values_that_are_stored_follow_the_devices_memory(monkeypatch):
+    monkeypatch.setattr(_stream, "host_memory", lambda: 8000)
+    monkeypatch.setattr(_stream, "accelerator_memory", lambda: 800)
+    for place, most in ((on_the_cpu, "1,000"), (as_on_a_gpu, "100")):
+        with place(), pytest.raises(ax.InputError, match=f"the limit is {most}\\."):
+            jacobi(0.1).sample_paths([1, 2], key=0, paths=501)

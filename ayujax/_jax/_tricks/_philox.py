@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
+from jax.typing import ArrayLike
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._barrier import once
@@ -39,7 +40,9 @@ def philox(key: Sequence[Any], counter: Sequence[Any]) -> tuple[Array, ...]:
     return tuple(c & _LOW for c in (c0, c1, c2, c3))
 
 
-def words(key: Array, path: Array, step: Any, stream: Any = 0) -> tuple[Array, Array]:
+def words(
+    key: Array | Sequence[ArrayLike], path: ArrayLike, step: ArrayLike, stream: ArrayLike = 0
+) -> tuple[Array, Array]:
     """Return two independent 32-bit words for each path."""
     return _bind([jnp.asarray(part, np.uint32) for part in (key[0], key[1], step, path, stream)])
 

@@ -62,10 +62,12 @@ def _checked_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
 
 @program
 def _draw(law: str, key: Array, step: Array | np.ndarray, shape: tuple[int, ...]) -> Array:
-    # Each law and shape has a stream of its own, far above those that our models use.
-    stream = np.uint32(zlib.crc32(repr((law, shape)).encode()) | _WORD // 2)
+    stream = np.uint32(zlib.crc32(repr((law, shape)).encode()))
     place = jnp.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
-    word, _ = _variates.words(key, place, step.reshape(step.shape + (1,) * len(shape)), stream)
+    step = step.reshape(step.shape + (1,) * len(shape))
+    # The path's key goes in Philox's counter, and what all paths share goes in its key. Otherwise
+    # XLA would store twenty round keys for each path, and read them at every step.
+    word, _ = _variates.words((stream, step), key[0], key[1], place)
     dtype = jnp.result_type(float)
     if law == "normal":
         return _variates.normal(word, dtype)

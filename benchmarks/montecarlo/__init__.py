@@ -1,0 +1,1 @@
+"""The speed of a simulator that a user writes."""
