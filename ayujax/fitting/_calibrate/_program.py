@@ -145,8 +145,8 @@ def _chosen(optimizer: "GradientTransformation | None", is_noisy: bool) -> "Grad
 
 
 @quick_program
-def _first(optimizer: "GradientTransformation | None", is_noisy: bool, z: Array) -> Iterate:
-    return first_iterate(_chosen(optimizer, is_noisy), z)
+def _first(optimizer: "GradientTransformation | None", is_noisy: bool, z: Vector) -> Iterate:
+    return first_iterate(_chosen(optimizer, is_noisy), jnp.asarray(z))
 
 
 def _steps(
@@ -161,7 +161,8 @@ def _steps(
     """Take a step for each origin, and return how many were taken, their end and their path."""
     rows, keys = counts
 
-    def through(matrix: Array, vector: Array) -> Array:
+    def through(basis: Matrix, vector: Array) -> Array:
+        matrix = jnp.asarray(basis)
         return times(matrix, vector) if matrix.ndim == 2 else matrix * vector
 
     def step(state: tuple[Array, Iterate, Rows]) -> tuple[Array, Iterate, Rows]:

@@ -212,7 +212,7 @@ class Quadratic:
     def is_last(self, tolerance: float) -> bool:
         """Apply the solver's test to a loss without noise: Newton's step is negligible."""
         fall = self.gradient @ self.newton.step / 2
-        step = Step(self.newton.step / self.size, fall)  # type: ignore[arg-type]
+        step = Step(self.newton.step / self.size, fall)
         is_last = step.is_last(0, tolerance * self.magnitude)  # type: ignore[arg-type]
         return self.is_finite and bool(is_last or (abs(self.newton.step) < self.newton.error).all())
 

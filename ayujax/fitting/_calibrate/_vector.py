@@ -32,7 +32,7 @@ class Links(NamedTuple):
     def is_bounded(self) -> Mask:
         return self.is_log | self.is_logit
 
-    def values(self, x: Vector, xp: Namespace = np) -> Vector:
+    def values(self, x: Vector | Array, xp: Namespace = np) -> Vector:
         log = Link("log", self.anchor, self.scale).value(xp.where(self.is_log, x, 0), xp)
         logit = Link("logit", self.anchor, self.scale).value(xp.where(self.is_logit, x, 0), xp)
         return xp.where(self.is_log, log, xp.where(self.is_logit, logit, self.scale * x))
@@ -72,13 +72,14 @@ class FreeParameters(NamedTuple):
             masks[leaf.position] = leaf.free
             names += itertools.compress(leaf.names, leaf.free.flat)
             entries = np.c_[leaf.lower[leaf.free], leaf.upper[leaf.free], leaf.value[leaf.free]]
-            for ends, run in itertools.groupby(entries.tolist(), lambda entry: entry[:2]):
-                link = Link.of(Parameter(leaf.name, *ends, scale=leaf.scale))
+            for (lower, upper), run in itertools.groupby(entries.tolist(), lambda entry: entry[:2]):
+                link = Link.of(Parameter(leaf.name, lower, upper, scale=leaf.scale))
                 x = link.coordinate(np.array(list(run))[:, 2])
                 kinds = link.kind == "log", link.kind == "logit"
                 columns.append(np.broadcast_arrays(*kinds, link.anchor, link.scale, x))
         *links, start = map(np.concatenate, zip(*columns, strict=True))
-        return FreeParameters(tree.unflatten(every), masks, names, Links(*links), start)
+        held = jax.tree.unflatten(tree, every)
+        return FreeParameters(held, masks, names, Links(*links), start)
 
     def insert(self, values: Vector | Array, model: Model, xp: Namespace = np) -> Model:
         """Return the model with these values. Each leaf keeps its precision."""
@@ -89,7 +90,7 @@ class FreeParameters(NamedTuple):
             whole = part if free.all() else part[free.cumsum() - 1]
             whole = whole.reshape(free.shape).astype(leaves[position].dtype)
             leaves[position] = whole if free.all() else xp.where(free, whole, leaves[position])
-        return tree.unflatten(leaves)
+        return jax.tree.unflatten(tree, leaves)
 
 
 def in_double(tree: Model) -> Model:
