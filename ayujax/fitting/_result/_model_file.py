@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 
@@ -98,7 +98,8 @@ def _suits(annotation: Any, value: object) -> bool:
     kinds = (annotation, *get_args(annotation))
     if any(map(dataclasses.is_dataclass, kinds)):
         return dataclasses.is_dataclass(value)
-    if annotation is Any and dataclasses.is_dataclass(value):
+    takes_a_function = any(get_origin(kind) is Callable for kind in kinds)
+    if (annotation is Any or takes_a_function) and dataclasses.is_dataclass(value):
         return True
     return isinstance(value, str if str in kinds else np.ndarray | int | float)
 
