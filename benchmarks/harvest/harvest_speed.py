@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ayujax import harvest, published
-from benchmarks._tools import figure, once, table, timed
+from benchmarks._tools import figure, once, table
 from benchmarks.harvest import harvest_numba
 from tests.harvest.literal import literal
 
@@ -40,19 +40,28 @@ def waits(script):
         return once(run), once(run)
 
 
-def against_baselines(ours):
+def beside_a_solve(function, repeats):
+    """The best seconds of a call and of a plain solve, taken in turn so that both meet one load."""
+    pairs = [(once(function), once(lambda: value(FISHERY))) for _ in range(repeats)]
+    return np.min(pairs, axis=0)
+
+
+def against_baselines():
     weights = harvest_numba.weights()
-    rows = [["ayujax", *waits(OURS), 1000 * ours, ""]]
+    rows, solves = [], []
     for label, name in (
         ("Numba, vectorised by hand", "vectorised"),
         ("Numba, plain loop", "plain"),
     ):
         function = getattr(harvest_numba, name)
         np.testing.assert_allclose(function(0.6, 1.5, weights), value(FISHERY), rtol=1e-8)
-        seconds = timed(lambda function=function: function(0.6, 1.5, weights), 15)[0]
+        seconds, ours = beside_a_solve(lambda f=function: f(0.6, 1.5, weights), 100)
+        solves.append(ours)
         rows.append(
             [label, *waits(NUMBA.format(name)), 1000 * seconds, f"{figure(seconds / ours)}x"]
         )
+    ours = solves[0]
+    rows.insert(0, ["ayujax", *waits(OURS), 1000 * ours, ""])
     seconds = once(lambda: literal(0.6, 1.5))
     label = "The paper's scheme in NumPy, 128 weight nodes"
     rows.append([label, *waits(NUMPY), 1000 * seconds, f"{figure(seconds / ours)}x"])
@@ -60,7 +69,7 @@ def against_baselines(ours):
     return table(header, rows)
 
 
-def other_uses(ours):
+def other_uses():
     def preferred(spectrum, eta, psi):
         return value(eqx.tree_at(lambda f: f.spectrum, FISHERY, spectrum), eta, psi)
 
@@ -97,14 +106,15 @@ def other_uses(ours):
     }
     rows = []
     for name, (function, solves) in cases.items():
-        seconds, compiling = timed(function)
+        first = once(function)
+        seconds, ours = beside_a_solve(function, 4 if solves > 1 else 20)
+        compiling = max(first - seconds, 0)
         rows.append([name, float(compiling), 1000 * seconds / solves, seconds / solves / ours])
     return table(["", "compile (s)", "ms", "plain solves"], rows)
 
 
 def main():
-    ours = timed(lambda: value(FISHERY), 15)[0]
-    print(against_baselines(ours) + "\n\n" + other_uses(ours))
+    print(against_baselines() + "\n\n" + other_uses())
 
 
 if __name__ == "__main__":
