@@ -41,14 +41,14 @@ def test_only_wide_work_goes_to_a_gpu_and_its_loops_have_fixed_lengths(monkeypat
 def test_a_long_solve_goes_in_stages_and_gives_the_same_policy(monkeypatch):
     whole = solved()
     stages = []
-    monkeypatch.setattr(_run, "_STAGE", 500)
+    monkeypatch.setattr(_run, "_STAGE", 400)
     monkeypatch.setattr(_run, "stop_if_abandoned", lambda: stages.append(1))
     jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, rtol=1e-12), solved(), whole)
     assert len(stages) > 10
 
 
 def test_a_solve_in_another_thread_stops_at_ctrl_c(monkeypatch):
-    monkeypatch.setattr(_run, "_STAGE", 500)
+    monkeypatch.setattr(_run, "_STAGE", 400)
     started, stopped = threading.Event(), threading.Event()
 
     def job(number):

@@ -18,14 +18,14 @@ from ayujax._jax._devices import chosen_device, on_cpu, placements, side_by_side
 from ayujax._jax._memory import check_memory
 from ayujax._jax._programs import Effort, compiled
 from ayujax._jax._threads import in_batches, on_cores, stop_if_abandoned
-from ayujax.harvest._scheme._inputs import SchemeInputs, TimeSteps
+from ayujax.harvest._scheme._inputs import SchemeInputs, SweepState, TimeSteps
 from ayujax.harvest._scheme._sweep import Scheme, Solution
 
 T = TypeVar("T", contravariant=True)
 R = TypeVar("R", covariant=True)
 
 _WIDEST_FOR_A_CPU = 4096  # cells in all, whose step takes a core as long as a few GPU launches
-_STAGE = 50_000_000  # cells times steps in one call of a long solve: about a quarter of a second
+_STAGE = 20_000_000  # cells times steps in one call of a long solve: about a quarter of a second
 
 
 class Solver(Protocol[T, R]):
@@ -69,19 +69,27 @@ def _for_the_device(schedule: TimeSteps) -> TimeSteps:
     return schedule if on_cpu() else schedule.with_fixed_lengths()
 
 
+@dataclasses.dataclass(frozen=True)
+class _Stage:
+    """A part of a sweep that returns only where it stopped, and so spends no time on the tables."""
+
+    scheme: Scheme
+
+    def __call__(self, inputs: SchemeInputs, schedule: TimeSteps) -> SweepState | None:
+        return dataclasses.replace(self.scheme, resumable=True)(inputs, schedule)[1].resume_from
+
+
 def _in_stages(
     scheme: Scheme, schedule: TimeSteps, pieces: int, inputs: SchemeInputs
 ) -> tuple[Array, Solution]:
     """Solve in calls of this many pieces each, between which Ctrl-C can stop the run."""
-    scheme = dataclasses.replace(scheme, resumable=True)
     stage = schedule._replace(pieces=pieces if schedule.fixed else np.int32(pieces))  # type: ignore[arg-type]
-    for done in range(0, int(schedule.pieces), pieces):
+    for done in range(0, int(schedule.pieces) - pieces, pieces):
         stop_if_abandoned()
         if done <= pieces:  # the first stage resumes nothing, and so is another program
-            run = compiled(scheme, inputs, stage)
-        stocks, solution = jax.block_until_ready(run(inputs, stage))
-        stage = stage._replace(resume_from=solution.resume_from)
-    return stocks, solution._replace(resume_from=None)
+            run = compiled(_Stage(scheme), inputs, stage)
+        stage = stage._replace(resume_from=jax.block_until_ready(run(inputs, stage)))
+    return compiled(scheme, inputs, stage)(inputs, stage)
 
 
 def _prepared(
@@ -91,7 +99,7 @@ def _prepared(
     schedule = _for_the_device(schedule)
     if isinstance(solver, Scheme) and not is_traced(like):
         width = solver.cells * getattr(cast(SchemeInputs, like).utility, "nodes", 1)
-        if width * int(schedule.steps) > 4 * _STAGE:
+        if width * int(schedule.steps) > 10 * _STAGE:
             # Each stage copies the stored times, which should stay a small part of its work.
             steps = max(_STAGE // width, len(schedule.stored), int(schedule.length))
             return functools.partial(_in_stages, solver, schedule, steps // int(schedule.length))
