@@ -14,6 +14,7 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
@@ -161,10 +162,20 @@ def kept(description: str, build: Callable[[], jax.stages.Compiled]) -> jax.stag
             program = build()
     finally:
         jax.monitoring.unregister_event_listener(note)
-    # A program that came from the user's own JAX cache would be saved without its machine code.
-    if "cache_hits" not in events:
+    if not _may_be_from_jaxs_cache(events):
         store(description, program)
     return program
+
+
+def _may_be_from_jaxs_cache(events: set[str]) -> bool:
+    """Tell whether JAX may have read a program from the user's own cache on disk.
+
+    Such a program would be saved without its machine code. JAX may also have read it earlier and
+    held it in memory, and then it does not ask that cache at all.
+    """
+    config: Any = jax.config
+    has_one = config.jax_enable_compilation_cache and config.jax_compilation_cache_dir
+    return "cache_hits" in events or bool(has_one and "compile_requests_use_cache" not in events)
 
 
 def _trim(place: Path) -> None:

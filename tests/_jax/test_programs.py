@@ -127,10 +127,11 @@ def stored(tmp_path, monkeypatch):
 
 
 def test_a_program_from_jaxs_own_cache_is_not_stored_without_its_code(stored, tmp_path):
-    def build():
-        return jax.jit(lambda x: x + 1 + hash(tmp_path) / 1e50 * x).lower(1.0).compile()
-
-    assert [_cache.kept("again", build)(1.0) for _ in range(2)] == [2, 2]
+    """JAX finds it on disk the first time, and in its memory after that."""
+    jitted = jax.jit(lambda x: x + 1 + hash(tmp_path) / 1e50 * x)
+    for _ in range(3):
+        assert _cache.kept("again", lambda: jitted.lower(1.0).compile())(1.0) == 2
+    assert _cache.load("again") is None
 
 
 def test_the_cache_can_be_turned_off(stored, monkeypatch):
