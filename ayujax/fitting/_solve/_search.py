@@ -151,7 +151,7 @@ class Searcher:
         regions = np.full(rows.shape, PADDING)
         slots = member, place % capacity
         rows[slots], regions[slots] = np.arange(len(place)), region
-        schedules = schedule._make(np.full(len(heads), number, float) for number in schedule)
+        schedules = jax.tree.map(lambda number: np.full(len(heads), number, float), schedule)
         ends = program(starts.group[heads], starts.take(rows).point, regions, schedules)
         (x, expansion, converged), is_candidate, is_best = jax.tree.map(lambda a: a[slots], ends)
         return Minima._make((starts._replace(x=x), *expansion, converged)), is_candidate, is_best
