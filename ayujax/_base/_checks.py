@@ -1,6 +1,7 @@
-"""Checks on parameters and observations. Traced values pass unchecked."""
+"""Checks on parameters and observations. A traced value that would be refused becomes NaN."""
 
 import dataclasses
+import operator
 import unicodedata
 from collections.abc import Callable
 from numbers import Integral
@@ -44,6 +45,16 @@ def known(test: Callable[..., Any], *values: Any) -> bool:
     return not is_traced(values) and bool(np.all(test(*map(np.asarray, values))))
 
 
+def nan_unless(good: Any, value: Any) -> Any:
+    """Return `value`, but NaN wherever it is not `good`. Its derivatives are NaN there too."""
+    return value * jax.numpy.where(good, 1.0, np.nan)
+
+
+def nan_with(checked: Any, value: Any) -> Any:
+    """Return `value`, but NaN if a traced check of several parameters together has failed."""
+    return nan_unless(~jax.numpy.isnan(checked).any(), value) if is_traced(checked) else value
+
+
 def parameter(
     name: str,
     value: Any,
@@ -55,10 +66,26 @@ def parameter(
 ) -> Any:
     """Return `value` as an array of floats, and refuse it by name if it is out of range.
 
+    A traced value cannot be refused, and becomes NaN wherever it is out of range.
     Python numbers become NumPy float64, which JAX reads at whichever precision the caller uses.
     """
+    rules = (
+        ("above", above, operator.gt),
+        ("at least", at_least, operator.ge),
+        ("below", below, operator.lt),
+        ("at most", at_most, operator.le),
+    )
+
+    def in_range(number: Any) -> Any:
+        good = abs(number) < np.inf
+        for _, limit, holds in rules:
+            if limit is not None:
+                good = good & holds(number, limit)
+        return good
+
     if is_traced(value):
-        return jax.numpy.asarray(value) * 1.0
+        traced = jax.numpy.asarray(value) * 1.0
+        return nan_unless(in_range(traced), traced)
     try:
         refuse_times(name, value)
         number = np.asarray(value, dtype=float)
@@ -66,17 +93,7 @@ def parameter(
         raise
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None
-    rules = (
-        ("above", above, np.greater),
-        ("at least", at_least, np.greater_equal),
-        ("below", below, np.less),
-        ("at most", at_most, np.less_equal),
-    )
-    good = np.isfinite(number)
-    for _, limit, holds in rules:
-        if limit is not None:
-            good = good & holds(number, limit)
-    if not good.all():
+    if not (good := in_range(number)).all():
         needs = " and ".join(f"{words} {limit:g}" for words, limit, _ in rules if limit is not None)
         raise InputError(
             f"{name} must be {needs or 'finite'}, but it is {number[~good].flat[0]:g}."
@@ -198,7 +215,9 @@ def rising_times(name: str, values: Any, at_least: float | None = 0) -> Any:
     times = times.reshape(times.shape or 1)
     if times.ndim != 1 or not times.size:
         raise InputError(f"{name} must be one row of numbers.")
-    if not is_traced(times) and (np.diff(times) < 0).any():
+    if is_traced(times):
+        return nan_unless((times[1:] >= times[:-1]).all(), times)
+    if (np.diff(times) < 0).any():
         raise InputError(f"{name} must be in increasing order.")
     return times
 

@@ -11,7 +11,7 @@ from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
 from ayujax._jax._programs import program
 from ayujax._math._numerics import gauss_legendre, normal_tail
-from ayujax.distributions._base import Distribution
+from ayujax.distributions._base import BuiltIn
 from ayujax.distributions._gamma import _ShapeAndScale
 from ayujax.fitting._result._model_file import saved_as
 
@@ -23,7 +23,7 @@ def _exponential(z: Array) -> Array:
 
 
 @saved_as("distributions.Constant")
-class Constant(Distribution):
+class Constant(BuiltIn):
     """The law under which every fish has the same size, `value`. It has no density."""
 
     value: Array
@@ -37,7 +37,8 @@ class Constant(Distribution):
         raise InputError("A constant has no density.")
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
-        return 1.0 * (x >= self.value), 1.0 * (x < self.value)
+        below = jnp.heaviside(x - self.value, 1.0)
+        return below, 1 - below
 
     def _at_score(self, z: Array) -> Array:
         return self.value * jnp.ones_like(z)
@@ -50,7 +51,7 @@ class Constant(Distribution):
 
 
 @saved_as("distributions.LogNormal")
-class LogNormal(Distribution):
+class LogNormal(BuiltIn):
     """The lognormal law: ln X is normal, with mean ln(median) and standard deviation sigma."""
 
     median: Array
@@ -85,6 +86,10 @@ class Weibull(_ShapeAndScale):
     """The Weibull law P(X > x) = exp(−(x/β)^α), with shape α and a scale β in units of size."""
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
+
+    @property
+    def _decay_rate(self) -> Array:
+        return jnp.select([self.alpha < 1, self.alpha > 1], [0, jnp.inf], self.alpha / self.beta)
 
     def _log_density(self, x: Array) -> Array:
         power = self.alpha * jnp.log(x / self.beta)
@@ -127,7 +132,7 @@ class Frechet(_ShapeAndScale):
 
 
 @saved_as("distributions.TruncatedGumbel")
-class TruncatedGumbel(Distribution):
+class TruncatedGumbel(BuiltIn):
     """The Gumbel law P(X ≤ x) = exp(−exp(−(x − location)/scale)), conditional on X > 0."""
 
     location: Array
@@ -141,6 +146,10 @@ class TruncatedGumbel(Distribution):
 
     def _minus_log_cdf(self, x: ArrayLike) -> Array:
         return jnp.exp(jnp.minimum((self.location - x) / self.scale, 50))
+
+    @property
+    def _decay_rate(self) -> Array:
+        return 1 / self.scale
 
     @property
     def _positive_chance(self) -> Array:

@@ -8,12 +8,12 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import parameter
 from ayujax._jax._programs import program
 from ayujax._math._numerics import gamma_normaliser
-from ayujax.distributions._base import Distribution
+from ayujax.distributions._base import BuiltIn
 from ayujax.distributions._incomplete import log_density_of_log, log_quantile, tails
 from ayujax.fitting._result._model_file import saved_as
 
 
-class _ShapeAndScale(Distribution):
+class _ShapeAndScale(BuiltIn):
     alpha: Array
     beta: Array
 

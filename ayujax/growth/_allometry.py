@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import assemble, observations, parameter
 from ayujax._base._errors import InputError, check_choice
+from ayujax._base._module import Module
 from ayujax._jax._methods import array_method
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import Sample
@@ -36,7 +36,7 @@ def _power(base: Array, exponent: Array) -> Array:
 
 
 @saved_as("growth.LengthWeight")
-class LengthWeight(eqx.Module):
+class LengthWeight(Module):
     """The length-weight relation, W = a·Lᵇ.
 
     The exponent is near 3 for most fish, and a depends on the units of length and mass.

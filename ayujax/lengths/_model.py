@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtyping import Float
 
 from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._methods import array_method
 from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._numerics import dot
@@ -108,7 +108,7 @@ class ClassMixture(NamedTuple):
 
 
 @saved_as("lengths.YearClasses")
-class YearClasses(eqx.Module):
+class YearClasses(Module):
     """Classes born a year apart, which grow along Somers' curve and die at one rate.
 
     A class's lengths are normal, with variance (cv·L)² + (birth_spread·K·(Linf − L))². Time is in

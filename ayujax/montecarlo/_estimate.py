@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_of, key_words
 from ayujax._jax._tricks._eager import is_staged
@@ -35,7 +36,7 @@ from ayujax.montecarlo._team import Team
 _FEW_PARAMETERS = 24
 
 
-class Estimate(eqx.Module):
+class Estimate(Module):
     """Means over simulated paths.
 
     Attributes:

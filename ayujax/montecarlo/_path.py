@@ -1,11 +1,11 @@
 """One whole path, for functions that need more of it than its value at one time."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._tricks._pathwise import differentiable_to
 
 _MAXIMUM = (
@@ -18,7 +18,7 @@ _PASSAGE = (
 )
 
 
-class Path(eqx.Module):
+class Path(Module):
     """A path at its simulated times. Nothing between two of them is seen, so take enough.
 
     Attributes:

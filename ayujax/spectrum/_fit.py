@@ -8,26 +8,31 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import group_numbers, parameter
-from ayujax._base._errors import InputError, check_choice, choices
+from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._threads import on_cores
+from ayujax.distributions import Distribution
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._outlying import with_outliers
 from ayujax.fitting._result._statistics import group_by_group, without_akaike_weights
-from ayujax.fitting._solve._search import SearchResult
+from ayujax.fitting._solve._problem import SeparateProblem
+from ayujax.growth import GrowthCurve
 from ayujax.spectrum._describe._diagnosis import Diagnostics, concerns
-from ayujax.spectrum._describe._outliers import outliers
+from ayujax.spectrum._describe._outliers import outliers, outliers_by_residual
+from ayujax.spectrum._likelihood._any_law import AnyLaw
 from ayujax.spectrum._likelihood._weighings import Weighings
+from ayujax.spectrum._models._composite import CompositeSpec
 from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortSpec
 from ayujax.spectrum._models._spectrum import Cohort
+from ayujax.spectrum._prepare._parts import chosen_curves, chosen_laws, is_among, spec_of
 from ayujax.spectrum._prepare._rows import SizeSums, read_rows
 from ayujax.spectrum._prepare._seasons import Seasons, days_of
 from ayujax.spectrum._solve import _moments
-from ayujax.spectrum._solve._hints import LEVELLING, CohortProblem, CohortSpace
-from ayujax.spectrum._solve._methods import FITTERS
+from ayujax.spectrum._solve._hints import CohortProblem, CohortSpace
+from ayujax.spectrum._solve._methods import fit_by
 
 Method = Literal["likelihood", "moments"]
 Kind = Literal["mass", "length"]
@@ -35,47 +40,33 @@ _FEWEST_REPEATS = 10  # fish beyond one a day, without which the day's effect is
 _NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 
 
-def _diagnostics(
-    searched: SearchResult, data: SizeSums, roots: np.ndarray, day_effect: np.ndarray
-) -> list[Diagnostics]:
-    """Gather what the checks need from the search and the data, for each group."""
-    extent: Extent = searched.problem.spec.extent  # type: ignore[attr-defined]
-    x, lower, upper = (part[:, :5] for part in searched.best.points[:3])
-    free = lower < upper
-    columns = (
-        extent.first,
-        extent.last,
-        1 + np.count_nonzero(np.diff(data.time), axis=1),
-        free & (x <= lower),
-        free & (x >= upper),
-        x[:, LEVELLING],
-        np.sqrt(np.sum(roots[:, LEVELLING] ** 2, axis=1)),
-        day_effect,
-    )
-    return list(map(Diagnostics._make, zip(*(column.tolist() for column in columns), strict=True)))
+def _diagnostics(extent: Extent, data: SizeSums, day_effect: np.ndarray) -> list[Diagnostics]:
+    """Gather what the checks need from the data, for each group."""
+    dates = 1 + np.count_nonzero(np.diff(data.time), axis=1)
+    columns = (column.tolist() for column in (extent.first, extent.last, dates, day_effect))
+    return list(map(Diagnostics._make, zip(*columns, strict=True)))
 
 
 def _fits(
-    problem: CohortProblem,
+    problem: SeparateProblem,
     way: str,
     labels: Sequence[str | None],
     origins: Mapping[str | None, np.datetime64],
 ) -> list[Fit[Cohort]]:
     """Fit one curve and law to every group, and describe each result as a `Fit`."""
-    spec, (sample,) = problem.spec, problem.samples
+    spec, (sample,) = cast(CohortSpec | CompositeSpec, problem.spec), problem.samples
+    likelihood = cast(Weighings, sample.likelihood)
     data: SizeSums = sample.table.rows
-    fitted = FITTERS[way](problem)
+    fitted = fit_by(way, problem)
     effects = fitted.effects
-    outlying = outliers("gamma" if way == "moments" else spec.law, sample, fitted.days, effects)
+    outlying = outliers(
+        "gamma" if way == "moments" else likelihood.law, sample, fitted.days, effects
+    )
     cv = np.where(fitted.days.repeats >= _FEWEST_REPEATS, np.sqrt(effects.between), np.nan)
     notable = np.where((effects.z_score > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
-    roots = np.array([optimum.root for optimum in fitted.optima])
-    every = _diagnostics(fitted.optima[0].searched, data, roots, notable)
-    curve = spec.curve
-    name = f"{curve}/{spec.law}"
-    size = "length" if spec.kind == "length" else "weight"
+    every = _diagnostics(spec.extent, data, notable)
     method = "moments" if way == "moments" else "likelihood"
-    common = {"curve": curve, "spectrum": spec.law, "method": method, "kind": spec.kind}
+    common = {"curve": spec.curve, "spectrum": spec.law, "method": method, "kind": spec.kind}
     fits = []
     for group, (optimum, diagnostics, label) in enumerate(
         zip(fitted.optima, every, labels, strict=True)
@@ -87,17 +78,19 @@ def _fits(
         if way != "day-effect":
             statistics["day_effect"] = cv.item(group)
         if way == "moments":
-            settings["survey_day"] = float(problem.space.reference[group])
-            settings["weighted"] = cast(_moments.DailyMeans, sample.likelihood).weighted_by_catch
+            settings["survey_day"] = float(cast(CohortProblem, problem).space.reference[group])
+            settings["weighted"] = cast(_moments.DailyMeans, likelihood).weighted_by_catch
         fit = optimum.fit(
-            name,
-            concerns(curve, size, optimum, diagnostics),
+            f"{spec.curve}/{spec.law}",
+            concerns(spec, optimum, diagnostics),
             statistics=statistics,
             settings=settings,
             group=label,
             _estimation=fitted.estimation[group],
         )
         vars(fit.model)["_sampled"] = diagnostics.first, diagnostics.last
+        if isinstance(likelihood, AnyLaw):
+            outlying[group] = outliers_by_residual(fit, sample.rows_of(group))
         fits.append(with_outliers(fit, outlying.get(group, ())))
     return fits
 
@@ -122,8 +115,8 @@ def compare(
     mass: ArrayLike,
     *,
     count: ArrayLike | None = None,
-    curves: Sequence[str] = CURVES[:3],
-    spectra: Sequence[str] = SPECTRA,
+    curves: Sequence[str | GrowthCurve] = CURVES[:3],
+    spectra: Sequence[str | Distribution] = SPECTRA,
     by: Labels = None,
     method: Method = "likelihood",
     sigma: float | None = None,
@@ -138,16 +131,26 @@ def compare(
     `survey` may hold one time per group.
     """
     check_choice("method", method, ("likelihood", "moments"))
-    curves = choices("cohort curve", curves, CURVES)
-    spectra = choices("spectrum", spectra, SPECTRA)
-    if sigma is not None and "jacobi" not in curves:
+    curves, spectra = chosen_curves(curves), chosen_laws(spectra)
+    has_jacobi = any(is_among(curve, ["jacobi"]) for curve in curves)
+    if not all(is_among(law, SPECTRA) for law in spectra) and (has_jacobi or day_effect):
+        raise InputError(
+            "The jacobi curve and the day's effect need a gamma, inverse-gamma or lognormal law. "
+            "With another law, the standard errors still allow for the day."
+        )
+    if method == "moments" and not all(is_among(p, CURVES + SPECTRA) for p in (*curves, *spectra)):
+        raise InputError(
+            f"The moments method is for the papers' curves ({', '.join(CURVES)}) and laws "
+            f'({", ".join(SPECTRA)}). Fit any other with method="likelihood".'
+        )
+    if sigma is not None and not has_jacobi:
         raise InputError(
             "sigma is the noise of the jacobi curve. Choose that curve, or drop sigma."
         )
     if method == "likelihood" and (survey is not None or not weighted):
         raise InputError("A survey date and the weighting belong to the moments method.")
     check_choice("kind", kind, ("mass", "length"))
-    if kind == "length" and "jacobi" in curves:
+    if kind == "length" and has_jacobi:
         raise InputError("The jacobi curve is one of weight. Choose another for lengths.")
     if day_effect and method == "moments":
         raise InputError("The day's effect is a part of the likelihood. Drop the moments method.")
@@ -155,21 +158,28 @@ def compare(
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
     rows = read_rows(time, mass, count, kind)
     labels, group = group_numbers(by, len(rows.time))
-    sample = Sample(Weighings(spectra[0]), rows, group)
+    sample = Sample(Weighings(SPECTRA[0]), rows, group)
     extent = _extent(sample.table.rows, labels)
     reference = (
         _moments.survey_dates(sample.table.rows, survey) if method == "moments" else extent.last
     )
-    problems = []
-    for curve in curves:
-        for law in spectra:
-            spec = CohortSpec(curve, law, extent, kind)
-            fixed = {"sigma": noise} if curve == "jacobi" and noise is not None else {}
-            likelihood = (
-                _moments.DailyMeans(law, weighted) if method == "moments" else Weighings(law)
-            )
-            space = CohortSpace.of(spec, reference, fixed.get("sigma"))
-            problems.append(CohortProblem(spec, (sample.seen_as(likelihood),), fixed, space))
+
+    def problem_of(curve: str | GrowthCurve, law: str | Distribution) -> SeparateProblem:
+        spec = spec_of(curve, law, extent, kind)
+        if not is_among(law, SPECTRA):
+            own = Sample(AnyLaw("gamma", bool((rows.fish > 1).any())), rows, group)
+        elif method == "moments":
+            own = sample.seen_as(_moments.DailyMeans(spec.law, weighted))
+        else:
+            own = sample.seen_as(Weighings(spec.law))
+        if isinstance(spec, CompositeSpec):
+            return SeparateProblem.plain(spec, [own], {}, len(labels))
+        fixed = {"sigma": noise} if spec.curve == "jacobi" and noise is not None else {}
+        return CohortProblem(
+            spec, (own,), fixed, CohortSpace.of(spec, reference, fixed.get("sigma"))
+        )
+
+    problems = [problem_of(curve, law) for curve in curves for law in spectra]
     way = "day-effect" if day_effect else method
     of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
     return group_by_group(list(on_cores(of_problem, problems)))
@@ -180,8 +190,8 @@ def fit(
     mass: ArrayLike,
     *,
     count: ArrayLike | None = None,
-    curve: str = "logistic",
-    spectrum: str = "gamma",
+    curve: str | GrowthCurve = "logistic",
+    spectrum: str | Distribution = "gamma",
     method: Method = "likelihood",
     sigma: float | None = None,
     survey: float | None = None,
@@ -189,7 +199,7 @@ def fit(
     kind: Kind = "mass",
     day_effect: bool = False,
 ) -> Fit[Cohort]:
-    """Fit a cohort's weights through a season. No starting values are needed.
+    """Fit a cohort's weights through a season. Named models need no starting values.
 
     Standard errors and intervals allow for fish of one day being alike, and the statistic
     "day_effect" is the CV of that effect. A warning names any outlying rows.
@@ -200,9 +210,12 @@ def fit(
             them through `seasons` for another origin.
         mass: The weight of one fish, or with `count` the total weight of several.
         count: The fish in each row. Single fish and daily totals can be mixed.
-        curve: "logistic", "von-bertalanffy", "logistic-varying" (rate r + r1·t) or "jacobi".
-        spectrum: "gamma", "inverse-gamma" or "lognormal". For the lognormal, alpha is the
-            standard deviation of ln K and beta its median.
+        curve: The papers' "logistic", "von-bertalanffy", "logistic-varying" (rate r + r1·t) or
+            "jacobi". Or a bounded model of `growth.MODELS`, "schnute", or any `GrowthCurve` that
+            has an asymptote, whose fields are the starting values.
+        spectrum: "gamma", "inverse-gamma", "lognormal", "weibull", "gumbel" or "frechet". Or any
+            `Distribution`, whose fields are the starting values. For the lognormal with a curve
+            of the papers, alpha is the standard deviation of ln K and beta its median.
         method: "likelihood" uses every weight. "moments" is the papers' procedure: the spread
             from one survey, and the curve by least squares on the daily means.
         sigma: A prescribed noise for "jacobi". By default it is fitted.

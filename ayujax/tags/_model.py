@@ -2,19 +2,19 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import on_host, parameter
+from ayujax._base._module import Module
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import exprel, logrel
 from ayujax.fitting._result._model_file import saved_as
 
 
 @saved_as("tags.Fabens")
-class Fabens(eqx.Module):
+class Fabens(Module):
     """Von Bertalanffy's curve without ages: a fish grows by (Linf − L)·(1 − exp(−K·liberty))."""
 
     Linf: Array
@@ -82,7 +82,7 @@ class RandomAsymptote(Fabens):
 
 
 @saved_as("tags.Francis")
-class Francis(eqx.Module):
+class Francis(Module):
     """Francis' (1988) model: von Bertalanffy's curve, set by a year's growth at two lengths.
 
     It needs no asymptote, since g_beta may be as large as g_alpha. A recorded increment is normal,

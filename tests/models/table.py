@@ -34,12 +34,14 @@ class Row:
         eager_only: Why it cannot be transformed, if it cannot.
         implicit: Its draws are differentiated at fixed quantiles, not at fixed random bits, so
             finite differences do not apply.
+        unchecked: The paths of leaves that no constructor checks, and so none makes NaN.
     """
 
     build: Callable[[], Any]
     calls: dict[str, Callable[[Any], Any]] | Callable[[Any], Any]
     eager_only: str = ""
     implicit: bool = False
+    unchecked: tuple[str, ...] = ()
 
     def __call__(self, model):
         calls = self.calls if isinstance(self.calls, dict) else {"": self.calls}
@@ -66,12 +68,14 @@ SHARE = CURVE | members(__call__=DAYS, rate=DAYS, age_at=of(0.3, 0.8))
 PUTTER = CURVE | members("p", "q")
 POINT = members("mean", "cv", "std", "skewness", "tail_index", cdf=SIZES, share_above=SIZES)
 POINT |= members(quantile=TIMES, moment=of(0.5, 2)) | {"sample": lambda m: m.sample(**FEW)}
+POINT |= {"to_numpyro": lambda m: m.to_numpyro().cdf(SIZES)}
 LAW = POINT | members(density=SIZES, log_density=SIZES)
 COHORT = members(mean=DAYS, std=DAYS, cv=DAYS, skewness=DAYS, eggs=DAYS)
 COHORT |= {"sample_paths": lambda m: m.sample_paths(DAYS, **FEW)}
 SPECTRUM = COHORT | members(share=DAYS) | {"weight": lambda m: m.weight(DAYS).cdf(30.0)}
 SPECTRUM |= {"length": lambda m: m.length(DAYS, growth.LengthWeight(0.0054, 3.19)).std}
 JACOBI = COHORT | {"length_moments": lambda m: m.length_moments(DAYS, 2)}
+JACOBI |= {"weight": lambda m: m.weight(DAYS).cdf(30.0)}
 JACOBI |= {"sample_lengths": lambda m: m.sample_lengths(DAYS, **FEW)}
 DIFFUSION = members(mean=TIMES, variance=TIMES, std=TIMES, cumulants=TIMES, moments=TIMES)
 DIFFUSION |= {
@@ -146,8 +150,8 @@ def solved(pair):
 
 
 def solution(model):
-    found = stochastic.solution(model, AGES, **FEW)
-    return found.weight, found.z, found.z_environment, found.jump(0.1)
+    found = stochastic.solution(model, AGES, final=120.0, **FEW)
+    return found.weight, found.increments, found.z, found.z_environment, found.jump(0.1)
 
 
 def own_simulator(rate):
@@ -225,7 +229,7 @@ ROWS = {
     "montecarlo.uniform": Row(lambda: np.array(0.7), lambda top: top * montecarlo.uniform(0, 3, 2)),
     "montecarlo.Path": Row(lambda: montecarlo.Path(of(0, 1, 3), of(1, 4, 2)), PATH),
     "harvest.Fishery": Row(fishery, members("busiest")),
-    "harvest.Policy": Row(policy, members("opening") | {"__call__": lambda p: p(62.1, of(20, 120))}),
+    "harvest.Policy": Row(policy, members("opening") | {"__call__": lambda p: p(62.1, of(20, 120))}, unchecked=(".times", ".stocks")),
     "harvest.ConstantEffort": Row(lambda: harvest.ConstantEffort(0.3, 70.0), {"__call__": lambda e: e(of(62, 80), 9.0)}),
     "harvest.solve": Row(lambda: (harvest.PowerUtility(1.5), fishery()), solved),
     "harvest.ExponentialUtility": Row(lambda: (harvest.ExponentialUtility(1e-4, nodes=3), fishery()), solved),
@@ -233,6 +237,32 @@ ROWS = {
     "harvest.evaluate": Row(lambda: (harvest.ConstantEffort(0.3, 64.1, start=61.5), fishery()), lambda pair: harvest.evaluate(pair[1], pair[0], eta=0.6, psi=1.5)),
     "harvest.simulate": Row(fishery, season, PLAIN),
     "harvest.trade_off": Row(fishery, lambda f: harvest.trade_off(f, 0.6), PLAIN),
+}
+
+# A call, an input that it takes, and inputs that it refuses. Under a transformation those must give
+# NaN or infinity. The rows above show that a NaN in any parameter then reaches every result.
+OUT_OF_RANGE = {
+    "a lower limit": (lambda beta: d.Gamma(8.0, beta).mean, 10.0, 0.0, -1.0, np.inf),
+    "an upper limit": (lambda f0: spectrum.BertalanffyShare(f0, 0.04)(DAYS), 0.1, 1.0, 1.5, -0.1),
+    "a declared field": (lambda K: growth.VonBertalanffy(Linf=80, K=K, t0=0)(AGES), 0.3, -0.3),
+    "a sum of rates": (lambda r: spectrum.LogisticShare(0.1, r)(DAYS), 0.03, 0.0),
+    "exponents out of order": (lambda b: growth.Putter(a=0.5, b=b, m0=1, rate0=1, damping=0.5).asymptote, 1.0, 0.4),
+    "a negative anabolism": (lambda p: growth.Putter(a=0.5, b=1, m0=2, p=p, q=0.5).rate0, 1.0, -1.0),
+    "a size to reach": (lambda size: spectrum.LogisticShare(0.1, 0.03).age_at(size), 0.5, -1.0),
+    "a length": (lambda a: growth.LengthWeight(a, 3.0)(SIZES), 0.01, -0.01),
+    "a probability": (lambda p: d.LogNormal(5.0, 0.4).quantile(p), 0.5, -0.1, 1.1),
+    "a curve with no asymptote": (lambda q: spectrum.SizeSpectrum(d.LogNormal(60.0, 0.3), growth.Putter(a=0.5, b=1, m0=1, p=1, q=q)).share(2.0), 0.5, 0.0),
+    "a time before the start": (lambda t: spectrum.JacobiSpectrum(d.Constant(1.0), f0=0.01, r=0.03, sigma=0.02).mean(t), 9.0, -1.0),
+    "an aversion below the scale": (lambda eta: spectrum.worst_case(cohort(d.Gamma(6.0, 16.0)), "upper", eta=eta).spectrum.mean(100.0), 30.0, 10.0, -1.0),
+    "an upper bound of a heavy tail": (lambda e: spectrum.worst_case(cohort(d.InverseGamma(8.0, 700.0)), "upper", epsilon=e).spectrum.mean(100.0), 0.0, 0.1, -0.1),
+    "a loss of the whole mean": (lambda delta: spectrum.worst_case(cohort(d.Gamma(6.0, 16.0)), "lower", delta=delta).mean(100.0), 0.1, 1.0, -0.1),
+    "a law with no mean": (lambda alpha: stochastic.sample_paths(fish(law=d.Frechet(alpha, 100.0)), AGES, **FEW), 4.0, 0.9),
+    "ages out of order": (lambda age: stochastic.sample_paths(fish(), [2.0, age], **FEW), 3.0, 1.0),
+    "an impossible final weight": (lambda final: stochastic.sample_paths(fish(), AGES, final=final, **FEW), 120.0, 5000.0, -1.0),
+    "a time after sunset": (lambda t: bridge().mean(t), 0.5, 1.5, -0.5),
+    "a forecast of the past": (lambda since: bridge().mean(0.5, since=since, x=0.1), 0.2, 0.7),
+    "a utility's power": (lambda psi: harvest.PowerUtility(psi).psi, 0.5, -1.0),
+    "a flat utility": (lambda psi: harvest.ExponentialUtility(psi).psi, 0.5, 0.0),
 }
 
 FIT = "A fit works on concrete data, in float64, and returns plain numbers."

@@ -1,6 +1,7 @@
 """Defaults, limits, failures and a user's own parts, as a new user meets them: in float32."""
 
 import pickle
+import re
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,13 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from ayujax import InputError, published
+from ayujax import InputError, montecarlo, published
 from ayujax import distributions as d
 from ayujax.growth import GrowthCurve, Putter
 from ayujax.migration import CIRBridge, CIRProcess, OneSidedClock
 from ayujax.spectrum import JacobiSpectrum, LogisticShare, SizeSpectrum, worst_case
 from ayujax.stochastic import IndividualGrowth
+from tests.models.table import ROWS
 from tests.models.tools import quick_jit
 
 pytestmark = pytest.mark.usefixtures("new_user")
@@ -154,6 +156,14 @@ def test_times_that_are_sharded_explicitly():
     with jax.set_mesh(mesh):
         found = jax.device_get(calls(jax.device_put(t, NamedSharding(mesh, PartitionSpec("t")))))
     assert_allclose(found, quick_jit(calls)(t), rtol=1e-4)
+
+
+def test_a_model_or_an_estimate_prints_its_numbers():
+    for name, row in ROWS.items():
+        assert not re.search(r"f(32|64)\[\d?\]", repr(row.build())), name
+    assert repr(d.Gamma(8, jnp.asarray(0.1))) == "Gamma(alpha=8.0, beta=0.1)"
+    found = montecarlo.estimate(lambda key: 0 * jax.random.uniform(key) + 2.5, key=0, paths=4)
+    assert str(found) == "Estimate(mean=2.5, standard_error=0.0, paths=4)"
 
 
 def test_building_a_model_runs_nothing(compilations):

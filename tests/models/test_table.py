@@ -20,7 +20,7 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.testing import assert_allclose
 
 import ayujax
-from tests.models.table import NO_ROW, ROWS
+from tests.models.table import NO_ROW, OUT_OF_RANGE, ROWS
 from tests.models.tools import THOROUGH, precision, quick_jit
 
 STEP = 1e-5
@@ -87,6 +87,12 @@ def assert_same(found, expected, rtol):
             assert_allclose(value, truth, rtol, rtol * scale / 10, equal_nan=False, err_msg=name)
 
 
+@functools.lru_cache(maxsize=1)
+def with_slopes(name):
+    """One program for three models at a time, which the two tests that run it in turn share."""
+    return quick_jit(jax.vmap(lambda m, v: jax.jvp(ROWS[name], (m,), (v,))))
+
+
 @functools.cache
 def by_jvp(name, x64):
     """Values at the model and a step to each side, and its slopes: jit of vmap of jvp."""
@@ -97,8 +103,7 @@ def by_jvp(name, x64):
         models = [
             jax.tree.map(lambda x, v, h=h: x + h * v, model, change) for h in (0, -STEP, STEP)
         ]
-        run = quick_jit(jax.vmap(lambda m, v: jax.jvp(row, (m,), (v,))))
-        values, slopes = run(stacked(*models), stacked(change, change, change))
+        values, slopes = with_slopes(name)(stacked(*models), stacked(change, change, change))
     return *(part(values, i) for i in range(3)), part(slopes, 0)
 
 
@@ -160,6 +165,37 @@ def jvp(name, x64):
     assert np.abs(slopes).max() > 0
 
 
+def refused(name, x64):
+    """A parameter that is out of range under a trace is NaN. Nothing that it moves stays finite."""
+    model = ROWS[name].build()
+    leaves, tree = jax.tree.flatten(model)
+    change = stacked(*[direction(model)] * 3)
+    plausible = set()
+    for i, (path, leaf) in enumerate(jax.tree.leaves_with_path(model)):
+        if jax.tree_util.keystr(path) in ROWS[name].unchecked:
+            continue
+        models = (
+            tree.unflatten([*leaves[:i], leaf * factor, *leaves[i + 1 :]])
+            for factor in (1.0, 0.9, np.nan)
+        )
+        for member, outputs in with_slopes(name)(stacked(*models), change)[0].items():
+            usual, moved, found = (on_host(part(outputs, j)) for j in range(3))
+            if np.isfinite(found[~np.isclose(usual, moved, rtol=1e-6, atol=0)]).any():
+                plausible.add((jax.tree_util.keystr(path), member))
+    assert not sorted(plausible)
+
+
+@pytest.mark.parametrize("name", OUT_OF_RANGE)
+def test_what_would_be_refused_is_not_finite_under_a_transformation(name, new_user):
+    call, good, *bad = OUT_OF_RANGE[name]
+    for value in bad:
+        with pytest.raises(ayujax.InputError):
+            call(value)
+    found = quick_jit(jax.vmap(call))(np.array([good, *bad], np.float32))
+    assert np.isfinite(on_host(part(found, 0))).all()
+    assert not np.isfinite(on_host(part(found, slice(1, None)))).any()
+
+
 def grad(name, x64):
     """Of a sum in which every output counts alike, inside a plain shard_map. Against jvp."""
     row, values, slopes = ROWS[name], on_host(reference(name)), on_host(by_jvp(name, True)[3])
@@ -186,9 +222,9 @@ def grad(name, x64):
     assert not re.findall(r"stablehlo.dot_general(?!.*HIGHEST).*", text)
 
 
-WAYS = [(jvp, True), (eager, False), (closed_over, False), (grad, False)]
+WAYS = [(jvp, True), (refused, True), (eager, False), (closed_over, False), (grad, False)]
 if THOROUGH:
-    every = jvp, eager, closed_over, closed_over_numpy, passed_in, vmap, grad
+    every = jvp, refused, eager, closed_over, closed_over_numpy, passed_in, vmap, grad
     WAYS = [(way, x64) for x64 in (True, False) for way in every]
 
 

@@ -201,3 +201,22 @@ def test_the_tabulated_asymptote_is_within_a_part_in_ten_thousand(law):
         return from_table - log_mean(law, known[:, None], xi)
 
     assert np.abs(misses(known, xi)).max() < 1e-4
+
+
+def test_the_solution_given_the_final_weight_has_its_own_noise():
+    noise = Brownian(0.1, negative="signed")
+    model = IndividualGrowth(LOGNORMAL, alpha=0.4, reveal=0.8, environment=noise)
+    ages, paths, target = np.array([0.5, 2.0, 5.0]), 20_000, 1.2
+    options = {"key": 0, "paths": paths, "final": 100 * np.exp(0.3 * target)}
+    found = stochastic.solution(model, ages, **options)
+    np.testing.assert_allclose(found.weight, stochastic.sample_paths(model, ages, **options))
+    phi = np.sqrt(0.8) * np.exp(-0.4 * ages)
+    np.testing.assert_allclose(found.z, 0.3 * phi * found.weight)
+    exponent = -(0.4 + 0.1**2 / 2) * ages + 0.1 * np.cumsum(found.increments_environment, axis=1)
+    np.testing.assert_allclose(found.exponential, np.exp(exponent))
+    # B and ξ at each age are jointly normal with ξ(∞), and are conditioned on that.
+    with_b, known = 2 * (np.sqrt(0.8) - phi) / 0.8, 1 - np.exp(-0.8 * ages)
+    b = np.cumsum(found.increments, axis=1) - target * with_b
+    products = b, b**2 - (ages - with_b**2), b * (found.xi - target * known) - with_b * (1 - known)
+    for sample in products:
+        assert (np.abs(sample.mean(axis=0)) < 4 * sample.std(axis=0) / np.sqrt(paths)).all()

@@ -78,14 +78,16 @@ def _size_column(
     "curves",
     multiple=True,
     metavar="NAME",
-    help="Repeatable. By default logistic, von-bertalanffy and logistic-varying; also jacobi.",
+    help="Repeatable. By default logistic, von-bertalanffy and logistic-varying; also jacobi, and "
+    "the bounded models of the growth command, such as gompertz and putter.",
 )
 @click.option(
     "--spectrum",
     "spectra",
     multiple=True,
     metavar="NAME",
-    help="Repeatable. By default gamma, inverse-gamma and lognormal.",
+    help="Repeatable. By default gamma, inverse-gamma and lognormal; also weibull, gumbel and "
+    "frechet.",
 )
 @click.option(
     "--method",

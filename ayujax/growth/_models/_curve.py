@@ -1,16 +1,17 @@
 """The interface that every growth curve shares."""
 
 import abc
-from typing import Annotated, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter
-from ayujax._jax._methods import array_method
+from ayujax._base._module import Module
+from ayujax._jax._methods import array_method, solved
 from ayujax._jax._tricks._elementary import fast_log
 from ayujax.fitting._parameters._modules import Declared, declarations
 from ayujax.growth._models import _landmarks
@@ -21,10 +22,33 @@ Rate = Annotated[Array, Declared("rate", above=0)]
 Age = Annotated[Array, Declared("time")]
 
 
+_UNSETTLED = (
+    "This growth curve has no asymptote that can be found: in old age it goes on swinging or "
+    "falling, or its formula fails before it has settled. Give your curve an `asymptote` of its "
+    "own, such as `asymptote = 1.0` for a curve that is already a share."
+)
+
+
 def log_size(size: Array) -> Array:
     """Return ln size, or NaN where the size is not positive, which a search steps away from."""
     sound = (size > 1e-300) & (size < jnp.inf)
     return jnp.where(sound, fast_log(jnp.where(sound, size, 1)), jnp.nan)
+
+
+if TYPE_CHECKING:
+    FoundUnlessGiven = property
+else:
+
+    class FoundUnlessGiven:
+        """A property that a subclass may replace with a field. A plain one would be its default."""
+
+        def __init__(self, find: Callable[["GrowthCurve"], Array]) -> None:
+            self.find, self.__doc__ = find, find.__doc__
+
+        def __get__(self, curve: "GrowthCurve | None", owner: type) -> Array:
+            if curve is None:
+                raise AttributeError(self.find.__name__)
+            return self.find(curve)
 
 
 class Inflection(NamedTuple):
@@ -34,7 +58,7 @@ class Inflection(NamedTuple):
     size: Array
 
 
-class GrowthCurve(eqx.Module):
+class GrowthCurve(Module):
     """Size as a function of age, in the units of the parameters.
 
     A curve of your own needs only `__call__`, for an array of ages. The rest is found numerically.
@@ -57,10 +81,17 @@ class GrowthCurve(eqx.Module):
     def _age_of(self, size: Array) -> Array:
         return _landmarks.age_at(self, size)
 
-    @property
-    @array_method
+    @FoundUnlessGiven
     def asymptote(self) -> Array:
-        """The size approached in old age. Infinite for unbounded growth."""
+        """The size approached in old age, which is infinite for unbounded growth.
+
+        A curve that never settles is refused, or under a trace gives NaN. Any curve can state its
+        own asymptote instead, as a field, a class attribute or a property.
+        """
+        return solved(self._settled_size(), _UNSETTLED)
+
+    @array_method
+    def _settled_size(self) -> Array:
         return _landmarks.asymptote(self)
 
     @property

@@ -14,6 +14,7 @@ from jax import Array
 from ayujax._math._numerics import rising_root
 
 Curve = Callable[[Array], Array]
+_STEPS = 8  # to each factor of ten in age, in the search for an asymptote
 
 
 def _ages(curve: Curve, steps: int) -> Array:
@@ -28,9 +29,35 @@ def _slope(function: Curve) -> Curve:
 
 
 def asymptote(curve: Curve) -> Array:
-    ages = _ages(curve, 1)
+    """Return the size at which a curve settles. It is infinite if the curve rises for ever.
+
+    Otherwise it is NaN, as for a curve that goes on swinging. A formula may overflow in old age,
+    and its derivatives do so sooner, so the size is read as early as it has settled.
+    """
+    ages = _ages(curve, _STEPS)
+    place = jnp.arange(len(ages))
     sizes = jax.lax.stop_gradient(curve(ages))
-    return _limit(curve(ages[_oldest(sizes) + jnp.arange(-2, 1)]))
+    # A denominator that overflows before its numerator gives 0, and only later NaN.
+    sizes = jnp.where((sizes == 0) & jnp.isnan(sizes[-1]), jnp.nan, sizes)
+    last = _oldest(sizes)
+    overflows = last < place[-1]
+    largest = jnp.max(jnp.abs(sizes), where=jnp.isfinite(sizes), initial=0)
+    eps = jnp.finfo(sizes.dtype).eps
+    noise, gaps, steps = eps**0.6 * largest, jnp.abs(sizes - sizes[last]), jnp.diff(sizes)
+    settled = jnp.max(jnp.where((place <= last) & ~(gaps <= noise), place + 1, 0))
+    # Ages so old that they are rounded can hide a cycle, so it must not end only among those.
+    old = steps[-4 * _STEPS :]
+    is_monotone = ~overflows & ((old >= -noise).all() | (old <= noise).all())
+    is_level = (settled <= last - 2) & (overflows | is_monotone | (settled < last - 3 * _STEPS))
+    exact = jnp.argmax((place >= settled) & (gaps <= 4 * eps * largest))
+    early = jnp.maximum(jnp.minimum(exact, last - 3 * overflows), settled)
+    read = jnp.where(is_level | ~is_monotone, early, last - _STEPS * jnp.arange(2, -1, -1))
+    limit = _limit(curve(ages[read]))
+    quickens = overflows & (steps[last - 1] >= steps[last - 2])
+    rises = (steps[last - 1] > 0) & ~is_level & (quickens | (is_monotone & (limit == jnp.inf)))
+    is_found = is_level | (is_monotone & jnp.isfinite(limit))
+    limit = jnp.where(jnp.abs(limit) <= noise, 0, limit) * jnp.where(is_found | rises, 1, jnp.nan)
+    return jnp.where(rises, jnp.inf, limit)
 
 
 def solved_asymptote(curve: Curve, error: float) -> Array:

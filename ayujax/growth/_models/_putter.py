@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import is_traced, known, on_host, parameter
+from ayujax._base._checks import is_traced, known, nan_with, on_host, parameter
 from ayujax._base._errors import InputError, check_choice
 from ayujax._jax._methods import array_method, numbers, solved
 from ayujax._jax._programs import quick_program
@@ -83,6 +83,7 @@ class Putter(GrowthCurve):
         self.m0 = parameter("m0", m0, above=0)
         a, b, m0 = map(on_host, (self.a, self.b, self.m0))
         d = parameter("b - a", b - a, at_least=0)
+        self.b = nan_with(d, self.b)
         self.age0 = parameter("age0", age0)
         given = [value is not None for value in (p, q, rate0, damping)]
         if given == [True, True, False, False]:
@@ -183,9 +184,15 @@ class Putter(GrowthCurve):
         return _age_at(self, jnp.where(size == 0, -jnp.inf, y))
 
 
+def _nan_if_invalid(curve: Putter) -> Array:
+    """Return 0, or NaN if a parameter is NaN, which the special cases of the flow would hide."""
+    return jax.lax.stop_gradient(0 * jnp.asarray(sum(curve._flow)))
+
+
 def _size(curve: Putter, y: Array) -> Array:
     unbounded = y == jnp.inf
-    return jnp.where(unbounded, jnp.inf, curve.m0 * jnp.exp(jnp.where(unbounded, 0, y)))
+    m0 = curve.m0 + _nan_if_invalid(curve)
+    return jnp.where(unbounded, jnp.inf, m0 * jnp.exp(jnp.where(unbounded, 0, y)))
 
 
 def _elementwise(function: Any, flow: Flow, value: Array) -> Array:
@@ -235,4 +242,4 @@ def _rates(curve: Putter, age: Array, method: Method) -> Array:
 
 
 def _age_at(curve: Putter, y: Array) -> Array:
-    return curve.age0 + _elementwise(Flow.time_to, curve._flow, y)
+    return curve.age0 + _nan_if_invalid(curve) + _elementwise(Flow.time_to, curve._flow, y)

@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 from ayujax._base._checks import assemble, is_traced, parameter, whole_number
 from ayujax._base._checks import known as is_known
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax.distributions._base import lacks_mean
 from ayujax.fitting import Fit
 from ayujax.harvest._grid._cells import default_levels
@@ -38,7 +39,7 @@ _MOST_DEATHS = 20  # mortality times the length of the season
 _CALLER = 4  # frames up, past Equinox's constructor
 
 
-class Fishery(eqx.Module):
+class Fishery(Module):
     """An angler's visits to a stock that does not reproduce. The defaults are the paper's, in days.
 
     Visits come at the rate θ, the effort, and each takes `catch` fish or all that are left.

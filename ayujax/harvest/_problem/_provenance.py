@@ -11,7 +11,9 @@ from ayujax.fitting import Fit
 from ayujax.harvest._problem._calendar import Calendar
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._stock import Stock
-from ayujax.spectrum import Cohort
+from ayujax.spectrum import Cohort, SizeSpectrum
+from ayujax.spectrum._models._shares import Share
+from ayujax.spectrum._models._spectrum import usable_asymptote
 
 # The paper's values, for one angler on the Hii River.
 AYU = {
@@ -52,6 +54,8 @@ def provenance_of(
             f"spectrum must be a size spectrum or its fit, not a {type(cohort).__name__}. Pass the "
             "result of spectrum.fit, or a worst case's .spectrum."
         )
+    if isinstance(cohort, SizeSpectrum) and not isinstance(cohort.curve, Share):
+        usable_asymptote(cohort.curve)
     provenance = (
         Provenance(stock=stock, warnings=stock.warnings)
         if isinstance(stock, Stock)

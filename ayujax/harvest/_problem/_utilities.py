@@ -21,15 +21,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import assemble, is_traced, parameter, whole_number
+from ayujax._base._checks import assemble, is_traced, nan_unless, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._tricks._elementary import fast_log, power
 from ayujax._math._numerics import dot
-from ayujax.distributions import Gamma
 from ayujax.harvest._grid._cells import StockGrid
 from ayujax.harvest._grid._transitions import Transition
 from ayujax.harvest._problem._functions import as_field, trace_elementwise
-from ayujax.spectrum import Cohort, JacobiSpectrum, SizeSpectrum
+from ayujax.spectrum import Cohort
 
 
 class WeightQuadrature(NamedTuple):
@@ -84,7 +84,7 @@ def _linear(effects: list[Array], changes: list[Array]) -> EventEffects:
     )
 
 
-class Utility(eqx.Module):
+class Utility(Module):
     """An increasing function ρ of the biomass left, with its part in the backward recursion."""
 
     def _retraced(self) -> "Utility":
@@ -160,11 +160,7 @@ class QuadratureUtility(Utility):
 def quadrature(spectrum: Cohort, end: Array, nodes: int) -> WeightQuadrature:
     """Return a Gauss–Hermite rule, in normal scores, for the weight of a fish on the last day."""
     scores, chances = np.polynomial.hermite_e.hermegauss(nodes)
-    if isinstance(spectrum, SizeSpectrum):
-        law = spectrum.weight(end)
-    else:  # the Jacobi model has moments but no density
-        spread = cast(JacobiSpectrum, spectrum).cv(end) ** 2
-        law = Gamma(1 / spread, spectrum.mean(end) * spread)
+    law = spectrum.weight(end)
     return WeightQuadrature(
         law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances / chances.sum())
     )
@@ -182,7 +178,9 @@ class ExponentialUtility(QuadratureUtility):
 
     def __init__(self, psi: ArrayLike, nodes: int = 24) -> None:
         self.psi = parameter("psi", psi)
-        if not is_traced(psi) and np.any(np.asarray(psi) == 0):
+        if is_traced(psi):
+            self.psi = nan_unless(self.psi != 0, self.psi)
+        elif np.any(np.asarray(psi) == 0):
             raise InputError(
                 "psi must not be 0 for the exponential utility. Use the power utility."
             )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ayujax._base._module import Module
 from ayujax._jax._programs import program
 from ayujax.harvest._problem._settings import look_up
 
@@ -20,7 +21,7 @@ class Opening(NamedTuple):
     catch: Array
 
 
-class Policy(eqx.Module):
+class Policy(Module):
     """The equilibrium by time (rows) and stock (columns), in the spectrum's unit of weight.
 
     Attributes:

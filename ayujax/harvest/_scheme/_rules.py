@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced, parameter
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax.harvest._problem._functions import traced_on_numbers
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._scheme._policy import EffortTable, Policy
@@ -19,7 +19,7 @@ from ayujax.harvest._scheme._policy import EffortTable, Policy
 Rule: TypeAlias = Callable[[Array, Array], Array]  # from a day and a stock, the visits per day
 
 
-class ConstantEffort(eqx.Module):
+class ConstantEffort(Module):
     """A rule that fishes at one effort, in visits per day, while the fishery is open.
 
     It is open from the day `start` to the day `until`, as long as at least `floor` fish are left.

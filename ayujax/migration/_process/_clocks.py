@@ -10,12 +10,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import on_host, parameter
+from ayujax._base._module import Module
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import TaylorSeries, exprel, exprel2
 from ayujax.fitting._result._model_file import saved_as
 
 
-class PaperClock(eqx.Module):
+class PaperClock(Module):
     """A clock for which the bridge has closed-form moments when its source is constant."""
 
     _positive = ("c", "eps")

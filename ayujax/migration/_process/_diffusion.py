@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced, on_host, parameter
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._methods import on_any_mesh, solved
 from ayujax._jax._programs import quick_program
 from ayujax._math._numerics import safe_sqrt
@@ -23,7 +24,7 @@ UNSOLVED = (
 _ROUNDING = 1e-6  # the share of the horizon by which float32 may misplace a time
 
 
-class Dynamics(eqx.Module):
+class Dynamics(Module):
     """The process dX = (source − reversion·X) dt + σ·√(activity·X) dB, up to a horizon.
 
     This is all that a simulator needs to know of it.

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from ayujax._base._checks import is_traced, on_host, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._base._types import Namespace
 from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import program, quick_program
@@ -46,7 +47,7 @@ def rhythm_basis(
 
 
 @saved_as("migration.Passage")
-class Passage(eqx.Module):
+class Passage(Module):
     """The rate S(t)·D(t)·X(t)·G(t) in fish an hour, t days after the season's first midnight.
 
     ln S is a cubic spline through the season, and ln D a sum of daily harmonics. X is a stationary

@@ -19,7 +19,9 @@ _PAPER = "Yoshioka, Yoshioka and Tsujimura 2025, Applied Mathematical Modelling 
 def _sentences(analysis: CohortAnalysis, noun: str) -> Iterator[str]:
     best = [group.best for group in analysis.groups]
     equations = _OF_LENGTH if noun == "length" else _CURVES
-    curves = dict.fromkeys(equations[fit.settings["curve"]] for fit in best)
+    curves = dict.fromkeys(
+        equations.get(fit.settings["curve"], fit.settings["curve"]) for fit in best
+    )
     laws = dict.fromkeys(fit.settings["spectrum"].replace("-", " ") for fit in best)
     yield (
         f"The {noun} of a fish on day t was modelled as K·f(t), where the asymptote K differs "

@@ -1,11 +1,15 @@
 """Reasons not to trust a cohort fit. The checks come first, and their sentences last."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ayujax._base._text import number
+from ayujax.fitting._result import _status
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
+from ayujax.spectrum._models._composite import CompositeSpec
+from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve._hints import EXTRA, GROWTH, LEVELLING, SPREAD
 
 _EDGES = {  # what each limit of a parameter means
@@ -21,16 +25,21 @@ _STILL_IDENTIFIED = "first_mean", "last_mean", "cv"
 
 
 class Diagnostics(NamedTuple):
-    """What the search and the data of one group show."""
+    """What the data of one group show."""
 
     first: float
     last: float
     dates: int
-    low: Sequence[bool]  # for each coordinate, whether it stopped at its lower limit
-    high: Sequence[bool]
-    levelling: float
-    levelling_error: float
     day_effect: float  # its CV, if it is beyond doubt and not in the model; or else 0
+
+
+def _stopped(optimum: Optimum) -> tuple[list[bool], list[bool]]:
+    """Say for each coordinate whether it stopped at its lower limit, and at its upper one."""
+    x, lower, upper = (part[optimum.group].tolist() for part in optimum.searched.best.points[:3])
+    return (
+        [at <= low < high for at, low, high in zip(x, lower, upper, strict=True)],
+        [low < high <= at for at, low, high in zip(x, lower, upper, strict=True)],
+    )
 
 
 def _edges(logistic: bool, low: Sequence[bool], high: Sequence[bool], cv: float) -> dict[str, str]:
@@ -46,20 +55,34 @@ def _edges(logistic: bool, low: Sequence[bool], high: Sequence[bool], cv: float)
     return {name: side for name, side, reached in edges if reached}
 
 
+def _levelling(optimum: Optimum, low: Sequence[bool], high: Sequence[bool]) -> tuple[bool, bool]:
+    """Say whether one of the papers' curves had levelled off too soon, and whether too late."""
+    levelling = optimum.searched.best.points.x.item(optimum.group, LEVELLING)
+    error = math.hypot(*optimum.root[LEVELLING].tolist())
+    levels_off = levelling > 3
+    too_soon = high[LEVELLING] or (levels_off and not error < levelling)
+    return too_soon, low[LEVELLING] or not (levels_off or levelling > 2 * error)
+
+
 def concerns(
-    curve: str, size: str, optimum: Optimum, diagnostics: Diagnostics
+    spec: CohortSpec | CompositeSpec, optimum: Optimum, diagnostics: Diagnostics
 ) -> Iterator[Concern]:
-    """Yield the concerns about one fit. `size` is the word for what was measured."""
-    value = optimum.values
-    error = optimum.errors
-    low = diagnostics.low
-    high = diagnostics.high
-    logistic = curve.startswith("logistic")
-    levels_off = diagnostics.levelling > 3
-    free = 3 + (curve == "logistic-varying")
-    dates = diagnostics.dates
-    days = diagnostics.first, diagnostics.last
+    """Yield the concerns about one fit."""
+    value, error = optimum.values, optimum.errors
+    size = "length" if spec.kind == "length" else "weight"
+    dates, days = diagnostics.dates, (diagnostics.first, diagnostics.last)
     known = {name: (value[name], error[name]) for name in _STILL_IDENTIFIED}
+    if isinstance(spec, CohortSpec):
+        free = 3 + (spec.curve == "logistic-varying")
+        low, high = _stopped(optimum)
+        too_soon, too_late = _levelling(optimum, low, high)
+        edges = _edges(spec.curve.startswith("logistic"), low, high, value["cv"])
+        of_parameters = [_on_edge(edges)] if edges else []
+    else:
+        held = spec.curve_spec.held()
+        free = sum(p.name not in held for p in spec.curve_spec.parameters()) + (not spec.law_scale)
+        too_soon = too_late = False
+        of_parameters = list(_status.concerns(optimum))
     if dates <= free:
         yield _too_few_dates(dates, free)
     if (
@@ -67,17 +90,11 @@ def concerns(
         or value["last_mean"] < 1.001 * value["first_mean"]
     ):
         yield _no_growth(size)
-    elif high[LEVELLING] or (
-        levels_off and not diagnostics.levelling_error < diagnostics.levelling
-    ):
+    elif too_soon:
         yield _already_grown(size, days, known)
-    elif low[LEVELLING] or not (
-        error["asymptote"] < value["asymptote"] / 2
-        and (levels_off or diagnostics.levelling > 2 * diagnostics.levelling_error)
-    ):
+    elif too_late or not error["asymptote"] < value["asymptote"] / 2:
         yield _no_asymptote(size, days, known)
-    if edges := _edges(logistic, low, high, value["cv"]):
-        yield _on_edge(edges)
+    yield from of_parameters
     if "day_effect" in value and free < dates <= free + 2:
         yield _too_few_for_day_effect(dates)
     if value.get("day_effect") == 0:
@@ -97,7 +114,7 @@ def _too_few_dates(dates: int, k: int) -> str:
 @concern("no-growth", "unidentified")
 def _no_growth(size: str) -> str:
     return (
-        f"The {size}s show no growth over these dates, so f0, r and the asymptote are not "
+        f"The {size}s show no growth over these dates, so the curve and its asymptote are not "
         "identified. Sample earlier in the season, or over a longer time."
     )
 
@@ -127,8 +144,9 @@ def _already_grown(size: str, days: Sequence[float], known: Mapping[str, Sequenc
 def _no_asymptote(size: str, days: Sequence[float], known: Mapping[str, Sequence[float]]) -> str:
     return (
         "The asymptote is not identified: growth does not level off clearly within these dates, "
-        f"so beta, f0 and r are not results. {_still_identified(size, days, known)} Sample later "
-        "in the season, and earlier too, so that dates span the fastest growth."
+        f"so the law's scale and the curve's parameters are not results. "
+        f"{_still_identified(size, days, known)} Sample later in the season, "
+        "and earlier too, so that dates span the fastest growth."
     )
 
 

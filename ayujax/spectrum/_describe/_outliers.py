@@ -4,10 +4,18 @@ from collections import defaultdict
 
 import numpy as np
 
+from ayujax.fitting import Fit, residuals
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._result._outlying import far_score
 from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._law import normal_scores
+
+
+def outliers_by_residual(fit: Fit, rows: np.ndarray) -> list[int]:
+    """Return which of a fit's `rows` are outlying, for a law whose tails are its own."""
+    if fit.status == "not-converged":
+        return []
+    return rows[np.abs(residuals(fit)) > far_score(len(rows))].tolist()
 
 
 def outliers(

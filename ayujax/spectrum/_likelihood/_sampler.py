@@ -50,6 +50,13 @@ def log_factors(law: str, key: Array, day: Array, cv: Array) -> Array:
     return centre + _log_noise(_CONJUGATES[law], key, day, _OF_DAYS, 1 / precision)
 
 
+def correlated_scores(key: Array, time: Column, correlation: Array) -> Array:
+    """Draw a standard normal for each row. Those of one date have this correlation."""
+    each = jnp.arange(len(time), dtype=jnp.uint32)
+    of_fish = _log_noise("lognormal", key, each, _OF_FISH, 1 - correlation)
+    return of_fish + _log_noise("lognormal", key, label_of(time), _OF_DAYS, correlation)
+
+
 def draw_sizes(
     law: str, key: Array, rows: SizeSums, fish: Location, between: Column | None
 ) -> SizeSums:

@@ -93,12 +93,11 @@ class Weighings(Regression):
         shift = slopes.log_mean - drift * slopes.log_cv2
         return jnp.sqrt(rows.k * of_centre) * shift, jnp.sqrt(rows.k * width) * slopes.log_cv2
 
-    def simulate(self, key: Array, model: Cohort, own: Values, rows: SizeSums) -> SizeSums:
+    def simulate(self, key: Array, model: Model, own: Values, rows: SizeSums) -> SizeSums:
         """Draw new sizes. If days differ, `own` holds their variances or the day's effect."""
         words = jax.random.key_data(key)
-        centre, precision = location(
-            self.law, moment_model(model).moments(rows.time), rows.fish, jnp
-        )
+        model = moment_model(model) if isinstance(model, Cohort) else model
+        centre, precision = location(self.law, model.moments(rows.time), rows.fish, jnp)
         if DAY_EFFECT in own:
             centre += log_factors(self.law, words, label_of(rows.time), own[DAY_EFFECT])
         fish = Location(centre, precision / own.get("within", 1))

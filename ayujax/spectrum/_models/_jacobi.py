@@ -13,7 +13,8 @@ from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax._math._numerics import exprel
 from ayujax._math._ode import Stepping
-from ayujax.distributions._base import Distribution, cv_and_skewness, normal_draws
+from ayujax.distributions._base import Distribution, normal_draws
+from ayujax.distributions._scaled import ScaleMixture, moments_of_product
 from ayujax.fitting._result._model_file import saved_as
 from ayujax.montecarlo._random._gamma import log_gamma
 from ayujax.montecarlo._stream import check_stored, each_path
@@ -57,6 +58,14 @@ class JacobiSpectrum(Cohort):
         order = whole_number("order", order, most=100)
         return solved(_length_moments(self, parameter("t", t, at_least=0), order), _TOO_STIFF)
 
+    def weight(self, t: ArrayLike) -> Distribution:
+        """Return the law of weight at each time, with its density, quantiles and moments.
+
+        It is a mixture of the law of K over 128 relative lengths, which have the exact moments.
+        """
+        nodes = solved(_shares(self, parameter("t", t, at_least=0)), _TOO_STIFF)
+        return ScaleMixture(self.asymptote, *nodes)
+
     def mean(self, t: ArrayLike) -> Array:
         return solved(_mean(self, parameter("t", t, at_least=0)), _TOO_STIFF)
 
@@ -93,6 +102,14 @@ def _length_moments(model: JacobiSpectrum, t: Array, order: int) -> Array:
     return model._length_process.moments(t, order, Stepping())
 
 
+@program
+@on_any_mesh
+def _shares(model: JacobiSpectrum, t: Array) -> tuple[Array, Array]:
+    """Return values of L³ at each time on a first axis, and their chances."""
+    lengths, chances = jnp.vectorize(model._length_process.quadrature, signature="()->(n),(n)")(t)
+    return jnp.moveaxis(lengths**3, -1, 0), jnp.moveaxis(chances, -1, 0)
+
+
 def _where_finite(law: Distribution, order: int, value: Array) -> Array:
     return jnp.where(order < law.tail_index, value, jnp.inf)
 
@@ -113,12 +130,7 @@ def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
     """Return the standard deviation, CV and skewness of K·L³, from those of its two factors."""
     law = model.asymptote
     cube, cube_second, cube_third = jnp.vectorize(model._length_process.cube)(t)
-    law_cv, law_skewness = law._cv_and_skewness()
-    law_second, law_third = law_cv**2, law_skewness * law_cv**3
-    second = law_second + cube_second + law_second * cube_second
-    mixed = 2 * law_second * cube_second + law_second * cube_third + law_third * cube_second
-    third = law_third + cube_third + law_third * cube_third + 3 * mixed
-    cv, skewness = cv_and_skewness(second, third)
+    cv, skewness = moments_of_product(law, cube_second, cube_third)
     return (
         _where_finite(law, 2, _finite_mean(law) * cube * cv),
         _where_finite(law, 2, cv),
@@ -128,7 +140,7 @@ def _spread(model: JacobiSpectrum, t: Array) -> tuple[Array, Array, Array]:
 
 @program
 def _weights(law: Distribution, lengths: Array, key: Array) -> Array:
-    z = normal_draws(key, jnp.arange(len(lengths), dtype=np.uint32), lengths.dtype)
+    z = normal_draws(key, len(lengths), lengths.dtype)
     return law._at_score(z)[:, None] * lengths**3
 
 
@@ -151,7 +163,7 @@ def _sample(model: JacobiSpectrum, times: Array, key: Array, paths: int, substep
             size = jnp.maximum(1 / jnp.where(random, share, 0.5) - 1, 1e-6)
             shapes = (jnp.maximum(jnp.where(random, part, 1) * size, 1e-15) for part in (mean, gap))
             grown, left = (log_gamma(key, path, number, i, a) for i, a in enumerate(shapes))
-            L = jnp.where(random, jax.nn.sigmoid(grown - left), mean)
+            L = jnp.where(random, jax.nn.sigmoid(grown - left), mean + 0 * variance)
             return L, L
 
         start = varying_with(jnp.full(len(path), cube_root(model.f0), dtype), model, key, widths)

@@ -30,6 +30,7 @@ from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
 
 CURVES = ("logistic", "von-bertalanffy", "logistic-varying", "jacobi")
 SPECTRA = ("gamma", "inverse-gamma", "lognormal")
+SUMMARIES = ("asymptote", "cv", "first_mean", "last_mean", "daily_growth")
 COSTS = (3, 1000)  # of a row, without Jacobi noise and with it
 _STEPPING = Stepping(rtol=1e-8, max_steps=2000)
 
@@ -64,13 +65,22 @@ class MomentModel(NamedTuple):
         if isinstance(cohort, JacobiSpectrum):
             share, excess = jacobi_share(jnp.cbrt(cohort.f0), cohort.r / 3, cohort.sigma**2, t)
         else:
-            share = cast(SizeSpectrum, cohort).curve(t)
+            share = cast(SizeSpectrum, cohort).share(t)
             excess = jnp.ones_like(t)
         return LogMoments(jnp.log(self.asymptote * share), log_cv2_of_product(self.cv2, excess))
 
 
 def moment_model(cohort: Cohort) -> MomentModel:
     return MomentModel(cohort.asymptote.mean, cohort.asymptote.cv**2, cohort)
+
+
+def season_summaries(log_means: Array, times: Sequence[Array] | Array) -> Values:
+    """Return the mean sizes at the first two times, and the relative growth a day between them."""
+    return {
+        "first_mean": jnp.exp(log_means[0]),
+        "last_mean": jnp.exp(log_means[1]),
+        "daily_growth": (log_means[1] - log_means[0]) / (times[1] - times[0]),
+    }
 
 
 def derived_quantities(
@@ -89,9 +99,7 @@ def derived_quantities(
         "asymptote": asymptote,
         "asymptote_cv": jnp.sqrt(cv2),
         "cv": jnp.exp(log_cv2[2] / 2),
-        "first_mean": jnp.exp(log_means[0]),
-        "last_mean": jnp.exp(log_means[1]),
-        "daily_growth": (log_means[1] - log_means[0]) / (times[1] - times[0]),
+        **season_summaries(log_means, times),
     }
 
 
@@ -136,7 +144,7 @@ class CohortSpec(ModelSpec):
         return ["alpha", "beta", "f0", "r", *extra]
 
     def derived(self) -> Sequence[str]:
-        return ("asymptote", "cv", "first_mean", "last_mean", "daily_growth")
+        return SUMMARIES
 
     def positive(self) -> frozenset[str]:
         return _POSITIVE

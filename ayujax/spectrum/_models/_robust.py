@@ -3,24 +3,26 @@
 from typing import Literal, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import assemble, is_traced, parameter
+from ayujax._base._checks import assemble, is_traced, nan_unless, parameter
 from ayujax._base._errors import InputError, check_choice
+from ayujax._base._module import Module
 from ayujax._jax._methods import solved
 from ayujax._jax._programs import quick_program
 from ayujax._math._numerics import exprel, exprel2, rising_root, safe_sqrt
-from ayujax.distributions import Distribution, Frechet, Gamma, InverseGamma, LogNormal
+from ayujax.distributions import Constant, Distribution, Frechet, Gamma, InverseGamma, LogNormal
 from ayujax.distributions._base import lacks_mean
-from ayujax.distributions._tilted import Tilted
+from ayujax.distributions._tilted import Distortion, Tilted
 from ayujax.spectrum._models._spectrum import Cohort
 
 _OUT_OF_REACH = (
-    "No distorted law was found for so large a budget. Use a smaller one, or float64: "
-    'jax.config.update("jax_enable_x64", True).'
+    "No distorted law was found for so large a budget. The mean cannot leave the range of the "
+    'law\'s own sizes. Use a smaller budget, or float64: jax.config.update("jax_enable_x64", True).'
 )
 
 
@@ -32,7 +34,7 @@ class _Bound(NamedTuple):
     penalised: Array
 
 
-class WorstCase(eqx.Module):
+class WorstCase(Module):
     """A bound on the mean weight, and the three equivalent sizes of the error behind it.
 
     Attributes:
@@ -62,6 +64,11 @@ class WorstCase(eqx.Module):
             return None
         if isinstance(self.nominal.asymptote, Gamma):
             return "The upper bound is infinite: eta must exceed the gamma scale beta."
+        if 0 < (rate := float(_decay_rate(self.nominal.asymptote))) < np.inf:
+            return (
+                f"The upper bound is infinite: eta must exceed {1 / rate:.4g}, the scale of this "
+                "law's exponential tail."
+            )
         return (
             "The upper bound is infinite: the tail of this law is heavier than exponential, so the "
             "smallest budget can move the mean without limit. The gamma law has a finite one."
@@ -69,10 +76,18 @@ class WorstCase(eqx.Module):
 
     @property
     def spectrum(self) -> Cohort:
-        """The distorted cohort whose mean is the bound."""
+        """The distorted cohort whose mean is the bound.
+
+        An infinite bound has none. That is refused, or under a trace has no finite moments.
+        """
         if not is_traced(self.factor) and self.reason:
             raise InputError(f"{self.reason} No spectrum attains it.")
         return eqx.tree_at(lambda cohort: cohort.asymptote, self.nominal, self._law)
+
+
+@quick_program
+def _decay_rate(law: Distribution) -> Array:
+    return jnp.max(law._decay_rate)
 
 
 @quick_program
@@ -105,7 +120,7 @@ def _gamma_bound(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound
     else:
         possible = sign * law.beta < size
         y = -jnp.log1p(jnp.where(possible, -sign * law.beta / size, 0))
-    factor = jnp.exp(y)
+    factor = jnp.exp(y + 0 * law.alpha)
     eta = jnp.where(y == 0, jnp.inf, -sign * law.beta / jnp.expm1(-jnp.where(y == 0, 1, y)))
     found = _Bound(
         factor=factor,
@@ -115,49 +130,71 @@ def _gamma_bound(law: Gamma, sign: int, given: str, size: Array) -> tuple[_Bound
         penalised=law.alpha * law.beta / exprel(-y),
     )
     found = _Bound(*(jnp.where(possible, value, jnp.inf) for value in found))
-    return found, assemble(Gamma, alpha=law.alpha, beta=law.beta * factor)
+    return found, assemble(Gamma, alpha=law.alpha, beta=law.beta * found.factor)
 
 
 @quick_program
-def _tilted_down(law: Distribution, given: str, size: Array) -> tuple[_Bound, Distribution]:
-    """Return the lower bound and the distorted law, by a search for the rate of the tilt."""
-    mean = law.mean
+def _heavy_upper_bound(law: Distribution, size: Array) -> tuple[_Bound, Distribution]:
+    """Return the upper bound of a law that is known to have a tail heavier than exponential."""
+    nominal = 1, 0, jnp.inf, 0, law.mean
+    found = _Bound(*(jnp.where(size == 0, value, jnp.inf) for value in nominal))
+    return found, jax.tree.map(lambda leaf: nan_unless((size == 0).all(), leaf), law)
 
-    def rate_for(size: Array) -> Array:
+
+@quick_program
+def _constant_bound(law: Constant, given: str, size: Array) -> tuple[_Bound, Distribution]:
+    """Return the nominal mean, since no other law is within a finite entropy of a constant."""
+    zero = jnp.where((size > 0) & (given == "delta"), jnp.nan, 0 * size * law.value)
+    return _Bound(1 + zero, zero, zero, zero, law.value + zero), law
+
+
+@quick_program
+def _tilted_bound(
+    law: Distribution, sign: int, given: str, size: Array
+) -> tuple[_Bound, Distribution]:
+    """Return the bound and the distorted law, by a search for the θ of the tilt exp(±θ·K)."""
+    mean = law.mean
+    of_base = law._panels, mean, law.tail_index
+    steepest = jax.lax.stop_gradient(law._decay_rate if sign > 0 else jnp.inf)
+    size = size.astype(mean.dtype)
+    possible = steepest * size > 1 if given == "eta" else (size == 0) | (steepest > 0)
+
+    def distortion(theta: Array) -> Distortion:
+        return Tilted(law, -sign * theta).distortion(*of_base)
+
+    def theta_for(size: Array) -> Array:
         if given == "eta":
             return 1 / size
 
-        def excess(log_rate: Array) -> Array:
-            distortion = Tilted(law, jnp.exp(log_rate) / mean).distortion()
-            found = distortion.entropy if given == "epsilon" else distortion.shortfall
-            return found - jnp.where(size > 0, size, 0.1)
+        def excess(log_theta: Array) -> Array:
+            found = distortion(jnp.exp(log_theta) / mean)
+            reached = found.entropy if given == "epsilon" else -sign * found.shortfall
+            return reached - jnp.where(size > 0, size, 0.1)
 
         reach = jnp.log(jnp.finfo(size.dtype).max) / 8
-        log_rate = rising_root(excess, -3 * reach, reach)
-        rate = jnp.exp(log_rate) / mean * jnp.where(log_rate < reach, 1, jnp.nan)
-        return jnp.where(size > 0, rate, 0)
+        highest = jnp.clip(jnp.log(steepest * jax.lax.stop_gradient(mean)), -reach, reach)
+        log_theta = rising_root(excess, -3 * reach, highest)
+        theta = nan_unless(log_theta < highest, jnp.exp(log_theta) / mean)
+        return jnp.where(size > 0, theta, 0 * size)
 
-    def measure(size: Array) -> tuple[Array, ...]:
-        tilted = Tilted(law, rate_for(size))
-        return tilted.rate, *tilted.distortion()
+    def measure(size: Array, possible: Array) -> tuple[Array, ...]:
+        theta = jnp.where(possible, theta_for(size), 0)
+        *found, is_resolved = distortion(theta)
+        return tuple(nan_unless(is_resolved, value) for value in (theta, *found))
 
-    rate, lowest, delta, epsilon = jnp.vectorize(measure)(size.astype(mean.dtype))
-    eta = 1 / jnp.where(rate == 0, 1, rate)
+    theta, worst, shortfall, epsilon = jnp.vectorize(measure)(size, possible)
+    eta = 1 / jnp.where(theta == 0, 1, theta)
     found = _Bound(
-        factor=1 - size + 0 * rate if given == "delta" else lowest / mean,
+        factor=1 + sign * size + 0 * theta
+        if given == "delta"
+        else jnp.where(theta == 0, 1, worst / mean),
         epsilon=epsilon,
-        eta=jnp.where(rate == 0, jnp.inf, eta),
-        delta=delta,
-        penalised=lowest + eta * epsilon,
+        eta=jnp.where(theta == 0, jnp.inf, eta),
+        delta=-sign * shortfall,
+        penalised=worst - sign * eta * epsilon,
     )
-    return found, Tilted(law, rate)
-
-
-@quick_program
-def _tilted_up(law: Distribution, size: Array) -> _Bound:
-    """Return the upper bound for a tail heavier than exponential: any budget makes it infinite."""
-    nominal = 1, 0, jnp.inf, 0, law.mean
-    return _Bound(*(jnp.where(size == 0, value, jnp.inf) for value in nominal))
+    found = _Bound(*(jnp.where(possible, value, jnp.inf) for value in found))
+    return found, Tilted(law, jnp.where(possible, -sign * theta, jnp.nan))
 
 
 def worst_case(
@@ -188,15 +225,14 @@ def worst_case(
     sign = 1 if side == "upper" else -1
     below = 1 if given == "delta" and sign < 0 else None
     size = parameter(given, value, at_least=0, above=0 if given == "eta" else None, below=below)
-    if not isinstance(law, Gamma | InverseGamma | LogNormal | Frechet):
-        raise InputError("Bounds need a gamma, inverse gamma, lognormal or Fréchet asymptote.")
     if lacks_mean(law):
-        raise InputError("This law has no mean to bound: alpha must be above 1.")
+        raise InputError("This law has no mean to bound: its tail_index must be above 1.")
     if isinstance(law, Gamma):
         found, distorted = _gamma_bound(law, sign, given, size)
-    elif sign < 0:
-        found, distorted = _tilted_down(law, given, size)
+    elif isinstance(law, Constant):
+        found, distorted = _constant_bound(law, given, size)
+    elif sign > 0 and isinstance(law, InverseGamma | LogNormal | Frechet):
+        found, distorted = _heavy_upper_bound(law, size)
     else:
-        found = _tilted_up(law, size)
-        distorted = law
+        found, distorted = _tilted_bound(law, sign, given, size)
     return WorstCase(spectrum, *solved(found, _OUT_OF_REACH)._replace(**{given: size}), distorted)

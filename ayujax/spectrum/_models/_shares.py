@@ -9,7 +9,7 @@ from jax.nn import sigmoid
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import on_host, parameter
+from ayujax._base._checks import nan_with, on_host, parameter
 from ayujax._jax._methods import array_method
 from ayujax._math._numerics import rising_root, safe_sqrt
 from ayujax.fitting._result._model_file import saved_as
@@ -21,7 +21,9 @@ def cube_root(x: ArrayLike) -> Array:
     return jnp.where(x == 0, 0, jnp.cbrt(jnp.where(x == 0, 1, x)))
 
 
-class _Share(GrowthCurve):
+class Share(GrowthCurve):
+    """A curve that rises from f0 at time 0 to an asymptote of 1, at a rate r per unit of time."""
+
     f0: Array
     r: Array
 
@@ -45,7 +47,7 @@ class _Share(GrowthCurve):
 
 
 @saved_as("spectrum.BertalanffyShare")
-class BertalanffyShare(_Share):
+class BertalanffyShare(Share):
     """Von Bertalanffy's curve of weight as a share: f(t) = (1 − (1 − ∛f0)·exp(−r·t/3))³.
 
     This r is the harvest paper's. The size-spectrum paper's is a third of it, and its u is ∛f0.
@@ -72,7 +74,7 @@ class BertalanffyShare(_Share):
 
 
 @saved_as("spectrum.LogisticShare")
-class LogisticShare(_Share):
+class LogisticShare(Share):
     """The logistic curve as a share: df/dt = (r + r1·t)·f·(1 − f), with f(0) = f0.
 
     The rate r is per unit of time, and r1 per unit of time squared. Before time 0 the rate is r.
@@ -84,7 +86,8 @@ class LogisticShare(_Share):
         self.f0 = parameter("f0", f0, above=0, below=1)
         self.r = parameter("r", r, at_least=0)
         self.r1 = parameter("r1", r1, at_least=0)
-        parameter("r + r1", on_host(self.r) + on_host(self.r1), above=0)
+        rates = parameter("r + r1", on_host(self.r) + on_host(self.r1), above=0)
+        self.r = nan_with(rates, self.r)
 
     @array_method
     def __call__(self, age: ArrayLike) -> Array:
@@ -96,7 +99,7 @@ class LogisticShare(_Share):
         rise = logit(jnp.where((size > 0) & (size < 1), size, 0.5)) - logit(self.f0)
         rates = self.r + safe_sqrt(self.r**2 + 2 * self.r1 * jnp.where(rise > 0, rise, 0))
         stalled = jnp.where(rise < 0, -jnp.inf, 0)  # with r = 0 there is no growth before time 0
-        age = jnp.where(rates > 0, 2 * rise / jnp.where(rates > 0, rates, 1), stalled)
+        age = jnp.where(rates == 0, stalled, 2 * rise / jnp.where(rates == 0, 1, rates))
         return jnp.where(size >= 1, jnp.inf, jnp.where(size > 0, age, -jnp.inf))
 
     @property
@@ -107,7 +110,7 @@ class LogisticShare(_Share):
 
         half = self.age_at(0.5)
         reach = 10 / jnp.sqrt(self.r**2 + self.r1)
-        late = rising_root(slowing, jnp.zeros_like(half), jnp.maximum(half, 0) + reach)
+        late = rising_root(slowing, 0 * half, jnp.maximum(half, 0) + reach)
         # A share that starts above 1/2 also has a peak of growth before time 0.
         early = (half < 0) & (self.r / 4 >= self.rate(late))
         age = jnp.where(early, half, late)

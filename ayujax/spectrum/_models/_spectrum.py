@@ -1,26 +1,32 @@
 """The distribution of a cohort's weights through time."""
 
-import abc
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar, cast
+from typing import ClassVar, TypeVar, cast
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import known, parameter
+from ayujax._base._checks import assemble, known, nan_unless, parameter
 from ayujax._base._errors import InputError
-from ayujax._jax._methods import array_method
+from ayujax._base._module import Module
+from ayujax._jax._methods import array_method, solved
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key
-from ayujax.distributions._base import Distribution, Transformed
+from ayujax.distributions import Distribution, Gamma
+from ayujax.distributions._scaled import Transformed
 from ayujax.fitting._result._model_file import saved_as
 from ayujax.growth import GrowthCurve, LengthWeight
 from ayujax.spectrum._models._shares import BertalanffyShare, LogisticShare
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+Method = TypeVar("Method", bound=Callable[..., Array])
+
+_NO_ASYMPTOTE = (
+    "A size spectrum needs a growth curve with a finite asymptote above 0, but this one grows "
+    "without limit or falls to nothing. Give your curve an `asymptote` of its own: the size at "
+    "which a fish weighs its K, such as `asymptote = 1.0` for a curve that is already a share."
+)
 
 
 def _compiled_for_shares(method: Method) -> Method:
@@ -31,11 +37,22 @@ def _compiled_for_shares(method: Method) -> Method:
     whole = array_method(method)
 
     @functools.wraps(method)
-    def call(self: "SizeSpectrum", t: ArrayLike) -> Any:
-        plain = type(self.curve) in (BertalanffyShare, LogisticShare)
+    def call(self: "Cohort", t: ArrayLike) -> Array:
+        plain = type(getattr(self, "curve", None)) in (BertalanffyShare, LogisticShare)
         return whole(self, t) if plain else method(self, t)
 
     return cast(Method, call)
+
+
+@program
+def _nan_unless_usable(asymptote: Array) -> Array:
+    """Return the asymptote, or NaN if no share can be taken of it."""
+    return nan_unless((asymptote > 0) & (asymptote < jnp.inf), asymptote)
+
+
+def usable_asymptote(curve: GrowthCurve) -> Array:
+    """Return a curve's asymptote. One that is 0 or infinite is refused, or under a trace is NaN."""
+    return solved(_nan_unless_usable(curve.asymptote), _NO_ASYMPTOTE)
 
 
 @program
@@ -50,11 +67,14 @@ def _product(factor: Array, size: Array) -> Array:
 
 @program
 def _length_scale(share: Array, relation: LengthWeight) -> tuple[Array, Array]:
-    return relation.length_at(share), 1 / relation.b
+    return relation.length_at(jnp.maximum(share, 0)), 1 / relation.b
 
 
-class Cohort(eqx.Module):
-    """A cohort of weights W = K·(a share that grows with time), where K differs between fish."""
+class Cohort(Module):
+    """A cohort of weights W = K·(a share that grows with time), where K differs between fish.
+
+    A cohort of your own needs only `mean`, or only `weight`.
+    """
 
     asymptote: Distribution
 
@@ -64,10 +84,43 @@ class Cohort(eqx.Module):
     def __check_init__(self) -> None:
         if not isinstance(self.asymptote, Distribution):
             raise InputError("asymptote must be a law such as ayujax.distributions.Gamma(8, 6).")
+        if not (self._defines("mean") or self._defines("weight")):
+            raise InputError("A subclass of Cohort must define mean(t) or weight(t).")
 
-    @abc.abstractmethod
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Cohort, method)
+
+    def weight(self, t: ArrayLike) -> Distribution:
+        """Return the law of weight at each time, with its density, quantiles and moments.
+
+        By default it is the law of K, scaled to the cohort's `mean`. If the cohort defines its own
+        `cv` or `std`, it is the gamma law with that spread.
+        """
+        mean = jnp.asarray(self.mean(t))
+        if not (self._defines("cv") or self._defines("std")):
+            return Transformed(self.asymptote, mean / self.asymptote.mean)
+        cv = jnp.asarray(self.cv(t) if self._defines("cv") else self.std(t) / mean)
+        return assemble(Gamma, alpha=1 / cv**2, beta=mean * cv**2)
+
+    @_compiled_for_shares
     def mean(self, t: ArrayLike) -> Array:
         """Return the mean weight at each time. Like any moment, it is infinite if there is none."""
+        return self.weight(t).mean
+
+    @_compiled_for_shares
+    def std(self, t: ArrayLike) -> Array:
+        """Return the standard deviation of weight at each time."""
+        return self.weight(t).std
+
+    @_compiled_for_shares
+    def cv(self, t: ArrayLike) -> Array:
+        """Return the coefficient of variation of weight at each time."""
+        return self.weight(t).cv
+
+    @_compiled_for_shares
+    def skewness(self, t: ArrayLike) -> Array:
+        """Return the skewness of weight at each time."""
+        return self.weight(t).skewness
 
     def eggs(self, t: ArrayLike, per_gram: ArrayLike = 800.0) -> Array:
         """Return the mean number of eggs of a female that spawns at t, `per_gram`·E[W].
@@ -83,7 +136,7 @@ class SizeSpectrum(Cohort):
 
     Args:
         asymptote: The law of K.
-        curve: Any bounded growth curve. f is the curve divided by its asymptote.
+        curve: Any growth curve that has an asymptote. f is the curve divided by that.
     """
 
     curve: GrowthCurve
@@ -97,7 +150,7 @@ class SizeSpectrum(Cohort):
     @_compiled_for_shares
     def share(self, t: ArrayLike) -> Array:
         """Return f(t), the share of its asymptotic weight that a fish has reached at each time."""
-        return _ratio(self.curve(t), self.curve.asymptote)
+        return _ratio(self.curve(t), usable_asymptote(self.curve))
 
     def weight(self, t: ArrayLike) -> Distribution:
         """Return the law of weight at each time, with its density, quantiles and moments."""
@@ -106,22 +159,6 @@ class SizeSpectrum(Cohort):
     def length(self, t: ArrayLike, relation: LengthWeight) -> Distribution:
         """Return the law of length at each time, given the relation W = a·Lᵇ."""
         return Transformed(self.asymptote, *_length_scale(self.share(t), relation))
-
-    @_compiled_for_shares
-    def mean(self, t: ArrayLike) -> Array:
-        return self.weight(t).mean
-
-    @_compiled_for_shares
-    def std(self, t: ArrayLike) -> Array:
-        return self.weight(t).std
-
-    @_compiled_for_shares
-    def cv(self, t: ArrayLike) -> Array:
-        return self.weight(t).cv
-
-    @_compiled_for_shares
-    def skewness(self, t: ArrayLike) -> Array:
-        return self.weight(t).skewness
 
     def sample_paths(self, times: ArrayLike, *, key: Key, paths: int) -> Array:
         """Draw the weights of `paths` fish at each time, with the fish on the first axis."""

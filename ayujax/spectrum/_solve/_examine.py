@@ -14,8 +14,10 @@ from ayujax._jax._devices import side_by_side
 from ayujax._math._differences import with_slopes
 from ayujax._math._expansion import Point
 from ayujax.fitting._likelihood._design import Design
+from ayujax.fitting._parameters._spec import SearchSpace
 from ayujax.fitting._solve._batches import Batched, Stack
 from ayujax.fitting._solve._covariance import Covariance
+from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._sandwich import design_of
 from ayujax.fitting._solve._search import Points
 from ayujax.spectrum._likelihood._days import (
@@ -27,7 +29,6 @@ from ayujax.spectrum._likelihood._days import (
 )
 from ayujax.spectrum._models._parameters import LogMoments
 from ayujax.spectrum._prepare._rows import SizeSums
-from ayujax.spectrum._solve._hints import CohortProblem, CohortSpace
 
 
 class DayAnalysis(NamedTuple):
@@ -43,12 +44,12 @@ def _for_groups(function: Callable[..., Any], tree: Any, own: tuple[Any, ...], *
     return each(np.arange(groups), *own)
 
 
-def _moments(each: tuple[CohortSpace, Array], point: Point) -> tuple[LogMoments, LogMoments]:
+def _moments(each: tuple[SearchSpace, Array], point: Point) -> tuple[LogMoments, LogMoments]:
     space, time = each
     return with_slopes(lambda x: space.evaluate(x).moments(time), point)
 
 
-def table_moments(problem: CohortProblem, points: Points) -> tuple[LogMoments, LogMoments]:
+def table_moments(problem: SeparateProblem, points: Points) -> tuple[LogMoments, LogMoments]:
     """Predict each row of a problem's table, with the slopes of that."""
     return _for_groups(_moments, (problem.space, problem.tables[0].rows.time), (points.point,))
 
@@ -68,13 +69,14 @@ def _analyse_days(
 
 
 def analyse_days(
-    problem: CohortProblem, points: Points, law: str, plain: Covariance | None = None
+    problem: SeparateProblem, points: Points, law: str, plain: Covariance | None = None
 ) -> DayAnalysis:
     """Return each group's residuals by day, their variance components, and its covariance.
 
     That covariance is valid only if `plain`, the covariance of independent fish, is given.
     """
-    root, inflation = np.zeros((len(points.x), 5, 5)), np.ones(len(points.x))
+    groups, size = points.x.shape
+    root, inflation = np.zeros((groups, size, size)), np.ones(groups)
     if plain is not None:
         root, inflation = plain.quantities.root, plain.n / np.maximum(plain.residual_df, 1)
     own = points.point, table_moments(problem, points), root, inflation

@@ -3,10 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ayujax._base._errors import InputError
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._result._estimation import Estimation
 from ayujax.fitting._result._optimum import Optimum, optima
@@ -14,16 +15,27 @@ from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._covariance import Covariance
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._resampling import Clusters
-from ayujax.fitting._solve._search import Points, SearchResult, best_of_each, coarse_pass, search
+from ayujax.fitting._solve._search import (
+    Points,
+    SearchResult,
+    best_of_each,
+    coarse_pass,
+    search,
+    search_around,
+)
+from ayujax.spectrum._likelihood._any_law import AnyLaw
 from ayujax.spectrum._likelihood._day_effect import with_day_effect
 from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._weighings import Weighings
+from ayujax.spectrum._models._composite import CompositeSpec
 from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve import _moments
 from ayujax.spectrum._solve._arguments import CohortArguments, DayEffectArguments
 from ayujax.spectrum._solve._examine import analyse_days
 from ayujax.spectrum._solve._hints import SPREAD, CohortProblem, CohortSpace, box_of, starts
 from ayujax.spectrum._solve._scan import unimodal_starts
+
+_STARTS = 12
 
 
 def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
@@ -40,7 +52,22 @@ def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
     return begun._replace(x=x).take(distinct)
 
 
-def _by_likelihood(problem: SeparateProblem, spec: CohortSpec) -> SearchResult:
+def _without_hints(problem: SeparateProblem, spec: CompositeSpec) -> SearchResult:
+    """Search from points that are scattered about the starting curve and law."""
+    found = search_around(problem, spec.parameters(), {}, _STARTS, len(spec.extent.first))
+    if not np.isfinite(found.best.loss).all():
+        raise InputError(
+            f"No {spec.curve} curve and {spec.law} law near the starting values give every size a "
+            "positive density and a finite gradient. Start from a law that has a mean, and is wide "
+            "enough to hold every fish."
+        )
+    return found
+
+
+def _by_likelihood(problem: SeparateProblem) -> SearchResult:
+    spec = cast(CohortSpec | CompositeSpec, problem.spec)
+    if isinstance(spec, CompositeSpec):
+        return _without_hints(problem, spec)
     data = problem.tables[0].rows
     box = box_of(spec, len(data.k), "sigma" not in problem.fixed)
     near = Points.within(unimodal_starts(spec, data)[:, None], box.lower, box.upper)
@@ -70,7 +97,7 @@ def _days_differ(sample: Sample, effects: DayEffects) -> np.ndarray:
 
 def _attach_arguments(
     found: list[Optimum],
-    problem: CohortProblem,
+    problem: SeparateProblem,
     kind: type[CohortArguments],
     day_analysis: tuple[DayResiduals, DayEffects] | None,
 ) -> None:
@@ -79,7 +106,12 @@ def _attach_arguments(
     columns = {"time": rows.time, "mass": rows.total}
     if (rows.fish > 1).any():
         columns |= {"mass": rows.total * rows.fish, "count": rows.fish}
-    common = len(sample), columns, len(found) > 1, problem.spec.kind
+    common = (
+        len(sample),
+        columns,
+        len(found) > 1,
+        cast(CohortSpec | CompositeSpec, problem.spec).kind,
+    )
     differ = (
         _days_differ(sample, day_analysis[1]).tolist() if day_analysis else [False] * len(found)
     )
@@ -94,18 +126,20 @@ def _statistics(found: list[Optimum]) -> list[dict[str, float]]:
     return [likelihood_statistics(each.log_likelihood, each.k, each.n) for each in found]
 
 
-def _independent(problem: CohortProblem) -> MethodResult:
-    searched = _by_likelihood(problem, problem.spec)
+def _independent(problem: SeparateProblem) -> MethodResult:
+    searched = _by_likelihood(problem)
     plain = Covariance(searched)
-    days, effects, design = analyse_days(problem, searched.best.points, problem.spec.law, plain)
-    found = optima(plain, design)
+    likelihood = cast(Weighings, problem.likelihood)
+    days, effects, design = analyse_days(problem, searched.best.points, likelihood.law, plain)
+    # Any other law is analysed as gamma for the checks, and finds its own covariance.
+    found = optima(plain, None if isinstance(likelihood, AnyLaw) else design)
     _attach_arguments(found, problem, CohortArguments, (days, effects))
     return MethodResult(found, days, effects, _statistics(found), found)
 
 
-def _with_day_effect(problem: CohortProblem) -> MethodResult:
-    law = problem.spec.law
-    first = _by_likelihood(problem, problem.spec)
+def _with_day_effect(problem: SeparateProblem) -> MethodResult:
+    law = cast(Weighings, problem.likelihood).law
+    first = _by_likelihood(problem)
     days, effects, _ = analyse_days(problem, first.best.points, law)
     found = optima(with_day_effect(first, np.sqrt(effects.between)))
     _attach_arguments(found, problem, DayEffectArguments, None)
@@ -124,7 +158,7 @@ def _by_moments(problem: CohortProblem) -> MethodResult:
     with_likelihood = dataclasses.replace(problem, samples=(sample.seen_as(Weighings(spec.law)),))
     space = CohortSpace.of(spec, spec.extent.last, problem.fixed.get("sigma"))
     at_the_end = dataclasses.replace(with_likelihood, space=space)
-    likeliest = _by_likelihood(at_the_end, spec)
+    likeliest = _by_likelihood(at_the_end)
     days, effects, _ = analyse_days(at_the_end, likeliest.best.points, "gamma")
     design, errs = _moments.errors(searched, days, effects)
     found = optima(searched, design, own_root=True)
@@ -141,4 +175,8 @@ def _by_moments(problem: CohortProblem) -> MethodResult:
     return MethodResult(found, days, effects, statistics, estimation)
 
 
-FITTERS = {"likelihood": _independent, "day-effect": _with_day_effect, "moments": _by_moments}
+def fit_by(way: str, problem: SeparateProblem) -> MethodResult:
+    """Fit every group by "likelihood", by likelihood with the "day-effect", or by "moments"."""
+    if way == "moments":
+        return _by_moments(cast(CohortProblem, problem))
+    return _with_day_effect(problem) if way == "day-effect" else _independent(problem)

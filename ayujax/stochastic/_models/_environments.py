@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import parameter
+from ayujax._base._checks import nan_unless, parameter
 from ayujax._base._errors import InputError, check_choice
+from ayujax._base._module import Module
 from ayujax._jax._devices import varying_with
 from ayujax._jax._tricks._elementary import fast_log
 from ayujax._jax._tricks._pathwise import differentiable_to
@@ -32,7 +33,7 @@ def _midpoints(cells: int, like: Array) -> Array:
     return ((jnp.arange(cells) + 0.5) / cells).astype(jnp.result_type(like))
 
 
-class Environment(eqx.Module):
+class Environment(Module):
     """A process with independent increments, which is added to D = −ln 𝓔 as a fish ages."""
 
     _positive = ("sigma", "rate", "scale")
@@ -176,7 +177,8 @@ class CompoundPoisson(_Jumps):
         return self.rate * self.scale, 2 * self.rate * self.scale**2
 
     def _draw(self, span: Array, z: Array, key: Array, path: Array, step: Array) -> Array:
-        return self.scale * compound_poisson(key, path, step, 1, (self.rate * span).astype(z.dtype))
+        mean = (self.rate * span).astype(z.dtype)
+        return nan_unless(mean >= 0, self.scale) * compound_poisson(key, path, step, 1, mean)
 
     def _cells(self, span: Array, cells: int) -> NoiseCells:
         # No jump at all, then equal cells in the square root.

@@ -10,8 +10,9 @@ from jax import Array
 from jax.scipy.special import logsumexp, ndtr
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import known, parameter, whole_number
+from ayujax._base._checks import is_traced, known, nan_unless, parameter, whole_number
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._methods import array_method, numbers, on_any_mesh
 from ayujax._jax._programs import quick_program
 from ayujax._jax._promotion import as_float
@@ -45,7 +46,7 @@ class Shared(eqx.Module):
 
 
 @saved_as("stochastic.IndividualGrowth")
-class IndividualGrowth(eqx.Module):
+class IndividualGrowth(Module):
     """A fish's weight W = E[W∞ | what is known at its age]·(1 − 𝓔)ᵖ, from a backward SDE.
 
     Without environmental noise 𝓔 = exp(−α·(age − t0)), and the mean is von Bertalanffy's curve.
@@ -98,6 +99,9 @@ class IndividualGrowth(eqx.Module):
             raise InputError(
                 "environment must be None, Brownian, GammaProcess, CompoundPoisson or Subordinator."
             )
+        if is_traced(self.asymptote):
+            has_mean = self.asymptote.tail_index > 1
+            self.asymptote = jax.tree.map(lambda leaf: nan_unless(has_mean, leaf), self.asymptote)
         jumps = hasattr(self.environment, "rate") or isinstance(self.environment, Subordinator)
         self.alpha = parameter("alpha", alpha, at_least=0, above=None if jumps else 0)
         self.p = parameter("p", p, at_least=1)
@@ -113,7 +117,7 @@ class IndividualGrowth(eqx.Module):
 
     def _elapsed(self, age: ArrayLike) -> Array:
         elapsed = as_float(age) - self.t0
-        return jnp.where(elapsed > 0, elapsed, 0)
+        return jnp.where(elapsed <= 0, 0, elapsed)
 
     def _revealed(self, elapsed: Array) -> Array:
         """Return the share of the asymptote's variance, on the normal scale, revealed by then."""
@@ -126,7 +130,7 @@ class IndividualGrowth(eqx.Module):
         size = jnp.exp(log_scale + order * self.p * log_base)
         handling = getattr(self.environment, "negative", "zero")
         sign = {"zero": 0, "signed": (-1) ** order, "absolute": 1}[handling]
-        return jnp.where(base > 0, size, jnp.where(base < 0, sign * size, 0))
+        return jnp.where(base < 0, sign * size, jnp.where(base == 0, 0, size + 0 * base))
 
     @array_method
     def negative_chance(self, age: ArrayLike) -> Array:

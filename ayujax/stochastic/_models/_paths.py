@@ -12,20 +12,24 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import is_traced, parameter, rising_times, whole_number
+from ayujax._base._checks import is_traced, nan_unless, parameter, rising_times, whole_number
 from ayujax._base._errors import InputError
+from ayujax._base._module import Module
 from ayujax._jax._devices import varying_with
+from ayujax._jax._methods import numbers, solved
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import Key, key_words
 from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._jax._tricks._pathwise import differentiable_to
 from ayujax._math._numerics import safe_sqrt
 from ayujax.distributions import Constant
-from ayujax.montecarlo._random._variates import normal_pair, words
+from ayujax.montecarlo._random._variates import normal, normal_pair, words
 from ayujax.montecarlo._stream import check_stored, each_path
 from ayujax.stochastic._models._asymptote import REACH, log_mean_from, tabulate
 from ayujax.stochastic._models._environments import Brownian, Environment
 from ayujax.stochastic._models._growth import IndividualGrowth
+
+_REST_OF_B = 2**12 - 1  # a stream of random numbers that no environment uses
 
 
 class PathState(NamedTuple):
@@ -45,11 +49,15 @@ class PathSampler(eqx.Module):
     rows: Array | None
     target: Array | None  # ξ at infinity, for paths with a given final weight
 
+    def target_of(self, path: Array) -> Array:
+        target = jnp.asarray(self.target)
+        return target[path] if target.ndim else target
+
     def __call__(self, key: Array, path: Array, observe: Callable[[PathState], Any]) -> Any:
         model = self.model
         dtype = self.elapsed.dtype
         spans = jnp.diff(self.elapsed, prepend=0)
-        target = self.target if self.target is None or not self.target.ndim else self.target[path]
+        target = None if self.target is None else self.target_of(path)
 
         def advance(
             state: tuple[Array, Array], step: tuple[Array, Array, Array, Array | None]
@@ -90,6 +98,7 @@ def _prepare(model: IndividualGrowth, ages: Array, final: Array | None) -> PathS
     if final is not None:
         below, above = model.asymptote._tails(final)
         target = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+        target = nan_unless(jnp.abs(target) < REACH, target)
     return PathSampler(model, elapsed, tabulate(model.asymptote, model._revealed(elapsed)), target)
 
 
@@ -131,12 +140,7 @@ def sampler_of(
         if np.shape(final) not in ((), (paths,)):
             raise InputError("final must be one weight, or one for each path.")
     sampler = _prepare(*_limit_derivatives(model, rising_times("ages", ages, at_least=None)), final)
-    if (
-        sampler.target is not None
-        and not is_traced(sampler.target)
-        and not (np.abs(sampler.target) < REACH).all()
-    ):
-        raise InputError("That final weight is all but impossible under the asymptote's law.")
+    solved(sampler.target, "That final weight is all but impossible under the asymptote's law.")
     return sampler
 
 
@@ -168,11 +172,11 @@ def sample_paths(
         final: Sample backwards, among the fish whose asymptote is this weight (one, or one each).
     """
     paths = whole_number("paths", paths)
-    check_stored(paths * np.size(ages), "expectation, which stores no paths")
+    check_stored(paths * np.size(numbers(ages)), "expectation, which stores no paths")
     return _stored(sampler_of(model, ages, paths, final), key_words(key), paths, PathSampler.weight)
 
 
-class Solution(eqx.Module):
+class Solution(Module):
     """The backward SDE's solution along sampled paths, each with shape (paths, ages).
 
     Attributes:
@@ -182,6 +186,9 @@ class Solution(eqx.Module):
         expected_asymptote: The martingale M.
         xi: ∫φ dB, with φ = √reveal·exp(−reveal·(age − t0)/2).
         exponential: 𝓔.
+        increments: The change in B since the age before, or at the first age since t0. Given a
+            final weight it has a drift, towards that weight.
+        increments_environment: The same for B̃; 0 unless the environment is Brownian.
     """
 
     model: IndividualGrowth
@@ -191,6 +198,8 @@ class Solution(eqx.Module):
     expected_asymptote: Array
     xi: Array
     exponential: Array
+    increments: Array
+    increments_environment: Array
 
     def jump(self, x: ArrayLike) -> Array:
         """Return K(t, x), the weight that a fish would gain from a jump of X of size x < 1."""
@@ -216,10 +225,56 @@ def _integrands(sampler: PathSampler, state: PathState) -> tuple[Array, ...]:
     )
 
 
-def solution(model: IndividualGrowth, ages: ArrayLike, *, key: Key, paths: int) -> Solution:
-    """Return the backward SDE's pair (Y, Z) and jump integrand, along `sample_paths`' paths."""
+@program
+def _increments(sampler: PathSampler, key: Array, paths: int) -> tuple[Array, Array]:
+    """Return the increments of B and B̃ that belong to the sampler's paths.
+
+    Over a span, the increments of B and of ξ = ∫φ dB are jointly normal. The square of their
+    correlation is tanh(x)/x, with x = reveal·span/4, and the rest of B's is independent of ξ.
+    """
+    model, dtype = sampler.model, sampler.elapsed.dtype
+    spans = jnp.diff(sampler.elapsed, prepend=0)
+
+    def block(path: Array) -> tuple[Array, Array]:
+        def advance(left: Array, step: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            number, span = step
+            of_xi, for_environment = normal_pair(*words(key, path, number), dtype)
+            if sampler.target is not None:  # `left` is the standardised part of ξ still to come
+                share = model._revealed(span)
+                shown, hidden = safe_sqrt(share), safe_sqrt(1 - share)
+                of_xi, left = shown * left + hidden * of_xi, hidden * left - shown * of_xi
+            x = jnp.clip(model.reveal * span / 4, 1e-10, 1e10)
+            explained = jnp.tanh(x) / x
+            rest = normal(words(key, path, number, _REST_OF_B)[0], dtype)
+            of_b = jnp.sqrt(explained) * of_xi + safe_sqrt(1 - explained) * rest
+            of_environment = for_environment * isinstance(model.environment, Brownian)
+            return left.astype(dtype), (safe_sqrt(span) * of_b, safe_sqrt(span) * of_environment)
+
+        start = varying_with(jnp.zeros(len(path), dtype), sampler, key, path)
+        start += 0 if sampler.target is None else sampler.target_of(path).astype(dtype)
+        found = jax.lax.scan(advance, start, (jnp.arange(len(spans), dtype=np.uint32), spans))[1]
+        return found[0].T, found[1].T
+
+    return each_path(block, paths)
+
+
+def solution(
+    model: IndividualGrowth,
+    ages: ArrayLike,
+    *,
+    key: Key,
+    paths: int,
+    final: ArrayLike | None = None,
+) -> Solution:
+    """Return the backward SDE's pair (Y, Z), its noise and its jump integrand, along sampled paths.
+
+    The paths are those that `sample_paths` draws with the same arguments.
+
+    Args:
+        final: Follow the fish whose asymptote is this weight (one, or one for each path).
+    """
     paths = whole_number("paths", paths)
-    check_stored(6 * paths * np.size(ages), "sample_paths")
-    return Solution(
-        model, *_stored(sampler_of(model, ages, paths, None), key_words(key), paths, _integrands)
-    )
+    check_stored(8 * paths * np.size(numbers(ages)), "sample_paths")
+    arguments = sampler_of(model, ages, paths, final), key_words(key), paths
+    columns = _stored(*arguments, _integrands) + _increments(*arguments)
+    return Solution(model, *columns)
