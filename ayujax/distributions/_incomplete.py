@@ -13,7 +13,6 @@ from jax.typing import ArrayLike
 
 from ayujax._jax._programs import program
 from ayujax._jax._promotion import as_float, standard_promotion
-from ayujax._jax._tricks._elementary import fast_expm1
 from ayujax._math._numerics import exprel2, gamma_normaliser, gauss_legendre, normal_tail
 
 
@@ -38,7 +37,7 @@ def _tail_over_density(alpha: Array, u: Array, upper: Array) -> Array:
     stretch = lax.stop_gradient(jnp.log1p(reach))
 
     def add(total: Array, node: Array) -> tuple[Array, None]:
-        w = fast_expm1(stretch * node[0])
+        w = jnp.expm1(stretch * node[0])
         fall = slope * w + x * w * w * exprel2(side * w)
         return total + node[1] * (1 + w) * jnp.exp(-fall), None
 

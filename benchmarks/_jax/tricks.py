@@ -24,6 +24,7 @@ from tests._jax.plain import PLAIN, TRICKS
 TURNS = 7
 BRIDGE = published.model("nagara-2023")
 COHORT = published.model("hii-2025")
+BROWNIAN, JUMPS = stochastic.Brownian(0.1, negative="zero"), stochastic.GammaProcess(2.0, 0.1)
 
 
 def jitted(function, *args):
@@ -34,17 +35,11 @@ def bridge_paths():
     return lambda: migration.simulate(BRIDGE, key=0, paths=32_768, steps=250).mean
 
 
-def individuals():
-    noise = stochastic.Brownian(0.1, negative="zero")
+def individuals(noise=BROWNIAN):
     law = distributions.LogNormal(1000, 0.25)
     model = stochastic.IndividualGrowth(law, alpha=0.4, p=2.9, reveal=0.5, environment=noise)
     ages = np.arange(1, 51) / 5
     return lambda: stochastic.expectation(model, jnp.square, ages, key=0, paths=65_536)
-
-
-def gamma_shares():
-    law, sizes = distributions.Gamma(8.0, 10.0), np.linspace(10, 200, 50_000)
-    return lambda: law.cdf(sizes)
 
 
 def _value(cohort, eta, psi):
@@ -77,11 +72,11 @@ def eager_gradient():
 
 CASES = {
     "`migration.simulate`": (bridge_paths, ["fusion_barrier", "words", "fast_log2", "ONE_CORE"]),
-    "`migration.expectation` under `jit`": (expectation_in_jit, ["polynomial", "sum_by_slices"]),
-    "`stochastic.expectation`": (individuals, ["fast_log", "sine_and_cosine"]),
-    "`Gamma.cdf`": (gamma_shares, ["fast_expm1"]),
+    "`migration.expectation` under `jit`": (expectation_in_jit, ["sum_by_slices"]),
+    "`stochastic.expectation`": (individuals, ["sine_and_cosine"]),
+    "The same with gamma jumps": (partial(individuals, JUMPS), ["fast_log"]),
     "`harvest.solve`": (harvest_solve, ["as_one_kernel", "power"]),
-    "Its gradient": (harvest_gradient, ["derivative_once", "spread", "recomputed", "costly"]),
+    "Its gradient": (harvest_gradient, ["derivative_once", "spread", "recomputed"]),
     "`grad` of `montecarlo.estimate`, with no `jit`": (eager_gradient, ["transformable"]),
 }
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from ayujax import montecarlo
 from benchmarks._tools import figure, table, timed
 
-PATHS, YEARS = 2**20, 50
+PATHS, YEARS = 2**21, 50
 
 
 def ricker(noises, noise_of):

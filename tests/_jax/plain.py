@@ -1,6 +1,5 @@
 """The plain JAX that each trick replaces, for the tests and the benchmark of the tricks."""
 
-import functools
 import importlib
 import pkgutil
 
@@ -28,10 +27,9 @@ PLAIN = {
     "recomputed": unchanged,
     "as_one_kernel": unchanged,
     "as_one_kernel_on_cpu": unchanged,
-    "polynomial": lambda terms, x: functools.reduce(lambda rest, c: c + x * rest, terms[::-1]),
+    "polynomial": lambda terms, x: jnp.polyval(jnp.array(terms[::-1]), x),
     "fast_log": jnp.log,
     "fast_log2": jnp.log2,
-    "fast_expm1": jnp.expm1,
     "power": jnp.power,
     "sine_and_cosine": lambda x: (jnp.sin(x), jnp.cos(x)),
     "spread": lambda value, cells: jnp.broadcast_to(value[..., None], (*value.shape, cells)),

@@ -47,7 +47,6 @@ USES = {
     "polynomial": lambda f, x: f([1.0, 2.0, 0.5, 0.25, 3.0], x),
     "fast_log": lambda f, x: f(x * WIDE) + f(x),
     "fast_log2": lambda f, x: x * f(jax.lax.stop_gradient(x) * WIDE),
-    "fast_expm1": lambda f, x: f(x * np.geomspace(1e-12, 2, 48) * np.resize([1, -1], 48)),
     "power": lambda f, x: f(x * WIDE**0.1, x[::-1] * 2 - 1),
     "sine_and_cosine": lambda f, x: jnp.arctan2(*f(x * np.resize([1, -1], 48))),
     "spread": lambda f, x: f(x[:2], 24).ravel() * x,

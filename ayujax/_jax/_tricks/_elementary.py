@@ -1,5 +1,6 @@
 """Elementary functions that vectorise."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,12 +19,8 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in a float64
 
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Return Σ cₖ xᵏ by Estrin's scheme, whose short dependency chains suit vector units."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
+    """Return Σ cₖ xᵏ by Horner's rule, written out so that it fuses with what is around it."""
+    return functools.reduce(lambda rest, term: term + x * rest, reversed(coefficients))
 
 
 def _exponent_and_twice_mantissa(x: Array) -> tuple[Array, Array]:
@@ -46,18 +43,6 @@ def fast_log(x: Array) -> Array:
 
 
 fast_log.defjvps(lambda change, _, x: change * (1 / x))
-
-
-@jax.custom_jvp
-def fast_expm1(x: Array) -> Array:
-    """Return eˣ − 1 from one exponential. XLA's own also takes a hyperbolic tangent."""
-    near = jnp.abs(x) < 0.1
-    small = jnp.where(near, x, 0)
-    series = small * polynomial([1 / math.factorial(k + 1) for k in range(9)], small)
-    return jnp.where(near, series, jnp.exp(x) - 1)
-
-
-fast_expm1.defjvps(lambda change, _, x: change * jnp.exp(x))
 
 
 def _fitted(function: Callable[..., np.ndarray], degree: int, *ends: float) -> list[Any]:

@@ -18,7 +18,7 @@ from jax import Array
 
 from ayujax._base._types import ByGroup
 from ayujax._jax._tricks._barrier import fusion_barrier
-from ayujax._jax._tricks._elementary import fast_expm1, fast_log
+from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import safe_sqrt
 from ayujax.fitting._parameters._spec import Box, Extent, SearchSpace, Values
 from ayujax.fitting._solve._problem import SeparateProblem
@@ -96,7 +96,7 @@ class CohortSpace(SearchSpace):
 
         def ratio(rate: Array, s: Array, factor: Array) -> Array:
             """Return factor·(e^(rate·s) − 1)/(e^rate − 1)."""
-            rises, scale = fast_expm1(rate * s), factor / fast_expm1(rate)
+            rises, scale = jnp.expm1(rate * s), factor / jnp.expm1(rate)
             return rises * fusion_barrier(
                 scale, firmly=True
             )  # or XLA would work it out for every row
@@ -108,7 +108,7 @@ class CohortSpace(SearchSpace):
             / (last - first)
             * (1 - acceleration + acceleration * (last + t) / (last + first))
         )
-        return -fast_log(1 + ratio(g + k, left, fast_expm1(g))), None
+        return -fast_log(1 + ratio(g + k, left, jnp.expm1(g))), None
 
     def evaluate(self, x: Array) -> _CohortAt:
         return _CohortAt(self, x)

@@ -17,7 +17,7 @@ from ayujax._jax._methods import array_method, numbers, on_any_mesh
 from ayujax._jax._programs import quick_program
 from ayujax._jax._promotion import as_float
 from ayujax._jax._tricks._barrier import fusion_barrier
-from ayujax._jax._tricks._elementary import fast_expm1, fast_log
+from ayujax._jax._tricks._elementary import fast_log
 from ayujax._math._numerics import dot, safe_sqrt
 from ayujax.distributions import Constant, Distribution, LogNormal
 from ayujax.distributions._base import lacks_mean, relative_moments
@@ -125,7 +125,7 @@ class IndividualGrowth(Module):
 
     def _growth_factor(self, exponent: Array, order: int = 1, log_scale: ArrayLike = 0) -> Array:
         """Return exp(log_scale)·(1 − 𝓔)^(p·order), given the exponent D = −ln 𝓔."""
-        base = fusion_barrier(-fast_expm1(-exponent))
+        base = fusion_barrier(-jnp.expm1(-exponent))
         log_base = fusion_barrier(fast_log(jnp.where(base == 0, 1, jnp.abs(base))))
         size = jnp.exp(log_scale + order * self.p * log_base)
         handling = getattr(self.environment, "negative", "zero")
