@@ -179,9 +179,8 @@ def read(
         if isinstance(column, Time) and column.clock and bad.any():
             own = _faults_of_date_and_clock(column, found, dialect, bad)
         faults += own
-        sound[key] = (
-            np.where(bad, np.nan, values[key]) if isinstance(column, Number) else values[key]
-        )
+        holds_numbers = values[key].dtype.kind == "f"
+        sound[key] = np.where(bad, np.nan, values[key]) if holds_numbers else values[key]
         notes += parsed.notes
     for cells, reason, at_fault in faults:
         if (bad := keep & at_fault).any():
