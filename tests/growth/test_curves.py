@@ -7,6 +7,7 @@ from scipy.special import exprel
 from scipy.stats import linregress
 
 from ayujax import InputError, growth
+from ayujax._base._checks import assemble
 from ayujax.growth import Putter
 from ayujax.growth._models._family import ScaledPutter
 from ayujax.growth._models._flow import Flow
@@ -96,7 +97,13 @@ def _size(x, age=4.0):
     return Putter(a=x[0], b=x[0] + x[1], m0=x[2], rate0=x[3], damping=x[4])(age)
 
 
-_value = quick_jit(_size)
+@quick_jit
+def _value(x):
+    """The differences step over the edge, where the constructor would give NaN."""
+    fields = {"a": x[0], "b": x[0] + x[1], "m0": x[2], "rate0": x[3], "damping": x[4]}
+    return assemble(Putter, age0=0.0, **fields)(4.0)
+
+
 _gradient = quick_jit(jax.grad(_size))
 
 

@@ -243,7 +243,7 @@ def jacobi_lengths(start, drift, sigma, t, cells=1500):
     down = np.maximum(noise - push, 0) / 2
     generator = sparse.diags([(down + push)[:-1], -2 * down - push, down[1:]], [-1, 0, 1])
     solved = integrate.solve_ivp(
-        lambda _, p: generator @ p, (0, t), 1.0 * np.isclose(x, start), "BDF", [t],
+        lambda _, p: generator @ p, (0, t), 1.0 * np.isclose(x, start), "Radau", [t],
         jac=generator.tocsc(), rtol=1e-6, atol=1e-10,
     )  # fmt: skip
     return x[1:], solved.y[1:, 0]
