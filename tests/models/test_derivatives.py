@@ -1,5 +1,6 @@
 """Higher derivatives of everything that has a rule of its own or a solver inside."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -40,7 +41,9 @@ def putter(s):
 
 
 def cumulants(s):
-    return CIRBridge(a=s, sigma=0.6, clock=TwoSidedClock(0.4)).cumulants(0.5 + s)  # from a = 0
+    # From a = 0. The differences step below it, where the constructor would give NaN.
+    bridge = CIRBridge(a=0.0, sigma=0.6, clock=TwoSidedClock(0.4))
+    return eqx.tree_at(lambda bridge: bridge.a, bridge, s).cumulants(0.5 + s)
 
 
 def mgf(s):
@@ -48,7 +51,8 @@ def mgf(s):
 
 
 def jacobi(s):
-    cohort = JacobiSpectrum(d.LogNormal(50.0, 0.2), f0=0.01, r=0.03, sigma=s / 5)  # from no noise
+    cohort = JacobiSpectrum(d.LogNormal(50.0, 0.2), f0=0.01, r=0.03, sigma=0.0)
+    cohort = eqx.tree_at(lambda cohort: cohort.sigma, cohort, s / 5)  # from no noise, and below it
     return jnp.stack([cohort.mean(60.0), cohort.skewness(60.0)])
 
 

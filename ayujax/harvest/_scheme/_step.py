@@ -108,7 +108,8 @@ class BackwardStep:
         self.taken = grid.taken
         self.events = [(event, event.shares) for event in (grid.visit, grid.catastrophe)]
         self.exponent = None if gamma_is_2 else by_cell(1 / (settings.gamma - 1) - 1)
-        self.risk_per_k = settings.max_effort**settings.gamma
+        # The second term carries a NaN in gamma, which a power of 1 would hide.
+        self.risk_per_k = settings.max_effort**settings.gamma + 0 * settings.gamma
         self.visit = by_cell(dt * settings.max_effort)  # its chance in one step, at full effort
         self.constant = jax.tree.map(by_cell, self._coefficients(settings.d, settings.k))
 
