@@ -262,6 +262,7 @@ OUT_OF_RANGE = {
     "a time after sunset": (lambda t: bridge().mean(t), 0.5, 1.5, -0.5),
     "a forecast of the past": (lambda since: bridge().mean(0.5, since=since, x=0.1), 0.2, 0.7),
     "a utility's power": (lambda psi: harvest.PowerUtility(psi).psi, 0.5, -1.0),
+    "a floor below no fish": (lambda floor: harvest.ConstantEffort(0.3, floor=floor)(62.0, 9.0), 5.0, -1.0),
     "a flat utility": (lambda psi: harvest.ExponentialUtility(psi).psi, 0.5, 0.0),
 }
 

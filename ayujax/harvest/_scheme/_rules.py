@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import is_traced, parameter
+from ayujax._base._checks import is_traced, nan_with, parameter
 from ayujax._base._errors import InputError
 from ayujax._base._module import Module
 from ayujax.harvest._problem._functions import traced_on_numbers
@@ -42,10 +42,14 @@ class ConstantEffort(Module):
         self.until = parameter("until", until)
         self.start = parameter("start", start)
         self.floor = parameter("floor", floor, at_least=0)
+        for limit in (self.until, self.start, self.floor):  # a comparison would hide its NaN
+            self.effort = nan_with(limit, self.effort)
 
     def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
         return jnp.where(
-            (t >= self.start) & (t < self.until) & (stock >= self.floor), self.effort, 0
+            (t >= self.start) & (t < self.until) & (stock >= self.floor),
+            self.effort,
+            0 * self.effort,
         )
 
 
@@ -81,7 +85,7 @@ def is_allowed(effort: Array, settings: FisherySettings) -> Array:
 
 def _share_before(position: Array, number: Array) -> Array:
     """Return the share of a step that lies before a position, which is counted in steps."""
-    return jnp.where(position < number, 0, jnp.where(position < number + 1, position - number, 1))
+    return jnp.where(position < number, 0, jnp.where(position >= number + 1, 1, position - number))
 
 
 def effort_in_step(
@@ -99,7 +103,7 @@ def effort_in_step(
             for day in (rule.start, jnp.maximum(rule.start, rule.until))
         )
         lasts = _share_before(closes, number) - _share_before(opens, number)
-        effort = jnp.where(stocks >= rule.floor, rule.effort, 0)
+        effort = jnp.where(stocks >= rule.floor, rule.effort, 0 * rule.effort)
     else:
         # The grid has cells above the opening stock, where the rule need not make sense.
         stocks = jnp.minimum(stocks, settings.stock)
