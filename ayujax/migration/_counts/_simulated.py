@@ -49,7 +49,8 @@ def _check_bridge(bridge: CIRBridge, *others: object) -> None:
             "vmap or grad, draw counts with a fit's `simulate(key)`, or paths with sample_paths."
         )
     with jax.core.eval_context():
-        if not isinstance(bridge, CIRBridge) or not bridge.mean(float(bridge.horizon) / 2) > 0:
+        at_noon = bridge.mean(float(bridge.horizon) / 2) if isinstance(bridge, CIRBridge) else 0
+        if not float(at_noon) > 0:
             raise InputError("Counts need a CIRBridge with a positive source a.")
 
 
