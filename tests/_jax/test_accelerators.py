@@ -277,7 +277,9 @@ def test_a_call_ends_with_the_cpus_result_and_no_batch_kernel_would_stall(name):
         expected = numbers(CALLS[name]())
     with as_on_a_gpu(), mock.patch.object(_programs, "_runner", note_batch_kernels):
         found = numbers(CALLS[name]())
-    assert not any(kernels.values())
+    # The line search of optax's L-BFGS branches at each trial, as docs/large-runs.md says.
+    known = {"conditional in a loop"} if name == "fitting.calibrate" else set()
+    assert set().union(*kernels.values()) == known
     assert any(np.isfinite(part).all() and part.any() for part in expected)
     for ours, cpus in zip(found, expected, strict=True):
         scale = np.max(np.abs(cpus), initial=0, where=np.isfinite(cpus))
