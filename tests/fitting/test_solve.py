@@ -222,7 +222,7 @@ def test_a_users_diffrax_model_has_a_gradient_and_fails_alone():
     assert converged.tolist() == [True, False]
     assert found[0] == pytest.approx(by_scipy()[0][1], rel=1e-5)
     assert gradient[0] @ change == pytest.approx(expected, rel=1e-3)
-    assert "host callback" not in stalls(rate, 0.2, LENGTH)
+    assert "host callback" not in stalls(jax.jit(rate), 0.2, LENGTH)
 
 
 def test_pure_fits_and_their_gradients_would_not_stall_a_gpu(fit, float32):
@@ -230,7 +230,8 @@ def test_pure_fits_and_their_gradients_would_not_stall_a_gpu(fit, float32):
         return fitting.solve(START, log_likelihood, (AGE, length), bounds=POSITIVE)
 
     for solve in (own, lambda length: fit.solve(size=length)):
-        assert not stalls(jax.value_and_grad(lambda y, s=solve: s(y).parameters["K"]), LENGTH)
+        rate = jax.value_and_grad(lambda y, s=solve: s(y).parameters["K"])
+        assert not stalls(jax.jit(rate), LENGTH)
 
 
 AGES = np.repeat(np.arange(1.0, 11), 24)
