@@ -1,5 +1,8 @@
 """Small positive definite systems, of which only some coordinates are free."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +10,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from ayujax._jax._devices import on_cpu
+
+R = TypeVar("R")
 
 Vector = Float[Array, " coordinates"]
 Matrix = Float[Array, "coordinates coordinates"]
@@ -61,18 +66,27 @@ def solve_free(matrix: Matrix, right: Vector, free: Mask) -> Vector:
     return times(root, times(root.T, jnp.where(free, right, 0)))
 
 
-def _eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """Return the eigenvalues and eigenvectors.
+def _one_by_one(function: Callable[..., R]) -> Callable[..., R]:
+    """Take a batch one by one on a CPU, where two batched calls of LAPACK at once can hang."""
+    return jax.custom_batching.sequential_vmap(function) if on_cpu() else function
 
-    On a CPU a batch is taken one by one, because large batches in several threads can hang.
-    """
+
+def eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """Return the eigenvalues and the eigenvectors of a symmetric matrix."""
 
     def decompose(matrix: Matrix) -> tuple[Vector, Matrix]:
         values, vectors = jnp.linalg.eigh(matrix)
         return values, vectors
 
-    chosen = jax.custom_batching.sequential_vmap(decompose) if on_cpu() else decompose
-    return chosen(jax.lax.stop_gradient(matrix))
+    return _one_by_one(decompose)(matrix)
+
+
+def solve_symmetric(matrix: Matrix, right: Vector) -> Vector:
+    """Solve a symmetric system, with derivatives in both modes."""
+    solve, held = _one_by_one(jnp.linalg.solve), jax.lax.stop_gradient(matrix)
+    return jax.lax.custom_linear_solve(
+        lambda x: times(matrix, x), right, lambda _, b: solve(held, b), symmetric=True
+    )
 
 
 def made_convex(curvature: Matrix, free: Mask) -> Matrix:
@@ -81,6 +95,7 @@ def made_convex(curvature: Matrix, free: Mask) -> Matrix:
     scale = jnp.sqrt(jnp.abs(diagonal_of(part))) + jnp.finfo(part.dtype).tiny ** 0.4
     outer = scale[:, None] * scale
     sound = jnp.isfinite(part).all()
-    values, vectors = _eigen(jnp.where(sound, jnp.clip(part / outer, -1e8, 1e8), 0))
+    scaled = jnp.where(sound, jnp.clip(part / outer, -1e8, 1e8), 0)
+    values, vectors = eigen(jax.lax.stop_gradient(scaled))
     lift = jnp.matmul(vectors * (jnp.abs(values) - values), vectors.T, precision="highest")
     return curvature + jnp.where(free[:, None] & free, outer * lift, 0)

@@ -138,6 +138,9 @@ class Distribution(Module):
         """Turn standard normals into sizes. A mixture uses `spare` ones too."""
         return self._at_score(z)
 
+    def _log_density_anywhere(self, x: ArrayLike) -> Array:
+        return log_density_anywhere(self, x)
+
     def to_numpyro(self) -> "NumPyroDistribution":
         """Return this law as a NumPyro distribution, for `numpyro.sample`."""
         from ayujax.distributions._numpyro import NumPyroLaw

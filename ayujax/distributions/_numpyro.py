@@ -1,5 +1,7 @@
 """A law as a NumPyro distribution. This file is imported only when one is asked for."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -8,9 +10,13 @@ from numpyro import distributions
 from numpyro.distributions.util import validate_sample
 
 from ayujax._jax._programs import quick_program
-from ayujax.distributions._base import Distribution, log_density_anywhere
 
-_log_density = quick_program(log_density_anywhere)
+Law = Any  # a `Distribution`, whose file imports this one
+
+
+@quick_program
+def _log_density(law: Law, x: ArrayLike) -> Array:
+    return law._log_density_anywhere(x)
 
 
 class NumPyroLaw(distributions.Distribution):
@@ -20,7 +26,7 @@ class NumPyroLaw(distributions.Distribution):
     pytree_data_fields = ("law",)
     has_rsample = True
 
-    def __init__(self, law: Distribution) -> None:
+    def __init__(self, law: Law) -> None:
         self.law = law
         super().__init__(batch_shape=jax.eval_shape(lambda: law._at_score(jnp.zeros(()))).shape)
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ayujax._math._linear import Matrix
+from ayujax._math._linear import Matrix, eigen, solve_symmetric
 from ayujax._math._numerics import dot
 from ayujax.fitting._likelihood._design import Design
 
@@ -17,14 +17,14 @@ _MOST_CLUSTERS = 48
 
 @jax.custom_jvp
 def _at_least_identity(matrix: Matrix) -> Matrix:
-    values, vectors = jnp.linalg.eigh(matrix)
+    values, vectors = eigen(matrix)
     return dot(vectors * jnp.maximum(values, 1), vectors.T)
 
 
 @_at_least_identity.defjvp
 def _at_least_identity_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Array, Array]:
     """Apply Daleckii and Krein's formula, which unlike `eigh`'s rule allows equal eigenvalues."""
-    values, vectors = jnp.linalg.eigh(primals[0])
+    values, vectors = eigen(primals[0])
     gap, rise = (v[:, None] - v for v in (values, jnp.maximum(values, 1)))
     slopes = jnp.where(gap == 0, values > 1, rise / jnp.where(gap == 0, 1, gap))
     change = slopes * dot(vectors.T, dot(tangents[0], vectors))
@@ -55,7 +55,7 @@ def jackknife(
     ridge = 100 * jnp.finfo(prior.dtype).eps * identity
     left = dot(1 - member, jax.lax.collapse(curvatures, 1)).reshape(-1, *prior.shape)
     slopes = jnp.where(used & (dates >= FEWEST_DATES), pull + dot(1 - member, gradients), 0)
-    steps = jnp.linalg.solve(left + prior + ridge, slopes[..., None])[..., 0]
+    steps = jax.vmap(solve_symmetric)(left + prior + ridge, slopes)
     # What leaving dates out costs in fit, against what it would for independent fish.
     effect = jnp.sum(steps * slopes) / jnp.trace(information)
     steps = jnp.where(used, steps - steps.sum(axis=0) / clusters, 0)
