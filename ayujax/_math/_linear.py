@@ -37,14 +37,18 @@ def restricted(matrix: Matrix, free: Mask) -> Matrix:
 def inverse_root(matrix: Matrix, free: Mask) -> Matrix:
     """Return R, where R·Rᵀ inverts the free part of the matrix, and is 0 elsewhere.
 
-    It is not finite unless that part is positive definite. Cholesky's elimination is written out
-    for a small matrix, since it then runs across a batch, which LAPACK would take one by one.
+    It is not finite unless that part is positive definite. Cholesky's elimination is written in
+    JAX, and unrolled for a small matrix. It then runs across a batch, on which LAPACK can hang.
     """
     size = len(free)
     matrix, identity = restricted(matrix, free), jnp.eye(size, dtype=matrix.dtype)
     if size > _MOST_WRITTEN_OUT:
-        factor = jnp.linalg.cholesky(matrix)
-        root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True).T
+
+        def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:
+            pivot = rest[k] / jnp.sqrt(rest[k, k])
+            return rest - pivot[:size, None] * pivot, pivot[size:]
+
+        root = jax.lax.scan(eliminate, jnp.hstack([matrix, identity]), jnp.arange(size))[1].T
     else:
         rest, columns = jnp.hstack([matrix, identity]), []
         for _ in range(size):
