@@ -115,7 +115,7 @@ class Distribution(Module):
     @array_method
     def density(self, x: ArrayLike) -> Array:
         """Return the probability density at each size, per unit of size."""
-        return jnp.exp(log_density_anywhere(self, x))
+        return jnp.exp(self._log_density_anywhere(x))
 
     @array_method
     def cdf(self, x: ArrayLike) -> Array:
@@ -139,7 +139,9 @@ class Distribution(Module):
         return self._at_score(z)
 
     def _log_density_anywhere(self, x: ArrayLike) -> Array:
-        return log_density_anywhere(self, x)
+        """Return the log density at any number, which is −∞ where there are no fish."""
+        x, low, high = _within_support(x)
+        return jnp.where(low | high, -jnp.inf, self._log_density(x))
 
     def to_numpyro(self) -> "NumPyroDistribution":
         """Return this law as a NumPyro distribution, for `numpyro.sample`."""
@@ -198,7 +200,7 @@ class BuiltIn(Distribution):
     @array_method
     def log_density(self, x: ArrayLike) -> Array:
         """Return the log density at each size, which is −∞ at 0 and below."""
-        return log_density_anywhere(self, x)
+        return self._log_density_anywhere(x)
 
     def quantile(self, p: ArrayLike) -> Array:
         """Return the size below which each share p of the fish lies."""
@@ -236,12 +238,6 @@ def _within_support(x: ArrayLike) -> tuple[Array, Array, Array]:
     x = jnp.asarray(x)
     low, high = x <= 0, x == jnp.inf
     return jnp.where(low | high, 1, x), low, high
-
-
-def log_density_anywhere(law: Distribution, x: ArrayLike) -> Array:
-    """Return a law's log density at any number, which is −∞ where there are no fish."""
-    x, low, high = _within_support(x)
-    return jnp.where(low | high, -jnp.inf, law._log_density(x))
 
 
 def lacks_mean(law: Distribution) -> bool:
