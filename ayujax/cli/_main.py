@@ -20,9 +20,11 @@ from ayujax.cli._commands._lengths import lengths
 from ayujax.cli._commands._migration import migration
 from ayujax.cli._commands._tags import tags
 from ayujax.cli._interrupt import exit_soon_after_ctrl_c
+from ayujax.cli._options._repeats import Commands
 
 
 @click.group(
+    cls=Commands,
     commands=[demo, growth, length_weight, tags, lengths, cohort, individuals, harvest, migration],
     context_settings={"max_content_width": 100},
 )

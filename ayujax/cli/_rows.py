@@ -4,6 +4,7 @@ This module imports NumPy, so a command imports it only once it runs.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -21,6 +22,21 @@ def with_tallies(table: Table) -> Table:
         raise InputError("Every tally is 0. Check the column given to --tally.")
     empty = table.filtered + int((~held).sum())
     return dataclasses.replace(table, columns=columns, filtered=empty)._keeping(held)
+
+
+def with_groups(table: Table, keys: Sequence[str]) -> Table:
+    """Join these columns of labels into the column "group", as in "north, F".
+
+    A row with none of the labels has the group "". A row with only some of them is left out.
+    """
+    if not keys:
+        return table
+    blank = np.array([table[key] == "" for key in keys])
+    joined = functools.reduce(lambda left, right: left + ", " + right, (table[key] for key in keys))
+    columns = {key: column for key, column in table.columns.items() if key not in keys}
+    columns["group"] = np.where(blank.any(axis=0), "", joined)
+    partial = blank.any(axis=0) & ~blank.all(axis=0)
+    return dataclasses.replace(table, columns=columns).without(partial, "a --by column is blank")
 
 
 def groups_of(table: Table) -> dict[str | None, np.ndarray]:

@@ -129,6 +129,8 @@ def growth(
         raise InputError("Give exactly one of --mass COL and --length COL.")
     if length_to_mass and (mass or count):
         raise InputError("--length-to-mass converts single lengths: use --length, without --count.")
+    if unsexed and len(source.groupings) > 1:
+        raise InputError("--unsexed needs a single --by. Choose the other groups with --where.")
     if sd and not count:
         raise InputError("--sd describes age classes: give --count as well.")
     if hierarchy and (source.by or uncertainty.intervals):

@@ -70,6 +70,7 @@ def _otoliths(source: Source, file: str, age: str | None, length: str | None) ->
 )
 @click.option(
     "--terms",
+    multiple=True,
     metavar="LIST",
     help="Francis' terms, from bias,outliers,season, or 'none'. By default every combination.",
 )
@@ -92,7 +93,7 @@ def tags(
     start: str | None,
     end: str | None,
     models: tuple[str, ...],
-    terms: str | None,
+    terms: tuple[str, ...],
     reference: tuple[float, float] | None,
     otoliths: str | None,
     age: str | None,
@@ -121,7 +122,7 @@ def tags(
         aged = [other[key] for key in ("age", "length", "group") if key in other.columns]
         shown += input_blocks(other)
         values["otoliths"] = input_summary(other)
-    listed = (terms or "").lower().replace(",", " ").split()
+    listed = " ".join(terms).lower().replace(",", " ").split()
     fits = compare(
         table["released"],
         table["recaptured"],

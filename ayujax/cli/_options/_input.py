@@ -22,7 +22,13 @@ _OPTIONS = (
         metavar="COL=VALUE",
         help="Keep only these rows; also <, >, <=, >= and !=. Repeatable.",
     ),
-    click.option("--by", metavar="COL", help="Fit each value of this column separately."),
+    click.option(
+        "--by",
+        "groupings",
+        multiple=True,
+        metavar="COL",
+        help="Fit each value of this column separately. Repeat it to group by several columns.",
+    ),
     click.option(
         "--unit",
         "units",
@@ -49,7 +55,7 @@ _OPTIONS = (
 class Source:
     file: str
     where: tuple[str, ...]
-    by: str | None
+    groupings: tuple[str, ...]
     units: tuple[str, ...]
     encoding: str | None
     sheet: str | None
@@ -57,16 +63,23 @@ class Source:
     decimal: str | None
     date_order: str | None
 
+    @property
+    def by(self) -> str | None:
+        """The name of the grouping, such as "sex" or "lake, sex"."""
+        return ", ".join(dict.fromkeys(self.groupings)) or None
+
     def read(self, columns: Mapping[str, Any], any_group: bool = False) -> "Table":
         """Read the columns that are not None, and with --by a "group".
 
         With `any_group`, a row may have no group.
         """
         from ayujax import tables
+        from ayujax.cli._rows import with_groups
 
-        wanted = {**columns, "group": self.by and tables.Label(self.by, optional=any_group)}
+        labels = {f"by {name}": tables.Label(name, optional=any_group) for name in self.groupings}
+        wanted = {**columns, **labels}
         with waiting("reading the file"):
-            return tables.read(
+            table = tables.read(
                 self.file,
                 {key: column for key, column in wanted.items() if column is not None},
                 where=self.where,
@@ -76,6 +89,7 @@ class Source:
                 date_order=self.date_order,
                 across=self.across,
             )
+        return with_groups(table, list(labels))
 
     def naming(self, time: str, size: str, *others: str | None) -> Naming:
         """Name the axes after these two columns. The user may also give units for the `others`."""
