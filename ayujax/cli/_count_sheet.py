@@ -15,6 +15,7 @@ from ayujax.cli._rows import groups_of
 from ayujax.migration._counts._log import partly_counted
 from ayujax.tables import Number, Table, Time
 from ayujax.tables._cells._dates import joined
+from ayujax.tables._cells._months import full_year
 from ayujax.tables._cells._text import Blank, Cells, Dialect, Parsed
 
 _SIGNS = dict.fromkeys(("up", "upstream", "u", "us", "+", "1", "+1"), 1)
@@ -36,6 +37,8 @@ class Count(Number):
 
 class CountTime(Time):
     """A column of times, whose refusal says how to give dates that lack their year."""
+
+    _may_be_months = False  # Jun-21 is a day here
 
     def _parse(self, cells: Cells, dialect: Dialect) -> Parsed:
         parsed = super()._parse(cells, dialect)
@@ -81,7 +84,7 @@ def _full_date(year: float, month: str, day: str) -> str:
 def with_years(table: Table, times: Mapping[str, Time], date_order: str | None) -> Table:
     """Make each column of `times` from the columns "year", "month" and "day", and its own clock."""
     months = table.columns.get("month", [""] * len(table))
-    years = table["year"] + np.where(table["year"] < 70, 2000, 1900) * (table["year"] < 100)
+    years = [full_year(int(year)) for year in table["year"]]
     days = list(map(_full_date, years, months, table["day"]))
     table = dataclasses.replace(table, columns={**table.columns, "day": np.array(days, object)})
     for key, time in times.items():

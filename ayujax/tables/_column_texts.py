@@ -7,7 +7,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax._base._text import listed, printable
-from ayujax.tables._across import WideColumns, keys
+from ayujax.tables._across import WideColumns, keys, passed_over
 from ayujax.tables._cells._dates import joined
 from ayujax.tables._cells._text import Cells, Exact, folded, is_missing, plain
 from ayujax.tables._formats._reading import Reading
@@ -33,6 +33,12 @@ def _agreed(
     return found[first]
 
 
+def _cleaned(column: list[str]) -> list[str]:
+    """Return the texts without stray spaces, and with "" for any missing value."""
+    clean = {text: "" if is_missing(plain(text)) else plain(text) for text in set(column)}
+    return list(map(clean.__getitem__, column))
+
+
 class ColumnTexts(NamedTuple):
     """The text of each wanted name, by row, and the name as the file spells it."""
 
@@ -47,7 +53,7 @@ class ColumnTexts(NamedTuple):
         header: Header, names: Sequence[str], across: WideColumns | None, clock: bool
     ) -> "ColumnTexts":
         own = [name for name in names if name not in (across or ())]
-        spread = keys(header, clock) if across else {}
+        spread = keys(header, across, clock) if across else {}
         positions = list(dict.fromkeys([*(i for n in own for i in header.positions(n)), *spread]))
         body = read_body(header, positions)
         found = dict(zip(positions, body.columns, strict=True))
@@ -60,8 +66,11 @@ class ColumnTexts(NamedTuple):
                 f"line {listed(body.others)}."
             )
         if across:
-            if len(spread) < 2:
-                raise InputError("--across needs headers that are hours, dates or numbers.")
+            if unread := [printable(text)[:40] for text in passed_over(header, spread)]:
+                notes.append(
+                    f"The columns headed {listed(unread)} were not read, since those headers are "
+                    f"not values of {across.key}."
+                )
             texts = {name: [c for c in column for _ in spread] for name, column in texts.items()}
             texts[across.key] = list(spread.values()) * len(body.lines)
             texts[across.value] = [
@@ -76,11 +85,9 @@ class ColumnTexts(NamedTuple):
         if dated and self.reading.from_1904:
             texts = [Exact(float(t) + _DAYS_TO_1904) if isinstance(t, Exact) else t for t in texts]
         if clock is not None:
-            days, clocks = (
-                ["" if is_missing(t) else str(t) for t in map(plain, column)]
-                for column in (texts, self.texts[clock])
-            )
-            if any(text.startswith(("0.", "0,")) for text in clocks):  # shares of a day
+            days, clocks = _cleaned(texts), _cleaned(self.texts[clock])
+            if any(text.startswith(("0.", "0,")) for text in set(clocks)):  # shares of a day
                 clocks = ["24:00" if text == "1" else text for text in clocks]
             texts = list(map(joined, days, clocks))
-        return Cells.of(self.titles[name], texts, self.body.lines)
+        # Dates are pooled by their day and their time of day, when they are read.
+        return Cells.of(self.titles[name], texts, self.body.lines, pool=not dated)

@@ -19,6 +19,10 @@ _FIRST_ROWS = 200  # in which a header is looked for under every reading
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "合計", "平均"}
 _BY_NUMBER = re.compile(r"(.*)#(\d+)")
 _DIGIT_FIRST = re.compile(r"\s*[-+.,]?\d")
+_LINE_WITHOUT_DIGIT = re.compile(r"\n(?![-+.,]?\d)")
+_SAMPLE = 200  # rows that show how the file writes its numbers
+_BATCH = 128  # rows. More would wake Python's garbage collector
+Batch = list[tuple[int, list[str]]]
 
 
 class Header(NamedTuple):
@@ -57,6 +61,8 @@ def _candidates(reading: Reading, names: Sequence[str], rows: int | None) -> Ite
 
 def _header_score(header: Header, names: Sequence[str]) -> tuple[int, int]:
     words = [plain(cell) for cell in header.cells if plain(cell)]
+    if not names:  # the headers of a wide sheet are values, so its header is only the fullest row
+        return 0, sum(not (is_missing(word) or re.search("[;\t|]", word)) for word in words) or -1
     return header.hits(names), sum(bool(np.isnan(number(word))) for word in words) - (not words)
 
 
@@ -70,14 +76,14 @@ def find_header(readings: Iterable[Reading], names: Sequence[str], source: str) 
     def look(reading: Reading, rows: int | None) -> None:
         for header in _candidates(reading, names, rows):
             known = best.get(reading.sheet, ((0, -1), header))[0]
-            if known[0] == len(names) and reading.sheet in best:
+            if names and known[0] == len(names) and reading.sheet in best:
                 return
             if (score := _header_score(header, names)) > known:
                 best[reading.sheet] = score, header
 
     for reading in readings:
         look(reading, _FIRST_ROWS)
-        if complete() and reading.sheet is None:
+        if names and complete() and reading.sheet is None:
             break
     if not complete():  # it may be under other tables
         for _, header in list(best.values()):
@@ -122,29 +128,61 @@ def _begins_a_table(
     )
 
 
-def _own_rows(header: Header, positions: Sequence[int], others: list[int]) -> NumberedRows:
-    """Yield the rows under the header, and under each repetition of it."""
-    ours = _names(header.cells)
-    inside = True
-    last_blank = -10
+def _batches(header: Header, positions: Sequence[int]) -> Iterator[Batch]:
+    """Yield the rows under the header a few hundred at a time, or fewer if they are long."""
     only = header.reading.only
-    rows = itertools.chain(only(positions) if only else header.reading.rows(), [(0, [])])
-    for (line, cells), (_, following) in itertools.pairwise(rows):
-        if line <= header.line:
-            continue
-        if not any(map(_DIGIT_FIRST.match, cells)):
-            if not (names := _names(cells)):
-                last_blank = line
-                continue
-            if names == ours:
-                inside = True
-                continue
-            of_units = line == header.line + 1
-            if not of_units and _begins_a_table(names, ours, following, line - last_blank < 4):
-                inside = False
-                others.append(line)
-        if inside:
-            yield line, cells
+    rows = only(positions) if only else header.reading.rows()
+    next(row for row in rows if row[0] >= header.line)
+    for first in rows:
+        size = min(_BATCH, 2**18 // (sum(map(len, first[1])) + 1))
+        yield [first, *itertools.islice(rows, size)]
+
+
+class _OwnRows:
+    """A filter that passes the rows under a header, and under each repetition of it."""
+
+    def __init__(self, header: Header) -> None:
+        self._header, self._names = header, _names(header.cells)
+        self._last_blank = -10
+        self.inside = True
+        self.others: list[int] = []
+
+    def of(self, batch: Batch, after: Batch) -> NumberedRows:
+        for (line, cells), (_, following) in itertools.pairwise([*batch, after[0]]):
+            if not any(map(_DIGIT_FIRST.match, cells)):
+                if not (names := _names(cells)):
+                    self._last_blank = line
+                    continue
+                if names == self._names:
+                    self.inside = True
+                    continue
+                of_units, after_blank = line == self._header.line + 1, line - self._last_blank < 4
+                if not of_units and _begins_a_table(names, self._names, following, after_blank):
+                    self.inside = False
+                    self.others.append(line)
+            if self.inside:
+                yield line, cells
+
+
+def _why_no_record(first: str) -> str | None:
+    """Say what a row is instead of a record, from the first of its cells that is filled."""
+    if len(first) < 13 and first.strip(" :").lower() in _SUMMARIES:
+        return "a summary row"
+    return "a comment" if first.startswith(("# ", "##")) else None
+
+
+def _as_plain_columns(rows: Sequence[list[str]], width: int) -> list[tuple[str, ...]] | None:
+    """Return a batch's columns if every row is surely a record, so that none needs a look."""
+    if len(set(map(len, rows))) > 1 or len(rows[0]) < width:
+        return None
+    columns = list(zip(*rows, strict=True))
+    if any(map(any, columns[width:])):
+        return None
+    numeric = (not _LINE_WITHOUT_DIGIT.search("\n" + "\n".join(column)) for column in columns)
+    if next(numeric):
+        return columns
+    is_plain = all(first.strip() and not _why_no_record(first) for first in set(columns[0]))
+    return columns if is_plain and any(numeric) else None
 
 
 def read_body(header: Header, positions: Sequence[int]) -> Body:
@@ -153,24 +191,25 @@ def read_body(header: Header, positions: Sequence[int]) -> Body:
     columns: list[list[str]] = [[] for _ in positions]
     lines: list[int] = []
     sample: list[str] = []
-    others: list[int] = []
     not_records: dict[str, list[int]] = defaultdict(list)
-    for line, cells in _own_rows(header, positions, others):
-        first = next(cell for cell in cells if cell and not cell.isspace())
-        if len(first) < 13 and first.strip(" :").lower() in _SUMMARIES:
-            not_records["a summary row"].append(line)
-        elif first[0] == "#" and first[1:2] in " #" and len(first) > 1:
-            not_records["a comment"].append(line)
-        elif len(cells) > width and any(cell.strip() for cell in cells[width:]):
-            not_records["more cells than the header has"].append(line)
-        else:
-            if len(cells) < width:
-                cells = cells + [""] * (width - len(cells))
+    own = _OwnRows(header)
+    batches = itertools.chain(_batches(header, positions), [[(0, [])]])
+    for batch, after in itertools.pairwise(batches):
+        numbers, rows = zip(*batch, strict=True)
+        if own.inside and len(lines) >= _SAMPLE and (found := _as_plain_columns(rows, width)):
             for column, position in zip(columns, positions, strict=True):
-                column.append(cells[position])
-            if len(lines) < 200:
-                sample += (
-                    plain(cell) for cell in cells if len(cell) < 50 and not isinstance(cell, Exact)
-                )
-            lines.append(line)
-    return Body(columns, np.array(lines, int), not_records, sample, others)
+                column += found[position]
+            lines += numbers
+            continue
+        for line, cells in own.of(batch, after):
+            if reason := _why_no_record(next(cell for cell in cells if cell.strip())):
+                not_records[reason].append(line)
+            elif any(cell.strip() for cell in cells[width:]):
+                not_records["more cells than the header has"].append(line)
+            else:
+                for column, position in zip(columns, positions, strict=True):
+                    column.append(cells[position] if position < len(cells) else "")
+                if len(lines) < _SAMPLE:
+                    sample += (plain(c) for c in cells if len(c) < 50 and not isinstance(c, Exact))
+                lines.append(line)
+    return Body(columns, np.array(lines, int), not_records, sample, own.others)

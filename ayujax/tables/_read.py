@@ -9,7 +9,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError, check_choice
 from ayujax._base._text import listed
-from ayujax.tables._across import WideColumns, detected
+from ayujax.tables._across import CELLS, WideColumns, detected
 from ayujax.tables._cells._dates import DATE_ORDERS, Time, date
 from ayujax.tables._cells._labels import Label
 from ayujax.tables._cells._numbers import Number, number
@@ -138,10 +138,20 @@ def read(
     conditions = [RowFilter.parse(text) for text in ([where] if isinstance(where, str) else where)]
     wanted = [name for column in columns.values() for name in column._names]
     names = list(dict.fromkeys([*wanted, *(condition.column for condition in conditions)]))
-    sought = [name for name in names if name not in (across or ())]
+    if across and across[1] not in names:
+        if CELLS not in names:
+            raise InputError(
+                f"--across names the cells {across[1]}, but no option uses that name. Give it "
+                "to the option for what they hold."
+            )
+        across = across[0], CELLS
+    sought = [name for name in names if name not in (CELLS, *(across or ()))]
     try:
         header = find_header(readings(source, encoding, sheet), sought, source_name(source))
         wide = WideColumns(*across) if across else detected(header, columns)
+        if CELLS in names and CELLS not in (wide or ()):
+            names.remove(CELLS)
+            columns = {key: column for key, column in columns.items() if column.name != CELLS}
         clocks = [column.clock for column in columns.values() if isinstance(column, Time)]
         found = ColumnTexts.of(header, names, wide, wide is not None and wide.key in clocks)
     except MemoryError:
@@ -169,18 +179,18 @@ def read(
     keep = np.all([np.ones(len(body.lines), bool), *passes.values()], axis=0)
     notes = found.notes
     filtered = int((~keep).sum())
-    values, sound, wanted_rows = {}, {}, keep
+    values, unsound, wanted_rows = {}, {}, keep
     for key, column in columns.items():
         cells = found.cells(*column._names, dated=isinstance(column, Time))
         parsed = column._parse(cells, dialect)
         values[key] = parsed.values[cells.index]
         own = [(cells, reason, texts[cells.index]) for reason, texts in parsed.faults.items()]
-        bad = np.any([mask for _, _, mask in own], axis=0)
+        bad = np.any([np.zeros_like(keep), *(mask for _, _, mask in own)], axis=0)
         if isinstance(column, Time) and column.clock and bad.any():
             own = _faults_of_date_and_clock(column, found, dialect, bad)
         faults += own
-        holds_numbers = values[key].dtype.kind == "f"
-        sound[key] = np.where(bad, np.nan, values[key]) if holds_numbers else values[key]
+        if values[key].dtype.kind == "f":
+            unsound[key] = bad
         notes += parsed.notes
     for cells, reason, at_fault in faults:
         if (bad := keep & at_fault).any():
@@ -200,5 +210,8 @@ def read(
     table = dataclasses.replace(
         table, columns=values, filtered=filtered, left_out=tuple(left_out), notes=tuple(notes)
     )
-    unused = {key: column[wanted_rows & ~keep] for key, column in sound.items()}
+    lost = np.flatnonzero(wanted_rows & ~keep)
+    unused = {key: column[lost] for key, column in values.items()}
+    for key, bad in unsound.items():
+        unused[key][bad[lost]] = np.nan
     return dataclasses.replace(table._keeping(keep), _unused=(unused,))._not_empty()

@@ -254,3 +254,22 @@ def test_a_column_for_each_bin_date_or_hour(tmp_path):
     path.write_text("date,06:00,07:00\n2024-05-01,3,4")
     table = read(path, {"t": Time("date", clock="h"), "n": Number("n")}, across=("h", "n"))
     assert (str(table["t"][1]), table["n"][1]) == ("2024-05-01T07:00:00", 4)
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+def test_numbered_headers_under_a_title(tmp_path, mark):
+    path, columns = tmp_path / "x.csv", {"age": Number("age"), "length": Number("length")}
+    path.write_text("Bass, 1990\n\nid,rad1,rad2,Len 1,Len 2\n7,1,2,90,150\n".replace(",", mark))
+    table = read(path, columns, across=("age", "length"))
+    assert (table["age"].tolist(), table["length"].tolist()) == ([1, 2], [90, 150])
+    with pytest.raises(InputError, match="several sets of numbered columns"):
+        read(path, {"size": Number("size")}, across=("age", "size"))
+
+
+def test_no_column_of_a_wide_sheet_is_lost_in_silence(tmp_path):
+    path, columns = tmp_path / "x.csv", {"date": Time("date"), "length": Number("length")}
+    path.write_text("length,2024-05-01,June?,2024-07-01,X2024.07.01.1,Total\n11,1,2,3,4,10")
+    (note,) = read(path, columns | {"n": Number("n")}, across=("date", "n")).notes
+    assert [header in note for header in ("June?", "X2024.07.01.1", "Total")] == [1, 1, 0]
+    with pytest.raises(InputError, match="no option uses that name"):
+        read(path, columns, across=("date", "n"))

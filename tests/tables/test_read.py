@@ -9,6 +9,7 @@ import pytest
 
 from ayujax import InputError
 from ayujax.tables import Label, Number, Time, read
+from ayujax.tables._cells._classes import AgeClasses
 from ayujax.tables._formats import _reading
 from tests import data
 
@@ -211,3 +212,37 @@ def test_the_counters_own_export():
     table = read(path, {"t": Time("DateTime")}, where=["Direction=Up"])
     frame = pd.read_csv(path, encoding="latin-1").query("Direction.str.strip() == 'Up'")
     np.testing.assert_array_equal(table["t"], pd.to_datetime(frame["DateTime"], format="ISO8601"))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M", "%d/%m/%Y %H:%M:%S", "%b %d %Y %I:%M %p"])
+@pytest.mark.parametrize("order", [["time", "site", "n"], ["site", "n", "time"]])
+def test_odd_rows_are_found_among_many_plain_ones(saved, form, order):
+    times = pd.date_range("2024-12-20", periods=3000, freq="37min", unit="s")
+    log = pd.DataFrame({"time": times, "site": "A", "n": np.arange(3000)})[order]
+    rows = log.to_csv(index=False, date_format=form).splitlines()
+    rows[400] = rows[400].replace(times[399].strftime(form), f"{times[399]:%Y年%m月%d日%H時%M分}")
+    odd = ["Total,1,2", "# 1,2,3", ",,", rows[0], rows[1] + ",5", "9:61,9:61,9:61"]
+    for i, row in enumerate(odd):
+        rows.insert(700 + 400 * i, row)
+    table = read(saved("\n".join(rows)), {"t": Time("time"), "n": Number("n")})
+    np.testing.assert_array_equal(table["t"], times)
+    assert {item.reason: item.lines.tolist() for item in table.left_out} == {
+        "a summary row": [701],
+        "a comment": [1101],
+        "more cells than the header has": [2301],
+        "time is not a date": [2701],
+    }
+
+
+@pytest.mark.parametrize(
+    "texts", ["Jun-21 Jun-22 Jul-01", "2009-10 2010-11 2011-12", "2021.05 2021.1 2021.25"]
+)
+def test_days_seasons_and_decimal_years_are_not_taken_for_months(saved, texts):
+    with pytest.raises(InputError, match="is not a date"):
+        read(saved("x\n" + texts.replace(" ", "\n")), {"x": Time("x")})
+
+
+def test_one_age_with_a_plus_sign_is_not_read_as_that_age(saved):
+    ages = {"age": AgeClasses("age")}
+    assert read(saved("age\n8\n9\n10+"), ages)["age"].tolist() == [8, 9]
+    assert read(saved("age\n0+\n1\n10+"), ages)["age"].tolist() == [0, 1, 10]

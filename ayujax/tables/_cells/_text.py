@@ -1,7 +1,9 @@
 """What the text of a cell means, before it is read as a number, date or label."""
 
+import itertools
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,13 @@ def is_missing_label(text: str) -> bool:
     return is_missing(text) and text.lower() != "none"
 
 
+def distinct(texts: Iterable[str]) -> tuple[list[str], np.ndarray]:
+    """Return the distinct texts, in the order that they first appear, and each one's index."""
+    seen: dict[str, int] = defaultdict(itertools.count().__next__)
+    index = np.fromiter(map(seen.__getitem__, texts), int)
+    return list(seen), index
+
+
 class Cells(NamedTuple):
     """One column, as its distinct texts and each row's index into them."""
 
@@ -55,11 +64,12 @@ class Cells(NamedTuple):
     exact: np.ndarray  # which of the texts were numbers already
 
     @staticmethod
-    def of(name: str, column: Sequence[str], lines: np.ndarray) -> "Cells":
-        seen: dict[str, int] = {}
-        index = np.fromiter((seen.setdefault(text, len(seen)) for text in column), int, len(column))
-        exact = np.array([isinstance(text, Exact) for text in seen], bool)
-        return Cells(name, [str(plain(text)) for text in seen], index, lines, exact)
+    def of(name: str, column: Sequence[str], lines: np.ndarray, pool: bool = True) -> "Cells":
+        """Collect a column's cells. Without `pool`, equal texts are not looked for."""
+        texts, index = distinct(column) if pool else (column, np.arange(len(column)))
+        exact = np.fromiter(map(isinstance, texts, itertools.repeat(Exact)), bool, len(texts))
+        cleaned = map(str.strip if all(map(str.isascii, texts)) else plain, texts)
+        return Cells(name, list(cleaned), index, lines, exact)
 
     def cite(self, text: int) -> str:
         """Quote the text with this index, and give the line on which it first stands."""

@@ -36,7 +36,7 @@ def _delimited(opener: Opener, encoding: Encoding, delimiter: str) -> NumberedRo
         line = 1
         try:
             for cells in reader:
-                if reader.line_num > line and any(
+                if (last := reader.line_num) > line and any(
                     cell.count(delimiter) >= max(1, len(cells) - 1) and re.search("[\r\n]", cell)
                     for cell in cells
                 ):
@@ -45,7 +45,7 @@ def _delimited(opener: Opener, encoding: Encoding, delimiter: str) -> NumberedRo
                         "after it. Close or remove it."
                     )
                 yield line, cells
-                line = reader.line_num + 1
+                line = last + 1
         except csv.Error:  # which this dialect raises only for the size of a cell
             quote = ' If a quotation mark (") on that line is not closed, close or remove it.'
             raise InputError(
