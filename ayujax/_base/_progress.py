@@ -65,7 +65,9 @@ class _Status:
         ended.wait(_PATIENCE_SECONDS)
         while not ended.is_set():
             with self._lock:
-                words = ", ".join(dict.fromkeys(filter(None, self._activities)))
+                named = dict.fromkeys(filter(None, self._activities))
+                # A bar's short label, such as "fitting", adds nothing to "fitting cohorts".
+                words = ", ".join(a for a in named if not any(b.startswith(f"{a} ") for b in named))
                 if words and None not in self._activities and not ended.is_set():
                     if on_a_terminal():
                         self._write(f"{_CLEAR_LINE}{time.monotonic() - started:.0f} s: {words}")

@@ -1,6 +1,8 @@
 """The entry point, and how errors reach the user."""
 
 import atexit
+import contextlib
+import errno
 import gc
 import sys
 from collections.abc import Sequence
@@ -52,4 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         ayujax.main(arguments, prog_name="ayujax", obj=arguments)
     except InputError as error:
         click.echo(f"Error: {printable(str(error))}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        with contextlib.suppress(OSError):  # or Python would try to flush it again as it exits
+            sys.stdout.close()
+        advice = "Free some space, or send it elsewhere."
+        click.echo(f"Error: Cannot write the output: {error.strerror}. {advice}", err=True)
         sys.exit(2)

@@ -38,6 +38,14 @@ def test_a_long_wait_says_what_it_is_for(monkeypatch, terminal):
         assert stream.getvalue() == "Still compiling\n"
 
 
+def test_an_activity_is_named_once(monkeypatch):
+    stream = listen(monkeypatch)
+    with waiting("fitting cohorts"), progress_bar("Fitting", 2, None), waiting("compiling"):
+        while "compiling" not in stream.getvalue():
+            assert stream.written.wait(60)
+    assert stream.getvalue().endswith("Still fitting cohorts, compiling\n")
+
+
 def test_a_short_wait_and_a_call_told_to_be_quiet_show_nothing(monkeypatch):
     stream = listen(monkeypatch, patience=60)
     with waiting("compiling"):

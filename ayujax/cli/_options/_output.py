@@ -4,6 +4,7 @@ import functools
 import io
 import shlex
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -97,6 +98,7 @@ def output_options(command: Callable[..., Outcome]) -> Callable[..., None]:
 
         from ayujax.fitting._result._saving import records, to_json
         from ayujax.report._document._estimates import finished
+        from ayujax.report._output._html import MissingFontWarning
 
         context = click.get_current_context()
         folder = out and _checked_folder(out, context)
@@ -104,13 +106,16 @@ def output_options(command: Callable[..., Outcome]) -> Callable[..., None]:
             outcome = finished(command(**options))
             if jax.process_index() > 0:
                 return
-            with waiting("writing the report"):
+            with waiting("writing the report"), warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always", MissingFontWarning)
                 report = folder and folder.write(outcome, shlex.join(["ayujax", *context.obj]))
         for text, is_warning in _lines(outcome, as_json, detail):
             click.echo(text, err=is_warning)
         if as_json:
             fits = {"fits": records(outcome.fits, outcome.by_fit)} if outcome.fits else {}
             click.echo(to_json({**outcome.values, **fits}), nl=False)
+        for warning in raised:
+            click.echo(for_terminal(Caution(str(warning.message))), err=True)
         if report:
             click.echo(f"Wrote {report}", err=True)
 

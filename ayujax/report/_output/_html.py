@@ -2,6 +2,7 @@
 
 import base64
 import re
+import warnings
 from collections.abc import Iterable
 from html import escape
 
@@ -58,6 +59,10 @@ _INLINE = {
 }
 
 
+class MissingFontWarning(UserWarning):
+    """A figure has a label that no installed font can draw."""
+
+
 def _prose(text: str) -> str:
     """Escape text, and mark commands and options as code, which is not broken at its hyphens."""
     return re.sub(r"`([^`]+)`|(?<![\w-])(--[a-z][a-z-]*)", r"<code>\1\2</code>", escape(text))
@@ -75,8 +80,11 @@ def _table(grid: TextTable) -> str:
     return f'<div class="table"><table>{row("th", cells[0])}\n{body}</table></div>'
 
 
-def _html(block: Block, files: Files) -> str:
-    """Write one block as HTML. A figure or a table of data is also added to `files`."""
+def _html(block: Block, files: Files, boxes: set[str]) -> str:
+    """Write one block as HTML. A figure or a table of data is also added to `files`.
+
+    The characters that a figure's PNG cannot show are added to `boxes`.
+    """
     match block:
         case Heading(text):
             return f"<h3>{escape(text)}</h3>"
@@ -89,12 +97,13 @@ def _html(block: Block, files: Files) -> str:
         case CsvTable(name):
             files[f"{name}.csv"] = block.csv()
         case Picture(name, caption, draw):
-            from ayujax.report._output._images import drawing, rendered
+            from ayujax.report._output._images import drawing, rendered, unprintable
 
             with drawing():
                 figure = draw()
                 files[f"{name}.png"] = rendered(figure, "png")
                 files[f"{name}.svg"] = svg = rendered(figure, "svg")
+                boxes |= unprintable(figure)
             source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
             wide = ' class="wide"' * bool(figure.get_figwidth() > 8)
             return (
@@ -104,10 +113,10 @@ def _html(block: Block, files: Files) -> str:
     return ""
 
 
-def _sections(blocks: Iterable[Block], files: Files) -> str:
+def _sections(blocks: Iterable[Block], files: Files, boxes: set[str]) -> str:
     found = []
     for section, own in by_section(blocks).items():
-        if not (body := "\n".join(filter(None, (_html(block, files) for block in own)))):
+        if not (body := "\n".join(filter(None, (_html(block, files, boxes) for block in own)))):
             continue
         if section is Section.FINDING:
             found.append(f'<section class="finding">{body}</section>')
@@ -120,7 +129,7 @@ def _sections(blocks: Iterable[Block], files: Files) -> str:
 
 def fragment(blocks: Iterable[Block]) -> str:
     """Write blocks as HTML for a notebook, whose own style they take."""
-    body = _sections((block for block in blocks if not isinstance(block, CsvTable)), {})
+    body = _sections((block for block in blocks if not isinstance(block, CsvTable)), {}, set())
     for old, new in _INLINE.items():
         body = body.replace(old, new)
     return f'<div style="max-width: 50rem">{body}</div>'
@@ -129,7 +138,16 @@ def fragment(blocks: Iterable[Block]) -> str:
 def report_files(title: str, blocks: Iterable[Block], command: str, details: str) -> Files:
     """Return report.html, and a file for each figure and table of data, by name."""
     files: Files = {}
-    body = _sections(blocks, files)
+    boxes: set[str] = set()
+    body = _sections(blocks, files, boxes)
+    if boxes:
+        warnings.warn(
+            f"No installed font has characters such as {''.join(sorted(boxes)[:5])}, so the PNG "
+            "figures show boxes for them. The report and the SVG figures use the viewer's fonts. "
+            "For Japanese, Chinese or Korean, install Noto Sans CJK and clear matplotlib's cache.",
+            MissingFontWarning,
+            stacklevel=2,
+        )
     again = f"<pre>{escape(command)}</pre>" * bool(command)
     files["report.html"] = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">

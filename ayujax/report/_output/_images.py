@@ -10,14 +10,18 @@ from typing import Any
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-_JAPANESE = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic", "IPAGothic")
+_EAST_ASIAN = (
+    *("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic", "IPAGothic"),
+    *("Microsoft YaHei", "PingFang SC", "Malgun Gothic", "Apple SD Gothic Neo"),
+)
 
 
 @functools.cache
 def _fonts() -> list[str]:
     installed = set(font_manager.get_font_names())
-    return ["DejaVu Sans", *(name for name in _JAPANESE if name in installed), "sans-serif"]
+    return ["DejaVu Sans", *(name for name in _EAST_ASIAN if name in installed), "sans-serif"]
 
 
 @contextmanager
@@ -25,8 +29,17 @@ def drawing() -> Iterator[None]:
     """Set the style of the report's figures. SVG keeps text as text, for a browser's fonts."""
     style = {"font.family": _fonts(), "svg.fonttype": "none", "svg.hashsalt": "ayujax"}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `unprintable` finds these
         yield
+
+
+def unprintable(figure: Figure) -> set[str]:
+    """Return the characters of a figure that none of its fonts has. A PNG shows them as boxes."""
+    letters = {c for text in figure.findobj(Text) for c in text.get_text() if not c.isascii()}
+    for name in _fonts():
+        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties([name])))
+        letters = {letter for letter in letters if not font.get_char_index(ord(letter))}
+    return letters
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
