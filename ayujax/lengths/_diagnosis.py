@@ -1,5 +1,6 @@
 """Reasons not to trust a fit of length frequencies. The checks come first, then their sentences."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -48,6 +49,22 @@ def _dates(data: Histograms, one_cohort: bool) -> Iterator[Concern]:
         yield _assumed_variation(dates, ASSUMED_FISH)
     if data.counts.sum() < 100:
         yield _too_few_fish(data.counts.sum(), 100)
+    for end, rest in ((data.time[0], data.time[1:]), (data.time[-1], data.time[:-1])):
+        if dates > 2 and (gap := np.abs(rest - end).min()) > max(10, 3 * np.ptp(rest)):
+            yield _isolated_date(math.floor(end), gap)
+
+
+def _largest_fish(data: Histograms) -> Iterator[Concern]:
+    """Check that the lengths thin out at the top, and that none lies far beyond the rest."""
+    if data.has_plus_group:
+        return
+    fish = data.counts.sum(axis=0)
+    last = np.flatnonzero(fish)[-1]
+    if fish[-1]:
+        yield _strays(fish[-1], data.edges[-1])
+        last = np.flatnonzero(fish[:-1])[-1]
+    if fish[last] > max(10, 0.01 * fish.sum(), 0.6 * fish[last - 1]):
+        yield _piled_up(fish[last], fish[last - 1], data.edges[last])
 
 
 def _separation(shares: np.ndarray, data: Histograms) -> float:
@@ -73,11 +90,14 @@ def _growth(optimum: Optimum, data: Histograms, shares: np.ndarray) -> Iterator[
         return
     pair = [optimum.estimated.index(name) for name in ("Linf", "Z")]
     together = optimum.covariance[pair[0], pair[1]] / (error["Linf"] * error["Z"] or np.nan)
-    beyond = value["Linf"] > 1.1 * data.quantile(0.999)
-    if beyond or (together > 0.7 and error["Linf"] > 0.05 * value["Linf"]):
+    beyond = value["Linf"] > 1.1 * data.quantile(0.999) and not data.has_plus_group
+    if error["Linf"] and (beyond or (together > 0.7 and error["Linf"] > 0.15 * value["Linf"])):
         yield _trades_with_mortality(together, data.quantile(0.999))
     if not error["Z"] < value["Z"] / 2:
         yield _vague_mortality(value["Z"], error["Z"])
+    below = data.counts[:, data.middles < value["L50"]].sum() / data.counts.sum()
+    if below > 0.75 and error["L50"] and error["Z"]:
+        yield _gear_shapes_the_catch(value["L50"], below)
 
 
 def concerns(
@@ -88,8 +108,7 @@ def concerns(
     if rivals:
         rival = _tied_modes if rivals[0].behind < _AS_GOOD else _lesser_modes
         yield rival([mode._asdict() for mode in rivals])
-    if strays := data.counts[:, -1].sum():
-        yield _strays(strays, data.edges[-1])
+    yield from _largest_fish(data)
 
 
 _ASSUMED = "Standard errors take a date to be worth at most {} independent fish."
@@ -143,6 +162,30 @@ def _trades_with_mortality(correlation: float, largest: float) -> str:
         f"because few survive. Hardly any were above {number(largest)}. The curve is surer within "
         "the lengths seen than Linf and Z are apart."
     )
+
+
+@concern("gear-shapes-the-catch", "unidentified")
+def _gear_shapes_the_catch(L50: float, share_below: float) -> str:
+    return (
+        f"{share_below:.0%} of the catch is shorter than {number(L50, 3)}, where the fitted gear "
+        "keeps only half of the fish. So the histograms show the gear more than the stock, and "
+        "cannot tell Z or K. A gill net or a hook does this, since it misses large fish as well as "
+        "small ones, while the model's gear keeps every large fish."
+    )
+
+
+@concern("lengths-end-abruptly", "unidentified")
+def _piled_up(fish: float, fish_before: float, start: float) -> str:
+    return (
+        f"The lengths end abruptly. The last bin, from {number(start)}, holds {fish:,.0f} fish, "
+        f"and the one before it {fish_before:,.0f}. If it holds every larger fish too, say so with "
+        "--plus-group, or plus_group=True in Python. If larger fish were left out, Linf is too low."
+    )
+
+
+@concern("isolated-date", "ok")
+def _isolated_date(year: int, gap: float) -> str:
+    return f"The sample of {year} is {gap:.0f} years away from all the others. Check its date."
 
 
 @concern("loose-mortality", "ok")

@@ -158,15 +158,22 @@ def compare(
     bin: float | None = None,
     fixed: Mapping[str, float] | None = None,
     by: Labels = None,
+    plus_group: bool = False,
 ) -> list[Fit[YearClasses]]:
-    """Fit several models, to each group of `by`. The other arguments are `fit`'s.
+    """Fit several models of year classes to dated lengths, and weigh them against each other.
 
-    Fits come group by group, with weights from a quasi-AICc: the log-likelihood is divided by the
-    design effect of the model that fits best.
+    The weights come from a quasi-AICc. That is AICc with the log-likelihood divided by the design
+    effect, which is the number of these fish that tell as much as one independent fish.
 
     Args:
-        models: By default "von-bertalanffy"; "seasonal" if five or more months of the year were
-            sampled; and "one-cohort" if four or more dates lie within 18 months.
+        date, length, tally, bin, fixed, plus_group: As in `fit`.
+        models: The names of the models. By default they are "von-bertalanffy"; "seasonal" if five
+            or more months of the year were sampled; and "one-cohort" if there are four or more
+            dates, all within 18 months.
+        by: A label for each row, such as its sex. Each group is fitted separately.
+
+    Returns:
+        A `Fit` for each model of each group, group by group.
     """
     length = observations("length", length, above=0)
     rows = len(length)
@@ -176,9 +183,10 @@ def compare(
     held = fixed_values(fixed)
     check_names(held, _FIXABLE)
     columns = {"length": length} if tally is None else {"length": length, "tally": fish}
+    plus = length[fish > 0].max(initial=0) if plus_group else None
     groups = {}
     for label, own in group_rows(by, rows).items():
-        data = histograms(time[own], length[own], fish[own], width)
+        data = histograms(time[own], length[own], fish[own], width, plus)
         groups[label] = DatedLengths(own, rows, columns, data=data, date=data.date_of(time[own]))
     models = _suitable([call.data for call in groups.values()], held) if models is None else models
     models = choices("model", models, MODELS)
@@ -205,22 +213,28 @@ def fit(
     model: str | None = None,
     bin: float | None = None,
     fixed: Mapping[str, float] | None = None,
+    plus_group: bool = False,
 ) -> Fit[YearClasses]:
-    """Fit a mixture of year classes to dated lengths. No starting values are needed.
+    """Estimate growth and mortality from lengths sampled on several dates, with no ages.
 
-    The parameters are those of `YearClasses`, and standard errors are from the jackknife over
-    dates. Other peaks of the likelihood that come close are in `settings["modes"]`.
+    The lengths are fitted as a mixture of year classes. No starting values are needed.
 
     Args:
-        date: Of each row, or its time in years.
-        length: Of one fish, or the middle of a bin.
-        tally: The fish in each row, if not one.
-        model: "von-bertalanffy" or "seasonal", with a class born each year, or "one-cohort". By
-            default the one that `compare` prefers.
-        bin: The width of the bins. By default there are up to 79, in step with any rounding.
-        fixed: Values to hold, for any of Linf, K, birth, cv, birth_spread, Z and L50.
+        date: The date of each row, or its time in years, such as 2021.25. Its shape is (rows,).
+        length: The length of each row's fish, or the middle of its bin, in any one unit.
+        tally: The number of fish in each row. By default each row is one fish.
+        model: "von-bertalanffy" or "seasonal", in which a class is born each year, or
+            "one-cohort". By default it is the one that `compare` prefers.
+        bin: The width of the bins, in the unit of length. By default there are up to 79 bins, whose
+            width is a multiple of the step to which the lengths were rounded.
+        fixed: Values to hold, by name, for any of Linf, K, birth, cv, birth_spread, Z and L50.
+        plus_group: Whether the largest length stands for every larger fish too.
+
+    Returns:
+        A `Fit`, whose `model` is a `YearClasses` and whose `parameters` have that class's names
+        and units. Its standard errors allow for the fish of one date being alike, and for the
+        model's own error. `settings["modes"]` lists other curves that fit nearly as well.
     """
     models = None if model is None else [model]
-    return without_akaike_weights(
-        preferred(compare(date, length, tally, models=models, bin=bin, fixed=fixed))
-    )
+    fits = compare(date, length, tally, models=models, bin=bin, fixed=fixed, plus_group=plus_group)
+    return without_akaike_weights(preferred(fits))

@@ -42,10 +42,11 @@ def _grid(problem: SeparateProblem, data: Histograms) -> Points:
     above = data.middles[:-1] >= peak
     mean = np.average(data.middles[:-1][above], weights=fish[above]) + data.width / 4
     selection = {"L50": data.quantile(0.08), "cv": 0.07}
+    beyond = np.array([1.1, 1.6] if data.has_plus_group else [0.95, 1.25])
     curves = [
         {"Linf": Linf, "K": K, "Z": K * np.clip((Linf - mean) / (mean - peak), 0.5, 8)}
         for K in _RATES
-        for Linf in data.quantile(0.995) * np.array([0.95, 1.25])
+        for Linf in data.quantile(0.995) * beyond
     ]
     points = _points(problem, [curve | selection for curve in curves])
     x = np.repeat(points.x, _BIRTHS, axis=0)

@@ -15,11 +15,15 @@ _MOST_BINS_ASKED = 400
 
 
 class Histograms(NamedTuple):
-    """The last bin is open above. It holds only the lengths that are far beyond all others."""
+    """The fish in each bin on each date. The last bin is open above.
+
+    Unless it is a plus group, that bin holds only the lengths that are far beyond all others.
+    """
 
     time: Float[np.ndarray, " dates"]  # in years
     edges: Float[np.ndarray, " bins"]  # the start of each bin
     counts: Float[np.ndarray, "dates bins"]
+    has_plus_group: bool = False
 
     @property
     def year(self) -> int:
@@ -69,13 +73,17 @@ def _largest_credible(lengths: np.ndarray, fish: np.ndarray) -> float:
     return lengths[gap.argmax() if gap.any() else -1]
 
 
-def _edges(length: np.ndarray, tally: np.ndarray, width: float | None) -> np.ndarray:
+def _edges(
+    length: np.ndarray, tally: np.ndarray, width: float | None, plus: float | None
+) -> np.ndarray:
     lengths, member = np.unique(length.round(9), return_inverse=True)
     fish = np.bincount(member, tally)
     if len(lengths) < 5:
         raise InputError(f"There are only {len(lengths)} different lengths. A fit needs 5 or more.")
+    measured = slice(None) if plus is None else lengths < round(plus, 9)
+    lengths, fish = lengths[measured], fish[measured]
     step = _step(lengths, fish)
-    reach = _largest_credible(lengths, fish) - lengths[0]
+    reach = (plus or _largest_credible(lengths, fish)) - lengths[0]
     finest = reach / (_MOST_BINS - 2)
     if width is None:
         width = step * math.ceil(finest / step) if step else finest
@@ -90,24 +98,33 @@ def _edges(length: np.ndarray, tally: np.ndarray, width: float | None) -> np.nda
     if step:  # an edge lies halfway between two rounded lengths
         commonest = lengths[fish.argmax()]
         first = commonest + step * (math.floor((lengths[0] - commonest) / step + 0.5) - 0.5)
-    return first + width * np.arange((lengths[0] + reach - first) // width + 2)
+    if plus is None:
+        return first + width * np.arange((lengths[0] + reach - first) // width + 2)
+    # The group may be written as its start or as the middle of a bin. Both give the same edge.
+    top = first + step * math.floor((plus - first) / step + 0.01) if step else plus
+    top = min(top, plus) - 1e-8 * width
+    return top - width * np.arange(math.ceil((top - first) / width - 1e-7), -1, -1)
 
 
 def histograms(
-    time: np.ndarray, length: np.ndarray, tally: np.ndarray, width: float | None
+    time: np.ndarray,
+    length: np.ndarray,
+    tally: np.ndarray,
+    width: float | None,
+    plus: float | None = None,
 ) -> Histograms:
     """Count the fish by date and length bin.
 
     A length is taken as the middle of whatever it was rounded to. Times within a day are one date.
+    If `plus` is given, that length stands for every larger fish too.
     """
     if not tally.any():
         raise InputError("There are no fish: every tally is 0.")
     time, length, tally = (column[tally > 0] for column in (time, length, tally))
-    edges = _edges(length, tally, width)
+    edges = _edges(length, tally, width, plus)
     _, date = np.unique(_day(time), return_inverse=True)
-    data = Histograms(
-        np.full(date.max() + 1, np.inf), edges, np.zeros((date.max() + 1, len(edges)))
-    )
+    dates = date.max() + 1
+    data = Histograms(np.full(dates, np.inf), edges, np.zeros((dates, len(edges))), bool(plus))
     np.minimum.at(data.time, date, time)
     np.add.at(data.counts, (date, data.bin_of(length)), tally)
     return data

@@ -99,32 +99,39 @@ class ClassMixture(NamedTuple):
         logistic = jax.nn.sigmoid(math.log(19) * (length - self.L50) / self.selection_width)
         return jnp.where(self.one_cohort > 0, 1, logistic)
 
-    def catch(self, year: Array, phase: Array, edges: Array) -> Float[Array, "dates classes bins"]:
-        """Return the share of each date's catch that each class puts in each bin."""
+    def caught(self, year: Array, phase: Array, edges: Array) -> Float[Array, "dates classes bins"]:
+        """Return the relative number of fish that each class puts in each bin on each date."""
         weight, mean, sd = (part[..., None] for part in self.components(year, phase))
         below = jax.lax.erf((edges - mean) / (sd * math.sqrt(2)))
-        caught = weight * jnp.diff(below) * self.selection(edges)
+        return weight * jnp.diff(below) * self.selection(edges)
+
+    def catch(self, year: Array, phase: Array, edges: Array) -> Float[Array, "dates classes bins"]:
+        """Return the share of each date's catch that each class puts in each bin."""
+        caught = self.caught(year, phase, edges)
         return caught / (caught.sum(axis=(1, 2), keepdims=True) + TINY)
 
 
 @saved_as("lengths.YearClasses")
 class YearClasses(Module):
-    """Classes born a year apart, which grow along Somers' curve and die at one rate.
+    """A stock of year classes, which grow along one curve and die at one rate.
 
-    A class's lengths are normal, with variance (cv·L)² + (birth_spread·K·(Linf − L))². Time is in
-    years.
+    A year class is the fish born in one year. Their lengths are normal about the mean L of von
+    Bertalanffy's curve, with variance (cv·L)² + (birth_spread·K·(Linf − L))². Growth may follow the
+    seasons, as in Somers (1988). Time is in years, and a time of year runs from 0 to 1.
 
     Args:
-        Linf, K: Von Bertalanffy's asymptote and growth coefficient.
+        Linf: The mean length at which growth ends, in any unit of length.
+        K: How fast that length is approached, per year.
         birth: The time of year at which a class has length 0.
-        C, ts: The strength of the season, and the time of year of the fastest growth.
-        cv: How much fish of one age differ in their asymptotes.
-        birth_spread: The standard deviation of birth dates within a class.
-        Z: The total mortality.
+        C: The strength of the season. At 0 there is none, and at 1 growth stops once a year.
+        ts: The time of year of the fastest growth.
+        cv: The standard deviation of Linf among fish, divided by its mean.
+        birth_spread: The standard deviation of birth dates within a class, in years.
+        Z: The total mortality, per year. A share exp(−Z) of the fish survives each year.
         L50, L95: The lengths at which the gear keeps 50% and 95% of fish.
         year: The first calendar year.
-        recruitment: The log of each class's relative size, from the class born 8 years before
-            `year`. Classes outside it have 0.
+        recruitment: The logarithm of each class's relative size at birth, with the shape
+            (classes,). The first is the class born 8 years before `year`. Any other class has 0.
         one_cohort: Whether the class of `year` is the only one. The gear then keeps every length.
     """
 
@@ -191,7 +198,7 @@ class YearClasses(Module):
 
     @array_method
     def __call__(self, age: ArrayLike) -> Array:
-        """Return the mean length at each time since birth, and 0 before birth."""
+        """Return the mean length at each age, in years since birth. It is 0 before birth."""
         return self.Linf * (1 - self._mixture.left(jnp.maximum(age, 0)))
 
     @array_method
@@ -199,8 +206,9 @@ class YearClasses(Module):
         """Return the catch's expected share in each bin, with the shape (times, bins).
 
         Args:
-            time: In years, such as 2021.25.
-            edges: Of the bins, in order. Lengths outside them are not counted.
+            time: The times of the catches in years, such as 2021.25, with the shape (times,).
+            edges: The lengths that bound the bins, in rising order, with the shape (bins + 1,).
+                Fish outside them are not counted.
         """
         since = jnp.atleast_1d(time) - jax.lax.stop_gradient(self.year)
         year = jnp.floor(since)

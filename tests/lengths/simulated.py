@@ -22,6 +22,8 @@ class Fishery:
     fish: int = 400
     haul: float = 0.4
     classes: int = 40
+    Linf_cv: float = 0.06
+    K_cv: float = 0.04
 
     def length(self, born, time, Linf, K):
         def seasonal(t):
@@ -41,8 +43,8 @@ class Fishery:
         born = rng.choice(years, count, p=numbers / numbers.sum()) + rng.normal(
             self.birth, 0.06, count
         )
-        Linf = self.Linf * rng.lognormal(-(0.06**2) / 2, 0.06, count)
-        K = self.K * rng.lognormal(0, 0.04, count)
+        Linf = self.Linf * rng.lognormal(-(self.Linf_cv**2) / 2, self.Linf_cv, count)
+        K = self.K * rng.lognormal(0, self.K_cv, count)
         length = self.length(born, time, Linf, K)
         entered = born - np.log1p(-np.minimum(self.L50 / Linf, 0.99)) / K
         chance = self.kept(length) * np.exp(-self.F * np.maximum(time - entered, 0)) * (length > 1)
@@ -61,3 +63,4 @@ class Fishery:
 
 AYU = Fishery(Linf=220, K=2.5, birth=0.05, L50=0, dates=8, years=0.55, first=0.3, classes=1)
 SHORT = Fishery(dates=8, years=1.6)
+UNLIKE = Fishery(M=0.7, F=0.7, dates=12, years=1, fish=1000, haul=0, Linf_cv=0.1, K_cv=0.1)

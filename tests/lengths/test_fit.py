@@ -9,8 +9,9 @@ from scipy import stats
 from ayujax import InputError, fitting, lengths
 from ayujax.fitting._solve._search import coarse_pass
 from ayujax.lengths._histograms import histograms
+from ayujax.lengths._model_error import shares_of_unlike_fish
 from tests import data
-from tests.lengths.simulated import AYU, SHORT
+from tests.lengths.simulated import AYU, SHORT, UNLIKE
 
 
 def test_shares_are_those_of_a_sum_over_every_class():
@@ -46,6 +47,8 @@ def test_synlfq4_is_far_nearer_the_truth_than_elefan(ayujax, tmp_path):
     assert found["Linf"] == pytest.approx(80, rel=0.03)
     assert found["K"] == pytest.approx(0.5, rel=0.05)
     assert (found["birth"], found["C"], found["ts"]) == pytest.approx((0.25, 0.75, 0.5), abs=0.02)
+    for name, truth in {"Linf": 80, "K": 0.5}.items():
+        assert abs(found[name] - truth) < 2 * fit["standard_errors"][name]
     assert (tmp_path / "lengths.png").exists()
     assert fitting.load(tmp_path / "fit.json")[1].model(1.0) > 0
 
@@ -67,6 +70,29 @@ def test_uneven_hauls_widen_the_errors_to_reach_the_truth(hauls):
         assert abs(hauls.parameters[name] - truth) < 3 * hauls.standard_errors[name], name
     with pytest.raises(InputError, match="fish of one date are alike"):
         fitting.posterior(hauls)
+
+
+def test_the_errors_hold_the_bias_from_fish_that_differ_in_their_own_k():
+    stock = dataclasses.replace(UNLIKE, dates=8, F=1.5)
+    fit = lengths.fit(*stock.sample(0), model="von-bertalanffy", bin=2)
+    assert fit.parameters["Linf"] < 0.95 * 80
+    for name, truth in {"Linf": 80, "K": 0.5}.items():
+        lower, upper = fitting.intervals(fit, "wald")[name]
+        assert lower < truth < upper < 3 * lower
+
+
+def test_the_stock_of_unlike_fish_is_that_of_fish_drawn_one_by_one():
+    options = {"birth": 0.3, "cv": 0.1, "birth_spread": 0.02, "Z": 1, "L50": 1, "L95": 2}
+    model = lengths.YearClasses(80, 0.5, one_cohort=True, **options)._mixture
+    edges, place = np.arange(20.0, 100, 4), (np.array([1.0]), np.array([0.8]))
+    z = np.random.default_rng(0).normal(size=(3, 400_000))
+    drawn = (
+        80 * np.exp(0.1 * z[0] - 0.005) * -np.expm1(-0.5 * np.exp(0.1 * z[1]) * (1.5 + z[2] / 50))
+    )
+    shares = np.histogram(drawn, edges)[0] / len(drawn)
+    missed = np.abs(model.catch(*place, edges).sum(axis=1) - shares).max()
+    # The mixture has three quarters of the skew of a lognormal law.
+    assert np.abs(shares_of_unlike_fish(model, *place, edges) - shares).max() < missed / 4
 
 
 def test_the_bootstrap_is_no_narrower_than_the_jackknife(hauls):
@@ -111,3 +137,21 @@ def test_bins_follow_the_rounding_and_set_a_typing_error_aside():
     assert found.counts[0, -1] == 1
     with pytest.raises(InputError, match="multiple of it"):
         histograms(np.full(len(length), 2020.5), length, np.ones(len(length)), 8.0)
+
+
+@pytest.mark.parametrize(
+    ("below", "plus", "width", "start"),
+    [
+        (np.arange(3.0, 34, 2), 35, None, 34),  # the middle of a bin
+        (np.arange(3.0, 34, 2), 34, None, 34),  # its start, as in 34+
+        (np.arange(3.0, 34, 2), 35, 6, 34),
+        (np.arange(100, 340) / 10, 34, None, 33.95),  # a measuring board that ends there
+        (np.arange(3.0, 20), 34, None, 33.5),  # a group with no fish so large
+    ],
+)
+def test_a_plus_group_is_the_open_bin_and_holds_no_other_fish(below, plus, width, start):
+    length = np.append(below, plus)
+    tally = np.append(np.ones(len(below)), 50 * (below[-1] > 30))
+    found = histograms(np.full(len(length), 2020.5), length, tally, width, plus)
+    assert (found.edges[-1], found.counts[0, -1]) == (pytest.approx(start), tally[-1])
+    assert found.edges[0] < below[0] < found.edges[1]

@@ -11,7 +11,7 @@ from ayujax.cli._options._output import output_options
 from ayujax.cli._options._parsing import assignments, pairs
 from ayujax.cli._options._sampling import SamplingOptions, sampling_options
 from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
-from ayujax.report._document._blocks import Outcome
+from ayujax.report._document._blocks import Axis, Outcome
 
 if TYPE_CHECKING:
     from ayujax.fitting import Fit
@@ -116,11 +116,13 @@ def growth(
     import numpy as np
 
     from ayujax import growth
+    from ayujax.cli._options._times import in_years, per_year
     from ayujax.cli._rows import complete_if_aged, matching_labels, with_tallies, without_thin_ages
     from ayujax.growth._prepare._data import GroupedRows
     from ayujax.report._growth._analysis import Averaging, analyse, with_ageing_concerns
     from ayujax.report._growth._blocks import blocks, observed
     from ayujax.tables import Label, Number
+    from ayujax.tables._cells._classes import AgeClasses
     from ayujax.tables._cells._text import Blank
     from ayujax.tables._covariates import Covariate
 
@@ -139,7 +141,7 @@ def growth(
     links = list(pairs("--covariate", covariates, "NAME=COL"))
     table = source.read(
         {
-            "age": Number(age, at_least=0, optional=True),
+            "age": AgeClasses(age, at_least=0, optional=True),
             "size": Number(column, above=0),
             "count": count and Number(count, at_least=1, whole=True),
             "sd": sd and Number(sd, at_least=0, optional=True),
@@ -150,6 +152,9 @@ def growth(
         },
         any_group=True,
     )
+    if "somers" in map(str.lower, models) and (units := per_year(naming.time)) != 1:
+        table, average = in_years(table, "age", naming.time), tuple(a / units for a in average)
+        naming = naming._replace(time=Axis("age", "years"))
     table = measured = sampling.within_limits(with_tallies(table))
     if sampling.stratified is None:
         table = table.without(np.isnan(table["age"]), Blank(f"{age} is missing"))

@@ -100,19 +100,22 @@ def individuals(
 ) -> Outcome:
     """Fit repeated weights or lengths of tagged fish, each with an asymptote of its own."""
     from ayujax import stochastic
+    from ayujax.cli._options._times import without_stray_dates
     from ayujax.cli._rows import without_thin_groups
     from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._individuals._analysis import analyse
     from ayujax.report._individuals._blocks import blocks, observed
     from ayujax.tables import Label, Number, Time
+    from ayujax.tables._cells._classes import AgeClasses
     from ayujax.tables._cells._years import years
 
     time = _one_of({"--age": age, "--date": date})
     size = _one_of({"--mass": mass, "--length": length})
     p = p or ("1" if length else "3")
     power = None if p.lower() == "free" else _number("--p", p, "a number or 'free'")
-    clock = Time(time) if date else Number(time)
+    clock = Time(time) if date else AgeClasses(time)
     table = source.read({"id": Label(tag), "age": clock, "mass": Number(size, above=0)})
+    table = without_stray_dates(table, "age", time, least_gap=30)
     table = without_thin_groups(table, "age", 2, "ages")
     at = None if forecast is None else _when(forecast, table["age"])
     columns = table["id"], years(table["age"]), table["mass"]

@@ -1,5 +1,8 @@
 """The command `ayujax lengths`, which fits growth to dated length frequencies."""
 
+import dataclasses
+from typing import TYPE_CHECKING
+
 import click
 
 from ayujax._base._errors import InputError
@@ -13,13 +16,44 @@ from ayujax.cli._options._input import (
 from ayujax.cli._options._output import output_options
 from ayujax.cli._options._parsing import assignments
 from ayujax.cli._options._uncertainty import UncertaintyOptions, uncertainty_options
-from ayujax.report._document._blocks import Outcome
+from ayujax.report._document._blocks import Axis, Outcome
+
+if TYPE_CHECKING:
+    from ayujax.tables import Table
+
+
+def _frequencies(source: Source, date: Axis, length: str, tally: str | None, add: float) -> "Table":
+    """Read the lengths, and pool those that reach the start of an open class such as 34+."""
+    from ayujax.cli._options import _times
+    from ayujax.cli._rows import without_thin_groups
+    from ayujax.tables._across import CELLS, Tally
+    from ayujax.tables._cells._classes import Bins, IsOpenClass
+
+    table = source.read(
+        {
+            "date": _times.YearsOrDates(date.name),
+            "length": Bins(length, above=0 - add),
+            "is open": IsOpenClass(length),
+            "tally": Tally(tally or CELLS, at_least=0),
+        }
+    )
+    _times.check_calendar(table["date"], date)
+    table = _times.without_stray_dates(_times.in_years(table, "date", date), "date", date.name, 3)
+    start = table["length"][table["is open"]].min(initial=float("inf"))
+    columns = {**table.columns, "length": table["length"].clip(max=start) + add}
+    table = dataclasses.replace(table, columns=columns)
+    return without_thin_groups(table, "length", 5, "different lengths")
 
 
 @click.command()
-@click.option("--date", required=True, metavar="COL", help="Column of dates, or of decimal years.")
 @click.option(
-    "--length", required=True, metavar="COL", help="Column of lengths, or of the middles of bins."
+    "--date",
+    default="date",
+    metavar="COL",
+    help="Column of dates, or of decimal years. Not needed if the dates are across the top.",
+)
+@click.option(
+    "--length", required=True, metavar="COL", help="Column of lengths, or of bins: 11, or 10-12."
 )
 @tally_option
 @click.option(
@@ -37,6 +71,7 @@ from ayujax.report._document._blocks import Outcome
     metavar="X",
     help="Add this to lengths that were rounded down.",
 )
+@click.option("--plus-group", is_flag=True, help="The last bin holds every larger fish too.")
 @click.option("--fix", multiple=True, metavar="NAME=X", help="Hold a parameter. Repeatable.")
 @uncertainty_options
 @output_options
@@ -50,38 +85,30 @@ def lengths(
     models: tuple[str, ...],
     width: float | None,
     add: float,
+    plus_group: bool,
     fix: tuple[str, ...],
 ) -> Outcome:
     """Fit growth, mortality and recruitment to dated length frequencies."""
-    from ayujax.cli._options._times import YearsOrDates
-    from ayujax.cli._rows import without_thin_groups
     from ayujax.lengths import compare
     from ayujax.report._lengths._analysis import summary
     from ayujax.report._lengths._blocks import describe_fits
-    from ayujax.tables import Number
 
     if uncertainty.bayes or uncertainty.compare_groups:
         raise InputError(
             "--bayes and --compare-groups would take the fish of one date as independent. Use "
             "--intervals, which allows for their likeness."
         )
-    table = source.read(
-        {
-            "date": YearsOrDates(date),
-            "length": Number(length, above=0 - add),
-            "tally": tally and Number(tally, at_least=0),
-        }
-    )
-    table = without_thin_groups(table, "length", 5, "different lengths")
     naming = source.naming(date, length)
+    table = _frequencies(source, naming.time, length, tally, add)
     fits = compare(
         table["date"],
-        table["length"] + add,
+        table["length"],
         table.columns.get("tally"),
         models=[name.lower() for name in models] or None,
         bin=width,
         fixed=assignments("--fix", fix),
         by=table.columns.get("group"),
+        plus_group=plus_group or bool(table["is open"].any()),
     )
     outcome = Outcome(
         f"Growth from the length frequencies in {table.name}",

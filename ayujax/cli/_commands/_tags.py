@@ -15,12 +15,14 @@ from ayujax.report._document._blocks import Axis, Outcome
 if TYPE_CHECKING:
     from ayujax.tables import Table
 
+_LONGEST_LIBERTY = 30  # years, beyond which a lone date is taken for a slip
+
 
 def _returns(
     source: Source, released: str, recaptured: str, liberty: str | None, ends: list[str | None]
 ) -> "Table":
     """Read the tag returns, and give each row its time at "liberty"."""
-    from ayujax.cli._options._times import YearsOrDates
+    from ayujax.cli._options._times import YearsOrDates, without_stray_dates
     from ayujax.cli._rows import without_thin_groups
     from ayujax.tables import Number
     from ayujax.tables._cells._years import years
@@ -40,6 +42,8 @@ def _returns(
     if end:
         if table["start"].dtype.kind != table["end"].dtype.kind:
             raise InputError(f"{start} and {end} must both hold dates, or both hold numbers.")
+        table = without_stray_dates(table, "start", str(start), _LONGEST_LIBERTY)
+        table = without_stray_dates(table, "end", end, _LONGEST_LIBERTY)
         apart = years(table["end"]) - years(table["start"])
         table = dataclasses.replace(table, columns={**table.columns, "liberty": apart})
         table = table.without(apart < 0, f"{end} is before {start}")
@@ -48,11 +52,12 @@ def _returns(
 
 def _otoliths(source: Source, file: str, age: str | None, length: str | None) -> "Table":
     from ayujax.tables import Number
+    from ayujax.tables._cells._classes import AgeClasses
 
     if not (age and length):
         raise InputError("--otoliths needs --age and --length, the columns of that file.")
     other = dataclasses.replace(source, file=file, where=(), sheet=None, across=None)
-    return other.read({"age": Number(age, at_least=0), "length": Number(length, above=0)})
+    return other.read({"age": AgeClasses(age, at_least=0), "length": Number(length, above=0)})
 
 
 @click.command()
@@ -101,6 +106,7 @@ def tags(
     fix: tuple[str, ...],
 ) -> Outcome:
     """Fit growth to tag returns: two lengths of each fish, and the time between."""
+    from ayujax.cli._options._times import in_years, per_year
     from ayujax.fitting._result._outlying import with_lines
     from ayujax.report._tags._blocks import describe_fits
     from ayujax.tables._cells._years import are_dates
@@ -114,6 +120,10 @@ def tags(
     if not liberty:
         unit = "years" if are_dates(table["start"]) else naming.time.unit
         naming = naming._replace(time=Axis("time at liberty", unit))
+    elif start and are_dates(table["start"]) and per_year(naming.time) != 1 and not otoliths:
+        # A season is fitted, and its cycle is a year.
+        table = in_years(table, "liberty", naming.time)
+        naming = naming._replace(time=Axis(naming.time.name, "years"))
     shown = list(input_blocks(table))
     values = input_summary(table)
     aged = None

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._base._errors import InputError
 from ayujax._base._types import Json
 from ayujax._jax._precision import in_float64
 from ayujax.fitting import Fit
+from ayujax.fitting._result._fit import arguments_of
 from ayujax.lengths._arguments import DatedLengths
 from ayujax.lengths._goodness_of_fit import caught_classes, fitted_shares, goodness_of_fit
 from ayujax.lengths._histograms import Histograms
@@ -30,10 +30,7 @@ class LengthAnalysis(NamedTuple):
 
 @in_float64("preparing the report")
 def analyse(fit: Fit[YearClasses]) -> LengthAnalysis:
-    call = getattr(fit._estimation, "arguments", None)
-    if not isinstance(call, DatedLengths):
-        raise InputError("This needs a fit of length frequencies that still holds its data.")
-    data = call.data
+    data = arguments_of(fit, DatedLengths).data
     model = fit.model
     shares = fitted_shares(model, data)
     years = caught_classes(shares, data)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ayujax.fitting import Fit
 from ayujax.lengths._jackknife import FEWEST_DATES
 from ayujax.lengths._likelihood import MOST_FISH, RECRUITMENT_SD
+from ayujax.lengths._model_error import EXACT_UP_TO, SHARE_OF_SHIFT
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
@@ -59,7 +60,7 @@ def _finding(fit: Fit, naming: Naming) -> Iterator[str | Quantity]:
     yield from (", with K = ", Quantity(fit, "K", "per year"), ".")
     if "Z" in value and error["Z"] < value["Z"] / 2:
         yield from (" Total mortality Z is ", Quantity(fit, "Z", "per year"), ".")
-    if fit.status == "ok" and error["birth"] < 0.1:
+    if fit.status == "ok" and error["birth"] < 0.1 and fit.model.year > 1000:  # on the calendar
         yield f" The curve starts from length 0 about {day_and_month(value['birth'])}"
         seasonal = error.get("ts", 1) < 0.1
         yield f", and is steepest about {day_and_month(value['ts'])}." if seasonal else "."
@@ -114,7 +115,7 @@ def _remarks(fit: Fit, analysis: LengthAnalysis, naming: Naming) -> Iterator[Blo
         yield TextTable(["born", "relative recruitment"], rows)
 
 
-def _methods(fits: Sequence[Fit]) -> Text:
+def _methods(fits: Sequence[Fit], has_plus_group: bool) -> Text:
     names = {fit.name for fit in fits}
     sentences = [
         "Growth was estimated from length frequencies in ayujax. Each date's counts were "
@@ -122,6 +123,8 @@ def _methods(fits: Sequence[Fit]) -> Text:
         "exp(−K·age)) and variance (cv·L)² + (s·K·(L∞ − L))², with s the spread of birth dates, "
         "and a small uniform share of strays."
     ]
+    if has_plus_group:
+        sentences.append("The last bin held every larger fish.")
     if "seasonal" in names:
         sentences.append("Time t entered as t + C·sin(2π·(t − ts))/(2π), after Somers (1988).")
     if "one-cohort" in names:
@@ -138,6 +141,11 @@ def _methods(fits: Sequence[Fit]) -> Text:
     )
     if any(fit.statistics["dates"] >= FEWEST_DATES for fit in fits):
         sentences.append("Standard errors are from a jackknife over dates.")
+    sentences.append(
+        "Two variances were added for the model's own error: that of a survey of "
+        f"{EXACT_UP_TO:,} independent fish, and the square of {SHARE_OF_SHIFT:.0%} of the shift "
+        "that lognormal differences among fish in both L∞ and K would cause."
+    )
     return Text(" ".join(sentences))
 
 
@@ -153,4 +161,5 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
         blocks += _remarks(fit, analysis, naming)
     classes = [[fit.group, *each] for fit, analysis in every.items() for each in analysis.classes]
     sheet = CsvTable("year-classes", ["group", *YearClass._fields], classes)
-    return [*blocks, sheet, Section.METHODS, _methods(best)]
+    has_plus_group = any(analysis.data.has_plus_group for analysis in analyses.values())
+    return [*blocks, sheet, Section.METHODS, _methods(best, has_plus_group)]
