@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,16 +15,19 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._base._module import Module
 from ayujax._jax._methods import array_method
 from ayujax._jax._precision import in_float64
+from ayujax.fitting._inference._influence import GroupRows, RowCheck
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
 from ayujax.fitting._result._concern import concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._model_file import saved_as
 from ayujax.fitting._result._optimum import Optimum, optima
+from ayujax.fitting._result._outlying import far_rows, with_lines, with_outliers
 from ayujax.fitting._result._statistics import likelihood_statistics
 from ayujax.fitting._solve._search import plain_search
-from ayujax.growth._describe._assumptions import RowLabels, outlier_concerns
 from ayujax.growth._describe._diagnosis import error_concerns
+from ayujax.growth._describe._result import row_advice
+from ayujax.growth._likelihood._normal import NormalSizes
 from ayujax.growth._prepare import _outliers
 from ayujax.growth._prepare._data import SamplingDesign, sample_of
 from ayujax.growth._solve._search import continued_under, starting_sample
@@ -82,15 +85,28 @@ class _Allometry(ModelSpec):
         return assemble(LengthWeight, a=quantities["a"], b=quantities["b"])
 
 
+def _line(plain: Sample) -> np.ndarray:
+    """Return b and ln a by least squares."""
+    return np.polyfit(np.log(plain.rows.age), plain.rows.value, 1, w=np.sqrt(plain.weights))
+
+
 def _optimum(sample: Sample) -> Optimum:
+    """Fit the relation. One stray length can tilt it, so Student's law also starts without any."""
     plain = starting_sample(sample)
-    length, log_mass = np.log(plain.rows.age), plain.rows.value
-    b, log_a = np.polyfit(length, log_mass, 1, w=np.sqrt(plain.weights))
-    if b <= 0:
+    length = plain.rows.age
+    low, high = np.quantile(length, [0.1, 0.9], method="nearest")
+    middle = _outliers.discounted(plain, (low < high) & ((length < low) | (length > high)))
+    if max(_line(plain)[0], _line(middle)[0]) <= 0:
         raise InputError("Mass does not rise with length in these data. Check the two columns.")
-    spec = _Allometry(np.exp(np.mean(log_mass - 3 * length, keepdims=True)))
-    found = plain_search(spec, [plain], {}, {"a": math.exp(log_a), "b": b}, starts=1)
-    return optima(continued_under(found, sample, {}))[0]
+    spec = _Allometry(np.exp(np.mean(plain.rows.value - 3 * np.log(length), keepdims=True)))
+
+    def starting_from(rows: Sample) -> Optimum:
+        b, log_a = _line(rows)
+        found = plain_search(spec, [rows], {}, {"a": math.exp(log_a), "b": b}, starts=1)
+        return optima(continued_under(found, sample, {}))[0]
+
+    starts = [plain] if cast(NormalSizes, sample.likelihood).is_least_squares else [plain, middle]
+    return max(map(starting_from, starts), key=lambda optimum: optimum.log_likelihood)
 
 
 @in_float64("fitting weight to length")
@@ -113,7 +129,8 @@ def fit_length_weight(
     mass = observations("mass", mass, rows=len(length), above=0)
     if len(length) < 3 or np.ptp(length) == 0:
         raise InputError("A length-weight fit needs at least 3 fish of at least 2 lengths.")
-    groups, sample = sample_of(length, mass, SamplingDesign("mass", error), tally=tally)
+    sampling = SamplingDesign("mass", error)
+    groups, sample = sample_of(length, mass, sampling, tally=tally)
     optimum = _optimum(sample)
     columns = {"length": length, "mass": mass}
     optimum.arguments = dataclasses.replace(
@@ -124,18 +141,27 @@ def fit_length_weight(
     if optimum.errors["b"] > value["b"] / 2:
         concerns.append(_vague_exponent(["b"]))
     (suspects,) = _outliers.suspects_by_group(sample)
-    clean = _outliers.discounted(sample, [suspects])
-    if suspects:
-        places = RowLabels.of(lines, groups.source)
-        pair = optimum, _optimum(clean)
-        concerns += outlier_concerns(suspects, places, ("length", "mass"), "length-weight", pair)
-    sigma = optimum.own()["sigma"]
     ratios = (mass / (value["a"] * length ** value["b"]))[groups.source]
+    if error == "student":  # which passes over a stray length that the screen cannot judge
+        far = np.abs(np.log(ratios)) > max(math.log(4), 10 * value["sigma"])
+        suspects += far_rows(far & ~_outliers.are_suspect(sample, [suspects]))
+    check = RowCheck(
+        "length-weight",
+        lambda dropped: [_optimum(sample.without(dropped))],
+        ["b"],
+        ("length", "mass"),
+        *row_advice(sampling),
+    )
+    outlying = check.concerns({0: GroupRows(optimum, groups.source, suspects)})
+    clean = _outliers.discounted(sample, _outliers.are_suspect(sample, [suspects]))
+    sigma = optimum.own()["sigma"]
     smearing = float(np.average(ratios, weights=clean.weights))
     statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
     statistics["sigma"] = sigma
     statistics["bias_correction"] = smearing if error == "student" else math.exp(sigma**2 / 2)
-    return optimum.fit("length-weight", concerns, statistics=statistics, settings={"error": error})
+    fit = optimum.fit("length-weight", concerns, statistics=statistics, settings={"error": error})
+    fit = with_outliers(fit, outlying.get(0))
+    return fit if lines is None else with_lines(fit, np.asarray(lines, int))
 
 
 @concern("parameters-unidentified", "unidentified")

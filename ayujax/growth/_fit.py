@@ -12,12 +12,13 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting._inference._refit import Covariates
 from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, leaves_of
 from ayujax.fitting._result._fit import Fit
+from ayujax.fitting._result._outlying import with_lines
 from ayujax.fitting._result._statistics import without_akaike_weights
 from ayujax.growth._compare import Comparison, models_of
-from ayujax.growth._describe._assumptions import RowLabels
 from ayujax.growth._describe._diagnosis import means_without_sd
 from ayujax.growth._likelihood._normal import NormalSizes
 from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._plus_group import at_effective_age
 from ayujax.growth._prepare._data import SamplingDesign, SummaryColumns, sample_of
 from ayujax.growth._solve._search import Candidate
 
@@ -93,6 +94,7 @@ def compare(
     covariates: Covariates | None = None,
     lines: ArrayLike | None = None,
     unsexed: Labels = None,
+    plus_group: bool = False,
 ) -> list[Fit[GrowthCurve]]:
     """Fit several models, to each group of `by`, in one batch. The other arguments are `fit`'s.
 
@@ -105,9 +107,13 @@ def compare(
             that cannot be sexed yet. None among them stands for a missing label.
     """
     check_choice("kind of size", kind, DEFAULT_MODELS)
-    sampling = SamplingDesign(kind, error, spread, smallest, largest, selection, stratified)
+    sampling = SamplingDesign(
+        kind, error, spread, smallest, largest, selection, stratified, plus_group
+    )
     summaries = SummaryColumns(count, sd, geometric)
     groups, sample = sample_of(age, size, sampling, by, summaries, tally, unsexed)
+    if plus_group:
+        groups, sample = at_effective_age(groups, sample, kind)
     _check_columns(covariates or {}, lines, np.size(size))
     sizes = cast(NormalSizes, sample.likelihood)
     fixed = _fixed_values(fixed, models)
@@ -121,10 +127,11 @@ def compare(
     if count is not None and sd is None:
         remarks = [means_without_sd(sampling.log and not geometric)]
     chosen = models_of(models, kind, fixed, bounds or {})
-    places = RowLabels.of(lines, groups.source)
-    return Comparison(
-        chosen, sampling, groups, sample, fixed_errors, covariates or {}, places, remarks
+    fits = Comparison(
+        chosen, sampling, groups, sample, fixed_errors, covariates or {}, remarks
     ).fits()
+    numbered = None if lines is None else np.asarray(lines, int)
+    return fits if numbered is None else [with_lines(fit, numbered) for fit in fits]
 
 
 def fit(
@@ -147,6 +154,7 @@ def fit(
     stratified: ArrayLike | None = None,
     covariates: Covariates | None = None,
     lines: ArrayLike | None = None,
+    plus_group: bool = False,
 ) -> Fit[GrowthCurve]:
     """Fit a growth curve by maximum likelihood. A named model needs no starting values.
 
@@ -181,6 +189,7 @@ def fit(
             NaN are the fish that were only measured.
         covariates: As in `fitting.refit`, such as `{"K": {"temperature": celsius}}`.
         lines: Each row's line in its file. Warnings then name those, and not indices.
+        plus_group: Whether the oldest age also holds every older fish.
     """
     (only,) = compare(
         age,
@@ -201,5 +210,6 @@ def fit(
         stratified=stratified,
         covariates=covariates,
         lines=lines,
+        plus_group=plus_group,
     )
     return without_akaike_weights(only)

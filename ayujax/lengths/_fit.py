@@ -17,7 +17,7 @@ from ayujax.fitting._parameters._modules import fixed_values
 from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum, optima
-from ayujax.fitting._result._rivals import preferred
+from ayujax.fitting._result._rivals import preferred, with_disagreement
 from ayujax.fitting._result._statistics import (
     small_sample_penalty,
     with_akaike_weights,
@@ -198,9 +198,10 @@ def compare(
             effect = max(
                 _design_effect(max(found.values(), key=lambda each: each.log_likelihood)), 1.0
             )
-            fits += with_akaike_weights(
+            rivals = with_akaike_weights(
                 [_fit(*each, call, effect, held, label) for each in found.items()]
             )
+            fits += with_disagreement(rivals, ("Linf", "K", "Z"))
             show(done)
     return fits
 

@@ -13,15 +13,22 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._threads import on_cores
 from ayujax.distributions import Distribution
+from ayujax.fitting._inference._influence import Dropped
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._outlying import with_outliers
-from ayujax.fitting._result._statistics import group_by_group, without_akaike_weights
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._result._rivals import group_by_group
+from ayujax.fitting._result._statistics import without_akaike_weights
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.growth import GrowthCurve
 from ayujax.spectrum._describe._diagnosis import Diagnostics, concerns
-from ayujax.spectrum._describe._outliers import outliers, outliers_by_residual
+from ayujax.spectrum._describe._outliers import (
+    ModelFits,
+    outliers,
+    outliers_by_residual,
+    with_rows_checked,
+)
 from ayujax.spectrum._likelihood._any_law import AnyLaw
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._models._composite import CompositeSpec
@@ -52,7 +59,7 @@ def _fits(
     way: str,
     labels: Sequence[str | None],
     origins: Mapping[str | None, np.datetime64],
-) -> list[Fit[Cohort]]:
+) -> ModelFits:
     """Fit one curve and law to every group, and describe each result as a `Fit`."""
     spec, (sample,) = cast(CohortSpec | CompositeSpec, problem.spec), problem.samples
     likelihood = cast(Weighings, sample.likelihood)
@@ -91,8 +98,8 @@ def _fits(
         vars(fit.model)["_sampled"] = diagnostics.first, diagnostics.last
         if isinstance(likelihood, AnyLaw):
             outlying[group] = outliers_by_residual(fit, sample.rows_of(group))
-        fits.append(with_outliers(fit, outlying.get(group, ())))
-    return fits
+        fits.append(fit)
+    return ModelFits(fits, fitted.optima, outlying)
 
 
 def _extent(data: SizeSums, labels: Sequence[str | None]) -> Extent:
@@ -159,30 +166,37 @@ def compare(
     rows = read_rows(time, mass, count, kind)
     labels, group = group_numbers(by, len(rows.time))
     sample = Sample(Weighings(SPECTRA[0]), rows, group)
-    extent = _extent(sample.table.rows, labels)
-    reference = (
-        _moments.survey_dates(sample.table.rows, survey) if method == "moments" else extent.last
-    )
 
-    def problem_of(curve: str | GrowthCurve, law: str | Distribution) -> SeparateProblem:
+    def problem_of(
+        curve: str | GrowthCurve, law: str | Distribution, sample: Sample, survey: ArrayLike | None
+    ) -> SeparateProblem:
+        data = sample.table.rows
+        extent = _extent(data, labels)
+        reference = _moments.survey_dates(data, survey) if method == "moments" else extent.last
         spec = spec_of(curve, law, extent, kind)
         if not is_among(law, SPECTRA):
-            own = Sample(AnyLaw("gamma", bool((rows.fish > 1).any())), rows, group)
+            own = Sample(AnyLaw("gamma", bool((rows.fish > 1).any())), sample.rows, sample.group)
         elif method == "moments":
             own = sample.seen_as(_moments.DailyMeans(spec.law, weighted))
         else:
             own = sample.seen_as(Weighings(spec.law))
         if isinstance(spec, CompositeSpec):
-            return SeparateProblem.plain(spec, [own], {}, len(labels))
+            return SeparateProblem.plain(spec, [own], {}, len(extent.first))
         fixed = {"sigma": noise} if spec.curve == "jacobi" and noise is not None else {}
         return CohortProblem(
             spec, (own,), fixed, CohortSpace.of(spec, reference, fixed.get("sigma"))
         )
 
-    problems = [problem_of(curve, law) for curve in curves for law in spectra]
+    def refit(model: int, dropped: Dropped) -> list[Optimum]:
+        dates = None if survey is None else np.take(survey, list(dropped), mode="wrap")
+        return fit_by(way, problem_of(*models[model], sample.without(dropped), dates)).optima
+
+    models = [(curve, law) for curve in curves for law in spectra]
+    problems = [problem_of(*model, sample, survey) for model in models]
     way = "day-effect" if day_effect else method
     of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
-    return group_by_group(list(on_cores(of_problem, problems)))
+    by_model = with_rows_checked(list(on_cores(of_problem, problems)), sample, refit)
+    return group_by_group(by_model, ["asymptote"])
 
 
 def fit(

@@ -17,11 +17,13 @@ from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._threads import on_cores
 from ayujax.fitting import preferred, residuals
+from ayujax.fitting._inference._influence import Dropped, GroupRows, RowCheck
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import Extent, Values
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import kept_optimum, optima
-from ayujax.fitting._result._outlying import far_score, with_outliers
+from ayujax.fitting._result._optimum import Optimum, kept_optimum, optima
+from ayujax.fitting._result._outlying import far_rows, far_score, with_outliers
+from ayujax.fitting._result._rivals import with_disagreement
 from ayujax.fitting._result._statistics import (
     likelihood_statistics,
     with_akaike_weights,
@@ -30,7 +32,7 @@ from ayujax.fitting._result._statistics import (
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import search
 from ayujax.stochastic._describe._accuracy import with_ties_flagged
-from ayujax.stochastic._describe._diagnosis import concerns
+from ayujax.stochastic._describe._diagnosis import concerns, with_flat_directions_held
 from ayujax.stochastic._likelihood._weighings import FishRecords, NoisyHistories, sample_of
 from ayujax.stochastic._models._growth import IndividualGrowth
 from ayujax.stochastic._models._parameters import ENVIRONMENTS, LAWS, IndividualSpec
@@ -41,6 +43,7 @@ from ayujax.tables._cells._years import column_of_years
 
 Ages = Literal["auto", "known", "unknown"]
 _DECISIVE = 10  # in AICc
+_ANSWERS = "asymptote", "spread"
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class _Job:
                 "The likelihood is not finite for these weighings. Check their ages and units."
             )
         shared = fit_shared_effects(searched) if self.shared else None
-        (optimum,) = optima(shared.searched if shared else searched)
+        (optimum,) = optima(with_flat_directions_held(shared.searched if shared else searched))
         log_likelihood = optimum.log_likelihood
         if shared:
             optimum = optimum.without(spec.effects)
@@ -147,20 +150,29 @@ def _with_the_likelier_ages(jobs: Sequence[_Job], fits: list[Fit]) -> list[Fit]:
     return [unknown[fit.group] if fit.name == "none" else fit for fit in fits]
 
 
-def _naming_outliers(rivals: list[Fit], rows: np.ndarray) -> list[Fit]:
-    """Name the outlying records in the preferred fit.
+def _naming_outliers(jobs: Sequence[_Job], rivals: list[Fit]) -> list[Fit]:
+    """Name the records of one group that are outlying under its preferred model.
 
     A wrong record also misleads the prediction of the next, so only a fish's first is named.
     """
     best = preferred(rivals)
     if best.status == "not-converged":
         return rivals
-    (sample,) = kept_optimum(best).problem.samples
-    far = np.zeros(sample.rows.seen.shape, bool)
-    far[sample.member, sample.place] = np.abs(residuals(best)) > far_score(len(rows))
-    first = far & (far.cumsum(axis=1) == 1)
-    named = with_outliers(best, rows[first[sample.member, sample.place]].tolist())
-    return [named if fit is best else fit for fit in rivals]
+    job = jobs[rivals.index(best)]
+    fish, member, place = job.sample.rows, np.asarray(job.sample.member), job.sample.place
+
+    def refit(dropped: Dropped) -> list[Optimum]:
+        columns = member, fish.ages[member, place], np.exp(fish.log_weights[member, place])
+        sample = sample_of(*(np.delete(column, dropped[0]) for column in columns))
+        unknown = best.settings["ages"] == "unknown"
+        return [kept_optimum(dataclasses.replace(job, sample=sample, unknown_ages=unknown).fit())]
+
+    far = np.zeros(fish.seen.shape, bool)
+    far[member, place] = np.abs(residuals(best)) > far_score(len(member))
+    first = far_rows((far & (far.cumsum(axis=1) == 1))[member, place])
+    rows = GroupRows(kept_optimum(best), job.call.source, first)
+    found = RowCheck(best.name, refit, _ANSWERS).concerns({0: rows}).get(0)
+    return [with_outliers(fit, found) for fit in rivals]
 
 
 @in_float64("fitting individual growth")
@@ -210,13 +222,11 @@ def compare(
     fits = _fits(jobs)
     if ages == "auto":
         fits = _with_the_likelier_ages(jobs, fits)
-    rivals = (fits[i : i + len(variants)] for i in range(0, len(fits), len(variants)))
-    pairs = zip(rivals, groups.values(), strict=True)
-    return [
-        fit
-        for own, rows in pairs
-        for fit in _naming_outliers(with_ties_flagged(with_akaike_weights(own)), rows)
-    ]
+    checked = []
+    for own in (slice(i, i + len(variants)) for i in range(0, len(fits), len(variants))):
+        rivals = with_disagreement(with_akaike_weights(fits[own]), _ANSWERS[:1])
+        checked += _naming_outliers(jobs[own], with_ties_flagged(rivals))
+    return checked
 
 
 def fit(

@@ -11,6 +11,7 @@ from ayujax.fitting._result._optimum import Optimum
 from ayujax.tags._likelihood import Returns
 
 _FEWEST = 10
+_LEAST_CV = 0.2  # of the times at liberty, below which a bias of every increment looks like growth
 _EDGES = {  # what each end of a parameter means
     "s": ("no measurement error is seen beyond rounding", ""),
     "measurement": ("no measurement error is seen beyond rounding", ""),
@@ -42,6 +43,11 @@ def _asymptote(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
         yield _extrapolated(value["Linf"], largest)
 
 
+def can_show_bias(rows: Returns) -> bool:
+    """Tell whether the times at liberty vary enough to part a constant bias from growth."""
+    return bool(rows.liberty.std() > _LEAST_CV * rows.liberty.mean())
+
+
 def concerns(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
     informative = int(np.count_nonzero(rows.liberty))
     if informative < max(_FEWEST, 2 * optimum.k):
@@ -51,6 +57,8 @@ def concerns(optimum: Optimum, rows: Returns) -> Iterator[Concern]:
         yield _on_edge(edges)
     if optimum.errors.get("w", 0) > 0.25 or math.isnan(optimum.errors.get("w", 0)):
         yield _vague_season(["w"])
+    if optimum.errors.get("m", 0) != 0 and not can_show_bias(rows):
+        yield _bias_or_growth(["m"])
 
 
 @concern("too-few-observations", "too-few-data")
@@ -85,6 +93,14 @@ def _on_edge(edges: Mapping[str, str]) -> str:
 @concern("parameters-unidentified", "unidentified")
 def _vague_season(names: Sequence[str]) -> str:
     return "These returns cannot tell when growth is fastest."
+
+
+@concern("parameters-unidentified", "unidentified")
+def _bias_or_growth(names: Sequence[str]) -> str:
+    return (
+        "The fish were all at liberty for about the same time, so the bias m cannot be told from "
+        "growth. Leave that term out, or fix m."
+    )
 
 
 @concern("not-recaptured", "ok")

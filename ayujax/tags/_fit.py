@@ -1,5 +1,6 @@
 """Fitting growth to tag returns."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -14,6 +15,7 @@ from ayujax._base._errors import InputError, check_choice, choices
 from ayujax._base._progress import progress_bar
 from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
+from ayujax.fitting._inference._influence import Dropped, GroupRows, RowCheck
 from ayujax.fitting._inference._residuals import residuals
 from ayujax.fitting._likelihood._base import Likelihood
 from ayujax.fitting._likelihood._sample import Sample, select
@@ -22,14 +24,15 @@ from ayujax.fitting._parameters._modules import fixed_values
 from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import Optimum, optima
-from ayujax.fitting._result._outlying import far_score, with_outliers
+from ayujax.fitting._result._optimum import Optimum, kept_optimum, optima
+from ayujax.fitting._result._outlying import far_rows, far_score, with_outliers
+from ayujax.fitting._result._rivals import preferred
 from ayujax.fitting._result._statistics import likelihood_statistics, without_akaike_weights
 from ayujax.fitting._solve._problem import SeparateProblem
 from ayujax.fitting._solve._search import check_names, search_from
 from ayujax.tables._cells._years import are_dates
 from ayujax.tags import _hints
-from ayujax.tags._diagnosis import concerns, not_recaptured, shrinking
+from ayujax.tags._diagnosis import can_show_bias, concerns, not_recaptured, shrinking
 from ayujax.tags._likelihood import (
     AgedLengths,
     BothLengths,
@@ -47,11 +50,11 @@ from ayujax.tags._prepare import (
     read_returns,
     reference_lengths,
 )
-from ayujax.tags._rivals import RANDOM_ASYMPTOTE, ranked
+from ayujax.tags._rivals import ANSWERS, RANDOM_ASYMPTOTE, ranked, with_doubt_of_ranking
 
 _PARAMETERS = {
     "fabens": ("Linf", "K", "sigma"),
-    "francis": ("g_alpha", "g_beta", "s", "nu", "m", "p", "u", "w"),
+    "francis": ("g_alpha", "g_beta", "Linf", "K", "s", "nu", "m", "p", "u", "w"),
     RANDOM_ASYMPTOTE: ("Linf", "K", "Linf_sd", "measurement", "age_median", "age_spread", "t0"),
 }
 _LONGEST_IN_YEARS = 15  # a median time at liberty above this is in days or months
@@ -93,48 +96,72 @@ class _TagGroup:
     otoliths: Otoliths | None
     remarks: Sequence[Concern]
 
-    def fit(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Fit:
+    def _solve(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Optimum:
         rows = self.rows
         extent = _hints.extent_of(rows)
         guess = _hints.curve(rows)
-        settings: dict[str, Any] = {"fixed": dict(fixed)}
         if variant.model == "fabens":
-            optimum = _optimum(FabensSpec(extent), [_sample(Increments(), rows)], fixed, [guess])
-        elif variant.model == "francis":
+            return _optimum(FabensSpec(extent), [_sample(Increments(), rows)], fixed, [guess])
+        if variant.model == "francis":
             absent = [n for term in TERMS if term not in variant.terms for n in TERMS[term]]
             optimum = _optimum(
-                FrancisSpec(extent, reference[None], _hints.rounding_of(rows)),
+                FrancisSpec(extent, reference[None], _hints.rounding_of(rows)).using(fixed),
                 [_sample(MixedIncrements(), rows)],
                 {**dict.fromkeys(absent, 0.0), **fixed},
                 _hints.for_francis(guess, reference, variant.terms),
             )
-            optimum = optimum.without(set(absent) - set(fixed))
-            settings |= {"reference": reference.tolist(), "terms": list(variant.terms)}
-        else:
-            aged = [] if self.otoliths is None else [_sample(AgedLengths(), self.otoliths)]
-            optimum = _optimum(
-                RandomAsymptoteSpec(extent, _hints.rounding_of(rows), bool(aged)),
-                [_sample(BothLengths(), rows), *aged],
-                fixed,
-                _hints.for_random_asymptote(guess, rows, self.otoliths),
-            )
+            return optimum.without(set(absent) - set(fixed))
+        aged = [] if self.otoliths is None else [_sample(AgedLengths(), self.otoliths)]
+        return _optimum(
+            RandomAsymptoteSpec(extent, _hints.rounding_of(rows), bool(aged)),
+            [_sample(BothLengths(), rows), *aged],
+            fixed,
+            _hints.for_random_asymptote(guess, rows, self.otoliths),
+        )
+
+    def _fit(self, variant: _Variant, reference: np.ndarray, fixed: Values) -> Fit:
+        optimum = self._solve(variant, reference, fixed)
         optimum.arguments = self.arguments
+        settings: dict[str, Any] = {"fixed": dict(fixed)}
+        if variant.model == "francis":
+            settings |= {"reference": reference.tolist(), "terms": list(variant.terms)}
         statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
         found = optimum.fit(
             variant.name,
-            [*concerns(optimum, rows), *self.remarks],
+            [*concerns(optimum, self.rows), *self.remarks],
             statistics=statistics,
             settings=settings,
             group=self.label,
         )
         if variant.model == RANDOM_ASYMPTOTE:
-            density, scores = map(np.asarray, given_release(found.model, rows))
+            density = np.asarray(given_release(found.model, self.rows).log_density)
             statistics["log_likelihood_given_release"] = float(density.sum())
-        else:
-            scores = residuals(found) if optimum.converged else np.zeros(len(self.arguments.source))
-        return with_outliers(
-            found, self.arguments.source[np.abs(scores) > far_score(len(scores))].tolist()
-        )
+        return found
+
+    def fits(
+        self, variants: Sequence[_Variant], reference: np.ndarray, fixed: Values
+    ) -> Sequence[Fit]:
+        """Fit and rank the models, and check the rows under the one that is preferred."""
+        fits = ranked([self._fit(variant, reference, fixed) for variant in variants])
+        if (best := preferred(fits)).status == "not-converged":
+            return fits
+        source = self.arguments.source
+
+        def refit(dropped: Dropped) -> list[Optimum]:
+            rows = _with_outlier_range(
+                select(self.rows, np.delete(np.arange(len(source)), dropped[0]))
+            )
+            variant = variants[fits.index(best)]
+            return [dataclasses.replace(self, rows=rows)._solve(variant, reference, fixed)]
+
+        far = far_rows(np.abs(residuals(best)[: len(source)]) > far_score(len(source)))
+        check = RowCheck(best.name, refit, ANSWERS)
+        found = check.concerns({0: GroupRows(kept_optimum(best), source, far)}).get(0)
+        return with_doubt_of_ranking([with_outliers(fit, found) for fit in fits])
+
+
+def _with_outlier_range(rows: Returns) -> Returns:
+    return rows._replace(outlier_range=np.full(len(rows.growth), np.ptp(rows.growth)))
 
 
 def _group(
@@ -151,12 +178,11 @@ def _group(
     remarks = [not_recaptured(missing.sum())] * bool(missing.any())
     if np.median(rows.growth[rows.liberty > 0]) < 0:
         remarks.append(shrinking())
-    rows = rows._replace(outlier_range=rows.outlier_range * np.ptp(rows.growth))
     columns = dict(zip(("released", "recaptured", "liberty"), every, strict=False))
     columns["recaptured"] = np.where(every.recaptured > 0, every.recaptured, np.nan)
     kind = TagReturns if otoliths is None else WithOtoliths
     arguments = kind(own[~missing], len(every.released), columns, label is not None)
-    return _TagGroup(label, rows, arguments, otoliths, remarks)
+    return _TagGroup(label, _with_outlier_range(rows), arguments, otoliths, remarks)
 
 
 def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str]:
@@ -173,9 +199,11 @@ def _models(models: Sequence[str] | None, aged: bool, fixed: Values) -> list[str
     return models
 
 
-def _term_sets(terms: Collection[str] | None, seasonal: bool) -> list[tuple[str, ...]]:
+def _term_sets(terms: Collection[str] | None, seasonal: bool, timed: bool) -> list[tuple[str, ...]]:
+    """List the sets of Francis' terms. `timed` says whether times at liberty can show a bias."""
     offered = [term for term in TERMS if seasonal or term != "season"]
     if terms is None:
+        offered = [term for term in offered if timed or term != "bias"]
         return [c for n in range(len(offered) + 1) for c in itertools.combinations(offered, n)]
     for term in [terms] if isinstance(terms, str) else terms:
         check_choice("term", term, TERMS)
@@ -220,15 +248,16 @@ def compare(
     # Releases and recaptures that all fall on one day of the year say nothing of a season.
     spread = np.abs(np.sin(math.pi * every.liberty)).max() > 0.1
     seasonal = start is not None and (are_dates(start) or in_years) and spread
+    timed = all(can_show_bias(group.rows) for group in groups)
     variants = [
         _Variant(name, own)
         for name in _models(models, otoliths is not None, held)
-        for own in (_term_sets(terms, seasonal) if name == "francis" else [()])
+        for own in (_term_sets(terms, seasonal, timed) if name == "francis" else [()])
     ]
     fits: list[Fit] = []
     with progress_bar("Fitting", len(groups), None) as show:
         for done, group in enumerate(groups, 1):
-            fits += ranked([group.fit(variant, lengths, held) for variant in variants])
+            fits += group.fits(variants, lengths, held)
             show(done)
     return fits
 

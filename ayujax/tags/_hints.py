@@ -57,7 +57,7 @@ def curve(rows: Returns) -> Values:
 def for_francis(guess: Values, reference: np.ndarray, terms: Collection[str]) -> list[Values]:
     g_alpha, g_beta = (guess["Linf"] - reference) * -np.expm1(-min(guess["K"], 3))
     start = {"g_alpha": g_alpha, "g_beta": g_beta, "s": guess["sigma"] / 2, "nu": 0.3}
-    start |= {"m": 0.0, "p": 0.01, "u": 0.3}
+    start |= {"Linf": guess["Linf"], "K": guess["K"], "m": 0.0, "p": 0.01, "u": 0.3}
     return [{**start, "w": w} for w in ((0.1, 0.43, 0.77) if "season" in terms else (0.0,))]
 
 

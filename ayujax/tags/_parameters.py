@@ -4,12 +4,15 @@ An extent's span is a typical time in which fish grow noticeably, and its sizes 
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from ayujax._base._checks import assemble
+from ayujax._base._errors import InputError
 from ayujax._base._types import ByGroup
 from ayujax.fitting._parameters._spec import (
     Extent,
@@ -24,6 +27,7 @@ from ayujax.tags._model import Fabens, Francis, RandomAsymptote
 
 # What Francis' model can have besides s and nu, with the parameters of each.
 TERMS = {"bias": ("m",), "outliers": ("p",), "season": ("u", "w")}
+_GROWTHS = "g_alpha", "g_beta"
 
 
 def _error(name: str, least: ByGroup, extent: Extent) -> Parameter:
@@ -48,14 +52,29 @@ class FrancisSpec(ModelSpec):
     extent: Extent
     reference: np.ndarray  # (groups, 2)
     rounding: ByGroup  # the standard deviation that it gives one length
+    by_asymptote: bool = eqx.field(static=True, default=False)  # Linf and K set the two growths
+
+    def using(self, names: Collection[str]) -> Self:
+        swap = self.by_asymptote or not {"Linf", "K"}.isdisjoint(names)
+        if swap and not set(_GROWTHS).isdisjoint(names):
+            raise InputError(
+                "Linf and K determine g_alpha and g_beta. Set parameters of one pair or the other."
+            )
+        return dataclasses.replace(self, by_asymptote=swap)
+
+    def estimated(self) -> Sequence[str]:
+        return [*_GROWTHS, *super().estimated()[2:]]
 
     def parameters(self) -> Sequence[Parameter]:
         size = self.extent.largest
         growth = size * np.minimum(1 / self.extent.span, 1) / 2
         prior = Prior("Normal", 0, 4 * growth)
-        return [
+        growths = [
             Parameter("g_alpha", typical=growth, scale=growth, prior=prior),
             Parameter("g_beta", typical=growth / 2, scale=growth, prior=prior),
+        ]
+        return [
+            *(FabensSpec(self.extent).parameters() if self.by_asymptote else growths),
             _error("s", 2**0.5 * self.rounding, self.extent),
             not_negative("nu", 1.0),
             Parameter("m", typical=0.0, scale=size / 20, prior=Prior("Normal", 0, size / 20)),
@@ -72,6 +91,9 @@ class FrancisSpec(ModelSpec):
 
     def quantities(self, values: Values) -> Values:
         lengths = {"alpha": self.reference[0], "beta": self.reference[1]}
+        if self.by_asymptote:
+            growths = (self.reference - values["Linf"]) * jnp.expm1(-values["K"])
+            return {**values, **lengths, **dict(zip(_GROWTHS, growths, strict=True))}
         model = self.build({**values, **lengths})
         return {**values, **lengths, "Linf": model.Linf, "K": model.K}
 

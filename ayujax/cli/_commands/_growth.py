@@ -168,7 +168,7 @@ def growth(
     size = table["size"]
     options = sampling.options(table)
     if length_to_mass:
-        if options.keys() - {"tally"}:
+        if options.keys() - {"tally", "plus_group"}:
             raise InputError("Selection by length needs a fit of lengths. Drop --length-to-mass.")
         size = np.asarray(growth.LengthWeight(*length_to_mass)(size))
     by = table.columns.get("group")
@@ -194,7 +194,9 @@ def growth(
     )
     if sampling.stratified is None:
         aged = ~np.isnan(measured["age"])
-        fits = with_ageing_concerns(fits, measured["size"], aged, measured["tally"])
+        fits = with_ageing_concerns(
+            fits, measured["size"], aged, measured["tally"], measured.columns.get("group")
+        )
     analysis = analyse(fits, exponent_map, Averaging(average, uncertainty.level, uncertainty.seed))
     shown = [*input_blocks(table), *blocks(analysis, naming)]
     outcome = Outcome(

@@ -31,6 +31,7 @@ _OPTIONS = (
         help="Ages were taken by size bins this wide. Rows with no age were only measured.",
     ),
     click.option("--bin-edge", type=float, metavar="X", help="Any edge of those bins, if not 0."),
+    click.option("--plus-group", is_flag=True, help="The oldest age also holds all older fish."),
 )
 
 
@@ -49,6 +50,7 @@ class SamplingOptions:
     selection: tuple[float, float] | None
     stratified: float | None
     bin_edge: float | None
+    plus_group: bool
 
     def __post_init__(self) -> None:
         if self.bin_edge is not None and self.stratified is None:
@@ -87,6 +89,7 @@ class SamplingOptions:
         found = {key: self._limit(table, key) for key in self._limits}
         found |= {"selection": self.selection, "stratified": bins}
         found["tally"] = table["tally"] if self.tally else None
+        found["plus_group"] = self.plus_group or None
         return {key: value for key, value in found.items() if value is not None}
 
 

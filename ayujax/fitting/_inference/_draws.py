@@ -181,7 +181,8 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
     for name in shown.keys() & refits.runaway.keys():  # a limit of the search stands for none
         sign = refits.runaway[name][refits.converged]
         floor = 0 if fit._scales and name in fit._scales.positive else -np.inf
-        shown[name] = np.select([sign > 0, sign < 0], [np.inf, floor], shown[name])
+        ends = fit._scales.ranges.get(name, (floor, np.inf)) if fit._scales else (floor, np.inf)
+        shown[name] = np.select([sign < 0, sign > 0], ends, shown[name])
     lost = f"{failed:,} of {count:,} refits did not converge and are left out."
     warnings = [lost + " The intervals may be too narrow." * (failed > count / 50)] * (failed > 0)
     if cluster is None and isinstance(estimation, Optimum):

@@ -15,7 +15,7 @@ from ayujax.fitting._likelihood._sample import joined
 from ayujax.fitting._parameters._links import Link, inside, plain_box
 from ayujax.fitting._parameters._spec import ModelSpec, Values
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._fit import Fit, M, carried_over
+from ayujax.fitting._result._fit import Fit, M, carried_over, kept_settings
 from ayujax.fitting._result._optimum import optima, optimum_of
 from ayujax.fitting._result._statistics import akaike_weights, small_sample_penalty
 from ayujax.fitting._solve._joint import GROUP, JointProblem, Term, plain_coordinates
@@ -246,7 +246,7 @@ def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
         problem = dataclasses.replace(searched.problem, spec=spec, focus=label)  # type: ignore[call-arg]
         (optimum,) = optima(dataclasses.replace(searched, problem=problem))
         optimum.arguments = arguments
-        settings = {**fit.settings, "shared": list(shared)}
+        settings = {**kept_settings(fit), "shared": list(shared)}
         concerns = [*_status.concerns(optimum), *carried_over(fit, "alone")]
         results.append(optimum.fit(fit.name, concerns, n=fit.n, group=label, settings=settings))
     return results

@@ -38,7 +38,7 @@ def wald_limits(value: Any, margin: Any, positive: bool) -> Interval:
 
 def _wald(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]:
     # A file from before fits kept their scales still has its model's word on what is positive.
-    positive, freedom = fit._scales or Scales(frozenset(positive_fields(fit.model)))
+    positive, freedom, _ = fit._scales or Scales(frozenset(positive_fields(fit.model)))
     values, multiple = {**fit.parameters, **fit.derived}, student_quantile(tail, freedom)
     limits = (
         wald_limits(values[n], multiple * fit.standard_errors[n], n in positive) for n in names
@@ -81,7 +81,8 @@ def intervals(
 ) -> Intervals:
     """Return intervals for parameters and derived quantities, with NaN where there is none.
 
-    The result is a dictionary of (lower, upper), whose `to_frame()` gives a DataFrame.
+    The result is a dictionary of (lower, upper), whose `to_frame()` gives a DataFrame. No interval
+    reaches beyond its parameter's range.
 
     Args:
         method: "profile" follows the likelihood, so it is asymmetric or open-ended when the data
@@ -98,7 +99,10 @@ def intervals(
         estimation_of(fit)
     absent = [name for name, value in fit.derived.items() if math.isnan(value)]
     names = [name for name, error in fit.standard_errors.items() if error and name not in absent]
-    return Intervals((_wald if method == "wald" else _profile)(fit, names, tail))
+    found = (_wald if method == "wald" else _profile)(fit, names, tail)
+    for name in found.keys() & (ranges := fit._scales.ranges if fit._scales else {}):
+        found[name] = Interval(*np.clip(found[name], *ranges[name]).tolist())
+    return Intervals(found)
 
 
 @in_float64("averaging the models")

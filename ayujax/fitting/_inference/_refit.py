@@ -9,15 +9,17 @@ import numpy as np
 from ayujax._base._checks import labels_of, observations
 from ayujax._base._columns import holds_numbers, kind_of_time
 from ayujax._base._errors import InputError
+from ayujax._base._types import Json
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import columns_of
 from ayujax.fitting._parameters._links import plain_box
 from ayujax.fitting._parameters._modules import Fixed, fixed_values
 from ayujax.fitting._parameters._spec import Values
 from ayujax.fitting._result import _status
-from ayujax.fitting._result._fit import Fit, M, carried_over
+from ayujax.fitting._result._fit import Fit, M, carried_over, kept_settings
 from ayujax.fitting._result._optimum import Optimum, optima, optimum_of
 from ayujax.fitting._solve._joint import Columns, JointProblem, Term, slope_terms
+from ayujax.fitting._solve._objective import CENTRE
 from ayujax.fitting._solve._search import check_names, plain_search, search_around
 
 Covariates = Mapping[str, Mapping[str, Any]]
@@ -33,7 +35,7 @@ def start_of(optimum: Optimum, joint: JointProblem) -> Values:
         {name: optimum.values.get(name, 0) for name in joint.estimated()}
         | plain
         | levels
-        | {name: value for name, value in optimum.values.items() if name.endswith("_centre")}
+        | {name: value for name, value in optimum.values.items() if name.endswith(CENTRE)}
     )
 
 
@@ -104,10 +106,33 @@ def _with_covariates(optimum: Optimum, fixed: Values, covariates: Covariates) ->
         labels = covariates.get(parameter.name, ())
         slopes = [t for c in labels for t in slope_terms(parameter, term.acts_on, c, given[c])]
         if any(slope.level is None for slope in slopes):  # its value at the mean covariates
-            term = term._replace(parameter=parameter._replace(name=f"{parameter.name}_centre"))
+            term = term._replace(parameter=parameter._replace(name=parameter.name + CENTRE))
         terms += [term, *slopes]
     check_names(fixed, [term.parameter.name for term in terms])
     return joint.with_terms(terms)
+
+
+def _unmoved(optimum: Optimum) -> list[str]:
+    """Name the quantities at the mean covariates that are the same wherever the covariates are."""
+    value = optimum.values
+    return [
+        name + CENTRE
+        for name in optimum.errors
+        if name + CENTRE in optimum.errors
+        and np.isclose(value[name + CENTRE], value[name], rtol=1e-12, atol=0, equal_nan=True)
+    ]
+
+
+def covariate_settings(optimum: Optimum, covariates: Covariates) -> Json:
+    """Return the settings that name a fit's covariates, and their typical values."""
+    settings: Json = {"covariates": {name: list(c) for name, c in covariates.items()}}
+    if isinstance(problem := optimum.searched.problem, JointProblem):
+        columns = problem.columns[0].items()
+        settings["typical_covariates"] = {
+            name: problem.means[name] if name in problem.means else min(column.tolist())
+            for name, column in columns
+        }
+    return settings
 
 
 def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariates) -> Optimum:
@@ -131,7 +156,7 @@ def refitted(optimum: Optimum, fixed: Mapping[str, float], covariates: Covariate
     if not np.isfinite(found.log_likelihood):
         raise InputError(f"These data are impossible with the fixed values {held}. Change them.")
     found.clusters, found.arguments = optimum.clusters, optimum.arguments
-    return found
+    return found.without(_unmoved(found)) if covariates else found
 
 
 @in_float64("fitting the model again")
@@ -142,6 +167,8 @@ def refit(
 
     Any fit by likelihood will do, and the result has every tool. Its parameters and `model` are
     those where every covariate is 0, or has its first label; `model_at` gives the model elsewhere.
+    A quantity that a numeric covariate moves is also derived at the covariates' means, under a name
+    such as "K_centre".
 
     Args:
         fixed: Values to hold, besides those that the fit already held. A name alone holds a
@@ -154,7 +181,7 @@ def refit(
     optimum = optimum_of(fit)
     found = refitted(optimum, fixed_values(fixed, optimum.values), covariates or {})
     held = {name: float(value) for name, value in found.searched.problem.fixed.items()}
-    settings = {**fit.settings, "fixed": held}
-    settings |= {"covariates": {name: list(c) for name, c in (covariates or {}).items()}}
+    settings = {**kept_settings(fit), "fixed": held}
+    settings |= covariate_settings(found, covariates or {})
     concerns = [*_status.concerns(found), *carried_over(fit, "before-refit")]
     return found.fit(fit.name, concerns, n=fit.n, group=fit.group, settings=settings)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -108,7 +108,7 @@ class Sample:
         """The number of rows that the user gave."""
         return len(self if self.member is None else self.member)
 
-    @property
+    @functools.cached_property
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.tally is None else self.tally
 
@@ -197,6 +197,15 @@ class Sample:
     def only(self, rows: Index) -> "Sample":
         kept, tally = select((self.rows, self.tally), rows)
         return Sample(self.likelihood, kept, self.group[rows], tally=tally)
+
+    def kept_rows(self, dropped: Mapping[int, np.ndarray]) -> np.ndarray:
+        """Return the rows of these groups, less those that are given by their places in each."""
+        return np.concatenate([np.delete(self.rows_of(g), rows) for g, rows in dropped.items()])
+
+    def without(self, dropped: Mapping[int, np.ndarray]) -> "Sample":
+        """Return a sample of the `kept_rows`, whose groups are numbered afresh."""
+        kept = self.only(self.kept_rows(dropped))
+        return dataclasses.replace(kept, group=np.unique(kept.group, return_inverse=True)[1])
 
     def in_pieces(self, cell: np.ndarray) -> tuple["Sample", np.ndarray]:
         """Regroup the rows into like pieces that mix no cells, and give the cell of each piece."""

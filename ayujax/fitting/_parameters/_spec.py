@@ -15,6 +15,7 @@ from ayujax._base._types import ByGroup, Index, Model
 
 Number = Array | np.ndarray | float
 Values = Mapping[str, Any]  # numbers or arrays, by name
+Ranges = Mapping[str, tuple[float, float]]  # the lower and upper limits, by name
 Limits = Sequence[Sequence[Number]]  # for each coordinate, the four fields of a Box
 
 
@@ -45,6 +46,12 @@ class Parameter(NamedTuple):
     period: float = 0.0
     prior: Prior | None = None
     incidental: bool = False
+
+
+def ranges_of(parameters: Sequence[Parameter]) -> Ranges:
+    """Return the widest limits that any group has, for the parameters that have any."""
+    every = {p.name: (float(np.min(p.lower)), float(np.max(p.upper))) for p in parameters}
+    return {name: ends for name, ends in every.items() if np.isfinite(ends).any()}
 
 
 def positive(name: str, typical: Number, spread: float) -> Parameter:
@@ -126,6 +133,10 @@ class ModelSpec(eqx.Module):
         """Name the quantities whose intervals are formed on the log scale."""
         logged = (p for p in self.parameters() if not p.closed and np.all(p.lower == 0))
         return frozenset(parameter.name for parameter in logged)
+
+    def ranges(self) -> Ranges:
+        """Return the limits of the quantities that have any, within which intervals stay."""
+        return ranges_of(self.parameters())
 
     def unprofiled(self) -> Collection[str]:
         """Name the quantities that jump, and so have no profile likelihood."""

@@ -98,6 +98,6 @@ def matching(warnings: Sequence[str], concerns: Sequence[Concern]) -> tuple[Conc
 @concern("not-converged", "not-converged")
 def not_converged() -> str:
     return (
-        "The search did not converge, so these values are not estimates. Try a model with fewer "
-        "parameters, or fix one."
+        "The search did not converge, so these values are not estimates. A model with fewer "
+        "parameters, or with one fixed, may converge, but that has not been tried."
     )

@@ -14,6 +14,7 @@ from ayujax._base._hooks import Displayed
 from ayujax._base._text import aligned, measured, number
 from ayujax._jax._promotion import standard_promotion
 from ayujax._jax._random_keys import Key
+from ayujax.fitting._parameters._spec import Ranges
 from ayujax.fitting._result._concern import Concern, Status, matching, messages
 from ayujax.fitting._result._estimation import Estimation
 from ayujax.fitting._solve._pure import Solution
@@ -28,10 +29,11 @@ A = TypeVar("A")
 
 
 class Scales(NamedTuple):
-    """What Wald intervals need: which quantities are positive, and Student's ν."""
+    """What Wald intervals need: which quantities are positive, Student's ν, and any limits."""
 
     positive: frozenset[str]
     freedom: float = math.inf
+    ranges: Ranges = {}  # noqa: RUF012
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -193,6 +195,11 @@ def carried_over(fit: Fit, stage: Literal["alone", "before-refit"]) -> Iterator[
     for each in fit.concerns if fit.status == "ok" else ():
         numbers = {**each.numbers, "earlier_fit": stage}
         yield Concern(each.code, each.status, numbers, f"{label}: {each.message}")
+
+
+def kept_settings(fit: Fit) -> dict[str, Any]:
+    """Return the settings that still hold for a later fit of the same data, which has no rivals."""
+    return {name: value for name, value in fit.settings.items() if name != "rival_estimates"}
 
 
 def describe_error(error: float) -> str:

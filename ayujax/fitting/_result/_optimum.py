@@ -114,14 +114,16 @@ class Optimum(Estimation):
         details.setdefault("n", round(self.n))
         details.setdefault("_estimation", self)
         details |= verdict(concerns if self.converged else [not_converged(), *concerns])
-        maximum = self.log_likelihood + float(self.likelihood.regularisation(details["model"]))
+        if not statistics:
+            maximum = self.log_likelihood + float(self.likelihood.regularisation(details["model"]))
+            statistics = likelihood_statistics(maximum, self.k, self.n)
         return Fit(
             name=name,
             parameters={key: values[key] for key in self.estimated},
             derived={key: values[key] for key in self.errors if key not in self.estimated},
             standard_errors=self.errors,
             covariance=self.covariance,
-            statistics=statistics or likelihood_statistics(maximum, self.k, self.n),
+            statistics=statistics,
             _scales=self.scales,
             **details,
         )
@@ -315,6 +317,7 @@ def optima(
         spreads = (spread_of(found.slopes[name], each) for each in (whole, root))
         ratios[name] = np.divide(*(np.linalg.norm(spread, axis=1) for spread in spreads))
     freedom = residual_df if design is None else np.minimum(residual_df, design.freedom)
+    ranges = problem.ranges()
     left_out = problem.left_out(best.loss)
     held = {name: value for name, value in reported.held.items() if name in found.values}
     k = (searched.box.lower < searched.box.upper).sum(axis=1) + len(left_out)
@@ -341,7 +344,7 @@ def optima(
             k=k.item(group),
             n=n.item(group),
             residual_df=residual_df.item(group),
-            scales=Scales(reported.positive, freedom.item(group)),
+            scales=Scales(reported.positive, freedom.item(group), ranges),
             error_ratios=error_ratios,
             design=design and select(design, group),
         )

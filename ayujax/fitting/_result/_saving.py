@@ -75,7 +75,9 @@ def document(
             entry["exact"]["altered"] = True
         if fit._scales is not None:
             positive = sorted(fit._scales.positive & fit.standard_errors.keys())
-            entry["exact"]["scales"] = {"positive": positive, "freedom": repr(fit._scales.freedom)}
+            ranges = {n: ends for n, ends in fit._scales.ranges.items() if n in fit.standard_errors}
+            scales = {"positive": positive, "freedom": repr(fit._scales.freedom), "ranges": ranges}
+            entry["exact"]["scales"] = plain(scales, repr)
     return to_json({"format": FORMAT, **extra, "fits": entries})
 
 
@@ -122,7 +124,10 @@ def _restore(stored: Mapping[str, Any], classes: Mapping[str, type], path: Path)
         raise ValueError("a warning is not text")
     exact = stored["exact"]
     if (scales := exact.get("scales")) is not None:
-        scales = Scales(frozenset(scales["positive"]), float(scales["freedom"]))
+        ranges = {
+            n: (float(low), float(high)) for n, (low, high) in scales.get("ranges", {}).items()
+        }
+        scales = Scales(frozenset(scales["positive"]), float(scales["freedom"]), ranges)
     if stored["status"] not in STATUSES:
         raise ValueError(f"unknown status {stored['status']!r}")
     numbers: dict[str, Any] = {

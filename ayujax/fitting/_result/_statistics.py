@@ -67,11 +67,6 @@ def with_akaike_weights(rivals: Sequence[Fit[M]]) -> Sequence[Fit[M]]:
     return rivals
 
 
-def group_by_group(by_model: Sequence[Sequence[Fit[M]]]) -> list[Fit[M]]:
-    """Arrange each model's fits to the groups as `compare` returns them, with Akaike weights."""
-    return [fit for rivals in zip(*by_model, strict=True) for fit in with_akaike_weights(rivals)]
-
-
 def without_akaike_weights(fit: Fit[M]) -> Fit[M]:
     """Drop the statistics that mean something only among rivals."""
     statistics: Mapping[str, float] = fit.statistics

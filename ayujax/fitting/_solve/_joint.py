@@ -6,7 +6,7 @@ the model's plain coordinates, and a design matrix adds up the results.
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,9 +20,10 @@ from ayujax._base._types import Namespace
 from ayujax.fitting._likelihood._base import Predictions
 from ayujax.fitting._likelihood._sample import Sample, distinct, select
 from ayujax.fitting._parameters._links import Link, LinkFunctions, power_of_two
-from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values
+from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Ranges, Values
 from ayujax.fitting._solve._batches import Stack
-from ayujax.fitting._solve._objective import JointObjective
+from ayujax.fitting._solve._estimates import Reported
+from ayujax.fitting._solve._objective import CENTRE, JointObjective
 from ayujax.fitting._solve._problem import Problem, SeparateProblem
 
 GROUP = " group"  # the name of the column of group labels, which no covariate has
@@ -52,6 +53,11 @@ class Term(NamedTuple):
         if self.level is not None:
             return 1.0 * (columns[self.column] == self.level)
         return (columns[self.column] - self.centre) / self.spread
+
+
+def typical(name: str, quantities: Collection[str]) -> str:
+    """Return the name of a quantity at the mean covariates, or its own if they do not move it."""
+    return name + CENTRE if name + CENTRE in quantities else name
 
 
 def slope_terms(parameter: Parameter, acts_on: int, name: str, column: np.ndarray) -> list[Term]:
@@ -154,6 +160,20 @@ class JointProblem(Problem):
                 check_choice(f"level of {name}", columns[name].item(), levels)
         return self._design(columns, 1)
 
+    @property
+    def means(self) -> dict[str, float]:
+        """The mean of each covariate that is a number."""
+        return {str(t.column): t.centre for t in self.terms if t.is_slope and t.level is None}
+
+    @property
+    def reported(self) -> Reported:
+        found = super().reported
+        centred = [n + CENTRE for n in found.names if ":" not in n and n not in found.held]
+        return found._replace(derived=(*found.derived, *centred)) if self.means else found
+
+    def ranges(self) -> Ranges:
+        return {n + end: limits for n, limits in super().ranges().items() for end in ("", CENTRE)}
+
     def estimated(self) -> Sequence[str]:
         plain = self.plain_parameters
         slopes = [term for term in self.terms if term.is_slope]
@@ -164,7 +184,8 @@ class JointProblem(Problem):
 
     def positive(self) -> frozenset[str]:
         logged = (p.name for p in self.parameters if not p.closed and np.all(p.lower == 0))
-        return super().positive().union(logged)
+        plain = super().positive()
+        return plain.union(logged, (name + CENTRE for name in plain))
 
     def of_the_likelihood(self, size: int) -> np.ndarray:
         return self.pieces.of_the_likelihood(len(self.plain_parameters))[list(self.acts_on)]
@@ -211,6 +232,7 @@ class JointProblem(Problem):
             groups=tuple(
                 np.unique(c[GROUP], return_inverse=True)[1] for c in self.cells if GROUP in c
             ),
+            centre=self.row(self.means) * acts if names and self.means else None,
         )
         varies = jax.tree.map(lambda _: False, objective)
         varies = eqx.tree_at(lambda o: (o.coordinates, o.tables), varies, (True, True))
@@ -225,9 +247,9 @@ class JointProblem(Problem):
     def counts(self) -> np.ndarray:
         return super().counts().sum(keepdims=True)
 
-    def row_terms(self, x: np.ndarray, part: int) -> np.ndarray:
+    def row_terms(self, x: np.ndarray, part: int, pooled: bool = False) -> np.ndarray:
         return self.pieces.row_terms(
-            plain_coordinates(self.designs[part], self.acts_on, x[:, 0]), part
+            plain_coordinates(self.designs[part], self.acts_on, x[:, 0]), part, pooled
         )
 
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:

@@ -23,6 +23,7 @@ from ayujax.fitting._parameters._links import LinkFunctions
 from ayujax.fitting._parameters._spec import SearchSpace, Values
 
 T = TypeVar("T")
+CENTRE = "_centre"  # it ends the name of a quantity where the covariates have their means
 
 
 class Coordinates(eqx.Module):
@@ -126,6 +127,7 @@ class JointObjective(Objective):
         designs: For each table, the matrix that gives each piece's plain coordinates.
         limits: The lower and upper ends of those, beyond which the loss is infinite.
         focus, terms: The matrix of the piece that is reported, and the names of the coordinates.
+        centre: The same matrix where each numeric covariate has its mean, if there are any.
         groups: For each table, the group of each piece, if the rows are of several groups.
     """
 
@@ -134,6 +136,7 @@ class JointObjective(Objective):
     focus: Float[Array, "plain terms"] | None
     terms: LinkFunctions | None
     groups: tuple[Int[Any, " pieces"], ...] = ()
+    centre: Float[Array, "plain terms"] | None = None
 
     def _loss_of_part(self, x: Array, part: int) -> Array:
         of_piece = jax.vmap(functools.partial(self._loss_of, part=part))
@@ -143,6 +146,9 @@ class JointObjective(Objective):
         assert self.focus is not None
         assert self.terms is not None
         found = {**self.terms.values(x), **self.coordinates.quantities(times(self.focus, x))}
+        if self.centre is not None:
+            typical = self.coordinates.quantities(times(self.centre, x))
+            found |= {name + CENTRE: value for name, value in typical.items()}
         return {name: jnp.asarray(value, x.dtype) for name, value in found.items()}
 
     def by_row(self, function: ByRow[T], x: Array, part: int) -> T:

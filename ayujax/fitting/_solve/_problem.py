@@ -15,7 +15,14 @@ from ayujax._jax._devices import side_by_side
 from ayujax.fitting._likelihood._base import LeastSquares, Likelihood, Predictions, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._links import LinkFunctions, PlainSpace
-from ayujax.fitting._parameters._spec import ModelSpec, Parameter, SearchSpace, Values
+from ayujax.fitting._parameters._spec import (
+    ModelSpec,
+    Parameter,
+    Ranges,
+    SearchSpace,
+    Values,
+    ranges_of,
+)
 from ayujax.fitting._solve._batches import Batched, Named, Stack
 from ayujax.fitting._solve._estimates import Reported
 from ayujax.fitting._solve._objective import Coordinates, Objective, PlainObjective, log_densities
@@ -62,8 +69,11 @@ class Problem(abc.ABC):
         return [*self.spec.estimated(), *(parameter.name for parameter in self.own_parameters())]
 
     def positive(self) -> frozenset[str]:
-        own = (p.name for p in self.own_parameters() if not p.closed and np.all(p.lower == 0))
+        own = (p.name for p in self.own_parameters() if not p.closed and np.all(p.lower >= 0))
         return self.spec.positive().union(own)
+
+    def ranges(self) -> Ranges:
+        return {**self.spec.ranges(), **ranges_of(self.own_parameters())}
 
     def held(self) -> Values:
         return {**self.spec.held(), **self.fixed}
@@ -152,8 +162,13 @@ class Problem(abc.ABC):
         return each(np.zeros(len(x), np.intp) if group is None else group, x).by_name()
 
     @abc.abstractmethod
-    def row_terms(self, x: Float[np.ndarray, "points groups coordinates"], part: int) -> np.ndarray:
-        """Return the log-likelihood of one data set, with the shape (points, rows)."""
+    def row_terms(
+        self, x: Float[np.ndarray, "points groups coordinates"], part: int, pooled: bool = False
+    ) -> np.ndarray:
+        """Return the log-likelihood of one data set, with the shape (points, rows).
+
+        If `pooled`, a row has the sum of all those that the likelihood pools with it.
+        """
 
     @abc.abstractmethod
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
@@ -236,8 +251,8 @@ class SeparateProblem(Problem):
         samples = tuple(dataclasses.replace(sample, pools=False) for sample in self.samples)
         return dataclasses.replace(self, samples=samples)
 
-    def row_terms(self, x: np.ndarray, part: int) -> np.ndarray:
-        return self.unpooled()._by_row(log_densities, x, part)
+    def row_terms(self, x: np.ndarray, part: int, pooled: bool = False) -> np.ndarray:
+        return (self if pooled else self.unpooled())._by_row(log_densities, x, part)
 
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
         return self._by_row(_predictions, x, part)

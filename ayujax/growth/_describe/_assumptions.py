@@ -1,22 +1,24 @@
 """Whether the fish were sampled as a fit assumes. A check warns only of a clear, large fault."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ayujax._base._text import listed, number
-from ayujax._base._types import Json
+from ayujax._base._text import number
 from ayujax.fitting._likelihood._sample import select
+from ayujax.fitting._result._advice import Advice, in_words, tried_by_rivals, untried
 from ayujax.fitting._result._concern import Concern, concern
+from ayujax.fitting._result._fit import Fit, with_concerns
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._solve._search import SearchResult
+from ayujax.growth._likelihood._general import NO_LIMIT
 from ayujax.growth._likelihood._normal import NormalSizes, Predicted, SizeRows
-from ayujax.growth._prepare._outliers import CAUSES, SuspectRows, age_bins, named
+from ayujax.growth._prepare._outliers import age_bins
 
 _NEGLIGIBLE_MISS = {"length": 0.015, "mass": 0.045}  # a miss of the mean, as a share of it
-_BIN_WIDTHS = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 2.5, 3, 4, 5]).ravel()
+_FLEXIBLE = "richards", "schnute"
 
 
 class FittedRows(NamedTuple):
@@ -40,6 +42,14 @@ class FittedRows(NamedTuple):
         return FittedRows(sample.rows, sample.weights, predicted, score)
 
 
+def _only_by_quota(rows: SizeRows) -> bool:
+    """Tell whether fish were aged by size bin, with no size limit and no selective gear."""
+    if (caught := rows.caught) is None or caught.share is None:
+        return False
+    unlimited = (caught.lower <= -NO_LIMIT) & (caught.upper >= NO_LIMIT)
+    return bool(unlimited.all() and np.allclose(caught.log_kept, np.log(caught.share)))
+
+
 class _AgeClasses(NamedTuple):
     """The fish summed by age, or by runs of ages, in units of the fitted spread."""
 
@@ -50,6 +60,7 @@ class _AgeClasses(NamedTuple):
     squares: np.ndarray
     freedom: np.ndarray
     relative: np.ndarray  # the fitted spread, as a share of the size
+    gap: np.ndarray  # how far the fish are above the curve, as a share of the size
     kurtosis: float
 
     @staticmethod
@@ -74,44 +85,60 @@ class _AgeClasses(NamedTuple):
         full = (counts[member] >= 10) & (rows.fish == 1) & (squares[member] > 0)
         scaled = (own / fish / (squares / counts)[member])[full]
         kurtosis = np.average(scaled**2, weights=fish[full]) if full.any() else 3.0
+        gap = miss * relative
+        if _only_by_quota(rows):  # A quota bends the scores, so weigh the fish by it instead.
+            stand_for = 1 / rows.caught.share
+            gap = average(stand_for * (rows.value - mean)) / average(stand_for)
+            gap /= 1 if log else np.abs(size)
         return _AgeClasses(
-            average(rows.age), size, counts, miss, squares, freedom, relative, kurtosis
+            average(rows.age), size, counts, miss, squares, freedom, relative, gap, kurtosis
         )
 
 
-def _changing_spread(classes: _AgeClasses, sizes: NormalSizes) -> Iterator[Concern]:
-    """Warn if the scatter changes with size, by Breusch and Pagan's test.
+def _spread_ratio(classes: _AgeClasses) -> float | None:
+    """Return the scatter of the largest third of the fish over that of the smallest third.
 
-    The change must also be large: the scatter of the largest third of the fish is compared with
-    that of the smallest third.
+    It is None unless the change is large, and clear by Breusch and Pagan's test.
     """
-    _, size, _, _, squares, freedom, _, kurtosis = classes
+    size, squares, freedom = classes.size, classes.squares, classes.freedom
     total = freedom.sum()
-    if sizes.spread == "linear" or total < 20 or np.count_nonzero(freedom) < 3:
-        return
+    if total < 20 or np.count_nonzero(freedom) < 3:
+        return None
     centred = size - freedom @ size / total
     slope = centred @ squares / (squares.sum() / total)
-    z = slope / np.sqrt(max(2, kurtosis - 1) * freedom @ centred**2)
+    z = slope / np.sqrt(max(2, classes.kurtosis - 1) * freedom @ centred**2)
     before = np.cumsum(freedom) - freedom
     small, large = before < total / 3, before + freedom > 2 * total / 3
     ratio = np.sqrt(squares[large].sum() / freedom[large].sum())
     ratio /= np.sqrt(squares[small].sum() / freedom[small].sum())
-    if abs(z) > 2.55 and 1.3 < ratio ** np.sign(z) < math.inf:
-        yield _spread_changes(ratio, z > 0 and sizes.spread == "constant" and not sizes.log)
+    return float(ratio) if abs(z) > 2.55 and 1.3 < ratio ** np.sign(z) < math.inf else None
+
+
+def _changing_spread(classes: _AgeClasses, sizes: NormalSizes) -> Iterator[Concern]:
+    """Warn if the scatter changes with size. A constant CV is tried about the same curve."""
+    if sizes.spread == "linear" or (ratio := _spread_ratio(classes)) is None:
+        return
+    advice = untried("--spread linear")
+    if ratio > 1 and sizes.spread == "constant" and not sizes.log:
+        as_cv = classes._replace(squares=classes.squares / classes.size**2)
+        advice = {"--spread cv": True} if _spread_ratio(as_cv) is None else advice
+    yield _spread_changes(ratio, advice)
 
 
 @concern("changing-spread", "ok")
-def _spread_changes(ratio: float, try_cv: bool) -> str:
+def _spread_changes(ratio: float, advice: Advice) -> str:
     more, less = ("largest", "smallest") if ratio > 1 else ("smallest", "largest")
     return (
         f"The spread changes with size: the {more} third of the fish scatter "
         f"{max(ratio, 1 / ratio):.1f} times as much as the {less} third, beyond what the fit "
-        f"assumes. Intervals and prediction bands are too narrow for the {more} fish. Use "
-        f"--spread {'cv, or --spread ' * bool(try_cv)}linear."
+        f"assumes. Intervals and prediction bands are too narrow for the {more} fish. "
+        f"{in_words(advice)}"
     )
 
 
-def _lack_of_fit(classes: _AgeClasses, parameters: int, kind: str) -> Iterator[Concern]:
+def _lack_of_fit(
+    classes: _AgeClasses, parameters: int, kind: str, selected: bool
+) -> Iterator[Concern]:
     """Warn if the curve misses the mean sizes at age by more than their own scatter allows.
 
     This is the F test of lack of fit against pure error, by Paulson's approximation.
@@ -122,21 +149,37 @@ def _lack_of_fit(classes: _AgeClasses, parameters: int, kind: str) -> Iterator[C
     root = np.cbrt(classes.fish @ classes.miss**2 / between / variance)
     a, b = 2 / 9 / between, 2 / 9 / within
     z = ((1 - b) * root - (1 - a)) / math.sqrt(a + b * root**2)
-    sure = (np.abs(classes.miss) - 2 * np.sqrt(variance / classes.fish)) * classes.relative
+    sure = np.abs(classes.gap) - 2 * np.sqrt(variance / classes.fish) * classes.relative
     matters = sure > _NEGLIGIBLE_MISS[kind]
     if z > 2.6 and matters.any():
         worst = np.argmax(matters * classes.fish * classes.miss**2)
-        miss = classes.miss[worst] * classes.relative[worst]
-        yield _curve_misses(0.001 if z > 3.1 else 0.005, classes.age[worst], miss)
+        p_below = 0.001 if z > 3.1 else 0.005
+        yield _curve_misses(p_below, classes.age[worst], classes.gap[worst], selected, {})
 
 
 @concern("lack-of-fit", "ok")
-def _curve_misses(p_below: float, age: float, miss: float) -> str:
+def _curve_misses(p_below: float, age: float, miss: float, selected: bool, advice: Advice) -> str:
+    expected = "the size that it predicts for fish selected as these were" if selected else "it"
     return (
         "Lack of fit: the curve misses the mean sizes at age by more than the fish's own scatter "
         f"explains (p < {p_below}). At age {number(age, 3)} the fish are about {abs(miss):.0%} "
-        f"{'above' if miss > 0 else 'below'} it, and the standard errors do not allow for that. "
-        "Try another --model, such as richards or schnute, or a --covariate."
+        f"{'above' if miss > 0 else 'below'} {expected}, and the standard errors do not allow "
+        f"for that. {in_words(advice)}"
+    )
+
+
+def with_advice(fit: Fit, rivals: Sequence[Fit]) -> Fit:
+    """Complete a warning of lack of fit with what the other curves made of the same fish."""
+    if all(each.code != "lack-of-fit" for each in fit.concerns):
+        return fit
+    others = untried(*(f"--model {name}" for name in _FLEXIBLE if name != fit.name), "--covariate")
+    advice = {"advice": {**others, **tried_by_rivals(fit, rivals, "lack-of-fit")}}
+    return with_concerns(
+        fit,
+        (
+            _curve_misses(**c.numbers | advice) if c.code == "lack-of-fit" else c
+            for c in fit.concerns
+        ),
     )
 
 
@@ -151,8 +194,8 @@ def _large_at_birth(size: float, share: float) -> str:
     return (
         f"The curve's size at age 0 is {number(size, 3)}, which is {share:.0%} of the largest it "
         "reaches here. Unless the fish are born so large, small young fish are missing from the "
-        "sample, so the early growth and K are too slow. Give the gear's limit with --smallest or "
-        "--selection, or a known size with --fix L0=X."
+        "sample, so the early growth and K are too slow. "
+        + in_words(untried("the gear's limit (--smallest or --selection)", "--fix L0=X"))
     )
 
 
@@ -165,142 +208,9 @@ def assumption_concerns(optimum: Optimum, fitted: FittedRows, kind: str) -> list
     classes = _AgeClasses.of(fitted, sizes.log)
     slopes = sum(":" in name for name in optimum.estimated)
     fixed_errors = sum(optimum.errors.get(name) != 0 for name in sizes.names)
+    selected = fitted.rows.caught is not None and not _only_by_quota(fitted.rows)
     found = list(_changing_spread(classes, sizes))
-    found += _lack_of_fit(classes, optimum.k - fixed_errors - slopes, kind)
+    found += _lack_of_fit(classes, optimum.k - fixed_errors - slopes, kind, selected)
     if kind == "length" and not slopes:
         found += _missing_young(optimum, fitted.rows.age.min(), classes.size.max())
     return found
-
-
-_QUOTA_ADVICE = (
-    "Ages taken by size bin overstate the asymptote and the spread, often by several standard "
-    "errors. Use --stratified with the bins' width, and rows with no age for the fish that were "
-    "only measured."
-)
-
-
-def quota_concerns(size: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
-    """Warn of sampling by quota: many size bins hold the same number of fish, and none more."""
-    values, member = np.unique(size, return_inverse=True)
-    fish = np.bincount(member, fish)
-    span = np.ptp(values)
-    for width in _BIN_WIDTHS[(span / 200 < _BIN_WIDTHS) & (span / 5 > _BIN_WIDTHS)]:
-        for shift in (1e-6, 0.5 + 1e-6):
-            bins = (values / width + shift).astype(int)
-            counts = np.bincount(bins - bins[0], fish)
-            quota = counts.max()
-            full = np.flatnonzero(counts == quota)
-            if quota < 3 or len(full) < max(5, 0.3 * np.count_nonzero(counts)):
-                continue
-            covered = int(full[-1] - full[0] + 1)
-            chance = math.comb(covered, len(full)) * 0.5 ** (covered - len(full))
-            if len(full) >= 0.7 * covered and chance * (6.3 * quota) ** (-len(full) / 2) < 1e-5:
-                yield _equal_bins(len(full), width, quota)
-                return
-
-
-@concern("stratified-sample", "ok")
-def _equal_bins(bins: int, width: float, quota: float) -> str:
-    return (
-        f"The sample looks stratified by size: {bins} bins of width {width:g} hold exactly "
-        f"{quota:g} fish each. {_QUOTA_ADVICE}"
-    )
-
-
-def share_aged_concerns(size: np.ndarray, aged: np.ndarray, fish: np.ndarray) -> Iterator[Concern]:
-    """Warn if the share of fish that were aged depends on size. The file must hold unaged fish."""
-    order = np.argsort(size)
-    size, aged, fish = size[order], aged[order], fish[order]
-    bin_ = age_bins(size, fish * aged, max(15, fish @ aged / 10))
-    measured = np.bincount(bin_, fish)
-    shares = np.bincount(bin_, fish * aged) / np.maximum(measured, 1)
-    overall = fish @ aged / fish.sum()
-    if len(shares) < 2 or not 0 < overall < 0.9 or shares.max() < 2 * shares.min():
-        return
-    if measured @ (shares - overall) ** 2 / (overall * (1 - overall)) > 15 + 2 * len(shares):
-        yield _unequal_shares(shares.min(), shares.max())
-
-
-@concern("stratified-sample", "ok")
-def _unequal_shares(least_aged: float, most_aged: float) -> str:
-    return (
-        f"The sample looks stratified by size: from {least_aged:.1%} to {most_aged:.1%} of the "
-        f"fish measured were aged, depending on their size. {_QUOTA_ADVICE}"
-    )
-
-
-class RowLabels(NamedTuple):
-    """What to call each row of a sample."""
-
-    numbers: np.ndarray
-    word: str
-
-    @staticmethod
-    def of(lines: Any, source: np.ndarray) -> "RowLabels":
-        if lines is None:
-            return RowLabels(source, "index")
-        return RowLabels(np.asarray(lines, int)[source], "line")
-
-
-def outlier_concerns(
-    found: Sequence[SuspectRows],
-    places: RowLabels,
-    words: tuple[str, str],
-    name: str,
-    pair: tuple[Optimum, Optimum],
-) -> Iterator[Concern]:
-    """Warn of suspect rows, if they move an estimate or widen the error.
-
-    `pair` holds the fits of the model `name` with those rows, and without them.
-    """
-    whole, clean = pair
-    sizes = cast(NormalSizes, whole.likelihood)
-    shown: list[str] = [key for key in ("Linf", "asymptote", "K") if key in whole.errors]
-    shown = [key for key in shown or whole.estimated if whole.errors[key] != 0][:2]
-    moved = False
-    for key in shown:
-        noticed = np.fmax(clean.errors[key] / 2, 0.01 * abs(clean.values[key]))
-        moved |= abs(whole.values[key] - clean.values[key]) > noticed
-    widened = max(whole.values[key] / clean.values[key] for key in sizes.names if key != "nu")
-    student = "nu" in sizes.names
-    gross = any(each.cause != "unusual" for each in found)
-    if not (moved or (gross if student else widened > 1.05)):
-        return
-    causes: list[Json] = [
-        {"cause": cause, "rows": places.numbers[rows], "value": value}
-        for rows, cause, value in found
-    ]
-    rows = sorted(row for each in causes for row in each["rows"])
-    kept, dropped = ({key: fit.values[key] for key in shown} for fit in pair)
-    yield _outlying(rows, places.word, causes, words, name, kept, dropped, widened, student)
-
-
-@concern("outlying-rows", "ok")
-def _outlying(
-    rows: Sequence[int],
-    counted_by: str,
-    causes: Sequence[Json],
-    columns: tuple[str, str],
-    model: str,
-    with_rows: Mapping[str, float],
-    without_rows: Mapping[str, float],
-    spread_ratio: float,
-    student: bool,
-) -> str:
-    why = (
-        f"{named(each['rows'], counted_by).capitalize()}: "
-        + CAUSES[each["cause"]].format(x=columns[0], y=columns[1], value=each["value"])
-        for each in causes
-    )
-    effects = [
-        f"{key} {number(without_rows[key], 3)} (not {number(value, 3)})"
-        for key, value in with_rows.items()
-        if number(without_rows[key], 3) != number(value, 3)
-    ] or ["the same estimates"]
-    effects += [f"{1 - 1 / spread_ratio:.0%} less spread"] * bool(spread_ratio > 1.05)
-    them = "it" if len(rows) == 1 else "them"
-    advice = "" if student else ", or use --error student"
-    return (
-        f"{len(rows):,} outlying row{'s' * (len(rows) > 1)}, kept in the fit. {' '.join(why)} "
-        f"Without {them} the {model} fit has {listed(effects)}. Correct or remove {them}{advice}."
-    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ayujax._base._text import number
 from ayujax.fitting._result import _status
+from ayujax.fitting._result._advice import in_words, untried
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.growth._likelihood._general import MOST_NU
@@ -104,7 +105,8 @@ def _family_concerns(
     error = optimum.errors
     if math.isfinite(optimum.values["Linf"]):
         vague = [*vague, *_early_growth(model, optimum)]
-    free = [name for name in optimum.searched.problem.spec.estimated() if error[name] != 0]
+    own = cast(NormalSizes, optimum.likelihood).names
+    free = [name for name in optimum.estimated if name not in own and error[name] != 0]
     if free and not (vague or any(error[name] > 0 for name in free)):
         vague = [_inseparable(free)]
     yield from vague
@@ -235,7 +237,7 @@ def _normal_tails() -> str:
 
 @concern("vanishing-spread", "edge")
 def _vanishing_spread() -> str:
-    return "The spread falls to 0 at the smallest size. Try --spread cv."
+    return f"The spread falls to 0 at the smallest size. {in_words(untried('--spread cv'))}"
 
 
 @concern("means-without-sd", "ok")

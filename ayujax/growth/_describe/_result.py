@@ -1,7 +1,7 @@
 """From an optimum to a growth fit, with its statistics and its warnings."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import cast
 
 import numpy as np
@@ -9,20 +9,34 @@ import numpy as np
 from ayujax._base._types import Json
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._result import _status
+from ayujax.fitting._result._advice import Advice, untried
 from ayujax.fitting._result._concern import Concern
-from ayujax.fitting._result._fit import Fit, with_concerns
+from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._statistics import likelihood_statistics, small_sample_penalty
 from ayujax.fitting._solve._joint import JointProblem
 from ayujax.growth._describe._diagnosis import concerns, error_concerns
 from ayujax.growth._likelihood._normal import NormalSizes, SizeRows
 from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._prepare._data import SamplingDesign
 from ayujax.growth._solve._search import Candidate
+
+_GROSS = "far", "y-multiplied", "y-divided", "y-missing-code", "y-slip", "x-missing-code", "x-slip"
 
 
 def classes_of(plain: Sample, group: int) -> SizeRows:
     """Return one row for each age of a group, from a sample under least squares."""
     return select(plain.table.rows, (group, plain.table.weights[group] > 0))
+
+
+def row_advice(sampling: SamplingDesign) -> tuple[Advice, Sequence[str]]:
+    """Return the remedy for outlying rows, and the causes that are told even if they do no harm.
+
+    Student errors hide a gross error, which the owner of the data should still hear of.
+    """
+    if sampling.student:
+        return {}, _GROSS
+    return untried("--error student"), ()
 
 
 def _statistics(
@@ -57,13 +71,9 @@ def describe(
     classes: SizeRows,
     group: str | None,
     settings: Json,
-    outliers: Iterable[Concern] = (),
     remarks: Iterable[Concern] = (),
 ) -> Fit[GrowthCurve]:
-    """Turn one group's optimum into a `Fit`.
-
-    The warning about outliers comes first, as they may be the cause of the others.
-    """
+    """Turn one group's optimum into a `Fit`."""
     sizes = cast(NormalSizes, optimum.likelihood)
     problem = optimum.searched.problem
     held = {**model.fixed, **{name: v for name, v in problem.fixed.items() if name in sizes.names}}
@@ -78,7 +88,7 @@ def describe(
         statistics = likelihood_statistics(optimum.log_likelihood, optimum.k, optimum.n)
         statistics["ages"] = len(classes.age)
     ignored = {"ignored": list(model.ignored)} if model.ignored else {}
-    fit = optimum.fit(
+    return optimum.fit(
         model.name,
         [*found, *error_concerns(optimum), *remarks],
         statistics=statistics,
@@ -86,4 +96,3 @@ def describe(
         n=round(classes.fish.sum()),
         group=group,
     )
-    return with_concerns(fit, (*outliers, *fit.concerns)) if outliers else fit

@@ -23,7 +23,7 @@ class SizesAtAge(Arguments):
 
     frozen = (
         *("count", "sd", "tally", "smallest", "largest", "selection", "stratified"),
-        *("covariates", "by", "model", "kind", "error", "spread", "fixed", "bounds"),
+        *("covariates", "by", "model", "kind", "error", "spread", "fixed", "bounds", "plus_group"),
     )
 
     def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> SizeRows:

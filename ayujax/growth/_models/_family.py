@@ -17,6 +17,7 @@ from ayujax.fitting._parameters._spec import (
     Extent,
     ModelSpec,
     Parameter,
+    Ranges,
     Values,
     not_negative,
     positive,
@@ -170,6 +171,9 @@ class FamilySpec(ModelSpec):
 
     def positive(self) -> frozenset[str]:
         return frozenset({"m0", "asymptote", "inflection_size", "q", "K", "rate0"})
+
+    def ranges(self) -> Ranges:
+        return {"b": (0.0, np.inf), **super().ranges()}
 
     def unprofiled(self) -> Collection[str]:
         reaches_diagonal = self.bounded and "d" not in self.fixed  # where they are infinite

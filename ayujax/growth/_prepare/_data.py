@@ -95,6 +95,7 @@ class SamplingDesign:
     largest: ArrayLike | None = None
     selection: Sequence[float] | None = None
     stratified: ArrayLike | None = None
+    plus_group: bool = False
 
     def __post_init__(self) -> None:
         check_choice("error model", self.error or "normal", ERRORS)
@@ -120,6 +121,8 @@ class SamplingDesign:
         found: Json = {"kind": self.kind, "error": errors[self.log]}
         if sizes.spread != "constant":
             found["spread"] = sizes.spread
+        if self.plus_group:
+            found["plus_group"] = True
         if sizes.anchors is not None:
             found["spread_sizes"] = sizes.anchors.tolist()
         for name in ("smallest", "largest", "selection", "stratified"):

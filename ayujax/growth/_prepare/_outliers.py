@@ -1,49 +1,33 @@
 """Rows that lie far from the rest, found without a fit, which they might already have ruined."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from ayujax._base._text import listed
 from ayujax.fitting._likelihood._sample import Sample, distinct
+from ayujax.fitting._result._outlying import Suspects
 
 _FALSE_ALARMS = 0.003  # for each data set
 _CODES = (88, 98, 99, 99.9, 888, 998, 999, 999.9, 9999)
 _UNITS = (10, 100, 1000, 2.54, 25.4, 2.205, 453.6)  # between metric ones, inches and pounds
-CAUSES = {  # in words, where {x} and {y} stand for the two columns
-    "y-multiplied": "{y} about {value:g} times the rest: a second unit?",
-    "y-divided": "{y} about 1/{value:g} of the rest: a second unit?",
-    "y-missing-code": "{y} that looks like a code for no value.",
-    "y-slip": "{y} far from that of like fish: a slip of a digit or decimal point?",
-    "unusual": "{y} unusual for the {x}: a slip in either?",
-    "x-missing-code": "{x} {value:g}, which looks like a code for no value.",
-    "x-slip": "{x} {value:g}, which is far past the rest: a slip?",
-}
-
-
-class SuspectRows(NamedTuple):
-    """A set of rows with one likely cause, which is a key of `CAUSES`, and any value it quotes."""
-
-    rows: np.ndarray
-    cause: str
-    value: float | None = None
+_COARSE = 3  # steps of the scale, up to which rounding biases the logarithm of a size
 
 
 def age_bins(age: np.ndarray, fish: np.ndarray, least: float) -> np.ndarray:
     """Put rows in order of age into bins of whole ages, each with at least `least` fish."""
     ends = np.flatnonzero(np.append(age[1:] != age[:-1], True))
-    total = np.cumsum(fish)[ends]
+    total = np.cumsum(fish)[ends].tolist()
     cuts = []
     so_far = 0.0
-    while (last := np.searchsorted(total, so_far + least)) < len(total):
+    while (last := bisect.bisect_left(total, so_far + least)) < len(total):
         so_far = total[last]
         if total[-1] - so_far < least:
             break
-        cuts.append(ends[last])
-    return np.searchsorted(cuts, np.arange(len(age)))
+        cuts.append(last)
+    return ends[cuts].searchsorted(np.arange(len(age)))
 
 
 def _quantiles(value: np.ndarray, fish: np.ndarray, bin_: np.ndarray, share: float) -> np.ndarray:
@@ -82,14 +66,15 @@ def _far(miss: np.ndarray, fish: np.ndarray, part: np.ndarray) -> np.ndarray:
 def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
     """Mark the few fish beyond a wide gap in the ages, or at a missing-value code after a gap."""
     before = np.append(np.inf, age[:-1])
-    gap = (age > 4 * before) | (np.isin(age, _CODES) & (age > 1.5 * before))
+    coded = (age[:, None] == _CODES).any(axis=1)
+    gap = (age > 4 * before) | (coded & (age > 1.5 * before))
     earlier = np.cumsum(fish) - fish
     ages_before = np.cumsum(age != before) - 1
-    few = earlier >= np.where(np.isin(age, _CODES), 0.6, 0.95) * fish.sum()
+    few = earlier >= np.where(coded, 0.6, 0.95) * fish.sum()
     return np.cumsum(gap & few & (ages_before >= 3)) > 0
 
 
-def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> SuspectRows | None:
+def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Suspects | None:
     """Find rows in a second unit: they make a parallel cloud, far off for the clouds' width."""
     place = np.log1p(20 * (age - age[0]) / np.ptp(age))
     basis = np.vander(place, 4) * np.sqrt(fish)[:, None]
@@ -113,10 +98,10 @@ def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Sus
     odd = upper == fewer
     if factor < 3 and (fish[odd].sum() < 8 or np.ptp(age[odd]) < np.ptp(age) / 4):
         return None  # a heavy tail among the young can look the same
-    return SuspectRows(odd, "y-multiplied" if fewer else "y-divided", factor)
+    return Suspects(odd, "y-multiplied" if fewer else "y-divided", factor)
 
 
-def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[SuspectRows]:
+def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
     total = fish.sum()
     least = max(5 if total >= 30 else 3, total / 200 * (len(np.unique(age)) > 150))
     if not (bin_ := age_bins(age, fish, least)).any():
@@ -131,20 +116,38 @@ def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Sus
     coded = far & np.isin(size.round(6), _CODES) & (miss > 0.4)
     slipped = far & ~coded & (np.abs(miss) > math.log(4))
     return [
-        SuspectRows(coded, "y-missing-code"),
-        SuspectRows(slipped, "y-slip"),
-        SuspectRows(far & ~coded & ~slipped, "unusual"),
+        Suspects(coded, "y-missing-code"),
+        Suspects(slipped, "y-slip"),
+        Suspects(far & ~coded & ~slipped, "unusual"),
     ]
 
 
-def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[SuspectRows]:
-    """Find the sets of rows that look like errors, with no fit. Repeated rows cost nothing."""
+def _rounded(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Suspects | None:
+    """Find the youngest fish, if the scale was too coarse for them. Rows are in order of age.
+
+    They are chosen by age, since choosing them by size would bias the fit of the others.
+    """
+    size = np.exp(log_size)
+    for step in size.min() / np.arange(1, _COARSE + 1):
+        if np.abs(size / step - np.round(size / step)).max() < 1e-6:
+            small = fish @ (size < (_COARSE + 0.5) * step)
+            young = age <= age[np.searchsorted(np.cumsum(fish), small)]
+            enough = small >= 3 and fish[~young].sum() >= 12 and len(np.unique(age[~young])) > 3
+            return Suspects(young, "y-rounded", float(f"{step:.6g}")) if enough else None
+    return None
+
+
+def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray, log: bool) -> list[Suspects]:
+    """Find the sets of rows that look like errors, with no fit. Repeated rows cost nothing.
+
+    `log` says whether the fit is in logarithms, where the rounding of small sizes matters.
+    """
     first, pair = distinct([age, log_size])
     columns = np.array([age[first], log_size[first], np.bincount(pair, fish)])
     left = np.arange(len(first))
     found = []
 
-    def note(each: SuspectRows | None) -> np.ndarray:
+    def note(each: Suspects | None) -> np.ndarray:
         if each is None or not each.rows.any():
             return left
         found.append(each._replace(rows=np.flatnonzero(np.isin(pair, left[each.rows]))))
@@ -155,37 +158,36 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Su
     isolated = _isolated(columns[0], columns[2])
     oldest = columns[0, isolated.argmax()]
     cause = "x-missing-code" if oldest in _CODES else "x-slip"
-    left = note(SuspectRows(isolated, cause, oldest))
+    left = note(Suspects(isolated, cause, oldest))
     left = note(_second_unit(*columns[:, left]))
+    left = note(_rounded(*columns[:, left]) if log else None)
     for each in _single(*columns[:, left]):
         note(each)
     return found
 
 
-def suspects_by_group(sample: Sample) -> list[list[SuspectRows]]:
-    """Find each group's suspect rows, numbered as in the sample. Means of fish are not judged."""
-    rows = sample.rows
-    log_size = rows.value if sample.likelihood.log else np.log(rows.value)  # type: ignore[attr-defined]
-    found = []
-    for own in map(sample.rows_of, range(sample.group.max() + 1)):
-        single = (rows.fish[own] == 1).all()
-        each = suspects(rows.age[own], log_size[own], sample.weights[own]) if single else []
-        found.append([one._replace(rows=own[one.rows]) for one in each])
-    return found
+def suspects_by_group(sample: Sample) -> list[list[Suspects]]:
+    """Find each group's suspect rows, counted within it. Means of fish are not judged."""
+    rows, log = sample.rows, sample.likelihood.log  # type: ignore[attr-defined]
+    log_size = rows.value if log else np.log(rows.value)
+    return [
+        suspects(rows.age[own], log_size[own], sample.weights[own], log)
+        if (rows.fish[own] == 1).all()
+        else []
+        for own in map(sample.rows_of, range(sample.group.max() + 1))
+    ]
 
 
-def discounted(sample: Sample, found: list[list[SuspectRows]]) -> Sample:
-    """Return the sample with next to no weight on those rows, so that its table keeps its shape."""
-    tally = sample.weights.copy()
-    for each in (each for group in found for each in group):
-        tally[each.rows] *= 1e-9
+def are_suspect(sample: Sample, found: Sequence[Sequence[Suspects]]) -> np.ndarray:
+    """Mark the rows of a sample that are among its groups' suspects."""
+    marked = np.zeros(len(sample), bool)
+    for group, own in enumerate(found):
+        for each in own:
+            marked[sample.rows_of(group)[each.rows]] = True
+    return marked
+
+
+def discounted(sample: Sample, marked: np.ndarray) -> Sample:
+    """Return the sample with next to no weight on some rows, so that its table keeps its shape."""
+    tally = sample.weights * np.where(marked, 1e-9, 1)
     return Sample(sample.likelihood, sample.rows, sample.group, tally=tally)
-
-
-def named(rows: Sequence[int], word: str) -> str:
-    """Name rows in words, as in "line 16" or "lines 2 to 11, 40 and 41"."""
-    places = np.unique(rows)
-    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-    items = [item for run in runs for item in ([f"{run[0]} to {run[-1]}"] if len(run) > 3 else run)]
-    plural = {"line": "lines", "index": "indices"}[word]
-    return f"{word if len(places) == 1 else plural} {listed(items, 12)}"

@@ -1,7 +1,7 @@
 """What a model's name, a kind of size and a set of fixed values amount to, and its search."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -72,7 +72,8 @@ def starting_sample(sample: Sample) -> Sample:
         logs = rows._replace(value=np.log(rows.value), squares=rows.squares / rows.value**2)
         plain = dataclasses.replace(plain, likelihood=NormalSizes(log=True), rows=logs)
     if "nu" in sizes.names:
-        return _outliers.discounted(plain, _outliers.suspects_by_group(plain))
+        suspect = _outliers.are_suspect(plain, _outliers.suspects_by_group(plain))
+        return _outliers.discounted(plain, suspect)
     return plain
 
 
@@ -126,6 +127,11 @@ class Candidate:
         chosen = dataclasses.replace(free, fixed=kept, ignored=tuple(ignored))
         chosen._check()
         return chosen
+
+    def for_groups(self, groups: Sequence[int]) -> "Candidate":
+        """Return the same model for some of the groups, each of which may have its fixed values."""
+        fixed = {name: v[groups] if np.size(v) > 1 else v for name, v in self.fixed.items()}
+        return dataclasses.replace(self, fixed=fixed)
 
     def _checked(self, name: str, value: Any) -> Any:
         above = 0 if name in _POSITIVE and self.own is None else None

@@ -5,8 +5,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from ayujax._base._text import between, measured
+from ayujax._base._text import between, listed, measured, number
 from ayujax.fitting import Fit, intervals
+from ayujax.fitting._solve._joint import typical
 from ayujax.report._document._blocks import (
     Block,
     Caution,
@@ -35,8 +36,20 @@ def wald(fit: Fit, level: float = 0.95) -> Limits:
     return Limits(level, "standard errors", found)
 
 
+def at_typical_covariates(fit: Fit) -> str:
+    """Return the clause that says at which covariates a report states a fit's estimates."""
+    values = [
+        f"{name} is {value}"
+        if isinstance(value, str)
+        else f"{name} is {number(value, 5)} (its mean)"
+        for name, value in fit.settings.get("typical_covariates", {}).items()
+    ]
+    return f", where {listed(values)}" if values else ""
+
+
 def _shown(fit: Fit, name: str, limits: Limits) -> tuple[str, str]:
     """Write an estimate and its interval, with as many digits as the interval supports."""
+    name = typical(name, fit.derived)
     value = limits.centres.get(name, {**fit.parameters, **fit.derived}[name])
     error = fit.standard_errors.get(name, math.nan)
     lower, upper = limits.intervals.get(name, (math.nan, math.nan))
@@ -56,7 +69,7 @@ def _phrase(quantity: Quantity, limits: Limits) -> str:
     return " ".join(filter(None, [value, quantity.unit, f"({told})"]))
 
 
-def _term(fit: Fit, name: str, terms: Mapping[str, Definition]) -> Definition:
+def term_of(fit: Fit, name: str, terms: Mapping[str, Definition]) -> Definition:
     parameter, _, covariate = name.partition(":")
     if not covariate:
         return terms.get(name, Definition(""))
@@ -70,12 +83,15 @@ def _table(block: EstimatesTable, limits: Limits) -> Iterator[Block]:
     values = {**fit.parameters, **fit.derived}
     rows = []
     for name in dict.fromkeys([*block.terms, *fit.parameters]):
-        if not math.isnan(values.get(name, math.nan)):
-            meaning, unit = _term(fit, name, block.terms)
+        if not math.isnan(values.get(typical(name, values), math.nan)):
+            meaning, unit = term_of(fit, name, block.terms)
             rows.append([name, *_shown(fit, name, limits), unit, meaning])
     header = ["", "median" if limits.centres else "estimate", f"{limits.level:.0%} interval"]
     yield without_empty_columns([*header, "unit", "meaning"], rows)
-    yield Text(f"Intervals are from {limits.method}.")
+    sentences = [f"Intervals are from {limits.method}."]
+    if where := at_typical_covariates(fit):
+        sentences.append(f"The estimates are for a typical fish{where}.")
+    yield Text(" ".join(sentences))
 
 
 def resolved(blocks: Iterable[Block], limits_of: Callable[[Fit], Limits] = wald) -> Iterator[Block]:

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from ayujax._base._text import measured
 from ayujax.fitting import Fit, preferred
-from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group, misfit
+from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group, misfit, ranges_in_words
 from ayujax.fitting._result._statistics import criterion
+from ayujax.fitting._solve._joint import typical
 from ayujax.report._document._blocks import (
     Block,
     Caution,
@@ -22,13 +23,15 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._estimates import at_typical_covariates
 
+Terms = Mapping[str, Definition]
 _VERDICTS = {
     "ok": "converged, and the data determine its parameters.",
     "edge": "is on an edge of its model. The curve holds, but a simpler model may do as well.",
     "unidentified": "leaves a parameter undetermined. Use it only within the range of the data.",
     "too-few-data": "rests on too few data to be tested. Add data, or use a simpler model.",
-    "not-converged": "did not converge, and gives no estimates. Try a simpler model.",
+    "not-converged": "did not converge, and gives no estimates.",
 }
 STATISTICS = {"k": "parameters", "log_likelihood": "log-likelihood", "aicc": "AICc"}
 
@@ -61,6 +64,7 @@ def comparison(fits: Sequence[Fit], columns: Mapping[str, str]) -> TextTable:
 
 def estimate(fit: Fit, name: str) -> str:
     """Write an estimate with its standard error in brackets."""
+    name = typical(name, fit.derived)
     value = _usable(fit, {**fit.parameters, **fit.derived}.get(name, math.nan))
     error = fit.standard_errors.get(name, math.nan)
     text = measured(value, error)
@@ -77,6 +81,15 @@ def _cautions(fits: Sequence[Fit], said: Collection[str] = ()) -> Iterator[Cauti
     for warning, names in models.items():
         if warning not in said:
             yield Caution(f"{', '.join(names)}{group}: {warning}")
+
+
+def _disagreement(best: Fit, naming: Naming) -> Iterator[Block]:
+    if estimates := best.settings.get("rival_estimates"):
+        where = "" if best.group is None else f" for {naming.title(best.group)}"
+        yield Text(
+            f"Models with nearly equal support disagree{where}: {ranges_in_words(estimates)}. "
+            "The intervals do not allow for the choice of model."
+        )
 
 
 def _trust(best: Fit, naming: Naming) -> Iterator[Block]:
@@ -122,7 +135,7 @@ def _groups_not_shown(fits: Sequence[Fit]) -> Iterator[Block]:
 
 def standard_blocks(
     fits: Sequence[Fit],
-    terms: Mapping[str, Definition],
+    terms: Terms | Callable[[Fit], Terms],
     naming: Naming,
     statistics: Mapping[str, str] = STATISTICS,
 ) -> Iterator[Block]:
@@ -132,10 +145,12 @@ def standard_blocks(
     for label, rivals in groups:
         best = preferred(rivals)
         heading: list[Block] = [] if label is None else [Heading(naming.title(label))]
+        yield from [Section.FINDING, *_disagreement(best, naming)]
         yield from [Section.TRUST, *_trust(best, naming)]
         if best.status != "not-converged":
             title = best.name if label is None else f"{naming.title(label)}: {best.name}"
-            yield from (Section.ESTIMATES, Heading(title), EstimatesTable(best, terms))
+            own = terms(best) if callable(terms) else terms
+            yield from (Section.ESTIMATES, Heading(title), EstimatesTable(best, own))
         if len(rivals) > 1:
             ranks = not math.isnan(criterion(best, "aicc")) and "err" not in best.statistics
             by_aicc |= ranks
@@ -189,10 +204,12 @@ def csv_tables(fits: Sequence[Fit]) -> Iterator[CsvTable]:
 
 
 def describe_fits(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
-    for fit in best_fits(fits, 3):
+    for fit in best_fits(fits):
         where = "" if fit.group is None else f" for {naming.title(fit.group)}"
         free = [name for name in fit.parameters if fit.standard_errors.get(name) != 0][:3]
         pieces = [piece for name in free for piece in (", ", f"{name} ", Quantity(fit, name))]
         if fit.status != "not-converged":
-            yield Finding(f"The {fit.name} fit{where} gives ", *pieces[1:], ".")
+            yield Finding(
+                f"The {fit.name} fit{where} gives ", *pieces[1:], at_typical_covariates(fit), "."
+            )
     yield from standard_blocks(fits, {}, naming)

@@ -16,8 +16,9 @@ from ayujax.fitting._result._fit import with_concerns
 from ayujax.fitting._result._optimum import Optimum, kept_optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._joint import GROUP, JointProblem
-from ayujax.growth._describe._assumptions import FittedRows, share_aged_concerns
+from ayujax.growth._describe._assumptions import FittedRows
 from ayujax.growth._describe._exponents import ExponentMap, exponent_map
+from ayujax.growth._describe._quotas import share_aged_concerns
 from ayujax.growth._describe._screening import Screening, SigmoidTest, screen, sigmoid_tests
 from ayujax.growth._likelihood._normal import NormalSizes
 from ayujax.growth._models._curve import GrowthCurve
@@ -128,10 +129,14 @@ def _averages(fits: Sequence[Fit[GrowthCurve]], asked: Averaging) -> list[Averag
 
 
 def with_ageing_concerns(
-    fits: Sequence[Fit[GrowthCurve]], size: np.ndarray, aged: np.ndarray, tally: np.ndarray
+    fits: Sequence[Fit[GrowthCurve]],
+    size: np.ndarray,
+    aged: np.ndarray,
+    tally: np.ndarray,
+    by: np.ndarray | None,
 ) -> Sequence[Fit[GrowthCurve]]:
     """Add a warning if the fish that were left out for want of an age differ in size."""
-    if aged.all() or not (found := tuple(share_aged_concerns(size, aged, tally))):
+    if aged.all() or not (found := tuple(share_aged_concerns(size, aged, tally, by))):
         return fits
 
     def others(fit: Fit[GrowthCurve]) -> list[Concern]:

@@ -11,7 +11,7 @@ from ayujax._base._text import listed, measured, number
 from ayujax.fitting import Fit
 from ayujax.fitting._result._optimum import kept_optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, misfit
-from ayujax.fitting._solve._joint import JointProblem
+from ayujax.fitting._solve._joint import JointProblem, typical
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
@@ -25,6 +25,7 @@ from ayujax.report._document._blocks import (
     Text,
     TextTable,
 )
+from ayujax.report._document._estimates import at_typical_covariates, term_of
 from ayujax.report._document._pictures import Panel, labelled, picture
 from ayujax.report._document._style import literal
 from ayujax.report._growth._analysis import FittedFish, GrowthAnalysis, GrowthGroup, analyse
@@ -37,7 +38,7 @@ from ayujax.report._growth._figures import (
     plot_residuals,
     plot_series,
 )
-from ayujax.report._growth._methods import methods
+from ayujax.report._growth._methods import is_on_the_diagonal, methods
 from ayujax.report._uncertainty._blocks import Observed
 
 if TYPE_CHECKING:
@@ -50,12 +51,20 @@ _SIGMOID = {
     False: "Its sigmoid test does not show S-shaped growth.",
     None: "Its sigmoid test needs more ages.",
 }
-_MOST_GROUPS_TOLD = 3
 
 
-def _terms(best_fits: Sequence[Fit], naming: Naming) -> dict[str, Definition]:
+def _bends_within_the_data(fit: Fit) -> bool:
+    values = {**fit.parameters, **fit.derived}
+    turn = values.get(
+        typical("inflection_age", values), values.get(typical("ti", values), math.nan)
+    )
+    age = FittedFish.of(fit).age
+    return bool(age.min() <= turn <= age.max())
+
+
+def _terms(fit: Fit, naming: Naming) -> dict[str, Definition]:
     age, size, rate = naming.time.unit, naming.size.unit, naming.time.per
-    spread = "" if best_fits[0].settings["error"].startswith("log") else size
+    spread = "" if fit.settings["error"].startswith("log") else size
     terms = {
         "Linf": Definition("length approached in old age", size),
         "asymptote": Definition("size approached in old age", size),
@@ -83,7 +92,14 @@ def _terms(best_fits: Sequence[Fit], naming: Naming) -> dict[str, Definition]:
         "sigma_large": Definition("spread at the largest size", spread),
         "nu": Definition("Student's degrees of freedom: fewer mean heavier tails"),
     }
-    if any(fit.name == "schnute" for fit in best_fits):
+    if not _bends_within_the_data(fit):
+        del terms["inflection_age"], terms["inflection_size"]
+    if is_on_the_diagonal(fit):
+        terms["a"] = Definition("exponent in dm/dt = m^a·(p − q·ln m), the equation where a = b")
+        terms["b"] = Definition("equal to a")
+        terms["p"] = Definition("constant term of that equation")
+        terms["q"] = Definition("coefficient of ln m in that equation")
+    if fit.name == "schnute":
         terms |= {"a": Definition("rate of the curve", rate), "b": Definition("shape of the curve")}
     return terms
 
@@ -97,15 +113,15 @@ def _finding(group: GrowthGroup, naming: Naming) -> Finding:
     values = {**fit.parameters, **fit.derived}
     top = "Linf" if "Linf" in values else "asymptote"
     unit = naming.size.unit
-    where = ", where every covariate is 0 or at its first label" * bool(
-        fit.settings.get("covariates")
-    )
-    if fit.status in ("ok", "edge") and math.isfinite(values.get(top, math.inf)):
+    if fit.status in ("ok", "edge") and math.isfinite(values.get(typical(top, values), math.inf)):
         pieces: list[str | Quantity] = [f"{who} level off at a {fit.settings['kind']} of "]
         pieces.append(Quantity(fit, top, unit))
         if "K" in values:
             pieces += [", with a growth coefficient K of ", Quantity(fit, "K", naming.time.per)]
-        return Finding(*pieces, f"{where}.")
+        pieces.append(f"{at_typical_covariates(fit)}.")
+        if "inflection_age" in values and not _bends_within_the_data(fit):
+            pieces.append(" The curve has no inflection within the ages sampled.")
+        return Finding(*pieces)
     oldest = group.fish.age.argmax()
     reached = f"{number(group.fish.fitted[0][oldest], 3)} {unit}".strip()
     return Finding(
@@ -115,12 +131,16 @@ def _finding(group: GrowthGroup, naming: Naming) -> Finding:
 
 
 def _findings(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
-    told = groups[:_MOST_GROUPS_TOLD]
-    yield from (_finding(group, naming) for group in told)
-    best = told[0].best
-    for name in [name for name in best.parameters if ":" in name][:3]:
-        yield Finding(f"The effect {name} is ", Quantity(best, name), ".")
-    words = [f"{len(groups) - len(told):,} more groups follow."] * (len(groups) > len(told))
+    told = groups[:MOST_GROUPS_DETAILED]
+    for group in told:
+        yield _finding(group, naming)
+        fit = group.best
+        for name in [name for name in fit.parameters if ":" in name][:3]:
+            if fit.status != "not-converged":
+                yield Finding(f"The {term_of(fit, name, {}).meaning} is ", Quantity(fit, name), ".")
+    words = [f"--json and --out hold the other {len(groups) - len(told):,} groups."] * (
+        len(groups) > len(told)
+    )
     if len(groups[0].fits) > 1:
         names = list(dict.fromkeys(group.best.name for group in told))
         words.insert(0, f"Of {len(groups[0].fits)} curves, the data favour {listed(names)}.")
@@ -279,7 +299,9 @@ def blocks(analysis: GrowthAnalysis, naming: Naming) -> Iterator[Block]:
     statistics = _fits.STATISTICS | (
         _LEAST_SQUARES_STATISTICS if "lfss" in best_fits[0].statistics else {}
     )
-    yield from _fits.standard_blocks(analysis.fits, _terms(best_fits, naming), naming, statistics)
+    yield from _fits.standard_blocks(
+        analysis.fits, partial(_terms, naming=naming), naming, statistics
+    )
     yield Section.DIAGNOSTICS
     yield from residual_picture(best_fits, naming)
     yield from (Section.METHODS, Text(methods(best_fits, [fit.name for fit in groups[0].fits])))

@@ -30,6 +30,10 @@ def _finding(fit: Fit, naming: Naming) -> Finding:
     shape = "They show no clear change of shape as they grow."
     if not lower <= 3 <= upper:
         shape = f"They grow {'stouter' if lower > 3 else 'slimmer'} with length."
+    for each in (each for each in fit.concerns if each.code == "outlying-rows"):
+        other = each.numbers["without_rows"].get("b", fit.parameters["b"])
+        if abs(other - fit.parameters["b"]) > fit.standard_errors["b"] / 2:
+            shape = f"But b is {other:.2f} without the rows that the warning names."
     where = "" if fit.group is None else f" with {naming.title(fit.group)}"
     a = measured(fit.parameters["a"], fit.standard_errors["a"])
     start = f"For the {fit.n:,} fish{where}, mass = {a} × length^b, with b = "
@@ -39,7 +43,7 @@ def _finding(fit: Fit, naming: Naming) -> Finding:
 def describe_fits(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     best_fits = _fits.best_fits(fits)
     yield Section.FINDING
-    yield from (_finding(fit, naming) for fit in best_fits[:3] if fit.status != "not-converged")
+    yield from (_finding(fit, naming) for fit in best_fits if fit.status != "not-converged")
     yield series_picture("length-weight", "The fish, and their median mass.", best_fits, naming)
     yield from _fits.standard_blocks(fits, _TERMS, naming)
     yield Section.ESTIMATES

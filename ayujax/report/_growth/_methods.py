@@ -33,6 +33,12 @@ _SPREADS = {
 }
 
 
+def is_on_the_diagonal(fit: Fit) -> bool:
+    """Tell whether a Pütter curve has a = b, where p and q belong to another equation."""
+    value = fit.parameters
+    return "q" in value and value["q"] != 0 and value["a"] == value["b"]
+
+
 def _sampling(settings: Mapping[str, Any]) -> Iterator[str]:
     yield f"{_ERRORS[settings['error']]}, and had {_SPREADS[settings.get('spread', 'constant')]}."
     if "smallest" in settings or "largest" in settings:
@@ -46,6 +52,12 @@ def _sampling(settings: Mapping[str, Any]) -> Iterator[str]:
         yield (
             "As ages were sampled by size bin, the likelihood was weighted by the share of each "
             "bin that was aged (Perreault et al. 2020)."
+        )
+    if "plus_group" in settings:
+        yield (
+            "The oldest age was a plus group. It was fitted at the age where the curve has the "
+            "mean size of that group, given the survival in the catch curve (Robson and Chapman "
+            "1961)."
         )
     for name, columns in settings.get("covariates", {}).items():
         yield f"{name}, or its logarithm if it must be positive, was linear in {listed(columns)}."
@@ -64,4 +76,6 @@ def methods(best_fits: Sequence[Fit], rivals: Sequence[str]) -> str:
     for name, curve in {fit.name: type(fit.model) for fit in best_fits}.items():
         if curve in _EQUATIONS:
             words.append(f"The {name} curve is {_EQUATIONS[curve]}.")
+    if any(map(is_on_the_diagonal, best_fits)):
+        words.append("Where a = b, that equation is taken in its limit, dm/dt = m^a·(p − q·ln m).")
     return " ".join([*words, *_sampling(first.settings)])

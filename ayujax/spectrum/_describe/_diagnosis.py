@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ayujax._base._text import number
 from ayujax.fitting._result import _status
+from ayujax.fitting._result._advice import in_words, untried
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.spectrum._models._composite import CompositeSpec
@@ -13,7 +14,10 @@ from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve._hints import EXTRA, GROWTH, LEVELLING, SPREAD
 
 _EDGES = {  # what each limit of a parameter means
-    ("f0", "lower"): "f0 = 0, so the curve would start after day 0 (try a later origin)",
+    (
+        "f0",
+        "lower",
+    ): "f0 = 0, so the curve would start after day 0 (no later origin was tried)",
     ("r1", "lower"): "r1 = 0, the plain logistic curve",
     ("r", "lower"): "r = 0",
     ("sigma", "lower"): "sigma = 0, so no environmental noise is seen",
@@ -170,7 +174,7 @@ def _no_day_effect() -> str:
 def _shared_day_effect(share: float) -> str:
     return (
         "Fish caught on one day are alike: a day's mean strays from the curve by about "
-        f"{share:.0%} beyond chance. The standard errors and intervals allow for that. To rank "
-        "models, predict or sample a posterior, put it in the model with --day-effect "
-        "(day_effect=True)."
+        f"{share:.0%} beyond chance. The standard errors and intervals allow for that, but the "
+        "ranking of models, predictions and posteriors do not. "
+        + in_words(untried("--day-effect (day_effect=True)"))
     )

@@ -1,12 +1,15 @@
 """Reasons not to trust a fit of individuals. The checks come first, and their sentences last."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import cast
 
 import numpy as np
 
+from ayujax.fitting._result._advice import in_words, untried
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._solve._search import SearchResult
 from ayujax.stochastic._likelihood._weighings import FishRecords
 from ayujax.stochastic._models._parameters import IndividualSpec
 from ayujax.stochastic._solve._hints import (
@@ -22,6 +25,7 @@ from ayujax.stochastic._solve._hints import (
 )
 
 _SETTLED = 6
+_FLAT = 1e-8  # a curvature in ln reveal, whose standard error would be 10,000
 _EDGES = {  # what each end of a coordinate means
     RATE: ("growth does not level off", "growth is over at once"),
     HEAD_START: ("t0 is the youngest age", "t0 is far before the youngest age"),
@@ -50,6 +54,21 @@ _NAMES = {  # the parameter, or the kind of noise, that each coordinate sets
     POWER: "p",
     AGES: "age_spread",
 }
+
+
+def with_flat_directions_held(searched: SearchResult) -> SearchResult:
+    """Put `reveal` on an edge if the likelihood is flat in it, as for settled asymptotes.
+
+    A search stops anywhere on that plateau, and its singular curvature would leave no parameter
+    with a standard error.
+    """
+    best = searched.best
+    if best.curvature[0, REVEAL, REVEAL] > _FLAT:
+        return searched
+    upper = np.where(np.arange(best.points.x.shape[1]) == REVEAL, best.points.x, best.points.upper)
+    return dataclasses.replace(
+        searched, best=best._replace(points=best.points._replace(upper=upper))
+    )
 
 
 def _shared_deviation(fish: FishRecords, value: Mapping[str, float]) -> float:
@@ -88,7 +107,7 @@ def concerns(optimum: Optimum, fish: FishRecords) -> Iterator[Concern]:
         high[REVEAL] = True
         unidentified = [name for name in unidentified if name != "reveal"]
     if not any(e > 0 for e in error.values()):
-        unidentified = list(error)
+        unidentified = [name for name in error if error[name] != 0]
     if unidentified:
         yield _undetermined([name for name in error if name in unidentified])
     if spec.unknown_ages:
@@ -129,7 +148,7 @@ def _deviating_together(share: float) -> str:
     return (
         f"At some ages the fish miss the mean curve together, by up to {share:.0%}, as with a "
         "season or a change of feed. That inflates the noise terms, and makes the intervals too "
-        "narrow. Model it with --shared, or shared=True."
+        f"narrow. {in_words(untried('--shared (shared=True)'))}"
     )
 
 
