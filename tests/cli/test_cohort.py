@@ -43,7 +43,7 @@ def test_the_coho_allow_for_the_day_in_weight_and_in_length(ayujax):
     assert fit["parameters"]["day_effect"] > 3 * fit["standard_errors"]["day_effect"]
     lines = fit["settings"]["outlying_lines"]
     assert pd.read_csv(path)["FL"][np.array(lines) - 2].min() < 10  # a 5 mm coho, in September
-    assert str(lines[0]) in fit["warnings"][-1]
+    assert str(lines[0]) in fit["warnings"][0]
 
 
 def test_lengths_become_weights_by_a_given_relation(ayujax, seasons, tmp_path):

@@ -124,7 +124,11 @@ def test_an_outlying_row_is_named(slip):
     mass[117] *= slip
     for fit in spectrum.compare(day, mass, curves=["logistic"]):
         assert fit.settings["outliers"] == [117], fit.name
-        assert "index 117" in fit.warnings[-1]
+        assert "Index 117" in fit.warnings[0]
+    found = fit.concerns[0].numbers
+    law = found["model"].partition("/")[2]
+    others = spectrum.fit(np.delete(day, 117), np.delete(mass, 117), spectrum=law)
+    assert found["without_rows"]["r"] == pytest.approx(others.parameters["r"], rel=1e-4)
 
 
 def test_lengths_follow_von_bertalanffys_curve_without_its_cube():

@@ -217,7 +217,19 @@ def test_a_slipped_decimal_point_is_named():
     mass[500] *= 10
     fit = stochastic.fit(fish, age, mass)
     assert fit.settings["outliers"] == [500]
-    assert "row at index 500 is far" in fit.warnings[-1]
+    assert "Index 500: far from" in fit.warnings[0]
+    others = stochastic.fit(*(np.delete(column, 500) for column in (fish, age, mass)))
+    for name, value in fit.concerns[0].numbers["without_rows"].items():
+        assert value == pytest.approx(others.parameters[name], rel=1e-3)
+
+
+def test_asymptotes_that_are_settled_from_birth_leave_the_other_errors_intact():
+    rng = np.random.default_rng(0)
+    fish, age = np.repeat(np.arange(60), 6), np.tile(np.arange(1.0, 7), 60)
+    for _ in range(12):
+        length = 400 * rng.lognormal(0, 0.08, 60)[fish] * -np.expm1(-0.3 * (age + 0.1))
+        fit = stochastic.fit(fish, age, length * rng.lognormal(0, 0.016, 360), p=1)
+        assert fit.standard_errors["asymptote"] == pytest.approx(400 * 0.08 / 60**0.5, rel=0.6)
 
 
 def test_a_refit_has_a_report():

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 from ayujax import InputError, fitting, tags
 from tests import data
@@ -100,6 +100,10 @@ def test_a_slip_that_unseats_the_random_asymptote_is_said_to():
     recaptured[3] *= 2
     best = fitting.preferred(tags.compare(released, recaptured, liberty, terms=["outliers"]))
     assert (best.name, best.settings["outliers"]) == ("francis+outliers", [3])
+    others = tags.fit(
+        *(np.delete(c, 3) for c in (released, recaptured, liberty)), terms=["outliers"]
+    )
+    assert best.concerns[0].numbers["without_rows"] == pytest.approx(others.derived, rel=1e-4)
     assert "may have lost for that reason" in best.warnings[-1]
 
 
@@ -120,7 +124,7 @@ def test_a_field_sheet_with_dates_and_its_ordinary_oddities(ayujax, tmp_path):
     (fit,) = run.json["fits"]
     assert run.json["n"] == 148
     assert "back is before out" in run.err
-    assert "row on line 10 is far" in run.err
+    assert "Line 10: far from" in run.err
     assert fit["derived"]["K"] == pytest.approx(0.4, abs=4 * fit["standard_errors"]["K"])
     assert (tmp_path / "out" / "tags.png").exists()
 
@@ -140,3 +144,41 @@ def test_missing_recaptures_are_counted_and_bad_requests_refused():
     ]:
         with pytest.raises(InputError, match=words):
             tags.fit(released, recaptured, liberty, **options)
+
+
+def test_one_time_at_liberty_cannot_show_a_bias():
+    fish = pd.read_csv(data.case("tags_one_year"))
+    fits = tags.compare(fish.L1, fish.L2, fish.years, models=["francis"])
+    assert [fit.name for fit in fits] == ["francis", "francis+outliers"]
+    best = fitting.preferred(fits)
+    lower, upper = fitting.intervals(best, "wald")["Linf"]
+    assert lower < 174.4 < upper
+    assert best.parameters["g_alpha"] == pytest.approx(22.4, abs=best.standard_errors["g_alpha"])
+    biased = tags.fit(fish.L1, fish.L2, fish.years, terms=["bias"])
+    assert biased.status == "unidentified"
+    assert "cannot be told from growth" in biased.warnings[0]
+
+
+def test_francis_model_holds_the_asymptote_that_it_prints():
+    fish = pd.read_csv(data.case("tags_one_year"))
+    fit = tags.fit(fish.L1, fish.L2, fish.years, fixed={"Linf": 175})
+
+    def loss(p):
+        mean = (175 - fish.L1) * -np.expm1(-p[0])
+        return -stats.norm.logpdf(fish.L2 - fish.L1, mean, np.hypot(p[1] * mean, p[2])).sum()
+
+    best = optimize.minimize(loss, [0.25, 0.2, 1])
+    assert fit.derived == pytest.approx({"Linf": 175, "K": best.x[0]}, rel=1e-4)
+    assert fit.statistics["log_likelihood"] == pytest.approx(-best.fun, abs=1e-5)
+    assert (fit.model.Linf, fit.standard_errors["Linf"]) == (pytest.approx(175), 0)
+    with pytest.raises(InputError, match="one pair or the other"):
+        tags.fit(fish.L1, fish.L2, fish.years, fixed={"Linf": 175, "g_alpha": 22})
+
+
+def test_a_random_asymptote_that_contradicts_francis_must_predict_better(ayujax):
+    options = "--released L1 --recaptured L2 --liberty years --terms none"
+    run = ayujax("tags", data.case("tags_slow_growers"), options)
+    finding = " ".join(run.out.split())
+    assert "The francis fit converged" in finding
+    assert "K runs from 0.129 (francis) to 0.598 (random-asymptote)" in finding
+    assert "contradict each other" in run.err

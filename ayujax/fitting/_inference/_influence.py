@@ -6,6 +6,7 @@ leaving the row out. Only the rows with a large prediction, and those that a fam
 suspects, cost a refit. The refit alone decides what is reported.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -16,10 +17,12 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax.fitting._inference._student import student_quantile
+from ayujax.fitting._parameters._links import Link
 from ayujax.fitting._result._advice import Advice
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._outlying import WIDER, Suspects, outlying
+from ayujax.fitting._solve._search import SearchResult
 
 Dropped = Mapping[int, np.ndarray]  # for some groups, the rows to leave out, counted within each
 _STEP = 0.05  # of the differences, in standard errors
@@ -36,6 +39,17 @@ class GroupRows(NamedTuple):
     suspects: Sequence[Suspects]
 
 
+def _row_terms(searched: SearchResult, x: np.ndarray) -> np.ndarray:
+    """Return each row's log-likelihood at some points. A concentrated spread is held meanwhile."""
+    problem = searched.problem
+    if problem.concentrated:
+        best = problem.left_out(searched.best.loss)
+        own = np.stack([Link.of(p).coordinate(best[p.name]) for p in problem.own_parameters()], -1)
+        x = np.concatenate([x, np.broadcast_to(own, (len(x), *own.shape))], axis=-1)
+        problem = dataclasses.replace(problem, concentrated=False)
+    return problem.row_terms(x, 0, pooled=True)
+
+
 def _most_influential(optima: Sequence[Optimum]) -> list[list[Suspects]]:
     """Return the row of each group that is worth a refit, if any. The groups share one search."""
     searched = optima[0].searched
@@ -49,7 +63,7 @@ def _most_influential(optima: Sequence[Optimum]) -> list[list[Suspects]]:
     rows = rows[steps.any(axis=(0, 2))[sample.group[rows]]]
     if not (rows.size and problem.likelihood.by_row):
         return [[] for _ in optima]
-    terms = problem.row_terms(np.concatenate([x[None], x + steps, x - steps]), 0, pooled=True)
+    terms = _row_terms(searched, np.concatenate([x[None], x + steps, x - steps]))
     centre, (ahead, behind) = terms[0, rows], np.split(terms[1:, rows], 2)
     score = np.sqrt(np.nansum((ahead - behind) ** 2, axis=0)) / (2 * _STEP)
     leverage = np.clip(np.nansum(2 * centre - ahead - behind, axis=0) / _STEP**2, 0.01, 0.99)
@@ -81,8 +95,11 @@ def _rests_on(whole: Optimum, clean: Optimum, name: str, leverage: float) -> boo
     """Tell whether an estimate depends on one row more than chance would explain.
 
     If the row is sound, the shift has a standard deviation of at most √h times the refit's error.
+    The rise of that error gives h too, and is the surer guide where the model is far from linear.
     """
     shift = abs(whole.values[name] - clean.values[name])
+    kept = whole.errors[name] / (_spread_ratio(whole, clean) * np.float64(clean.errors[name]))
+    leverage = np.fmax(leverage, 1 - kept**2)
     by_chance = student_quantile(_DISCORDANT, clean.scales.freedom) * math.sqrt(leverage)
     limit = np.fmin(np.maximum(by_chance, 1) * clean.errors[name], _DECISIVE * whole.errors[name])
     return bool(shift > limit) and moves(whole, clean, name)
