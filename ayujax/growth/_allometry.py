@@ -43,6 +43,10 @@ class LengthWeight(Module):
     """The length-weight relation, W = a·Lᵇ.
 
     The exponent is near 3 for most fish, and a depends on the units of length and mass.
+
+    Args:
+        a: The mass of a fish whose length is 1.
+        b: The exponent, which has no unit.
     """
 
     a: Array
@@ -120,9 +124,16 @@ def fit_length_weight(
 ) -> Fit[LengthWeight]:
     """Regress ln mass on ln length, and warn of outlying rows.
 
-    The relation gives the median mass at a length. For the mean, multiply it by the fit's statistic
-    "bias_correction", which is exp(sigma²/2), or with Student errors the mean of mass over median.
-    `tally` and `lines` are as in `growth.fit`.
+    Args:
+        length, mass: Those of each fish, in any units, with the shape (rows,).
+        error: "student" gives little weight to fish that are far from the rest.
+        tally: The number of identical fish that each row stands for.
+        lines: Each row's line in its file. Warnings then name those, and not indices.
+
+    Returns:
+        A fit whose `model` is a `LengthWeight`, which gives the median mass at a length. For the
+        mean, multiply that by the fit's statistic "bias_correction". It is exp(sigma²/2), or with
+        Student errors the mean of mass over median.
     """
     check_choice("error model", error, ("lognormal", "student"))
     length = observations("length", length, above=0)

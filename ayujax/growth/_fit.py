@@ -96,15 +96,23 @@ def compare(
     unsexed: Labels = None,
     plus_group: bool = False,
 ) -> list[Fit[GrowthCurve]]:
-    """Fit several models, to each group of `by`, in one batch. The other arguments are `fit`'s.
+    """Fit several curves to each group of fish, in one batch.
 
-    Fits come group by group, in the order of `models`. Their statistics gain "weight" (from
-    AICc) and "pprob" (from PAIC) within the group; both are NaN for a fit that cannot be ranked.
     A model that cannot hold a fixed value says so, and is not ranked.
 
     Args:
+        models: Names or curves, as `fit` takes one. By default they are the usual five for length
+            and seven for mass.
+        by: The label of each row's group, with the shape (rows,). Each group is fitted apart.
         unsexed: A label of `by`, or several, whose fish join every other group. Use it for young
             that cannot be sexed yet. None among them stands for a missing label.
+
+    The other arguments are those of `fit`.
+
+    Returns:
+        The fits, group by group, in the order of `models`. Their statistics gain "weight" (from
+        AICc) and "pprob" (from PAIC) within the group, which are NaN for a fit that cannot be
+        ranked. `fitting.preferred` picks the best fit of a group.
     """
     check_choice("kind of size", kind, DEFAULT_MODELS)
     sampling = SamplingDesign(
@@ -162,8 +170,8 @@ def fit(
     outliers, a changing spread, lack of fit, quotas and missing young. It drops nothing.
 
     Args:
-        age: The age of each fish, or of each age class.
-        size: Its mass or length, in any unit.
+        age: The age of each fish or age class, with the shape (rows,). Rates are per unit of it.
+        size: The mass or length in each row, in any unit, which fitted sizes then have too.
         model: One of `MODELS` (the Pütter family), "somers", "schnute", or a `GrowthCurve` of your
             own, around which the search starts.
         kind: Lengths fitted by "von-bertalanffy", "gompertz", "logistic" or "richards" come back
@@ -190,6 +198,9 @@ def fit(
         covariates: As in `fitting.refit`, such as `{"K": {"temperature": celsius}}`.
         lines: Each row's line in its file. Warnings then name those, and not indices.
         plus_group: Whether the oldest age also holds every older fish.
+
+    Returns:
+        A `fitting.Fit`, whose `model` is the fitted curve. Read its `status` and `warnings`.
     """
     (only,) = compare(
         age,

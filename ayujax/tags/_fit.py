@@ -231,12 +231,16 @@ def compare(
     Fabens' and Francis' likelihoods are of the growth given the length at release, and get AICc
     weights. The random asymptote's is of both lengths, so its AICc does not compare with theirs.
     `fitting.preferred` takes it if the asymptotes clearly differ, and it predicts the lengths at
-    recapture as well as the others do.
+    recapture as well as the others do, or better if it contradicts them.
 
     Args:
         models: By default all that suit the other arguments.
-        terms: By default Francis' model is fitted with every combination of them.
+        terms: By default Francis' model is fitted with every combination that the data allow.
         otoliths: With `by`, they are (age, length, group).
+        by: The label of each fish's group, with the shape (fish,).
+
+    Returns:
+        The fits, group by group. Their statistics gain "weight", from AICc within the group.
     """
     every = read_returns(released, recaptured, liberty, start)
     held = fixed_values(fixed)
@@ -280,7 +284,7 @@ def fit(
     left out, and counted in the warnings. They also name any outlying rows.
 
     Args:
-        released, recaptured: The two lengths of each fish.
+        released, recaptured: The two lengths of each fish, in any unit, with the shape (fish,).
         liberty: The time between them. Rates are per unit of it; time spans are read as years.
         start: The date of each release, or its time in years, for a season.
         model: "fabens", "francis" or "random-asymptote". By default Francis', or with otoliths
@@ -288,7 +292,10 @@ def fit(
         terms: What Francis' model has besides s and nu: any of "bias", "outliers" and "season".
         reference: Francis' two lengths. By default they span the middle 80% of the lengths.
         otoliths: The (age, length) of other fish, which share the curve and give it a t0.
-        fixed: Parameters to hold at given values.
+        fixed: Values to hold, by name. Francis' model can hold "Linf" and "K" too.
+
+    Returns:
+        A `fitting.Fit`, whose `model` is a `Fabens`, a `Francis` or a `RandomAsymptote`.
     """
     name = model or ("francis" if otoliths is None else RANDOM_ASYMPTOTE)
     (found,) = compare(

@@ -15,7 +15,12 @@ from ayujax.fitting._result._model_file import saved_as
 
 @saved_as("tags.Fabens")
 class Fabens(Module):
-    """Von Bertalanffy's curve without ages: a fish grows by (Linf − L)·(1 − exp(−K·liberty))."""
+    """Von Bertalanffy's curve without ages: a fish grows by (Linf − L)·(1 − exp(−K·liberty)).
+
+    Args:
+        Linf: The asymptotic length.
+        K: The rate of approach to it, per unit of the time at liberty.
+    """
 
     Linf: Array
     K: Array
@@ -28,7 +33,7 @@ class Fabens(Module):
 
     @array_method
     def increment(self, length: ArrayLike, liberty: ArrayLike) -> Array:
-        """Return the growth of a fish of this length in this time at liberty."""
+        """Return the growth from each length in each time at liberty. The two arrays broadcast."""
         return (length - self.Linf) * jnp.expm1(-self.K * liberty)
 
 
@@ -43,6 +48,7 @@ class RandomAsymptote(Fabens):
 
     Args:
         Linf, Linf_sd: The mean and standard deviation of the asymptotes.
+        K: The rate of approach to them, per unit of time.
         measurement: The standard deviation of a recorded length about the true one.
         age_median, age_spread: The median time from t0 to release, and the standard deviation of
             its logarithm.
@@ -90,6 +96,7 @@ class Francis(Module):
 
     Args:
         g_alpha, g_beta: A year's growth from the lengths `alpha` and `beta`.
+        alpha, beta: The two reference lengths, the smaller first.
         s, m: The standard deviation and the mean of the error in a recorded increment.
         nu: How much fish differ in growth, as a share of its mean.
         p: The share of records that are outliers.
@@ -162,6 +169,7 @@ class Francis(Module):
         """Return the mean growth of a fish of this length in this time at liberty.
 
         Args:
+            length, liberty: Lengths at release and times at liberty, which broadcast together.
             start: The time of release, in years. Without it the season is left out.
         """
         if start is None:

@@ -39,6 +39,11 @@ def test_sablefish_by_sex_twice_into_one_folder(ayujax, tmp_path):
         found = [fits[sex, name]["lfss"] for name in ("linear", "von-bertalanffy", "putter")]
         np.testing.assert_allclose(found, values, atol=1e-4)
         assert fits[sex, "putter"]["weight"] > 0.5
+    assert "None of the 6 alternatives that were tried helps" in run.err
+    page = written["report.html"].decode()
+    assert "no inflection within the ages sampled" in page
+    assert "size at fastest growth" not in page
+    assert "exponent in dm/dt = m^a·(p − q·ln m)" in page
     assert "in 84, Sex is missing" in run.err
     assert not any("missing" in warning for warning in run.json["warnings"])
 

@@ -35,7 +35,15 @@ class ExponentMap(NamedTuple):
 
 @in_float64("mapping the exponents")
 def exponent_map(fit: Fit, a: ArrayLike | None = None, d: ArrayLike | None = None) -> ExponentMap:
-    """Profile the data of a growth fit over a grid of exponents, by default 21 by 21."""
+    """Profile the data of a growth fit over a grid of exponents, by default 21 by 21.
+
+    Args:
+        fit: Any growth fit that still holds its data.
+        a, d: The values of the exponent a and of the gap d = b − a, each a row of numbers from 0.
+
+    Returns:
+        The grid `a` and `d`, the `deviance` with the shape (len(a), len(d)), and the `best` (a, b).
+    """
     if "kind" not in fit.settings:
         raise InputError("An exponent map needs a growth fit.")
     (sample,) = optimum_of(fit).problem.samples

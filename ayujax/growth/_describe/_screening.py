@@ -72,6 +72,13 @@ def screen(age: ArrayLike, size: ArrayLike) -> Screening:
     The paper treats the count of fish as a guide, and keeps a set of 94. It also prefers sources
     of 500 fish or more, and at least 30% duplicate rows, since fewer suggest points read off a
     figure. Missing those two earns a note only.
+
+    Args:
+        age, size: Those of each fish, in any units, with the shape (fish,).
+
+    Returns:
+        A record of whether the data set `passes`, with `notes` on each criterion that it misses,
+        and `lognormal_p` from a test that sizes are lognormal within ages.
     """
     rows = SizeColumns.checked(age, size, None, None, log=False, geometric=False)
     n, ages = len(rows.age), len(np.unique(rows.age))
@@ -141,5 +148,12 @@ def sigmoid_test(age: ArrayLike, mass: ArrayLike) -> SigmoidTest:
 
     Acceptable means pprob ≥ 2.5%. Errors are lognormal, and for this test alone the asymptote is
     kept between half and twice the largest mean mass at age.
+
+    Args:
+        age, mass: Those of each fish, in any units, with the shape (fish,).
+
+    Returns:
+        A record with the three `fits`, and `sigmoid`, which says whether growth is S-shaped. That
+        is None if there are too few ages, or a fit did not converge.
     """
     return sigmoid_tests(age, mass)[0]

@@ -62,6 +62,7 @@ class GrowthCurve(Module):
     """Size as a function of age, in the units of the parameters.
 
     A curve of your own needs only `__call__`, for an array of ages. The rest is found numerically.
+    Every method takes ages or sizes of any shape, and returns an array of that shape.
     """
 
     def __check_init__(self) -> None:

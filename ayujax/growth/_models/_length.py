@@ -131,7 +131,13 @@ class VonBertalanffy(Saturating):
 
 @saved_as("growth.Gompertz")
 class Gompertz(Saturating):
-    """Gompertz's curve, L = L∞·exp(−exp(−K·(t − ti))), which grows fastest at age ti."""
+    """Gompertz's curve, L = L∞·exp(−exp(−K·(t − ti))), which grows fastest at age ti.
+
+    Args:
+        Linf: The asymptotic length.
+        K: The rate of approach to it, per unit of age.
+        ti: The age of fastest growth.
+    """
 
     ti: Age
 
@@ -142,7 +148,13 @@ class Gompertz(Saturating):
 
 @saved_as("growth.Logistic")
 class Logistic(Saturating):
-    """The logistic curve, L = L∞/(1 + exp(−K·(t − ti))), which grows fastest at age ti."""
+    """The logistic curve, L = L∞/(1 + exp(−K·(t − ti))), which grows fastest at age ti.
+
+    Args:
+        Linf: The asymptotic length.
+        K: The rate of approach to it, per unit of age.
+        ti: The age of fastest growth.
+    """
 
     ti: Age
 
@@ -156,6 +168,12 @@ class Richards(Saturating):
     """Richards' curve, L = L∞·(1 + d·exp(−K·(t − ti)))^(−1/d).
 
     It is von Bertalanffy's curve at d = −1, Gompertz's at d = 0, and the logistic at d = 1.
+
+    Args:
+        Linf: The asymptotic length.
+        K: The rate of approach to it, per unit of age.
+        ti: The age of fastest growth.
+        d: The shape, which has no unit and is at least −1.
     """
 
     ti: Age

@@ -52,7 +52,7 @@ class RateCurve(GrowthCurve):
 
     @abc.abstractmethod
     def growth_rate(self, age: Array, size: Array) -> ArrayLike:
-        """Growth in size per unit of age, for one age and one size."""
+        """Return the growth in size per unit of age, for one age and one size."""
 
     @property
     def _stepping(self) -> Stepping:
@@ -75,7 +75,7 @@ class RateCurve(GrowthCurve):
         return solve(_field, start, self.age0, age, self, stepping=self._stepping)[0]
 
     def __call__(self, age: ArrayLike) -> Array:
-        """Size at each age, from one solve. It is 0 where the solution is negative."""
+        """Return the size at each age, from one solve. It is 0 where the solution is negative."""
         return solved(self._sizes(age), _UNSOLVED, missing=age)
 
     @array_method
@@ -84,7 +84,7 @@ class RateCurve(GrowthCurve):
         return jnp.where(size < 0, 0, size)
 
     def rate(self, age: ArrayLike) -> Array:
-        """Growth in size per unit of age."""
+        """Return the growth in size per unit of age."""
         return solved(super().rate(age), _UNSOLVED, missing=age)
 
     @property
@@ -94,7 +94,7 @@ class RateCurve(GrowthCurve):
 
     @property
     def asymptote(self) -> Array:
-        """The size approached in old age. Infinite for unbounded growth."""
+        """The size approached in old age, which is infinite for unbounded growth."""
         return solved(self._asymptote(), _UNSOLVED)
 
     @array_method
@@ -112,7 +112,7 @@ class RateCurve(GrowthCurve):
         return Inflection(self.age0 + time, size)
 
     def age_at(self, size: ArrayLike) -> Array:
-        """The age at which each size is first reached. Infinite for a size that never is."""
+        """Return the age at which each size is first reached, or infinity if it never is."""
         return solved(self._age_of(parameter("size", size, at_least=0)), _UNSOLVED)
 
     @array_method

@@ -17,8 +17,13 @@ from ayujax.growth._models._curve import GrowthCurve, Size
 class Schnute(GrowthCurve):
     """Lᵇ = L1ᵇ + (L2ᵇ − L1ᵇ)·(1 − exp(−a·(t − t1)))/(1 − exp(−a·(t2 − t1))).
 
-    L1 and L2 are the sizes at the ages t1 and t2, by default the youngest and oldest of the data.
     It is von Bertalanffy's curve at b = 1, and passes smoothly through a = 0 and b = 0.
+
+    Args:
+        L1, L2: The sizes at the ages t1 and t2.
+        a: The rate at which growth slows, per unit of age.
+        b: The shape, which has no unit.
+        t1, t2: Two ages. A fit takes the youngest and oldest of its data, unless they are fixed.
     """
 
     L1: Annotated[Array, Declared("early size", above=0)]

@@ -18,6 +18,10 @@ class Somers(GrowthCurve):
 
     Ages are in years. Growth is fastest at the time of year ts. It stops half a year later if the
     amplitude C is 1, and above 1 fish shrink then. The formula is negative before t0.
+
+    Args:
+        Linf, K, t0: The asymptotic length, the rate of approach per year, and the age at length 0.
+        C, ts: The amplitude, which has no unit, and the time of fastest growth in years.
     """
 
     Linf: Size
