@@ -60,7 +60,7 @@ def _most_influential(optima: Sequence[Optimum]) -> list[list[Suspects]]:
     steps = np.zeros((optima[0].root.shape[1], *x.shape))
     for each in optima:
         steps[:, each.group] = np.nan_to_num(_STEP * each.root.T / math.sqrt(each.inflation))
-    rows = rows[steps.any(axis=(0, 2))[sample.group[rows]]]
+    rows = rows[np.abs(steps).sum(axis=(0, 2))[sample.group[rows]] > 0]
     if not (rows.size and problem.likelihood.by_row):
         return [[] for _ in optima]
     terms = _row_terms(searched, np.concatenate([x[None], x + steps, x - steps]))

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ayujax._base._text import number
+from ayujax._base._types import Json
 from ayujax.fitting._likelihood._sample import select
 from ayujax.fitting._result._advice import Advice, in_words, tried_by_rivals, untried
 from ayujax.fitting._result._concern import Concern, concern
@@ -173,7 +174,7 @@ def with_advice(fit: Fit, rivals: Sequence[Fit]) -> Fit:
     if all(each.code != "lack-of-fit" for each in fit.concerns):
         return fit
     others = untried(*(f"--model {name}" for name in _FLEXIBLE if name != fit.name), "--covariate")
-    advice = {"advice": {**others, **tried_by_rivals(fit, rivals, "lack-of-fit")}}
+    advice: Json = {"advice": {**others, **tried_by_rivals(fit, rivals, "lack-of-fit")}}
     return with_concerns(
         fit,
         (

@@ -10,6 +10,7 @@ import numpy as np
 from ayujax.fitting import Fit, preferred, residuals
 from ayujax.fitting._inference._influence import Dropped, GroupRows, RowCheck
 from ayujax.fitting._likelihood._sample import Sample
+from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._outlying import Suspects, far_score, with_outliers
 from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
@@ -41,7 +42,7 @@ def with_rows_checked(
         suspects = [Suspects(np.searchsorted(rows, far), "far")] if far else []
         if far or best.settings["method"] != "moments":
             chosen[model][group] = GroupRows(by_model[model].optima[group], rows, suspects)
-    found = {}
+    found: dict[int, Concern] = {}
     for model, groups in chosen.items():
         name = by_model[model].fits[0].name
         found |= RowCheck(name, functools.partial(refit, model), _ANSWERS).concerns(groups)
