@@ -16,6 +16,7 @@ from ayujax._jax._snapshot import Frozen
 from ayujax.fitting._parameters._modules import Declared, ModuleSpec, declarations
 from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Prior, Values, positive
 from ayujax.growth._models._curve import GrowthCurve
+from ayujax.growth._models._forced import Forced
 from ayujax.growth._models._length import Saturating
 from ayujax.growth._models._putter import Putter
 from ayujax.growth._models._rate_curve import RateCurve
@@ -175,10 +176,15 @@ class OwnCurveSpec(ModuleSpec):
 
     @property
     def solves_ode(self) -> bool:
-        return issubclass(self.structure.tree.node_data()[0], RateCurve)
+        kind = self.structure.tree.node_data()[0]
+        apart = issubclass(kind, Forced) and any("catabolism." in n for n in self.estimated())
+        return apart or issubclass(kind, RateCurve)
 
     def derived(self) -> Sequence[str]:
-        return [] if self.raises else [name for name in LANDMARKS if name not in self.estimated()]
+        # A forced curve is steepest on some warm day, which is no landmark of the fish.
+        forced = issubclass(self.structure.tree.node_data()[0], Forced)
+        names = () if self.raises else LANDMARKS[: 1 if forced else None]
+        return [name for name in names if name not in self.estimated()]
 
     def positive(self) -> frozenset[str]:
         return super().positive() | {"asymptote", "inflection_size"}.intersection(self.derived())
