@@ -21,6 +21,6 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - Home: index.md
-  - Models: [growth.md, tags.md, lengths.md, individuals.md, cohorts.md, harvest.md, runs.md, migration.md]
+  - Models: [growth.md, tags.md, lengths.md, individuals.md, cohorts.md, temperature.md, harvest.md, runs.md, migration.md]
   - Tools: [files.md, fitting.md, own-models.md, pure-fits.md, large-runs.md, from-r.md]
   - Reference: [api.md, performance.md, architecture.md, changelog.md]

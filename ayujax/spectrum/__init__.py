@@ -11,6 +11,7 @@ from ayujax.spectrum._models._robust import worst_case
 from ayujax.spectrum._models._shares import BertalanffyShare, LogisticShare
 from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
 from ayujax.spectrum._prepare._seasons import seasons
+from ayujax.spectrum._under import under
 
 __all__ = [
     "BertalanffyShare",
@@ -21,5 +22,6 @@ __all__ = [
     "compare",
     "fit",
     "seasons",
+    "under",
     "worst_case",
 ]

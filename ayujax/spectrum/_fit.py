@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Literal, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from ayujax._base._checks import group_numbers, parameter
 from ayujax._base._errors import InputError, check_choice
-from ayujax._base._types import Labels
+from ayujax._base._types import Index, Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._threads import on_cores
 from ayujax.distributions import Distribution
@@ -21,7 +21,8 @@ from ayujax.fitting._result._optimum import Optimum
 from ayujax.fitting._result._rivals import group_by_group
 from ayujax.fitting._result._statistics import without_akaike_weights
 from ayujax.fitting._solve._problem import SeparateProblem
-from ayujax.growth import GrowthCurve
+from ayujax.growth import Forced, GrowthCurve
+from ayujax.growth._models._responses import AnyResponse
 from ayujax.spectrum._describe._diagnosis import Diagnostics, concerns
 from ayujax.spectrum._describe._outliers import (
     ModelFits,
@@ -29,17 +30,28 @@ from ayujax.spectrum._describe._outliers import (
     outliers_by_residual,
     with_rows_checked,
 )
+from ayujax.spectrum._describe._trends import trends
 from ayujax.spectrum._likelihood._any_law import AnyLaw
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._models._composite import CompositeSpec
-from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortSpec
+from ayujax.spectrum._models._forced import AnySpec, days_in
+from ayujax.spectrum._models._parameters import CURVES, SPECTRA
 from ayujax.spectrum._models._spectrum import Cohort
-from ayujax.spectrum._prepare._parts import chosen_curves, chosen_laws, is_among, spec_of
+from ayujax.spectrum._prepare._parts import (
+    chosen_curves,
+    chosen_laws,
+    is_among,
+    named_if_shared,
+    spec_of,
+)
 from ayujax.spectrum._prepare._rows import SizeSums, read_rows
-from ayujax.spectrum._prepare._seasons import Seasons, days_of
+from ayujax.spectrum._prepare._seasons import Seasons, days_at_sites
+from ayujax.spectrum._prepare._water import Series, sites_of
 from ayujax.spectrum._solve import _moments
+from ayujax.spectrum._solve._forced import Driver
 from ayujax.spectrum._solve._hints import CohortProblem, CohortSpace
 from ayujax.spectrum._solve._methods import fit_by
+from ayujax.spectrum._under import at_each_site
 
 Method = Literal["likelihood", "moments"]
 Kind = Literal["mass", "length"]
@@ -47,11 +59,20 @@ _FEWEST_REPEATS = 10  # fish beyond one a day, without which the day's effect is
 _NOTABLE = 3.1  # a normal score that chance gives once in a thousand
 
 
-def _diagnostics(extent: Extent, data: SizeSums, day_effect: np.ndarray) -> list[Diagnostics]:
+class _Model(NamedTuple):
+    """A curve, the water that drives it if any does, and a law."""
+
+    curve: str | GrowthCurve
+    driver: Driver | None
+    law: str | Distribution
+
+
+def _diagnostics(spec: AnySpec, data: SizeSums, day_effect: np.ndarray) -> list[Diagnostics]:
     """Gather what the checks need from the data, for each group."""
     dates = 1 + np.count_nonzero(np.diff(data.time), axis=1)
-    columns = (column.tolist() for column in (extent.first, extent.last, dates, day_effect))
-    return list(map(Diagnostics._make, zip(*columns, strict=True)))
+    columns = (column.tolist() for column in (*spec.extent[:2], dates, day_effect))
+    by_day = data._replace(time=days_in(spec, data.time))
+    return list(map(Diagnostics._make, zip(*columns, trends(by_day), strict=True)))
 
 
 def _fits(
@@ -61,7 +82,7 @@ def _fits(
     origins: Mapping[str | None, np.datetime64],
 ) -> ModelFits:
     """Fit one curve and law to every group, and describe each result as a `Fit`."""
-    spec, (sample,) = cast(CohortSpec | CompositeSpec, problem.spec), problem.samples
+    spec, (sample,) = cast(AnySpec, problem.spec), problem.samples
     likelihood = cast(Weighings, sample.likelihood)
     data: SizeSums = sample.table.rows
     fitted = fit_by(way, problem)
@@ -71,7 +92,7 @@ def _fits(
     )
     cv = np.where(fitted.days.repeats >= _FEWEST_REPEATS, np.sqrt(effects.between), np.nan)
     notable = np.where((effects.z_score > _NOTABLE) & (way == "likelihood"), np.nan_to_num(cv), 0)
-    every = _diagnostics(spec.extent, data, notable)
+    every = _diagnostics(spec, data, notable)
     method = "moments" if way == "moments" else "likelihood"
     common = {"curve": spec.curve, "spectrum": spec.law, "method": method, "kind": spec.kind}
     fits = []
@@ -80,7 +101,7 @@ def _fits(
     ):
         settings = {**common, "first_day": diagnostics.first, "last_day": diagnostics.last}
         statistics = fitted.statistics[group]
-        if origins:
+        if label in origins:
             settings["origin"] = str(origins[label])
         if way != "day-effect":
             statistics["day_effect"] = cv.item(group)
@@ -116,6 +137,21 @@ def _extent(data: SizeSums, labels: Sequence[str | None]) -> Extent:
     return extent
 
 
+def _check_water(
+    water: object, site: Labels, response: object, curves: Sequence[str | GrowthCurve], method: str
+) -> None:
+    if water is None:
+        if site is not None or not is_among(response, ["q10"]):
+            raise InputError("site and response belong to a fit on temperatures. Give water too.")
+    elif method == "moments" or any(is_among(curve, ["jacobi"]) for curve in curves):
+        raise InputError(
+            "The moments method and the jacobi curve cannot follow the water. Use the likelihood "
+            "method and another curve."
+        )
+    elif any(isinstance(curve, Forced) for curve in curves):
+        raise InputError("A Forced curve brings its own series. Give a plain curve, or no water.")
+
+
 @in_float64("fitting cohorts")
 def compare(
     time: ArrayLike | Seasons,
@@ -131,6 +167,9 @@ def compare(
     weighted: bool = True,
     kind: Kind = "mass",
     day_effect: bool = False,
+    water: Series | Mapping[object, Series] | None = None,
+    site: Labels = None,
+    response: str | AnyResponse = "q10",
 ) -> list[Fit[Cohort]]:
     """Fit every curve with every law, to each group of `by`, in one batch. See `fit`.
 
@@ -161,25 +200,46 @@ def compare(
         raise InputError("The jacobi curve is one of weight. Choose another for lengths.")
     if day_effect and method == "moments":
         raise InputError("The day's effect is a part of the likelihood. Drop the moments method.")
-    time, by, origins = days_of(time, by)
+    _check_water(water, site, response, curves, method)
+    (time, by, origins), site = days_at_sites(time, by, site)
     noise = None if sigma is None else float(parameter("sigma", sigma, at_least=0))
     rows = read_rows(time, mass, count, kind)
     labels, group = group_numbers(by, len(rows.time))
+    if water is not None:
+        sites = sites_of(rows.time, (labels, group), site, water, origins)
+        rows = rows._replace(time=sites.time)
     sample = Sample(Weighings(SPECTRA[0]), rows, group)
 
-    def problem_of(
-        curve: str | GrowthCurve, law: str | Distribution, sample: Sample, survey: ArrayLike | None
-    ) -> SeparateProblem:
-        data = sample.table.rows
+    @functools.cache
+    def driver_from(start: float) -> Driver:
+        return Driver.of(sites, response, start, sample)
+
+    def driven(curve: str | GrowthCurve) -> tuple[str | GrowthCurve, Driver | None]:
+        """Separate a curve from any thermal clock that it runs on."""
+        if water is not None:
+            return curve, driver_from(float(getattr(curve, "age0", 0)))
+        if not (isinstance(curve, Forced) and curve._responds_alike):
+            return curve, None
+        curve._covering(rows.time, "the day of a weighing")
+        own = sites_of(rows.time, (labels, group), None, (curve.times, curve.celsius), {})
+        driver = Driver.of(own, curve.anabolism, float(curve._start), sample)
+        return named_if_shared(curve.curve, kind), driver
+
+    def problem_of(model: _Model, sample: Sample, groups: Index) -> SeparateProblem:
+        """Pose one model for a sample that holds these of the call's groups."""
+        (curve, driver, law), data = model, sample.table.rows
         extent = _extent(data, labels)
-        reference = _moments.survey_dates(data, survey) if method == "moments" else extent.last
-        spec = spec_of(curve, law, extent, kind)
         if not is_among(law, SPECTRA):
             own = Sample(AnyLaw("gamma", bool((rows.fish > 1).any())), sample.rows, sample.group)
         elif method == "moments":
-            own = sample.seen_as(_moments.DailyMeans(spec.law, weighted))
+            own = sample.seen_as(_moments.DailyMeans(str(law), weighted))
         else:
-            own = sample.seen_as(Weighings(spec.law))
+            own = sample.seen_as(Weighings(str(law)))
+        if driver is not None:
+            return driver.problem(curve, law, own, kind, groups)
+        dates = None if survey is None else np.take(survey, groups, mode="wrap")
+        reference = _moments.survey_dates(data, dates) if method == "moments" else extent.last
+        spec = spec_of(curve, law, extent, kind)
         if isinstance(spec, CompositeSpec):
             return SeparateProblem.plain(spec, [own], {}, len(extent.first))
         fixed = {"sigma": noise} if spec.curve == "jacobi" and noise is not None else {}
@@ -188,14 +248,17 @@ def compare(
         )
 
     def refit(model: int, dropped: Dropped) -> list[Optimum]:
-        dates = None if survey is None else np.take(survey, list(dropped), mode="wrap")
-        return fit_by(way, problem_of(*models[model], sample.without(dropped), dates)).optima
+        return fit_by(way, problem_of(models[model], sample.without(dropped), list(dropped))).optima
 
-    models = [(curve, law) for curve in curves for law in spectra]
-    problems = [problem_of(*model, sample, survey) for model in models]
+    models = [_Model(*pair, law) for pair in map(driven, curves) for law in spectra]
+    problems = [problem_of(model, sample, np.arange(len(labels))) for model in models]
     way = "day-effect" if day_effect else method
     of_problem = functools.partial(_fits, way=way, labels=labels, origins=origins)
     by_model = with_rows_checked(list(on_cores(of_problem, problems)), sample, refit)
+    by_model = [
+        fits if model.driver is None else at_each_site(fits, model.driver)
+        for model, fits in zip(models, by_model, strict=True)
+    ]
     return group_by_group(by_model, ["asymptote"])
 
 
@@ -212,6 +275,9 @@ def fit(
     weighted: bool = True,
     kind: Kind = "mass",
     day_effect: bool = False,
+    water: Series | Mapping[object, Series] | None = None,
+    site: Labels = None,
+    response: str | AnyResponse = "q10",
 ) -> Fit[Cohort]:
     """Fit a cohort's weights through a season. Named models need no starting values.
 
@@ -252,7 +318,10 @@ def fit(
         weighted=weighted,
         kind=kind,
         day_effect=day_effect,
+        water=water,
+        site=site,
+        response=response,
     )
-    if others:
+    if len(others) >= len(only.settings.get("sites", [None])):
         raise InputError("These dates are of several cohorts. Fit them with spectrum.compare.")
     return without_akaike_weights(only)

@@ -102,3 +102,49 @@ def test_years_are_split_bad_weights_reported_and_figures_drawn(ayujax, seasons,
 )
 def test_bad_input_is_refused(ayujax, seasons, options, words):
     assert ayujax("cohort", seasons, "--date date --mass g", options).refused(words)
+
+
+def pond(ayujax, name, options, *more):
+    return ayujax("cohort", data.case(name), options, "--curve logistic --spectrum gamma", *more)
+
+
+def codes(fit):
+    return [concern["code"] for concern in fit["concerns"]]
+
+
+def test_means_that_are_given_as_totals_are_noticed(ayujax, tmp_path):
+    options = "--date date --mass mean_weight --count n --json"
+    assert "--means" in pond(ayujax, "pond_means", options).err
+    (fit,) = pond(ayujax, "pond_means", options, "--means").json["fits"]
+    assert not codes(fit)
+    assert abs(fit["derived"]["asymptote"] - 600) < 2 * fit["standard_errors"]["asymptote"]
+    # Real totals do not follow their counts either, if fish are added up to a set weight.
+    sheet = pd.read_csv(data.case("pond_means"))
+    fish = (6000 / sheet["mean_weight"]).round()
+    sheet.assign(n=fish, mean_weight=fish * sheet["mean_weight"]).to_csv(tmp_path / "kg.csv")
+    run = ayujax("cohort", tmp_path / "kg.csv", options, "--curve logistic --spectrum gamma")
+    assert not codes(run.json["fits"][0])
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "words"),
+    [
+        ("pond_two_dates", "too-few-dates", "to 188 on 13 June. There are too few dates"),
+        ("pond_starved", "shrinking-cohort", "11.4 on 15 March to 8.2 on 3 May. The fish lost"),
+    ],
+)
+def test_samples_that_no_curve_can_follow_are_quoted_as_they_are(ayujax, name, code, words):
+    assert words in pond(ayujax, name, "--date date --mass weight").out.replace("\n", " ")
+    (fit,) = pond(ayujax, name, "--date date --mass weight --json").json["fits"]
+    assert codes(fit)[0] == code
+    assert "no-growth" not in codes(fit)
+
+
+def test_day_numbers_are_read_as_days(ayujax):
+    options = "--date day --mass weight --json"
+    (fit,) = pond(ayujax, "pond_days", options).json["fits"]
+    assert round(fit["derived"]["asymptote"]) == 607
+    (early,) = pond(ayujax, "pond_days", options, "--origin -10").json["fits"]
+    assert early["settings"]["first_day"] == 10
+    assert early["log_likelihood"] == pytest.approx(fit["log_likelihood"])
+    assert pond(ayujax, "pond_days", options, "--origin 05-01").refused("give --origin a number")

@@ -185,6 +185,8 @@ ROWS = {
     "growth.Schnute": Row(lambda: growth.Schnute(L1=10, L2=70, a=0.3, b=0.4, t1=1, t2=10), CURVE),
     "growth.Putter": Row(lambda: growth.Putter.preset("von-bertalanffy", p=3, q=0.7, m0=2), PUTTER),
     "growth.RateCurve": Row(lambda: Logistic(r=0.9, top=80.0, m0=6.0, age0=0.5), CURVE | {"growth_rate": lambda m: m.growth_rate(1.0, 9.0)}),
+    "growth.Forced": Row(lambda: growth.Forced(growth.Gompertz(Linf=80, K=0.5, ti=2), of(-1, 2.1, 9), of(12, 19, 8), growth.Q10(2.0)), CURVE),
+    "growth.Cardinal": Row(lambda: (growth.Cardinal(2, 17, 24), growth.DegreeDays(3), growth.Q10(2)), lambda responses: [f(SIZES) for f in responses]),
     "growth.LengthWeight": Row(lambda: growth.LengthWeight(0.01, 2.9), members(__call__=SIZES, length_at=SIZES)),
     "distributions.Constant": Row(lambda: d.Constant(5.0), POINT),
     "distributions.Gamma": Row(lambda: d.Gamma(6.2, 1.1), LAW),
@@ -197,6 +199,7 @@ ROWS = {
     "spectrum.LogisticShare": Row(lambda: spectrum.LogisticShare(0.02, 0.01, 6e-4), SHARE),
     "spectrum.SizeSpectrum": Row(cohort, SPECTRUM),
     "spectrum.JacobiSpectrum": Row(lambda: spectrum.JacobiSpectrum(d.LogNormal(60.0, 0.3), f0=0.01, r=0.03, sigma=0.02), JACOBI, implicit=True),
+    "spectrum.under": Row(lambda: (spectrum.SizeSpectrum(d.LogNormal(60.0, 0.3), growth.Forced(cohort().curve, of(-1, 120), of(8, 12), growth.Q10(2.0))), of(11, 17)), lambda pair: spectrum.under(pair[0], of(0, 100), pair[1]).mean(DAYS)),
     "spectrum.worst_case": Row(lambda: (cohort(d.Gamma(6.0, 16.0)), cohort()), bounds),
     "stochastic.IndividualGrowth": Row(lambda: fish(law=d.Weibull(3.0, 100.0)), INDIVIDUAL),
     "stochastic.Brownian": Row(lambda: stochastic.Brownian(0.15, negative="signed"), under),
@@ -248,6 +251,8 @@ OUT_OF_RANGE = {
     "a sum of rates": (lambda r: spectrum.LogisticShare(0.1, r)(DAYS), 0.03, 0.0),
     "exponents out of order": (lambda b: growth.Putter(a=0.5, b=b, m0=1, rate0=1, damping=0.5).asymptote, 1.0, 0.4),
     "a negative anabolism": (lambda p: growth.Putter(a=0.5, b=1, m0=2, p=p, q=0.5).rate0, 1.0, -1.0),
+    "an age with no temperature": (lambda age: growth.Forced(spectrum.LogisticShare(0.1, 0.03), of(0, 9), of(8, 12), growth.Q10(2.0))(age), 9.0, 9.1, -0.1),
+    "an optimum below the middle": (lambda best: growth.Cardinal(2, best, 24)(SIZES), 17.0, 12.0, 24.0),
     "a size to reach": (lambda size: spectrum.LogisticShare(0.1, 0.03).age_at(size), 0.5, -1.0),
     "a length": (lambda a: growth.LengthWeight(a, 3.0)(SIZES), 0.01, -0.01),
     "a probability": (lambda p: d.LogNormal(5.0, 0.4).quantile(p), 0.5, -0.1, 1.1),
@@ -269,6 +274,7 @@ OUT_OF_RANGE = {
 FIT = "A fit works on concrete data, in float64, and returns plain numbers."
 NO_ROW = {
     "growth.GrowthCurve distributions.Distribution spectrum.Cohort": "Abstract: see its subclasses.",
+    "growth.Q10 growth.DegreeDays growth.Cardinal.__call__": "It is called in the row of growth.Cardinal.",
     "growth.Putter.preset": "A constructor, which builds its row.",
     "montecarlo.Estimate": "A result, in the row of montecarlo.estimate.",
     "harvest.PowerUtility": "It is differentiated in the row of harvest.solve.",

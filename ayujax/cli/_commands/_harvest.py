@@ -12,6 +12,7 @@ from ayujax._base._errors import InputError
 from ayujax.cli._options._output import output_options, seed_option
 from ayujax.cli._options._parsing import option_group
 from ayujax.cli._options._saved import load_model
+from ayujax.cli._options._water import warmer_option
 from ayujax.report._document._blocks import Outcome
 
 if TYPE_CHECKING:
@@ -107,6 +108,7 @@ def _max_effort(
 @click.option("--preset", help="A published cohort, such as hii-2025.")
 @click.option("--model", help="Which fit of the file, such as logistic/gamma. By default the best.")
 @click.option("--group", help="Which group of the file.")
+@warmer_option
 @click.option(
     "--eta", type=float, help="Worth of biomass left, against biomass caught.  [default: 0.6]"
 )
@@ -158,6 +160,7 @@ def harvest(
     preset: str | None,
     model: str | None,
     group: str | None,
+    warmer: float | None,
     eta: float | None,
     target_biomass: float | None,
     psi: float,
@@ -185,9 +188,16 @@ def harvest(
     from ayujax.harvest._problem._calendar import Calendar
     from ayujax.report._harvest._analysis import HarvestRequest, analyse
     from ayujax.report._harvest._blocks import blocks
+    from ayujax.spectrum._under import warmed
 
+    if warmer is not None and preset:
+        raise InputError("--warmer needs the fit.json of `ayujax cohort --water`, not a preset.")
     cohort, fit, source = load_model(
-        file, preset, spectrum.Cohort, {"model": model, "group": group}
+        file,
+        preset,
+        spectrum.Cohort,
+        {"model": model, "group": group},
+        lambda fit: fit if warmer is None else warmed(fit, warmer),
     )
     if eta is not None and target_biomass is not None:
         raise InputError("Give --eta or --target-biomass, not both.")

@@ -1,6 +1,6 @@
 """The model that a command starts from: a saved fit, or a published preset."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ayujax._base._errors import InputError, check_choice
@@ -11,12 +11,16 @@ if TYPE_CHECKING:
 
 
 def load_model(
-    path: str | None, preset: str | None, kind: type, choose: Mapping[str, str | None]
+    path: str | None,
+    preset: str | None,
+    kind: type,
+    choose: Mapping[str, str | None],
+    adapt: "Callable[[Fit], Fit]" = lambda fit: fit,
 ) -> tuple[Any, "Fit | None", list[Block]]:
     """Load a published model, or a saved one with its fit, and say which it is.
 
     `choose` narrows a file's fits by "model" and "group". Among what is left of one group, the
-    fit that matches its data best is taken.
+    fit that matches its data best is taken, and passed through `adapt`.
     """
     from ayujax import fitting, published
 
@@ -42,7 +46,7 @@ def load_model(
     if not (fits := [fit for fit in fits if fit.status != "not-converged"]):
         raise InputError(f"The fit in {path} did not converge, so it cannot be used.")
 
-    best = fitting.preferred(fits)
+    best = adapt(fitting.preferred(fits))
     among = f", the best of {len(fits)} (choose another with --model)" if len(fits) > 1 else ""
     cautions = map(Caution, best.warnings)
     carried = " Its warnings still apply:" * bool(best.warnings)

@@ -37,8 +37,10 @@ def residuals(fit: Fit) -> np.ndarray:
             for piece in range(len(x)):
                 rows = problem.pieces.samples[part].rows_of(piece)
                 values = {name: np.asarray(v[piece]) for name, v in named.items()}
-                _of_rows(sample, rows, problem.pieces.spec.build(values), values, found)
+                model = problem.spec.as_observed(problem.pieces.spec.build(values))
+                _of_rows(sample, rows, model, values, found)
         else:
-            _of_rows(sample, np.arange(len(sample)), fit.model, optimum.own(), found)
+            model = problem.spec.as_observed(fit.model)
+            _of_rows(sample, np.arange(len(sample)), model, optimum.own(), found)
         results.append(found[:, 0] if sample.place is None else found[sample.member, sample.place])
     return np.concatenate(results)

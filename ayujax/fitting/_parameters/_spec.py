@@ -104,6 +104,10 @@ class ModelSpec(eqx.Module):
         """Return the whole module, given its arrays alone."""
         return arrays
 
+    def as_observed(self, model: Model) -> Model:
+        """Return the module that applies to every row, where `build` gives that of only some."""
+        return model
+
     def quantities(self, values: Values) -> Values:
         """Return the parameters, the quantities derived from them, and what `build` needs."""
         return values

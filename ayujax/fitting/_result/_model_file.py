@@ -28,6 +28,9 @@ def saved_as(name: str) -> Callable[[T], T]:
 
 def encode(part: Any) -> Any:
     if hasattr(part, "tolist") and np.asarray(part).dtype.kind == "f":
+        rows = np.asarray(part)
+        if rows.ndim == 2 and len(rows) > 1 and rows.size > 1000 and (rows == rows[0]).all():
+            return {"repeated": encode(rows[0]), "times": len(rows)}  # a series, in every draw
         return plain(part, repr)
     if isinstance(part, str):
         return {"text": part}
@@ -58,6 +61,8 @@ def decode(stored: Any, classes: Mapping[str, type]) -> Any:
             raise ValueError("a model parameter is not a number")
         return leaf
     match stored:
+        case {"repeated": list(row), "times": int(times)}:
+            return np.broadcast_to(decode(row, classes), (times, len(row)))
         case {"text": text}:
             return str(text)
         case {"array": values, "dtype": str(dtype)} if dtype in _WHOLE_TYPES:

@@ -17,7 +17,7 @@ from ayujax._base._checks import parameter
 from ayujax._base._errors import InputError
 from ayujax._jax._threads import on_cores
 from ayujax.harvest._advice._advise import Advice
-from ayujax.harvest._advice._sensitivity import parameter_names
+from ayujax.harvest._advice._sensitivity import is_parameter, parameter_names
 from ayujax.harvest._grid._mesh import ShareOfStock
 from ayujax.harvest._problem._fishery import Fishery, coarsened, with_settings
 from ayujax.harvest._problem._utilities import Utility
@@ -42,7 +42,8 @@ def _changed(advice: Advice, name: str, step: float) -> tuple[Fishery, float, Ut
     if name == "psi":
         return fishery, eta, eqx.tree_at(lambda utility: utility.psi, utility, new)
     if name in (names := parameter_names(fishery.spectrum)):
-        place = names.index(name)
+        is_moved = list(map(is_parameter, jax.tree.leaves(fishery.spectrum)))
+        place = np.flatnonzero(is_moved)[names.index(name)]
         cohort = eqx.tree_at(lambda cohort: jax.tree.leaves(cohort)[place], fishery.spectrum, new)
         return with_settings(fishery, spectrum=cohort), eta, utility
     old = getattr(fishery, name)

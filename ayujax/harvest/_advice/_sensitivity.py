@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ayujax._base._checks import parameter
 from ayujax._jax._programs import quick_program
@@ -44,25 +45,36 @@ class Response(NamedTuple):
     catch: float
 
 
+def is_parameter(leaf: ArrayLike) -> bool:
+    """Say whether a cohort's leaf is one number. Others, such as temperatures, are its data."""
+    return not np.ndim(leaf)
+
+
+def parameter_paths(cohort: Cohort) -> list[str]:
+    """Return where each of the cohort's parameters is, as in ".curve.r"."""
+    leaves = jax.tree.leaves_with_path(cohort)
+    return [jax.tree_util.keystr(path) for path, leaf in leaves if is_parameter(leaf)]
+
+
 def parameter_names(cohort: Cohort) -> list[str]:
-    """Return the names of the cohort's leaves, as a fit has them."""
-    names = []
-    for path, _ in jax.tree.leaves_with_path(cohort):
-        part, name = (jax.tree_util.keystr((key,)).strip(".") for key in (path[0], path[-1]))
-        names.append(_OF_THE_LAW.get(name, name) if part == "asymptote" else name)
+    """Return the names of the cohort's parameters, as a fit has them."""
+    names, paths = [], parameter_paths(cohort)
+    for path in paths:
+        name = path.rpartition(".")[2]
+        names.append(_OF_THE_LAW.get(name, name) if path.startswith(".asymptote.") else name)
     taken = {*FisherySettings._fields, "mortality", "eta", "psi"}
     clashes = (name in taken or names.count(name) > 1 for name in names)
-    paths = (jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(cohort))
     return [f"spectrum{p}" if c else n for n, p, c in zip(names, paths, clashes, strict=True)]
 
 
 @quick_program
 def _table_derivatives(cohort: Cohort, start: Array, end: Array, nodes: int | None) -> WeightTables:
-    leaves, structure = jax.tree.flatten((cohort, start, end))
+    parameters, data = eqx.partition(cohort, is_parameter)
+    leaves, structure = jax.tree.flatten((parameters, start, end))
 
     def tables(values: Array) -> WeightTables:
         moved, first, last = jax.tree.unflatten(structure, jnp.unstack(values))
-        return weight_tables(moved, first, last, nodes)
+        return weight_tables(eqx.combine(moved, data), first, last, nodes)
 
     values = jnp.stack(leaves)
     return jax.vmap(lambda change: jax.jvp(tables, (values,), (change,))[1])(jnp.eye(len(leaves)))
@@ -128,7 +140,8 @@ def _directions(fishery: Fishery, inputs: SchemeInputs) -> dict[str, tuple[Array
     found["eta"] = inputs.eta, zero._replace(eta=one)
     if hasattr(inputs.utility, "psi"):
         found["psi"] = inputs.utility.psi, eqx.tree_at(lambda x: x.utility.psi, zero, one)
-    leaves = zip(parameter_names(fishery.spectrum), jax.tree.leaves(fishery.spectrum), strict=True)
+    values = filter(is_parameter, jax.tree.leaves(fishery.spectrum))
+    leaves = zip(parameter_names(fishery.spectrum), values, strict=True)
     return found | {name: (leaf, with_tables(row)) for row, (name, leaf) in enumerate(leaves)}
 
 

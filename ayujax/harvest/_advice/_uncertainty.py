@@ -16,6 +16,7 @@ from ayujax.harvest._advice._sensitivity import (
     Response,
     WeightTables,
     parameter_names,
+    parameter_paths,
     table_derivatives,
 )
 from ayujax.harvest._grid._mesh import COARSE_LEVELS, MeshLayout
@@ -53,8 +54,13 @@ def covariance_of(fishery: Fishery) -> np.ndarray | None:
     fit = fit_of(fishery)
     if fit is None or not fit.covariance.size:
         return None
-    names = parameter_names(fishery.spectrum)
     fitted = list(fit.parameters)
+    # A fit names the parameters of a nested curve by their paths within it.
+    paths = (path.removeprefix(".curve.") for path in parameter_paths(fishery.spectrum))
+    pairs = zip(paths, parameter_names(fishery.spectrum), strict=True)
+    names = [path if path in fitted else name for path, name in pairs]
+    if {"p", "q"} <= set(fitted) - set(names):  # A Pütter curve stores other numbers than these.
+        return None
 
     def is_held(name: str) -> bool:
         on_edge = fit.status == "edge" or fit.parameters[name] == 0

@@ -32,6 +32,7 @@ from ayujax.harvest._problem._provenance import (
 from ayujax.harvest._problem._settings import FisherySettings
 from ayujax.harvest._problem._stock import Stock
 from ayujax.spectrum import Cohort
+from ayujax.spectrum._under import forced_curve
 
 MOST_STEPS, MOST_LEVELS, MOST_CELLS = 100_000_000, 1_000_000, 100_000_000_000
 _PAPER_STEPS = 12_000
@@ -124,6 +125,8 @@ class Fishery(Module):
             raise InputError(
                 f"The season's end (day {end}) must come after its start (day {start})."
             )
+        if (forced := forced_curve(self.spectrum)) is not None:
+            forced._covering(np.append(known.start, known.end), "a day of the fishing season")
         self.steps = _steps(known, dt)
         if levels is None:
             levels = LEVELS if uses_mesh(self) else default_levels(known, self.steps)

@@ -13,6 +13,7 @@ from ayujax.fitting._result._optimum import kept_optimum
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.fitting._solve._joint import GROUP, JointProblem
 from ayujax.spectrum._likelihood._day_effect import DailyCatch
+from ayujax.spectrum._models._forced import ForcedSpec
 from ayujax.spectrum._models._robust import worst_case
 from ayujax.spectrum._models._spectrum import Cohort, SizeSpectrum
 from ayujax.spectrum._solve._moments import ByMoments
@@ -71,7 +72,21 @@ class CohortAnalysis:
         return {"analysis": rows}
 
 
-def _data(fit: Fit[Cohort]) -> WeighedFish:
+def has_concern(fit: Fit, *codes: str) -> bool:
+    return any(each.code in codes for each in fit.concerns)
+
+
+def one_site_each(fits: Sequence[Fit]) -> list[Fit]:
+    """Keep the fits of only the first of any sites that share their parameters."""
+    first: dict[tuple[str | None, ...], str | None] = {}
+    sites = (tuple(fit.settings.get("sites", [fit.group])) for fit in fits)
+    return [
+        f for f, key in zip(fits, sites, strict=True) if first.setdefault(key, f.group) == f.group
+    ]
+
+
+def weighed_fish(fit: Fit[Cohort]) -> WeighedFish:
+    """Return the rows of a fit's own group and site."""
     by_moments = fit._estimation
     optimum = by_moments.fitted if isinstance(by_moments, ByMoments) else kept_optimum(fit)
     problem = optimum.problem
@@ -80,10 +95,14 @@ def _data(fit: Fit[Cohort]) -> WeighedFish:
     own = np.ones(len(sample), bool)
     if isinstance(problem, JointProblem) and problem.focus is not None:  # among other groups
         own = problem.columns[0][GROUP] == problem.focus
+    time = rows.sums.time[:, 0] if isinstance(rows, DailyCatch) else rows.time
+    if isinstance(spec := problem.spec, ForcedSpec):
+        site, time = np.divmod(time, spec.period)
+        own &= site == spec.forcing.last // spec.period
     if not isinstance(rows, DailyCatch):
-        return WeighedFish(rows.time[own], (rows.total * rows.fish)[own], rows.fish[own])
+        return WeighedFish(time[own], (rows.total * rows.fish)[own], rows.fish[own])
     seen = rows.seen & own[:, None]
-    day = np.broadcast_to(rows.sums.time[:, :1], seen.shape)
+    day = np.broadcast_to(time[:, None], seen.shape)
     return WeighedFish(day[seen], (rows.size * rows.fish)[seen], rows.fish[seen])
 
 
@@ -115,6 +134,8 @@ def analyse(
         best = preferred(rivals)
         origin = np.datetime64(best.settings["origin"]) if "origin" in best.settings else None
         groups.append(
-            CohortGroup(label, origin, _data(best), rivals, best, _outlook(best, epsilon, limit))
+            CohortGroup(
+                label, origin, weighed_fish(best), rivals, best, _outlook(best, epsilon, limit)
+            )
         )
     return CohortAnalysis(fits, groups)

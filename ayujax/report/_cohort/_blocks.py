@@ -9,8 +9,15 @@ import numpy as np
 
 from ayujax._base._text import number
 from ayujax.fitting import Fit
-from ayujax.report._cohort._analysis import CohortAnalysis, CohortGroup, analyse
+from ayujax.report._cohort._analysis import (
+    CohortAnalysis,
+    CohortGroup,
+    analyse,
+    has_concern,
+    one_site_each,
+)
 from ayujax.report._cohort._figures import (
+    _daily,
     plot_bounds,
     plot_cohort,
     plot_daily_residuals,
@@ -32,6 +39,7 @@ from ayujax.report._document._blocks import (
 from ayujax.report._document._pictures import Panel, labelled, picture
 from ayujax.report._uncertainty._blocks import Observed
 from ayujax.spectrum._prepare._seasons import day_in_words
+from ayujax.spectrum._under import forced_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +49,7 @@ _COLUMNS = {
     "moments": {"err": "mean squared miss", "log_likelihood": "log-likelihood"},
 }
 _MOST_GROUPS_IN_WORDS = 4
+_MOST_READINGS_FOR_A_BAND = 5000
 
 
 def _noun(fit: Fit) -> str:
@@ -51,13 +60,19 @@ def _days(group: CohortGroup) -> str:
     return "day" if group.origin is None else f"days from {group.origin}"
 
 
-def _terms(noun: str, unit: str) -> dict[str, Definition]:
+def _terms(noun: str, unit: str, response: str) -> dict[str, Definition]:
+    day = "degree-day" if response == "DegreeDays" else "day"
+    water = {"Q10": ", at the reference", "Cardinal": ", at Topt"}.get(response, "")
     return {
+        "Q10": Definition("how many times as fast growth is in water 10 °C warmer"),
+        "threshold": Definition("temperature below which fish do not grow", "°C"),
+        "Topt": Definition("temperature of the fastest growth", "°C"),
         "first_mean": Definition(f"mean {noun} on the first date", unit),
         "last_mean": Definition(f"mean {noun} on the last date", unit),
         "asymptote": Definition(f"mean {noun} at which growth would end", unit),
-        "r": Definition("how fast that is approached", "per day"),
-        "r1": Definition("daily rise in r", "per day²"),
+        "r": Definition(f"how fast that is approached{water}", f"per {day}"),
+        "r1": Definition("daily rise in r", f"per {day}²"),
+        "reference": Definition("temperature to which r refers", "°C"),
         "f0": Definition("share of the asymptote reached on day 0"),
         "cv": Definition("spread between fish, as a share of the mean"),
         "day_effect": Definition("spread between days, as a share of the mean"),
@@ -67,6 +82,17 @@ def _terms(noun: str, unit: str) -> dict[str, Definition]:
     }
 
 
+def _course_of_samples(fit: Fit) -> str | None:
+    """Say why the finding must quote the samples' own means, if the curve's would mislead."""
+    if has_concern(fit, "shrinking-cohort"):
+        return f"The fish lost {_noun(fit)}, which no growth curve can follow."
+    if has_concern(fit, "no-growth"):
+        return "They show no clear growth."
+    if has_concern(fit, "too-few-dates") and math.isnan(fit.standard_errors["last_mean"]):
+        return "There are too few dates for a curve."
+    return None
+
+
 def _finding(group: CohortGroup, naming: Naming, alone: bool) -> Block:
     fit = group.best
     unit = naming.size.unit
@@ -74,6 +100,12 @@ def _finding(group: CohortGroup, naming: Naming, alone: bool) -> Block:
     if fit.status == "not-converged":
         return Text(f"{start} search did not converge, so there are no estimates.")
     first, last = (day_in_words(group.origin, fit.settings[k]) for k in ("first_day", "last_day"))
+    if (course := _course_of_samples(fit)) is not None:
+        means = (f"{number(mean, 3)} {unit}".strip() for mean in _daily(group.data).size[[0, -1]])
+        return Text(
+            f"{start} mean {_noun(fit)} of the samples went from {next(means)} on {first} to "
+            f"{next(means)} on {last}. {course}"
+        )
     pieces: list[str | Quantity] = [
         f"{start} mean {_noun(fit)} went from ",
         Quantity(fit, "first_mean", unit),
@@ -81,7 +113,8 @@ def _finding(group: CohortGroup, naming: Naming, alone: bool) -> Block:
         Quantity(fit, "last_mean", unit),
         f" on {last}. ",
     ]
-    if fit.status in ("unidentified", "too-few-data"):
+    doubts = [each.status for each in fit.concerns if each.code != "response-unidentified"]
+    if {"unidentified", "too-few-data"}.intersection(doubts):
         pieces.append("These dates do not show where growth would end.")
     else:
         pieces += ["Growth levels off at ", Quantity(fit, "asymptote", unit), "."]
@@ -105,8 +138,10 @@ def _means_panel(groups: Sequence[CohortGroup], naming: Naming) -> Panel:
 def _findings(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
     groups = analysis.groups
     yield Section.FINDING
-    yield from (_finding(g, naming, len(groups) == 1) for g in groups[:_MOST_GROUPS_IN_WORDS])
-    if len(groups) > _MOST_GROUPS_IN_WORDS:
+    firsts = one_site_each([group.best for group in groups])
+    told = [group for group in groups if group.best in firsts]
+    yield from (_finding(g, naming, len(told) == 1) for g in told[:_MOST_GROUPS_IN_WORDS])
+    if len(told) > _MOST_GROUPS_IN_WORDS:
         yield Text("The other groups are under Estimates.")
     usable = [group for group in groups if group.outlook]
     if len(groups) == len(usable) == 1:
@@ -198,9 +233,9 @@ def _pictures(group: CohortGroup, size: Axis, epsilon: float, suffix: str) -> It
 def blocks(analysis: CohortAnalysis, naming: Naming) -> Iterator[Block]:
     first = analysis.fits[0]
     yield from _findings(analysis, naming)
-    terms = _terms(_noun(first), naming.size.unit)
+    terms = _terms(_noun(first), naming.size.unit, first.settings.get("response", ""))
     yield from _fits.standard_blocks(
-        analysis.fits, terms, naming, _COLUMNS[first.settings["method"]]
+        one_site_each(analysis.fits), terms, naming, _COLUMNS[first.settings["method"]]
     )
     for index, group in enumerate(analysis.groups, 1):
         where = "" if group.label is None else f"{naming.title(group.label)}: "
@@ -222,4 +257,6 @@ def observed(analysis: CohortAnalysis, naming: Naming) -> dict[str | None, Obser
             group.data.day, group.data.size / group.data.fish, _days(group), naming.size.label
         )
         for group in analysis.groups
+        # A band would hold a copy of a long series of temperatures for every draw.
+        if len(getattr(forced_curve(group.best.model), "times", ())) <= _MOST_READINGS_FOR_A_BAND
     }

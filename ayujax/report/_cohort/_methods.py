@@ -13,6 +13,11 @@ _CURVES = {
     "jacobi": "f = L³, with dL = (r/3)·(1 − L) dt + σ·√(L·(1 − L)) dB for each fish",
 }
 _OF_LENGTH = {**_CURVES, "von-bertalanffy": "von Bertalanffy's, f = 1 − (1 − f0)·exp(−r·t)"}
+_RESPONSES = {
+    "Q10": "Q10^((T − reference)/10)",
+    "DegreeDays": "max(T − threshold, 0)",
+    "Cardinal": "the cardinal response of Rosso et al. (1993), with its limits fixed",
+}
 _PAPER = "Yoshioka, Yoshioka and Tsujimura 2025, Applied Mathematical Modelling 148, 116217"
 
 
@@ -28,6 +33,13 @@ def _sentences(analysis: CohortAnalysis, noun: str) -> Iterator[str]:
         f"between fish ({_PAPER}). The law of K was {' or '.join(laws)}, and the curve f "
         f"was {'; or '.join(curves)}."
     )
+    if (response := best[0].settings.get("response", "calendar")) != "calendar":
+        yield (
+            "In the curve, t was thermal time: the integral since day 0 of "
+            f"{_RESPONSES.get(response, 'a response')}, where T was the water's temperature in °C."
+        )
+    if "sites" in best[0].settings:
+        yield "The sites shared every parameter, and each had its own temperatures."
     if any((group.data.fish > 1).any() for group in analysis.groups):
         yield "The mean of n fish weighed together had that law, with its variance divided by n."
     by_moments = best[0].settings["method"] == "moments"

@@ -55,6 +55,8 @@ def _step(advice: Advice, name: str, at: float) -> tuple[float, str]:
     error = math.nan if fit is None else fit.standard_errors.get(name, math.nan)
     if name in parameter_names(advice.fishery.spectrum) and error > 0:
         return error, "+1 standard error"
+    if name == "reference":  # of a Q10, which only says what r means
+        return 0, ""
     if name in ("start", "end"):
         span = float(advice.fishery.end - advice.fishery.start)
         return (7, "a week later") if span > 14 else (span / 10, f"{span / 10:.3g} days later")

@@ -9,7 +9,9 @@ from ayujax.fitting._result import _status
 from ayujax.fitting._result._advice import in_words, untried
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._optimum import Optimum
-from ayujax.spectrum._models._composite import CompositeSpec
+from ayujax.spectrum._describe._trends import Trend
+from ayujax.spectrum._describe._warmth import of_the_response
+from ayujax.spectrum._models._forced import AnySpec, ForcedSpec, plain_of
 from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve._hints import EXTRA, GROWTH, LEVELLING, SPREAD
 
@@ -35,6 +37,7 @@ class Diagnostics(NamedTuple):
     last: float
     dates: int
     day_effect: float  # its CV, if it is beyond doubt and not in the model; or else 0
+    trend: Trend
 
 
 def _stopped(optimum: Optimum) -> tuple[list[bool], list[bool]]:
@@ -68,10 +71,16 @@ def _levelling(optimum: Optimum, low: Sequence[bool], high: Sequence[bool]) -> t
     return too_soon, low[LEVELLING] or not (levels_off or levelling > 2 * error)
 
 
-def concerns(
-    spec: CohortSpec | CompositeSpec, optimum: Optimum, diagnostics: Diagnostics
-) -> Iterator[Concern]:
+def _shows_growth(optimum: Optimum, trend: Trend) -> bool:
+    """Judge by the fitted growth, or by the data's own trend if that has no standard error."""
+    value, error = optimum.values, optimum.errors["daily_growth"]
+    doubtful = value["daily_growth"] <= 2 * error if math.isfinite(error) else trend.score <= 2
+    return not (doubtful or value["last_mean"] < 1.001 * value["first_mean"])
+
+
+def concerns(whole: AnySpec, optimum: Optimum, diagnostics: Diagnostics) -> Iterator[Concern]:
     """Yield the concerns about one fit."""
+    spec, trend = plain_of(whole), diagnostics.trend
     value, error = optimum.values, optimum.errors
     size = "length" if spec.kind == "length" else "weight"
     dates, days = diagnostics.dates, (diagnostics.first, diagnostics.last)
@@ -87,13 +96,18 @@ def concerns(
         free = sum(p.name not in held for p in spec.curve_spec.parameters()) + (not spec.law_scale)
         too_soon = too_late = False
         of_parameters = list(_status.concerns(optimum))
+    if isinstance(whole, ForcedSpec):
+        free += sum(error[parameter.name] != 0 for parameter in whole.forcing.parameters())
+        of_parameters += of_the_response(whole, optimum)
+    if trend.holds_means:
+        yield _means_for_totals()
     if dates <= free:
         yield _too_few_dates(dates, free)
-    if (
-        not value["daily_growth"] > 2 * error["daily_growth"]
-        or value["last_mean"] < 1.001 * value["first_mean"]
-    ):
-        yield _no_growth(size)
+    if not _shows_growth(optimum, trend):
+        fell = trend.score < -2 and trend.last < trend.first
+        yield _shrinking(size, trend.first, trend.last) if fell else _no_growth(size)
+    elif dates < free:
+        pass  # Nothing can be said of the curve's shape.
     elif too_soon:
         yield _already_grown(size, days, known)
     elif too_late or not error["asymptote"] < value["asymptote"] / 2:
@@ -120,6 +134,24 @@ def _no_growth(size: str) -> str:
     return (
         f"The {size}s show no growth over these dates, so the curve and its asymptote are not "
         "identified. Sample earlier in the season, or over a longer time."
+    )
+
+
+@concern("shrinking-cohort", "unidentified")
+def _shrinking(size: str, first: float, last: float) -> str:
+    return (
+        f"The fish lost {size}: their mean fell from {number(first, 3)} on the first date to "
+        f"{number(last, 3)} on the last. A growth curve cannot fall, so the fitted one is no "
+        "result. Check whether younger fish joined the samples or large ones left."
+    )
+
+
+@concern("means-for-totals", "ok")
+def _means_for_totals() -> str:
+    return (
+        "Each weight was read as the total of its count, but the weights do not rise and fall with "
+        "the counts, so they seem to be means. If they are, these results are wrong: add --means, "
+        "or in Python give mass * count."
     )
 
 

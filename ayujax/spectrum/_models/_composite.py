@@ -190,7 +190,7 @@ class CompositeSpec(ModelSpec):
 
     @property
     def solves_ode(self) -> bool:
-        return self.curve_spec.solves_ode
+        return self.curve_spec.solves_ode or self.curve == "Forced"  # with two responses
 
     def evaluate(self, values: Values) -> FrozenCohort:
         of_curve, of_law = self._split(values)

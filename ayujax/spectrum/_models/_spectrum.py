@@ -17,7 +17,7 @@ from ayujax._jax._random_keys import Key
 from ayujax.distributions import Distribution, Gamma
 from ayujax.distributions._scaled import Transformed
 from ayujax.fitting._result._model_file import saved_as
-from ayujax.growth import GrowthCurve, LengthWeight
+from ayujax.growth import Forced, GrowthCurve, LengthWeight
 from ayujax.spectrum._models._shares import BertalanffyShare, LogisticShare
 
 Method = TypeVar("Method", bound=Callable[..., Array])
@@ -51,8 +51,12 @@ def _nan_unless_usable(asymptote: Array) -> Array:
 
 
 def usable_asymptote(curve: GrowthCurve) -> Array:
-    """Return a curve's asymptote. One that is 0 or infinite is refused, or under a trace is NaN."""
-    return solved(_nan_unless_usable(curve.asymptote), _NO_ASYMPTOTE)
+    """Return a curve's asymptote. One that is 0 or infinite is refused, or under a trace is NaN.
+
+    For a forced curve it is that of the plain one, so that other water does not change what K is.
+    """
+    plain = curve.curve if isinstance(curve, Forced) else curve
+    return solved(_nan_unless_usable(plain.asymptote), _NO_ASYMPTOTE)
 
 
 @program

@@ -22,7 +22,7 @@ from ayujax.distributions import (
 )
 from ayujax.fitting._parameters._modules import ModuleSpec, leaves_of
 from ayujax.fitting._parameters._spec import Extent, ModelSpec, Values
-from ayujax.growth import GrowthCurve, Schnute, VonBertalanffy
+from ayujax.growth import Forced, GrowthCurve, Schnute, VonBertalanffy
 from ayujax.growth._models._family import FamilySpec
 from ayujax.growth._models._presets import PRESETS
 from ayujax.growth._solve._search import Candidate
@@ -73,6 +73,13 @@ def chosen_laws(laws: Sequence[str | Distribution]) -> list[str | Distribution]:
     """Check the laws. One of the papers' three needs no start, and so becomes its name."""
     found = _chosen("spectrum", laws, LAWS, Distribution)
     return [_NAMES.get(type(law), law) for law in found]
+
+
+def named_if_shared(curve: GrowthCurve, kind: str) -> str | GrowthCurve:
+    """Return the name of one of the papers' shares, which needs no start, or else the curve."""
+    if type(curve) is LogisticShare:
+        return "logistic-varying" if curve.r1 > 0 else "logistic"
+    return "von-bertalanffy" if type(curve) is BertalanffyShare and kind == "mass" else curve
 
 
 def is_among(part: object, names: Collection[str]) -> bool:
@@ -132,14 +139,18 @@ def _curve_spec(
     """Specify the curve, and say whether it is the mean weight. If not, its scale is held."""
     start = _starting_curve(curve, extent, kind) if isinstance(curve, str) else curve
     if start is None:
-        held = Candidate.of(curve, "mass", {}).held
+        preset = Candidate.of(curve, "mass", {}).held
         if may_be_mean:
-            return FamilySpec.of(extent, held), True
+            return FamilySpec.of(extent, preset), True
         shares = extent._replace(
             smallest=extent.smallest / extent.largest / 2, largest=1 + 0 * extent.largest
         )
-        return FamilySpec.of(shares, {**held, "asymptote": 1.0}), False
+        return FamilySpec.of(shares, {**preset, "asymptote": 1.0}), False
     usable_asymptote(start)
+    if isinstance(start, Forced):  # One season cannot show the exponents as well as two responses.
+        start._covering([extent.first.min(), extent.last.max()], "the day of a weighing")
+        held = ["curve.a", "curve.b", *["curve.m0"] * (not may_be_mean)]
+        return _module_spec(start, held), may_be_mean
     spec = _module_spec(start)
     scale = _scale_parameter(spec, extent)
     if scale is None or may_be_mean:

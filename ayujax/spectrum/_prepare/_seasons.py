@@ -1,12 +1,13 @@
 """Calendar dates as days of a season."""
 
 import datetime
+import math
 import re
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ayujax._base._checks import group_rows, is_traced
+from ayujax._base._checks import group_rows, is_traced, labels_of
 from ayujax._base._columns import as_array, as_floats, in_units
 from ayujax._base._errors import InputError
 from ayujax._base._types import Labels
@@ -56,12 +57,12 @@ def day_of(name: str, date: object, near: np.datetime64, *, before: bool) -> np.
     return found if found >= near else in_year(year + 1)
 
 
-def day_in_words(origin: np.datetime64 | None, day: float) -> str:
+def day_in_words(origin: np.datetime64 | None, day: float, year: bool = False) -> str:
     """Write a day of the season as "21 August", or without a calendar as "day 112"."""
     if origin is None:
         return f"day {day:.4g}"
-    date = cast(datetime.date, (origin + np.timedelta64(int(day), "D")).item())
-    return f"{date.day} {date:%B}"
+    date = cast(datetime.date, (origin + np.timedelta64(math.floor(day), "D")).item())
+    return f"{date.day} {date:%B}" + f" {date.year}" * year
 
 
 def _by_year(dates: np.ndarray, by: Labels) -> Labels:
@@ -90,6 +91,46 @@ def _origin(first: np.datetime64, origin: object, grouped: bool) -> np.datetime6
             f"The origin {start} is after the first weighing, on {first}. Move it earlier."
         )
     return start
+
+
+def site_label(group: str | None, site: str | None) -> str | None:
+    """Return the label of one group's fit at one site."""
+    return " ".join(dict.fromkeys(part for part in (group, site) if part is not None)) or None
+
+
+def site_seasons(
+    dates: Any, site: Labels, by: Labels = None, origin: object = None, one_cohort: bool = False
+) -> tuple[Seasons, np.ndarray]:
+    """Count every site's days from the same time of year, and make a site of each of its years.
+
+    The origins are by `site_label`. Each is by default the earliest day of the year with a sample.
+    """
+    dates = np.atleast_1d(_days("dates", dates))
+    site = labels_of("site", site if one_cohort else _by_year(dates, site))
+    rows_at = group_rows(site, len(dates), "site")
+    firsts = np.array([dates[rows].min() for rows in rows_at.values()])
+    in_year = (firsts - firsts.astype("datetime64[Y]")).astype(int)
+    late = (in_year - in_year[0] + 182) % 365  # which keeps December next to January
+    starts = firsts - (late - late.min())
+    if origin is not None:
+        starts = np.array([_origin(first, origin, grouped=True) for first in firsts])
+    day, origins, groups = np.empty(len(dates)), {}, group_rows(by, len(dates))
+    for (name, rows), start in zip(rows_at.items(), starts, strict=True):
+        day[rows] = (dates[rows] - start) / _DAY
+        origins |= {site_label(group, name): start for group in groups}
+    return Seasons(day, by, origins), site
+
+
+def days_at_sites(time: Any, by: Labels, site: Labels) -> tuple[Seasons, Labels]:
+    """Read a fit's times as `days_of` does, but keep the sites and years of a group together."""
+    found = days_of(time, by)
+    if site is None:
+        return found, None
+    if found.origins and not isinstance(time, Seasons):
+        return site_seasons(time, site, by)
+    if isinstance(time, Seasons) and np.array_equal(found.group, site):  # grouped for its origins
+        found = found._replace(group=None)
+    return found, site
 
 
 def days_of(time: Any, by: Labels) -> Seasons:

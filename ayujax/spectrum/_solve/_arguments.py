@@ -21,6 +21,7 @@ from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._sampler import UNIT, redrawn
 from ayujax.spectrum._likelihood._weighings import Weighings
 from ayujax.spectrum._prepare._rows import SizeSums, rows_of
+from ayujax.spectrum._solve._forced import ForcedSpace
 from ayujax.spectrum._solve._hints import CohortSpace
 
 
@@ -31,13 +32,19 @@ class CohortArguments(Arguments):
     Attributes:
         day_analysis: The residuals and variances of every group's days, if this group's differ.
         group: This group's place among those.
+        period: If the rows are of several sites, the distance between sites on their common axis
+            of time. The column "site" then numbers them.
     """
 
     kind: str = "mass"
     day_analysis: tuple[DayResiduals, DayEffects] | None = None
     group: int = 0
+    period: float | None = None
 
-    frozen = ("count", "by", "curve", "spectrum", "method", "sigma", "kind", "day_effect")
+    frozen = (
+        *("count", "by", "curve", "spectrum", "method", "sigma", "kind", "day_effect"),
+        *("water", "site", "response"),
+    )
 
     @property
     def offered(self) -> Collection[str]:
@@ -59,10 +66,20 @@ class CohortArguments(Arguments):
             ]
         return Arguments.joined(dataclasses.replace(most, columns=groups[0].columns), groups)
 
+    def can_resize(self, sample: Sample) -> bool:
+        return self.period is None
+
+    def _times(self, columns: Mapping[str, Column]) -> Column:
+        day = columns["time"]
+        if self.period is None:
+            return day
+        at_site = (day >= 0) & (day < self.period)
+        return namespace_of(day).where(at_site, day + self.period * columns["site"], np.nan)
+
     @np.errstate(all="ignore")  # an impossible weight is flagged, as a search that failed
     def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> SizeSums:
         fish = columns.get("count", np.ones(len(sample)))
-        return rows_of(columns["time"], columns["mass"] / fish, fish)
+        return rows_of(self._times(columns), columns["mass"] / fish, fish)
 
     def drawn(self, sample: Sample) -> Collection[str]:
         return ("mass",)
@@ -90,7 +107,7 @@ class CohortArguments(Arguments):
         self, problem: Problem, rng: np.random.Generator, draws: int
     ) -> tuple[Table, str] | None:
         # A refit has another search space, and its days have not been examined.
-        if self.day_analysis is None or not isinstance(problem.space, CohortSpace):
+        if self.day_analysis is None or not isinstance(problem.space, CohortSpace | ForcedSpace):
             return None
         days, effects = select(self.day_analysis, self.group)
         law = cast(Weighings, problem.likelihood).law
@@ -106,7 +123,7 @@ class DayEffectArguments(CohortArguments):
 
     def _by_fish(self, sample: Sample) -> Sample:
         likelihood = cast(DayEffectLikelihood, sample.likelihood)
-        _, day = np.unique(self.columns["time"][self.source], return_inverse=True)
+        _, day = np.unique(self._times(self.columns)[self.source], return_inverse=True)
         fish = Sample(Weighings(likelihood.law), None, sample.group[day])
         rows = self.rows_of(fish, select(dict(self.columns), self.source))
         return Sample(fish.likelihood, rows, fish.group)

@@ -27,11 +27,12 @@ from ayujax.spectrum._likelihood._any_law import AnyLaw
 from ayujax.spectrum._likelihood._day_effect import with_day_effect
 from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._weighings import Weighings
-from ayujax.spectrum._models._composite import CompositeSpec
+from ayujax.spectrum._models._forced import AnySpec, ForcedSpec
 from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve import _moments
 from ayujax.spectrum._solve._arguments import CohortArguments, DayEffectArguments
 from ayujax.spectrum._solve._examine import analyse_days
+from ayujax.spectrum._solve._forced import ForcedSpace, box_and_starts
 from ayujax.spectrum._solve._hints import SPREAD, CohortProblem, CohortSpace, box_of, starts
 from ayujax.spectrum._solve._scan import unimodal_starts
 
@@ -40,7 +41,7 @@ _STARTS = 12
 
 def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
     """Screen the starts with the spread held, or a heavy tail could explain away a poor curve."""
-    held = np.arange(5) == SPREAD
+    held = np.arange(begun.x.shape[1]) == SPREAD
     lower, upper = (np.where(held, begun.x, limit) for limit in (begun.lower, begun.upper))
     pinned = begun._replace(lower=lower, upper=upper)
     curves = coarse_pass(problem, pinned, iterations=8, tolerance=0.03)
@@ -52,7 +53,7 @@ def _coarse_pass(problem: SeparateProblem, begun: Points) -> Points:
     return begun._replace(x=x).take(distinct)
 
 
-def _without_hints(problem: SeparateProblem, spec: CompositeSpec) -> SearchResult:
+def _without_hints(problem: SeparateProblem, spec: AnySpec) -> SearchResult:
     """Search from points that are scattered about the starting curve and law."""
     found = search_around(problem, spec.parameters(), {}, _STARTS, len(spec.extent.first))
     if not np.isfinite(found.best.loss).all():
@@ -65,8 +66,11 @@ def _without_hints(problem: SeparateProblem, spec: CompositeSpec) -> SearchResul
 
 
 def _by_likelihood(problem: SeparateProblem) -> SearchResult:
-    spec = cast(CohortSpec | CompositeSpec, problem.spec)
-    if isinstance(spec, CompositeSpec):
+    spec = cast(AnySpec, problem.spec)
+    if isinstance(problem.space, ForcedSpace):
+        box, rough = box_and_starts(problem)
+        return search(problem, box, [_coarse_pass(problem, rough)], keep=1)
+    if not isinstance(spec, CohortSpec):
         return _without_hints(problem, spec)
     data = problem.tables[0].rows
     box = box_of(spec, len(data.k), "sigma" not in problem.fixed)
@@ -106,18 +110,17 @@ def _attach_arguments(
     columns = {"time": rows.time, "mass": rows.total}
     if (rows.fish > 1).any():
         columns |= {"mass": rows.total * rows.fish, "count": rows.fish}
-    common = (
-        len(sample),
-        columns,
-        len(found) > 1,
-        cast(CohortSpec | CompositeSpec, problem.spec).kind,
-    )
+    spec, period = cast(AnySpec, problem.spec), None
+    if isinstance(spec, ForcedSpec) and rows.time.max() >= spec.period:
+        period = spec.period
+        columns["site"], columns["time"] = np.divmod(rows.time, period)
+    common = len(sample), columns, len(found) > 1, spec.kind
     differ = (
         _days_differ(sample, day_analysis[1]).tolist() if day_analysis else [False] * len(found)
     )
     for group, (optimum, differs) in enumerate(zip(found, differ, strict=True)):
         source = sample.rows_of(group)
-        optimum.arguments = kind(source, *common, day_analysis if differs else None, group)
+        optimum.arguments = kind(source, *common, day_analysis if differs else None, group, period)
         if differs:  # a refit, whose days have not been examined, resamples them
             optimum.clusters = Clusters([rows.time[source]], "days")
 
