@@ -85,7 +85,10 @@ def columns_of(
 def _read(path: str, columns: Columns, source: Source) -> Table:
     """Read the file. The options for the fish's file apply only if this one is ambiguous."""
     time = Time(columns.time, clock=columns.clock) if columns.clock else DaysOrDates(columns.time)
-    wanted = {"time": time, "celsius": Number(columns.temperature)}
+    wanted: dict[str, Number | Time | Label] = {
+        "time": time,
+        "celsius": Number(columns.temperature),
+    }
     wanted |= {f"series {name}": Label(name) for name in columns.labels}
     try:
         return tables.read(path, wanted)

@@ -2,7 +2,7 @@
 
 A fish weighs W = K·f(t): its own asymptotic weight K, times a share f that grows towards 1. Start
 with `_models/_spectrum.py` for that model. `_fit.py` then leads through `_prepare`, `_likelihood`,
-`_solve` and `_describe`.
+`_solve` and `_describe`. For growth that follows the water, start with `_models/_forced.py`.
 """
 
 from ayujax.spectrum._fit import compare, fit

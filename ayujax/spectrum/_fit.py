@@ -171,10 +171,19 @@ def compare(
     site: Labels = None,
     response: str | AnyResponse = "q10",
 ) -> list[Fit[Cohort]]:
-    """Fit every curve with every law, to each group of `by`, in one batch. See `fit`.
+    """Fit several growth curves and laws to a cohort, or to many cohorts in one batch.
 
-    Fits come group by group. Their statistics gain "weight", from AICc within the group.
-    `survey` may hold one time per group.
+    The arguments that are not listed here are those of `fit`.
+
+    Args:
+        curves: The curves to try. Each is a name or a `GrowthCurve`, as the `curve` of `fit` is.
+        spectra: The laws to try with each curve, as the `spectrum` of `fit` is.
+        by: A label for each row. The groups are fitted separately.
+        survey: For the moments method, one day for all groups or one for each.
+
+    Returns:
+        A `Fit` for each group, curve and law, in that order. With `site`, each site is listed as a
+        group is. The statistic "weight" is a fit's share of the support in its group, by AICc.
     """
     check_choice("method", method, ("likelihood", "moments"))
     curves, spectra = chosen_curves(curves), chosen_laws(spectra)
@@ -279,32 +288,47 @@ def fit(
     site: Labels = None,
     response: str | AnyResponse = "q10",
 ) -> Fit[Cohort]:
-    """Fit a cohort's weights through a season. Named models need no starting values.
+    """Fit the growth of a cohort, and the spread of its weights, through one season.
 
-    Standard errors and intervals allow for fish of one day being alike, and the statistic
-    "day_effect" is the CV of that effect. A warning names any outlying rows.
+    A fish weighs W = K·f(t). Its asymptote K follows a law, and its share f rises from f0 on day 0
+    towards 1. Named curves and laws need no starting values. Standard errors allow for the fish
+    of one day being alike, and a warning names any row that is far from the rest.
 
     Args:
-        time: Days since an origin of your choice, at which the share is f0, as numbers or
-            durations. Dates are counted from the first one, and give the fit its calendar; pass
-            them through `seasons` for another origin.
-        mass: The weight of one fish, or with `count` the total weight of several.
-        count: The fish in each row. Single fish and daily totals can be mixed.
-        curve: The papers' "logistic", "von-bertalanffy", "logistic-varying" (rate r + r1·t) or
-            "jacobi". Or a bounded model of `growth.MODELS`, "schnute", or any `GrowthCurve` that
-            has an asymptote, whose fields are the starting values.
-        spectrum: "gamma", "inverse-gamma", "lognormal", "weibull", "gumbel" or "frechet". Or any
-            `Distribution`, whose fields are the starting values. For the lognormal with a curve
-            of the papers, alpha is the standard deviation of ln K and beta its median.
-        method: "likelihood" uses every weight. "moments" is the papers' procedure: the spread
-            from one survey, and the curve by least squares on the daily means.
-        sigma: A prescribed noise for "jacobi". By default it is fitted.
-        survey: The time of that survey. By default, the date with the most single fish.
-        weighted: Whether that least squares weights each day by its catch, as the harvest paper
-            does and the size-spectrum paper does not.
+        time: The day of each row, with the shape (rows,), as numbers or durations. Dates are
+            counted from the first one, and give the fit its calendar. For another day 0, pass the
+            result of `seasons`.
+        mass: The weight of each row's fish, in any unit. With `count` it is their total weight.
+        count: The number of fish in each row. Single fish and daily totals can be mixed.
+        curve: The share f. The papers' curves are "logistic", "von-bertalanffy", "jacobi" and
+            "logistic-varying", whose rate is r + r1·t. It may also be "schnute", a model of
+            `growth.MODELS` that levels off, or a `GrowthCurve` that holds your starting values.
+        spectrum: The law of K: "gamma", "inverse-gamma", "lognormal", "weibull", "gumbel",
+            "frechet", or a `Distribution` that holds your starting values. For the lognormal law
+            with one of the papers' curves, alpha is the standard deviation of ln K, and beta is
+            the median of K.
+        method: "likelihood" uses every weight. "moments" is the papers' procedure, which takes the
+            spread from one survey, and fits the curve to the daily means by least squares.
+        sigma: The noise of the "jacobi" curve, per √day. By default it is fitted.
+        survey: For the moments method, the day of the survey. By default it is the day with the
+            most single fish.
+        weighted: For the moments method, whether each day counts in proportion to its catch. It
+            does in the harvest paper, and does not in the size-spectrum paper.
         kind: With "length", `mass` holds lengths, and von Bertalanffy's share is not cubed.
-        day_effect: Whether all of a day's fish share a random factor, whose CV is then the
-            parameter "day_effect". Use it to rank models, predict, or sample a posterior.
+        day_effect: Whether the model gives all of a day's fish one random factor. Its CV is then
+            the parameter "day_effect". Use it to rank models, predict, or sample a posterior.
+        water: The temperatures that growth follows, as (times, celsius), each with the shape
+            (readings,). The times are days or dates, as `time` is, and readings are joined by
+            straight lines. For several sites, give a dictionary of such pairs by label.
+        site: A label for each row. The sites share every parameter, and each has its own water.
+        response: How growth responds to the water: "q10", "degree-days", or "calendar" for not
+            at all. It may also be any response that `growth.Forced` takes.
+
+    Returns:
+        A `Fit` whose model is a `Cohort`. Its derived quantities are the mean "asymptote", the "cv"
+        of weight, the "first_mean" and "last_mean" on the first and last date, and the relative
+        "daily_growth" between those. With several sites, the model and the means are those of the
+        site that `fit.group` names, and `compare` returns them all.
     """
     only, *others = compare(
         time,

@@ -139,7 +139,7 @@ def test_late_samples_few_dates_and_falling_weights_are_flagged():
     assert "earlier" in late.warnings[0]
     assert spectrum.fit(*sample(cohort, 30, DAYS[::5])).status == "too-few-data"
     time, mass = sample(cohort)
-    assert "no growth" in spectrum.fit(200 - time, mass).warnings[0]
+    assert "lost weight" in spectrum.fit(200 - time, mass).warnings[0]
 
 
 def test_groups_in_a_batch_equal_single_fits_in_any_unit():

@@ -125,7 +125,8 @@ class WaterOptions:
                 "One file has dates and the other day numbers. Give both the same kind, with "
                 "--date and --water-time."
             )
-        keys, found = series_keys(fish, columns.labels), {}
+        keys = series_keys(fish, columns.labels)
+        found: dict[object, Readings] = {}
         for group, rows in group_rows(seasons.group, len(fish)).items():
             sites = fish["site"][rows] if self.site else None
             for site, own in group_rows(sites, len(rows)).items():

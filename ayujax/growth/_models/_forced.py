@@ -89,12 +89,10 @@ class Forced(GrowthCurve):
         """Whether the responses are known to be equal. Traced ones may be about to differ."""
         if self.catabolism is None or self.catabolism is self.anabolism:
             return True
-        (own, form), (other, other_form) = map(jax.tree.flatten, (self.anabolism, self.catabolism))
-        return (
-            form == other_form
-            and not is_traced(own, other)
-            and all(map(np.array_equal, own, other))
-        )
+        both = self.anabolism, self.catabolism
+        if is_traced(both) or len(set(map(jax.tree.structure, both))) > 1:
+            return False
+        return jax.tree.all(jax.tree.map(np.array_equal, *both))
 
     @property
     def _simplest(self) -> "Forced":
@@ -152,8 +150,8 @@ class Forced(GrowthCurve):
 
     def __call__(self, age: ArrayLike) -> Array:
         """Return the size at each age, in an array of the same shape."""
-        own = self._covering(age)
-        size = own.curve(own._thermal_age(age)) if own.catabolism is None else own._sizes(age)
+        own, ages = self._covering(age), numbers(age)
+        size = own.curve(own._thermal_age(ages)) if own.catabolism is None else own._sizes(ages)
         return solved(size, _UNSOLVED, missing=age)
 
     def rate(self, age: ArrayLike) -> Array:

@@ -148,4 +148,4 @@ def mean_factor(response: AnyResponse, first: Array, last: Array) -> Array:
     order = 1 if type(response) is DegreeDays else 5
     nodes, weights = (part.astype(first.dtype) for part in gauss_legendre(1, order))
     celsius = first[..., None] + (last - first)[..., None] * nodes
-    return share * jnp.sum(factor_at(response, celsius) * weights, axis=-1)
+    return jnp.sum(factor_at(response, celsius) * weights, axis=-1) * share

@@ -67,11 +67,11 @@ class Water(NamedTuple):
         return until
 
 
-def is_between(t: Column, first: ArrayLike, last: ArrayLike) -> Column:
+def is_between(t: Column, first: Array, last: Array) -> Column:
     """Say whether each time lies from `first` to `last`, to within the rounding of float32."""
     slack = 2e-7 * (abs(first) + abs(last))
     return (t >= first - slack) & (t <= last + slack)
 
 
-def nan_outside(t: Array, first: ArrayLike, last: ArrayLike) -> Array:
+def nan_outside(t: Array, first: Array, last: Array) -> Array:
     return nan_unless(is_between(t, first, last), t)

@@ -75,7 +75,7 @@ class WaterStudy(NamedTuple):
     def summary(self, level: float) -> Json:
         """Return the comparison, and the results in warmer water, as JSON values."""
         fit, calendar, _ = self.sites[0]
-        found = {
+        found: Json = {
             "groups": [site.water.group for site in self.sites],
             "model": fit.name,
             "follows": self.verdict,

@@ -49,9 +49,9 @@ def _exposure(water: Water, days: np.ndarray, centre: float, reach: float) -> np
     return np.pad(by_day.cumsum(axis=1).T, [(1, 0), (0, 0)]) / np.arange(1, _NODES + 1)
 
 
-def _padded(rows: np.ndarray, least: int) -> np.ndarray:
+def _padded(rows: np.ndarray) -> np.ndarray:
     """Repeat the last row up to a power of two, so that many series share a compiled program."""
-    count = max(least, 1 << (len(rows) - 1).bit_length())
+    count = max(1024, 1 << (len(rows) - 1).bit_length())
     return rows[np.minimum(np.arange(count), len(rows) - 1)]
 
 
@@ -96,8 +96,9 @@ class Clock(eqx.Module):
             if is_smooth:
                 exposure = _exposure(water, days, centre, reach) @ weights
             readings.append(exposure if is_smooth else water.celsius)
-        series = (_padded(np.concatenate(part), 1024) for part in (times, readings))
-        clock = Clock(start, period, spans, *series, centre + reach * nodes if is_smooth else None)
+        axis, table = (_padded(np.concatenate(part)) for part in (times, readings))
+        celsius = centre + reach * nodes if is_smooth else None
+        clock = Clock(start, period, spans, axis, table, celsius)
         return jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], clock)
 
     @property

@@ -115,7 +115,7 @@ class CompositeSpec(ModelSpec):
 
     @property
     def _labels(self) -> tuple[dict[str, str], dict[str, str]]:
-        """For the curve and for the law, the fit's name for each of their own."""
+        """The names that the fit gives the parameters of the curve, and those of the law."""
         of_curve, of_law = curve_names(self.curve_spec), self.law_spec.estimated()
         taken = {*SUMMARIES, "day_effect", *set(of_curve).intersection(of_law)}
         if self.law_scale:  # the curve's asymptote is then the cohort's

@@ -31,8 +31,14 @@ class JacobiSpectrum(Cohort):
 
         dL = (r/3)·(1 − L) dt + σ·√(L·(1 − L)) dB,   L(0) = ∛f0.
 
-    The rate r and the variance σ² are per unit of time, and each fish has its own noise B. With σ =
-    0 this is `SizeSpectrum` with `BertalanffyShare(f0, r)`.
+    B is a Brownian motion, and each fish has its own. So fish change their rank as they grow.
+    Without noise this is a `SizeSpectrum` with a `BertalanffyShare(f0, r)`.
+
+    Args:
+        asymptote: The probability law of K, in any unit of weight.
+        f0: The share of its asymptotic weight that a fish has on day 0, from 0 to below 1.
+        r: The rate of growth, per day.
+        sigma: The strength σ of the noise, per √day.
     """
 
     f0: Array
@@ -54,7 +60,7 @@ class JacobiSpectrum(Cohort):
         return Jacobi(cube_root(self.f0), self.r / 3, self.sigma**2)
 
     def length_moments(self, t: ArrayLike, order: int) -> Array:
-        """Return the moments E[L] to E[Lⁿ] of relative length at each time, on a new first axis."""
+        """Return E[L] to E[Lⁿ] on the days `t`, for n = `order`, with the shape (n, *t.shape)."""
         order = whole_number("order", order, most=100)
         return solved(_length_moments(self, parameter("t", t, at_least=0), order), _TOO_STIFF)
 
@@ -84,6 +90,12 @@ class JacobiSpectrum(Cohort):
         Each of the `substeps` between two times draws from the beta law with the exact
         conditional mean and variance. So L stays in [0, 1] with no clipping, its first two
         moments are exact, and the bias of higher ones falls in proportion to the step.
+
+        Args:
+            times: The days on which the fish are seen, in rising order.
+            key: A JAX key, or an integer seed.
+            paths: The number of fish.
+            substeps: The number of steps from each of the times to the next.
         """
         times = rising_times("times", times)
         paths = whole_number("paths", paths)

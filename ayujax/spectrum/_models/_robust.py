@@ -207,12 +207,20 @@ def worst_case(
 ) -> WorstCase:
     """Return the lowest or highest mean weight among the laws of K near the spectrum's own.
 
-    Give exactly one measure of "near"; the result holds all three.
+    It shows how wrong the mean could be if the law of asymptotes is not quite right. Say how far
+    the law may be distorted by exactly one of `epsilon`, `eta` and `delta`.
 
     Args:
-        epsilon: A budget of relative entropy.
-        eta: An aversion. A smaller one allows a larger distortion.
-        delta: A relative error of the mean, as a positive number on either side.
+        spectrum: The cohort, such as the model of a fit.
+        side: "lower" for the lowest mean, or "upper" for the highest.
+        epsilon: The largest relative entropy (Kullback-Leibler divergence) from the cohort's law.
+        eta: The aversion to uncertainty, in units of weight. A smaller one distorts the law more.
+        delta: The relative error of the mean, as a positive number on either side.
+
+    Returns:
+        The bound. Its `mean(t)` is the worst mean on any days, `factor` is that over the cohort's
+        own, and `spectrum` is the distorted cohort. It holds all of `epsilon`, `eta` and `delta`.
+        If the bound is infinite, its `reason` says why.
     """
     check_choice("side", side, ("lower", "upper"))
     sizes = {

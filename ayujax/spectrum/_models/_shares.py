@@ -51,6 +51,10 @@ class BertalanffyShare(Share):
     """Von Bertalanffy's curve of weight as a share: f(t) = (1 − (1 − ∛f0)·exp(−r·t/3))³.
 
     This r is the harvest paper's. The size-spectrum paper's is a third of it, and its u is ∛f0.
+
+    Args:
+        f0: The share of its asymptotic weight that a fish has on day 0, from 0 to below 1.
+        r: The rate of growth, per day. It is three times von Bertalanffy's K.
     """
 
     def __init__(self, f0: ArrayLike, r: ArrayLike) -> None:
@@ -77,7 +81,10 @@ class BertalanffyShare(Share):
 class LogisticShare(Share):
     """The logistic curve as a share: df/dt = (r + r1·t)·f·(1 − f), with f(0) = f0.
 
-    The rate r is per unit of time, and r1 per unit of time squared. Before time 0 the rate is r.
+    Args:
+        f0: The share of its asymptotic weight that a fish has on day 0, between 0 and 1.
+        r: The rate of growth on day 0 and before it, per day.
+        r1: How much that rate rises each day, per day². With 0 the curve is the plain logistic.
     """
 
     r1: Array

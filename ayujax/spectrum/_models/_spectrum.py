@@ -77,7 +77,12 @@ def _length_scale(share: Array, relation: LengthWeight) -> tuple[Array, Array]:
 class Cohort(Module):
     """A cohort of weights W = K·(a share that grows with time), where K differs between fish.
 
-    A cohort of your own needs only `mean`, or only `weight`.
+    The methods take times `t` in days from day 0, in an array of any shape, and return an array
+    of that shape. Weights are in the unit of K. A cohort of your own needs to define only `mean`,
+    or only `weight`.
+
+    Args:
+        asymptote: The probability law of K, the weight at which a fish's growth would end.
     """
 
     asymptote: Distribution
@@ -129,7 +134,9 @@ class Cohort(Module):
     def eggs(self, t: ArrayLike, per_gram: ArrayLike = 800.0) -> Array:
         """Return the mean number of eggs of a female that spawns at t, `per_gram`·E[W].
 
-        The default of 800 eggs a gram is for ayu.
+        Args:
+            t: The days of spawning.
+            per_gram: The eggs for each unit of weight. The default of 800 a gram is for ayu.
         """
         return _product(parameter("per_gram", per_gram, at_least=0), self.mean(t))
 
@@ -139,8 +146,9 @@ class SizeSpectrum(Cohort):
     """A cohort of weights W = K·f(t): all fish follow one curve, each to its own asymptote K.
 
     Args:
-        asymptote: The law of K.
-        curve: Any growth curve that has an asymptote. f is the curve divided by that.
+        asymptote: The probability law of K, in any unit of weight.
+        curve: Any growth curve that levels off, with its ages in days. The share f is the curve
+            divided by its own asymptote, so the curve's unit of size does not matter.
     """
 
     curve: GrowthCurve
@@ -161,9 +169,18 @@ class SizeSpectrum(Cohort):
         return Transformed(self.asymptote, self.share(t))
 
     def length(self, t: ArrayLike, relation: LengthWeight) -> Distribution:
-        """Return the law of length at each time, given the relation W = a·Lᵇ."""
+        """Return the law of length on the days `t`, in the unit of the `relation` W = a·Lᵇ."""
         return Transformed(self.asymptote, *_length_scale(self.share(t), relation))
 
     def sample_paths(self, times: ArrayLike, *, key: Key, paths: int) -> Array:
-        """Draw the weights of `paths` fish at each time, with the fish on the first axis."""
+        """Draw fish from the cohort, and follow each through time.
+
+        Args:
+            times: The days on which they are weighed.
+            key: A JAX key, or an integer seed.
+            paths: The number of fish.
+
+        Returns:
+            Their weights, with the shape (paths, *times.shape).
+        """
         return self.weight(times).sample(key=key, paths=paths)

@@ -148,7 +148,7 @@ def _curve_spec(
         return FamilySpec.of(shares, {**preset, "asymptote": 1.0}), False
     usable_asymptote(start)
     if isinstance(start, Forced):  # One season cannot show the exponents as well as two responses.
-        start._covering([extent.first.min(), extent.last.max()], "the day of a weighing")
+        start._covering(np.append(extent.first, extent.last), "the day of a weighing")
         held = ["curve.a", "curve.b", *["curve.m0"] * (not may_be_mean)]
         return _module_spec(start, held), may_be_mean
     spec = _module_spec(start)

@@ -114,7 +114,8 @@ def site_seasons(
     starts = firsts - (late - late.min())
     if origin is not None:
         starts = np.array([_origin(first, origin, grouped=True) for first in firsts])
-    day, origins, groups = np.empty(len(dates)), {}, group_rows(by, len(dates))
+    day, groups = np.empty(len(dates)), group_rows(by, len(dates))
+    origins: dict[str | None, np.datetime64] = {}
     for (name, rows), start in zip(rows_at.items(), starts, strict=True):
         day[rows] = (dates[rows] - start) / _DAY
         origins |= {site_label(group, name): start for group in groups}
@@ -128,7 +129,9 @@ def days_at_sites(time: Any, by: Labels, site: Labels) -> tuple[Seasons, Labels]
         return found, None
     if found.origins and not isinstance(time, Seasons):
         return site_seasons(time, site, by)
-    if isinstance(time, Seasons) and np.array_equal(found.group, site):  # grouped for its origins
+    if isinstance(time, Seasons) and np.array_equal(
+        np.asarray(found.group), site
+    ):  # grouped for its origins
         found = found._replace(group=None)
     return found, site
 
@@ -155,11 +158,15 @@ def seasons(
     """Turn the dates of weighings into days of a season, for `fit` and `compare`.
 
     Args:
-        dates: As dates, or as text in any form that a file may have.
+        dates: The date of each row. They may be text, in any form that a file may have.
         by: A label for each row. Each group has its own day 0.
-        origin: Day 0, as a date or as "05-01". By default a group's first date.
+        origin: Day 0, as a date or as "05-01". By default it is a group's first date.
         one_cohort: Whether dates of several years are of the same fish. If not, each calendar year
             becomes a group.
+
+    Returns:
+        The `day` and `group` of each row, and the `origins`, which give each group's date of day 0.
+        Pass the whole result as a fit's `time`, and the fit keeps the calendar.
     """
     dates = np.atleast_1d(_days("dates", dates))
     by = by if one_cohort else _by_year(dates, by)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._base._errors import InputError, check_choice
-from ayujax._base._types import ByGroup, Index
+from ayujax._base._types import ByGroup, Column, Index
 from ayujax._jax._programs import program
 from ayujax._jax._snapshot import Frozen
 from ayujax.distributions import Distribution
@@ -97,13 +97,13 @@ def _spec_of(response: AnyResponse, celsius: np.ndarray) -> ModuleSpec | AnyResp
     if type(response) is DegreeDays:
         bounds["threshold"] = min(celsius.min(), float(response.threshold)) - 30, celsius.max()
     elif type(response) is Cardinal:
-        low, high = float(response.Tmin), float(response.Tmax)
-        inset = min(1e-3 * (high - low), high - response.Topt, response.Topt - (low + high) / 2)
+        low, best, high = map(float, (response.Tmin, response.Topt, response.Tmax))
+        inset = min(1e-3 * (high - low), high - best, best - (low + high) / 2)
         bounds["Topt"] = (low + high) / 2 + inset, high - inset
     return ModuleSpec.of(response, bounds, ())
 
 
-def _starting_days(forcing: Forcing, time: np.ndarray) -> np.ndarray:
+def _starting_days(forcing: Forcing, time: Column) -> np.ndarray:
     """Return the thermal day of each time, under the response that the search starts from."""
     response = forcing.response_at({p.name: p.typical for p in forcing.parameters()})
     return np.asarray(program(read_clock)(repeated(forcing.clock, ()), response, time))
@@ -169,7 +169,8 @@ class Driver(NamedTuple):
         names = [p.name for p in forcing.parameters()]
         if taken := {*plain.estimated(), *plain.derived()}.intersection(names):
             raise InputError(f"The cohort has its own {min(taken)}. Rename that of the response.")
-        days = Extent(*(forcing.season % self.sites.period).T, *sizes)
+        first, last = (season % self.sites.period).T
+        days = Extent(first, last, *sizes)
         water = self.water_at(self.sites.of_group(0)[0].place)
         spec = ForcedSpec(
             plain, forcing, days, water, len(self.sites.each) > len(self.forcing.last)
