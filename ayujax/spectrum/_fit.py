@@ -268,7 +268,7 @@ def compare(
         fits if model.driver is None else at_each_site(fits, model.driver)
         for model, fits in zip(models, by_model, strict=True)
     ]
-    return group_by_group(by_model, ["asymptote"])
+    return group_by_group(by_model, ["asymptote", "Q10"])
 
 
 def fit(

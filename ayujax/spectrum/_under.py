@@ -1,6 +1,7 @@
 """A cohort that follows the water, at each of its sites or under another series."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import overload
 
 import equinox as eqx
@@ -48,7 +49,7 @@ def _reporting(fit: Fit[Cohort], spec: ForcedSpec) -> Fit[Cohort]:
     return dataclasses.replace(fit, **{name: getattr(found, name) for name in parts})
 
 
-def at_each_site(fit: Fit[Cohort], driver: Driver, group: int) -> list[Fit[Cohort]]:
+def _at_its_sites(fit: Fit[Cohort], driver: Driver, group: int) -> list[Fit[Cohort]]:
     """Return a group's one fit as each of its sites sees it."""
     sites, own = driver.sites, driver.sites.of_group(group)
     gaps = [gap for site in own for gap in of_the_water(sites.waters[site.place], site)]
@@ -81,6 +82,11 @@ def at_each_site(fit: Fit[Cohort], driver: Driver, group: int) -> list[Fit[Cohor
             )
         )
     return fits
+
+
+def at_each_site(by_group: Sequence[Fit[Cohort]], driver: Driver) -> list[Fit[Cohort]]:
+    """Return a fit for each site of each group, from one model's fit to each group."""
+    return [each for i, fit in enumerate(by_group) for each in _at_its_sites(fit, driver, i)]
 
 
 def _model_under(cohort: Cohort, times: ArrayLike, celsius: ArrayLike) -> SizeSpectrum:

@@ -30,10 +30,11 @@ from ayujax.spectrum._models._parameters import CohortSpec, LogMoments
 from ayujax.spectrum._prepare._parts import spec_of
 from ayujax.spectrum._prepare._rows import SizeSums
 from ayujax.spectrum._prepare._water import Sites, covering
-from ayujax.spectrum._solve._hints import CohortSpace, box_of, starts
+from ayujax.spectrum._solve._hints import CohortSpace
 
 RESPONSES = ("q10", "degree-days", "calendar")
 _LARGEST_Q10 = 20.0  # of a search with hints, which also stops at its reciprocal
+_RESPONSE_STARTS = 3
 _PLAIN = 5  # the coordinates of `CohortSpace`, which come first
 
 
@@ -58,6 +59,7 @@ class ForcedSpace(SearchSpace):
     forcing: Forcing
     links: LinkFunctions
     latest: ByGroup
+    thermal: Column  # the thermal day of each row of the table, where the search starts
 
     @property
     def cost(self) -> int:
@@ -149,7 +151,7 @@ class Driver(NamedTuple):
         law: str | Distribution,
         sample: Sample,
         kind: str,
-        groups: Index = slice(None),
+        groups: Index,
     ) -> SeparateProblem:
         """Pose the fit of one curve and law, to a sample that holds these of the call's groups."""
         season, rows = self.forcing.season[groups], sample.table.rows
@@ -179,30 +181,40 @@ class Driver(NamedTuple):
             return SeparateProblem.plain(spec, [sample], self.fixed, len(each))
         links = LinkFunctions.of(forcing.parameters(), 1)
         latest = rows.time[each, thermal.argmax(axis=1)]
-        space = ForcedSpace(CohortSpace.of(plain, extent.last, None), forcing, links, latest)
+        space = ForcedSpace(
+            CohortSpace.of(plain, extent.last, None), forcing, links, latest, thermal
+        )
         return SeparateProblem(spec, (sample,), self.fixed, space)
 
     def water_at(self, place: int) -> Water:
         return jax.tree.map(lambda column: column[None], self.sites.waters[place])
 
 
-def box_and_starts(problem: SeparateProblem) -> tuple[Box, Points]:
-    """Return the limits of a hinted search, and each usual start with each of three responses."""
-    spec = problem.spec
-    assert isinstance(spec, ForcedSpec)
-    assert isinstance(spec.plain, CohortSpec)
-    data: SizeSums = problem.tables[0].rows
-    groups, parameters = len(data.k), spec.forcing.parameters()
-    plain = box_of(spec.plain, groups, free_noise=False)
-    thermal = data._replace(time=_starting_days(spec.forcing, data.time))
-    shapes = starts(spec.plain, thermal, plain).x.reshape(groups, -1, _PLAIN)
-    own, x = plain_box(parameters, {}, problem.held(), groups)
-    if spec.forcing.clock.nodes is not None and "Q10" not in problem.fixed:
+def on_the_starting_clock(problem: SeparateProblem) -> SizeSums:
+    """Return the problem's table in the thermal days of the response that the search starts at."""
+    assert isinstance(problem.space, ForcedSpace)
+    return problem.tables[0].rows._replace(time=problem.space.thermal)
+
+
+def with_responses(problem: SeparateProblem, box: Box, *starts: Points) -> tuple[Box, list[Points]]:
+    """Add the response's coordinates to a plain box, and try each start with three responses."""
+    assert isinstance(problem.space, ForcedSpace)
+    forcing = problem.space.forcing
+    own, x = plain_box(forcing.parameters(), {}, problem.held(), len(box.lower))
+    if forcing.clock.nodes is not None and "Q10" not in problem.fixed:
         own.lower[:, 0], own.upper[:, 0] = -np.log(_LARGEST_Q10), np.log(_LARGEST_Q10)
-    responses = np.tile(scattered(own, x, 3), (1, shapes.shape[1], 1))
-    box = plain.beside(own)
-    x = np.concatenate([shapes.repeat(3, axis=1), responses], axis=-1)
-    return box, Points.within(x, box.lower, box.upper)
+    responses = Points.within(scattered(own, x, _RESPONSE_STARTS), own.lower, own.upper)
+
+    def beside(plain: Points) -> Points:
+        each, response = np.divmod(np.arange(_RESPONSE_STARTS * len(plain.x)), _RESPONSE_STARTS)
+        left, right = (
+            plain.take(each),
+            responses.take(_RESPONSE_STARTS * plain.group[each] + response),
+        )
+        x, lower, upper = map(np.hstack, zip(left.point, right.point, strict=True))
+        return Points(x, lower, upper, left.group)
+
+    return box.beside(own), list(map(beside, starts))
 
 
 def showing(problem: SeparateProblem, spec: ForcedSpec) -> SeparateProblem:

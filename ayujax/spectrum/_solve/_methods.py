@@ -27,12 +27,12 @@ from ayujax.spectrum._likelihood._any_law import AnyLaw
 from ayujax.spectrum._likelihood._day_effect import with_day_effect
 from ayujax.spectrum._likelihood._days import DayEffects, DayResiduals
 from ayujax.spectrum._likelihood._weighings import Weighings
-from ayujax.spectrum._models._forced import AnySpec, ForcedSpec
+from ayujax.spectrum._models._forced import AnySpec, ForcedSpec, plain_of
 from ayujax.spectrum._models._parameters import CohortSpec
 from ayujax.spectrum._solve import _moments
 from ayujax.spectrum._solve._arguments import CohortArguments, DayEffectArguments
 from ayujax.spectrum._solve._examine import analyse_days
-from ayujax.spectrum._solve._forced import ForcedSpace, box_and_starts
+from ayujax.spectrum._solve._forced import on_the_starting_clock, with_responses
 from ayujax.spectrum._solve._hints import SPREAD, CohortProblem, CohortSpace, box_of, starts
 from ayujax.spectrum._solve._scan import unimodal_starts
 
@@ -66,22 +66,22 @@ def _without_hints(problem: SeparateProblem, spec: AnySpec) -> SearchResult:
 
 
 def _by_likelihood(problem: SeparateProblem) -> SearchResult:
-    spec = cast(AnySpec, problem.spec)
-    if isinstance(problem.space, ForcedSpace):
-        box, rough = box_and_starts(problem)
-        return search(problem, box, [_coarse_pass(problem, rough)], keep=1)
-    if not isinstance(spec, CohortSpec):
-        return _without_hints(problem, spec)
-    data = problem.tables[0].rows
+    whole = cast(AnySpec, problem.spec)
+    if not isinstance(spec := plain_of(whole), CohortSpec):
+        return _without_hints(problem, whole)
+    is_forced = isinstance(whole, ForcedSpec)
+    data = on_the_starting_clock(problem) if is_forced else problem.tables[0].rows
     box = box_of(spec, len(data.k), "sigma" not in problem.fixed)
     near = Points.within(unimodal_starts(spec, data)[:, None], box.lower, box.upper)
     unimodal = np.isfinite(near.x).all(axis=1)
-    begun = near.take(unimodal)
+    begun = [near.take(unimodal)]
     if not unimodal.all():
         rough = starts(spec, data, box)
-        screened = _coarse_pass(problem, rough.take(~unimodal[rough.group]))
-        begun = Points.join([begun, screened])
-    return search(problem, box, [begun], keep=1)
+        begun.append(rough.take(~unimodal[rough.group]))
+    if is_forced:
+        box, begun = with_responses(problem, box, *begun)
+    begun[1:] = [_coarse_pass(problem, rough) for rough in begun[1:]]
+    return search(problem, box, [Points.join(begun)], keep=3 if is_forced else 1)
 
 
 class MethodResult(NamedTuple):
