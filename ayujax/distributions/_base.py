@@ -33,7 +33,7 @@ class Distribution(Module):
 
     @abc.abstractmethod
     def log_density(self, x: ArrayLike) -> Array:
-        """Return the logarithm of the probability density at each size."""
+        """Return the logarithm of the probability density at each size `x`."""
 
     @abc.abstractmethod
     def quantile(self, p: ArrayLike) -> Array:
@@ -114,7 +114,7 @@ class Distribution(Module):
 
     @array_method
     def density(self, x: ArrayLike) -> Array:
-        """Return the probability density at each size, per unit of size."""
+        """Return the probability density at each size `x`, per unit of size."""
         return jnp.exp(self._log_density_anywhere(x))
 
     @array_method
@@ -130,7 +130,10 @@ class Distribution(Module):
         return jnp.where(low | high, low, self._tails(x)[1])
 
     def sample(self, *, key: Key, paths: int) -> Array:
-        """Draw `paths` sizes along a new first axis. They are differentiable in the parameters."""
+        """Return `paths` sizes along a new first axis, drawn with a JAX `key` or a seed.
+
+        They are differentiable in the parameters.
+        """
         check_stored(whole_number("paths", paths), "quantiles")
         return _sample(self, key_words(key), int(paths))
 
@@ -151,12 +154,13 @@ class Distribution(Module):
 
     @array_method
     def moment(self, order: ArrayLike) -> Array:
-        """Return the moment E[Xⁿ] of any real order n ≥ 0."""
+        """Return the moment E[Xⁿ] of any real `order` n ≥ 0."""
         exists = order < self.tail_index
         return jnp.where(exists, self._moment(jnp.where(exists, order, 0)), jnp.inf)
 
     @property
     def mean(self) -> Array:
+        """The mean size."""
         return self.moment(1.0)
 
     @property
@@ -168,6 +172,7 @@ class Distribution(Module):
     @property
     @array_method
     def std(self) -> Array:
+        """The standard deviation of size."""
         exists = self.tail_index > 2
         spread = self._moment(jnp.where(exists, 1.0, 0.0)) * self._cv_and_skewness()[0]
         return jnp.where(exists, spread, jnp.inf)
@@ -175,6 +180,7 @@ class Distribution(Module):
     @property
     @array_method
     def skewness(self) -> Array:
+        """The third central moment over the cube of the standard deviation."""
         return jnp.where(self.tail_index > 3, self._cv_and_skewness()[1], jnp.inf)
 
 

@@ -52,7 +52,12 @@ class Constant(BuiltIn):
 
 @saved_as("distributions.LogNormal")
 class LogNormal(BuiltIn):
-    """The lognormal law: ln X is normal, with mean ln(median) and standard deviation sigma."""
+    """The lognormal law, under which ln X is normal.
+
+    Args:
+        median: The median, in units of size.
+        sigma: The standard deviation of ln X. If it is small, it is about the CV.
+    """
 
     median: Array
     sigma: Array
@@ -83,7 +88,12 @@ class LogNormal(BuiltIn):
 
 @saved_as("distributions.Weibull")
 class Weibull(_ShapeAndScale):
-    """The Weibull law P(X > x) = exp(−(x/β)^α), with shape α and a scale β in units of size."""
+    """The Weibull law P(X > x) = exp(−(x/β)^α).
+
+    Args:
+        alpha: The shape α, which has no unit.
+        beta: The scale β, in units of size.
+    """
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
@@ -108,7 +118,12 @@ class Weibull(_ShapeAndScale):
 
 @saved_as("distributions.Frechet")
 class Frechet(_ShapeAndScale):
-    """The Fréchet law P(X ≤ x) = exp(−(x/β)^(−α)), whose moments exist below the order α."""
+    """The Fréchet law P(X ≤ x) = exp(−(x/β)^(−α)), whose moments exist below the order α.
+
+    Args:
+        alpha: The shape α, which has no unit.
+        beta: The scale β, in units of size.
+    """
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
 
@@ -133,7 +148,11 @@ class Frechet(_ShapeAndScale):
 
 @saved_as("distributions.TruncatedGumbel")
 class TruncatedGumbel(BuiltIn):
-    """The Gumbel law P(X ≤ x) = exp(−exp(−(x − location)/scale)), conditional on X > 0."""
+    """The Gumbel law P(X ≤ x) = exp(−exp(−(x − location)/scale)), conditional on X > 0.
+
+    Args:
+        location, scale: The mode and the scale before the truncation, in units of size.
+    """
 
     location: Array
     scale: Array

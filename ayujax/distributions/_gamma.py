@@ -26,9 +26,11 @@ class _ShapeAndScale(BuiltIn):
 
 @saved_as("distributions.Gamma")
 class Gamma(_ShapeAndScale):
-    """The gamma law, whose density is proportional to x^(α−1)·exp(−x/β).
+    """The gamma law, whose density is proportional to x^(α−1)·exp(−x/β), and whose mean is αβ.
 
-    The shape α is 1/CV², the scale β is in units of size, and the mean is αβ.
+    Args:
+        alpha: The shape α, which is 1/CV².
+        beta: The scale β, in units of size.
     """
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields
@@ -57,7 +59,11 @@ class Gamma(_ShapeAndScale):
 class InverseGamma(_ShapeAndScale):
     """The inverse gamma law, whose density is proportional to x^(−α−1)·exp(−β/x).
 
-    The scale β is in units of size. The mean is β/(α − 1), and moments exist below the order α.
+    The mean is β/(α − 1), and moments exist below the order α.
+
+    Args:
+        alpha: The shape α, which has no unit.
+        beta: The scale β, in units of size.
     """
 
     __init__ = _ShapeAndScale.__init__  # or type checkers infer one from the fields

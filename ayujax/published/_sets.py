@@ -78,17 +78,21 @@ BURSTS_A_DAY = {
 
 
 def names(kind: type = object) -> list[str]:
-    """List the names of the published sets, or only of those whose model is of the class `kind`."""
+    """Return the names of the published sets, or of those whose model is of the class `kind`."""
     return [name for name, entry in _SETS.items() if isinstance(entry.model, kind)]
 
 
 def model(name: str) -> Any:
-    """Return a copy of the published model of this name, such as "nagara-2023"."""
+    """Return a copy of the published model of this `name`, such as "nagara-2023".
+
+    `names` lists them. Weights are in grams. Time is in years for a Pütter curve, in days from 1
+    May for a cohort, and runs from sunrise (0) to sunset (1) for a bridge.
+    """
     check_choice("published set", name, _SETS)
     return copy.deepcopy(_SETS[name].model)  # its NumPy leaves can be written to
 
 
 def citation(name: str) -> str:
-    """Return the paper and table that a published set comes from."""
+    """Return the paper and the table that the published set of this `name` comes from."""
     check_choice("published set", name, _SETS)
     return _SETS[name].citation

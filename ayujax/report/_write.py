@@ -116,8 +116,11 @@ def write(
     Args:
         fits: One fit, or those of a `compare`. Or the result of `migration.run`, one of its
             seasons, or that of `harvest.advise`, which bring their own intervals.
+        folder: Where to write. It is made if it does not exist.
         units: For tables and axes, as in `{"age": "years", "length": "cm"}`.
         intervals: As in `fitting.intervals`. By default they follow from the standard errors.
+        level: The probability of each interval.
+        key: The seed of a bootstrap.
     """
     if outcome := _outcome_of_result(fits, units or {}):
         target = Folder(Path(folder), "" if outcome.fits else "harvest")

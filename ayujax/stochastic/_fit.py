@@ -189,10 +189,18 @@ def compare(
     ages: Ages = "auto",
     shared: bool = False,
 ) -> list[Fit[IndividualGrowth]]:
-    """Fit each environment with each asymptote, to each group of `by`. The rest is as in `fit`.
+    """Fit each environment with each law of asymptotes, to each group of fish.
 
-    Fits come group by group. Their statistics gain "weight", from AICc within the group. If
-    the error of an approximate likelihood could change the choice, the preferred fit says so.
+    If the error of an approximate likelihood could change the choice, the preferred fit says so.
+
+    Args:
+        fish, age, mass, p, measurement, ages, shared: As for `fit`.
+        models: The names of the environments to try.
+        by: The group of each row, such as its sex. Each group is fitted apart.
+        asymptotes: The names of the laws to try.
+
+    Returns:
+        The fits, group by group. Their statistics gain "weight", from AICc within the group.
     """
     environments = choices("environment", models, ENVIRONMENTS)
     laws = choices("asymptote", asymptotes, LAWS)
@@ -248,7 +256,7 @@ def fit(
     (for Gumbel's law, its CV).
 
     Args:
-        fish: The tag of the fish in each row.
+        fish: The tag of the fish in each row. It, `age` and `mass` have the shape (rows,).
         age: Ages, times on a shared clock, or dates. Dates and durations are read as years.
         mass: Weights, or with p = 1 lengths.
         model: The environment: "none", "brownian", "gamma-process" or "compound-poisson".
@@ -259,6 +267,9 @@ def fit(
             first weighing is lognormal. "auto" tries that in the simplest model, if the times are
             dates or start at 0, and takes it if AICc is lower by 10.
         shared: Whether all fish weighed at one time share a random effect on ln weight.
+
+    Returns:
+        A `Fit` whose model is an `IndividualGrowth`, in the units of `age` and `mass`.
     """
     (only,) = compare(
         fish,

@@ -152,9 +152,17 @@ def advise(
     doubt about the other settings.
 
     Args:
+        fishery: The stock, its growth and the season.
         eta, psi, utility: As for `solve`.
         cohorts: A bootstrap or posterior of the cohort, in place of its fit's standard errors.
+        level: The probability of each interval.
+        draws: How many draws of the cohort and the stock to solve.
         brief: Whether to leave out the rule and the sensitivities, which take most of the time.
+        key: A JAX key, or a whole-number seed.
+
+    Returns:
+        An `Advice`, which holds the `policy`, its `intervals`, the `doubts` that make them wide,
+        the `rule` and the `sensitivity`. Printing it gives the finding.
     """
     tail = (1 - float(parameter("level", level, above=0, below=1))) / 2
     draws = whole_number("draws", draws, least=20, most=100_000)

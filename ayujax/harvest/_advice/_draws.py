@@ -59,10 +59,14 @@ def solve_draws(
     """Solve the fishery for many draws of the cohort, which give the policy a first axis.
 
     Args:
+        fishery: The stock, its growth and the season.
         cohorts: The result of `fitting.bootstrap` or `posterior`, or a saved fit's `ensemble`. They
             take the place of the fishery's own spectrum.
         eta, psi, utility, times: As for `solve`.
         most: The most draws to solve. If there are more, they are thinned evenly.
+
+    Returns:
+        A `Policy` whose results have the shape (draws, times, stocks).
     """
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, times)

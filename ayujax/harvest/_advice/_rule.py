@@ -152,6 +152,14 @@ def best_rule(
 
     Its results are those of `evaluate`, and its loss is against `solve`, with the same arguments.
     An effort of 0 means that the fishery is best kept closed.
+
+    Args:
+        fishery: The stock, its growth and the season.
+        eta, psi, utility: As for `solve`.
+
+    Returns:
+        The `rule`, which is a `ConstantEffort`; its `value`, `terminal_biomass` and `catch`, in the
+        cohort's unit of weight; and its `loss`, as a share of the equilibrium's value.
     """
     utility = utility_of(psi, utility)
     inputs = inputs_of(fishery, parameter("eta", float(eta), at_least=0), utility)

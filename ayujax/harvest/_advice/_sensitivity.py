@@ -155,6 +155,14 @@ def sensitivity(
     policy adapts to every change. Where `catch` is a function, its entry is for a factor on it. A
     setting that depends on the day is scaled as a whole, and its entry is for its highest value. At
     κ = 1 and ψ < 0 the derivatives in kappa are infinite.
+
+    Args:
+        fishery: The stock, its growth and the season.
+        eta, psi, utility: As for `solve`.
+
+    Returns:
+        For each name, its present value `at` and the three derivatives, in units of weight per unit
+        of that setting.
     """
     return responses_of(fishery, eta, utility_of(psi, utility), rough=False)
 

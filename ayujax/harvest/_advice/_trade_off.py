@@ -71,7 +71,17 @@ def trade_off(
     psi: float | None = None,
     utility: Utility | None = None,
 ) -> TradeOff:
-    """Return the catch and the surviving biomass for each eta, by default from 0 to 1.55."""
+    """Find what each gram that is left in the water costs in catch.
+
+    Args:
+        fishery: The stock, its growth and the season.
+        eta: The values of eta to solve for, with shape (n,). By default they run from 0 to 1.55.
+        psi, utility: As for `solve`.
+
+    Returns:
+        Arrays of shape (n,): `eta`; the `catch`, `terminal_biomass` and `mean_biomass`, in the
+        cohort's unit of weight; and the derivatives in eta, `catch_slope` and `biomass_slope`.
+    """
     etas = np.atleast_1d(parameter("eta", np.arange(32) / 20 if eta is None else eta, at_least=0))
     inputs = inputs_of(fishery, etas, utility_of(psi, utility))  # type: ignore[arg-type]
     scheme, schedule = plan(fishery, inputs, 1, with_mean=True)
@@ -156,6 +166,11 @@ def eta_for(
 
     Where the biomass jumps past the target, it is the eta just beyond the jump, and a warning
     says what that leaves.
+
+    Args:
+        fishery: The stock, its growth and the season.
+        biomass: The `terminal_biomass` to leave, in the cohort's unit of weight.
+        psi, utility: As for `solve`.
     """
     found = search_eta(fishery, biomass, psi, utility)
     if found.warning:

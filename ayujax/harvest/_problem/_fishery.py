@@ -46,6 +46,9 @@ class Fishery(Module):
     Visits come at the rate θ, the effort, and each takes `catch` fish or all that are left.
     Catastrophes come at the rate d + k·θ^γ, and each takes the share κ of the stock.
 
+    A fishery built from traced settings cannot see them, and falls back on the paper's 12,000
+    steps and 100 levels.
+
     Args:
         spectrum: A cohort's fit, which brings its season, dates, warnings and uncertainty; or a
             bare model, such as a published one or a worst case.
@@ -53,18 +56,17 @@ class Fishery(Module):
             By default a fit's first and last day, and for a bare model days 61 and 181.
         stock: Fish at the start, or a `Stock` with its errors.
         catch: The fish that a visit takes, or a JAX function h of the stock that gives them.
-        mortality: The rate of ordinary natural deaths, per day.
         max_effort: The most visits per day.
         d, k: The catastrophes per day with no fishing, and those that one visit a day adds. These
             two and `max_effort` may each be a JAX function of the day, for a flood season or a
             closed season. It is read at the middle of each time step.
+        gamma: The power γ with which effort raises the rate of catastrophes.
+        kappa: The share κ of the stock that one catastrophe takes, up to 1.
+        mortality: The rate of ordinary natural deaths, per day.
         dt: The time step. By default a hundredth of the time between visits at full effort.
         levels: How many stocks above 0 the policy shows. By default, those that visits can leave
             if κ = 1, and 1,600 otherwise. With mortality or a catch function, 800. Fewer cost no
             accuracy, and more refine all but the first case.
-
-    A fishery built from traced settings cannot see them, and falls back on the paper's 12,000
-    steps and 100 levels.
     """
 
     spectrum: Cohort

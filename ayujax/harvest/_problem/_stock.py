@@ -61,9 +61,10 @@ class Stock:
         survival_error: float = 0.0,
         group: str | None = None,
     ) -> "Stock":
-        """Build a stock from the result of `migration.run`, or from the fit.json that it saved.
+        """Return the stock that a run of migrating fish gives, with the error of its total.
 
         Args:
+            run: The result of `migration.run`, or the path of the fit.json that the command saved.
             survival, survival_error: The share of the run that is alive in this fishery when it
                 opens, and its standard error.
             group: The season to use, if the run has several.
@@ -109,7 +110,10 @@ class Stock:
         return {name: math.sqrt(math.log1p(cv**2)) for name, cv in shares.items() if cv}
 
     def sample(self, rng: np.random.Generator, draws: int) -> np.ndarray:
-        """Draw opening stocks, as a lognormal count times a beta survival."""
+        """Return `draws` opening stocks, in fish, drawn with the NumPy generator `rng`.
+
+        Each is a lognormal count times a beta survival.
+        """
         fish = self.fish * np.exp(self.spreads.get("count", 0) * stratified_normals(rng, draws))
         if not self.survival_error:
             return fish * self.survival

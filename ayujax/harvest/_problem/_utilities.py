@@ -101,11 +101,14 @@ class Utility(Module):
 
 
 class PowerUtility(Utility):
-    """The utility ρ(y) = y^(ψ+1)/(ψ + 1) of a biomass y, for ψ above −1.
+    """The utility ρ(y) = y^(ψ+1)/(ψ + 1) of a biomass y.
 
-    ψ = 0 values the expected biomass. Above 0 the angler is an optimist, and below 0 a pessimist.
     The weight factors out exactly, so that G = W̄·E[X^(ψ+1)]^(1/(ψ+1)) for X fish of mean weight W̄
     at the end of the season, and no quadrature is needed.
+
+    Args:
+        psi: ψ, which is above −1 and has no unit. At 0 the angler values the expected biomass.
+            Above 0 the angler is an optimist, and below 0 a pessimist.
     """
 
     psi: Array
@@ -167,10 +170,13 @@ def quadrature(spectrum: Cohort, end: Array, nodes: int) -> WeightQuadrature:
 
 
 class ExponentialUtility(QuadratureUtility):
-    """The utility ρ(y) = exp(ψ·y) of a biomass y, with ψ ≠ 0 per unit of biomass.
+    """The utility ρ(y) = exp(ψ·y) of a biomass y.
 
-    It is solved in logarithms, and so is stable for any ψ·y. `nodes` is the size of the quadrature
-    over the weight of a fish.
+    It is solved in logarithms, and so is stable for any ψ·y.
+
+    Args:
+        psi: ψ, per unit of biomass. It is above 0 for an optimist and below 0 for a pessimist.
+        nodes: The size of the quadrature over the weight of a fish.
     """
 
     psi: Array

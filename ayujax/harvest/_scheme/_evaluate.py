@@ -71,10 +71,15 @@ def evaluate(
     so write it as a sigmoid to tune it. The dates of a `ConstantEffort` do have one.
 
     Args:
+        fishery: The stock, its growth and the season.
         rule: A `ConstantEffort`, a `Policy`, or any JAX function of one day and one stock that
             gives the visits per day. An effort below 0 or above the highest `max_effort` is
             refused, or gives NaN if it is traced. Any other is cut to its own day's `max_effort`.
         eta, psi, utility: As for `solve`.
+
+    Returns:
+        The `value`, `terminal_biomass` and `catch` of the whole season, in the cohort's unit of
+        weight.
     """
     inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), utility_of(psi, utility))
     return evaluation(fishery, inputs, rule)

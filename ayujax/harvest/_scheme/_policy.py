@@ -47,9 +47,10 @@ class Policy(Module):
         return Opening(*(getattr(self, name)[..., 0, -1] for name in Opening._fields))
 
     def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
-        """Return the effort at any day and stock, linear between those stored.
+        """Return the visits per day on each day `t`, with `stock` fish left. The two broadcast.
 
-        Under the lowest stock above 0 it is the effort of that stock, and it is 0 with no fish.
+        The effort is linear between the stored days and stocks. Under the lowest stock above 0 it
+        is the effort of that stock, and it is 0 with no fish.
         """
         table = EffortTable(self.times, self.stocks, self.effort, even_times=False)
         return _effort_at(table, jnp.asarray(t), jnp.asarray(stock))

@@ -20,9 +20,13 @@ Rule: TypeAlias = Callable[[Array, Array], Array]  # from a day and a stock, the
 
 
 class ConstantEffort(Module):
-    """A rule that fishes at one effort, in visits per day, while the fishery is open.
+    """A rule that fishes at one effort for as long as the fishery is open.
 
-    It is open from the day `start` to the day `until`, as long as at least `floor` fish are left.
+    Args:
+        effort: The visits per day.
+        until: The day on which the fishery closes. By default it stays open.
+        start: The day on which it opens.
+        floor: The number of fish below which fishing stops.
     """
 
     effort: Array
@@ -46,6 +50,7 @@ class ConstantEffort(Module):
             self.effort = nan_with(limit, self.effort)
 
     def __call__(self, t: ArrayLike, stock: ArrayLike) -> Array:
+        """Return the visits per day on each day `t`, with `stock` fish left. The two broadcast."""
         return jnp.where(
             (t >= self.start) & (t < self.until) & (stock >= self.floor),
             self.effort,

@@ -167,13 +167,20 @@ def simulate(
     """Simulate seasons exactly, with no time step, on every core.
 
     Args:
+        fishery: The stock, its growth and the season.
         policy: The result of `solve`, a `ConstantEffort`, or any JAX function of one day and one
             stock that gives an effort between 0 and the fishery's `max_effort`. If that
             depends on the day, the effort may reach its highest value, and is cut to each day's.
+        key: A JAX key, or a whole-number seed.
         paths: The number of seasons.
         eggs_per_gram: The eggs for each gram of a surviving female. For a bare model the default is
             ayu's 800. A fishery made from a fit may be of any fish, and has no default.
         females: The share of the survivors that are female.
+        progress: Whether to show a bar. By default one appears once a run has lasted two seconds.
+
+    Returns:
+        The distributions over seasons of the `catch`, and of the `stock`, `biomass` and `eggs` that
+        are left. `extinction` is the share of seasons that end with no fish.
     """
     if eggs_per_gram is None and fishery._provenance.fit is None:
         eggs_per_gram = EGGS_PER_GRAM

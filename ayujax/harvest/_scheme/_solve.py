@@ -172,12 +172,17 @@ def solve(
     more visits than the grid was sized for. Build the `Fishery` with the largest that it will meet.
 
     Args:
+        fishery: The stock, its growth and the season.
         eta: The worth of a unit of biomass left at the end, against a unit caught.
         psi: The shape of the power utility, 0 by default. Rows of eta and psi are solved as one
             batch on every core, and give the results a first axis.
         utility: Another utility, in place of `psi`.
         times: The times to store, each rounded to a time step; or how many, equally spaced from
             the start. The policy's memory depends on these and not on the number of steps.
+
+    Returns:
+        A `Policy`, whose arrays have the shape (times, stocks). Its `opening` holds the results on
+        the first day.
     """
     inputs = inputs_of(fishery, parameter("eta", eta, at_least=0), utility_of(psi, utility))
     scheme, schedule = plan(fishery, inputs, times)

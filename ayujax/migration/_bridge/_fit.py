@@ -67,6 +67,7 @@ def fit(
     """Fit the normalised bridge to the result of `daily_counts`.
 
     Args:
+        days: The counts of each day, from `daily_counts` or `simulate_counts`.
         model: The clock: "one-sided" (a, c, sigma) or "two-sided" (a, eps, sigma).
         method: "simulated" matches the counts to simulated ones that pass through the same
             intervals, gaps, counting noise and division by the day's total. "moments" is the
@@ -75,6 +76,10 @@ def fit(
             total. It has an AICc and profiles, and its posterior rests on that same likelihood,
             but with hundreds of fish a day its sigma can be off by a sixth.
         key: The seed of the simulations, and of the resampling behind the standard errors.
+
+    Returns:
+        A `Fit` whose model is a `CIRBridge`. Its time runs from sunrise (0) to sunset (1), and its
+        X is the share of a day's fish that pass in ten minutes.
     """
     if not isinstance(days, DailyCounts):
         raise InputError("Arrange the log with ayujax.migration.daily_counts first.")
@@ -119,6 +124,9 @@ def compare(
 
     With the method "likelihood", their statistics also hold "unpinned_aicc". That is the AICc, on
     the same counts, of the same diffusion with no pin and a free daily rhythm.
+
+    Args:
+        days, method, key: As for `fit`.
     """
     clocks: tuple[Literal["one-sided", "two-sided"], ...] = ("one-sided", "two-sided")
     fits = list(on_cores(lambda name: fit(days, model=name, method=method, key=key), clocks))

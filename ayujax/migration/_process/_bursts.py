@@ -185,8 +185,12 @@ class Bursts:
         NaN if there is no burst, so for single paths use the totals. No derivative is offered.
 
         Args:
-            values: The values along each path. A missing one (NaN) ends a burst.
+            values: The values along each path, with shape (times,) or (paths, times). A missing one
+                (NaN) ends a burst.
             dt: The time between two values, for which each of them stands.
+
+        Returns:
+            The distributions of the `count` of bursts in a path, and of the `duration` of a burst.
         """
         xp = namespace_of(values)
         rows = xp.atleast_2d(xp.asarray(values, dtype=float))

@@ -138,6 +138,7 @@ class CIRBridge(SquareRootDiffusion):
         """Return the bridge in fish per minute, for a day of `total` fish and `daylight` minutes.
 
         Args:
+            total, daylight: The fish that pass in the day, and the minutes from sunrise to sunset.
             scaling: "paper" multiplies X by total/10, which undoes the paper's normalisation. The
                 expected number of fish is then `total` only on a day of the length that the fit
                 implies: 830 of 1,000 for nagara-2023 and 720 minutes. "total" scales X so that

@@ -70,6 +70,7 @@ class OneSidedClock(PaperClock):
 
     @array_method
     def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        """Return the rate h at each time `t`, in a day of length `horizon`."""
         return self.c / jnp.subtract(horizon, t)
 
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:
@@ -112,6 +113,7 @@ class TwoSidedClock(PaperClock):
 
     @array_method
     def __call__(self, t: ArrayLike, horizon: ArrayLike = 1.0) -> Array:
+        """Return the rate h at each time `t`, in a day of length `horizon`."""
         return 1 / jnp.add(t, self.eps) + 1 / jnp.subtract(horizon, t)
 
     def _moments(self, s: Array, horizon: Array) -> tuple[Array, Array]:

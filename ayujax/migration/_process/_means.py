@@ -108,17 +108,22 @@ def expectation(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> PyTree | Estimate:
-    """Return the mean of `function(X)` over paths at each of steps + 1 times, in constant memory.
+    """Estimate the mean of a function of X at each time, in constant memory.
 
-    `function` takes one value and may return a pytree, as in `lambda x: (x, x**2)`. The result
-    works under jit, vmap, grad and jvp. Derivatives up to the fourth are offered, and the nth is
-    unbiased if `function` and its first n − 1 derivatives are continuous.
+    The result works under jit, vmap, grad and jvp. Derivatives up to the fourth are offered, and
+    the nth is unbiased if `function` and its first n − 1 derivatives are continuous.
 
     Args:
+        process, key, paths, steps: As for `sample_paths`, whose paths these are.
+        function: A JAX function of one value, which may return a pytree, as in `lambda x: (x,
+            x**2)`.
         since, x: Start from X(since) = x, and spread the steps over the rest of the horizon. By
             default they are 0 and the process's own starting value.
         standard_error: Return a `montecarlo.Estimate`, which holds the mean and its error.
         target_error, progress, checkpoint: These are as in `montecarlo.estimate`.
+
+    Returns:
+        The means, with the structure of the function's result and a first axis of steps + 1 times.
     """
     rest, steps = conditioned(process, since, x), checked_steps(steps)
     spread = standard_error or target_error is not None
@@ -145,12 +150,17 @@ def estimate(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
-    """Return the mean of a function of the whole path, with its standard error.
+    """Estimate the mean of a function of the whole path, with its standard error.
 
-    The paths are those of `sample_paths`. `function` takes a `montecarlo.Path` and may return a
-    pytree, as in `lambda day: (day.integral(), day.maximum(), day.first_passage(0.1) <= 0.5)`.
-    `Bursts.detect` can be called on `day.values`. `since` and `x` are as in `expectation`, and all
-    else is as in `montecarlo.estimate`.
+    Args:
+        process, key, paths, steps, since, x: As for `sample_paths`, whose paths these are.
+        function: A JAX function of one `montecarlo.Path`, which may return a pytree, as in `lambda
+            day: (day.integral(), day.maximum(), day.first_passage(0.1) <= 0.5)`. It may call
+            `Bursts.detect` on `day.values`.
+        target_error, progress, checkpoint: As for `montecarlo.estimate`.
+
+    Returns:
+        A `montecarlo.Estimate`, whose mean and error have the structure of the function's result.
     """
     rest, steps = conditioned(process, since, x), checked_steps(steps)
     paths = whole_number("paths", paths, least=2)

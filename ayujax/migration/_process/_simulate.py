@@ -78,14 +78,20 @@ def sample_paths(
     since: ArrayLike = 0.0,
     x: ArrayLike | None = None,
 ) -> Array:
-    """Simulate paths at equal steps up to the horizon, with the shape (paths, steps + 1).
+    """Simulate paths at equal steps up to the horizon.
 
     They have unbiased derivatives in every parameter, up to the fourth, in forward and reverse
     mode. Path i depends only on the key and i.
 
     Args:
+        process: A `CIRBridge` or a `CIRProcess`.
+        key: A JAX key, or a whole-number seed.
+        paths, steps: How many paths to simulate, and how many time steps each has.
         since, x: Start from X(since) = x, and spread the steps over the rest of the horizon. By
             default they are 0 and the process's own starting value.
+
+    Returns:
+        The values of X, with shape (paths, steps + 1).
     """
     paths = whole_number("paths", paths)
     rest, steps = conditioned(process, since, x), checked_steps(steps)
@@ -198,6 +204,7 @@ def simulate(
     """Return statistics of the paths of `sample_paths`, streamed on every core and device.
 
     Args:
+        process, key, paths, steps: As for `sample_paths`.
         since, x: Start from X(since) = x, and spread the steps over the rest of the horizon. By
             default they are 0 and the process's own starting value.
         bursts: Also count bursts: True for the paper's thresholds, or your own `Bursts`.
@@ -206,6 +213,10 @@ def simulate(
         progress: By default a bar appears once a run has lasted two seconds.
         checkpoint: A file that holds the running sums. The same call resumes from it after an
             interruption, and deletes it on finishing.
+
+    Returns:
+        The `times`, and the `mean`, `std` and `standard_error` of X at each, all with shape (steps
+        + 1,). `bursts` has the distributions of their `count` and `duration`.
     """
     rest, steps = conditioned(process, since, x), checked_steps(steps)
     paths = whole_number("paths", paths, least=2)

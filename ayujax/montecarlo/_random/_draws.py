@@ -37,7 +37,7 @@ def normal(key: Key, step: ArrayLike, shape: int | Sequence[int] = ()) -> Array:
 def uniform(key: Key, step: ArrayLike, shape: int | Sequence[int] = ()) -> Array:
     """Return uniform draws for one step of a simulated path, strictly between 0 and 1.
 
-    The arguments and the independence of the draws are as in `normal`.
+    `key`, `step` and `shape` are as for `normal`, and so is the independence of the draws.
     """
     return _draw("uniform", key_words(key), _checked_step(step), _checked_shape(shape))
 

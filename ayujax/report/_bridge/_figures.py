@@ -41,7 +41,16 @@ def _moments(model: SquareRootDiffusion | DailyCounts) -> Profile:
 def plot_simulation(
     simulation: Simulation, process: SquareRootDiffusion, *, ax: Axes | None = None
 ) -> Axes:
-    """Plot the simulated mean and standard deviation over the exact ones."""
+    """Plot the simulated mean and standard deviation over the exact ones.
+
+    Args:
+        simulation: The result of `migration.simulate`.
+        process: The process that was simulated.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     times = simulation.times
     every = max(1, len(times) // 1000)
@@ -57,7 +66,16 @@ def plot_simulation(
 
 
 def plot_paths(paths: ArrayLike | DailyCounts, *, most: int = 4, ax: Axes | None = None) -> Axes:
-    """Plot a few rows of `sample_paths`, or a few observed days from across the season."""
+    """Plot a few simulated days, or a few observed ones from across the season.
+
+    Args:
+        paths: The result of `migration.sample_paths`, or of `migration.daily_counts`.
+        most: How many days to draw.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     if isinstance(paths, DailyCounts):
         values = paths.normalised
@@ -88,7 +106,17 @@ def plot_counts(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a statistic of the counts through the day, beside bridges or simulated counts."""
+    """Plot a statistic of the counts through the day, beside bridges or simulated counts.
+
+    Args:
+        days: The result of `migration.daily_counts`.
+        models: Bridges, or results of `migration.simulate_counts`, each under its label.
+        statistic: "mean", "std" or "cv".
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     observed = days.profile()
     values = _pick(statistic, observed.mean, observed.std)
@@ -120,7 +148,16 @@ def plot_bursts(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the distribution of bursts in a day, or the share of bursts that last so long."""
+    """Plot the distribution of bursts in a day, or the share of bursts that last so long.
+
+    Args:
+        bursts: The `bursts` of simulations or of counts, each under its label for the legend.
+        quantity: "count" or "duration".
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     from matplotlib.ticker import MaxNLocator
 
     check_choice("burst quantity", quantity, BurstStatistics._fields)
@@ -151,7 +188,17 @@ def plot_daily_totals(
     label: str = "covariate",
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot each watched day's total against a covariate given by date, or against the date."""
+    """Plot each watched day's total against a covariate, or against the date.
+
+    Args:
+        days: The result of `migration.daily_counts`.
+        covariate: A value for each date, such as the water's temperature.
+        label: The covariate's name and unit, for its axis.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     dates, totals = np.array(list(days.season)), np.array(list(days.season.values()))
     if covariate is None:

@@ -67,7 +67,16 @@ def plot_cohort(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the quantiles of weight through the season, over single fish and daily means."""
+    """Plot the quantiles of weight through the season, over single fish and daily means.
+
+    Args:
+        cohort: A fit's `model`, or a published one.
+        time, mass, count: The rows, as they were given to `spectrum.fit`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     time = days_of(time, None).day
     mass = np.asarray(mass, float)
@@ -90,7 +99,17 @@ def plot_cohort(
 def plot_spectrum(
     cohorts: Mapping[str, Cohort], time: float, mass: ArrayLike, *, ax: Axes | None = None
 ) -> Axes:
-    """Plot the histogram of the fish weighed at one time, under each model's density."""
+    """Plot the histogram of the fish weighed at one time, under each model's density.
+
+    Args:
+        cohorts: The models, each under its label for the legend.
+        time: The day of the sample.
+        mass: The weight of each fish in it, with shape (fish,).
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     mass = np.asarray(mass, float)
     ax.hist(mass, "sqrt", density=True, color=DATA, alpha=0.45, label=f"{len(mass):,} fish")
@@ -116,7 +135,17 @@ def plot_bounds(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the mean weight between its worst cases, for each budget of relative entropy."""
+    """Plot the mean weight between its worst cases, for each budget of relative entropy.
+
+    Args:
+        cohort: A fit's `model`, or a published one.
+        times: The days to draw, with shape (days,).
+        epsilon: The budgets, as for `spectrum.worst_case`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     times = as_floats("times", times)
     mean = np.asarray(cohort.mean(times))

@@ -29,6 +29,14 @@ def plot_growth(
     """Plot fitted curves over the fish and their means at age.
 
     With lognormal errors the means are geometric.
+
+    Args:
+        fits: A result of `growth.fit`, or several.
+        age, size: The age and size of each fish, with shape (fish,).
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
     """
     ax = axes(ax)
     fits = [fits] if isinstance(fits, Fit) else fits
@@ -130,7 +138,15 @@ def plot_catch_curve(age: np.ndarray, size: np.ndarray, *, ax: Axes | None = Non
 
 
 def plot_exponents(profile: ExponentMap, *, ax: Axes | None = None) -> Axes:
-    """Plot the deviance over the Pütter exponents, its 95% region, and the named models."""
+    """Plot the deviance over the Pütter exponents, its 95% region, and the named models.
+
+    Args:
+        profile: The result of `growth.exponent_map`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     a, d = np.meshgrid(profile.a, profile.d, indexing="ij")
     levels = [0, 2, 5.99, 15, 50, 200]

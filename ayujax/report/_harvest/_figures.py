@@ -34,7 +34,16 @@ def plot_policy(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one quantity of a policy as a map over the day and the stock."""
+    """Draw one quantity of a policy as a map over the day and the stock.
+
+    Args:
+        policy: The result of `harvest.solve`.
+        quantity: "effort", "value", "terminal_biomass" or "catch".
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     check_choice("quantity", quantity, _MAPS)
     ax = axes(ax)
     values = np.asarray(getattr(policy, quantity))
@@ -78,7 +87,15 @@ def plot_changes(changes: Mapping[str, float], label: str, ax: Axes) -> Axes:
 
 
 def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
-    """Draw the expected catch against the biomass left, with some values of eta marked."""
+    """Draw the expected catch against the biomass left, with some values of eta marked.
+
+    Args:
+        curve: The result of `harvest.trade_off`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     ax.plot(
         curve.terminal_biomass,
@@ -109,7 +126,16 @@ def plot_trade_off(curve: TradeOff, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_tally(tally: Tally, label: str, *, ax: Axes | None = None) -> Axes:
-    """Draw a histogram of a simulated quantity, such as the season's catch."""
+    """Draw a histogram of a simulated quantity, such as the season's catch.
+
+    Args:
+        tally: A field of the result of `harvest.simulate`.
+        label: The label of the horizontal axis, with its unit.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     values = tally.values
     bins: int | list[float] = 40

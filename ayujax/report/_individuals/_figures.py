@@ -39,6 +39,14 @@ def plot_individuals(
     """Plot up to 60 tagged fish, over the model's quantiles and three simulated paths.
 
     If their ages are unknown, each fish is drawn from the time of its own first weighing.
+
+    Args:
+        model: A fit's `model`, or one of your own.
+        fish, age, mass: The rows, as they were given to `stochastic.fit`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
     """
     ax = axes(ax)
     age = np.array(years(age), float)
@@ -79,7 +87,18 @@ def plot_forecast(
     until: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot one fish's weighings, and the 90% forecast from the first `known` of them."""
+    """Plot one fish's weighings, and the 90% forecast from the first of them.
+
+    Args:
+        model: A fit's `model`, or one of your own.
+        age, mass: That fish's ages and weights, with shape (weighings,).
+        known: How many weighings the forecast may see. By default it sees all.
+        until: The last age to forecast. By default it is that of the last weighing.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     age = np.asarray(years(age), float)
     order = np.argsort(age)

@@ -89,6 +89,15 @@ def plot_lengths(
     """Plot histograms through time, with the fitted ones and each year class's curve over them.
 
     Each histogram is scaled to its own peak. Beyond 40 dates, neighbours are pooled.
+
+    Args:
+        model: A fit's `model`.
+        date, length, tally, bin: The rows and the width of a bin, as they were given to
+            `lengths.fit`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
     """
     length = observations("length", length, above=0)
     rows = len(length)

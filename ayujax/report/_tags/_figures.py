@@ -82,6 +82,14 @@ def plot_tags(
     """Plot each fish as a line from release to recapture, which starts on the fitted curve.
 
     Ages are unknown, so time counts from the length of the smallest fish. A season is not drawn.
+
+    Args:
+        model: A fit's `model`.
+        released, recaptured, liberty: The rows, as they were given to `tags.fit`.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
     """
     ax = axes(ax)
     draw_returns(ax, model, (released, recaptured, liberty))

@@ -26,7 +26,18 @@ def plot_bands(
     prediction: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot observations over the curve's band and, as a check, the band of new observations."""
+    """Plot observations over the curve's band and, as a check, the band of new observations.
+
+    Args:
+        draws: The result of `fitting.bootstrap` or `fitting.posterior`.
+        x, y: The observations, such as ages and lengths, with shape (rows,).
+        level: The probability of each band.
+        prediction: Whether to draw the band of new observations too.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     x = as_floats("x", x)
     grid = np.linspace(x.min(), x.max(), 40)

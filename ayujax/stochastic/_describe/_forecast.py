@@ -69,7 +69,17 @@ def forecast(
     """Forecast what one fish will be recorded as weighing at later ages, from its past weighings.
 
     The interval holds the fish's own uncertainty and the measurement error, with the model's
-    parameters taken as known. `age` and `at` are on the clock of the fit, and so may be dates.
+    parameters taken as known.
+
+    Args:
+        model: A fit's `model`, or one of your own.
+        age, mass: The fish's past ages and weights, with shape (weighings,). The ages are on the
+            clock of the fit, and so may be dates.
+        at: The ages to forecast, on the same clock.
+        level: The probability of the interval.
+
+    Returns:
+        The `median`, `lower` and `upper` weight at each age of `at`.
     """
     born = float(model.t0) if model.entry is None else None
     age = observations("age", np.atleast_1d(years(age, "age")), above=born)

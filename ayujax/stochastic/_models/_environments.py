@@ -80,6 +80,7 @@ class Brownian(Environment):
     it is undefined. `IndividualGrowth.negative_chance` says how often. You must choose:
 
     Args:
+        sigma: The volatility σ, per square root of the unit of age.
         negative: "zero" gives such a fish no weight until it recovers. "signed" gives it the
             negative weight −M·|1 − 𝓔|ᵖ, which is the paper's formula for an odd p. "absolute"
             gives it +M·|1 − 𝓔|ᵖ, the paper's for an even p.

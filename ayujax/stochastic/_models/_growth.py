@@ -53,7 +53,7 @@ class IndividualGrowth(Module):
 
     Args:
         asymptote: The law of W∞, which must have a mean, or a number for a constant.
-        alpha: The growth rate.
+        alpha: The rate of growth, per unit of age. It is von Bertalanffy's K.
         p: 1 for length, and about 3 for weight.
         t0: The age at weight 0.
         reveal: How fast a fish's own asymptote shows: by each age the share
@@ -143,9 +143,10 @@ class IndividualGrowth(Module):
         return jnp.where((elapsed > 0) & (sigma > 0), ndtr(-z), 0)
 
     def moment(self, age: ArrayLike, order: int) -> Array:
-        """Return E[Wⁿ] at each age, in closed form for a whole p and by quadrature otherwise.
+        """Return E[Wⁿ] at each `age`, for a whole `order` n.
 
-        It is infinite where the asymptote's tail is too heavy.
+        It is a closed form for a whole p, and a quadrature otherwise. It is infinite where the
+        asymptote's tail is too heavy.
         """
         order = whole_number("order", order, most=8)
         return _moment(self, numbers(age), order, self._whole_power)

@@ -73,14 +73,18 @@ def expectation(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Return the mean of `function(W)` at each age over simulated fish, in constant memory.
+    """Estimate the mean of a function of weight at each age, in constant memory.
 
-    The fish are those of `sample_paths`. `function` takes one weight and may return a pytree.
-    Derivatives are unbiased if it is continuous.
+    Derivatives are unbiased if the function is continuous.
 
     Args:
+        model, ages, key, paths, final: As for `sample_paths`, whose fish these are.
+        function: A JAX function of one weight, which may return a pytree.
         standard_error: Return a `montecarlo.Estimate`, which holds the mean and its error.
         target_error, progress, checkpoint: As in `montecarlo.estimate`.
+
+    Returns:
+        The means, with the structure of the function's result and a first axis for the ages.
     """
     spread = standard_error or target_error is not None
     paths = whole_number("paths", paths, least=1 + spread)
@@ -106,11 +110,16 @@ def estimate(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
-    """Return the mean of a function of a fish's weights at all `ages`, with its standard error.
+    """Estimate the mean of a function of a fish's weights at all ages, with its standard error.
 
-    `function` takes a `montecarlo.Path` and may return a pytree, as in
-    `lambda fish: (fish.maximum(), fish.first_passage(500) <= 3)`. The fish are those of
-    `sample_paths`, and all else is as in `montecarlo.estimate`.
+    Args:
+        model, ages, key, paths, final: As for `sample_paths`, whose fish these are.
+        function: A JAX function of one `montecarlo.Path`, which may return a pytree, as in `lambda
+            fish: (fish.maximum(), fish.first_passage(500) <= 3)`.
+        target_error, progress, checkpoint: As for `montecarlo.estimate`.
+
+    Returns:
+        A `montecarlo.Estimate`, whose mean and error have the structure of the function's result.
     """
     paths = whole_number("paths", paths, least=2)
     sampler = sampler_of(model, ages, paths, final)

@@ -164,12 +164,19 @@ def sample_paths(
     paths: int,
     final: ArrayLike | None = None,
 ) -> Array:
-    """Draw true weights at any increasing ages, as (paths, ages). There is no time step.
+    """Draw the true weights of fish, exactly and with no time step.
 
     They are differentiable. An asymptote that is not lognormal is read from a table, to about 1e-4.
 
     Args:
+        model: The model that the fish follow.
+        ages: Increasing ages, with shape (ages,).
+        key: A JAX key, or a whole-number seed.
+        paths: The number of fish.
         final: Sample backwards, among the fish whose asymptote is this weight (one, or one each).
+
+    Returns:
+        The weights, with shape (paths, ages), in the unit of the asymptote.
     """
     paths = whole_number("paths", paths)
     check_stored(paths * np.size(numbers(ages)), "expectation, which stores no paths")
@@ -266,12 +273,15 @@ def solution(
     paths: int,
     final: ArrayLike | None = None,
 ) -> Solution:
-    """Return the backward SDE's pair (Y, Z), its noise and its jump integrand, along sampled paths.
-
-    The paths are those that `sample_paths` draws with the same arguments.
+    """Solve the backward SDE along sampled paths.
 
     Args:
+        model, ages, key, paths: As for `sample_paths`, whose paths these are.
         final: Follow the fish whose asymptote is this weight (one, or one for each path).
+
+    Returns:
+        The pair (Y, Z) as `weight` and `z`, with the `increments` of the noise and the integrands
+        of the environment. Each has the shape (paths, ages).
     """
     paths = whole_number("paths", paths)
     check_stored(8 * paths * np.size(numbers(ages)), "sample_paths")
