@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint site wheel promises benchmarks
+.PHONY: demo test lint site wheel promises examples benchmarks
 
 demo: .venv/installed
 	$(BIN)/ayujax demo
@@ -32,6 +32,10 @@ wheel: .venv/installed
 # The check against earlier releases, if it is beside the checkout.
 promises: .venv/installed
 	if [ -f ../shared/released/check ]; then $(BIN)/python ../shared/released/check; fi
+
+# Runs the notebooks and each page's first example, and stores what they print and draw.
+examples: .venv/installed
+	$(BIN)/python docs/renew.py
 
 benchmarks: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[benchmarks]'

@@ -2,7 +2,8 @@ site_name: ayujax
 use_directory_urls: false  # so that the pages open from a folder, with no server
 theme: { name: readthedocs, highlightjs: false }
 hooks: [docs/hooks.py]
-exclude_docs: hooks.py
+exclude_docs: '*.py'
+validation: { anchors: warn }
 markdown_extensions: [tables]
 plugins:
   - mkdocstrings:
@@ -23,4 +24,4 @@ nav:
   - Home: index.md
   - Models: [growth.md, tags.md, lengths.md, individuals.md, cohorts.md, temperature.md, harvest.md, runs.md, migration.md]
   - Tools: [files.md, fitting.md, own-models.md, pure-fits.md, large-runs.md, from-r.md]
-  - Reference: [api.md, performance.md, architecture.md, changelog.md]
+  - Reference: [papers.md, api.md, performance.md, architecture.md, changelog.md]
