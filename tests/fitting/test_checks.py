@@ -202,3 +202,17 @@ def test_intervals_stay_within_a_parameters_range_even_from_a_file(tmp_path):
 def test_the_finding_tells_of_every_group(ayujax):
     finding = words(ayujax("growth", data.case("general"), CURVE, "--by lake"))
     assert all(f"For lake = {lake}, the" in finding for lake in "ABCD")
+
+
+def test_student_errors_pass_a_stray_oldest_fish_by():
+    age = np.append(np.repeat(np.arange(1.0, 6), 4), 12)
+    length = sampling.curve(age, 100, 0.15) + np.random.default_rng(1).normal(0, 3, 21)
+    length[-1] = 55
+
+    def loss(p):
+        mean = sampling.curve(age, *p[:3])
+        return -stats.t.logpdf(length, 1 + np.exp(p[4]), mean, np.exp(p[3])).sum()
+
+    fit = growth.fit(age, length, kind="length", error="student")
+    best = optimize.minimize(loss, [100, 0.15, -0.5, 1, 0])
+    assert fit.statistics["log_likelihood"] == pytest.approx(-best.fun, abs=1e-3)

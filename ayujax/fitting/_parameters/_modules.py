@@ -5,6 +5,7 @@ A module can state their ranges, by annotating a field with `Declared`, or in tw
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -48,6 +49,7 @@ class Declared(NamedTuple):
         return next((end for end in (self.above, self.at_least) if end is not None), -math.inf)
 
 
+@functools.lru_cache(maxsize=64)
 def declarations(cls: type) -> dict[str, Declared]:
     fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
     notes = ((field.name, getattr(field.type, "__metadata__", ())) for field in fields)

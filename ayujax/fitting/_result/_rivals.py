@@ -75,6 +75,8 @@ def with_disagreement(
         answers: The quantities that mean the same in every model that has them.
         scores: Each fit's criterion, if that is not its AICc.
     """
+    if len(rivals) == 1:
+        return list(rivals)
     best = preferred(rivals)
     scores = scores or [criterion(fit, "aicc") for fit in rivals]
     reach = scores[list(rivals).index(best)] + _NEARLY_EQUAL

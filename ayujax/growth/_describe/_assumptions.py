@@ -85,7 +85,7 @@ class _AgeClasses(NamedTuple):
         relative = average(np.exp(log_sigma)) / (1 if log else np.abs(size))
         full = (counts[member] >= 10) & (rows.fish == 1) & (squares[member] > 0)
         scaled = (own / fish / (squares / counts)[member])[full]
-        kurtosis = np.average(scaled**2, weights=fish[full]) if full.any() else 3.0
+        kurtosis = scaled**2 @ fish[full] / fish[full].sum() if full.any() else 3.0
         gap = miss * relative
         if _only_by_quota(rows):  # A quota bends the scores, so weigh the fish by it instead.
             stand_for = 1 / rows.caught.share

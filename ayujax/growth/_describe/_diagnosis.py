@@ -31,7 +31,7 @@ _EDGES = {  # what each limit of a parameter means
 
 
 def _rises(classes: SizeRows) -> bool:
-    centred = classes.age - np.average(classes.age, weights=classes.fish)
+    centred = classes.age - classes.fish @ classes.age / classes.fish.sum()
     return bool(classes.fish @ (centred * (classes.value - classes.value[0])) > 0)
 
 
@@ -58,7 +58,8 @@ def _fits_without_asymptote(optimum: Optimum) -> bool:
     points, loss, *_ = optimum.searched.candidates
     if optimum.searched.parameters:  # a plain search is judged by `_status.concerns`
         return False
-    rival = loss[(points.group == optimum.group) & (points.x[:, DAMPING] == 0)].min(initial=np.inf)
+    own = np.flatnonzero(points.group == optimum.group)
+    rival = loss[own][points.x[own, DAMPING] == 0].min(initial=np.inf)
     return bool(_status.fits_as_well(optimum, rival))
 
 

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ayujax.fitting._likelihood._sample import Sample, distinct
+from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._result._outlying import Suspects
 
 _FALSE_ALARMS = 0.003  # for each data set
@@ -44,7 +44,7 @@ def _misses(age: np.ndarray, value: np.ndarray, fish: np.ndarray, bin_: np.ndarr
     """
     x, y = (_quantiles(column, fish, bin_, 0.5) for column in (age, value))
     flat = np.interp(age, x, y)
-    slopes = np.diff(y) / np.diff(x)
+    slopes = (y[1:] - y[:-1]) / (x[1:] - x[:-1])
     steep = flat + 2 * slopes[0] * np.minimum(age - x[0], 0)
     steep += slopes[-1] * np.maximum(age - x[-1], 0)
     return value - np.clip(value, np.minimum(flat, steep), np.maximum(flat, steep))
@@ -68,6 +68,8 @@ def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
     before = np.append(np.inf, age[:-1])
     coded = (age[:, None] == _CODES).any(axis=1)
     gap = (age > 4 * before) | (coded & (age > 1.5 * before))
+    if not gap.any():
+        return gap
     earlier = np.cumsum(fish) - fish
     ages_before = np.cumsum(age != before) - 1
     few = earlier >= np.where(coded, 0.6, 0.95) * fish.sum()
@@ -76,19 +78,22 @@ def _isolated(age: np.ndarray, fish: np.ndarray) -> np.ndarray:
 
 def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Suspects | None:
     """Find rows in a second unit: they make a parallel cloud, far off for the clouds' width."""
-    place = np.log1p(20 * (age - age[0]) / np.ptp(age))
-    basis = np.vander(place, 4) * np.sqrt(fish)[:, None]
-    target = log_size * np.sqrt(fish)
-    miss = log_size - np.polyval(np.linalg.lstsq(basis, target)[0], place)
+    basis = np.vander(np.log1p(20 * (age - age[0]) / (age[-1] - age[0])), 4)
+    root = np.sqrt(fish)
+
+    def regressed(columns: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(columns * root[:, None], log_size * root)[0]
+
+    miss = log_size - basis @ regressed(basis)
     middle = (miss.min() + miss.max()) / 2
-    if np.ptp(miss) < math.log(2):
+    if miss.max() - miss.min() < math.log(2):
         return None
     for _ in range(3):
         upper = miss > middle
         if min(fish[upper].sum(), fish[~upper].sum()) < 4:
             return None
-        *trend, gap = np.linalg.lstsq(np.column_stack([basis, upper * np.sqrt(fish)]), target)[0]
-        miss = log_size - np.polyval(trend, place)
+        *trend, gap = regressed(np.column_stack([basis, upper]))
+        miss = log_size - basis @ trend
         middle = gap / 2
     width = math.sqrt(np.average((miss - gap * upper) ** 2, weights=fish))
     factor = min(_UNITS, key=lambda factor: abs(math.log(factor) - gap))
@@ -103,15 +108,17 @@ def _second_unit(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> Sus
 
 def _single(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray) -> list[Suspects]:
     total = fish.sum()
-    least = max(5 if total >= 30 else 3, total / 200 * (len(np.unique(age)) > 150))
+    least = max(5 if total >= 30 else 3, total / 200 * ((age[1:] != age[:-1]).sum() >= 150))
     if not (bin_ := age_bins(age, fish, least)).any():
         return []
-    part = age_bins(age, fish, max(25, total / 8))
-    size = np.exp(log_size)
     miss = _misses(age, log_size, fish, bin_)
-    far = _far(miss, fish, part) & (np.abs(miss) > 0.2)
+    if not (far := np.abs(miss) > 0.2).any():
+        return []
+    part = age_bins(age, fish, max(25, total / 8))
+    far &= _far(miss, fish, part)
     if not far.any():
         return []
+    size = np.exp(log_size)
     far &= _far(_misses(age, size, fish, bin_), fish, part) | (np.abs(miss) > 2)
     coded = far & np.isin(size.round(6), _CODES) & (miss > 0.4)
     slipped = far & ~coded & (np.abs(miss) > math.log(4))
@@ -142,7 +149,7 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray, log: bool)
 
     `log` says whether the fit is in logarithms, where the rounding of small sizes matters.
     """
-    first, pair = distinct([age, log_size])
+    _, first, pair = np.unique(age + 1j * log_size, return_index=True, return_inverse=True)
     columns = np.array([age[first], log_size[first], np.bincount(pair, fish)])
     left = np.arange(len(first))
     found = []
@@ -153,7 +160,7 @@ def suspects(age: np.ndarray, log_size: np.ndarray, fish: np.ndarray, log: bool)
         found.append(each._replace(rows=np.flatnonzero(np.isin(pair, left[each.rows]))))
         return left[~each.rows]
 
-    if columns[2].sum() < 12 or np.ptp(age) == 0:
+    if columns[2].sum() < 12 or columns[0, 0] == columns[0, -1]:
         return []
     isolated = _isolated(columns[0], columns[2])
     oldest = columns[0, isolated.argmax()]

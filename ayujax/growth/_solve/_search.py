@@ -1,6 +1,7 @@
 """What a model's name, a kind of size and a set of fixed values amount to, and its search."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -16,7 +17,7 @@ from ayujax.fitting._parameters._modules import Bounds, declarations, leaves_of
 from ayujax.fitting._parameters._spec import Extent, ModelSpec, Values
 from ayujax.fitting._result._optimum import optima
 from ayujax.fitting._solve._problem import SeparateProblem
-from ayujax.fitting._solve._search import SearchResult, continued, plain_search, search
+from ayujax.fitting._solve._search import Minima, SearchResult, continued, plain_search, search
 from ayujax.growth._likelihood._normal import SPREADS, NormalSizes
 from ayujax.growth._models._curve import GrowthCurve
 from ayujax.growth._models._family import FamilySpec
@@ -172,7 +173,7 @@ class Candidate:
         """Whether it is one of the family, in any parameters."""
         return self.own is None and self.name in PRESETS
 
-    @property
+    @functools.cached_property
     def fixable(self) -> tuple[str, ...]:
         if self.own is not None:
             names = [
@@ -188,7 +189,7 @@ class Candidate:
         names += ["p", "m0", *["q", "asymptote", "K"] * bounded, *["L0"] * (self.kind == "length")]
         return (*names, "sigma")
 
-    @property
+    @functools.cached_property
     def held(self) -> dict[str, Any]:
         """Return each value that the search does not move, whether the model or a user set it."""
         if not self.is_standard:
@@ -224,7 +225,14 @@ class Candidate:
 
     def solve(self, sample: Sample, fixed_errors: Values | None = None) -> SearchResult:
         """Search for the best curve. `fixed_errors` holds values of the likelihood's own."""
-        return continued_under(self._solve(starting_sample(sample)), sample, fixed_errors or {})
+        found = self._solve(start := starting_sample(sample))
+        if "nu" in cast(NormalSizes, sample.likelihood).names:
+            # Least squares bends to a stray oldest fish, which Student's law may do better to pass.
+            oldest = start.rows.age == extent_of(start).last[start.group]
+            other = self._solve(_outliers.discounted(start, oldest))
+            both = Minima.join([found.candidates, other.candidates])
+            found = dataclasses.replace(found, candidates=both)
+        return continued_under(found, sample, fixed_errors or {})
 
     def _solve(self, sample: Sample) -> SearchResult:
         extent = extent_of(sample)
