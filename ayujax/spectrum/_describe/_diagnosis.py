@@ -97,7 +97,7 @@ def concerns(whole: AnySpec, optimum: Optimum, diagnostics: Diagnostics) -> Iter
         too_soon = too_late = False
         of_parameters = list(_status.concerns(optimum))
     if isinstance(whole, ForcedSpec):
-        free += sum(error[parameter.name] != 0 for parameter in whole.forcing.parameters())
+        free += sum(error[name] != 0 for name in whole.forcing.names)
         of_parameters += of_the_response(whole, optimum)
     if trend.holds_means:
         yield _means_for_totals()

@@ -29,14 +29,11 @@ def _is_vague(name: str, value: float, margin: float) -> bool:
 
 def of_the_response(spec: ForcedSpec, optimum: Optimum) -> Iterator[Concern]:
     multiple = student_quantile(0.975, optimum.scales.freedom)
-    estimates = {
-        name: (optimum.values[name], optimum.errors[name])
-        for name in (parameter.name for parameter in spec.forcing.parameters())
-    }
+    values, errors = optimum.values, optimum.errors
     vague = {
-        name: (value, error)
-        for name, (value, error) in estimates.items()
-        if error != 0 and _is_vague(name, value, multiple * error)
+        name: (values[name], errors[name])
+        for name in spec.forcing.names
+        if errors[name] != 0 and _is_vague(name, values[name], multiple * errors[name])
     }
     if vague:
         yield _warmth_or_age(vague)

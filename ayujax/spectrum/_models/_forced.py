@@ -48,6 +48,7 @@ class Forcing(eqx.Module):
     Attributes:
         clock: That of the water in which the fish were weighed.
         response: Its parameters, or the function itself if it has none.
+        names, positive: Those parameters, and the ones among them that stay above 0.
         last: The last date of the site that the fit reports on, on the axis of `clock`.
         shown, season: The clock for which the fit reports, and its first and last date on that.
         read: It reads a clock. With a user's response it keeps the values that were fitted.
@@ -55,6 +56,8 @@ class Forcing(eqx.Module):
 
     clock: Clock
     response: ModuleSpec | AnyResponse
+    names: tuple[str, ...] = eqx.field(static=True)
+    positive: frozenset[str] = eqx.field(static=True)
     last: ByGroup
     shown: Clock
     season: Column
@@ -170,14 +173,13 @@ class ForcedSpec(ModelSpec):
         return [*self.plain.parameters(), *self.forcing.parameters()]
 
     def estimated(self) -> Sequence[str]:
-        return [*self.plain.estimated(), *(p.name for p in self.forcing.parameters())]
+        return [*self.plain.estimated(), *self.forcing.names]
 
     def derived(self) -> Sequence[str]:
         return [*self.plain.derived(), *[RATIO] * self.is_scenario]
 
     def positive(self) -> frozenset[str]:
-        own = (p.name for p in self.forcing.parameters() if p.lower == 0 and not p.closed)
-        return self.plain.positive().union(own, [RATIO])
+        return self.plain.positive().union(self.forcing.positive, [RATIO])
 
     def unprofiled(self) -> Collection[str]:
         return self.plain.unprofiled()

@@ -25,9 +25,9 @@ from ayujax.growth._models._forced import checked_response
 from ayujax.growth._models._responses import AnyResponse
 from ayujax.growth._models._water import Water
 from ayujax.spectrum._models._clock import Clock
-from ayujax.spectrum._models._forced import ForcedSpec, Forcing, read_clock, repeated
-from ayujax.spectrum._models._parameters import CohortSpec, LogMoments
-from ayujax.spectrum._prepare._parts import spec_of
+from ayujax.spectrum._models._forced import ForcedSpec, Forcing, read_clock
+from ayujax.spectrum._models._parameters import CURVES, SPECTRA, CohortSpec, LogMoments
+from ayujax.spectrum._prepare._parts import is_among, spec_of
 from ayujax.spectrum._prepare._rows import SizeSums
 from ayujax.spectrum._prepare._water import Sites, covering
 from ayujax.spectrum._solve._hints import CohortSpace
@@ -105,17 +105,22 @@ def _spec_of(response: AnyResponse, celsius: np.ndarray) -> ModuleSpec | AnyResp
     return ModuleSpec.of(response, bounds, ())
 
 
-def _starting_days(forcing: Forcing, time: Column) -> np.ndarray:
-    """Return the thermal day of each time, under the response that the search starts from."""
-    response = forcing.response_at({p.name: p.typical for p in forcing.parameters()})
-    return np.asarray(program(read_clock)(repeated(forcing.clock, ()), response, time))
+@program
+def _thermal_days(clock: Clock, response: AnyResponse, time: Column) -> Array:
+    return jax.tree.map(lambda leaf: leaf[0], clock)(response, time)
 
 
 class Driver(NamedTuple):
-    """The water and the response of a call, which all of its curves and laws may share."""
+    """The water and the response of a call, which all of its curves and laws may share.
+
+    Attributes:
+        response: The response from which a search starts.
+        name, fixed: What a fit calls the response, and any of its values that the call holds.
+    """
 
     sites: Sites
     forcing: Forcing
+    response: AnyResponse
     name: str
     fixed: Values
 
@@ -139,11 +144,17 @@ class Driver(NamedTuple):
         leads = [sites.of_group(group)[0] for group in range(len(time))]
         season = np.array([np.add((s.first, s.last), s.place * sites.period) for s in leads])
         read = read_clock if type(own) in (Q10, DegreeDays, Cardinal) else Frozen(read_clock)
-        forcing = Forcing(clock, _spec_of(own, celsius), season[:, 1], clock, season, read)
+        spec = _spec_of(own, celsius)
+        names = (
+            (tuple(spec.estimated()), spec.positive())
+            if isinstance(spec, ModuleSpec)
+            else ((), frozenset())
+        )
+        forcing = Forcing(clock, spec, *names, season[:, 1], clock, season, read)
         if isinstance(response, str) and response == "calendar":
-            return Driver(sites, forcing, response, {"Q10": 1.0})
+            return Driver(sites, forcing, own, response, {"Q10": 1.0})
         name = "function" if isinstance(own, jax.tree_util.Partial) else type(own).__name__
-        return Driver(sites, forcing, name, {})
+        return Driver(sites, forcing, own, name, {})
 
     def problem(
         self,
@@ -156,7 +167,7 @@ class Driver(NamedTuple):
         """Pose the fit of one curve and law, to a sample that holds these of the call's groups."""
         season, rows = self.forcing.season[groups], sample.table.rows
         forcing = dataclasses.replace(self.forcing, last=season[:, 1], season=season)
-        thermal = _starting_days(forcing, rows.time)
+        thermal = np.asarray(_thermal_days(forcing.clock, self.response, rows.time))
         if not (np.ptp(thermal, axis=1) > 0).all():
             raise InputError(
                 "The response is 0 or has no value in this water, so it leaves the fish no time to "
@@ -165,11 +176,11 @@ class Driver(NamedTuple):
         each = np.arange(len(thermal))
         sizes = rows.mean[each, thermal.argmin(axis=1)], rows.mean.max(axis=1)
         extent = Extent(thermal.min(axis=1), thermal.max(axis=1), *sizes)
-        plain = spec_of(curve, law, extent._replace(first=0 * each + forcing.clock.start), kind)
-        if isinstance(plain, CohortSpec):
-            plain = dataclasses.replace(plain, extent=extent)
-        names = [p.name for p in forcing.parameters()]
-        if taken := {*plain.estimated(), *plain.derived()}.intersection(names):
+        # Other curves than the papers' begin at `first`, which must be where the clock starts.
+        hinted = is_among(curve, CURVES) and is_among(law, SPECTRA)
+        from_start = extent._replace(first=0 * each + forcing.clock.start)
+        plain = spec_of(curve, law, extent if hinted else from_start, kind)
+        if taken := {*plain.estimated(), *plain.derived()}.intersection(forcing.names):
             raise InputError(f"The cohort has its own {min(taken)}. Rename that of the response.")
         first, last = (season % self.sites.period).T
         days = Extent(first, last, *sizes)
