@@ -27,7 +27,7 @@ class DatedLengths(Arguments):
 
     Attributes:
         date: For each of those rows, its place among the dates, or −1 if its day had no fish.
-        strays, likeness: What `DirichletCatches` needs, as the fit measured them.
+        strays, correlation: What `DirichletCatches` needs, as the fit measured them.
     """
 
     data: Histograms

@@ -39,6 +39,12 @@ def rival_modes(optimum: Optimum, effect: float) -> list[Mode]:
     ]
 
 
+def _within_intervals(mode: Mode, optimum: Optimum) -> bool:
+    """Tell whether another peak gives a Linf and a K that the best fit's errors already allow."""
+    value, error = optimum.values, optimum.errors
+    return all(abs(getattr(mode, name) - value[name]) <= 2 * error[name] for name in ("Linf", "K"))
+
+
 def _dates(data: Histograms, one_cohort: bool) -> Iterator[Concern]:
     dates = len(data.time)
     if one_cohort and dates < FEWEST_DATES:
@@ -91,7 +97,7 @@ def _growth(optimum: Optimum, data: Histograms, shares: np.ndarray) -> Iterator[
     pair = [optimum.estimated.index(name) for name in ("Linf", "Z")]
     together = optimum.covariance[pair[0], pair[1]] / (error["Linf"] * error["Z"] or np.nan)
     beyond = value["Linf"] > 1.1 * data.quantile(0.999) and not data.has_plus_group
-    if error["Linf"] and (beyond or (together > 0.7 and error["Linf"] > 0.15 * value["Linf"])):
+    if (beyond or together > 0.7) and error["Linf"] > 0.2 * value["Linf"]:
         yield _trades_with_mortality(together, data.quantile(0.999))
     if not error["Z"] < value["Z"] / 2:
         yield _vague_mortality(value["Z"], error["Z"])
@@ -105,7 +111,7 @@ def concerns(
 ) -> Iterator[Concern]:
     yield from _dates(data, bool(optimum.values["one_cohort"]))
     yield from _growth(optimum, data, shares)
-    if rivals:
+    if rivals := [mode for mode in rivals if not _within_intervals(mode, optimum)]:
         rival = _tied_modes if rivals[0].behind < _AS_GOOD else _lesser_modes
         yield rival([mode._asdict() for mode in rivals])
     yield from _largest_fish(data)

@@ -21,7 +21,7 @@ from ayujax.fitting._parameters._spec import Values
 from ayujax.lengths._histograms import Histograms
 from ayujax.lengths._jackknife import jackknife, shortfall
 from ayujax.lengths._model import TINY, ClassMixture, Components, YearClasses
-from ayujax.lengths._model_error import EXACT_UP_TO, SHARE_OF_SHIFT, shares_of_unlike_fish
+from ayujax.lengths._model_error import EXACT_UP_TO, shares_of_other_stocks
 
 MOST_FISH = 1000  # that one date counts for, so that no great haul outweighs the others
 RECRUITMENT_SD = 0.6
@@ -166,18 +166,16 @@ class MultinomialCatches(Likelihood):
         curvatures = fish[:, None, None] * dot(relative.swapaxes(1, 2), change)
         penalty = dot(pulls, pulled), dot(pulled.T, pulled)
         variance, freedom, effect = jackknife(fish, gradients, curvatures, penalty)
-        # One Newton step gives the shift in the estimates, had the catch been of unlike fish.
+        # One Newton step gives the shift in the estimates, had the catch been of another stock.
         missed = at.evaluate(lambda _, model, own, rows: self._missed(model, rows), at.point.x)
-        shift = SHARE_OF_SHIFT * jnp.sum(
-            (fish[:, None] * missed)[..., None] * relative, axis=(0, 1)
-        )
+        shifts = jnp.sum((fish[:, None] * missed)[..., None] * relative, axis=(1, 2))
         other_faults = curvatures.sum(axis=0) * fish.sum() / EXACT_UP_TO
-        return variance + jnp.outer(shift, shift) + other_faults, freedom, effect
+        return variance + dot(shifts.T, shifts) + other_faults, freedom, effect
 
-    def _missed(self, model: ClassMixture, rows: DateRows) -> Float[Array, "dates bins"]:
-        """Return how each bin's chance would change if the fish differed as real ones do."""
+    def _missed(self, model: ClassMixture, rows: DateRows) -> Float[Array, "2 dates bins"]:
+        """Return how each bin's chance would change in each of the stocks that the model is not."""
         place = rows.year, rows.phase, self.edges
-        change = shares_of_unlike_fish(model, *place) - model.catch(*place).sum(axis=1)
+        change = shares_of_other_stocks(model, *place) - model.catch(*place).sum(axis=1)
         return (1 - model.strays) * change
 
     def missed_variance(self, refits: np.ndarray, design: Design) -> np.ndarray | None:

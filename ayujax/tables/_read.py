@@ -37,9 +37,20 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The usable rows of a file. `table[key]` is a column.
+    """The usable rows of a file, with an account of all the others.
 
-    Each of the `rows` below the header is either here, `filtered` away, or in `left_out`.
+    `table[key]` is a column, and `len(table)` is the number of usable rows.
+
+    Attributes:
+        name: The name of the file.
+        form: How it was read, such as "utf-8, commas".
+        columns: A NumPy array with the shape (usable rows,) for each key that `read` was given.
+        lines: The line of the file that each usable row came from, counted from 1.
+        rows: The number of rows under the header. Each is usable, filtered or left out.
+        filtered: The number of rows that did not pass `where`.
+        left_out: The rows that could not be used. Each entry has a `reason`, its `lines` and an
+            `example` of the text at fault.
+        notes: Warnings about how the file was read.
     """
 
     name: str
@@ -60,7 +71,13 @@ class Table:
         return len(self.lines)
 
     def without(self, rows: np.ndarray, reason: str, example: str = "") -> "Table":
-        """Return the table with the rows of a boolean mask moved to `left_out`."""
+        """Return a table in which some more rows are left out.
+
+        Args:
+            rows: True for each row to leave out, with the shape (usable rows,).
+            reason: Why, in words, such as "the fish was dead".
+            example: A text to quote beside the reason.
+        """
         if not rows.any():
             return self
         table = self._keeping(~rows)
@@ -117,19 +134,27 @@ def read(
     date_order: str | None = None,
     across: tuple[str, str] | None = None,
 ) -> Table:
-    """Read named columns of a CSV, xlsx or Parquet file, standard input ("-") or a DataFrame.
-
-    The DataFrame may be from pandas, Polars or Arrow.
-    A file may be packed as zip, gz, bz2 or xz, and may hold several tables one under another.
+    """Read named columns of a file, check them, and account for every row.
 
     Args:
+        source: The path of a CSV, xlsx or Parquet file, which may be packed as zip, gz, bz2 or xz.
+            It may also be "-" for standard input, or a table from pandas, Polars or Arrow.
         columns: What to read under which key, as in `{"mass": Number("Weight", above=0)}`.
         where: Filters such as "Sex=Female" or "age<50". A row must pass all of them, except that
             several "=" filters on one column mean any of those values.
-        encoding, sheet, decimal, date_order: Needed only when the file is ambiguous, which an
-            error will say. `decimal` is "." or ","; `date_order` is "dmy", "mdy" or "ymd".
-        across: For a sheet with a column for each hour, date or length bin, names for those
-            headers and for the cells under them. Each cell is then a row.
+        encoding: The encoding of a text file, such as "cp1252". By default it is detected.
+        sheet: The sheet of a workbook, or the file in a zip, if several have the columns.
+        decimal: The decimal mark, "." or ",", if the numbers can be read either way.
+        date_order: "dmy", "mdy" or "ymd", if the dates can be read in more than one way.
+        across: Two names, for a sheet that has a column for each hour, date, age or length bin.
+            The first is for those headers, and the second for the cells under them. `columns`
+            may then use both, and each cell becomes a row.
+
+    Returns:
+        A `Table` of the usable rows.
+
+    Raises:
+        InputError: If the file cannot be read, can be read in two ways, or has no usable row.
     """
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))

@@ -9,7 +9,7 @@ from scipy import stats
 from ayujax import InputError, fitting, lengths
 from ayujax.fitting._solve._search import coarse_pass
 from ayujax.lengths._histograms import histograms
-from ayujax.lengths._model_error import shares_of_unlike_fish
+from ayujax.lengths._model_error import shares_of_other_stocks
 from tests import data
 from tests.lengths.simulated import AYU, SHORT, UNLIKE
 
@@ -81,18 +81,18 @@ def test_the_errors_hold_the_bias_from_fish_that_differ_in_their_own_k():
         assert lower < truth < upper < 3 * lower
 
 
-def test_the_stock_of_unlike_fish_is_that_of_fish_drawn_one_by_one():
+@pytest.mark.parametrize("stock", [0, 1])
+def test_the_other_stocks_are_those_of_fish_drawn_one_by_one(stock):
     options = {"birth": 0.3, "cv": 0.1, "birth_spread": 0.02, "Z": 1, "L50": 1, "L95": 2}
     model = lengths.YearClasses(80, 0.5, one_cohort=True, **options)._mixture
     edges, place = np.arange(20.0, 100, 4), (np.array([1.0]), np.array([0.8]))
-    z = np.random.default_rng(0).normal(size=(3, 400_000))
-    drawn = (
-        80 * np.exp(0.1 * z[0] - 0.005) * -np.expm1(-0.5 * np.exp(0.1 * z[1]) * (1.5 + z[2] / 50))
-    )
-    shares = np.histogram(drawn, edges)[0] / len(drawn)
+    z = np.random.default_rng(0).normal(size=(3, 1_000_000))
+    Linf = 80 * (np.exp(0.1 * z[0] - 0.005) if stock else 1 + 0.1 * z[0])
+    K = 0.5 * (1 if stock else np.exp(0.1 * z[1]))
+    shares = np.histogram(Linf * -np.expm1(-K * (1.5 + z[2] / 50)), edges)[0] / z.shape[1]
     missed = np.abs(model.catch(*place, edges).sum(axis=1) - shares).max()
-    # The mixture has three quarters of the skew of a lognormal law.
-    assert np.abs(shares_of_unlike_fish(model, *place, edges) - shares).max() < missed / 4
+    # A mixture of three has only three quarters of the skew of a lognormal Linf.
+    assert np.abs(shares_of_other_stocks(model, *place, edges)[stock] - shares).max() < missed / 3
 
 
 def test_the_bootstrap_is_no_narrower_than_the_jackknife(hauls):

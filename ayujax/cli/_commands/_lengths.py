@@ -31,8 +31,8 @@ def _frequencies(source: Source, date: Axis, length: str, tally: str | None, add
 
     table = source.read(
         {
-            "date": _times.YearsOrDates(date.name),
             "length": Bins(length, above=0 - add),
+            "date": _times.YearsOrDates(date.name),
             "is open": IsOpenClass(length),
             "tally": Tally(tally or CELLS, at_least=0),
         }

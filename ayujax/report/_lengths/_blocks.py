@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ayujax.fitting import Fit
 from ayujax.lengths._jackknife import FEWEST_DATES
 from ayujax.lengths._likelihood import MOST_FISH, RECRUITMENT_SD
-from ayujax.lengths._model_error import EXACT_UP_TO, SHARE_OF_SHIFT
+from ayujax.lengths._model_error import EXACT_UP_TO
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
     Block,
@@ -142,9 +142,9 @@ def _methods(fits: Sequence[Fit], has_plus_group: bool) -> Text:
     if any(fit.statistics["dates"] >= FEWEST_DATES for fit in fits):
         sentences.append("Standard errors are from a jackknife over dates.")
     sentences.append(
-        "Two variances were added for the model's own error: that of a survey of "
-        f"{EXACT_UP_TO:,} independent fish, and the square of {SHARE_OF_SHIFT:.0%} of the shift "
-        "that lognormal differences among fish in both L∞ and K would cause."
+        "For the model's own error, each variance was raised by that of a survey of "
+        f"{EXACT_UP_TO:,} independent fish, and by the squares of the shifts that a lognormal K "
+        "and a lognormal L∞ among fish would cause."
     )
     return Text(" ".join(sentences))
 

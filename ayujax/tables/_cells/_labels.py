@@ -13,7 +13,9 @@ from ayujax.tables._cells._text import MISSING, Cells, Dialect, Parsed, folded, 
 class Label:
     """A column of text. Spellings that differ only in case or spacing become the commonest one.
 
-    With `optional`, a missing label is kept as "".
+    Args:
+        name: The header of the column.
+        optional: Whether to keep a row whose label is missing. That label is then "".
     """
 
     name: str

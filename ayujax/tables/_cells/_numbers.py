@@ -87,9 +87,14 @@ def _codes(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Number:
-    """A column of numbers. Rows outside the limits are left out and reported.
+    """A column of numbers, read as float64. A row that breaks a limit is left out and reported.
 
-    With `optional`, a missing value is kept as NaN.
+    Args:
+        name: The header of the column.
+        above: A value that every number must exceed, in the column's own unit.
+        at_least: The smallest value that is allowed.
+        whole: Whether every number must be a whole number.
+        optional: Whether to keep a row whose value is missing. That value is then NaN.
     """
 
     name: str
