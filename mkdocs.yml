@@ -23,5 +23,5 @@ plugins:
 nav:
   - Home: index.md
   - Models: [growth.md, tags.md, lengths.md, individuals.md, cohorts.md, temperature.md, harvest.md, runs.md, migration.md]
-  - Tools: [files.md, fitting.md, own-models.md, pure-fits.md, large-runs.md, from-r.md]
+  - Tools: [files.md, fitting.md, own-models.md, random-effects.md, pure-fits.md, large-runs.md, from-r.md]
   - Reference: [papers.md, api.md, performance.md, architecture.md, changelog.md]

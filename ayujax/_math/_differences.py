@@ -25,18 +25,27 @@ def usual_step(x: Array) -> Array:
     return jnp.full_like(x, 1e-4 if x.dtype == jnp.float64 else 4e-3)
 
 
+def _at_each(function: Callable[[Array], T]) -> Callable[[Array], T]:
+    def at_each(points: Array) -> T:
+        if len(points) <= _SIDE_BY_SIDE:
+            return jax.vmap(function)(points)
+        return lax.map(function, points)
+
+    return at_each
+
+
 def central_differences(function: Callable[[Array], T], point: Point, step: Array) -> tuple[T, T]:
     """Return a function's value and its slopes, which have the coordinates on their last axis.
 
     The function is never asked about a point beyond the limits. A fixed coordinate has slope 0.
     """
+    return _differences(_at_each(function), point, step)
+
+
+def _differences(at_each: Callable[[Array], T], point: Point, step: Array) -> tuple[T, T]:
     x, lower, upper = point
     ahead, behind = (jnp.clip(x + diagonal_matrix(shift), lower, upper) for shift in (step, -step))
-    points = jnp.vstack([x, ahead, behind])
-    if len(points) <= _SIDE_BY_SIDE:
-        found = jax.vmap(function)(points)
-    else:
-        found = lax.map(function, points)
+    found = at_each(jnp.vstack([x, ahead, behind]))
     run = diagonal_of(ahead - behind)
 
     def slopes(values: Array) -> Array:
@@ -66,14 +75,21 @@ def step_for(curvature: Array, step: Array) -> Array:
 
 def observed_expansion(loss: Callable[[Array], Array], point: Point) -> Expansion:
     """Expand a loss with its exact gradient, and the differences of that for its curvature."""
+    return expansion_from(_at_each(jax.value_and_grad(loss)), point, usual_step(point.x))
+
+
+def expansion_from(
+    at_each: Callable[[Array], tuple[Array, Array]], point: Point, step: Array
+) -> Expansion:
+    """Do the same, given the loss and its gradient at rows of points. The centre is the first."""
 
     def attempt(state: tuple[Array, Array, Expansion]) -> tuple[Array, Array, Expansion]:
         tries, step, _ = state
-        (value, gradient), (_, bend) = central_differences(jax.value_and_grad(loss), point, step)
+        (value, gradient), (_, bend) = _differences(at_each, point, step)
         shorter = step_for(bend, step)
         settled = (shorter == step).all() | ~jnp.isfinite(value)
         found = Expansion(value, gradient, (bend + bend.T) / 2)
         return varying_with((jnp.where(settled, _TRIES, tries + 1), shorter, found))
 
-    start = varying_with((jnp.zeros((), int), usual_step(point.x), Expansion.unknown(point.x)))
+    start = varying_with((jnp.zeros((), int), step, Expansion.unknown(point.x)))
     return lax.while_loop(lambda state: state[0] < _TRIES, attempt, start)[2]

@@ -1,7 +1,7 @@
 """Fitting a user's own module and log-likelihood, in the same way as the built-in models."""
 
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from ayujax._base._checks import is_traced, whole_number
 from ayujax._base._errors import InputError
@@ -22,8 +23,10 @@ from ayujax.fitting._likelihood._base import Table
 from ayujax.fitting._likelihood._own import Data, LogLikelihood, arguments_of, sample_of
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._likelihood._simulator import Simulator
+from ayujax.fitting._parameters._derived import Derived, DerivedSpec
 from ayujax.fitting._parameters._links import plain_box, scattered
 from ayujax.fitting._parameters._modules import Bounds, Fixed, ModuleSpec
+from ayujax.fitting._random_effects._own import RandomLeaves
 from ayujax.fitting._result import _status
 from ayujax.fitting._result._fit import Fit, M
 from ayujax.fitting._result._optimum import optima
@@ -77,6 +80,16 @@ def _frozen(start: Model, function: LogLikelihood, data: Data, where: str) -> Sa
         )
     frozen.prepare(start, *data)
     return sample
+
+
+def _with_prior(sample: Sample, log_prior: Callable[[Model], ArrayLike], start: Model) -> Sample:
+    if not callable(log_prior):
+        raise InputError("log_prior must be a function of the model, which gives a log density.")
+    if not np.isfinite(log_prior(start)).all():
+        raise InputError("At the starting model log_prior is not finite. Change the start.")
+    (frozen := Frozen(log_prior)).prepare(start)
+    likelihood: Any = sample.likelihood
+    return dataclasses.replace(sample, likelihood=dataclasses.replace(likelihood, log_prior=frozen))
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,13 +182,17 @@ def fit(
     *,
     bounds: Bounds | None = None,
     fixed: Fixed = (),
+    random: Sequence[str] = (),
+    log_prior: Callable[[M], ArrayLike] | None = None,
+    derived: Callable[[M], Mapping[str, ArrayLike]] | None = None,
 ) -> Fit[M]:
-    """Fit any Equinox module by maximum likelihood. The result has every tool.
+    """Fit any Equinox module by maximum likelihood, with random effects if it has them.
 
     Parameters are the module's floating-point leaves, named by their paths ("clock.eps"). The
     search starts from `model`, and from points scattered around it.
 
     Args:
+        model: The module, which holds the starting values.
         log_likelihood: `log_likelihood(model, *data)` gives one value for each independent row.
             For several data sets, give a list of these and a list of their data: they add.
         data: Its arguments. For residuals and predictions the response must come last.
@@ -183,19 +200,40 @@ def fit(
             a log scale. ayujax's own models keep their positive parameters positive.
         fixed: Names of parameters, entries ("z[0]") or whole submodules to leave as they are, or
             values by name.
+        random: Names of the arrays in `model` that are random effects, such as the deviations of
+            single fish or the states of a stock. They are integrated out of the likelihood by
+            Laplace's approximation, which needs it to be smooth in them.
+        log_prior: `log_prior(model)` gives the log density of the random effects, as a number or
+            as an array that is summed. It is added to the log-likelihood. With no random effects
+            it is a penalty on the parameters.
+        derived: `derived(model)` gives a dictionary of other quantities to report with their
+            standard errors, as in `lambda m: {"msy": m.r * m.K / 4}`. They may be arrays.
+
+    Returns:
+        A `Fit`. Its `model` holds the random effects at their most likely values. Those are also in
+        `derived` and `standard_errors`, under names such as "states[0]".
     """
+    effects, model, fixed = RandomLeaves.of(model, random, bounds or {}, fixed)
     spec = ModuleSpec.of(model, bounds or {}, fixed)
     start = _start_of(spec)
     samples = [_frozen(start, *each) for each in _data_sets(log_likelihood, data)]
+    if log_prior is not None:
+        samples[0] = _with_prior(samples[0], log_prior, start)
+    quantities = None if derived is None else Derived.of(derived, start, spec.estimated())
+    name, rows = type(model).__name__, len(samples[0])
+    arguments = _OwnArguments(np.arange(rows), rows, is_list=not callable(log_likelihood))
+    settings = {} if quantities is None else {"derived": quantities.keys}
+    if effects is not None:
+        return effects.fit(spec, samples, quantities, arguments, name, settings)
+    spec = DerivedSpec.around(spec, quantities)
     (optimum,) = optima(plain_search(spec, samples, {}, {}, _count_of_starts(start, samples)))
     if not np.isfinite(optimum.log_likelihood):
         raise InputError(
             "The log-likelihood has no finite gradient at the starting model, or near it. Look "
             "for a root, power or logarithm of 0, or change the start."
         )
-    rows = len(samples[0])
-    optimum.arguments = _OwnArguments(np.arange(rows), rows, is_list=not callable(log_likelihood))
-    return optimum.fit(type(model).__name__, _status.concerns(optimum))
+    optimum.arguments = arguments
+    return optimum.fit(name, _status.concerns(optimum), settings=settings)
 
 
 def _traced(start: Model, function: LogLikelihood, data: Data, where: str) -> Sample:
@@ -221,7 +259,8 @@ def solve(
 
     It works under `jit`, `vmap`, `grad` and `jvp`, in the caller's precision. Derivatives are in
     the data, the fixed values and whatever the log-likelihood closes over. A failure is flagged in
-    the result, and raises no error. The other arguments are those of `fit`.
+    the result, and raises no error. The other arguments are those of `fit`. For random effects,
+    fit once with `fit`, and then use the result's `solve`.
 
     Args:
         optimizer: Any optax optimiser, in place of our Levenberg-Marquardt method.

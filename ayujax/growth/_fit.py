@@ -14,6 +14,7 @@ from ayujax.fitting._parameters._modules import Bounds, Fixed, fixed_values, lea
 from ayujax.fitting._result._fit import Fit
 from ayujax.fitting._result._outlying import with_lines
 from ayujax.fitting._result._statistics import without_akaike_weights
+from ayujax.growth._ageing import Ageing
 from ayujax.growth._compare import Comparison, models_of
 from ayujax.growth._describe._diagnosis import means_without_sd
 from ayujax.growth._likelihood._normal import NormalSizes
@@ -73,7 +74,7 @@ def _check_columns(covariates: Covariates, lines: Any, rows: int) -> None:
 
 @in_float64("fitting growth curves")
 def compare(
-    age: ArrayLike,
+    age: ArrayLike | None,
     size: ArrayLike,
     *,
     models: Sequence[str | GrowthCurve] | None = None,
@@ -92,6 +93,8 @@ def compare(
     selection: tuple[float, float] | None = None,
     stratified: ArrayLike | None = None,
     covariates: Covariates | None = None,
+    reads: ArrayLike | None = None,
+    ageing_cv: float | None = None,
     lines: ArrayLike | None = None,
     unsexed: Labels = None,
     plus_group: bool = False,
@@ -119,12 +122,14 @@ def compare(
         kind, error, spread, smallest, largest, selection, stratified, plus_group
     )
     summaries = SummaryColumns(count, sd, geometric)
-    groups, sample = sample_of(age, size, sampling, by, summaries, tally, unsexed)
+    ageing = Ageing.of(age, reads, ageing_cv, plus_group)
+    groups, sample = sample_of(ageing.age, size, sampling, by, summaries, tally, unsexed)
     if plus_group:
         groups, sample = at_effective_age(groups, sample, kind)
+    fixed = _fixed_values(fixed, models) | ageing.fixed
+    sample = ageing.applied_to(sample, groups, "ageing_cv" in fixed)
     _check_columns(covariates or {}, lines, np.size(size))
     sizes = cast(NormalSizes, sample.likelihood)
-    fixed = _fixed_values(fixed, models)
     own = [name for name in sizes.names if name in fixed and not sizes.is_least_squares]
     fixed_errors = {name: float(fixed.pop(name)) for name in own}
     if "sigma" in fixed and "sigma" not in sizes.names:
@@ -143,7 +148,7 @@ def compare(
 
 
 def fit(
-    age: ArrayLike,
+    age: ArrayLike | None,
     size: ArrayLike,
     *,
     model: str | GrowthCurve = "von-bertalanffy",
@@ -161,6 +166,8 @@ def fit(
     selection: tuple[float, float] | None = None,
     stratified: ArrayLike | None = None,
     covariates: Covariates | None = None,
+    reads: ArrayLike | None = None,
+    ageing_cv: float | None = None,
     lines: ArrayLike | None = None,
     plus_group: bool = False,
 ) -> Fit[GrowthCurve]:
@@ -196,6 +203,10 @@ def fit(
         stratified: For ages taken by size bin, the bins' width or their edges. Rows whose age is
             NaN are the fish that were only measured.
         covariates: As in `fitting.refit`, such as `{"K": {"temperature": celsius}}`.
+        reads: Several reads of each age, with the shape (fish, reads) and NaN for none. The fit
+            then allows for their error, and estimates it as "ageing_cv". `age` may be None, or
+            else stands as the one read of a fish that has no other.
+        ageing_cv: In place of `reads`, the known error of `age` as a share of it, such as 0.1.
         lines: Each row's line in its file. Warnings then name those, and not indices.
         plus_group: Whether the oldest age also holds every older fish.
 
@@ -220,6 +231,8 @@ def fit(
         selection=selection,
         stratified=stratified,
         covariates=covariates,
+        reads=reads,
+        ageing_cv=ageing_cv,
         lines=lines,
         plus_group=plus_group,
     )

@@ -82,7 +82,8 @@ def _family(fit: Fit) -> _Family:
     if isinstance(likelihood, NormalSizes) and isinstance(fit.model, LengthWeight):
         family = _LENGTH_WEIGHT
     is_joint = isinstance(getattr(fit._estimation, "problem", None), JointProblem)
-    if is_joint and not family.shows_joint:
+    is_mixed = "vary" in fit.settings and family.describe is not growth.describe_fits
+    if is_mixed or (is_joint and not family.shows_joint):
         family = family._replace(describe=_PLAIN.describe)
     return family._replace(size=fit.settings.get("kind", family.size))
 

@@ -289,7 +289,7 @@ NO_ROW = {
     "growth.fit growth.compare growth.fit_length_weight growth.screen growth.sigmoid_test growth.exponent_map": FIT,
     "spectrum.fit spectrum.compare stochastic.fit stochastic.compare migration.fit migration.compare migration.run": FIT,
     "fitting.calibrate fitting.compare_groups fitting.average fitting.intervals fitting.bootstrap fitting.posterior": FIT,
-    "fitting.fit fitting.refit fitting.share fitting.residuals fitting.preferred": FIT,
+    "fitting.fit fitting.mixed fitting.refit fitting.share fitting.residuals fitting.preferred": FIT,
     "tags.fit tags.compare lengths.fit lengths.compare": FIT,
     "spectrum.seasons": "Calendar dates, in NumPy.",
     "fitting.solve fitting.Solution": "tests/fitting/test_solve.py puts them through every transformation.",

@@ -1,6 +1,7 @@
 """The command `ayujax growth`, which fits growth curves to sizes at age."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -9,6 +10,7 @@ from ayujax._base._errors import InputError
 from ayujax.cli._options._input import Source, input_blocks, input_options, input_summary
 from ayujax.cli._options._output import output_options
 from ayujax.cli._options._parsing import assignments, pairs
+from ayujax.cli._options._random_effects import EffectOptions, effect_options
 from ayujax.cli._options._sampling import SamplingOptions, sampling_options
 from ayujax.cli._options._uncertainty import UncertaintyOptions, cluster_option, uncertainty_options
 from ayujax.report._document._blocks import Axis, Outcome
@@ -28,7 +30,7 @@ def _bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
 
 
 @click.command()
-@click.option("--age", required=True, metavar="COL", help="Column of ages.")
+@click.option("--age", metavar="COL", help="Column of ages.")
 @click.option("--mass", metavar="COL", help="Column of masses.")
 @click.option("--length", metavar="COL", help="Column of lengths.")
 @click.option(
@@ -56,6 +58,7 @@ def _bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
     help="Of fish about the curve: or proportional to size, or linear in it.",
 )
 @sampling_options
+@effect_options
 @click.option(
     "--covariate",
     "covariates",
@@ -93,10 +96,11 @@ def growth(
     source: Source,
     uncertainty: UncertaintyOptions,
     sampling: SamplingOptions,
+    effects: EffectOptions,
     cluster: str | None,
     exponent_map: bool,
     average: tuple[float, ...],
-    age: str,
+    age: str | None,
     mass: str | None,
     length: str | None,
     length_to_mass: tuple[float, float] | None,
@@ -137,32 +141,37 @@ def growth(
         raise InputError("--sd describes age classes: give --count as well.")
     if hierarchy and (source.by or uncertainty.intervals):
         raise InputError("--hierarchy takes no --by or --intervals. Make the group a --covariate.")
-    naming = source.naming(age, "mass" if length_to_mass else column, column)
+    naming = source.naming(age or "age", "mass" if length_to_mass else column, column)
     links = list(pairs("--covariate", covariates, "NAME=COL"))
     table = source.read(
         {
-            "age": AgeClasses(age, at_least=0, optional=True),
+            "age": age and AgeClasses(age, at_least=0, optional=True),
             "size": Number(column, above=0),
             "count": count and Number(count, at_least=1, whole=True),
             "sd": sd and Number(sd, at_least=0, optional=True),
             "cluster": cluster and Label(cluster, optional=True),
             "level": hierarchy and Label(hierarchy, optional=True),
             **sampling.columns(),
+            **effects.columns(),
             **{f"={name}": Covariate(name, name in factors) for _, name in links},
         },
         any_group=True,
     )
+    table = effects.with_mean_reads(table)
     if "somers" in map(str.lower, models) and (units := per_year(naming.time)) != 1:
-        table, average = in_years(table, "age", naming.time), tuple(a / units for a in average)
+        for key in ("age", *effects.read_keys):
+            table = in_years(table, key, naming.time)
+        average = tuple(a / units for a in average)
         naming = naming._replace(time=Axis("age", "years"))
     table = measured = sampling.within_limits(with_tallies(table))
     if sampling.stratified is None:
-        table = table.without(np.isnan(table["age"]), Blank(f"{age} is missing"))
+        table = table.without(np.isnan(table["age"]), Blank(f"{age or 'every read'} is missing"))
     if sd:
         lacking = np.isnan(table["sd"]) & (table["count"] > 1)
         table = table.without(lacking, Blank(f"{sd} is missing"))
     shared = matching_labels(table, unsexed)
     needed = {"cluster": cluster, "level": hierarchy, **{f"={name}": name for _, name in links}}
+    needed["mixed"] = effects.mixed
     table = complete_if_aged(table, needed | {"group": None if "" in shared else source.by})
     table = without_thin_ages(table, shared)
     size = table["size"]
@@ -178,7 +187,7 @@ def growth(
     fits: Sequence[Fit] = growth.compare(
         table["age"],
         size,
-        models=[name.lower() for name in models] or None,
+        models=[name.lower() for name in models] or effects.default_models,
         by=by,
         kind="mass" if mass or length_to_mass else "length",
         error=error,
@@ -191,7 +200,15 @@ def growth(
         unsexed=shared or None,
         lines=table.lines,
         **options,
+        **effects.options(table),
     )
+    groups = GroupedRows.of(~np.isnan(table["age"]), by, shared or None)
+    numbered = enumerate(groups.labels) if cluster or effects.mixed else ()
+    rows = {label: groups.rows_of(number) for number, label in numbered}
+    if effects.mixed:
+        labels = {label: table["mixed"][own] for label, own in rows.items()}
+        fits = effects.mixed_fits(fits, labels, uncertainty.vary)
+        uncertainty = replace(uncertainty, vary=())
     if sampling.stratified is None:
         aged = ~np.isnan(measured["age"])
         fits = with_ageing_concerns(
@@ -202,9 +219,7 @@ def growth(
     outcome = Outcome(
         f"Growth in {table.name}", shown, input_summary(table) | analysis.summary(), fits
     )
-    groups = GroupedRows.of(~np.isnan(table["age"]), by, shared or None)
-    rows = enumerate(groups.labels) if cluster else ()
-    clusters = {label: table["cluster"][groups.rows_of(number)] for number, label in rows}
+    clusters = {label: table["cluster"][own] for label, own in rows.items() if cluster}
     levels = table["level"][groups.source] if hierarchy else None
     seen = observed([group.best for group in analysis.groups], naming)
     return uncertainty.added_to(outcome, seen, clusters, levels)

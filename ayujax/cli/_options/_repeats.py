@@ -1,5 +1,6 @@
 """Refusing an option that is given twice, where click would keep the last value in silence."""
 
+import os
 from collections import Counter
 
 import click
@@ -7,6 +8,18 @@ import click
 from ayujax._base._errors import InputError
 
 _ONCE_FOR_EACH_NAME = {"--fix", "--bound", "--prior", "--unit"}  # as in --fix K=0.3
+_LISTS = {"--reads", "--vary"}  # which may be followed by several names
+
+
+def _with_lists_spelled_out(arguments: list[str]) -> list[str]:
+    """Write "--reads a b" as "--reads a --reads b". A list ends at an option or at a file."""
+    words: list[str] = []
+    for word in arguments:
+        is_file = os.path.exists(word) and not os.path.isdir(word)
+        if len(words) > 1 and words[-2] in _LISTS and not (word.startswith("-") or is_file):
+            words.append(words[-2])
+        words.append(word)
+    return words
 
 
 def _refuse_repeats(command: click.Command, arguments: list[str]) -> None:
@@ -31,6 +44,7 @@ class Commands(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, arguments = super().resolve_command(ctx, args)
+        arguments = _with_lists_spelled_out(arguments)
         if command is not None and not ctx.resilient_parsing:
             _refuse_repeats(command, arguments)
         return name, command, arguments

@@ -52,7 +52,7 @@ _OPTIONS = (
         "--vary",
         multiple=True,
         metavar="NAME",
-        help="With --by and --bayes: a hierarchy in this parameter.",
+        help="With --by and --bayes: a hierarchy in this parameter. In growth, also for --mixed.",
     ),
     click.option(
         "--compare-groups", is_flag=True, help="With --by: test which parameters the groups share."
@@ -106,9 +106,11 @@ class UncertaintyOptions:
     def __post_init__(self) -> None:
         if self.bayes and self.intervals:
             raise InputError("Choose --intervals or --bayes, not both.")
-        hierarchy = click.get_current_context().params.get("hierarchy")
-        if (self.priors or self.vary) and not (self.bayes or hierarchy):
-            raise InputError("--prior and --vary need --bayes.")
+        given = click.get_current_context().params
+        varies = self.bayes or given.get("hierarchy") or given.get("mixed")
+        if (self.priors or self.vary) and not varies:
+            mixed = " --vary also goes with --mixed COL." * ("mixed" in given)
+            raise InputError(f"--prior and --vary need --bayes.{mixed}")
 
     def added_to(
         self,

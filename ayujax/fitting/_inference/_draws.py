@@ -150,7 +150,7 @@ def varying(fit: Fit, values: Values) -> dict[str, np.ndarray]:
     """Select the fit's own quantities that exist and are not fixed."""
     reported = {**fit.parameters, **fit.derived}
     names = (n for n, v in reported.items() if fit.standard_errors[n] != 0 and not np.isnan(v))
-    return {name: values[name] for name in names}
+    return {name: values[name] for name in names if name in values}
 
 
 @in_float64("bootstrapping")

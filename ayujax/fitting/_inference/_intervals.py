@@ -54,6 +54,8 @@ def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]
         )
     if optimum.residual_df < 1:
         raise InputError("The model passes through every observation, which leaves no error.")
+    effects = _wald(fit, [name for name in names if name not in optimum.errors], tail)
+    names = [name for name in names if name not in effects]  # a random effect has no profile
     wanted = [name for name in names if name not in optimum.spec.unprofiled()]
     critical = np.full(len(wanted), student_quantile(tail, optimum.scales.freedom))
     if optimum.error_ratios:
@@ -68,7 +70,7 @@ def _profile(fit: Fit, names: Sequence[str], tail: float) -> dict[str, Interval]
         (lower, upper) = limits.get(name, (np.nan, np.nan))
         value = optimum.values[name]
         found[name] = Interval(float(np.minimum(lower, value)), float(np.maximum(upper, value)))
-    return found
+    return found | effects
 
 
 @in_float64("finding confidence intervals")

@@ -1,14 +1,16 @@
 """Residuals of any fit."""
 
+from typing import cast
+
 import numpy as np
 
 from ayujax._base._types import Model
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._spec import Values
-from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import optimum_of
-from ayujax.fitting._solve._joint import JointProblem, plain_coordinates
+from ayujax.fitting._result._fit import Fit, estimation_of
+from ayujax.fitting._result._optimum import Optimum
+from ayujax.fitting._solve._joint import JointProblem
 
 
 def _of_rows(
@@ -24,15 +26,16 @@ def residuals(fit: Fit) -> np.ndarray:
 
     If the model is right they are independent and standard normal, whatever that law is. A tagged
     fish's weighing is judged given its earlier ones. After `share`, the rows are those of every
-    group in turn.
+    group in turn. Random effects are taken at their fitted values, which makes the residuals a
+    little too small.
     """
-    optimum = optimum_of(fit)
+    optimum = cast(Optimum, estimation_of(fit).given_effects())
     problem = optimum.problem
     results = []
     for part, sample in enumerate(problem.samples):
         found = np.empty((len(sample), 1 if sample.place is None else sample.place.max() + 1))
         if isinstance(problem, JointProblem):
-            x = plain_coordinates(problem.designs[part], problem.acts_on, optimum.point.x[0])
+            x = problem.of_pieces(optimum.point.x[0], part)
             named = problem.pieces.quantities(x)
             for piece in range(len(x)):
                 rows = problem.pieces.samples[part].rows_of(piece)

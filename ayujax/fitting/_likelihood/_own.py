@@ -37,6 +37,7 @@ class UserLikelihood(Likelihood):
     function: Frozen | Snapshot
     constants: Data
     extremes: np.ndarray | None  # of the last argument, if it has one number for each row
+    log_prior: Frozen | None = None
 
     unit = "rows that are taken to be independent"
     estimates_spread = None
@@ -50,7 +51,8 @@ class UserLikelihood(Likelihood):
     def is_like(self, other: Likelihood) -> bool:
         if not (isinstance(other, UserLikelihood) and self.frozen.is_like(other.frozen)):
             return False
-        return bool(eqx.tree_equal(self.constants, other.constants))
+        no_prior = self.log_prior is None and other.log_prior is None  # it belongs to no row
+        return no_prior and bool(eqx.tree_equal(self.constants, other.constants))
 
     @property
     def hints(self) -> Hints:
@@ -58,6 +60,11 @@ class UserLikelihood(Likelihood):
 
     def log_density(self, model: Model, own: Values, rows: Data) -> Array:
         return jnp.asarray(self.function(model, *eqx.combine(rows, self.constants)), float)
+
+    def penalties(self, model: Model) -> Array:
+        if self.log_prior is None:
+            return super().penalties(model)
+        return -jnp.ravel(jnp.asarray(self.log_prior(model), float))
 
     def _of_response(self, model: Model, rows: Data, response: Array) -> Array:
         return self.log_density(model, {}, (*rows[:-1], response))

@@ -56,6 +56,11 @@ def declarations(cls: type) -> dict[str, Declared]:
     return {name: note for name, own in notes for note in own if isinstance(note, Declared)}
 
 
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Name each entry of an array, as "z[0]". A single number keeps its name."""
+    return [f"{name}{list(index)}" if index else name for index in np.ndindex(shape)]
+
+
 class Leaf(NamedTuple):
     """A floating-point leaf and its place among all the leaves. The arrays have its shape."""
 
@@ -68,8 +73,7 @@ class Leaf(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        indices = np.ndindex(self.value.shape)
-        return [f"{self.name}{list(index)}" if index else self.name for index in indices]
+        return entry_names(self.name, self.value.shape)
 
     def entries(self, asked: str) -> np.ndarray:
         """Mark the entries that a name stands for: that of a submodule, this leaf or one entry."""

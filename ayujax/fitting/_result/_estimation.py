@@ -37,6 +37,10 @@ class Estimation(abc.ABC):
         """Return the `Optimum` of a fit by likelihood, which posteriors and group tests need."""
         raise InputError("The papers' method has no likelihood. Fit by the default method.")
 
+    def given_effects(self) -> "Estimation":
+        """Return the `Optimum` for a tool that may take random effects at their fitted values."""
+        return self.by_likelihood()
+
     def solve(
         self,
         arrays: Mapping[str, Any],

@@ -11,7 +11,7 @@ import numpy as np
 
 from ayujax._base._errors import InputError
 from ayujax._base._hooks import Displayed
-from ayujax._base._text import aligned, measured, number
+from ayujax._base._text import aligned, listed, measured, number
 from ayujax._jax._promotion import standard_promotion
 from ayujax._jax._random_keys import Key
 from ayujax.fitting._parameters._spec import Ranges
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 M = TypeVar("M")
 A = TypeVar("A")
+_MOST_DERIVED_SHOWN = 20
 
 
 class Scales(NamedTuple):
@@ -49,7 +50,8 @@ class Fit(Displayed, Generic[M]):
         concerns: The same findings for programs: a code with its numbers for each of `warnings`,
             in the same order.
         parameters: Estimates, in the units of the data.
-        derived: Quantities that follow from the parameters, such as an asymptote.
+        derived: Quantities that follow from the parameters, such as an asymptote, and any
+            random effects.
         standard_errors: Of both. 0 for a fixed parameter; NaN where `warnings` says none exists.
         covariance: Of `parameters`, in their order. Empty if it was not estimated.
         statistics: Measures of fit such as "log_likelihood" and "aicc". NaN where undefined.
@@ -143,7 +145,9 @@ class Fit(Displayed, Generic[M]):
         lines += [f"Warning: {warning}" for warning in self.warnings]
         if self.status != "not-converged":
             rows, others = [], dict(self.statistics)
-            for name, value in {**self.parameters, **self.derived}.items():
+            long = len(self.derived) > _MOST_DERIVED_SHOWN  # as random effects can be
+            shown = {name: v for name, v in self.derived.items() if not (long and "[" in name)}
+            for name, value in {**self.parameters, **shown}.items():
                 error = self.standard_errors.get(name, math.nan)
                 rows.append([name, measured(value, error), describe_error(error)])
                 if (noise := others.pop(f"simulation_error[{name}]", None)) is not None:
@@ -151,7 +155,10 @@ class Fit(Displayed, Generic[M]):
             header = ["", "estimate", "std. error"]
             header += ["simulation error"] * (len(others) < len(self.statistics))
             measures = [[name, number(value, 7)] for name, value in others.items()]
-            lines += ["", aligned([header, *rows]), "", aligned(measures)]
+            lines += ["", aligned([header, *rows])]
+            if hidden := [name for name in self.derived if name not in shown]:
+                lines.append(f"{listed(hidden, 2)} are in derived and in to_frame().")
+            lines += ["", aligned(measures)]
         return "\n".join(lines)
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import jax
 import numpy as np
@@ -196,12 +196,13 @@ class Optimum(Estimation):
 
     @in_float64("evaluating the model")
     def model_at(self, covariates: Mapping[str, Any]) -> Model:
-        if not isinstance(problem := self.by_likelihood().problem, JointProblem):
+        self.given_effects()
+        if not isinstance(problem := self.problem, JointProblem):
             raise InputError("This fit has no covariates. Use its model.")
         named = dataclasses.replace(problem, at=covariates).quantities(self.point.x)
         return self.spec.build({name: np.asarray(v[0]) for name, v in named.items()})
 
-    def without(self, names: Collection[str]) -> "Optimum":
+    def without(self, names: Collection[str]) -> Self:
         """Return the same optimum, whose fit will not list these quantities."""
         kept = [i for i, name in enumerate(self.estimated) if name not in names]
         return dataclasses.replace(

@@ -247,12 +247,12 @@ class JointProblem(Problem):
     def counts(self) -> np.ndarray:
         return super().counts().sum(keepdims=True)
 
+    def of_pieces(self, x: np.ndarray, part: int) -> np.ndarray:
+        """Return the plain coordinates of each piece of one data set, at these coordinates."""
+        return plain_coordinates(self.designs[part], self.acts_on, x)
+
     def row_terms(self, x: np.ndarray, part: int, pooled: bool = False) -> np.ndarray:
-        return self.pieces.row_terms(
-            plain_coordinates(self.designs[part], self.acts_on, x[:, 0]), part, pooled
-        )
+        return self.pieces.row_terms(self.of_pieces(x[:, 0], part), part, pooled)
 
     def row_predictions(self, x: np.ndarray, part: int) -> Predictions:
-        return self.pieces.row_predictions(
-            plain_coordinates(self.designs[part], self.acts_on, x[:, 0]), part
-        )
+        return self.pieces.row_predictions(self.of_pieces(x[:, 0], part), part)

@@ -4,6 +4,7 @@ Starts are grouped into regions, such as the interior of a model and each of its
 keeps its own candidates, so that the result also says how well each edge fits.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -61,6 +62,14 @@ class _State(NamedTuple):
     projected_loss: Float[Array, " starts"]  # the loss that it would reach at its present pace
 
 
+def _each(function: Callable[..., _State], *lanes: Any) -> _State:
+    """Apply `vmap`, but spare a single lane the time that it takes to trace."""
+    if len(lanes[-1]) > 1:
+        return jax.vmap(function)(*lanes)
+    found = function(*jax.tree.map(lambda leaf: leaf[0], lanes))
+    return jax.tree.map(lambda leaf: leaf[None], found)
+
+
 def search(
     objective: Objective, starts: Point, region: Array, schedule: Schedule, lanes: int
 ) -> Ends:
@@ -110,7 +119,7 @@ def search(
         lane = jnp.where(due, rank(state.rounds, due), lanes)
         chosen = jnp.argmax(lane == jnp.arange(lanes)[:, None], axis=1)
         start, old = jax.tree.map(lambda leaf: leaf[chosen], (starts, state))
-        new = jax.vmap(advance)(start, old, jnp.arange(lanes) < due.sum())
+        new = _each(advance, start, old, jnp.arange(lanes) < due.sum())
         state = jax.vmap(choose)(lane < lanes, jax.tree.map(lambda leaf: leaf[lane], new), state)
         return state, waiting(state)
 

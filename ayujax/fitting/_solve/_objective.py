@@ -70,18 +70,26 @@ class Objective(eqx.Module):
     @abc.abstractmethod
     def _expand_part(self, point: Point, part: int) -> Expansion: ...
 
+    def _expand(self, point: Point) -> Expansion:
+        parts = (self._expand_part(point, part) for part in range(len(self.tables)))
+        return jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts)
+
+    @property
+    def at_random(self) -> bool:
+        """Whether the curvature alone gives the covariance, as it does for a random sample."""
+        return all(likelihood.at_random for likelihood in self.likelihoods)
+
+    def effects_at(self, x: Array) -> tuple[Callable[[Model], Model], Array | bool]:
+        """Return what gives a model its random effects, if any, and whether they are sound."""
+        return lambda model: model, True
+
     def nan_on_error(self, function: Callable[..., T]) -> Callable[..., T]:
         """Make a function of the model give NaN where a user's model would raise an error."""
         return without_errors(function) if self.coordinates.space.is_users else function
 
     def expand(self, point: Point) -> Expansion:
         """Expand the loss to second order, with a curvature that is not indefinite."""
-
-        def total(point: Point) -> Expansion:
-            parts = (self._expand_part(point, part) for part in range(len(self.tables)))
-            return jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts)
-
-        loss, gradient, curvature = self.nan_on_error(total)(point)
+        loss, gradient, curvature = self.nan_on_error(self._expand)(point)
         moves = point.lower < point.upper
         gradient, curvature = jnp.where(moves, gradient, 0), restricted(curvature, moves)
         if not self.has_information:

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -55,6 +55,8 @@ class Problem(abc.ABC):
     space: SearchSpace
     # Whether the likelihood's parameters are left out of the coordinates.
     concentrated: bool = dataclasses.field(default=False, kw_only=True)
+
+    rounds: ClassVar[int] = 21  # of a search, at most
 
     @property
     def likelihood(self) -> Likelihood:
@@ -120,6 +122,11 @@ class Problem(abc.ABC):
     def reported(self) -> Reported:
         estimated, derived = tuple(self.estimated()), tuple(self.spec.derived())
         return Reported(estimated, derived, self.positive(), self.held())
+
+    @property
+    def programs(self) -> dict[Any, Any]:
+        """Where a search keeps its programs. A problem that is slow to trace keeps this."""
+        return {}
 
     @property
     def tolerance(self) -> float:

@@ -114,12 +114,14 @@ def solution_of(
     limits = Point(box.lower, box.lower, box.upper)
     x, (loss, _, curvature), converged = differentiable(objective, limits, method, find=Method.find)
     point = limits._replace(x=x)
+    with_effects, sound = objective.effects_at(x)
+    converged &= sound
     found = linearise(objective, point, box, curvature)
     n, used_df, unpooled = sampling
     if used_df is None:
         used_df = n - residual_df(*_constant((objective, point, curvature, n)))
     freedom = n - used_df
-    if all(likelihood.at_random for likelihood in objective.likelihoods):
+    if objective.at_random:
         factor = jnp.sqrt(variance_inflation(n, n - used_df))
         root = jnp.where(point.interior[:, None], found.root * factor, 0)
     else:
@@ -132,7 +134,7 @@ def solution_of(
         return value * jnp.where(converged, 1, np.nan).astype(x.dtype)
 
     values = jax.tree.map(if_converged, {**found.values, **reported.held})
-    model = spec.build(values)
+    model = with_effects(spec.build(values))
     return Solution(
         model=eqx.filter(model, eqx.is_array),
         parameters={name: values[name] for name in reported.estimated},

@@ -111,7 +111,7 @@ class Searcher:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._programs: dict[tuple[int, int, int, Effort], Batched] = {}
+        self._programs: dict[tuple[int, int, int, Effort], Batched] = problem.programs
 
     def _program(self, groups: int, starts: int) -> tuple[Batched, int]:
         """Return the program for so many groups, and how many starts it takes for each."""
@@ -188,7 +188,7 @@ def search(problem: Problem, box: Box, regions: Sequence[Points], *, keep: int =
     """Find each group's best point. `regions` are sets of starts, each in its part of the box."""
     starts = Points.join(regions)
     region = np.repeat(np.arange(len(regions)), [len(part.x) for part in regions])
-    schedule = Schedule(problem.tolerance, keep)
+    schedule = Schedule(problem.tolerance, keep, problem.rounds)
     if problem.space.solves_ode:
         schedule = schedule._replace(tie=_SOLVED_TIE)
     ends, is_candidate, is_best = Searcher(problem)(starts, schedule, region)

@@ -24,6 +24,7 @@ class SizesAtAge(Arguments):
     frozen = (
         *("count", "sd", "tally", "smallest", "largest", "selection", "stratified"),
         *("covariates", "by", "model", "kind", "error", "spread", "fixed", "bounds", "plus_group"),
+        *("reads", "ageing_cv"),
     )
 
     def rows_of(self, sample: Sample, columns: Mapping[str, Column]) -> SizeRows:
@@ -31,6 +32,7 @@ class SizesAtAge(Arguments):
         age, size = (columns[name] for name in self.names)
         given = SizeColumns(age, size, columns.get("count"), columns.get("sd"))
         rows = given.rows(log=likelihood.log, geometric=self.geometric)
+        rows = rows._replace(reads=sample.rows.reads)
         if (caught := sample.rows.caught) is None:
             return rows
         quotas = likelihood.retention.quotas
@@ -59,5 +61,7 @@ class SizesAtAge(Arguments):
         return {name: (found | {"sd": xp.sqrt(variance)})[name] for name in self.drawn(sample)}
 
     def can_resize(self, sample: Sample) -> bool:
-        caught = sample.rows.caught
+        caught, reads = sample.rows.caught, sample.rows.reads
+        if reads is not None and (reads.number > 1).any():
+            return False
         return caught is None or (caught.quota is None and not np.ptp(caught[:2], axis=1).any())

@@ -75,7 +75,7 @@ def _between(z: Any, tail: Tail, xp: Namespace) -> Any:
     return xp.diff(1.0 * (z > 0), axis=0) + xp.diff(signed, axis=0)
 
 
-def _pick(key: Array, chances: Array) -> Array:
+def pick(key: Array, chances: Array) -> Array:
     """Draw a row for each column, with these relative chances."""
     below = jnp.cumsum(chances, axis=0)
     return jnp.sum(below < below[-1] * (1 - jax.random.uniform(key, below.shape[1:])), axis=0)
@@ -159,7 +159,7 @@ class GeneralSizes(NormalSizes):
             rows = self._in_the_same_bins(for_ages, model, own, rows)
         predicted, tail = self.predict(model, own, rows), self._tail(own)
         edges, chances = self._pieces(predicted, rows.caught, tail, jnp)
-        ends = jnp.take_along_axis(edges, _pick(for_steps, chances) + jnp.arange(2)[:, None], 0)
+        ends = jnp.take_along_axis(edges, pick(for_steps, chances) + jnp.arange(2)[:, None], 0)
         wanted = _between(ends, tail, jnp)[0] * jax.random.uniform(for_sizes, rows.age.shape)
 
         def excess(place: Array) -> Array:

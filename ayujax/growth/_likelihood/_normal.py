@@ -34,6 +34,7 @@ class SizeRows(NamedTuple):
     squares: Column  # about the row's own mean
     freedom: Column  # the independent numbers behind the row: 1 for a mean with no spread
     caught: Any = None  # for a sample that is selected by size
+    reads: Any = None  # for ages that were read with error
 
 
 class SizeColumns(NamedTuple):

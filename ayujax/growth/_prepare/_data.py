@@ -265,5 +265,5 @@ def by_least_squares(sample: Sample) -> Sample:
     sizes = cast(NormalSizes, sample.likelihood)
     if sizes.is_least_squares:
         return sample
-    rows = sample.rows._replace(caught=None)
+    rows = sample.rows._replace(caught=None, reads=None)
     return Sample(NormalSizes(sizes.log), rows, sample.group, tally=sample.tally)

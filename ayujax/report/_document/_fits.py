@@ -212,4 +212,5 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
             yield Finding(
                 f"The {fit.name} fit{where} gives ", *pieces[1:], at_typical_covariates(fit), "."
             )
-    yield from standard_blocks(fits, {}, naming)
+    derived = dict.fromkeys(fits[0].settings.get("derived", ()), Definition("derived"))
+    yield from standard_blocks(fits, derived, naming)

@@ -39,6 +39,7 @@ from ayujax.report._growth._figures import (
     plot_series,
 )
 from ayujax.report._growth._methods import is_on_the_diagonal, methods
+from ayujax.report._growth._random_effects import effect_findings, effect_terms, groups_picture
 from ayujax.report._uncertainty._blocks import Observed
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ def _terms(fit: Fit, naming: Naming) -> dict[str, Definition]:
         terms["q"] = Definition("coefficient of ln m in that equation")
     if fit.name == "schnute":
         terms |= {"a": Definition("rate of the curve", rate), "b": Definition("shape of the curve")}
-    return terms
+    return terms | effect_terms(fit, naming)
 
 
 def _finding(group: GrowthGroup, naming: Naming) -> Finding:
@@ -135,6 +136,7 @@ def _findings(groups: Sequence[GrowthGroup], naming: Naming) -> Iterator[Block]:
     for group in told:
         yield _finding(group, naming)
         fit = group.best
+        yield from effect_findings(fit)
         for name in [name for name in fit.parameters if ":" in name][:3]:
             if fit.status != "not-converged":
                 yield Finding(f"The {term_of(fit, name, {}).meaning} is ", Quantity(fit, name), ".")
@@ -293,9 +295,11 @@ def blocks(analysis: GrowthAnalysis, naming: Naming) -> Iterator[Block]:
     best_fits = [group.best for group in groups]
     yield Section.FINDING
     yield from _findings(analysis.groups, naming)
-    yield series_picture(
-        "growth", "The fish, and the curve that suits them best.", best_fits, naming
-    )
+    if "vary" in best_fits[0].settings:
+        yield from groups_picture(best_fits, naming)
+    else:
+        caption = "The fish, and the curve that suits them best."
+        yield series_picture("growth", caption, best_fits, naming)
     statistics = _fits.STATISTICS | (
         _LEAST_SQUARES_STATISTICS if "lfss" in best_fits[0].statistics else {}
     )
@@ -316,7 +320,7 @@ def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
 
 
 def observed(best_fits: Sequence[Fit], naming: Naming) -> dict[str | None, Observed]:
-    """Return the fish of each group that can have a band: not those with covariates."""
+    """Return the fish of each group that can have a band: not those with covariates or effects."""
     labels = naming.time.label, naming.size.label
-    plain = (fit for fit in best_fits if not fit.settings.get("covariates"))
+    plain = (fit for fit in best_fits if not any(map(fit.settings.get, ("covariates", "vary"))))
     return {fit.group: Observed(*FittedFish.of(fit).one_row_per_fish(), *labels) for fit in plain}

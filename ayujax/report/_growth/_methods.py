@@ -7,6 +7,7 @@ from ayujax import growth
 from ayujax._base._text import listed
 from ayujax._version import __version__
 from ayujax.fitting import Fit
+from ayujax.report._growth._random_effects import effect_methods
 
 _PUTTER = "the von Bertalanffy-Pütter equation dm/dt = p·m^a − q·m^b (Renner-Martin et al. 2019)"
 _EQUATIONS: dict[type, str] = {
@@ -78,4 +79,4 @@ def methods(best_fits: Sequence[Fit], rivals: Sequence[str]) -> str:
             words.append(f"The {name} curve is {_EQUATIONS[curve]}.")
     if any(map(is_on_the_diagonal, best_fits)):
         words.append("Where a = b, that equation is taken in its limit, dm/dt = m^a·(p − q·ln m).")
-    return " ".join([*words, *_sampling(first.settings)])
+    return " ".join([*words, *_sampling(first.settings), *effect_methods(first)])
