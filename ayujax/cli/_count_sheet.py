@@ -49,8 +49,8 @@ class CountTime(Time):
             raise InputError(
                 f"In column {cells.name!r}, {cells.cite(cells.texts.index(given[0]))} has no year. "
                 "Name the column of years with --year, and any column of months with --month. A "
-                "plain number is then the day of the month, or of the year. If it is an hour, "
-                "name the column of dates with --date."
+                "plain number is then the day of the month, or of the year. If it is a week, name "
+                "it with --week. If it is an hour, name the column of dates with --date."
             )
         return parsed
 
@@ -81,11 +81,25 @@ def _full_date(year: float, month: str, day: str) -> str:
     return date + clock if date.startswith(f"{year:.0f}") else day
 
 
-def with_years(table: Table, times: Mapping[str, Time], date_order: str | None) -> Table:
-    """Make each column of `times` from the columns "year", "month" and "day", and its own clock."""
+def _first_of_week(year: int, week: str) -> str:
+    """Return the Sunday on which a statistical week begins. Week 1 is the one with 1 January."""
+    whole = re.fullmatch(r"(\d\d?)(?:[.,]0*)?", week)
+    if not (whole and 1 <= int(whole[1]) <= 54 and year <= 9999):
+        return week
+    return str(np.busday_offset(f"{year:04}-01-01", int(whole[1]) - 1, "backward", weekmask="Sun"))
+
+
+def with_years(
+    table: Table, times: Mapping[str, Time], date_order: str | None, weekly: bool
+) -> Table:
+    """Make each column of `times` from the columns "year", "month" and "day", and its own clock.
+
+    If the sheet is `weekly`, "day" holds the number of the week.
+    """
     months = table.columns.get("month", [""] * len(table))
     years = [full_year(int(year)) for year in table["year"]]
-    days = list(map(_full_date, years, months, table["day"]))
+    each = zip(years, months, table["day"], strict=True)
+    days = [_first_of_week(y, d) if weekly else _full_date(y, m, d) for y, m, d in each]
     table = dataclasses.replace(table, columns={**table.columns, "day": np.array(days, object)})
     for key, time in times.items():
         texts = list(map(joined, table["day"], table[key]) if time.clock else table["day"])
@@ -119,25 +133,35 @@ def _lacking_a_site(table: Table) -> np.ndarray:
     return np.bincount(np.unique([time, site], axis=1)[0])[time] < len(sites)
 
 
+def _counts(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return the sheet's own columns of counts, as the rows of one array."""
+    return np.array([column for key, column in columns.items() if key.startswith("count ")])
+
+
 def without_blanks(table: Table, name: str, meaning: str | None) -> Table:
-    """Read blank counts as zeros, or else leave them out with any other count of the same time."""
-    if meaning == "zero":
-        table = dataclasses.replace(
-            table, columns={**table.columns, "count": np.nan_to_num(table["count"])}
-        )
-    count = table["count"]
+    """Add up the columns of counts as "count".
+
+    Blanks are zeros, or else they are left out with every other count of the same time.
+    """
+    parts = _counts(table.columns)
+    count = (np.nan_to_num(parts) if meaning == "zero" else parts).sum(axis=0)
+    table = dataclasses.replace(table, columns={**table.columns, "count": count})
     blank, partial = np.isnan(count), np.zeros(len(table), bool)
     has_shared_zeros = "group" in table.columns and (table["group"] == "").any()
     for rows in [np.arange(len(table))] if has_shared_zeros else groups_of(table).values():
         partial[rows] = partly_counted(table["time"][rows], count[rows])
         if "site" in table.columns and meaning != "zero":
             partial[rows] |= _lacking_a_site(table._keeping(rows)) & ~blank[rows]
-    if meaning is None and blank.any() and (partial.any() or 0 not in count):
+    if (
+        meaning is None
+        and blank.any()
+        and (partial.any() or 0 not in count or np.nansum(parts[:, blank]))
+    ):
         table = _noting(
             table,
             f"{name} is blank in {blank.sum():,} rows, whose times were taken as not counted. If a "
             "blank means that no fish passed, give --blank zero: the counts then add up to "
-            f"{_fish(np.nansum(np.abs(count)))}. --blank missing confirms this reading.",
+            f"{_fish(np.nansum(np.abs(parts)))}. --blank missing confirms this reading.",
         )
     table = table.without(blank, Blank(f"{name} is missing"))
     return table.without(partial[~blank], "another count of the same time is missing")
@@ -170,14 +194,27 @@ def with_zeros_for_each_group(table: Table) -> Table:
     return dataclasses.replace(full, columns={**full.columns, **columns})
 
 
+def with_uncounted_times(counts: Table) -> Table:
+    """Put back the rows of times that have only blank counts, for the sake of their covariates."""
+    columns = dict(counts.columns)
+    for rows in (unused for unused in counts._unused if "count" in unused):
+        wanted = np.isnan(rows["count"]) & ~np.isin(rows["time"], counts["time"])
+        if "group" in columns:
+            wanted &= np.isin(rows["group"], counts["group"])
+        extra = {**rows, "row": np.full(len(wanted), -1)}
+        columns = {key: np.append(column, extra[key][wanted]) for key, column in columns.items()}
+    longer = counts._keeping(np.arange(len(columns["row"])) % len(counts))
+    return dataclasses.replace(longer, columns=columns)
+
+
 def noting_lost_fish(table: Table) -> Table:
     """Add a warning that counts the fish in the rows that were left out, if they hold any."""
     if "count" not in table.columns:
         return table
-    lost = sum(np.nansum(np.abs(rows["count"])) for rows in table._unused)
+    lost = sum(np.nansum(np.abs(_counts(rows))) for rows in table._unused)
     if not lost:
         return table
-    every = lost + np.abs(table["count"]).sum()
+    every = lost + np.nansum(np.abs(_counts(table.columns)))
     return _noting(
         table, f"The rows that were left out hold {_fish(lost)} of the {_fish(every)} fish counted."
     )

@@ -15,6 +15,7 @@ from ayujax.harvest._advice._advise import Advice
 from ayujax.lengths import _likelihood as lengths
 from ayujax.migration._bridge._likelihood_fit import DaylightLikelihood
 from ayujax.migration._bridge._synthetic import SyntheticLikelihood
+from ayujax.migration._run._daily._likelihood import DailyLikelihood
 from ayujax.migration._run._fit import Run
 from ayujax.migration._run._likelihood import CountLikelihood
 from ayujax.migration._run._season import Season
@@ -60,7 +61,7 @@ _BY_LIKELIHOOD = {
         "Growth from length frequencies", "date", "length", frequencies.describe_fits
     ),
     (Histories,): _Family("Individual growth", "age", "size", individuals.describe_fits),
-    (SyntheticLikelihood, DaylightLikelihood, CountLikelihood): _Family(
+    (SyntheticLikelihood, DaylightLikelihood, CountLikelihood, DailyLikelihood): _Family(
         "Migration", "time", "fish", bridge.describe_fits
     ),
 }

@@ -44,6 +44,11 @@ def saved(table, folder):
         ("daily", "--date date --count fish", 2161),
         ("thousands", DAILY, 52_854),
         ("morning_check", "--date date --time time --count fish --minutes 1440", 2161),
+        ("morning_check", "--date date --time time --count fish --log trap", 2161),
+        ("adults_jacks", "--time date --count adults --count jacks", 4956),
+        ("trap_weekdays", f"{DAILY} --log trap", 11_099),
+        ("night_24plus", "--date date --time time --count fish --minutes 60", 1587),
+        ("stat_week", "--year year --week week --count fish", 11_099),
     ],
 )
 def test_a_complete_record_gives_its_own_sum(run, sheet, options, total):
@@ -102,10 +107,63 @@ def test_a_time_at_which_one_bank_was_not_counted_is_predicted(run, tmp_path):
         ("cumulative", DAILY, "added up, to 51,276. If they are running totals, 2,161 fish"),
         ("three_fractions", DAILY, "3 counts are not whole numbers"),
         ("count_of_one", "--time date --count count --log intervals", "which hold 149 fish"),
+        ("trap_weekdays", DAILY, "give --log trap, and the total is 11,099. If fish passed"),
     ],
 )
 def test_a_doubtful_reading_draws_a_warning_that_counts_the_fish(run, sheet, options, words):
     assert words in run(sheet, options, "--json").err
+
+
+def test_a_blank_in_one_of_two_columns_of_counts_is_settled_by_the_user(run, tmp_path):
+    sheet = pd.read_csv(data.case("adults_jacks"))
+    sheet.loc[10, "jacks"] = np.nan
+    given = saved(sheet, tmp_path), "--time date --count adults --count jacks --json"
+    doubted = run(*given).err
+    assert "--blank zero: the counts then add up to 4,944" in doubted
+    assert "hold 35 of the 4,944 fish" in doubted
+    assert run(*given, "--blank zero").json["seasons"][0]["upper"] == 4944
+
+
+def test_counts_of_several_days_are_shared_among_the_right_dates(run):
+    def by_date(*given):
+        (season,) = run(*given, "--json").json["seasons"]
+        return {day["date"][5:]: day["total"] for day in season["daily"]}
+
+    trap = by_date("trap_weekdays", DAILY, "--log trap")
+    assert [trap[f"06-{day:02}"] for day in range(2, 7)] == pytest.approx([2, *[13 / 3] * 3, 7])
+    reset = by_date("trap_weekdays", DAILY, "--log trap --outage 2023-06-10")
+    assert [reset["06-11"], reset["06-12"]] == [27.5, 27.5]
+    assert reset["06-10"] > 0
+    weeks = by_date("stat_week", "--year year --week week --count fish")
+    assert next(iter(weeks.items())) == ("05-28", pytest.approx(34 / 7))  # the 22nd Sunday of 2023
+
+
+def test_weekends_that_were_simply_not_counted_are_not_taken_for_a_trap():
+    sheet = pd.read_csv(data.case("daily"), parse_dates=["date"]).query("date.dt.day_of_week < 5")
+    (season,) = migration.run(sheet["date"], sheet["fish"]).seasons
+    assert "trap" not in repr(season)
+    assert season.lower < 2161 < season.upper
+
+
+def test_python_counts_the_fish_that_leave_a_total():
+    sheet = pd.read_csv(data.case("daily"), parse_dates=["date"])
+    found = migration.run(sheet["date"], sheet["fish"], end="2024-06-30")
+    assert f"which hold {sheet['fish'][30:].sum():,} fish: outside the dates" in repr(found)
+    ends = sheet["date"] + pd.to_timedelta(np.where(sheet.index == 24, 36, 24), "h")
+    (season,) = migration.run(sheet["date"], sheet["fish"], until=ends).seasons
+    assert season.total == 2161 - sheet["fish"][25] / 2
+    assert f"leaves out {sheet['fish'][25] / 2:.0f} fish" in season.warnings[0]
+
+
+def test_the_flow_of_days_with_no_count_helps_to_predict_them(run, tmp_path):
+    rng, day = np.random.default_rng(0), np.arange(70)
+    flood = (day >= 30) & (day < 35)
+    flow = rng.normal(size=70) + 1.5 * flood
+    fish = rng.poisson(300 * np.exp(0.5 * flow - ((day - 35) / 9) ** 2 / 2))
+    dates = pd.date_range("2024-06-01", periods=70)
+    sheet = pd.DataFrame({"date": dates, "fish": np.where(flood, np.nan, fish), "flow": flow})
+    (season,) = run(saved(sheet, tmp_path), DAILY, "--covariate flow --json").json["seasons"]
+    assert season["lower"] < fish.sum() < season["upper"] < 1.2 * season["lower"]
 
 
 def test_a_bad_time_is_blamed_on_its_own_column(run):
@@ -123,6 +181,11 @@ def test_a_bad_time_is_blamed_on_its_own_column(run):
     [
         ("year_column", "--time Date --count fish", "--year"),
         ("year_column", "--date doy --count fish", "--year"),
+        ("stat_week", "--time week --count fish", "--week"),
+        ("stat_week", "--year year --time week --count fish", "Give --week week"),
+        ("stat_week", "--week week --count fish", "--year"),
+        ("daily", f"{DAILY} --count Fish", "names a column twice"),
+        ("daily", f"{DAILY} --log trap --minutes 60", "Leave out --minutes"),
         ("daily", "--count fish", "--time, or that of dates with --date"),
         ("daily", f"{DAILY} --to 2034-07-20", "3,652 days from the nearest count"),
         ("daily", f"{DAILY} --from 2023-06-01", "Check the year"),

@@ -63,7 +63,7 @@ def fit(
     from ayujax.tables import Number
 
     rule = migration.Bursts(burst_height, burst_duration)
-    naming = source.naming(counting.time or counting.dates, counting.count or "fish", covariate)
+    naming = source.naming(counting.time or counting.dates, counting.fish, covariate)
     sun = {"sunrise": sunrise, "sunset": sunset}
     more = {key: counting.clock(name, options["tz"]) for key, name in sun.items() if name}
     against = {"covariate": Number(covariate, optional=True)} if covariate else {}

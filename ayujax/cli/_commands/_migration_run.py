@@ -69,7 +69,7 @@ def run(
 ) -> Outcome:
     """Estimate the size and timing of each season's run, from full or sampled counts."""
     from ayujax import migration
-    from ayujax.cli._count_sheet import noting_lost_fish, with_zeros_for_each_group
+    from ayujax.cli import _count_sheet as sheet
     from ayujax.cli._rows import without_rows
     from ayujax.report._run import _blocks
     from ayujax.tables import Number
@@ -87,7 +87,9 @@ def run(
         column, side, limit = _limit(poor)
         more["poor"] = Number(column, optional=True)
     table = counting.read(source, options["tz"], more, whole=False)
-    counts = with_zeros_for_each_group(table)
+    counts = sheet.with_zeros_for_each_group(table)
+    if names:
+        counts = sheet.with_uncounted_times(counts)
     found = migration.run(
         **counting.arguments(counts),
         covariates={name: counts[f"covariate {name}"] for name in names},
@@ -97,10 +99,8 @@ def run(
         **options,
     )
     left_out = {reason: counts["row"][rows] for reason, rows in found.rows_left_out.items()}
-    table = noting_lost_fish(without_rows(table, left_out))
-    source.naming(
-        counting.time or counting.dates, counting.count or "fish", *names
-    )  # checks --unit
+    table = sheet.noting_lost_fish(without_rows(table, left_out))
+    source.naming(counting.time or counting.dates, counting.fish, *names)  # checks --unit
     own = _blocks.outcome(dataclasses.replace(found, rows_left_out={}))  # named by line below
     blocks = [*own.blocks, *input_blocks(table)]
     values = input_summary(table) | own.values

@@ -1,5 +1,6 @@
 """The options that say how fish were counted, which `migration fit` and `migration run` share."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -24,7 +25,13 @@ _OPTIONS = (
         "--year", metavar="COL", help="Column of years, for dates like 1-Jun or days of the year."
     ),
     click.option("--month", metavar="COL", help="Column of months, if the date is only the day."),
-    click.option("--count", metavar="COL", help="Column of counts. Without it a row is one fish."),
+    click.option("--week", metavar="COL", help="Column of statistical weeks, in place of dates."),
+    click.option(
+        "--count",
+        multiple=True,
+        metavar="COL",
+        help="Column of counts. Repeat it to add columns up. Without it a row is one fish.",
+    ),
     click.option(
         "--blank",
         type=click.Choice(["zero", "missing"]),
@@ -42,8 +49,9 @@ _OPTIONS = (
     click.option("--until", metavar="COL", help="Column of the times at which the counts ended."),
     click.option(
         "--log",
-        type=click.Choice(["events", "intervals"]),
-        help="Whether a gap means no fish (events) or is missing (intervals). Detected by default.",
+        type=click.Choice(["events", "intervals", "trap"]),
+        help="Whether a gap had no fish (events), is missing (intervals), or has its fish in the "
+        "next count of a run (trap). By default the first two are told apart.",
     ),
     click.option("--interval", type=float, help="Minutes per count, or per bin of events (10)."),
     click.option(
@@ -82,29 +90,42 @@ class CountingOptions:
     date: str | None
     year: str | None
     month: str | None
-    count: str | None
+    week: str | None
+    count: tuple[str, ...]
     blank: Literal["zero", "missing"] | None
     site: str | None
     direction: str | None
     minutes: float | None
     until: str | None
-    log: Literal["events", "intervals"] | None
+    log: Literal["events", "intervals", "trap"] | None
     interval: float | None
     stamp: Literal["start", "end"]
     outage: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        if not (self.time or self.date):
+        if not self.dates:
             raise InputError("Name the column of times with --time, or that of dates with --date.")
-        if self.month and not self.year:
-            raise InputError("--month needs the column of years too. Name it with --year.")
+        if (self.month or self.week) and not self.year:
+            flag = "--month" if self.month else "--week"
+            raise InputError(f"{flag} needs the column of years too. Name it with --year.")
+        if self.week and (self.time or self.date or self.month):
+            raise InputError("--week stands in place of --time, --date and --month. Give it alone.")
+        if self.year and not self.week and re.search(r"(?i)week(?!day)|wk", self.dates):
+            raise InputError(f"{self.dates!r} would be read as days. Give --week {self.dates}.")
+        if len({name.casefold() for name in self.count}) < len(self.count):
+            raise InputError("--count names a column twice, which would double its fish.")
         if (self.blank or self.site) and not self.count:
             raise InputError("--blank and --site are for a column of counts. Name it with --count.")
 
     @property
     def dates(self) -> str:
         """The name of the column that holds the dates."""
-        return self.date or self.time or ""
+        return self.date or self.time or self.week or ""
+
+    @property
+    def fish(self) -> str:
+        """The name of what was counted."""
+        return " + ".join(self.count) or "fish"
 
     def clock(self, name: str | None, tz: str | None) -> "Time":
         """Describe a column of times, whose dates are those of the counts unless it has its own."""
@@ -121,12 +142,15 @@ class CountingOptions:
         from ayujax.cli import _count_sheet as sheet
         from ayujax.tables import Label, Number, Time
 
+        counts = {
+            f"count {name}": sheet.Count(name, whole=whole, optional=True) for name in self.count
+        }
         # The direction comes first, so that a row that says "no fish" is not taken for a bad time.
         columns = {
             "direction": self.direction and Label(self.direction, optional=bool(self.count)),
             "time": self.clock(self.time, tz),
             "until": self.until and self.clock(self.until, tz),
-            "count": self.count and sheet.Count(self.count, whole=whole, optional=True),
+            **counts,
             "site": self.site and Label(self.site),
             **more,
         }
@@ -137,9 +161,9 @@ class CountingOptions:
             columns |= {"month": self.month and Label(self.month), "day": Label(self.dates)}
         table = source.read(columns, any_group=bool(self.count))
         if self.year:
-            table = sheet.with_years(table, times, source.date_order)
+            table = sheet.with_years(table, times, source.date_order, weekly=bool(self.week))
         if self.count:
-            table = sheet.without_blanks(table, self.count, self.blank)
+            table = sheet.without_blanks(table, " or ".join(self.count), self.blank)
         return sheet.without_unlabelled_fish(table, self.direction, source.by)
 
     def arguments(self, table: "Table", rows: "np.ndarray | slice" = slice(None)) -> dict[str, Any]:

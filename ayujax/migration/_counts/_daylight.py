@@ -90,12 +90,13 @@ def daily_counts(
     """Arrange a counter's log into days from sunrise to sunset. The rows may be in any order.
 
     Args:
-        time: Clock times in the zone `tz`, or zone-aware times.
+        time: When each count began or each fish passed, as clock times or zone-aware times.
         count: Fish per row; without it each row is one fish. Negative counts are fish going
             downstream, and count as none going up.
+        tz: The name of the clock's time zone, such as "America/Toronto".
         lat, lon: The site, in degrees north and east.
         sunrise, sunset: In place of the site, the date and time of each beside every row.
-        minutes, until: For sampled counts, how long each lasted or when it ended.
+        minutes, until: For sampled counts, the minutes that each lasted, or when each ended.
         log: "intervals" (a gap is missing) or "events" (a gap means no fish). By default counts
             with regular stamps are intervals, and the result's `notes` say which was assumed.
         interval: Minutes per count, if not the spacing of the stamps; or per bin of events (10).
@@ -104,6 +105,10 @@ def daily_counts(
         min_daily: Days with fewer fish in daylight are left out.
         min_coverage: Days are left out if less than this share of their daylight was counted,
             or for sampled counts, less than this share of the usual sample.
+
+    Returns:
+        The days that `fit` can use, with counts of the shape (days, intervals), and an account of
+        the days and rows that were left out.
     """
     parameter("min_coverage", min_coverage, above=0, at_most=1)
     parameter("min_daily", min_daily, at_least=1)

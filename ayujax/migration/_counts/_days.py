@@ -37,9 +37,11 @@ class DailyCounts:
 
     Attributes:
         dates: The date of each day.
-        counts: Fish in each interval of daylight. NaN where missing, and after sunset.
-        edges: The intervals' ends in normalised time: 0 is sunrise and 1 is sunset.
-        daylight: Minutes from sunrise to sunset.
+        counts: Fish in each interval of daylight, with the shape (days, intervals). It is NaN
+            where a count is missing, and after sunset.
+        edges: The intervals' ends, with the shape (days, intervals + 1). They are in normalised
+            time, in which 0 is sunrise and 1 is sunset.
+        daylight: Each day's minutes from sunrise to sunset.
         interval: Minutes per interval.
         days_left_out: Dates by reason.
         rows_left_out: Indices of the input rows by reason.
@@ -113,7 +115,11 @@ class DailyCounts:
         )
 
     def bursts(self, rule: Bursts | None = None) -> BurstStatistics:
-        """Find the bursts in the normalised counts. Durations are shares of the mean daylight."""
+        """Find the bursts in the normalised counts. Durations are shares of the mean daylight.
+
+        Args:
+            rule: What counts as a burst. By default it is `Bursts()`.
+        """
         return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
 
 

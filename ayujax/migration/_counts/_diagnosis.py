@@ -171,15 +171,43 @@ def unwatched_hours(watched: str, asked: str) -> str:
 def unwatched_ends(days: float) -> str:
     return (
         f"{days:.0f} days lie before the first count or after the last. Their fish are "
-        "extrapolated, as though the run stayed near its level at that end."
+        "extrapolated, on the assumption that the run rises and falls once."
+    )
+
+
+@concern("only-a-lower-bound", "unidentified")
+def only_a_lower_bound(least: float, peak_unseen: bool) -> str:
+    cause = "The run may have peaked outside the counted dates"
+    if not peak_unseen:
+        cause = "Too much of the run may have passed on days with no count"
+    return (
+        f"{cause}, so the counts cannot support a total. Quote {least:,.0f} fish as a lower bound: "
+        "the model's total and its upper limit are guesses."
     )
 
 
 @concern("long-counts", "ok")
 def long_counts(counts: int) -> str:
     return (
-        f"{counts:,} counts last for days. Their fish are put on the first of those days, so the "
-        "daily passage and the timing are early."
+        f"{counts:,} counts last for days. The fish of each were shared evenly among its days, so "
+        "the daily passage and the timing are rough."
+    )
+
+
+@concern("high-after-gaps", "ok")
+def high_after_gaps(counted: float, total: float) -> str:
+    return (
+        "The counts after gaps are high, as if a trap had held the fish meanwhile. If so, give "
+        f"--log trap, and the total is {counted:,.0f}. If fish passed uncounted in the gaps, it is "
+        f"about {total:,.0f}: --log intervals confirms that reading."
+    )
+
+
+@concern("overlapping-counts", "ok")
+def overlapping_counts(fish: float) -> str:
+    return (
+        f"Some counts overlap in time. The time that they share was taken once, which leaves out "
+        f"{fish:,.0f} fish. If they are of different banks or lanes, give --by."
     )
 
 

@@ -33,13 +33,14 @@ def checked_kind(
     interval: float | None,
     minutes: float | None,
     until: np.ndarray | None,
+    kinds: tuple[str, ...] = ("events", "intervals"),
 ) -> str | None:
     """Check the counts and the options, and return the kind of log if the options settle it.
 
     `counted` says whether the user gave a column of counts.
     """
     if log is not None:
-        check_choice("kind of log", log, ("events", "intervals"))
+        check_choice("kind of log", log, kinds)
     for name, value in (("interval", interval), ("minutes", minutes)):
         if value is not None:
             parameter(name, value, at_least=0.1, at_most=1440)
@@ -52,8 +53,13 @@ def checked_kind(
             raise InputError("until needs one value for each row of time.")
         if not counted or log == "events":
             raise InputError("Watches with their own end need a column of counts, and no --log.")
-    if not counted and log == "intervals":
-        raise InputError("A log of intervals needs a column of counts.")
+    if not counted and log not in (None, "events"):
+        raise InputError(f"--log {log} needs a column of counts. Name it with --count.")
+    if log == "trap" and (minutes or interval or until is not None):
+        raise InputError(
+            "Under --log trap each count lasts from the row before. Leave out --minutes, "
+            "--interval and --until."
+        )
     return log if counted else "events"
 
 
@@ -249,6 +255,37 @@ def periods_of_watches(
     repeats, concerns = repeated_rows(count, length, place=start)
     note = f"Read as watches of {mode(length) / 60:g} minutes{', mostly' * bool(np.ptp(length))}."
     return CountedPeriods(start, length, repeats, (note,), (*suspicions, *concerns))
+
+
+def periods_of_a_trap(seconds: np.ndarray, count: np.ndarray, resets: np.ndarray) -> CountedPeriods:
+    """Return the periods of counts that each hold all the fish since the count before.
+
+    A date alone is taken to end at midnight. `resets` are the times at which outages ended.
+    """
+    end = seconds + 86400 * (not (seconds % 86400).any())
+    checks = np.unique(end)
+    if len(checks) < 2:
+        raise InputError("--log trap needs counts at two times or more.")
+    earlier = np.sort([checks[0] - np.median(np.diff(checks)), *checks, *resets])
+    start = earlier[np.searchsorted(earlier, end) - 1]
+    repeats, concerns = repeated_rows(count, place=start)
+    note = "Read as a trap, in which each count holds all the fish since the one before."
+    return CountedPeriods(start, end - start, repeats, (note,), tuple(concerns))
+
+
+def are_high_after_gaps(start: np.ndarray, length: np.ndarray, fish: np.ndarray) -> bool:
+    """Say whether the counts that follow gaps seem to hold the fish of those gaps as well.
+
+    Each is compared with the counts on either side of it, on a logarithmic scale.
+    """
+    stretch = np.diff(start)[:-1] / length[1:-1]  # what each would then stand for
+    logs = np.log(fish + 1)
+    after = (stretch > 1.5) & (fish[:-2] + fish[2:] > 0)
+    excess = (logs[1:-1] - (logs[:-2] + logs[2:]) / 2)[after]
+    if len(excess) < 3:
+        return False
+    chance = 2.5 * excess.std(ddof=1) / len(excess) ** 0.5
+    return bool(excess.mean() > max(np.log(stretch[after]).mean() / 2, chance))
 
 
 def grid_of_samples(periods: CountedPeriods, count: np.ndarray) -> CountGrid:

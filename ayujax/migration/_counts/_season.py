@@ -9,7 +9,7 @@ import numpy as np
 from ayujax._base._errors import InputError
 from ayujax.fitting._result._concern import Concern
 from ayujax.migration._counts import _diagnosis, _log, _times
-from ayujax.migration._counts._watches import DAY, HOUR, Hours, Watches
+from ayujax.migration._counts._watches import DAY, HOUR, LONG, Hours, Watches
 from ayujax.tables._cells._text import Blank
 
 _MOST_WATCHES = 600_000  # over a year of minutes
@@ -51,6 +51,8 @@ class CountingProtocol(NamedTuple):
 
 def _counted_periods(rows: LogRows, protocol: CountingProtocol) -> tuple[_log.CountedPeriods, bool]:
     """Return the period of each row, and whether the time that has no row was watched."""
+    if protocol.log == "trap":
+        return _log.periods_of_a_trap(rows.time, rows.fish, protocol.outages[:, 1]), False
     if protocol.log != "events" and (protocol.minutes or rows.until is not None):
         return _log.periods_of_watches(
             rows.time, rows.fish, protocol.minutes, rows.until, protocol.at_end
@@ -179,6 +181,8 @@ def watches_of(
         periods, gaps_watched = _counted_periods(rows, protocol)
         step = periods.length[0]
 
+    to_middle = np.median(periods.start + periods.length / 2 - rows.time)  # of a row's own count
+    covariates = {name: (times + to_middle, means) for name, (times, means) in covariates.items()}
     if gaps_watched and len(poor.time):
         raise InputError("In a log of single fish, name the times of poor visibility as outages.")
     start, first, member = np.unique(periods.start, return_index=True, return_inverse=True)
@@ -228,7 +232,7 @@ def watches_of(
         *_count_concerns(up, down),
         *_coverage_concerns(seen, protocol.hours, (begin, first_seen, last_seen, end)),
     ]
-    if long := int(np.sum(length > 1.5 * DAY)):
+    if long := int(np.sum(length > LONG)):
         concerns.append(_diagnosis.long_counts(long))
     return Watches(
         start=start,
@@ -244,6 +248,9 @@ def watches_of(
         covariates=covariates,
         poorly_seen=(poor.time, poor.fish),
         rows_left_out={why: found for why, found in left_out.items() if found.size},
+        may_be_a_trap=not (protocol.log or rows.until is not None or gaps_watched)
+        and length[0] >= DAY
+        and _log.are_high_after_gaps(start, length, up),
         notes=periods.notes,
         concerns=(*concerns, *(_silent_day_concerns(start, up, zone) if gaps_watched else ())),
     )

@@ -68,10 +68,17 @@ def simulate_counts(
     """Simulate days of counts, in which each day's fish fall at random along one path.
 
     Args:
-        days: Observed days, whose totals, intervals and gaps are copied; or the total of each
-            day, with `daylight` and `interval` in minutes.
+        bridge: The model of a day's passage.
+        days: Observed days, whose totals, intervals and gaps are copied; or a row with the number
+            of fish on each day.
+        key: A seed or a JAX key.
         repeats: How many times to simulate each day.
+        daylight, interval: The minutes from sunrise to sunset, and in each count. They are used
+            only if `days` is a row of totals.
         steps: The number of time steps in each path.
+
+    Returns:
+        Days like those of `daily_counts`, with counts of the shape (repeats·days, intervals).
     """
     _check_bridge(bridge, days, key, repeats, daylight, interval, steps)
     if not isinstance(days, DailyCounts):
@@ -145,8 +152,16 @@ def partial_count_error(
     60/m. That is unbiased, but bursts make it far noisier than counting noise alone would.
 
     Args:
+        bridge: The model of a day's passage.
+        minutes: The values of m to try.
+        key: A seed or a JAX key.
         total: Fish in the day. By default so many that counting noise does not matter.
         daylight: Minutes from sunrise to sunset.
+        paths: The number of days to simulate.
+
+    Returns:
+        For each m, the root mean square (`rms`), the `median`, and the 5% and 95% quantiles
+        (`lower` and `upper`) of the error, as shares of the day's true total.
     """
     _check_bridge(bridge, minutes, key, total, daylight, paths)
     counted = np.array([whole_number("minutes", m, most=60) for m in np.atleast_1d(minutes)])

@@ -13,6 +13,7 @@ from ayujax.fitting._result._concern import Concern
 from ayujax.migration._counts import _log, _times
 
 HOUR, DAY = 3600, 86400
+LONG = 1.5 * DAY  # beyond which a count is of several days
 
 
 class Hours(NamedTuple):
@@ -76,6 +77,7 @@ class Watches:
         covariates: The times at which each is known, and its values there.
         poorly_seen: The times and fish of counts that are only a lower limit, and not watches.
         rows_left_out: Indices of the user's rows, by reason.
+        may_be_a_trap: Whether the counts after gaps seem to hold the fish of those gaps.
     """
 
     start: np.ndarray
@@ -91,6 +93,7 @@ class Watches:
     covariates: Mapping[str, tuple[np.ndarray, np.ndarray]]
     poorly_seen: tuple[np.ndarray, np.ndarray]
     rows_left_out: Mapping[str, np.ndarray]
+    may_be_a_trap: bool
     notes: tuple[str, ...]
     concerns: tuple[Concern, ...]
 
@@ -121,6 +124,34 @@ class Watches:
     def day(self) -> np.ndarray:
         """The index among `dates` of the day on which each watch began."""
         return np.floor(self.days(self.start) + 1e-9).astype(int)
+
+    @property
+    def are_daily(self) -> bool:
+        """Whether the usual count covers all of a day's hours, or several days."""
+        return bool(np.median(self.length) >= 0.85 * self.hours.length * HOUR)
+
+    @property
+    def net_by_day(self) -> np.ndarray:
+        """The net fish counted on each day, with time that two watches shared taken once."""
+        return self.by_day(self.net * self.unshared_fraction)
+
+    def by_day(self, values: np.ndarray) -> np.ndarray:
+        """Add up a value of each watch by date. A watch of several days is shared among them."""
+        long = self.length > LONG
+        shared = values[long] @ self.shares_of_days(self.start[long], self.length[long])
+        return np.bincount(self.day[~long], values[~long], len(self.dates)) + shared
+
+    def shares_of_days(self, start: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """Return the share of each period that belongs to each date, as a matrix.
+
+        A period belongs to the date on which it begins, or evenly to as many as it lasts.
+        """
+        first = np.floor(self.days(start) + 1e-9)[:, None]
+        since = np.arange(len(self.dates)) - first.clip(0, len(self.dates) - 1)
+        within = (since >= 0) & (
+            since < np.where(length > LONG, np.round(length / DAY), 1)[:, None]
+        )
+        return within / within.sum(axis=1, keepdims=True)
 
     def days(self, instants: np.ndarray) -> np.ndarray:
         """Convert instants to days on the clock since the season's first midnight."""

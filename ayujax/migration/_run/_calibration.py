@@ -9,7 +9,6 @@ from ayujax.fitting._inference._residuals import residuals
 from ayujax.fitting._result._concern import Concern
 from ayujax.fitting._result._fit import Fit
 from ayujax.migration._counts import _diagnosis
-from ayujax.migration._run._passage import Passage
 
 
 class ForecastCalibration(NamedTuple):
@@ -24,7 +23,7 @@ class ForecastCalibration(NamedTuple):
     correlations: np.ndarray  # of the normal scores, at lags from 1
 
 
-def calibration(fit: Fit[Passage]) -> ForecastCalibration:
+def calibration(fit: Fit) -> ForecastCalibration:
     """Test the transforms for uniformity, and find their correlations at lags of 1 to 24."""
     from scipy import special
 

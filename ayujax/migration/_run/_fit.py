@@ -20,10 +20,12 @@ from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._fit import Fit
 from ayujax.migration._counts import _log, _times
 from ayujax.migration._counts._season import CountingProtocol, LogRows, watches_of
-from ayujax.migration._counts._watches import DAY, HOUR, Hours
+from ayujax.migration._counts._watches import DAY, HOUR, Hours, Watches
+from ayujax.migration._run._models import fit_seasons
 from ayujax.migration._run._season import METHODS, RunSettings, Season, season_of
 
 _FARTHEST_DAYS = 300  # from the counts to a limit of their season, so that a wrong year is caught
+_LOGS = "events", "intervals", "trap"
 _MONTH_AND_DAY = re.compile(r"\d\d-\d\d")
 
 
@@ -40,6 +42,7 @@ class Run(Displayed):
     seasons: Sequence[Season]
     rows_left_out: Mapping[str, np.ndarray]
     warnings: tuple[str, ...] = ()
+    _fish_left_out: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     @property
     def fits(self) -> list[Fit]:
@@ -48,9 +51,12 @@ class Run(Displayed):
 
     @property
     def _all_warnings(self) -> list[str]:
-        left_out = self.rows_left_out.items()
-        told = (f"Left out {len(rows):,} of the rows: {reason}." for reason, rows in left_out)
-        return [*self.warnings, *told]
+        told = list(self.warnings)
+        for reason, rows in self.rows_left_out.items():
+            fish = self._fish_left_out.get(reason)
+            held = f", which hold {fish:,.0f} fish" if fish else ""
+            told.append(f"Left out {len(rows):,} of the rows{held}: {reason}.")
+        return told
 
     def __repr__(self) -> str:
         return "\n".join([*map(repr, self.seasons), *(f"Warning: {w}" for w in self._all_warnings)])
@@ -159,7 +165,7 @@ def run(
     covariates: Mapping[str, ArrayLike] | None = None,
     by: Labels = None,
     tz: str | None = None,
-    log: Literal["events", "intervals"] | None = None,
+    log: Literal["events", "intervals", "trap"] | None = None,
     interval: float | None = None,
     stamp: Literal["start", "end"] = "start",
     outages: Sequence[_times.Outage] = (),
@@ -170,34 +176,48 @@ def run(
 ) -> Run:
     """Estimate how many fish came in each season and when, with intervals for both.
 
-    The rows may be in any order.
+    Time that was not watched is predicted, and the interval allows for that. The rows may be in any
+    order, and each column has one value for each row. docs/runs.md has examples and the method.
 
     Args:
         time: When each count began, or each fish passed. Text is read as in a file.
         count: Fish per row, negative for those going downstream, and NaN if no count was made.
             Without it each row is one fish. Rows of one time are added, and if one of them is NaN
             that time is taken as not counted.
-        minutes, until: How long each count lasted, or when it ended. With neither, the record is
-            taken as full, apart from intervals that have no row.
-        method: "model" predicts the time that was not watched from a fitted `Passage`.
-            "stratified" and "systematic" are the agencies' expansions.
+        minutes: How many minutes each count lasted. Without this or `until`, each count is taken
+            to cover the usual time between rows.
+        until: The time at which each count ended, in place of `minutes`.
+        method: "model" predicts the time that was not watched from a fitted model. "stratified"
+            and "systematic" are the expansions that agencies use.
         hours: The part of each day to estimate, such as (7, 19). By default the whole day, less
             any stretch of it that was hardly ever watched.
-        strata: For "stratified", the equal periods into which those hours are cut.
+        strata: For "stratified", the number of equal periods into which those hours are cut.
         day_start: For "systematic" with gaps, the hour at which a counting day begins: by
             default 16, or the start of `hours`.
         poor: Whether each count was too poorly seen to rely on. Such a count is a gap, which
             "systematic" fills with no fewer fish than were seen.
         covariates: Named columns such as temperature, which act on the logarithm of the rate.
             Between the rows that give them they are interpolated.
-        by: A label for each row, such as its species. Each is estimated apart.
+        by: A label for each row, such as its species. Each label is estimated apart, and its
+            years share their timing.
         tz: The clock's time zone. It is needed only if daylight saving starts or ends.
-        log, interval, stamp, outages: These are as for `daily_counts`.
+        log: What a time with no row means. Under "events" no fish passed, under "intervals" they
+            were not counted, and under "trap" they are in the next count. By default the rows
+            decide between the first two, and each season's `notes` say how.
+        interval: The minutes in each count, if that is not the spacing of the rows; or the minutes
+            into which single fish are pooled, by default 10.
+        stamp: Whether a time marks the start of its count or the end.
+        outages: Pairs of times between which the counter was not working.
         start, end: The first and last date of the season, or "MM-DD" for every year. By default
             those of the first and last count.
         new_year: "MM-DD" at which years are split. By default 1 January, or the quietest month
             if fish run then.
-        level: The coverage of the intervals.
+        level: The coverage of the intervals, between 0 and 1.
+
+    Returns:
+        A run, whose `seasons` has one result for each label and year. Each has the `total` in fish,
+        the `lower` and `upper` ends of its interval, its `timing`, its `daily` passage and its
+        `warnings`.
     """
     check_choice("method", method, METHODS)
     check_choice("position of the time stamp", stamp, ("start", "end"))
@@ -218,7 +238,7 @@ def run(
         zone = None
     fish = np.ones(len(seconds)) if count is None else _column("count", count, len(seconds))
     ends = None if until is None else _times.instants("until", until, zone)
-    kind = _log.checked_kind(fish, count is not None, log, interval, minutes, ends)
+    kind = _log.checked_kind(fish, count is not None, log, interval, minutes, ends, _LOGS)
     if covariates and method != "model":
         raise InputError("Covariates belong to the model. The agencies' estimators take none.")
     named = {name: _column(name, v, len(seconds)) for name, v in (covariates or {}).items()}
@@ -235,21 +255,29 @@ def run(
     )
 
     left_out = {"a clock time that daylight saving skips": [np.flatnonzero(np.isnan(seconds))]}
+    read: list[tuple[str | None, str | None, LogRows, Watches]] = []
     seasons, failures = [], {}
+
+    def leave_out(group: str | None, part: LogRows, error: InputError) -> None:
+        failures[group] = error
+        left_out.setdefault("in a season that could not be estimated", []).append(part.number)
+
     for site_group, group, part in _seasons(rows, by, zone, new_year):
         begin = _limit("start", start, part.time, seconds, zone)
         finish = _limit("end", end, part.time, seconds, zone)
         try:
-            watches = watches_of(part, protocol, begin, finish)
-            seasons.append(
-                dataclasses.replace(
-                    season_of(watches, group, settings), _group_without_year=site_group
-                )
-            )
+            read.append((site_group, group, part, watches_of(part, protocol, begin, finish)))
         except InputError as error:
-            failures[group] = error
-            left_out.setdefault("in a season that could not be estimated", []).append(part.number)
+            leave_out(group, part, error)
+    modelled = {watches: site for site, *_, watches in read if watches.up.any()}
+    fits = fit_seasons(modelled) if method == "model" else {}
+    for site_group, group, part, watches in read:
+        try:
+            season = season_of(watches, group, settings, fits.get(watches))
+        except InputError as error:
+            leave_out(group, part, error)
             continue
+        seasons.append(dataclasses.replace(season, _group_without_year=site_group))
         for reason, numbers in watches.rows_left_out.items():
             left_out.setdefault(reason, []).append(numbers)
     if not seasons:
@@ -261,4 +289,5 @@ def run(
         s.group for s in seasons if s.group != s._group_without_year and len(s.daily.date) == 1
     ]:
         warnings += (f"The counts of {listed(brief)} are all on one day. Is a date mistyped?",)
-    return Run(seasons, {why: found for why, found in joined.items() if found.size}, warnings)
+    lost = {why: float(np.nansum(np.abs(fish[found]))) for why, found in joined.items()}
+    return Run(seasons, {why: found for why, found in joined.items() if found.size}, warnings, lost)

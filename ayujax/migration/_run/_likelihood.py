@@ -1,8 +1,7 @@
 """The parameters of the round-the-clock model, and the likelihood of a season's counts."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -12,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ayujax._base._checks import assemble, namespace_of, on_host
+from ayujax._base._checks import assemble, on_host
 from ayujax._base._types import ByGroup, Column, Models
 from ayujax._jax._programs import program, quick_program
 from ayujax._jax._random_keys import key_of
@@ -20,15 +19,12 @@ from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._math._expansion import Expansion, Point
 from ayujax._math._numerics import dot
 from ayujax.fitting._inference._draws import simulated
-from ayujax.fitting._likelihood._arguments import Arguments, Arrays
 from ayujax.fitting._likelihood._base import Hints, Likelihood, Locate, Table
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Prior, Values, positive
-from ayujax.fitting._result._fit import Fit
-from ayujax.fitting._result._optimum import optima
+from ayujax.fitting._result._optimum import Optimum, optima
 from ayujax.fitting._solve._resampling import resampled
 from ayujax.fitting._solve._search import plain_search
-from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._watches import DAY, HOUR, Watches
 from ayujax.migration._process._filter import CountForecast, Measurement, Transition, filtered
 from ayujax.migration._run._passage import Passage, rhythm_basis, season_basis
@@ -154,7 +150,7 @@ def _forecasts(model: Passage, rows: CountRows) -> CountForecast:
 forecasts = program(_forecasts)
 
 
-def _poisson(key: Array, mean: Array) -> Array:
+def poisson(key: Array, mean: Array) -> Array:
     """Draw Poisson counts. JAX's sampler is wrong for large means, so those use a skewed normal."""
     exact, normal = jax.random.split(key)
     z = jax.random.normal(normal, mean.shape, mean.dtype)
@@ -169,7 +165,7 @@ def _stationary_path(key: Array, shape: Array, transitions: Transition) -> Array
         (first, second), transition = step
         scale = transition.inflow / shape
         x = scale * jax.random.gamma(
-            second, shape + _poisson(first, transition.persistence * x / scale)
+            second, shape + poisson(first, transition.persistence * x / scale)
         )
         return x, x
 
@@ -243,7 +239,7 @@ class CountLikelihood(Likelihood):
         surges = jax.random.gamma(keys[0], 1 / measurement.noise) * measurement.noise
         mean = measurement.exposure * _stationary_path(keys[1], model.shape, transitions) * surges
         in_schools = jax.random.gamma(keys[2], mean / measurement.company) * measurement.company
-        return rows._replace(fish=_poisson(keys[3], in_schools))
+        return rows._replace(fish=poisson(keys[3], in_schools))
 
     def draw(
         self, models: Models, own: Values, at: np.ndarray, rng: np.random.Generator
@@ -272,35 +268,6 @@ def _one_hour(model: Passage, key: Array, day: Array) -> Array:
     return CountLikelihood().simulate(key_of(key), model, {}, rows).fish
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WatchArguments(Arguments):
-    """The count of each watch can be given again, by the call's rows if each watch had one."""
-
-    watches: Watches
-    frozen = ("time", "minutes", "until", "poor", "covariates", "by")
-
-    @staticmethod
-    def of(watches: Watches) -> "WatchArguments":
-        source, length = np.arange(len(watches)), len(watches)
-        if watches.row is not None:
-            source, length = watches.row, watches.rows_given
-        columns = {"count": np.bincount(source, watches.up, length)}
-        return WatchArguments(source, length, columns, length > len(source), watches=watches)
-
-    def replaced(self, samples: Sequence[Sample], arrays: Arrays) -> Sequence[Sample]:
-        if not arrays:
-            return samples
-        (sample,), count = samples, self.column("count", arrays["count"])
-        upstream = namespace_of(count).where(count < 0, 0, count)
-        return [replace(sample, rows=sample.rows._replace(fish=upstream))]
-
-    def columns_of(self, sample: Sample, rows: CountRows) -> dict[str, Column]:
-        return {"count": rows.fish}
-
-    def drawn(self, sample: Sample) -> Collection[str]:
-        return ("count",)
-
-
 def _start(rows: CountRows, level: float) -> dict[str, float]:
     """Return starting coefficients of the season, from a moving average of the counts."""
     weights = rows.design[:, :KNOTS].T
@@ -308,7 +275,7 @@ def _start(rows: CountRows, level: float) -> dict[str, float]:
     return {f"season{i + 1}": math.log(rate) for i, rate in enumerate(rates)}
 
 
-def fit_counts(watches: Watches) -> Fit[Passage]:
+def fit_passage(watches: Watches) -> Optimum:
     """Fit a `Passage` to the fish that went upstream in each watch."""
     rows = CountRows.of(watches, watches.start, watches.length, watches.up)
     level = math.log(rows.fish.sum() / rows.hours.sum())
@@ -317,7 +284,4 @@ def fit_counts(watches: Watches) -> Fit[Passage]:
     spec = PassageSpec(days, np.array([level]), spreads[None], tuple(watches.covariates))
     sample = Sample(CountLikelihood(), rows, np.zeros(len(watches), np.intp))
     (optimum,) = optima(plain_search(spec, [sample], {}, _start(rows, level), starts=1))
-    optimum.arguments = WatchArguments.of(watches)
-    with_fish = int(np.count_nonzero(rows.fish))
-    concerns = [_diagnosis.too_few_counts(with_fish)] if with_fish < 20 else []
-    return optimum.fit("round-the-clock", concerns)
+    return optimum

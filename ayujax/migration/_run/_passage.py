@@ -48,8 +48,9 @@ def rhythm_basis(
 
 @saved_as("migration.Passage")
 class Passage(Module):
-    """The rate S(t)·D(t)·X(t)·G(t) in fish an hour, t days after the season's first midnight.
+    """A model of fish passing round the clock, which `run` fits to counts of under a day.
 
+    The rate is S(t)·D(t)·X(t)·G(t) fish an hour, t days after the season's first midnight.
     ln S is a cubic spline through the season, and ln D a sum of daily harmonics. X is a stationary
     CIR process with mean 1, for pulses that last hours or days. G is gamma noise with mean 1 and no
     memory, for surges of a few minutes. Given the rate, schools arrive as a Poisson process, with
@@ -107,6 +108,7 @@ class Passage(Module):
         """Return the expected fish an hour, so many days after the season's first midnight.
 
         Args:
+            day: Times in days, of any shape, which the result has too.
             covariates: A value for each slope on a last axis, as its difference from the mean in
                 the fitted counts. By default all are 0.
         """
@@ -117,6 +119,9 @@ class Passage(Module):
         """Return X as a `CIRProcess` that runs for so many hours, starting from its mean of 1.
 
         It can be given to `simulate` and `sample_paths`.
+
+        Args:
+            hours: The horizon of the process, whose unit of time is the hour.
         """
         reversion = 1 / on_host(self.memory)
         sigma = (2 * reversion / on_host(self.shape)) ** 0.5
@@ -124,7 +129,15 @@ class Passage(Module):
 
     @in_float64("simulating counts")
     def counts(self, *, key: Key, minutes: float = 10.0) -> np.ndarray:
-        """Simulate one season, and return the fish in each interval from the first midnight."""
+        """Simulate one season, and return the fish in each interval from the first midnight.
+
+        Args:
+            key: A seed or a JAX key.
+            minutes: The length of each interval.
+
+        Returns:
+            Whole numbers of fish, with the shape (days·1440/minutes,).
+        """
         if is_traced(self, key, minutes):
             raise InputError("counts gives whole fish. Under jit, vmap or grad use process.")
         minutes = float(parameter("minutes", minutes, at_least=0.1, at_most=1440))

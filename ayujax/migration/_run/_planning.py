@@ -8,7 +8,7 @@ import numpy as np
 from ayujax._base._checks import whole_number
 from ayujax.fitting._result._fit import Fit, arguments_of
 from ayujax.migration._counts._watches import Watches
-from ayujax.migration._run._likelihood import WatchArguments
+from ayujax.migration._run._arguments import WatchArguments
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._predict import SeasonCells, dispersion, smoothed_rates
 

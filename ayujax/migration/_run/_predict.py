@@ -1,4 +1,4 @@
-"""The size of a run under the model, as the fish counted plus a prediction of the rest."""
+"""The fish of the days that were watched in part, as those counted plus a prediction."""
 
 import functools
 import math
@@ -19,7 +19,8 @@ from ayujax.fitting._solve._objective import Coordinates
 from ayujax.migration._counts import _times
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._process._filter import StateMoments, smoothed
-from ayujax.migration._run._likelihood import CountRows, WatchArguments, forecasts
+from ayujax.migration._run._arguments import WatchArguments
+from ayujax.migration._run._likelihood import CountRows, forecasts
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._totals import RunEstimate, Total
 
@@ -173,22 +174,17 @@ def _gamma_interval(
     )
 
 
-def net_by_day(watches: Watches) -> np.ndarray:
-    """Return the net fish counted on each day, with time that two watches shared taken once."""
-    return np.bincount(watches.day, watches.net * watches.unshared_fraction, len(watches.dates))
-
-
-def by_model(fit: Fit[Passage], level: float) -> RunEstimate:
-    """Estimate the run as the fish that were counted, plus those predicted for the gaps."""
+def by_passage(fit: Fit[Passage], level: float) -> RunEstimate:
+    """Estimate the days that have a watch, as the fish counted plus those predicted between."""
     watches = arguments_of(fit, WatchArguments).watches
     cells = SeasonCells.of(watches)
     days = len(watches.dates)
     day = cells.rows.day.astype(int).clip(0, days - 1)
-    seen = net_by_day(watches)
+    seen = watches.net_by_day
     watched = cells.watch >= 0
-    if watched.all():
-        exact = [Total.symmetric(fish, 0, math.inf, level) for fish in (seen.sum(), *seen)]
-        return RunEstimate(exact[0], exact[1:], np.zeros((days, days)))
+    predicted = ~watched & np.isin(day, day[watched])
+    if not predicted.any():
+        return RunEstimate.exact(seen)
     rates = smoothed_rates(fit.model, cells)
 
     # Each count stands for its share of the short gaps of its day. Scaling those gaps so that the
@@ -202,17 +198,17 @@ def by_model(fit: Fit[Passage], level: float) -> RunEstimate:
     calibration = (expansion @ watches.net + one_fish * net_share) / (
         expansion @ rates.fish[watched] + one_fish
     )
-    scale = np.where(cells.short, calibration, net_share) * ~watched
+    scale = np.where(cells.short, calibration, net_share) * predicted
     unseen = np.bincount(day, scale * rates.fish, days)
 
     ratio, freedom = dispersion(fit.model, watches, expansion * (1 + expansion))
-    weight = np.where(cells.short, math.sqrt(ratio), 1) * ~watched
+    weight = np.where(cells.short, math.sqrt(ratio), 1) * predicted
     covariance = _covariance(rates, weight * rates.exposure, day, days)
     covariance += np.diag(np.bincount(day, weight**2 * rates.count_variance, days))
     for by_cell in _parameter_effects(kept_optimum(fit), cells):
         change = np.bincount(day, weight * by_cell, days)
         covariance += np.outer(change, change)
-    sampled = rates.fish[cells.short].sum() / rates.fish[~watched].sum()
+    sampled = rates.fish[cells.short].sum() / rates.fish[predicted].sum()
     freedom = max(freedom / max(sampled, 1e-6) ** 2, 2)
     whole = _gamma_interval(seen.sum(), unseen.sum(), covariance.sum(), freedom, level)
     each = zip(seen, unseen, np.diag(covariance), strict=True)

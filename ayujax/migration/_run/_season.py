@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,19 +16,20 @@ from ayujax._base._text import between, measured
 from ayujax._base._types import Json
 from ayujax._jax._precision import in_float64
 from ayujax.fitting._result._concern import Concern, matching, messages, verdict
-from ayujax.fitting._result._fit import Fit, Scales, with_concerns
+from ayujax.fitting._result._fit import Fit, Scales, arguments_of
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._counts._watches import HOUR, Watches
 from ayujax.migration._run import _agencies
+from ayujax.migration._run._arguments import WatchArguments
 from ayujax.migration._run._calibration import (
     ForecastCalibration,
     calibration,
     calibration_concerns,
 )
-from ayujax.migration._run._likelihood import fit_counts
+from ayujax.migration._run._daily._total import with_unwatched_days
 from ayujax.migration._run._passage import Passage
 from ayujax.migration._run._planning import Schedule, schedules
-from ayujax.migration._run._predict import SeasonCells, by_model, net_by_day, smoothed_rates
+from ayujax.migration._run._predict import SeasonCells, by_passage, smoothed_rates
 from ayujax.migration._run._totals import RunEstimate, Timing, Total, timing
 
 METHODS = ("model", "stratified", "systematic")
@@ -60,12 +61,18 @@ class Season(Displayed):
     """The size and timing of one season's run. Fish are net: upstream less downstream.
 
     Attributes:
-        total, standard_error, lower, upper: The size of the run by `method`, and its interval.
-        timing: The dates by which 10, 50 and 90 percent had passed, under those three keys.
+        group: The season's label, which holds its year if the record has several.
+        method, level: The method of the total, and the coverage of every interval.
+        total, standard_error, lower, upper: The size of the run in fish, and its interval. If the
+            counts cannot support a total, a warning says so and only `lower` should be quoted.
+        timing: The dates by which 10, 50 and 90 percent had passed, under those three keys. Each
+            has a `date`, and the `earliest` and `latest` of its interval.
         daily: Each day's passage. `pandas.DataFrame(season.daily._asdict())` is its table.
         estimates: The total by each method that applies, to quote side by side.
         counted, downstream: The net fish that were seen, and those seen going down.
-        fit: The model's fit, for the tools of `fitting`. It is None under an agency's method.
+        fit: The model's fit, for the tools of `fitting`. Its model is a `Passage` for counts that
+            last under a day, and otherwise the model of whole days. It is None under an agency's
+            method, or with no fish.
         notes: How the record was read.
         warnings: What may make the result misleading.
     """
@@ -82,7 +89,7 @@ class Season(Displayed):
     estimates: Mapping[str, Total]
     counted: float
     downstream: float
-    fit: Fit[Passage] | None
+    fit: Fit | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _concerns: tuple[Concern, ...]  # the codes of `warnings`
@@ -96,6 +103,11 @@ class Season(Displayed):
     def unseen(self) -> float:
         """The share of the total that nobody saw."""
         return 1 - self.counted / self.total if self.total else 0.0
+
+    @property
+    def _is_lower_bound(self) -> bool:
+        """Whether the counts support only `lower`, and no total."""
+        return any(each.code == "only-a-lower-bound" for each in self._concerns)
 
     @functools.cached_property
     def watched(self) -> float:
@@ -115,12 +127,16 @@ class Season(Displayed):
             hours: The hours to count in one block, at the busiest time of each day. Such counts are
                 scaled up by the daily rhythm, which is taken as known. By default they are those of
                 2, 4, 8 and 12 that fit in the day.
+
+        Returns:
+            One schedule for each of these, with its `effort` in hours of counting a day, and its
+            `error`, which is the standard error of the total as a share of it.
         """
         if self.fit is None:
             raise InputError(
                 "Planning needs the model, and a season with fish. Use method='model'."
             )
-        if self._watches.usual_length > HOUR:
+        if self._watches.usual_length > HOUR or self._watches.are_daily:
             raise InputError(
                 "Counts that each last over an hour cannot show the precision of shorter ones. "
                 "Plan from a season that has some counts of an hour or less."
@@ -131,8 +147,8 @@ class Season(Displayed):
 
     @functools.cached_property
     def _plans(self) -> list[Schedule]:
-        possible = self.fit and self.fit.status == "ok" and self._watches.usual_length <= HOUR
-        return self.plan() if possible else []
+        short = self._watches.usual_length <= HOUR and not self._watches.are_daily
+        return self.plan() if self.fit and self.fit.status == "ok" and short else []
 
     @in_float64("working out the daily rhythm")
     def _rhythm(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -141,6 +157,7 @@ class Season(Displayed):
         Those are given twice: as they were counted, and as the model expects with X at its mean.
         """
         assert self.fit
+        assert isinstance(self.fit.model, Passage)
         cells = SeasonCells.of(self._watches)
         watched = cells.watch >= 0
         hour = (self._watches.days(cells.start[watched]) % 1 * 24 + 1e-6).astype(int) % 24
@@ -199,8 +216,10 @@ class Season(Displayed):
         if self.watched < 1:
             limits = between(self.lower, self.upper, error)
             size = f"{measured(self.total, error)} fish ({self.level:.0%} interval {limits})"
-        dates = "".join(f"; {share}% by {when.date}" for share, when in self.timing.items())
-        lines = [f"{self.group or 'The run'}: {size}{dates}."]
+        size += "".join(f"; {share}% by {when.date}" for share, when in self.timing.items())
+        if self._is_lower_bound:
+            size = f"at least {self.lower:,.0f} fish"
+        lines = [f"{self.group or 'The run'}: {size}."]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
@@ -222,10 +241,33 @@ def _without_model(watches: Watches, level: float) -> RunEstimate:
             "Every fish went downstream, and the model is of those going up. To estimate the "
             "downstream run, give its counts as positive numbers with no direction."
         )
-    days = [Total.symmetric(fish, 0, math.inf, level) for fish in net_by_day(watches)]
-    total = float(watches.net.sum())
-    whole = Total(total, 0.0, total, total - math.log(1 - level) * unwatched)
-    return RunEstimate(whole, days, np.zeros((len(days), len(days))), (), (_diagnosis.no_fish(),))
+    exact = RunEstimate.exact(watches.net_by_day)
+    whole = exact.whole._replace(upper=exact.whole.total - math.log(1 - level) * unwatched)
+    return exact._replace(whole=whole, concerns=(_diagnosis.no_fish(),))
+
+
+def _by_model(fit: Fit, level: float) -> RunEstimate:
+    """Estimate the days that were watched, and then add those that were not."""
+    arguments = arguments_of(fit, WatchArguments)
+    watches = arguments.watches
+    days = arguments.days if arguments.days and arguments.days.record.unwatched.any() else None
+    counted = RunEstimate.exact(watches.net_by_day)
+    if (SeasonCells.of(watches).watch >= 0).all():
+        return counted
+    if fit.status == "not-converged" or (days and not days.optimum.converged):
+        raise InputError("The model could not be fitted. Use --method stratified or systematic.")
+    known = counted if watches.are_daily else by_passage(fit, level)
+    if days is None:
+        return known
+    return with_unwatched_days(known, days, watches.net.sum() / watches.up.sum(), level)
+
+
+def _reading_concerns(watches: Watches, method: str, estimate: RunEstimate) -> Iterator[Concern]:
+    """Warn of fish that the total may hold twice, or that it leaves out for that reason."""
+    if watches.may_be_a_trap:
+        yield _diagnosis.high_after_gaps(watches.net.sum(), estimate.whole.total)
+    if method == "model" and (shared := watches.up @ (1 - watches.unshared_fraction)) >= 1:
+        yield _diagnosis.overlapping_counts(shared)
 
 
 def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
@@ -233,11 +275,11 @@ def _distinct(*concerns: Concern) -> tuple[Concern, ...]:
 
 
 def season_of(
-    watches: Watches, group: str | None, settings: RunSettings, fit: Fit[Passage] | None = None
+    watches: Watches, group: str | None, settings: RunSettings, fit: Fit | None
 ) -> Season:
     """Estimate a season by the chosen method, and by the others that apply to it.
 
-    `fit` is the model's fit to these watches, if it has already been made.
+    `fit` is the model's fit to these watches, or None under an agency's method or with no fish.
     """
     method, level = settings.method, settings.level
     found: dict[str, RunEstimate] = {}
@@ -245,29 +287,25 @@ def season_of(
     checked = None
     if method != "model":
         found[method] = _by_agency(method, watches, settings)
-    elif not watches.up.any():
+    elif fit is None:
         found[method] = _without_model(watches, level)
     else:
-        fit = fit or fit_counts(watches)
-        if fit.status == "not-converged":
-            raise InputError(
-                "The model could not be fitted. Use --method stratified or systematic."
-            )
-        found[method] = by_model(fit, level)
-        checked = calibration(fit)
-        if found[method].whole.standard_error > 0:  # the model has a say in the total
+        found[method] = _by_model(fit, level)
+        checked = None if fit.status == "not-converged" else calibration(fit)
+        if checked and found[method].whole.standard_error > 0:  # the model has a say in the total
             concerns = _distinct(*fit.concerns, *concerns, *calibration_concerns(checked))
-        fit = with_concerns(
-            dataclasses.replace(fit, group=group), _distinct(*fit.concerns, *concerns)
-        )
     chosen = found[method]
+    concerns = _distinct(*concerns, *chosen.concerns, *_reading_concerns(watches, method, chosen))
+    if fit:
+        every = _distinct(*fit.concerns, *concerns)
+        fit = dataclasses.replace(fit, group=group, **verdict(every))
     for other in METHODS[1:] if chosen.whole.upper > chosen.whole.lower else ():
         with contextlib.suppress(InputError):  # it does not apply to this record
             found[other] = found.get(other) or _by_agency(other, watches, settings)
     total, error, lower, upper, _ = np.transpose(chosen.days)
-    time = np.bincount(watches.day, watches.length * watches.unshared_fraction, len(total))
+    time = watches.by_day(watches.length * watches.unshared_fraction)
     watched = np.minimum(time / (watches.hours.length * HOUR), 1)
-    seen = net_by_day(watches)
+    seen = watches.net_by_day
     return Season(
         group=group,
         method=method,
@@ -279,12 +317,12 @@ def season_of(
         timing=timing(chosen, watches.dates, level),
         daily=Daily(watches.dates, total, error, lower, upper, seen, watched),
         estimates={name: estimate.whole for name, estimate in found.items()},
-        counted=float(seen.sum()),
+        counted=float(watches.net @ watches.unshared_fraction),
         downstream=float(watches.down.sum()),
         fit=fit,
         notes=(*watches.notes, *chosen.notes),
-        warnings=messages(concerns + chosen.concerns),
-        _concerns=concerns + chosen.concerns,
+        warnings=messages(concerns),
+        _concerns=concerns,
         _watches=watches,
         _settings=settings,
         _by_method=found,

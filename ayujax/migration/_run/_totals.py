@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.fitting._result._concern import Concern
@@ -40,6 +41,14 @@ class RunEstimate(NamedTuple):
     notes: tuple[str, ...] = ()
     concerns: tuple[Concern, ...] = ()
     filled: bool = False  # whether missing counts were filled in
+    draws: Float[np.ndarray, "draws days"] | None = None  # if the days' errors are far from normal
+
+    @staticmethod
+    def exact(fish: np.ndarray) -> "RunEstimate":
+        """Return the estimate of days whose fish are all known."""
+        total = round(float(fish.sum()), 6)  # since a week's fish are shared out in sevenths
+        whole, *days = (Total(n, 0.0, n, n) for n in (total, *fish.tolist()))
+        return RunEstimate(whole, days, np.zeros((len(days), len(days))))
 
 
 class Timing(NamedTuple):
@@ -48,6 +57,11 @@ class Timing(NamedTuple):
     date: np.datetime64
     earliest: np.datetime64
     latest: np.datetime64
+
+
+def _first_day(ahead: np.ndarray) -> np.ndarray:
+    """Return the first day on which a lead is not negative, or else the last day."""
+    return np.minimum((np.maximum.accumulate(ahead, -1) < -1e-9).sum(-1), ahead.shape[-1] - 1)
 
 
 def timing(estimate: RunEstimate, dates: np.ndarray, level: float) -> dict[int, Timing]:
@@ -59,13 +73,18 @@ def timing(estimate: RunEstimate, dates: np.ndarray, level: float) -> dict[int, 
     daily = np.array([day.total for day in estimate.days])
     if not daily.sum() > 0:
         return {}
-    critical = student_quantile((1 + level) / 2, math.inf)
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    drawn = None if estimate.draws is None else estimate.draws.cumsum(axis=1)
     found = {}
     for percent in PERCENTS:
         weights = np.tri(len(dates)) - percent / 100
-        ahead = weights @ daily + 1e-9
-        variance = np.sum(weights @ np.nan_to_num(estimate.covariance) * weights, axis=1)
-        reach = critical * np.sqrt(variance.clip(0))
-        reached = (np.append((ahead + shift >= 0)[:-1], True) for shift in (0, reach, -reach))
-        found[percent] = Timing(*(dates[days.argmax()] for days in reached))
+        day = _first_day(ahead := weights @ daily)
+        if drawn is None:
+            variance = np.sum(weights @ np.nan_to_num(estimate.covariance) * weights, axis=1)
+            reach = student_quantile(tails[1], math.inf) * np.sqrt(variance.clip(0))
+            earliest, latest = _first_day(np.array([ahead + reach, ahead - reach]))
+        else:
+            days = (drawn >= percent / 100 * drawn[:, -1:]).argmax(axis=1)
+            earliest, latest = np.quantile(days, tails, method="nearest")
+        found[percent] = Timing(*dates[[day, min(earliest, day), max(latest, day)]])
     return found

@@ -13,6 +13,7 @@ from ayujax.fitting._result._fit import arguments_of
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED, by_group
 from ayujax.migration._bridge._arguments import DayArguments
 from ayujax.migration._process._bursts import BurstStatistics
+from ayujax.migration._run._daily._model import DailyPassage
 from ayujax.report._bridge._analysis import BridgeAnalysis
 from ayujax.report._bridge._figures import (
     plot_bursts,
@@ -257,7 +258,7 @@ def blocks(
 
 def describe_fits(fits: Sequence[Fit], naming: Naming) -> list[Block]:
     """Report fits that were made in Python, in full if they still hold their days."""
-    if all(isinstance(fit.model, migration.Passage) for fit in fits):
+    if all(isinstance(fit.model, migration.Passage | DailyPassage) for fit in fits):
         return run.describe_fits(fits, naming)
     kept = (getattr(fit._estimation, "arguments", None) for fit in fits)
     refitted = any("fixed" in fit.settings for fit in fits)

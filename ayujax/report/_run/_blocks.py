@@ -14,8 +14,8 @@ from ayujax.fitting._result._concern import messages
 from ayujax.fitting._result._fit import arguments_of
 from ayujax.fitting._result._rivals import MOST_GROUPS_DETAILED
 from ayujax.migration._counts._watches import Hours
+from ayujax.migration._run._arguments import WatchArguments
 from ayujax.migration._run._fit import Run
-from ayujax.migration._run._likelihood import WatchArguments
 from ayujax.migration._run._season import Daily, RunSettings, Season, season_of
 from ayujax.report._document import _fits
 from ayujax.report._document._blocks import (
@@ -43,6 +43,14 @@ _TERMS = {
     "memory": Definition("how long a pulse lasts", "hours"),
     "clumping": Definition("brief surges: over m minutes their variance is clumping/m", "minutes"),
     "company": Definition("others in a fish's school"),
+    "height": Definition("the top of the run's curve", "fish a day"),
+    "peak": Definition("the time of that top, from the season's first midnight", "days"),
+    "rise": Definition("the curve's width before its peak", "days"),
+    "fall": Definition("the curve's width after its peak", "days"),
+    "background": Definition("the rate outside the run, as a share of the height"),
+    "scatter": Definition("the standard deviation of the pulses, in ln rate"),
+    "jitter": Definition("the noise of single days, as a multiple of the scatter"),
+    "tail": Definition("above 0, surges reach further than lulls"),
 }
 _MOST_IN_WORDS = 3  # seasons that get sentences, beyond which a table says it
 
@@ -67,6 +75,12 @@ def _finding(season: Season) -> Text:
     )
     when += f", {hours}" * (hours.length < 24)
     error = max(season.standard_error, 10)  # no digit finer than a fish
+    label = "" if season.group is None else f"{season.group}: "
+    if season._is_lower_bound:
+        return Text(
+            f"{label}At least {_whole(season.lower)} fish passed {when}. The counts cover "
+            f"{_share(season.watched)} of that time, and cannot support a total."
+        )
     if season.watched >= 1:
         words = f"{_whole(season.total)} fish passed {when}, by a complete count."
     else:
@@ -82,20 +96,21 @@ def _finding(season: Season) -> Text:
             f" {_whole(season.counted)} were counted in {_share(season.watched)} of the time, so "
             f"{_share(season.unseen)} of the total was never seen."
         )
-    return Text(words if season.group is None else f"{season.group}: {words}")
+    return Text(label + words)
 
 
 def _overview(seasons: Sequence[Season]) -> TextTable:
-    rows = [
-        [
-            season.group,
+    def cells(season: Season) -> list[str]:
+        if season._is_lower_bound:
+            return [f"at least {_whole(season.lower)}", *"-----"]
+        return [
             _whole(season.total),
             f"{_whole(season.lower)} to {_whole(season.upper)}",
             *([str(timing.date) for timing in season.timing.values()] or "---"),
             _share(season.unseen),
         ]
-        for season in seasons
-    ]
+
+    rows = [[season.group, *cells(season)] for season in seasons]
     interval = f"{seasons[0].level:.0%} interval"
     return TextTable(["season", "fish", interval, "10% by", "50% by", "90% by", "never seen"], rows)
 
@@ -117,7 +132,10 @@ def _notes(season: Season) -> list[str]:
         words.append(f"The {totals} {'outside' if outside else 'inside'} the interval.")
     daily = season.daily.total
     if len(daily) > 7 and max(daily[:2].mean(), daily[-2:].mean()) > daily.max() / 10 > 0:
-        words.append("Fish were running at an end of these dates, so the whole run is larger.")
+        words.append(
+            "Fish were running at an end of these dates, so the whole run is larger. --from and "
+            "--to extend the dates."
+        )
     words.append("Fish that were missed or misnamed during a count are not allowed for.")
     return words
 
@@ -184,18 +202,14 @@ def _estimates(season: Season) -> Iterator[Block]:
 
 
 def _pattern(fit: Fit) -> Iterator[Block]:
-    yield Finding(
-        "Pulses of fish last about ",
-        Quantity(fit, "memory", "hours"),
-        ". A fish has ",
-        Quantity(fit, "company"),
-        " others in its school, on average.",
-    )
+    yield Finding("Pulses of fish last about ", Quantity(fit, "memory", "hours"), ".")
+    if "company" in fit.parameters:
+        yield Finding("A fish has ", Quantity(fit, "company"), " others in its school, on average.")
     for name in fit.parameters:
         if name.startswith("rate:"):
             start = f"Each unit of {name[5:]} changes the logarithm of the rate by "
             yield Finding(
-                start, Quantity(fit, name), ", beyond what the season and the hour explain."
+                start, Quantity(fit, name), ", beyond what the date and the hour explain."
             )
 
 
@@ -225,13 +239,15 @@ def _diagnostics(season: Season, suffix: str) -> Iterator[Block]:
         f"unrelated (correlation {checked.correlations[0]:.2f} from one to the next)."
     )
 
-    panels: dict[int, Panel] = {
-        0: partial(plot_rhythm, season),
-        1: partial(plot_pit, checked.pit),
-        2: partial(plot_correlations, checked.correlations, len(checked.pit)),
-    }
-    caption = "The daily rhythm, and two checks of the forecasts. Most bars should end in the grey."
-    yield picture(f"checks{suffix}", caption, panels)
+    panels: list[Panel] = [
+        partial(plot_pit, checked.pit),
+        partial(plot_correlations, checked.correlations, len(checked.pit)),
+    ]
+    caption = "Two checks of the forecasts. Most bars should end in the grey."
+    if not season._watches.are_daily:
+        panels.insert(0, partial(plot_rhythm, season))
+        caption = f"The daily rhythm, and {caption[0].lower()}{caption[1:]}"
+    yield picture(f"checks{suffix}", caption, dict(enumerate(panels)))
 
 
 def _daily(season: Season) -> TextTable:

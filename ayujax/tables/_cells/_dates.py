@@ -63,7 +63,7 @@ def _time_of_day(found: re.Match[str] | None) -> _Clock | None:
     if not found:
         return None
     hour, minute, second = (int(part or 0) for part in found.groups()[:3])
-    latest = (12, 59, 59) if found[4] else (24, 0, 0)
+    latest = (12, 59, 59) if found[4] else (35, 59, 59)  # a night shift writes 01:00 as 25:00
     if minute > 59 or second > 59 or (hour, minute, second) > latest:
         return None
     hour = hour % 12 + 12 * (found[4] == "p") if found[4] else hour

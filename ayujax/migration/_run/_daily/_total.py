@@ -1,0 +1,89 @@
+"""The size of a run, from the days that were watched and draws of those that were not."""
+
+import math
+
+import numpy as np
+
+from ayujax.fitting._inference._student import student_quantile
+from ayujax.migration._counts import _diagnosis
+from ayujax.migration._run._daily._draws import DRAWS, resampled, unwatched_fish
+from ayujax.migration._run._daily._fit import DailyFit
+from ayujax.migration._run._totals import RunEstimate, Total
+
+# These were tuned on the even years of benchmarks/migration/run_gaps.py.
+_BUSY = 1.25  # the power of s·(1 − s) that weights the upper limit, if gaps hold a share s of a run
+_WIDEST = 5.0  # ratio of the limits of a 95% interval, beyond which a total means little
+_LIKELY = 0.1  # the chance that the peak was missed, from which a total is a guess
+_BORROWED = "The timing of the run was borrowed in part from the other years."
+
+
+def _errors(known: RunEstimate, rng: np.random.Generator) -> np.ndarray | float:
+    """Draw the errors of the days that were watched, from Student's law."""
+    if not known.covariance.any():
+        return 0.0
+    values, vectors = np.linalg.eigh(known.covariance)
+    errors = rng.normal(size=(DRAWS, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
+    freedom = min(known.whole.freedom, 1e6)
+    return errors * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1)))
+
+
+def _limits(draws: np.ndarray, level: float) -> np.ndarray:
+    """Return the ends of the central interval of draws that lie along the first axis."""
+    outside = int((1 - level) / 2 * DRAWS)
+    return np.sort(draws, axis=0)[[outside, -1 - outside]]
+
+
+def _totals(estimates: np.ndarray, draws: np.ndarray, level: float) -> list[Total]:
+    """Give each estimate the interval of its column of draws.
+
+    The standard error is that of a normal law with the same 95% interval, since a few vast pulses
+    would sway the draws' own.
+    """
+    lower, upper = _limits(draws, level)
+    error = np.ptp(_limits(draws, 0.95), axis=0) / (2 * student_quantile(0.975, math.inf))
+    columns = estimates, error, np.minimum(lower, estimates), np.maximum(upper, estimates)
+    return [Total(*each) for each in np.transpose(columns).tolist()]
+
+
+def with_unwatched_days(
+    known: RunEstimate, fit: DailyFit, net_share: float, level: float
+) -> RunEstimate:
+    """Add the unwatched days to an estimate of the others.
+
+    The estimate is the mean of the middle half of the draws. `net_share` is the net count for each
+    fish that went upstream.
+    """
+    rng, record = np.random.default_rng(0), fit.record
+    fish, peak = unwatched_fish(fit, rng)
+    (first, last), day = record.counted, record.periods.day[record.unwatched > 0]
+    beyond = (day < first) | (day > last)
+    watched = 1 + (abs(known.whole.total / net_share) if net_share else 0)
+    # A crew usually counts most of a run, so a draw weighs less if much of it lies beyond them.
+    kept = resampled(1 - fish @ beyond / (watched + fish.sum(axis=1)))
+    fish, peak = fish[kept], peak[kept]
+    upstream = watched + fish.sum(axis=1)
+
+    unseen = fish @ (net_share * record.shares[record.unwatched > 0])
+    middle = unseen[np.argsort(upstream)[DRAWS // 4 : -DRAWS // 4]].mean(axis=0)
+    each = np.array([day.total for day in known.days])
+    draws = each + _errors(known, rng) + unseen
+    gaps = np.flatnonzero(unseen.any(axis=0)).tolist()
+    predicted = dict(zip(gaps, _totals((each + middle)[gaps], draws[:, gaps], level), strict=True))
+    days = [predicted.get(i, total) for i, total in enumerate(known.days)]
+    totals = draws.sum(axis=1, keepdims=True)
+    (whole,) = _totals(known.whole.total + middle.sum(keepdims=True), totals, level)
+    if not beyond.all():
+        # Outages come at busy times more often than by chance, but seldom hold most of a run.
+        share = (fish @ ~beyond + 0.5) / upstream
+        _, (upper,) = _limits(totals[resampled((share * (1 - share)) ** _BUSY)], level)
+        whole = whole._replace(upper=max(float(upper), whole.total))
+
+    least, most = _limits(upstream, 0.95)
+    missed = np.mean((peak < first) * (day[0] < first) + (peak > last) * (day[-1] > last))
+    peak_unseen = bool(missed > _LIKELY and most > 1.5 * least)
+    concerns = []
+    if peak_unseen or most > _WIDEST * least:
+        whole = whole._replace(lower=min(whole.lower, known.whole.lower))
+        concerns.append(_diagnosis.only_a_lower_bound(whole.lower, peak_unseen))
+    notes = (_BORROWED,) if fit.other_years else ()
+    return RunEstimate(whole, days, known.covariance, notes, tuple(concerns), draws=draws)
