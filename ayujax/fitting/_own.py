@@ -264,9 +264,12 @@ def solve(
 
     Args:
         optimizer: Any optax optimiser, in place of our Levenberg-Marquardt method.
-        starts: How many points to search from: `model`, and others scattered around it. The
-            default is that of `fit`, or 1 with an optimiser. If the likelihood has one peak, 1 is
-            many times as fast.
+        starts: How many points to search from: `model`, and others scattered around it. The default
+            is that of `fit`, or 1 with an optimiser. If the likelihood has one peak, 1 is many
+            times as fast.
+
+    Returns:
+        The estimates, their standard errors and a flag of convergence, as a pytree of arrays.
     """
     check_optimizer(optimizer)
     spec = ModuleSpec.of(model, bounds or {}, fixed)

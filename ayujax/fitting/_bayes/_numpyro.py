@@ -288,8 +288,9 @@ def program(
 def default_priors(
     fits: Fits, *, vary: Sequence[str] | None = None, by: Labels = None
 ) -> dict[str, Any]:
-    """Return the NumPyro priors that `posterior` uses, by name. They scale with the data's
-    units.
+    """Return the NumPyro priors that `posterior` uses, by name.
+
+    They scale with the data's units. `fits`, `vary` and `by` are as in `posterior`.
     """
     return dict(program(PosteriorProblem.of(fits, vary, by), None, vary, False).priors)
 
@@ -307,6 +308,6 @@ def numpyro_model(
 
     It takes no arguments, samples the sites of `default_priors`, adds the log-likelihood of each
     observation as a factor, and returns the fit's parameters and derived quantities. Turn on
-    float64 to use it.
+    float64 to use it. The arguments here are those of `posterior`.
     """
     return program(PosteriorProblem.of(fits, vary, by), priors, vary, common_spread, by_row=True)

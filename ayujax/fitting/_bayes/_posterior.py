@@ -31,6 +31,7 @@ class Posterior(Draws):
     A hierarchy's own `models` and bands are those of the typical group.
 
     Attributes:
+        chains: The number of separate runs of the sampler.
         r_hat, ess: The split R-hat and effective sample size of each sampled parameter.
         divergences: Transitions in which NUTS lost its way.
         groups: In a hierarchy, each group's own draws, with their models and bands.
@@ -69,7 +70,12 @@ class Posterior(Draws):
 
     @in_float64("converting the posterior for ArviZ")
     def to_arviz(self, log_likelihood: bool = True) -> Any:
-        """Return ArviZ data. With the log-likelihood by row, `arviz.loo` and `compare` work."""
+        """Return the draws in the form that ArviZ plots and checks.
+
+        Args:
+            log_likelihood: Whether to include each row's log-likelihood, which `arviz.loo` and
+                `arviz.compare` need.
+        """
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import arviz
 
@@ -86,9 +92,10 @@ class Posterior(Draws):
         )
 
     def loo(self) -> dict[str, float]:
-        """Leave-one-out predictive accuracy by ArviZ. A larger "elpd" is better.
+        """Return ArviZ's estimate of how well each row is predicted from all the others.
 
-        "unreliable" counts the observations with a Pareto k above 0.7.
+        A larger "elpd" is better. "unreliable" counts the rows for which that estimate is in doubt,
+        as their Pareto k is above 0.7.
         """
         data = self.to_arviz()
         import arviz
@@ -165,15 +172,22 @@ def posterior(
     The chains start apart, around the fit's estimates. A warning says if there is another mode.
 
     Args:
-        fits: A fit; or one model's fits to several groups, for a hierarchy in which parameters
-            vary around common values.
+        fits: A fit; or one model's fits to several groups, for a hierarchy in which parameters vary
+            around common values.
         method: "nuts", with its chains on separate cores, or "vi", a fitted multivariate normal
             that is quick on large problems but tends to be too narrow.
         priors: NumPyro distributions that replace some of `default_priors`.
         vary: The parameters that differ between groups. By default all but the error.
         by: A label for each row of one fit, for a hierarchy over groups too thin to fit alone.
         common_spread: Whether the groups have one error sigma. By default each has its own.
-        draws, warmup: Per chain.
+        draws, warmup: The number of draws that each chain keeps, and of steps that it first takes
+            to tune itself.
+        chains: The number of separate runs of the sampler.
+        key: A JAX key, or an integer seed.
+        progress: Whether to show progress. By default it appears when the wait is long.
+
+    Returns:
+        The draws, which give intervals and bands, with the checks of the sampler.
     """
     check_choice("method", method, ("nuts", "vi"))
     draws = whole_number("draws", draws, 20, 1_000_000)

@@ -54,6 +54,7 @@ def calibrate(
     Args:
         model: The starting point.
         loss: `loss(model, *args)`, or `loss(model, *args, key)` when `key` is given.
+        args: The data, or anything else that the loss takes after the model.
         bounds: (lower, upper) by name, with None for no limit. ayujax's own models keep their
             positive parameters positive without being told.
         fixed: Names of parameters, entries ("z[0]") or whole submodules to leave as they are, or
@@ -61,17 +62,20 @@ def calibrate(
         key: Marks the loss as stochastic. It gets a fresh key at each step, and its mean over the
             keys is minimised. `statistics["simulation_error[K]"]` is then the standard deviation
             that the estimate of K would have over other values of `key`.
-        optimizer: An optax optimizer, with any schedule. It sees the free parameters as one
-            vector, and is given the loss and its value if it needs them. By default L-BFGS, or
-            Adam for a stochastic loss, in coordinates that follow the curvature of the loss.
+        optimizer: An optax optimizer, with any schedule. It sees the free parameters as one vector,
+            and is given the loss and its value if it needs them. By default L-BFGS, or Adam for a
+            stochastic loss, in coordinates that follow the curvature of the loss.
         steps: The most gradients to take, apart from those that measure the curvature. A fit that
             needs more to converge has status "not-converged".
         tolerance: The share of the loss that is not worth another step, by default 1e-10. For a
             stochastic loss it is the error of simulation to aim for while `steps` last, as a share
             of each parameter, and by default 0.01.
-        likelihood: Whether the loss is a negative log-likelihood. If so, its Hessian gives
-            standard errors; otherwise they are NaN.
+        likelihood: Whether the loss is a negative log-likelihood. If so, its Hessian gives standard
+            errors; otherwise they are NaN.
         progress: By default a bar appears once the fit has lasted two seconds.
+
+    Returns:
+        The fit, whose `model` is the calibrated module. Check its `status` before you use it.
     """
     if likelihood and key is not None:
         raise InputError("Standard errors need a deterministic likelihood. Drop key or likelihood.")

@@ -106,7 +106,13 @@ class Draws:
 
     @in_float64("finding an interval from the draws")
     def interval_of(self, function: Callable[[Any], Any], level: float = 0.95) -> Interval:
-        """Return the interval of a JAX function of the model, such as `lambda m: m.age_at(50)`."""
+        """Return the interval of a JAX function of the model, such as `lambda m: m.age_at(50)`.
+
+        Args:
+            function: It takes one model, and returns a number or an array. Each limit has that
+                shape.
+            level: The share of samples in which an interval should hold the truth.
+        """
         return central(for_each(function, self.models), level)
 
     @in_float64("evaluating the curve of each draw")
@@ -119,7 +125,15 @@ class Draws:
     def band(
         self, at: ArrayLike, level: float = 0.95, *, prediction: bool = False, key: Key = 0
     ) -> Interval:
-        """Return pointwise limits of the curve, or with `prediction` of a new observation."""
+        """Return pointwise limits of the curve, or with `prediction` of a new observation.
+
+        Args:
+            at: The ages or times at which to evaluate the curve, in the unit of the data, with the
+                shape (points,).
+            level: The share of samples in which an interval should hold the truth.
+            prediction: Whether to add the scatter of single observations.
+            key: A JAX key or an integer seed, from which that scatter is drawn.
+        """
         times = np.atleast_1d(parameter("at", at))
         if not prediction:
             return central(self.curves(times), level)
@@ -128,6 +142,7 @@ class Draws:
         return central(np.asarray(new).reshape(-1, len(times))[:, np.argsort(order)], level)
 
     def summary(self) -> str:
+        """Return a table of the draws as text, with a row for each quantity."""
         rows = []
         for name, (lower, upper) in self.intervals().items():
             shown = float(np.median(self.values[name])), lower, upper
@@ -162,9 +177,14 @@ def bootstrap(fit: Fit, *, draws: int | None = None, key: Key = 0, cluster: Labe
     sets are resampled apart.
 
     Args:
-        draws: By default 1,000, or 200 for individual growth.
+        fit: Any fit that still has its data, which a loaded one does not.
+        draws: The number of refits. By default it is 1,000, or 200 for individual growth.
+        key: A JAX key, or an integer seed.
         cluster: A label for each row of the data, such as its haul. Whole clusters are then
             resampled.
+
+    Returns:
+        The refitted models and their quantities, which give intervals and bands.
     """
     estimation = estimation_of(fit)
     count = whole_number(

@@ -175,9 +175,12 @@ def compare_groups(
 
     Args:
         fits: One model's fit to each group, as from `compare` with `by`.
-        shared: The sets of parameters to try. By default each one alone, all but each, and all.
-            The hypothesis that none is shared always comes first.
+        shared: The sets of parameters to try. By default each one alone, all but each, and all. The
+            hypothesis that none is shared always comes first.
         common_spread: Whether the groups have one error sigma. By default each has its own.
+
+    Returns:
+        A `Hypothesis` for each set of shared parameters, with its likelihood-ratio test.
     """
     groups = GroupedFits.of(
         fits, [n for s in shared or () for n in ([s] if isinstance(s, str) else s)]
@@ -233,8 +236,13 @@ def compare_groups(
 def share(fits: Sequence[Fit[M]], names: Sequence[str]) -> list[Fit[M]]:
     """Refit groups together, with the named parameters in common and the others separate.
 
-    Each group's new fit has its own model, errors and tools. Its statistics are those of the joint
-    fit. Name "sigma" to give the groups one error.
+    Args:
+        fits: One model's fit to each group, as from `compare` with `by`.
+        names: The parameters to have in common. Name "sigma" to give the groups one error.
+
+    Returns:
+        A new fit for each group, with its own model, errors and tools. Its statistics are those of
+        the joint fit.
     """
     groups = GroupedFits.of(fits, [names] if isinstance(names, str) else names)
     shared = _names(names, groups.free)

@@ -87,10 +87,13 @@ def intervals(
     reaches beyond its parameter's range.
 
     Args:
+        fit: Any fit.
         method: "profile" follows the likelihood, so it is asymmetric or open-ended when the data
-            call for that. "wald" is the estimate ± standard errors, on the log scale for a
-            positive quantity. "bootstrap" gives the percentiles of `bootstrap`. The default is the
-            profile; for a fit without a likelihood the bootstrap; and for a saved fit Wald.
+            call for that. "wald" is the estimate ± standard errors, on the log scale for a positive
+            quantity. "bootstrap" gives the percentiles of `bootstrap`. The default is the profile;
+            for a fit without a likelihood the bootstrap; and for a saved fit Wald.
+        level: The share of samples in which an interval should hold the truth.
+        key: A JAX key or an integer seed, for the bootstrap.
     """
     method = method or default_method(fit)
     check_choice("interval method", method, METHODS)
@@ -114,6 +117,13 @@ def average(
     """Return the Akaike-weighted curve of rival fits at these times, and its confidence band.
 
     The band pools each model's bootstrap by its weight, so it includes the choice of model.
+
+    Args:
+        fits: Fits of several models to the same data, as `compare` returns them.
+        at: The ages or times at which to evaluate the curve, in the unit of the data, with the
+            shape (points,).
+        level: The share of samples in which an interval should hold the truth.
+        key: A JAX key or an integer seed, for the bootstraps.
     """
     if len({(fit.group, fit.n) for fit in fits}) != 1:
         raise InputError("Average fits of the same rows: those of one group from compare.")

@@ -28,6 +28,9 @@ def residuals(fit: Fit) -> np.ndarray:
     fish's weighing is judged given its earlier ones. After `share`, the rows are those of every
     group in turn. Random effects are taken at their fitted values, which makes the residuals a
     little too small.
+
+    Args:
+        fit: Any fit by likelihood that still has its data.
     """
     optimum = cast(Optimum, estimation_of(fit).given_effects())
     problem = optimum.problem

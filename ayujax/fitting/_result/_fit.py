@@ -104,11 +104,14 @@ class Fit(Displayed, Generic[M]):
         `jit`, `vmap`, `grad` and `jvp`, in the caller's precision.
 
         Args:
-            row_weights: How many times each row counts. Minus the derivative in a row's weight
-                is, to first order, the effect of leaving that row out.
+            row_weights: How many times each row counts, with the shape (rows,). Minus the
+                derivative in a row's weight is, to first order, the effect of leaving that row out.
             optimizer: Any optax optimiser, in place of our Levenberg-Marquardt method.
-            arrays: Any array arguments of the call that made this fit, such as `size` and `age`
-                for growth, or `data` for a model of your own. The rest stay as they were fitted.
+            arrays: Any array arguments of the call that made this fit, such as `size` and `age` for
+                growth, or `data` for a model of your own. The rest stay as they were fitted.
+
+        Returns:
+            The estimates, their standard errors and a flag of convergence, as a pytree of arrays.
         """
         with standard_promotion():
             return estimation_of(self).solve(arrays, row_weights, optimizer)
@@ -116,12 +119,13 @@ class Fit(Displayed, Generic[M]):
     def simulate(self, key: Key, **design: Any) -> dict[str, Any]:
         """Draw new data from the fitted model, as they were sampled. It is a pure JAX function.
 
-        The result holds arguments for `solve`, so `fit.solve(**fit.simulate(key))` is one trial of
-        a simulation study.
-
         Args:
-            key: A JAX key, or a seed.
+            key: A JAX key, or an integer seed.
             design: Other values, in any number, for the arrays that are not drawn, such as `age`.
+
+        Returns:
+            The new arrays by name. They are arguments for `solve`, so
+            `fit.solve(**fit.simulate(key))` is one trial of a simulation study.
         """
         with standard_promotion():
             return estimation_of(self).simulate(key, design)

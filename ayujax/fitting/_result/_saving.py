@@ -82,7 +82,12 @@ def document(
 
 
 def save(path: str | os.PathLike[str], fits: Fit | Iterable[Fit]) -> None:
-    """Write one fit, or several, as JSON. The file appears whole or not at all."""
+    """Write one fit, or several, as JSON. The file appears whole or not at all.
+
+    Args:
+        path: The file to write, which replaces any file of that name.
+        fits: The fits. Their estimates, errors and warnings are saved, and their data are not.
+    """
     write_atomically(path, document([fits] if isinstance(fits, Fit) else list(fits), {}))
 
 
@@ -170,8 +175,9 @@ def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> l
     """Return the fits in a file written by `save`, or in the fit.json of a command.
 
     Args:
-        classes: For a model of your own, its class, or a list with those of its parts. A file
-            holds numbers and names only, and loading it runs none of your code.
+        path: The JSON file.
+        classes: For a model of your own, its class, or a list with those of its parts. A file holds
+            numbers and names only, and loading it runs none of your code.
     """
     known = {cls.__name__: cls for cls in ([classes] if isinstance(classes, type) else classes)}
     try:

@@ -119,6 +119,9 @@ class DailyCounts:
 
         Args:
             rule: What counts as a burst. By default it is `Bursts()`.
+
+        Returns:
+            The number of bursts in a day and their durations, as estimates with standard errors.
         """
         return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
 

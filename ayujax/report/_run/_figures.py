@@ -50,7 +50,15 @@ def _one_season(season: Season, ax: Axes) -> None:
 
 
 def plot_run(run: Run | Season | Sequence[Season], *, ax: Axes | None = None) -> Axes:
-    """Plot the fish on each day, with their intervals. Several seasons share one calendar."""
+    """Plot the fish on each day, with their intervals. Several seasons share one calendar.
+
+    Args:
+        run: The result of `migration.run`, or one or more of its seasons.
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
+    """
     ax = axes(ax)
     run = run.seasons if isinstance(run, Run) else run
     seasons = [run] if isinstance(run, Season) else run
@@ -77,9 +85,15 @@ def plot_years(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a statistic over the years for each day of the calendar, from totals by date.
+    """Plot a statistic over the years for each day of the calendar.
 
-    `DailyCounts.season` is such a mapping.
+    Args:
+        totals: The number of fish on each date, such as `DailyCounts.season`.
+        statistic: "mean", "std" or "cv".
+        ax: The axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib axes.
     """
     check_choice("statistic", statistic, _STATISTICS)
     years = DailyMoments.of(totals)

@@ -85,7 +85,7 @@ class JacobiSpectrum(Cohort):
         return solved(_spread(self, parameter("t", t, at_least=0))[2], _TOO_STIFF)
 
     def sample_lengths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
-        """Draw the relative lengths L of `paths` fish at increasing times, as (fish, times).
+        """Draw the relative lengths L of `paths` fish at increasing times.
 
         Each of the `substeps` between two times draws from the beta law with the exact
         conditional mean and variance. So L stays in [0, 1] with no clipping, its first two
@@ -96,6 +96,9 @@ class JacobiSpectrum(Cohort):
             key: A JAX key, or an integer seed.
             paths: The number of fish.
             substeps: The number of steps from each of the times to the next.
+
+        Returns:
+            Each length as a share of that fish's asymptotic length, with the shape (fish, times).
         """
         times = rising_times("times", times)
         paths = whole_number("paths", paths)
@@ -103,7 +106,7 @@ class JacobiSpectrum(Cohort):
         return _sample(self, times, key_words(key), paths, whole_number("substeps", substeps))
 
     def sample_paths(self, times: ArrayLike, *, key: Key, paths: int, substeps: int = 8) -> Array:
-        """Draw the weights of the same fish as `sample_lengths`, with the shape (fish, times)."""
+        """Return the weights of the fish that `sample_lengths` draws for the same arguments."""
         lengths = self.sample_lengths(times, key=key, paths=paths, substeps=substeps)
         return _weights(self.asymptote, lengths, key_words(key))
 
