@@ -121,7 +121,7 @@ class DailyCounts:
             rule: What counts as a burst. By default it is `Bursts()`.
 
         Returns:
-            The number of bursts in a day and their durations, as estimates with standard errors.
+            The distributions of the `count` of bursts in a day, and of the `duration` of a burst.
         """
         return (rule or Bursts()).detect(self.normalised, self.interval / self.daylight.mean())
 

@@ -12,6 +12,7 @@ from ayujax.migration._run._totals import RunEstimate, Total
 
 # These were tuned on the even years of benchmarks/migration/run_gaps.py.
 _BUSY = 1.25  # the power of s·(1 − s) that weights the upper limit, if gaps hold a share s of a run
+_BRIEF = 4.0  # over the days missed, the least power of 1 − s: few days seldom hold much of a run
 _WIDEST = 5.0  # ratio of the limits of a 95% interval, beyond which a total means little
 _LIKELY = 0.1  # the chance that the peak was missed, from which a total is a guess
 _BORROWED = "The timing of the run was borrowed in part from the other years."
@@ -75,7 +76,9 @@ def with_unwatched_days(
     if not beyond.all():
         # Outages come at busy times more often than by chance, but seldom hold most of a run.
         share = (fish @ ~beyond + 0.5) / upstream
-        _, (upper,) = _limits(totals[resampled((share * (1 - share)) ** _BUSY)], level)
+        days_missed = max(record.unwatched[record.unwatched > 0] @ ~beyond, 1)
+        weights = share**_BUSY * (1 - share) ** max(_BUSY, _BRIEF / days_missed)
+        _, (upper,) = _limits(totals[resampled(weights)], level)
         whole = whole._replace(upper=max(float(upper), whole.total))
 
     least, most = _limits(upstream, 0.95)
