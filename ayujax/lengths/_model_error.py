@@ -18,7 +18,7 @@ from jaxtyping import Float
 from ayujax.lengths._model import TINY, ClassMixture
 
 EXACT_UP_TO = 5_000
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(3)  # for a standard normal variable
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a standard normal variable
 
 
 def shares_of_other_stocks(
@@ -26,8 +26,8 @@ def shares_of_other_stocks(
 ) -> Float[Array, "2 dates bins"]:
     """Return the shares of the catch if K, and then if Linf, were lognormal with the model's cv.
 
-    Each stock is a mixture of three of the model's. In the second, half of the variance of Linf
-    lies between those three, and half within them.
+    Each stock is a mixture of five of the model's. In the second, half of the variance of Linf
+    lies between those five, and half within them.
     """
     half = model.cv / math.sqrt(2)
 

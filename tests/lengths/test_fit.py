@@ -91,7 +91,7 @@ def test_the_other_stocks_are_those_of_fish_drawn_one_by_one(stock):
     K = 0.5 * (1 if stock else np.exp(0.1 * z[1]))
     shares = np.histogram(Linf * -np.expm1(-K * (1.5 + z[2] / 50)), edges)[0] / z.shape[1]
     missed = np.abs(model.catch(*place, edges).sum(axis=1) - shares).max()
-    # A mixture of three has only three quarters of the skew of a lognormal Linf.
+    # The mixture has only three quarters of the skew of a lognormal Linf.
     assert np.abs(shares_of_other_stocks(model, *place, edges)[stock] - shares).max() < missed / 3
 
 
