@@ -37,7 +37,9 @@ def unprintable(figure: Figure) -> set[str]:
     """Return the characters of a figure that none of its fonts has. A PNG shows them as boxes."""
     letters = {c for text in figure.findobj(Text) for c in text.get_text() if not c.isascii()}
     for name in _fonts():
-        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties([name])))
+        font = font_manager.get_font(
+            font_manager.findfont(font_manager.FontProperties(family=[name]))
+        )
         letters = {letter for letter in letters if not font.get_char_index(ord(letter))}
     return letters
 

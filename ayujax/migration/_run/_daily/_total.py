@@ -15,6 +15,7 @@ _BUSY = 1.25  # the power of s·(1 − s) that weights the upper limit, if gaps 
 _BRIEF = 4.0  # over the days missed, the least power of 1 − s: few days seldom hold much of a run
 _WIDEST = 5.0  # ratio of the limits of a 95% interval, beyond which a total means little
 _LIKELY = 0.1  # the chance that the peak was missed, from which a total is a guess
+_HALF_WEEK = 3.5
 _BORROWED = "The timing of the run was borrowed in part from the other years."
 
 
@@ -44,6 +45,25 @@ def _totals(estimates: np.ndarray, draws: np.ndarray, level: float) -> list[Tota
     error = np.ptp(_limits(draws, 0.95), axis=0) / (2 * student_quantile(0.975, math.inf))
     columns = estimates, error, np.minimum(lower, estimates), np.maximum(upper, estimates)
     return [Total(*each) for each in np.transpose(columns).tolist()]
+
+
+def _may_have_missed_the_peak(fit: DailyFit, peak: np.ndarray) -> bool:
+    """Say whether the run could peak in days that are predicted before or after all the counts.
+
+    The model leans towards a peak that was counted. So unless other years show the timing, it is
+    not believed if the counts were at their highest in the week next to those days.
+    """
+    record, counts = fit.record, fit.record.counts
+    (first, last), day = record.counted, record.periods.day[record.unwatched > 0]
+    week = np.abs(counts.day - counts.day[:, None]) < _HALF_WEEK
+    busiest = counts.day[np.argmax(week @ counts.fish / (week @ counts.effort))]
+
+    def outside(time: np.ndarray, margin: float) -> np.ndarray:
+        early, late = time <= first + margin, time >= last - margin
+        return early & (day[0] < first) | late & (day[-1] > last)
+
+    still_rising = outside(busiest, _HALF_WEEK) and not fit.other_years
+    return bool(still_rising or outside(peak, 0).mean() > _LIKELY)
 
 
 def with_unwatched_days(
@@ -82,8 +102,7 @@ def with_unwatched_days(
         whole = whole._replace(upper=max(float(upper), whole.total))
 
     least, most = _limits(upstream, 0.95)
-    missed = np.mean((peak < first) * (day[0] < first) + (peak > last) * (day[-1] > last))
-    peak_unseen = bool(missed > _LIKELY and most > 1.5 * least)
+    peak_unseen = bool(most > 1.5 * least) and _may_have_missed_the_peak(fit, peak)
     concerns = []
     if peak_unseen or most > _WIDEST * least:
         whole = whole._replace(lower=min(whole.lower, known.whole.lower))
