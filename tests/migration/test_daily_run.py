@@ -138,7 +138,7 @@ def test_a_weir_that_was_pulled_early_is_not_taken_to_run_for_ever():
     assert one(counts, end="2024-11-01").total == pytest.approx(found.total, rel=0.03)
 
 
-def test_counts_that_stop_while_the_run_rises_are_a_lower_bound_unless_other_years_help(tmp_path):
+def test_counts_that_stop_while_the_run_rises_are_a_lower_bound_and_other_years_time_them():
     years = [invented(seed).set_axis(DATES - pd.DateOffset(years=seed)) for seed in range(6)]
     early = years[0][:27]
     alone = one(early, end="08-09")
@@ -149,7 +149,8 @@ def test_counts_that_stop_while_the_run_rises_are_a_lower_bound_unless_other_yea
     for by in (None, every.index.year):
         seasons = migration.run(every.index, every, end="08-09", by=by).seasons
         (helped,) = (each for each in seasons if each.group == "2024")
-        assert helped.fit.status == "ok"
+        assert helped.lower == early.sum()  # since the peak is now known to lie ahead
+        assert abs(helped.total - years[0].sum()) < abs(alone.total - years[0].sum())
         assert helped.lower < years[0].sum() < helped.upper
         assert helped.fit.parameters["peak"] == pytest.approx(35.5, abs=4)
 
