@@ -8,7 +8,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ayujax._base._checks import as_pytree, assemble, is_traced, namespace_of, nan_with, parameter
+from ayujax._base._checks import (
+    as_pytree,
+    assemble,
+    is_traced,
+    namespace_of,
+    nan_with,
+    on_host,
+    parameter,
+)
 from ayujax._base._errors import InputError
 from ayujax._jax._devices import varying_with
 from ayujax._jax._methods import array_method, numbers, solved
@@ -103,8 +111,9 @@ class Forced(GrowthCurve):
     @property
     def _start(self) -> Array:
         """The age at which the forced curve is the plain one."""
-        xp = namespace_of(self)
-        return getattr(self.curve, "age0", xp.clip(0, self.times[0], self.times[-1]))
+        times = on_host(self.times)
+        nearest_to_zero = namespace_of(times).clip(0, times[0], times[-1])
+        return on_host(getattr(self.curve, "age0", nearest_to_zero))
 
     @property
     def _first(self) -> Array:
