@@ -55,6 +55,17 @@ def test_each_group_has_its_own_curve_and_residuals(fish, groupers):
     assert np.abs(scores).max() < 3
 
 
+def test_a_shape_that_every_group_misses_is_a_warning(fish, groupers):
+    """The youngest groupers lie below their own curves. Fish drawn from the fit do not."""
+    (concern,) = groupers.concerns
+    assert (concern.code, concern.numbers["age"]) == ("lack-of-fit", 1)
+    young = fish[fish.age == 1]
+    own = np.array([groupers.model_at(group=label)(1.0) for label in young.fish])
+    assert concern.numbers["miss"] == pytest.approx(young.length_mm.mean() / own.mean() - 1, 0.1)
+    drawn = ax.growth.fit(fish.age, groupers.simulate(0)["size"], kind="length")
+    assert "lack-of-fit" not in codes(ax.fitting.mixed(drawn, by=fish.fish, vary=["Linf", "K"]))
+
+
 def test_the_command_fits_saves_and_draws_the_groups(ayujax, groupers, tmp_path):
     options = "--age age --length length_mm --mixed fish --vary Linf --vary K --json --out"
     (found,) = ayujax("growth", path("mixed/grouper.csv"), options, tmp_path / "out").json["fits"]

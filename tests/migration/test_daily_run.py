@@ -135,6 +135,7 @@ def test_a_weir_that_was_pulled_early_is_not_taken_to_run_for_ever():
     found = one(counts, end="2024-08-02")
     assert found.lower < 11_735 < found.upper
     assert found.total == pytest.approx(11_735, rel=0.1)
+    assert "outside the interval" not in found._repr_html_()  # the agencies' total ends earlier
     assert one(counts, end="2024-11-01").total == pytest.approx(found.total, rel=0.03)
 
 

@@ -333,6 +333,14 @@ def _group_concerns(problem: MixedProblem) -> Iterator[Concern]:
         yield _face_value()
 
 
+@functools.singledispatch
+def concerns_given_effects(
+    likelihood: Likelihood, optimum: MixedOptimum, fit: Fit
+) -> list[Concern]:
+    """Check the rows about their own groups' models. A family registers its checks here."""
+    return []
+
+
 @in_float64("fitting the mixed model")
 def mixed(fit: Fit[M], *, by: Labels, vary: Sequence[str]) -> Fit[M]:
     """Fit the same model again, with parameters that vary at random between groups of rows.
@@ -375,6 +383,7 @@ def mixed(fit: Fit[M], *, by: Labels, vary: Sequence[str]) -> Fit[M]:
     optimum.arguments, optimum.clusters = plain.arguments, Clusters(problem.row_levels, "groups")
     optimum.scales = optimum.scales._replace(freedom=len(problem.labels) - 1.0)
     concerns += _edge_concerns(optimum, [i for i, j in zeros if i == j])
+    concerns += concerns_given_effects(optimum.likelihood, optimum, fit)
     concerns += [c for c in carried_over(fit, "before-refit") if c.code == "outlying-rows"]
     settings = {**kept_settings(fit), "vary": list(varied.names), "groups": len(problem.labels)}
     details = {"n": fit.n, "group": fit.group, "settings": settings}

@@ -9,6 +9,7 @@ import numpy as np
 from ayujax._base._text import number
 from ayujax._base._types import Json
 from ayujax.fitting._likelihood._sample import select
+from ayujax.fitting._random_effects._mixed import MixedOptimum, concerns_given_effects
 from ayujax.fitting._result._advice import Advice, in_words, tried_by_rivals, untried
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._fit import Fit, with_concerns
@@ -200,6 +201,17 @@ def _large_at_birth(size: float, share: float) -> str:
     )
 
 
+def _curve_parameters(optimum: Optimum) -> int:
+    """Count the estimated parameters, less those of the error and the slopes of covariates."""
+    of_error = cast(NormalSizes, optimum.likelihood).names
+    free_errors = sum(optimum.errors.get(name) != 0 for name in of_error)
+    return optimum.k - free_errors - sum(":" in name for name in optimum.estimated)
+
+
+def _is_selected(rows: SizeRows) -> bool:
+    return rows.caught is not None and not _only_by_quota(rows)
+
+
 @np.errstate(all="ignore")
 def assumption_concerns(optimum: Optimum, fitted: FittedRows, kind: str) -> list[Concern]:
     """Check a fit's spread, its shape and its youngest fish, on rows that hold no outliers."""
@@ -207,11 +219,23 @@ def assumption_concerns(optimum: Optimum, fitted: FittedRows, kind: str) -> list
     if not (optimum.converged and np.isfinite(fitted.score).all()):
         return []
     classes = _AgeClasses.of(fitted, sizes.log)
-    slopes = sum(":" in name for name in optimum.estimated)
-    fixed_errors = sum(optimum.errors.get(name) != 0 for name in sizes.names)
-    selected = fitted.rows.caught is not None and not _only_by_quota(fitted.rows)
     found = list(_changing_spread(classes, sizes))
-    found += _lack_of_fit(classes, optimum.k - fixed_errors - slopes, kind, selected)
-    if kind == "length" and not slopes:
+    found += _lack_of_fit(classes, _curve_parameters(optimum), kind, _is_selected(fitted.rows))
+    if kind == "length" and all(":" not in name for name in optimum.estimated):
         found += _missing_young(optimum, fitted.rows.age.min(), classes.size.max())
     return found
+
+
+@concerns_given_effects.register
+@np.errstate(all="ignore")
+def _shape_given_effects(sizes: NormalSizes, optimum: MixedOptimum, fit: Fit) -> list[Concern]:
+    """Check whether the fish of some age miss their own groups' curves in one direction."""
+    if not (optimum.converged and "kind" in fit.settings):
+        return []
+    fitted, problem = FittedRows.of(optimum.searched), optimum.mixed
+    classes = _AgeClasses.of(fitted, sizes.log)
+    effects = len(problem.labels) * len(problem.varied.names)  # each takes up a degree of freedom
+    classes = classes._replace(freedom=classes.freedom * (1 - effects / classes.freedom.sum()))
+    of_curve = _curve_parameters(optimum) - len(problem.varied.reported)
+    found = _lack_of_fit(classes, of_curve, fit.settings["kind"], _is_selected(fitted.rows))
+    return [_curve_misses(**c.numbers | {"advice": untried("another --model")}) for c in found]

@@ -170,8 +170,9 @@ def unwatched_hours(watched: str, asked: str) -> str:
 @concern("unwatched-ends", "ok")
 def unwatched_ends(days: float) -> str:
     return (
-        f"{days:.0f} days lie before the first count or after the last. Their fish are "
-        "extrapolated, on the assumption that the run rises and falls once."
+        f"{days:.0f} days lie before the first count or after the last. The model "
+        "extrapolates their fish, on the assumption that the run rises and falls once. The "
+        "agencies' estimators give them none."
     )
 
 

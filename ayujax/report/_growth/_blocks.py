@@ -108,7 +108,7 @@ def _terms(fit: Fit, naming: Naming) -> dict[str, Definition]:
 def _finding(group: GrowthGroup, naming: Naming) -> Finding:
     fit = group.best
     who = "The" if group.label is None else f"For {naming.title(group.label)}, the"
-    who += f" {fit.n:,} fish"
+    who += " fish" if "vary" in fit.settings else f" {fit.n:,} fish"  # a fish may have many rows
     if fit.status == "not-converged":
         return Finding(f"{who} could not be fitted.")
     values = {**fit.parameters, **fit.derived}

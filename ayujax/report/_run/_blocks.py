@@ -103,9 +103,10 @@ def _overview(seasons: Sequence[Season]) -> TextTable:
     def cells(season: Season) -> list[str]:
         if season._is_lower_bound:
             return [f"at least {_whole(season.lower)}", *"-----"]
+        limits = f"{_whole(season.lower)} to {_whole(season.upper)}"
         return [
             _whole(season.total),
-            f"{_whole(season.lower)} to {_whole(season.upper)}",
+            limits if season.watched < 1 else "all counted",
             *([str(timing.date) for timing in season.timing.values()] or "---"),
             _share(season.unseen),
         ]
@@ -123,7 +124,8 @@ def _notes(season: Season) -> list[str]:
             f"The total is net: {_whole(season._watches.up.sum())} fish were counted going up, and "
             f"{_whole(season.downstream)} going down."
         )
-    if others := [name for name in season.estimates if name != season.method]:
+    others = [name for name in season.estimates if name != season.method]
+    if others and all(each.code != "unwatched-ends" for each in season._concerns):
         outside = [
             n for n in others if not season.lower <= season.estimates[n].total <= season.upper
         ]
