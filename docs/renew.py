@@ -21,6 +21,7 @@ from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = re.compile(r"(?ms)^```python\n(.*?)^```\n(\n<!-- output -->\n.*?<!-- end -->\n)?")
+PNG_IN_BASE64 = re.compile(r"iVBORw0KGgo[A-Za-z0-9+/=]+")
 
 
 def small(png: bytes) -> bytes:
@@ -28,6 +29,10 @@ def small(png: bytes) -> bytes:
     buffer = io.BytesIO()
     Image.open(io.BytesIO(png)).convert("RGB").quantize(128).save(buffer, "png", optimize=True)
     return buffer.getvalue()
+
+
+def small_in_base64(picture: re.Match[str]) -> str:
+    return base64.b64encode(small(base64.b64decode(picture[0]))).decode()
 
 
 def renewed_page(page: Path) -> str:
@@ -54,11 +59,7 @@ def renewed_page(page: Path) -> str:
 def renewed_notebook(file: Path) -> str:
     book = nbclient.execute(nbformat.read(file, 4), timeout=900, record_timing=False)
     book.metadata.language_info = {"name": "python"}
-    for cell in book.cells:
-        for output in cell.get("outputs", []):
-            if png := output.get("data", {}).get("image/png"):
-                output.data["image/png"] = base64.b64encode(small(base64.b64decode(png))).decode()
-    return nbformat.writes(book) + "\n"
+    return PNG_IN_BASE64.sub(small_in_base64, nbformat.writes(book)) + "\n"
 
 
 def renew(file: Path) -> None:

@@ -16,6 +16,7 @@ from tests.samples import write_samples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def blocks(page, language):
@@ -53,7 +54,27 @@ def test_the_api_page_lists_exactly_the_public_names():
     assert listed == {p: set(importlib.import_module(f"ayujax.{p}").__all__) for p in packages}
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
+def test_a_notebook_is_stored_small_with_its_figures_and_ends_with_a_finding(path):
+    cells = nbformat.read(path, 4).cells
+    assert all(cell.execution_count for cell in cells if cell.cell_type == "code")
+    outputs = [out for cell in cells for out in cell.get("outputs", [])]
+    assert any("image/png" in out.get("data", {}) for out in outputs)
+    assert not [out for out in outputs if out.output_type == "error" or out.get("name") == "stderr"]
+    assert cells[-1].source.startswith("## Finding")
+    assert path.stat().st_size < 200_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_a_page_shows_its_first_examples_results_and_has_no_empty_table(page):
+    text = page.read_text(encoding="utf-8")
+    assert "-->\n<!-- end -->" not in text
+    if blocks(page, "python"):
+        (figure,) = re.findall(r"\((.*\.png)\)\n<!-- end -->", text)
+        assert (page.parent / figure).exists()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("AYUJAX_NOTEBOOK_PATHS", "10000")
     book = nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=300)
@@ -63,7 +84,6 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
 
 def test_the_notebooks_install_line_upgrades_jaxs_gpu_plugin_with_it():
     assert any("cuda12-plugin" in need and '"cuda12"' in need for need in requires("jax"))
-    notebooks = (ROOT / "notebooks").glob("*.ipynb")
-    lines = [re.search("%pip install[^`]*", file.read_text("utf-8"))[0] for file in notebooks]
+    lines = [re.search("%pip install[^`]*", file.read_text("utf-8"))[0] for file in NOTEBOOKS]
     assert lines
     assert all("jax[cuda12]" in line for line in lines)
