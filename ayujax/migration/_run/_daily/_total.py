@@ -56,7 +56,8 @@ def _may_have_missed_the_peak(fit: DailyFit, peak: np.ndarray) -> bool:
     record, counts = fit.record, fit.record.counts
     (first, last), day = record.counted, record.periods.day[record.unwatched > 0]
     week = np.abs(counts.day - counts.day[:, None]) < _HALF_WEEK
-    busiest = counts.day[np.argmax(week @ counts.fish / (week @ counts.effort))]
+    length = np.ptp(np.clip(counts.day[:, None] + [-_HALF_WEEK, _HALF_WEEK], first, last), axis=1)
+    busiest = counts.day[np.argmax(length * (week @ counts.fish) / (week @ counts.effort))]
 
     def outside(time: np.ndarray, margin: float) -> np.ndarray:
         early, late = time <= first + margin, time >= last - margin
