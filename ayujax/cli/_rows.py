@@ -35,7 +35,7 @@ def with_groups(table: Table, keys: Sequence[str]) -> Table:
     joined = functools.reduce(lambda left, right: left + ", " + right, (table[key] for key in keys))
     columns = {key: column for key, column in table.columns.items() if key not in keys}
     columns["group"] = np.where(blank.any(axis=0), "", joined)
-    partial = blank.any(axis=0) & ~blank.all(axis=0)
+    partial = np.asarray(blank.any(axis=0) & ~blank.all(axis=0))
     return dataclasses.replace(table, columns=columns).without(partial, "a --by column is blank")
 
 

@@ -193,7 +193,8 @@ def read_body(header: Header, positions: Sequence[int]) -> Body:
     sample: list[str] = []
     not_records: dict[str, list[int]] = defaultdict(list)
     own = _OwnRows(header)
-    batches = itertools.chain(_batches(header, positions), [[(0, [])]])
+    past_the_end: list[tuple[int, list[str]]] = [(0, [])]
+    batches = itertools.chain(_batches(header, positions), [past_the_end])
     for batch, after in itertools.pairwise(batches):
         numbers, rows = zip(*batch, strict=True)
         if own.inside and len(lines) >= _SAMPLE and (found := _as_plain_columns(rows, width)):

@@ -107,7 +107,7 @@ def _own_leaves(model: Model) -> Iterator[Leaf]:
                 owner = _child(owner, part)
             field = getattr(path[-1], "name", "") if path else ""
             usual = Declared(above=0 if field in getattr(owner, "_positive", ()) else None)
-            declared = declarations(type(owner)).get(field, usual)
+            declared = declarations(owner.__class__).get(field, usual)
             free = not declared.given and field not in getattr(owner, "_given", ())
             name = jax.tree_util.keystr(path, simple=True, separator=".") or "value"
             value = namespace_of(leaf).array(leaf, float)

@@ -238,4 +238,5 @@ def _shape_given_effects(sizes: NormalSizes, optimum: MixedOptimum, fit: Fit) ->
     classes = classes._replace(freedom=classes.freedom * (1 - effects / classes.freedom.sum()))
     of_curve = _curve_parameters(optimum) - len(problem.varied.reported)
     found = _lack_of_fit(classes, of_curve, fit.settings["kind"], _is_selected(fitted.rows))
-    return [_curve_misses(**c.numbers | {"advice": untried("another --model")}) for c in found]
+    advice: Json = {"advice": untried("another --model")}
+    return [_curve_misses(**c.numbers | advice) for c in found]

@@ -175,7 +175,7 @@ def _halves(texts: Sequence[str]) -> tuple[list[_Stamp | None], np.ndarray, np.n
     clocks = [_time_of_day(_CLOCK.match(text.lower())) if text else _MIDNIGHT for text in tails]
     # A text that is not laid out as the typical one is read whole.
     unread = np.array([not s for s in stamps])[day] | np.array([not c for c in clocks])[tail]
-    wholes, whole = distinct(texts[i] for i in np.flatnonzero(unread))
+    wholes, whole = distinct(texts[i] for i in np.flatnonzero(unread).tolist())
     day[unread] = len(stamps) + whole
     tail[unread] = len(clocks)
     times = np.array([clock or _MIDNIGHT for clock in (*clocks, None)], "timedelta64[s]")
