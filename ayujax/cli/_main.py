@@ -38,7 +38,7 @@ def ayujax() -> None:
 
 def _collect_rarely() -> None:
     """Collect garbage rarely, which saves a fifth of a wait: tracing makes little of it."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 
 
