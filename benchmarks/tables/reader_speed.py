@@ -31,7 +31,7 @@ def main():
             ours = partial(tables.read, path, COLUMNS)
             theirs = partial(pd.read_csv, path, parse_dates=["time"], date_format=form)
             np.testing.assert_array_equal(ours()["t"], log["time"])
-            (mine, _), (pandas, _) = timed(ours, 1), timed(theirs, 1)
+            (mine, _), (pandas, _) = timed(ours, 3), timed(theirs, 3)
             peak = peak_megabytes(f"from ayujax.tables import *; read({str(path)!r}, {COLUMNS!r})")
             rows.append([example, mine, pandas, mine / pandas, peak])
     print(table([f"{ROWS:,} stamps like", "ayujax (s)", "pandas (s)", "ratio", "peak MB"], rows))
