@@ -70,7 +70,7 @@ def test_a_page_shows_its_first_examples_results_and_has_no_empty_table(page):
     text = page.read_text(encoding="utf-8")
     assert "-->\n<!-- end -->" not in text
     if blocks(page, "python"):
-        (figure,) = re.findall(r"\((.*\.png)\)\n<!-- end -->", text)
+        (figure,) = re.findall(r"\]\((.*\.png)\)\n<!-- end -->", text)
         assert (page.parent / figure).exists()
 
 

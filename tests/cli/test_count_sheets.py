@@ -208,6 +208,6 @@ def test_many_years_are_a_table_with_each_note_once(run, tmp_path):
     sheet = pd.concat(one.assign(date=one["date"].str.replace("2024", str(y))) for y in years)
     found = run(saved(sheet, tmp_path), DAILY, "--to 2023-07-20")
     words = " ".join(found.out.split())
-    assert words.count("2,161 to 2,161") == len(years)
+    assert words.count("2,161 all counted") == len(years)
     assert words.count("Read as counts per") == words.count("missed or misnamed") == 1
     assert len(found.out.splitlines()) < 40
