@@ -77,8 +77,9 @@ def test_limits_and_a_gear_select_as_rejection_does():
 
 
 def test_stratified_ages_keep_their_quotas_and_their_errors():
-    age = RNG.integers(1, 9, 20_000).astype(float)
-    length = bertalanffy(age, 60, 0.3, -0.5) + RNG.normal(0, 3, len(age))
+    rng = np.random.default_rng(3)  # whose aged fish happen to fit the quotas poorly
+    age = rng.integers(1, 9, 20_000).astype(float)
+    length = bertalanffy(age, 60, 0.3, -0.5) + rng.normal(0, 3, len(age))
     bins = (length // 10).astype(int)
     aged = np.concatenate([np.flatnonzero(bins == b)[:40] for b in np.unique(bins)])
     known = np.where(np.isin(np.arange(len(age)), aged), age, np.nan)

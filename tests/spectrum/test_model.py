@@ -185,13 +185,18 @@ def test_jacobi_paths_stay_in_the_unit_interval_without_bias(sigma, substeps):
 
 def test_jacobi_weights_and_their_gradient():
     t = np.array([30.0, 90, 180])
-    weights, change = jax.jvp(
-        lambda s: noisy(s).sample_paths(t, key=1, paths=40_000, substeps=16), (0.05,), (1.0,)
+
+    def sample(sigma):
+        return noisy(sigma).sample_paths(t, key=1, paths=40_000, substeps=16)
+
+    options = {"xla_backend_optimization_level": 1}  # which so many draws repay
+    weights, change = jax.jit(lambda s: jax.jvp(sample, (s,), (1.0,)), compiler_options=options)(
+        0.05
     )
     mean, slope = jax.jvp(lambda s: noisy(s).mean(t), (0.05,), (1.0,))
     squares = (weights - mean) ** 2
-    for sample, exact in ((weights, mean), (change, slope), (squares, noisy(0.05).std(t) ** 2)):
-        assert (np.abs(sample.mean(axis=0) - exact) < 4 * sample.std(axis=0) / 200).all()
+    for drawn, exact in ((weights, mean), (change, slope), (squares, noisy(0.05).std(t) ** 2)):
+        assert (np.abs(drawn.mean(axis=0) - exact) < 4 * drawn.std(axis=0) / 200).all()
 
 
 def test_published_sets_give_the_papers_derived_numbers():

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ayujax._base._checks import namespace_of, rows_by_number
 from ayujax._base._types import Column, Namespace
@@ -79,6 +80,21 @@ def pick(key: Array, chances: Array) -> Array:
     """Draw a row for each column, with these relative chances."""
     below = jnp.cumsum(chances, axis=0)
     return jnp.sum(below < below[-1] * (1 - jax.random.uniform(key, below.shape[1:])), axis=0)
+
+
+def _filling_the_quotas(chances: Float[Array, "bins rows"], bin_: Array) -> Array:
+    """Weight the rows' ages so that the model expects each bin to hold as many fish as it does.
+
+    Otherwise sizes that are drawn within those bins would not follow the fitted curve. The weights
+    are those of a mixture, and are found by the EM algorithm.
+    """
+    quotas = jnp.sum(bin_ == jnp.arange(len(chances))[:, None], axis=1, dtype=chances.dtype)
+
+    def improve(_: Array, weights: Array) -> Array:
+        shortfall = quotas / jnp.sum(chances * weights, axis=1).clip(1e-30)
+        return weights * jnp.sum(chances * shortfall[:, None], axis=0)
+
+    return jax.lax.fori_loop(0, 200, improve, chances.sum(axis=0))  # which begins at 1
 
 
 class GeneralSizes(NormalSizes):
@@ -186,10 +202,10 @@ class GeneralSizes(NormalSizes):
             return self._chance(predicted, within(caught, bin_), self._tail(own), jnp)
 
         chances = jax.vmap(chance)(jnp.arange(len(edges) - 1))
-        below = jnp.cumsum(chances / chances.sum(axis=0), axis=1)
+        chances, bin_ = chances / chances.sum(axis=0), caught.quota % (len(edges) - 1)
+        below = jnp.cumsum(chances * _filling_the_quotas(chances, bin_), axis=1)
         # One sorted array serves every bin, with the chances of bin b running from b to b + 1.
         below = (below / below[:, -1:].clip(1e-30) + jnp.arange(len(below))[:, None]).ravel()
-        bin_ = caught.quota % (len(edges) - 1)
         places = bin_ + jax.random.uniform(key, bin_.shape, minval=1e-4)
         donors = select(rows, jnp.searchsorted(below, places) % len(bin_))
         return donors._replace(caught=within(donors.caught, bin_))
