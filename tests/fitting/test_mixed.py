@@ -143,6 +143,23 @@ def test_groups_that_do_not_differ_are_an_edge():
     json.dumps(dict(fit.statistics), allow_nan=False)
 
 
+def test_refits_that_stay_on_an_edge_have_the_errors_of_a_plain_fit(fish, pooled):
+    _, age = np.unique(fish.age, return_inverse=True)
+    order = np.lexsort((fish.length_mm, age))
+    dealt = np.argsort(order) % 12  # like cards, so that the groups are alike
+    fit = ax.fitting.mixed(pooled, by=dealt, vary=["Linf"])
+    assert fit.parameters["Linf_sd"] == 0
+    keys = jax.random.split(jax.random.key(0), 24)
+    found, plain = jax.lax.map(
+        lambda key: (fit.solve(**(new := fit.simulate(key))), pooled.solve(**new)), keys
+    )
+    still = found.parameters["Linf_sd"] < 1e-6
+    assert 4 < still.sum() < 22
+    for name in ("Linf", "K", "t0"):
+        ratio = found.standard_errors[name] / plain.standard_errors[name]
+        assert ratio[still] == pytest.approx(1, rel=0.15)  # observed against expected information
+
+
 @pytest.mark.parametrize(
     ("by", "vary", "words"),
     [

@@ -57,6 +57,7 @@ def settled(searched: SearchResult, edges: Mapping[int, float]) -> SearchResult:
     held, values = list(edges), list(edges.values())
     x, lower, upper = map(np.array, points.point)
     x[:, held] = lower[:, held] = upper[:, held] = box.lower[:, held] = values
+    box.below[:, held] *= np.abs(values) > NEAR_ZERO  # nothing lies beyond a spread of 0
     schedule = Schedule(searched.problem.tolerance, rounds=1)
     best, *_ = Searcher(searched.problem)(points._replace(x=x, lower=lower, upper=upper), schedule)
     best = best._replace(points=best.points._replace(upper=points.upper))
