@@ -149,7 +149,8 @@ def _fit_under(fit: Fit[Cohort], old: Forced, times: ArrayLike, celsius: ArrayLi
     earlier = [each for each in fit.concerns if each.code == "other-water"]
     warmer += sum(each.numbers["warmer"] for each in earlier)
     kept = [each for each in fit.concerns if each not in earlier]
-    return with_concerns(found, [*kept, *of_the_water(water, site), other_water(warmer)])
+    gaps = [each for each in of_the_water(water, site) if each.message not in fit.warnings]
+    return with_concerns(found, [*kept, *gaps, other_water(warmer)])
 
 
 @overload

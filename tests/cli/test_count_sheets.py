@@ -202,6 +202,17 @@ def test_daily_totals_are_not_used_to_plan_counts_of_minutes(run):
         migration.run(sheet["date"], sheet["fish"]).seasons[0].plan()
 
 
+def test_counts_on_every_other_day_get_both_totals(run, tmp_path):
+    whole = pd.read_csv(data.case("daily"))
+    sheet, counted = saved(whole[::2], tmp_path), whole["fish"][::2].sum()
+    warning = " ".join(run(sheet, DAILY).err.split())
+    assert f"add up to {counted:,}" in warning
+    assert f"with --minutes 1440, about {2 * counted:,} passed" in warning
+    (season,) = run(sheet, DAILY, "--minutes 1440 --json").json["seasons"]
+    assert season["lower"] < whole["fish"].sum() < season["upper"]
+    assert "add up to" not in run(sheet, DAILY, "--log trap").err
+
+
 def test_many_years_are_a_table_with_each_note_once(run, tmp_path):
     one = pd.read_csv(data.case("daily"))
     years = np.arange(2018, 2024)

@@ -143,21 +143,12 @@ def test_groups_that_do_not_differ_are_an_edge():
     json.dumps(dict(fit.statistics), allow_nan=False)
 
 
-def test_refits_that_stay_on_an_edge_have_the_errors_of_a_plain_fit(fish, pooled):
-    _, age = np.unique(fish.age, return_inverse=True)
-    order = np.lexsort((fish.length_mm, age))
-    dealt = np.argsort(order) % 12  # like cards, so that the groups are alike
-    fit = ax.fitting.mixed(pooled, by=dealt, vary=["Linf"])
-    assert fit.parameters["Linf_sd"] == 0
-    keys = jax.random.split(jax.random.key(0), 24)
-    found, plain = jax.lax.map(
-        lambda key: (fit.solve(**(new := fit.simulate(key))), pooled.solve(**new)), keys
-    )
-    still = found.parameters["Linf_sd"] < 1e-6
-    assert 4 < still.sum() < 22
-    for name in ("Linf", "K", "t0"):
-        ratio = found.standard_errors[name] / plain.standard_errors[name]
-        assert ratio[still] == pytest.approx(1, rel=0.15)  # observed against expected information
+def test_a_spread_that_grows_with_size_is_named_in_large_groups(fish):
+    rng, lake = np.random.default_rng(0), np.arange(len(fish)) % 10
+    mean = 60 * rng.lognormal(0, 0.05, 10)[lake] * -np.expm1(-0.15 * (fish.age + 0.5))
+    plain = ax.growth.fit(fish.age, mean * rng.normal(1, 0.08, len(fish)), kind="length")
+    (concern,) = ax.fitting.mixed(plain, by=lake, vary=["Linf"]).concerns
+    assert (concern.code, concern.numbers["advice"]) == ("changing-spread", {"--spread cv": True})
 
 
 @pytest.mark.parametrize(

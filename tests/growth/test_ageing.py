@@ -1,5 +1,6 @@
 """Ages that were read with error, against TMB's blacktip sharks and SciPy's quadrature."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,6 +62,21 @@ def test_the_command_takes_reads(ayujax, sharks, by_sex, tmp_path):
     options = "--length length_cm --spread cv --by sex --model von-bertalanffy --json"
     found = ayujax("growth --reads reader1 reader2", file, options).json["fits"]
     assert found[1]["parameters"] == pytest.approx(dict(by_sex[1].parameters))
+
+
+def test_with_groups_that_do_not_differ_every_refit_keeps_its_errors(sharks):
+    sharks = sharks.dropna(subset="month")
+    reads = sharks[["reader1", "reader2"]].to_numpy()
+    plain = ax.growth.fit(None, sharks.length_cm, kind="length", reads=reads)
+    fit = ax.fitting.mixed(plain, by=sharks.month, vary=["Linf"])
+    assert (fit.status, fit.parameters["Linf_sd"]) == ("edge", 0)
+    assert fit.standard_errors["K"] == pytest.approx(plain.standard_errors["K"], rel=0.1)
+    solve = jax.jit(lambda key: fit.solve(**fit.simulate(key)))
+    refits = [solve(jax.random.key(seed)) for seed in range(8)]
+    assert any(each.on_edge for each in refits)
+    for name in ("Linf", "K", "sigma"):
+        errors = [each.standard_errors[name] for each in refits]
+        assert errors == pytest.approx([fit.standard_errors[name]] * 8, rel=0.3)
 
 
 def test_a_known_cv_removes_the_bias_of_misread_ages():

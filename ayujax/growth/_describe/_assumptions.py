@@ -228,15 +228,18 @@ def assumption_concerns(optimum: Optimum, fitted: FittedRows, kind: str) -> list
 
 @concerns_given_effects.register
 @np.errstate(all="ignore")
-def _shape_given_effects(sizes: NormalSizes, optimum: MixedOptimum, fit: Fit) -> list[Concern]:
-    """Check whether the fish of some age miss their own groups' curves in one direction."""
+def _checks_given_effects(sizes: NormalSizes, optimum: MixedOptimum, fit: Fit) -> list[Concern]:
+    """Check the shape of the curve, and its spread, by how the fish miss their own groups'."""
     if not (optimum.converged and "kind" in fit.settings):
         return []
     fitted, problem = FittedRows.of(optimum.searched), optimum.mixed
     classes = _AgeClasses.of(fitted, sizes.log)
     effects = len(problem.labels) * len(problem.varied.names)  # each takes up a degree of freedom
-    classes = classes._replace(freedom=classes.freedom * (1 - effects / classes.freedom.sum()))
+    used = effects / classes.freedom.sum()
+    classes = classes._replace(freedom=classes.freedom * (1 - used))
     of_curve = _curve_parameters(optimum) - len(problem.varied.reported)
     found = _lack_of_fit(classes, of_curve, fit.settings["kind"], _is_selected(fitted.rows))
     advice: Json = {"advice": untried("another --model")}
-    return [_curve_misses(**c.numbers | advice) for c in found]
+    # The curve of a small group follows its youngest and oldest fish, which hides their spread.
+    spread = _changing_spread(classes, sizes) if used < 0.1 else ()
+    return [*spread, *(_curve_misses(**c.numbers | advice) for c in found)]

@@ -54,11 +54,15 @@ def no_zeros() -> str:
 
 
 @concern("assumed-whole-intervals", "ok")
-def assumed_whole(minutes: float) -> str:
+def assumed_whole(minutes: float, counted: float) -> str:
+    span, sample = f"{minutes:g} minutes", 10
+    if minutes > 1440:
+        span, sample = f"{minutes / 1440:g} days", 1440
     return (
-        f"Each count was taken to cover all {minutes:g} minutes until the next. If fish were "
-        "counted for only part of that time, the totals are far too low: give --minutes, as in "
-        f"--minutes 10. --minutes {minutes:g} confirms a full record."
+        f"Each count was taken to cover all {span} until the next, and they add up to "
+        f"{counted:,.0f}. If fish were counted for only part of that time, the totals are far too "
+        f"low: with --minutes {sample}, about {counted * minutes / sample:,.0f} passed. "
+        f"--minutes {minutes:g} confirms a full record."
     )
 
 
@@ -220,8 +224,8 @@ def no_fish() -> str:
 @concern("too-few-observations", "too-few-data")
 def too_few_counts(n: int) -> str:
     return (
-        f"Only {n} counts have fish, too few to learn how they vary. The interval of the total may "
-        "be too narrow."
+        f"Fish were seen in only {n} of the counts, too few to learn how they vary. The interval "
+        "of the total may be too narrow."
     )
 
 

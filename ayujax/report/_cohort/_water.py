@@ -137,7 +137,7 @@ def _comparison(study: WaterStudy) -> str:
         side = "behind" if study.lead > 0 else "ahead"
         rival = f"the best fit by the calendar alone is {lead:.1f} {side} in AICc"
     if study.verdict == "unknown":
-        return f"These data cannot tell warmth from age: {rival}."
+        return f"These data cannot tell warmth from age, and {rival}."
     if study.verdict == "calendar":
         return f"Growth shows no response to these temperatures, and {rival}."
     alone = " With one series, that rests on the curve's shape being right."
