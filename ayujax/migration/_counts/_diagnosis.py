@@ -55,14 +55,14 @@ def no_zeros() -> str:
 
 @concern("assumed-whole-intervals", "ok")
 def assumed_whole(minutes: float, counted: float) -> str:
-    span, sample = f"{minutes:g} minutes", 10
+    span, sample, confirmation = f"{minutes:g} minutes", 10, f"--minutes {minutes:g}"
     if minutes > 1440:
-        span, sample = f"{minutes / 1440:g} days", 1440
+        span, sample, confirmation = f"{minutes / 1440:g} days", 1440, "--log trap"
     return (
         f"Each count was taken to cover all {span} until the next, and they add up to "
         f"{counted:,.0f}. If fish were counted for only part of that time, the totals are far too "
         f"low: with --minutes {sample}, about {counted * minutes / sample:,.0f} passed. "
-        f"--minutes {minutes:g} confirms a full record."
+        f"{confirmation} confirms a full record."
     )
 
 

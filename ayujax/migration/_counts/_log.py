@@ -317,7 +317,8 @@ def grid_of_samples(periods: CountedPeriods, count: np.ndarray) -> CountGrid:
 
 def looks_sampled(grid: CountGrid, seconds: np.ndarray) -> list[Concern]:
     """Warn if what was read as a full record may be only a sample of the time."""
-    if grid.watched is not None and (1800 <= grid.width <= 4 * 3600 or grid.width >= 2 * 86400):
+    hours = grid.width / 3600
+    if grid.watched is not None and (0.5 <= hours <= 4 or 2 <= hours / 24 < 7):
         return [_diagnosis.assumed_whole(grid.width / 60, grid.count.sum())]
     gaps = np.diff(np.unique(seconds))
     sparse = gaps.size and np.median(gaps) >= 900
