@@ -215,6 +215,5 @@ def noting_lost_fish(table: Table) -> Table:
     if not lost:
         return table
     every = lost + np.nansum(np.abs(_counts(table.columns)))
-    return _noting(
-        table, f"The rows that were left out hold {_fish(lost)} of the {_fish(every)} fish counted."
-    )
+    fish = f"{_fish(lost)} of the {_fish(every)} fish counted"
+    return _noting(table, f"The rows that were left out in reading the file hold {fish}.")

@@ -173,7 +173,8 @@ def grid_of_intervals(
     origin = mode(np.round(seconds / unit) * unit % width)
     cell = np.floor((seconds - origin) / width + 0.1).astype(np.int64) - at_end
     watched = np.unique(cell)
-    note = f"Read as counts per {width / 60:g} minutes. An interval with no row is missing."
+    span = "day" if width == 86400 else f"{width / 60:g} minutes"
+    note = f"Read as counts per {span}. An interval with no row is missing."
     repeats, concerns = repeated_rows(count, place=cell)
     concerns += _lacks_zeros(cell, count)
     count = np.where(repeats, 0, count)

@@ -12,7 +12,7 @@ from ayujax.fitting import Fit
 from ayujax.fitting._random_effects._mixed import MixedOptimum
 from ayujax.report._document._blocks import Block, Definition, Finding, Naming, Quantity
 from ayujax.report._document._pictures import labelled, picture
-from ayujax.report._document._style import COLOURS, legend, scatter
+from ayujax.report._document._style import COLOURS, axes, legend, scatter
 from ayujax.report._growth._analysis import FittedFish
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def _plot_groups(fit: Fit, ax: "Axes") -> "Axes":
     """Plot each group's curve over its own ages, and the population's over them all."""
     optimum, fish = fit._estimation, FittedFish.of(fit)
     assert isinstance(optimum, MixedOptimum)
-    scatter(ax, *fish.one_row_per_fish(), "observed")
+    scatter(axes(ax), *fish.one_row_per_fish(), "observed")
     level = optimum.mixed.row_levels[0][fish.rows]
     every = np.unique(level)
     shown = every[
@@ -77,9 +77,9 @@ def _plot_groups(fit: Fit, ax: "Axes") -> "Axes":
 
 def groups_picture(fits: Sequence[Fit], naming: Naming) -> Iterator[Block]:
     """Yield the figure of mixed fits, with a panel for each."""
-    axes = naming.time.label, naming.size.label
+    labels = naming.time.label, naming.size.label
     panels = {
-        fit.group and naming.title(fit.group): labelled(partial(_plot_groups, fit), *axes)
+        fit.group and naming.title(fit.group): labelled(partial(_plot_groups, fit), *labels)
         for fit in fits
         if fit.status != "not-converged"
     }
