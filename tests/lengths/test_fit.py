@@ -81,8 +81,8 @@ def test_the_errors_hold_the_bias_from_fish_that_differ_in_their_own_k():
         assert lower < truth < upper < 3 * lower
 
 
-@pytest.mark.parametrize("stock", [0, 1])
-def test_the_other_stocks_are_those_of_fish_drawn_one_by_one(stock):
+@pytest.mark.parametrize(("stock", "closer"), [(0, 4), (1, 3)])
+def test_the_other_stocks_are_those_of_fish_drawn_one_by_one(stock, closer):
     options = {"birth": 0.3, "cv": 0.1, "birth_spread": 0.02, "Z": 1, "L50": 1, "L95": 2}
     model = lengths.YearClasses(80, 0.5, one_cohort=True, **options)._mixture
     edges, place = np.arange(20.0, 100, 4), (np.array([1.0]), np.array([0.8]))
@@ -92,7 +92,8 @@ def test_the_other_stocks_are_those_of_fish_drawn_one_by_one(stock):
     shares = np.histogram(Linf * -np.expm1(-K * (1.5 + z[2] / 50)), edges)[0] / z.shape[1]
     missed = np.abs(model.catch(*place, edges).sum(axis=1) - shares).max()
     # The mixture has only three quarters of the skew of a lognormal Linf.
-    assert np.abs(shares_of_other_stocks(model, *place, edges)[stock] - shares).max() < missed / 3
+    found = shares_of_other_stocks(model, *place, edges)[stock]
+    assert np.abs(found - shares).max() < missed / closer
 
 
 def test_the_bootstrap_is_no_narrower_than_the_jackknife(hauls):
