@@ -209,6 +209,11 @@ def assemble(cls: type[T], **fields: Any) -> T:
     return module
 
 
+def fields_of(instance: Any) -> dict[str, Any]:
+    """Return a dataclass's fields by name. Unlike `dataclasses.asdict`, it copies none of them."""
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+
+
 def rising_times(name: str, values: Any, at_least: float | None = 0) -> Any:
     """Return one or more times as a row, and refuse them if they are out of order."""
     times = on_host(parameter(name, values, at_least=at_least))

@@ -41,6 +41,12 @@ class _WithJacobian(eqx.Module):
         return ValueAndJacobian(*jax.vmap(along, out_axes=(None, 0))(directions))
 
 
+def held_constant(tree: Any) -> Any:
+    """Return the same tree, through which no derivative passes. Its leaves need not be arrays."""
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+
+
 def evaluations(module: Any) -> int:
     """Return how many values and derivatives `by_forward_mode` has this module carry at once."""
     if not isinstance(module, _WithJacobian):

@@ -85,6 +85,12 @@ def eigen(matrix: Matrix) -> tuple[Vector, Matrix]:
     return _one_by_one(decompose)(matrix)
 
 
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """Return R, on the host, where R·Rᵀ is the covariance. It may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))
+
+
 def solve_symmetric(matrix: Matrix, right: Vector) -> Vector:
     """Solve a symmetric system, with derivatives in both modes."""
     solve, held = _one_by_one(jnp.linalg.solve), jax.lax.stop_gradient(matrix)

@@ -14,6 +14,8 @@ from ayujax._jax._programs import program
 from ayujax._jax._promotion import as_float
 from ayujax._jax._tricks._elementary import fast_log, polynomial
 
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
 
 class TaylorSeries(NamedTuple):
     """Taylor coefficients, and the radius within which they replace a formula that cancels."""
@@ -82,6 +84,12 @@ def gauss_legendre(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     shifted = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
     return shifted.ravel(), np.tile(weights / (2 * panels), panels)
+
+
+def normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gauss-Hermite nodes and weights for a mean over a standard normal."""
+    scores, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    return scores, weights / weights.sum()
 
 
 def safe_sqrt(x: ArrayLike) -> Array:

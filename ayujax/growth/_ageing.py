@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ayujax._base._checks import observations, parameter
+from ayujax._base._checks import fields_of, observations, parameter
 from ayujax._base._columns import as_floats
 from ayujax._base._errors import InputError
 from ayujax._base._types import Json
@@ -78,6 +78,5 @@ class Ageing(NamedTuple):
                 "differ, so the ageing error cannot be estimated. Give a column for each reader, "
                 "or give one age and the ageing CV."
             )
-        fields = {field.name: getattr(sizes, field.name) for field in dataclasses.fields(sizes)}
         rows = sample.rows._replace(reads=reads)
-        return dataclasses.replace(sample, likelihood=MisreadSizes(**fields), rows=rows)
+        return dataclasses.replace(sample, likelihood=MisreadSizes(**fields_of(sizes)), rows=rows)

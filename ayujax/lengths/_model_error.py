@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ayujax._math._numerics import normal_rule
 from ayujax.lengths._model import TINY, ClassMixture
 
 EXACT_UP_TO = 5_000
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a standard normal variable
+_NODES, _WEIGHTS = normal_rule(5)
 
 
 def shares_of_other_stocks(

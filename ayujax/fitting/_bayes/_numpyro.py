@@ -17,6 +17,7 @@ from ayujax._base._errors import InputError, check_choice
 from ayujax._base._types import Labels
 from ayujax._jax._precision import in_float64
 from ayujax._jax._promotion import standard_promotion
+from ayujax._math._linear import covariance_root
 from ayujax.fitting._inference._groups import GroupedFits
 from ayujax.fitting._inference._refit import as_joint, check_separable, start_of
 from ayujax.fitting._likelihood._base import Likelihood, Table
@@ -210,8 +211,7 @@ def _spread(fit: Fit, sites: Values) -> Values:
     errors = np.sqrt(np.diag(fit.covariance))
     known = np.flatnonzero((errors > 0) & np.isfinite(errors))
     correlation = fit.covariance[np.ix_(known, known)] / np.outer(errors[known], errors[known])
-    values, vectors = np.linalg.eigh(correlation)
-    root = errors[known, None] * vectors * np.sqrt(values.clip(0))
+    root = errors[known, None] * covariance_root(correlation)
     rows = zip(np.array(list(fit.parameters))[known].tolist(), root, strict=True)
     return {name: row for name, row in rows if name in sites}
 

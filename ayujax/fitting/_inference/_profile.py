@@ -165,7 +165,7 @@ class _Profile:
             select(optimum.box._replace(lower=lower, upper=upper), 0),
             max(1e-8, problem.tolerance),
             width=side_by_side(len(sides), 1, problem.rows),
-            effort="some" if problem.is_costly else "least",
+            effort=problem.effort,
         )
         left_out = [p.name for p in problem.own_parameters() if problem.concentrated]
         known = sorted(optimum.values.keys() - left_out)

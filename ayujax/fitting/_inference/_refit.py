@@ -174,10 +174,10 @@ def refit(
         fit: The fit whose model and data to use.
         fixed: Values to hold, besides those that the fit already held. A name alone holds a
             parameter at its estimate.
-        covariates: By parameter, named columns with a value for each row of the data, as in `{"K":
-            {"temperature": celsius}}`. A number gets the slope "K:temperature", and each label but
-            the first a difference such as "K:sex=M". They act on the logarithm of a positive
-            parameter.
+        covariates: By parameter, named columns with a value for each row of the data, as in
+            `{"K": {"temperature": celsius}}`. A number gets the slope "K:temperature", and each
+            label but the first a difference such as "K:sex=M". They act on the logarithm of a
+            positive parameter.
 
     Returns:
         The new fit. The first is unchanged.

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ayujax._base._checks import fields_of
 from ayujax._base._errors import InputError
 from ayujax._base._types import Model
 from ayujax._jax._snapshot import Frozen
@@ -75,8 +76,7 @@ class DerivedSpec(ModuleSpec):
                 f"alone, and at most {_MOST_QUANTITIES} can be reported. For a curve, use the band "
                 "of fitting.bootstrap."
             )
-        fields = {field.name: getattr(spec, field.name) for field in dataclasses.fields(spec)}
-        return DerivedSpec(**fields, asked=asked)
+        return DerivedSpec(**fields_of(spec), asked=asked)
 
     def derived(self) -> Sequence[str]:
         return self.asked.names

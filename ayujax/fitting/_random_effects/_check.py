@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._jax._programs import compiled
-from ayujax._math._numerics import gauss_legendre
+from ayujax._math._numerics import gauss_legendre, normal_rule
 from ayujax.fitting._random_effects._hessian import Effects, Structure
 from ayujax.fitting._random_effects._laplace import Joint, expanded, gradient_of, is_whole, newton
 from ayujax.fitting._random_effects._objective import MarginalObjective, MarginalProblem
@@ -34,9 +34,9 @@ def _rule(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     rows = structure.size // structure.parts
     if rows in _MOST_NODES:
         count = int(np.clip((2**15 / structure.size) ** (1 / rows), 5, _MOST_NODES[rows]))
-        nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+        nodes, weights = normal_rule(count)
         grid = np.array(list(itertools.product(range(len(nodes)), repeat=rows)))
-        return nodes[grid][..., None], (weights / weights.sum())[grid].prod(axis=1)[None]
+        return nodes[grid][..., None], weights[grid].prod(axis=1)[None]
     pairs = int(np.clip(2**17 // structure.size, 4, 32))
     draws = np.random.default_rng(0).normal(size=(_BATCHES, pairs, rows, structure.parts))
     draws = np.concatenate([draws, -draws], axis=1)  # which cancel the loss's skewness
@@ -115,8 +115,7 @@ class Examination:
     def __init__(self, problem: MarginalProblem, x: np.ndarray) -> None:
         objective = problem.objectives().of_group(0)
         nodes, self._weights = _rule(objective.structure)
-        effort: Any = "some" if problem.is_costly else "least"
-        run = compiled(_quiet_mode, objective, x, nodes, np.True_, effort=effort)
+        run = compiled(_quiet_mode, objective, x, nodes, np.True_, effort=problem.effort)
         self._beside = lambda step: jax.device_get(run(objective, x + step, nodes, np.False_))
         self.mode: Mode = jax.device_get(run(objective, x, nodes, np.True_))
 

@@ -6,6 +6,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from ayujax._base._checks import fields_of
 from ayujax._base._errors import InputError
 from ayujax._base._text import listed
 from ayujax._base._types import Labels
@@ -85,7 +86,7 @@ class MarginalOptimum(Optimum):
     def of(cls, searched: SearchResult) -> tuple[Self, dict[str, np.ndarray]]:
         """Return the optimum, and each estimate's row in the root of the covariance."""
         (plain,) = optima(covariance := _Curvature(searched))
-        optimum = cls(*(getattr(plain, field.name) for field in dataclasses.fields(plain)))
+        optimum = cls(**fields_of(plain))
         slopes, known = covariance.quantities.slopes, optimum.errors.items()
         return optimum, {n: spread_of(slopes[n][0], plain.root) for n, e in known if e > 0}
 

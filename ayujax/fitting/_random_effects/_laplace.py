@@ -5,7 +5,6 @@ Hessian H there. Then −ln ∫exp(−f) du is about f(û) + ½·ln det H − (k
 f is quadratic. A `Joint` is f as a pytree, so that derivatives can be taken in all that it holds.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,11 +16,11 @@ from jaxtyping import Float
 
 from ayujax._jax._devices import varying_with
 from ayujax._jax._promotion import standard_promotion
+from ayujax._math._numerics import LOG_ROOT_TWO_PI
 from ayujax.fitting._random_effects._hessian import Effects, Factor, Hessian, Structure
 
 # It gives a value for each independent part of the effects if it can, and otherwise their sum.
 Joint = Callable[[Effects], Float[Array, " parts"]]
-LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _MOST_STEPS = 200
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from ayujax._base._checks import group_numbers
+from ayujax._base._checks import fields_of, group_numbers
 from ayujax._base._errors import InputError, choices
 from ayujax._base._text import listed
 from ayujax._base._types import Labels, Model
@@ -27,7 +27,7 @@ from ayujax._jax._precision import in_float64
 from ayujax._jax._programs import quick_program
 from ayujax._jax._random_keys import Key, key_of, key_words, standard_normals
 from ayujax._math._linear import times
-from ayujax._math._numerics import dot, safe_sqrt
+from ayujax._math._numerics import LOG_ROOT_TWO_PI, dot, safe_sqrt
 from ayujax.fitting._inference._refit import as_joint, check_separable, start_of
 from ayujax.fitting._likelihood._arguments import Arrays
 from ayujax.fitting._likelihood._base import Hints, Likelihood
@@ -43,7 +43,6 @@ from ayujax.fitting._random_effects._fit import (
     settled,
 )
 from ayujax.fitting._random_effects._hessian import Effects, Hessian, Structure
-from ayujax.fitting._random_effects._laplace import LOG_ROOT_TWO_PI
 from ayujax.fitting._random_effects._objective import MarginalObjective, MarginalProblem
 from ayujax.fitting._result._concern import Concern, concern
 from ayujax.fitting._result._fit import Fit, M, carried_over, kept_settings
@@ -303,7 +302,7 @@ def _problem(optimum: Optimum, by: Labels, vary: Sequence[str]) -> tuple[MixedPr
         check_separable(as_joint(optimum, vary), joint, start)
     for pieces in joint.pieces.samples:  # padding would multiply the work of small groups
         vars(pieces)["layout"] = pieces.laid_out(Hints())
-    fields = {field.name: getattr(joint, field.name) for field in dataclasses.fields(joint)}
+    fields = fields_of(joint)
     fields["columns"] = [{k: c for k, c in own.items() if k != _LEVEL} for own in joint.columns]
     varied = _Varied(tuple(names), tuple(map(plain.index, names)), len(plain))
     if taken := set(varied.reported).intersection(optimum.values):

@@ -1,7 +1,6 @@
 """A likelihood with its random effects integrated out, as a loss for the solver of every fit."""
 
 import abc
-import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any, Self
@@ -13,6 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float
 
+from ayujax._base._checks import fields_of
 from ayujax._jax._devices import varying_with
 from ayujax._math._differences import expansion_from, usual_step
 from ayujax._math._expansion import Expansion, Point
@@ -53,10 +53,7 @@ class MarginalObjective(Objective):
     @classmethod
     def around(cls, stack: Stack, weights: Any, **shared: Any) -> Stack:
         """Add random effects to a problem's objectives. `weights` has a row for each group."""
-        each, common = (
-            {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-            for part in stack
-        )
+        each, common = (fields_of(part) for part in stack)
         each["has_information"] = common["has_information"] = False
         blank: dict[str, Any] = dict.fromkeys(shared)
         return Stack(cls(**each, **blank, weights=weights), cls(**common, **shared, weights=None))

@@ -19,6 +19,7 @@ from ayujax._base._errors import InputError
 from ayujax._base._text import listed
 from ayujax._base._types import Json, Model
 from ayujax._jax._programs import compiled
+from ayujax._math._numerics import LOG_ROOT_TWO_PI
 from ayujax.fitting._likelihood._arguments import Arguments
 from ayujax.fitting._likelihood._sample import Sample
 from ayujax.fitting._parameters._derived import Derived, DerivedSpec
@@ -34,7 +35,6 @@ from ayujax.fitting._random_effects._fit import (
 )
 from ayujax.fitting._random_effects._hessian import Effects, Hessian, Structure
 from ayujax.fitting._random_effects._laplace import (
-    LOG_ROOT_TWO_PI,
     expanded,
     gradient_of,
     is_whole,
@@ -140,10 +140,9 @@ def _products(objective: _Objective, x: Array, effects: Effects, directions: Arr
 def _arranged(problem: _Problem, points: Sequence[tuple[np.ndarray, np.ndarray]]) -> _Problem:
     """Give an unarranged problem a structure that holds its Hessian at each of these points."""
     objective, size = problem.objectives().of_group(0), len(problem.leaves.start)
-    effort: Any = "some" if problem.is_costly else "least"
     try:
         run = compiled(
-            _products, objective, *points[0], np.zeros((DIRECTIONS, size)), effort=effort
+            _products, objective, *points[0], np.zeros((DIRECTIONS, size)), effort=problem.effort
         )
     except TypeError as error:
         raise InputError(

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ayujax._jax._devices import side_by_side
+from ayujax._jax._programs import Effort
 from ayujax.fitting._likelihood._base import LeastSquares, Likelihood, Predictions, Table
 from ayujax.fitting._likelihood._sample import Sample, select
 from ayujax.fitting._parameters._links import LinkFunctions, PlainSpace
@@ -147,12 +148,17 @@ class Problem(abc.ABC):
         """Whether even one search repays the time to optimise its program."""
         return self.space.solves_ode or self.work >= 2.5e5
 
+    @property
+    def effort(self) -> Effort:
+        """How hard the compiler should work on a program for one group."""
+        return "some" if self.is_costly else "least"
+
     def _at(
         self, function: Callable[..., Any], x: np.ndarray, group: np.ndarray, *common: Any
     ) -> Any:
         usual = int(np.clip(2**15 // self.work, 1, 32))
         width = side_by_side(16 * usual, usual, self.rows)
-        effort: Any = "some" if len(x) * self.work >= 1e6 else "least"
+        effort: Effort = "some" if len(x) * self.work >= 1e6 else "least"
         return Batched(function, self.objectives(), *common, width=width, effort=effort)(group, x)
 
     def loss(

@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from ayujax._jax._devices import side_by_side, varying_with
+from ayujax._math._derivatives import held_constant
 from ayujax._math._expansion import Point
 from ayujax.fitting._parameters._spec import Box, ModelSpec
 from ayujax.fitting._solve._dispersion import residual_df
@@ -119,7 +120,7 @@ def solution_of(
     found = linearise(objective, point, box, curvature)
     n, used_df, unpooled = sampling
     if used_df is None:
-        used_df = n - residual_df(*_constant((objective, point, curvature, n)))
+        used_df = n - residual_df(*held_constant((objective, point, curvature, n)))
     freedom = n - used_df
     if objective.at_random:
         factor = jnp.sqrt(variance_inflation(n, n - used_df))
@@ -147,8 +148,3 @@ def solution_of(
         on_edge=converged & jnp.any((box.lower < box.upper) & ~point.interior),
         names=tuple(reported.estimated),
     )
-
-
-def _constant(tree: Any) -> Any:
-    arrays, rest = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), rest)

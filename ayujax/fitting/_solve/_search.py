@@ -117,7 +117,7 @@ class Searcher:
         """Return the program for so many groups, and how many starts it takes for each."""
         problem = self._problem
         lanes = 1 << int(np.clip(2**15 // problem.work, 1, 16)).bit_length() - 1
-        effort: Effort = "some" if problem.is_costly else "least"
+        effort = problem.effort
         if groups >= _MANY_GROUPS and side_by_side(groups, lanes, problem.rows) > 1:
             capacity = min(1 << (starts - 1).bit_length(), _MOST_STARTS)
             most = side_by_side(1 << (groups - 1).bit_length(), 4 * lanes, capacity * problem.rows)

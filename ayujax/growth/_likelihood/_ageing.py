@@ -8,12 +8,10 @@ with the mean a and the standard deviation c·a. A fish's likelihood is then
 which is summed on a grid in ln a that is placed for each fish. Reads of 0 mark a fish of age 0.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +19,10 @@ from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Float
 
+from ayujax._base._checks import fields_of
 from ayujax._base._types import Column
+from ayujax._math._derivatives import held_constant
+from ayujax._math._numerics import LOG_ROOT_TWO_PI
 from ayujax.fitting._likelihood._base import Hints, Pool
 from ayujax.fitting._parameters._spec import ModelSpec, Parameter, Values, positive
 from ayujax.growth._likelihood._general import GeneralSizes, pick
@@ -50,8 +51,7 @@ class MisreadSizes(GeneralSizes):
 
     @property
     def _at_true_ages(self) -> GeneralSizes:
-        fields = dataclasses.fields(self)
-        return GeneralSizes(**{field.name: getattr(self, field.name) for field in fields})
+        return GeneralSizes(**fields_of(self))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -79,7 +79,7 @@ class MisreadSizes(GeneralSizes):
         cv, shape, scale = own["ageing_cv"], own["age_shape"], own["age_scale"]
         of_age = shape * (log_age - jnp.log(scale)) - age / scale - gammaln(shape)
         misses = (squares + number * (rows.age - age) ** 2) / (cv * age) ** 2
-        of_reads = -misses / 2 - number * (log_age + jnp.log(cv) + math.log(2 * math.pi) / 2)
+        of_reads = -misses / 2 - number * (log_age + jnp.log(cv) + LOG_ROOT_TWO_PI)
         terms = of_age + of_reads + jnp.log(log_age[1] - log_age[0])
         return jnp.where(rows.age > 0, terms, -math.log(len(log_age)))
 
@@ -106,8 +106,7 @@ class MisreadSizes(GeneralSizes):
         return fine, self._of_size(model, own, rows, fine) > -jnp.inf
 
     def log_density(self, model: GrowthCurve, own: Values, rows: SizeRows) -> Array:
-        arrays, rest = eqx.partition((model, dict(own), rows), eqx.is_array)
-        grid, usable = self._fine_grid(*eqx.combine(jax.lax.stop_gradient(arrays), rest))
+        grid, usable = self._fine_grid(*held_constant((model, dict(own), rows)))
         safe = jnp.where(usable, grid, grid[-1])  # an unusable age would spoil the gradient
         terms = self._of_size(model, own, rows, safe) + self._of_reads(own, rows, grid)
         kept = 0 if rows.caught is None else rows.caught.log_kept

@@ -1,7 +1,6 @@
 """Sizes at age, with normal or lognormal errors whose spread may change with size."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,12 +15,12 @@ from ayujax._base._errors import InputError
 from ayujax._base._types import Column, Models
 from ayujax._jax._programs import program
 from ayujax._jax._random_keys import standard_normals
+from ayujax._math._numerics import LOG_ROOT_TWO_PI
 from ayujax.fitting._inference._draws import simulated
 from ayujax.fitting._likelihood._base import Hints, LeastSquares, Likelihood, Pool, Table
 from ayujax.fitting._parameters._spec import Extent, ModelSpec, Parameter, Prior, Values
 from ayujax.growth._models._curve import GrowthCurve, log_size
 
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 SPREADS = {"constant": ("sigma",), "cv": ("cv",), "linear": ("sigma_small", "sigma_large")}
 
 
@@ -142,7 +141,7 @@ class NormalSizes(LeastSquares):
 
     def density(self, predicted: Any, rows: SizeRows) -> Array:
         # A lognormal density is that of the sizes, not of their logarithms, so that errors compare.
-        constant = predicted.log_sigma + _LOG_ROOT_TWO_PI + self.log * rows.value
+        constant = predicted.log_sigma + LOG_ROOT_TWO_PI + self.log * rows.value
         squares = rows.squares + rows.fish * (rows.value - predicted.mean) ** 2
         return -rows.freedom * constant - squares * jnp.exp(-2 * predicted.log_sigma) / 2
 
@@ -215,7 +214,7 @@ class NormalSizes(LeastSquares):
         n = rows.freedom.sum(axis=1)
         jacobian = self.log * (rows.freedom * rows.value).sum(axis=1)
         with np.errstate(over="ignore"):
-            return {"sigma": np.exp((loss - jacobian) / n - _LOG_ROOT_TWO_PI - 0.5)}
+            return {"sigma": np.exp((loss - jacobian) / n - LOG_ROOT_TWO_PI - 0.5)}
 
     def extent(self, classes: SizeRows) -> Extent:
         """Return the ages and sizes that each group spans, from its table."""

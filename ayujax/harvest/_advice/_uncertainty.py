@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ayujax._jax._random_keys import Key, generator
+from ayujax._math._linear import covariance_root
 from ayujax.fitting import Fit, bootstrap
 from ayujax.fitting._inference._draws import Draws
 from ayujax.harvest._advice._draws import thinned_tables
@@ -87,12 +88,12 @@ def _by_delta_method(
     """
     scale = np.sqrt(np.diag(covariance))
     safe = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    root = covariance_root(covariance / np.outer(safe, safe))
     half = rng.normal(size=(-(-draws // 2), len(scale)))
     scales = getattr(fit_of(fishery), "_scales", None)
     if scales and math.isfinite(scales.freedom):
         half *= np.sqrt(scales.freedom / rng.chisquare(scales.freedom, (len(half), 1)))
-    shifts = np.vstack([half, -half])[:draws] @ (vectors * np.sqrt(values.clip(0))).T * scale
+    shifts = np.vstack([half, -half])[:draws] @ root.T * scale
 
     def drawn(table: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         change = np.tensordot(shifts, slopes[: len(scale)], 1) / np.where(table > 0, table, 1)

@@ -25,7 +25,7 @@ from ayujax._base._checks import assemble, is_traced, nan_unless, parameter, who
 from ayujax._base._errors import InputError
 from ayujax._base._module import Module
 from ayujax._jax._tricks._elementary import fast_log, power
-from ayujax._math._numerics import dot
+from ayujax._math._numerics import dot, normal_rule
 from ayujax.harvest._grid._cells import StockGrid
 from ayujax.harvest._grid._transitions import Transition
 from ayujax.harvest._problem._functions import as_field, trace_elementwise
@@ -162,11 +162,9 @@ class QuadratureUtility(Utility):
 
 def quadrature(spectrum: Cohort, end: Array, nodes: int) -> WeightQuadrature:
     """Return a Gauss–Hermite rule, in normal scores, for the weight of a fish on the last day."""
-    scores, chances = np.polynomial.hermite_e.hermegauss(nodes)
+    scores, chances = normal_rule(nodes)
     law = spectrum.weight(end)
-    return WeightQuadrature(
-        law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances / chances.sum())
-    )
+    return WeightQuadrature(law._at_score(jnp.clip(scores, -8, 8))[:, None], jnp.asarray(chances))
 
 
 class ExponentialUtility(QuadratureUtility):

@@ -18,9 +18,9 @@ from jax.scipy.special import logsumexp, ndtr, ndtri
 
 from ayujax._jax._tricks._barrier import fusion_barrier
 from ayujax._jax._tricks._elementary import fast_log
-from ayujax._math._numerics import dot
+from ayujax._math._numerics import dot, normal_rule
 from ayujax.distributions import Constant, LogNormal
-from ayujax.stochastic._models._asymptote import LogMeanCurve, LogMeanLine, log_mean, normal_rule
+from ayujax.stochastic._models._asymptote import LogMeanCurve, LogMeanLine, log_mean
 from ayujax.stochastic._models._environments import CompoundPoisson, Environment, NoiseCells
 from ayujax.stochastic._models._growth import IndividualGrowth
 

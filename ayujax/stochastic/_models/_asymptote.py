@@ -12,16 +12,10 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from ayujax._jax._tricks._elementary import polynomial
-from ayujax._math._numerics import dot, safe_sqrt
+from ayujax._math._numerics import dot, normal_rule, safe_sqrt
 from ayujax.distributions import Constant, Distribution, Frechet, InverseGamma, LogNormal
 
 _DEGREE, REACH = 24, 7.0
-
-
-def normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the Gauss-Hermite nodes and weights for a mean over a standard normal."""
-    scores, weights = np.polynomial.hermite_e.hermegauss(nodes)
-    return scores, weights / weights.sum()
 
 
 def rule_for(law: Distribution) -> tuple[np.ndarray, np.ndarray]:

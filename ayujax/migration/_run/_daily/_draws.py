@@ -14,6 +14,7 @@ from numpy.random import Generator
 
 from ayujax._base._types import Column
 from ayujax._jax._programs import compiled
+from ayujax._math._linear import covariance_root
 from ayujax.fitting._solve._objective import Coordinates
 from ayujax.migration._run._daily._filter import DayRows, Filtered, filtered
 from ayujax.migration._run._daily._fit import DailyFit
@@ -78,8 +79,7 @@ def _parameters(fit: DailyFit, rng: Generator) -> tuple[Proposals, np.ndarray]:
                 log_weights *= 0.8
                 weights, worth = _normalised(log_weights)
         centre = weights @ points
-        values, vectors = np.linalg.eigh(np.cov(points.T, aweights=weights, ddof=0))
-        root = vectors * np.sqrt(values.clip(0))
+        root = covariance_root(np.cov(points.T, aweights=weights, ddof=0))
     return found, weights
 
 

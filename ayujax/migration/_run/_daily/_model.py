@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,13 +10,11 @@ from ayujax._base._checks import fresh_view, namespace_of, parameter
 from ayujax._base._module import Module
 from ayujax._jax._programs import quick_program
 from ayujax._jax._tricks._elementary import fast_log
-from ayujax._math._numerics import dot
+from ayujax._math._numerics import dot, normal_rule
 from ayujax.fitting._result._model_file import saved_as
 from ayujax.migration._process._filter import Series
 
-# Gauss-Hermite quadrature against the standard normal law.
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-WEIGHTS /= WEIGHTS.sum()
+NODES, WEIGHTS = normal_rule(5)
 _BEND = 3.0  # widths from the peak, beyond which the run fades exponentially
 
 

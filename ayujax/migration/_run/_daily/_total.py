@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ayujax._math._linear import covariance_root
 from ayujax.fitting._inference._student import student_quantile
 from ayujax.migration._counts import _diagnosis
 from ayujax.migration._run._daily._draws import DRAWS, resampled, unwatched_fish
@@ -23,8 +24,7 @@ def _errors(known: RunEstimate, rng: np.random.Generator) -> np.ndarray | float:
     """Draw the errors of the days that were watched, from Student's law."""
     if not known.covariance.any():
         return 0.0
-    values, vectors = np.linalg.eigh(known.covariance)
-    errors = rng.normal(size=(DRAWS, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
+    errors = rng.normal(size=(DRAWS, len(known.covariance))) @ covariance_root(known.covariance).T
     freedom = min(known.whole.freedom, 1e6)
     return errors * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1)))
 
